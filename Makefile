@@ -2,16 +2,21 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: check test benchmark
+.PHONY: check test quick lint benchmark
 
 check: .venv/installed
 	$(BIN)/mdpvalidate check fig8
 
-test: .venv/installed-test
+test: lint
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+quick: lint
+	$(BIN)/pytest -q -n auto --dist worksteal -m 'not slow'
+
+lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto
 
 benchmark: .venv/installed-test
 	$(BIN)/python benchmarks/run.py

@@ -13,12 +13,11 @@ from pathlib import Path
 
 import pytest
 
-from conftest import EXAMPLES
 from mdpvalidate.cases import standard_cases
 from mdpvalidate.diagnosis.mistakes import MISTAKES
+from places import EXAMPLES, ROOT
 from reference_values import EMPTY_AT_1000
 
-ROOT = EXAMPLES.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 

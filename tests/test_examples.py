@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import mdpbuild
-from conftest import EXAMPLES
 from model_samples import example, table_values, values
+from places import EXAMPLES
 from reference_values import EMPTY_AT_1000
 
 every_solver = pytest.mark.parametrize("solver", ["toolbox", "native", "exact"])

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 import mdpbuild
-from conftest import EXAMPLES
 from mdpbuild.usercode import load_object
+from places import EXAMPLES
 
 READABLE = [".npz", ".mat", ".drn", ".tra", ".umb"]
 

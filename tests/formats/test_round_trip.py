@@ -6,7 +6,6 @@ import sys
 import tracemalloc
 from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +14,6 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import mdpbuild
-from conftest import EXAMPLES
 from mdpbuild import InputError, InputWarning, LimitError
 from mdpbuild.formats import lines, mat, writing
 from model_samples import (
@@ -28,6 +26,7 @@ from model_samples import (
     values,
     write_pump,
 )
+from places import EXAMPLES, STORED
 from reference_values import EMPTY_AT_1000
 
 every_format = pytest.mark.parametrize("suffix", READABLE)
@@ -153,7 +152,7 @@ def test_the_exact_solver_notices_that_the_file_has_changed(tmp_path):
 
 
 def test_the_committed_npz_of_version_1_still_loads():
-    mdp = mdpbuild.load(Path(__file__).parent / "data" / "version1.npz")
+    mdp = mdpbuild.load(STORED / "version1.npz")
     assert (list(mdp.states), mdp.actions) == (["new", "broken", "worn"], ("run", "rest", "mend"))
     assert (mdp.starts, mdp.maximize, mdp.horizon) == ((0, 1), True, 4)
     expected = table_values(PUMP, 4, max, Fraction(9, 10), {2: -10})

@@ -2,9 +2,8 @@
 
 import re
 import shlex
-from pathlib import Path
 
-DOCS = Path(__file__).parents[1] / "docs"
+from places import DOCS
 
 
 def console_commands(page):

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from brute_force import BruteForce
-from conftest import EXAMPLES
 from faulty import READINGS, TWINS, WARM_MISTAKES, solver, warm_solver
 from mdpbuild import InputError, load_scenario
 from mdpbuild.usercode import load_object
@@ -20,6 +19,7 @@ from mdpvalidate import check
 from mdpvalidate.cases import random_cases, standard_cases
 from mdpvalidate.diagnosis.mistakes import MISTAKES
 from mdpvalidate.diagnosis.recipes import Recipe, values_of
+from places import EXAMPLES
 
 SHORT = load_scenario("fig4", T=6)
 RIGHT = solver()

@@ -10,9 +10,9 @@ from fractions import Fraction
 import pytest
 
 from brute_force import BruteForce
-from conftest import EXAMPLES
 from mdpbuild import load_scenario
 from mdpbuild.files import atomic_write
+from places import EXAMPLES
 from reference_values import EMPTY_AT_1000
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")

@@ -18,7 +18,6 @@ import psutil
 import pytest
 
 from brute_force import BruteForce
-from conftest import EXAMPLES
 from manual import console_commands
 from mdpbuild import InputError, LimitError, load_scenario
 from mdpbuild.sweeping import cluster
@@ -27,6 +26,7 @@ from mdpbuild.sweeping.grid import make_sweep
 from mdpbuild.sweeping.jobs import compute
 from mdpbuild.sweeping.plot import draw_sweep, plot_sweep
 from mdpbuild.sweeping.running import run_sweep
+from places import EXAMPLES
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it sends signals to process groups")
 

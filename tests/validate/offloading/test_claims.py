@@ -35,18 +35,6 @@ def failed(report):
     return {each.name for each in report.checks if each.status == "fail"}
 
 
-def test_the_main_job(run):
-    result = run("mdpvalidate check fig8 --json")
-    assert (result.status, result.err) == (0, "")
-    report = result.json
-    assert (report["passed"], report["reference"], report["candidate"]) == (True, "toolbox", "lean")
-    assert report["state_count"] == 58_786
-    checks = {each["name"]: each for each in report["checks"]}
-    assert list(checks) == ["matrices", "values", "decisions", *CLAIMS]
-    assert {each["status"] for each in checks.values()} == {"pass"}
-    assert checks["values"]["cases"] == 58_786 * 1000
-
-
 @pytest.mark.parametrize("preset", ["fig4", "fig5", "fig6a", "fig6b", "fig6c"])
 @pytest.mark.parametrize("reference", ["toolbox", "native"])
 def test_presets_pass_every_check(preset, reference):

@@ -8,8 +8,8 @@ from fractions import Fraction
 import pytest
 
 from brute_force import BruteForce, deadlines, random_scenario, random_states
-from conftest import EXAMPLES
 from mdpbuild import InputError, LimitError, evaluate, load_scenario
+from places import EXAMPLES
 from reference_values import EMPTY_AT_1000
 
 COUNTERS = ["offloaded", "expired", "served"]

@@ -6,14 +6,12 @@ import shutil
 import time
 from dataclasses import replace
 from html.parser import HTMLParser
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from brute_force import BruteForce
-from conftest import EXAMPLES
 from faulty import solver
 from mdpbuild import InputError, build, load_scenario
 from mdpbuild.pairwise import from_pairs
@@ -24,9 +22,10 @@ from mdpvalidate.golden.fingerprint import fingerprint
 from mdpvalidate.report.html import to_html
 from mdpvalidate.report.junit import to_junit
 from mdpvalidate.testing import golden_tests
+from places import EXAMPLES, STORED
 from reference_values import EMPTY_AT_1000
 
-GOLDEN = Path(__file__).parent / "golden"
+GOLDEN = STORED / "golden"
 SHORT = load_scenario("fig4", T=6, p_a=1)
 
 test_native_solver = golden_tests(GOLDEN, reference="native")

@@ -7,11 +7,11 @@ import subprocess
 
 import pytest
 
-from conftest import EXAMPLES
 from faulty import READINGS, TWINS, solver
 from mdpbuild import InputError, LimitError, build, load_scenario
 from mdpvalidate import check
 from mdpvalidate.cases import standard_cases
+from places import EXAMPLES
 
 RIGHT = solver()
 SHORT = load_scenario("fig4", T=5)
