@@ -5,20 +5,20 @@ The names in `__all__` are the public interface. Submodules are internal.
 
 from typing import TYPE_CHECKING
 
-from mdpbuild.lazy import lazy_names
+from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from mdpbuild.builder import build
     from mdpbuild.errors import InputError, InputWarning, LimitError
     from mdpbuild.formats import export, load
     from mdpbuild.limits import use_limits
+    from mdpbuild.matrices.toolbox_form import from_toolbox
     from mdpbuild.mdp import MDP
     from mdpbuild.model import Model, Outcome, RepeatedStep
     from mdpbuild.offloading.evaluation import Evaluation, evaluate
     from mdpbuild.offloading.scenario import Scenario
     from mdpbuild.offloading.settings import load_scenario
     from mdpbuild.solvers.solution import Solution, solve
-    from mdpbuild.toolbox_form import from_toolbox
 
 __all__ = [
     "MDP",
@@ -54,7 +54,7 @@ __getattr__ = lazy_names(
         "offloading.scenario": ["Scenario"],
         "offloading.settings": ["load_scenario"],
         "solvers.solution": ["Solution", "solve"],
-        "toolbox_form": ["from_toolbox"],
+        "matrices.toolbox_form": ["from_toolbox"],
     },
 )
 

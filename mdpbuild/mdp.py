@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
-from mdpbuild.decisions import Pairs, Steps
+from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
-from mdpbuild.factors import Factor, Weights
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.decisions import Pairs, Steps
+from mdpbuild.matrices.factors import Factor, Weights
+from mdpbuild.matrices.size import Size
+from mdpbuild.matrices.states import Label, States, label_text
 from mdpbuild.model import AMOUNT
-from mdpbuild.numerals import Horizon, Number
-from mdpbuild.size import Size
-from mdpbuild.states import Label, States, label_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class MDP:
 
         An action that a state does not have is a self-loop with reward `-inf`.
         """
-        from mdpbuild.toolbox_form import to_toolbox
+        from mdpbuild.matrices.toolbox_form import to_toolbox
 
         return to_toolbox(self)
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from mdpbuild.arrays import Array
-from mdpbuild.numerals import Horizon, Number
-from mdpbuild.size import Size
-from mdpbuild.states import Label
+from mdpbuild._support.numerals import Horizon, Number
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.size import Size
+from mdpbuild.matrices.states import Label
 
 AMOUNT = "amount"
 """The counter that holds plain costs or rewards. Its weight is 1."""

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from mdpvalidate.cases import standard_cases
-from mdpvalidate.diagnosis.mistakes import MISTAKES
+from mdpvalidate.offloading.cases import standard_cases
+from mdpvalidate.offloading.mistakes.known import MISTAKES
 from places import EXAMPLES, ROOT
 from reference_values import EMPTY_AT_1000
 

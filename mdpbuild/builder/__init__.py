@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from mdpbuild._support.numerals import to_discount, to_horizon
 from mdpbuild.builder.factoring import build_from_events
 from mdpbuild.builder.functions import build_from_functions
 from mdpbuild.errors import InputError
+from mdpbuild.matrices.rational import with_rational
 from mdpbuild.mdp import MDP, require_finite_terminal
 from mdpbuild.model import Functions, Model
-from mdpbuild.numerals import to_discount, to_horizon
-from mdpbuild.rational import with_rational
 
 
 def build(model: Model, starts: Iterable[Any] | None = None) -> MDP:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array, compact, take_rows
+from mdpbuild._support.numerals import to_fraction
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError, LimitError, describe
+from mdpbuild.matrices.arrays import Array, compact, take_rows
 from mdpbuild.model import Event, Outcome, RepeatedStep
-from mdpbuild.numerals import to_fraction
 
 _BATCH_ENTRIES = 2**17  # A batch and its successors stay in the processor's cache.
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mdpbuild.arrays import Array, distinct_rows, stack_rows, take_rows
+from mdpbuild._support.progress import track
 from mdpbuild.builder.branches import absorbed, as_event, branches, name_of
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows, take_rows
 from mdpbuild.model import Event, Functions, Model, RepeatedStep
-from mdpbuild.progress import track
 
 _FEW = 64  # Sorting out duplicates does not pay on fewer rows.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array, RowIndex, compact, distinct_rows, offsets, stack_rows, take_rows
+from mdpbuild._support.numerals import to_fraction
 from mdpbuild.builder.branches import (
     Branch,
     absorbed,
@@ -18,15 +18,23 @@ from mdpbuild.builder.branches import (
 )
 from mdpbuild.builder.budget import Budget
 from mdpbuild.builder.exploring import explore
-from mdpbuild.decisions import Pairs, Steps
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.factors import Factor, stochastic_factor
 from mdpbuild.limits import fits_memory
+from mdpbuild.matrices.arrays import (
+    Array,
+    RowIndex,
+    compact,
+    distinct_rows,
+    offsets,
+    stack_rows,
+    take_rows,
+)
+from mdpbuild.matrices.decisions import Pairs, Steps
+from mdpbuild.matrices.factors import Factor, stochastic_factor
+from mdpbuild.matrices.pairwise import ordered_actions, pair_name, pair_starts
+from mdpbuild.matrices.states import SCALAR, Label, States, label_text, to_label
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT, STAY, Event, Functions, Model, RepeatedStep
-from mdpbuild.numerals import to_fraction
-from mdpbuild.pairwise import ordered_actions, pair_name, pair_starts
-from mdpbuild.states import SCALAR, Label, States, label_text, to_label
 
 
 def build_from_events(model: Model, starts: Any, exact: bool) -> MDP:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import to_fraction
+from mdpbuild._support.progress import track
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError, LimitError, describe
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.pairwise import from_pairs, pair_name
+from mdpbuild.matrices.states import Label, States, label_text, to_label
 from mdpbuild.mdp import MDP
 from mdpbuild.model import STAY, Functions, Model
-from mdpbuild.numerals import to_fraction
-from mdpbuild.pairwise import from_pairs, pair_name
-from mdpbuild.progress import track
-from mdpbuild.states import Label, States, label_text, to_label
 
 _DEEPEST = 100
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mdpbuild._support.text import columns, number
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import json_horizon, print_json
 from mdpbuild.errors import InputError
 from mdpbuild.offloading.settings import make_scenario
-from mdpbuild.text import columns, number
 
 if TYPE_CHECKING:
     from mdpbuild.offloading.evaluation import Evaluation
@@ -101,8 +101,8 @@ def _label(result: "Evaluation") -> str:
 
 
 def _print_exact(name: str, problem: "Problem", results: "list[Evaluation]") -> None:
+    from mdpbuild.matrices.states import label_text
     from mdpbuild.offloading.evaluation import COUNTERS
-    from mdpbuild.states import label_text
 
     endless = results[0].value is None
     start = label_text(problem.start) if any(problem.start) else "an empty queue"

@@ -5,9 +5,9 @@ from dataclasses import replace
 import click
 
 import mdpbuild
+from mdpbuild._support.files import require_distinct
 from mdpbuild.cli import options
 from mdpbuild.cli.source import Source, source_argument
-from mdpbuild.files import require_distinct
 from mdpbuild.formats import FORMATS, find_format
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
+from mdpbuild._support.text import columns
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import print_json
 from mdpbuild.cli.source import Source, source_argument
 from mdpbuild.limits import count, current_limits, fits_memory, gigabytes
-from mdpbuild.text import columns
 
 
 @click.command()

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
+from mdpbuild._support.files import require_writable
+from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError
-from mdpbuild.files import require_writable
 from mdpbuild.limits import DEFAULTS, require_stages, use_limits
-from mdpbuild.numerals import to_integer
 
 Command = Callable[..., Any]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from mdpbuild.numerals import Horizon
+from mdpbuild._support.numerals import Horizon
 
 
 def print_json(document: Any) -> None:

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import click
 
-from mdpbuild import progress
+from mdpbuild._support import progress
 from mdpbuild.errors import InputError, InputWarning
 
 GROUP_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}

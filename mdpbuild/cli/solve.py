@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mdpbuild._support.files import atomic_write, require_distinct
+from mdpbuild._support.numerals import fraction_text
+from mdpbuild._support.text import columns, number
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import json_horizon, print_json, stop_line
 from mdpbuild.cli.source import Source, source_argument
 from mdpbuild.errors import InputError, warn
-from mdpbuild.files import atomic_write, require_distinct
-from mdpbuild.numerals import fraction_text
-from mdpbuild.text import columns, number
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -53,7 +53,7 @@ def solve(
     """
     from mdpbuild.solvers.induction import require_reachable
     from mdpbuild.solvers.stream import stages
-    from mdpbuild.tables import written_to
+    from mdpbuild.solvers.tables import written_to
 
     require_distinct([table], [source.name])
     if source.scenario:
@@ -140,7 +140,7 @@ def _add_bracket(results: list[Result], asked: list[int], lower: "Stage", upper:
 
 
 def _print(source: Source, report: Result, list_stages: bool) -> None:
-    from mdpbuild.states import label_text
+    from mdpbuild.matrices.states import label_text
 
     goal = "greatest reward" if report["objective"] == "maximize" else "least cost"
     discount = f", discount {report['discount']:g}" if report["discount"] != 1 else ""
@@ -174,7 +174,7 @@ def _print(source: Source, report: Result, list_stages: bool) -> None:
 
 def _actions(result: Result) -> str:
     """The optimal actions, with runs of numbers shortened to `3..9`."""
-    from mdpbuild.states import label_text
+    from mdpbuild.matrices.states import label_text
 
     actions = result["optimal_actions"]
     if not all(isinstance(action, int) for action in actions):

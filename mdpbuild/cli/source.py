@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mdpbuild
+from mdpbuild._support.numerals import to_discount, to_horizon
+from mdpbuild._support.usercode import is_reference, load_object
 from mdpbuild.cli import options
 from mdpbuild.errors import InputError, describe
-from mdpbuild.numerals import to_discount, to_horizon
 from mdpbuild.offloading.scenario import Scenario, split_list, to_state
 from mdpbuild.offloading.settings import make_scenario
-from mdpbuild.usercode import is_reference, load_object
 
 if TYPE_CHECKING:
-    from mdpbuild.arrays import Array
+    from mdpbuild.matrices.arrays import Array
+    from mdpbuild.matrices.states import Label
     from mdpbuild.mdp import MDP
-    from mdpbuild.states import Label
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def _call(function: Any) -> Any:
 
 def _parse_state(text: str, like: Any, mdp: "MDP | None" = None) -> "Label":
     """A state from the command line: `7`, `low`, `0,1` or `(3,low)`. `like` is another state."""
-    from mdpbuild.states import label_text, to_label
+    from mdpbuild.matrices.states import label_text, to_label
 
     if mdp and mdp.states.vectors is None:
         typed = text.replace(" ", "")

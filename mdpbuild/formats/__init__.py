@@ -10,8 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from mdpbuild._support.files import PathLike, require_writable
 from mdpbuild.errors import InputError, choose
-from mdpbuild.files import PathLike, require_writable
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP

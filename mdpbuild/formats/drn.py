@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.files import atomic_write
+from mdpbuild._support.numerals import Number
+from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
-from mdpbuild.files import atomic_write
 from mdpbuild.formats.lines import Lines, blocks, integer_rows, number, whole, without_comment
 from mdpbuild.formats.listing import (
     Listing,
@@ -20,10 +21,9 @@ from mdpbuild.formats.listing import (
 from mdpbuild.formats.names import distinct, identifier, read_name, variable_names
 from mdpbuild.formats.notes import Notes, notes_comment, notes_in_comment, renamed_notes
 from mdpbuild.formats.writing import amount_name, joined, own_amounts, pair_blocks, spelled
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import SCALAR, States
 from mdpbuild.mdp import MDP, Flat
-from mdpbuild.numerals import Number
-from mdpbuild.states import SCALAR, States
-from mdpbuild.text import plural
 
 _SECTIONS = ("type", "value_type", "parameters", "reward_models", "nr_states", "nr_choices")
 _STATE = re.compile(r"state\s+(\d{1,18})\b\s*(?:\[([^\]]*)\])?([^\[]*)")

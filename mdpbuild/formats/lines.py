@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.files import open_text
+from mdpbuild._support.numerals import Number, to_fraction
+from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError
-from mdpbuild.files import open_text
 from mdpbuild.formats.listing import blaming, require_room
-from mdpbuild.numerals import Number, to_fraction
-from mdpbuild.progress import track
+from mdpbuild.matrices.arrays import Array
 
 _BLOCK = 2**20
 _COMMENT = re.compile(r"(^|\s)(#|//).*")

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbuild.arrays import Array
 from mdpbuild.errors import InputError, describe, suggestion, warn
 from mdpbuild.formats.notes import Notes
 from mdpbuild.limits import require_memory
-from mdpbuild.states import Label
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import Label
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.files import atomic_write
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.files import atomic_write
 from mdpbuild.formats.listing import Listing, blaming, require_room
 from mdpbuild.formats.matfile import read_variables
 from mdpbuild.formats.notes import Notes, full_notes, notes_text, parse_notes
 from mdpbuild.limits import gigabytes
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import Label, label_text
+from mdpbuild.matrices.toolbox_form import action_columns, toolbox_pairs
 from mdpbuild.mdp import MDP, Flat
-from mdpbuild.states import Label, label_text
-from mdpbuild.toolbox_form import action_columns, toolbox_pairs
 
 LARGEST_VARIABLE = 2**31 - 1
 """MATLAB's limit, in bytes. scipy would write twice as much."""

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.files import open_binary
 from mdpbuild.errors import InputError
-from mdpbuild.files import open_binary
 from mdpbuild.formats.listing import blaming, require_below, require_offsets, require_room
+from mdpbuild.matrices.arrays import Array
 
 _HEADER = 128
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}

@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 from scipy import io
 
-from mdpbuild.files import spreadsheet_text
+from mdpbuild._support.files import spreadsheet_text
 from mdpbuild.formats.writing import written_together
+from mdpbuild.matrices.states import label_text
 from mdpbuild.mdp import MDP, Flat
-from mdpbuild.states import label_text
 
 
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from mdpbuild.states import Label, label_text
+from mdpbuild.matrices.states import Label, label_text
 
 # PRISM takes none of the words of its language as a name.
 _KEYWORDS = re.compile(

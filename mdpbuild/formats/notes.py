@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_json_number
 from mdpbuild.errors import InputError, choose
 from mdpbuild.formats.names import read_name
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.pairwise import ordered_actions
+from mdpbuild.matrices.states import Label, to_label
 from mdpbuild.mdp import MDP, Flat
-from mdpbuild.numerals import to_discount, to_fraction, to_horizon, to_json_number
-from mdpbuild.pairwise import ordered_actions
-from mdpbuild.states import Label, to_label
 
 Notes = dict[str, Any]
 

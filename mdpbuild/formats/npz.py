@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbuild.arrays import LARGEST_ENTRY, Array
+from mdpbuild._support.files import atomic_write, open_binary
 from mdpbuild.errors import InputError
-from mdpbuild.files import atomic_write, open_binary
 from mdpbuild.formats.listing import (
     Listing,
     blaming,
@@ -20,6 +19,7 @@ from mdpbuild.formats.listing import (
     require_room,
 )
 from mdpbuild.formats.notes import full_notes, noted_list, notes_text, parse_notes
+from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.mdp import MDP, Flat
 
 VERSION = 1

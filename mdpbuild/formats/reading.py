@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import LARGEST_ENTRY, Array, distinct_rows
 from mdpbuild.errors import InputError, InputWarning, warn
 from mdpbuild.formats import Format
 from mdpbuild.formats.listing import Listing, blaming
 from mdpbuild.formats.notes import noted_fields, noted_labels
 from mdpbuild.formats.rounding import row_tolerances
+from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
+from mdpbuild.matrices.pairwise import RepeatedAction, from_pairs
+from mdpbuild.matrices.rational import with_rational
+from mdpbuild.matrices.states import Label, States
 from mdpbuild.mdp import MDP
-from mdpbuild.pairwise import RepeatedAction, from_pairs
-from mdpbuild.rational import with_rational
-from mdpbuild.states import Label, States
 
 
 def read_model(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mdpbuild.arrays import Array, offsets, spans
-from mdpbuild.factors import ROW_TOLERANCE, row_sums
+from mdpbuild.matrices.arrays import Array, offsets, spans
+from mdpbuild.matrices.factors import ROW_TOLERANCE, row_sums
 
 _MOST_PLACES = 17
 _LARGEST_SLACK = 2e-3  # Rows of three digits pass. A shorter row that misses 1 is a mistake.

@@ -8,14 +8,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.files import atomic_write
+from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, warn
-from mdpbuild.factors import ROW_TOLERANCE, row_sums
-from mdpbuild.files import atomic_write
 from mdpbuild.formats import Format
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.factors import ROW_TOLERANCE, row_sums
+from mdpbuild.matrices.pairwise import pair_name
 from mdpbuild.mdp import MDP, Flat
-from mdpbuild.pairwise import pair_name
-from mdpbuild.progress import track
 
 _BLOCK_ENTRIES = 2**17
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
 from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.size import Size
 from mdpbuild.model import Event, Model, Outcome, RepeatedStep
 from mdpbuild.offloading.scenario import Scenario, to_state
 from mdpbuild.offloading.state_space import size_bound
-from mdpbuild.size import Size
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from mdpbuild._support.numerals import Number, to_discount, to_integer
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.numerals import Number, to_discount, to_integer
 from mdpbuild.offloading.expectation import cheapest, expected
 from mdpbuild.offloading.policies import Plan, Policy, Problem, to_policy
 from mdpbuild.offloading.scenario import Scenario, to_state

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from mdpbuild.arrays import Array
-from mdpbuild.decisions import Steps
-from mdpbuild.factors import Weights
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.decisions import Steps
+from mdpbuild.matrices.factors import Weights
 from mdpbuild.offloading.policies import Plan, Problem
 from mdpbuild.offloading.schedules import Schedule, steps_of
 from mdpbuild.offloading.thinning import Thinning

@@ -6,17 +6,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import to_integer
+from mdpbuild._support.usercode import is_reference, load_object
 from mdpbuild.builder import build
 from mdpbuild.errors import InputError, LimitError, suggestion
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import to_integer
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.schedules import Schedule, optimal_schedule
 from mdpbuild.offloading.thinning import Thinning, thinning
 from mdpbuild.offloading.truncation import start_rows, state_rows
 from mdpbuild.offloading.user_policy import Function, tabulate
-from mdpbuild.usercode import is_reference, load_object
 
 MAX_SEARCHED_THRESHOLD = 500
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from mdpbuild.errors import InputError, LimitError, warn
-from mdpbuild.numerals import (
+from mdpbuild._support.numerals import (
     Horizon,
     rounding_slack,
     to_fraction,
@@ -15,6 +14,7 @@ from mdpbuild.numerals import (
     to_integer,
     to_json_number,
 )
+from mdpbuild.errors import InputError, LimitError, warn
 
 if TYPE_CHECKING:
     from mdpbuild.model import Model

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdpbuild.arrays import Array
-from mdpbuild.decisions import Steps
+from mdpbuild._support.numerals import Horizon
 from mdpbuild.limits import require_memory
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.decisions import Steps
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Horizon
 from mdpbuild.solvers.induction import Backup, induct
 from mdpbuild.solvers.stage import TIE_TOLERANCE
 

@@ -8,8 +8,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from mdpbuild._support.files import PathLike, read_text
 from mdpbuild.errors import InputError, suggestion
-from mdpbuild.files import PathLike, read_text
 from mdpbuild.offloading.scenario import Scenario, split_list, to_max_deadline, to_probability
 
 SYMBOLS = {

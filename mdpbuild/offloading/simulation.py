@@ -12,13 +12,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import stdtrit
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import Horizon
+from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import count, require_stages
-from mdpbuild.numerals import Horizon
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.offloading.policies import Plan, Problem
 from mdpbuild.offloading.schedules import Schedule
-from mdpbuild.progress import track
 
 CONFIDENCE = 0.99
 MAX_RUNS = 10**7

@@ -11,10 +11,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from mdpbuild.arrays import Array, spans, take_rows
 from mdpbuild.limits import count, require_memory
+from mdpbuild.matrices.arrays import Array, spans, take_rows
+from mdpbuild.matrices.size import Size
 from mdpbuild.offloading.scenario import Scenario
-from mdpbuild.size import Size
 
 
 def _suffix_limits(scenario: Scenario, reach: int, slots: int, cap: int | None = None) -> list[int]:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mdpbuild.arrays import Array, distinct_rows, level_slices, spans, take_rows
 from mdpbuild.builder import build
 from mdpbuild.limits import count, require_memory
+from mdpbuild.matrices.arrays import Array, distinct_rows, level_slices, spans, take_rows
 from mdpbuild.mdp import MDP
 from mdpbuild.offloading.scenario import Scenario
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpbuild.arrays import LARGEST_ENTRY, Array, compact, stack_rows
+from mdpbuild._support.numerals import to_integer
 from mdpbuild.builder import build
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import count
+from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, compact, stack_rows
+from mdpbuild.matrices.size import Size
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import to_integer
 from mdpbuild.offloading.dynamics import offloading_model
 from mdpbuild.offloading.scenario import Scenario, to_state
 from mdpbuild.offloading.state_space import box_states, size_bound
-from mdpbuild.size import Size
 
 
 def state_rows(scenario: Scenario, states: Iterable[object]) -> Array:

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import Horizon, to_integer
+from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, describe, warn
 from mdpbuild.limits import count, require_stages
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import label_text
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Horizon, to_integer
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.schedules import Recorder, Schedule
-from mdpbuild.progress import track
-from mdpbuild.states import label_text
 
 Function = Callable[[Scenario, tuple[int, ...], Any], Any]
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import Horizon, Number
+from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import count, current_limits, require_stages
-from mdpbuild.numerals import Horizon, Number
-from mdpbuild.progress import track
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.stopping import StoppingRule, Tail
 
 _CHUNK = 8

@@ -1,8 +1,8 @@
 """Backward induction on the sparse factors, in floats or in fractions. It assumes no structure."""
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import Number
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Number
 from mdpbuild.solvers.induction import Advance, Backup
 
 

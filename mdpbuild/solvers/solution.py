@@ -5,14 +5,14 @@ from contextvars import copy_context
 from functools import partial
 from typing import Any
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import Horizon, Number, to_horizon
 from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import Label
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Horizon, Number, to_horizon
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import solver_name, stages
 from mdpbuild.solvers.terminal import listed
-from mdpbuild.states import Label
 
 
 class Solution:

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mdpbuild.arrays import Array
-from mdpbuild.decisions import Pairs
+from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.decisions import Pairs
+from mdpbuild.matrices.states import Label
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Horizon, Number
 from mdpbuild.solvers.induction import Reached
-from mdpbuild.states import Label
 
 TIE_TOLERANCE = 1e-12
 

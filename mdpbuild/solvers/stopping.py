@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import warn
 from mdpbuild.limits import current_limits
-from mdpbuild.numerals import Horizon, Number
+from mdpbuild.matrices.arrays import Array
 
 RELATIVE_WIDTH = 1e-12
 _ROUNDING = 4 * float(np.finfo(float).eps)

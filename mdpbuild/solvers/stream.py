@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from mdpbuild._support.numerals import Horizon, Number, to_discount
 from mdpbuild.errors import InputError, LimitError, choose, warn
 from mdpbuild.limits import count, current_limits, use_limits
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Horizon, Number, to_discount
 from mdpbuild.solvers.induction import Advance, induct, require_reachable
 from mdpbuild.solvers.native import native
 from mdpbuild.solvers.stage import Stage

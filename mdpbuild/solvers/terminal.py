@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError, describe
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import label_text
 from mdpbuild.mdp import MDP, require_finite_terminal
-from mdpbuild.numerals import to_fraction
-from mdpbuild.states import label_text
 
 
 def listed(mdp: MDP, given: Any) -> list[Any]:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from mdptoolbox.mdp import FiniteHorizon
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import Number
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.toolbox_form import to_toolbox
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Number
 from mdpbuild.solvers.induction import Advance, Backup
-from mdpbuild.toolbox_form import to_toolbox
 
 
 class _Unchecked(FiniteHorizon):

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 
+from mdpbuild._support.numerals import to_fraction, to_horizon, to_json_number
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import count
-from mdpbuild.numerals import to_fraction, to_horizon, to_json_number
 from mdpbuild.offloading.scenario import split_list
 from mdpbuild.offloading.settings import long_name
 

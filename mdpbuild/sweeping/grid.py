@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from mdpbuild._support.usercode import is_reference, source_of
 from mdpbuild.errors import InputError
 from mdpbuild.limits import current_limits
 from mdpbuild.offloading.evaluation import make_problem
@@ -24,7 +25,6 @@ from mdpbuild.offloading.settings import (
 )
 from mdpbuild.sweeping.axes import Axis, exact_text, require_rows, to_axis
 from mdpbuild.sweeping.jobs import Job
-from mdpbuild.usercode import is_reference, source_of
 
 _ROWS_TRIED = 2000
 

@@ -9,9 +9,9 @@ from typing import Any
 import matplotlib
 from matplotlib.ticker import MaxNLocator
 
+from mdpbuild._support.files import PathLike
+from mdpbuild._support.plotting import line_style, panels, save_figure
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.files import PathLike
-from mdpbuild.plotting import line_style, panels, save_figure
 from mdpbuild.sweeping.axes import Axis
 from mdpbuild.sweeping.grid import Row, Sweep
 from mdpbuild.sweeping.table import Finished

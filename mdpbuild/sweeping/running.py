@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
+from mdpbuild._support.files import PathLike
+from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike
-from mdpbuild.progress import track
 from mdpbuild.sweeping.grid import Sweep
 from mdpbuild.sweeping.jobs import Job, Runner
 from mdpbuild.sweeping.table import FIGURES, Finished, append_row, read_table, write_table

@@ -12,8 +12,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from mdpbuild._support.files import PathLike, atomic_write, read_text, spreadsheet_text
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike, atomic_write, read_text, spreadsheet_text
 from mdpbuild.sweeping.axes import cell_text
 from mdpbuild.sweeping.grid import Sweep
 

@@ -11,7 +11,7 @@ import pytest
 
 from brute_force import BruteForce
 from mdpbuild import load_scenario
-from mdpbuild.files import atomic_write
+from mdpbuild._support.files import atomic_write
 from places import EXAMPLES
 from reference_values import EMPTY_AT_1000
 

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 import mdpbuild
-from mdpbuild.usercode import load_object
+from mdpbuild._support.usercode import load_object
 from places import EXAMPLES
 
 READABLE = [".npz", ".mat", ".drn", ".tra", ".umb"]

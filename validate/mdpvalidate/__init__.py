@@ -5,14 +5,14 @@ The names in `__all__`, and `mdpvalidate.testing`, are the public interface.
 
 from typing import TYPE_CHECKING
 
-from mdpbuild.lazy import lazy_names
+from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from mdpvalidate.adjacency import adjacency_graph
     from mdpvalidate.checking import check
     from mdpvalidate.golden.recording import record
     from mdpvalidate.golden.regression import regress
-    from mdpvalidate.lean.solution import LeanSolution, solve_lean
+    from mdpvalidate.offloading.adjacency import adjacency_graph
+    from mdpvalidate.offloading.lean.solution import LeanSolution, solve_lean
     from mdpvalidate.report.results import Report
 
 __all__ = ["LeanSolution", "Report", "adjacency_graph", "check", "record", "regress", "solve_lean"]
@@ -20,11 +20,11 @@ __all__ = ["LeanSolution", "Report", "adjacency_graph", "check", "record", "regr
 __getattr__ = lazy_names(
     __name__,
     {
-        "adjacency": ["adjacency_graph"],
+        "offloading.adjacency": ["adjacency_graph"],
         "checking": ["check"],
         "golden.recording": ["record"],
         "golden.regression": ["regress"],
-        "lean.solution": ["LeanSolution", "solve_lean"],
+        "offloading.lean.solution": ["LeanSolution", "solve_lean"],
         "report.results": ["Report"],
     },
 )

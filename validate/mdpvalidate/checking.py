@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.files import PathLike
+from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike
-from mdpbuild.numerals import to_integer
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.settings import Source, load_scenario, make_scenario
 from mdpbuild.offloading.truncation import state_rows
@@ -16,12 +16,12 @@ from mdpvalidate.candidates.answers import Answers, Questions, same_problem
 from mdpvalidate.candidates.function import TIME_LIMIT, Interviewer
 from mdpvalidate.candidates.kinds import Candidate, Given, to_candidate
 from mdpvalidate.candidates.sampling import queues_for
-from mdpvalidate.candidates.table import STDIN, read_table, table_name
-from mdpvalidate.cases import random_cases, standard_cases
+from mdpvalidate.candidates.table.reading import STDIN, read_table, table_name
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.diagnosis.matching import with_diagnosis
 from mdpvalidate.findings import Findings
-from mdpvalidate.lean.slot import Slot
+from mdpvalidate.offloading.cases import random_cases, standard_cases
+from mdpvalidate.offloading.lean.slot import Slot
 from mdpvalidate.reference import Reference, build_reference, require_checkable
 from mdpvalidate.report.results import Report
 from mdpvalidate.tolerance import TIGHT, Tolerance

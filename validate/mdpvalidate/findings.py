@@ -6,7 +6,6 @@ import numpy as np
 
 from mdpbuild.offloading.scenario import Scenario
 from mdpvalidate.candidates.answers import Answers
-from mdpvalidate.checks.claims import CLAIMS, Tree, claim_horizons, lemma1
 from mdpvalidate.checks.comparison import (
     compare_answered_values,
     compare_decisions,
@@ -15,10 +14,11 @@ from mdpvalidate.checks.comparison import (
 )
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Cases, Tally, size_of
-from mdpvalidate.lean import horizons as lean
-from mdpvalidate.lean.slot import Slot, refusal
+from mdpvalidate.offloading.claims import CLAIMS, Tree, claim_horizons, lemma1
+from mdpvalidate.offloading.lean import horizons as lean
+from mdpvalidate.offloading.lean.slot import Slot, refusal
+from mdpvalidate.offloading.neighbourhood import neighbourhood
 from mdpvalidate.reference import Reference, Truth
-from mdpvalidate.report.neighbourhood import neighbourhood
 from mdpvalidate.report.results import Counterexample, Neighbourhood, Report
 from mdpvalidate.tolerance import Tolerance
 

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array, distinct_rows, spans, stack_rows
+from mdpbuild._support.numerals import Horizon
 from mdpbuild.builder import build
 from mdpbuild.errors import InputError
 from mdpbuild.limits import count, require_memory, require_stages
+from mdpbuild.matrices.arrays import Array, distinct_rows, spans, stack_rows
+from mdpbuild.matrices.size import Size
 from mdpbuild.mdp import MDP
-from mdpbuild.numerals import Horizon
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.state_space import size_bound, whole_set, whole_set_size
 from mdpbuild.offloading.truncation import start_rows
-from mdpbuild.size import Size
 from mdpbuild.solvers.stream import stages
-from mdpvalidate.lean import maps
+from mdpvalidate.offloading.lean import maps
 from mdpvalidate.tolerance import LOOSE, TIGHT, Tolerance
 
 _BYTES_PER_PAIR = 80

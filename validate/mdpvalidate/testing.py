@@ -12,14 +12,14 @@ from pathlib import Path
 
 import pytest
 
+from mdpbuild._support.files import PathLike
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike
 from mdpvalidate.candidates.function import TIME_LIMIT
 from mdpvalidate.candidates.kinds import Given, to_candidate
-from mdpvalidate.cases import random_cases, standard_cases
 from mdpvalidate.checking import Run
 from mdpvalidate.findings import Findings
 from mdpvalidate.golden.regression import regress
+from mdpvalidate.offloading.cases import random_cases, standard_cases
 from mdpvalidate.report.results import Report
 from mdpvalidate.tolerance import Tolerance
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
-from mdpbuild.numerals import to_fraction
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.offloading.scenario import Scenario
 
 TIGHT = 1e-12

@@ -14,11 +14,11 @@ import pytest
 from brute_force import BruteForce
 from faulty import READINGS, TWINS, WARM_MISTAKES, solver, warm_solver
 from mdpbuild import InputError, load_scenario
-from mdpbuild.usercode import load_object
+from mdpbuild._support.usercode import load_object
 from mdpvalidate import check
-from mdpvalidate.cases import random_cases, standard_cases
-from mdpvalidate.diagnosis.mistakes import MISTAKES
-from mdpvalidate.diagnosis.recipes import Recipe, values_of
+from mdpvalidate.offloading.cases import random_cases, standard_cases
+from mdpvalidate.offloading.mistakes.known import MISTAKES
+from mdpvalidate.offloading.mistakes.recipes import Recipe, values_of
 from places import EXAMPLES
 
 SHORT = load_scenario("fig4", T=6)

@@ -10,7 +10,7 @@ import pytest
 from faulty import READINGS, TWINS, solver
 from mdpbuild import InputError, LimitError, build, load_scenario
 from mdpvalidate import check
-from mdpvalidate.cases import standard_cases
+from mdpvalidate.offloading.cases import standard_cases
 from places import EXAMPLES
 
 RIGHT = solver()

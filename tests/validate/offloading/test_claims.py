@@ -16,10 +16,10 @@ import mdpvalidate
 from brute_force import random_scenario, random_states
 from mdpbuild import InputError, LimitError, build, load_scenario
 from mdpvalidate import adjacency_graph, check
-from mdpvalidate.checks import claims
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.findings import Findings
-from mdpvalidate.lean import horizons, maps
+from mdpvalidate.offloading import claims
+from mdpvalidate.offloading.lean import horizons, maps
 from mdpvalidate.reference import Reference, build_reference
 from mdpvalidate.tolerance import Tolerance
 

@@ -9,9 +9,9 @@ import pytest
 from brute_force import BruteForce, random_scenario, random_states
 from mdpbuild import InputError, LimitError, load_scenario, use_limits
 from mdpvalidate import solve_lean
-from mdpvalidate.lean import maps
-from mdpvalidate.lean.horizons import answers
-from mdpvalidate.lean.slot import Slot
+from mdpvalidate.offloading.lean import maps
+from mdpvalidate.offloading.lean.horizons import answers
+from mdpvalidate.offloading.lean.slot import Slot
 from reference_values import EMPTY_AT_1000, FIG6_DECISIONS, FIG6_STATES, FIG8_BY_DEADLINE
 
 

@@ -15,9 +15,9 @@ from brute_force import BruteForce, deadlines
 from manual import DOCS, console_commands
 from mdpbuild import Outcome, build, load_scenario, solve
 from mdpbuild.offloading import dynamics
-from mdpvalidate.paper import adjacent, baselines, decisions, memory, premise
-from mdpvalidate.paper.baselines import Performance
-from mdpvalidate.paper.verdicts import for_all
+from mdpvalidate.offloading.paper import adjacent, baselines, decisions, memory, premise
+from mdpvalidate.offloading.paper.baselines import Performance
+from mdpvalidate.offloading.paper.verdicts import for_all
 from reference_values import EMPTY_AT_1000, FIG6_DECISIONS
 
 YES, NO, OPEN = "reproduced", "not reproduced", "under-specified"

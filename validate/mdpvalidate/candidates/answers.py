@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.offloading.scenario import Scenario, State
 
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mdpbuild._support.progress import track
+from mdpbuild._support.usercode import load_object
 from mdpbuild.errors import InputError, describe
 from mdpbuild.offloading.scenario import Scenario, State
-from mdpbuild.progress import track
-from mdpbuild.usercode import load_object
 from mdpvalidate.candidates.answers import Answers, Collector, Questions
 from mdpvalidate.candidates.guarding import TimeIsUp, call_limits, captured_stdout
 from mdpvalidate.candidates.sampling import shuffled

@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from mdpbuild._support.files import PathLike
+from mdpbuild._support.usercode import is_reference
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike
-from mdpbuild.usercode import is_reference
 from mdpvalidate.candidates.function import Function, load_function
-from mdpvalidate.candidates.table import table_name
+from mdpvalidate.candidates.table.reading import table_name
 
 Given = Function | PathLike
 

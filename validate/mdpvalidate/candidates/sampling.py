@@ -8,7 +8,7 @@ counterexample. The third goes horizon by horizon, which costs the function leas
 
 import numpy as np
 
-from mdpbuild.arrays import Array, spans
+from mdpbuild.matrices.arrays import Array, spans
 from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.reference import Reference
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild.matrices.arrays import Array
 from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.reference import Truth

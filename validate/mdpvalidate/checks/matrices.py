@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
-from mdpbuild.factors import row_sums
-from mdpbuild.toolbox_form import action_columns
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.factors import row_sums
+from mdpbuild.matrices.toolbox_form import action_columns
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.reference import Reference
 from mdpvalidate.tolerance import TIGHT

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild._support.text import plural
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.offloading.scenario import Scenario, State
-from mdpbuild.text import plural
 from mdpvalidate.report.results import CheckResult, Counterexample
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mdpvalidate
+from mdpbuild._support.files import atomic_write, require_distinct
 from mdpbuild.cli import options
 from mdpbuild.errors import InputError
-from mdpbuild.files import atomic_write, require_distinct
 from mdpbuild.offloading.settings import make_scenario
 from mdpvalidate.cli import reporting
 
@@ -48,8 +48,8 @@ def check(source: str | None, overrides: list[tuple[str, str]], **arguments: Any
 )
 def cases(output: str | None, random: Any, seed: Any, golden: tuple[str, ...]) -> None:
     """Write the standard cases as a table, for another program to fill in."""
-    from mdpvalidate.cases import SIZE, random_cases, standard_cases, write_cases
     from mdpvalidate.golden.file import read_golden
+    from mdpvalidate.offloading.cases import SIZE, random_cases, standard_cases, write_cases
 
     require_distinct([output], golden)
     extra = random_cases(random, seed, sizes=[SIZE])

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mdpvalidate
+from mdpbuild._support.text import columns, number, plural
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import json_horizon, print_json, stop_line
 from mdpbuild.offloading.scenario import to_state
 from mdpbuild.offloading.settings import make_scenario
-from mdpbuild.text import columns, number, plural
 
 if TYPE_CHECKING:
-    from mdpvalidate.lean.solution import Explanation
+    from mdpvalidate.offloading.lean.solution import Explanation
 
 _SHOWN_COSTS = 15
 
@@ -77,7 +77,7 @@ def _result(answer: "Explanation") -> dict[str, Any]:
 
 
 def _explanation(answer: "Explanation") -> str:
-    from mdpbuild.states import label_text
+    from mdpbuild.matrices.states import label_text
 
     decision, ranges = answer.excess + answer.reduced_action, answer.optimal_ranges
     facts = [

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
+from mdpbuild._support.text import columns
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import print_json
-from mdpbuild.text import columns
 
 
 @click.command()
@@ -19,7 +19,7 @@ def paper(output: str, as_json: bool) -> None:
     DIR gets each figure as a PNG and a CSV, and the verdicts as index.html. A claim that is not
     reproduced is a finding about the paper, so the exit status is still 0.
     """
-    from mdpvalidate.paper.writing import PAGE, reproduce, tally
+    from mdpvalidate.offloading.paper.writing import PAGE, reproduce, tally
 
     sections, page = reproduce(output), str(Path(output) / PAGE)
     found = [(section, verdict) for section in sections for verdict in section.verdicts]

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mdpbuild._support.files import atomic_write, require_distinct
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import print_json
 from mdpbuild.cli.running import FAILED
-from mdpbuild.files import atomic_write, require_distinct
 
 if TYPE_CHECKING:
     from mdpvalidate.report.results import Report

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdpbuild.arrays import Array
-from mdpbuild.text import plural
+from mdpbuild._support.text import plural
+from mdpbuild.matrices.arrays import Array
 from mdpvalidate.candidates.answers import Answers, same_problem
 from mdpvalidate.candidates.function import Interviewer
-from mdpvalidate.cases import standard_cases
-from mdpvalidate.diagnosis.mistakes import MISTAKES
-from mdpvalidate.diagnosis.recipes import Recipe, TooLargeError, values_of
+from mdpvalidate.offloading.cases import standard_cases
+from mdpvalidate.offloading.mistakes.known import MISTAKES
+from mdpvalidate.offloading.mistakes.recipes import Recipe, TooLargeError, values_of
 from mdpvalidate.report.results import Counterexample, Report
 from mdpvalidate.tolerance import Tolerance
 

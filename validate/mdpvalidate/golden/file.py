@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.files import PathLike, atomic_write, read_text
+from mdpbuild._support.numerals import to_fraction, to_integer
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike, atomic_write, read_text
-from mdpbuild.numerals import to_fraction, to_integer
 from mdpbuild.offloading.scenario import Scenario, State, to_state
 from mdpbuild.offloading.settings import load_scenario
 from mdpbuild.offloading.truncation import state_rows

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdpbuild.arrays import Array
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP, mean_after_stage
 
 PROJECTIONS = 3

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mdpbuild._support.files import PathLike, require_writable
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike, require_writable
 from mdpbuild.offloading.scenario import Scenario, State, to_state
 from mdpbuild.offloading.settings import Source, load_scenario
 from mdpbuild.offloading.state_space import whole_set, whole_set_size

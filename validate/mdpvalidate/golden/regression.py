@@ -6,22 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdpbuild._support.files import PathLike
+from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
-from mdpbuild.files import PathLike
 from mdpbuild.solvers.stream import solver_name
-from mdpbuild.text import plural
 from mdpvalidate.candidates.answers import Answers, Collector, distance, same_problem
 from mdpvalidate.candidates.function import TIME_LIMIT, Interviewer
 from mdpvalidate.candidates.kinds import Given, to_candidate
-from mdpvalidate.candidates.table import read_table
+from mdpvalidate.candidates.table.reading import read_table
 from mdpvalidate.checks.comparison import compare_answered_values, described, plain_action
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.diagnosis.matching import with_diagnosis
 from mdpvalidate.findings import Findings
 from mdpvalidate.golden.file import Golden, read_golden, write_golden
 from mdpvalidate.golden.recording import compute
-from mdpvalidate.lean import horizons as lean
-from mdpvalidate.lean.slot import Slot, refusal
+from mdpvalidate.offloading.lean import horizons as lean
+from mdpvalidate.offloading.lean.slot import Slot, refusal
 from mdpvalidate.reference import require_checkable
 from mdpvalidate.report.results import Report
 from mdpvalidate.tolerance import Tolerance

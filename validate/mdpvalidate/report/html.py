@@ -4,10 +4,10 @@ import base64
 import io
 from collections.abc import Mapping
 
+from mdpvalidate.offloading.tree_drawing import draw_tree
 from mdpvalidate.report import text
 from mdpvalidate.report.pages import render_page
 from mdpvalidate.report.results import Report
-from mdpvalidate.report.tree_drawing import draw_tree
 
 
 def to_html(report: Report) -> str:

@@ -4,8 +4,8 @@ import re
 import textwrap
 from typing import Any
 
-from mdpbuild.states import label_text
-from mdpbuild.text import columns, number, plural
+from mdpbuild._support.text import columns, number, plural
+from mdpbuild.matrices.states import label_text
 from mdpvalidate.report.results import CheckResult, Counterexample, Report
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")

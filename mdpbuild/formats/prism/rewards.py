@@ -1,0 +1,146 @@
+"""PRISM's reward files: `.srew` for states and `.trew` for transitions, perhaps in several sets."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mdpbuild._support.files import open_binary
+from mdpbuild.errors import InputError, warn
+from mdpbuild.formats.lines import Lines
+from mdpbuild.formats.listing import (
+    Listing,
+    blaming,
+    choose_rewards,
+    expected_amounts,
+    require_promised,
+)
+from mdpbuild.formats.notes import Notes, notes_in_comment
+from mdpbuild.formats.prism.tables import Table, beside, require_states
+from mdpbuild.matrices.arrays import Array, offsets
+
+_SUFFIXES = (".srew", ".trew")
+_NAME = re.compile(r'#\s*Reward\s+structure:?\s+"(.+)"')
+
+
+def find_rewards(path: Path, wanted: str | None) -> list[Path]:
+    """The files of one reward structure of `model.tra`.
+
+    That is `model.trew` and `model.srew` if there are such, or else the only numbered set. `wanted`
+    may be a structure's name, its number, or one of its files.
+    """
+    sets = {path.stem: _files(path)} if _files(path) else {}
+    if sets and wanted is None:
+        return sets[path.stem]
+    numbered = re.compile(rf"{re.escape(path.stem)}\d+\.[st]rew", re.IGNORECASE)
+    with blaming(path, OSError):
+        others = sorted(each for each in path.parent.iterdir() if numbered.fullmatch(each.name))
+    sets |= {each.stem: _files(each) for each in others if not beside(each, ".tra")}
+    if wanted is not None:
+        if Path(wanted).suffix.lower() in _SUFFIXES:
+            for given in (path.parent / wanted, Path(wanted)):
+                if given.is_file():
+                    return _files(given)
+        for stem in (wanted, path.stem + wanted):
+            if stem in sets:
+                return sets[stem]
+    names = [_structure_name(files) or stem for stem, files in sets.items()]
+    if len(set(names)) < len(names):
+        names = list(sets)
+    chosen = choose_rewards(path, names, wanted)
+    return [] if chosen is None else list(sets.values())[chosen]
+
+
+def _files(path: Path) -> list[Path]:
+    return [found for suffix in _SUFFIXES if (found := beside(path, suffix))]
+
+
+def _structure_name(files: list[Path]) -> str | None:
+    matches = (_NAME.fullmatch(text) for file in files for text, _ in Table(file).comments)
+    return next((match[1] for match in matches if match), None)
+
+
+def read_rewards(files: list[Path], listing: Listing, exact: bool) -> Listing:
+    """`listing`, with the amounts and the notes in `files`."""
+    if listing.state_count > len(listing.pair_state):
+        return listing  # It will be refused, and its count of states must size no array.
+    amounts, notes = listing.amounts, Notes()
+    for file in files:
+        table = Table(file)
+        for text, place in table.comments:
+            notes |= notes_in_comment(text, place)
+        reader = _state_rewards if file.suffix.lower() == ".srew" else _transition_rewards
+        amounts = amounts + reader(table, listing, exact)
+        _warn_if_unfinished(file)
+    return replace(listing, amounts=amounts, notes=notes)
+
+
+def _warn_if_unfinished(path: Path) -> None:
+    """No count and no sum shows that the last number has lost some digits."""
+    with open_binary(path) as stream:
+        stream.seek(-1, 2)
+        if stream.read() in b"0123456789.":
+            warn(f"{path}: its last line has no line break. Check that it is not cut off.")
+
+
+def _require_same(table: Table, name: str, here: int, in_model: int) -> None:
+    if here != in_model:
+        raise InputError(
+            f"{table.place}: it is for {here:,} {name}, but the model has {in_model:,}"
+        )
+
+
+class _Slots:
+    """Rewards that come in any order. Those that do not come are 0."""
+
+    def __init__(self, count: int, exact: bool) -> None:
+        self.values = np.zeros(count, object if exact else float)
+        self._filled, self.line_count = np.zeros(count, bool), 0
+
+    def fill(self, lines: Lines, slots: Array, values: Array) -> None:
+        if values.dtype != object and not (finite := np.isfinite(values)).all():
+            raise lines.expected(int(finite.argmin()), "a finite reward")
+        clash = self._filled[slots] & (self.values[slots] != values)
+        self.values[slots], self._filled[slots] = values, True
+        if (clash := clash | (self.values[slots] != values)).any():
+            raise lines.error(int(clash.argmax()), "another line gives this a different reward")
+        self.line_count += len(lines)
+
+
+def _state_rewards(table: Table, listing: Listing, exact: bool) -> Array:
+    state_count, line_count = table.counts("states", "rewards")
+    _require_same(table, "states", state_count, listing.state_count)
+    slots = _Slots(state_count, exact)
+    for lines in table.body():
+        states, values = lines.columns("'state reward'", 1, exact)
+        require_states(lines, states[:, 0], state_count)
+        slots.fill(lines, states[:, 0], values)
+    require_promised(table.place, "rewards", line_count, slots.line_count)
+    return slots.values[listing.pair_state]
+
+
+def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
+    state_count, pair_count, line_count = table.counts("states", "choices", "rewards")
+    _require_same(table, "states", state_count, listing.state_count)
+    _require_same(table, "choices", pair_count, len(listing.pair_state))
+    first_pair = offsets(np.bincount(listing.pair_state, minlength=state_count))
+    keys = np.repeat(np.arange(pair_count) * state_count, np.diff(listing.indptr))
+    keys += listing.successors
+    is_ordered = bool((keys[1:] > keys[:-1]).all())
+    known = keys if is_ordered else np.unique(keys)
+    slots = _Slots(len(known), exact)
+    for lines in table.body():
+        wholes, values = lines.columns("'state choice successor reward'", 3, exact)
+        state, choice, successor = wholes.T
+        require_states(lines, state, state_count)
+        require_states(lines, successor, state_count)
+        wanted = (first_pair[state] + choice) * state_count + successor
+        found = np.searchsorted(known, wanted)
+        exists = (choice >= 0) & (choice < first_pair[state + 1] - first_pair[state])
+        if not (exists := exists & (known.take(found, mode="clip") == wanted)).all():
+            raise lines.error(int(exists.argmin()), "the model has no such transition")
+        slots.fill(lines, found, values)
+    require_promised(table.place, "rewards", line_count, slots.line_count)
+    rewards = slots.values if is_ordered else slots.values[np.searchsorted(known, keys)]
+    return expected_amounts(rewards, listing.probabilities, listing.indptr)

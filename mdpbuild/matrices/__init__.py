@@ -1,0 +1,1 @@
+"""What an MDP is made of: states, factors and decisions, and their other forms."""

@@ -1,0 +1,134 @@
+"""Sparse factors: one step of a stage, in floats or in fractions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mdpbuild._support.numerals import Number
+from mdpbuild.errors import InputError, warn
+from mdpbuild.matrices.arrays import Array, offsets, spans
+
+ROW_TOLERANCE = 1e-9
+"""How far a row of probabilities may miss 1. It is then scaled to sum to 1."""
+
+Weights = Mapping[str, Number]
+
+
+@dataclass(frozen=True, eq=False)
+class RationalMatrix:
+    """The little of `csr_array` that is needed, for fractions. No row is empty."""
+
+    data: Array
+    indices: Array
+    indptr: Array
+    shape: tuple[int, int]
+
+    @property
+    def nnz(self) -> int:
+        return len(self.data)
+
+    def __matmul__(self, vector: Array) -> Array:
+        return np.add.reduceat(self.data * vector[self.indices], self.indptr[:-1])
+
+    def __getitem__(self, rows: Array) -> "RationalMatrix":
+        counts = np.diff(self.indptr)[rows]
+        entries = spans(self.indptr[rows], counts)
+        shape = (len(rows), self.shape[1])
+        return RationalMatrix(self.data[entries], self.indices[entries], offsets(counts), shape)
+
+
+def make_matrix(data: Array, indices: Array, indptr: Array, columns: int) -> Any:
+    """A `csr_array` with the smallest index type, or a `RationalMatrix` if `data` is fractions."""
+    shape = (len(indptr) - 1, columns)
+    if data.dtype == object:
+        return RationalMatrix(data, indices, indptr, shape)
+    index = np.int32 if max(len(data), columns) < 2**31 else np.int64
+    parts = (data, indices.astype(index, copy=False), indptr.astype(index, copy=False))
+    return sparse.csr_array(parts, shape=shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A stochastic matrix, and the expected value of each counter in each of its rows."""
+
+    matrix: Any
+    counters: Mapping[str, Array]
+
+    def cost(self, weights: Weights) -> Array:
+        return weighted_sum(self.counters, weights, self.matrix.shape[0], self.matrix.data.dtype)
+
+    def take(self, rows: Array) -> "Factor":
+        counters = {name: counts[rows] for name, counts in self.counters.items()}
+        return Factor(self.matrix[rows], counters)
+
+
+def weighted_sum(counters: Mapping[str, Array], weights: Weights, length: int, dtype: Any) -> Array:
+    total = np.zeros(length, dtype)
+    for name, counts in counters.items():
+        if weights.get(name):
+            total += weights[name] * counts
+    return total
+
+
+def row_sums(data: Array, indptr: Array) -> Array:
+    sums = np.zeros(len(indptr) - 1, data.dtype)
+    filled = np.flatnonzero(np.diff(indptr))
+    sums[filled] = np.add.reduceat(data[: indptr[-1]], indptr[filled])
+    return sums
+
+
+def stochastic_factor(
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    columns: int,
+    counters: Mapping[str, Array],
+    place: Callable[[int], str],
+    tolerance: float | Array = ROW_TOLERANCE,
+) -> Factor:
+    """Check CSR arrays, which it takes over, and make a factor of them.
+
+    Entries with the same successor add up. `place(row)` names a row in an error.
+    """
+
+    def refuse_entry(bad: Array, cause: Callable[[int], str]) -> None:
+        if bad.any():
+            entry = int(bad.argmax())
+            row = int(np.searchsorted(indptr, entry, side="right")) - 1
+            raise InputError(f"{place(row)}: {cause(entry)}")
+
+    refuse_entry(
+        ~((data >= 0) & (data < 2)),
+        lambda entry: f"a probability is {data[entry]}, but must lie between 0 and 1",
+    )
+    refuse_entry(
+        (indices < 0) | (indices >= columns),
+        lambda entry: f"successor {indices[entry]} is not one of the {columns:,} states",
+    )
+    sums = row_sums(data, indptr)
+    miss = np.abs(sums - 1)
+    if (wrong := miss > tolerance).any():
+        row = int(wrong.argmax())
+        raise InputError(f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1")
+    exact = data.dtype == object
+    for name, counts in counters.items():
+        if not exact and not (finite := np.isfinite(counts)).all():
+            row = int(finite.argmin())
+            raise InputError(f"{place(row)}: the {name} is {counts[row]}, but must be finite")
+
+    if (rounded := miss > (0 if exact else 1e-15)).any():
+        if exact or miss.max() > ROW_TOLERANCE:
+            row = int(miss.argmax())
+            warn(
+                f"{place(row)}: the probabilities miss 1 by {float(miss[row]):.1e}; "
+                f"{rounded.sum():,} such rows were scaled to sum to 1"
+            )
+        data /= np.repeat(np.where(rounded, sums, 1), np.diff(indptr))
+    matrix = make_matrix(data, indices, indptr, columns)
+    if not exact:
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    return Factor(matrix, counters)

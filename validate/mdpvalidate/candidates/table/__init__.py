@@ -1,0 +1,1 @@
+"""Tables of another program's answers, as that program or a spreadsheet saved them."""

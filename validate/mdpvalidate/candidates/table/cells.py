@@ -1,0 +1,58 @@
+"""The numbers in a table's cells, as programs and spreadsheets of any locale write them."""
+
+import math
+import re
+from typing import Any
+
+from mdpbuild._support.numerals import to_fraction, written_digits
+from mdpbuild.errors import InputError
+from mdpbuild.offloading.scenario import Scenario
+
+_NOT_A_NUMBER = re.compile(r"[+-]?(nan(\(\w*\))?|na|n/a|#n/a|none|null|1\.#\w+)", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?:([.,' \xa0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+
+
+def _with_decimal_point(text: str) -> str:
+    """Undo digit grouping and a decimal comma. A single comma or point is the decimal mark."""
+    text = text.strip().strip("'").replace("\N{MINUS SIGN}", "-")
+    if (match := _GROUPED.fullmatch(text)) and (
+        match[1] not in ".," or len(re.findall("[.,]", text)) > 1
+    ):
+        text = text.replace(match[1], "")
+    return text.replace(",", ".")
+
+
+def whole_text(text: str, name: str) -> str:
+    if re.fullmatch(r"[1-9]\d{0,2},000", text.strip()):
+        raise InputError(f"the {name} {text!r} can be read in two ways. Leave out the comma.")
+    return _with_decimal_point(text)
+
+
+def to_number(text: str, name: str) -> tuple[str, float | None]:
+    """A cell as plain decimal text if it has such a form, and as a number. An empty one is None."""
+    try:
+        number = float(text)
+    except ValueError:
+        text = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", _with_decimal_point(text))  # Fortran's.
+        if not text or _NOT_A_NUMBER.fullmatch(text):
+            return "", math.nan if text else None
+        try:
+            number = float(text)
+        except ValueError:
+            return "", float(to_fraction(text, f"the {name}"))
+    return text.strip() if math.isfinite(number) else "", number
+
+
+def to_setting(cell: str, base: Scenario | None, key: str | int) -> Any:
+    """A scenario's number. One that is the given scenario's, as a program prints it, stays that."""
+    text = _with_decimal_point(cell)
+    try:
+        number, (digits, _) = float(text), written_digits(text)
+    except ValueError:
+        return text
+    if base:
+        numbers: dict[Any, Any] = dict(enumerate(base.exact.arrivals)) | base.exact._asdict()
+        known = numbers.get(0 if key == "no_arrival_probability" else key)
+        if known is not None and digits >= 4 and float(f"{float(known):.{digits}g}") == number:
+            return known
+    return repr(number) if digits > 15 else text

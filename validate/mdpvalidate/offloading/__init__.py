@@ -1,0 +1,1 @@
+"""The offloading paper as a subject: its lean solver, claims, cases and known mistakes."""

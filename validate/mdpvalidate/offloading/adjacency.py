@@ -1,0 +1,47 @@
+"""Adjacent states (Definition 4), as a networkx graph."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import networkx as nx
+
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.states import States, to_label
+from mdpbuild.offloading.scenario import State
+
+
+def adjacent_states(state: State) -> Iterator[State]:
+    """`state` plus one task whose deadline is no later than its most imminent one."""
+    for column, tasks in enumerate(state):
+        yield (*state[:column], tasks + 1, *state[column + 1 :])
+        if tasks:
+            return
+
+
+def parent_of(state: State) -> State | None:
+    """The one state that `state` is adjacent to: itself without its most imminent task."""
+    for column, tasks in enumerate(state):
+        if tasks:
+            return (*state[:column], tasks - 1, *state[column + 1 :])
+    return None
+
+
+def adjacency_graph(states: Iterable[Any]) -> nx.DiGraph:
+    """A graph on state tuples, with an edge from each state to those adjacent to it.
+
+    A state is adjacent to exactly one other. So if `states` holds each one's ancestors, the graph
+    is a tree rooted at the empty state, and offloading L tasks goes L edges towards the root.
+    """
+    if not isinstance(states, Iterable):
+        raise InputError(f"adjacency_graph needs states, such as mdp.states, not {states!r:.60}")
+    nodes: list[Any] = list(states if isinstance(states, States) else map(to_label, states))
+    vectors = states.vectors if isinstance(states, States) else States.from_labels(nodes).vectors
+    if nodes and (vectors is None or vectors.min() < 0 or not isinstance(nodes[0], tuple)):
+        raise InputError("adjacency needs states that are equally long tuples of task counts")
+    known = set(nodes)
+    graph = nx.DiGraph()
+    graph.add_nodes_from(nodes)
+    graph.add_edges_from(
+        (state, larger) for state in nodes for larger in adjacent_states(state) if larger in known
+    )
+    return graph

@@ -1,0 +1,96 @@
+"""The standard cases: few and small, yet every known mistake shows on them."""
+
+import csv
+import itertools
+import random
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import IO, Any
+
+from mdpbuild._support.numerals import to_integer
+from mdpbuild.errors import InputError, LimitError
+from mdpbuild.offloading.settings import load_scenario
+from mdpvalidate.candidates.answers import Questions
+
+MAX_RANDOM = 10_000
+SIZE = 4
+"""At N = 3 every successor's lean state is its reduced state, which would hide a mistake."""
+
+# Horizon 4 is left out, so that a solver has to compute and store it on its own.
+_HORIZONS = (1, 2, 3, 5)
+_BINARY = list(itertools.product(range(2), repeat=SIZE))
+_FEW = [
+    *(state for state in _BINARY if sum(state) != 3),
+    *[(0, 0, 0, 2), (0, 2, 0, 0), (0, 0, 1, 3), (0, 1, 2, 2), (2, 3, 1, 0)],
+]
+_MANY = [
+    *_FEW,
+    *((0, *state) for state in itertools.product(range(3), repeat=SIZE - 1)),
+    *[(0, 0, 0, 4), (0, 0, 3, 2), (1, 2, 0, 4), (3, 1, 2, 3), (12, 0, 0, 0), (0, 0, 12, 0)],
+]
+
+# Every number has at most three digits, so a program that prints five gives it back unchanged.
+_BASE = {"p_a": 0.6, "mu": 0.45, "C_o": 1, "C_p": 3.5, "p": (0.15, 0.1, 0.25, 0.3, 0.2)}
+_STANDARD: dict[str, tuple[dict[str, Any], list[Any]]] = {
+    "uneven-arrivals": ({}, _MANY),
+    "quick-server": ({"mu": 0.9, "C_o": 2, "C_p": 5, "p": (0.5, 0.3, 0.1, 0.05, 0.05)}, _FEW),
+    "rare-agent": ({"p_a": 0.05, "mu": 0.7, "C_o": 0.5, "C_p": 12}, _FEW),
+    "agent-always": ({"p_a": 1}, _FEW),
+    "agent-never": ({"p_a": 0}, _FEW),
+    "server-never": ({"mu": 0}, _FEW),
+    "server-always": ({"mu": 1}, _FEW),
+    "one-deadline": ({"C_p": 1.25, "p": (0, 0, 1, 0, 0)}, _FEW),
+}
+
+
+def standard_cases() -> dict[str, Questions]:
+    return {
+        name: Questions.grid(load_scenario(_BASE, N=SIZE, T=5, **changes), states, _HORIZONS)
+        for name, (changes, states) in _STANDARD.items()
+    }
+
+
+def random_cases(
+    count: int, seed: int, sizes: Sequence[int] = (1, 2, 3, 4, 5)
+) -> dict[str, Questions]:
+    count = to_integer(count, "the number of random scenarios", 0)
+    if count > MAX_RANDOM:
+        raise LimitError(f"{count:,} random scenarios are past the limit of {MAX_RANDOM:,}")
+    rng = random.Random(to_integer(seed, "the seed", 0))
+    return {f"random-{n + 1}": _random_case(rng, rng.choice(sizes)) for n in range(count)}
+
+
+def _random_case(rng: random.Random, size: int) -> Questions:
+    def chance() -> Fraction:
+        return Fraction(rng.choice([0, 100]) if rng.random() < 0.2 else rng.randint(1, 99), 100)
+
+    cuts = [0, *sorted(rng.randint(0, 20) for _ in range(size)), 20]
+    price = Fraction(rng.randint(1, 40), 10)
+    horizons = sorted(rng.sample(range(1, 8), 3))
+    scenario = load_scenario(
+        N=size,
+        T=horizons[-1],
+        p_a=chance(),
+        mu=chance(),
+        C_o=price,
+        C_p=price + Fraction(rng.randint(1, 59), 10),
+        p=[Fraction(high - low, 20) for low, high in itertools.pairwise(cuts)],
+    )
+    states = [tuple(rng.choice([0, 0, 1, 1, 2, 4]) for _ in range(size)) for _ in range(8)]
+    return Questions.grid(scenario, [(0,) * size, *states], horizons)
+
+
+def write_cases(stream: IO[str], cases: Sequence[Questions]) -> None:
+    """A table with empty `value` and `action` columns, for another program to fill in."""
+    size, *others = {case.scenario.max_deadline for case in cases}
+    if others:
+        raise InputError("a table of cases has one N. Write one table for each golden file.")
+    extended = any(case.scenario.local_cost or case.scenario.batch > 1 for case in cases)
+    keys = ["N", "p_a", "mu", "C_o", "C_p", *["local_cost", "batch"] * extended]
+    vectors = [*(f"p{k}" for k in range(size + 1)), *(f"n{i + 1}" for i in range(size))]
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow([*keys, *vectors, "horizon", "value", "action"])
+    for case in cases:
+        numbers = [*(getattr(case.scenario, key) for key in keys), *case.scenario.arrivals]
+        cells = [str(number).removesuffix(".0") for number in numbers]
+        writer.writerows([*cells, *state, horizon, "", ""] for state, horizon in case.pairs())

@@ -1,0 +1,1 @@
+"""The mistakes that implementers of the offloading paper make."""
