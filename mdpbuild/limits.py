@@ -1,5 +1,6 @@
 """The limits past which a job is refused, and how to raise them."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -81,3 +82,7 @@ def require_stages(stages: float, reason: str) -> None:
             f"{reason}, and the limit is {count(limit)} stages. "
             "Use a shorter horizon, or raise the limit with --max-stages."
         )
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

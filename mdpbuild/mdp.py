@@ -12,8 +12,9 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Factor, Weights
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.size import Size
-from mdpbuild.matrices.states import Label, States, label_text
+from mdpbuild.matrices.states import States
 from mdpbuild.model import AMOUNT
 
 

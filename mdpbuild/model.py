@@ -6,8 +6,8 @@ from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.size import Size
-from mdpbuild.matrices.states import Label
 
 AMOUNT = "amount"
 """The counter that holds plain costs or rewards. Its weight is 1."""
@@ -92,12 +92,40 @@ class Model:
         discount: Number = 1,
         terminal: Callable[[Any], Number] | None = None,
         horizon: Horizon | None = None,
+        variables: Sequence[str] = (),
+        weights: Mapping[str, Number] | None = None,
     ) -> "Model":
         """A model from plain functions, each of which takes one state.
 
-        `actions(state)` gives labels, and `outcomes(state, action)` gives
-        `(probability, next_state, amount)` triples. States and labels are ints, strings, or tuples
-        of them.
+        Parameters
+        ----------
+        start
+            A state: an int, a string, or a tuple of them. A named tuple names its variables.
+        actions
+            `actions(state)` gives the state's actions: numbers, strings, or tuples of them.
+        outcomes
+            `outcomes(state, action)` gives `(probability, next_state, amount)` triples.
+        maximize
+            Whether amounts are rewards, and not costs.
+        absorbing
+            Says whether a state is an end, which stays as it is at no cost.
+        discount, horizon
+            The factor for each stage, and the default number of stages.
+        terminal
+            Gives the value of a state when no stage is left.
+        variables
+            A name for each entry of a state.
+        weights
+            The price of each named count. With them an amount may be a dict of such counts.
+
+        Examples
+        --------
+        >>> import mdpbuild
+        >>> def outcomes(wear, action):
+        ...     return [(1, 0, 5)] if action == "mend" else [(1, min(wear + 1, 9), wear)]
+        >>> model = mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
+        >>> mdpbuild.solve(mdpbuild.build(model), horizon=3).value()
+        3.0
         """
         return Model(
             start=start,
@@ -107,6 +135,8 @@ class Model:
             discount=discount,
             terminal=terminal,
             horizon=horizon,
+            variables=variables,
+            weights=weights or {},
         )
 
     def check_starts(self, starts: Array) -> None:

@@ -18,10 +18,27 @@ PathLike = str | os.PathLike[str]
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(/\d+)?")
 
 
+class TypedPath(str):
+    """A path from the command line. It keeps its meaning if a user's code changes directory."""
+
+    directory: str
+
+    def __new__(cls, text: str) -> "TypedPath":
+        path = super().__new__(cls, text)
+        path.directory = os.getcwd()
+        return path
+
+
+def located(path: PathLike, typed: object = None) -> str:
+    """Where `path` is now. If it is a part of a longer argument, that one is `typed`."""
+    directory = getattr(path if typed is None else typed, "directory", None)
+    return os.fspath(path) if directory in (None, os.getcwd()) else os.path.join(directory, path)
+
+
 @contextmanager
 def open_binary(path: PathLike) -> Iterator[BinaryIO]:
     try:
-        stream = open(path, "rb")  # noqa: SIM115
+        stream = open(located(path), "rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     with stream:
@@ -61,21 +78,30 @@ def read_text(path: PathLike, max_megabytes: int) -> str:
 
 def require_writable(path: PathLike) -> None:
     """Refuse an output path now, and not after the work is done."""
-    target = Path(path)
+    target = Path(located(path))
     if target.is_dir():
         raise InputError(f"{path}: cannot write it: it is a directory")
     if not target.parent.is_dir():
         raise InputError(f"{path}: cannot write it: there is no directory {target.parent}")
+    if target.is_file() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise InputError(f"{path}: cannot write it: it is write-protected")
 
 
-def require_distinct(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
-    """Refuse an output that would replace another output, or an input such as `file.py:name`."""
-    paths = [re.sub(r"(?<=\.py):[\w.]+$", "", name) for name in inputs if name]
-    taken = {os.path.realpath(path) for path in paths if os.path.isfile(path)}
+def require_distinct(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Refuse an output that would replace another output or an input, under whatever name."""
+    taken = {_identity(path) for path in inputs if path and os.path.isfile(located(path))}
     for path in filter(None, outputs):
-        if os.path.realpath(path) in taken:
+        if _identity(path) in taken:
             raise InputError(f"{path}: this command also reads or writes it. Use another name.")
-        taken.add(os.path.realpath(path))
+        taken.add(_identity(path))
+
+
+def _identity(path: PathLike) -> object:
+    """What `os.path.samefile` compares, or the full path of a file that does not exist yet."""
+    if not os.path.exists(place := located(path)):
+        return os.path.realpath(place)
+    status = os.stat(place)
+    return status.st_dev, status.st_ino
 
 
 @contextmanager
@@ -85,11 +111,11 @@ def atomic_write(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     options: dict[str, Any] = {"mode": "wb"}
     if not binary:
         options = {"mode": "w", "encoding": "utf-8", "errors": "replace", "newline": ""}
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(place := located(path)))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        if Path(path).exists() and not Path(path).is_file():  # A pipe or device is not replaced.
-            with open(path, **options) as stream:
+        if Path(place).exists() and not Path(place).is_file():  # A pipe or device is not replaced.
+            with open(place, **options) as stream:
                 yield stream
             return
         with open(draft, **options) as stream:

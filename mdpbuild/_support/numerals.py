@@ -103,3 +103,12 @@ def rounding_slack(probabilities: Iterable[object]) -> float:
         last_digit = math.floor(math.log10(min(float(text), 1))) - max(significant, 2) + 1
         slack += 0.5 * 10.0 ** max(-places, last_digit)
     return min(slack * (1 - 1e-9), 0.025)
+
+
+def split_list(text: str) -> list[str]:
+    """The entries of "1,2", "(1, 2)", "[1 2]" or "1;2"."""
+    inner = text.strip().strip("\"'").strip().lstrip("([{").rstrip(")]}").strip().rstrip(",;")
+    for separator in ";,":
+        if separator in inner:
+            return [entry.strip().strip("\"'") for entry in inner.split(separator)]
+    return inner.split()

@@ -6,13 +6,15 @@ import re
 import sys
 import traceback
 from contextlib import redirect_stdout
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mdpbuild._support.files import open_binary
+from mdpbuild._support.files import located, open_binary
 from mdpbuild.errors import InputError, describe, suggestion
 
+_PREFIX = "_user_"
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):([^\W\d]\w*|(?<=\.py:)\w+(?:\.\w+)+)", re.IGNORECASE)
 
 
@@ -26,8 +28,36 @@ def source_of(reference: str) -> bytes | None:
     place, _ = _split(reference)
     if not place.lower().endswith(".py"):
         return None
-    with open_binary(place) as stream:
+    with open_binary(located(place, reference)) as stream:
         return stream.read()
+
+
+def file_of(reference: str) -> str | None:
+    """The file that holds `file.py:name` or `module:name`, found without running it."""
+    place = reference.rpartition(":")[0] or reference
+    if place.lower().endswith(".py"):
+        return located(place, reference)
+    search, found = [*sys.path, located(".", reference)], None
+    for part in place.split("."):
+        if not (found := PathFinder.find_spec(part, search)):
+            return None
+        search = list(found.submodule_search_locations or ())
+    return found.origin if found else None
+
+
+def is_imported(reference: str) -> bool:
+    """Whether `module:name` lies in a module that this process has already loaded."""
+    return _split(reference)[0] in sys.modules
+
+
+def pickled(value: object) -> bytes:
+    """`value` for another process, with the code of users' files and of lambdas inside."""
+    import cloudpickle
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith(_PREFIX):
+            cloudpickle.register_pickle_by_value(module)
+    return cloudpickle.dumps(value)
 
 
 def load_object(reference: str, source: bytes | None = None) -> Any:
@@ -40,7 +70,9 @@ def load_object(reference: str, source: bytes | None = None) -> Any:
     source = source_of(reference) if source is None else source
     try:
         with redirect_stdout(sys.stderr):
-            module = _import(place) if source is None else _execute(place, source)
+            module = (
+                _import(place, reference) if source is None else _execute(place, source, reference)
+            )
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == place]
@@ -68,16 +100,16 @@ def _make_importable(directory: Path) -> None:
         sys.path.append(str(directory))
 
 
-def _import(name: str) -> ModuleType:
-    _make_importable(Path.cwd())
+def _import(name: str, reference: str) -> ModuleType:
+    _make_importable(Path(located(".", reference)).resolve())
     return importlib.import_module(name)
 
 
-def _execute(place: str, source: bytes) -> ModuleType:
-    path = Path(place).resolve()
+def _execute(place: str, source: bytes, reference: str) -> ModuleType:
+    path = Path(located(place, reference)).resolve()
     _make_importable(path.parent)
     # A name of its own, so that a file called random.py does not displace the real module.
-    module = ModuleType(f"_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module = ModuleType(f"{_PREFIX}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     exec(compile(source, place, "exec"), vars(module))

@@ -31,8 +31,9 @@ from mdpbuild.matrices.arrays import (
 )
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Factor, stochastic_factor
+from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, to_label
 from mdpbuild.matrices.pairwise import ordered_actions, pair_name, pair_starts
-from mdpbuild.matrices.states import SCALAR, Label, States, label_text, to_label
+from mdpbuild.matrices.states import SCALAR, States
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT, STAY, Event, Functions, Model, RepeatedStep
 
@@ -42,30 +43,30 @@ def build_from_events(model: Model, starts: Any, exact: bool) -> MDP:
     _check_fields(model)
     first = start_vectors(model, starts)
     rows, passed = _explore_within_limits(model, first)
-    variables = model.variables or (() if np.ndim(model.start) else SCALAR)
+    variables = model.variables or getattr(model.start, "_fields", ())
+    variables = variables or (() if np.ndim(model.start) else SCALAR)
+    kind = type(model.start) if hasattr(model.start, "_fields") else None
     if variables and len(variables) != rows.shape[1]:
         raise InputError(f"variables has {len(variables)} names for {rows.shape[1]} state entries")
 
     decision: Pairs | Steps
     if isinstance(model.decision, RepeatedStep):
         decision, rows, after = _steps(model, model.decision, rows, passed, exact)
-        factoring = _Factoring(model, States(rows, variables), exact)
+        factoring = _Factoring(model, States(rows, variables, kind=kind), exact)
         actions: tuple[Label, ...] = tuple(range(decision.counts.max()))
     else:
-        factoring = _Factoring(model, States(rows, variables), exact)
+        factoring = _Factoring(model, States(rows, variables, kind=kind), exact)
         decision, actions, after = factoring.decision(model.decision)
     events = []
     for number, event in enumerate(model.events, 1):
         factor, after = factoring.event(event, after, last=number == len(model.events))
         events.append(factor)
 
-    number_type = to_fraction if exact else lambda weight: float(to_fraction(weight))
     return MDP(
         states=factoring.states,
         actions=actions,
         decision=decision,
         events=tuple(events),
-        weights={name: number_type(w) for name, w in {AMOUNT: 1, **model.weights}.items()},
         starts=tuple(dict.fromkeys(factoring.states.find(first).tolist())),
         terminal_values=_terminal_values(model, rows, exact),
     )
@@ -74,10 +75,6 @@ def build_from_events(model: Model, starts: Any, exact: bool) -> MDP:
 def _check_fields(model: Model) -> None:
     if not isinstance(model.events, Sequence) or not all(map(callable, model.events)):
         raise InputError("events must be a list of functions")
-    names = model.variables
-    is_text = not isinstance(names, str) and all(isinstance(name, str) for name in names)
-    if not is_text or len(set(names)) < len(names):
-        raise InputError(f"variables must be distinct names in a list, not {names!r:.60}")
     if isinstance(model.decision, RepeatedStep) and model.absorbing:
         raise InputError("absorbing does not go with a RepeatedStep: let the events keep the state")
     if isinstance(model.decision, RepeatedStep) and not model.events:
@@ -103,7 +100,7 @@ def start_vectors(model: Model, starts: Any) -> Array:
 
 def _vector(state: Any, width: int) -> tuple[int, ...]:
     label = to_label(state)
-    row = label if isinstance(label, tuple) else (label,)
+    row = entries_of(label)
     if len(row) != width or not all(isinstance(entry, int) for entry in row):
         raise InputError(f"state {label_text(label)} must be {width} whole numbers")
     return row
@@ -201,7 +198,7 @@ class _Factoring:
         found = list(branches(event, self.active_rows, Budget()))
         if any(branch.outcome.action is None for branch in found):
             raise InputError(f"{name_of(event)}: each outcome of the decision needs an action")
-        labels = [to_label(branch.outcome.action) for branch in found]
+        labels = [to_action(branch.outcome.action) for branch in found]
         actions, ranks = ordered_actions(labels + [STAY] * (len(self.ended) > 0))
         sources = [self.active[branch.sources] for branch in found] + [self.ended]
         keys = [source * len(actions) + rank for source, rank in zip(sources, ranks, strict=False)]

@@ -1,6 +1,8 @@
 """Building a model that is given as plain functions, one state at a time."""
 
-from collections.abc import Callable
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -11,48 +13,55 @@ from mdpbuild._support.progress import track
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, to_label
 from mdpbuild.matrices.pairwise import from_pairs, pair_name
-from mdpbuild.matrices.states import Label, States, label_text, to_label
+from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.model import STAY, Functions, Model
 
 _DEEPEST = 100
+_ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 class _Walk:
     """A breadth-first walk that lists every pair and its outcomes."""
 
-    def __init__(self, model: Model, number: Callable[[Any], Any]) -> None:
+    def __init__(self, model: Model, exact: bool) -> None:
         assert isinstance(model.decision, Functions)
-        self.functions, self.absorbing, self.number = model.decision, model.absorbing, number
+        self.model, self.functions = model, model.decision
+        self.number: Callable[[Any], Any] = _exactly if exact else float
         self.budget = Budget.for_unknown_size()
         self.room = self.budget.transitions
-        self.usual_words = 2 * _words(to_label(model.start)) + 100
+        self.start = to_label(model.start)
+        self.usual_words = 2 * _words(self.start) + 100
         self.states: list[Label] = []
         self.positions: dict[Label, int] = {}
         self.actions: dict[Label, int] = {}
-        self.pair_state: list[int] = []
-        self.pair_action: list[int] = []
-        self.indptr = [0]
-        self.successors: list[int] = []
-        self.probabilities: list[Any] = []
-        self.amounts: list[Any] = []
+        self.pair_state, self.pair_action = array("q"), array("q")
+        self.indptr, self.successors = array("q", [0]), array("q")
+        self.probabilities: Any = [] if exact else array("d")
+        self.amounts: Any = [] if exact else array("d")
+        self.counts: dict[str, dict[int, Any]] = defaultdict(dict)
+        """Each named count, by the number of the outcome that has it."""
 
     def add(self, state: Any) -> int:
-        label = state if type(state) is int else to_label(state)
+        """The position of a state, which is listed if it is new."""
+        is_plain = type(state) is int or (type(state) is tuple and {*map(type, state)} == {int})
+        label = like_start(state if is_plain else to_label(state), self.start)
         position = self.positions.setdefault(label, len(self.states))
         if position == len(self.states):
             if position >= self.budget.states:
                 raise self.budget.exceeded("states")
             self.states.append(label)
             # States that keep getting longer use room too, as each is slow to handle.
-            self.room -= 5 * max(_words(label) - self.usual_words, 0)
+            if not is_plain or position % 64 == 0:
+                self.room -= (320 if is_plain else 5) * max(_words(label) - self.usual_words, 0)
         return position
 
     def visit(self, position: int) -> None:
         state, action = self.states[position], None
         try:
-            if self.absorbing and self.absorbing(state):
+            if self.model.absorbing and self.model.absorbing(state):
                 self._add_pair(position, STAY, [(1, state, 0)])
                 return
             actions = self.functions.actions(state)
@@ -68,33 +77,58 @@ class _Walk:
             raise InputError(f"{place}: {cause}") from error
 
     def _add_pair(self, position: int, action: Any, outcomes: Any) -> None:
-        number, known, expected = self.number, self.positions, 0
+        number, known, successors, room = self.number, self.positions, self.successors, self.room
         for outcome in outcomes:
             try:
                 probability, successor, amount = outcome
                 probability, amount = number(probability), number(amount)
             except (TypeError, ValueError):
-                raise InputError(
-                    f"an outcome must be (probability, next_state, amount), not {outcome!r:.80}"
-                ) from None
+                probability, successor, amount = self._with_counts(outcome)
             if probability:
-                found = known.get(successor) if successor.__hash__ else None
-                self.successors.append(self.add(successor) if found is None else found)
+                try:
+                    successors.append(known[successor])
+                except (KeyError, TypeError):
+                    self.room = room
+                    successors.append(self.add(successor))
+                    room = self.room
                 self.probabilities.append(probability)
-                expected += probability * amount
-            self.room -= 1
-            if self.room < 0:
+                self.amounts.append(amount)
+            room -= 1
+            if room < 0:
                 raise self.budget.exceeded("transitions")
-        if len(self.successors) == self.indptr[-1]:
+        self.room = room
+        if len(successors) == self.indptr[-1]:
             raise InputError("it has no outcome, so the probabilities sum to 0, not 1")
-        label = action if type(action) in (int, str) else to_label(action)
+        label = action if type(action) in (int, str) else to_action(action)
         self.pair_state.append(position)
         self.pair_action.append(self.actions.setdefault(label, len(self.actions)))
-        self.indptr.append(len(self.successors))
-        self.amounts.append(expected)
+        self.indptr.append(len(successors))
+
+    def _with_counts(self, outcome: Any) -> tuple[Any, Any, Any]:
+        """Read an outcome whose amount is a dict of named counts, and keep the counts."""
+        try:
+            probability, successor, named = outcome
+            probability = self.number(probability)
+            counts = {name: self.number(count) for name, count in named.items()}
+        except (TypeError, ValueError, AttributeError):
+            raise InputError(
+                f"an outcome must be (probability, next_state, amount), not {outcome!r:.80}"
+            ) from None
+        for name, count in counts.items():
+            if name not in self.model.weights:
+                raise InputError(f"the counter {name!r} is missing from the model's weights")
+            if probability:
+                self.counts[name][len(self.successors)] = count
+        return probability, successor, self.number(0)
 
 
-def _words(label: Label, depth: int = 0) -> int:
+def like_start(state: Any, start: Any) -> Any:
+    """A tuple as the start's named tuple, if it has that length. Other states stay as they are."""
+    is_bare = type(state) is tuple and type(start) is not tuple and hasattr(start, "_make")
+    return start._make(state) if is_bare and len(state) == len(start) else state
+
+
+def _words(label: Any, depth: int = 0) -> int:
     if not isinstance(label, tuple):
         return (len(label) if isinstance(label, str) else label.bit_length() // 8) // 8 + 1
     if depth == _DEEPEST:
@@ -106,8 +140,9 @@ def _words(label: Label, depth: int = 0) -> int:
 
 
 def build_from_functions(model: Model, starts: Any, exact: bool) -> MDP:
-    number, dtype = (_exactly, object) if exact else (float, float)
-    walk = _Walk(model, number)
+    walk, dtype = _Walk(model, exact), object if exact else float
+    if model.variables and len(model.variables) != (width := len(entries_of(walk.start))):
+        raise InputError(f"variables has {len(model.variables)} names for {width} state entries")
     first = [walk.add(state) for state in (model.start, *starts)]
     with track("Exploring") as advance:
         for position, _ in enumerate(walk.states):  # The list grows as it is walked.
@@ -115,22 +150,45 @@ def build_from_functions(model: Model, starts: Any, exact: bool) -> MDP:
             if position % 1000 == 999:
                 advance(1000)
 
-    states, rank = _ordered(walk.states)
+    states, rank = _ordered(States.from_labels(walk.states, model.variables))
+    indptr, probabilities = np.asarray(walk.indptr), np.asarray(walk.probabilities, dtype)
+    counters = {
+        name: _expected(counts, probabilities, indptr) for name, counts in _counts(walk, dtype)
+    }
     terminal = None
     if model.terminal:
-        terminal = np.array([_terminal(model.terminal, state, number) for state in states], dtype)
+        terminal = np.array([_terminal(model, state, walk.number) for state in states], dtype)
     return from_pairs(
         states=states,
         actions=list(walk.actions),
-        pair_state=rank[walk.pair_state],
-        pair_action=np.array(walk.pair_action, np.int64),
-        indptr=np.array(walk.indptr),
-        successors=rank[walk.successors],
-        probabilities=np.array(walk.probabilities, dtype),
-        amounts=np.array(walk.amounts, dtype),
+        pair_state=rank[np.asarray(walk.pair_state)],
+        pair_action=np.asarray(walk.pair_action),
+        indptr=indptr,
+        successors=rank[np.asarray(walk.successors)],
+        amounts=_expected(np.asarray(walk.amounts, dtype), probabilities, indptr),
+        counters=counters,
+        probabilities=probabilities,
         starts=tuple(dict.fromkeys(rank[first].tolist())),
         terminal_values=terminal,
     )
+
+
+def _counts(walk: _Walk, dtype: type) -> Iterator[tuple[str, Array]]:
+    """Each named count, with one entry for each outcome."""
+    for name, by_outcome in walk.counts.items():
+        counts: Array = np.zeros(len(walk.successors), dtype)
+        counts[list(by_outcome)] = list(by_outcome.values())
+        yield name, counts
+
+
+def _expected(amounts: Array, probabilities: Array, indptr: Array) -> Array:
+    """The mean amount of each pair. Terms that cancel leave 0, and not their rounding."""
+    with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
+        terms = amounts * probabilities
+        means = np.add.reduceat(terms, indptr[:-1])
+        if terms.dtype != object:
+            means[np.abs(means) < _ROUNDING * np.add.reduceat(np.abs(terms), indptr[:-1])] = 0
+    return means
 
 
 def _exactly(value: Any) -> Fraction:
@@ -138,17 +196,17 @@ def _exactly(value: Any) -> Fraction:
     return to_fraction(int(value) if isinstance(value, bool | np.bool_) else value)
 
 
-def _ordered(labels: list[Label]) -> tuple[States, Array]:
+def _ordered(found: States) -> tuple[States, Array]:
     """Numeric states ascending and others as they were found, and where each one went."""
-    found = States.from_labels(labels)
     if found.vectors is None:
-        return found, np.arange(len(labels))
+        return found, np.arange(len(found))
     order = np.lexsort(found.vectors.T[::-1])
-    return States(found.vectors[order], found.variables), np.argsort(order)
+    return found.take(order), np.argsort(order)
 
 
-def _terminal(terminal: Callable[[Any], Any], state: Label, number: Callable[[Any], Any]) -> Any:
+def _terminal(model: Model, state: Label, number: Callable[[Any], Any]) -> Any:
+    assert model.terminal
     try:
-        return number(terminal(state))
+        return number(model.terminal(state))
     except Exception as error:
         raise InputError(f"state {label_text(state)}: terminal: {describe(error)}") from error

@@ -101,7 +101,7 @@ def _label(result: "Evaluation") -> str:
 
 
 def _print_exact(name: str, problem: "Problem", results: "list[Evaluation]") -> None:
-    from mdpbuild.matrices.states import label_text
+    from mdpbuild.matrices.labels import label_text
     from mdpbuild.offloading.evaluation import COUNTERS
 
     endless = results[0].value is None

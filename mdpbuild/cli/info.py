@@ -6,17 +6,23 @@ import click
 
 from mdpbuild._support.text import columns
 from mdpbuild.cli import options
-from mdpbuild.cli.rendering import print_json
-from mdpbuild.cli.source import Source, source_argument
+from mdpbuild.cli.rendering import print_json, quietly
+from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
 from mdpbuild.limits import count, current_limits, fits_memory, gigabytes
+from mdpbuild.points import Point
+from mdpbuild.solvers.table import SOLVERS
 
 
-@click.command()
-@source_argument
+@click.command(epilog=SOURCE_HELP)
+@source_argument()
+@options.states
+@options.box
 @click.option("--cap", type=click.IntRange(1), metavar="K", help="Keep at most K tasks.")
 @options.as_json
 @options.limits
-def info(source: Source, cap: int | None, as_json: bool) -> None:
+def info(
+    point: Point, states: tuple[str, ...], box: int | None, cap: int | None, as_json: bool
+) -> None:
     """Show the size of SOURCE, and the memory that each solver needs.
 
     For a scenario these are upper bounds, found without building it.
@@ -24,16 +30,18 @@ def info(source: Source, cap: int | None, as_json: bool) -> None:
     from mdpbuild.offloading.state_space import size_bound
     from mdpbuild.offloading.truncation import state_rows
 
-    source.require_scenario_for("--cap", cap)
-    if scenario := source.scenario:
-        size = size_bound(scenario, state_rows(scenario, source.states), cap, source.box or 0)
+    require_scenario(point, "--cap", cap)
+    require_scenario(point, "--box", box)
+    if scenario := scenario_of(point):
+        size = size_bound(scenario, state_rows(scenario, states), cap, box or 0)
         nonzeros = size.nonzeros
     else:
-        mdp = source.open("native")
+        with quietly():
+            mdp = point.open(states)
         size, nonzeros = mdp.size, mdp.size.nonzeros
         if mdp.events and fits_memory(size.memory("flat")):
             nonzeros = mdp.flatten().matrix.nnz
-    memory = {solver: size.memory(solver) for solver in map(str, options.SOLVER.choices)}
+    memory = {solver: size.memory(solver) for solver in SOLVERS}
     report: dict[str, Any] = {
         "upper_bounds": scenario is not None,
         "state_count": size.states,
@@ -45,7 +53,7 @@ def info(source: Source, cap: int | None, as_json: bool) -> None:
     if as_json:
         print_json(report)
         return
-    click.echo(f"{source.name}: {scenario}\nUpper bounds:\n" if scenario else f"{source.name}\n")
+    click.echo(f"{point}\nUpper bounds:\n" if scenario else f"{point}\n")
     rows = [
         ["states", count(size.states), ""],
         ["state-action pairs", count(size.pairs), ""],

@@ -7,14 +7,15 @@ from typing import Any
 
 import click
 
-from mdpbuild._support.files import require_writable
+from mdpbuild._support.files import TypedPath, require_writable
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError
 from mdpbuild.limits import DEFAULTS, require_stages, use_limits
+from mdpbuild.solvers.table import SOLVERS
 
 Command = Callable[..., Any]
 
-SOLVER = click.Choice(["toolbox", "native", "exact"], case_sensitive=False)
+SOLVER = click.Choice(list(SOLVERS), case_sensitive=False)
 
 
 def _assignments(context: Any, option: Any, texts: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -40,9 +41,10 @@ def _horizons(context: Any, option: Any, text: str | None) -> list[int] | None:
 
 def writable(context: Any, option: Any, path: str | None) -> str | None:
     """A callback for output paths, which refuses a bad one before any work is done."""
-    if path is not None:
-        require_writable(path)
-    return path
+    if path is None:
+        return None
+    require_writable(path)
+    return TypedPath(path)
 
 
 def with_options(command: Command, decorators: Sequence[Callable[[Command], Command]]) -> Command:
@@ -57,7 +59,13 @@ def assignments(name: str, target: str, **settings: Any) -> Callable[[Command], 
     return click.option(name, target, multiple=True, callback=_assignments, **settings)
 
 
-overrides = assignments("--set", "overrides", metavar="KEY=VALUE", help="Change a scenario key.")
+overrides = assignments("--set", "overrides", metavar="KEY=VALUE", help="Change a parameter.")
+vary = assignments(
+    "--vary",
+    "vary",
+    metavar="KEY=VALUES",
+    help="A list such as price=1,2, or a range such as mu=0.1:0.9:0.1. Repeatable.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 states = click.option(
     "--state", "states", multiple=True, metavar="S", help="A state, such as 0,0,1. Repeatable."

@@ -1,15 +1,26 @@
 """Plain text and JSON on stdout."""
 
 import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 import click
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.matrices.labels import shown_json
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Send what users' code prints to stderr, so that it does not spoil the command's output."""
+    with redirect_stdout(sys.stderr):
+        yield
 
 
 def print_json(document: Any) -> None:
-    click.echo(json.dumps(document, allow_nan=False))
+    click.echo(json.dumps(document, allow_nan=False, default=shown_json))
 
 
 def json_horizon(horizon: Horizon) -> int | str:

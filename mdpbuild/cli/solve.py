@@ -1,7 +1,7 @@
 """`mdpbuild solve`."""
 
-import sys
-from contextlib import ExitStack, redirect_stdout
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -14,9 +14,13 @@ from mdpbuild._support.files import atomic_write, require_distinct
 from mdpbuild._support.numerals import fraction_text
 from mdpbuild._support.text import columns, number
 from mdpbuild.cli import options
-from mdpbuild.cli.rendering import json_horizon, print_json, stop_line
-from mdpbuild.cli.source import Source, source_argument
+from mdpbuild.cli.rendering import json_horizon, print_json, quietly, stop_line
+from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
 from mdpbuild.errors import InputError, warn
+from mdpbuild.offloading.family import ScenarioFamily
+from mdpbuild.points import Point
+from mdpbuild.solvers.table import SOLVERS
+from mdpbuild.sources import to_point
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -28,8 +32,10 @@ _WIDE = 0.05
 Result = dict[str, Any]
 
 
-@click.command()
-@source_argument
+@click.command(epilog=SOURCE_HELP)
+@source_argument()
+@options.states
+@options.box
 @click.option("--cap", type=click.IntRange(1), metavar="K", help="Keep at most K tasks: bounds.")
 @click.option("--solver", type=options.SOLVER, default="toolbox", show_default=True)
 @options.early_stop
@@ -38,7 +44,9 @@ Result = dict[str, Any]
 @options.as_json
 @options.limits
 def solve(
-    source: Source,
+    point: Point,
+    states: tuple[str, ...],
+    box: int | None,
     cap: int | None,
     solver: str,
     early_stop: bool,
@@ -46,35 +54,31 @@ def solve(
     horizons: list[int] | None,
     as_json: bool,
 ) -> None:
-    """Solve SOURCE by backward induction, for the start state or the given ones.
-
-    SOURCE is a preset (fig4, fig5, fig6a, fig6b, fig6c, fig8), a TOML or JSON scenario,
-    a model file, or file.py:name.
-    """
+    """Solve SOURCE by backward induction, for the start state or the given ones."""
     from mdpbuild.solvers.induction import require_reachable
     from mdpbuild.solvers.stream import stages
     from mdpbuild.solvers.tables import written_to
 
-    require_distinct([table], [source.name])
-    if source.scenario:
-        require_reachable(source.scenario.horizon, early_stop)
-    lower, mdp = _open(source, cap, solver)
-    if mdp.horizon is None:
-        raise InputError(f"{source.name} has no horizon of its own: give one with --horizon")
+    require_distinct([table], point.family.files)
+    with quietly():
+        require_reachable(point.require_horizon(), early_stop)
+        lower, mdp = _open(to_point(point, box=box), states, cap, solver)
+    assert mdp.horizon is not None
     if horizons and horizons[-1] > mdp.horizon:
         raise InputError(f"--horizons has {horizons[-1]}, past the horizon of {mdp.horizon}")
     shown = horizons or []
-    if not (source.scenario or horizons) and mdp.horizon <= _SHOWN_STAGES:
+    if not (scenario_of(point) or horizons) and mdp.horizon <= _SHOWN_STAGES:
         shown = list(range(1, int(mdp.horizon) + 1))
 
-    asked, run = source.asked(mdp), partial(stages, solver=solver, early_stop=early_stop)
+    asked = [point.position(mdp, state) for state in states] or [mdp.starts[0]]
+    run = partial(stages, solver=solver, early_stop=early_stop)
     earlier: list[list[Result]] = [[] for _ in asked]
     with ExitStack() as stack:
         stream = run(mdp, sorted({*shown, mdp.horizon}))
         if table:
             wanted = {*(horizons or ())} or {mdp.horizon}
             stream = written_to(stack.enter_context(atomic_write(table)), stream, wanted)
-        stack.enter_context(redirect_stdout(sys.stderr))  # The exact solver reruns users' code.
+        stack.enter_context(quietly())  # The exact solver reruns users' code.
         for stage in stream:
             if shown and stage.horizon <= shown[-1]:
                 for state, rows in zip(asked, earlier, strict=True):
@@ -99,19 +103,23 @@ def solve(
     if as_json:
         print_json(report)
     else:
-        _print(source, report, list_stages=not (table and horizons))
+        _print(point, report, list_stages=not (table and horizons))
 
 
-def _open(source: Source, cap: int | None, solver: str) -> "tuple[MDP | None, MDP]":
+def _open(
+    point: Point, states: Sequence[str], cap: int | None, solver: str
+) -> "tuple[MDP | None, MDP]":
     """The lower model if there is a cap, and the model to report on."""
-    from mdpbuild.offloading.truncation import build_capped
+    from mdpbuild.offloading.truncation import build_capped, start_rows, state_rows
 
-    source.require_scenario_for("--cap", cap)
-    if cap is None or not source.scenario:
-        return None, source.open(solver)
-    lower, upper = build_capped(source.scenario, cap, source.scenario_starts(solver, cap))
-    upper = source.adjusted(upper)
-    return replace(lower, discount=upper.discount), upper
+    require_scenario(point, "--cap", cap)
+    if cap is None or not isinstance(family := point.family, ScenarioFamily):
+        return None, point.open(states, solver)
+    scenario = point.parameters
+    starts = start_rows(scenario, state_rows(scenario, states), family.box, solver, cap)
+    lower, upper = build_capped(scenario, cap, starts)
+    discount = point.model.discount
+    return replace(lower, discount=discount), replace(upper, discount=discount)
 
 
 def _answer(stage: "Stage", state: int, solver: str) -> Result:
@@ -123,7 +131,7 @@ def _answer(stage: "Stage", state: int, solver: str) -> Result:
         "action": optimal[0],
         "optimal_actions": optimal,
     }
-    if solver == "exact":
+    if SOLVERS[solver].exact:
         answer["fraction"] = fraction_text(total) if isinstance(total, Fraction) else None
     if not isinstance(stage.horizon, int):
         answer["lower"], answer["upper"] = map(float, stage.bounds(state))
@@ -139,12 +147,12 @@ def _add_bracket(results: list[Result], asked: list[int], lower: "Stage", upper:
         warn(f"the bounds {bounds} are wide. A larger --cap narrows them.")
 
 
-def _print(source: Source, report: Result, list_stages: bool) -> None:
-    from mdpbuild.matrices.states import label_text
+def _print(point: Point, report: Result, list_stages: bool) -> None:
+    from mdpbuild.matrices.labels import label_text
 
     goal = "greatest reward" if report["objective"] == "maximize" else "least cost"
     discount = f", discount {report['discount']:g}" if report["discount"] != 1 else ""
-    click.echo(f"{source.name}: {source.scenario}" if source.scenario else source.name)
+    click.echo(point)
     click.echo(
         f"{report['state_count']:,} states ({report['truncation']}), horizon {report['horizon']}"
         f"{discount}, {goal}, {report['solver']} solver"
@@ -174,7 +182,7 @@ def _print(source: Source, report: Result, list_stages: bool) -> None:
 
 def _actions(result: Result) -> str:
     """The optimal actions, with runs of numbers shortened to `3..9`."""
-    from mdpbuild.matrices.states import label_text
+    from mdpbuild.matrices.labels import label_text
 
     actions = result["optimal_actions"]
     if not all(isinstance(action, int) for action in actions):

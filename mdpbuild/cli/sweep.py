@@ -14,8 +14,8 @@ from mdpbuild.cli.running import BAD_INPUT
 from mdpbuild.errors import InputError
 
 if TYPE_CHECKING:
-    from mdpbuild.sweeping.grid import Sweep
-    from mdpbuild.sweeping.running import Summary
+    from mdpbuild.offloading.sweeping.grid import Sweep
+    from mdpbuild.offloading.sweeping.running import Summary
 
 _SHOWN_FAILURES = 20
 
@@ -62,16 +62,16 @@ def sweep(
     The table gets one row for each point and policy, which is the optimal one by default. Rows
     are saved as they finish, and the same command resumes a sweep that was stopped.
     """
-    from mdpbuild.sweeping.cluster import connect
-    from mdpbuild.sweeping.grid import make_sweep
-    from mdpbuild.sweeping.local import run_locally
-    from mdpbuild.sweeping.running import run_sweep
+    from mdpbuild.offloading.sweeping.cluster import connect
+    from mdpbuild.offloading.sweeping.grid import make_sweep
+    from mdpbuild.offloading.sweeping.local import run_locally
+    from mdpbuild.offloading.sweeping.running import run_sweep
 
     if jobs and scheduler is not None:
         raise InputError("give --jobs for this machine or --scheduler for a cluster, not both")
     grid = make_sweep(name, overrides, varied, policies or ["optimal"], state, discount)
     if plot is not None:
-        from mdpbuild.sweeping.plot import plot_sweep, require_plottable
+        from mdpbuild.offloading.sweeping.plot import plot_sweep, require_plottable
 
         require_plottable(grid, plot)
         if os.path.realpath(plot) == os.path.realpath(output):

@@ -4,13 +4,14 @@ The command line imports this to recognise a suffix, so numpy and scipy are impo
 """
 
 import os
+import re
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from mdpbuild._support.files import PathLike, require_writable
+from mdpbuild._support.files import PathLike, located, require_writable
 from mdpbuild.errors import InputError, choose
 
 if TYPE_CHECKING:
@@ -26,6 +27,15 @@ class Format:
     """Whether numbers are text, so that `read` can also give them as fractions."""
     model_checker: bool = False
     """Whether it is for Storm or PRISM, which know of no discount and no terminal values."""
+    companions: tuple[str, ...] = ()
+    """The suffixes of the files that may be written beside it."""
+
+    def written_files(self, path: PathLike) -> list[PathLike]:
+        place = Path(located(path))
+        return [
+            path,
+            *(place.with_suffix(each) for each in self.companions if each != place.suffix),
+        ]
 
     @property
     def module(self) -> ModuleType:
@@ -37,9 +47,17 @@ FORMATS = {
     for each in (
         Format("npz", ".npz"),
         Format("mat", ".mat"),
-        Format("mtx", ".mtx", readable=False),
+        Format(
+            "mtx", ".mtx", readable=False, companions=(".pairs.csv", ".costs.csv", ".states.csv")
+        ),
         Format("drn", ".drn", exact=True, model_checker=True),
-        Format("prism", ".tra", exact=True, model_checker=True),
+        Format(
+            "prism",
+            ".tra",
+            exact=True,
+            model_checker=True,
+            companions=(".trew", ".sta", ".lab", ".srew"),
+        ),
         Format("umb", ".umb", model_checker=True),
     )
 }
@@ -48,6 +66,16 @@ _BY_SUFFIX = {each.suffix: each for each in FORMATS.values()}
 
 def is_model_file(path: PathLike) -> bool:
     return Path(path).suffix.lower() in _BY_SUFFIX
+
+
+def files_of(path: PathLike, name: str | None) -> list[str]:
+    """The files that belong to a model file: itself, and those that PRISM keeps beside it."""
+    place = Path(located(path))
+    if find_format(path, name).name != "prism" or not place.parent.is_dir():
+        return [str(place)]
+    companion = re.compile(rf"{re.escape(place.stem)}(\.sta|\.lab|\d*\.[st]rew)", re.IGNORECASE)
+    beside = (each for each in place.parent.iterdir() if companion.fullmatch(each.name))
+    return [str(place), *map(str, sorted(beside))]
 
 
 def find_format(path: PathLike, name: str | None) -> Format:
@@ -74,7 +102,7 @@ def export(mdp: "MDP", path: PathLike, format: str | None = None) -> list[Path]:
 
     kind = find_format(path, format)
     require_writable(path)
-    return write_model(kind, mdp, Path(path))
+    return write_model(kind, mdp, Path(located(path)))
 
 
 def load(

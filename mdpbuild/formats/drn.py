@@ -34,7 +34,7 @@ _VALUATION = re.compile(r"//\s*\[([\w\s&!=.+-]*)\]")
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     # Storm takes a space for the end of a name, and then drops the action's cost in silence.
     names = distinct(str(a) if isinstance(a, int) else identifier(a) for a in mdp.actions)
-    variables = variable_names(mdp.states.variables)
+    variables = variable_names(mdp.states)
     notes = renamed_notes(mdp, flat, names, variables)
     actions = np.array([f"\taction {name} " for name in names], object)
     targets = spelled(np.arange(len(mdp.states)), "\t\t{} : ")

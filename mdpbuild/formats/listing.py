@@ -11,7 +11,7 @@ from mdpbuild.errors import InputError, describe, suggestion, warn
 from mdpbuild.formats.notes import Notes
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.states import Label
+from mdpbuild.matrices.labels import Label
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,7 +14,7 @@ from mdpbuild.formats.matfile import read_variables
 from mdpbuild.formats.notes import Notes, full_notes, notes_text, parse_notes
 from mdpbuild.limits import gigabytes
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.states import Label, label_text
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.toolbox_form import action_columns, toolbox_pairs
 from mdpbuild.mdp import MDP, Flat
 

@@ -11,7 +11,7 @@ from scipy import io
 
 from mdpbuild._support.files import spreadsheet_text
 from mdpbuild.formats.writing import written_together
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP, Flat
 
 
@@ -30,7 +30,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
         rows = zip(numbers, (flat.pair_state + 1).tolist(), actions[flat.pair_action], strict=True)
         _write_csv(pairs, ["pair", "state", "action"], rows)
         _write_csv(costs, ["pair", "cost"], zip(numbers, flat.cost.tolist(), strict=True))
-        variables = [spreadsheet_text(name) for name in mdp.states.variables or ["state"]]
+        variables = [spreadsheet_text(name) for name in mdp.states.columns]
         _write_csv(states, ["number", *variables, "start", "terminal_cost"], _state_rows(mdp))
     return paths
 
@@ -38,9 +38,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
 def _state_rows(mdp: MDP) -> Iterator[list[Any]]:
     starts, terminal = set(mdp.starts), mdp.terminal_values
     for position, state in enumerate(mdp.states):
-        if mdp.states.vectors is None:
-            state = spreadsheet_text(label_text(state))
-        cells = state if isinstance(state, tuple) else [state]
+        cells = [spreadsheet_text(label_text(each)) for each in mdp.states.cells(state)]
         cost = 0.0 if terminal is None else 0.0 + mdp.sign * float(terminal[position])
         yield [position + 1, *cells, int(position in starts), cost]
 

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from mdpbuild.matrices.states import Label, label_text
+from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.matrices.states import States
 
 # PRISM takes none of the words of its language as a name.
 _KEYWORDS = re.compile(
@@ -33,8 +34,11 @@ def distinct(names: Iterable[str]) -> list[str]:
     return list(taken)
 
 
-def variable_names(variables: Iterable[str]) -> list[str]:
-    return distinct(identifier(name, "x") for name in variables)
+def variable_names(states: States) -> list[str]:
+    """The names of the integer variables. Other states are numbered, and have none."""
+    return distinct(
+        identifier(name, "x") for name in states.variables if states.vectors is not None
+    )
 
 
 def read_name(name: str) -> Label | None:

@@ -15,8 +15,9 @@ from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_
 from mdpbuild.errors import InputError, choose
 from mdpbuild.formats.names import read_name
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, restored, stored_json, to_label
 from mdpbuild.matrices.pairwise import ordered_actions
-from mdpbuild.matrices.states import Label, to_label
+from mdpbuild.matrices.states import SCALAR
 from mdpbuild.mdp import MDP, Flat
 
 Notes = dict[str, Any]
@@ -40,6 +41,8 @@ def model_notes(mdp: MDP) -> Notes:
         notes["terminal_values"] = mdp.terminal_values.tolist()
     if mdp.states.vectors is None:
         notes["states"] = list(mdp.states)
+    elif mdp.states.kind is int and mdp.states.variables != SCALAR:
+        notes["scalar"] = True
     return notes
 
 
@@ -50,7 +53,7 @@ def full_notes(mdp: MDP) -> Notes:
         "objective": "maximize" if mdp.maximize else "minimize",
         "starts": list(mdp.starts),
         "variables": list(mdp.states.variables),
-        "actions": list(mdp.actions),
+        "actions": stored_json(mdp.actions),
     }
 
 
@@ -61,7 +64,7 @@ def renamed_notes(mdp: MDP, flat: Flat, actions: Sequence[str], variables: Seque
     labels: list[Any] = [read_name(name) for name in actions]
     as_read, _ = ordered_actions([labels[action] for action in used[np.argsort(first_use)]])
     if not as_read == tuple(labels) == mdp.actions:
-        notes.update(actions=list(mdp.actions), action_names=labels)
+        notes.update(actions=stored_json(mdp.actions), action_names=labels)
     if tuple(variables) != mdp.states.variables:
         notes["variables"] = list(mdp.states.variables)
     return notes
@@ -100,7 +103,8 @@ def noted_list(notes: Notes, key: str, length: int | None = None) -> list[Any]:
 
 def noted_labels(notes: Notes, key: str, length: int | None = None) -> list[Label]:
     try:
-        labels = [to_label(entry) for entry in noted_list(notes, key, length)]
+        entries = noted_list(notes, key, length)
+        labels = [to_label(restored(entry), real=key == "actions") for entry in entries]
     except RecursionError:
         raise InputError(f"the note {key!r} is nested too deeply") from None
     if len(set(labels)) < len(labels):

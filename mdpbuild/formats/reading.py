@@ -14,9 +14,10 @@ from mdpbuild.formats.listing import Listing, blaming
 from mdpbuild.formats.notes import noted_fields, noted_labels
 from mdpbuild.formats.rounding import row_tolerances
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
+from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.pairwise import RepeatedAction, from_pairs
 from mdpbuild.matrices.rational import with_rational
-from mdpbuild.matrices.states import Label, States
+from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 
 
@@ -92,7 +93,8 @@ def _require_actions(listing: Listing) -> None:
 def _states(listing: Listing, path: Path) -> States:
     notes, vectors, count = listing.notes, listing.vectors, listing.state_count
     if "states" in notes:
-        return States.from_labels(noted_labels(notes, "states", count))
+        names = noted_labels(notes, "variables") if notes.get("variables") else []
+        return States.from_labels(noted_labels(notes, "states", count), [*map(str, names)])
     if vectors is None or not vectors.size:
         return States.numbered(count)
     too_large = max(-int(vectors.min()), int(vectors.max())) > LARGEST_ENTRY
@@ -103,7 +105,8 @@ def _states(listing: Listing, path: Path) -> States:
     variables = listing.variables
     if "variables" in notes:
         variables = [str(name) for name in noted_labels(notes, "variables", vectors.shape[1])]
-    return States(vectors, variables)
+    is_scalar = notes.get("scalar") and vectors.shape[1] == 1
+    return States(vectors, variables, kind=int if is_scalar else None)
 
 
 def _actions(listing: Listing, number_actions: bool) -> tuple[list[Label], Array]:

@@ -25,7 +25,7 @@ class Pairs:
     action: Array
     factor: Factor
 
-    takes_effect = True
+    probability, complement = 1, 0  # Unlike a repeated step, this decision always takes effect.
 
     @property
     def counts(self) -> Array:
@@ -78,10 +78,6 @@ class Steps:
     probability: Number
     complement: Number
     """`1 - probability`, rounded once."""
-
-    @property
-    def takes_effect(self) -> bool:
-        return self.probability > 0
 
     @property
     def counts(self) -> Array:

@@ -1,6 +1,6 @@
 """Making an MDP from a list of state-action pairs: plain functions and files both end here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import ROW_TOLERANCE, stochastic_factor
-from mdpbuild.matrices.states import Label, States, label_text
+from mdpbuild.matrices.labels import Label, is_number, label_text
+from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT
 
@@ -28,6 +29,7 @@ def from_pairs(
     successors: Array,
     probabilities: Array,
     amounts: Array,
+    counters: Mapping[str, Array] | None = None,
     source: str = "",
     line_of: Callable[[int], int] | None = None,
     tolerance: float | Array = ROW_TOLERANCE,
@@ -37,7 +39,8 @@ def from_pairs(
 
     `pair_state` and `pair_action` index `states` and `actions`. `indptr`, `successors` and
     `probabilities` are consistent CSR arrays with one row for each pair, and may be changed.
-    `amounts` are in the model's own sign. Numbers are float64, or fractions in object arrays.
+    `amounts` are in the model's own sign, and `counters` are named counts beside them.
+    Numbers are float64, or fractions in object arrays.
     Errors start with `source` and with `line_of(pair)`, if given. `fields` go to `MDP`.
     """
 
@@ -46,8 +49,9 @@ def from_pairs(
         name = pair_name(states[pair_state[pair]], actions[pair_action[pair]])
         return f"{origin}: {name}" if origin else name
 
+    counted = {AMOUNT: amounts, **(counters or {})}
     factor = stochastic_factor(
-        probabilities, successors, indptr, len(states), {AMOUNT: amounts}, place, tolerance
+        probabilities, successors, indptr, len(states), counted, place, tolerance
     )
     labels, ranks = ordered_actions(actions)
     keys = pair_state.astype(np.int64) * len(labels) + ranks[pair_action]
@@ -67,10 +71,10 @@ def pair_name(state: Label, action: Label) -> str:
 
 
 def ordered_actions(actions: Sequence[Label]) -> tuple[tuple[Label, ...], Array]:
-    """Distinct labels, ints ascending and then the rest as they came, and where each one went."""
+    """Distinct labels, numbers ascending and then the rest as they came, and where each went."""
     distinct = dict.fromkeys(actions)
-    numbered: list[Label] = [*sorted(label for label in distinct if isinstance(label, int))]
-    labels = (*numbered, *(label for label in distinct if not isinstance(label, int)))
+    numbers: list[Any] = list(filter(is_number, distinct))
+    labels = (*sorted(numbers), *(label for label in distinct if not is_number(label)))
     rank = {label: position for position, label in enumerate(labels)}
     return labels, np.array([rank[label] for label in actions], np.int64)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mdpbuild.limits import count, require_memory
+from mdpbuild.solvers.table import SOLVERS
 
 _INTERPRETER = 80_000_000
 
@@ -24,23 +25,33 @@ class Size:
     advice: str = ""
     """What to try if this is too large."""
 
+    @property
+    def flat_memory(self) -> int:
+        """The bytes of the flat matrix of pairs by states."""
+        return 14 * self.nonzeros + 100 * self.pairs
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether a few states have so many actions that padding all to as many would waste
+        much.
+        """
+        return self.actions * self.states > 10 * self.pairs + 10**6
+
+    @property
+    def padded_pairs(self) -> int:
+        return 2 * self.pairs if self.is_lopsided else self.actions * self.states
+
     def memory(self, use: str) -> int:
         """Estimated peak bytes for a solver, by its name, or for `"flat"` matrices."""
         factors = self.states * (120 + 4 * self.width) + self.transitions * (50 + 2 * self.width)
-        flat = 14 * self.nonzeros + 100 * self.pairs
-        extra = {
-            "native": 0,
-            "exact": 400 * self.transitions,
-            "flat": flat,
-            "toolbox": flat + self.actions * (48 * self.states + 1000),
-        }
-        return _INTERPRETER + factors + extra[use]
+        extra = self.flat_memory if use == "flat" else SOLVERS[use].extra_memory(self)
+        return _INTERPRETER + factors + extra
 
     def require(self, use: str) -> None:
         """Refuse a `use` that is past the memory limit."""
         job = "flattening" if use == "flat" else f"the {use} solver on"
         counts = f"up to {count(self.states)} states and {count(self.pairs)} state-action pairs"
         advice = self.advice or "Make the model smaller"
-        if use == "toolbox" and self.memory("native") < self.memory(use) / 2:
+        if use != "flat" and self.memory("native") < self.memory(use) / 2:
             advice = f"The native solver needs far less. {advice}"
         require_memory(self.memory(use), f"{job} {counts}", advice)

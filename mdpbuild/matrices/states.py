@@ -1,56 +1,44 @@
 """The states of a built MDP, as a sequence that can also say where a state is."""
 
-import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, RowIndex, compact
-
-Label = int | str | tuple[Any, ...]
-"""A state or an action: an int, a string, or a tuple of labels."""
+from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, RowIndex, compact, take_rows
+from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
 
 SCALAR = ("state",)
-"""The variables of states that are plain ints, and not tuples of one."""
+"""The variables of states that are plain ints, unless the model gives them a name."""
 
 _SMALL = 200_000
-
-
-def to_label(value: object) -> Label:
-    """`value` in plain Python types. Lists, as JSON gives them, become tuples."""
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, int | numbers.Integral):
-        return int(value)
-    if isinstance(value, np.ndarray):
-        return to_label(value.tolist())
-    if isinstance(value, tuple | list):
-        return tuple(map(to_label, value))
-    raise InputError(f"states and actions are ints, strings, or tuples of them, not {value!r:.60}")
-
-
-def label_text(label: Label) -> str:
-    """A state or action as messages and tables show it: `(0,1,2)`, `7` or `low`."""
-    return f"({','.join(map(label_text, label))})" if isinstance(label, tuple) else str(label)
 
 
 class States(Sequence[Any]):
     """Distinct states in a fixed order.
 
     Ints and equally long tuples of ints are kept in `vectors`, one row each and one column for each
-    of `variables`. For other states `vectors` is None.
+    of `variables`. Other states are kept as they are, and `vectors` is None. They have variables
+    only if the model names them. `kind` is the type of a state that comes from a row: `int`,
+    `tuple`, or the model's named tuple.
     """
 
     def __init__(
-        self, vectors: Array | None, variables: Sequence[str] = (), labels: Sequence[Label] = ()
+        self,
+        vectors: Array | None,
+        variables: Sequence[str] = (),
+        labels: Sequence[Label] = (),
+        kind: Any = None,
     ) -> None:
         self.vectors = None if vectors is None else compact(vectors)
         self.variables = tuple(variables)
         if vectors is not None and not variables:
-            self.variables = tuple(f"x{column + 1}" for column in range(vectors.shape[1]))
+            numbered = tuple(f"x{column + 1}" for column in range(vectors.shape[1]))
+            self.variables = SCALAR if kind is int else numbered
+        self.kind = kind or (int if self.variables == SCALAR else tuple)
         self._labels = labels
 
     @classmethod
@@ -58,17 +46,30 @@ class States(Sequence[Any]):
         return cls(np.arange(count)[:, None], SCALAR)
 
     @classmethod
-    def from_labels(cls, labels: Sequence[Label]) -> "States":
-        def is_entry(value: object) -> bool:
-            return isinstance(value, int) and abs(value) <= LARGEST_ENTRY
+    def from_labels(cls, labels: Sequence[Any], variables: Sequence[str] = ()) -> "States":
+        """States from labels in plain types. Named tuples name their own variables."""
+        kinds = set(map(type, labels))
+        named = [kind for kind in kinds if hasattr(kind, "_fields")]
+        if not variables and len(named) == 1:
+            variables = named[0]._fields
+        kind: type
+        if kinds <= {int}:
+            kind, width, entries = int, 1, labels
+        elif kinds <= {tuple, *named} and len(widths := set(map(len, labels))) == 1:
+            kind, width = named[0] if len(named) == 1 else tuple, widths.pop()
+            entries = list(chain.from_iterable(labels))
+        else:
+            return cls(None, variables, labels)
+        is_whole = width and set(map(type, entries)) <= {int}
+        if not is_whole or max(max(entries, default=0), -min(entries, default=0)) > LARGEST_ENTRY:
+            return cls(None, variables, labels)
+        return cls(np.array(entries, np.int64).reshape(-1, width), variables, kind=kind)
 
-        if all(map(is_entry, labels)):
-            return cls(np.array(labels, np.int64)[:, None], SCALAR)
-        widths = {len(label) if isinstance(label, tuple) else 0 for label in labels}
-        rows: Sequence[Any] = labels
-        if len(widths) == 1 and 0 not in widths and all(all(map(is_entry, row)) for row in rows):
-            return cls(np.array(labels, np.int64))
-        return cls(None, labels=labels)
+    def take(self, positions: Array) -> "States":
+        """Some of the states, in the given order."""
+        if self.vectors is None:
+            return States(None, self.variables, [self._labels[each] for each in positions.tolist()])
+        return States(take_rows(self.vectors, positions), self.variables, kind=self.kind)
 
     def __len__(self) -> int:
         return len(self._labels if self.vectors is None else self.vectors)
@@ -78,23 +79,39 @@ class States(Sequence[Any]):
             return [self[index] for index in range(*position.indices(len(self)))]
         if self.vectors is None:
             return self._labels[position]
-        row = self.vectors[position].tolist()
-        return row[0] if self.variables == SCALAR else tuple(row)
+        (state,) = self._from_rows(self.vectors[position][None])
+        return state
 
     def __iter__(self) -> Iterator[Any]:
         if self.vectors is None:
             yield from self._labels
             return
         for start in range(0, len(self), 10_000):
-            block = self.vectors[start : start + 10_000]
-            scalar = self.variables == SCALAR
-            yield from block[:, 0].tolist() if scalar else map(tuple, block.tolist())
+            yield from self._from_rows(self.vectors[start : start + 10_000])
+
+    def _from_rows(self, rows: Array) -> Iterable[Any]:
+        if self.kind is int:
+            return rows[:, 0].tolist()
+        return map(getattr(self.kind, "_make", tuple), rows.tolist())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if self.vectors is None:
             return np.fromiter(self._labels, object, len(self))
-        rows = self.vectors[:, 0] if self.variables == SCALAR else self.vectors
+        rows = self.vectors[:, 0] if self.kind is int else self.vectors
         return rows.astype(dtype or np.int64)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return States, (self.vectors, self.variables, self._labels, self.kind)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the cells that a state takes in a table."""
+        return self.variables or SCALAR
+
+    def cells(self, state: Label) -> list[Any]:
+        """A state under `columns`. One of another length, such as "done", takes the first cell."""
+        entries, width = entries_of(state), len(self.variables)
+        return list(entries) if len(entries) == width else [state, *[""] * (width - 1)]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
@@ -122,10 +139,20 @@ class States(Sequence[Any]):
         """The position of each state vector, or -1."""
         return self._row_index.find(rows)
 
+    def locate(self, others: "States") -> Array:
+        """The position of each of `others`, or -1."""
+        if others is self:
+            return np.arange(len(self))
+        if self.vectors is None or others.vectors is None:
+            return np.fromiter(map(self._position, others), np.intp, len(others))
+        if others.vectors.shape[1] != self.vectors.shape[1]:
+            return np.full(len(others), -1)
+        return self.find(others.vectors)
+
     def _position(self, label: Label) -> int:
         if self.vectors is None:
             return self._positions.get(label, -1)
-        row = label if isinstance(label, tuple) else (label,)
+        row = entries_of(label)
         if len(self) <= _SMALL:
             return self._positions.get(row, -1)
         vectors = States.from_labels([row]).vectors

@@ -1,57 +1,89 @@
 """pymdptoolbox's `(P, R)` form, in both directions."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.limits import count, require_memory
+from mdpbuild.matrices.arrays import Array, offsets
+from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import row_sums
 from mdpbuild.matrices.pairwise import from_pairs
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 
-
-def to_toolbox(mdp: MDP, by_position: bool = False) -> tuple[list[Any], Array]:
-    """See `MDP.to_toolbox`.
-
-    With `by_position`, matrix k holds the k-th action of each state, whatever its label, which
-    keeps the matrices few where states have different actions.
-    """
-    columns = list(action_columns(mdp, by_position))
-    rewards = np.array([reward for _, reward in columns]).T
-    return [matrix for matrix, _ in columns], rewards
+_ENTRIES_AT_ONCE = 500_000
 
 
-def action_columns(mdp: MDP, by_position: bool = False) -> Iterator[tuple[Any, Array]]:
+def to_toolbox(mdp: MDP) -> tuple[list[Any], Array]:
+    """See `MDP.to_toolbox`."""
+    return stacked(action_columns(mdp))
+
+
+def stacked(columns: Iterable[tuple[Any, Array]]) -> tuple[list[Any], Array]:
+    matrices, rewards = zip(*columns, strict=True)
+    return list(matrices), np.array(rewards).T
+
+
+def action_columns(mdp: MDP) -> Iterator[tuple[Any, Array]]:
     """One action's transition matrix and rewards at a time."""
-    width = mdp.size.actions if by_position else len(mdp.actions)
-    replace(mdp.size, actions=width).require("toolbox")
+    padding = len(mdp.actions) * (48 * len(mdp.states) + 1000)
+    job = f"a matrix for each of {count(len(mdp.actions))} actions"
+    require_memory(mdp.size.memory("flat") + padding, job, "Use npz, or make the model smaller")
     pairs = mdp.decision.pairs()
-    state, costs = pairs.state, mdp.pair_costs(pairs)
-    column = np.arange(len(state)) - pairs.start[state] if by_position else pairs.action
-    order = np.argsort(column, kind="stable")
-    for rows in np.split(order, np.searchsorted(column[order], np.arange(1, width))):
-        reward = np.full(len(mdp.states), -np.inf)
-        reward[state[rows]] = 0.0 - costs[rows]
-        yield _padded(mdp.flat_rows(pairs.factor.matrix[rows]), state[rows]), reward
+    return _columns(mdp, pairs, np.arange(len(mdp.states)), pairs.action, len(mdp.actions))
 
 
-def _padded(rows: Any, states: Array) -> Any:
-    """A square matrix with `rows` for `states`, and a self-loop for every other state."""
-    size = rows.shape[1]
+def position_columns(mdp: MDP, states: Array) -> Iterator[tuple[Any, Array]]:
+    """Matrix k has a row for each of `states`, with its k-th action whatever the label.
+
+    That keeps the matrices few where states have different actions.
+    """
+    pairs = mdp.decision.pairs(None if len(states) == len(mdp.states) else states)
+    position = np.arange(len(pairs.action)) - pairs.start[pairs.state]
+    return _columns(mdp, pairs, states, position, int(pairs.counts.max()))
+
+
+def _columns(
+    mdp: MDP, pairs: Pairs, states: Array, column: Array, width: int
+) -> Iterator[tuple[Any, Array]]:
+    """A state that has no pair in a column gets a self-loop with reward -inf."""
+    owner, costs, order = pairs.state, mdp.pair_costs(pairs), np.argsort(column, kind="stable")
+    bounds = np.searchsorted(column[order], np.arange(width + 1))
+    most_pairs = _ENTRIES_AT_ONCE * mdp.size.pairs // mdp.size.nonzeros
+    first = 0
+    while first < width:  # Multiplying out several small columns at once saves time.
+        last = max(int(np.searchsorted(bounds, bounds[first] + most_pairs, "right")) - 1, first + 1)
+        rows = _normalised(mdp.flat_rows(pairs.factor.matrix[order[bounds[first] : bounds[last]]]))
+        for start, stop in pairwise(bounds[first : last + 1].tolist()):
+            chosen, reward = order[start:stop], np.full(len(states), -np.inf)
+            reward[owner[chosen]] = 0.0 - costs[chosen]
+            indptr = rows.indptr[start - bounds[first] : stop - bounds[first] + 1]
+            yield _padded(rows, indptr, owner[chosen], states), reward
+        first = last
+
+
+def _normalised(rows: Any) -> Any:
     sums = row_sums(rows.data, rows.indptr)
     miss = np.abs(sums - 1)
     rounded = (miss > 1e-15) & (miss < 1e-13)  # pymdptoolbox's own check allows 2.2e-15.
     if rounded.any():
         rows.data /= np.repeat(np.where(rounded, sums, 1), np.diff(rows.indptr))
-    source = np.arange(size) + len(states)
-    source[states] = np.arange(len(states))
-    both = sparse.vstack([rows, sparse.eye_array(size, format="csr")], format="csr")
-    return sparse.csr_matrix(both[source])
+    return rows
+
+
+def _padded(rows: Any, indptr: Array, owners: Array, states: Array) -> Any:
+    """A row for each of `states`: those within `indptr` for the `owners`, and else a self-loop."""
+    counts, is_loop = np.ones(len(states), np.int64), np.ones(len(states), bool)
+    counts[owners], is_loop[owners] = np.diff(indptr), False
+    is_given, entries = np.repeat(~is_loop, counts), slice(indptr[0], indptr[-1])
+    data, indices = np.ones(len(is_given)), np.repeat(states.astype(rows.indices.dtype), counts)
+    data[is_given], indices[is_given] = rows.data[entries], rows.indices[entries]
+    return sparse.csr_matrix((data, indices, offsets(counts)), shape=(len(states), rows.shape[1]))
 
 
 def from_toolbox(transitions: Any, rewards: Any) -> MDP:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mdpbuild._support.numerals import (
     Horizon,
     rounding_slack,
+    split_list,
     to_fraction,
     to_horizon,
     to_integer,
@@ -141,15 +142,6 @@ def to_state(scenario: Scenario, state: object) -> State:
     counts = tuple(to_integer(entry, f"each entry of state ({shown})", 0) for entry in entries)
     _at_most(max(counts), 10**100, f"an entry of state ({shown})")
     return counts
-
-
-def split_list(text: str) -> list[str]:
-    """The entries of "1,2", "(1, 2)", "[1 2]" or "1;2"."""
-    inner = text.strip().strip("\"'").strip().lstrip("([{").rstrip(")]}").strip().rstrip(",;")
-    for separator in ";,":
-        if separator in inner:
-            return [entry.strip().strip("\"'") for entry in inner.split(separator)]
-    return inner.split()
 
 
 def to_max_deadline(value: object) -> int:

@@ -11,8 +11,8 @@ from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Steps
 from mdpbuild.mdp import MDP
+from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.induction import Backup, induct
-from mdpbuild.solvers.stage import TIE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def optimal_schedule(mdp: MDP, horizon: Horizon, discount: float) -> Schedule:
         for stage in range(done + 1, done + stages + 1):
             after = mdp.after_decision(values, discount)
             best = minimise(after)
-            stops = after - best <= TIE_TOLERANCE * np.abs(best)
+            stops = after - best <= TIGHT * np.abs(best)
             if not np.array_equal(stops, stopped):
                 recorder.add(stage, _distance_to(stops, steps))
                 stopped = stops

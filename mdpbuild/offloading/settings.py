@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from mdpbuild._support.files import PathLike, read_text
+from mdpbuild._support.numerals import split_list
 from mdpbuild.errors import InputError, suggestion
-from mdpbuild.offloading.scenario import Scenario, split_list, to_max_deadline, to_probability
+from mdpbuild.offloading.scenario import Scenario, to_max_deadline, to_probability
 
 SYMBOLS = {
     "max_deadline": "N",

@@ -14,7 +14,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, describe, warn
 from mdpbuild.limits import count, require_stages
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.schedules import Recorder, Schedule

@@ -86,7 +86,9 @@ def induct(
                 previous, values, done = values, backup.values, done + 1
                 earlier, offset = offset, discount * offset
                 if done == horizon:
-                    yield Reached(done, values + offset, previous + earlier, backup.policy)
+                    yield Reached(
+                        done, _plus(values, offset), _plus(previous, earlier), backup.policy
+                    )
                     if done == last:
                         return
                     horizon = next(wanted)
@@ -105,6 +107,10 @@ def induct(
     for each in chain([horizon], wanted):
         defined = each < math.inf or discount < 1
         yield Reached(each, _extrapolated(tail, each) if defined else None, before, tail=tail)
+
+
+def _plus(values: Array, offset: Number) -> Array:
+    return values + offset if offset else values
 
 
 def _fading_time(advance: Advance, terminal: Array, discount: Number) -> int:

@@ -6,7 +6,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.solvers.induction import Advance, Backup
 
 
-def native(mdp: MDP, discount: Number) -> Advance:
+def bellman_steps(mdp: MDP, discount: Number) -> Advance:
     minimise = mdp.decision.minimiser(mdp.cost_weights)
 
     def advance(values: Array, done: int, stages: int) -> list[Backup]:

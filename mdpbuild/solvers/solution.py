@@ -8,10 +8,11 @@ from typing import Any
 from mdpbuild._support.numerals import Horizon, Number, to_horizon
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.states import Label
+from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.stream import solver_name, stages
+from mdpbuild.solvers.stream import stages
+from mdpbuild.solvers.table import find_solver
 from mdpbuild.solvers.terminal import listed
 
 
@@ -72,6 +73,10 @@ class Solution:
         """Every action that attains the value, in the order of `mdp.actions`."""
         return self._stage(horizon).optimal_actions(self._index(state))
 
+    def q(self, state: object = None, horizon: Horizon | None = None) -> dict[Label, Number]:
+        """Each action of the state, with the value of taking it now and acting optimally after."""
+        return self._stage(horizon).q(self._index(state))
+
     def policy(self, horizon: Horizon | None = None) -> list[Label]:
         """The action of each of `mdp.states`."""
         return [self.mdp.actions[action] for action in self._stage(horizon).policy().tolist()]
@@ -112,7 +117,7 @@ def solve(
         raise InputError("this model has no horizon of its own, so solve needs one")
     if not isinstance(keep_horizons, Iterable):
         raise InputError(f"keep_horizons must be a list of horizons, not {keep_horizons!r}")
-    solver = solver_name(solver)
+    solver = find_solver(solver).name
     run = partial(
         stages,
         mdp,

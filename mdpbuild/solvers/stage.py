@@ -1,19 +1,20 @@
 """One horizon of a solved MDP: its values, and the actions that attain them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.decisions import Pairs
-from mdpbuild.matrices.states import Label
+from mdpbuild.matrices.decisions import Steps
+from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.pair_table import PairTable, pair_table
 from mdpbuild.mdp import MDP
+from mdpbuild.solvers.choices import Choices
 from mdpbuild.solvers.induction import Reached
-
-TIE_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,35 +77,58 @@ class Stage:
         """W: the cost to go of each post-decision state."""
         return self.mdp.after_decision(self.reached.previous, self.discount)
 
-    def optimal(self, states: Array | None = None) -> tuple[Pairs, Array]:
-        """The pairs of some or all states, and a mask of the optimal ones.
-
-        Ties are judged on the decision's value given that it takes effect, relative to the size
-        of the terms that make up the best value. Fractions need no tolerance.
-        """
-        if self.horizon == 0:
-            raise InputError("no decision is left at horizon 0")
-        pairs = self.mdp.decision.pairs(states, certain=True)
-        if not self.mdp.decision.takes_effect:
-            return pairs, np.ones(len(pairs.action), bool)
-        cost, first = pairs.factor.cost(self.mdp.cost_weights), pairs.start[:-1]
-        values = cost + pairs.factor.matrix @ self.after
-        gap = values - np.repeat(np.minimum.reduceat(values, first), pairs.counts)
-        if values.dtype == object and not (self.reached.tail and self.error_bound):
-            return pairs, gap == 0
-        terms = np.abs(cost) + pairs.factor.matrix @ self._after_size
-        scale = np.maximum.reduceat(np.where(gap == 0, terms, 0), first)
-        return pairs, gap <= TIE_TOLERANCE * np.repeat(scale, pairs.counts)
+    def choices(self, states: Array | None = None) -> Choices:
+        """The cost to go of each action of some or all states."""
+        return self._all_choices if states is None else self._choices(pair_table(self.mdp, states))
 
     def optimal_actions(self, state: int) -> list[Label]:
-        pairs, optimal = self.optimal(np.array([state]))
-        return [self.mdp.actions[action] for action in pairs.action[optimal]]
+        choices = self.choices(np.array([state]))
+        return [self.mdp.actions[action] for action in choices.table.action[choices.optimal]]
 
     def policy(self, states: Array | None = None) -> Array:
         """The first optimal action of some or all states, as a position in `mdp.actions`."""
-        pairs, optimal = self.optimal(states)
-        chosen = np.flatnonzero(optimal)
-        return pairs.action[chosen[np.searchsorted(chosen, pairs.start[:-1])]]
+        choices = self.choices(states)
+        return choices.table.action[choices.first_optimal()]
+
+    def q(self, state: int) -> dict[Label, Number]:
+        """The value of each action of a state, in the model's own sign. The best is its value."""
+        choices = self.choices(np.array([state]))
+        costs = self._expected(choices.costs, choices.costs[0])
+        actions = [self.mdp.actions[action] for action in choices.table.action]
+        return dict(zip(actions, (0 + self.mdp.sign * costs).tolist(), strict=True))
+
+    def losses(self, states: Array | slice, pairs: Array) -> Array:
+        """What each of `pairs`, which belong to `states`, adds to the state's expected cost."""
+        table = pair_table(self.mdp)
+        chosen = table.mean(self.after, pairs) + table.cost.take(pairs)
+        idle = self._idle[states] if self.mdp.decision.complement else 0
+        assert self.reached.values is not None
+        return self._expected(chosen, idle) - self.reached.values[states]
+
+    def _expected(self, in_effect: Array, idle: Any) -> Array:
+        """The cost of a decision, from those if it takes effect and if it does not."""
+        decision = self.mdp.decision
+        if not decision.complement:
+            return in_effect
+        return decision.probability * in_effect + decision.complement * idle
+
+    @cached_property
+    def _idle(self) -> Array:
+        """The cost to go of each state if its repeated step is not taken."""
+        assert isinstance(self.mdp.decision, Steps)
+        return self.mdp.decision.of_states(self.after)
+
+    @cached_property
+    def _all_choices(self) -> Choices:
+        return self._choices(pair_table(self.mdp))
+
+    def _choices(self, table: PairTable) -> Choices:
+        if self.horizon == 0:
+            raise InputError("no decision is left at horizon 0")
+        costs = table.cost + table.mean(self.after)
+        exact = costs.dtype == object and not (self.reached.tail and self.error_bound)
+        terms = partial(_terms, table, self._after_size)
+        return Choices(table, costs, terms, exact, self.mdp.decision.probability > 0)
 
     @cached_property
     def _after_size(self) -> Array:
@@ -113,6 +137,10 @@ class Stage:
             return self.discount * np.abs(self.reached.previous)
         cost = self.mdp.event_cost
         return self.mdp.after_decision(abs(self.reached.previous), self.discount) - cost + abs(cost)
+
+
+def _terms(table: PairTable, after_size: Array) -> Array:
+    return np.abs(table.cost) + table.mean(after_size)
 
 
 def _plain(number: Number) -> Number:

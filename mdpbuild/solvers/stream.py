@@ -1,28 +1,17 @@
-"""The table of solvers, and the stream of stages that any of them produces."""
+"""The stream of stages that any solver produces."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount
-from mdpbuild.errors import InputError, LimitError, choose, warn
+from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import count, current_limits, use_limits
 from mdpbuild.mdp import MDP
-from mdpbuild.solvers.induction import Advance, induct, require_reachable
-from mdpbuild.solvers.native import native
+from mdpbuild.solvers.induction import induct, require_reachable
 from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.table import find_solver
 from mdpbuild.solvers.terminal import terminal_costs
-from mdpbuild.solvers.toolbox import toolbox
-
-SOLVERS: dict[str, Callable[[MDP, Number], Advance]] = {
-    "toolbox": toolbox,
-    "native": native,
-    "exact": native,  # On the same MDP, built again in fractions.
-}
-
-
-def solver_name(name: str) -> str:
-    return choose("solver", name, {known: known for known in SOLVERS})
 
 
 def stages(
@@ -35,18 +24,18 @@ def stages(
     terminal_values: list[Any] | None = None,
 ) -> Iterator[Stage]:
     """Solve `mdp`, and yield the stage at each of the ascending `horizons`."""
-    solver = solver_name(solver)
+    chosen = find_solver(solver)
     rate = to_discount(mdp.discount if discount is None else discount)
     require_reachable(horizons[-1], early_stop)
-    if solver == "exact":
+    if chosen.exact:
         mdp, early_stop = _in_fractions(mdp, horizons[-1], early_stop, rate, terminal_values)
     else:
         rate = float(rate)
-    terminal = terminal_costs(mdp, terminal_values, exact=solver == "exact")
-    advance = SOLVERS[solver](mdp, rate)
+    terminal = terminal_costs(mdp, terminal_values, chosen.exact)
+    advance = chosen.bellman_steps(mdp, rate)
     for reached in induct(advance, terminal, rate, horizons, early_stop=early_stop):
         stage = Stage(mdp, rate, reached)
-        if solver == "exact" and stage.horizon == horizons[-1] and stage.error_bound:
+        if chosen.exact and stage.horizon == horizons[-1] and stage.error_bound:
             warn(
                 f"this result is not exact: it is extrapolated in floats from stage "
                 f"{stage.stopped_at:,}, with an error of at most {stage.error_bound:.1e}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpbuild._support.files import spreadsheet_text
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.solvers.stage import Stage
 
 _BLOCK = 50_000
@@ -21,7 +21,7 @@ def written_to(
     writer, header = csv.writer(stream, lineterminator="\n"), None
     for stage in stages:
         if header is None:
-            header = [spreadsheet_text(name) for name in stage.mdp.states.variables or ["state"]]
+            header = [spreadsheet_text(name) for name in stage.mdp.states.columns]
             writer.writerow([*header, "horizon", "value", "action"])
         if stage.horizon in horizons:
             writer.writerows(_rows(stage))
@@ -34,7 +34,8 @@ def _rows(stage: Stage) -> Iterator[list[object]]:
     for first in range(0, len(states), _BLOCK):
         block = np.arange(first, min(first + _BLOCK, len(states)))
         if states.vectors is None:
-            cells = [[spreadsheet_text(label_text(states[index]))] for index in block]
+            entries = map(states.cells, states.take(block))
+            cells = [[spreadsheet_text(label_text(each)) for each in row] for row in entries]
         else:
             cells = states.vectors[block].tolist()
         values = [""] * len(block)

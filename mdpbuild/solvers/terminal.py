@@ -8,7 +8,7 @@ import numpy as np
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP, require_finite_terminal
 
 

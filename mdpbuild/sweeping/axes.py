@@ -1,42 +1,108 @@
-"""One `--vary KEY=VALUES`: a scenario key, and the values that it takes."""
+"""One `--vary KEY=VALUES`: a parameter, and the values that it takes."""
 
+import itertools
 import math
+import random
 import re
 from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
-from mdpbuild._support.numerals import to_fraction, to_horizon, to_json_number
+from mdpbuild._support.numerals import split_list, to_fraction, to_integer, to_json_number
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import count
-from mdpbuild.offloading.scenario import split_list
-from mdpbuild.offloading.settings import long_name
+from mdpbuild.parameters import value_text
+from mdpbuild.points import Point
 
 MAX_ROWS = 100_000
+
+Varied = Mapping[str, Any] | Iterable[tuple[str, Any]]
+"""For each name, a list of values, or their text as `--vary` takes it."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`name` is the key as it was typed, and `key` its long name. `values` are exact, as text."""
+    """`name` is the parameter as it was typed, and `key` is how its family knows it.
+
+    `values` are what the family is given, and `texts` are their exact spellings.
+    """
 
     name: str
     key: str
-    values: tuple[str, ...]
+    values: tuple[Any, ...]
+    texts: tuple[str, ...]
 
 
-def to_axis(name: str, text: str) -> Axis:
-    """Read numbers and ranges `FIRST:LAST:STEP` between commas, or lists of arrivals."""
+def to_axes(point: Point, varied: Varied | None) -> tuple[Axis, ...]:
+    if isinstance(varied, str) or not isinstance(varied or (), Iterable):
+        raise InputError(f"vary must map names to lists of values, not {varied!r:.60}")
+    pairs = varied.items() if isinstance(varied, Mapping) else varied or ()
+    axes = tuple(to_axis(point, name, given) for name, given in pairs)
+    if len({axis.key for axis in axes}) < len(axes):
+        raise InputError("--vary names one key twice")
+    fixed = {key for key, _ in point.changes}
+    fixed |= {key for key in ("horizon", "discount") if getattr(point, key) is not None}
+    if both := [axis.name for axis in axes if axis.key in fixed]:
+        raise InputError(f"{both[0]} is given to both --set and --vary")
+    return axes
+
+
+def to_axis(point: Point, name: str, given: Any) -> Axis:
+    """Text holds numbers and ranges `FIRST:LAST:STEP` between commas, or other values."""
     try:
-        key = long_name(name)
-        values = _arrival_lists(text) if key == "arrivals" else _numbers(text, key)
+        key = point.key(name)
+        values: list[Any]
+        if isinstance(given, str):
+            is_parameter = point.family.find_key(key) is not None
+            listed = point.family.listed_values(key, given) if is_parameter else None
+            values = _numbers(given) if listed is None else listed
+        elif isinstance(given, Iterable):
+            values = list(itertools.islice(given, MAX_ROWS + 1))
+            values = [each.item() if getattr(each, "ndim", 1) == 0 else each for each in values]
+            require_rows(len(values), "it")
+        else:
+            raise InputError("give its values as a list")
         if not values:
             raise InputError("it has no values")
-        value, times = Counter(map(cell_text, values)).most_common(1)[0]
-        if times > 1:
-            raise InputError(f"{value} is given twice")
+        texts = tuple(map(value_text, values))
+        text, times = Counter(map(cell_text, texts)).most_common(1)[0]
+        if times > 1 and not any(map(callable, values)):
+            raise InputError(f"{text} is given twice")
     except InputError as error:
-        raise type(error)(f"--vary {name}={text[:60]}: {error}") from None
-    return Axis(name, key, tuple(values))
+        raise type(error)(f"--vary {name}={given!s:.60}: {error}") from None
+    return Axis(name, key, tuple(values), texts)
+
+
+def grid_points(
+    point: Point, axes: Sequence[Axis], sample: object = 0, seed: int = 0
+) -> list[Point]:
+    """Every combination of the axes' values in order, or a seeded `sample` of them."""
+    size = to_integer(sample, "the number of random points", 0)
+    total = math.prod(len(axis.values) for axis in axes)
+    require_rows(min(size or total, total), "this grid")
+    chosen: Iterable[int] = range(total)
+    if 0 < size < total:
+        generator, drawn = random.Random(seed), set[int]()
+        while len(drawn) < size:
+            drawn.add(generator.randrange(total))
+        chosen = sorted(drawn)
+    return [point.at(_combination(axes, number)) for number in chosen]
+
+
+def point_name(point: Point, axes: Sequence[Axis]) -> str:
+    """The values that a point of the grid has on its axes, as in `price=2, lost=True`."""
+    values = {"horizon": point.horizon, "discount": point.discount, **dict(point.changes)}
+    return ", ".join(f"{axis.name}={value_text(values[axis.key])}" for axis in axes)
+
+
+def _combination(axes: Sequence[Axis], number: int) -> list[tuple[str, Any]]:
+    changes = []
+    for axis in reversed(axes):
+        number, place = divmod(number, len(axis.values))
+        changes.append((axis.key, axis.values[place]))
+    return changes[::-1]
 
 
 def require_rows(rows: int, what: str) -> None:
@@ -57,12 +123,12 @@ def cell_text(value: str) -> str:
     return str(float(Fraction(value))) if re.fullmatch(r"-?\d+/\d+", value) else value
 
 
-def _numbers(text: str, key: str) -> list[str]:
+def _numbers(text: str) -> list[str]:
     values: list[str] = []
     for entry in split_list(text):
         if ":" in entry:
             values += _range(entry)
-        elif key == "horizon" and to_horizon(entry, "each value", least=0) == math.inf:
+        elif entry.lower() in ("inf", "+inf", "infinity", "infinite"):
             values.append("inf")
         else:
             values.append(exact_text(entry))
@@ -83,14 +149,3 @@ def _range(text: str) -> list[str]:
     length = (last - first) // step + 1
     require_rows(length, "this range")
     return [exact_text(first + index * step) for index in range(length)]
-
-
-def _arrival_lists(text: str) -> list[str]:
-    entries = re.findall(r"\[[^\]]*\]|[^\s,;]+", text)
-    for entry in entries:
-        if entry.lower() != "uniform" and not entry.startswith("["):
-            raise InputError("put each list in brackets, as in p=uniform,[0.5,0.2,0.3]")
-        for chance in split_list(entry) if entry.startswith("[") else ():
-            to_fraction(chance, "each probability")
-    # The digits stay as they were typed, since they say how far the sum may miss 1.
-    return [f"[{' '.join(split_list(e))}]" if e.startswith("[") else "uniform" for e in entries]

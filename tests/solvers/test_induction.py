@@ -247,7 +247,7 @@ def test_the_exact_solver_notices_that_the_functions_have_changed(changed):
 
 def test_rounding_is_not_taken_for_a_change():
     mdp = from_table({0: {"a": [(0.1, 0, 3), (0.3, 0, -1), (0.6, 0, 0)]}})
-    assert solve(mdp, 3, "exact").value() == 0 != solve(mdp, 3, "native").value()
+    assert solve(mdp, 3, "exact").value() == 0 == solve(mdp, 3, "native").value()
 
 
 def test_terminal_values_are_copied_and_checked():

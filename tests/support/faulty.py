@@ -32,6 +32,13 @@ TWINS = ["excess tasks dropped for free", "Proposition 1's correction left out"]
 LEAN_MISTAKES = list(READINGS)[-6:]
 
 
+def names_of(mistake, reading):
+    """If the asked state's excess is free too, nothing ever costs anything."""
+    if mistake in TWINS:
+        return TWINS if reading else ["constant values"]
+    return [mistake]
+
+
 def take(state, tasks, latest=False):
     counts = list(state)
     for i in reversed(range(len(counts))) if latest else range(len(counts)):

@@ -20,12 +20,13 @@ import pytest
 from brute_force import BruteForce
 from manual import console_commands
 from mdpbuild import InputError, LimitError, load_scenario
-from mdpbuild.sweeping import cluster
+from mdpbuild.offloading.sweeping import cluster
+from mdpbuild.offloading.sweeping.grid import make_sweep
+from mdpbuild.offloading.sweeping.jobs import compute
+from mdpbuild.offloading.sweeping.plot import draw_sweep, plot_sweep
+from mdpbuild.offloading.sweeping.running import run_sweep
+from mdpbuild.sources import to_point
 from mdpbuild.sweeping.axes import to_axis
-from mdpbuild.sweeping.grid import make_sweep
-from mdpbuild.sweeping.jobs import compute
-from mdpbuild.sweeping.plot import draw_sweep, plot_sweep
-from mdpbuild.sweeping.running import run_sweep
 from places import EXAMPLES
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it sends signals to process groups")
@@ -114,7 +115,7 @@ def free_port():
     ],
 )
 def test_values_of_an_axis(name, text, values):
-    assert list(to_axis(name, text).values) == values
+    assert list(to_axis(to_point(None), name, text).values) == values
 
 
 @pytest.mark.parametrize(

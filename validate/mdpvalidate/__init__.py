@@ -1,4 +1,4 @@
-"""Cross-validate solvers of the offloading model, and test the paper's claims about it.
+"""Cross-validate solvers of Markov decision processes, and test claims about their solutions.
 
 The names in `__all__`, and `mdpvalidate.testing`, are the public interface.
 """

@@ -7,20 +7,26 @@ test_golden = golden_tests(Path(__file__).parent / "golden", my_solver)
 """
 
 import glob
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pytest
 
 from mdpbuild._support.files import PathLike
+from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
-from mdpvalidate.candidates.function import TIME_LIMIT
-from mdpvalidate.candidates.kinds import Given, to_candidate
-from mdpvalidate.checking import Run
-from mdpvalidate.findings import Findings
+from mdpbuild.solvers.table import SOLVERS
+from mdpbuild.sources import Source, to_point
+from mdpbuild.sweeping.axes import Varied, grid_points, point_name, to_axes
+from mdpvalidate.candidates.answers import Case, Whole
+from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
+from mdpvalidate.candidates.timing import TIME_LIMIT
+from mdpvalidate.checking import check_cases
 from mdpvalidate.golden.regression import regress
-from mdpvalidate.offloading.cases import random_cases, standard_cases
 from mdpvalidate.report.results import Report
+from mdpvalidate.runner import Run
+from mdpvalidate.sources import subject_of
 from mdpvalidate.tolerance import Tolerance
 
 __all__ = ["assert_passed", "case_tests", "golden_tests"]
@@ -35,22 +41,48 @@ def assert_passed(report: Report) -> None:
 
 def case_tests(
     candidate: Given,
+    model: Source | None = None,
     *,
+    parameters: Mapping[str, Any] | None = None,
+    horizon: Horizon | None = None,
+    discount: Number | None = None,
+    vary: Varied | None = None,
+    thorough: bool = False,
     random: int = 0,
     seed: int = 0,
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Callable[..., None]:
-    """A test of a function for each standard scenario, and for each of `random` random ones."""
-    chosen, cases = to_candidate(candidate), standard_cases() | random_cases(random, seed)
-    if chosen.table is not None:
-        raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
+    """A test of a function for each point of `vary`, or for the one point of `model`.
 
-    @pytest.mark.parametrize("case", cases)
+    Without a model there is a test for each standard offloading scenario, one for each of `random`
+    random ones, and with `thorough` one more for the thorough cases. The other arguments are those
+    of `check`. All tests ask the same process, so that a stale cache shows.
+
+    Examples
+    --------
+    >>> test_case = case_tests("lean", thorough=False)
+    >>> test_case("agent-always")
+    """
+    subject = subject_of(to_point(model, parameters, horizon, discount))
+    if not (is_lean(candidate) or is_function(candidate)):
+        raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
+    caller = None if is_lean(candidate) else to_caller(candidate, time_limit)
+    groups: dict[str, Sequence[Case]]
+    if axes := to_axes(subject.point, vary):
+        points = grid_points(subject.point, axes, random, seed)
+        groups = {point_name(point, axes): [Whole(point)] for point in points}
+    else:
+        groups = subject.named_cases(random, seed)
+    if thorough and (harder := subject.thorough_cases()):
+        groups["thorough"] = harder
+
+    @pytest.mark.parametrize("case", groups)
     def test(case: str) -> None:
-        run = Run(chosen, "toolbox", Findings(Tolerance(rtol, atol), None), time_limit, seed)
-        assert_passed(run.ask(None, [cases[case]]))
+        run = Run(subject, SOLVERS["toolbox"], Tolerance(rtol, atol))
+        chosen = to_function(caller, time_limit, seed) if caller else subject.lean_candidate()
+        assert_passed(check_cases(run, groups[case], chosen))
 
     return test
 
@@ -59,12 +91,16 @@ def golden_tests(
     files: PathLike,
     candidate: Given | None = None,
     *,
+    model: Source | None = None,
     reference: str = "toolbox",
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Callable[..., None]:
-    """A test for each golden file. `files` is one file, a directory of them or a glob pattern."""
+    """A test for each golden file. `files` is one file, a directory of them or a glob pattern.
+
+    The other arguments are those of `regress`.
+    """
     place = Path(files)
     found = place.glob("*.json") if place.is_dir() else map(Path, glob.glob(str(place)))
     paths = [place] if place.is_file() else sorted(found)
@@ -75,7 +111,13 @@ def golden_tests(
     def test(path: Path) -> None:
         assert_passed(
             regress(
-                path, candidate, reference=reference, rtol=rtol, atol=atol, time_limit=time_limit
+                path,
+                candidate,
+                model=model,
+                reference=reference,
+                rtol=rtol,
+                atol=atol,
+                time_limit=time_limit,
             )
         )
 

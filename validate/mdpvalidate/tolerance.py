@@ -6,12 +6,7 @@ from typing import Any
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.offloading.scenario import Scenario
-
-TIGHT = 1e-12
-"""Relative. Actions this close to the best are reported as optimal, and make a claim's premise."""
-LOOSE = 1e-9
-"""Relative. Values this close agree, and actions this close meet a claim's conclusion."""
+from mdpbuild.solvers.choices import LOOSE, TIGHT
 
 
 @dataclass(frozen=True)
@@ -32,11 +27,15 @@ class Tolerance:
     def is_default(self) -> bool:
         return self.rtol is None and self.atol is None
 
-    def around(self, expected: Array, scenario: Scenario) -> Any:
-        """The default absolute part follows the costs, so that their unit does not matter."""
-        costs = (scenario.offload_cost, scenario.penalty_cost, scenario.local_cost)
-        atol = TIGHT * min(filter(None, costs), default=0) if self.atol is None else self.atol
-        return (LOOSE if self.rtol is None else self.rtol) * abs(expected) + atol
+    def around(self, expected: Array, unit: Array | float) -> Any:
+        """How far a value may be from `expected`.
+
+        The default absolute part is a share of `unit`, which is the size of the model's smallest
+        cost. So it does not matter in what unit the costs are given.
+        """
+        allowed = abs(expected) * (LOOSE if self.rtol is None else self.rtol)
+        allowed += TIGHT * unit if self.atol is None else self.atol
+        return allowed
 
     def __str__(self) -> str:
         given = [f"{name} = {value}" for name, value in vars(self).items() if value is not None]

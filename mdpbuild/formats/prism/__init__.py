@@ -39,7 +39,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
             f"have both signs, from {amounts.min():g} to {amounts.max():g}. Use drn with Storm."
         )
     names = distinct(map(identifier, mdp.actions))
-    variables = variable_names(mdp.states.variables)
+    variables = variable_names(mdp.states)
     notes = renamed_notes(mdp, flat, names, variables)
     if amounts.min() < 0:
         amounts, maximize, notes["negated"] = 0.0 - amounts, not maximize, True

@@ -24,7 +24,7 @@ from mdpbuild.formats.umb.index import VERSION, Index, Rewards, parse_index
 from mdpbuild.formats.umb.tar import DAMAGE, TarReader, write_tar
 from mdpbuild.formats.writing import amount_name, own_amounts
 from mdpbuild.matrices.arrays import Array, offsets
-from mdpbuild.matrices.states import Label, label_text
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP, Flat
 
 _CHOICES, _BRANCHES = "state-to-choices.bin", "choice-to-branches.bin"
@@ -38,7 +38,7 @@ _ACTIONS, _NAME_OFFSETS, _NAMES = (
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     texts = (label_text(label).encode(errors="replace").decode() for label in mdp.actions)
     names = distinct(text if read_name(text) is not None else "_" for text in texts)
-    encoded, variables = [name.encode() for name in names], variable_names(mdp.states.variables)
+    encoded, variables = [name.encode() for name in names], variable_names(mdp.states)
     initial = np.zeros(_bitset_bytes(len(mdp.states)) * 8, bool)
     initial[list(mdp.starts)] = True
     index = json.dumps(_index(mdp, flat, names, variables)).encode()

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from brute_force import BruteForce
-from faulty import READINGS, TWINS, WARM_MISTAKES, solver, warm_solver
+from faulty import READINGS, WARM_MISTAKES, names_of, solver, warm_solver
 from mdpbuild import InputError, load_scenario
 from mdpbuild._support.usercode import load_object
 from mdpvalidate import check
@@ -31,7 +31,7 @@ def result(report, name):
 
 @pytest.mark.parametrize("ties", [min, max])
 def test_a_right_solver_passes_however_it_breaks_ties(ties):
-    report = check(candidate=solver(ties=ties), random=10, seed=3)
+    report = check(candidate=solver(ties=ties), random=10, seed=3, standard=True)
     assert report.passed and not report.diagnosis and len(report.scenarios) == 18
     assert result(report, "decisions").cases == result(report, "values").cases > 500
     assert result(report, "theorem1").status == "skip"
@@ -40,7 +40,10 @@ def test_a_right_solver_passes_however_it_breaks_ties(ties):
 def test_the_standard_cases_hold_ties():
     low, high = solver(ties=min), solver(ties=max)
     case = standard_cases()["agent-always"]
-    assert any(low(case.scenario, *pair) != high(case.scenario, *pair) for pair in case.pairs())
+    assert any(
+        low(case.point.parameters, *pair) != high(case.point.parameters, *pair)
+        for pair in case.pairs()
+    )
 
 
 def test_there_are_twenty_mistakes():
@@ -51,23 +54,23 @@ def test_there_are_twenty_mistakes():
     ("mistake", "reading"), [(name, each) for name in READINGS for each in READINGS[name]]
 )
 def test_each_mistake_is_caught_and_named(mistake, reading):
-    report = check(candidate=solver(mistake, reading))
-    assert not report.passed and report.diagnosis == (TWINS if mistake in TWINS else [mistake])
+    report = check(candidate=solver(mistake, reading), standard=True)
+    assert not report.passed and report.diagnosis == names_of(mistake, reading)
 
 
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_the_standard_cases_expose_every_reading(mistake):
     case = standard_cases()["uneven-arrivals"]
-    right = [RIGHT(case.scenario, *pair)[0] for pair in case.pairs()]
+    right = [RIGHT(case.point.parameters, *pair)[0] for pair in case.pairs()]
     for number, recipe in enumerate(MISTAKES[mistake]):
-        values = values_of(recipe, case.scenario, case.pairs(), 10_000)
+        values = values_of(recipe, case.point.parameters, case.pairs(), 10_000)
         assert not np.allclose(values, right, rtol=1e-4, atol=1e-4), number
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_recipe_without_a_mistake_is_right(seed):
     (case,) = random_cases(1, seed, sizes=[3]).values()
-    scenario = load_scenario(case.scenario, batch=1 + seed % 2, local_cost=seed % 3)
+    scenario = load_scenario(case.point.parameters, batch=1 + seed % 2, local_cost=seed % 3)
     truth = BruteForce(scenario)
     expected = [float(truth.value(*pair)) for pair in case.pairs()]
     assert values_of(Recipe(), scenario, case.pairs(), 10_000) == pytest.approx(expected)
@@ -80,7 +83,9 @@ def test_a_function_that_fails_on_a_preset_is_diagnosed_on_the_standard_cases():
 
 def test_an_unknown_mistake_is_not_guessed():
     first, second = solver("service before arrival"), solver("p_1..p_N reversed")
-    report = check(candidate=lambda s, state, t: (first if t < 5 else second)(s, state, t))
+    report = check(
+        candidate=lambda s, state, t: (first if t < 5 else second)(s, state, t), standard=True
+    )
     assert report.diagnosis == [] and "none of the 20" in report.diagnosis_note
 
 
@@ -129,7 +134,6 @@ def raises():
         (lambda: None, "values", "returned None"),
         (lambda: "1.5", "values", "returned '1.5'"),
         (lambda: (1, 2, 3), "values", "returned (1, 2, 3)"),
-        (lambda: print("debug") or RIGHT(SHORT, (0, 1, 1), 3), "values", "printed 'debug'"),
         (lambda: time.sleep(60), "values", "no answer within"),
         (lambda: (None, 0), "values", "no value, though it does elsewhere"),
         (lambda: RIGHT(SHORT, (0, 1, 1), 3)[0], "decisions", "no action, though"),
@@ -206,7 +210,7 @@ def test_a_function_may_run_out_of_time_on_its_very_first_call():
         time.sleep(60 if horizon >= calls[0] else 0.005)
         return RIGHT(scenario, state, horizon)
 
-    report = check(candidate=exponential, time_limit=1, seed=2)
+    report = check(candidate=exponential, time_limit=1, seed=2, standard=True)
     assert calls[0] > 1
     assert report.passed and f"no horizon of {calls[0]} or more" in str(report)
 
@@ -284,16 +288,16 @@ def test_noise_of_any_origin_stays_out_of_the_json(run, tmp_path):
         "    return float('nan'), float('inf')\n"
     )
     for reference in ("noisy.py:solve", "noisy:solve"):
-        done = run("mdpvalidate check --json --candidate", reference)
+        done = run("mdpvalidate check --standard --json --candidate", reference)
         assert done.status == 1 and done.json["candidate"] == reference
-        assert "pythonrawbuffered" in done.json["checks"][1]["counterexample"]["note"].replace(
-            "\\n", ""
-        )
+        assert "printed 'python" in done.json["notes"][-1]
 
 
 def test_the_examples(run):
     assert run("mdpvalidate check --candidate", EXAMPLES / "my_solver.py:solve").status == 0
-    done = run("mdpvalidate check --json --candidate", EXAMPLES / "faulty_solver.py:solve")
+    done = run(
+        "mdpvalidate check --standard --json --candidate", EXAMPLES / "faulty_solver.py:solve"
+    )
     assert (done.status, done.json["diagnosis"]) == (1, ["service before arrival"])
     example = done.json["checks"][1]["counterexample"]
     # One arrival with deadline 1 (0.1) goes unserved (0.55), and costs 0.6 * 1 + 0.4 * 3.5.

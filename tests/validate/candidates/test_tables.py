@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from faulty import READINGS, TWINS, solver
+from faulty import READINGS, names_of, solver
 from mdpbuild import InputError, LimitError, build, load_scenario
 from mdpvalidate import check
 from mdpvalidate.offloading.cases import standard_cases
@@ -31,7 +31,7 @@ def csv_text(table, separator=",", end="\n"):
 def standard_table(solve, written):
     lines = ["N,p_a,mu,C_o,C_p,p0,p1,p2,p3,p4,n1,n2,n3,n4,horizon,value,action"]
     for case in standard_cases().values():
-        s = case.scenario
+        s = case.point.parameters
         for state, t in case.pairs():
             cells = (s.N, s.p_a, s.mu, s.C_o, s.C_p, *s.p, *state, t, *solve(s, state, t))
             lines.append(",".join(written % cell for cell in cells))
@@ -134,7 +134,7 @@ def test_the_standard_cases_at_five_digits(judge, mistake):
     reading = READINGS[mistake][0] if mistake else None
     report = judge(standard_table(solver(mistake, reading), "%.5g"), None)
     assert report.passed == (mistake is None)
-    assert report.diagnosis == (TWINS if mistake in TWINS else [mistake] * bool(mistake))
+    assert report.diagnosis == (names_of(mistake, reading) if mistake else [])
 
 
 def test_a_table_at_a_long_horizon_is_diagnosed(judge):
@@ -260,6 +260,7 @@ def test_a_row_past_the_limits_is_refused_by_its_line(judge, row):
         judge(f"n1,n2,n3,T,value\n0,0,0,1,0\n{row},1\n")
 
 
+@pytest.mark.filterwarnings("ignore:.*was checked")
 @pytest.mark.parametrize("seed", range(60))
 def test_a_mangled_table_is_judged_or_refused(judge, seed):
     rng, text = random.Random(seed), csv_text([HEADER, *rows()[:12]])

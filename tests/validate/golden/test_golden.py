@@ -36,7 +36,7 @@ test_toolbox_solver = golden_tests(GOLDEN / "fig[456]*.json")
 def test_the_committed_files_hold_the_reference_values(preset):
     golden = read_golden(GOLDEN / f"{preset}.json")
     (row,) = [row for row in golden.rows if row.horizon == 1000 and not any(row.state)]
-    assert golden.scenario == load_scenario(preset)
+    assert golden.parameters == load_scenario(preset)
     assert row.value == pytest.approx(EMPTY_AT_1000[preset], abs=1e-9)
 
 
@@ -113,7 +113,7 @@ def test_a_table_is_matched_with_the_nearest_golden_file(tmp_path):
         scenario = load_scenario("fig4", T=3, mu=mu)
         paths.append(tmp_path / f"{mu}.json")
         record(scenario, paths[-1])
-        for state, t in read_golden(paths[-1]).questions().pairs():
+        for state, t in ((row.state, row.horizon) for row in read_golden(paths[-1]).rows):
             cells = (0.7, mu, 1, 3, 0.5, *state, t, right(scenario, state, t)[0])
             lines.append(",".join(map(str, cells)))
     (tmp_path / "answers.csv").write_text("\n".join(lines))
@@ -172,8 +172,8 @@ def test_the_fingerprint_survives_rounding_and_state_order_but_no_change():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda data: data.update(version=2), "format version 2"),
-        (lambda data: data.update(version=2.0), "format version 2"),
+        (lambda data: data.update(version=3), "format version 3"),
+        (lambda data: data.update(version=3.0), "format version 3"),
         (lambda data: data.pop("version"), "version is missing"),
         (lambda data: data.pop("format"), "not a golden file"),
         (lambda data: data.update(answers=[]), "answers must be"),
@@ -279,4 +279,4 @@ def test_reports_are_written_but_never_over_an_input(run, path, tmp_path):
     assert "PASSED" in (tmp_path / "r.html").read_text() and ElementTree.parse(tmp_path / "r.xml")
     run("mdpvalidate regress golden.json --html golden.json").refused("also reads")
     run("mdpvalidate check fig8 --html nowhere/r.html").refused("no directory")
-    assert read_golden(path).scenario == SHORT
+    assert read_golden(path).parameters == SHORT

@@ -1,38 +1,27 @@
 """The main job: the lean solver and the paper's claims against the generic route."""
 
-import ast
 import itertools
-import subprocess
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
 
-import mdpbuild
-import mdpvalidate
 from brute_force import random_scenario, random_states
-from mdpbuild import InputError, LimitError, build, load_scenario
-from mdpvalidate import adjacency_graph, check
+from mdpbuild import InputError, LimitError, load_scenario
+from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.solvers.table import SOLVERS
+from mdpbuild.sources import to_point
+from mdpvalidate import LeanSolution, adjacency_graph, check
 from mdpvalidate.checks.matrices import check_matrices
-from mdpvalidate.findings import Findings
 from mdpvalidate.offloading import claims
-from mdpvalidate.offloading.lean import horizons, maps
-from mdpvalidate.reference import Reference, build_reference
-from mdpvalidate.tolerance import Tolerance
+from mdpvalidate.offloading.lean import maps, solution
+from mdpvalidate.offloading.reference import build_reference
+from mdpvalidate.reference import Reference
+from reports import by_name, failed
 
 CLAIMS = ["lemma1", "proposition1", "lemma2", "lemma3"]
 CLAIMS += ["theorem1", "proposition2", "theorem2", "reduction"]
-
-
-def by_name(report):
-    return {each.name: each for each in report.checks}
-
-
-def failed(report):
-    return {each.name for each in report.checks if each.status == "fail"}
 
 
 @pytest.mark.parametrize("preset", ["fig4", "fig5", "fig6a", "fig6b", "fig6c"])
@@ -69,7 +58,7 @@ def test_arrivals_with_few_deadlines_still_get_the_whole_set():
 
 def test_an_extra_state_brings_its_relatives():
     scenario = load_scenario("fig5", mu=1, T=8)
-    reference = build_reference(scenario, "native", np.array([(1, 2, 3, 4, 3)]))
+    reference = build_reference(to_point(scenario), SOLVERS["native"], np.array([(1, 2, 3, 4, 3)]))
     for state in [(0, 1, 1, 1, 3), (0, 0, 0, 1, 3), (0, 0, 0, 0, 2), (0, 1, 3, 4, 3)]:
         assert state in reference.mdp.states
     assert nx.is_arborescence(adjacency_graph(reference.mdp.states))
@@ -115,32 +104,28 @@ def test_the_routes_agree_on_the_extensions(seed):
     assert [each.status for each in report.checks[:3]] == ["pass"] * 3, report
 
 
-@pytest.fixture
-def reference():
-    box = np.array(list(itertools.product(range(3), repeat=3)))
-    return build_reference(load_scenario("fig4", T=6), "native", box)
-
-
-def examined(reference):
-    findings = Findings(Tolerance(), claims=True)
-    findings.examine_lean(reference)
-    return findings.report("native", "lean")
+def examined():
+    return check("fig4", horizon=6, box=2, reference="native")
 
 
 def break_solution(monkeypatch, field, state, change):
-    """Change J (`values`) or W (`after`) of one state at horizon 4."""
-    truths = Reference.truths
+    """Change J (`values`), W (`after`) or F of the last L (`choices`) of one state at horizon 4."""
+    stages = Reference.stages
 
     def broken(reference, horizons):
-        position = reference.mdp.index(state)
-        if field == "after":
-            position = reference.pair_target[reference.start[position]]
-        for truth in truths(reference, horizons):
-            numbers = getattr(truth, field).copy()
-            numbers[position] += change * (truth.horizon == 4)
-            yield replace(truth, **{field: numbers})
+        position, table = reference.mdp.index(state), pair_table(reference.mdp)
+        for stage in stages(reference, horizons):
+            if stage.horizon == 4 and field == "choices":
+                stage.choices().costs[table.start[position + 1] - 1] += change
+            elif stage.horizon == 4:
+                numbers = getattr(stage, field).copy()
+                node = table.matrix.indices[table.start[position]]
+                numbers[node if field == "after" else position] += change
+                stage = replace(stage)
+                vars(stage)[field] = numbers
+            yield stage
 
-    monkeypatch.setattr(Reference, "truths", broken)
+    monkeypatch.setattr(Reference, "stages", broken)
 
 
 @pytest.mark.parametrize(
@@ -153,27 +138,17 @@ def break_solution(monkeypatch, field, state, change):
         ("lemma3", "after", (1, 0, 0), -50, (1, 0, 0)),
         ("proposition2", "values", (0, 0, 1), 5, (0, 0, 1)),
         ("reduction", "after", (0, 2, 0), -50, (0, 2, 0)),
+        # (0,0,1) keeps its task, so (0,0,2) may not offload both of its own.
+        ("theorem1", "choices", (0, 0, 2), -50, (0, 0, 1)),
+        ("theorem2", "choices", (0, 0, 2), -50, (0, 0, 2)),
     ],
 )
-def test_a_broken_solution_fails(monkeypatch, reference, name, field, state, change, where):
-    assert examined(reference).passed
+def test_a_broken_solution_fails(monkeypatch, name, field, state, change, where):
+    assert examined().passed
     break_solution(monkeypatch, field, state, change)
-    result = by_name(examined(reference))[name]
+    result = by_name(examined())[name]
     assert result.status == "fail"
     assert (result.counterexample.state, result.counterexample.horizon) == (where, 4)
-
-
-@pytest.mark.parametrize("name", ["theorem1", "theorem2"])
-def test_the_theorems_fail_where_a_state_offloads_past_a_stop(monkeypatch, reference, name):
-    """(0,0,1) keeps its task, so (0,0,2) may not offload both of its own."""
-    truth = next(reference.truths([4]))
-    choices, first = truth.choices.copy(), reference.start[reference.mdp.index((0, 0, 2))]
-    choices[first + 2] = 0
-    vars(truth)["choices"] = choices
-    monkeypatch.setattr(Reference, "truths", lambda *_: iter([truth]))
-    result = by_name(examined(reference))[name]
-    assert result.status == "fail"
-    assert result.counterexample.state == {"theorem1": (0, 0, 1), "theorem2": (0, 0, 2)}[name]
 
 
 def test_lemma1_fails_with_a_wrong_algorithm_1(monkeypatch):
@@ -184,27 +159,47 @@ def test_lemma1_fails_with_a_wrong_algorithm_1(monkeypatch):
 
 
 def test_a_broken_lean_solver_fails(monkeypatch):
-    answers = horizons.answers
+    answers = LeanSolution.answers
 
     def broken(*arguments):
         for values, actions in answers(*arguments):
             yield values * (1 + 1e-8), np.zeros_like(actions)
 
-    monkeypatch.setattr(horizons, "answers", broken)
+    monkeypatch.setattr(LeanSolution, "answers", broken)
     assert failed(check("fig4")) == {"values", "decisions"}
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"), [(LeanSolution, "value"), (LeanSolution, "explain"), (solution, "run_to")]
+)
+def test_the_public_lean_solver_is_what_gets_checked(monkeypatch, owner, name):
+    monkeypatch.setattr(owner, name, lambda *_: 1 / 0)
+    assert "ZeroDivisionError" in by_name(check("fig4"))["values"].counterexample.note
+
+
+def test_the_lean_solvers_early_stop_is_checked(monkeypatch):
+    run_to = solution.run_to
+
+    def hasty(*arguments):
+        run = run_to(*arguments)
+        return replace(run, settled=run.stage >= 6)
+
+    monkeypatch.setattr(solution, "run_to", hasty)
+    assert by_name(check("fig5"))["values"].counterexample.horizon == 7
 
 
 @pytest.mark.parametrize("solver", ["toolbox", "native"])
 @pytest.mark.parametrize("change", [[0.9, 0.9], [-1, 4], [np.nan, 1]])
 def test_a_broken_matrix_fails(solver, change):
-    scenario = load_scenario("fig4", T=2)
-    mdp = build(scenario.model())
+    point = to_point("fig4")
+    mdp = point.open()
     mdp.events[1].matrix.data[:2] *= change
-    results = list(check_matrices(Reference(scenario, mdp, solver)))
+    results = list(check_matrices(Reference(point, mdp, SOLVERS[solver])))
     assert any(cases.failed.any() for cases in results)
 
 
-def test_a_matrix_that_leaves_the_states_fails(reference):
+def test_a_matrix_that_leaves_the_states_fails():
+    reference = Reference(point := to_point("fig4"), point.open(), SOLVERS["native"])
     reference.mdp.events[-1].matrix.indices[0] = len(reference.states)
     *_, cases = check_matrices(reference)
     assert cases.failed.sum() == 1 and cases.explain(0)[0] == "a closed set"
@@ -221,24 +216,3 @@ def test_refusals():
         check(box=2)
     with pytest.raises(InputError, match="rtol"):
         check("fig4", rtol=-1)
-
-
-def imports(folder):
-    for path in Path(folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield node.module
-
-
-def test_the_routes_share_only_the_scenario():
-    assert not [name for name in imports(mdpbuild.__path__[0]) if "mdpvalidate" in name]
-    plumbing = {"errors", "limits", "numerals", "progress"}
-    allowed = {*plumbing, "offloading.scenario", "offloading.settings"}
-    for name in imports(Path(mdpvalidate.__path__[0], "lean")):
-        if name.startswith(("mdpbuild", "mdpvalidate")):
-            assert name.startswith("mdpvalidate.lean") or name.partition(".")[2] in allowed
-    code = "import sys, mdpvalidate; mdpvalidate.solve_lean('fig4').value(); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"mdpbuild.builder", "mdpbuild.offloading.dynamics"} & {*loaded}

@@ -8,10 +8,9 @@ import pytest
 
 from brute_force import BruteForce, random_scenario, random_states
 from mdpbuild import InputError, LimitError, load_scenario, use_limits
-from mdpvalidate import solve_lean
+from mdpvalidate import LeanSolution, solve_lean
+from mdpvalidate.offloading.algorithm_ii import AlgorithmII, lean_state
 from mdpvalidate.offloading.lean import maps
-from mdpvalidate.offloading.lean.horizons import answers
-from mdpvalidate.offloading.lean.slot import Slot
 from reference_values import EMPTY_AT_1000, FIG6_DECISIONS, FIG6_STATES, FIG8_BY_DEADLINE
 
 
@@ -66,7 +65,7 @@ def test_agrees_with_brute_force(seed):
     truth, solution = BruteForce(scenario), solve_lean(scenario)
     states = random_states(scenario, seed, most=7 if scenario.N < 4 else 3)
     horizons = range(1, scenario.T + 1)
-    streamed = answers(Slot(scenario, exact=True), np.array(states), horizons)
+    streamed = LeanSolution(scenario, False, exact=True).answers(np.array(states), horizons)
     for horizon, (values, actions) in zip(horizons, streamed, strict=True):
         for state, value, action in zip(states, values, actions, strict=True):
             optimal = truth.optimal_actions(state, horizon)
@@ -78,6 +77,40 @@ def test_agrees_with_brute_force(seed):
             choices = truth.choices(state, horizon)
             for choice, cost in answer.costs.items():
                 assert cost == pytest.approx(float(choices[choice]), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_literal_algorithm_agrees_with_brute_force_and_with_the_fast_one(seed):
+    scenario = random_scenario(seed)
+    truth, literal, fast = BruteForce(scenario), AlgorithmII(scenario), solve_lean(scenario)
+    for state in random_states(scenario, seed, count=12):
+        for horizon in (scenario.T, 1):
+            left, tasks = literal.decide(state, horizon)
+            choices = truth.choices(state, horizon)
+            assert float(choices[tasks]) == pytest.approx(float(min(choices))) or not scenario.p_a
+            assert sum(left) == sum(state) - tasks
+            assert lean_state(state, horizon) == fast.explain(state, horizon).lean
+            for value in (truth.value(state, horizon), fast.value(state, horizon)):
+                assert literal.value(state, horizon) == pytest.approx(
+                    float(value), rel=1e-12, abs=0
+                )
+
+
+def test_the_literal_algorithm_infers_nothing_from_a_stored_0():
+    algorithm = AlgorithmII(load_scenario("fig6a"))
+    assert [algorithm.decide(state, 40)[1] for state in FIG6_STATES] == FIG6_DECISIONS["fig6a"]
+
+
+def test_an_answer_does_not_depend_on_what_was_asked_before():
+    warm = solve_lean("fig5")
+    for horizon in (7, 30, 500, 20, 1000):
+        assert warm.explain(None, horizon) == solve_lean("fig5").explain(None, horizon)
+
+
+def test_text_and_json_give_one_decision(run):
+    line = "mdpvalidate lean fig4 --set p_a=1 --state 1,2,3"
+    assert run(f"{line} --json").json["results"][0]["action"] == 1
+    assert "1, the smallest optimal L. Algorithm II's L_g + L_r = 4 + 0 ties" in run(line).out
 
 
 def test_many_tasks_beyond_the_horizon_under_a_local_cost():

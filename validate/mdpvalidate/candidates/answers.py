@@ -1,83 +1,106 @@
-"""What a candidate is asked about one scenario, and what it says."""
+"""What a candidate is asked about one point of a model, and what it says."""
 
 import math
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.offloading.scenario import Scenario, State
-
-
-def same_problem(first: Scenario, second: Scenario) -> bool:
-    """Whether they differ at most in their horizon, and by printing with five digits."""
-    return distance(first, second) <= 1e-4
-
-
-def distance(first: Scenario, second: Scenario) -> float:
-    """The largest relative difference between their numbers, the horizon aside."""
-    one, other = (
-        [each.p_a, each.mu, each.C_o, each.C_p, each.local_cost, each.batch, *each.p]
-        for each in (first, second)
-    )
-    if len(one) != len(other):
-        return math.inf
-    return max(abs(a - b) / (max(a, b) or 1) for a, b in zip(one, other, strict=True))
+from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.states import States
+from mdpbuild.points import Point
 
 
 @dataclass(frozen=True, eq=False)
 class Questions:
-    """What to ask about one scenario, one question in each row. `state` indexes `states`."""
+    """What to ask about one point, one question in each row. `state` indexes `states`.
 
-    scenario: Scenario
-    states: Array
+    Questions of a `kind` are extra ones, which a function may be too slow for. It may also refuse
+    a whole `scope` of them, such as all about one size of model.
+    """
+
+    point: Point
+    states: States
     state: Array
     horizon: Array
+    kind: str = ""
+    scope: str = ""
 
     @staticmethod
-    def grid(scenario: Scenario, states: Iterable[State], horizons: Sequence[int]) -> "Questions":
-        rows = np.array(sorted(set(states), key=lambda state: (sum(state), state)))
-        state = np.tile(np.arange(len(rows)), len(horizons))
-        return Questions(scenario, rows, state, np.repeat(horizons, len(rows)))
+    def grid(point: Point, states: States, horizons: Sequence[Horizon]) -> "Questions":
+        state = np.tile(np.arange(len(states)), len(horizons))
+        return Questions(point, states, state, np.repeat(np.array(horizons, float), len(states)))
 
     def __len__(self) -> int:
         return len(self.state)
 
-    def pairs(self) -> list[tuple[State, int]]:
-        states = map(tuple, self.states[self.state].tolist())
-        return list(zip(states, self.horizon.tolist(), strict=True))
+    @property
+    def horizons(self) -> list[Horizon]:
+        return list(map(plain_horizon, np.unique(self.horizon).tolist()))
 
-    def take(self, rows: Array | slice) -> Self:
-        columns = [name for name in vars(self) if name not in ("scenario", "states", "note")]
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+    def pairs(self) -> list[tuple[Any, Horizon]]:
+        horizons = map(plain_horizon, self.horizon.tolist())
+        return list(zip(self.states.take(self.state), horizons, strict=True))
+
+    def take(self, rows: Array) -> "Questions":
+        return replace(self, state=self.state[rows], horizon=self.horizon[rows])
 
 
 @dataclass(frozen=True, eq=False)
-class Answers(Questions):
-    """Questions, each with its answer.
+class Whole:
+    """Every state of one point at every horizon. `named` are states that the user added."""
 
-    `valued` and `decided` mask the rows that `value` and `action` are to be judged on. A `spoiled`
-    row fails whatever its value. `rounding` is what writing a value down may have changed it by.
-    `origin` is a number that `note` turns into words, such as the row's line.
+    point: Point
+    named: Sequence[Label] = ()
+
+
+Case = Questions | Whole
+
+
+def plain_horizon(horizon: float) -> Horizon:
+    return horizon if horizon == math.inf else int(horizon)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Answers:
+    """A candidate's answers at one horizon, one in each row. `state` indexes `states`.
+
+    `value` and `action` are None if the candidate gives none. An action is a position in `labels`,
+    or -1 where it is missing. A `spoiled` row fails whatever its value. `rounding` is what writing
+    a value down may have changed it by. `origin` is a number that `note` turns into words, such as
+    the row's line.
     """
 
-    value: Array
-    action: Array
-    valued: Array
-    decided: Array
-    spoiled: Array
-    rounding: Array
-    origin: Array
-    note: Callable[[int], str]
+    states: States
+    state: Array
+    horizon: Horizon
+    value: Array | None = None
+    action: Array | None = None
+    labels: Sequence[Any] = ()
+    spoiled: Array | None = None
+    rounding: Array | None = None
+    origin: Array | None = None
+    note: Callable[[int], str] = lambda origin: ""
 
-    def by_horizon(self) -> Iterator[tuple[int, "Answers"]]:
-        order = np.argsort(self.horizon, kind="stable")
-        horizons, firsts = np.unique(self.horizon[order], return_index=True)
-        for horizon, rows in zip(horizons.tolist(), np.split(order, firsts[1:]), strict=False):
-            yield horizon, self.take(rows)
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def take(self, rows: Array) -> "Answers":
+        columns = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        taken: dict[str, Any] = {name: each[rows] for name, each in columns.items()}
+        return replace(self, **taken)
+
+    def note_on(self, row: int, *more: str) -> str:
+        own = self.note(0 if self.origin is None else int(self.origin[row]))
+        return "; ".join(filter(None, [own, *more]))
+
+    def label(self, row: int) -> Any:
+        assert self.action is not None
+        return None if self.action[row] < 0 else self.labels[self.action[row]]
 
 
 class Collector:
@@ -85,25 +108,42 @@ class Collector:
 
     def __init__(self) -> None:
         self._whole, self._real = array("q"), array("d")
+        self._labels: dict[Any, int] = {}
+        self.has_values = self.has_actions = False
 
     def add(
         self,
         state: int,
-        horizon: int,
+        horizon: Horizon,
         value: float | None,
-        action: float | None,
+        action: Any,
         origin: int,
         spoiled: bool = False,
     ) -> None:
-        self._whole.extend((state, horizon, origin, value is not None, action is not None, spoiled))
-        self._real.append(math.nan if value is None else value)
-        self._real.append(math.nan if action is None else action)
+        code = -1 if action is None else self._labels.setdefault(action, len(self._labels))
+        self._whole.extend((state, code, origin, spoiled))
+        self._real.extend((horizon, math.nan if value is None else value))
+        self.has_values |= value is not None
+        self.has_actions |= action is not None
 
-    def answers(self, scenario: Scenario, states: Array, note: Callable[[int], str]) -> Answers:
-        state, horizon, origin, valued, decided, spoiled = np.asarray(self._whole).reshape(-1, 6).T
-        value, action = np.asarray(self._real).reshape(-1, 2).T
-        flags = (valued | spoiled) > 0, decided > 0, spoiled > 0
-        rounding = np.zeros(len(state))
-        return Answers(
-            scenario, states, state, horizon, value, action, *flags, rounding, origin, note
-        )
+    def questions(self, point: Point, states: States) -> Questions:
+        return Questions(point, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::2])
+
+    def answers(self, states: States, note: Callable[[int], str]) -> Iterator[Answers]:
+        """The answers by ascending horizon."""
+        state, action, origin, spoiled = np.asarray(self._whole).reshape(-1, 4).T
+        horizon, value = np.asarray(self._real).reshape(-1, 2).T
+        order, labels = np.argsort(horizon, kind="stable"), list(self._labels)
+        horizons, firsts = np.unique(horizon[order], return_index=True)
+        for each, rows in zip(horizons.tolist(), np.split(order, firsts[1:]), strict=False):
+            yield Answers(
+                states=states,
+                state=state[rows],
+                horizon=plain_horizon(each),
+                value=value[rows] if self.has_values else None,
+                action=action[rows] if self.has_actions else None,
+                labels=labels,
+                spoiled=spoiled[rows] > 0,
+                origin=origin[rows],
+                note=note,
+            )

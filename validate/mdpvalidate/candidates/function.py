@@ -1,233 +1,197 @@
-"""Asking a user's function `f(scenario, state, horizon)` for a value, an action or both."""
+"""Asking a function `f(parameters, state, horizon)` for a value, an action or both."""
 
-import math
-import numbers
 import random
-import sys
-import time
-import traceback
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections import deque
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
-from mdpbuild._support.usercode import load_object
-from mdpbuild.errors import InputError, describe
-from mdpbuild.offloading.scenario import Scenario, State
-from mdpvalidate.candidates.answers import Answers, Collector, Questions
-from mdpvalidate.candidates.guarding import TimeIsUp, call_limits, captured_stdout
-from mdpvalidate.candidates.sampling import shuffled
+from mdpbuild.matrices.arrays import Array
+from mdpvalidate.candidates.answers import Answers, Collector, Questions, plain_horizon
+from mdpvalidate.candidates.replies import RAISED, Reply, StateAsker
+from mdpvalidate.candidates.sampling import queues_for, shuffled
+from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.reference import Reference
 
-Function = Callable[[Scenario, State, int], Any]
-
-TIME_LIMIT = 20
+Question = tuple[int, Horizon]
+"""The position of a state, and a horizon."""
 
 _FIRST_ROUND = 0.8  # The share of the time. The rest is for asking again.
 _MOST_AGAIN = 20_000
-_TURN = 0.02  # Seconds. Quicker calls count as this long, so that their order is reproducible.
-_STEEPEST = 1000  # A call hangs if it is this many times slower than all that were answered.
+_TURN = 0.02  # Seconds. Quicker turns count as this long, so that their order is reproducible.
+_LONGEST_TURN = 512
+_STEEPEST = 1000  # A call hangs if it is this many times slower than all that were answered,
+_STEEPEST_BESIDE = 50  # or this many times slower than its neighbours at the same horizon.
+_NEIGHBOURS = 3
 
 
-class _Reply(NamedTuple):
-    value: float | None = None
-    action: float | None = None
-    problem: str = ""
+class StateFunction(Timed):
+    takes_any_state = True
 
+    def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
+        if self.skips(questions):
+            return iter(())
+        queues = [shuffled(questions, self.seed), questions]
+        if questions.kind:  # The hardest question is the one that an extra case is there for.
+            queues = [questions, questions.take(np.arange(len(questions))[::-1]), queues[0]]
+        return self._interview(queues, len(questions), share, np.arange(len(questions.states)))
 
-@dataclass
-class Interviewer:
-    """Asks one function about scenario after scenario, and keeps count for the report."""
+    def answer_all(
+        self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
+    ) -> Iterator[Answers]:
+        queues = queues_for(reference, horizons, named, self.seed)
+        possible = len(reference.states) * len(horizons)
+        return self._interview(queues, possible, share, reference.distances)
 
-    function: Function
-    time_limit: float
-    seed: int
-    must_answer: bool = False
-    """Whether a call that runs out of time always fails."""
-    asked: int = 0
-    possible: int = 0
-    asked_again: int = 0
-    out_of_reach: float = math.inf
-    """The horizon from which nothing is asked, once a call has run out of time."""
-
-    def __post_init__(self) -> None:
-        if not (isinstance(self.time_limit, int | float) and 0 < self.time_limit <= 1e9):
-            raise InputError(f"the time limit must be seconds from 0 to 1e9, not {self.time_limit}")
-
-    def ask(self, queues: Sequence[Questions], possible: int, share: float) -> Answers:
+    def _interview(
+        self, queues: Sequence[Questions], possible: int, share: float, sizes: Array
+    ) -> Iterator[Answers]:
         """Ask `queues` for about `share` of the time limit, and then again in another order."""
-        interview, seconds = _Interview(self, queues[0]), share * self.time_limit
-        with (
-            track("Asking the candidate") as advance,
-            captured_stdout() as interview.printed,
-            call_limits() as interview.alarm,
-        ):
-            for _ in interview.first_round(queues, _FIRST_ROUND * seconds):
-                advance(1)
-            for _ in interview.second_round((1 - _FIRST_ROUND) * seconds):
-                self.asked_again += 1
+        about, seconds = queues[0], share * self.time_limit
+        interview = _Interview(self, about, sizes)
+        interview.first_round(queues, _FIRST_ROUND * seconds)
+        problems = [problem for _, _, problem in interview.replies.values()]
+        if about.scope and about.scope not in self.refused and problems:
+            always_raises = all(problem.startswith(RAISED) for problem in problems)
+            self.refused[about.scope] = problems[0] if always_raises else ""
+            if always_raises:
+                return iter(())
+        interview.second_round((1 - _FIRST_ROUND) * seconds)
         interview.fail_hung_calls()
         self.asked += len(interview.replies)
         self.possible += possible
+        if about.kind:
+            self.extra_seconds += interview.seconds
+            self.sampled |= {about.kind} if problems else set()
         return interview.answers()
-
-    def ask_each(self, cases: Sequence[Questions], share: float = 1) -> Iterator[Answers]:
-        """Ask fixed lists of questions, which share the time by their lengths."""
-        total = sum(map(len, cases))
-        for case in cases:
-            queues = [shuffled(case, self.seed), case]
-            yield self.ask(queues, len(case), share * len(case) / total)
-
-    def notes(self) -> Iterator[str]:
-        again = f"and {self.asked_again:,} of them again in another order."
-        if self.asked == self.possible:
-            yield f"The function was asked all {self.asked:,} questions, {again}"
-        else:
-            sample = f"a sample (seed {self.seed}, time limit {self.time_limit:g} s)"
-            counts = f"{self.asked:,} of the {self.possible:,} questions"
-            yield f"The function was asked {sample} of {counts}, {again}"
-        if self.out_of_reach < math.inf:
-            yield (
-                f"A call took over {self.time_limit:g} s, and from then on no horizon of "
-                f"{self.out_of_reach} or more was asked. Raise --time-limit to wait longer."
-            )
 
 
 class _Interview:
-    """The questions about one scenario."""
+    """The questions about one point. `sizes` orders its states from the easiest to the hardest."""
 
-    printed: Callable[[], str]
-    alarm: Callable[[float], Any]
+    def __init__(self, function: StateFunction, about: Questions, sizes: Array) -> None:
+        self._function, self._kind, self._sizes = function, about.kind, sizes
+        self._states, self._asker = about.states, StateAsker(about.point.parameters)
+        self._limit = function.call_limit(about.kind)
+        self.replies: dict[Question, Reply] = {}
+        self._changed: dict[Question, Reply] = {}
+        self._abandoned: list[Question] = []
+        self._slowest = self.seconds = 0.0
 
-    def __init__(self, interviewer: Interviewer, about: Questions) -> None:
-        self._interviewer, self._scenario, self._states = interviewer, about.scenario, about.states
-        self.replies: dict[tuple[int, int], _Reply] = {}
-        self._changed: dict[tuple[int, int], _Reply] = {}
-        self._abandoned: list[tuple[int, int]] = []
-        self._slowest = 0.0
-
-    def first_round(self, queues: Sequence[Questions], seconds: float) -> Iterator[None]:
+    def first_round(self, queues: Sequence[Questions], seconds: float) -> None:
         """The queues share the time equally, so one slow call does not silence the others."""
-        waiting = [zip(each.state.tolist(), each.horizon.tolist(), strict=True) for each in queues]
+        waiting = [
+            deque(zip(each.state.tolist(), map(plain_horizon, each.horizon.tolist()), strict=True))
+            for each in queues
+        ]
         spent, active = [0.0] * len(waiting), dict.fromkeys(range(len(waiting)), 0.0)
-        while active:
-            turn = min(active, key=active.__getitem__)
-            question = next(waiting[turn], None)
-            if question is None or (sum(spent) > seconds and spent[turn] > seconds / len(spent)):
-                del active[turn]
-            elif question not in self.replies:
-                reply, took = self._call(*question)
-                is_first = reply and not self.replies and not self._interviewer.asked
-                if not is_first:  # The first call may compile or load.
-                    spent[turn] += took
-                    active[turn] += max(took, _TURN)
-                    self._slowest = max(self._slowest, took if reply else 0)
-                if reply:
-                    self.replies[question] = reply
-                    yield
+        with track("Asking the candidate") as advance:
+            while active:
+                turn, before = min(active, key=active.__getitem__), self.seconds
+                if not waiting[turn] or min(sum(spent), spent[turn] * len(spent)) > seconds:
+                    del active[turn]
+                    continue
+                length = min(len(self.replies) // 8 + 1, _LONGEST_TURN)
+                answered = self._take_turn(waiting[turn], length, self.replies)
+                if self.replies or self._function.asked:  # The first call may compile or load.
+                    spent[turn] += self.seconds - before
+                    active[turn] += max(self.seconds - before, _TURN)
+                self.replies.update(answered)
+                advance(len(answered))
 
-    def second_round(self, seconds: float) -> Iterator[None]:
-        questions = list(self.replies)
-        random.Random(self._interviewer.seed).shuffle(questions)
-        for question in questions[:_MOST_AGAIN]:
-            reply, took = self._call(*question)
-            if reply:
-                if reply != self.replies[question] and not self.replies[question].problem:
+    def second_round(self, seconds: float) -> None:
+        questions = [each for each, (*_, problem) in self.replies.items() if not problem]
+        random.Random(self._function.seed).shuffle(questions)
+        waiting, deadline = deque(questions[:_MOST_AGAIN]), self.seconds + seconds
+        while waiting and self.seconds <= deadline:
+            for question, reply in self._take_turn(waiting, _LONGEST_TURN, {}).items():
+                self._function.asked_again += 1
+                if reply != self.replies[question] and repr(reply) != repr(self.replies[question]):
                     self._changed[question] = reply
-                yield
-            if (seconds := seconds - took) < 0:
-                return
 
-    def _call(self, state: int, horizon: int) -> tuple[_Reply | None, float]:
-        """The reply, if the horizon is within the function's reach, and the seconds it took."""
-        interviewer = self._interviewer
-        if horizon >= interviewer.out_of_reach:
-            return None, 0
-        counts, started = tuple(self._states[state].tolist()), time.perf_counter()
-        try:
-            try:
-                self.alarm(interviewer.time_limit)
-                reply = _to_reply(interviewer.function(self._scenario, counts, horizon))
-            finally:
-                self.alarm(0)
-        except TimeIsUp:
-            self.printed()
-            self._abandoned.append((state, horizon))
-            interviewer.out_of_reach = horizon
-            return None, interviewer.time_limit
-        except KeyboardInterrupt:
-            raise
-        except BaseException as error:
-            reply = _Reply(problem=_raised(error))
-        took = time.perf_counter() - started
-        if (printed := self.printed()) and not reply.problem:
-            problem = f"it printed {printed.strip()[:200]!r}. Print to stderr, or not at all"
-            reply = reply._replace(problem=problem)
-        return reply, took
+    def _take_turn(
+        self, waiting: deque[Question], length: int, known: dict[Question, Reply]
+    ) -> dict[Question, Reply]:
+        """Ask up to `length` of the waiting questions that are not `known`, for a moment."""
+        chosen: dict[Question, None] = {}
+        while waiting and len(chosen) < length:
+            if (question := waiting.popleft()) not in known and self._may_ask(question):
+                chosen[question] = None
+        if not (questions := list(chosen)):
+            return {}
+        batch = self._function.caller.call(
+            self._asker, self._request(questions, _TURN), self._limit
+        )
+        answered = {each: reply for each, (reply, _) in zip(questions, batch.replies, strict=False)}
+        times = [took for _, took in batch.replies]
+        self.seconds += sum(times)
+        if self.replies or self._function.asked:
+            self._slowest = max([self._slowest, *times])
+        rest = questions[len(times) :]
+        if batch.timed_out and rest:
+            self._abandon(rest.pop(0))
+        elif batch.crash and not batch.timed_out:
+            self._function.crashes += 1
+            answered[rest.pop(0) if rest else questions[-1]] = (None, None, batch.crash)
+        waiting.extendleft(reversed(rest))
+        return answered
+
+    def _request(self, questions: list[Question], seconds: float) -> tuple[list[object], float]:
+        positions, horizons = zip(*questions, strict=True)
+        return list(zip(self._states.take(np.array(positions)), horizons, strict=True)), seconds
+
+    def _may_ask(self, question: Question) -> bool:
+        """On an extra case, nothing harder than a call that timed out is asked."""
+        function, (state, horizon) = self._function, question
+        may = function.is_within_reach(horizon) and question not in self._abandoned
+        if self._kind and self._abandoned:
+            may &= len(self._abandoned) == 1 and all(
+                self._sizes[state] < self._sizes[other] or horizon < longer
+                for other, longer in self._abandoned
+            )
+        if self._kind and not may:
+            function.cut_short[self._kind] = None
+        return may and not function.has_given_up
+
+    def _abandon(self, question: Question) -> None:
+        self.seconds += self._limit
+        self._abandoned.append(question)
+        if self._kind:
+            self._function.cut_short[self._kind] = None
+        else:
+            self._function.out_of_reach = question[1]
 
     def fail_hung_calls(self) -> None:
         """Slowing down with the horizon is no fault. Stalling out of the blue is."""
-        limit = self._interviewer.time_limit
         longest = max((horizon for _, horizon in self.replies), default=0)
-        for state, horizon in self._abandoned:
-            stalled = horizon < longest or self._slowest * _STEEPEST < limit
-            if stalled or self._interviewer.must_answer:
-                replies = self._changed if (state, horizon) in self.replies else self.replies
-                replies[state, horizon] = _Reply(problem=f"it gave no answer within {limit:g} s")
+        for question in self._abandoned if not self._kind else ():
+            is_sudden = question[1] < longest or self._slowest * _STEEPEST < self._limit
+            if is_sudden or self._function.must_answer or self._neighbours_are_quick(question):
+                self._function.has_hung = True
+                replies = self._changed if question in self.replies else self.replies
+                replies[question] = (None, None, f"it gave no answer within {self._limit:g} s")
 
-    def answers(self) -> Answers:
+    def _neighbours_are_quick(self, question: Question) -> bool:
+        state, horizon = question
+        apart = np.abs(self._sizes - self._sizes[state])
+        near = [each for each in np.argsort(apart)[: _NEIGHBOURS + 1].tolist() if each != state]
+        if not near:
+            return False
+        request = self._request([(each, horizon) for each in near], self._limit)
+        batch = self._function.caller.call(self._asker, request, self._limit / _STEEPEST_BESIDE)
+        return len(batch.replies) == len(near)
+
+    def answers(self) -> Iterator[Answers]:
         collector, notes = Collector(), {"": 0}
         rounds = [("", self.replies), ("it changed its answer when asked again", self._changed)]
-        gives_values = any(reply.value is not None for reply in self.replies.values())
-        gives_actions = any(reply.action is not None for reply in self.replies.values())
+        gives_values = any(value is not None for value, _, _ in self.replies.values())
         for prefix, replies in rounds:
             for (state, horizon), (value, action, problem) in replies.items():
-                remarks = [prefix, problem]
                 if gives_values and value is None and not problem:
-                    remarks.append(problem := "it gave no value, though it does elsewhere")
-                if gives_actions and action is None and not problem and self._states[state].any():
-                    remarks.append("it gave no action, though it does elsewhere")
-                    action = math.nan
-                note = notes.setdefault("; ".join(filter(None, remarks)), len(notes))
-                collector.add(state, horizon, value, action, note, spoiled=bool(problem))
-        return collector.answers(self._scenario, self._states, list(notes).__getitem__)
-
-
-def _to_reply(returned: Any) -> _Reply:
-    is_pair = isinstance(returned, tuple | list) or getattr(returned, "shape", None) == (2,)
-    parts = list(returned) if is_pair else [returned, None]
-    try:
-        if len(parts) == 2 and any(part is not None for part in parts):
-            value, action = (None if part is None else _to_float(part) for part in parts)
-            return _Reply(value, action)
-    except TypeError:
-        pass
-    return _Reply(problem=f"it returned {returned!r:.100}, not a value or (value, action)")
-
-
-def _to_float(number: Any) -> float:
-    if isinstance(number, np.ndarray | np.generic) and number.size == 1:
-        number = number.item()
-    if not isinstance(number, float | int | numbers.Real | Decimal):
-        raise TypeError
-    return math.nan if math.isnan(number) else float(number)  # One NaN, so that replies compare.
-
-
-def _raised(error: BaseException) -> str:
-    *_, (frame, line) = traceback.walk_tb(error.__traceback__)
-    file = frame.f_code.co_filename
-    place = "" if file == __file__ else f" in {Path(file).name}, line {line}"
-    return f"it raised {describe(error)}{place}"
-
-
-def load_function(reference: str) -> Function:
-    with captured_stdout() as printed:
-        function = load_object(reference)
-        noise = printed()
-    sys.stderr.write(noise)
-    if not callable(function):
-        raise InputError(f"{reference} must be a function f(scenario, state, horizon)")
-    return function
+                    problem = "it gave no value, though it does elsewhere"
+                note = "; ".join(filter(None, [prefix, problem])) if prefix else problem
+                origin = notes.setdefault(note, len(notes))
+                collector.add(state, horizon, value, action, origin, spoiled=bool(problem))
+        return collector.answers(self._states, list(notes).__getitem__)

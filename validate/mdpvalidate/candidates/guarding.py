@@ -2,16 +2,20 @@
 
 import ctypes
 import io
+import math
 import os
 import signal
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any, NoReturn
 
 _RECURSION_LIMIT = 10_000  # Enough for a recursion over 1000 slots, and within a POSIX stack.
+_stdout_lock = threading.RLock()
+_flush_c = ctypes.CDLL(None).fflush if os.name == "posix" else lambda _: None
 
 
 class TimeIsUp(BaseException):
@@ -20,15 +24,18 @@ class TimeIsUp(BaseException):
 
 @contextmanager
 def captured_stdout() -> Iterator[Callable[[], str]]:
-    """Divert stdout, that of C code and child processes too. Yields a way to take what came."""
-    flush_c = ctypes.CDLL(None).fflush if os.name == "posix" else lambda _: None
+    """Divert stdout, that of C code and child processes too. Yields a way to take what came.
+
+    A process has one stdout, so threads take turns.
+    """
 
     def flush() -> None:
-        flush_c(None)
+        _flush_c(None)
         if sys.__stdout__ and not sys.__stdout__.closed:
             sys.__stdout__.flush()
 
     with ExitStack() as stack:
+        stack.enter_context(_stdout_lock)
         file = stack.enter_context(tempfile.TemporaryFile(buffering=0))
         flush()
         original = os.dup(1)
@@ -55,26 +62,65 @@ def captured_stdout() -> Iterator[Callable[[], str]]:
 
 @contextmanager
 def call_limits() -> Iterator[Callable[[float], Any]]:
-    """Allow deep recursion, and yield a way to set an alarm, or with 0 to clear it.
+    """Allow deep recursion, and yield a way to set an alarm, or with 0 to clear it."""
+    has_signal = (
+        hasattr(signal, "SIGALRM") and threading.current_thread() is threading.main_thread()
+    )
+    with deep_recursion(), _signal_alarm() if has_signal else _thread_alarm() as alarm:
+        yield alarm
 
-    Both need the main thread of a POSIX system. Elsewhere a call runs to its end.
-    """
-    if not hasattr(signal, "SIGALRM") or threading.current_thread() is not threading.main_thread():
-        yield lambda seconds: None
-        return
 
+_deep_lock, _depths = threading.Lock(), list[int]()
+
+
+@contextmanager
+def deep_recursion() -> Iterator[None]:
+    """The limit belongs to the whole process, so only the last thread to leave puts it back."""
+    with _deep_lock:
+        _depths.append(sys.getrecursionlimit())
+        sys.setrecursionlimit(max(_depths[-1], _RECURSION_LIMIT))
+    try:
+        yield
+    finally:
+        with _deep_lock:
+            sys.setrecursionlimit(_depths.pop())
+
+
+@contextmanager
+def _signal_alarm() -> Iterator[Callable[[float], Any]]:
     def interrupt(*_: object) -> NoReturn:
         raise TimeIsUp
 
-    depth = sys.getrecursionlimit()
-    timer, handler = (
-        signal.setitimer(signal.ITIMER_REAL, 0),
-        signal.signal(signal.SIGALRM, interrupt),
-    )
-    sys.setrecursionlimit(max(depth, _RECURSION_LIMIT))
+    timer = signal.setitimer(signal.ITIMER_REAL, 0)
+    handler = signal.signal(signal.SIGALRM, interrupt)
     try:
         yield lambda seconds: signal.setitimer(signal.ITIMER_REAL, seconds)
     finally:
-        sys.setrecursionlimit(depth)
         signal.signal(signal.SIGALRM, handler)
         signal.setitimer(signal.ITIMER_REAL, *timer)
+
+
+@contextmanager
+def _thread_alarm() -> Iterator[Callable[[float], Any]]:
+    """Another thread raises `TimeIsUp` in this one. That interrupts Python code only."""
+    caller, lock, done = ctypes.c_ulong(threading.get_ident()), threading.Lock(), threading.Event()
+    deadline = math.inf
+
+    def watch() -> None:
+        nonlocal deadline
+        while not done.wait(0.05):
+            with lock:
+                if time.monotonic() > deadline:
+                    deadline = math.inf
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(caller, ctypes.py_object(TimeIsUp))
+
+    def alarm(seconds: float) -> None:
+        nonlocal deadline
+        with lock:
+            deadline = time.monotonic() + seconds if seconds else math.inf
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield alarm
+    finally:
+        done.set()

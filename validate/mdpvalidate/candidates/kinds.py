@@ -1,41 +1,51 @@
 """Telling what kind of candidate was given."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
-from mdpbuild._support.files import PathLike
-from mdpbuild._support.usercode import is_reference
+from mdpbuild._support.files import PathLike, TypedPath, located
+from mdpbuild._support.usercode import is_imported, is_reference
 from mdpbuild.errors import InputError
-from mdpvalidate.candidates.function import Function, load_function
-from mdpvalidate.candidates.table.reading import table_name
+from mdpvalidate.candidates.callers import Caller, Function, ProcessCaller, load_function
+from mdpvalidate.candidates.function import StateFunction
+from mdpvalidate.candidates.stage_function import StageFunction
+from mdpvalidate.candidates.timing import Timed, require_time_limit
 
 Given = Function | PathLike
+"""A function, its name as `file.py:name` or `module:name`, the path of a table, or `"lean"`."""
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A function, a table, or with neither the lean solver."""
-
-    name: str
-    function: Function | None = None
-    table: PathLike | None = None
-
-    @property
-    def is_lean(self) -> bool:
-        return self.function is None and self.table is None
+def is_lean(given: object) -> bool:
+    return isinstance(given, str) and given.strip().lower() == "lean"
 
 
-def to_candidate(given: Given | Candidate) -> Candidate:
-    if isinstance(given, Candidate):
-        return given
+def is_function(given: Given) -> bool:
+    """Whether `given` is or names a function. Otherwise it is the lean solver or a table."""
     if callable(given):
-        return Candidate(getattr(given, "__name__", type(given).__name__), function=given)
+        return True
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"a candidate is a function, a table's path or 'lean', not {given!r:.60}")
-    if isinstance(given, str) and given.strip().lower() == "lean":
-        return Candidate("lean")
     text = os.fspath(given)
-    if is_reference(text) and (text.lower().endswith(".py") or not Path(text).exists()):
-        return Candidate(text, function=load_function(text))
-    return Candidate(table_name(given), table=given)
+    return is_reference(text) and (
+        text.lower().endswith(".py") or not Path(located(given)).exists()
+    )
+
+
+def to_caller(given: Given, time_limit: float) -> Caller:
+    """A function that is named runs in a child process.
+
+    A module that this program has imported may hold the program's own settings, so it is
+    called where it is, unless it was named on the command line.
+    """
+    require_time_limit(time_limit)
+    if callable(given):
+        return Caller(given, getattr(given, "__name__", type(given).__name__))
+    name = given if isinstance(given, str) else os.fspath(given)
+    if is_imported(name) and not isinstance(name, TypedPath):
+        return Caller(load_function(name), name)
+    return ProcessCaller(name, time_limit)
+
+
+def to_function(caller: Caller, time_limit: float, seed: int, must_answer: bool = False) -> Timed:
+    kind = StateFunction if caller.takes_a_state else StageFunction
+    return kind(caller, time_limit, seed, must_answer)

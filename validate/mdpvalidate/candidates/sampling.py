@@ -6,8 +6,11 @@ memo table with right answers. The second takes small states at short horizons, 
 counterexample. The third goes horizon by horizon, which costs the function least.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array, spans
 from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.reference import Reference
@@ -19,10 +22,12 @@ def shuffled(questions: Questions, seed: int) -> Questions:
     return questions.take(np.random.default_rng(seed).permutation(len(questions)))
 
 
-def queues_for(reference: Reference, named: Array, seed: int) -> list[Questions]:
+def queues_for(
+    reference: Reference, asked: Sequence[Horizon], named: Array, seed: int
+) -> list[Questions]:
     """Every state and horizon. `named` are the positions of the states that the user gave."""
-    size, last = len(reference.states), int(reference.scenario.horizon)
-    by_size = np.argsort(reference.tasks, kind="stable")
+    size, last = len(reference.states), int(asked[-1])
+    by_size = np.argsort(reference.distances, kind="stable")
     rank, horizon = _smallest_first(size, last)
 
     rng = np.random.default_rng(seed)
@@ -34,7 +39,7 @@ def queues_for(reference: Reference, named: Array, seed: int) -> list[Questions]
     horizons = np.r_[leaps.repeat(len(opening)), (last + 1) ** rng.random(drawn)].astype(int)
     stage, place = np.divmod(np.arange(drawn), size)
     queues = [(states, horizons), (by_size[rank], horizon), (by_size[place], stage + 1)]
-    return [Questions(reference.scenario, reference.states, *queue) for queue in queues]
+    return [Questions(reference.point, reference.states, *queue) for queue in queues]
 
 
 def _smallest_first(size: int, last: int) -> tuple[Array, Array]:

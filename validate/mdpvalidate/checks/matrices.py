@@ -7,19 +7,21 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import row_sums
-from mdpbuild.matrices.toolbox_form import action_columns
+from mdpbuild.solvers.choices import TIGHT
+from mdpbuild.solvers.toolbox import toolbox_blocks
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.reference import Reference
-from mdpvalidate.tolerance import TIGHT
 
 
 def check_matrices(reference: Reference) -> Iterator[Cases]:
     """pymdptoolbox gets one matrix for each action. The other solvers get the sparse factors."""
     mdp, states = reference.mdp, reference.states
-    yield _actions(reference)
-    if reference.solver == "toolbox":
-        for action, (matrix, _) in enumerate(action_columns(mdp, by_position=True)):
-            yield check_rows(matrix, len(states), f"in the matrix of L = {action}", states)
+    yield from reference.check_matrices()
+    if reference.solver.flat:
+        for block in toolbox_blocks(mdp):
+            for number, matrix in enumerate(block.transitions, 1):
+                place = f"in the matrix of each state's action number {number}"
+                yield check_rows(matrix, len(states), place, block.states)
         return
     decision = mdp.decision.pairs().factor.matrix
     factors = [decision, *(event.matrix for event in mdp.events)]
@@ -31,8 +33,11 @@ def check_matrices(reference: Reference) -> Iterator[Cases]:
 def check_rows(matrix: Any, width: int, place: str, states: Array | None = None) -> Cases:
     """Each row is a distribution over the `width` states that come next."""
     sums = row_sums(matrix.data, matrix.indptr)
-    negative = row_sums(~(matrix.data >= 0), matrix.indptr)
-    leaving = row_sums((matrix.indices < 0) | (matrix.indices >= width), matrix.indptr)
+    negative = leaving = np.zeros(len(sums), bool)
+    if not matrix.data.min(initial=0) >= 0:
+        negative = row_sums(~(matrix.data >= 0), matrix.indptr)
+    if matrix.indices.min(initial=0) < 0 or matrix.indices.max(initial=0) >= width:
+        leaving = row_sums((matrix.indices < 0) | (matrix.indices >= width), matrix.indptr)
     errors = np.abs(sums - 1)
 
     def explain(row: int) -> tuple[Any, Any, str]:
@@ -43,14 +48,4 @@ def check_rows(matrix: Any, width: int, place: str, states: Array | None = None)
         return 1.0, float(sums[row]), f"the sum of row {row} {place}"
 
     failed = negative | leaving | ~(errors <= TIGHT)
-    return Cases(failed, None if states is None else states.__getitem__, explain, errors)
-
-
-def _actions(reference: Reference) -> Cases:
-    """Each state has the actions 0 to sum(s)."""
-    counts, expected = np.diff(reference.start), reference.tasks + 1
-    return Cases(
-        counts != expected,
-        reference.states.__getitem__,
-        lambda state: (int(expected[state]), int(counts[state]), "the number of actions"),
-    )
+    return Cases(failed, states, explain, errors)

@@ -1,5 +1,6 @@
 """Counting one check's cases across scenarios and horizons, and keeping the smallest failure."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.offloading.scenario import Scenario, State
+from mdpbuild.solvers.stage import Stage
+from mdpvalidate.reference import Site
 from mdpvalidate.report.results import CheckResult, Counterexample
 
 
@@ -17,24 +20,26 @@ from mdpvalidate.report.results import CheckResult, Counterexample
 class Cases:
     """A batch of a check's cases, of which a mask says which `failed`.
 
-    `states(cases)` gives the state of each of some cases, and `explain(case)` gives what was
-    expected, what was got, and a note. `errors` is how far off each case is.
+    `states` has the position of each case's state, if cases have one. `explain(case)` gives what
+    was expected, what was got, and a note. `errors` is how far off each case is.
     """
 
     failed: Array
-    states: Callable[[Array], Array] | None
+    states: Array | None
     explain: Callable[[int], tuple[Any, Any, str]]
     errors: Array | None = None
 
     @staticmethod
-    def one(failed: bool, state: State, explanation: tuple[Any, Any, str]) -> "Cases":
-        return Cases(np.array([failed]), lambda _: np.array([state]), lambda _: explanation)
+    def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "Cases":
+        return Cases(np.array([failed]), np.array([state]), lambda _: explanation)
 
     @cached_property
     def worst(self) -> float:
         if self.errors is None:
             return 0.0
         errors = np.asarray(self.errors, float)
+        if np.isfinite(worst := errors.max(initial=0)):
+            return float(worst)
         return float(errors.max(initial=0, where=np.isfinite(errors)))
 
 
@@ -42,27 +47,38 @@ class Tally:
     def __init__(self, name: str, unit: str, why_empty: str) -> None:
         self._name, self._unit, self.why_empty = name, unit, why_empty
         self._cases, self._failures, self._worst = 0, 0, 0.0
-        self._horizons: set[int] = set()
+        self._horizons: set[Horizon] = set()
         self.smallest: Counterexample | None = None
+        self.smallest_size: tuple[float, ...] = (math.inf,)
+        """The size of its model, its horizon, and its state's distance from the start."""
 
-    def add(self, scenario: Scenario, horizon: int | None, cases: Cases) -> None:
+    def add(
+        self, site: Site, horizon: Horizon | None, cases: Cases, stage: Stage | None = None
+    ) -> None:
+        """With the solved `stage`, a counterexample shows the value of each action."""
         if not len(cases.failed):
             return
         self._cases += len(cases.failed)
         self._worst = max(self._worst, cases.worst)
         if horizon is not None:
             self._horizons.add(horizon)
+        if not cases.failed.any():
+            return
         failed = np.flatnonzero(cases.failed)
         self._failures += len(failed)
-        if not len(failed):
-            return
-        first, state = 0, None
-        if cases.states:
-            states = cases.states(failed)
-            first = int(states.sum(axis=1).argmin())
-            state = tuple(states[first].tolist())
-        found = Counterexample(scenario, state, horizon, *cases.explain(int(failed[first])))
-        self.smallest = min(self.smallest or found, found, key=size_of)
+        first, position, distance = failed[0], None, 0.0
+        if cases.states is not None:
+            first = failed[site.distances[cases.states[failed]].argmin()]
+            position = int(cases.states[first])
+            distance = float(site.distances[position])
+        if (size := (site.size, horizon or 0, distance)) < self.smallest_size:
+            state, q = None if position is None else site.states[position], None
+            if stage and horizon and position is not None:
+                q = {action: float(value) for action, value in stage.q(position).items()}
+            self.smallest_size = size
+            self.smallest = Counterexample(
+                site.parameters, state, horizon, *cases.explain(int(first)), q=q
+            )
 
     def result(self) -> CheckResult:
         if not self._cases:
@@ -77,7 +93,3 @@ class Tally:
         return CheckResult(
             self._name, status, self._cases, self._failures, self._worst, coverage, self.smallest
         )
-
-
-def size_of(example: Counterexample) -> tuple[int, int, int]:
-    return example.scenario.max_deadline, example.horizon or 0, sum(example.state or ())

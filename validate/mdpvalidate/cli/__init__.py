@@ -12,7 +12,7 @@ from mdpvalidate.cli.paper import paper
 @click.group(commands=[check, cases, lean, record, regress, paper], context_settings=GROUP_SETTINGS)
 @click.version_option(package_name="mdpbuild")
 def cli() -> None:
-    """Check solvers of the task offloading model against an independent reference."""
+    """Check solvers of Markov decision processes against an independent reference."""
 
 
 def main() -> None:

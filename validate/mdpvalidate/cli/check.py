@@ -6,60 +6,92 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mdpvalidate
-from mdpbuild._support.files import atomic_write, require_distinct
+from mdpbuild._support.files import TypedPath, atomic_write, require_distinct
+from mdpbuild._support.numerals import to_integer
 from mdpbuild.cli import options
+from mdpbuild.cli.rendering import quietly
+from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.errors import InputError
-from mdpbuild.offloading.settings import make_scenario
+from mdpbuild.points import Point
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
     from mdpvalidate.report.results import Report
 
 
-@click.command()
-@click.argument("source", metavar="[SCENARIO]", required=False)
-@click.option("--candidate", default="lean", metavar="X", help=reporting.CANDIDATE_HELP)
-@options.overrides
+@click.command(epilog=SOURCE_HELP)
+@source_argument(required=False)
+@reporting.candidate
+@options.vary
+@reporting.random
+@reporting.seed
 @options.states
 @options.box
+@click.option("--standard", is_flag=True, help="Without a SOURCE, leave out the thorough cases.")
 @click.option(
     "--claims/--no-claims", default=None, help="Test the paper's claims.  [default: with lean]"
 )
 @click.option("--all-horizons", is_flag=True, help="Test the claims at every horizon.")
-@reporting.random
-@reporting.seed
+@reporting.judged
 @reporting.reported
-def check(source: str | None, overrides: list[tuple[str, str]], **arguments: Any) -> "Report":
-    """Check a solver against the reference, by default the lean-state solver.
+def check(point: Point, **arguments: Any) -> "Report":
+    """Check a solver of SOURCE against the reference.
 
-    SCENARIO is a preset (fig4, fig5, fig6a, fig6b, fig6c, fig8) or a TOML or JSON file.
-    Without one, the standard cases are used, or those in the candidate's table.
+    Without --candidate, an offloading scenario checks the lean-state solver, and any other model
+    the native solver and a plain recursion. Without a SOURCE, the offloading model's own cases are
+    used, or those in the candidate's table.
     """
-    scenario = make_scenario(source, overrides) if source is not None or overrides else None
-    return mdpvalidate.check(scenario, **arguments)
+    return mdpvalidate.check(point, **arguments)
 
 
-@click.command()
+@click.command(epilog=SOURCE_HELP)
+@source_argument(required=False)
 @click.option("-o", "--output", callback=options.writable, metavar="OUT.csv", help="Or stdout.")
+@options.vary
 @reporting.random
 @reporting.seed
+@options.states
+@click.option("--thorough", is_flag=True, help="The harder offloading cases, at N=4 or --set N=...")
 @click.option(
-    "--golden", multiple=True, metavar="FILE", help="List this golden file's cases. Repeatable."
+    "--golden",
+    multiple=True,
+    type=TypedPath,
+    metavar="FILE",
+    help="List this golden file's cases. Repeatable.",
 )
-def cases(output: str | None, random: Any, seed: Any, golden: tuple[str, ...]) -> None:
-    """Write the standard cases as a table, for another program to fill in."""
-    from mdpvalidate.golden.file import read_golden
-    from mdpvalidate.offloading.cases import SIZE, random_cases, standard_cases, write_cases
+@options.limits
+def cases(
+    point: Point,
+    output: str | None,
+    vary: list[tuple[str, str]],
+    random: str,
+    seed: str,
+    states: tuple[str, ...],
+    thorough: bool,
+    golden: tuple[str, ...],
+) -> None:
+    """Write questions about SOURCE as a table, for another program to fill in.
 
-    require_distinct([output], golden)
-    extra = random_cases(random, seed, sizes=[SIZE])
-    if golden and extra:
+    Without a SOURCE they are the standard offloading cases.
+    """
+    from mdpvalidate.candidates.table.columns import write_cases
+    from mdpvalidate.listing import golden_cases, listed_cases
+
+    require_distinct([output], [*golden, *point.family.files])
+    if golden and to_integer(random, "the number of random scenarios", 0):
         raise InputError("--random adds to the standard cases, so it does not go with --golden")
-    chosen = [read_golden(path).questions() for path in golden]
-    chosen = chosen or [*(standard_cases() | extra).values()]
+    if golden and (point.family.name or point.changes or vary or states or thorough):
+        raise InputError("--golden lists what a file recorded, so it takes no other cases")
+    with quietly():
+        number = to_integer(seed, "the seed", 0)
+        chosen, columns = (
+            golden_cases(golden)
+            if golden
+            else listed_cases(point, vary, states, random, number, thorough)
+        )
     if output is None:
-        write_cases(sys.stdout, chosen)
+        write_cases(sys.stdout, chosen, columns)
         return
     with atomic_write(output) as stream:
-        write_cases(stream, chosen)
+        write_cases(stream, chosen, columns)
     click.echo(f"Wrote {sum(map(len, chosen)):,} cases to {output}")

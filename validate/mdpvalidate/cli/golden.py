@@ -1,35 +1,55 @@
 """`mdpvalidate record` and `mdpvalidate regress`."""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import mdpvalidate
+from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
-from mdpbuild.offloading.settings import make_scenario
+from mdpbuild.cli.rendering import quietly
+from mdpbuild.cli.source import SOURCE_HELP, family_from, file_options, source_argument
+from mdpbuild.points import Point
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
     from mdpvalidate.report.results import Report
 
 
-@click.command()
-@click.argument("source", metavar="SCENARIO")
-@click.argument("path", metavar="GOLDEN.json")
-@options.overrides
+@click.command(epilog=SOURCE_HELP)
+@source_argument()
+@click.argument("path", metavar="GOLDEN.json", type=TypedPath)
 @options.states
 @reporting.reference
 @options.limits
-def record(source: str, path: str, overrides: list[tuple[str, str]], **arguments: Any) -> None:
-    """Freeze today's answers for SCENARIO in a golden file."""
-    mdpvalidate.record(make_scenario(source, overrides), path, **arguments)
+def record(point: Point, path: str, **arguments: Any) -> None:
+    """Freeze today's answers for SOURCE in a golden file."""
+    with quietly():
+        mdpvalidate.record(point, path, **arguments)
     click.echo(f"Wrote {path}")
 
 
+def _with_model(command: options.Command) -> options.Command:
+    """Open `--model` first, so that no report can be written over its files."""
+
+    @functools.wraps(command)
+    def opened(model: str | None, **arguments: Any) -> Any:
+        family = family_from(model, arguments)
+        return command(model=family if model else None, **arguments)
+
+    text = "The SOURCE that the files were recorded from, unless it is a scenario."
+    return click.option("--model", type=TypedPath, metavar="SOURCE", help=text)(
+        file_options(opened)
+    )
+
+
 @click.command()
-@click.argument("paths", metavar="GOLDEN.json...", nargs=-1, required=True)
-@click.option("--candidate", metavar="X", help=reporting.CANDIDATE_HELP)
+@click.argument("paths", metavar="GOLDEN.json...", nargs=-1, required=True, type=TypedPath)
+@_with_model
+@reporting.candidate
 @click.option("--update", is_flag=True, help="Rewrite the files that no longer match.")
+@reporting.judged
 @reporting.reported
 def regress(**arguments: Any) -> "Report":
     """Recompute golden files, with our solvers or a candidate, and say what changed."""

@@ -77,14 +77,18 @@ def _result(answer: "Explanation") -> dict[str, Any]:
 
 
 def _explanation(answer: "Explanation") -> str:
-    from mdpbuild.matrices.states import label_text
+    from mdpbuild.matrices.labels import label_text
 
-    decision, ranges = answer.excess + answer.reduced_action, answer.optimal_ranges
+    ranges, by_algorithm = answer.optimal_ranges, answer.excess + answer.reduced_action
+    decision, steps = ranges[0][0], f"L_g + L_r = {answer.excess} + {answer.reduced_action}"
+    explained = f"{steps} = {decision}"
+    if decision != by_algorithm:
+        explained = f"{decision}, the smallest optimal L. Algorithm II's {steps} ties with it"
     facts = [
         ["state", label_text(answer.state)],
         ["reduced state", f"{label_text(answer.reduced)}, after offloading the excess tasks"],
         ["lean state", label_text(answer.lean)],
-        ["decision", f"L_g + L_r = {answer.excess} + {answer.reduced_action} = {decision}"],
+        ["decision", explained],
         ["optimal actions", ", ".join(f"{a}..{b}" if a < b else str(a) for a, b in ranges)],
         ["value", number(answer.value)],
         ["average", number(answer.average)],

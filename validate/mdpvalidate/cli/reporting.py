@@ -1,28 +1,37 @@
 """What `check` and `regress` share: their options, and the forms of their report."""
 
 import functools
-import os
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mdpbuild._support.files import atomic_write, require_distinct
+from mdpbuild._support.files import TypedPath, atomic_write, require_distinct
+from mdpbuild._support.usercode import file_of, is_reference
 from mdpbuild.cli import options
-from mdpbuild.cli.rendering import print_json
+from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import FAILED
 
 if TYPE_CHECKING:
     from mdpvalidate.report.results import Report
 
-CANDIDATE_HELP = "lean, file.py:function, module:function, a table, or - for a table on stdin."
-
+candidate = click.option(
+    "--candidate",
+    type=TypedPath,
+    metavar="X",
+    help="file.py:function, module:function, a table, - for a table on stdin, or lean.",
+)
 reference = click.option("--reference", type=options.SOLVER, default="toolbox", show_default=True)
-random = click.option("--random", default="0", metavar="K", help="Add K random scenarios.")
+random = click.option(
+    "--random",
+    default="0",
+    metavar="K",
+    help="Sample K points of --vary or, without it, add K random offloading scenarios.",
+)
 seed = click.option("--seed", default="0", metavar="S", help="Seed of what is random.")
 
 
-def reported(command: options.Command) -> options.Command:
-    """Add the options that judge and report. The command returns the report to deliver."""
+def judged(command: options.Command) -> options.Command:
+    """Add the options that say how a candidate is judged."""
     decorators: list[Any] = [
         reference,
         click.option("--rtol", type=float, help="Relative tolerance for values.  [default: 1e-9]"),
@@ -35,6 +44,13 @@ def reported(command: options.Command) -> options.Command:
             show_default=True,
             help="How long to ask a function.",
         ),
+    ]
+    return options.with_options(command, decorators)
+
+
+def reported(command: options.Command) -> options.Command:
+    """Add the options for a report's forms. The command returns the report to deliver."""
+    decorators: list[Any] = [
         click.option("--html", callback=options.writable, metavar="FILE", help="Write a page."),
         click.option("--junit", callback=options.writable, metavar="FILE", help="Write JUnit XML."),
         options.as_json,
@@ -43,14 +59,20 @@ def reported(command: options.Command) -> options.Command:
 
     @functools.wraps(command)
     def delivering(html: str | None, junit: str | None, as_json: bool, **arguments: Any) -> int:
-        inputs = [arguments.get("source"), arguments["candidate"], *arguments.get("paths", ())]
-        require_distinct([html, junit], inputs)
-        html, junit = (path and os.path.abspath(path) for path in (html, junit))
-        report = command(**arguments)  # A candidate may change the directory.
+        require_distinct([html, junit], _inputs(arguments))
+        with quietly():
+            report = command(**arguments)
         _deliver(report, html, junit, as_json)
         return 0 if report.passed else FAILED
 
     return options.with_options(delivering, decorators)
+
+
+def _inputs(arguments: dict[str, Any]) -> list[str | None]:
+    family = arguments["point"].family if "point" in arguments else arguments.get("model")
+    named = [arguments.get("candidate"), *arguments.get("paths", ())]
+    code = [file_of(name) for name in named if name and is_reference(name)]
+    return [*(family.files if family else ()), *named, *code]
 
 
 def _deliver(report: "Report", html: str | None, junit: str | None, as_json: bool) -> None:

@@ -1,132 +1,156 @@
-"""Which of the known mistakes reproduce a candidate's values."""
+"""Which mistakes give a failing candidate's answers."""
 
-from collections.abc import Iterator, Sequence
+import time
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from mdpbuild._support.text import plural
-from mdpbuild.matrices.arrays import Array
-from mdpvalidate.candidates.answers import Answers, same_problem
-from mdpvalidate.candidates.function import Interviewer
-from mdpvalidate.offloading.cases import standard_cases
-from mdpvalidate.offloading.mistakes.known import MISTAKES
-from mdpvalidate.offloading.mistakes.recipes import Recipe, TooLargeError, values_of
-from mdpvalidate.report.results import Counterexample, Report
-from mdpvalidate.tolerance import Tolerance
+from mdpbuild.errors import InputError
+from mdpbuild.limits import current_limits, use_limits
+from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.solvers.table import SOLVERS
+from mdpvalidate.candidates.answers import Answers
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.checks.actions import shown_action
+from mdpvalidate.checks.decisions import DecisionCheck
+from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
+from mdpvalidate.diagnosis.mistakes import (
+    WITHOUT_A_MODEL,
+    Reading,
+    Trial,
+    changed,
+    general_mistakes,
+)
+from mdpvalidate.diagnosis.signatures import CONSTANT, SIGNATURES, is_constant
+from mdpvalidate.reference import Reference
+from mdpvalidate.report.results import Report
+from mdpvalidate.runner import Run
+from mdpvalidate.subject import Subject
 
-_MOST_ROWS = 5000
-_MOST_STATES = 3000
-_MOST_SCENARIOS = 40
-_FEW_ROWS = 50
-_ADVICE = "The standard cases (mdpvalidate cases) tell the mistakes apart."
+_SECONDS = 60
+_SHIFTED_ACTIONS = "actions counted from 1"
+_NO_WRONG_VALUE = "it needs a value that differs from today's model, and has none."
 
 
-class Diagnosis(NamedTuple):
-    names: list[str]
-    note: str
-
-
-def with_diagnosis(
-    report: Report,
-    evidence: Sequence[Answers],
-    tolerance: Tolerance,
-    interviewer: Interviewer | None = None,
-) -> Report:
-    """`report`, with a diagnosis if the candidate failed.
-
-    An `interviewer` first asks its function on the standard cases, which tell the mistakes apart.
-    """
-    if not any(check.failures for check in report.checks if check.name in ("values", "decisions")):
+def with_diagnosis(run: Run, report: Report, candidate: Candidate) -> Report:
+    """`report`, with a diagnosis if a user's candidate failed."""
+    failed = any(each.failures for each in report.checks if each.name in ("values", "decisions"))
+    if candidate.is_ours or not failed:
         return report
-    if interviewer:
-        evidence = [*interviewer.ask_each([*standard_cases().values()], share=0.5), *evidence]
-    example = next(check.counterexample for check in report.checks if check.name == "values")
-    names, note = diagnose(evidence, tolerance, example)
+    evidence = run.evidence
+    if candidate.takes_any_state and (cases := run.subject.telling_cases()):
+        further = Run(run.subject, SOLVERS["native"], run.tolerance)
+        further.examine_each(cases, candidate, share=0.5)
+        evidence = [*further.evidence, *evidence]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They would be about models that the user never made.
+        names, note = _diagnose_values(run.subject, [each for each in evidence if each.values])
+        if run.subject.has_model and _has_shifted_actions(evidence):
+            remark = f'"{_SHIFTED_ACTIONS}" gives every action.'
+            names, note = [*names, _SHIFTED_ACTIONS], f"{note} {remark}" if names else remark
     return replace(report, diagnosis=names, diagnosis_note=note)
 
 
-def diagnose(
-    evidence: Sequence[Answers], tolerance: Tolerance, example: Counterexample | None
-) -> Diagnosis:
+def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosis:
     """A mistake is named if one reading of it gives every value, of which some are wrong.
 
-    Of a long table, the smallest inputs are used and, if those are right, those from `example` on.
+    The subject's own mistakes say more than general ones, so they come first.
     """
-    wrong: list[Answers] = []
-    parts: list[Answers] = []
-    too_large = False
-    for number, answers in enumerate(chain(evidence, _from(example, evidence))):
-        if len(wrong) == _MOST_SCENARIOS or (number >= len(evidence) and (wrong or not too_large)):
+    if not any(each.has_wrong_values for each in evidence):
+        return Diagnosis([], _NO_WRONG_VALUE)
+    count = sum(len(judged.got) for each in evidence for judged in each.values)
+    if is_constant(evidence):
+        return Diagnosis([CONSTANT], f'"{CONSTANT}": all {count:,} values are the same.')
+    if (own := subject.diagnose(evidence)) and own.names:
+        return own
+    trials = [Trial(each) for each in sorted(evidence, key=lambda each: not each.has_wrong_values)]
+    names = [name for name, readings in WITHOUT_A_MODEL.items() if _fits(readings, trials)]
+    untried = ""
+    if not subject.has_model:
+        untried = " Give --model to have more mistakes tried."
+    elif _fits([changed()], trials):
+        return Diagnosis([], _NO_WRONG_VALUE)
+    else:
+        untried = _try_general_mistakes(subject, trials, names)
+    names = names or [name for name, fits in SIGNATURES.items() if fits(evidence)][:1]
+    if names:
+        return Diagnosis.of(names, count)
+    if own:
+        return Diagnosis([], f"{own.note} No general mistake fits either.{untried}")
+    return Diagnosis([], f"no known mistake gives the {plural(count, 'value')} compared.{untried}")
+
+
+def _try_general_mistakes(subject: Subject, trials: Sequence[Trial], names: list[str]) -> str:
+    """Add those that fit to `names`, and say if some had to be left out."""
+    deadline = time.monotonic() + _SECONDS
+    try:
+        mistakes = list(general_mistakes(trials[0], subject.tunable))
+    except InputError as error:
+        return f" Most were not tried, since the model could not be built again: {error}"
+    # A mistake in a parameter can make a model far larger, and then it is not the one made here.
+    most = 20 * max(len(trial.states) for trial in trials) + 20 * len(trials[0].mdp.states) + 2000
+    with use_limits(max_states=min(most, current_limits().max_states)):
+        for number, (name, readings) in enumerate(mistakes):
+            if time.monotonic() > deadline:
+                return f" After {_SECONDS} s, {len(mistakes) - number} of them were left untried."
+            if _fits(readings, trials):
+                names.append(name)
+    return ""
+
+
+def _fits(readings: Sequence[Reading], trials: Sequence[Trial]) -> bool:
+    return any(all(_gives(reading, trial) for trial in trials) for reading in readings)
+
+
+def _gives(reading: Reading, trial: Trial) -> bool:
+    evidence = trial.evidence
+    try:
+        pairs = zip(evidence.values, reading(trial), strict=True)
+        return all(evidence.agrees(judged, values).all() for judged, values in pairs)
+    except (InputError, MemoryError):  # With this mistake there is no model.
+        return False
+
+
+def _has_shifted_actions(evidence: Sequence[Evidence]) -> bool:
+    """Whether every action is optimal once it is read as counted from 1, in one of three ways."""
+    readings = {0, 1, 2} if any(each.has_wrong_actions for each in evidence) else set()
+    for each in sorted(evidence, key=lambda each: not each.has_wrong_actions):
+        if readings and each.actions:
+            try:
+                readings &= _shifted_readings(each)
+            except InputError:
+                return False
+    return bool(readings)
+
+
+def _shifted_readings(evidence: Evidence) -> set[int]:
+    reference = Reference(evidence.point, Trial(evidence).mdp, SOLVERS["native"])
+    table, readings = pair_table(reference.mdp), {0, 1, 2}
+    check = DecisionCheck(reference)
+    stream = reference.stages(sorted({answers.horizon for answers in evidence.actions}))
+    stage = next(stream)
+    for answers in evidence.actions:
+        stage = stage if stage.horizon == answers.horizon else next(stream)
+        states = reference.positions(answers.states)[answers.state]
+        asked = (states >= 0) & (table.counts[states] > 1)
+        asked &= True if answers.spoiled is None else ~answers.spoiled
+        states, place = states[asked], _numbers(answers)[asked] - 1
+        by_label = np.array([reference.actions.find(each) for each in place.tolist()], int)
+        by_state = np.where(
+            (place >= 0) & (place < table.counts[states]), table.first[states] + place, -1
+        )
+        choices = [table.find(states, by_label), table.find(states, place), by_state]
+        readings = {n for n in readings if not check.judge(stage, states, choices[n]).failed.any()}
+        if not readings:
             break
-        part, agrees, cut = _affordable(answers, tolerance)
-        too_large |= cut
-        if not agrees.all():
-            wrong.append(part.take(np.flatnonzero(~agrees)[:1]))
-            parts.insert(0, part)
-        elif len(part) and len(parts) < _MOST_SCENARIOS:
-            parts.append(part)
-    if not wrong:
-        if too_large:
-            return Diagnosis([], f"the wrong values are on inputs too large for it. {_ADVICE}")
-        return Diagnosis([], "it needs a value that differs from today's model, and has none.")
-
-    def reproduces(recipe: Recipe) -> bool:
-        try:
-            return all(_agrees(recipe, part, tolerance, 10).all() for part in [wrong[0], *parts])
-        except TooLargeError:
-            return False
-
-    names = [name for name, recipes in MISTAKES.items() if any(map(reproduces, recipes))]
-    count = sum(map(len, parts))
-    compared = f"{plural(count, 'value')} compared"
-    if not names:
-        return Diagnosis([], f"none of the {len(MISTAKES)} known mistakes gives the {compared}.")
-    verb = "gives" if len(names) == 1 else "each give"
-    note = f"{' and '.join(map(_quoted, names))} {verb} the {compared}."
-    if count < _FEW_ROWS:
-        note += f" So few may fit other causes too. {_ADVICE}"
-    return Diagnosis(names, note)
+    return readings
 
 
-def _from(example: Counterexample | None, evidence: Sequence[Answers]) -> Iterator[Answers]:
-    """The answer to `example` and those to larger inputs."""
-    if example is None or example.state is None:
-        return
-    for answers in evidence:
-        if same_problem(answers.scenario, example.scenario):
-            is_larger = (answers.states.sum(axis=1) > sum(example.state))[answers.state]
-            is_example = (answers.states == example.state).all(axis=1)[answers.state]
-            is_later = answers.horizon >= example.horizon
-            yield answers.take(is_later & (is_example | is_larger))
-
-
-def _quoted(name: str) -> str:
-    return f'"{name}"'
-
-
-def _affordable(answers: Answers, tolerance: Tolerance) -> tuple[Answers, Array, bool]:
-    """The smallest inputs that can be solved quickly, which are right, and if any was cut."""
-    answers = answers.take(np.isfinite(answers.value))
-    order = np.lexsort([answers.states.sum(axis=1)[answers.state], answers.horizon])
-    for count in _counts(min(len(order), _MOST_ROWS)):
-        part = answers.take(order[:count])
-        try:
-            return part, _agrees(Recipe(), part, tolerance), count < len(order)
-        except TooLargeError:
-            continue
-    return answers.take(order[:0]), np.zeros(0, bool), len(order) > 0
-
-
-def _counts(count: int) -> Iterator[int]:
-    while count:
-        yield count
-        count //= 8
-
-
-def _agrees(recipe: Recipe, answers: Answers, tolerance: Tolerance, room: int = 1) -> Array:
-    values = values_of(recipe, answers.scenario, answers.pairs(), room * _MOST_STATES)
-    allowed = tolerance.around(values, answers.scenario) + answers.rounding
-    return np.abs(answers.value - values) <= allowed
+def _numbers(answers: Answers) -> np.ndarray:
+    """The action of each row as a whole number. Any other is one that no model has."""
+    labels = [shown_action(label) for label in (*answers.labels, None)]
+    whole = [each if isinstance(each, int) and abs(each) < 2**30 else -(2**30) for each in labels]
+    return np.array(whole)[answers.action]

@@ -1,71 +1,91 @@
-"""The golden file: JSON with one answer on each line, so that a change makes a small diff."""
+"""The golden file: JSON with one answer on each line, so that a change makes a small diff.
+
+Version 1 is for an offloading scenario as the paper has it, and version 2 for any other model.
+"""
 
 import json
 import math
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from mdpbuild._support.files import PathLike, atomic_write, read_text
-from mdpbuild._support.numerals import to_fraction, to_integer
-from mdpbuild.errors import InputError
-from mdpbuild.offloading.scenario import Scenario, State, to_state
-from mdpbuild.offloading.settings import load_scenario
-from mdpbuild.offloading.truncation import state_rows
-from mdpvalidate.candidates.answers import Questions
+from mdpbuild._support.numerals import (
+    to_discount,
+    to_fraction,
+    to_horizon,
+    to_integer,
+    to_json_number,
+)
+from mdpbuild.errors import InputError, choose
+from mdpbuild.matrices.labels import restored, stored_json, to_action, to_label
+from mdpbuild.parameters import Parameters
+from mdpbuild.sources import to_point
+from mdpvalidate.golden.contents import Golden, Origin, Row
 from mdpvalidate.golden.fingerprint import PROJECTIONS, Fingerprint
 
-FORMAT, VERSION = "mdpvalidate-golden", 1
+FORMAT, VERSION = "mdpvalidate-golden", 2
 _DIGITS = 14  # Further digits differ between machines.
-
-
-@dataclass(frozen=True)
-class Row:
-    """`near_ties` are the other actions whose loss is within the tolerance."""
-
-    state: State
-    horizon: int
-    value: float
-    optimal_actions: list[int]
-    near_ties: list[int]
-
-    def accepts(self, *actions: float) -> bool:
-        return {*actions} <= {*self.optimal_actions, *self.near_ties}
-
-
-@dataclass(frozen=True)
-class Golden:
-    scenario: Scenario
-    fingerprint: Fingerprint
-    rows: list[Row]
-
-    def questions(self) -> Questions:
-        positions: dict[State, int] = {}
-        state = [positions.setdefault(row.state, len(positions)) for row in self.rows]
-        horizon = np.array([row.horizon for row in self.rows])
-        states = state_rows(self.scenario, positions)
-        return Questions(self.scenario, states, np.array(state), horizon)
+_OBJECTIVES = {"minimize": False, "maximize": True}
 
 
 def write_golden(path: PathLike, golden: Golden) -> None:
     def members(data: dict[str, Any]) -> str:
-        return ",\n".join(
-            f"    {json.dumps(key)}: {json.dumps(each)}" for key, each in data.items()
-        )
+        lines = (f"    {json.dumps(key)}: {json.dumps(each)}" for key, each in data.items())
+        return "{\n" + ",\n".join(lines) + "\n  }" if data else "{}"
 
-    def line(row: Row) -> str:
-        data = _rounded(asdict(row))
-        return "    " + json.dumps({key: each for key, each in data.items() if each != []})
-
-    rows = ",\n".join(map(line, golden.rows))
+    version = 2 if golden.origin else 1
+    sections = {"format": f'"{FORMAT}"', "version": str(version)}
+    if golden.origin:
+        sections["model"] = members(_origin_data(golden.origin))
+    if isinstance(golden.parameters, Parameters):
+        sections["parameters"] = members(_storable(golden.parameters))
+    else:
+        sections["scenario"] = members(golden.parameters.to_dict())
+    sections["fingerprint"] = members(_rounded(asdict(golden.fingerprint)))
+    rows = ",\n".join(f"    {json.dumps(_row_data(row, version))}" for row in golden.rows)
+    sections["answers"] = f"[\n{rows}\n  ]"
     with atomic_write(path) as stream:
-        stream.write(
-            f'{{\n  "format": "{FORMAT}",\n  "version": {VERSION},\n'
-            f'  "scenario": {{\n{members(golden.scenario.to_dict())}\n  }},\n'
-            f'  "fingerprint": {{\n{members(_rounded(asdict(golden.fingerprint)))}\n  }},\n'
-            f'  "answers": [\n{rows}\n  ]\n}}\n'
-        )
+        stream.write("{\n" + ",\n".join(f'  "{k}": {v}' for k, v in sections.items()) + "\n}\n")
+
+
+def _origin_data(origin: Origin) -> dict[str, Any]:
+    return {
+        "name": origin.name,
+        "objective": "maximize" if origin.maximize else "minimize",
+        "discount": to_json_number(to_fraction(origin.discount)),
+        "horizon": _horizon_data(origin.horizon),
+        "variables": list(origin.variables),
+        "named_states": origin.named_states,
+        "cost_unit": _rounded(origin.cost_unit),
+        "overrides": list(origin.overrides),
+    }
+
+
+def _storable(parameters: Parameters) -> dict[str, Any]:
+    """A value that JSON cannot hold, such as a function, is left to the family's default."""
+    data = {}
+    for name, value in vars(parameters).items():
+        with suppress(TypeError):
+            data[name] = stored_json(value)
+    return data
+
+
+def _row_data(row: Row, version: int) -> dict[str, Any]:
+    data = {
+        "state": stored_json(row.state),
+        "horizon": _horizon_data(row.horizon),
+        "value": _rounded(row.value),
+        "optimal_actions": stored_json(row.optimal_actions),
+    }
+    optional = {"near_ties": stored_json(row.near_ties)}
+    if version > 1:
+        optional |= {"terms": _rounded(row.terms), "no_choice": row.no_choice}
+    return data | {key: each for key, each in optional.items() if each}
+
+
+def _horizon_data(horizon: float) -> Any:
+    return "inf" if horizon == math.inf else horizon
 
 
 def _rounded(data: Any) -> Any:
@@ -92,44 +112,77 @@ def read_golden(path: PathLike) -> Golden:
         )
     try:
         return _golden(data)
-    except InputError as error:
+    except (InputError, RecursionError) as error:
         raise InputError(f"{path}: a damaged golden file: {error}") from None
 
 
 def _golden(data: dict[str, Any]) -> Golden:
-    if to_integer(_entry(data, "version"), "version", 1) > VERSION:
+    if (version := to_integer(_entry(data, "version"), "version", 1)) > VERSION:
         raise InputError("its version must be a number")
-    scenario = load_scenario(_entry(data, "scenario", dict))
-    if scenario.horizon == math.inf:
+    origin = _origin(_entry(data, "model", dict)) if version > 1 else None
+    if origin and "scenario" not in data:
+        if not isinstance(values := _entry(data, "parameters"), dict):
+            raise InputError("parameters must be an object")
+        parameters: Any = Parameters({name: restored(each) for name, each in values.items()})
+        read_state, last = to_label, origin.horizon
+    else:
+        point = to_point(_entry(data, "scenario", dict))
+        parameters, last = point.parameters, point.parameters.horizon
+        read_state = point.state  # type: ignore[assignment]
+    if last == math.inf:
         raise InputError("the horizon must be finite")
-    stored = _entry(data, "fingerprint", dict)
-    sums = [[_real(x, key) for x in _entry(stored, key, list)] for key in ("transitions", "costs")]
-    if any(len(each) != PROJECTIONS for each in sums):
-        raise InputError(f"the fingerprint needs {PROJECTIONS} sums of each kind")
-    states, pairs = (to_integer(_entry(stored, key), key, 1) for key in ("states", "pairs"))
-    scale = _real(_entry(stored, "cost_scale"), "cost_scale")
     rows = []
     for number, row in enumerate(_entry(data, "answers", list), 1):
         try:
-            rows.append(_row(scenario, row))
+            rows.append(_row(row, read_state(_entry(row, "state")), last, version))
         except InputError as error:
             raise InputError(f"answer {number}: {error}") from None
     if len({(row.state, row.horizon) for row in rows}) != len(rows):
         raise InputError("a state and horizon has two answers")
-    return Golden(scenario, Fingerprint(states, pairs, sums[0], sums[1], scale), rows)
+    return Golden(parameters, _fingerprint(_entry(data, "fingerprint", dict)), rows, origin)
 
 
-def _row(scenario: Scenario, row: Any) -> Row:
-    def actions(key: str) -> list[int]:
+def _origin(data: dict[str, Any]) -> Origin:
+    names, overrides = _entry(data, "variables"), _entry(data, "overrides")
+    if not all(
+        isinstance(each, list) and {*map(type, each)} <= {str} for each in (names, overrides)
+    ):
+        raise InputError("variables and overrides must be lists of names")
+    return Origin(
+        name=str(_entry(data, "name")),
+        maximize=choose("objective", _entry(data, "objective"), _OBJECTIVES),
+        discount=to_discount(_entry(data, "discount")),
+        horizon=to_horizon(_entry(data, "horizon")),
+        variables=tuple(names),
+        named_states=bool(_entry(data, "named_states")),
+        cost_unit=abs(_real(_entry(data, "cost_unit"), "cost_unit")),
+        overrides=tuple(overrides),
+    )
+
+
+def _fingerprint(stored: dict[str, Any]) -> Fingerprint:
+    sums = [[_real(x, key) for x in _entry(stored, key, list)] for key in ("transitions", "costs")]
+    if any(len(each) != PROJECTIONS for each in sums):
+        raise InputError(f"the fingerprint needs {PROJECTIONS} sums of each kind")
+    states, pairs = (to_integer(_entry(stored, key), key, 1) for key in ("states", "pairs"))
+    return Fingerprint(
+        states, pairs, sums[0], sums[1], _real(_entry(stored, "cost_scale"), "cost_scale")
+    )
+
+
+def _row(row: Any, state: Any, last: float, version: int) -> Row:
+    def actions(key: str) -> list[Any]:
+        if version > 1:
+            return [to_action(restored(each)) for each in _entry(row, key, list)]
         return [to_integer(each, f"each of {key}", 0) for each in _entry(row, key, list)]
 
-    state = to_state(scenario, _entry(row, "state", list))
     horizon = to_integer(_entry(row, "horizon"), "horizon", 1)
-    if horizon > min(scenario.horizon, 10**15):
-        raise InputError(f"its horizon is past the scenario's, {scenario.horizon}")
+    if horizon > min(last, 10**15):
+        raise InputError(f"its horizon is past the model's, {last}")
     near_ties = actions("near_ties") if "near_ties" in row else []
-    value = _real(_entry(row, "value"), "value")
-    return Row(state, horizon, value, actions("optimal_actions"), near_ties)
+    value, terms = _real(_entry(row, "value"), "value"), _real(row.get("terms", 0), "terms")
+    no_choice = row.get("no_choice") is True if version > 1 else not any(state)
+    return Row(state, horizon, value, actions("optimal_actions"), near_ties, abs(terms), no_choice)
 
 
 def _entry(data: Any, key: str, kind: type = object) -> Any:

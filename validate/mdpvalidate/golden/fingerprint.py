@@ -1,17 +1,20 @@
 """A few numbers that stand for an MDP's matrices, whatever their rounding and state order.
 
 Each is the sum, over all state-action pairs, of a weight times the pair's cost or its expectation
-of a second weight. Weights lie in [-1, 1) and are hashed from the state vectors themselves, so a
+of a second weight. Weights lie in [-1, 1) and are hashed from the states and actions, so a
 change in any entry moves the sums, and the order of the states does not. Golden files hold these
 sums: changing the weights needs a new format version.
 """
 
+import hashlib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP, mean_after_stage
 
 PROJECTIONS = 3
@@ -42,11 +45,11 @@ class Fingerprint:
 
 
 def fingerprint(mdp: MDP) -> Fingerprint:
-    pairs, states = mdp.decision.pairs(), np.asarray(mdp.states)
+    pairs, states = mdp.decision.pairs(), mdp.states
     cost, keys = mdp.pair_costs(pairs), np.zeros(len(states), np.uint64)
-    for column in states.T:
+    for column in [_hashed(states)] if states.vectors is None else states.vectors.T:
         keys = _mixed(keys, column)
-    pair_keys = _mixed(keys[pairs.state], pairs.action)
+    pair_keys = _mixed(keys[pairs.state], _hashed(mdp.actions)[pairs.action])
     transitions, costs = [], []
     for number in range(PROJECTIONS):
         weights = _weights(pair_keys, number)
@@ -54,6 +57,18 @@ def fingerprint(mdp: MDP) -> Fingerprint:
         transitions.append(float((weights * expected).sum()))
         costs.append(float((weights * cost).sum()))
     return Fingerprint(len(states), len(cost), transitions, costs, float(np.abs(cost).max()))
+
+
+def _hashed(labels: Iterable[Label]) -> Array:
+    """Whole numbers as they are, and other labels by a hash of their text."""
+
+    def key(label: Label) -> int:
+        if isinstance(label, int):
+            return label % 2**64
+        text = label_text(label).encode(errors="replace")
+        return int.from_bytes(hashlib.sha256(text).digest()[:8], "little")
+
+    return np.array(list(map(key, labels)), np.uint64)
 
 
 def _mixed(keys: Array, entry: Array | int) -> Array:

@@ -1,73 +1,119 @@
 """`record`: freezing the reference's answers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.files import PathLike, require_writable
+from mdpbuild._support.files import PathLike, located, require_writable
+from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
-from mdpbuild.offloading.scenario import Scenario, State, to_state
-from mdpbuild.offloading.settings import Source, load_scenario
-from mdpbuild.offloading.state_space import whole_set, whole_set_size
-from mdpbuild.solvers.stream import solver_name
+from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.parameters import Parameters
+from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.table import Solver, find_solver
+from mdpbuild.sources import Source, to_point
 from mdpvalidate.candidates.answers import Questions
-from mdpvalidate.golden.file import Golden, Row, read_golden, write_golden
+from mdpvalidate.checks.decisions import DecisionCheck
+from mdpvalidate.golden.contents import Golden, Origin, Row
+from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.fingerprint import fingerprint
-from mdpvalidate.reference import Truth, build_reference, require_checkable
-
-_SPREAD = 16
-_SMALL = 6
+from mdpvalidate.reference import Reference
+from mdpvalidate.sources import subject_of
+from mdpvalidate.subject import LackingState, Subject, whole
 
 
 def record(
-    scenario: Source, path: PathLike, *, states: Iterable[object] = (), reference: str = "toolbox"
+    scenario: Source,
+    path: PathLike,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    horizon: Horizon | None = None,
+    discount: Number | None = None,
+    states: Iterable[object] = (),
+    reference: str = "toolbox",
 ) -> None:
     """Write a golden file with values and optimal actions for a spread of states and horizons.
 
-    `states` are added to the spread. A file at `path` is replaced only if it is a golden file.
+    Parameters
+    ----------
+    scenario
+        Any source, as `check` takes it.
+    path
+        Where to write. A file that is there is replaced only if it is a golden file.
+    parameters, horizon, discount
+        Changes to the source, which the file then holds.
+    states
+        States to add to the spread.
+    reference
+        The solver whose answers are frozen.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be solved, or `path` cannot be written.
+
+    Examples
+    --------
+    >>> import mdpvalidate
+    >>> mdpvalidate.record("fig4", "fig4.json", horizon=10)
+    >>> mdpvalidate.regress("fig4.json").passed
+    True
     """
-    scenario, solver = load_scenario(scenario), solver_name(reference)
-    last, size = require_checkable(scenario.horizon), scenario.max_deadline
-    named = [to_state(scenario, state) for state in states]
+    point, solver = to_point(scenario, parameters, horizon, discount), find_solver(reference)
+    subject, case = subject_of(point), whole(point, list(states))
     require_writable(path)
-    if Path(path).is_file() and Path(path).stat().st_size:
+    if (place := Path(located(path))).is_file() and place.stat().st_size:
         try:
             read_golden(path)
         except InputError as error:
             raise InputError(f"{str(error).rstrip('.')}. It was left as it is.") from None
-    whole_set_size(scenario).require(solver)
-    horizons = sorted({min(each, last) for each in (1, 2, 3, size, size + 1, 4 * size, last)})
-    write_golden(
-        path, compute(Questions.grid(scenario, _spread(scenario) + named, horizons), solver)
+    write_golden(path, compute(subject, subject.recorded_questions(case, solver), solver))
+
+
+def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
+    """The reference's answers, in the order of `questions`."""
+    reference = subject.reference(questions, solver, None, claims=False)
+    positions = reference.positions(questions.states)[questions.state]
+    if (positions < 0).any():
+        raise LackingState("it lacks some of the recorded states")
+    rows: dict[int, Row] = {}
+    for stage in reference.stages(questions.horizons):
+        for row in np.flatnonzero(questions.horizon == stage.horizon).tolist():
+            rows[row] = _row(reference, stage, positions[row])
+    ordered = [rows[number] for number in sorted(rows)]
+    return Golden(reference.parameters, fingerprint(reference.mdp), ordered, _origin(reference))
+
+
+def _origin(reference: Reference) -> Origin | None:
+    """None for a scenario that its own numbers describe in full."""
+    point, mdp = reference.point, reference.mdp
+    if not isinstance(point.parameters, Parameters) and point.discount is None:
+        return None
+    return Origin(
+        name=Path(point.family.name).name,
+        maximize=mdp.maximize,
+        discount=mdp.discount,
+        horizon=point.require_horizon(),
+        variables=mdp.states.variables,
+        named_states=hasattr(mdp.states[mdp.starts[0]], "_fields"),
+        cost_unit=reference.cost_unit,
+        overrides=() if point.discount is None else ("discount",),
     )
 
 
-def _spread(scenario: Scenario) -> list[State]:
-    """States of every size that arrivals can make, and some with excess tasks."""
-    size, states = scenario.max_deadline, whole_set(scenario)
-    by_size = states[np.argsort(states.sum(axis=1), kind="stable")]
-    chosen = np.r_[0 : min(size + 1, 6), np.linspace(0, len(states) - 1, _SPREAD).astype(int)]
-    excess = [(3,), (0, 3), (2, 1, 4)]
-    if size <= _SMALL:  # Extra tasks with late deadlines multiply the states.
-        excess += [(2,) * size, (0,) * (size - 1) + (2,)]
-    padded = [(state + (0,) * size)[:size] for state in excess]
-    return [*map(tuple, by_size[chosen].tolist()), *padded]
-
-
-def compute(questions: Questions, solver: str) -> Golden:
-    """The reference's answers, in the order of `questions`."""
-    reference = build_reference(questions.scenario, solver, questions.states)
-    positions, pairs = reference.positions(questions.states)[questions.state], questions.pairs()
-    rows: dict[int, Row] = {}
-    for truth in reference.truths(np.unique(questions.horizon).tolist()):
-        for row in np.flatnonzero(questions.horizon == truth.horizon).tolist():
-            rows[row] = _row(truth, pairs[row][0], positions[row])
-    return Golden(questions.scenario, fingerprint(reference.mdp), [rows[i] for i in sorted(rows)])
-
-
-def _row(truth: Truth, state: State, position: int) -> Row:
-    actions, optimal = np.arange(sum(state) + 1), truth.optimal_actions(position)
-    _, accepted = truth.losses(np.full(len(actions), position), actions)
-    near_ties = sorted({*actions[accepted].tolist()} - {*optimal})
-    return Row(state, truth.horizon, float(truth.values[position]), optimal, near_ties)
+def _row(reference: Reference, stage: Stage, state: int) -> Row:
+    table, optimal = pair_table(stage.mdp), stage.optimal_actions(state)
+    pairs = np.arange(table.start[state], table.start[state + 1])
+    accepted = pairs[
+        ~DecisionCheck(reference).judge(stage, np.full(len(pairs), state), pairs).failed
+    ]
+    actions = [stage.mdp.actions[action] for action in table.action[accepted]]
+    value = float(stage.values[state])
+    terms = float(np.max(reference.units(stage, np.array([state])))) - reference.cost_unit
+    near_ties = [action for action in actions if action not in optimal]
+    terms = terms if terms > 100 * abs(value) else 0
+    return Row(
+        reference.states[state], stage.horizon, value, optimal, near_ties, terms, len(pairs) == 1
+    )

@@ -2,28 +2,32 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
+from contextlib import closing
 
 from mdpbuild._support.files import PathLike
+from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
-from mdpbuild.solvers.stream import solver_name
-from mdpvalidate.candidates.answers import Answers, Collector, distance, same_problem
-from mdpvalidate.candidates.function import TIME_LIMIT, Interviewer
-from mdpvalidate.candidates.kinds import Given, to_candidate
+from mdpbuild.families import Family
+from mdpbuild.solvers.table import Solver, find_solver
+from mdpbuild.sources import Source, to_family, to_point
+from mdpvalidate.candidates.answers import Answers
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
 from mdpvalidate.candidates.table.reading import read_table
-from mdpvalidate.checks.comparison import compare_answered_values, described, plain_action
+from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.checks.tally import Cases
+from mdpvalidate.diagnosis.evidence import Evidence
 from mdpvalidate.diagnosis.matching import with_diagnosis
-from mdpvalidate.findings import Findings
-from mdpvalidate.golden.file import Golden, read_golden, write_golden
+from mdpvalidate.golden.comparing import Recorded
+from mdpvalidate.golden.contents import Golden
+from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.recording import compute
-from mdpvalidate.offloading.lean import horizons as lean
-from mdpvalidate.offloading.lean.slot import Slot, refusal
 from mdpvalidate.reference import require_checkable
 from mdpvalidate.report.results import Report
+from mdpvalidate.runner import Run, shares
+from mdpvalidate.sources import subject_of
+from mdpvalidate.subject import SAME_POINT, LackingState
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -31,142 +35,186 @@ def regress(
     paths: PathLike | Iterable[PathLike],
     candidate: Given | None = None,
     *,
+    model: Source | None = None,
     reference: str = "toolbox",
     update: bool = False,
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Report:
-    """Compare golden files with `candidate` or, without one, with `reference` and the lean solver.
+    """Compare golden files with a candidate or, without one, with today's model and solvers.
 
-    With `update`, each file that no longer matches `reference` is rewritten.
+    Parameters
+    ----------
+    paths
+        One golden file, or several.
+    candidate
+        A solver, as `check` takes it. Nothing is then built.
+    model
+        The source that the files were recorded from, unless it is an offloading scenario. Its
+        parameters come from each file. With a candidate it is needed only for a full diagnosis.
+    reference
+        The solver that recomputes the files. For offloading the lean solver does so too.
+    update
+        Whether to rewrite each file that no longer matches `reference`.
+    rtol, atol, time_limit
+        As for `check`.
+
+    Returns
+    -------
+    Report
+        It is true if nothing changed.
+
+    Raises
+    ------
+    InputError
+        For a file that is damaged, of a newer version, or of another model.
+
+    Examples
+    --------
+    >>> import mdpbuild, mdpvalidate
+    >>> def make(rent=2):
+    ...     return mdpbuild.Model.from_functions(0, lambda s: ["pay"], lambda s, a: [(1, s, rent)])
+    >>> mdpvalidate.record(make, "rent.json", parameters={"rent": 5}, horizon=3)
+    >>> mdpvalidate.regress("rent.json", lambda parameters, state, t: parameters.rent * t).passed
+    True
     """
     paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not paths:
         raise InputError("regress needs at least one golden file")
     if update and candidate is not None:
         raise InputError("--update records the reference's answers, so it takes no candidate")
-    goldens, solver = [read_golden(path) for path in paths], solver_name(reference)
-    findings = Findings(Tolerance(rtol, atol), claims=None)
-    findings.scenarios += [golden.scenario for golden in goldens]
+    goldens, solver = [read_golden(path) for path in paths], find_solver(reference)
+    family = None if model is None else to_family(model)
+    files = [open_golden(path, golden, family) for path, golden in zip(paths, goldens, strict=True)]
+    if len({type(each.subject) for each in files}) > 1:
+        raise InputError("these golden files are of different models. Give one model's at a time.")
+    run = Run(files[0].subject, solver, Tolerance(rtol, atol))
+    run.scenarios += [each.site.parameters for each in files]
     if candidate is None:
-        for path, golden in zip(paths, goldens, strict=True):
-            _regress_own(findings, path, golden, solver, update)
-        return findings.report("golden", f"{solver} and lean")
+        for each in files:
+            _regress_own(run, each, solver, update)
+        return run.report("golden", " and ".join([solver.name, *run.subject.recorded_solvers]))
 
-    chosen, interviewer = to_candidate(candidate), None
-    if chosen.function:
-        interviewer = Interviewer(chosen.function, time_limit, seed=0, must_answer=True)
-        evidence = list(interviewer.ask_each([golden.questions() for golden in goldens]))
-        findings.notes += interviewer.notes()
-    elif chosen.table:
-        evidence = list(_from_table(findings, chosen.table, goldens))
+    run.state_count += sum(len(golden.states) for golden in goldens)
+    if not is_lean(candidate) and not is_function(candidate):
+        return _regress_table(run, files, candidate)  # type: ignore[arg-type]
+    chosen: Candidate
+    if is_lean(candidate):
+        chosen = run.subject.lean_candidate()
     else:
-        evidence = [_from_lean(golden) for golden in goldens]
-    for path, golden, answers in zip(paths, goldens, evidence, strict=True):
-        findings.state_count += len(golden.questions().states)
-        _compare(findings, path, golden, answers)
-    report = findings.report("golden", chosen.name)
-    return with_diagnosis(report, evidence, findings.tolerance, interviewer)
+        chosen = to_function(to_caller(candidate, time_limit), time_limit, seed=0, must_answer=True)
+    with closing(chosen):
+        for each, share in zip(files, shares([each.questions for each in files]), strict=True):
+            run.evidence.append(_ask(run, each, chosen, share))
+        run.notes += chosen.notes()
+        return with_diagnosis(run, run.report("golden", chosen.name), chosen)
 
 
-def _regress_own(
-    findings: Findings, path: PathLike, golden: Golden, solver: str, update: bool
-) -> None:
-    require_checkable(max(row.horizon for row in golden.rows))
-    today, changes = compute(golden.questions(), solver), Findings(findings.tolerance, claims=None)
-    _compare_files(changes, path, golden, today, solver)
-    changed = [check for check in changes.report("golden", solver).checks if check.failures]
+def open_golden(path: PathLike, golden: Golden, family: Family | None) -> Recorded:
+    try:
+        point = golden.point(family)
+        if family is not None and golden.origin:
+            _require_same_states(golden, family, subject_of(point).columns.variables)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    sample = golden.states if golden.needs_a_model and family is None else None
+    return Recorded(path, golden, point, subject_of(point, sample))
+
+
+def _require_same_states(golden: Golden, family: Family, variables: Sequence[str]) -> None:
+    recorded = golden.states.variables
+    if recorded and variables and len(recorded) != len(variables):
+        clause = f"whose states are ({', '.join(variables)}) and not ({', '.join(recorded)})"
+        raise golden.foreign(family, clause)
+
+
+def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> Evidence:
+    candidate.require(file.questions.point)
+    if candidate.is_ours:
+        require_checkable(file.questions.horizons[-1])
+    remark = f"by the {candidate.name} solver" if candidate.is_ours else ""
+    return file.compare(run, candidate.answer(file.questions, share), remark)
+
+
+def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None:
+    path, today = file.path, _today(file, solver)
+    changes = Run(file.subject, solver, run.tolerance)
+    file.compare_file(changes, today, solver.name)
+    changed = [check for check in changes.report("golden", solver.name).checks if check.failures]
     if changed and update:
-        write_golden(path, golden := today)
+        write_golden(path, today)
+        file = Recorded(path, today, file.questions.point, file.subject)
         amounts = [
             f"{each.name} in {each.failures:,} cases"
             + (f", by up to {each.worst:.3g}" if each.worst else "")
             for each in changed
         ]
-        findings.notes.append(f"Rewrote {path}. What changed: {'; '.join(amounts)}.")
+        run.notes.append(f"Rewrote {path}. What changed: {'; '.join(amounts)}.")
     elif changed:
-        findings.notes.append(f"If the change is right: mdpvalidate regress {path} --update")
-    findings.state_count += today.fingerprint.states
-    _compare_files(findings, path, golden, today, solver)
-    if reason := refusal(golden.scenario):
-        findings.notes.append(f"The lean solver was not compared with {path}: {reason}.")
-    else:
-        _compare(findings, path, golden, _from_lean(golden))
+        model = f" --model {file.subject.title}" if file.golden.needs_a_model else ""
+        run.notes.append(f"If the change is right: mdpvalidate regress {path}{model} --update")
+    run.state_count += today.fingerprint.states
+    file.compare_file(run, today, solver.name)
+    if isinstance(other := file.subject.recorded_candidate(), Candidate):
+        _ask(run, file, other, 1)
+    elif other:
+        names = " and ".join(file.subject.recorded_solvers)
+        run.notes.append(f"The {names} solver was not compared with {path}: {other}.")
 
 
-def _compare_files(
-    findings: Findings, path: PathLike, golden: Golden, today: Golden, solver: str
-) -> None:
-    questions = golden.questions()
-    findings.add("matrices", golden.scenario, None, _compare_fingerprints(path, golden, today))
-
-    collector = Collector()
-    for state, row in zip(questions.state.tolist(), today.rows, strict=True):
-        collector.add(state, row.horizon, row.value, None, 0)
-    answers = collector.answers(golden.scenario, questions.states, lambda _: f"by {solver}")
-    _compare(findings, path, golden, answers)
-    for then, now in zip(golden.rows, today.rows, strict=True):
-        same = now.accepts(*then.optimal_actions) and then.accepts(*now.optimal_actions)
-        change = (then.optimal_actions, now.optimal_actions, f"{path}; by {solver}")
-        findings.add(
-            "decisions", golden.scenario, then.horizon, Cases.one(not same, then.state, change)
+def _today(file: Recorded, solver: Solver) -> Golden:
+    """The file as it would be recorded now, unless it turns out to be of another model."""
+    golden, family = file.golden, file.questions.point.family
+    if not file.subject.has_model:
+        raise InputError(
+            f"{file.path}: it was recorded from {family.name}. A golden file runs no code, so name "
+            "that model with --model, or a solver with --candidate."
         )
+    require_checkable(file.questions.horizons[-1])
+    try:
+        today = compute(file.subject, file.questions, solver)
+    except LackingState as error:
+        advice = "If the model has changed so, record it again."
+        raise InputError(
+            f"{file.path}: {golden.foreign(family, f'since {error}')} {advice}"
+        ) from None
+    if golden.origin and today.origin and golden.needs_a_model:
+        then, now = ({a for row in each.rows for a in row.accepted} for each in (golden, today))
+        is_renamed = golden.origin.name != today.origin.name
+        has_other_states = golden.origin.variables != today.origin.variables
+        if is_renamed and (has_other_states or not then & now):
+            clause = f"which has other {'variables' if has_other_states else 'actions'}"
+            raise InputError(f"{file.path}: {golden.foreign(family, clause)}")
+    return today
 
 
-def _compare_fingerprints(path: PathLike, golden: Golden, today: Golden) -> Cases:
-    names, then, margins = zip(*golden.fingerprint.figures(), strict=True)
-    now = [figure for _, figure, _ in today.fingerprint.figures()]
-    errors = np.abs(np.array(now, float) - np.array(then, float))
-    return Cases(errors > margins, None, lambda i: (then[i], now[i], f"{path}; {names[i]}"), errors)
-
-
-def _compare(findings: Findings, path: PathLike, golden: Golden, answers: Answers) -> None:
-    recorded = {(row.state, row.horizon): row for row in golden.rows}
-    noted = replace(answers, note=lambda origin: f"{path}; {answers.note(origin)}".rstrip("; "))
-    for horizon, batch in noted.by_horizon():
-        expected = np.array([recorded[pair].value for pair in batch.pairs()])
-        cases = compare_answered_values(expected, batch, findings.tolerance)
-        findings.add("values", golden.scenario, horizon, cases)
-        batch = batch.take(batch.decided)
-        _, note = described(batch, batch.action)
-        for case, (pair, action) in enumerate(zip(batch.pairs(), batch.action, strict=True)):
-            row = recorded[pair]
-            change = (row.optimal_actions, plain_action(action), note(case))
-            cases = Cases.one(not row.accepts(action), row.state, change)
-            findings.add("decisions", golden.scenario, horizon, cases)
-
-
-def _from_lean(golden: Golden) -> Answers:
-    questions, collector = golden.questions(), Collector()
-    horizons = np.unique(questions.horizon).tolist()
-    require_checkable(horizons[-1])
-    stream = lean.answers(Slot(golden.scenario), questions.states, horizons)
-    for horizon, (values, actions) in zip(horizons, stream, strict=True):
-        for state in questions.state[questions.horizon == horizon].tolist():
-            collector.add(state, horizon, values[state], actions[state], 0)
-    return collector.answers(golden.scenario, questions.states, lambda _: "by the lean solver")
-
-
-def _from_table(
-    findings: Findings, source: PathLike, goldens: Sequence[Golden]
-) -> Iterator[Answers]:
+def _regress_table(run: Run, files: Sequence[Recorded], path: PathLike) -> Report:
     """The table's rows for each golden file. A recorded answer that it lacks fails."""
-    base = goldens[0].scenario if len(goldens) == 1 else None
-    table = read_table(source, base, findings.tolerance.is_default)
-    findings.notes += table.notes
-    unused = {id(part): np.ones(len(part), bool) for part in table.answers}
-    for golden in goldens:
-        part = min(table.answers, key=lambda each: distance(each.scenario, golden.scenario))
-        if not same_problem(part.scenario, golden.scenario):
-            raise InputError(f"{source}: it has no rows for {golden.scenario}")
-        wanted, pairs = {(row.state, row.horizon): row for row in golden.rows}, part.pairs()
-        used = np.array([pair in wanted for pair in pairs])
-        unused[id(part)] &= ~used
-        for pair in sorted(wanted.keys() - set(pairs)):
-            row, note = wanted[pair], "the table lacks this row. See mdpvalidate cases --golden"
-            cases = Cases.one(True, row.state, (row.value, None, note))
-            findings.add("values", golden.scenario, row.horizon, cases)
-        yield part.take(used)
-    if count := sum(int(mask.sum()) for mask in unused.values()):
-        findings.notes.append(f"Not judged, for being in no golden file: {plural(count, 'row')}.")
+    subject = run.subject
+    if len(files) > 1 and not files[0].golden.needs_a_model:
+        subject = subject_of(to_point(None))  # Its columns must then give each scenario whole.
+    table = read_table(path, subject.columns, run.tolerance.is_default)
+    run.notes += table.notes()
+    used = dict.fromkeys(table.cases, 0)
+    for file in files:
+        wanted = file.site.parameters
+        part = min(table.cases, key=lambda each: subject.distance(each.point.parameters, wanted))
+        if subject.distance(part.point.parameters, wanted) > SAME_POINT:
+            raise InputError(f"{path}: it has no rows for {wanted}")
+        batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
+        used[part] = max(used[part], sum(map(len, batches)))
+        for horizon, cases in _missing(file, batches):
+            run.add("values", file.site, horizon, cases)
+        run.evidence.append(file.compare(run, batches))
+    if unused := sum(len(part) - count for part, count in used.items()):
+        run.notes.append(f"Not judged, for being in no golden file: {plural(unused, 'row')}.")
+    return with_diagnosis(run, run.report("golden", table.name), table)
+
+
+def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horizon, Cases]]:
+    answered = {(state, batch.horizon) for batch in batches for state in batch.state.tolist()}
+    note = "the table lacks this row. See mdpvalidate cases --golden"
+    for (state, horizon), row in file.rows.items():
+        if (state, horizon) not in answered:
+            yield row.horizon, Cases.one(True, state, (row.value, None, note))

@@ -4,9 +4,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.states import States, to_label
+from mdpbuild.matrices.arrays import RowIndex
+from mdpbuild.matrices.labels import to_label
+from mdpbuild.matrices.states import States
 from mdpbuild.offloading.scenario import State
 
 
@@ -38,10 +41,16 @@ def adjacency_graph(states: Iterable[Any]) -> nx.DiGraph:
     vectors = states.vectors if isinstance(states, States) else States.from_labels(nodes).vectors
     if nodes and (vectors is None or vectors.min() < 0 or not isinstance(nodes[0], tuple)):
         raise InputError("adjacency needs states that are equally long tuples of task counts")
-    known = set(nodes)
     graph = nx.DiGraph()
     graph.add_nodes_from(nodes)
-    graph.add_edges_from(
-        (state, larger) for state in nodes for larger in adjacent_states(state) if larger in known
-    )
+    if nodes and vectors is not None:
+        larger = np.flatnonzero(vectors.any(axis=1))
+        column = (vectors[larger] > 0).argmax(axis=1)
+        smaller = vectors[larger]
+        smaller[np.arange(len(larger)), column] -= 1
+        parents, order = RowIndex(vectors).find(smaller), np.argsort(column, kind="stable")
+        edges = zip(parents[order].tolist(), larger[order].tolist(), strict=True)
+        graph.add_edges_from(
+            (nodes[parent], nodes[child]) for parent, child in edges if parent >= 0
+        )
     return graph

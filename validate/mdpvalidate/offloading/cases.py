@@ -1,20 +1,31 @@
 """The standard cases: few and small, yet every known mistake shows on them."""
 
-import csv
 import itertools
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import IO, Any
+from typing import Any
 
-from mdpbuild._support.numerals import to_integer
-from mdpbuild.errors import InputError, LimitError
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon, to_integer
+from mdpbuild.errors import LimitError
+from mdpbuild.matrices.states import States
+from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.settings import load_scenario
-from mdpvalidate.candidates.answers import Questions
+from mdpbuild.offloading.state_space import whole_set, whole_set_size
+from mdpbuild.offloading.truncation import state_rows
+from mdpbuild.points import Point
+from mdpbuild.solvers.table import Solver
+from mdpbuild.sources import to_point
+from mdpvalidate.candidates.answers import Questions, Whole
+from mdpvalidate.reference import require_checkable
 
 MAX_RANDOM = 10_000
 SIZE = 4
 """At N = 3 every successor's lean state is its reduced state, which would hide a mistake."""
+
+_SPREAD, _SMALL = 16, 6
 
 # Horizon 4 is left out, so that a solver has to compute and store it on its own.
 _HORIZONS = (1, 2, 3, 5)
@@ -43,15 +54,21 @@ _STANDARD: dict[str, tuple[dict[str, Any], list[Any]]] = {
 }
 
 
+def grid(point: Point, states: Iterable[Any], horizons: Sequence[Horizon]) -> Questions:
+    """Each of `states`, those of fewest tasks first, at each of `horizons`."""
+    ordered = sorted(set(states), key=lambda state: (sum(state), state))
+    return Questions.grid(point, States(state_rows(point.parameters, ordered)), horizons)
+
+
 def standard_cases() -> dict[str, Questions]:
     return {
-        name: Questions.grid(load_scenario(_BASE, N=SIZE, T=5, **changes), states, _HORIZONS)
+        name: grid(to_point(load_scenario(_BASE, N=SIZE, T=5, **changes)), states, _HORIZONS)
         for name, (changes, states) in _STANDARD.items()
     }
 
 
 def random_cases(
-    count: int, seed: int, sizes: Sequence[int] = (1, 2, 3, 4, 5)
+    count: object, seed: int, sizes: Sequence[int] = (1, 2, 3, 4, 5)
 ) -> dict[str, Questions]:
     count = to_integer(count, "the number of random scenarios", 0)
     if count > MAX_RANDOM:
@@ -77,20 +94,20 @@ def _random_case(rng: random.Random, size: int) -> Questions:
         p=[Fraction(high - low, 20) for low, high in itertools.pairwise(cuts)],
     )
     states = [tuple(rng.choice([0, 0, 1, 1, 2, 4]) for _ in range(size)) for _ in range(8)]
-    return Questions.grid(scenario, [(0,) * size, *states], horizons)
+    return grid(to_point(scenario), [(0,) * size, *states], horizons)
 
 
-def write_cases(stream: IO[str], cases: Sequence[Questions]) -> None:
-    """A table with empty `value` and `action` columns, for another program to fill in."""
-    size, *others = {case.scenario.max_deadline for case in cases}
-    if others:
-        raise InputError("a table of cases has one N. Write one table for each golden file.")
-    extended = any(case.scenario.local_cost or case.scenario.batch > 1 for case in cases)
-    keys = ["N", "p_a", "mu", "C_o", "C_p", *["local_cost", "batch"] * extended]
-    vectors = [*(f"p{k}" for k in range(size + 1)), *(f"n{i + 1}" for i in range(size))]
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow([*keys, *vectors, "horizon", "value", "action"])
-    for case in cases:
-        numbers = [*(getattr(case.scenario, key) for key in keys), *case.scenario.arrivals]
-        cells = [str(number).removesuffix(".0") for number in numbers]
-        writer.writerows([*cells, *state, horizon, "", ""] for state, horizon in case.pairs())
+def recorded_questions(case: Whole, solver: Solver) -> Questions:
+    """What a golden file holds: states of every size that arrivals make, and some with excess."""
+    scenario: Scenario = case.point.parameters
+    last, size = require_checkable(scenario.horizon), scenario.max_deadline
+    whole_set_size(scenario).require(solver.name)
+    states = whole_set(scenario)
+    by_size = states[np.argsort(states.sum(axis=1), kind="stable")]
+    chosen = np.r_[0 : min(size + 1, 6), np.linspace(0, len(states) - 1, _SPREAD).astype(int)]
+    excess = [(3,), (0, 3), (2, 1, 4)]
+    if size <= _SMALL:  # Extra tasks with late deadlines multiply the states.
+        excess += [(2,) * size, (0,) * (size - 1) + (2,)]
+    padded = [(state + (0,) * size)[:size] for state in excess]
+    horizons = sorted({min(each, last) for each in (1, 2, 3, size, size + 1, 4 * size, last)})
+    return grid(case.point, [*map(tuple, by_size[chosen].tolist()), *padded, *case.named], horizons)

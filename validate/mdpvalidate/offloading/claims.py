@@ -6,43 +6,49 @@ neither ties nor rounding raise a false alarm.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.states import label_text
+from mdpbuild.solvers.choices import TIGHT
+from mdpbuild.solvers.stage import Stage
 from mdpvalidate.checks.tally import Cases
-from mdpvalidate.offloading.adjacency import adjacency_graph
 from mdpvalidate.offloading.lean import maps
-from mdpvalidate.reference import Reference, Truth
+from mdpvalidate.offloading.lean.slot import refusal
+from mdpvalidate.offloading.tree import OptimalSets, Tree
+from mdpvalidate.reference import Reference, require_checkable
+from mdpvalidate.subject import Claims
 
 _SPREAD = 12
 
 
-@dataclass(frozen=True, eq=False)
-class Tree:
-    """The networkx adjacency graph as arrays: each state's parent, and its distance from the root.
+class PaperClaims(Claims):
+    def __init__(self, reference: Reference, all_horizons: bool) -> None:
+        self._reference, scenario = reference, reference.parameters
+        self.reason = refusal(scenario) or ""
+        if reference.mdp.discount != 1:
+            self.reason = "the paper's claims are made for a model without a discount"
+        if not self.reason:
+            last = require_checkable(scenario.horizon)
+            chosen = range(1, last + 1) if all_horizons else claim_horizons(scenario.N, last)
+            self.horizons = frozenset(chosen)
+            self.reason = "no state is large enough; add --box 2"
 
-    `edges` lists the states that have a parent. The root is its own.
-    """
+    @cached_property
+    def _tree(self) -> Tree:
+        return Tree(self._reference)
 
-    edges: Array
-    parent: Array
-    depth: Array
+    def opening(self) -> Iterator[tuple[str, Cases]]:
+        if self.horizons:
+            yield "lemma1", lemma1(self._reference.parameters.max_deadline)
 
-    @classmethod
-    def of(cls, reference: Reference) -> "Tree":
-        graph = adjacency_graph(reference.mdp.states)
-        position = {state: index for index, state in enumerate(graph)}
-        parent = np.arange(len(position))
-        for state, adjacent in graph.edges:
-            parent[position[adjacent]] = position[state]
-        distance = nx.single_source_shortest_path_length(graph, (0,) * reference.states.shape[1])
-        depth = np.array([distance[state] for state in graph])
-        return cls(np.flatnonzero(depth), parent, depth)
+    def at(self, stage: Stage) -> Iterator[tuple[str, Cases]]:
+        sets = OptimalSets(stage, self._tree)
+        for name, (claim, _) in CLAIMS.items():
+            for cases in claim(sets, self._tree):
+                yield name, cases
 
 
 def claim_horizons(size: int, last: int) -> set[int]:
@@ -67,149 +73,127 @@ def lemma1(size: int) -> Cases:
     )
 
 
-def proposition1(truth: Truth, tree: Tree) -> Iterator[Cases]:
+def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """J(s) = J(lean) + sum of (n_i - lean_i) * (C_o + (C_p - C_o) * (1 - p_a)^i)."""
-    reference, states = truth.reference, truth.reference.states
-    lean = maps.lean(states, truth.horizon)
-    claimed = truth.values[reference.positions(lean)]
-    surcharge = reference.penalty_cost - reference.offload_cost
-    for deadline, dropped in enumerate((states - lean).T, 1):
-        price = reference.offload_cost + surcharge * reference.absent**deadline
-        claimed = claimed + reference.numbers(dropped) * price
-    errors = np.abs(claimed - truth.values)
+    numbers, values = tree.reference.parameters.exact, sets.stage.values
+    lean, dropped = tree.lean(sets.stage.horizon)
+    surcharge, absent = numbers.penalty_cost - numbers.offload_cost, 1 - numbers.agent_probability
+    deadlines = range(1, dropped.shape[1] + 1)
+    prices = [sets.number(numbers.offload_cost + surcharge * absent**i) for i in deadlines]
+    claimed = values[lean] + dropped.astype(values.dtype) @ np.array(prices, values.dtype)
+    errors = np.abs(claimed - values)
     yield Cases(
-        ~(errors <= truth.margin(truth.values)),
-        states.__getitem__,
-        lambda s: (
-            float(claimed[s]),
-            float(truth.values[s]),
-            f"the lean state is {_text(lean[s])}",
-        ),
+        ~(errors <= sets.margin(values)),
+        np.arange(len(values)),
+        lambda s: (float(claimed[s]), float(values[s]), f"the lean state is {tree.text(lean[s])}"),
         errors,
     )
 
 
-def lemma2(truth: Truth, tree: Tree) -> Iterator[Cases]:
+def lemma2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """F(s, L) is convex in L on n_1..sum(s)."""
-    reference, cost = truth.reference, truth.choices
-    state, action = reference.pair_state, reference.pair_action
-    inner = np.flatnonzero(
-        (action > reference.states[state, 0]) & (action < reference.tasks[state])
-    )
-    bulge = 2 * cost[inner] - cost[inner - 1] - cost[inner + 1]
+    cost, inner = sets.choices.costs, tree.inner_pairs
+    middle = cost[inner]
+    bulge = 2 * middle - cost[inner - 1] - cost[inner + 1]
 
     def explain(case: int) -> tuple[Any, Any, str]:
         pair = inner[case]
         chord = float(cost[pair - 1] + cost[pair + 1]) / 2
-        note = f"F at L = {action[pair]} lies above the mean of F at its two neighbours"
+        note = f"F at L = {tree.action[pair]} lies above the mean of F at its two neighbours"
         return chord, float(cost[pair]), note
 
-    yield Cases(
-        ~(bulge <= truth.margin(cost[inner])),
-        lambda cases: reference.states[state[inner[cases]]],
-        explain,
-        bulge / 2,
-    )
+    yield Cases(~(bulge <= sets.margin(middle)), tree.table.state[inner], explain, bulge / 2)
 
 
-def lemma3(truth: Truth, tree: Tree) -> Iterator[Cases]:
+def lemma3(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """Every minimiser of F(s, .) on n_1..sum(s) is in O(s)."""
-    reference, state = truth.reference, truth.reference.pair_state
-    within = reference.pair_action >= reference.states[state, 0]
-    least = np.minimum.reduceat(np.where(within, truth.choices, np.inf), reference.start[:-1])
-    pairs = np.flatnonzero(within & (truth.choices <= (least + truth.tie_margin(least))[state]))
+    table, cost = tree.table, np.where(tree.saves_the_due, sets.choices.costs, np.inf)
+    least = np.minimum.reduceat(cost, table.first)
+    pairs = np.flatnonzero(cost <= np.repeat(least + sets.margin(least, TIGHT), table.counts))
     yield _are_optimal(
-        truth, state[pairs], reference.pair_action[pairs], lambda _: "it minimises F from n_1 on"
+        sets, table.state[pairs], tree.action[pairs], lambda _: "it minimises F from n_1 on"
     )
 
 
-def theorem1(truth: Truth, tree: Tree) -> Iterator[Cases]:
+def theorem1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """On each edge, L in O(s_a) gives max(L - 1, 0) in O(s).
 
     And L >= 1 in O(s) gives L + 1 in O(s_a).
     """
     larger, smaller = tree.edges, tree.parent[tree.edges]
-    yield _carries_over(truth, larger, smaller, lambda edge, action: np.maximum(action - 1, 0))
-    yield _carries_over(truth, smaller, larger, lambda edge, action: action + 1, least=1)
+    yield _carries_over(sets, larger, smaller, lambda edge, action: np.maximum(action - 1, 0))
+    yield _carries_over(sets, smaller, larger, lambda edge, action: action + 1, least=1)
 
 
-def proposition2(truth: Truth, tree: Tree) -> Iterator[Cases]:
+def proposition2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """On each edge, J(s_a) - J(s) < C_o gives 0 in O(s_a); otherwise O(s_a) has some L >= 1."""
-    reference, larger = truth.reference, tree.edges
-    price, rise = reference.offload_cost, truth.values[larger] - truth.values[tree.parent[larger]]
-    margin = truth.margin(truth.values[larger] + price)
-    keeps = truth.loose[reference.start[larger]]
-    offloading = truth.loose & (reference.pair_action > 0)
-    offloads = np.logical_or.reduceat(offloading, reference.start[:-1])[larger]
+    values, larger, first = sets.stage.values, tree.edges, tree.table.first
+    price = sets.number(tree.reference.parameters.exact.offload_cost)
+    rise, margin = values[larger] - values[tree.parent[larger]], sets.margin(values[larger] + price)
+    keeps = sets.loose[first[larger]]
+    offloads = np.logical_or.reduceat(sets.loose & (tree.action > 0), first)[larger]
 
     def explain(edge: int) -> tuple[Any, Any, str]:
-        below = _text(reference.states[tree.parent[larger[edge]]])
+        below = tree.text(tree.parent[larger[edge]])
         note = f"its value is {float(rise[edge]):.12g} above that of {below}"
         expected = "L = 0" if rise[edge] < price else "some L >= 1"
-        return expected, truth.optimal_actions(larger[edge]), note
+        return expected, sets.stage.optimal_actions(larger[edge]), note
 
     holds = (keeps & (rise < price + margin)) | (offloads & (rise >= price - margin))
-    yield Cases(~holds, lambda edges: reference.states[larger[edges]], explain)
+    yield Cases(~holds, larger, explain)
 
 
-def theorem2(truth: Truth, tree: Tree) -> Iterator[Cases]:
+def theorem2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """The distance from s to its nearest ancestor with 0 in O is in O(s)."""
-    reference = truth.reference
-    states = np.arange(len(reference.states))
-    nearest = np.where(truth.tight[reference.start[:-1]], states, tree.parent)
+    states, first = np.arange(len(tree.states)), tree.table.first
+    keeps = sets.tight[first] & (tree.action[first] == 0)
+    nearest = np.where(keeps, states, tree.parent)
     while not np.array_equal(further := nearest[nearest], nearest):
         nearest = further
+    states = states[keeps[nearest]]  # Another model may not have built all of a state's ancestors.
 
-    def why(state: int) -> str:
-        return f"its nearest ancestor with 0 in O is {_text(reference.states[nearest[state]])}"
+    def why(case: int) -> str:
+        return f"its nearest ancestor with 0 in O is {tree.text(nearest[states[case]])}"
 
-    yield _are_optimal(truth, states, tree.depth - tree.depth[nearest], why)
+    yield _are_optimal(sets, states, (tree.depth - tree.depth[nearest])[states], why)
 
 
-def reduction(truth: Truth, tree: Tree) -> Iterator[Cases]:
+def reduction(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """L in O(reduced) gives L_g + L in O(s) (Eq. 29)."""
-    states = truth.reference.states
-    excess = maps.excess(states, truth.horizon)
-    reduced = truth.reference.positions(maps.without(states, excess))
-    yield _carries_over(
-        truth, reduced, np.arange(len(states)), lambda s, action: excess[s] + action
-    )
+    reduced, excess = tree.reduced(sets.stage.horizon)
+    yield _carries_over(sets, reduced, np.arange(len(excess)), lambda s, action: excess[s] + action)
 
 
 def _carries_over(
-    truth: Truth,
+    sets: OptimalSets,
     sources: Array,
     targets: Array,
     rule: Callable[[Array, Array], Array],
     least: int = 0,
 ) -> Cases:
     """Each L from `least` on in O(sources[i]) gives `rule(i, L)` in O(targets[i])."""
-    reference = truth.reference
-    link, action = truth.optimal_pairs(sources)
+    link, action = sets.optimal_pairs(sources)
     link, action = link[action >= least], action[action >= least]
 
     def why(case: int) -> str:
-        return f"L = {action[case]} is optimal in {_text(reference.states[sources[link[case]]])}"
+        return f"L = {action[case]} is optimal in {sets.tree.text(sources[link[case]])}"
 
-    return _are_optimal(truth, targets[link], rule(link, action), why)
+    return _are_optimal(sets, targets[link], rule(link, action), why)
 
 
-def _are_optimal(truth: Truth, states: Array, actions: Array, why: Callable[[int], str]) -> Cases:
-    reference = truth.reference
-    pairs = reference.start[states] + actions
+def _are_optimal(
+    sets: OptimalSets, states: Array, actions: Array, why: Callable[[int], str]
+) -> Cases:
+    pairs = sets.tree.pairs(states, actions)
     return Cases(
-        ~truth.loose[pairs],
-        lambda cases: reference.states[states[cases]],
-        lambda case: (f"L = {actions[case]}", truth.optimal_actions(states[case]), why(case)),
-        truth.gaps[pairs],
+        (pairs < 0) | ~sets.loose[pairs],
+        states,
+        lambda case: (f"L = {actions[case]}", sets.stage.optimal_actions(states[case]), why(case)),
+        np.where(pairs < 0, 0, sets.choices.gaps[pairs]),
     )
 
 
-def _text(state: Array) -> str:
-    return label_text(tuple(state.tolist()))
-
-
-CLAIMS: dict[str, tuple[Callable[[Truth, Tree], Iterator[Cases]], str]] = {
+CLAIMS: dict[str, tuple[Callable[[OptimalSets, Tree], Iterator[Cases]], str]] = {
     "proposition1": (proposition1, "states"),
     "lemma2": (lemma2, "triples of decisions"),
     "lemma3": (lemma3, "minimisers"),
@@ -219,3 +203,6 @@ CLAIMS: dict[str, tuple[Callable[[Truth, Tree], Iterator[Cases]], str]] = {
     "reduction": (reduction, "optimal decisions of reduced states"),
 }
 """The claims that are tested at each horizon, and what one case of each is."""
+
+CLAIM_UNITS = {"lemma1": "counts of reduced states, for each size up to N"}
+CLAIM_UNITS |= {name: unit for name, (_, unit) in CLAIMS.items()}

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import count
+from typing import TYPE_CHECKING
 
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.offloading.scenario import State
-from mdpvalidate.report.results import Neighbourhood
+
+if TYPE_CHECKING:
+    from mdpvalidate.offloading.neighbourhood import Neighbourhood
 
 SHADES = [("#ffffff", "#1c2330"), ("#cfe0f3", "#1c2330"), ("#8db4de", "#1c2330"),
           ("#3f76b5", "#ffffff"), ("#173a66", "#ffffff")]  # fmt: skip
@@ -26,7 +29,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Drawing:
-    part: Neighbourhood
+    part: "Neighbourhood"
     nodes: list[Node]
     edges: list[tuple[Node, Node]]
     node_width: float
@@ -35,7 +38,7 @@ class Drawing:
     shades = SHADES
 
 
-def draw_tree(part: Neighbourhood) -> Drawing:
+def draw_tree(part: "Neighbourhood") -> Drawing:
     labels = {state: f"{label_text(state)} L={part.decisions[state]}" for state in part.parents}
     node_width = _CHARACTER * max(map(len, labels.values())) + 12
     nodes, rows = [], count()

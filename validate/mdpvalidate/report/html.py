@@ -2,9 +2,9 @@
 
 import base64
 import io
+import math
 from collections.abc import Mapping
 
-from mdpvalidate.offloading.tree_drawing import draw_tree
 from mdpvalidate.report import text
 from mdpvalidate.report.pages import render_page
 from mdpvalidate.report.results import Report
@@ -18,12 +18,14 @@ def to_html(report: Report) -> str:
         subject=text.subject(report),
         facts=text.facts,
         errors=report._errors and _error_plot(report._errors),
-        tree=report._tree and draw_tree(report._tree),
+        action_rows=text.action_rows,
+        skips=text.skips(report),
+        picture=report._picture and report._picture.html(),
     )
     return text.printable(page)
 
 
-def _error_plot(errors: Mapping[int, float]) -> str:
+def _error_plot(errors: Mapping[float, float]) -> str:
     """The largest error at each horizon, as a PNG in base 64."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
@@ -32,8 +34,11 @@ def _error_plot(errors: Mapping[int, float]) -> str:
     figure = Figure(figsize=(7.5, 2.8), dpi=160, layout="constrained")
     axes = figure.subplots()
     axes.plot(horizons, sizes, color="#1f4e8c", marker="o" if len(sizes) < 60 else None, ms=4)
-    axes.set(xlabel="horizon (slots to go)", ylabel="largest error in a value")
-    axes.set_ylim(bottom=0)
+    axes.set(xlabel="horizon (stages to go)", ylabel="largest error in a value")
+    if max(sizes) > 1e6 * min(filter(None, sizes), default=math.inf):
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)

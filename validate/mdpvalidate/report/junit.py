@@ -1,24 +1,26 @@
 """A report as JUnit XML, with one test case for each check."""
 
+import hashlib
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from mdpvalidate.report.results import Report
-from mdpvalidate.report.text import failure_text, printable
+from mdpvalidate.report.text import failure_text, printable, subject
 
 
 def to_junit(report: Report) -> str:
     root = Element("testsuites")
     suite = SubElement(root, "testsuite", name=printable(f"mdpvalidate: {report.candidate}"))
+    classname = printable(_classname(report))
     for check in report.checks:
-        case = SubElement(suite, "testcase", classname="mdpvalidate", name=check.name)
+        case = SubElement(suite, "testcase", classname=classname, name=printable(check.name))
         if check.reason:
             SubElement(case, "skipped", message=printable(check.reason))
         elif check.failures:
             message = f"{check.failures:,} of {check.cases:,} cases fail"
             SubElement(case, "failure", message=message).text = printable(failure_text(check))
     if not report.passed and suite.find("*/failure") is None:
-        case = SubElement(suite, "testcase", classname="mdpvalidate", name="coverage")
+        case = SubElement(suite, "testcase", classname=classname, name="coverage")
         SubElement(case, "failure", message="nothing was compared")
     for name, path in {"tests": "*", "failures": "*/failure", "skipped": "*/skipped"}.items():
         suite.set(name, str(len(suite.findall(path))))
@@ -26,3 +28,14 @@ def to_junit(report: Report) -> str:
     SubElement(suite, "system-out").text = str(report)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def _classname(report: Report) -> str:
+    """CI servers show only one of the tests that share a class and a name, so this tells
+    runs apart.
+    """
+    name = f"mdpvalidate.{subject(report)}"
+    if len(report.scenarios) > 1:
+        digest = hashlib.sha256("\n".join(map(str, report.scenarios)).encode(errors="replace"))
+        name += f" {digest.hexdigest()[:8]}"
+    return f"{name} ({report.candidate})"

@@ -2,25 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
-from mdpbuild.offloading.scenario import Scenario, State
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.matrices.labels import Label, label_text, shown_json
 
 
 @dataclass(frozen=True)
 class Counterexample:
-    """An input on which a check fails. `state` and `horizon` are None where it has none."""
+    """An input on which a check fails. `state` and `horizon` are None where it has none.
 
-    scenario: Scenario
-    state: State | None
-    horizon: int | None
+    `scenario` holds the parameters. `q` has the reference's value of each action in that state.
+    """
+
+    scenario: Any
+    state: Label | None
+    horizon: Horizon | None
     expected: Any
     got: Any
     note: str = ""
+    q: Mapping[Label, float] | None = field(default=None, kw_only=True, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
-        state = None if self.state is None else list(self.state)
-        return {**vars(self), "scenario": self.scenario.to_dict(), "state": state}
+        q = self.q and {label_text(action): value for action, value in self.q.items()}
+        return {**shown_json({**vars(self), "q": q}), "scenario": self.scenario.to_dict()}
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class CheckResult:
 
     `coverage` says what the `cases` were. `worst` is the largest error among them, in units of
     cost or, for `matrices`, of probability. `counterexample` is the smallest of the `failures`:
-    by N, then horizon, then tasks.
+    by the size of the model, then the horizon, then the state's distance from the start.
     """
 
     name: str
@@ -48,36 +53,33 @@ class CheckResult:
         }
 
 
-@dataclass(frozen=True)
-class Neighbourhood:
-    """A part of the adjacency tree: each state's parent, and its smallest optimal decision."""
+class Picture(Protocol):
+    """What a subject adds to the page."""
 
-    scenario: Scenario
-    horizon: int
-    focus: State | None
-    parents: Mapping[State, State | None]
-    decisions: Mapping[State, int]
-    state_count: int
+    def html(self) -> str:
+        """A section of the page, with users' text escaped."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """What was compared, and how it came out. `print(report)` gives the command's text.
 
+    `scenarios` holds the parameters of each point that was checked.
     `diagnosis` names the known mistakes that reproduce a failing candidate's values. `notes` say
     how the comparison was made: sampling, precision, and anything that was left out.
     """
 
     reference: str
     candidate: str
-    scenarios: tuple[Scenario, ...]
+    scenarios: tuple[Any, ...]
     state_count: int
     checks: tuple[CheckResult, ...]
     notes: tuple[str, ...] = ()
     diagnosis: list[str] = field(default_factory=list)
     diagnosis_note: str | None = None
-    _errors: Mapping[int, float] = field(default_factory=dict, repr=False)
-    _tree: Neighbourhood | None = field(default=None, repr=False)
+    _source: str = field(default="", repr=False)
+    _errors: Mapping[Horizon, float] = field(default_factory=dict, repr=False)
+    _picture: Picture | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> bool:

@@ -1,14 +1,17 @@
 """A report in words. The other forms reuse these sentences."""
 
+import math
 import re
 import textwrap
 from typing import Any
 
 from mdpbuild._support.text import columns, number, plural
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.parameters import Parameters
 from mdpvalidate.report.results import CheckResult, Counterexample, Report
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_SHOWN_ACTIONS = 9
 
 
 def printable(text: object) -> str:
@@ -17,8 +20,12 @@ def printable(text: object) -> str:
 
 
 def subject(report: Report) -> str:
+    """The model, and its parameters or how many points of them there were."""
     first, count = report.scenarios[0], len(report.scenarios)
-    return f"{first if count == 1 else plural(count, 'scenario')}"
+    noun = "point" if isinstance(first, Parameters) else "scenario"
+    return ": ".join(
+        filter(None, [report._source, str(first) if count == 1 else plural(count, noun)])
+    )
 
 
 def verdict(report: Report) -> str:
@@ -33,9 +40,10 @@ def verdict(report: Report) -> str:
 
 
 def facts(example: Counterexample) -> list[tuple[str, str]]:
+    is_scenario = not isinstance(example.scenario, Parameters)
     rows = [
-        ("scenario", example.scenario),
-        ("state", example.state and label_text(example.state)),
+        ("scenario" if is_scenario else "parameters", str(example.scenario) or None),
+        ("state", None if example.state is None else label_text(example.state)),
         ("horizon", example.horizon),
         ("expected", _shown(example.expected)),
         ("got", _shown(example.got)),
@@ -47,32 +55,66 @@ def facts(example: Counterexample) -> list[tuple[str, str]]:
 def _shown(value: Any) -> str | None:
     if isinstance(value, list):
         more = ", ..." if len(value) > 12 else ""
-        return f"{{{', '.join(map(str, value[:12]))}{more}}}"
-    return number(value) if isinstance(value, float) else value
+        return f"{{{', '.join(map(label_text, value[:12]))}{more}}}"
+    if value is None:
+        return None
+    return number(value) if isinstance(value, float) else label_text(value)
+
+
+def action_rows(example: Counterexample) -> list[tuple[str, str, str]]:
+    """Each action with its value and a remark. Of many, those near the two answers are shown."""
+    q, expected, got = example.q or {}, example.expected, example.got
+
+    def attaining(value: Any) -> list[Any]:
+        is_value = isinstance(value, float)
+        return [a for a in q if is_value and math.isclose(q[a], value, rel_tol=1e-11)]
+
+    is_decision = isinstance(expected, list)
+    theirs = [action for action in q if action == got] if is_decision else attaining(got)
+    best = expected if is_decision else attaining(expected)
+    remarks = dict.fromkeys(theirs, "the candidate's") | dict.fromkeys(best, "optimal")
+    marked = [at for at, action in enumerate(q) if action in (*best[:1], *theirs[:1])] or [0]
+    by_nearness = sorted(range(len(q)), key=lambda at: min(abs(at - each) for each in marked))
+    shown, rows = {*by_nearness[:_SHOWN_ACTIONS]}, list[tuple[str, str, str]]()
+    for place, (action, value) in enumerate(q.items()):
+        if place in shown:
+            rows.append((label_text(action), number(value), remarks.get(action, "")))
+        elif not rows or rows[-1][0] != "...":
+            rows.append(("...", "", ""))
+    return rows
+
+
+def skips(report: Report) -> list[str]:
+    """One sentence for each reason why checks were skipped."""
+    skipped: dict[str, list[str]] = {}
+    for check in report.checks:
+        if check.reason:
+            skipped.setdefault(check.reason, []).append(check.name)
+    return [f"Skipped {', '.join(names)}: {why}." for why, names in skipped.items()]
 
 
 def failure_text(check: CheckResult) -> str:
     assert check.counterexample
     heading = f"{check.name} fails in {check.failures:,} of {plural(check.cases, 'case')}."
-    return f"{heading} The smallest:\n{textwrap.indent(columns(facts(check.counterexample)), '  ')}"
+    parts = [columns(facts(check.counterexample))]
+    if rows := action_rows(check.counterexample):
+        parts.append(columns([("action", "its value", ""), *rows], right=[1]))
+    return f"{heading} The smallest:\n" + textwrap.indent("\n\n".join(parts), "  ")
 
 
 def to_text(report: Report) -> str:
     rows = [["check", "result", "cases", "failures", "worst", "covered"]]
-    skipped: dict[str, list[str]] = {}
     for check in report.checks:
         if check.reason:
-            skipped.setdefault(check.reason, []).append(check.name)
             continue
         figures = [f"{check.cases:,}", f"{check.failures:,}", f"{check.worst:.2g}"]
         status = "FAIL" if check.failures else check.status
         rows.append([check.name, status, *figures, check.coverage])
-    skips = [f"Skipped {', '.join(names)}: {why}." for why, names in skipped.items()]
     states = f", {plural(report.state_count, 'state')}" if report.state_count else ""
     parts = [
         f"{subject(report)}\nCandidate {report.candidate}, reference {report.reference}{states}",
         columns(rows, right=[2, 3, 4]),
-        "\n".join([*skips, *report.notes]),
+        "\n".join([*skips(report), *report.notes]),
         *(failure_text(check) for check in report.checks if check.failures),
         f"Diagnosis: {report.diagnosis_note}" if report.diagnosis_note else "",
         verdict(report),

@@ -6,7 +6,6 @@ from typing import Any
 
 from mdpbuild._support.numerals import to_fraction, written_digits
 from mdpbuild.errors import InputError
-from mdpbuild.offloading.scenario import Scenario
 
 _NOT_A_NUMBER = re.compile(r"[+-]?(nan(\(\w*\))?|na|n/a|#n/a|none|null|1\.#\w+)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:([.,' \xa0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
@@ -43,16 +42,19 @@ def to_number(text: str, name: str) -> tuple[str, float | None]:
     return text.strip() if math.isfinite(number) else "", number
 
 
-def to_setting(cell: str, base: Scenario | None, key: str | int) -> Any:
-    """A scenario's number. One that is the given scenario's, as a program prints it, stays that."""
+def to_setting(cell: str, known: Any) -> Any:
+    """A parameter's number. One that is the `known` number, as a program prints it, stays that."""
     text = _with_decimal_point(cell)
     try:
         number, (digits, _) = float(text), written_digits(text)
     except ValueError:
         return text
-    if base:
-        numbers: dict[Any, Any] = dict(enumerate(base.exact.arrivals)) | base.exact._asdict()
-        known = numbers.get(0 if key == "no_arrival_probability" else key)
-        if known is not None and digits >= 4 and float(f"{float(known):.{digits}g}") == number:
-            return known
+    if known is not None and digits >= 4 and float(f"{float(known):.{digits}g}") == number:
+        return known
     return repr(number) if digits > 15 else text
+
+
+def unguarded(cell: str) -> str:
+    """A cell without the apostrophe that keeps a spreadsheet from running it as a formula."""
+    text = cell.strip()
+    return text[1:] if text[:1] == "'" and text[1:2] in ("=", "+", "-", "@") else text

@@ -7,43 +7,44 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from mdpbuild.errors import InputError
-from mdpbuild.offloading.settings import find_key
+from mdpvalidate.candidates.table.cells import unguarded
+from mdpvalidate.candidates.table.columns import ANSWER_ROLES, ENTRY, PARAMETER, Columns, folded
 
 _SEARCHED_LINES = 100
 _SEPARATORS = ",;\t| "
-_ALIASES = {"state": "state", "value": "value", "j": "value", "action": "action", "l": "action"}
-_STAND_INS = {
-    "value": re.compile(r"jt?\*?(\(s\))?|values|cost"),
-    "action": re.compile(r"lt?\*?(\(s\))?|actions|decision"),
-}
-"""Names that are understood if no column has the usual one."""
+_ALIASES = {"t": "horizon", "j": "value", "l": "action"} | {role: role for role in ANSWER_ROLES}
+_STAND_INS = [
+    ("value", re.compile(r"jt?\*?(\(s\))?|values|cost")),
+    ("value", re.compile(r"vt?\*?(\(s\))?|val|reward|optimalvalue")),
+    ("action", re.compile(r"lt?\*?(\(s\))?|actions|decision")),
+    ("action", re.compile(r"(a|pi|π)t?\*?(\(s\))?|policy|optimalaction")),
+]
+"""Names that are understood, in this order, if no column has the usual one."""
 
 
 @dataclass
 class Header:
-    """`named` holds the columns of `state`, `horizon`, `value` and `action`, and `keys` those of
-    scenario keys. `counts` and `chances` are the columns of n1..nN and of p0..pN."""
+    """`named` holds the columns of `state`, `horizon`, `value` and `action`.
+
+    `keys` holds those of parameters, `entries` those of the state's variables, and `ignored` the
+    rest.
+    """
 
     line: int
     separator: str
     names: list[str]
     named: dict[str, int] = field(default_factory=dict)
     keys: dict[str, int] = field(default_factory=dict)
-    counts: list[int] = field(default_factory=list)
-    chances: list[int] = field(default_factory=list)
-    ignored: list[str] = field(default_factory=list)
+    entries: list[int] = field(default_factory=list)
+    ignored: list[int] = field(default_factory=list)
 
     @property
     def state_columns(self) -> list[int]:
-        return self.counts or [self.named["state"]]
+        return self.entries or [self.named["state"]]
 
     @property
     def used_columns(self) -> list[int]:
-        return [*self.named.values(), *self.counts, *self.scenario_columns]
-
-    @property
-    def scenario_columns(self) -> list[int]:
-        return [*self.keys.values(), *self.chances]
+        return [*self.named.values(), *self.entries, *self.keys.values()]
 
 
 def split_rows(lines: Iterable[str], separator: str) -> "Iterator[list[str]]":
@@ -52,7 +53,7 @@ def split_rows(lines: Iterable[str], separator: str) -> "Iterator[list[str]]":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def read_header(lines: Iterator[str]) -> Header:
+def read_header(lines: Iterator[str], columns: Columns) -> Header:
     """Read up to the first line that names a state column and a value or action column."""
     first = None
     for number, line in enumerate(islice(lines, _SEARCHED_LINES), 1):
@@ -61,61 +62,51 @@ def read_header(lines: Iterator[str]) -> Header:
             names = [name.strip() for name in next(split_rows([line[:100_000]], separator), [])]
             if separator == " " and names[:1] in (["#"], ["%"]):  # As numpy's savetxt writes it.
                 del names[0]
-            roles = _roles(names)
+            roles = _roles(names, columns)
             is_sentence = separator == " " and roles.count(None) * 3 > len(roles)
-            if {"state", "n1"} & {*roles} and {"value", "action"} & {*roles} and not is_sentence:
-                return _assign(Header(number, separator, names), roles)
+            has_state = any(role == "state" or str(role).startswith(ENTRY) for role in roles)
+            if has_state and {"value", "action"} & {*roles} and not is_sentence:
+                return _assign(Header(number, separator, names), roles, columns)
     if not first:
         raise InputError("the table is empty")
     raise InputError(
         f"line {first[0]}: no header in {first[1][:60]!r} or after it. One line must name the "
-        "columns: n1..nN or state, and value or action, as in n1,n2,n3,horizon,value,action"
+        f"columns: {columns.example}"
     )
 
 
-def _roles(names: list[str]) -> list[str | None]:
-    folded = [re.sub(r"[\s_{}'\"]", "", name.lstrip("#%")).casefold() for name in names]
-    roles = [_role(name) for name in folded]
-    for role, stand_ins in _STAND_INS.items():
+def _roles(names: list[str], columns: Columns) -> list[str | None]:
+    """The model's own names come before the short ones, so a parameter may be called T or L."""
+    bare = [unguarded(name.lstrip("#%")).strip("\"'") for name in names]
+    roles = [columns.role(name) or _ALIASES.get(folded(name)) for name in bare]
+    for role, stand_ins in _STAND_INS:
         if role not in roles:
-            pairs = zip(folded, roles, strict=True)
-            roles = [role if stand_ins.fullmatch(name) else known for name, known in pairs]
+            pairs = zip(bare, roles, strict=True)
+            roles = [
+                known or (role if stand_ins.fullmatch(folded(n)) else None) for n, known in pairs
+            ]
     return roles
 
 
-def _role(folded: str) -> str | None:
-    if match := re.fullmatch(r"([np])(\d{1,4})", folded):
-        return f"{match[1]}{int(match[2])}"
-    return _ALIASES.get(folded) or find_key(folded)
-
-
-def _assign(header: Header, roles: list[str | None]) -> Header:
-    columns: dict[str, int] = {}
+def _assign(header: Header, roles: list[str | None], columns: Columns) -> Header:
+    places: dict[str, int] = {}
     for column, role in enumerate(roles):
-        if role in columns:
-            twins = f"{header.names[columns[role]]!r} and {header.names[column]!r}"
-            raise InputError(f"line {header.line}: the columns {twins} are both the {role}")
+        if role in places:
+            twins = f"{header.names[places[role]]!r} and {header.names[column]!r}"
+            name = role.removeprefix(ENTRY).removeprefix(PARAMETER)
+            raise InputError(f"line {header.line}: the columns {twins} are both the {name}")
         if role:
-            columns[role] = column
+            places[role] = column
         elif header.names[column]:
-            header.ignored.append(header.names[column])
-
-    def numbered(letter: str, first: int) -> list[int]:
-        count = sum(bool(re.fullmatch(rf"{letter}\d+", role)) for role in columns)
-        for number in range(first, first + count):
-            if f"{letter}{number}" not in columns:
-                raise InputError(
-                    f"line {header.line}: the column {letter}{number} is missing. "
-                    f"They are numbered from {letter}{first} to {letter}N."
-                )
-        return [columns.pop(f"{letter}{number}") for number in range(first, first + count)]
-
-    header.counts, header.chances = numbered("n", 1), numbered("p", 0)
-    if len(header.chances) == 1:
-        columns["no_arrival_probability"] = header.chances.pop()
-    if header.counts and "state" in columns:
-        header.ignored.append(header.names[columns.pop("state")])
-    for role, column in columns.items():
-        is_named = role in ("state", "horizon", "value", "action")
-        (header.named if is_named else header.keys)[role] = column
+            header.ignored.append(column)
+    try:
+        header.entries = [places.pop(role) for role in columns.arrange(list(places))]
+    except InputError as error:
+        raise InputError(f"line {header.line}: {error}") from None
+    if header.entries and "state" in places:
+        header.ignored.append(places.pop("state"))
+    for role, column in places.items():
+        (header.named if role in ANSWER_ROLES else header.keys)[role.removeprefix(PARAMETER)] = (
+            column
+        )
     return header

@@ -3,28 +3,26 @@
 import csv
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import count
 from typing import Any, TextIO
 
-import numpy as np
-
 from mdpbuild._support.files import PathLike, decode, open_text
-from mdpbuild._support.numerals import to_horizon
+from mdpbuild._support.numerals import Horizon, to_horizon
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import plural
-from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import LARGEST_ENTRY
-from mdpbuild.offloading.scenario import Scenario, State, split_list, to_state
-from mdpbuild.offloading.settings import make_scenario
-from mdpbuild.offloading.truncation import state_rows
-from mdpvalidate.candidates.answers import Answers, Collector
-from mdpvalidate.candidates.table.cells import to_number, to_setting, whole_text
+from mdpbuild.errors import InputError, warn
+from mdpbuild.matrices.labels import Label
+from mdpbuild.points import Point
+from mdpvalidate.candidates.answers import Collector, plain_horizon
+from mdpvalidate.candidates.table.candidate import Table
+from mdpvalidate.candidates.table.cells import to_number, whole_text
+from mdpvalidate.candidates.table.columns import Columns
 from mdpvalidate.candidates.table.header import Header, read_header, split_rows
 from mdpvalidate.candidates.table.precision import Precision
-from mdpvalidate.candidates.table.rows import Shaper
+from mdpvalidate.candidates.table.rows import RowFitter
 from mdpvalidate.reference import require_checkable
 
 STDIN = "-"
@@ -32,27 +30,18 @@ STDIN = "-"
 _LONGEST_LINE = 1_000_000
 
 
-@dataclass(frozen=True)
-class Table:
-    answers: list[Answers]
-    notes: list[str]
-
-
-def table_name(source: PathLike) -> str:
-    return "stdin" if source == STDIN else str(source)
-
-
-def read_table(source: PathLike, scenario: Scenario | None, own_precision: bool) -> Table:
-    """`scenario` holds what the columns leave out. `own_precision` allows for rounded values."""
+def read_table(source: PathLike, columns: Columns, own_precision: bool) -> Table:
+    """`own_precision` allows for values that were rounded when they were written."""
+    name = "stdin" if source == STDIN else str(source)
     with _opened(source) as stream:
         try:
             lines = _lines(stream)
-            reader = _Reader(read_header(lines), scenario)
+            reader = _Reader(read_header(lines, columns), columns)
             reader.read(lines)
-            return reader.table(own_precision)
+            return reader.table(name, source == STDIN, own_precision)
         except InputError as error:
             joint = ", " if str(error).startswith("line ") else ": "
-            raise type(error)(f"{table_name(source)}{joint}{error}") from None
+            raise type(error)(f"{name}{joint}{error}") from None
 
 
 @contextmanager
@@ -77,25 +66,24 @@ def _lines(stream: TextIO) -> Iterator[str]:
 
 @dataclass
 class _Group:
-    """The rows about one scenario."""
+    """The rows about one point."""
 
-    scenario: Scenario
+    point: Point
     collector: Collector = field(default_factory=Collector)
-    states: dict[State, int] = field(default_factory=dict)
+    states: dict[Label, int] = field(default_factory=dict)
     spellings: dict[str, int] = field(default_factory=dict)
 
 
 class _Reader:
-    def __init__(self, header: Header, scenario: Scenario | None) -> None:
-        self._header, self._base = header, scenario
-        self._state_columns, self._scenario_columns = header.state_columns, header.scenario_columns
-        self._groups: dict[Scenario, _Group] = {}
+    def __init__(self, header: Header, columns: Columns) -> None:
+        self._header, self._columns = header, columns
+        self._state_columns, self._key_columns = header.state_columns, list(header.keys.values())
+        self._groups: dict[Any, _Group] = {}
         self._spellings: dict[str, _Group] = {}
-        self._precision, self._shaper = Precision(), Shaper(header)
+        self._precision, self._fitter = Precision(), RowFitter(header)
         self._horizon = lru_cache(100_000)(self._read_horizon)
-        self._action = lru_cache(100_000)(lambda text: to_number(text, "action")[1])
-        if scenario is None and "horizon" not in header.named:
-            raise InputError(f"line {header.line}: no horizon column. Add one, or give a SCENARIO.")
+        self._action = lru_cache(100_000)(columns.action)
+        self._first_row: list[str] = []
 
     def read(self, lines: Iterator[str]) -> None:
         header, rows = self._header, split_rows(lines, self._header.separator)
@@ -104,7 +92,7 @@ class _Reader:
             try:
                 for row in rows:
                     line = header.line + rows.line_num  # type: ignore[attr-defined]
-                    if cells := self._shaper.cells(row):
+                    if cells := self._fitter.cells(row):
                         self._read_row(cells, line)
                     advance(1)
             except csv.Error as error:
@@ -115,13 +103,13 @@ class _Reader:
                 raise type(error)(f"line {line}: {error}") from None
 
     def _read_row(self, row: list[str], line: int) -> None:
-        named = self._header.named
-        group = self._group(row)
+        named, self._first_row = self._header.named, self._first_row or row
         spelling = "\0".join([row[column] for column in self._state_columns])
+        group = self._group(row, spelling)
         if spelling not in group.spellings:
-            state = self._state(row, group.scenario)
+            state = self._columns.state(self._state_cells(row), group.point)
             group.spellings[spelling] = group.states.setdefault(state, len(group.states))
-        horizon = self._horizon(row[named["horizon"]] if "horizon" in named else "")
+        horizon = self._horizon(row[named["horizon"]] if "horizon" in named else "", group.point)
         value = action = None
         if "value" in named:
             text, value = to_number(row[named["value"]], "value")
@@ -131,89 +119,80 @@ class _Reader:
             action = self._action(row[named["action"]])
         group.collector.add(group.spellings[spelling], horizon, value, action, line)
 
-    def _read_horizon(self, text: str) -> int:
-        if self._base and not text.strip():
-            return require_checkable(self._base.horizon)
+    def _read_horizon(self, text: str, point: Point) -> Horizon:
+        if not text.strip():
+            return require_checkable(self._columns.default_horizon(point))
         return require_checkable(to_horizon(whole_text(text, "horizon"), least=0))
 
     def _state_cells(self, row: list[str]) -> list[str]:
-        if not self._header.counts:
-            return split_list(row[self._state_columns[0]])
         return _without_blank_end([row[column] for column in self._state_columns])
 
-    def _state(self, row: list[str], scenario: Scenario) -> State:
-        cells = [whole_text(cell, "state entry") for cell in self._state_cells(row)]
-        state = to_state(scenario, [int(c) if c.isdecimal() and len(c) < 18 else c for c in cells])
-        if max(state) > LARGEST_ENTRY:
-            state_rows(scenario, [state])
-        return state
-
-    def _group(self, row: list[str]) -> _Group:
-        spelling = "\0".join([row[column] for column in self._scenario_columns])
-        if self._base is None and "max_deadline" not in self._header.keys:
-            spelling += f"\0{len(self._state_cells(row))}"
+    def _group(self, row: list[str], state: str) -> _Group:
+        spelling = "\0".join([row[column] for column in self._key_columns])
+        if self._columns.state_sets_point:
+            spelling += f"\0{state}"
         if spelling not in self._spellings:
-            scenario = self._scenario(row)
-            self._spellings[spelling] = self._groups.setdefault(scenario, _Group(scenario))
+            settings = {key: row[column].strip() for key, column in self._header.keys.items()}
+            point = self._columns.row_point(settings, self._state_cells(row))
+            key = (point.parameters, point.discount)
+            self._spellings[spelling] = self._groups.setdefault(key, _Group(point))
         return self._spellings[spelling]
 
-    def _scenario(self, row: list[str]) -> Scenario:
-        header, base = self._header, self._base
-        changes: dict[str, Any] = {}
-        if base is None:
-            changes = {"horizon": 1, "max_deadline": len(self._state_cells(row))}
-        for key, column in header.keys.items():
-            if cell := row[column].strip():
-                changes[key] = cell if key == "arrivals" else to_setting(cell, base, key)
-        if chances := _without_blank_end([row[column] for column in header.chances]):
-            changes["arrivals"] = [to_setting(cell, base, k) for k, cell in enumerate(chances)]
-        try:
-            return make_scenario(base, changes.items())
-        except InputError as error:
-            if str(error).startswith("missing "):
-                raise InputError(f"{error}. Add those columns, or give a SCENARIO.") from None
-            raise
-
-    def table(self, own_precision: bool) -> Table:
-        if not self._groups:
+    def table(self, name: str, is_piped: bool, own_precision: bool) -> Table:
+        groups = list(self._groups.values())
+        if not groups:
             raise InputError("the table has a header, but no rows")
-        parts = [self._answers(group) for group in self._groups.values()]
-        has_values = any(part.valued.any() for part in parts)
-        has_actions = any(part.decided.any() for part in parts)
+        has_values = any(group.collector.has_values for group in groups)
+        has_actions = any(group.collector.has_actions for group in groups)
         if not (has_values or has_actions):
             raise InputError("no row has a value or an action. Have your solver fill them in.")
-        notes = [f"The table has {plural(sum(map(len, parts)), 'row')}."]
-        if own_precision and has_values:
-            notes[0] += f" Its values are written with {self._precision}."
-            parts = [replace(part, rounding=self._precision.rounding(part.value)) for part in parts]
-        if self._shaper.commented:
+        parts = []
+        for group in groups:
+            # An empty cell in a column that is in use is a missing answer, and fails.
+            group.collector.has_values, group.collector.has_actions = has_values, has_actions
+            states = self._columns.states(list(group.states), group.point)
+            questions = group.collector.questions(group.point, states)
+            longest = plain_horizon(max(questions.horizon.max(), 1))
+            point = self._columns.final_point(group.point, longest)
+            parts.append((replace(questions, point=point), group.collector))
+        precision = self._precision if own_precision and has_values else None
+        notes = [f"The table has {plural(sum(len(case) for case, _ in parts), 'row')}."]
+        if precision:
+            notes[0] += f" Its values are written with {precision}."
+        if self._fitter.commented:
             notes.append(
-                f"Skipped for starting with # or %: {plural(self._shaper.commented, 'row')}."
+                f"Skipped for starting with # or %: {plural(self._fitter.commented, 'row')}."
             )
-        if self._header.ignored:
-            notes.append(f"Columns that were ignored: {', '.join(self._header.ignored)[:300]}.")
-        if has_actions and (idle := sum(int((part.horizon == 0).sum()) for part in parts)):
+        notes += self._ignored(name, has_values, has_actions)
+        if has_actions and (idle := sum(int((case.horizon == 0).sum()) for case, _ in parts)):
             notes.append(f"No decision is left at horizon 0, so {idle:,} actions were not judged.")
-        # An empty cell in a column that is in use is a missing answer, and fails.
-        judged = [
-            replace(
-                part, valued=np.full(len(part), has_values), decided=np.full(len(part), has_actions)
-            )
-            for part in parts
-        ]
-        return Table(judged, notes)
+        return Table(name, parts, precision, notes, self._header.names, is_piped)
 
-    def _answers(self, group: _Group) -> Answers:
-        states = state_rows(group.scenario, group.states)
-        answers = group.collector.answers(group.scenario, states, "line {}".format)
-        longest = max(int(answers.horizon.max()), 1)
-        if self._base:
-            return answers
-        return replace(answers, scenario=make_scenario(group.scenario, [("horizon", longest)]))
+    def _ignored(self, name: str, has_values: bool, has_actions: bool) -> list[str]:
+        """Name the columns that were not judged, and warn of any that may hold an answer."""
+        names = {column: self._header.names[column] for column in self._header.ignored}
+        notes = [f"Columns that were ignored: {', '.join(names.values())[:300]}."] * bool(names)
+        for column, title in names.items():
+            cell = self._first_row[column].strip()
+            if (not has_values and _is_number(cell)) or (not has_actions and cell):
+                role = "action" if has_values else "value"
+                notes.append(
+                    f"No {role} was checked. If the column {title[:60]!r} holds the {role}s, "
+                    f"call it {role}."
+                )
+                warn(f"{name}: {notes[-1]}")
+                break
+        return notes
+
+
+def _is_number(cell: str) -> bool:
+    with suppress(InputError):
+        return to_number(cell, "value")[1] is not None
+    return False
 
 
 def _without_blank_end(cells: list[str]) -> list[str]:
-    """Rows with a smaller N leave the last columns empty."""
+    """Shorter states leave the last columns empty."""
     while cells and not cells[-1].strip():
         cells.pop()
     return cells

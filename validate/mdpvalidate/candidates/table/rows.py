@@ -9,8 +9,8 @@ _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _RULE = " \t-_=:+|"
 
 
-class Shaper:
-    """`commented` counts the rows that were skipped as comments."""
+class RowFitter:
+    """Gives the cells of each row. `commented` counts the rows that were skipped as comments."""
 
     def __init__(self, header: Header) -> None:
         self._width, self._last_state = len(header.names), header.state_columns[-1]

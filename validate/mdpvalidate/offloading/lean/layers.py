@@ -137,7 +137,7 @@ class _Transition:
         return self._cost + later[self._successors] @ self._chances
 
 
-class Ladder:
+class Layers:
     """The layers that the lean `roots` need at `horizon` and, if it is past N, at all later."""
 
     def __init__(self, slot: Slot, roots: Array, horizon: float) -> None:

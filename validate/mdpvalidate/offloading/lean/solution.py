@@ -1,6 +1,7 @@
 """`solve_lean`: values and decisions for states of any size."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,7 +14,7 @@ from mdpbuild.offloading.scenario import Scenario, to_state
 from mdpbuild.offloading.settings import Source, load_scenario
 from mdpvalidate.offloading.lean import maps
 from mdpvalidate.offloading.lean.horizons import Run, error_bound, run_to
-from mdpvalidate.offloading.lean.layers import Ladder, require_room
+from mdpvalidate.offloading.lean.layers import Layers, require_room
 from mdpvalidate.offloading.lean.maps import Array
 from mdpvalidate.offloading.lean.slot import MAX_OUTLASTING, Slot
 
@@ -50,32 +51,48 @@ class LeanSolution:
     Lean states are solved when first needed, and kept.
     """
 
-    def __init__(self, scenario: Scenario, early_stop: bool) -> None:
+    def __init__(self, scenario: Scenario, early_stop: bool, exact: bool = False) -> None:
         self.scenario, self._early_stop = scenario, early_stop
-        self._slot = Slot(scenario)
+        self._slot = Slot(scenario, exact)
         require_room(self._slot, scenario.horizon)
-        self._ladders: dict[Horizon, Ladder] = {}
+        self._layers: dict[Horizon, Layers] = {}
         self._runs: dict[Horizon, Run] = {}
+        self._latest: dict[Layers, Run] = {}
 
     @property
     def state_count(self) -> int:
         """How many lean states have been solved so far, at the horizon that has the most."""
-        return max((len(ladder.top.states) for ladder in self._ladders.values()), default=0)
+        return max((len(each.top.states) for each in self._layers.values()), default=0)
 
     def value(self, state: object = None, horizon: Horizon | None = None) -> float:
         """J(state), by Proposition 1. The state defaults to the empty one."""
         counts, horizon = self._question(state, horizon, least=0)
         if horizon == math.inf:
             raise InputError("an infinite horizon has no total: use explain(state).average")
-        lean, dropped = self._slot.to_lean(self._slot.fold(counts, horizon), horizon)
-        run, position = self._solved(lean, horizon)
-        total = run.values.total[position] + self._slot.correction(dropped)
-        value = float(total[0]) + run.offset + (horizon - run.stage) * run.gain
+        with np.errstate(over="ignore"):
+            ((values, _),) = self.answers(counts, [horizon])
+        value = float(values[0])
         if not value <= 1e307:
             raise InputError(
                 f"the value overflows at horizon {horizon:.6g}. Use T=inf for the rate."
             )
         return value
+
+    def answers(self, states: Array, horizons: Iterable[Horizon]) -> Iterator[tuple[Array, Array]]:
+        """The value and Algorithm II's decision of each row of `states`, at each of `horizons`."""
+        slot, width, known, last = self._slot, -1.0, None, None
+        for horizon in horizons:
+            if min(horizon, self.scenario.max_deadline + 1) != width:
+                width, known = min(horizon, self.scenario.max_deadline + 1), None
+                lean, dropped = slot.to_lean(slot.fold(states, horizon), horizon)
+                correction, forced = slot.correction(dropped), dropped.sum(axis=1)
+            if known is None or known is not self._layers[width]:
+                known, position = self._covering(lean, width)
+                last = None
+            if (run := self._run(known, horizon)) is not last:  # After the early stop, it stays.
+                total = run.values.total.take(position) + correction
+                last, decisions = run, run.values.decision.take(position) + forced
+            yield total + (run.offset + (horizon - run.stage) * run.gain), decisions
 
     def action(self, state: object = None, horizon: Horizon | None = None) -> int:
         """The smallest optimal number of tasks to offload."""
@@ -96,7 +113,8 @@ class LeanSolution:
         choices = self._breakpoints(folded[0].tolist(), horizon)
         left = maps.without(folded.repeat(len(choices), axis=0), np.array(choices, object))
         lean, dropped = slot.to_lean(left, horizon)
-        run, position = self._solved(lean, horizon)
+        layers, position = self._covering(lean, min(horizon, self.scenario.max_deadline + 1))
+        run = self._run(layers, horizon)
 
         # F(s, L) less L_g * C_o, summed so that a huge state loses no digits.
         offloaded = (choices + dropped.sum(axis=1) - excess).astype(float)
@@ -139,21 +157,28 @@ class LeanSolution:
             choices.update(range(taken - min(tasks, limit, MAX_OUTLASTING), taken + 1))
         return sorted(choices)
 
-    def _solved(self, lean: Array, horizon: Horizon) -> tuple[Run, Array]:
-        """A run that covers the `lean` states, and where they are in it."""
-        clock = min(horizon, self.scenario.max_deadline + 1)
-        ladder = self._ladders.get(clock)
-        if ladder is None or ladder.top.find(lean) is None:
-            known = ladder.top.states if ladder else _first_roots(lean.shape[1] - 1)
-            ladder = self._ladders[clock] = Ladder(self._slot, np.vstack([known, lean]), clock)
+    def _covering(self, lean: Array, clock: Horizon) -> tuple[Layers, Array]:
+        """Layers that hold the `lean` states, and where those are.
+
+        Past N, all horizons share them.
+        """
+        layers = self._layers.get(clock)
+        if layers is None or (position := layers.top.find(lean)) is None:
+            known = layers.top.states if layers else _first_roots(lean.shape[1] - 1)
+            layers = self._layers[clock] = Layers(self._slot, np.vstack([known, lean]), clock)
+            position = layers.top.find(lean)
             self._runs.clear()
-        if horizon not in self._runs:
-            if len(self._runs) * len(ladder.top.states) > 2_000_000:
-                self._runs.clear()
-            self._runs[horizon] = run_to(ladder, horizon, self._early_stop)
-        position = ladder.top.find(lean)
+            self._latest.clear()
         assert position is not None
-        return self._runs[horizon], position
+        return layers, position
+
+    def _run(self, layers: Layers, horizon: Horizon) -> Run:
+        if horizon not in self._runs:
+            if len(self._runs) * len(layers.top.states) > 2_000_000:
+                self._runs.clear()
+            run = run_to(layers, horizon, self._early_stop, self._latest.get(layers))
+            self._runs[horizon] = self._latest[layers] = run
+        return self._runs[horizon]
 
 
 def _first_roots(width: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpbuild import build, load_scenario
 from mdpbuild._support.plotting import line_style, panels
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.offloading.paper.verdicts import Section, Verdict, for_all, judge
 
@@ -50,9 +50,7 @@ def decision_costs(preset: str) -> list[list[float]]:
     scenario = load_scenario(preset)
     mdp = build(scenario.model(), STATES)
     (stage,) = stages(mdp, [scenario.horizon], "native")
-    pairs = mdp.decision.pairs(np.array([mdp.index(state) for state in STATES]), certain=True)
-    costs = pairs.factor.cost(mdp.weights) + pairs.factor.matrix @ stage.after
-    return [costs[first:last].tolist() for first, last in pairwise(pairs.start)]
+    return [stage.choices(np.array([mdp.index(state)])).costs.tolist() for state in STATES]
 
 
 def stated_decisions(curves: Curves) -> Verdict:

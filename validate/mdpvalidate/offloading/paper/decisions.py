@@ -7,7 +7,7 @@ from typing import Any
 
 from mdpbuild import build, load_scenario, solve
 from mdpbuild._support.plotting import panels
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.offloading.scenario import State
 from mdpvalidate.offloading.paper.verdicts import Section, Verdict, for_all, judge
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mdpbuild import Model, Outcome, Scenario, build, load_scenario
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.states import label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.offloading.settings import PRESETS
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.offloading.paper.verdicts import Section, Verdict, for_all

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from mdpbuild.errors import InputError, describe, warn
-from mdpbuild.sweeping.jobs import Job, Outcome, Outcomes, Runner, compute
+from mdpbuild.offloading.sweeping.jobs import Job, Outcome, Outcomes, Runner, compute
 
 CONNECT_SECONDS = 10
 

@@ -23,8 +23,9 @@ from mdpbuild.offloading.settings import (
     overridden,
     read_settings,
 )
+from mdpbuild.offloading.sweeping.jobs import Job
+from mdpbuild.sources import to_point
 from mdpbuild.sweeping.axes import Axis, exact_text, require_rows, to_axis
-from mdpbuild.sweeping.jobs import Job
 
 _ROWS_TRIED = 2000
 
@@ -85,7 +86,7 @@ def make_sweep(
     discount: str | None = None,
 ) -> Sweep:
     """Check all that the points share. What is wrong with only some of them fails those later."""
-    axes = tuple(to_axis(name, text) for name, text in varied)
+    axes = tuple(to_axis(to_point(None), name, text) for name, text in varied)
     keys = dict.fromkeys(axis.key for axis in axes)
     if len(overridden({}, keys.items())) < len(axes):
         raise InputError("--vary names one key twice, or both p and p_0")

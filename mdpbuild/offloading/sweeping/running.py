@@ -7,9 +7,15 @@ from dataclasses import dataclass
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError
-from mdpbuild.sweeping.grid import Sweep
-from mdpbuild.sweeping.jobs import Job, Runner
-from mdpbuild.sweeping.table import FIGURES, Finished, append_row, read_table, write_table
+from mdpbuild.offloading.sweeping.grid import Sweep
+from mdpbuild.offloading.sweeping.jobs import Job, Runner
+from mdpbuild.offloading.sweeping.table import (
+    FIGURES,
+    Finished,
+    append_row,
+    read_table,
+    write_table,
+)
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from mdpbuild.sweeping.jobs import Job, Outcome, Outcomes, compute
+from mdpbuild.limits import usable_cores
+from mdpbuild.offloading.sweeping.jobs import Job, Outcome, Outcomes, compute
 
 
 def run_locally(jobs: Iterable[Job], processes: int | None = None) -> Outcomes:
     """`processes` defaults to the cores that this process may use."""
-    most, waiting = processes or _cores(), iter(jobs)
+    most, waiting = processes or usable_cores(), iter(jobs)
     workers: list[_Worker] = []
     try:
         while True:
@@ -39,10 +40,6 @@ def run_locally(jobs: Iterable[Job], processes: int | None = None) -> Outcomes:
     finally:
         for worker in workers:
             worker.stop()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Worker:

@@ -12,9 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.plotting import line_style, panels, save_figure
 from mdpbuild.errors import InputError, LimitError
+from mdpbuild.offloading.sweeping.grid import Row, Sweep
+from mdpbuild.offloading.sweeping.table import Finished
 from mdpbuild.sweeping.axes import Axis
-from mdpbuild.sweeping.grid import Row, Sweep
-from mdpbuild.sweeping.table import Finished
 
 MAX_PANELS = 36
 SUFFIXES = (".png", ".svg", ".pdf")

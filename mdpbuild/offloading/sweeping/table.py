@@ -14,8 +14,8 @@ from pathlib import Path
 
 from mdpbuild._support.files import PathLike, atomic_write, read_text, spreadsheet_text
 from mdpbuild.errors import InputError
+from mdpbuild.offloading.sweeping.grid import Sweep
 from mdpbuild.sweeping.axes import cell_text
-from mdpbuild.sweeping.grid import Sweep
 
 FIGURES = (
     "value",

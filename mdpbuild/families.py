@@ -1,0 +1,117 @@
+"""A family of models: its parameters, and how a model is made from their values."""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import mdpbuild
+from mdpbuild._support.numerals import split_list
+from mdpbuild.errors import InputError, describe, suggestion
+from mdpbuild.matrices.labels import Label, parse_state, to_label
+from mdpbuild.parameters import Parameters, read_value, split_outside_brackets
+
+if TYPE_CHECKING:
+    from mdpbuild.mdp import MDP
+    from mdpbuild.model import Model
+
+Changes = Iterable[tuple[str, Any]]
+"""Values for parameters, by their keys. Where a key comes twice, the last value holds."""
+
+
+class Family:
+    """A function whose arguments all have defaults, and which returns a `Model` or an `MDP`.
+
+    A single model is a family without parameters. `files` are those that it is read from.
+    """
+
+    is_file = False
+    """Whether it is a model file, whose states may be named by their numbers."""
+
+    def __init__(self, name: str, function: Callable[..., Any], files: Sequence[str] = ()) -> None:
+        self.name, self.files, self._function = name, files, function
+        self.defaults = _defaults(name, function)
+
+    def find_key(self, name: str) -> str | None:
+        """The key of the parameter that is called `name`, if there is one."""
+        return name if name in self.defaults else None
+
+    def key(self, name: str) -> str:
+        """`find_key`, which refuses a name that no parameter has."""
+        if (key := self.find_key(name)) is not None:
+            return key
+        hint = suggestion(str(name), self.defaults)
+        if not self.defaults:
+            hint = "It has none: only a scenario, or a function with defaults, has parameters."
+        if name in ("horizon", "T", "discount"):
+            hint = f"Use --{'discount' if name == 'discount' else 'horizon'} for that."
+        raise InputError(f"{self.name}: unknown parameter {str(name)[:60]!r}. {hint}")
+
+    def parameters(self, changes: Changes = ()) -> Any:
+        """The defaults with `changes`. Text is read by the kind of the parameter's default."""
+        values = dict(self.defaults)
+        for key, value in changes:
+            if isinstance(value, str):
+                try:
+                    value = read_value(value, self.defaults[key], key)
+                except InputError as error:
+                    raise InputError(f"{self.name}: {error}") from None
+            values[key] = value
+        return Parameters(values)
+
+    def listed_values(self, key: str, text: str) -> list[str] | None:
+        """The values in `--vary key=text`, or None if they are numbers and ranges."""
+        default = self.defaults[key]
+        if isinstance(default, str | bool):
+            return split_list(text)
+        if default is None:
+            return None if ":" in text else split_outside_brackets(text)
+        if not hasattr(default, "__len__"):
+            return None
+        values = split_outside_brackets(text)
+        if not all(value.startswith(("(", "[")) for value in values):
+            raise InputError(f"put each list in brackets, as in {key}=[1,2],[3,4]")
+        return values
+
+    def make(self, parameters: Any) -> "Model | MDP":
+        """The model at one point. Errors name the family and the point."""
+        try:
+            made = self._function(**{key: getattr(parameters, key) for key in self.defaults})
+        except InputError as error:
+            raise self.blamed(parameters, error) from error
+        except (Exception, SystemExit) as error:
+            cause = InputError(f"calling it raised {describe(error)}")
+            raise self.blamed(parameters, cause) from error
+        if not isinstance(made, mdpbuild.Model | mdpbuild.MDP) and hasattr(made, "model"):
+            made = made.model()  # A scenario.
+        if not isinstance(made, mdpbuild.Model | mdpbuild.MDP):
+            cause = InputError(f"it must give a Model or an MDP, not {type(made).__name__}")
+            raise self.blamed(parameters, cause)
+        return made
+
+    def blamed(self, parameters: Any, error: InputError) -> InputError:
+        """`error`, with the name of the family and of the point before its message."""
+        place = f"{self.name} with {parameters}" if str(parameters) else self.name
+        return type(error)(f"{place}: {error}")
+
+    def state(self, given: object, parameters: Any, like: object) -> Label:
+        """A state that a user names, in text or as a value. `like` is another state."""
+        return parse_state(given, like) if isinstance(given, str) else to_label(given)
+
+    def starts(self, parameters: Any, states: Sequence[Label], use: str) -> Any:
+        """`states` as the builder takes them, once it is known that `use` has room for them."""
+        return states
+
+
+def _defaults(name: str, function: Callable[..., Any]) -> dict[str, Any]:
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return {}
+    named = [each for each in arguments if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    for each in named:
+        if each.default is each.empty:
+            raise InputError(
+                f"{name}: its argument {each.name!r} has no default. A family of models is called "
+                "without arguments unless --set gives some, so each needs one."
+            )
+    return {each.name: each.default for each in named if each.kind != each.POSITIONAL_ONLY}

@@ -1,0 +1,33 @@
+"""An MDP as a directed graph, without multiplying its factors out."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.mdp import MDP
+
+
+def layered(matrices: list[Any]) -> Any:
+    """One graph for the product of `matrices`, of which the last leads back to the first's rows.
+
+    Its first nodes are those rows, and the rows of each later matrix follow.
+    """
+    if len(matrices) == 1:
+        return matrices[0]
+    blocks: list[list[Any]] = [[None] * len(matrices) for _ in matrices]
+    for layer, matrix in enumerate(matrices):
+        blocks[layer][(layer + 1) % len(matrices)] = matrix
+    return sparse.block_array(blocks, format="csr")
+
+
+def steps_from_start(mdp: MDP) -> Array:
+    """The fewest stages that lead from the start to each state. One out of reach comes last."""
+    pairs = mdp.decision.pairs()
+    rows, shape = pairs.factor.matrix, (len(mdp.states), pairs.factor.matrix.shape[1])
+    decision = sparse.csr_array((rows.data, rows.indices, rows.indptr[pairs.start]), shape=shape)
+    graph = layered([decision, *(event.matrix for event in mdp.events)])
+    edges = csgraph.dijkstra(graph, indices=mdp.starts[0], unweighted=True)[: len(mdp.states)]
+    return np.minimum(edges / (len(mdp.events) + 1), len(mdp.states))

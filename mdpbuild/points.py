@@ -1,0 +1,121 @@
+"""One point of a family of models, with what the user asks of it: the thing that commands open."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import mdpbuild
+from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
+from mdpbuild.errors import InputError
+from mdpbuild.families import Changes, Family
+from mdpbuild.matrices.labels import Label, entries_of, label_text
+from mdpbuild.parameters import Parameters
+
+if TYPE_CHECKING:
+    from mdpbuild.mdp import MDP
+    from mdpbuild.model import Model
+
+_OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A family with `changes` to its parameters. `horizon` and `discount` override the model's."""
+
+    family: Family
+    changes: tuple[tuple[str, Any], ...] = ()
+    horizon: Horizon | None = None
+    discount: Number | None = None
+
+    def key(self, name: str) -> str:
+        """The key that `name` varies: a parameter's, or else `horizon` or `discount`."""
+        return self.family.find_key(name) or _OWN_KEYS.get(name) or self.family.key(name)
+
+    def at(self, changes: Changes) -> "Point":
+        """The point with further changes, under keys that `key` gave."""
+        point = self
+        for key, value in changes:
+            if self.family.find_key(key):
+                point = replace(point, changes=(*point.changes, (key, value)))
+            elif key == "horizon":
+                point = replace(point, horizon=to_horizon(value))
+            else:
+                point = replace(point, discount=to_discount(value))
+        return point
+
+    @cached_property
+    def parameters(self) -> Any:
+        """What a candidate or a policy is given. It holds a discount that the user has set."""
+        values = self.family.parameters(self.changes)
+        if self.discount is None or not isinstance(values, Parameters):
+            return values
+        if "discount" in vars(values) and self.family.make(values).discount != values.discount:  # type: ignore[attr-defined]
+            return values  # This parameter is something else, such as a discount on a price.
+        return Parameters({**vars(values), "discount": float(self.discount)})
+
+    @cached_property
+    def model(self) -> "Model | MDP":
+        changes: dict[str, Any] = {"horizon": self.horizon, "discount": self.discount}
+        changes = {key: value for key, value in changes.items() if value is not None}
+        made = self.family.make(self.parameters)
+        return replace(made, **changes) if changes else made
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, [self.family.name, str(self.parameters)]))
+
+    def require_horizon(self) -> Horizon:
+        if self.model.horizon is None:
+            raise InputError(
+                f"{self.family.name} has no horizon of its own: give one with --horizon"
+            )
+        return to_horizon(self.model.horizon)
+
+    @property
+    def start(self) -> Any:
+        model = self.model
+        return model.states[model.starts[0]] if isinstance(model, mdpbuild.MDP) else model.start
+
+    def state(self, given: object) -> Label:
+        """A state that the user names, in text or as a value."""
+        model = self.model
+        if isinstance(model, mdpbuild.MDP) and (named := _named(model, given)) is not None:
+            return named
+        state = self.family.state(given, self.parameters, self.start)
+        if isinstance(model, mdpbuild.MDP) and self.family.is_file:
+            # A file numbers its states, and a number is no state of several variables.
+            number, *others = entries_of(state)
+            if (
+                not others
+                and len(model.states.variables) > 1
+                and number in range(len(model.states))
+            ):
+                return model.states[number]
+        return state
+
+    def position(self, mdp: "MDP", given: object) -> int:
+        """Where a state that the user names is in `mdp`, which was opened from this point."""
+        named = _named(mdp, given)
+        return mdp.index(self.state(given) if named is None else named)
+
+    def open(self, states: Iterable[object] = (), use: str = "native") -> "MDP":
+        """The MDP, with `states` among its starts if it is yet to be built.
+
+        `use` (see `Size.memory`) lets a job that is too large be refused before it is built.
+        """
+        if isinstance(self.model, mdpbuild.MDP):
+            return self.model
+        starts = self.family.starts(self.parameters, [self.state(each) for each in states], use)
+        try:
+            return mdpbuild.build(self.model, starts)
+        except InputError as error:
+            raise self.family.blamed(self.parameters, error) from error
+
+
+def _named(mdp: "MDP", given: object) -> Label | None:
+    """The state that is written as `given`, among states that hold text."""
+    if not isinstance(given, str) or mdp.states.vectors is not None:
+        return None
+    typed = given.replace(" ", "")
+    found = (s for s in mdp.states if label_text(s).replace(" ", "") in (typed, f"({typed})"))
+    return next(found, None)

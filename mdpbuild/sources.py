@@ -1,0 +1,93 @@
+"""One reading of a SOURCE for all commands: a preset, a scenario, a model file or Python code."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mdpbuild
+from mdpbuild._support.files import located
+from mdpbuild._support.numerals import to_discount, to_horizon
+from mdpbuild._support.usercode import file_of, is_reference, load_object
+from mdpbuild.errors import InputError
+from mdpbuild.families import Changes, Family
+from mdpbuild.formats import files_of, is_model_file
+from mdpbuild.offloading.family import ScenarioFamily
+from mdpbuild.offloading.scenario import Scenario
+from mdpbuild.points import Point
+
+Source = Any
+"""A preset's name, the path of a scenario or a model file, `"file.py:name"`, a `Scenario` or a
+mapping of its keys, a `Model`, an `MDP`, or a family: a function that returns one of those two."""
+
+
+def to_point(
+    source: Source,
+    parameters: Mapping[str, Any] | Changes | None = None,
+    horizon: object = None,
+    discount: object = None,
+    box: int | None = None,
+) -> Point:
+    """What the user named, with their changes to its parameters, horizon and discount.
+
+    With a `box`, a scenario's MDP also holds every state with at most so many tasks at each
+    deadline.
+    """
+    point = source if isinstance(source, Point) else Point(to_family(source))
+    if box is not None:
+        if not isinstance(point.family, ScenarioFamily):
+            raise InputError(f"--box applies to a scenario, and {point.family.name} is not one")
+        point = replace(point, family=ScenarioFamily(point.family.given, box))
+    if isinstance(parameters, str) or not hasattr(parameters or (), "__iter__"):
+        raise InputError(f"parameters must map names to values, not {parameters!r:.60}")
+    pairs = parameters.items() if isinstance(parameters, Mapping) else parameters or ()
+    changes = [*point.changes, *((point.family.key(name), value) for name, value in pairs)]
+    if horizon is not None and isinstance(point.family, ScenarioFamily):
+        changes, horizon = [*changes, ("horizon", horizon)], None
+    if len(changes) == len(point.changes) and horizon is None and discount is None:
+        return point
+    return replace(
+        point,
+        changes=tuple(changes),
+        horizon=point.horizon if horizon is None else to_horizon(horizon, "--horizon"),
+        discount=point.discount if discount is None else to_discount(discount),
+    )
+
+
+def to_family(source: Source, file_format: str | None = None, **file_options: Any) -> Family:
+    """`file_format` and `file_options` are those of `load`, for a model file."""
+    if isinstance(source, Family):
+        return source
+    if source is None or isinstance(source, Scenario | Mapping):
+        return ScenarioFamily(source)
+    if not isinstance(source, str | os.PathLike):
+        return _from_object(getattr(source, "__name__", "the model"), source)
+    name = source if isinstance(source, str) else os.fspath(source)
+    if is_reference(name):
+        return _from_object(name, load_object(name), [file_of(name) or name])
+    if not (file_format or is_model_file(name)):
+        return ScenarioFamily(source if isinstance(source, str) else Path(source))
+    return _ModelFile(name, file_format, file_options)
+
+
+class _ModelFile(Family):
+    is_file = True
+
+    def __init__(self, name: str, file_format: str | None, options: Mapping[str, Any]) -> None:
+        super().__init__(name, lambda: None, files_of(name, file_format))
+        self._load = partial(mdpbuild.load, located(name), file_format, **options)
+        self._mdp: Any = None
+
+    def make(self, parameters: Any) -> Any:
+        self._mdp = self._mdp or self._load()
+        return self._mdp
+
+
+def _from_object(name: str, found: Any, files: Any = ()) -> Family:
+    return Family(name, found if callable(found) else partial(_same, found), files)
+
+
+def _same(found: Any) -> Any:
+    return found

@@ -1,0 +1,148 @@
+"""A model's own functions, called on one state at a time.
+
+This is the second route to a model's answers. It shares no code with the builder, so a plain
+recursion or a simulation on it can show a fault of the builder.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdpbuild._support.numerals import to_fraction
+from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
+from mdpbuild.mdp import MDP
+from mdpbuild.model import STAY, Functions, Model, Outcome, RepeatedStep
+
+
+class Move(NamedTuple):
+    """One outcome. `amount` includes the price of its named `counts`."""
+
+    probability: float
+    state: Any
+    amount: float
+    counts: Mapping[str, float]
+
+
+class Stepper:
+    """`choices(state)` gives the moves of each action, and each of `events` those that follow.
+
+    An end state has the one action `STAY`, after which no event happens. `calls` counts the moves
+    that were worked out, with those of an event, which is slow on a single state, weighing more.
+    """
+
+    def __init__(self, model: Model | MDP) -> None:
+        self.model, self.calls = model, 0
+        self._weights = {name: float(to_fraction(price)) for name, price in model.weights.items()}
+        self.events: list[Callable[[Any], list[Move]]] = []
+        if isinstance(model, Model):
+            self.events = [cache(partial(self._event_moves, event)) for event in model.events]
+        self.choices = cache(self._choices)
+        self.is_end = cache(self._is_end)
+
+    def terminal(self, state: Any) -> float:
+        model = self.model
+        if isinstance(model, MDP):
+            values = model.terminal_values
+            return 0.0 if values is None else float(values[model.index(state)])
+        return float(self._ask(model.terminal, state)) if model.terminal else 0.0
+
+    def _is_end(self, state: Any) -> bool:
+        model = self.model
+        return isinstance(model, Model) and bool(
+            model.absorbing and self._ask(model.absorbing, state)
+        )
+
+    def _ask(self, function: Callable[[Any], Any], state: Any) -> Any:
+        if isinstance(self.model.decision, Functions):
+            return function(state)
+        return np.ravel(function(_batch(state)))[0]
+
+    def _choices(self, state: Any) -> dict[Label, list[Move]]:
+        decision = self.model.decision
+        if self.is_end(state):
+            return {STAY: [Move(1.0, state, 0.0, {})]}
+        if isinstance(self.model, MDP):
+            found = self._rows(self.model, state)
+        elif isinstance(decision, Functions):
+            found = {
+                to_action(action): [self._plain(*each) for each in decision.outcomes(state, action)]
+                for action in decision.actions(state)
+            }
+        elif isinstance(decision, RepeatedStep):
+            found = self._repeated(decision, state)
+        else:
+            found = {}
+            for action, move in self._moves(decision(_batch(state))):  # type: ignore[operator]
+                found.setdefault(to_action(action), []).append(move)
+        return {action: self._scaled(moves) for action, moves in found.items()}
+
+    def _plain(self, probability: Any, state: Any, amount: Any) -> Move:
+        if not float(probability):
+            return Move(0.0, None, 0.0, {})
+        state, start = to_label(state), self.model.start  # type: ignore[union-attr]
+        if hasattr(start, "_make") and type(state) is tuple and len(state) == len(start):
+            state = start._make(state)
+        if isinstance(amount, Mapping):
+            return self._move(probability, state, 0, amount)
+        return Move(float(probability), state, float(amount), {})
+
+    def _move(self, probability: Any, state: Any, amount: Any, named: Mapping[str, Any]) -> Move:
+        counts = {name: float(count) for name, count in named.items()}
+        price = sum(self._weights[name] * count for name, count in counts.items())
+        return Move(float(probability), state, float(amount) + price, counts)
+
+    def _moves(self, outcomes: Iterable[Outcome]) -> Iterable[tuple[Any, Move]]:
+        """The outcomes that apply to a batch of one state, each after its action."""
+        for outcome in outcomes:
+            self.calls += 10
+            if _one(outcome.probability) and (outcome.where is None or _one(outcome.where)):
+                counts = {name: _one(count) for name, count in outcome.counters.items()}
+                state = tuple(np.asarray(outcome.states)[0].astype(int).tolist())
+                move = self._move(_one(outcome.probability), state, _one(outcome.amount), counts)
+                yield outcome.action, move
+
+    def _event_moves(self, event: Any, state: Any) -> list[Move]:
+        return self._scaled([move for _, move in self._moves(event(_batch(state)))])
+
+    def _repeated(self, decision: RepeatedStep, state: Any) -> dict[Label, list[Move]]:
+        chance = to_fraction(decision.probability)
+        idle = Move(float(1 - chance), state, 0.0, {})
+        path = [Move(float(chance), state, 0.0, {})]
+        while steps := [move for _, move in self._moves([decision.step(_batch(path[-1].state))])]:
+            before, (step,) = path[-1], steps
+            counts = {name: before.counts.get(name, 0) + n for name, n in step.counts.items()}
+            amount = before.amount + step.amount
+            path.append(Move(before.probability, step.state, amount, {**before.counts, **counts}))
+        return {count: [move, idle] for count, move in enumerate(path)}
+
+    def _rows(self, mdp: MDP, state: Any) -> dict[Label, list[Move]]:
+        """An MDP has no functions of its own, so its rows stand in for them."""
+        pairs = mdp.decision.pairs(np.array([mdp.index(state)]))
+        rows, amounts = mdp.flat_rows(pairs.factor.matrix), mdp.sign * mdp.pair_costs(pairs)
+        self.calls += 100
+        found: dict[Label, list[Move]] = {}
+        for pair, action in enumerate(pairs.action.tolist()):
+            row = slice(*rows.indptr[pair : pair + 2])
+            successors = zip(
+                rows.data[row].tolist(), mdp.states.take(rows.indices[row]), strict=True
+            )
+            found[mdp.actions[action]] = [
+                Move(*each, amounts.item(pair), {}) for each in successors
+            ]
+        return found
+
+    def _scaled(self, moves: list[Move]) -> list[Move]:
+        """The moves that can happen. Probabilities may miss 1 by rounding, which is taken out."""
+        self.calls += len(moves)
+        total = sum(move.probability for move in moves)
+        return [Move(move[0] / total, *move[1:]) for move in moves if move.probability]
+
+
+def _batch(state: Any) -> Any:
+    return np.array([entries_of(state)], np.int64)
+
+
+def _one(value: Any) -> Any:
+    return np.ravel(value)[0] if isinstance(value, np.ndarray | list | tuple) else value

@@ -1,0 +1,57 @@
+"""What every solver under test has in common."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import States
+from mdpbuild.points import Point
+from mdpvalidate.candidates.answers import Answers, Questions
+from mdpvalidate.reference import Reference
+
+
+class Candidate:
+    """Answers questions, by ascending horizon. `share` is the part of its time that it may use.
+
+    A candidate that works out all states at once needs only `answer_stages`.
+    """
+
+    name: str
+    is_ours = False
+    """Whether it is one of this package's solvers.
+
+    These are asked everything, and not diagnosed.
+    """
+    is_exact = False
+    """Whether its values are fractions, which must equal those of an exact reference."""
+    takes_any_state = False
+    """Whether it can be asked about further scenarios, to tell its mistake from others."""
+
+    def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
+        stages = self.answer_stages(questions.point, questions.states, questions.horizons, share)
+        for answers in stages:
+            asked = questions.state[questions.horizon == answers.horizon]
+            yield answers.take(np.isin(answers.state, asked))
+
+    def answer_all(
+        self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
+    ) -> Iterator[Answers]:
+        """Answer for every state that was built. `named` are those that the user gave."""
+        return self.answer_stages(reference.point, reference.states, horizons, share)
+
+    def answer_stages(
+        self, point: Point, states: States, horizons: Sequence[Horizon], share: float
+    ) -> Iterator[Answers]:
+        raise NotImplementedError
+
+    def require(self, point: Point) -> None:
+        """Refuse a point that this solver does not apply to, before anything is built."""
+
+    def notes(self) -> Iterator[str]:
+        """Sentences for the report on how it was asked."""
+        return iter(())
+
+    def close(self) -> None:
+        """Let go of what asking it took."""

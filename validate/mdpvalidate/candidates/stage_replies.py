@@ -1,0 +1,181 @@
+"""Calling a function for all states at once, and reading the arrays or mappings that it returns."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.matrices.states import States
+from mdpvalidate.candidates.guarding import TimeIsUp
+from mdpvalidate.candidates.replies import plain_action, raised, to_float
+
+_MISSING = object()
+
+
+@dataclass
+class StageReply:
+    """A value and an action for each state. An action is a position in `labels`, or -1.
+
+    `problem` says why the states in the mask `failed` have no answer, or without a mask why none
+    has. A `refusal` ends the check. `surplus` counts the cells that stand for no state.
+    """
+
+    value: Array | None = None
+    action: Array | None = None
+    labels: list[Any] = field(default_factory=list)
+    problem: str = ""
+    failed: Array | None = None
+    refusal: str = ""
+    surplus: int = 0
+    seconds: float = 0
+
+
+class _Unreadable(Exception):
+    """What was returned is no answer at all."""
+
+
+@dataclass(frozen=True)
+class StageAsker:
+    parameters: Any
+    states: States
+
+    def __call__(self, function: Callable[..., Any], horizon: Any) -> Iterator[StageReply]:
+        started, reply = time.perf_counter(), StageReply()
+        try:
+            self._read(function(self.parameters, horizon), reply)
+        except (KeyboardInterrupt, TimeIsUp):
+            raise
+        except _Unreadable as error:
+            reply = StageReply(problem=str(error), refusal=reply.refusal)
+        except BaseException as error:
+            reply = StageReply(problem=raised(error))
+        reply.seconds = time.perf_counter() - started
+        yield reply
+
+    def _read(self, returned: Any, reply: StageReply) -> None:
+        values, actions = returned if self._is_pair(returned) else (returned, None)
+        if values is None and actions is None:
+            raise _Unreadable(f"it returned {returned!r:.60}, not values or (values, actions)")
+        if values is not None:
+            cells = self._cells(values, "values", reply)
+            try:
+                is_plain = isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub"
+                reply.value = cells.astype(float) if is_plain else _floats(cells)
+            except TypeError as error:
+                raise _Unreadable(f"among its values, {error}") from None
+        if actions is not None:
+            try:
+                reply.action, reply.labels = _coded(self._cells(actions, "actions", reply))
+            except InputError as error:
+                raise _Unreadable(str(error)) from None
+            if reply.failed is not None:
+                reply.action[reply.failed] = -1
+
+    def _is_pair(self, returned: Any) -> bool:
+        """Two parts that each cover all states, and not the two rows of one array."""
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            return False
+        first, second = returned
+        if first is None or second is None or hasattr(first, "keys"):
+            return True
+        is_array = isinstance(first, np.ndarray) and isinstance(returned, tuple)
+        return _depth(first) >= (1 if is_array else len(self.states.columns))
+
+    @cached_property
+    def _labels(self) -> list[Any]:
+        return list(self.states)
+
+    @cached_property
+    def _index(self) -> tuple[Array, ...]:
+        return tuple(np.asarray(self.states.vectors).T.astype(np.intp))
+
+    def _cells(self, given: Any, name: str, reply: StageReply) -> Any:
+        """What a mapping or an array holds for each state."""
+        if not hasattr(given, "keys"):
+            return self._array_cells(given, name, reply)
+        try:
+            cells = list(map(given.__getitem__, self._labels))
+            lacking = 0
+        except KeyError:
+            cells = [given.get(state, _MISSING) for state in self._labels]
+            missing = np.array([cell is _MISSING for cell in cells])
+            cells, lacking = [None if cell is _MISSING else cell for cell in cells], missing.sum()
+            if name == "values":  # An end state needs no action.
+                keys = ", ".join(repr(key) for key, _ in zip(given.keys(), range(3), strict=False))
+                reply.failed = missing
+                reply.problem = f"its mapping of values lacks this state, and has {keys:.100}"
+        reply.surplus = max(reply.surplus, len(given) - len(cells) + int(lacking))
+        return cells
+
+    def _array_cells(self, given: Any, name: str, reply: StageReply) -> Array:
+        try:
+            array = given if isinstance(given, np.ndarray) else np.array(given, object)
+        except ValueError:
+            array = np.zeros(())
+        if not array.ndim:
+            raise _Unreadable(
+                f"its {name} are {given!r:.60}, not an array or a mapping from states"
+            )
+        vectors = self.states.vectors
+        if vectors is None or vectors.min() < 0:
+            state = self.states[0 if vectors is None else int(vectors.min(axis=1).argmin())]
+            if vectors is None:
+                state = next((s for s in self.states if not isinstance(s, int)), state)
+            reply.refusal = (
+                f"an array of {name} cannot be indexed by the state {label_text(state)}. "
+                "Return a mapping from states instead, such as a dict."
+            )
+            raise _Unreadable
+        needed = tuple(int(column.max()) + 1 for column in self._index)
+        problem = (
+            f"its array of {name} has shape {array.shape}, but is indexed by the states "
+            f"({', '.join(self.states.variables)}), which need at least {needed}"
+        )
+        if array.ndim not in (
+            [len(needed)] if name == "values" else [len(needed), len(needed) + 1]
+        ):
+            raise _Unreadable(problem)
+        array, shape = np.asarray(array), array.shape[: len(needed)]
+        if not array.size:
+            raise _Unreadable(problem)
+        index, outside = self._index, 0
+        if any(size < least for size, least in zip(shape, needed, strict=True)):
+            failed = np.asarray((vectors >= shape).any(axis=1))
+            reply.failed = failed if reply.failed is None else reply.failed | failed
+            index, outside = tuple(np.where(failed, 0, each) for each in index), int(failed.sum())
+            reply.problem = reply.problem or problem
+        reply.surplus = max(reply.surplus, math.prod(shape) - len(vectors) + outside)
+        return array[index]
+
+
+def _depth(nested: Any) -> int:
+    if isinstance(nested, tuple | list):
+        return 1 + _depth(nested[0]) if nested else 1
+    return getattr(nested, "ndim", 0)
+
+
+def _floats(cells: Any) -> Array:
+    if set(map(type, cells)) <= {float, int, np.float64}:
+        return np.array(cells, float)
+    return np.array([math.nan if cell is None else to_float(cell) for cell in cells])
+
+
+def _coded(cells: Any) -> tuple[Array, list[Any]]:
+    """Actions as positions in a list of the distinct ones."""
+    if isinstance(cells, np.ndarray) and cells.ndim == 1 and cells.dtype.kind in "iub":
+        low, high = int(cells.min()), int(cells.max())
+        if high - low < 1000:
+            return (cells.astype(np.int64) - low).astype(np.int16), list(range(low, high + 1))
+    if isinstance(cells, np.ndarray) and cells.ndim == 1 and cells.dtype != object:
+        distinct, codes = np.unique(cells, return_inverse=True)
+        return codes, list(map(plain_action, distinct.tolist()))
+    labels: dict[Any, int] = {None: -1}
+    listed = [labels.setdefault(plain_action(cell), len(labels) - 1) for cell in cells]
+    return np.array(listed), list(labels)[1:]

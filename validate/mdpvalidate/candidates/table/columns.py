@@ -1,0 +1,149 @@
+"""How a table names a model's states and parameters, in reading and in writing."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import IO, Any
+
+from mdpbuild._support.files import spreadsheet_text
+from mdpbuild._support.numerals import Horizon, to_integer
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.labels import Label, entries_of, label_text, parse_state, without_numpy
+from mdpbuild.matrices.states import States
+from mdpbuild.parameters import has_text_form, value_text
+from mdpbuild.points import Point
+from mdpvalidate.candidates.answers import Questions
+from mdpvalidate.candidates.table.cells import to_setting, unguarded, whole_text
+from mdpvalidate.checks.actions import Written
+
+ANSWER_ROLES = ("state", "horizon", "value", "action")
+ENTRY, PARAMETER = "state:", "parameter:"
+"""What the role of a state's variable, or of a parameter, starts with. A header may say it too."""
+
+
+def folded(name: str) -> str:
+    return re.sub(r"[\s_{}'\"]", "", name).casefold()
+
+
+class Columns:
+    """The columns of a plain model: its variables and its parameters, by their own names.
+
+    `sample` holds a state or more. `point` has what the columns leave out.
+    """
+
+    state_sets_point = False
+    """Whether a row's state says something about its parameters."""
+
+    def __init__(self, point: Point, sample: States) -> None:
+        self.point, self._sample, self._like = point, sample, sample[0]
+        self.variables = sample.variables
+        self._variables = () if sample.variables == ("state",) else sample.variables
+        values = {**vars(point.parameters), "discount": None}
+        keys = [key for key in ("discount", *vars(point.parameters)) if has_text_form(values[key])]
+        self._roles = {self._written(key, PARAMETER): PARAMETER + key for key in keys}
+        self._roles |= {self._written(name, ENTRY): ENTRY + name for name in self._variables}
+        self._roles |= {role: role for role in list(self._roles.values())}
+        spellings = Counter(map(folded, self._roles))
+        self._loosely = {folded(n): r for n, r in self._roles.items() if spellings[folded(n)] == 1}
+
+    def _written(self, name: str, prefix: str) -> str:
+        is_taken = folded(name) in ANSWER_ROLES or (prefix == PARAMETER and name in self._variables)
+        return prefix + name if is_taken else name
+
+    @property
+    def example(self) -> str:
+        """Says which columns a header needs."""
+        names = [self._written(name, ENTRY) for name in self._variables]
+        state = f"{', '.join(names)} or state" if names else "state"
+        return f"{state}, and value or action, as in {','.join(names or ['state'])},horizon,value"
+
+    def role(self, name: str) -> str | None:
+        """What a column holds, if it is named after a variable or a parameter."""
+        return self._roles.get(name) or self._loosely.get(folded(name))
+
+    def arrange(self, roles: Sequence[str]) -> list[str]:
+        """The roles of the state's entries in order, given all roles in a header."""
+        wanted = [ENTRY + name for name in self._variables]
+        lacking = [role for role in wanted if role not in roles]
+        if lacking and lacking != wanted:
+            raise InputError(f"the column {lacking[0].removeprefix(ENTRY)} is missing")
+        return [] if lacking else wanted
+
+    def default_horizon(self, point: Point) -> Horizon:
+        if point.model.horizon is None:
+            raise InputError("it has no horizon. Add such a column, or give --horizon.")
+        return point.require_horizon()
+
+    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Point:
+        """The point that a row is about, given its cells by the keys of the parameters."""
+        known, changes = vars(self.point.parameters), []
+        for key, cell in settings.items():
+            value, text = known.get(key, 1), unguarded(cell)
+            is_number = isinstance(value, int | float | Fraction) and not isinstance(value, bool)
+            if cell and text != value_text(value):
+                changes.append((key, to_setting(text, value) if is_number else text))
+        return self.point.at(changes)
+
+    def final_point(self, point: Point, longest: Horizon) -> Point:
+        """`point`, now that its rows are known to go up to the horizon `longest`."""
+        return point
+
+    def state(self, cells: Sequence[str], point: Point) -> Label:
+        """A state from the cells of its variables, or from one cell."""
+        cells, like = [unguarded(without_numpy(cell)) for cell in cells], entries_of(self._like)
+        if len(cells) == len(like) and isinstance(self._like, tuple) and len(like) > 1:
+            return tuple(map(_entry, cells, like))
+        if len(cells) != 1:
+            raise InputError(f"the state ({','.join(cells):.60}) does not have {len(like)} entries")
+        state = _entry(cells[0], self._like)
+        is_tuple = isinstance(state, tuple) and len(state) == len(like)
+        return tuple(map(_entry, map(label_text, state), like)) if is_tuple else state
+
+    def states(self, labels: Sequence[Label], point: Point) -> States:
+        return States.from_labels(labels)
+
+    def action(self, cell: str) -> Any:
+        return Written(unguarded(cell)) if cell.strip() else None
+
+    def advice(self, parameters: Any) -> list[str]:
+        """What to tell the author of a table that fails at these parameters."""
+        return []
+
+    def header(self, cases: Sequence[Questions]) -> list[str]:
+        """The columns of parameters and states, for `cases`."""
+        names = [self._written(name, ENTRY) for name in self._variables] or ["state"]
+        return [*(self._written(key, PARAMETER) for key in _settings(cases[0])), *names]
+
+    def rows(self, case: Questions, header: Sequence[str]) -> list[list[Any]]:
+        """The cells under `header` for each of the case's states."""
+        settings = [*_settings(case).values()]
+        cells = (self._sample.cells(s) if self._variables else [s] for s in case.states)
+        return [[*settings, *(spreadsheet_text(label_text(each)) for each in row)] for row in cells]
+
+
+def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -> None:
+    """A table with empty `value` and `action` columns, for another program to fill in."""
+    header, writer = columns.header(cases), csv.writer(stream, lineterminator="\n")
+    cells = [columns.rows(case, header) for case in cases]
+    writer.writerow([*map(spreadsheet_text, header), "horizon", "value", "action"])
+    for case, rows in zip(cases, cells, strict=True):
+        pairs = zip(case.state.tolist(), case.horizon.tolist(), strict=True)
+        writer.writerows([*rows[state], f"{horizon:.0f}", "", ""] for state, horizon in pairs)
+
+
+def _settings(case: Questions) -> dict[str, str]:
+    """A fraction is written as a decimal, which any program can read."""
+    return {
+        key: spreadsheet_text(value_text(float(value) if isinstance(value, Fraction) else value))
+        for key, value in vars(case.point.parameters).items()
+        if has_text_form(value)
+    }
+
+
+def _entry(cell: str, like: object) -> Any:
+    """Where the model has a whole number, `3.0` and `3e0` are read as 3."""
+    if isinstance(like, int) and re.fullmatch(r"[-+\d.,eE]*\d[.,]?", cell):
+        return to_integer(whole_text(cell, "state entry"), "each entry of a state")
+    return parse_state(cell, like)

@@ -1,0 +1,90 @@
+"""Saying when a table stops short of the cases that it was meant to answer."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpvalidate.candidates.answers import Case, Questions, Whole
+from mdpvalidate.candidates.table.candidate import Table
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.runner import Run
+from mdpvalidate.subject import SAME_POINT
+
+_LACKING = (None, None, "the table has no row for this point of --vary")
+_CRASHED = "no answer came. Did the solver crash? To check a part of the cases, use a file"
+
+
+def add_missing_cases(run: Run, table: Table, varied: Sequence[Whole]) -> None:
+    """Say if the table holds only a part of a known list of cases, or lacks a `varied` point.
+
+    A pipe hides its solver's exit status, so there a table that breaks off is taken for a crash.
+    """
+    for point, rows in zip(varied, _rows_about(run, table, varied), strict=True):
+        if not rows:
+            site = run.subject.site(point.point.parameters, table.cases[0].states)
+            run.add("values", site, None, Cases(np.ones(1, bool), None, lambda _: _LACKING))
+    for name, cases in _lists(run, table, varied):
+        tabled = _rows_about(run, table, cases)
+        answered = [_answered(case, rows) for case, rows in zip(cases, tabled, strict=True)]
+        flags = np.concatenate(answered)
+        if not 0 < (count := int(flags.sum())) < len(flags):
+            continue
+        run.notes.append(f"It holds only {count:,} of the {len(flags):,} {name}.")
+        if table.is_piped and count == sum(map(len, table.cases)) and flags[:count].all():
+            for case, is_answered in zip(cases, answered, strict=True):
+                _fail(run, case.take(np.flatnonzero(~is_answered)))
+
+
+def _answered(case: Questions, rows: Counter[Any]) -> Array:
+    """Which questions have a row. Each row that answers one is taken out of `rows`."""
+    flags = []
+    for pair in case.pairs():
+        flags.append(rows[pair] > 0)
+        rows[pair] -= flags[-1]
+    return np.array(flags)
+
+
+def _lists(
+    run: Run, table: Table, varied: Sequence[Whole]
+) -> Iterator[tuple[str, list[Questions]]]:
+    subject = run.subject
+    yield from subject.known_lists(table.cases)
+    if subject.is_named and list(table.header[:-3]) == subject.columns.header(table.cases):
+        points = varied or [Whole(case.point) for case in table.cases]
+        if all(case.point.model.horizon for case in points):
+            listed = [subject.listed_questions(case, run.solver, len(points)) for case in points]
+            yield "questions that mdpvalidate cases writes", listed
+
+
+def _rows_about(run: Run, table: Table, cases: Sequence[Case]) -> list[Counter[Any]]:
+    """The states and horizons in the table for each case. A row belongs to the nearest point.
+
+    Cases about one point share their count.
+    """
+    points: list[Any] = []
+    places = []
+    for case in cases:
+        same = (
+            at
+            for at, each in enumerate(points)
+            if not run.subject.distance(each, case.point.parameters)
+        )
+        places.append(next(same, len(points)))
+        points += [case.point.parameters] * (places[-1] == len(points))
+    rows = [Counter[Any]() for _ in points]
+    for part in table.cases if points else ():
+        apart = [run.subject.distance(part.point.parameters, each) for each in points]
+        if min(apart) <= SAME_POINT:
+            rows[apart.index(min(apart))].update(part.pairs())
+    return [rows[place] for place in places]
+
+
+def _fail(run: Run, missing: Questions) -> None:
+    site = run.subject.site(missing.point.parameters, missing.states)
+    for horizon in missing.horizons:
+        states = missing.state[missing.horizon == horizon]
+        cases = Cases(np.ones(len(states), bool), states, lambda _: (None, None, _CRASHED))
+        run.add("values", site, horizon, cases)

@@ -1,0 +1,96 @@
+"""Telling which of a model's actions a candidate means."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import split_list, to_fraction
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, is_number, label_text, without_numpy
+
+NO_ACTION = -1
+
+
+class Written(str):
+    """An action as a table spells it, which may stand for a number or a tuple."""
+
+
+class ActionIndex:
+    """Finds answers among `actions`. A float stands for the fraction or float that it rounds."""
+
+    def __init__(self, actions: Sequence[Label]) -> None:
+        self._actions = actions
+        self._positions = {action: position for position, action in enumerate(actions)}
+        self._last: tuple[Any, Array] = (None, np.zeros(0))
+
+    def positions(self, labels: Sequence[Any]) -> Array:
+        """The position of each label, or `NO_ACTION`, and one more `NO_ACTION` for the code -1."""
+        if labels is not self._last[0]:
+            self._last = labels, np.array([*map(self.find, labels), NO_ACTION], np.intp)
+        return self._last[1]
+
+    def find(self, label: Any) -> int:
+        if label in self._positions:
+            return self._positions[label]
+        if isinstance(label, Written):
+            found = self._spellings.get(_bare(label))
+            return self._nearest(read_action(label), 1e-4) if found is None else found
+        return self._nearest(label, 1e-9)
+
+    def _nearest(self, label: Any, tolerance: float) -> int:
+        if label in self._positions:
+            return self._positions[label]
+        near = [at for at, action in self._inexact if _is_close(label, action, tolerance)]
+        return near[0] if len(near) == 1 else NO_ACTION
+
+    @cached_property
+    def _spellings(self) -> dict[str, int]:
+        return {_bare(label_text(action)): at for at, action in enumerate(self._actions)}
+
+    @cached_property
+    def _inexact(self) -> list[tuple[int, Label]]:
+        return [(at, action) for at, action in enumerate(self._actions) if _is_inexact(action)]
+
+
+def read_action(text: str) -> Any:
+    """The number or tuple that a cell spells, or else its text."""
+    text = without_numpy(text).strip()
+    with suppress(InputError):
+        number = to_fraction(text.replace(",", ".") if text[:1] not in "([" else "")
+        return int(number) if number.denominator == 1 else float(number)
+    if text.startswith(("(", "[")) and not {"(", "["} & {*text[1:]}:
+        return tuple(map(read_action, split_list(text)))
+    return text
+
+
+def _bare(text: str) -> str:
+    return "".join(character for character in without_numpy(text) if character not in " '\"")
+
+
+def _is_inexact(action: Label) -> bool:
+    if isinstance(action, tuple):
+        return any(map(_is_inexact, action))
+    return not isinstance(action, int | str)
+
+
+def _is_close(given: Any, action: Any, tolerance: float) -> bool:
+    if isinstance(given, tuple) and isinstance(action, tuple) and len(given) == len(action):
+        return all(_is_close(*pair, tolerance) for pair in zip(given, action, strict=True))
+    if is_number(given) and is_number(action) and not isinstance(action, int):
+        return math.isclose(given, action, rel_tol=tolerance, abs_tol=1e-15)
+    return bool(given == action)
+
+
+def shown_action(label: Any) -> Any:
+    """What a candidate gave, for a report. A whole float is an int, and NaN is nothing."""
+    label = read_action(label) if isinstance(label, Written) else label
+    if not isinstance(label, float):
+        return label
+    if not math.isfinite(label):
+        return None
+    return int(label) if label.is_integer() and abs(label) < 2**53 else label

@@ -1,0 +1,105 @@
+"""`decisions`: a candidate's actions, judged by what they lose against the best."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.model import STAY
+from mdpbuild.solvers.stage import Stage
+from mdpvalidate.candidates.answers import Answers
+from mdpvalidate.checks.actions import shown_action
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.checks.values import allowance, beyond, exactly
+from mdpvalidate.reference import Reference
+from mdpvalidate.tolerance import Tolerance
+
+
+class DecisionCheck:
+    """An action passes if its state has it and it attains the value, so any tied one does.
+
+    A policy seldom changes from one stage to the next, and two solvers mostly pick the same. So the
+    last pairs and the last verdict are kept.
+    """
+
+    def __init__(self, reference: Reference) -> None:
+        self._reference = reference
+        self._found: tuple[Answers, Array, Array] | None = None
+        self._judged: tuple[Stage, Array, Array, Array] | None = None
+
+    def compare(self, stage: Stage, answers: Answers, positions: Array) -> Cases:
+        if answers.spoiled is not None and answers.spoiled.any():
+            judged = ~answers.spoiled | (np.asarray(answers.action) >= 0)
+            positions, answers = positions[judged], answers.take(judged)
+
+        def describe(row: int, cause: str) -> tuple[Any, str]:
+            label = answers.label(row)
+            cause = "it gave no action, though it does elsewhere" if label is None else cause
+            return shown_action(label), answers.note_on(row, cause)
+
+        return self.judge(stage, positions, self.pairs(stage, answers, positions), describe)
+
+    def compare_own_picks(self, stage: Stage) -> Cases:
+        """pymdptoolbox picks actions too, each by its place among those of its state."""
+        table = pair_table(stage.mdp)
+        pairs = table.first + stage.reached.policy
+
+        def describe(state: int, cause: str) -> tuple[Any, str]:
+            return stage.mdp.actions[table.action[pairs[state]]], f"by pymdptoolbox; {cause}"
+
+        return self.judge(stage, self._reference.every, pairs, describe)
+
+    def pairs(self, stage: Stage, answers: Answers, positions: Array) -> Array:
+        """The pair that each answer chooses, or -1 if its state lacks the action.
+
+        Where there is nothing to choose, no action need be given. An end state's `stay` is a name
+        that the builder made up, so there any action stands for it.
+        """
+        assert answers.action is not None
+        if self._found:
+            last, where, pairs = self._found
+            is_alike = where is positions and last.labels == answers.labels
+            if is_alike and np.array_equal(np.asarray(last.action), answers.action):
+                return pairs
+        table, actions = pair_table(stage.mdp), self._reference.actions
+        pairs = table.find(positions, actions.positions(answers.labels).take(answers.action))
+        if len(rows := np.flatnonzero(pairs < 0)):
+            only = table.first[positions[rows]]
+            is_free = (answers.action[rows] < 0) | (table.action[only] == actions.find(STAY))
+            pairs[rows] = np.where(is_free & (table.counts[positions[rows]] == 1), only, -1)
+        self._found = answers, positions, pairs
+        return pairs
+
+    def judge(
+        self,
+        stage: Stage,
+        positions: Array,
+        pairs: Array,
+        describe: Callable[[int, str], tuple[Any, str]] = lambda row, cause: (None, cause),
+    ) -> Cases:
+        """`describe(row, cause)` gives the action that was chosen, and the note on it."""
+        failed, losses = self._losses(stage, positions, pairs)
+
+        def explain(row: int) -> tuple[Any, Any, str]:
+            worse = "it earns {:.3g} less" if stage.mdp.maximize else "it costs {:.3g} more"
+            cause = f"{worse.format(float(losses[row]))} than the best"
+            cause = self._reference.action_rule(positions[row]) if pairs[row] < 0 else cause
+            return stage.optimal_actions(positions[row]), *describe(row, cause)
+
+        return Cases(failed, positions, explain, losses)
+
+    def _losses(self, stage: Stage, positions: Array, pairs: Array) -> tuple[Array, Array]:
+        if self._judged and self._judged[0] is stage and np.array_equal(self._judged[1], pairs):
+            return self._judged[2:]
+        reference, lacking = self._reference, pairs < 0
+        rows, has_lacking = reference.rows(positions), lacking.any()
+        stand_ins = pair_table(stage.mdp).first[rows]
+        losses = stage.losses(rows, np.where(lacking, stand_ins, pairs) if has_lacking else pairs)
+        allow = allowance(reference, stage, positions, stage.values[rows], Tolerance())
+        failed = beyond(losses, exactly if reference.solver.exact else allow)
+        if has_lacking:
+            failed, losses = failed | lacking, np.where(lacking, 0, losses)
+        self._judged = stage, pairs, failed, losses
+        return failed, losses

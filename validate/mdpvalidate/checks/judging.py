@@ -1,0 +1,84 @@
+"""Putting a candidate's answers about one case through the checks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.solvers.stage import Stage
+from mdpvalidate.candidates.answers import Answers, Case, Questions
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.checks.decisions import DecisionCheck
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.checks.values import allowance, compare_values, exactly
+from mdpvalidate.diagnosis.evidence import Evidence
+from mdpvalidate.reference import Listed, Reference, Site
+from mdpvalidate.tolerance import Tolerance
+
+Add = Callable[[str, Site, Horizon | None, Cases, Stage | None], None]
+"""Adds cases to the tally of a named check."""
+
+
+class Judge:
+    def __init__(
+        self, case: Case, reference: Reference, candidate: Candidate, tolerance: Tolerance, add: Add
+    ) -> None:
+        self._reference, self._candidate, self._tolerance = reference, candidate, tolerance
+        self._add_cases, self._decisions = add, DecisionCheck(reference)
+        self._is_extra = isinstance(case, Questions) and bool(case.kind)
+        self._places: Array | None = None
+        self._located: tuple[Array, Array] | None = None
+        self.evidence = Evidence(case, reference.point, reference.cost_unit, tolerance)
+
+    def answers(self, stage: Stage, given: Answers) -> None:
+        reference, answers, positions = self._reference, given, self._positions(given)
+        known = positions >= 0
+        if not known.all():
+            self._fail_lacking(answers.take(~known))
+            answers, positions = answers.take(known), positions[known]
+        expected = stage.values[reference.rows(positions)]
+        if reference.solver.exact and not self._candidate.is_exact:
+            expected = expected.astype(float)
+        allow = allowance(reference, stage, positions, expected, self._tolerance)
+        in_fractions = expected.dtype == object and self._tolerance.is_default
+        values = compare_values(answers, positions, expected, exactly if in_fractions else allow)
+        self._add("values", stage, values)
+        decisions = None
+        if answers.action is not None and stage.horizon:  # No decision is left at horizon 0.
+            decisions = self._decisions.compare(stage, answers, positions)
+            self._add("decisions", stage, decisions)
+        if not self._candidate.is_ours:
+            self.evidence.add(given, known, expected, values, decisions)
+
+    def own_picks(self, stage: Stage) -> None:
+        """Judge the actions of the reference solver itself, if it picks any."""
+        if stage.reached.policy is not None:
+            self._add("decisions", stage, self._decisions.compare_own_picks(stage))
+
+    def _positions(self, answers: Answers) -> Array:
+        """Where each answer's state is in the reference, or -1."""
+        if self._places is None:
+            self._places = self._reference.positions(answers.states)
+        if self._located is None or self._located[0] is not answers.state:
+            positions, every = self._places[answers.state], self._reference.every
+            self._located = answers.state, every if np.array_equal(positions, every) else positions
+        return self._located[1]
+
+    def _add(self, name: str, stage: Stage, cases: Cases) -> None:
+        if self._is_extra and cases.errors is not None:
+            # Extra cases have numbers of any size, whose mere rounding would swamp the worst error.
+            cases = replace(cases, errors=np.where(cases.failed, cases.errors, 0))
+        self._add_cases(name, self._reference, stage.horizon, cases, stage)
+
+    def _fail_lacking(self, answers: Answers) -> None:
+        reference, failed = self._reference, np.ones(len(answers), bool)
+        cause = (
+            f"the model has no such state. Its states look like {label_text(reference.states[0])}"
+        )
+        distances = len(reference.states) + np.arange(len(answers.states))
+        site = Listed(reference.parameters, reference.size, answers.states, distances)
+        cases = Cases(failed, answers.state, lambda row: (None, None, answers.note_on(row, cause)))
+        self._add_cases("values", site, answers.horizon, cases, None)

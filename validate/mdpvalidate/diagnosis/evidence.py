@@ -1,0 +1,110 @@
+"""What a candidate said, kept for its diagnosis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpbuild._support.text import plural
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.points import Point
+from mdpvalidate.candidates.answers import Answers, Case
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.tolerance import Tolerance
+
+_MOST_ROWS = 3_000_000
+_FEW_VALUES = 50
+
+
+class Diagnosis(NamedTuple):
+    """The mistakes that give a candidate's answers, and a sentence that says so or why none
+    does.
+    """
+
+    names: list[str]
+    note: str
+
+    @staticmethod
+    def of(names: Sequence[str], count: int, advice: str = "") -> "Diagnosis":
+        """For mistakes that each give all `count` values that were compared."""
+        verb = "gives" if len(names) == 1 else "each give"
+        quoted = " and ".join(f'"{name}"' for name in names)
+        note = f"{quoted} {verb} the {plural(count, 'value')} compared."
+        if count < _FEW_VALUES:
+            note += f" So few may fit other causes too. {advice}".rstrip()
+        return Diagnosis(list(names), note)
+
+
+class Judged(NamedTuple):
+    """Finite values at one horizon. `expected` is NaN for a state that the model lacks."""
+
+    answers: Answers
+    got: Array
+    expected: Array
+    wrong: Array
+
+
+@dataclass
+class Evidence:
+    """The answers about one point.
+
+    Of very many, the first, the first wrong and the last are kept.
+    """
+
+    case: Case
+    point: Point
+    cost_unit: float
+    tolerance: Tolerance
+    values: list[Judged] = field(default_factory=list)
+    actions: list[Answers] = field(default_factory=list)
+    has_wrong_values: bool = False
+    has_wrong_actions: bool = False
+    _rows: int = 0
+    _last_is_spare: bool = False
+
+    def add(
+        self,
+        answers: Answers,
+        known: Array,
+        expected: Array,
+        values: Cases,
+        decisions: Cases | None,
+    ) -> None:
+        """`expected` and `values` are about those of `answers` whose state is `known`."""
+        self._rows += len(answers)
+        is_full = self._rows > _MOST_ROWS
+        fails = decisions is not None and bool(decisions.failed.any())
+        if decisions is not None and (not is_full or (fails and not self.has_wrong_actions)):
+            self.actions.append(answers)
+        self.has_wrong_actions |= fails
+        if answers.value is None:
+            return
+        wrong = values.failed
+        if not known.all():
+            wrong, filled = ~known, np.full(len(known), np.nan)
+            wrong[known], filled[known] = values.failed, expected
+            expected = filled
+        usable = np.isfinite(answers.value)
+        if answers.spoiled is not None:
+            usable &= ~answers.spoiled
+        if not usable.all():
+            answers, expected, wrong = answers.take(usable), expected[usable], wrong[usable]
+        if len(answers) and answers.value is not None:
+            if self._last_is_spare:
+                self.values.pop()
+            self.values.append(Judged(answers, answers.value, expected, wrong))
+            self._last_is_spare = is_full and (self.has_wrong_values or not wrong.any())
+            self.has_wrong_values |= bool(wrong.any())
+
+    def agrees(self, judged: Judged, predicted: Array) -> Array:
+        """Which of the candidate's values are the `predicted` ones."""
+        unit = self.cost_unit
+        if np.nanmin(predicted, initial=0) < 0 < np.nanmax(predicted, initial=0):
+            unit += np.nanmedian(
+                np.abs(predicted)
+            )  # A value near 0 may be large terms that cancel.
+        allowed = self.tolerance.around(predicted, unit)
+        if judged.answers.rounding is not None:
+            allowed += judged.answers.rounding
+        return np.abs(judged.got - predicted) <= allowed

@@ -1,0 +1,210 @@
+"""The mistakes that any model allows. Each is made on purpose, in every natural reading of it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+import mdpbuild
+from mdpbuild.matrices.arrays import Array, offsets
+from mdpbuild.matrices.decisions import Pairs
+from mdpbuild.matrices.labels import is_number, label_text
+from mdpbuild.matrices.states import States
+from mdpbuild.mdp import MDP
+from mdpbuild.model import Model
+from mdpbuild.points import Point
+from mdpbuild.solvers.stream import stages
+from mdpvalidate.diagnosis.evidence import Evidence
+from mdpvalidate.reference import positions_in
+
+_MOST_ACTIONS = 64
+
+
+class Trial:
+    """One point's evidence, and its model to make mistakes in."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.point = evidence, evidence.point
+        self.states = (
+            evidence.values[0].answers if evidence.values else evidence.actions[0]
+        ).states
+
+    @cached_property
+    def answered(self) -> States:
+        """The model's states for which the candidate gave a value."""
+        known = [each.answers.state[np.isfinite(each.expected)] for each in self.evidence.values]
+        known = known or [each.state for each in self.evidence.actions]
+        return self.states.take(np.unique(np.concatenate(known)))
+
+    @cached_property
+    def mdp(self) -> MDP:
+        return self.built(self.point)
+
+    def built(self, point: Point, states: States | None = None) -> MDP:
+        mdp, states = point.open(), self.answered if states is None else states
+        lacking = np.flatnonzero(positions_in(mdp.states, states) < 0)
+        return point.open(states.take(lacking)) if len(lacking) else mdp
+
+    def solved(self, mdp: MDP, extra_stages: int = 0, states: States | None = None) -> "Values":
+        """The values that `mdp` gives to each batch of answers, and NaN for a state that it
+        lacks.
+        """
+        positions = positions_in(mdp.states, self.states if states is None else states)
+        wanted = [max(each.answers.horizon + extra_stages, 0) for each in self.evidence.values]
+        stream = stages(mdp, sorted(set(wanted)), "native")
+        stage = next(stream)
+        for judged, horizon in zip(self.evidence.values, wanted, strict=True):
+            stage = stage if stage.horizon == horizon else next(stream)
+            found = positions[judged.answers.state]
+            yield np.where(found >= 0, stage.values[found], np.nan)
+
+
+Values = Iterator[Array]
+Reading = Callable[[Trial], Values]
+"""What a solver with one mistake gives for each batch of answers."""
+
+
+def mapped(change: Callable[[Array, Any], Array]) -> Reading:
+    """The right values, changed with the help of their horizon."""
+    return lambda trial: (change(j.expected, j.answers.horizon) for j in trial.evidence.values)
+
+
+def changed(change: Callable[[MDP], MDP] = lambda mdp: mdp, extra_stages: int = 0) -> Reading:
+    return lambda trial: trial.solved(change(trial.mdp), extra_stages)
+
+
+WITHOUT_A_MODEL: dict[str, list[Reading]] = {
+    "negated values": [mapped(lambda values, horizon: -values)],
+    "average reported for total": [mapped(lambda values, horizon: values / max(horizon, 1))],
+}
+
+
+def _discounted_again(trial: Trial, terminal_too: bool) -> Values:
+    """Every stage's amount is discounted once more, and perhaps the terminal values are."""
+    mdp, discount = trial.mdp, float(trial.mdp.discount)
+    if not terminal_too and mdp.terminal_values is not None and discount:
+        mdp = replace(mdp, terminal_values=mdp.terminal_values / discount)
+    return (discount * values for values in trial.solved(mdp))
+
+
+def _relabelled(trial: Trial, change: Callable[[Array], Array], extend: bool = False) -> Values:
+    """Each state is given the value of another one.
+
+    If there is no such state, any value will do.
+    """
+    others = States(change(np.asarray(trial.states.vectors, np.int64)), kind=trial.states.kind)
+    mdp = trial.built(trial.point, others) if extend else trial.mdp
+    batches = zip(trial.evidence.values, trial.solved(mdp, states=others), strict=True)
+    for judged, values in batches:
+        is_free = np.isnan(values)
+        yield (
+            values if 2 * is_free.sum() > len(values) + 1 else np.where(is_free, judged.got, values)
+        )
+
+
+def _mirrored(vectors: Array) -> Array:
+    """The entries of each state backwards or, for plain numbers, the states themselves."""
+    return vectors[:, ::-1] if vectors.shape[1] > 1 else vectors.max() + vectors.min() - vectors
+
+
+def _without_action(label: Any, mdp: MDP) -> MDP:
+    """A state that has no other action keeps it."""
+    pairs = mdp.decision.pairs()
+    left_out = mdp.actions.index(label) if label in mdp.actions else -1
+    kept = np.flatnonzero((pairs.action != left_out) | (pairs.counts == 1)[pairs.state])
+    start = offsets(np.bincount(pairs.state[kept]))
+    return replace(mdp, decision=Pairs(start, pairs.action[kept], pairs.factor.take(kept)))
+
+
+def _with_events_swapped(first: int, second: int, trial: Trial) -> Values:
+    model = trial.point.model
+    events = list(model.events)
+    events[first], events[second] = events[second], events[first]
+    return trial.solved(mdpbuild.build(replace(model, events=events), trial.answered))  # type: ignore[arg-type]
+
+
+def _with_parameters(changes: Callable[[Any], Mapping[str, Any]], trial: Trial) -> Values:
+    point = trial.point.at(changes(trial.point.parameters).items())
+    same = point.parameters == trial.point.parameters
+    return trial.solved(trial.mdp if same else trial.built(point))
+
+
+def general_mistakes(
+    trial: Trial, tunable: Mapping[str, tuple[str, Any]]
+) -> Iterator[tuple[str, list[Reading]]]:
+    """The mistakes that could be made at a point with a wrong value, the cheapest to try first."""
+    mdp = trial.mdp
+    yield "opposite objective", [changed(lambda mdp: replace(mdp, maximize=not mdp.maximize))]
+    yield "horizon one too long", [changed(extra_stages=1)]
+    yield "horizon one too short", [changed(extra_stages=-1)]
+    if mdp.discount != 1:
+        yield "discount left out", [changed(lambda mdp: replace(mdp, discount=1))]
+        again: list[Reading] = [partial(_discounted_again, terminal_too=t) for t in (True, False)]
+        squared = changed(lambda mdp: replace(mdp, discount=mdp.discount**2))
+        yield "discount applied once too often", [*again, squared]
+    if mdp.terminal_values is not None:
+        yield "terminal values left out", [changed(lambda mdp: replace(mdp, terminal_values=None))]
+    if trial.states.vectors is not None:
+        shifts = (lambda vectors: vectors - 1, lambda vectors: vectors + 1)
+        yield "states counted from 1", [partial(_relabelled, change=shift) for shift in shifts]
+        extents = (False, True)
+        yield "state reversed", [partial(_relabelled, change=_mirrored, extend=e) for e in extents]
+    for label in _likely_actions(trial):
+        yield f"action {label_text(label)} left out", [changed(partial(_without_action, label))]
+    if isinstance(model := trial.point.model, Model):
+        names = _event_names(model)
+        for first, second in combinations(range(len(names)), 2):
+            swap = partial(_with_events_swapped, first, second)
+            yield f"events {names[first]} and {names[second]} swapped", [swap]
+    for name, variants in _parameter_mistakes(trial.point.parameters, tunable):
+        yield name, [partial(_with_parameters, changes) for changes in variants]
+
+
+def _likely_actions(trial: Trial) -> list[Any]:
+    """The actions, with those first that are optimal where the first values are wrong."""
+    mdp, judged = trial.mdp, next(each for each in trial.evidence.values if each.wrong.any())
+    uses = np.zeros(len(mdp.actions))
+    if len(mdp.actions) > _MOST_ACTIONS and judged.answers.horizon:
+        (stage,) = stages(mdp, [judged.answers.horizon], "native")
+        states = positions_in(mdp.states, trial.states)[judged.answers.state[judged.wrong]]
+        uses += np.bincount(stage.policy(np.maximum(states, 0)), minlength=len(uses))
+    return [mdp.actions[each] for each in np.argsort(-uses, kind="stable")[:_MOST_ACTIONS]]
+
+
+def _event_names(model: Model) -> list[str]:
+    """The names of the events' functions. One that comes twice gets its place in the list too."""
+    functions = [getattr(event, "func", event) for event in model.events]
+    names = [getattr(each, "__name__", type(each).__name__) for each in functions]
+    return [f"{n} ({at})" if names.count(n) > 1 else n for at, n in enumerate(names, 1)]
+
+
+def _parameter_mistakes(
+    parameters: Any, tunable: Mapping[str, tuple[str, Any]]
+) -> Iterator[tuple[str, list[Callable[[Any], Mapping[str, Any]]]]]:
+    def fixed(key: str, value: Any) -> Callable[[Any], Mapping[str, Any]]:
+        return lambda given: {key: value}
+
+    def swapped(key: str, other: str) -> Callable[[Any], Mapping[str, Any]]:
+        return lambda given: {key: getattr(given, other), other: getattr(given, key)}
+
+    def complement(key: str) -> Callable[[Any], Mapping[str, Any]]:
+        return lambda given: {key: 1 - getattr(given, key)}
+
+    values = {name: getattr(parameters, key) for name, (key, _) in tunable.items()}
+    numbers = [name for name, each in values.items() if is_number(each) and type(each) is not bool]
+    for name, (key, default) in tunable.items():
+        stand_ins = [default, type(values[name])(0)] if is_number(values[name]) else [default]
+        others = [fixed(key, each) for each in stand_ins if repr(each) != repr(values[name])]
+        yield f"parameter {name} ignored", others
+    for name in numbers:
+        if 0 <= values[name] <= 1:
+            yield f"1 - {name} used for {name}", [complement(tunable[name][0])]
+    for name, other in combinations(numbers, 2):
+        if values[name] != values[other]:
+            yield (
+                f"parameters {name} and {other} swapped",
+                [swapped(tunable[name][0], tunable[other][0])],
+            )

@@ -1,0 +1,142 @@
+"""What a golden file holds, and the point of a model that it is about."""
+
+from collections import namedtuple
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon, Number
+from mdpbuild.errors import InputError
+from mdpbuild.families import Family
+from mdpbuild.matrices.labels import Label, stored_json
+from mdpbuild.matrices.states import States
+from mdpbuild.parameters import Parameters
+from mdpbuild.points import Point
+from mdpbuild.sources import to_point
+from mdpvalidate.candidates.answers import Questions
+from mdpvalidate.golden.fingerprint import Fingerprint
+
+
+@dataclass(frozen=True)
+class Row:
+    """`near_ties` are the other actions whose loss is within the tolerance.
+
+    `terms` is the size of what makes up the value, if far more than the value has cancelled.
+    With `no_choice` the state has one action, so a solver need not give it.
+    """
+
+    state: Label
+    horizon: Horizon
+    value: float
+    optimal_actions: list[Label]
+    near_ties: list[Label]
+    terms: float = 0
+    no_choice: bool = False
+
+    @property
+    def accepted(self) -> list[Label]:
+        return [*self.optimal_actions, *self.near_ties]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The model that a file of version 2 was recorded from. Its `name` is only ever shown.
+
+    `overrides` holds "discount" if that was the user's, and not the model's own.
+    """
+
+    name: str
+    maximize: bool
+    discount: Number
+    horizon: Horizon
+    variables: tuple[str, ...]
+    named_states: bool
+    cost_unit: float
+    overrides: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Golden:
+    """`parameters` are a scenario, or those of a family."""
+
+    parameters: Any
+    fingerprint: Fingerprint
+    rows: list[Row]
+    origin: Origin | None = None
+
+    @property
+    def needs_a_model(self) -> bool:
+        """A scenario's numbers are its whole model.
+
+        Any other model is code, which is never stored.
+        """
+        return isinstance(self.parameters, Parameters)
+
+    @cached_property
+    def states(self) -> States:
+        labels: list[Any] = list(dict.fromkeys(row.state for row in self.rows))
+        if self.origin and self.origin.named_states:
+            with suppress(ValueError):
+                kind, width = namedtuple("State", self.origin.variables), len(self.origin.variables)
+                labels = [
+                    kind(*s) if isinstance(s, tuple) and len(s) == width else s for s in labels
+                ]
+        return States.from_labels(labels, self.origin.variables if self.origin else ())
+
+    def questions(self, point: Point) -> Questions:
+        position = {state: number for number, state in enumerate(self.states)}
+        state = np.array([position[row.state] for row in self.rows])
+        return Questions(point, self.states, state, np.array([r.horizon for r in self.rows], float))
+
+    def point(self, family: Family | None) -> Point:
+        """The recorded point of `family`. Without one, only its parameters can be used."""
+        origin = self.origin
+        discount = origin.discount if origin and "discount" in origin.overrides else None
+        if not self.needs_a_model:
+            if family is not None:
+                raise InputError(f"it is of an offloading scenario, and not of {family.name}")
+            return to_point(self.parameters, discount=discount)
+        assert origin
+        if family is None:
+            return Point(_Recorded(origin.name, self.parameters), horizon=origin.horizon)
+        changes = []
+        for name, value in vars(self.parameters).items():
+            if name in family.defaults:
+                if _differs(value, default := family.defaults[name]):
+                    changes.append((name, _like(value, default)))
+            elif name not in origin.overrides:
+                raise self.foreign(family, f"which has no parameter {name!r}")
+        return Point(family, tuple(changes), origin.horizon, discount)
+
+    def foreign(self, family: Family, clause: str) -> InputError:
+        assert self.origin
+        return InputError(
+            f"it was recorded from {self.origin.name}, and is of another model than "
+            f"{family.name}, {clause}"
+        )
+
+
+class _Recorded(Family):
+    """Stands in for a family whose code is not at hand."""
+
+    def __init__(self, name: str, parameters: Parameters) -> None:
+        self.name, self.files, self.defaults = name, (), vars(parameters)
+
+    def make(self, parameters: Any) -> Any:
+        raise InputError(f"this needs the model, {self.name}. Name it with --model.")
+
+
+def _differs(value: Any, default: Any) -> bool:
+    with suppress(TypeError):
+        return stored_json(value) != stored_json(default)
+    return True
+
+
+def _like(value: Any, default: Any) -> Any:
+    """JSON gives back a tuple for a list or an array."""
+    if isinstance(value, tuple) and isinstance(default, list | np.ndarray):
+        return list(value) if isinstance(default, list) else np.array(value)
+    return value

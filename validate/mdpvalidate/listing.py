@@ -1,0 +1,41 @@
+"""`cases`: the questions for another program to answer."""
+
+from collections.abc import Sequence
+
+from mdpbuild._support.files import PathLike
+from mdpbuild.errors import InputError
+from mdpbuild.points import Point
+from mdpbuild.solvers.table import SOLVERS
+from mdpbuild.sources import to_point
+from mdpbuild.sweeping.axes import Varied, grid_points, to_axes
+from mdpvalidate.candidates.answers import Questions
+from mdpvalidate.candidates.table.columns import Columns
+from mdpvalidate.golden.file import read_golden
+from mdpvalidate.golden.regression import open_golden
+from mdpvalidate.sources import subject_of
+from mdpvalidate.subject import whole
+
+
+def listed_cases(
+    point: Point, vary: Varied, states: Sequence[object], random: object, seed: int, thorough: bool
+) -> tuple[list[Questions], Columns]:
+    """The questions about a source or the subject's own, and the columns that they go in."""
+    subject = subject_of(point)
+    if (own := subject.own_list(random, seed, thorough)) is not None:
+        if vary or states:
+            raise InputError("--vary and --state apply to a SOURCE, so name one")
+        return own, subject_of(to_point(None)).columns
+    axes = to_axes(point, vary)
+    if not axes:
+        subject.refuse_random(random)
+    cases = [whole(each, states) for each in grid_points(point, axes, random, seed)]
+    listed = [subject.listed_questions(case, SOLVERS["native"], len(cases)) for case in cases]
+    return listed, subject.columns
+
+
+def golden_cases(paths: Sequence[PathLike]) -> tuple[list[Questions], Columns]:
+    files = [open_golden(path, read_golden(path), None) for path in paths]
+    kinds = {(type(each.subject), *each.subject.columns.header([each.questions])) for each in files}
+    if len(kinds) > 1 and any(each.golden.needs_a_model for each in files):
+        raise InputError("a table of cases is of one model. Write one table for each golden file.")
+    return [each.questions for each in files], files[0].subject.columns

@@ -1,0 +1,59 @@
+"""The lean solver as a candidate, asked through the code that users call."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.states import States
+from mdpbuild.points import Point
+from mdpvalidate.candidates.answers import Answers
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.replies import raised
+from mdpvalidate.offloading.lean.slot import Slot
+from mdpvalidate.offloading.lean.solution import LeanSolution
+
+
+class LeanCandidate(Candidate):
+    """All states go through `LeanSolution.answers`, with its early stop.
+
+    At the first horizons and the last, two states are asked one at a time instead, as `lean` asks
+    them. With `exact` the solver runs in fractions.
+    """
+
+    name, is_ours = "lean", True
+
+    def __init__(self, exact: bool) -> None:
+        self.is_exact = exact
+
+    def require(self, point: Point) -> None:
+        Slot(point.parameters)
+        if point.model.discount != 1:
+            raise InputError("the lean solver takes no discount. Check a --candidate of your own.")
+
+    def answer_stages(
+        self, point: Point, states: States, horizons: Sequence[Horizon], share: float
+    ) -> Iterator[Answers]:
+        solution = LeanSolution(point.parameters, not self.is_exact, self.is_exact)
+        rows, every = np.asarray(states), np.arange(len(states))
+        labels = range(rows.sum(axis=1).max() + 1)
+        singly = {*horizons[: point.parameters.max_deadline + 1], horizons[-1]}
+        stream = solution.answers(rows, horizons)
+        for horizon in horizons:
+            answers = Answers(states=states, state=every, horizon=horizon, labels=labels)
+            try:
+                values, actions = next(stream)
+                for row in (0, len(rows) - 1) if horizon in singly and not self.is_exact else ():
+                    actions = actions.copy()
+                    values[row] = solution.value(rows[row].tolist(), horizon)
+                    actions[row] = solution.action(rows[row].tolist(), horizon)
+            except InputError:
+                raise
+            except Exception as error:
+                yield replace(answers, spoiled=every >= 0, note=[raised(error)].__getitem__)
+                return
+            if not 0 <= actions.min() <= actions.max() < len(labels):
+                actions = np.where((actions >= 0) & (actions < len(labels)), actions, -1)
+            yield replace(answers, value=values, action=actions)

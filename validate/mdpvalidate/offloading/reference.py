@@ -1,0 +1,100 @@
+"""A scenario's reference, with every state that the paper's claims speak of."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from mdpbuild.builder import build
+from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows
+from mdpbuild.mdp import MDP
+from mdpbuild.offloading.scenario import Scenario
+from mdpbuild.offloading.state_space import size_bound, whole_set, whole_set_size
+from mdpbuild.offloading.truncation import start_rows
+from mdpbuild.points import Point
+from mdpbuild.solvers.choices import TIGHT
+from mdpbuild.solvers.table import Solver
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.offloading.lean import maps
+from mdpvalidate.reference import Reference, require_room
+
+
+class ScenarioReference(Reference):
+    """A smaller N, and then fewer tasks, make a simpler example."""
+
+    may_cancel = False
+
+    @property
+    def size(self) -> int:
+        return self.parameters.max_deadline
+
+    @cached_property
+    def distances(self) -> Array:
+        return np.asarray(self.states).sum(axis=1)
+
+    @cached_property
+    def cost_unit(self) -> float:
+        return cost_unit(self.parameters)
+
+    def check_matrices(self) -> Iterator[Cases]:
+        """Each state has the actions 0 to sum(s)."""
+        counts, expected = self.mdp.decision.counts, self.distances + 1
+        yield Cases(
+            counts != expected,
+            np.arange(len(counts)),
+            lambda state: (int(expected[state]), int(counts[state]), "the number of actions"),
+        )
+
+    def action_rule(self, state: int) -> str:
+        return f"L must be a whole number from 0 to {self.distances[state]}"
+
+
+def cost_unit(scenario: Scenario) -> float:
+    costs = (scenario.offload_cost, scenario.penalty_cost, scenario.local_cost)
+    return min(filter(None, costs), default=0)
+
+
+def build_reference(
+    point: Point, solver: Solver, states: Array, box: int | None = None, whole: bool = True
+) -> ScenarioReference:
+    """A reference for `states`, the `box`, and all that they reach.
+
+    With `whole`, it has every state that arrivals can make whatever the probabilities, and the
+    ancestors and lean states of all its states. So no claim holds for want of a state.
+    """
+    scenario = point.parameters
+    if whole:
+        require_room(whole_set_size(scenario), solver)
+    if not (size := size_bound(scenario, states, box=box or 0)).loose:
+        require_room(size, solver)
+    starts = start_rows(scenario, states, box, solver.name)
+    if whole:
+        starts = stack_rows([starts, whole_set(scenario)])
+    mdp = build(point.model, starts)  # type: ignore[arg-type]
+    while whole and len(missing := _missing_relatives(mdp)):
+        mdp = build(point.model, starts := stack_rows([starts, missing]))  # type: ignore[arg-type]
+    return ScenarioReference(point, mdp, solver)
+
+
+def _missing_relatives(mdp: MDP) -> Array:
+    states = np.asarray(mdp.states)
+
+    def missing(rows: Array) -> Array:
+        return distinct_rows(rows[mdp.states.find(rows) < 0])[0]
+
+    found = [missing(maps.lean(states, horizon + 1)) for horizon in range(states.shape[1])]
+    frontier = stack_rows([states, *found])
+    while len(frontier := missing(maps.without(frontier, 1))):
+        found.append(frontier)
+    return distinct_rows(stack_rows(found))[0]
+
+
+def as_floats(point: Point) -> Point:
+    """A candidate gets floats. Where that shows in `1 - p_a` or `1 - mu`, so does the reference."""
+    scenario, changes = point.parameters, []
+    for key in ("agent_probability", "service_probability"):
+        written, rounded = getattr(scenario.exact, key), Fraction(getattr(scenario, key))
+        if abs(rounded - written) > TIGHT * (1 - written):
+            changes.append((key, rounded))
+    return point.at(changes)

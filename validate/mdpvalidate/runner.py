@@ -1,0 +1,165 @@
+"""Running the checks on one case after another, and adding up what they find."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.table import Solver
+from mdpvalidate.candidates.answers import Case, Questions, Whole
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.checks.judging import Judge
+from mdpvalidate.checks.matrices import check_matrices
+from mdpvalidate.checks.tally import Cases, Tally
+from mdpvalidate.diagnosis.evidence import Evidence
+from mdpvalidate.reference import Reference, Site, require_checkable
+from mdpvalidate.report.results import Counterexample, Picture, Report
+from mdpvalidate.subject import Claims, Subject
+from mdpvalidate.tolerance import Tolerance
+
+_CHECKS = {
+    "matrices": ("rows", "no matrices were built"),
+    "values": ("states", "the candidate gave no values"),
+    "decisions": ("decisions", "the candidate gave no actions"),
+}
+"""What one case of each check is, and why it may have none."""
+
+
+class Run:
+    """The checks of one candidate against one reference solver.
+
+    `claims` says whether the subject's claims are tested or skipped, and None leaves them out.
+    """
+
+    def __init__(
+        self,
+        subject: Subject,
+        solver: Solver,
+        tolerance: Tolerance,
+        claims: bool | None = None,
+        all_horizons: bool = False,
+    ) -> None:
+        self.subject, self.solver, self.tolerance = subject, solver, tolerance
+        self._claims, self._all_horizons = bool(claims), all_horizons
+        self.tallies = {name: Tally(name, *words) for name, words in _CHECKS.items()}
+        for name, unit in subject.claim_units.items() if claims is not None else ():
+            self.tallies[name] = Tally(name, unit, "not asked for (--claims)")
+        self.notes = [] if tolerance.is_default else [f"Values are judged with {tolerance}."]
+        self.scenarios: list[Any] = []
+        self.state_count = 0
+        self.evidence: list[Evidence] = []
+        self._errors: dict[Horizon, float] = {}
+        self._picture: Picture | None = None
+        self._drawn: Counterexample | None = None
+
+    def add(
+        self,
+        name: str,
+        site: Site,
+        horizon: Horizon | None,
+        cases: Cases,
+        stage: Stage | None = None,
+    ) -> None:
+        self.tallies[name].add(site, horizon, cases, stage)
+        if name == "values" and horizon is not None and len(cases.failed):
+            self._errors[horizon] = max(self._errors.get(horizon, 0), cases.worst)
+
+    def examine_each(self, cases: Sequence[Case], candidate: Candidate, share: float = 1) -> None:
+        for case, own_share in zip(cases, shares(cases), strict=True):
+            self.examine(case, candidate, share * own_share)
+
+    def examine(self, case: Case, candidate: Candidate, share: float = 1) -> None:
+        """Solve one case, and judge the candidate's answers as their horizons come."""
+        candidate.require(case.point)
+        horizons: Sequence[Horizon]
+        if isinstance(case, Whole):
+            horizons = range(1, require_checkable(case.point.require_horizon()) + 1)
+            reference = self.subject.reference(case, self.solver, candidate, self._claims)
+            named = np.array([reference.mdp.index(state) for state in case.named], int)
+            batches = candidate.answer_all(reference, horizons, named, share)
+        else:
+            horizons, batches = case.horizons, candidate.answer(case, share)
+            if (first := next(batches, None)) is None:
+                return
+            batches = chain([first], batches)
+            reference = self.subject.reference(case, self.solver, candidate, self._claims)
+        claims = self._open(reference)
+        if claims.horizons:
+            horizons = sorted({*horizons, *claims.horizons})
+        judge = Judge(case, reference, candidate, self.tolerance, self.add)
+        if not candidate.is_ours:
+            self.evidence.append(judge.evidence)
+
+        answers, last_claim = next(batches, None), max(claims.horizons, default=0)
+        for stage in reference.stages(horizons):
+            while answers is not None and answers.horizon == stage.horizon:
+                judge.answers(stage, answers)
+                answers = next(batches, None)
+            if candidate.is_ours:
+                judge.own_picks(stage)
+            for name, cases in claims.at(stage) if stage.horizon in claims.horizons else ():
+                self.add(name, reference, stage.horizon, cases, stage)
+            is_last = answers is None and stage.horizon >= last_claim
+            self._draw(reference, stage, is_last)
+            if is_last:
+                return
+
+    def _open(self, reference: Reference) -> Claims:
+        """Count a reference in, and run the checks that need no solution."""
+        self.scenarios.append(reference.parameters)
+        self.state_count += len(reference.states)
+        for cases in check_matrices(reference):
+            self.add("matrices", reference, None, cases)
+        claims = self.subject.claims(reference, self._claims, self._all_horizons)
+        for name, cases in claims.opening():
+            self.add(name, reference, None, cases)
+        for name in self.subject.claim_units if claims.reason else ():
+            self.tallies[name].why_empty = claims.reason
+        return claims
+
+    def _draw(self, reference: Reference, stage: Stage, is_last: bool) -> None:
+        """Keep a picture around the smallest counterexample or, without one, of a last stage."""
+        placed = [
+            tally
+            for tally in self.tallies.values()
+            if tally.smallest and tally.smallest.state is not None and tally.smallest.horizon
+        ]
+        smallest = min(placed, key=lambda tally: tally.smallest_size).smallest if placed else None
+        if stage.horizon and (smallest is not self._drawn or (is_last and not self._picture)):
+            self._drawn = smallest
+            self._picture = self.subject.picture(
+                reference, stage, smallest.state if smallest else None
+            )
+
+    def report(self, reference: str, candidate: str) -> Report:
+        return Report(
+            reference=reference,
+            candidate=candidate,
+            scenarios=tuple(self.scenarios),
+            state_count=self.state_count,
+            checks=tuple(tally.result() for tally in self.tallies.values()),
+            notes=tuple(dict.fromkeys([*self.notes, *self.subject.notes])),
+            _source=self.subject.title,
+            _errors=self._errors,
+            _picture=self._picture,
+        )
+
+
+def shares(cases: Sequence[Case]) -> Iterator[float]:
+    """The part of the time limit that each case gets.
+
+    Whole models share it equally, and lists of questions by their lengths. Extra cases have the
+    time limit once more, and share it equally.
+    """
+    wholes = sum(isinstance(case, Whole) for case in cases)
+    lists = [case for case in cases if isinstance(case, Questions)]
+    extras, rows = sum(bool(case.kind) for case in lists), sum(len(c) for c in lists if not c.kind)
+    part = 0.5 if wholes and rows else 1
+    for case in cases:
+        if isinstance(case, Whole):
+            yield part / wholes
+        else:
+            yield 1 / extras if case.kind else part * len(case) / rows
