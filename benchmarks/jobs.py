@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable
 
+import models
 import numpy as np
 from scipy import sparse
 
@@ -85,6 +86,26 @@ def lean_whole(size: str, horizon: str) -> Timed:
 def native_file() -> Timed:
     mdp = mdpbuild.load("fig8.npz")
     return lambda: _native(mdp)
+
+
+def stage_function() -> Timed:
+    """Check a function for all of 250,000 states at once, over 100 stages."""
+    from mdpvalidate import check
+
+    def run() -> None:
+        report = check(models.two_queues, f"{models.__file__}:solve_two_queues", time_limit=600)
+        assert report.passed and report.checks[1].cases == 25_000_000, report
+
+    return run
+
+
+def stage_function_parts() -> Timed:
+    def run() -> None:
+        mdpbuild.solve(mdpbuild.build(models.two_queues()), early_stop=False)
+        for horizon in range(1, 101):
+            models.solve_two_queues(None, horizon)
+
+    return run
 
 
 def save_npz() -> Timed:

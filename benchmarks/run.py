@@ -2,9 +2,9 @@
 
 python benchmarks/run.py [GROUP]...
 
-The groups are solvers, checks, exports, tables, growth and largest; the default is all. Each job
-runs in a process of its own, and one under 3 s five times, of which the median counts. The exit
-status is 1 if a target is missed. It needs the `test` extra and a POSIX system.
+The groups are solvers, checks, candidates, exports, tables, growth and largest; the default is all.
+Each job runs in a process of its own, and one under 3 s five times, of which the median counts. The
+exit status is 1 if a target is missed. It needs the `test` extra and a POSIX system.
 """
 
 import json
@@ -123,11 +123,29 @@ def solvers() -> None:
 def checks() -> None:
     heading("The main job, against pymdptoolbox's bare loop")
     main = command("mdpvalidate check fig8")
-    row("`mdpvalidate check fig8`", main, agreed(job("pymdptoolbox")), 2.5, 1.5)
+    row("`mdpvalidate check fig8`", main, agreed(job("pymdptoolbox")), 1.25, 0.6)
     row("`mdpvalidate paper`, against `check fig8`", command("mdpvalidate paper -o paper"), main, 5)
     imports = measure(["-c", "import scipy.sparse, networkx"])
     for line, most in [("mdpvalidate check fig5", 3), ("mdpvalidate --help", 0.5)]:
         row(f"`{line}`, against importing scipy and networkx", command(line), imports, most)
+
+
+def candidates() -> None:
+    heading("Checking users' functions")
+    line = f"mdpvalidate check --candidate {JOBS.parents[1]}/examples/my_solver.py:solve"
+    row(
+        "The thorough cases, against the standard ones",
+        command(line),
+        command(f"{line} --standard"),
+        10,
+    )
+    parts = job("stage_function_parts")
+    row(
+        "A whole-stage function, against building, solving and calling it",
+        job("stage_function"),
+        parts,
+        3,
+    )
 
 
 def exports() -> None:
@@ -168,7 +186,10 @@ def largest() -> None:
     row(f"`{line}`", command(line), peer(), gigabytes=8)
 
 
-GROUPS = {group.__name__: group for group in (solvers, checks, exports, tables, growth, largest)}
+GROUPS = {
+    group.__name__: group
+    for group in (solvers, checks, candidates, exports, tables, growth, largest)
+}
 
 if __name__ == "__main__":
     if not GROUPS.keys() >= set(sys.argv[1:]):

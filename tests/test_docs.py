@@ -1,9 +1,17 @@
-"""Every command and snippet in the manual runs.
+"""The manual runs, and prints what it shows.
 
-A page's `sh` and `python` blocks run in order, in one directory that holds a copy of the examples.
-A command that is meant to fail ends in `# exits with 1`.
+A page's blocks run in order, in one directory that holds a copy of the examples:
+
+- `console`: each `$` line is a command, and the lines under it are its output. `...` stands for any
+  text.
+- `pycon`: a doctest.
+- `python`: code. If its first line is a comment such as `# shop.py`, it is saved under that name.
+- `sh`: commands whose output is not shown. One that is meant to fail ends in `# exits with 1`.
+
+Commands in `bash` blocks are slow or need a server, and have tests of their own.
 """
 
+import doctest
 import os
 import re
 import shutil
@@ -19,6 +27,8 @@ from places import EXAMPLES, ROOT
 from reference_values import EMPTY_AT_1000
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RUN = ("console", "pycon", "python", "sh")
+ROUNDING_ERROR = re.compile(r"\b\d(\.\d+)?e-1\d\b")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
@@ -27,27 +37,56 @@ def blocks(page, *languages):
     return [(language, code) for language, code in found if language in languages]
 
 
+def shows(shown, printed):
+    """Rounding errors differ between machines, so they all count as 0."""
+    shown, printed = (ROUNDING_ERROR.sub("0", text) for text in (shown, printed))
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    return doctest.OutputChecker().check_output(shown, printed, flags)
+
+
+def test_other_output_than_is_shown_fails():
+    assert shows("worst 2e-16\n...\nPASSED\n", "worst  0\nmore\nPASSED\n")
+    assert not shows("value 3\n", "value 3.5\n") and not shows("a\n", "a\nb\n")
+
+
+def shell(line):
+    command = ["bash", "-o", "pipefail", "-c", line]
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert "Traceback" not in done.stdout, done.stdout
+    return done
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:infinite horizon", "ignore::scipy.sparse.SparseWarning")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.stem
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, *RUN)], ids=lambda page: page.stem)
 def test_the_page_runs(page, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     namespace = {}
-    for language, code in blocks(page, "sh", "python"):
-        if language == "python":
+    for language, code in blocks(page, *RUN):
+        if language == "python" and (name := re.match(r"# (\w+\.py)\n", code)):
+            Path(name[1]).write_text(code)
+        elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
-            continue
-        for line in code.replace("\\\n", "").splitlines():
-            command = ["bash", "-o", "pipefail", "-c", line]
-            done = subprocess.run(command, capture_output=True, text=True)
-            assert done.returncode == line.endswith("# exits with 1"), f"{line}\n{done.stderr}"
-            assert "Traceback" not in done.stderr
-    if "test_a_preset" in namespace:
-        namespace["test_a_preset"]()
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(code, namespace, page.name, None, 0)
+            runner, report = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), []
+            assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(
+                report
+            )
+            namespace = test.globs
+        elif language == "sh":
+            for line in code.replace("\\\n", "").splitlines():
+                done = shell(line)
+                assert done.returncode == line.endswith("# exits with 1"), f"{line}\n{done.stdout}"
+        else:
+            for part in re.split(r"(?m)^\$ ", code.replace("\\\n", ""))[1:]:
+                line, _, shown = part.partition("\n")
+                done = shell(line)
+                assert shows(shown, done.stdout), f"{line}\n{done.stdout}"
+                assert done.returncode == (2 if "error: " in shown else "FAILED" in shown), line
 
 
 @every_page
@@ -62,7 +101,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_make_targets_exist():
     """They install packages and run this very suite, so they are only expanded here."""
-    text = "".join(code for page in PAGES for _, code in blocks(page, "console"))
+    text = "".join(code for page in PAGES for _, code in blocks(page, "bash"))
     expected = {"check": "mdpvalidate check fig8", "test": "pytest", "benchmark": "run.py"}
     assert set(re.findall(r"\$ make (\w+)", text)) == set(expected)
     for target, command in expected.items():
@@ -70,7 +109,9 @@ def test_the_make_targets_exist():
 
 
 def test_stated_facts():
-    scenarios, solvers = ((ROOT / f"docs/{n}.md").read_text() for n in ("scenarios", "your-solver"))
+    scenarios, solvers = (
+        (ROOT / f"docs/{n}.md").read_text() for n in ("offloading", "offloading-solvers")
+    )
     for preset, value in EMPTY_AT_1000.items():
         assert re.search(rf"`{preset}` .* {value} ", scenarios)
     assert all(f"| {name} |" in solvers for name in MISTAKES)

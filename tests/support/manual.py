@@ -7,6 +7,6 @@ from places import DOCS
 
 
 def console_commands(page):
-    """The words of each `$` line in the page's console blocks."""
-    blocks = re.findall(r"```console\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+    """The words of each `$` line in the page's bash blocks."""
+    blocks = re.findall(r"```bash\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
     return [shlex.split(line) for block in blocks for line in re.findall(r"(?m)^\$ (.*)", block)]
