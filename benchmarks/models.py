@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild import Model
+from mdpbuild import Model, Outcome
 
 ARRIVAL, SERVICE, HOLDING = 0.21 / 0.92, (0.4 / 0.92, 0.5 / 0.92), (2, 1)
 
@@ -39,3 +39,19 @@ def solve_two_queues(parameters: Any, horizon: int) -> tuple[Any, Any]:
     second = SERVICE[1] * later[1:-1, :-2]
     common = HOLDING[0] * a + HOLDING[1] * b + ARRIVAL * (later[2:, 1:-1] + later[1:-1, 2:])
     return common + np.minimum(first, second), (second < first).astype(np.int8)
+
+
+def slippery_grid(size: int = 300) -> Model:
+    """From corner to corner. A step goes as chosen at 0.6, and to each side at 0.2."""
+    moves = {"up": (-1, 0), "right": (0, 1), "down": (1, 0), "left": (0, -1)}
+
+    def step(cells: Any) -> Iterator[Outcome]:
+        cost = 1 + (7 * cells[:, 0] + 3 * cells[:, 1]) % 5
+        for action, (i, j) in moves.items():
+            for chance, move in ((0.6, (i, j)), (0.2, (j, i)), (0.2, (-j, -i))):
+                yield Outcome(np.clip(cells + move, 0, size - 1), chance, cost, action=action)
+
+    def is_goal(cells: Any) -> Any:
+        return (cells == size - 1).all(axis=1)
+
+    return Model(start=(0, 0), decision=step, absorbing=is_goal, variables=["i", "j"])

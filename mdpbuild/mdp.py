@@ -1,7 +1,7 @@
 """A built MDP: its states, its decision, and one sparse factor for each event."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, reduce
 from typing import Any
 
@@ -16,6 +16,8 @@ from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
 from mdpbuild.model import AMOUNT
+
+ABSORBING = "absorbing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,33 @@ class MDP:
     scenario: Mapping[str, Any] | None = None
     rational: Callable[[], "MDP"] | None = None
     """Makes the same MDP in fractions, where its source has exact numbers."""
+    marks: Mapping[str, Array] = field(default_factory=dict)
+    """The positions of the states that have each label of the model's own. See `labels`."""
+    goal: Array | None = None
+    """The positions of the end states that a policy must reach, if it was given a goal."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is cached is worked out again."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def labels(self) -> dict[str, States]:
+        """The states that have each label.
+
+        Those that stay as they are at no cost are `absorbing`.
+        """
+        return {name: self.states.take(where) for name, where in self._label_positions.items()}
+
+    @cached_property
+    def _label_positions(self) -> dict[str, Array]:
+        from mdpbuild.matrices.ends import end_states
+
+        ends = np.flatnonzero(end_states(self))
+        return (
+            {**self.marks, ABSORBING: self.marks.get(ABSORBING, ends)}
+            if len(ends)
+            else {**self.marks}
+        )
 
     def __repr__(self) -> str:
         return f"MDP({len(self.states):,} states, {len(self.actions):,} actions)"
@@ -162,3 +191,8 @@ def _expectation(matrix: Any) -> Callable[[Array], Array]:
         successors = matrix.indices.astype(np.intp)
         return lambda values: values.take(successors, mode="clip")
     return lambda values: matrix @ values
+
+
+def label_positions(mdp: MDP) -> dict[str, Array]:
+    """`mdp.labels`, with positions for states."""
+    return mdp._label_positions

@@ -66,8 +66,9 @@ class Model:
     In each stage the `decision` is taken and then the `events` happen in order. The stage's cost
     (its reward, if `maximize`) is the sum of the amounts, plus each counter times its entry in
     `weights`. `absorbing` marks end states, which stay as they are at no cost, and `terminal` gives
-    the value of a state when no stage is left. Both take a batch of states. `variables` names the
-    entries of a state, and `horizon` is the default for solving.
+    the value of a state when no stage is left. Both take a batch of states, as does each of
+    `labels`, which name sets of states for a goal. `variables` names the entries of a state, and
+    `horizon` is the default for solving.
     """
 
     start: Any
@@ -80,6 +81,7 @@ class Model:
     absorbing: Callable[[Any], Any] | None = None
     variables: Sequence[str] = ()
     horizon: Horizon | None = None
+    labels: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
 
     @staticmethod
     def from_functions(
@@ -94,6 +96,7 @@ class Model:
         horizon: Horizon | None = None,
         variables: Sequence[str] = (),
         weights: Mapping[str, Number] | None = None,
+        labels: Mapping[str, Callable[[Any], bool]] | None = None,
     ) -> "Model":
         """A model from plain functions, each of which takes one state.
 
@@ -117,6 +120,8 @@ class Model:
             A name for each entry of a state.
         weights
             The price of each named count. With them an amount may be a dict of such counts.
+        labels
+            Names for sets of states, each with its predicate. A goal is given by such a name.
 
         Examples
         --------
@@ -137,6 +142,7 @@ class Model:
             horizon=horizon,
             variables=variables,
             weights=weights or {},
+            labels=labels or {},
         )
 
     def check_starts(self, starts: Array) -> None:

@@ -41,6 +41,11 @@ def _build(model: Model, starts: Any, exact: bool) -> MDP:
         raise InputError("a model of functions takes no events: outcomes() is the whole stage")
     if not isinstance(model.weights, Mapping):
         raise InputError(f"weights must map names to numbers, not {model.weights!r:.60}")
+    labels = model.labels
+    if not isinstance(labels, Mapping) or not all(
+        isinstance(k, str) and callable(labels[k]) for k in labels
+    ):
+        raise InputError(f"labels must map names to functions of a state, not {labels!r:.60}")
     weights = {
         name: to_fraction(weight, f"the weight of {name!r}")
         for name, weight in {AMOUNT: 1, **model.weights}.items()

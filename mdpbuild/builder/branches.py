@@ -120,11 +120,11 @@ def _branch(outcome: Outcome, first_row: int, size: int) -> Branch:
     return Branch(replace(outcome, states=targets), first_row, size, selected)
 
 
-def absorbed(absorbing: Callable[[Array], Any] | None, rows: Array) -> Array:
-    """Which of `rows` are end states."""
-    if absorbing is None:
+def holds(predicate: Callable[[Array], Any] | None, rows: Array) -> Array:
+    """Which of `rows` a model's predicate, such as `absorbing`, is true of."""
+    if predicate is None:
         return np.zeros(len(rows), bool)
     try:
-        return np.broadcast_to(np.asarray(absorbing(read_only(rows)), bool), len(rows))
+        return np.broadcast_to(np.asarray(predicate(read_only(rows)), bool), len(rows))
     except Exception as error:
-        raise blame(absorbing, error) from error
+        raise blame(predicate, error) from error

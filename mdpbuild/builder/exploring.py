@@ -3,7 +3,7 @@
 import numpy as np
 
 from mdpbuild._support.progress import track
-from mdpbuild.builder.branches import absorbed, as_event, branches, name_of
+from mdpbuild.builder.branches import as_event, branches, holds, name_of
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows, take_rows
@@ -84,7 +84,7 @@ def explore(
             advance(len(frontier))
             rows = frontier
             if model.absorbing:
-                rows = take_rows(rows, np.flatnonzero(~absorbed(model.absorbing, rows)))
+                rows = take_rows(rows, np.flatnonzero(~holds(model.absorbing, rows)))
             if step:
                 levels = [passed.add(rows)]
                 while len(levels[-1]):

@@ -8,10 +8,10 @@ import numpy as np
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.builder.branches import (
     Branch,
-    absorbed,
     as_event,
     blame,
     branches,
+    holds,
     name_of,
     read_only,
     to_numbers,
@@ -69,6 +69,7 @@ def build_from_events(model: Model, starts: Any, exact: bool) -> MDP:
         events=tuple(events),
         starts=tuple(dict.fromkeys(factoring.states.find(first).tolist())),
         terminal_values=_terminal_values(model, rows, exact),
+        marks={name: np.flatnonzero(holds(test, rows)) for name, test in model.labels.items()},
     )
 
 
@@ -184,13 +185,22 @@ def _counters(
     return totals
 
 
+def _cancelled(found: list[Branch]) -> float:
+    """The most that the amounts of an event's outcomes may have cancelled."""
+    given = (each for b in found for each in (b.outcome.amount, *b.outcome.counters.values()))
+    ranges = np.array(
+        [(each.min(), each.max()) for each in map(np.asarray, given)] or [(0, 0)], float
+    )
+    return max(min(-ranges.min(), ranges.max()), 0)
+
+
 class _Factoring:
     """Makes the factors in order. End states pass by each one in extra rows and columns."""
 
     def __init__(self, model: Model, states: States, exact: bool) -> None:
         assert states.vectors is not None
         self.model, self.states, self.exact = model, states, exact
-        ended = absorbed(model.absorbing, states.vectors)
+        ended = holds(model.absorbing, states.vectors)
         self.ended, self.active = np.flatnonzero(ended), np.flatnonzero(~ended)
         self.active_rows = take_rows(states.vectors, self.active)
 
@@ -261,6 +271,7 @@ class _Factoring:
             width,
             _counters(self.model, event, found, rows, count, self.exact),
             lambda number: f"{name_of(event)}: {place(number)}",
+            cancelled=0 if self.exact else _cancelled(found),
         )
         return factor, after
 

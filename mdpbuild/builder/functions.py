@@ -17,7 +17,7 @@ from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, t
 from mdpbuild.matrices.pairwise import from_pairs, pair_name
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
-from mdpbuild.model import STAY, Functions, Model
+from mdpbuild.model import AMOUNT, STAY, Functions, Model
 
 _DEEPEST = 100
 _ROUNDING = 4 * float(np.finfo(float).eps)
@@ -152,9 +152,8 @@ def build_from_functions(model: Model, starts: Any, exact: bool) -> MDP:
 
     states, rank = _ordered(States.from_labels(walk.states, model.variables))
     indptr, probabilities = np.asarray(walk.indptr), np.asarray(walk.probabilities, dtype)
-    counters = {
-        name: _expected(counts, probabilities, indptr) for name, counts in _counts(walk, dtype)
-    }
+    by_outcome = {AMOUNT: np.asarray(walk.amounts, dtype), **dict(_counts(walk, dtype))}
+    counters = {name: _expected(each, probabilities, indptr) for name, each in by_outcome.items()}
     terminal = None
     if model.terminal:
         terminal = np.array([_terminal(model, state, walk.number) for state in states], dtype)
@@ -165,11 +164,13 @@ def build_from_functions(model: Model, starts: Any, exact: bool) -> MDP:
         pair_action=np.asarray(walk.pair_action),
         indptr=indptr,
         successors=rank[np.asarray(walk.successors)],
-        amounts=_expected(np.asarray(walk.amounts, dtype), probabilities, indptr),
+        amounts=counters.pop(AMOUNT),
+        cancelled=0 if exact else max(_cancelled(each, indptr) for each in by_outcome.values()),
         counters=counters,
         probabilities=probabilities,
         starts=tuple(dict.fromkeys(rank[first].tolist())),
         terminal_values=terminal,
+        marks={name: _marked(name, holds, states) for name, holds in model.labels.items()},
     )
 
 
@@ -189,6 +190,26 @@ def _expected(amounts: Array, probabilities: Array, indptr: Array) -> Array:
         if terms.dtype != object:
             means[np.abs(means) < _ROUNDING * np.add.reduceat(np.abs(terms), indptr[:-1])] = 0
     return means
+
+
+def _cancelled(amounts: Array, indptr: Array) -> float:
+    """The most that amounts of one pair may have cancelled."""
+    if not amounts.min() < 0 < amounts.max():
+        return 0
+    low, high = np.minimum.reduceat(amounts, indptr[:-1]), np.maximum.reduceat(amounts, indptr[:-1])
+    return float(np.minimum(-low, high).max(initial=0))
+
+
+def _marked(name: str, holds: Callable[[Any], Any], states: States) -> Array:
+    marked = []
+    for position, state in enumerate(states):
+        try:
+            marked += [position] * bool(holds(state))
+        except Exception as error:
+            raise InputError(
+                f"state {label_text(state)}: label {name!r}: {describe(error)}"
+            ) from error
+    return np.array(marked, int)
 
 
 def _exactly(value: Any) -> Fraction:

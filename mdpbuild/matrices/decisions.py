@@ -8,6 +8,7 @@ import numpy as np
 from mdpbuild._support.numerals import Number
 from mdpbuild.matrices.arrays import Array, level_slices, offsets, spans
 from mdpbuild.matrices.factors import Factor, Weights, make_matrix, weighted_sum
+from mdpbuild.matrices.segments import Segments
 
 Minimiser = Callable[[Array], Array]
 """Maps the values after the decision to the least value of each state."""
@@ -53,12 +54,12 @@ class Pairs:
         return int(np.bincount(self.factor.matrix.indices, minlength=len(after)) @ after)
 
     def minimiser(self, weights: Weights) -> Minimiser:
-        matrix, cost, starts = self.factor.matrix, self.factor.cost(weights), self.start[:-1]
+        matrix, cost, states = self.factor.matrix, self.factor.cost(weights), Segments(self.start)
 
         def minimise(after: Array) -> Array:
             values = matrix @ after
             values += cost
-            return np.minimum.reduceat(values, starts)
+            return states.least(values)
 
         return minimise
 

@@ -56,13 +56,15 @@ class Factor:
 
     matrix: Any
     counters: Mapping[str, Array]
+    cancelled: float = 0
+    """The largest amount that cancelled within one of those means, whose rounding is left in it."""
 
     def cost(self, weights: Weights) -> Array:
         return weighted_sum(self.counters, weights, self.matrix.shape[0], self.matrix.data.dtype)
 
     def take(self, rows: Array) -> "Factor":
         counters = {name: counts[rows] for name, counts in self.counters.items()}
-        return Factor(self.matrix[rows], counters)
+        return Factor(self.matrix[rows], counters, self.cancelled)
 
 
 def weighted_sum(counters: Mapping[str, Array], weights: Weights, length: int, dtype: Any) -> Array:
@@ -88,6 +90,7 @@ def stochastic_factor(
     counters: Mapping[str, Array],
     place: Callable[[int], str],
     tolerance: float | Array = ROW_TOLERANCE,
+    cancelled: float = 0,
 ) -> Factor:
     """Check CSR arrays, which it takes over, and make a factor of them.
 
@@ -131,4 +134,4 @@ def stochastic_factor(
     if not exact:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-    return Factor(matrix, counters)
+    return Factor(matrix, counters, cancelled)

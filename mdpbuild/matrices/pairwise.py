@@ -33,6 +33,7 @@ def from_pairs(
     source: str = "",
     line_of: Callable[[int], int] | None = None,
     tolerance: float | Array = ROW_TOLERANCE,
+    cancelled: float = 0,
     **fields: Any,
 ) -> MDP:
     """Check a model given pair by pair, in any order, and make an MDP of it.
@@ -51,7 +52,7 @@ def from_pairs(
 
     counted = {AMOUNT: amounts, **(counters or {})}
     factor = stochastic_factor(
-        probabilities, successors, indptr, len(states), counted, place, tolerance
+        probabilities, successors, indptr, len(states), counted, place, tolerance, cancelled
     )
     labels, ranks = ordered_actions(actions)
     keys = pair_state.astype(np.int64) * len(labels) + ranks[pair_action]

@@ -1,12 +1,16 @@
 """An MDP in fractions. It is made again from its source, which may have changed meanwhile."""
 
+import pickle
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.numerals import to_fraction
+from mdpbuild._support.usercode import pickled
 from mdpbuild.errors import InputError, InputWarning
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP, mean_after_stage
@@ -15,13 +19,68 @@ Make = Callable[[bool], MDP]
 """Makes an MDP from its source: in fractions if given True, and else in floats."""
 
 
+@dataclass(frozen=True, eq=False)
+class Rational:
+    """Called, this gives `floats` in fractions."""
+
+    floats: MDP
+    make: Callable[[], MDP]
+
+    def __call__(self) -> MDP:
+        return self.make()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A model's functions are often lambdas, which `pickle` alone cannot store."""
+        make: Any = self.make.args[0] if isinstance(self.make, _Stored) else None
+        try:
+            make = make or pickled(self.make)
+        except Exception:
+            return Rational, (self.floats, _lost)
+        return Rational, (self.floats, _Stored(_make_stored, make))
+
+
+class _Stored(partial[MDP]):
+    """A way to make an MDP that is unpickled only when it is needed."""
+
+
+def _make_stored(data: bytes) -> MDP:
+    return pickle.loads(data)()
+
+
+def _lost() -> MDP:
+    raise InputError("this MDP was pickled without its model's code. Build it again.")
+
+
 def with_rational(make: Make) -> MDP:
     """The MDP in floats, able to give itself in fractions."""
     mdp = make(False)
-    return replace(mdp, rational=partial(_in_fractions, mdp, make))
+    return replace(mdp, rational=Rational(mdp, partial(_from_source, mdp, make)))
 
 
-def _in_fractions(mdp: MDP, make: Make) -> MDP:
+def in_fractions(mdp: MDP) -> MDP:
+    """`mdp` in fractions, with any fields that were replaced since it was made."""
+    if mdp.rational is None:
+        raise InputError(
+            "the exact solver needs numbers as they were written, and this model holds binary "
+            "floats. Use a scenario, a Python model or a text format, or another solver."
+        )
+    made = mdp.rational.floats if isinstance(mdp.rational, Rational) else mdp
+    if made.decision is not mdp.decision or list(map(id, made.events)) != list(map(id, mdp.events)):
+        raise InputError("this MDP's matrices were replaced, so it has no exact numbers any more")
+    exact = mdp.rational()
+    weights = {
+        name: exact.weights[name] if made.weights.get(name) == weight else to_fraction(weight)
+        for name, weight in mdp.weights.items()
+    }
+    terminal = exact.terminal_values
+    if mdp.terminal_values is not made.terminal_values:
+        given = mdp.terminal_values
+        terminal = None if given is None else np.array([*map(to_fraction, given)], object)
+    kept = {"decision": exact.decision, "events": exact.events, "rational": None}
+    return replace(mdp, weights=weights, terminal_values=terminal, **kept)  # type: ignore[arg-type]
+
+
+def _from_source(mdp: MDP, make: Make) -> MDP:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # They were given the first time.
         now = make(False)

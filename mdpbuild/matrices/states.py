@@ -1,12 +1,14 @@
 """The states of a built MDP, as a sequence that can also say where a state is."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import pickle
+from collections.abc import Iterable, Iterator, Sequence, Set
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.usercode import pickled
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, RowIndex, compact, take_rows
 from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
@@ -101,7 +103,10 @@ class States(Sequence[Any]):
         return rows.astype(dtype or np.int64)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return States, (self.vectors, self.variables, self._labels, self.kind)
+        parts = (self.vectors, self.variables, self._labels, self.kind)
+        if self.vectors is not None and self.kind in (int, tuple):
+            return States, parts
+        return _unpickled, (pickled(parts),)  # A named tuple's class may be a local one.
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -114,6 +119,8 @@ class States(Sequence[Any]):
         return list(entries) if len(entries) == width else [state, *[""] * (width - 1)]
 
     def __eq__(self, other: object) -> bool:
+        if isinstance(other, Set):
+            return set(self) == other
         return isinstance(other, Sequence) and list(self) == list(other)
 
     def __contains__(self, state: object) -> bool:
@@ -169,3 +176,7 @@ class States(Sequence[Any]):
     def _row_index(self) -> RowIndex:
         assert self.vectors is not None
         return RowIndex(self.vectors)
+
+
+def _unpickled(data: bytes) -> States:
+    return States(*pickle.loads(data))

@@ -1,5 +1,6 @@
 """Exact expected totals under a fixed policy: backward induction with its decision put in."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -10,7 +11,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Steps
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.offloading.policies import Plan, Problem
-from mdpbuild.offloading.schedules import Schedule, steps_of
+from mdpbuild.offloading.schedules import ENDLESS, Schedule, steps_of
 from mdpbuild.offloading.thinning import Thinning
 from mdpbuild.solvers.induction import Backup, induct
 
@@ -39,13 +40,14 @@ def expected(problem: Problem, plan: Plan, weights: Weights) -> float:
             backups.append(Backup(values))
         return backups
 
-    terminal, horizons = np.zeros(len(mdp.states)), [problem.scenario.horizon]
-    (end,) = induct(advance, terminal, discount, horizons, early_stop=True, stationary_from=settled)
-    if end.values is None:
-        assert end.tail
-        amount = end.tail.increment
-    else:
-        amount = end.values[mdp.index(problem.start)]
+    terminal, horizon = np.zeros(len(mdp.states)), problem.scenario.horizon
+    is_rate = horizon == math.inf and discount == 1
+    horizons = (
+        [ENDLESS, 2 * ENDLESS] if is_rate else [min(horizon, ENDLESS) if discount < 1 else horizon]
+    )
+    ends = induct(advance, terminal, discount, horizons, early_stop=True, stationary_from=settled)
+    totals = [end.values[mdp.index(problem.start)] for end in ends]
+    amount = (totals[1] - totals[0]) / ENDLESS if is_rate else totals[0]
     return max(0.0, float(amount))  # Rounding can leave a count of nothing just below 0.
 
 

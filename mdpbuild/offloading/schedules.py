@@ -14,6 +14,9 @@ from mdpbuild.mdp import MDP
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.induction import Backup, induct
 
+ENDLESS = 2.0**80
+"""A horizon that stands in for an infinite one. The early stop extrapolates to it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -82,7 +85,8 @@ def optimal_schedule(mdp: MDP, horizon: Horizon, discount: float) -> Schedule:
             backups.append(Backup(values))
         return backups
 
-    list(induct(advance, np.zeros(len(mdp.states)), discount, [horizon], early_stop=True))
+    horizons = [min(horizon, ENDLESS)]
+    list(induct(advance, np.zeros(len(mdp.states)), discount, horizons, early_stop=True))
     return recorder.schedule(horizon)
 
 

@@ -51,13 +51,4 @@ def build_capped(scenario: Scenario, cap: int, starts: Array) -> tuple[MDP, MDP]
     if scenario.exact.penalty_cost <= scenario.exact.offload_cost:
         raise InputError("a cap needs penalty_cost above offload_cost. Solve without the cap.")
     upper = build(offloading_model(scenario, cap), starts)
-    return _with_free_drops(upper), upper
-
-
-def _with_free_drops(mdp: MDP) -> MDP:
-    rational = mdp.rational
-    return replace(
-        mdp,
-        weights={**mdp.weights, "dropped": 0},
-        rational=rational and (lambda: _with_free_drops(rational())),
-    )
+    return replace(upper, weights={**upper.weights, "dropped": 0}), upper

@@ -13,7 +13,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.solvers.stopping import StoppingRule, Tail
+from mdpbuild.solvers.stopping import Cycles, StoppingRule, Tail
 
 _CHUNK = 8
 _LARGEST = 1e307
@@ -32,17 +32,18 @@ Advance = Callable[[Array, int, int], list[Backup]]
 
 @dataclass(frozen=True, eq=False)
 class Reached:
-    """A horizon that was computed, or else extrapolated along `tail`.
+    """The costs to go at one horizon. It was computed, or else extrapolated from `stopped_at`.
 
-    `values` is None for an infinite undiscounted horizon. Decisions are judged on `previous`: the
-    stage before this one, or before the one at which the run stopped.
+    Decisions are judged on `previous`: the stage before this one, or before the one at which the
+    run stopped.
     """
 
     horizon: Horizon
-    values: Array | None
+    values: Array
     previous: Array
     policy: Array | None = None
-    tail: Tail | None = None
+    stopped_at: int | None = None
+    error_bound: float = 0
 
 
 def induct(
@@ -54,7 +55,7 @@ def induct(
     early_stop: bool,
     stationary_from: int = 0,
 ) -> Iterator[Reached]:
-    """Run `advance` from `terminal`, and yield each of the ascending `horizons`.
+    """Run `advance` from `terminal`, and yield each of the ascending, finite `horizons`.
 
     An `advance` that changes with the stage must give the stage from which it no longer does.
     """
@@ -71,42 +72,49 @@ def induct(
     not_before = stationary_from
     if early_stop and 0 < discount < 1 and terminal.any():
         not_before += min(_fading_time(advance, terminal, discount), int(min(limit, 1e18) // 2))
-    values, done, tail = terminal, 0, None
+    cycles = Cycles(last) if early_stop and discount == 1 and terminal.dtype != object else None
+    values, done, skipped, tail = terminal, 0, 0, None
     offset: Number = 0  # The costs to go are `values + offset`. Small values round less.
     with track("Solving", last if last <= limit else None) as report:
         while tail is None:
-            if done >= limit:
-                raise _not_converged(last, done)
+            if done - skipped >= limit:
+                raise _not_converged(last, done - skipped)
+            stages = math.ceil(min(_CHUNK, last - done, limit - done + skipped))
             with np.errstate(over="ignore", invalid="ignore"):
-                backups = advance(values, done, math.ceil(min(_CHUNK, last - done, limit - done)))
+                backups = advance(values, done, stages)
             if values.dtype != object and not np.isfinite(backups[-1].values).all():
                 raise InputError(f"the values overflow within {done + len(backups)} stages")
             report(len(backups))
             for backup in backups:
                 previous, values, done = values, backup.values, done + 1
                 earlier, offset = offset, discount * offset
+                if cycles and done > not_before:
+                    cycles.watch(done, values, offset)
                 if done == horizon:
+                    stop = cycles.stop(values + offset) if cycles and skipped else (None, 0)
                     yield Reached(
-                        done, _plus(values, offset), _plus(previous, earlier), backup.policy
+                        done, _plus(values, offset), _plus(previous, earlier), backup.policy, *stop
                     )
                     if done == last:
                         return
                     horizon = next(wanted)
             if not early_stop:
                 continue
-            if done > not_before:
+            if done > not_before and not skipped:
                 with np.errstate(over="ignore", invalid="ignore"):
                     tail = rule.tail(done, previous, values, earlier)
-                if horizon == math.inf and discount == 1:
-                    values = (values + previous) / 2  # This damps a period, and keeps the average.
             if values.dtype != object:
                 centre = float(values[np.abs(values).argmin()])
                 values, offset = values - centre, offset + centre
+            if cycles and tail is None:
+                stages, cost = cycles.skip(int(horizon) - done - 1)
+                done, skipped, offset = done + stages, skipped + stages, offset + cost
 
     before = previous + earlier
     for each in chain([horizon], wanted):
-        defined = each < math.inf or discount < 1
-        yield Reached(each, _extrapolated(tail, each) if defined else None, before, tail=tail)
+        yield Reached(
+            each, _extrapolated(tail, each), before, None, tail.stage, tail.error_at(each)
+        )
 
 
 def _plus(values: Array, offset: Number) -> Array:
@@ -142,9 +150,8 @@ def require_reachable(horizon: Horizon, early_stop: bool) -> None:
 
 
 def _not_converged(horizon: Horizon, done: int) -> LimitError:
-    goal = "the infinite horizon" if horizon == math.inf else f"horizon {count(horizon)}"
     return LimitError(
-        f"no convergence within the limit of {count(done)} stages, so {goal} is out of reach. "
-        "The model may be periodic, mix slowly, or have parts with different long-run averages. "
-        "Use a shorter horizon or a discount, or raise the limit with --max-stages."
+        f"no convergence within the limit of {count(done)} stages, so horizon {count(horizon)} is "
+        "out of reach. The model may mix slowly, or have parts with different long-run averages. "
+        "Use --horizon inf or a shorter one, or raise the limit with --max-stages."
     )

@@ -1,26 +1,43 @@
 """`solve`, and the solution that it returns."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextvars import copy_context
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_horizon
 from mdpbuild.errors import InputError
+from mdpbuild.goals import Goal, with_goal
+from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
-from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.induction import require_reachable
+from mdpbuild.solvers.stage import Stage, no_total
 from mdpbuild.solvers.stream import stages
 from mdpbuild.solvers.table import find_solver
 from mdpbuild.solvers.terminal import listed
 
 
 class Solution:
-    """Optimal values, in the model's own sign, and optimal actions.
+    """Optimal values, in the model's own sign, and optimal actions. `solve` makes one.
 
-    `state` defaults to the start state, and `horizon`, the number of stages to go, to the one
-    solved for. Another horizon is recomputed on demand, unless `solve` was told to keep it.
+    In every method, `state` defaults to the start state, and `horizon`, the number of stages to go,
+    to the one solved for. Another horizon is recomputed on demand, unless `solve` was told to keep
+    it. Numbers are floats, or fractions from the exact solver.
+
+    Examples
+    --------
+    >>> import math, mdpbuild
+    >>> def outcomes(wear, action):
+    ...     return [(1, 0, 5)] if action == "mend" else [(1, min(wear + 1, 9), wear)]
+    >>> model = mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
+    >>> solution = mdpbuild.solve(mdpbuild.build(model), math.inf, "exact")
+    >>> solution.average(), solution.relative_value(1), solution.optimal_actions(2)
+    (Fraction(2, 1), Fraction(2, 1), ['run', 'mend'])
+    >>> solution.value(horizon=4), solution.action(5, horizon=4)
+    (Fraction(6, 1), 'mend')
     """
 
     def __init__(
@@ -32,7 +49,7 @@ class Solution:
         run: Callable[[Sequence[Horizon]], Iterator[Stage]],
     ) -> None:
         self.mdp, self.solver, self.horizon = mdp, solver, horizon
-        self._run, self._limits = run, copy_context()
+        self._run, self._limits = run, asdict(current_limits())
         self._kept = {stage.horizon: stage for stage in run(sorted({horizon, *keep}))}
         self._recent: dict[Horizon, Stage] = {}
 
@@ -41,17 +58,23 @@ class Solution:
 
     @property
     def stopped_at(self) -> int | None:
-        """The stage at which the early stop came, if it did."""
+        """The stage at which the early stop came, if it did.
+
+        At an infinite horizon, it is the number of value steps before the answer was settled.
+        """
         return self._stage(None).stopped_at
 
     @property
     def error_bound(self) -> float:
-        """The most by which the early stop can have changed a value, or the long-run average."""
+        """The most by which a value, or else an average, may be off. Infinity if none is proved."""
         return self._stage(None).error_bound
 
     def value(self, state: object = None, horizon: Horizon | None = None) -> Number:
-        """The optimal expected total: a float, or a `Fraction` from the exact solver."""
-        return self._stage(horizon).values.item(self._index(state))
+        """The optimal expected total. It raises `InputError`, with the reason, if there is none."""
+        stage, position = self._stage(horizon), self._index(state)
+        if (total := stage.total(position)) is None:
+            raise no_total(stage, position)
+        return total
 
     def values(self, horizon: Horizon | None = None) -> Array:
         """The value of each of `mdp.states`."""
@@ -61,20 +84,34 @@ class Solution:
         """The value per stage, or its limit at an infinite horizon. None under a discount."""
         return self._stage(horizon).average(self._index(state))
 
+    def relative_value(self, state: object = None, horizon: Horizon | None = None) -> Number:
+        """How much more a state is worth than the start.
+
+        At the average cost this is `h` in the optimality equation `g + h = best of (c + P h)`.
+        """
+        return self._stage(horizon).relative_values.item(self._index(state))
+
+    def relative_values(self, horizon: Horizon | None = None) -> Array:
+        """The relative value of each of `mdp.states`."""
+        return self._stage(horizon).relative_values.copy()
+
     def bounds(self, state: object = None, horizon: Horizon | None = None) -> tuple[Number, Number]:
         """Lower and upper bounds on the value or, where there is none, on the average."""
         return self._stage(horizon).bounds(self._index(state))
 
     def action(self, state: object = None, horizon: Horizon | None = None) -> Label:
-        """The first of `optimal_actions`."""
+        """The first of `optimal_actions`. Following these actions attains the value."""
         return self.optimal_actions(state, horizon)[0]
 
     def optimal_actions(self, state: object = None, horizon: Horizon | None = None) -> list[Label]:
-        """Every action that attains the value, in the order of `mdp.actions`."""
+        """Every action that ties for the best, in the order of `mdp.actions` after the first."""
         return self._stage(horizon).optimal_actions(self._index(state))
 
     def q(self, state: object = None, horizon: Horizon | None = None) -> dict[Label, Number]:
-        """Each action of the state, with the value of taking it now and acting optimally after."""
+        """Each action of the state, with the value of taking it now and acting optimally after.
+
+        Where there is no total, these are relative values.
+        """
         return self._stage(horizon).q(self._index(state))
 
     def policy(self, horizon: Horizon | None = None) -> list[Label]:
@@ -91,7 +128,8 @@ class Solution:
         if horizon not in self._recent:
             if len(self._recent) * len(self.mdp.states) > 2_000_000:
                 self._recent.clear()
-            (self._recent[horizon],) = self._limits.copy().run(list, self._run([horizon]))
+            with use_limits(**self._limits):
+                (self._recent[horizon],) = self._run([horizon])
         return self._recent[horizon]
 
 
@@ -104,20 +142,65 @@ def solve(
     discount: Number | None = None,
     terminal_values: Any = None,
     keep_horizons: Iterable[int] = (),
+    goal: Goal | None = None,
+    probability: bool = False,
 ) -> Solution:
-    """Solve by backward induction over `horizon` stages, which may be `math.inf`.
+    """Find the optimal values and actions: V_t = best of (c + discount * P V_(t-1)).
 
-    `solver` is `"toolbox"` (pymdptoolbox), `"native"` or `"exact"`. With `early_stop` the run ends
-    once bounds fix the remaining stages. `terminal_values` is one number for each state, a mapping
-    or a function of the state. It, `horizon` and `discount` default to the model's.
+    Parameters
+    ----------
+    mdp
+        What `build`, `load` or `from_toolbox` gave.
+    horizon
+        The number of stages, or `math.inf`. It defaults to the model's, and with a goal to
+        infinity.
+    solver
+        `"toolbox"` (pymdptoolbox), `"native"`, or `"exact"` for fractions.
+    early_stop
+        Whether a long finite run may end once bounds fix its remaining stages.
+    discount, terminal_values
+        These replace the model's. Terminal values are a list, a mapping or a function of the state.
+    keep_horizons
+        Further numbers of stages to keep, which would else be solved again on demand.
+    goal
+        The label of the states at which the run ends. `"a&b"` needs both, and a list any one.
+    probability
+        Whether the value is the chance of reaching the goal, and not the amount on the way.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or as a `LimitError` for a job past a limit.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> def toss(heads, action):
+    ...     return [(0.5, min(heads + 1, 2), 1), (0.5, 0, 1)]
+    >>> labels = {"twice": lambda heads: heads == 2}
+    >>> model = mdpbuild.Model.from_functions(0, lambda heads: ["toss"], toss, labels=labels)
+    >>> coin = mdpbuild.build(model)
+    >>> mdpbuild.solve(coin, goal="twice").value()
+    6.0
+    >>> mdpbuild.solve(coin, 3, goal="twice", probability=True).value()
+    0.375
     """
     if not isinstance(mdp, MDP):
         raise InputError(f"solve needs an MDP, not {type(mdp).__name__}. Call build first.")
-    if horizon is None and mdp.horizon is None:
+    horizon = mdp.horizon if horizon is None else horizon
+    if horizon is None and not goal:
         raise InputError("this model has no horizon of its own, so solve needs one")
     if not isinstance(keep_horizons, Iterable):
         raise InputError(f"keep_horizons must be a list of horizons, not {keep_horizons!r}")
-    solver = find_solver(solver).name
+    if probability and (discount not in (None, 1) or terminal_values is not None):
+        raise InputError("a probability takes no discount and no terminal values")
+    solver, mdp = find_solver(solver).name, with_goal(mdp, goal, probability)
+    last = math.inf if horizon is None else to_horizon(horizon, least=0)
+    require_reachable(last, early_stop)
     run = partial(
         stages,
         mdp,
@@ -127,5 +210,4 @@ def solve(
         terminal_values=None if terminal_values is None else listed(mdp, terminal_values),
     )
     keep = [to_horizon(each, "each of keep_horizons", least=0) for each in keep_horizons]
-    last = to_horizon(mdp.horizon if horizon is None else horizon, least=0)
     return Solution(mdp, solver, last, keep, run)

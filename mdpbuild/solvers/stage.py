@@ -10,7 +10,7 @@ from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Steps
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.pair_table import PairTable, pair_table
 from mdpbuild.mdp import MDP
 from mdpbuild.solvers.choices import Choices
@@ -32,45 +32,45 @@ class Stage:
     @cached_property
     def values(self) -> Array:
         """The optimal total of each state, in the model's own sign."""
-        costs = self.reached.values
-        if costs is None:
-            raise InputError("an infinite horizon has no total without a discount: use average()")
-        return 0 - costs if self.mdp.maximize else costs
+        return 0 - self.reached.values if self.mdp.maximize else self.reached.values
+
+    @property
+    def answers(self) -> Array:
+        """The total of each state that has one, and else its relative value."""
+        return self.values
+
+    @property
+    def relative_values(self) -> Array:
+        """Each value less that of the start state."""
+        return self.values - self.values[self.mdp.starts[0]]
 
     def total(self, state: int) -> Number | None:
-        return None if self.reached.values is None else self.values.item(state)
+        return self.values.item(state)
+
+    def reason(self, state: int) -> str | None:
+        """Why a state has no total, if it has none."""
+        return None
 
     def average(self, state: int) -> Number | None:
         """The optimal amount per stage. It is undefined under a discount."""
         if self.discount != 1 or self.horizon == 0:
             return None
-        if self.reached.values is None:
-            assert self.reached.tail
-            return 0 + self.mdp.sign * _plain(self.reached.tail.increment)
         return self.values.item(state) / self.horizon
 
     def bounds(self, state: int) -> tuple[Number, Number]:
         """Where the total lies or, if there is none, the average."""
-        total, tail = self.total(state), self.reached.tail
-        if total is not None:
-            return total - self.error_bound, total + self.error_bound
-        assert tail
-        low, high = sorted(0 + self.mdp.sign * _plain(each) for each in (tail.low, tail.high))
-        return low, high
+        return self.values.item(state) - self.error_bound, self.values.item(
+            state
+        ) + self.error_bound
 
     @property
     def stopped_at(self) -> int | None:
-        return self.reached.tail.stage if self.reached.tail else None
+        return self.reached.stopped_at
 
-    @cached_property
+    @property
     def error_bound(self) -> float:
-        """What the early stop may have added to each total or, if there is none, to the average."""
-        tail = self.reached.tail
-        if tail is None:
-            return 0
-        if self.reached.values is None:
-            return float(tail.high - tail.low)
-        return tail.error_at(self.horizon)
+        """What stopping may have added to each total or, if there is none, to the average."""
+        return self.reached.error_bound or 0
 
     @cached_property
     def after(self) -> Array:
@@ -79,7 +79,11 @@ class Stage:
 
     def choices(self, states: Array | None = None) -> Choices:
         """The cost to go of each action of some or all states."""
-        return self._all_choices if states is None else self._choices(pair_table(self.mdp, states))
+        return (
+            self._all_choices
+            if states is None
+            else self._choices(pair_table(self.mdp, states), states)
+        )
 
     def optimal_actions(self, state: int) -> list[Label]:
         choices = self.choices(np.array([state]))
@@ -94,7 +98,12 @@ class Stage:
         """The value of each action of a state, in the model's own sign. The best is its value."""
         choices = self.choices(np.array([state]))
         costs = self._expected(choices.costs, choices.costs[0])
-        actions = [self.mdp.actions[action] for action in choices.table.action]
+        if self.stopped_at:  # The choices are those of the stage at which the run stopped.
+            costs = costs - costs.min() + self.reached.values[state]
+        return self._by_action(choices.table, costs)
+
+    def _by_action(self, table: PairTable, costs: Array) -> dict[Label, Number]:
+        actions = [self.mdp.actions[action] for action in table.action]
         return dict(zip(actions, (0 + self.mdp.sign * costs).tolist(), strict=True))
 
     def losses(self, states: Array | slice, pairs: Array) -> Array:
@@ -102,7 +111,6 @@ class Stage:
         table = pair_table(self.mdp)
         chosen = table.mean(self.after, pairs) + table.cost.take(pairs)
         idle = self._idle[states] if self.mdp.decision.complement else 0
-        assert self.reached.values is not None
         return self._expected(chosen, idle) - self.reached.values[states]
 
     def _expected(self, in_effect: Array, idle: Any) -> Array:
@@ -120,13 +128,13 @@ class Stage:
 
     @cached_property
     def _all_choices(self) -> Choices:
-        return self._choices(pair_table(self.mdp))
+        return self._choices(pair_table(self.mdp), None)
 
-    def _choices(self, table: PairTable) -> Choices:
+    def _choices(self, table: PairTable, states: Array | None) -> Choices:
         if self.horizon == 0:
             raise InputError("no decision is left at horizon 0")
         costs = table.cost + table.mean(self.after)
-        exact = costs.dtype == object and not (self.reached.tail and self.error_bound)
+        exact = costs.dtype == object and not self.error_bound
         terms = partial(_terms, table, self._after_size)
         return Choices(table, costs, terms, exact, self.mdp.decision.probability > 0)
 
@@ -143,5 +151,8 @@ def _terms(table: PairTable, after_size: Array) -> Array:
     return np.abs(table.cost) + table.mean(after_size)
 
 
-def _plain(number: Number) -> Number:
-    return float(number) if isinstance(number, float) else number
+def no_total(stage: Stage, state: int) -> InputError:
+    return InputError(
+        f"state {label_text(stage.mdp.states[state])} has no total at an infinite horizon: "
+        f"{stage.reason(state)}. Use average() and relative_value(), or give a discount."
+    )

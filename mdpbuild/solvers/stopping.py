@@ -2,12 +2,13 @@
 
 If `J_t - J_{t-1}` lies in `[low, high]` in every state of a closed set, then `J_T - J_t` lies in
 `[low, high] * (g + g^2 + ... + g^(T-t))` for a discount `g`, because the Bellman operator is
-monotone and commutes with adding a constant. Undiscounted, the long-run average lies in
-`[low, high]`.
+monotone and commutes with adding a constant. Undiscounted, the same holds for
+several stages taken as one, which lets a periodic model skip whole periods.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,12 +50,12 @@ class Tail:
         """A bound on the error of `values_at(horizon)`, in every state."""
         spread = max(float(self.high - self.increment), float(self.increment - self.low))
         size = np.abs(self.values).max() * self.stage + np.abs(self.values_at(horizon)).max()
+        if self.discount < 1:  # The discount was rounded, and that compounds.
+            size += np.abs(self.values_at(horizon)).max() * self._reach(horizon)
         return float(self._reach(horizon)) * spread + self.rounding * float(size)
 
     def is_tight(self, horizon: Horizon) -> bool:
         width = float(self.high - self.low)
-        if horizon == math.inf and self.discount == 1:
-            return width <= RELATIVE_WIDTH * abs(float(self.increment))
         smallest = np.abs(self.values_at(horizon)).min()
         return bool(float(self._reach(horizon)) * width <= RELATIVE_WIDTH * smallest)
 
@@ -114,3 +115,45 @@ def _one_increment_fits(change: Array, size: Array) -> bool:
     usual = min(np.median(size), 1e4 * abs(change[size.argmin()]))
     noise = 2 * _ROUNDING * (size + usual)
     return bool((change - noise).max() <= (change + noise).min())
+
+
+class Cycles:
+    """Finds a number of stages that adds the same to every value, by Brent's doubling search."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self._is_worth_it = horizon > _LEAST_PATIENCE
+        self._mark: tuple[int, Array, Any] | None = None
+        self._period, self._cost, self._spread, self._error, self._found_at = 0, 0.0, 0.0, 0.0, 0
+
+    def watch(self, stage: int, values: Array, offset: Number) -> None:
+        if self._period or not self._is_worth_it:
+            return
+        if self._mark and stage > self._mark[0] + 1:
+            since, marked, earlier = self._mark
+            ends = values[0] - marked[0], values[-1] - marked[-1]
+            noise = _ROUNDING * (
+                abs(values[0]) + abs(values[-1]) + abs(marked[0]) + abs(marked[-1])
+            )
+            # This look at two states saves most of the work.
+            if abs(ends[0] - ends[1]) <= 8 * noise:
+                change, size = values - marked, np.abs(values) + np.abs(marked)
+                cost = float(change[size.argmin()] + offset - earlier)
+                spread = float(np.ptp(change))
+                if spread <= min(
+                    8 * _ROUNDING * size.max(), RELATIVE_WIDTH * abs(cost) or math.inf
+                ):
+                    self._period, self._cost, self._found_at = stage - since, cost, stage
+                    rounding = (size.max() + abs(cost) + abs(float(offset))) * (self._period + 2)
+                    self._spread = spread + _ROUNDING * float(rounding)
+        if not self._mark or stage >= 2 * self._mark[0]:
+            self._mark = stage, values, offset
+
+    def skip(self, most: int) -> tuple[int, float]:
+        """The whole periods within `most` stages, as a number of stages, and what they cost."""
+        periods = most // self._period if self._period else 0
+        self._error += periods * self._spread
+        return periods * self._period, periods * self._cost
+
+    def stop(self, values: Array) -> tuple[int, float]:
+        """The stage at which the period was found, and the error of `values` since."""
+        return self._found_at, self._error + 4 * _ROUNDING * float(np.abs(values).max())

@@ -1,17 +1,26 @@
 """The stream of stages that any solver produces."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount
-from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.errors import LimitError, warn
 from mdpbuild.limits import count, current_limits, use_limits
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.ends import end_states
+from mdpbuild.matrices.rational import in_fractions
 from mdpbuild.mdp import MDP
+from mdpbuild.model import STAY
 from mdpbuild.solvers.induction import induct, require_reachable
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.table import find_solver
+from mdpbuild.solvers.table import Solver, find_solver
 from mdpbuild.solvers.terminal import terminal_costs
+
+_MANY_STAGES = 10_000
 
 
 def stages(
@@ -24,18 +33,60 @@ def stages(
     terminal_values: list[Any] | None = None,
 ) -> Iterator[Stage]:
     """Solve `mdp`, and yield the stage at each of the ascending `horizons`."""
-    chosen = find_solver(solver)
-    rate = to_discount(mdp.discount if discount is None else discount)
+    chosen, rate = (
+        find_solver(solver),
+        Fraction(to_discount(mdp.discount if discount is None else discount)),
+    )
+    terminal = terminal_costs(mdp, terminal_values, exact=False)
+    _warn_of_fading_prizes(mdp, rate, terminal)
+    endless = _endless_from(rate, terminal) if early_stop and not chosen.exact else math.inf
+    finite = bisect_left(horizons, endless)
+    if finite:
+        yield from _finite_stages(mdp, horizons[:finite], chosen, early_stop, rate, terminal_values)
+    if finite < len(horizons):
+        # It imports much of scipy.
+        from mdpbuild.solvers.long_run.solving import solve_long_run
+
+        stage = solve_long_run(mdp, chosen, rate, terminal_values)
+        for horizon in horizons[finite:]:
+            yield replace(stage, reached=replace(stage.reached, horizon=horizon))
+
+
+def _endless_from(discount: Fraction, terminal: Array) -> float:
+    """The horizon from which a discount leaves nothing of the end, if that is many stages away."""
+    if not 0 < discount < 1:
+        return math.inf
+    fading = 1500 if terminal.any() else 50  # By then the end is below the rounding of any cost.
+    return max(fading / float(1 - discount), _MANY_STAGES)
+
+
+def _warn_of_fading_prizes(mdp: MDP, discount: Fraction, terminal: Array) -> None:
+    if discount < 1 and STAY in mdp.actions and (terminal[end_states(mdp)] != 0).any():
+        warn(
+            "an end state has a terminal value, which is paid at the horizon and so fades under "
+            "the discount. To pay it on arrival, add it to the amount of the outcomes that lead "
+            "there."
+        )
+
+
+def _finite_stages(
+    mdp: MDP,
+    horizons: Sequence[Horizon],
+    solver: Solver,
+    early_stop: bool,
+    discount: Number,
+    terminal_values: list[Any] | None,
+) -> Iterator[Stage]:
     require_reachable(horizons[-1], early_stop)
-    if chosen.exact:
-        mdp, early_stop = _in_fractions(mdp, horizons[-1], early_stop, rate, terminal_values)
+    if solver.exact:
+        mdp, early_stop = _in_fractions(mdp, horizons[-1], early_stop, discount, terminal_values)
     else:
-        rate = float(rate)
-    terminal = terminal_costs(mdp, terminal_values, chosen.exact)
-    advance = chosen.bellman_steps(mdp, rate)
-    for reached in induct(advance, terminal, rate, horizons, early_stop=early_stop):
-        stage = Stage(mdp, rate, reached)
-        if chosen.exact and stage.horizon == horizons[-1] and stage.error_bound:
+        discount = float(discount)
+    terminal = terminal_costs(mdp, terminal_values, solver.exact)
+    advance = solver.bellman_steps(mdp, discount)
+    for reached in induct(advance, terminal, discount, horizons, early_stop=early_stop):
+        stage = Stage(mdp, discount, reached)
+        if solver.exact and stage.horizon == horizons[-1] and stage.error_bound:
             warn(
                 f"this result is not exact: it is extrapolated in floats from stage "
                 f"{stage.stopped_at:,}, with an error of at most {stage.error_bound:.1e}"
@@ -48,10 +99,7 @@ def _in_fractions(
 ) -> tuple[MDP, bool]:
     """The rational MDP, and whether to stop early, which is done only to stay within the limit."""
     if mdp.rational is None:
-        raise InputError(
-            "the exact solver needs numbers as they were written, and this model holds binary "
-            "floats. Use a scenario, a Python model or a text format, or another solver."
-        )
+        in_fractions(mdp)  # It refuses.
     limits, transitions = current_limits(), mdp.size.transitions
     allowed = min(math.sqrt(limits.max_exact_work / transitions), limits.max_stages)
     if horizon > allowed:
@@ -66,4 +114,4 @@ def _in_fractions(
                 f"--max-exact-work from {limits.max_exact_work:g}."
             ) from None
     mdp.size.require("exact")
-    return mdp.rational(), horizon > allowed
+    return in_fractions(mdp), horizon > allowed

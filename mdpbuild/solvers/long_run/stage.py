@@ -1,0 +1,180 @@
+"""The solution at an infinite horizon, as a stage like any other."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Number
+from mdpbuild._support.text import number
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.pair_table import PairTable, pair_table
+from mdpbuild.solvers.choices import TIGHT, Choices
+from mdpbuild.solvers.stage import Stage, no_total
+
+_SAME_GAIN = 1e-12
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LongRun(Stage):
+    """`reached.values` are totals in the states that have one, and relative values in the others.
+
+    `reached.previous` is the same less a constant, and finite. All are costs.
+    """
+
+    has_total: Array
+    gain: Array | None
+    """The average cost of each state. It is None under a discount."""
+    errors: Array
+    """The most by which each total or, where there is none, each average may be off, or
+    infinity.
+    """
+    chosen: Array | None = None
+    """The place among its state's actions of an action that attains the value, unless any
+    tied one does.
+    """
+    noise: float = 0
+    """How far apart two tied actions may seem, beyond their rounding."""
+    rank: Array | None = None
+    """An action that raises the mean of this is infinitely worse.
+
+    It is the gain, where that varies.
+    """
+
+    @cached_property
+    def answers(self) -> Array:
+        costs = self.reached.values
+        if not self.has_total.all():
+            costs = np.where(self.has_total, costs, costs - costs[self.mdp.starts[0]])
+        return 0 + self.mdp.sign * costs
+
+    @cached_property
+    def values(self) -> Array:
+        if not self.has_total.all():
+            raise no_total(self, int(self.has_total.argmin()))
+        return self.answers
+
+    def total(self, state: int) -> Number | None:
+        return self.answers.item(state) if self.has_total[state] else None
+
+    def reason(self, state: int) -> str | None:
+        if self.has_total[state]:
+            return None
+        if average := self.average(state):
+            return (
+                f"the long-run average is {number(average, 6)} per stage, so the total is unbounded"
+            )
+        return "the expected total goes up and down for ever"
+
+    @cached_property
+    def averages(self) -> Array | None:
+        return None if self.gain is None else 0 + self.mdp.sign * self.gain
+
+    def average(self, state: int) -> Number | None:
+        if self.averages is None or abs(self.answers[state]) == math.inf:
+            return None
+        return self.averages.item(state)
+
+    @cached_property
+    def relative_values(self) -> Array:
+        start, costs = self.mdp.starts[0], self.reached.previous
+        is_infinite = np.abs(self.answers) == math.inf
+        return np.where(is_infinite, self.answers, 0 + self.mdp.sign * (costs - costs[start]))
+
+    def bounds(self, state: int) -> tuple[Number, Number]:
+        figure = self.total(state) if self.has_total[state] else self.average(state)
+        error = np.broadcast_to(self.errors, len(self.has_total)).item(state)
+        assert figure is not None
+        return (figure - error, figure + error) if error else (figure, figure)
+
+    def optimal_actions(self, state: int) -> list[Label]:
+        """The action that attains the value when followed comes first."""
+        first = self.mdp.actions[self.policy(np.array([state]))[0]]
+        return [first, *(action for action in super().optimal_actions(state) if action != first)]
+
+    def policy(self, states: Array | None = None) -> Array:
+        choices = self.choices(states)
+        pairs = choices.first_optimal()
+        if self.chosen is not None:
+            own = choices.table.first + _of(self.chosen, states)
+            is_total = _of(self.has_total, states) & (self.gain is not None)
+            is_kept = choices.optimal[own] | is_total
+            pairs = np.where(is_kept, own, pairs)
+        return choices.table.action[pairs]
+
+    def q(self, state: int) -> dict[Label, Number]:
+        """At the average cost this is `cost - average + P h`, so the best is the relative value.
+
+        An action after which the average is worse has an infinite value.
+        """
+        states = np.array([state])
+        table = pair_table(self.mdp, states)
+        costs = table.cost + table.mean(self._after_in_full)
+        costs = self._expected(costs, costs[0])
+        if not self.has_total[state]:
+            assert self.gain is not None
+            costs = costs - self.gain[state] - self.reached.values[self.mdp.starts[0]]
+        if self.rank is self.gain and self.rank is not None:
+            costs = np.where(self._is_worse(table), math.inf, costs)
+        return self._by_action(table, costs)
+
+    def losses(self, states: Array | slice, pairs: Array) -> Array:
+        gaps = self.choices().gaps[pairs]
+        return gaps * self.mdp.decision.probability
+
+    def _choices(self, table: PairTable, states: Array | None) -> Choices:
+        costs = table.cost + table.mean(self.after)
+        if self.rank is not None:
+            is_infinite = np.abs(_of(self.answers, states)) == math.inf
+            costs = np.where(np.repeat(is_infinite, table.counts), 0, costs)
+            costs = np.where(self._is_worse(table), math.inf, costs)
+        weight = max(1 - self.discount, 0.01) if self.discount < 1 else 1
+        terms = partial(_terms, table, self._after_size, self._floor, weight)
+        return Choices(
+            table, costs, terms, costs.dtype == object, self.mdp.decision.probability > 0
+        )
+
+    @cached_property
+    def _floor(self) -> float:
+        average = 0 if self.gain is None else float(np.abs(self.gain).min())
+        return average + self.noise / TIGHT
+
+    def _is_worse(self, table: PairTable) -> Array:
+        """Which pairs lead to a higher rank than the best of their state does."""
+        assert self.rank is not None
+        mean = table.mean(self._rank_after)
+        if self.rank is not self.gain:  # Any chance of an infinite value makes the mean infinite.
+            mean = np.sign(mean)
+        least = np.repeat(np.minimum.reduceat(mean, table.first), table.counts)
+        margin = 0 if mean.dtype == object else _SAME_GAIN * table.mean(self._rank_size_after)
+        return (mean > least + margin) & (self.mdp.decision.probability > 0)
+
+    @cached_property
+    def _rank_after(self) -> Array:
+        return _through_events(self, self.rank)
+
+    @cached_property
+    def _rank_size_after(self) -> Array:
+        return _through_events(self, np.abs(np.asarray(self.rank)))
+
+    @cached_property
+    def _after_in_full(self) -> Array:
+        return self.mdp.after_decision(self.reached.values, self.discount)
+
+
+def _of(values: Array, states: Array | None) -> Array:
+    return values if states is None else values[states]
+
+
+def _through_events(stage: Stage, values: Any) -> Array:
+    for event in reversed(stage.mdp.events):
+        values = event.matrix @ values
+    return values
+
+
+def _terms(table: PairTable, after_size: Array, floor: float, weight: Number) -> Array:
+    """A loss is suffered at every stage, so under a discount near 1 a tie must be closer."""
+    return np.abs(table.cost) + weight * table.mean(after_size) + floor
