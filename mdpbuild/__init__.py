@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mdpbuild.errors import InputError, InputWarning, LimitError
     from mdpbuild.formats import export, load
     from mdpbuild.limits import use_limits
-    from mdpbuild.matrices.toolbox_form import from_toolbox
+    from mdpbuild.matrices.toolbox_input import from_toolbox
     from mdpbuild.mdp import MDP
     from mdpbuild.model import Model, Outcome, RepeatedStep
     from mdpbuild.offloading.evaluation import Evaluation, evaluate
@@ -54,7 +54,7 @@ __getattr__ = lazy_names(
         "offloading.scenario": ["Scenario"],
         "offloading.settings": ["load_scenario"],
         "solvers.solution": ["Solution", "solve"],
-        "matrices.toolbox_form": ["from_toolbox"],
+        "matrices.toolbox_input": ["from_toolbox"],
     },
 )
 

@@ -16,6 +16,10 @@ class LimitError(InputError):
     """The job is past a stated limit."""
 
 
+class StillGrowing(LimitError):
+    """A model's states were not all found within the limit, so it may have no end."""
+
+
 class InputWarning(UserWarning):
     """Input was usable, but not quite as given."""
 

@@ -12,6 +12,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.ends import ending_at
 from mdpbuild.matrices.rational import Rational, in_fractions
 from mdpbuild.mdp import MDP, label_positions
+from mdpbuild.sources import goal_names
 
 Goal = str | Sequence[str]
 """A label, or labels joined by `&` that must all hold. Of several such, any one will do."""
@@ -19,12 +20,7 @@ Goal = str | Sequence[str]
 
 def with_goal(mdp: MDP, goal: Goal | None, probability: bool = False) -> MDP:
     """The MDP that ends at `goal`. With `probability`, its value is the chance of getting there."""
-    texts = [goal] if isinstance(goal, str) else goal or []
-    if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
-        raise InputError(f"a goal is the name of a label, or a list of such, not {goal!r:.60}")
-    if not texts:
-        if probability:
-            raise InputError("--probability is the chance of reaching a goal, so give --goal too")
+    if not (texts := goal_names(goal, probability)):
         return mdp
     reached = np.logical_or.reduce(
         [_states_in(mdp, each) for t in texts for each in _either(mdp, t)]
@@ -70,3 +66,8 @@ def _ended(mdp: MDP, reached: Array, probability: bool, exact: bool) -> MDP:
 
 def _ended_exactly(mdp: MDP, reached: Array, probability: bool) -> MDP:
     return _ended(in_fractions(mdp), reached, probability, exact=True)
+
+
+def goal_states(mdp: MDP) -> Array:
+    """The positions of the goal in what `with_goal` gave."""
+    return np.flatnonzero(np.asarray(mdp.terminal_values)) if mdp.goal is None else mdp.goal

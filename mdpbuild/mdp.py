@@ -59,6 +59,13 @@ class MDP:
     goal: Array | None = None
     """The positions of the end states that a policy must reach, if it was given a goal."""
 
+    stage_rate: Number | None = None
+    """The stages in a unit of time, if the model is in continuous time."""
+    reach: Array | None = None
+    """The longest horizon that each state can be asked about, if it was built to a depth."""
+    listed_order: Array | None = None
+    """Rows of two actions that some state lists one after the other, if they are not numbers."""
+
     def __getstate__(self) -> dict[str, Any]:
         """What is cached is worked out again."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -75,12 +82,8 @@ class MDP:
     def _label_positions(self) -> dict[str, Array]:
         from mdpbuild.matrices.ends import end_states
 
-        ends = np.flatnonzero(end_states(self))
-        return (
-            {**self.marks, ABSORBING: self.marks.get(ABSORBING, ends)}
-            if len(ends)
-            else {**self.marks}
-        )
+        ends = np.flatnonzero(end_states(self) & (True if self.reach is None else self.reach > 0))
+        return {**self.marks, **({ABSORBING: ends} if len(ends) and ABSORBING not in self.marks else {})}
 
     def __repr__(self) -> str:
         return f"MDP({len(self.states):,} states, {len(self.actions):,} actions)"
@@ -89,14 +92,16 @@ class MDP:
         """The position of `state` in `states`, and so its row in the matrices."""
         return self.states.index(state)
 
-    def to_toolbox(self) -> tuple[list[Any], Array]:
+    def to_toolbox(self, padding: str = "inf") -> tuple[list[Any], Array]:
         """pymdptoolbox's `(P, R)`: one (S, S) `csr_matrix` for each action, and (S, A) rewards.
 
-        An action that a state does not have is a self-loop with reward `-inf`.
+        An action that a state does not have is a self-loop with reward `-inf`. That hangs
+        pymdptoolbox's `PolicyIterationModified`, and gives NaN in its `QLearning`. With
+        `padding="copy"` such an action is a copy of the state's first one, which changes no value.
         """
-        from mdpbuild.matrices.toolbox_form import to_toolbox
+        from mdpbuild.matrices.toolbox_form import action_columns, stacked
 
-        return to_toolbox(self)
+        return stacked(action_columns(self, padding))
 
     def flatten(self) -> Flat:
         """Multiply the factors out."""
@@ -191,6 +196,11 @@ def _expectation(matrix: Any) -> Callable[[Array], Array]:
         successors = matrix.indices.astype(np.intp)
         return lambda values: values.take(successors, mode="clip")
     return lambda values: matrix @ values
+
+
+def within_reach(mdp: MDP, horizon: Horizon) -> Array:
+    """A mask of the states whose answers at `horizon` see nothing that was left unbuilt."""
+    return np.ones(len(mdp.states), bool) if mdp.reach is None else mdp.reach >= horizon
 
 
 def label_positions(mdp: MDP) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """How a model is described: one decision, followed by chance events."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -14,6 +15,11 @@ AMOUNT = "amount"
 
 STAY = "stay"
 """The one action of an absorbing state."""
+
+CONTINUOUS = (
+    "a model in continuous time has no stages, so its horizon is infinite and it takes no discount "
+    "for a stage. Give Model.from_rates a discount_rate instead."
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,14 @@ class Functions:
 
     actions: Callable[[Any], Iterable[Any]]
     outcomes: Callable[[Any, Any], Iterable[tuple[Any, Any, Any]]]
+
+
+@dataclass(frozen=True)
+class Rates(Functions):
+    """The same in continuous time: `outcomes` gives rates, and `running` an amount per unit of time."""
+
+    running: Callable[[Any, Any], Any] | None = None
+    discount_rate: Number = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +137,11 @@ class Model:
         labels
             Names for sets of states, each with its predicate. A goal is given by such a name.
 
+        Returns
+        -------
+        Model
+            Its functions are called, and checked, by `build`.
+
         Examples
         --------
         >>> import mdpbuild
@@ -140,6 +159,63 @@ class Model:
             discount=discount,
             terminal=terminal,
             horizon=horizon,
+            variables=variables,
+            weights=weights or {},
+            labels=labels or {},
+        )
+
+    @staticmethod
+    def from_rates(
+        start: Any,
+        actions: Callable[[Any], Iterable[Any]],
+        rates: Callable[[Any, Any], Iterable[tuple[Any, Any, Any]]],
+        running: Callable[[Any, Any], Any] | None = None,
+        discount_rate: Number = 0,
+        *,
+        maximize: bool = False,
+        absorbing: Callable[[Any], bool] | None = None,
+        variables: Sequence[str] = (),
+        weights: Mapping[str, Number] | None = None,
+        labels: Mapping[str, Callable[[Any], bool]] | None = None,
+    ) -> "Model":
+        """A model in continuous time, with an infinite horizon. Averages are per unit of time.
+
+        `build` uniformises it. With U above every state's total rate, a stage moves by each rate
+        with probability rate / U, and costs (running + sum of rate * lump) / (U + discount_rate).
+        The discount of a stage is U / (U + discount_rate). No value depends on U.
+
+        Parameters
+        ----------
+        start, actions, maximize, absorbing, variables, weights, labels
+            As for `from_functions`.
+        rates
+            `rates(state, action)` gives `(rate, next_state, lump_amount)` triples, or none.
+        running
+            `running(state, action)` gives an amount per unit of time.
+        discount_rate
+            An amount at time t counts `exp(-discount_rate * t)` times.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        A queue with room for two, arrivals at rate 1 and service at rate 2 holds 4/7 on average:
+
+        >>> import mdpbuild
+        >>> def rates(n, action):
+        ...     return [(1, min(n + 1, 2), 0), (2, max(n - 1, 0), 0)]
+        >>> model = mdpbuild.Model.from_rates(0, lambda n: ["serve"], rates, lambda n, action: n)
+        >>> mdpbuild.solve(mdpbuild.build(model), solver="exact").average()
+        Fraction(4, 7)
+        """
+        return Model(
+            start=start,
+            decision=Rates(actions, rates, running, discount_rate),
+            maximize=maximize,
+            absorbing=absorbing,
+            horizon=math.inf,
             variables=variables,
             weights=weights or {},
             labels=labels or {},

@@ -1,5 +1,7 @@
 """One point of a family of models, with what the user asks of it: the thing that commands open."""
 
+from mdpbuild.boxes import Box
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import mdpbuild
 from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, StillGrowing
 from mdpbuild.families import Changes, Family
 from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.parameters import Parameters
@@ -21,12 +23,23 @@ _OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A family with `changes` to its parameters. `horizon` and `discount` override the model's."""
+    """A family with `changes` to its parameters.
+
+    `horizon`, `discount` and `maximize` override the model's. `goal` and `probability` are those of
+    `solve`. The model is cut to the box `within`, which with `grow` is first widened until the answer
+    settles. Solvers and claims are judged on a wider box, unless they are to be judged `as_cut`.
+    """
 
     family: Family
     changes: tuple[tuple[str, Any], ...] = ()
     horizon: Horizon | None = None
     discount: Number | None = None
+    goal: tuple[str, ...] = ()
+    probability: bool = False
+    maximize: bool | None = None
+    within: Box | None = None
+    grow: bool = False
+    as_cut: bool = False
 
     def key(self, name: str) -> str:
         """The key that `name` varies: a parameter's, or else `horizon` or `discount`."""
@@ -59,7 +72,30 @@ class Point:
         changes: dict[str, Any] = {"horizon": self.horizon, "discount": self.discount}
         changes = {key: value for key, value in changes.items() if value is not None}
         made = self.family.make(self.parameters)
+        if self.maximize is not None:
+            changes["maximize"] = self.maximize
+        if self.goal and made.horizon is None:
+            changes.setdefault("horizon", math.inf)
+        if self.discount is not None and getattr(made, "stage_rate", None):
+            raise InputError("a model in continuous time takes no discount for a stage")
         return replace(made, **changes) if changes else made
+
+    @cached_property
+    def box(self) -> Box | None:
+        """The box that the model is cut to, if it is."""
+        if (self.within or self.grow) and isinstance(self.model, mdpbuild.MDP):
+            raise InputError(
+                f"--within and --grow cut a model that is yet to be built, and {self.family.name} "
+                "is matrices already"
+            )
+        if not self.grow:
+            return self.within
+        from mdpbuild.widening import grown_box
+
+        return grown_box(self)
+
+    def in_box(self, box: Box) -> "Point":
+        return replace(self, within=box, grow=False)
 
     def __str__(self) -> str:
         return ": ".join(filter(None, [self.family.name, str(self.parameters)]))
@@ -101,15 +137,28 @@ class Point:
     def open(self, states: Iterable[object] = (), use: str = "native") -> "MDP":
         """The MDP, with `states` among its starts if it is yet to be built.
 
-        `use` (see `Size.memory`) lets a job that is too large be refused before it is built.
+        `use` (see `Size.memory`) lets a job that is too large be refused before it is built. Of a
+        model that keeps growing, what a finite horizon can reach is built.
         """
-        if isinstance(self.model, mdpbuild.MDP):
-            return self.model
+        model, box = self.model, self.box
+        if isinstance(model, mdpbuild.MDP):
+            return self.ended(model)
         starts = self.family.starts(self.parameters, [self.state(each) for each in states], use)
         try:
-            return mdpbuild.build(self.model, starts)
+            try:
+                return self.ended(mdpbuild.build(model, starts, within=box))
+            except StillGrowing:
+                if box or model.scenario() or model.horizon in (None, math.inf):
+                    raise
+            return self.ended(mdpbuild.build(model, starts, depth=int(self.require_horizon())))
         except InputError as error:
             raise self.family.blamed(self.parameters, error) from error
+
+    def ended(self, mdp: "MDP") -> "MDP":
+        """An MDP of this point's model, made to end at the goal if there is one."""
+        from mdpbuild.goals import with_goal
+
+        return with_goal(mdp, self.goal, self.probability)
 
 
 def _named(mdp: "MDP", given: object) -> Label | None:

@@ -1,7 +1,8 @@
 """One reading of a SOURCE for all commands: a preset, a scenario, a model file or Python code."""
 
+from mdpbuild.boxes import Ranges, to_box
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,12 @@ def to_point(
     horizon: object = None,
     discount: object = None,
     box: int | None = None,
+    *,
+    goal: str | Sequence[str] | None = None,
+    probability: bool = False,
+    within: Ranges | None = None,
+    grow: bool = False,
+    as_cut: bool = False,
 ) -> Point:
     """What the user named, with their changes to its parameters, horizon and discount.
 
@@ -36,6 +43,18 @@ def to_point(
     deadline.
     """
     point = source if isinstance(source, Point) else Point(to_family(source))
+    if goal or probability:
+        point = replace(point, goal=goal_names(goal, probability), probability=bool(probability))
+        if probability and discount is not None:
+            raise InputError("a probability takes no discount")
+        if isinstance(point.family, ScenarioFamily):
+            raise InputError("a scenario has no labels, so it takes no goal")
+    if within or grow:
+        point = replace(point, within=to_box(within, "--within"), grow=bool(grow))
+    if as_cut:
+        if not (point.within or point.grow):
+            raise InputError("--as-cut judges on the box of --within, so give that too")
+        point = replace(point, as_cut=True)
     if box is not None:
         if not isinstance(point.family, ScenarioFamily):
             raise InputError(f"--box applies to a scenario, and {point.family.name} is not one")
@@ -54,6 +73,15 @@ def to_point(
         horizon=point.horizon if horizon is None else to_horizon(horizon, "--horizon"),
         discount=point.discount if discount is None else to_discount(discount),
     )
+
+
+def goal_names(goal: object, probability: bool) -> tuple[str, ...]:
+    names = [goal] if isinstance(goal, str) else goal or []
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"a goal is the name of a label, or a list of such, not {goal!r:.60}")
+    if probability and not names:
+        raise InputError("--probability is the chance of reaching a goal, so give --goal too")
+    return tuple(names)
 
 
 def to_family(source: Source, file_format: str | None = None, **file_options: Any) -> Family:

@@ -4,16 +4,21 @@ This is the second route to a model's answers. It shares no code with the builde
 recursion or a simulation on it can show a fault of the builder.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from mdpbuild.builder.cutting import cut
+from mdpbuild.builder.rates import in_stages
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
+from mdpbuild.goals import goal_states
 from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
 from mdpbuild.mdp import MDP
-from mdpbuild.model import STAY, Functions, Model, Outcome, RepeatedStep
+from mdpbuild.model import AMOUNT, STAY, Functions, Model, Outcome, Rates, RepeatedStep
+from mdpbuild.points import Point
 
 
 class Move(NamedTuple):
@@ -32,17 +37,34 @@ class Stepper:
     that were worked out, with those of an event, which is slow on a single state, weighing more.
     """
 
-    def __init__(self, model: Model | MDP) -> None:
-        self.model, self.calls = model, 0
-        self._weights = {name: float(to_fraction(price)) for name, price in model.weights.items()}
+    def __init__(
+        self, model: Model | MDP, goal: Container[Any] = (), probability: bool = False
+    ) -> None:
+        """The run ends in the states of `goal`. With `probability`, only getting there counts."""
+        self.model, self.calls = replace(model, discount=1) if probability else model, 0
+        self._goal, self._probability = goal, probability
+        self._weights = {name: float(to_fraction(price)) for name, price in {AMOUNT: 1, **model.weights}.items()}
         self.events: list[Callable[[Any], list[Move]]] = []
         if isinstance(model, Model):
             self.events = [cache(partial(self._event_moves, event)) for event in model.events]
         self.choices = cache(self._choices)
         self.is_end = cache(self._is_end)
 
+    @staticmethod
+    def of(point: Point, mdp: MDP) -> "Stepper":
+        """The stepper of a point, from which `mdp` was opened."""
+        goal = set(mdp.states.take(goal_states(mdp))) if point.goal else set()
+        model = point.model
+        if isinstance(model, Model):
+            model = cut(model, point.box) if point.box else model
+            if isinstance(model.decision, Rates):
+                model = in_stages(model, to_fraction(mdp.stage_rate))
+        return Stepper(model, goal, point.probability)
+
     def terminal(self, state: Any) -> float:
         model = self.model
+        if self._probability:
+            return float(state in self._goal)
         if isinstance(model, MDP):
             values = model.terminal_values
             return 0.0 if values is None else float(values[model.index(state)])
@@ -50,8 +72,8 @@ class Stepper:
 
     def _is_end(self, state: Any) -> bool:
         model = self.model
-        return isinstance(model, Model) and bool(
-            model.absorbing and self._ask(model.absorbing, state)
+        return state in self._goal or (
+            isinstance(model, Model) and bool(model.absorbing and self._ask(model.absorbing, state))
         )
 
     def _ask(self, function: Callable[[Any], Any], state: Any) -> Any:
@@ -137,6 +159,8 @@ class Stepper:
         """The moves that can happen. Probabilities may miss 1 by rounding, which is taken out."""
         self.calls += len(moves)
         total = sum(move.probability for move in moves)
+        if self._probability:
+            moves = [Move(move.probability, move.state, 0.0, {}) for move in moves]
         return [Move(move[0] / total, *move[1:]) for move in moves if move.probability]
 
 

@@ -1,24 +1,67 @@
 """From a model to a sparse MDP over everything that its start states can reach."""
 
+from mdpbuild.boxes import Box, Ranges, to_box
+from mdpbuild.builder.cutting import cut
+from mdpbuild.builder.rates import in_stages, stage_rate_above
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon
+from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_integer
 from mdpbuild.builder.factoring import build_from_events
-from mdpbuild.builder.functions import build_from_functions
+from mdpbuild.builder.functions import build_from_functions, explore_functions
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.rational import with_rational
 from mdpbuild.mdp import MDP, require_finite_terminal
-from mdpbuild.model import AMOUNT, Functions, Model
+from mdpbuild.model import AMOUNT, CONTINUOUS, Functions, Model, Rates
 
 
-def build(model: Model, starts: Iterable[Any] | None = None) -> MDP:
-    """Enumerate the states reachable from the model's start, and from `starts`.
+def build(
+    model: Model,
+    starts: Iterable[Any] | None = None,
+    *,
+    within: Box | Ranges | None = None,
+    depth: int | None = None,
+) -> MDP:
+    """Enumerate the states that the model can reach, into sparse matrices.
 
-    That set is closed, so nothing is cut off: values equal those of the unbounded model.
+    That set is closed, so without `within` nothing is cut off: values equal those of the model.
+
+    Parameters
+    ----------
+    model
+        What to build.
+    starts
+        Further states to start from.
+    within
+        A range for some variables, as in `{"n": (0, 50)}`. A successor outside this box moves to
+        its nearest point. That changes the model, so compare the answers with a wider box's.
+    depth
+        Build only what so many stages can reach. Answers are exact, and a question that would see
+        further is refused.
+
+    Returns
+    -------
+    MDP
+
+    Raises
+    ------
+    InputError
+        With the state and the action, if the model's functions fail or give no distribution. It is
+        a `LimitError` if the model is still growing at the limit.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> def step(x, action):
+    ...     return [(0.5, x - 1, x * x), (0.5, x + 1, x * x)]
+    >>> walk = mdpbuild.Model.from_functions(0, lambda x: ["step"], step, variables=["x"])
+    >>> list(mdpbuild.build(walk, within={"x": (-1, 2)}).states)
+    [-1, 0, 1, 2]
+    >>> mdpbuild.solve(mdpbuild.build(walk, depth=4), 4).value()
+    6.0
     """
     if not isinstance(model, Model):
         hint = " Pass scenario.model()." if hasattr(model, "model") else ""
@@ -26,11 +69,12 @@ def build(model: Model, starts: Iterable[Any] | None = None) -> MDP:
     if starts is not None and (isinstance(starts, str) or not isinstance(starts, Iterable)):
         raise InputError(f"starts must be a list of states, not {starts!r}")
     extra = [] if starts is None else starts if hasattr(starts, "__len__") else list(starts)
-    return with_rational(partial(_build, model, copy(extra)))
+    box = to_box(within, "within")
+    depth = None if depth is None else to_integer(depth, "the depth", 1)
+    return with_rational(partial(_build, model, copy(extra), box, depth))
 
 
-def _build(model: Model, starts: Any, exact: bool) -> MDP:
-    route = build_from_functions if isinstance(model.decision, Functions) else build_from_events
+def _check(model: Model) -> None:
     if model.maximize not in (True, False):
         raise InputError(f"maximize must be True or False, not {model.maximize!r:.60}")
     names = model.variables
@@ -46,13 +90,27 @@ def _build(model: Model, starts: Any, exact: bool) -> MDP:
         isinstance(k, str) and callable(labels[k]) for k in labels
     ):
         raise InputError(f"labels must map names to functions of a state, not {labels!r:.60}")
+
+
+def _build(model: Model, starts: Any, box: Box | None, depth: int | None, exact: bool) -> MDP:
+    _check(model)
+    model, stage_rate = cut(model, box, starts) if box else model, None
+    if isinstance(model.decision, Rates):
+        if depth:
+            raise InputError(CONTINUOUS)
+        # A first walk finds the fastest rate.
+        probe = in_stages(model, None)
+        explore_functions(probe, starts, None, False)
+        stage_rate = stage_rate_above(probe.decision.outcomes.fastest)  # type: ignore[union-attr]
+        model = in_stages(model, stage_rate, exact)
+    route = build_from_functions if isinstance(model.decision, Functions) else build_from_events
     weights = {
         name: to_fraction(weight, f"the weight of {name!r}")
         for name, weight in {AMOUNT: 1, **model.weights}.items()
     }
     discount = to_discount(model.discount)
     horizon = None if model.horizon is None else to_horizon(model.horizon)
-    mdp = route(model, starts, exact)
+    mdp = route(model, starts, depth, exact)
     if mdp.terminal_values is not None and not exact:
         require_finite_terminal(mdp.states, mdp.terminal_values)
     return replace(
@@ -60,6 +118,7 @@ def _build(model: Model, starts: Any, exact: bool) -> MDP:
         weights=weights if exact else {name: float(each) for name, each in weights.items()},
         maximize=bool(model.maximize),
         discount=model.discount if isinstance(model.discount, int | float) else discount,
-        horizon=horizon,
-        scenario=model.scenario(),
+        horizon=horizon if horizon or not depth else depth,
+        scenario=None if box else model.scenario(),
+        stage_rate=stage_rate,
     )

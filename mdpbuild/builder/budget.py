@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mdpbuild.errors import LimitError
+from mdpbuild.errors import StillGrowing
 from mdpbuild.limits import count, current_limits
 
 _UNITS = {
@@ -32,11 +32,11 @@ class Budget:
         """Breadth-first rounds. A long thin model is slow to explore in batches."""
         return max(self.states / 5, 1000)
 
-    def exceeded(self, what: str) -> LimitError:
+    def exceeded(self, what: str) -> StillGrowing:
         """The error for too many `"states"`, `"transitions"` or `"rounds"`."""
         unit = _UNITS[what]
-        return LimitError(
+        return StillGrowing(
             f"the model is still growing at the limit of {count(getattr(self, what))} {unit}. "
             f"If it is finite, raise --max-states from {count(self.states)}; "
-            "if not, bound its states."
+            "if not, bound its states, or cut them with --within or --grow."
         )

@@ -9,30 +9,43 @@ from mdpbuild._support.files import require_distinct
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
-from mdpbuild.formats import FORMATS, find_format
+from mdpbuild.formats import FORMATS, format_to_write
 from mdpbuild.points import Point
 from mdpbuild.sources import to_point
 
+_WRITTEN = [name for name, kind in FORMATS.items() if kind.writable]
+
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument()
+@source_argument(goals=False)
 @click.argument("out", callback=options.writable)
 @options.states
 @options.box
-@click.option("--format", "out_format", metavar="NAME", help=f"One of {', '.join(FORMATS)}.")
+@click.option("--format", "out_format", metavar="NAME", help=f"One of {', '.join(_WRITTEN)}.")
+@click.option(
+    "--padding",
+    type=click.Choice(["inf", "copy"]),
+    default="inf",
+    help="For mat: an action that a state lacks earns -inf, or copies one that it has.",
+)
 @options.limits
 def export(
-    point: Point, out: str, states: tuple[str, ...], box: int | None, out_format: str | None
+    point: Point,
+    out: str,
+    states: tuple[str, ...],
+    box: int | None,
+    out_format: str | None,
+    padding: str,
 ) -> None:
     """Write the matrices of SOURCE to OUT, in the format of its suffix.
 
     Each --state is marked as a further start state.
     """
-    kind = find_format(out, out_format)
+    kind = format_to_write(out, out_format)
     require_distinct(kind.written_files(out), point.family.files)
     with quietly():
         mdp = to_point(point, box=box).open(states, "flat")
     asked = [point.position(mdp, state) for state in states]
     mdp = replace(mdp, starts=tuple(dict.fromkeys([*mdp.starts, *asked])))
-    written = mdpbuild.export(mdp, out, kind.name)
+    written = mdpbuild.export(mdp, out, kind.name, padding=padding)
     click.echo(f"Wrote {len(mdp.states):,} states to {', '.join(map(str, written))}")

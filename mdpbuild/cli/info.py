@@ -14,7 +14,7 @@ from mdpbuild.solvers.table import SOLVERS
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument()
+@source_argument(goals=False)
 @options.states
 @options.box
 @click.option("--cap", type=click.IntRange(1), metavar="K", help="Keep at most K tasks.")
@@ -32,7 +32,7 @@ def info(
 
     require_scenario(point, "--cap", cap)
     require_scenario(point, "--box", box)
-    if scenario := scenario_of(point):
+    if scenario := None if point.box else scenario_of(point):
         size = size_bound(scenario, state_rows(scenario, states), cap, box or 0)
         nonzeros = size.nonzeros
     else:

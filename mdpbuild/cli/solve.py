@@ -1,22 +1,24 @@
 """`mdpbuild solve`."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from mdpbuild._support.files import atomic_write, require_distinct
 from mdpbuild._support.numerals import fraction_text
-from mdpbuild._support.text import columns, number
+from mdpbuild._support.text import number
 from mdpbuild.cli import options
-from mdpbuild.cli.rendering import json_horizon, print_json, quietly, stop_line
+from mdpbuild.cli.rendering import json_horizon, print_json, quietly
+from mdpbuild.cli.solve_text import Result, print_report
 from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.matrices.labels import label_text, shown_json
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.points import Point
 from mdpbuild.solvers.table import SOLVERS
@@ -29,8 +31,6 @@ if TYPE_CHECKING:
 _SHOWN_STAGES = 100
 _WIDE = 0.05
 
-Result = dict[str, Any]
-
 
 @click.command(epilog=SOURCE_HELP)
 @source_argument()
@@ -40,6 +40,10 @@ Result = dict[str, Any]
 @click.option("--solver", type=options.SOLVER, default="toolbox", show_default=True)
 @options.early_stop
 @click.option("--table", callback=options.writable, metavar="OUT.csv", help="Write every state.")
+@click.option("--relative", is_flag=True, help="Put relative values in the table's value column.")
+@click.option(
+    "--q", "with_q", is_flag=True, help="Show each action's value, or add it to the table."
+)
 @options.horizons
 @options.as_json
 @options.limits
@@ -51,14 +55,18 @@ def solve(
     solver: str,
     early_stop: bool,
     table: str | None,
+    relative: bool,
+    with_q: bool,
     horizons: list[int] | None,
     as_json: bool,
 ) -> None:
-    """Solve SOURCE by backward induction, for the start state or the given ones."""
+    """Solve SOURCE, for the start state or the given ones."""
     from mdpbuild.solvers.induction import require_reachable
     from mdpbuild.solvers.stream import stages
     from mdpbuild.solvers.tables import written_to
 
+    if relative and not table:
+        raise InputError("--relative says what --table holds, so give that too")
     require_distinct([table], point.family.files)
     with quietly():
         require_reachable(point.require_horizon(), early_stop)
@@ -77,14 +85,19 @@ def solve(
         stream = run(mdp, sorted({*shown, mdp.horizon}))
         if table:
             wanted = {*(horizons or ())} or {mdp.horizon}
-            stream = written_to(stack.enter_context(atomic_write(table)), stream, wanted)
+            stream = written_to(
+                stack.enter_context(atomic_write(table)), stream, wanted, relative, with_q
+            )
         stack.enter_context(quietly())  # The exact solver reruns users' code.
         for stage in stream:
             if shown and stage.horizon <= shown[-1]:
                 for state, rows in zip(asked, earlier, strict=True):
                     rows.append({"horizon": stage.horizon, **_answer(stage, state, solver)})
 
-    results = [{"state": mdp.states[state], **_answer(stage, state, solver)} for state in asked]
+    results = [
+        {"state": mdp.states[state], **_answer(stage, state, solver), "q": _q(stage, state)}
+        for state in asked
+    ]
     if shown:
         results = [{**each, "stages": rows} for each, rows in zip(results, earlier, strict=True)]
     if lower:
@@ -93,17 +106,22 @@ def solve(
         "solver": solver,
         "state_count": len(mdp.states),
         "horizon": json_horizon(mdp.horizon),
-        "truncation": "closed" if cap is None else "capped",
+        "truncation": "capped" if cap else "within" if point.box else "closed" if mdp.reach is None else "depth",
         "objective": "maximize" if mdp.maximize else "minimize",
         "discount": float(stage.discount),
         "stopped_at": stage.stopped_at,
-        "error_bound": stage.error_bound,
+        "error_bound": _bound(stage.error_bound),
         "results": results,
     }
+    if point.box:
+        with quietly():
+            report |= {"within": point.box.to_dict(), **_add_wider(point, states, results)}
     if as_json:
-        print_json(report)
+        print_json(shown_json(report))
     else:
-        _print(point, report, list_stages=not (table and horizons))
+        print_report(
+            point, report, list_stages=not (table and horizons), with_q=with_q and not table
+        )
 
 
 def _open(
@@ -113,6 +131,8 @@ def _open(
     from mdpbuild.offloading.truncation import build_capped, start_rows, state_rows
 
     require_scenario(point, "--cap", cap)
+    if cap and point.box:
+        raise InputError("--cap and --within are two ways to cut a model. Choose one.")
     if cap is None or not isinstance(family := point.family, ScenarioFamily):
         return None, point.open(states, solver)
     scenario = point.parameters
@@ -131,11 +151,51 @@ def _answer(stage: "Stage", state: int, solver: str) -> Result:
         "action": optimal[0],
         "optimal_actions": optimal,
     }
+    if total is None:
+        answer["relative_value"] = float(stage.relative_values[state])
+        answer["reason"] = stage.reason(state)
     if SOLVERS[solver].exact:
-        answer["fraction"] = fraction_text(total) if isinstance(total, Fraction) else None
+        figure = average if total is None else total
+        answer["fraction"] = fraction_text(figure) if isinstance(figure, Fraction) else None
     if not isinstance(stage.horizon, int):
-        answer["lower"], answer["upper"] = map(float, stage.bounds(state))
+        low, high = map(float, stage.bounds(state))
+        answer["lower"], answer["upper"] = (
+            (low, high) if low == high else (_bound(low), _bound(high))
+        )
     return answer
+
+
+def _q(stage: "Stage", state: int) -> Result:
+    return {label_text(action): float(value) for action, value in stage.q(state).items()}
+
+
+def _bound(bound: float) -> float | None:
+    """An infinite bound is none."""
+    return bound if math.isfinite(bound) else None
+
+
+def _add_wider(point: Point, states: Sequence[str], results: list[Result]) -> Result:
+    """Give each result its figure on the wider box, and say which box that is."""
+    from mdpbuild.widening import MARKED, change, figure, last_stage, wider
+
+    try:
+        found = wider(point, states)
+        stage = last_stage(found.mdp)
+    except InputError as error:
+        warn(f"nothing shows what the cut has changed: {error}")
+        for result in results:
+            result["wider"] = None
+        return {"wider_box": None, "wider_is_limited": isinstance(error, LimitError)}
+    for result in results:
+        own = result["average"] if result["value"] is None else result["value"]
+        result["wider"] = other = figure(stage, result["state"])
+        if change(own, other) > MARKED:
+            warn(
+                f"the cut matters: state {label_text(result['state'])} has {number(own, 6)}, but "
+                f"{number(other, 6)} on {found}. Widen --within, or use --grow."
+            )
+    assert found.point.box
+    return {"wider_box": found.point.box.to_dict(), "wider_is_limited": found.share < 1}
 
 
 def _add_bracket(results: list[Result], asked: list[int], lower: "Stage", upper: "Stage") -> None:
@@ -145,47 +205,3 @@ def _add_bracket(results: list[Result], asked: list[int], lower: "Stage", upper:
     if widest["upper"] - widest["lower"] > _WIDE * widest["upper"]:
         bounds = f"[{number(widest['lower'], 6)}, {number(widest['upper'], 6)}]"
         warn(f"the bounds {bounds} are wide. A larger --cap narrows them.")
-
-
-def _print(point: Point, report: Result, list_stages: bool) -> None:
-    from mdpbuild.matrices.labels import label_text
-
-    goal = "greatest reward" if report["objective"] == "maximize" else "least cost"
-    discount = f", discount {report['discount']:g}" if report["discount"] != 1 else ""
-    click.echo(point)
-    click.echo(
-        f"{report['state_count']:,} states ({report['truncation']}), horizon {report['horizon']}"
-        f"{discount}, {goal}, {report['solver']} solver"
-    )
-    if report["stopped_at"]:
-        click.echo(stop_line(report["stopped_at"], report["error_bound"]))
-    results = report["results"]
-    figures = [key for key in ("value", "average", "lower", "upper") if key in results[0]]
-    rows = [["state", *figures, "optimal actions"]]
-    for result in results:
-        numbers = [number(result[key]) for key in figures]
-        rows.append([label_text(result["state"]), *numbers, _actions(result)])
-    click.echo("\n" + columns(rows, right=range(1, len(figures) + 1)))
-    for result in results:
-        name = label_text(result["state"])
-        if fraction := result.get("fraction"):
-            long = f"a fraction of {len(fraction):,} characters, which --json prints"
-            click.echo(
-                f"\nThe value of {name} is exactly {long if len(fraction) > 200 else fraction}."
-            )
-        if list_stages and "stages" in result:
-            rows = [["stages to go", "value", "optimal actions"]]
-            for each in reversed(result["stages"]):
-                rows.append([each["horizon"], number(each["value"]), _actions(each)])
-            click.echo(f"\nState {name}, stage by stage:\n{columns(rows, right=[0, 1])}")
-
-
-def _actions(result: Result) -> str:
-    """The optimal actions, with runs of numbers shortened to `3..9`."""
-    from mdpbuild.matrices.labels import label_text
-
-    actions = result["optimal_actions"]
-    if not all(isinstance(action, int) for action in actions):
-        return ", ".join(map(label_text, actions))
-    runs = [[a for _, a in run] for _, run in groupby(enumerate(actions), lambda p: p[1] - p[0])]
-    return ", ".join(f"{r[0]}..{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -18,7 +19,11 @@ SOURCE_HELP = """SOURCE is a preset (fig4, fig5, fig6a, fig6b, fig6c, fig8), a T
 scenario, a model file, or file.py:name, which names a model or a function that makes one."""
 
 _FILE_OPTIONS = [
-    click.option("--maximize/--minimize", default=None, help="How to take a model file's rewards."),
+    click.option(
+        "--maximize/--minimize",
+        default=None,
+        help="How to take a model file's rewards, or a probability.",
+    ),
     click.option("--rewards", metavar="NAME", help="Which of a model file's rewards to use."),
     click.option(
         "--number-actions", is_flag=True, help="Number a model file's actions in each state."
@@ -27,6 +32,22 @@ _FILE_OPTIONS = [
         "--from", "file_format", metavar="FORMAT", help="A model file's format, if not by suffix."
     ),
 ]
+_GOAL_OPTIONS = [
+    click.option(
+        "--goal",
+        multiple=True,
+        metavar="LABEL",
+        help="End there. a&b needs both. Repeat for either.",
+    ),
+    click.option("--probability", is_flag=True, help="Ask for the chance of reaching the goal."),
+]
+_BOX_OPTIONS = [
+    options.assignments(
+        "--within", "within", metavar="VAR=LOW:HIGH", help="Cut the states to a box. Repeatable."
+    ),
+    click.option("--grow", is_flag=True, help="Widen the box until the answer settles."),
+]
+_AS_CUT = click.option("--as-cut", is_flag=True, help="Judge on the box itself, and not a wider one.")
 
 
 def scenario_of(point: Point) -> Scenario | None:
@@ -38,7 +59,9 @@ def require_scenario(point: Point, flag: str, value: object) -> None:
         raise InputError(f"{flag} applies to a scenario, and {point.family.name} is not one")
 
 
-def source_argument(required: bool = True) -> Callable[[options.Command], options.Command]:
+def source_argument(
+    required: bool = True, goals: bool = True
+) -> Callable[[options.Command], options.Command]:
     """Add SOURCE and its options. The command gets them as one `point`."""
     metavar = "SOURCE" if required else "[SOURCE]"
     decorators = [
@@ -47,6 +70,9 @@ def source_argument(required: bool = True) -> Callable[[options.Command], option
         click.option("--horizon", metavar="T", help="Number of stages, or inf."),
         options.discount,
         *_FILE_OPTIONS,
+        *(_GOAL_OPTIONS if goals else []),
+        *_BOX_OPTIONS,
+        *([_AS_CUT] if judges else []),
     ]
 
     def decorate(command: options.Command) -> options.Command:
@@ -54,8 +80,14 @@ def source_argument(required: bool = True) -> Callable[[options.Command], option
         def gathered(
             name: str | None, overrides: Any, horizon: Any, discount: Any, **arguments: Any
         ) -> Any:
-            family = family_from(name, arguments)
-            return command(point=to_point(family, overrides, horizon, discount), **arguments)
+            goal, probability = arguments.pop("goal", ()), arguments.pop("probability", False)
+            cut = {key: arguments.pop(key, None) for key in ("within", "grow", "as_cut")}
+            direction = arguments["maximize"] if probability else None
+            family = family_from(name, arguments, any_direction=probability)
+            point = to_point(
+                family, overrides, horizon, discount, goal=goal, probability=probability
+            )
+            return command(point=replace(point, maximize=direction), **arguments)
 
         return options.with_options(gathered, decorators)
 
@@ -67,13 +99,15 @@ def file_options(command: options.Command) -> options.Command:
     return options.with_options(command, _FILE_OPTIONS)
 
 
-def family_from(name: str | None, arguments: dict[str, Any]) -> Any:
+def family_from(name: str | None, arguments: dict[str, Any], any_direction: bool = False) -> Any:
     """The family that `name` stands for. This takes the options for files out of `arguments`."""
     keys = ("file_format", "rewards", "maximize", "number_actions")
     given = {key: arguments.pop(key) for key in keys}
     family = to_family(name, **given)
     flags = {
-        "--maximize" if given["maximize"] else "--minimize": given["maximize"],
+        "--maximize" if given["maximize"] else "--minimize": None
+        if any_direction
+        else given["maximize"],
         "--rewards": given["rewards"],
         "--number-actions": given["number_actions"] or None,
     }

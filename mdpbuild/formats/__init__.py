@@ -23,6 +23,7 @@ class Format:
     name: str
     suffix: str
     readable: bool = True
+    writable: bool = True
     exact: bool = False
     """Whether numbers are text, so that `read` can also give them as fractions."""
     model_checker: bool = False
@@ -58,14 +59,46 @@ FORMATS = {
             model_checker=True,
             companions=(".trew", ".sta", ".lab", ".srew"),
         ),
+        Format("pexp", ".pexp", writable=False, exact=True, model_checker=True),
         Format("umb", ".umb", model_checker=True),
     )
 }
 _BY_SUFFIX = {each.suffix: each for each in FORMATS.values()}
+PACKED = (".gz", ".xz")
+"""The suffixes of a compressed file of Storm or PRISM."""
+
+_BUILD_IT = "Have Storm or PRISM build it, and write it as drn, umb or tra."
+_NOT_READ = {
+    **dict.fromkeys([".nm", ".pm", ".sm", ".prism"], ("a program in PRISM's language", _BUILD_IT)),
+    ".jani": ("a program in JANI", _BUILD_IT),
+    **dict.fromkeys(
+        [".pomdp", ".pomdpx"], ("a partially observed model", "Every state must be seen.")
+    ),
+    ".ma": ("a Markov automaton", "Time must be discrete."),
+    ".umbt": ("the text form of UMB", "Have PRISM write the binary form."),
+    **dict.fromkeys(
+        [".sta", ".lab", ".srew", ".trew"], ("a part of a PRISM model", "Name its .tra file.")
+    ),
+    ".py": ("Python code", "Name the model in it, as in model.py:make."),
+}
+
+
+def unpacked_name(path: PathLike) -> Path:
+    """`model.tra` for `model.tra.gz`, and any other path as it is."""
+    place = Path(path)
+    return place.with_suffix("") if place.suffix.lower() in PACKED else place
 
 
 def is_model_file(path: PathLike) -> bool:
-    return Path(path).suffix.lower() in _BY_SUFFIX
+    """Whether the suffix is that of a format. A well-known one that is not read is refused."""
+    suffix = unpacked_name(path).suffix.lower()
+    if suffix in _NOT_READ:
+        what, remedy = _NOT_READ[suffix]
+        read = ", ".join(each.suffix for each in FORMATS.values() if each.readable)
+        raise InputError(
+            f"{path}: this is {what}, but the files that are read are {read}. {remedy}"
+        )
+    return suffix in _BY_SUFFIX
 
 
 def files_of(path: PathLike, name: str | None) -> list[str]:
@@ -73,7 +106,8 @@ def files_of(path: PathLike, name: str | None) -> list[str]:
     place = Path(located(path))
     if find_format(path, name).name != "prism" or not place.parent.is_dir():
         return [str(place)]
-    companion = re.compile(rf"{re.escape(place.stem)}(\.sta|\.lab|\d*\.[st]rew)", re.IGNORECASE)
+    stem = re.escape(unpacked_name(place).stem)
+    companion = re.compile(rf"{stem}(\.sta|\.lab|\d*\.[st]rew)(\.gz|\.xz)?", re.IGNORECASE)
     beside = (each for each in place.parent.iterdir() if companion.fullmatch(each.name))
     return [str(place), *map(str, sorted(beside))]
 
@@ -89,20 +123,64 @@ def find_format(path: PathLike, name: str | None) -> Format:
             f"{path}: its suffix is not one of {', '.join(_BY_SUFFIX)}. "
             f"Use one of those, or name the format: {', '.join(FORMATS)}."
         )
-    return _BY_SUFFIX[Path(path).suffix.lower()]
+    return _BY_SUFFIX[unpacked_name(path).suffix.lower()]
 
 
-def export(mdp: "MDP", path: PathLike, format: str | None = None) -> list[Path]:
-    """Write `mdp` as npz, mat, mtx, drn, prism or umb: by default, as the suffix says.
+def format_to_write(path: PathLike, name: str | None) -> Format:
+    """`find_format` for a file that is to be written."""
+    if name is None and isinstance(path, str | os.PathLike):
+        known = [each.suffix for each in FORMATS.values() if each.writable]
+        if Path(path).suffix.lower() not in known:
+            names = [each.name for each in FORMATS.values() if each.writable]
+            raise InputError(
+                f"{path}: its suffix is not one of {', '.join(known)}. "
+                f"Use one of those, or name the format: {', '.join(names)}."
+            )
+    if not (kind := find_format(path, name)).writable:
+        raise InputError(f"{path}: {kind.name} is only read. Use prism or umb for PRISM.")
+    return kind
 
-    Returns the files that were written, as mtx and prism have several. No file is replaced until
-    all are whole.
+
+def export(
+    mdp: "MDP", path: PathLike, format: str | None = None, *, padding: str = "inf"
+) -> list[Path]:
+    """Write an MDP for another tool. No file is replaced until all are whole.
+
+    Parameters
+    ----------
+    mdp
+        What `build` or `load` gave.
+    path, format
+        The file, and one of npz, mat, mtx, drn, prism and umb. The suffix gives the default.
+    padding
+        For mat: what stands for an action that a state lacks. See `MDP.to_toolbox`.
+
+    Returns
+    -------
+    list of Path
+        The files that were written. mtx and prism have several.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold the model, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> mdp = mdpbuild.from_toolbox([[[0.5, 0.5], [0, 1]]], [1, 2])
+    >>> [path.name for path in mdpbuild.export(mdp, "two.tra")]
+    ['two.tra', 'two.trew', 'two.sta', 'two.lab']
     """
     from mdpbuild.formats.writing import write_model
 
-    kind = find_format(path, format)
+    kind = format_to_write(path, format)
+    if padding != "inf" and kind.name != "mat":
+        raise InputError(f"{path}: only mat has padding. The other formats list what exists.")
     require_writable(path)
-    return write_model(kind, mdp, Path(located(path)))
+    return write_model(
+        kind, mdp, Path(located(path)), **({} if padding == "inf" else {"padding": padding})
+    )
 
 
 def load(
@@ -113,11 +191,35 @@ def load(
     maximize: bool | None = None,
     number_actions: bool = False,
 ) -> "MDP":
-    """Read an npz, mat, drn, prism or umb file. Every state that it declares is kept.
+    """Read a model file. Every state that it declares is kept, with its labels.
 
-    `rewards` names one of several reward models. `maximize` sets the direction in which its
-    numbers are optimised, and never changes their sign. `number_actions` drops the names of
-    actions for their positions in each state, for a file that uses a name twice in one state.
+    Parameters
+    ----------
+    path, format
+        The file, and one of npz, mat, drn, prism, pexp and umb. The suffix gives the default. A
+        file of Storm or PRISM may be compressed with gzip or xz.
+    rewards
+        The name of one of several reward models.
+    maximize
+        The direction in which the file's numbers are optimised. It never changes their sign.
+    number_actions
+        Whether to drop the names of actions for their positions in each state.
+
+    Returns
+    -------
+    MDP
+
+    Raises
+    ------
+    InputError
+        With the line and the cause, if the file is damaged or holds no MDP or Markov chain.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> _ = mdpbuild.export(mdpbuild.from_toolbox([[[0.5, 0.5], [0, 1]]], [1, 2]), "two.drn")
+    >>> mdpbuild.solve(mdpbuild.load("two.drn"), horizon=2).value()
+    2.5
     """
     from mdpbuild.formats.reading import read_model
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import dropwhile, islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,16 @@ from mdpbuild.formats.listing import (
     require_promised,
     require_room,
 )
-from mdpbuild.formats.names import distinct, identifier, read_name, variable_names
+from mdpbuild.formats.names import (
+    distinct,
+    identifier,
+    labels_by_state,
+    named_labels,
+    read_name,
+    variable_names,
+)
 from mdpbuild.formats.notes import Notes, notes_comment, notes_in_comment, renamed_notes
+from mdpbuild.formats.packed import open_packed
 from mdpbuild.formats.writing import amount_name, joined, own_amounts, pair_blocks, spelled
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import SCALAR, States
@@ -27,6 +36,8 @@ from mdpbuild.mdp import MDP, Flat
 
 _SECTIONS = ("type", "value_type", "parameters", "reward_models", "nr_states", "nr_choices")
 _STATE = re.compile(r"state\s+(\d{1,18})\b\s*(?:\[([^\]]*)\])?([^\[]*)")
+_LABEL = re.compile(r'"([^"]+)"|([^\s"]+)')
+_UNNAMED = "unnamed"
 _ACTION = re.compile(r"action\b([^\[]*)(?:\[([^\]]*)\])?")
 _VALUATION = re.compile(r"//\s*\[([\w\s&!=.+-]*)\]")
 
@@ -58,12 +69,12 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
 
 
 def _state_lines(mdp: MDP, variables: list[str]) -> Iterator[str]:
-    starts, vectors = set(mdp.starts), mdp.states.vectors
+    labels, vectors = labels_by_state({"init": mdp.starts, **named_labels(mdp)}), mdp.states.vectors
     if mdp.states.variables == SCALAR and mdp.states == States.numbered(len(mdp.states)):
         vectors = None
     valuation = "//[" + " & ".join(f"{name}={{}}" for name in variables) + "]\n"
     for state in range(len(mdp.states)):
-        line = f"state {state} [0]{' init' if state in starts else ''}\n"
+        line = f"state {state} [0]{labels.get(state, '')}\n"
         yield line if vectors is None else line + valuation.format(*vectors[state].tolist())
 
 
@@ -79,6 +90,18 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
     if body is None:
         raise InputError(f"{path}: it ends before @model, so it is cut off or not a DRN file")
     return body.listing()
+
+
+def _place_of_unnamed(path: Path) -> int:
+    """Storm writes a space after each reward model's name, so an empty name shows as a gap."""
+    with open_packed(path) as stream:
+        lines = dropwhile(lambda line: "@reward_models" not in line, takewhile(_is_header, stream))
+        names = next(islice(lines, 1, None), "").rstrip("\n").split(" ")
+    return names.index("") if "" in names else len(names)
+
+
+def _is_header(line: str) -> bool:
+    return not line.startswith("@model")
 
 
 class _Header:
@@ -136,10 +159,9 @@ class _Body:
         self.path, self.header, self.wanted, self.exact = path, header, rewards, exact
         self.declared = header.count("nr_states")
         self.reward_names = header.words.get("reward_models", [])
-        self.chosen = choose_rewards(path, self.reward_names, rewards) if self.reward_names else 0
-        self.has_rewards = bool(self.reward_names)
+        self.chosen: int | None = None
         self.state, self.state_amount = -1, number("0", exact)
-        self.starts: list[int] = []
+        self.labels: dict[str, list[int]] = {}
         self.valuations: dict[int, str] = {}
         self.variables: dict[int, str] = {}
         self.actions: dict[str, int] = {}
@@ -187,16 +209,20 @@ class _Body:
             if self.state >= self.declared:
                 raise lines.error(line, f"the header declares only {self.declared:,} states")
             self.state_amount = self._amount(match[2], lines, line)
-            if "init" in match[3].replace('"', " ").split():
-                self.starts.append(self.state)
+            for quoted, bare in _LABEL.findall(match[3]):
+                self.labels.setdefault(quoted or bare, []).append(self.state)
         else:
             raise lines.expected(line, "a state, one of its actions, or a transition")
 
     def _amount(self, listed: str | None, lines: Lines, line: int) -> Number:
         if listed is None or not listed.strip():
             return number("0", self.exact)
-        self.has_rewards = True  # Storm writes no name for a single reward model that has none.
-        fields, count = listed.split(","), max(len(self.reward_names), 1)
+        fields = listed.split(",")
+        if self.chosen is None:
+            if len(fields) == len(self.reward_names) + 1:
+                self.reward_names.insert(_place_of_unnamed(self.path), _UNNAMED)
+            self.chosen = choose_rewards(self.path, self.reward_names or [_UNNAMED], self.wanted)
+        count = max(len(self.reward_names), 1)
         try:
             if len(fields) == count:
                 return number(fields[self.chosen or 0], self.exact)
@@ -219,8 +245,8 @@ class _Body:
             if section in self.header.words:
                 place, promised = self.header.places[section], self.header.count(section)
                 require_promised(place, section.removeprefix("nr_"), promised, found)
-        if not self.reward_names and (self.wanted is not None or not self.has_rewards):
-            choose_rewards(self.path, [], self.wanted)
+        if self.chosen is None:
+            choose_rewards(self.path, self.reward_names, self.wanted)
         state, action, first, lines = np.array(self.pairs, np.int64).reshape(-1, 4).T
         vectors = integer_rows([self.valuations.get(each, "") for each in range(self.declared)])
         width = 0 if vectors is None else vectors.shape[1]
@@ -235,7 +261,8 @@ class _Body:
             amounts=np.array(self.amounts, object if self.exact else float),
             vectors=vectors,
             variables=distinct(self.variables[each] or f"x{each + 1}" for each in range(width)),
-            starts=self.starts,
+            starts=self.labels.get("init", []),
+            labels={name: np.array(states) for name, states in self.labels.items()},
             notes=self.header.notes,
             lines=lines,
         )

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbuild._support.files import open_text
 from mdpbuild._support.numerals import Number, to_fraction
 from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError
 from mdpbuild.formats.listing import blaming, require_room
+from mdpbuild.formats.packed import open_packed
 from mdpbuild.matrices.arrays import Array
 
 _BLOCK = 2**20
@@ -89,7 +89,7 @@ class Lines:
 
 def blocks(path: Path) -> Iterator[Lines]:
     first = 1
-    with open_text(path) as stream, track(f"Reading {path.name}") as advance:
+    with open_packed(path) as stream, track(f"Reading {path.name}") as advance:
         while text := stream.read(_BLOCK):
             parts = [text]
             while parts[-1][-1:] not in ("\n", "") and "\0" not in parts[-1]:

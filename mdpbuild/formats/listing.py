@@ -1,6 +1,6 @@
 """What a reader finds in a file, and the checks that any reader needs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +12,8 @@ from mdpbuild.formats.notes import Notes
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
+
+DEADLOCK = "deadlock"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,8 +35,17 @@ class Listing:
     vectors: Array | None = None
     variables: Sequence[str] = ()
     starts: Sequence[int] = ()
+    labels: Mapping[str, Array] = field(default_factory=dict)
+    """The states that have each label."""
+    state_amounts: Array | None = None
+    """What each state adds to the amount of its pairs."""
     notes: Notes = field(default_factory=dict)
     lines: Array | None = None
+
+
+def is_plausible(listing: Listing) -> bool:
+    """Whether the transitions bear out the declared count of states, so that it may size arrays."""
+    return 0 < listing.state_count <= 1000 + 2 * len(listing.successors)
 
 
 @contextmanager

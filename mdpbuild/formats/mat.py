@@ -15,7 +15,8 @@ from mdpbuild.formats.notes import Notes, full_notes, notes_text, parse_notes
 from mdpbuild.limits import gigabytes
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
-from mdpbuild.matrices.toolbox_form import action_columns, toolbox_pairs
+from mdpbuild.matrices.toolbox_form import action_columns, padding_entries
+from mdpbuild.matrices.toolbox_input import toolbox_pairs
 from mdpbuild.mdp import MDP, Flat
 
 LARGEST_VARIABLE = 2**31 - 1
@@ -24,18 +25,20 @@ LARGEST_VARIABLE = 2**31 - 1
 _OPTIONAL = ("notes", "feasible", "states", "discount", "horizon", "terminal")
 
 
-def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
+def write(mdp: MDP, flat: Flat, path: Path, padding: str = "inf") -> list[Path]:
     states, actions = len(mdp.states), len(mdp.actions)
-    self_loops = states * actions - len(flat.cost)
-    size = 12 * (flat.matrix.nnz + self_loops) + actions * (4 * states + 100)
+    size = 12 * (flat.matrix.nnz + padding_entries(mdp, padding)) + actions * (4 * states + 100)
     if size > LARGEST_VARIABLE:
         raise LimitError(
             f"{path}: P would take {gigabytes(size)} for {actions:,} actions, and MATLAB's limit "
             "is 2 GB for a variable. Use npz or mtx."
         )
     transitions, rewards = np.empty((1, actions), object), np.empty((states, actions), order="F")
-    for action, (matrix, reward) in enumerate(action_columns(mdp)):
+    for action, (matrix, reward) in enumerate(action_columns(mdp, padding)):
         transitions[0, action], rewards[:, action] = matrix.tocsc(), reward
+
+    feasible = np.zeros(rewards.shape, bool)
+    feasible[flat.pair_state, flat.pair_action] = True
 
     notes, vectors = full_notes(mdp), mdp.states.vectors
     for key in ("discount", "horizon", "terminal_values"):  # They are variables of their own.
@@ -48,7 +51,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
         "discount": float(mdp.discount),
         **({} if mdp.horizon is None else {"horizon": float(mdp.horizon)}),
         "terminal": 0.0 - mdp.sign * terminal[:, None],
-        "feasible": np.isfinite(rewards),
+        "feasible": feasible,
         "R": rewards,
         "P": transitions,  # Last, so that a file cannot be cut off unnoticed between variables.
     }

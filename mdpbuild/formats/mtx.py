@@ -31,16 +31,26 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
         _write_csv(pairs, ["pair", "state", "action"], rows)
         _write_csv(costs, ["pair", "cost"], zip(numbers, flat.cost.tolist(), strict=True))
         variables = [spreadsheet_text(name) for name in mdp.states.columns]
-        _write_csv(states, ["number", *variables, "start", "terminal_cost"], _state_rows(mdp))
+        labels = [f"label_{name}" for name in mdp.marks]
+        _write_csv(
+            states, ["number", *variables, "start", "terminal_cost", *labels], _state_rows(mdp)
+        )
     return paths
 
 
 def _state_rows(mdp: MDP) -> Iterator[list[Any]]:
     starts, terminal = set(mdp.starts), mdp.terminal_values
+    marks = [set(states.tolist()) for states in mdp.marks.values()]
     for position, state in enumerate(mdp.states):
         cells = [spreadsheet_text(label_text(each)) for each in mdp.states.cells(state)]
         cost = 0.0 if terminal is None else 0.0 + mdp.sign * float(terminal[position])
-        yield [position + 1, *cells, int(position in starts), cost]
+        yield [
+            position + 1,
+            *cells,
+            int(position in starts),
+            cost,
+            *(int(position in m) for m in marks),
+        ]
 
 
 def _write_csv(stream: IO[bytes], header: list[str], rows: Iterable[Iterable[Any]]) -> None:

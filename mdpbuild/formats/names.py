@@ -1,15 +1,17 @@
 """Names for actions and variables, in formats that do not take every label as it is."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.states import States
+from mdpbuild.mdp import MDP, label_positions
 
 # PRISM takes none of the words of its language as a name.
 _KEYWORDS = re.compile(
     r"[ACEFGIPRSUWX]|[PR]m(in|ax)(min|max)?|bool|clock|const|ctmc|ctmdp|double|dtmc|false|filter"
-    r"|formula|func|global|int|label|lts|max|mdp|min|nondeterministic|observable|of|po?mdp|po?pta"
+    r"|formula|func|global|int|label|lts|(min|max){1,2}|mdp|nondeterministic|observable|of|po?mdp|po?pta"
     r"|probabilistic|prob|pta|rate|stochastic|true|__NOLABEL__"
     r"|(end)?(init|invariant|module|observables|rewards|system)"
 )
@@ -39,6 +41,23 @@ def variable_names(states: States) -> list[str]:
     return distinct(
         identifier(name, "x") for name in states.variables if states.vectors is not None
     )
+
+
+def named_labels(mdp: MDP) -> dict[str, Array]:
+    """The states of each label, under a name that Storm and PRISM take."""
+    labels = label_positions(mdp)
+    return dict(
+        zip(distinct(identifier(name, "l") for name in labels), labels.values(), strict=True)
+    )
+
+
+def labels_by_state(labels: Mapping[str, Iterable[int]]) -> dict[int, str]:
+    """For each state that has labels, in order, their names with a space before each."""
+    texts: dict[int, str] = {}
+    for name, states in labels.items():
+        for state in states:
+            texts[int(state)] = f"{texts.get(int(state), '')} {name}"
+    return dict(sorted(texts.items()))
 
 
 def read_name(name: str) -> Label | None:

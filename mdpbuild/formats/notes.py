@@ -13,12 +13,12 @@ import numpy as np
 
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_json_number
 from mdpbuild.errors import InputError, choose
-from mdpbuild.formats.names import read_name
+from mdpbuild.formats.names import named_labels, read_name
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, restored, stored_json, to_label
 from mdpbuild.matrices.pairwise import ordered_actions
 from mdpbuild.matrices.states import SCALAR
-from mdpbuild.mdp import MDP, Flat
+from mdpbuild.mdp import MDP, Flat, label_positions
 
 Notes = dict[str, Any]
 
@@ -39,6 +39,10 @@ def model_notes(mdp: MDP) -> Notes:
         notes["starts"] = list(mdp.starts)
     if mdp.terminal_values is not None:
         notes["terminal_values"] = mdp.terminal_values.tolist()
+    if mdp.stage_rate is not None:
+        notes["stage_rate"] = to_json_number(to_fraction(mdp.stage_rate))
+    if mdp.reach is not None:
+        notes["reach"] = mdp.reach.tolist()
     if mdp.states.vectors is None:
         notes["states"] = list(mdp.states)
     elif mdp.states.kind is int and mdp.states.variables != SCALAR:
@@ -54,6 +58,7 @@ def full_notes(mdp: MDP) -> Notes:
         "starts": list(mdp.starts),
         "variables": list(mdp.states.variables),
         "actions": stored_json(mdp.actions),
+        **({"labels": {name: at.tolist() for name, at in mdp.marks.items()}} if mdp.marks else {}),
     }
 
 
@@ -67,6 +72,9 @@ def renamed_notes(mdp: MDP, flat: Flat, actions: Sequence[str], variables: Seque
         notes.update(actions=stored_json(mdp.actions), action_names=labels)
     if tuple(variables) != mdp.states.variables:
         notes["variables"] = list(mdp.states.variables)
+    names = zip(named_labels(mdp), label_positions(mdp), strict=True)
+    if renamed := {written: own for written, own in names if written != own}:
+        notes["label_names"] = renamed
     return notes
 
 
@@ -132,7 +140,27 @@ def noted_fields(notes: Notes, state_count: int) -> dict[str, Any]:
         fields["starts"] = tuple(starts)
     if "terminal_values" in notes:
         fields["terminal_values"] = _finite(noted_list(notes, "terminal_values", state_count))
+    if "stage_rate" in notes:
+        if (rate := to_fraction(notes["stage_rate"], "the note 'stage_rate'")) <= 0:
+            raise InputError("the note 'stage_rate' must be positive")
+        fields["stage_rate"] = rate
+    if "reach" in notes:
+        reach = noted_list(notes, "reach", state_count)
+        if not all(type(each) is int and 0 <= each < 2**62 for each in reach):
+            raise InputError("the note 'reach' must list numbers of stages")
+        fields["reach"] = np.array(reach)
+    if "labels" in notes:
+        fields["marks"] = _marks(notes["labels"], state_count)
     return fields
+
+
+def _marks(labels: Any, state_count: int) -> dict[str, Array]:
+    if not isinstance(labels, dict) or not all(
+        isinstance(states, list) and all(type(s) is int and 0 <= s < state_count for s in states)
+        for states in labels.values()
+    ):
+        raise InputError("the note 'labels' must list the numbers of each label's states")
+    return {name: np.unique(np.array(states, np.int64)) for name, states in labels.items()}
 
 
 def _finite(entries: list[Any]) -> Array:

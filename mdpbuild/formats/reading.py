@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,16 @@ import numpy as np
 
 from mdpbuild.errors import InputError, InputWarning, warn
 from mdpbuild.formats import Format
-from mdpbuild.formats.listing import Listing, blaming
+from mdpbuild.formats.listing import DEADLOCK, Listing, blaming, is_plausible
 from mdpbuild.formats.notes import noted_fields, noted_labels
 from mdpbuild.formats.rounding import row_tolerances
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
-from mdpbuild.matrices.labels import Label
-from mdpbuild.matrices.pairwise import RepeatedAction, from_pairs
+from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.matrices.pairwise import from_pairs
 from mdpbuild.matrices.rational import with_rational
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.model import STAY
 
 
 def read_model(
@@ -41,7 +43,7 @@ def _read(
     path = path if directory == Path.cwd() else directory / path
     with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
         listing = _exact_listing(kind, path, rewards) if exact else kind.module.read(path, rewards)
-        mdp = _assemble(listing, path, number_actions)
+        mdp = _assemble(kind, listing, path, number_actions)
     return mdp if maximize is None else replace(mdp, maximize=bool(maximize))
 
 
@@ -51,30 +53,103 @@ def _exact_listing(kind: Format, path: Path, rewards: str | None) -> Listing:
         return kind.module.read(path, rewards, exact=True)
 
 
-def _assemble(listing: Listing, path: Path, number_actions: bool) -> MDP:
+def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool) -> MDP:
     with blaming(path):
+        if kind.model_checker:
+            listing = _without_deadlocks(listing, path)
         _require_actions(listing)
         fields: dict[str, Any] = {"starts": tuple(listing.starts) or (0,)}
         fields.update(noted_fields(listing.notes, listing.state_count))
+        fields["marks"] = {**_marks(listing), **fields.get("marks", {})}
         states = _states(listing, path)
         actions, pair_action = _actions(listing, number_actions)
-    try:
-        return from_pairs(
-            states=states,
-            actions=actions,
-            pair_state=listing.pair_state,
-            pair_action=pair_action,
-            indptr=listing.indptr,
-            successors=listing.successors,
-            probabilities=listing.probabilities,
-            amounts=0 - listing.amounts if listing.notes.get("negated") else listing.amounts,
-            source=str(path),
-            line_of=None if listing.lines is None else listing.lines.item,
-            tolerance=row_tolerances(listing.probabilities, listing.indptr),
-            **fields,
+        if kind.model_checker:
+            actions, pair_action = _told_apart(actions, pair_action, listing.pair_state, path)
+    amounts = listing.amounts
+    if listing.state_amounts is not None:
+        amounts = amounts + listing.state_amounts[listing.pair_state]
+    return from_pairs(
+        states=states,
+        actions=actions,
+        pair_state=listing.pair_state,
+        pair_action=pair_action,
+        indptr=listing.indptr,
+        successors=listing.successors,
+        probabilities=listing.probabilities,
+        amounts=0 - amounts if listing.notes.get("negated") else amounts,
+        source=str(path),
+        line_of=None if listing.lines is None else listing.lines.item,
+        tolerance=row_tolerances(listing.probabilities, listing.indptr),
+        **fields,
+    )
+
+
+def _without_deadlocks(listing: Listing, path: Path) -> Listing:
+    """Each state without an action stays where it is, as in PRISM."""
+    if not is_plausible(listing):
+        return listing
+    stuck = np.flatnonzero(np.bincount(listing.pair_state, minlength=listing.state_count) == 0)
+    if not len(stuck):
+        return listing
+    warn(
+        f"{path}: state {stuck[0]} has no action. It stays as it is, and has the label "
+        f"{DEADLOCK}{f', as do {len(stuck) - 1:,} more' if len(stuck) > 1 else ''}."
+    )
+    ones = np.ones(len(stuck), np.int64)
+    certain = np.full(len(stuck), Fraction(1), listing.probabilities.dtype)
+    return replace(
+        listing,
+        actions=[*listing.actions, STAY],
+        pair_state=np.append(listing.pair_state, stuck),
+        pair_action=np.append(listing.pair_action, len(listing.actions) * ones),
+        indptr=np.append(listing.indptr, listing.indptr[-1] + np.cumsum(ones)),
+        successors=np.append(listing.successors, stuck),
+        probabilities=np.append(listing.probabilities, certain),
+        amounts=np.append(listing.amounts, 0 * certain),
+        labels={**listing.labels, DEADLOCK: np.union1d(listing.labels.get(DEADLOCK, stuck), stuck)},
+        lines=None if listing.lines is None else np.append(listing.lines, 0 * ones),
+    )
+
+
+def _marks(listing: Listing) -> dict[str, Array]:
+    """The file's labels under their first names. Every file of PRISM declares a `deadlock`."""
+    renamed = listing.notes.get("label_names", {})
+    if not isinstance(renamed, dict) or not all(isinstance(n, str) for n in renamed.values()):
+        raise InputError("the note 'label_names' must map names to names")
+    return {
+        renamed.get(name, name): np.unique(np.asarray(states, np.int64))
+        for name, states in listing.labels.items()
+        if name != "init" and (name != DEADLOCK or len(states))
+    }
+
+
+def _told_apart(
+    actions: list[Label], pair_action: Array, pair_state: Array, path: Path
+) -> tuple[list[Label], Array]:
+    """The second action of one name in a state gets the suffix `_2`, and so on."""
+    labels = dict.fromkeys(actions)
+    position = {label: number for number, label in enumerate(labels)}
+    pair_action = np.array([position[label] for label in actions], np.int64)[pair_action]
+    keys = pair_state * len(labels) + pair_action
+    if (np.diff(keys) > 0).all():
+        return list(labels), pair_action
+    order, repeat = np.argsort(keys, kind="stable"), np.empty(len(keys), np.int64)
+    repeat[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    if len(again := np.flatnonzero(repeat)):
+        names = list(labels)
+        kinds, which = np.unique([pair_action[again], repeat[again]], axis=1, return_inverse=True)
+        for action, number in kinds.T.tolist():
+            name = f"{label_text(names[action])}_{number + 1}"
+            while name in labels:
+                name += "_"
+            labels[name] = None
+        first = names[pair_action[again[0]]]
+        pair_action[again] = len(names) + which.ravel()
+        warn(
+            f"{path}: state {pair_state[again[0]]} has the action {label_text(first)} more than "
+            f"once. Such repeats get a suffix, as in {list(labels)[pair_action[again[0]]]}."
         )
-    except RepeatedAction as error:
-        raise InputError(f"{error}. If that is meant, pass --number-actions.") from None
+    return list(labels), pair_action
 
 
 def _require_actions(listing: Listing) -> None:

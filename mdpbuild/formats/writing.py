@@ -20,20 +20,30 @@ from mdpbuild.mdp import MDP, Flat
 _BLOCK_ENTRIES = 2**17
 
 
-def write_model(kind: Format, mdp: MDP, path: Path) -> list[Path]:
+def write_model(kind: Format, mdp: MDP, path: Path, **options: Any) -> list[Path]:
     if not isinstance(mdp, MDP):
         raise InputError(f"export needs an MDP, not {type(mdp).__name__}. Call build first.")
     with np.errstate(over="ignore", invalid="ignore"):
         flat = mdp.flatten()
     _check(mdp, flat, path)
-    written = kind.module.write(mdp, flat, path)
-    ignored = [f"the discount of {float(mdp.discount):g}"] if mdp.discount != 1 else []
+    written = kind.module.write(mdp, flat, path, **options)
+    ignored = [f"the discount of {float(mdp.discount)!r}"] if mdp.discount != 1 else []
     if mdp.terminal_values is not None and mdp.terminal_values.any():
         ignored.append("the terminal values")
     if ignored and kind.model_checker:
         warn(
             f"{path}: Storm and PRISM will not apply {' or '.join(ignored)}, so their values "
             "will differ. mdpbuild reads the whole model back."
+        )
+    if mdp.stage_rate is not None:
+        warn(
+            f"{path}: the model is uniformised, so another tool's averages are per stage. Multiply "
+            f"them by {float(mdp.stage_rate):g} for a unit of time."
+        )
+    if mdp.reach is not None:
+        warn(
+            f"{path}: it holds only what {mdp.reach.max():,} stages can reach, so in another tool "
+            "only the start's values up to that horizon are right."
         )
     return written
 

@@ -23,11 +23,35 @@ def layered(matrices: list[Any]) -> Any:
     return sparse.block_array(blocks, format="csr")
 
 
-def steps_from_start(mdp: MDP) -> Array:
-    """The fewest stages that lead from the start to each state. One out of reach comes last."""
+def _graph(mdp: MDP) -> Any:
     pairs = mdp.decision.pairs()
     rows, shape = pairs.factor.matrix, (len(mdp.states), pairs.factor.matrix.shape[1])
     decision = sparse.csr_array((rows.data, rows.indices, rows.indptr[pairs.start]), shape=shape)
-    graph = layered([decision, *(event.matrix for event in mdp.events)])
+    return layered([decision, *(event.matrix for event in mdp.events)])
+
+
+def closed_classes(matrix: Any) -> Array:
+    """The number of each state's closed class in a Markov chain, or -1 if it is transient."""
+    count, component = csgraph.connected_components(support(matrix), connection="strong")
+    source = np.repeat(component, np.diff(matrix.indptr))
+    is_closed = np.ones(count, bool)
+    is_closed[source[source != component[matrix.indices]]] = False
+    return np.where(is_closed, np.cumsum(is_closed) - 1, -1)[component]
+
+
+def support(matrix: Any) -> Any:
+    """The graph of a square matrix, in floats or in fractions."""
+    entries = (np.ones(matrix.nnz), matrix.indices, matrix.indptr)
+    return sparse.csr_array(entries, shape=matrix.shape)
+
+
+def recurrent_states(chain: MDP) -> Array:
+    """A mask of the states that an MDP with one action in each keeps coming back to."""
+    return closed_classes(_graph(chain))[: len(chain.states)] >= 0
+
+
+def steps_from_start(mdp: MDP) -> Array:
+    """The fewest stages that lead from the start to each state. One out of reach comes last."""
+    graph = _graph(mdp)
     edges = csgraph.dijkstra(graph, indices=mdp.starts[0], unweighted=True)[: len(mdp.states)]
     return np.minimum(edges / (len(mdp.events) + 1), len(mdp.states))

@@ -15,10 +15,6 @@ from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT
 
 
-class RepeatedAction(InputError):
-    """A state has two actions with the same label."""
-
-
 def from_pairs(
     *,
     states: States,
@@ -57,14 +53,22 @@ def from_pairs(
     labels, ranks = ordered_actions(actions)
     keys = pair_state.astype(np.int64) * len(labels) + ranks[pair_action]
     if not (np.diff(keys) > 0).all():
+        if not all(map(is_number, labels)):
+            fields["listed_order"] = _listed_order(pair_state, ranks[pair_action], len(labels))
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         if (repeated := np.diff(keys) == 0).any():
-            raise RepeatedAction(f"{place(order[repeated.argmax() + 1])}: the action is repeated")
+            raise InputError(f"{place(order[repeated.argmax() + 1])}: the action is repeated")
         factor = factor.take(order)
     start = pair_starts(pair_state, states, source)
     decision = Pairs(start, keys % len(labels), factor)
     return MDP(states=states, actions=labels, decision=decision, **fields)
+
+
+def _listed_order(pair_state: Array, actions: Array, count: int) -> Array:
+    order = np.argsort(pair_state, kind="stable")
+    listed, same_state = actions[order], np.diff(pair_state[order]) == 0
+    return np.column_stack(np.divmod(np.unique((listed[:-1] * count + listed[1:])[same_state]), count))
 
 
 def pair_name(state: Label, action: Label) -> str:

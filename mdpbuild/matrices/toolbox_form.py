@@ -1,4 +1,4 @@
-"""pymdptoolbox's `(P, R)` form, in both directions."""
+"""pymdptoolbox's `(P, R)` form of an MDP."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -12,16 +12,9 @@ from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import row_sums
-from mdpbuild.matrices.pairwise import from_pairs
-from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 
 _ENTRIES_AT_ONCE = 500_000
-
-
-def to_toolbox(mdp: MDP) -> tuple[list[Any], Array]:
-    """See `MDP.to_toolbox`."""
-    return stacked(action_columns(mdp))
 
 
 def stacked(columns: Iterable[tuple[Any, Array]]) -> tuple[list[Any], Array]:
@@ -29,13 +22,33 @@ def stacked(columns: Iterable[tuple[Any, Array]]) -> tuple[list[Any], Array]:
     return list(matrices), np.array(rewards).T
 
 
-def action_columns(mdp: MDP) -> Iterator[tuple[Any, Array]]:
-    """One action's transition matrix and rewards at a time."""
-    padding = len(mdp.actions) * (48 * len(mdp.states) + 1000)
+def action_columns(mdp: MDP, padding: str = "inf") -> Iterator[tuple[Any, Array]]:
+    """One action's transition matrix and rewards at a time. See `MDP.to_toolbox`."""
+    extra = len(mdp.actions) * (36 * len(mdp.states) + 1000) + 12 * padding_entries(mdp, padding)
     job = f"a matrix for each of {count(len(mdp.actions))} actions"
-    require_memory(mdp.size.memory("flat") + padding, job, "Use npz, or make the model smaller")
+    require_memory(mdp.size.memory("flat") + extra, job, "Use npz, or make the model smaller")
     pairs = mdp.decision.pairs()
+    if padding == "copy":
+        return _with_copies(mdp, pairs)
     return _columns(mdp, pairs, np.arange(len(mdp.states)), pairs.action, len(mdp.actions))
+
+
+def padding_entries(mdp: MDP, padding: str) -> int:
+    """About how many transitions stand for the actions that states lack."""
+    if padding not in ("inf", "copy"):
+        raise InputError(f'the padding is "inf" or "copy", not {padding!r:.60}')
+    size = mdp.size
+    missing = size.states * len(mdp.actions) - size.pairs
+    return missing * size.nonzeros // size.pairs if padding == "copy" else missing
+
+
+def _with_copies(mdp: MDP, pairs: Pairs) -> Iterator[tuple[Any, Array]]:
+    costs, owner = mdp.pair_costs(pairs), pairs.state
+    for action in range(len(mdp.actions)):
+        chosen, own = pairs.start[:-1].copy(), np.flatnonzero(pairs.action == action)
+        chosen[owner[own]] = own
+        rows = _normalised(mdp.flat_rows(pairs.factor.matrix[chosen]))
+        yield sparse.csr_matrix(rows), 0.0 - costs[chosen]
 
 
 def position_columns(mdp: MDP, states: Array) -> Iterator[tuple[Any, Array]]:
@@ -84,91 +97,3 @@ def _padded(rows: Any, indptr: Array, owners: Array, states: Array) -> Any:
     data, indices = np.ones(len(is_given)), np.repeat(states.astype(rows.indices.dtype), counts)
     data[is_given], indices[is_given] = rows.data[entries], rows.indices[entries]
     return sparse.csr_matrix((data, indices, offsets(counts)), shape=(len(states), rows.shape[1]))
-
-
-def from_toolbox(transitions: Any, rewards: Any) -> MDP:
-    """An MDP that maximises, from pymdptoolbox's `(P, R)`. States and actions are 0, 1, 2, ...
-
-    `P` is an (A, S, S) array, or A dense or sparse (S, S) matrices. `R` has shape (S,) or (S, A),
-    or is like `P`, with a reward for each transition. A reward of `-inf` marks an action that the
-    state does not have.
-    """
-    return from_pairs(**toolbox_pairs(transitions, rewards), maximize=True)
-
-
-def toolbox_pairs(transitions: Any, rewards: Any, feasible: Any = None) -> dict[str, Any]:
-    """`(P, R)` as the arguments of `from_pairs`, with rewards for amounts.
-
-    An (S, A) matrix `feasible` is 0 for further actions that a state does not have.
-    """
-    matrices = _square_matrices(transitions, "P")
-    size = matrices[0].shape[0]
-    amounts = _reward_table(rewards, matrices)
-    available = amounts != -np.inf
-    if feasible is not None:
-        if getattr(feasible, "shape", None) != amounts.shape:
-            raise InputError(f"feasible must have shape {amounts.shape}")
-        available &= (feasible.toarray() if sparse.issparse(feasible) else feasible) != 0
-    state, action = np.nonzero(available)
-    rows = sparse.vstack(matrices, format="csr")[action * size + state]
-    return {
-        "states": States.numbered(size),
-        "actions": range(len(matrices)),
-        "pair_state": state,
-        "pair_action": action,
-        "indptr": rows.indptr,
-        "successors": rows.indices,
-        "probabilities": rows.data,
-        "amounts": amounts[state, action],
-    }
-
-
-def _square_matrices(matrices: Any, name: str) -> list[Any]:
-    try:
-        each = [matrices[action] for action in range(len(matrices))]
-        each = [matrix if sparse.issparse(matrix) else np.asarray(matrix) for matrix in each]
-        if any(matrix.dtype.kind == "c" or matrix.ndim != 2 for matrix in each):
-            raise TypeError
-        each = [matrix.astype(float, copy=False) for matrix in each]
-    except (TypeError, ValueError, KeyError):
-        raise InputError(f"{name} must hold one (S, S) matrix of numbers for each action") from None
-    if not each or not each[0].shape[0]:
-        raise InputError(f"{name} is empty")
-    size = each[0].shape[0]
-    for action, matrix in enumerate(each):
-        if matrix.shape != (size, size):
-            raise InputError(
-                f"{name}[{action}] has shape {matrix.shape}, but must be ({size}, {size}). "
-                f"{name} is indexed by action first."
-            )
-    return [sparse.csr_array(matrix) for matrix in each]
-
-
-def _reward_table(rewards: Any, transitions: list[Any]) -> Array:
-    """The expected reward of each state and action."""
-    shape = size, actions = transitions[0].shape[0], len(transitions)
-    try:
-        per_transition = not sparse.issparse(rewards) and (
-            sparse.issparse(rewards[0]) or np.ndim(rewards[0]) == 2
-        )
-        if per_transition and not isinstance(rewards, np.matrix):
-            table = None
-        elif sparse.issparse(rewards):
-            table = rewards.toarray().astype(float) if rewards.shape == shape else np.zeros(0)
-        else:
-            table = np.asarray(rewards, float)
-    except (TypeError, ValueError, LookupError):
-        raise InputError("R must be an array of numbers, or one matrix for each action") from None
-    if table is None:
-        matrices = _square_matrices(rewards, "R")
-        if (len(matrices), matrices[0].shape[0]) == (actions, size):
-            pairs = zip(transitions, matrices, strict=True)
-            return np.column_stack([chance.multiply(gain).sum(axis=1) for chance, gain in pairs])
-    elif table.shape == shape:
-        return table
-    elif table.shape in ((size,), (size, 1), (1, size)):
-        return np.tile(table.reshape(size, 1), actions)
-    raise InputError(
-        f"R has the wrong shape: for this P it must be ({size},), ({size}, {actions}) "
-        f"or ({actions}, {size}, {size})"
-    )

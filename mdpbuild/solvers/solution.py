@@ -11,7 +11,7 @@ from mdpbuild.errors import InputError
 from mdpbuild.goals import Goal, with_goal
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.solvers.induction import require_reachable
 from mdpbuild.solvers.stage import Stage, no_total
@@ -71,33 +71,33 @@ class Solution:
 
     def value(self, state: object = None, horizon: Horizon | None = None) -> Number:
         """The optimal expected total. It raises `InputError`, with the reason, if there is none."""
-        stage, position = self._stage(horizon), self._index(state)
+        stage, position = self._stage(horizon), self._index(state, horizon)
         if (total := stage.total(position)) is None:
             raise no_total(stage, position)
         return total
 
     def values(self, horizon: Horizon | None = None) -> Array:
         """The value of each of `mdp.states`."""
-        return self._stage(horizon).values.copy()
+        return self._whole(horizon).values.copy()
 
     def average(self, state: object = None, horizon: Horizon | None = None) -> Number | None:
         """The value per stage, or its limit at an infinite horizon. None under a discount."""
-        return self._stage(horizon).average(self._index(state))
+        return self._stage(horizon).average(self._index(state, horizon))
 
     def relative_value(self, state: object = None, horizon: Horizon | None = None) -> Number:
         """How much more a state is worth than the start.
 
         At the average cost this is `h` in the optimality equation `g + h = best of (c + P h)`.
         """
-        return self._stage(horizon).relative_values.item(self._index(state))
+        return self._stage(horizon).relative_values.item(self._index(state, horizon))
 
     def relative_values(self, horizon: Horizon | None = None) -> Array:
         """The relative value of each of `mdp.states`."""
-        return self._stage(horizon).relative_values.copy()
+        return self._whole(horizon).relative_values.copy()
 
     def bounds(self, state: object = None, horizon: Horizon | None = None) -> tuple[Number, Number]:
         """Lower and upper bounds on the value or, where there is none, on the average."""
-        return self._stage(horizon).bounds(self._index(state))
+        return self._stage(horizon).bounds(self._index(state, horizon))
 
     def action(self, state: object = None, horizon: Horizon | None = None) -> Label:
         """The first of `optimal_actions`. Following these actions attains the value."""
@@ -105,21 +105,33 @@ class Solution:
 
     def optimal_actions(self, state: object = None, horizon: Horizon | None = None) -> list[Label]:
         """Every action that ties for the best, in the order of `mdp.actions` after the first."""
-        return self._stage(horizon).optimal_actions(self._index(state))
+        return self._stage(horizon).optimal_actions(self._index(state, horizon))
 
     def q(self, state: object = None, horizon: Horizon | None = None) -> dict[Label, Number]:
         """Each action of the state, with the value of taking it now and acting optimally after.
 
         Where there is no total, these are relative values.
         """
-        return self._stage(horizon).q(self._index(state))
+        return self._stage(horizon).q(self._index(state, horizon))
 
     def policy(self, horizon: Horizon | None = None) -> list[Label]:
         """The action of each of `mdp.states`."""
-        return [self.mdp.actions[action] for action in self._stage(horizon).policy().tolist()]
+        return [self.mdp.actions[action] for action in self._whole(horizon).policy().tolist()]
 
-    def _index(self, state: object) -> int:
-        return self.mdp.starts[0] if state is None else self.mdp.index(state)
+    def _index(self, state: object, horizon: Horizon | None) -> int:
+        position = self.mdp.starts[0] if state is None else self.mdp.index(state)
+        if self.mdp.reach is not None and (left := self.mdp.reach[position]) < self._stage(horizon).horizon:
+            raise InputError(
+                f"from state {label_text(self.mdp.states[position])} only {left} stages were built, "
+                "so this question would see past them. Add it to the starts, or build deeper."
+            )
+        return position
+
+    def _whole(self, horizon: Horizon | None) -> Stage:
+        """The stage, for a question about all states."""
+        if self.mdp.reach is not None:
+            self._index(self.mdp.states[int(self.mdp.reach.argmin())], horizon)
+        return self._stage(horizon)
 
     def _stage(self, horizon: Horizon | None) -> Stage:
         horizon = self.horizon if horizon is None else to_horizon(horizon, least=0)

@@ -44,6 +44,11 @@ class Stage:
         """Each value less that of the start state."""
         return self.values - self.values[self.mdp.starts[0]]
 
+    @cached_property
+    def has_total(self) -> Array:
+        """A mask of the states that have a total. At a finite horizon all do."""
+        return np.ones(len(self.mdp.states), bool)
+
     def total(self, state: int) -> Number | None:
         return self.values.item(state)
 
@@ -59,9 +64,8 @@ class Stage:
 
     def bounds(self, state: int) -> tuple[Number, Number]:
         """Where the total lies or, if there is none, the average."""
-        return self.values.item(state) - self.error_bound, self.values.item(
-            state
-        ) + self.error_bound
+        value = self.values.item(state)
+        return value - self.error_bound, value + self.error_bound
 
     @property
     def stopped_at(self) -> int | None:
@@ -96,15 +100,19 @@ class Stage:
 
     def q(self, state: int) -> dict[Label, Number]:
         """The value of each action of a state, in the model's own sign. The best is its value."""
-        choices = self.choices(np.array([state]))
-        costs = self._expected(choices.costs, choices.costs[0])
-        if self.stopped_at:  # The choices are those of the stage at which the run stopped.
-            costs = costs - costs.min() + self.reached.values[state]
-        return self._by_action(choices.table, costs)
-
-    def _by_action(self, table: PairTable, costs: Array) -> dict[Label, Number]:
+        table, values = self.action_values(np.array([state]))
         actions = [self.mdp.actions[action] for action in table.action]
-        return dict(zip(actions, (0 + self.mdp.sign * costs).tolist(), strict=True))
+        return dict(zip(actions, values.tolist(), strict=True))
+
+    def action_values(self, states: Array) -> tuple[PairTable, Array]:
+        """The pairs of some states, and `q` for each."""
+        choices = self.choices(states)
+        table = choices.table
+        costs = self._expected(choices.costs, choices.costs[table.first][table.state])
+        if self.stopped_at:  # The choices are those of the stage at which the run stopped.
+            least = np.minimum.reduceat(costs, table.first)
+            costs = costs - least[table.state] + self.reached.values[states][table.state]
+        return table, 0 + self.mdp.sign * costs
 
     def losses(self, states: Array | slice, pairs: Array) -> Array:
         """What each of `pairs`, which belong to `states`, adds to the state's expected cost."""

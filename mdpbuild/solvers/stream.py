@@ -8,13 +8,13 @@ from fractions import Fraction
 from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount
-from mdpbuild.errors import LimitError, warn
+from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import count, current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.ends import end_states
 from mdpbuild.matrices.rational import in_fractions
-from mdpbuild.mdp import MDP
-from mdpbuild.model import STAY
+from mdpbuild.mdp import MDP, within_reach
+from mdpbuild.model import CONTINUOUS, STAY
 from mdpbuild.solvers.induction import induct, require_reachable
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.table import Solver, find_solver
@@ -37,6 +37,13 @@ def stages(
         find_solver(solver),
         Fraction(to_discount(mdp.discount if discount is None else discount)),
     )
+    if mdp.stage_rate and (horizons[0] < math.inf or discount is not None):
+        raise InputError(CONTINUOUS)
+    if mdp.reach is not None and horizons[-1] > mdp.reach.max():
+        raise InputError(
+            f"this MDP holds what {count(mdp.reach.max())} stages can reach, so horizon "
+            f"{horizons[-1]} would see past it. Build it deeper, or within a box."
+        )
     terminal = terminal_costs(mdp, terminal_values, exact=False)
     _warn_of_fading_prizes(mdp, rate, terminal)
     endless = _endless_from(rate, terminal) if early_stop and not chosen.exact else math.inf
@@ -61,7 +68,7 @@ def _endless_from(discount: Fraction, terminal: Array) -> float:
 
 
 def _warn_of_fading_prizes(mdp: MDP, discount: Fraction, terminal: Array) -> None:
-    if discount < 1 and STAY in mdp.actions and (terminal[end_states(mdp)] != 0).any():
+    if discount < 1 and STAY in mdp.actions and terminal[end_states(mdp) & within_reach(mdp, 1)].any():
         warn(
             "an end state has a terminal value, which is paid at the horizon and so fades under "
             "the discount. To pay it on arrival, add it to the amount of the outcomes that lead "

@@ -19,6 +19,8 @@ from model_samples import table_mdp, table_values, values
 
 every_solver = pytest.mark.parametrize("solver", ["toolbox", "native", "exact"])
 
+pytestmark = pytest.mark.filterwarnings("ignore:an end state has a terminal value")
+
 
 def as_functions(table, **options):
     return Model.from_functions(0, table.get, lambda state, action: table[state][action], **options)

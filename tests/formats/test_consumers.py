@@ -58,6 +58,7 @@ class TestStorm:
         assert [found[start] for start in model.initial_states] == [J_T]
         assert found == approx(values(fig5, 1000), abs=1e-9)
 
+    @pytest.mark.filterwarnings("ignore:.*which PRISM reads as 0")
     def test_maximises_rewards_of_both_signs(self, stormpy, tmp_path, suffix):
         (path,) = mdpbuild.export(example("inventory"), tmp_path / f"stock{suffix}")
         assert storm_values(stormpy, storm_model(stormpy, path), "Rmax=? [C<=3]") == INVENTORY

@@ -114,15 +114,15 @@ def test_a_periodic_model(solver):
     solution = solve(mdp, 1000, solver)
     assert solution.values().tolist() == [1999, 1998, 2003] and solution.stopped_at is None
     assert solve(mdp, math.inf, solver).average() == pytest.approx(2, rel=1e-11)
-    with use_limits(max_stages=500), pytest.raises(LimitError, match="stages"):
-        solve(mdp, 10**9, solver)
+    with use_limits(max_stages=500):
+        assert solve(mdp, 10**9, solver).value() == 2 * 10**9 - 1
 
 
 @float_solvers
-def test_two_long_run_averages_do_not_converge(solver):
+def test_two_long_run_averages_put_a_huge_finite_horizon_out_of_reach(solver):
     mdp = from_table({0: {"stay": [(1, 0, 1)]}, 1: {"stay": [(1, 1, 2)]}})
     with use_limits(max_stages=500), pytest.raises(LimitError, match="no convergence"):
-        solve(mdp, math.inf, solver)
+        solve(mdp, 10**9, solver)
 
 
 @float_solvers
@@ -212,8 +212,8 @@ def test_differences_that_rounding_hides_for_good_draw_a_warning(solver):
     two_averages = with_huge_penalties(buy=(1, 0, 100))
     assert solve(two_averages, 200, solver).value() == 2 * 197
     with pytest.warns(InputWarning, match="hides whether the small ones have settled"):
-        low, high = solve(two_averages, math.inf, solver).bounds()
-    assert low <= 1 and high >= 2
+        low, high = solve(two_averages, 10**9, solver).bounds()
+    assert low <= 10**9 and high >= 2 * 10**9
 
 
 @every_solver
@@ -225,7 +225,7 @@ def test_an_extrapolation_that_overflows_is_refused(solver):
 def test_the_exact_solver_says_when_it_is_not():
     mdp = from_table({0: {"a": [(1, 0, 1)]}}, discount=0.5)
     with pytest.warns(InputWarning, match="not exact"):
-        assert solve(mdp, math.inf, "exact").value() == pytest.approx(2)
+        assert solve(mdp, 10**9, "exact").value() == pytest.approx(2)
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,8 @@ def check(
     parameters: Mapping[str, Any] | None = None,
     horizon: Horizon | None = None,
     discount: Number | None = None,
+    goal: str | Sequence[str] | None = None,
+    probability: bool = False,
     vary: Varied | None = None,
     reference: str = "toolbox",
     states: Iterable[object] = (),
@@ -44,7 +46,10 @@ def check(
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Report:
-    """Compare a solver's values and actions with those of backward induction.
+    """Compare a solver's values and actions with those of a reference solver.
+
+    At an infinite horizon a function may return a third item, the long-run average, and its
+    actions are followed to see what they earn.
 
     Parameters
     ----------
@@ -57,6 +62,8 @@ def check(
         lean solver for offloading, and else the native solver and a plain recursion.
     parameters, horizon, discount
         Changes to the source.
+    goal, probability
+        As for `mdpbuild.solve`.
     vary
         Values for some parameters. Every combination is checked, or a sample of `random` of them.
     reference
@@ -101,7 +108,9 @@ def check(
     solver, tolerance = find_solver(reference), Tolerance(rtol, atol)
     seed, named = to_integer(seed, "the seed", 0), [] if states is None else list(states)
     require_time_limit(time_limit)
-    subject = subject_of(to_point(scenario, parameters, horizon, discount, box))
+    subject = subject_of(
+        to_point(scenario, parameters, horizon, discount, box, goal=goal, probability=probability)
+    )
     axes = to_axes(subject.point, vary)
     varied = (
         [whole(each, named) for each in grid_points(subject.point, axes, random, seed)]

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.errors import InputError
 from mdpbuild.limits import count, require_memory, require_stages
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
@@ -20,7 +19,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.points import Point
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
-from mdpbuild.solvers.table import Solver
+from mdpbuild.solvers.table import SOLVERS, Solver
 from mdpvalidate.checks.actions import ActionIndex
 
 if TYPE_CHECKING:
@@ -99,6 +98,14 @@ class Reference:
         return bool(self._amounts.min() < 0 < self._amounts.max())
 
     @cached_property
+    def stage_unit(self) -> float:
+        """The size of cost that sets the absolute tolerance of an average, in which they
+        may cancel.
+        """
+        sizes = np.abs(self._amounts) if self.may_cancel else np.zeros(1)
+        return self.cost_unit + float(np.median(sizes[sizes > 0]) if sizes.any() else 0)
+
+    @cached_property
     def _amounts(self) -> Array:
         mdp = self.mdp
         parts = [pair_table(mdp).cost, *(event.cost(mdp.cost_weights) for event in mdp.events)]
@@ -132,8 +139,13 @@ class Reference:
         more = ", ..." if len(actions) > 12 else ""
         return f"the model has no such action in this state, only {listed}{more}"
 
+    def with_native(self) -> "Reference":
+        return Reference(self.point, self.mdp, SOLVERS["native"])
+
     def stages(self, horizons: Sequence[Horizon]) -> Iterator[Stage]:
-        """Solve, with no early stop, and yield each of the ascending `horizons`."""
+        """Solve, with no early stop at a finite horizon, and yield each of the ascending
+        `horizons`.
+        """
         return stages(self.mdp, horizons, self.solver.name)
 
 
@@ -146,13 +158,23 @@ def positions_in(known: States, states: States) -> Array:
     return found
 
 
-def require_checkable(horizon: Horizon) -> int:
-    if horizon == math.inf:
-        raise InputError(
-            "a check compares totals, so it needs a finite horizon. Set one, as T=1000"
-        )
-    require_stages(horizon, f"a check runs all {count(horizon)} stages of its reference")
-    return int(horizon)
+def require_checkable(horizon: Horizon) -> Horizon:
+    if horizon < math.inf:
+        require_stages(horizon, f"a check runs all {count(horizon)} stages of its reference")
+    return horizon
+
+
+def every_horizon(last: Horizon) -> Sequence[Horizon]:
+    """All horizons up to a finite one. An infinite one stands alone."""
+    return [last] if require_checkable(last) == math.inf else range(1, int(last) + 1)
+
+
+def spread_of_horizons(last: Horizon) -> Sequence[Horizon]:
+    """The first five horizons, five that grow geometrically, and the last."""
+    if require_checkable(last) == math.inf:
+        return [last]
+    later = np.geomspace(min(5, last), last, 6).round().astype(int).tolist()
+    return sorted({*range(1, min(5, int(last)) + 1), *later, last})
 
 
 def require_room(size: Size, solver: Solver) -> None:

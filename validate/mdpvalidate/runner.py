@@ -1,5 +1,6 @@
 """Running the checks on one case after another, and adding up what they find."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -15,7 +16,7 @@ from mdpvalidate.checks.judging import Judge
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Cases, Tally
 from mdpvalidate.diagnosis.evidence import Evidence
-from mdpvalidate.reference import Reference, Site, require_checkable
+from mdpvalidate.reference import Reference, Site, every_horizon
 from mdpvalidate.report.results import Counterexample, Picture, Report
 from mdpvalidate.subject import Claims, Subject
 from mdpvalidate.tolerance import Tolerance
@@ -26,6 +27,12 @@ _CHECKS = {
     "decisions": ("decisions", "the candidate gave no actions"),
 }
 """What one case of each check is, and why it may have none."""
+
+_LONG_RUN_CHECKS = {
+    "average": ("states", "the candidate gave no average, or the model has a discount"),
+    "policy": ("states", "the candidate gave no actions"),
+}
+"""The checks that only an infinite horizon has."""
 
 
 class Run:
@@ -63,8 +70,11 @@ class Run:
         cases: Cases,
         stage: Stage | None = None,
     ) -> None:
+        if horizon == math.inf:
+            for each, words in _LONG_RUN_CHECKS.items():
+                self.tallies.setdefault(each, Tally(each, *words))
         self.tallies[name].add(site, horizon, cases, stage)
-        if name == "values" and horizon is not None and len(cases.failed):
+        if name == "values" and horizon is not None and horizon < math.inf and len(cases.failed):
             self._errors[horizon] = max(self._errors.get(horizon, 0), cases.worst)
 
     def examine_each(self, cases: Sequence[Case], candidate: Candidate, share: float = 1) -> None:
@@ -76,7 +86,7 @@ class Run:
         candidate.require(case.point)
         horizons: Sequence[Horizon]
         if isinstance(case, Whole):
-            horizons = range(1, require_checkable(case.point.require_horizon()) + 1)
+            horizons = every_horizon(case.point.require_horizon())
             reference = self.subject.reference(case, self.solver, candidate, self._claims)
             named = np.array([reference.mdp.index(state) for state in case.named], int)
             batches = candidate.answer_all(reference, horizons, named, share)
@@ -105,7 +115,8 @@ class Run:
             is_last = answers is None and stage.horizon >= last_claim
             self._draw(reference, stage, is_last)
             if is_last:
-                return
+                break
+        self.notes += judge.notes
 
     def _open(self, reference: Reference) -> Claims:
         """Count a reference in, and run the checks that need no solution."""
@@ -135,12 +146,13 @@ class Run:
             )
 
     def report(self, reference: str, candidate: str) -> Report:
+        order = dict.fromkeys([*_CHECKS, *_LONG_RUN_CHECKS, *self.tallies])
         return Report(
             reference=reference,
             candidate=candidate,
             scenarios=tuple(self.scenarios),
             state_count=self.state_count,
-            checks=tuple(tally.result() for tally in self.tallies.values()),
+            checks=tuple(self.tallies[name].result() for name in order if name in self.tallies),
             notes=tuple(dict.fromkeys([*self.notes, *self.subject.notes])),
             _source=self.subject.title,
             _errors=self._errors,

@@ -24,7 +24,14 @@ from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.own import OwnSolvers
 from mdpvalidate.candidates.table.columns import Columns
 from mdpvalidate.checks.tally import Cases
-from mdpvalidate.reference import Listed, Reference, Site, positions_in, require_checkable
+from mdpvalidate.reference import (
+    Listed,
+    Reference,
+    Site,
+    every_horizon,
+    positions_in,
+    spread_of_horizons,
+)
 from mdpvalidate.report.results import Picture
 
 if TYPE_CHECKING:
@@ -199,11 +206,10 @@ class Subject:
         """What `cases` writes for one of so many `points`: everything, or a spread if that
         is long.
         """
-        last = require_checkable(case.point.require_horizon())
+        horizons = every_horizon(case.point.require_horizon())
         reference = self.reference(case, solver, None, claims=False)
-        horizons: Sequence[int] = range(1, last + 1)
-        if len(reference.states) * last * points > _ROWS_AT_EVERY_HORIZON:
-            horizons = spread_of_horizons(last)
+        if len(reference.states) * len(horizons) * points > _ROWS_AT_EVERY_HORIZON:
+            horizons = spread_of_horizons(horizons[-1])
         most = max(_MOST_ROWS // (points * len(horizons)), 10)
         chosen = np.arange(len(reference.states))
         if len(chosen) > most:
@@ -212,10 +218,10 @@ class Subject:
 
     def recorded_questions(self, case: Whole, solver: Solver) -> Questions:
         """What a golden file holds, with the states that are nearest to the start first."""
-        last = require_checkable(case.point.require_horizon())
+        horizons = spread_of_horizons(case.point.require_horizon())
         reference = self.reference(case, solver, None, claims=False)
         states = reference.states.take(_spread_of_states(reference, case.named, _RECORDED_STATES))
-        return Questions.grid(case.point, states, spread_of_horizons(last))
+        return Questions.grid(case.point, states, horizons)
 
     def known_lists(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
         """The subject's own lists of cases that a table may be a part of, each with its name."""
@@ -253,12 +259,6 @@ def _apart(first: Any, second: Any) -> float:
     if is_number(first) and is_number(second):
         return float(abs(first - second) / max(abs(first), abs(second)))
     return np.inf
-
-
-def spread_of_horizons(last: int) -> list[int]:
-    """The first five horizons, five that grow geometrically, and the last."""
-    later = np.geomspace(min(5, last), last, 6).round().astype(int).tolist()
-    return sorted({*range(1, min(5, last) + 1), *later, last})
 
 
 def _spread_of_states(reference: Reference, named: Sequence[Label], count: int) -> Array:

@@ -1,5 +1,6 @@
 """How far two numbers may differ and still agree."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,13 +28,18 @@ class Tolerance:
     def is_default(self) -> bool:
         return self.rtol is None and self.atol is None
 
+    @property
+    def share(self) -> float:
+        return LOOSE if self.rtol is None else self.rtol
+
     def around(self, expected: Array, unit: Array | float) -> Any:
         """How far a value may be from `expected`.
 
         The default absolute part is a share of `unit`, which is the size of the model's smallest
         cost. So it does not matter in what unit the costs are given.
         """
-        allowed = abs(expected) * (LOOSE if self.rtol is None else self.rtol)
+        allowed = abs(expected) * self.share
+        allowed[allowed == math.inf] = 0  # Only infinity itself is near infinity.
         allowed += TIGHT * unit if self.atol is None else self.atol
         return allowed
 

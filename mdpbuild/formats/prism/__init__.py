@@ -3,17 +3,23 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from mdpbuild.errors import InputError, warn
 from mdpbuild.formats.lines import integer_rows, without_comment
-from mdpbuild.formats.listing import Listing
-from mdpbuild.formats.names import distinct, identifier, variable_names
+from mdpbuild.formats.listing import DEADLOCK, Listing
+from mdpbuild.formats.names import (
+    distinct,
+    identifier,
+    labels_by_state,
+    named_labels,
+    variable_names,
+)
 from mdpbuild.formats.notes import notes_comment, renamed_notes
-from mdpbuild.formats.prism.rewards import find_rewards, read_rewards
-from mdpbuild.formats.prism.tables import Table, beside, read_transitions
+from mdpbuild.formats.prism.rewards import Structure, find_rewards, read_rewards
+from mdpbuild.formats.prism.tables import Part, Table, beside, read_transitions
 from mdpbuild.formats.writing import (
     amount_name,
     joined,
@@ -52,8 +58,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
         rewards.write(f"{title}# Transition rewards\n{notes_comment(notes, '#')}")
         _write_pairs(flat, amounts, names, transitions, rewards)
         _write_states(mdp.states, variables, states)
-        labels.write('0="init" 1="deadlock"\n')
-        labels.writelines(f"{start}: 0\n" for start in sorted(mdp.starts))
+        _write_labels({"init": mdp.starts, DEADLOCK: (), **named_labels(mdp)}, labels)
         for stream in stale:
             stream.write(f"{title}# State rewards\n{len(mdp.states)} 0\n")
     if "negated" in notes:
@@ -92,16 +97,27 @@ def _write_states(states: States, variables: list[str], stream: IO[str]) -> None
         stream.write(f"{position}:({values})\n")
 
 
+def _write_labels(labels: dict[str, Any], stream: IO[str]) -> None:
+    stream.write(" ".join(f'{number}="{name}"' for number, name in enumerate(labels)) + "\n")
+    numbered = labels_by_state({str(number): at for number, at in enumerate(labels.values())})
+    stream.writelines(f"{state}:{numbers}\n" for state, numbers in numbered.items())
+
+
 def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
-    table = Table(path)
-    reward_files = find_rewards(path, rewards)
-    listing = read_transitions(table, exact)
-    listing = read_rewards(reward_files, listing, exact)
-    if states := beside(path, ".sta"):
+    table = Table(Part(path))
+    states, labels = (
+        Part(found) if (found := beside(path, each)) else None for each in (".sta", ".lab")
+    )
+    return read_parts(table, states, labels, find_rewards(path, rewards), exact)
+
+
+def read_parts(
+    transitions: Table, states: Part | None, labels: Part | None, rewards: Structure, exact: bool
+) -> Listing:
+    listing = read_rewards(rewards, read_transitions(transitions, exact), exact)
+    if states:
         listing = _with_states(Table(states), listing)
-    if labels := beside(path, ".lab"):
-        listing = _with_starts(Table(labels), listing)
-    return listing
+    return _with_labels(Table(labels), listing) if labels else listing
 
 
 def _with_states(table: Table, listing: Listing) -> Listing:
@@ -123,18 +139,21 @@ def _with_states(table: Table, listing: Listing) -> Listing:
     return replace(listing, vectors=integer_rows(rows), variables=variables)
 
 
-def _with_starts(table: Table, listing: Listing) -> Listing:
-    labels = {name: number for number, name in _LABEL.findall(table.header)}
-    if not labels or _LABEL.sub("", table.header).strip():
+def _with_labels(table: Table, listing: Listing) -> Listing:
+    names = dict(_LABEL.findall(table.header))
+    if not names or _LABEL.sub("", table.header).strip():
         raise table.bad_header('the labels, such as 0="init" 1="deadlock"')
-    starts = set()
+    labels: dict[str, list[int]] = {name: [] for name in names.values()}
     for lines in table.body():
         for line, text in enumerate(lines.texts):
             match = _LABELLED.fullmatch(without_comment(text))
             if not match or int(match[1]) >= listing.state_count:
                 raise lines.expected(line, f"'state: labels' for one of {listing.state_count:,}")
-            if labels.get("init") in match[2].split():
-                starts.add(int(match[1]))
-    if "init" in labels and not starts:
+            for number in match[2].split():
+                if number not in names:
+                    raise lines.error(line, f"the header has no label {number[:20]}")
+                labels[names[number]].append(int(match[1]))
+    if labels.get("init") == []:
         raise InputError(f'{table.path}: no state has the label "init". Is it cut off?')
-    return replace(listing, starts=sorted(starts))
+    marks = {name: np.array(states, np.int64) for name, states in labels.items()}
+    return replace(listing, starts=sorted({*labels.get("init", listing.starts)}), labels=marks)

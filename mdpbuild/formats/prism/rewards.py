@@ -1,5 +1,6 @@
 """PRISM's reward files: `.srew` for states and `.trew` for transitions, perhaps in several sets."""
 
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,72 +9,81 @@ import numpy as np
 
 from mdpbuild._support.files import open_binary
 from mdpbuild.errors import InputError, warn
+from mdpbuild.formats import unpacked_name
 from mdpbuild.formats.lines import Lines
 from mdpbuild.formats.listing import (
     Listing,
     blaming,
     choose_rewards,
     expected_amounts,
+    is_plausible,
     require_promised,
 )
 from mdpbuild.formats.notes import Notes, notes_in_comment
-from mdpbuild.formats.prism.tables import Table, beside, require_states
+from mdpbuild.formats.prism.tables import Part, Table, beside, require_states, transition_columns
 from mdpbuild.matrices.arrays import Array, offsets
 
+Structure = dict[str, Part]
+"""The parts of one reward structure, under the suffixes `.srew` and `.trew`."""
+
 _SUFFIXES = (".srew", ".trew")
-_NAME = re.compile(r'#\s*Reward\s+structure:?\s+"(.+)"')
+NAME = re.compile(r'#\s*Reward\s+structure:?\s+"(.+)"')
 
 
-def find_rewards(path: Path, wanted: str | None) -> list[Path]:
+def find_rewards(path: Path, wanted: str | None) -> Structure:
     """The files of one reward structure of `model.tra`.
 
     That is `model.trew` and `model.srew` if there are such, or else the only numbered set. `wanted`
     may be a structure's name, its number, or one of its files.
     """
-    sets = {path.stem: _files(path)} if _files(path) else {}
+    own = unpacked_name(path).stem
+    sets = {own: _files(path)} if _files(path) else {}
     if sets and wanted is None:
-        return sets[path.stem]
-    numbered = re.compile(rf"{re.escape(path.stem)}\d+\.[st]rew", re.IGNORECASE)
+        return sets[own]
+    numbered = re.compile(rf"{re.escape(own)}\d+\.[st]rew(\.gz|\.xz)?", re.IGNORECASE)
     with blaming(path, OSError):
         others = sorted(each for each in path.parent.iterdir() if numbered.fullmatch(each.name))
-    sets |= {each.stem: _files(each) for each in others if not beside(each, ".tra")}
+    sets |= {unpacked_name(each).stem: _files(each) for each in others if not beside(each, ".tra")}
     if wanted is not None:
-        if Path(wanted).suffix.lower() in _SUFFIXES:
+        if unpacked_name(wanted).suffix.lower() in _SUFFIXES:
             for given in (path.parent / wanted, Path(wanted)):
                 if given.is_file():
                     return _files(given)
-        for stem in (wanted, path.stem + wanted):
+        for stem in (wanted, own + wanted):
             if stem in sets:
                 return sets[stem]
     names = [_structure_name(files) or stem for stem, files in sets.items()]
     if len(set(names)) < len(names):
         names = list(sets)
     chosen = choose_rewards(path, names, wanted)
-    return [] if chosen is None else list(sets.values())[chosen]
+    return {} if chosen is None else list(sets.values())[chosen]
 
 
-def _files(path: Path) -> list[Path]:
-    return [found for suffix in _SUFFIXES if (found := beside(path, suffix))]
+def _files(path: Path) -> Structure:
+    return {suffix: Part(found) for suffix in _SUFFIXES if (found := beside(path, suffix))}
 
 
-def _structure_name(files: list[Path]) -> str | None:
-    matches = (_NAME.fullmatch(text) for file in files for text, _ in Table(file).comments)
+def _structure_name(parts: Structure) -> str | None:
+    matches = (NAME.fullmatch(text) for part in parts.values() for text, _ in Table(part).comments)
     return next((match[1] for match in matches if match), None)
 
 
-def read_rewards(files: list[Path], listing: Listing, exact: bool) -> Listing:
-    """`listing`, with the amounts and the notes in `files`."""
-    if listing.state_count > len(listing.pair_state):
-        return listing  # It will be refused, and its count of states must size no array.
-    amounts, notes = listing.amounts, Notes()
-    for file in files:
-        table = Table(file)
+def read_rewards(parts: Structure, listing: Listing, exact: bool) -> Listing:
+    """`listing`, with the amounts and the notes of a reward structure."""
+    if not is_plausible(listing):
+        return listing  # It will be refused.
+    notes = Notes()
+    for suffix, part in parts.items():
+        table = Table(part)
         for text, place in table.comments:
             notes |= notes_in_comment(text, place)
-        reader = _state_rewards if file.suffix.lower() == ".srew" else _transition_rewards
-        amounts = amounts + reader(table, listing, exact)
-        _warn_if_unfinished(file)
-    return replace(listing, amounts=amounts, notes=notes)
+        if suffix == ".srew":
+            listing = replace(listing, state_amounts=_state_rewards(table, listing, exact))
+        else:
+            listing = replace(listing, amounts=_transition_rewards(table, listing, exact))
+        if part.stop == math.inf and part.path == unpacked_name(part.path):
+            _warn_if_unfinished(part.path)
+    return replace(listing, notes=notes)
 
 
 def _warn_if_unfinished(path: Path) -> None:
@@ -117,13 +127,20 @@ def _state_rewards(table: Table, listing: Listing, exact: bool) -> Array:
         require_states(lines, states[:, 0], state_count)
         slots.fill(lines, states[:, 0], values)
     require_promised(table.place, "rewards", line_count, slots.line_count)
-    return slots.values[listing.pair_state]
+    return slots.values
 
 
 def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
-    state_count, pair_count, line_count = table.counts("states", "choices", "rewards")
+    pair_count = len(listing.pair_state)
+    if table.is_chain:
+        state_count, line_count = table.counts("states", "rewards")
+        if len(np.unique(listing.pair_state)) < pair_count:
+            raise table.bad_header("the counts 'states choices rewards' of an MDP")
+    else:
+        state_count, choice_count, line_count = table.counts("states", "choices", "rewards")
     _require_same(table, "states", state_count, listing.state_count)
-    _require_same(table, "choices", pair_count, len(listing.pair_state))
+    if not table.is_chain:
+        _require_same(table, "choices", choice_count, pair_count)
     first_pair = offsets(np.bincount(listing.pair_state, minlength=state_count))
     keys = np.repeat(np.arange(pair_count) * state_count, np.diff(listing.indptr))
     keys += listing.successors
@@ -131,7 +148,7 @@ def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
     known = keys if is_ordered else np.unique(keys)
     slots = _Slots(len(known), exact)
     for lines in table.body():
-        wholes, values = lines.columns("'state choice successor reward'", 3, exact)
+        wholes, values = transition_columns(lines, table.is_chain, "reward", exact)
         state, choice, successor = wholes.T
         require_states(lines, state, state_count)
         require_states(lines, successor, state_count)

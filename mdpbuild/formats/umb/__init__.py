@@ -18,7 +18,7 @@ from mdpbuild.formats.listing import (
     require_offsets,
     require_room,
 )
-from mdpbuild.formats.names import distinct, read_name, variable_names
+from mdpbuild.formats.names import distinct, named_labels, read_name, variable_names
 from mdpbuild.formats.notes import renamed_notes
 from mdpbuild.formats.umb.index import VERSION, Index, Rewards, parse_index
 from mdpbuild.formats.umb.tar import DAMAGE, TarReader, write_tar
@@ -39,31 +39,40 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     texts = (label_text(label).encode(errors="replace").decode() for label in mdp.actions)
     names = distinct(text if read_name(text) is not None else "_" for text in texts)
     encoded, variables = [name.encode() for name in names], variable_names(mdp.states)
-    initial = np.zeros(_bitset_bytes(len(mdp.states)) * 8, bool)
-    initial[list(mdp.starts)] = True
+    amounts = own_amounts(mdp, flat)
     index = json.dumps(_index(mdp, flat, names, variables)).encode()
     members = {
         "index.json": (np.frombuffer(index, np.uint8), "u1"),
         _CHOICES: (offsets(mdp.decision.counts), "<u8"),
-        _INITIAL: (np.packbits(initial, bitorder="little"), "u1"),
+        _INITIAL: (_bitset(list(mdp.starts), len(mdp.states)), "u1"),
         _BRANCHES: (flat.matrix.indptr, "<u8"),
         _TARGETS: (flat.matrix.indices, "<u8"),
         _PROBABILITIES: (flat.matrix.data, "<f8"),
         _ACTIONS: (flat.pair_action, "<u4"),
         _NAMES: (np.frombuffer(b"".join(encoded), np.uint8), "u1"),
         _NAME_OFFSETS: (offsets(np.array([len(name) for name in encoded])), "<u8"),
-        _reward_file(amount_name(mdp.maximize), "choices"): (own_amounts(mdp, flat), "<f8"),
+        _reward_file(amount_name(mdp.maximize), "choices"): (amounts, "<f8"),
     }
+    for number, states in enumerate(named_labels(mdp).values()):
+        members[_label_file(f"label{number}")] = (_bitset(states, len(mdp.states)), "u1")
     if mdp.states.vectors is not None:
         members[_VALUATIONS] = (mdp.states.vectors, "<i4")
     with atomic_write(path, binary=True) as stream:
         write_tar(stream, members)
+    if amounts.min() < 0:
+        warn(
+            f"{path}: it has negative {amount_name(mdp.maximize)}s, which PRISM reads as 0, so "
+            "its values will be wrong. Storm and mdpbuild read them as they are."
+        )
     return [path]
 
 
 def _index(mdp: MDP, flat: Flat, names: list[str], variables: list[str]) -> dict[str, Any]:
     double, amount = {"type": "double", "size": 64}, amount_name(mdp.maximize)
     notes = renamed_notes(mdp, flat, names, variables)
+    annotations = {
+        "rewards": {amount: {"alias": amount, "applies-to": ["choices"], "type": double}}
+    }
     index = {
         "format-version": VERSION,
         "format-revision": 0,
@@ -80,10 +89,11 @@ def _index(mdp: MDP, flat: Flat, names: list[str], variables: list[str]) -> dict
             "#observations": 0,
             "branch-probability-type": double,
         },
-        "annotations": {
-            "rewards": {amount: {"alias": amount, "applies-to": ["choices"], "type": double}}
-        },
+        "annotations": annotations,
     }
+    if labels := named_labels(mdp):
+        kind = {"applies-to": ["states"], "type": {"type": "bool", "size": 1}}
+        annotations["aps"] = {f"label{n}": {"alias": name, **kind} for n, name in enumerate(labels)}
     if variables:
         listed = [{"name": name, "type": {"type": "int", "size": 32}} for name in variables]
         index["valuations"] = {"states": {"unique": True, "classes": [{"variables": listed}]}}
@@ -92,6 +102,21 @@ def _index(mdp: MDP, flat: Flat, names: list[str], variables: list[str]) -> dict
 
 def _bitset_bytes(bits: int) -> int:
     return (bits + 63) // 64 * 8
+
+
+def _bitset(members: Any, size: int) -> Array:
+    bits = np.zeros(_bitset_bytes(size) * 8, bool)
+    bits[members] = True
+    return np.packbits(bits, bitorder="little")
+
+
+def _members(files: dict[str, Array], name: str, size: int) -> Array:
+    bits = np.unpackbits(files.get(name, np.zeros(0, np.uint8)), bitorder="little")
+    return np.flatnonzero(bits[:size])
+
+
+def _label_file(key: str) -> str:
+    return f"annotations/aps/{key}/states/values.bin"
 
 
 def _reward_file(key: str, entity: str) -> str:
@@ -123,6 +148,7 @@ def _sizes(index: Index, rewards: Rewards | None) -> dict[str, int | None]:
         _ACTIONS: 4 * index.choices,
         _NAME_OFFSETS: 8 * (index.actions + 1),
         _NAMES: None,
+        **dict.fromkeys(map(_label_file, index.labels), _bitset_bytes(index.states)),
     }
     if index.valuation:
         sizes[_VALUATIONS] = index.valuation.size * index.states
@@ -133,7 +159,7 @@ def _sizes(index: Index, rewards: Rewards | None) -> dict[str, int | None]:
 
 
 def _listing(path: Path, index: Index, rewards: Rewards | None, files: dict[str, Array]) -> Listing:
-    for name in (_TARGETS, _PROBABILITIES):
+    for name in (_TARGETS, _PROBABILITIES, *map(_label_file, index.labels)):
         if name not in files:
             raise InputError(f"it has no {name}")
     indptr = _offsets(files, _BRANCHES, index.choices, index.branches)
@@ -152,7 +178,6 @@ def _listing(path: Path, index: Index, rewards: Rewards | None, files: dict[str,
             values = expected_amounts(values, probabilities, indptr)
         amounts += values[pair_state] if entity == "states" else values
 
-    initial = np.unpackbits(files.get(_INITIAL, np.zeros(0, np.uint8)), bitorder="little")
     valuation = index.valuation if _VALUATIONS in files else None
     actions, pair_action = _actions(index, files)
     return Listing(
@@ -166,7 +191,11 @@ def _listing(path: Path, index: Index, rewards: Rewards | None, files: dict[str,
         amounts=amounts,
         vectors=valuation.decode(files[_VALUATIONS]) if valuation else None,
         variables=distinct(each.name for each in valuation.variables) if valuation else (),
-        starts=np.flatnonzero(initial[: index.states]).tolist(),
+        starts=_members(files, _INITIAL, index.states).tolist(),
+        labels={
+            name: _members(files, _label_file(key), index.states)
+            for key, name in index.labels.items()
+        },
         notes=index.notes,
     )
 

@@ -83,6 +83,8 @@ class Index:
     actions: int
     probability: NumberType
     rewards: list[Rewards]
+    labels: dict[str, str]
+    """The name of each label of states, by its key."""
     valuation: Valuation | None
     notes: Notes
 
@@ -97,6 +99,7 @@ def parse_index(text: bytes) -> Index:
         raise InputError("only an MDP or a DTMC can be read: discrete time, one player, all seen")
     origin = _get(index, "file-data", dict, {})
     rewards = _get(_get(index, "annotations", dict, {}), "rewards", dict, {})
+    labels = _get(_get(index, "annotations", dict, {}), "aps", dict, {})
     return Index(
         states=_get(system, "#states", int),
         choices=_get(system, "#choices", int),
@@ -104,6 +107,7 @@ def parse_index(text: bytes) -> Index:
         actions=_get(system, "#choice-actions", int, 0),
         probability=_number_type(_get(system, "branch-probability-type", dict)),
         rewards=[_rewards(key, entry) for key, entry in rewards.items()],
+        labels={key: _get(entry, "alias", str, "") or key for key, entry in labels.items()},
         valuation=_valuation(_get(_get(index, "valuations", dict, {}), "states", dict, {})),
         notes=_get(origin, "parameters", dict, {}) if origin.get("tool") == "mdpbuild" else {},
     )

@@ -1,21 +1,19 @@
 """Arrays in a tar file, which may be compressed. Nothing is unpacked onto disk."""
 
-import gzip
-import lzma
 import tarfile
-import zlib
 from collections.abc import Iterator, Mapping
 from typing import IO, Any, cast
 
 import numpy as np
 
 from mdpbuild.errors import InputError, LimitError
+from mdpbuild.formats import packed
 from mdpbuild.formats.listing import require_room
 from mdpbuild.matrices.arrays import Array
 
 DAMAGE = (
     *(tarfile.TarError, ValueError, IndexError, RecursionError),  # From the headers.
-    *(EOFError, OSError, zlib.error, lzma.LZMAError),  # From the compression.
+    *packed.DAMAGE,
 )
 MOST_MEMBERS = 10_000
 
@@ -38,12 +36,7 @@ class _Guarded:
     """The unpacked stream. `tarfile` would read, or skip, as much as any header asks for."""
 
     def __init__(self, stream: Any) -> None:
-        magic = stream.peek(6)
-        if magic.startswith(b"\x1f\x8b"):
-            stream = gzip.GzipFile(fileobj=stream)
-        elif magic.startswith(b"\xfd7zXZ\0"):
-            stream = lzma.LZMAFile(stream)  # noqa: SIM115
-        self._stream, self.last_read = stream, b""
+        self._stream, self.last_read = packed.unpacking(stream), b""
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= _PIECE:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import row_sums
+from mdpbuild.matrices.graph import closed_classes
 from mdpbuild.solvers.long_run.elimination import ExactSystem
-from mdpbuild.solvers.long_run.graphs import closed_classes
 from mdpbuild.solvers.long_run.linear import FloatSystem, Singular
 from mdpbuild.solvers.long_run.process import Process
 

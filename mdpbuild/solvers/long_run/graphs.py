@@ -7,22 +7,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mdpbuild.matrices.arrays import Array, spans
+from mdpbuild.matrices.graph import support
 from mdpbuild.solvers.long_run.process import Layout
-
-
-def support(matrix: Any) -> Any:
-    """The graph of a square matrix, in floats or in fractions."""
-    entries = (np.ones(matrix.nnz), matrix.indices, matrix.indptr)
-    return sparse.csr_array(entries, shape=matrix.shape)
-
-
-def closed_classes(matrix: Any) -> Array:
-    """The number of each state's closed class in a Markov chain, or -1 if it is transient."""
-    count, component = csgraph.connected_components(support(matrix), connection="strong")
-    source = np.repeat(component, np.diff(matrix.indptr))
-    is_closed = np.ones(count, bool)
-    is_closed[source[source != component[matrix.indices]]] = False
-    return np.where(is_closed, np.cumsum(is_closed) - 1, -1)[component]
 
 
 def steps_to(graph: Any, targets: Array) -> Array:

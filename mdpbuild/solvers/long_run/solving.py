@@ -100,7 +100,7 @@ class _Plan:
         gain = np.full(size, result.increment)
         error = bounds.common_gain_error(self.mdp, self._step(self.mdp), values, gain)
         stage = self._stage(
-            self.mdp, values, values, error, has_total=np.zeros(size, bool), gain=gain
+            self.mdp, values, values, error, with_total=np.zeros(size, bool), gain=gain
         )
         return replace(stage, noise=result.noise)
 
@@ -108,17 +108,19 @@ class _Plan:
         leak = float(1 - self.discount)
         error = bounds.discounted_error(self.mdp, self._step(self.mdp), relative, offset, leak)
         return self._stage(
-            self.mdp, values, relative, error, has_total=np.ones(len(values), bool), gain=None
+            self.mdp, values, relative, error, with_total=np.ones(len(values), bool), gain=None
         )
 
     def _stage(
         self, mdp: MDP, values: Array, relative: Array, errors: Any, **fields: Any
     ) -> LongRun:
         errors = np.asarray(errors, float)
+        if (rate := self.mdp.stage_rate) and not (has_total := fields["with_total"]).all():
+            errors = np.where(has_total, errors, errors * float(rate) * 1.001)
         worst = float(errors.max())
         reached = Reached(math.inf, values, relative, None, self.steps, worst)
         rate = self.discount if values.dtype == object else float(self.discount)
-        return LongRun(mdp, rate, reached, errors=errors, **fields)
+        return LongRun(mdp, rate, reached, errors=errors, in_floats=self.mdp, **fields)
 
     def _inexact(self, cause: str) -> LongRun:
         stage = replace(self, solver=SOLVERS["native"]).solve()
@@ -141,7 +143,7 @@ class _Plan:
             relative, values = plain(value.bias), plain(value.bias + value.offset)
             if self.solver.exact:
                 stage = self._stage(
-                    mdp, values, relative, 0, has_total=np.ones(size, bool), gain=None
+                    mdp, values, relative, 0, with_total=np.ones(size, bool), gain=None
                 )
             else:
                 stage = self._discounted(relative, float(value.offset), values)
@@ -159,7 +161,13 @@ class _Plan:
                 mdp.sign * problem.infinite.astype(int),
                 np.where(problem.infinite, 0, errors),
             )
-        fields = {"has_total": has_total, "gain": gain, "chosen": chosen, "rank": rank}
+        fields = {
+            "must_arrive": problem.must_arrive,
+            "with_total": has_total,
+            "gain": gain,
+            "chosen": chosen,
+            "rank": rank,
+        }
         return self._stage(mdp, values, relative, errors, **fields)
 
     def _terminal(self, mdp: MDP, exact: bool) -> Array:

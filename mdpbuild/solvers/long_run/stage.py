@@ -12,7 +12,11 @@ from mdpbuild._support.text import number
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.pair_table import PairTable, pair_table
-from mdpbuild.solvers.choices import TIGHT, Choices
+from mdpbuild.matrices.restricting import restricted
+from mdpbuild.mdp import MDP
+from mdpbuild.solvers.choices import LOOSE, TIGHT, Choices
+from mdpbuild.solvers.long_run import graphs
+from mdpbuild.solvers.long_run.process import Layout
 from mdpbuild.solvers.stage import Stage, no_total
 
 _SAME_GAIN = 1e-12
@@ -25,7 +29,7 @@ class LongRun(Stage):
     `reached.previous` is the same less a constant, and finite. All are costs.
     """
 
-    has_total: Array
+    with_total: Array
     gain: Array | None
     """The average cost of each state. It is None under a discount."""
     errors: Array
@@ -36,6 +40,10 @@ class LongRun(Stage):
     """The place among its state's actions of an action that attains the value, unless any
     tied one does.
     """
+    in_floats: MDP | None = None
+    """The same MDP in floats, if `mdp` is in fractions."""
+    must_arrive: bool = False
+    """Whether a policy that may miss the goal has an infinite value."""
     noise: float = 0
     """How far apart two tied actions may seem, beyond their rounding."""
     rank: Array | None = None
@@ -43,6 +51,10 @@ class LongRun(Stage):
 
     It is the gain, where that varies.
     """
+
+    @cached_property
+    def has_total(self) -> Array:
+        return self.with_total
 
     @cached_property
     def answers(self) -> Array:
@@ -65,13 +77,20 @@ class LongRun(Stage):
             return None
         if average := self.average(state):
             return (
-                f"the long-run average is {number(average, 6)} per stage, so the total is unbounded"
+                f"the long-run average is {number(average, 6)} "
+                f"{'per unit of time' if self.mdp.stage_rate else 'per stage'}, so the total is unbounded"
             )
         return "the expected total goes up and down for ever"
 
     @cached_property
     def averages(self) -> Array | None:
-        return None if self.gain is None else 0 + self.mdp.sign * self.gain
+        return None if self.gain is None else 0 + self.mdp.sign * self.gain * self._stage_rate
+
+    @property
+    def _stage_rate(self) -> Number:
+        """`gain` is for a stage, and an average in continuous time for a unit of time."""
+        rate = self.mdp.stage_rate or 1
+        return rate if self.reached.values.dtype == object else float(rate)
 
     def average(self, state: int) -> Number | None:
         if self.averages is None or abs(self.answers[state]) == math.inf:
@@ -105,25 +124,51 @@ class LongRun(Stage):
             pairs = np.where(is_kept, own, pairs)
         return choices.table.action[pairs]
 
-    def q(self, state: int) -> dict[Label, Number]:
+    def action_values(self, states: Array) -> tuple[PairTable, Array]:
         """At the average cost this is `cost - average + P h`, so the best is the relative value.
 
         An action after which the average is worse has an infinite value.
         """
-        states = np.array([state])
         table = pair_table(self.mdp, states)
         costs = table.cost + table.mean(self._after_in_full)
-        costs = self._expected(costs, costs[0])
-        if not self.has_total[state]:
-            assert self.gain is not None
-            costs = costs - self.gain[state] - self.reached.values[self.mdp.starts[0]]
+        costs = self._expected(costs, costs[table.first][table.state])
+        if self.gain is not None and not self.has_total.all():
+            level = self.gain[states] + self.reached.values[self.mdp.starts[0]]
+            costs = costs - np.where(self.has_total[states], 0, level)[table.state]
         if self.rank is self.gain and self.rank is not None:
             costs = np.where(self._is_worse(table), math.inf, costs)
-        return self._by_action(table, costs)
+        return table, 0 + self.mdp.sign * costs
 
     def losses(self, states: Array | slice, pairs: Array) -> Array:
         gaps = self.choices().gaps[pairs]
         return gaps * self.mdp.decision.probability
+
+    def step_from(self, answers: Array) -> Array:
+        """One step of the optimality equation from other `answers`, which gives back right ones.
+
+        Only the actions that keep the best average take part, and that average is taken off.
+        """
+        mdp, table = self.mdp, pair_table(self.mdp)
+        costs = table.cost + table.mean(mdp.after_decision(mdp.sign * answers, self.discount))
+        costs = self._expected(costs, costs[table.first][table.state])
+        if self.rank is self.gain and self.rank is not None:
+            costs = np.where(self._is_worse(table), math.inf, costs)
+        least = np.minimum.reduceat(costs, table.first)
+        return mdp.sign * (least if self.gain is None else least - self.gain)
+
+    @cached_property
+    def is_unique(self) -> bool:
+        """Whether the optimality equations fix the relative values up to one constant.
+
+        They do if the optimal actions can keep the process in just one set of states for ever
+        (Schweitzer and Federgruen).
+        """
+        if self.gain is None or self.rank is not None:
+            return self.gain is None
+        optimal = self.choices().within(LOOSE)
+        mdp = restricted(self.in_floats or self.mdp, optimal)
+        _, component = graphs.end_components(Layout(mdp), np.ones(int(optimal.sum()), bool))
+        return len(np.unique(component[component >= 0])) == 1
 
     def _choices(self, table: PairTable, states: Array | None) -> Choices:
         costs = table.cost + table.mean(self.after)

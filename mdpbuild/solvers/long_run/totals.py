@@ -9,6 +9,7 @@ actions, a second policy iteration looks for the loop in which staying is better
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.graph import closed_classes, support
 from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.chain import PolicyValue
 from mdpbuild.solvers.long_run.policy_iteration import Advantages, optimise
@@ -64,7 +65,7 @@ def oscillating(value: PolicyValue) -> Array:
     np.add.at(sums, slot, terms)
     np.add.at(sizes, slot, np.abs(terms))
     swings[recurrent] = (np.abs(sums) > (0 if chain.layout.exact else _TIED) * sizes)[slot]
-    return np.isfinite(graphs.steps_to(graphs.support(chain.matrix), swings))
+    return np.isfinite(graphs.steps_to(support(chain.matrix), swings))
 
 
 def arriving_alike(value: PolicyValue, preferred: Array) -> Array:
@@ -75,5 +76,5 @@ def arriving_alike(value: PolicyValue, preferred: Array) -> Array:
     policy = np.where(is_transient | (value.gain != 0), preferred, value.policy)
     if np.array_equal(policy, value.policy):
         return policy
-    loops = graphs.closed_classes(value.chain.layout.rows(policy)) >= 0
+    loops = closed_classes(value.chain.layout.rows(policy)) >= 0
     return value.policy if (loops & is_transient & (value.gain == 0)).any() else policy

@@ -234,7 +234,6 @@ def test_a_wrong_or_missing_answer_fails_with_its_line(judge, row, name):
         ("n1,n2,n3,value\n0,0.5,0,1\n", "line 2: each entry"),
         ("n1,n2,n3,T,value\n0,0,0,2.5,1\n", "line 2: horizon must"),
         ('n1,n2,n3,T,value\n0,0,0,"1,000",1\n', "line 2: .* two ways"),
-        ("n1,n2,n3,T,value\n0,0,0,inf,1\n", "line 2: .* finite horizon"),
         ("n1,n2,n3,mu,value\n0,0,0,2,1\n", "line 2: service_probability"),
         ("n1,n2,n3,value\n0,0,0,1,5\n", "line 2: .* this row has 5"),
         ("n1,n2,n3,value\n0,0,0,1\n0,0", "line 3: .* this row has 2"),

@@ -80,6 +80,9 @@ class Answers:
     horizon: Horizon
     value: Array | None = None
     action: Array | None = None
+    average: Array | None = None
+    """The long-run average, which only an infinite horizon has."""
+    average_rounding: Array | None = None
     labels: Sequence[Any] = ()
     spoiled: Array | None = None
     rounding: Array | None = None
@@ -109,7 +112,7 @@ class Collector:
     def __init__(self) -> None:
         self._whole, self._real = array("q"), array("d")
         self._labels: dict[Any, int] = {}
-        self.has_values = self.has_actions = False
+        self.has_values = self.has_actions = self.has_averages = False
 
     def add(
         self,
@@ -119,20 +122,22 @@ class Collector:
         action: Any,
         origin: int,
         spoiled: bool = False,
+        average: float | None = None,
     ) -> None:
         code = -1 if action is None else self._labels.setdefault(action, len(self._labels))
         self._whole.extend((state, code, origin, spoiled))
-        self._real.extend((horizon, math.nan if value is None else value))
+        self._real.extend((horizon, *(math.nan if x is None else x for x in (value, average))))
+        self.has_averages |= average is not None
         self.has_values |= value is not None
         self.has_actions |= action is not None
 
     def questions(self, point: Point, states: States) -> Questions:
-        return Questions(point, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::2])
+        return Questions(point, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::3])
 
     def answers(self, states: States, note: Callable[[int], str]) -> Iterator[Answers]:
         """The answers by ascending horizon."""
         state, action, origin, spoiled = np.asarray(self._whole).reshape(-1, 4).T
-        horizon, value = np.asarray(self._real).reshape(-1, 2).T
+        horizon, value, average = np.asarray(self._real).reshape(-1, 3).T
         order, labels = np.argsort(horizon, kind="stable"), list(self._labels)
         horizons, firsts = np.unique(horizon[order], return_index=True)
         for each, rows in zip(horizons.tolist(), np.split(order, firsts[1:]), strict=False):
@@ -142,6 +147,7 @@ class Collector:
                 horizon=plain_horizon(each),
                 value=value[rows] if self.has_values else None,
                 action=action[rows] if self.has_actions else None,
+                average=average[rows] if self.has_averages and each == math.inf else None,
                 labels=labels,
                 spoiled=spoiled[rows] > 0,
                 origin=origin[rows],

@@ -24,8 +24,6 @@ class Candidate:
 
     These are asked everything, and not diagnosed.
     """
-    is_exact = False
-    """Whether its values are fractions, which must equal those of an exact reference."""
     takes_any_state = False
     """Whether it can be asked about further scenarios, to tell its mistake from others."""
 

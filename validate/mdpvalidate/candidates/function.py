@@ -1,5 +1,6 @@
 """Asking a function `f(parameters, state, horizon)` for a value, an action or both."""
 
+import math
 import random
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
 from mdpbuild.matrices.arrays import Array
 from mdpvalidate.candidates.answers import Answers, Collector, Questions, plain_horizon
-from mdpvalidate.candidates.replies import RAISED, Reply, StateAsker
+from mdpvalidate.candidates.replies import RAISED, Reply, StateAsker, failure
 from mdpvalidate.candidates.sampling import queues_for, shuffled
 from mdpvalidate.candidates.timing import Timed
 from mdpvalidate.reference import Reference
@@ -52,7 +53,7 @@ class StateFunction(Timed):
         about, seconds = queues[0], share * self.time_limit
         interview = _Interview(self, about, sizes)
         interview.first_round(queues, _FIRST_ROUND * seconds)
-        problems = [problem for _, _, problem in interview.replies.values()]
+        problems = [problem for *_, problem in interview.replies.values()]
         if about.scope and about.scope not in self.refused and problems:
             always_raises = all(problem.startswith(RAISED) for problem in problems)
             self.refused[about.scope] = problems[0] if always_raises else ""
@@ -134,7 +135,7 @@ class _Interview:
             self._abandon(rest.pop(0))
         elif batch.crash and not batch.timed_out:
             self._function.crashes += 1
-            answered[rest.pop(0) if rest else questions[-1]] = (None, None, batch.crash)
+            answered[rest.pop(0) if rest else questions[-1]] = failure(batch.crash)
         waiting.extendleft(reversed(rest))
         return answered
 
@@ -168,10 +169,11 @@ class _Interview:
         longest = max((horizon for _, horizon in self.replies), default=0)
         for question in self._abandoned if not self._kind else ():
             is_sudden = question[1] < longest or self._slowest * _STEEPEST < self._limit
+            is_sudden |= question[1] == math.inf  # No shorter horizon is left to ask.
             if is_sudden or self._function.must_answer or self._neighbours_are_quick(question):
                 self._function.has_hung = True
                 replies = self._changed if question in self.replies else self.replies
-                replies[question] = (None, None, f"it gave no answer within {self._limit:g} s")
+                replies[question] = failure(f"it gave no answer within {self._limit:g} s")
 
     def _neighbours_are_quick(self, question: Question) -> bool:
         state, horizon = question
@@ -186,12 +188,12 @@ class _Interview:
     def answers(self) -> Iterator[Answers]:
         collector, notes = Collector(), {"": 0}
         rounds = [("", self.replies), ("it changed its answer when asked again", self._changed)]
-        gives_values = any(value is not None for value, _, _ in self.replies.values())
+        gives_values = any(value is not None for value, *_ in self.replies.values())
         for prefix, replies in rounds:
-            for (state, horizon), (value, action, problem) in replies.items():
+            for (state, horizon), (value, action, average, problem) in replies.items():
                 if gives_values and value is None and not problem:
                     problem = "it gave no value, though it does elsewhere"
                 note = "; ".join(filter(None, [prefix, problem])) if prefix else problem
                 origin = notes.setdefault(note, len(notes))
-                collector.add(state, horizon, value, action, origin, spoiled=bool(problem))
+                collector.add(state, horizon, value, action, origin, bool(problem), average)
         return collector.answers(self._states, list(notes).__getitem__)

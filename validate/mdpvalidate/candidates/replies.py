@@ -8,6 +8,7 @@ import numbers
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -17,8 +18,8 @@ from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.labels import to_action
 from mdpvalidate.candidates.guarding import TimeIsUp
 
-Reply = tuple[float | None, Any, str]
-"""A value, an action, and what went wrong, if anything did."""
+Reply = tuple[float | None, Any, float | None, str]
+"""A value, an action, an average, and what went wrong, if anything did."""
 
 RAISED = "it raised "
 
@@ -35,29 +36,35 @@ class StateAsker:
         for state, horizon in questions:
             started = time.perf_counter()
             try:
-                reply = _to_reply(function(self.parameters, state, horizon))
+                reply = _to_reply(function(self.parameters, state, horizon), horizon)
             except (KeyboardInterrupt, TimeIsUp):
                 raise
             except BaseException as error:
-                reply = (None, None, raised(error))
+                reply = failure(raised(error))
             took = time.perf_counter() - started
             yield reply, took
             if (seconds := seconds - took) < 0:
                 return
 
 
-def _to_reply(returned: Any) -> Reply:
+def failure(problem: str) -> Reply:
+    return None, None, None, problem
+
+
+def _to_reply(returned: Any, horizon: float) -> Reply:
     if type(returned) is float:
-        return returned, None, ""
-    is_pair = isinstance(returned, tuple | list) or getattr(returned, "shape", None) == (2,)
-    parts = list(returned) if is_pair else [returned, None]
-    try:
-        if len(parts) == 2 and any(part is not None for part in parts):
-            value, action = parts
-            return None if value is None else to_float(value), plain_action(action), ""
-    except (TypeError, InputError):
-        pass
-    return None, None, f"it returned {returned!r:.100}, not a value or (value, action)"
+        return returned, None, None, ""
+    is_list = isinstance(returned, tuple | list) or getattr(returned, "shape", None) in ((2,), (3,))
+    parts = list(returned) if is_list else [returned, None]
+    if len(parts) == 2:
+        parts.append(None)
+    with suppress(TypeError, InputError):
+        if len(parts) == 3 and any(part is not None for part in parts):
+            value, average = (None if x is None else to_float(x) for x in parts[::2])
+            if average is None or horizon == math.inf:
+                return value, plain_action(parts[1]), average, ""
+    forms = "a value or (value, action)" + " or (value, action, average)" * (horizon == math.inf)
+    return failure(f"it returned {returned!r:.100}, not {forms}")
 
 
 def to_float(number: Any) -> float:

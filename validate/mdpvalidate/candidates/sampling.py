@@ -6,6 +6,7 @@ memo table with right answers. The second takes small states at short horizons, 
 counterexample. The third goes horizon by horizon, which costs the function least.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,8 +27,12 @@ def queues_for(
     reference: Reference, asked: Sequence[Horizon], named: Array, seed: int
 ) -> list[Questions]:
     """Every state and horizon. `named` are the positions of the states that the user gave."""
-    size, last = len(reference.states), int(asked[-1])
     by_size = np.argsort(reference.distances, kind="stable")
+    if asked[-1] == math.inf:
+        states = np.r_[named, by_size]
+        nearest = Questions(reference.point, reference.states, states, np.full(len(states), np.inf))
+        return [nearest, shuffled(nearest, seed)]
+    size, last = len(reference.states), int(asked[-1])
     rank, horizon = _smallest_first(size, last)
 
     rng = np.random.default_rng(seed)

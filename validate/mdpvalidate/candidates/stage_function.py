@@ -1,5 +1,6 @@
 """Asking a function `f(parameters, horizon)` for the values and actions of all states."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -115,14 +116,17 @@ class _Interview:
         if self._kind or horizon not in self._abandoned:
             return None
         is_sudden = max(self._times[1:] or self._times or [0]) * _STEEPEST < self._limit
-        if not (is_sudden or answered_longer or self._function.must_answer):
+        if not (is_sudden or answered_longer or horizon == math.inf or self._function.must_answer):
             return None
         self._function.has_hung = True
         return StageReply(problem=f"it gave no answer within {self._limit:g} s")
 
 
 def _is_same(first: StageReply, later: StageReply) -> bool:
-    same_values = np.asarray(first.value).tobytes() == np.asarray(later.value).tobytes()
+    same_values = all(
+        np.asarray(one).tobytes() == np.asarray(other).tobytes()
+        for one, other in ((first.value, later.value), (first.average, later.average))
+    )
     same_actions = first.labels == later.labels and np.array_equal(first.action, later.action)  # type: ignore[arg-type]
     return same_values and same_actions and first.problem == later.problem
 
@@ -140,6 +144,7 @@ def _answers(
         horizon=horizon,
         value=reply.value,
         action=reply.action,
+        average=reply.average,
         labels=reply.labels,
         spoiled=failed,
         origin=failed,

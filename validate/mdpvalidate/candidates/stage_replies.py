@@ -1,6 +1,7 @@
 """Calling a function for all states at once, and reading the arrays or mappings that it returns."""
 
 import math
+import numbers
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -29,6 +30,7 @@ class StageReply:
 
     value: Array | None = None
     action: Array | None = None
+    average: Array | None = None
     labels: list[Any] = field(default_factory=list)
     problem: str = ""
     failed: Array | None = None
@@ -49,7 +51,7 @@ class StageAsker:
     def __call__(self, function: Callable[..., Any], horizon: Any) -> Iterator[StageReply]:
         started, reply = time.perf_counter(), StageReply()
         try:
-            self._read(function(self.parameters, horizon), reply)
+            self._read(function(self.parameters, horizon), horizon, reply)
         except (KeyboardInterrupt, TimeIsUp):
             raise
         except _Unreadable as error:
@@ -59,17 +61,24 @@ class StageAsker:
         reply.seconds = time.perf_counter() - started
         yield reply
 
-    def _read(self, returned: Any, reply: StageReply) -> None:
-        values, actions = returned if self._is_pair(returned) else (returned, None)
-        if values is None and actions is None:
+    def _read(self, returned: Any, horizon: float, reply: StageReply) -> None:
+        values, actions, averages = returned, None, None
+        if (
+            isinstance(returned, tuple | list)
+            and len(returned) in (2, 3)
+            and self._is_pair(returned)
+        ):
+            values, actions, averages = (*returned, None)[:3]
+        if values is None and actions is None and averages is None:
             raise _Unreadable(f"it returned {returned!r:.60}, not values or (values, actions)")
+        if averages is not None and horizon < math.inf:
+            raise _Unreadable("it returned a third item, the average, at a finite horizon")
         if values is not None:
-            cells = self._cells(values, "values", reply)
-            try:
-                is_plain = isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub"
-                reply.value = cells.astype(float) if is_plain else _floats(cells)
-            except TypeError as error:
-                raise _Unreadable(f"among its values, {error}") from None
+            reply.value = self._numbers(values, "values", reply)
+        if isinstance(averages, numbers.Number) or getattr(averages, "size", 0) == 1:
+            reply.average = np.full(len(self.states), to_float(averages))
+        elif averages is not None:
+            reply.average = self._numbers(averages, "averages", reply)
         if actions is not None:
             try:
                 reply.action, reply.labels = _coded(self._cells(actions, "actions", reply))
@@ -78,11 +87,17 @@ class StageAsker:
             if reply.failed is not None:
                 reply.action[reply.failed] = -1
 
+    def _numbers(self, given: Any, name: str, reply: StageReply) -> Array:
+        cells = self._cells(given, name, reply)
+        try:
+            is_plain = isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub"
+            return cells.astype(float) if is_plain else _floats(cells)
+        except TypeError as error:
+            raise _Unreadable(f"among its {name}, {error}") from None
+
     def _is_pair(self, returned: Any) -> bool:
-        """Two parts that each cover all states, and not the two rows of one array."""
-        if not isinstance(returned, tuple | list) or len(returned) != 2:
-            return False
-        first, second = returned
+        """Whether these are parts that each cover all states, and not the rows of one array."""
+        first, second = returned[:2]
         if first is None or second is None or hasattr(first, "keys"):
             return True
         is_array = isinstance(first, np.ndarray) and isinstance(returned, tuple)
@@ -107,10 +122,10 @@ class StageAsker:
             cells = [given.get(state, _MISSING) for state in self._labels]
             missing = np.array([cell is _MISSING for cell in cells])
             cells, lacking = [None if cell is _MISSING else cell for cell in cells], missing.sum()
-            if name == "values":  # An end state needs no action.
+            if name != "actions":  # An end state needs no action.
                 keys = ", ".join(repr(key) for key, _ in zip(given.keys(), range(3), strict=False))
                 reply.failed = missing
-                reply.problem = f"its mapping of values lacks this state, and has {keys:.100}"
+                reply.problem = f"its mapping of {name} lacks this state, and has {keys:.100}"
         reply.surplus = max(reply.surplus, len(given) - len(cells) + int(lacking))
         return cells
 
@@ -139,7 +154,7 @@ class StageAsker:
             f"({', '.join(self.states.variables)}), which need at least {needed}"
         )
         if array.ndim not in (
-            [len(needed)] if name == "values" else [len(needed), len(needed) + 1]
+            [len(needed)] if name != "actions" else [len(needed), len(needed) + 1]
         ):
             raise _Unreadable(problem)
         array, shape = np.asarray(array), array.shape[: len(needed)]

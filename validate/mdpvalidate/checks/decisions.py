@@ -1,5 +1,6 @@
 """`decisions`: a candidate's actions, judged by what they lose against the best."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +13,17 @@ from mdpbuild.solvers.stage import Stage
 from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.checks.actions import shown_action
 from mdpvalidate.checks.tally import Cases
-from mdpvalidate.checks.values import allowance, beyond, exactly
+from mdpvalidate.checks.values import allowance, beyond, exactly, sizes
 from mdpvalidate.reference import Reference
 from mdpvalidate.tolerance import Tolerance
+
+
+def with_actions(answers: Answers, positions: Array) -> tuple[Answers, Array]:
+    """Leave out the rows in which a failed call gave no action. They fail as values."""
+    if answers.spoiled is None or not answers.spoiled.any():
+        return answers, positions
+    judged = ~answers.spoiled | (np.asarray(answers.action) >= 0)
+    return answers.take(judged), positions[judged]
 
 
 class DecisionCheck:
@@ -24,15 +33,13 @@ class DecisionCheck:
     last pairs and the last verdict are kept.
     """
 
-    def __init__(self, reference: Reference) -> None:
-        self._reference = reference
+    def __init__(self, reference: Reference, tolerance: Tolerance | None = None) -> None:
+        self._reference, self._tolerance = reference, tolerance or Tolerance()
         self._found: tuple[Answers, Array, Array] | None = None
         self._judged: tuple[Stage, Array, Array, Array] | None = None
 
     def compare(self, stage: Stage, answers: Answers, positions: Array) -> Cases:
-        if answers.spoiled is not None and answers.spoiled.any():
-            judged = ~answers.spoiled | (np.asarray(answers.action) >= 0)
-            positions, answers = positions[judged], answers.take(judged)
+        answers, positions = with_actions(answers, positions)
 
         def describe(row: int, cause: str) -> tuple[Any, str]:
             label = answers.label(row)
@@ -85,6 +92,8 @@ class DecisionCheck:
         def explain(row: int) -> tuple[Any, Any, str]:
             worse = "it earns {:.3g} less" if stage.mdp.maximize else "it costs {:.3g} more"
             cause = f"{worse.format(float(losses[row]))} than the best"
+            if losses[row] == math.inf:
+                cause = "it leads to states whose value or average is worse for ever"
             cause = self._reference.action_rule(positions[row]) if pairs[row] < 0 else cause
             return stage.optimal_actions(positions[row]), *describe(row, cause)
 
@@ -97,8 +106,10 @@ class DecisionCheck:
         rows, has_lacking = reference.rows(positions), lacking.any()
         stand_ins = pair_table(stage.mdp).first[rows]
         losses = stage.losses(rows, np.where(lacking, stand_ins, pairs) if has_lacking else pairs)
-        allow = allowance(reference, stage, positions, stage.values[rows], Tolerance())
-        failed = beyond(losses, exactly if reference.solver.exact else allow)
+        allow = allowance(reference, stage, positions, sizes(stage, rows), self._tolerance)
+        failed = beyond(
+            losses, exactly if losses.dtype == object and self._tolerance.is_default else allow
+        )
         if has_lacking:
             failed, losses = failed | lacking, np.where(lacking, 0, losses)
         self._judged = stage, pairs, failed, losses

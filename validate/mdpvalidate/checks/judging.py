@@ -8,10 +8,12 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
+from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.candidates.answers import Answers, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.decisions import DecisionCheck
+from mdpvalidate.checks.long_run import LongRunJudge
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.checks.values import allowance, compare_values, exactly
 from mdpvalidate.diagnosis.evidence import Evidence
@@ -29,6 +31,7 @@ class Judge:
         self._reference, self._candidate, self._tolerance = reference, candidate, tolerance
         self._add_cases, self._decisions = add, DecisionCheck(reference)
         self._is_extra = isinstance(case, Questions) and bool(case.kind)
+        self.notes: list[str] = []
         self._places: Array | None = None
         self._located: tuple[Array, Array] | None = None
         self.evidence = Evidence(case, reference.point, reference.cost_unit, tolerance)
@@ -39,8 +42,13 @@ class Judge:
         if not known.all():
             self._fail_lacking(answers.take(~known))
             answers, positions = answers.take(known), positions[known]
+        if isinstance(stage, LongRun):
+            self._long_run(stage, given, known, answers, positions)
+            return
         expected = stage.values[reference.rows(positions)]
-        if reference.solver.exact and not self._candidate.is_exact:
+        if (
+            expected.dtype == object and np.asarray(answers.value).dtype != object
+        ) or answers.value is None:
             expected = expected.astype(float)
         allow = allowance(reference, stage, positions, expected, self._tolerance)
         in_fractions = expected.dtype == object and self._tolerance.is_default
@@ -52,6 +60,23 @@ class Judge:
             self._add("decisions", stage, decisions)
         if not self._candidate.is_ours:
             self.evidence.add(given, known, expected, values, decisions)
+
+    def _long_run(
+        self, stage: LongRun, given: Answers, known: Array, answers: Answers, positions: Array
+    ) -> None:
+        judged = LongRunJudge(self._reference, stage, self._tolerance, self._candidate.is_ours)
+        found = judged.checks(answers, positions)
+        for name, cases in found.items():
+            self._add(name, stage, cases)
+        self.notes += judged.notes
+        if not self._candidate.is_ours:
+            averages = None if stage.averages is None else stage.averages[positions].astype(float)
+            expected, is_relative = (
+                stage.answers[positions].astype(float),
+                ~stage.has_total[positions],
+            )
+            self.evidence.add_long_run(given, known, expected, is_relative, averages, found)
+            self.evidence.needed_rtol = max(self.evidence.needed_rtol, judged.needed_rtol)
 
     def own_picks(self, stage: Stage) -> None:
         """Judge the actions of the reference solver itself, if it picks any."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,17 +21,33 @@ class Cases:
     """A batch of a check's cases, of which a mask says which `failed`.
 
     `states` has the position of each case's state, if cases have one. `explain(case)` gives what
-    was expected, what was got, and a note. `errors` is how far off each case is.
+    was expected, what was got, and a note. `errors` is how far off each case is. If some of
+    the failed cases are `culprits`, from which the failure has spread, the example is one of those.
     """
 
     failed: Array
     states: Array | None
     explain: Callable[[int], tuple[Any, Any, str]]
     errors: Array | None = None
+    culprits: Array | None = None
 
     @staticmethod
     def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "Cases":
         return Cases(np.array([failed]), np.array([state]), lambda _: explanation)
+
+    def take(self, rows: Array) -> "Cases":
+        parts = {
+            name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)
+        }
+        return replace(self, explain=lambda case: self.explain(rows[case]), **parts)
+
+    def share_of(self, scale: Array) -> float:
+        """The largest error of a failed case, as a share of its entry in `scale`."""
+        if self.errors is None or not self.failed.any():
+            return 0.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = np.asarray(self.errors, float) / np.abs(np.asarray(scale, float))
+        return float(np.nan_to_num(shares[self.failed], nan=np.inf, posinf=np.inf).max())
 
     @cached_property
     def worst(self) -> float:
@@ -66,6 +82,8 @@ class Tally:
             return
         failed = np.flatnonzero(cases.failed)
         self._failures += len(failed)
+        if cases.culprits is not None and cases.culprits[failed].any():
+            failed = failed[cases.culprits[failed]]
         first, position, distance = failed[0], None, 0.0
         if cases.states is not None:
             first = failed[site.distances[cases.states[failed]].argmin()]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.checks.tally import Cases
@@ -33,6 +35,8 @@ def compare_values(answers: Answers, positions: Array, expected: Array, allow: A
     got = answers.value
     with np.errstate(invalid="ignore", over="ignore"):
         errors = np.abs(got - expected)
+    if answers.horizon == math.inf:  # A goal that may be missed makes a value infinite.
+        errors = np.where(got == expected, 0, errors)
     failed = beyond(errors if answers.rounding is None else errors - answers.rounding, allow)
     if spoiled is not None:
         failed |= spoiled
@@ -47,6 +51,21 @@ def compare_values(answers: Answers, positions: Array, expected: Array, allow: A
     return Cases(failed, positions, explain, errors)
 
 
+def compare_averages(
+    answers: Answers, positions: Array, expected: Array, tolerance: Tolerance, unit: float
+) -> Cases:
+    """The same for the long-run average. `unit` sets its absolute tolerance."""
+    given = replace(answers, value=answers.average, rounding=answers.average_rounding)
+    return compare_values(given, positions, expected, fixed(tolerance.around(expected, unit)))
+
+
+def common_offset(got: Array, expected: Array) -> float:
+    """The constant by which most relative values differ from the expected ones."""
+    with np.errstate(invalid="ignore"):
+        apart = np.sort((got - expected)[np.isfinite(got - expected)])
+    return float(apart[(len(apart) - 1) // 2]) if len(apart) else 0.0
+
+
 def beyond(errors: Array, allow: Allowance) -> Array:
     """A mask of the errors that are not allowed. NaN never is."""
     failed = ~(errors <= allow(None))
@@ -54,6 +73,13 @@ def beyond(errors: Array, allow: Allowance) -> Array:
         rows = np.flatnonzero(failed)
         failed[rows] = ~(errors[rows] <= allow(rows))
     return failed
+
+
+def sizes(stage: Stage, rows: Array | slice) -> Array:
+    """What a relative tolerance is a share of: a total, or a relative value and the average."""
+    if not isinstance(stage, LongRun) or stage.averages is None:
+        return stage.answers[rows]
+    return np.abs(stage.answers[rows]) + np.abs(np.asarray(stage.gain)[rows])
 
 
 def allowance(
@@ -67,6 +93,10 @@ def allowance(
         return tolerance.around(expected[rows], reference.units(stage, positions[rows]))
 
     return allow
+
+
+def fixed(allowed: Array) -> Allowance:
+    return lambda rows: allowed if rows is None else allowed[rows]
 
 
 def exactly(rows: Array | None) -> int:

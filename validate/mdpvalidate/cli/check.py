@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument(required=False)
+@source_argument(required=False, judges=True)
 @reporting.candidate
 @options.vary
 @reporting.random

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument()
+@source_argument(judges=True)
 @click.argument("path", metavar="GOLDEN.json", type=TypedPath)
 @options.states
 @reporting.reference

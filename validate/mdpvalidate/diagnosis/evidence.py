@@ -1,7 +1,8 @@
 """What a candidate said, kept for its diagnosis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers, Case
 from mdpvalidate.checks.tally import Cases
+from mdpvalidate.checks.values import common_offset
 from mdpvalidate.tolerance import Tolerance
 
 _MOST_ROWS = 3_000_000
@@ -37,12 +39,25 @@ class Diagnosis(NamedTuple):
 
 
 class Judged(NamedTuple):
-    """Finite values at one horizon. `expected` is NaN for a state that the model lacks."""
+    """Finite values at one horizon. `expected` is NaN for a state that the model lacks.
+
+    `relative` marks the values that count only up to a constant. With `is_average` they are
+    long-run averages.
+    """
 
     answers: Answers
     got: Array
     expected: Array
     wrong: Array
+    relative: Array | None = None
+    is_average: bool = False
+
+    def aligned(self, predicted: Array) -> Array:
+        """`got`, with the constant taken out by which relative values differ from `predicted`."""
+        if self.relative is None:
+            return self.got
+        offset = common_offset(self.got[self.relative], predicted[self.relative])
+        return self.got - offset * self.relative
 
 
 @dataclass
@@ -60,8 +75,44 @@ class Evidence:
     actions: list[Answers] = field(default_factory=list)
     has_wrong_values: bool = False
     has_wrong_actions: bool = False
+    needed_rtol: float = 0
+    """At an infinite horizon, the least `rtol` at which these answers would pass."""
     _rows: int = 0
     _last_is_spare: bool = False
+
+    @property
+    def is_endless(self) -> bool:
+        return any(judged.answers.horizon == math.inf for judged in self.values)
+
+    def add_long_run(
+        self,
+        answers: Answers,
+        known: Array,
+        expected: Array,
+        relative: Array,
+        averages: Array | None,
+        found: Mapping[str, Cases],
+    ) -> None:
+        """`add` at an infinite horizon. `found` has the cases of each check."""
+        answers = answers.take(known)
+        given = replace(answers, value=answers.average, rounding=answers.average_rounding)
+        for name, each, right in (("values", answers, expected), ("average", given, averages)):
+            if each.value is None or right is None:
+                continue
+            rows = np.isfinite(each.value) & np.isfinite(right)
+            rows &= True if each.spoiled is None else ~each.spoiled
+            if rows.any():
+                is_average, nothing = name == "average", np.zeros(rows.sum(), bool)
+                judged = Judged(each.take(rows), each.value[rows], right[rows], nothing)
+                judged = judged._replace(
+                    relative=None if is_average else relative[rows], is_average=is_average
+                )
+                wrong = ~self.agrees(judged, judged.expected) & found[name].failed.any()
+                self.values.append(judged._replace(wrong=wrong))
+                self.has_wrong_values |= bool(wrong.any())
+        if "decisions" in found:
+            self.actions.append(answers)
+            self.has_wrong_actions |= bool(found["decisions"].failed.any())
 
     def add(
         self,
@@ -99,12 +150,13 @@ class Evidence:
 
     def agrees(self, judged: Judged, predicted: Array) -> Array:
         """Which of the candidate's values are the `predicted` ones."""
-        unit = self.cost_unit
+        unit, got = self.cost_unit, judged.aligned(predicted)
+        if judged.relative is not None and judged.relative.any():
+            unit += 1000 * np.nanmedian(np.abs(predicted))  # Any of them may be the one that is 0.
         if np.nanmin(predicted, initial=0) < 0 < np.nanmax(predicted, initial=0):
-            unit += np.nanmedian(
-                np.abs(predicted)
-            )  # A value near 0 may be large terms that cancel.
+            # A value near 0 may be large terms that cancel.
+            unit += np.nanmedian(np.abs(predicted))
         allowed = self.tolerance.around(predicted, unit)
         if judged.answers.rounding is not None:
-            allowed += judged.answers.rounding
-        return np.abs(judged.got - predicted) <= allowed
+            allowed += judged.answers.rounding * (1 if judged.relative is None else 2)
+        return np.abs(got - predicted) <= allowed

@@ -24,9 +24,9 @@ from mdpvalidate.diagnosis.mistakes import (
     changed,
     general_mistakes,
 )
-from mdpvalidate.diagnosis.signatures import CONSTANT, SIGNATURES, is_constant
+from mdpvalidate.diagnosis.signatures import CONSTANT, by_signature, is_constant
 from mdpvalidate.reference import Reference
-from mdpvalidate.report.results import Report
+from mdpvalidate.report.results import ANSWER_CHECKS, Report
 from mdpvalidate.runner import Run
 from mdpvalidate.subject import Subject
 
@@ -37,7 +37,7 @@ _NO_WRONG_VALUE = "it needs a value that differs from today's model, and has non
 
 def with_diagnosis(run: Run, report: Report, candidate: Candidate) -> Report:
     """`report`, with a diagnosis if a user's candidate failed."""
-    failed = any(each.failures for each in report.checks if each.name in ("values", "decisions"))
+    failed = any(each.failures for each in report.checks if each.name in ANSWER_CHECKS)
     if candidate.is_ours or not failed:
         return report
     evidence = run.evidence
@@ -75,7 +75,8 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
         return Diagnosis([], _NO_WRONG_VALUE)
     else:
         untried = _try_general_mistakes(subject, trials, names)
-    names = names or [name for name, fits in SIGNATURES.items() if fits(evidence)][:1]
+    if not names and (found := by_signature(evidence, count)):
+        return found
     if names:
         return Diagnosis.of(names, count)
     if own:

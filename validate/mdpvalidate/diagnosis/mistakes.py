@@ -1,5 +1,6 @@
 """The mistakes that any model allows. Each is made on purpose, in every natural reading of it."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -9,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import mdpbuild
-from mdpbuild.matrices.arrays import Array, offsets
-from mdpbuild.matrices.decisions import Pairs
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number, label_text
+from mdpbuild.matrices.restricting import restricted
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.model import Model
@@ -59,7 +60,8 @@ class Trial:
         for judged, horizon in zip(self.evidence.values, wanted, strict=True):
             stage = stage if stage.horizon == horizon else next(stream)
             found = positions[judged.answers.state]
-            yield np.where(found >= 0, stage.values[found], np.nan)
+            figures = getattr(stage, "averages", None) if judged.is_average else stage.answers
+            yield np.where(found >= 0, np.nan if figures is None else figures[found], np.nan)
 
 
 Values = Iterator[Array]
@@ -78,7 +80,13 @@ def changed(change: Callable[[MDP], MDP] = lambda mdp: mdp, extra_stages: int = 
 
 WITHOUT_A_MODEL: dict[str, list[Reading]] = {
     "negated values": [mapped(lambda values, horizon: -values)],
-    "average reported for total": [mapped(lambda values, horizon: values / max(horizon, 1))],
+    "average reported for total": [
+        mapped(
+            lambda values, horizon: (
+                values / max(horizon, 1) if horizon < math.inf else np.nan * values
+            )
+        )
+    ],
 }
 
 
@@ -114,16 +122,15 @@ def _without_action(label: Any, mdp: MDP) -> MDP:
     """A state that has no other action keeps it."""
     pairs = mdp.decision.pairs()
     left_out = mdp.actions.index(label) if label in mdp.actions else -1
-    kept = np.flatnonzero((pairs.action != left_out) | (pairs.counts == 1)[pairs.state])
-    start = offsets(np.bincount(pairs.state[kept]))
-    return replace(mdp, decision=Pairs(start, pairs.action[kept], pairs.factor.take(kept)))
+    return restricted(mdp, (pairs.action != left_out) | (pairs.counts == 1)[pairs.state])
 
 
 def _with_events_swapped(first: int, second: int, trial: Trial) -> Values:
     model = trial.point.model
     events = list(model.events)
     events[first], events[second] = events[second], events[first]
-    return trial.solved(mdpbuild.build(replace(model, events=events), trial.answered))  # type: ignore[arg-type]
+    swapped = mdpbuild.build(replace(model, events=events), trial.answered)  # type: ignore[arg-type]
+    return trial.solved(trial.point.ended(swapped))
 
 
 def _with_parameters(changes: Callable[[Any], Mapping[str, Any]], trial: Trial) -> Values:
@@ -138,8 +145,9 @@ def general_mistakes(
     """The mistakes that could be made at a point with a wrong value, the cheapest to try first."""
     mdp = trial.mdp
     yield "opposite objective", [changed(lambda mdp: replace(mdp, maximize=not mdp.maximize))]
-    yield "horizon one too long", [changed(extra_stages=1)]
-    yield "horizon one too short", [changed(extra_stages=-1)]
+    if trial.evidence.values[0].answers.horizon < math.inf:
+        yield "horizon one too long", [changed(extra_stages=1)]
+        yield "horizon one too short", [changed(extra_stages=-1)]
     if mdp.discount != 1:
         yield "discount left out", [changed(lambda mdp: replace(mdp, discount=1))]
         again: list[Reading] = [partial(_discounted_again, terminal_too=t) for t in (True, False)]

@@ -1,17 +1,20 @@
 """Mistakes that are known by the look of the values, and not by making them."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from mdpvalidate.diagnosis.evidence import Evidence
+from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
 
-CONSTANT = "constant values"
+CONSTANT, UNCONVERGED = "constant values", "stopped before convergence"
 
 
 def is_constant(evidence: Sequence[Evidence]) -> bool:
     """Every value is the same, though the right ones are not."""
-    batches = [judged for each in evidence for judged in each.values]
+    batches = [judged for each in evidence for judged in each.values if not judged.is_average]
+    if not batches:
+        return False
     got, expected = batches[0].got[0], batches[0].expected[0]
     varies = any((judged.expected != expected).any() for judged in batches)
     return varies and all((judged.got == got).all() for judged in batches)
@@ -22,7 +25,10 @@ def is_single_precision(evidence: Sequence[Evidence]) -> bool:
     with np.errstate(over="ignore"):
         return all(
             (judged.got.astype(np.float32) == judged.got).all()
-            and (np.abs(judged.got - judged.expected) <= 1e-4 * np.abs(judged.expected).max()).all()
+            and (
+                np.abs(judged.aligned(judged.expected) - judged.expected)
+                <= 1e-4 * np.abs(judged.expected).max()
+            ).all()
             for each in evidence
             for judged in each.values
         )
@@ -32,14 +38,41 @@ def is_offset(evidence: Sequence[Evidence]) -> bool:
     """At each point with a wrong value, the errors spread by under 1% of their mean."""
     for each in evidence:
         if each.has_wrong_values:
-            errors = np.concatenate([judged.got - judged.expected for judged in each.values])
+            totals = [judged for judged in each.values if not judged.is_average]
+            errors = np.concatenate([[], *(j.aligned(j.expected) - j.expected for j in totals)])
             if len(errors) < 2 or not np.ptp(errors) < 0.01 * abs(errors.mean()):
                 return False
     return True
 
 
-SIGNATURES: dict[str, Callable[[Sequence[Evidence]], bool]] = {
-    "single precision": is_single_precision,
-    "values off by a constant": is_offset,
-}
-"""The first that fits is named, and only if no mistake that was made on purpose does."""
+def is_unconverged(evidence: Sequence[Evidence]) -> bool:
+    """At an infinite horizon, the errors are under 1% and are not confined to a few states."""
+    for judged in (judged for each in evidence for judged in each.values if judged.wrong.any()):
+        errors = np.abs(judged.aligned(judged.expected) - judged.expected)
+        is_small = errors.max() < 0.01 * np.abs(judged.expected).max()
+        is_spread = 3 * judged.wrong.sum() >= max(np.count_nonzero(judged.expected), 6)
+        if (
+            judged.answers.horizon < math.inf
+            or not is_small
+            or not (is_spread or judged.is_average)
+        ):
+            return False
+    return True
+
+
+def by_signature(evidence: Sequence[Evidence], count: int) -> Diagnosis | None:
+    """What the `count` values look like. It is asked only if no mistake gives them."""
+    if is_single_precision(evidence):
+        return Diagnosis.of(["single precision"], count)
+    names = ["values off by a constant"] * is_offset(evidence)
+    if not is_unconverged(evidence):
+        return Diagnosis.of(names, count) if names else None
+    note = f'"{UNCONVERGED}" fits: the errors are under 1%, and spread over the states.'
+    if names:
+        note += f' They are all but equal, so "{names[0]}" fits too.'
+    needed = max(each.needed_rtol for each in evidence)
+    if 0 < needed < 1:
+        unit = 10.0 ** math.floor(math.log10(needed))
+        rtol = math.ceil(1.001 * needed / unit) * unit
+        note += f" It would pass with --rtol {rtol:.0e}. A small fault of the model looks the same."
+    return Diagnosis([UNCONVERGED, *names], note)

@@ -1,5 +1,6 @@
 """Answers against a golden file, which here takes the place of the reference."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -14,12 +15,17 @@ from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers, Collector
 from mdpvalidate.checks.actions import NO_ACTION, ActionIndex, shown_action
 from mdpvalidate.checks.tally import Cases
-from mdpvalidate.checks.values import compare_values
+from mdpvalidate.checks.values import common_offset, compare_averages, compare_values, fixed
 from mdpvalidate.diagnosis.evidence import Evidence
 from mdpvalidate.golden.contents import Golden, Row
 from mdpvalidate.reference import positions_in
 from mdpvalidate.runner import Run
 from mdpvalidate.subject import Subject
+
+_AMBIGUOUS = (
+    "This model's relative values are not unique, so values and actions that differ from the "
+    "recorded ones were not judged. mdpvalidate check judges them by the optimality equation."
+)
 
 
 class Recorded:
@@ -40,38 +46,82 @@ class Recorded:
         return replace(answers, states=self.golden.states, state=state).take(wanted)
 
     def compare(self, run: Run, batches: Iterable[Answers], remark: str = "") -> Evidence:
+        """A `remark` names one of our own solvers, which must give even ambiguous answers again."""
         point = self.questions.point
         evidence = Evidence(self.questions, point, self.cost_unit, run.tolerance)
         place = "; ".join(filter(None, [str(self.path), remark]))
         for batch in batches:
             self._compare_batch(
-                run, replace(batch, note=partial(_placed, place, batch.note)), evidence
+                run,
+                replace(batch, note=partial(_placed, place, batch.note)),
+                evidence,
+                bool(remark),
             )
         return evidence
 
-    def _compare_batch(self, run: Run, answers: Answers, evidence: Evidence) -> None:
+    def _compare_batch(self, run: Run, answers: Answers, evidence: Evidence, is_ours: bool) -> None:
         rows = [self.rows[state, answers.horizon] for state in answers.state.tolist()]
         expected, terms = (
             np.array([getattr(row, key) for row in rows]) for key in ("value", "terms")
         )
-        allowed = run.tolerance.around(expected, self.cost_unit + terms)
-
-        def allow(some: Array | None) -> Array:
-            return allowed if some is None else allowed[some]
-
-        values, decisions = compare_values(answers, answers.state, expected, allow), None
-        run.add("values", self.site, answers.horizon, values)
+        averages = np.array([row.average for row in rows], float)
+        relative = np.array([row.kind != "total" for row in rows], bool)
+        found = {
+            "values": self._compare_values(
+                run, answers, expected, relative, np.nan_to_num(averages), terms
+            )
+        }
         if answers.action is not None:
-            decisions = _compare_actions(answers, rows)
-            run.add("decisions", self.site, answers.horizon, decisions)
-        evidence.add(answers, np.ones(len(rows), bool), expected, values, decisions)
+            found["decisions"] = _compare_actions(answers, rows)
+        if answers.average is not None and (has := np.isfinite(averages)).any():
+            some = answers.take(has)
+            found["average"] = compare_averages(
+                some, some.state, averages[has], run.tolerance, self.cost_unit
+            )
+        if any(row.kind == "ambiguous" for row in rows) and not is_ours:
+            run.notes.append(_AMBIGUOUS)
+            found = {name: self._unambiguous(name, cases) for name, cases in found.items()}
+        for name, cases in found.items():
+            run.add(name, self.site, answers.horizon, cases)
+        everything = np.ones(len(rows), bool)
+        if answers.horizon < math.inf:
+            evidence.add(answers, everything, expected, found["values"], found.get("decisions"))
+            return
+        run.tallies["policy"].why_empty = "a golden file holds no model to follow it in. Use check"
+        known = averages if "average" in found else None
+        evidence.add_long_run(answers, everything, expected, relative, known, found)
+
+    def _compare_values(
+        self,
+        run: Run,
+        answers: Answers,
+        expected: Array,
+        relative: Array,
+        averages: Array,
+        terms: Array,
+    ) -> Cases:
+        allowed = run.tolerance.around(np.abs(expected) + np.abs(averages), self.cost_unit + terms)
+        if answers.value is not None and relative.any():
+            expected = expected + relative * common_offset(
+                answers.value[relative], expected[relative]
+            )
+            allowed += 0 if answers.rounding is None else np.median(answers.rounding)
+        return compare_values(answers, answers.state, expected, fixed(allowed))
+
+    def _unambiguous(self, name: str, cases: Cases) -> Cases:
+        """Leave out the values and actions that differ from ambiguous ones."""
+        states = np.asarray(cases.states).tolist()
+        is_open = np.array([self.rows[each, math.inf].kind == "ambiguous" for each in states], bool)
+        for case in np.flatnonzero(is_open & cases.failed).tolist():
+            is_open[case] = cases.explain(case)[1] is not None  # No answer at all still fails.
+        return cases if name == "average" else cases.take(np.flatnonzero(~(is_open & cases.failed)))
 
     def compare_file(self, run: Run, today: Golden, solver: str) -> None:
         """The file against one that was just computed for the same questions."""
         run.add("matrices", self.site, None, self._compare_fingerprints(today))
         collector = Collector()
         for (state, horizon), row in zip(self.rows, today.rows, strict=True):
-            collector.add(state, horizon, row.value, None, 0)
+            collector.add(state, horizon, row.value, None, 0, average=row.average)
         self.compare(run, collector.answers(self.golden.states, lambda _: ""), f"by {solver}")
         for ((state, _), then), now in zip(self.rows.items(), today.rows, strict=True):
             same = {*then.optimal_actions} <= {*now.accepted}

@@ -25,7 +25,9 @@ class Row:
     """`near_ties` are the other actions whose loss is within the tolerance.
 
     `terms` is the size of what makes up the value, if far more than the value has cancelled.
-    With `no_choice` the state has one action, so a solver need not give it.
+    With `no_choice` the state has one action, so a solver need not give it. Without a discount, an
+    infinite horizon has an `average`. Its `kind` of value may then be `relative`, which counts up
+    to a constant, or `ambiguous` if there are other right relative values and other right actions.
     """
 
     state: Label
@@ -35,6 +37,8 @@ class Row:
     near_ties: list[Label]
     terms: float = 0
     no_choice: bool = False
+    average: float | None = None
+    kind: str = "total"
 
     @property
     def accepted(self) -> list[Label]:
@@ -56,6 +60,8 @@ class Origin:
     named_states: bool
     cost_unit: float
     overrides: tuple[str, ...]
+    goal: tuple[str, ...] = ()
+    probability: bool = False
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,16 @@ class Golden:
                     changes.append((name, _like(value, default)))
             elif name not in origin.overrides:
                 raise self.foreign(family, f"which has no parameter {name!r}")
-        return Point(family, tuple(changes), origin.horizon, discount)
+        direction = origin.maximize if origin.probability else None
+        return Point(
+            family,
+            tuple(changes),
+            origin.horizon,
+            discount,
+            origin.goal,
+            origin.probability,
+            direction,
+        )
 
     def foreign(self, family: Family, clause: str) -> InputError:
         assert self.origin

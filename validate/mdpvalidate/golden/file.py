@@ -18,14 +18,15 @@ from mdpbuild._support.numerals import (
     to_json_number,
 )
 from mdpbuild.errors import InputError, choose
-from mdpbuild.matrices.labels import restored, stored_json, to_action, to_label
+from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action, to_label
 from mdpbuild.parameters import Parameters
-from mdpbuild.sources import to_point
+from mdpbuild.sources import goal_names, to_point
 from mdpvalidate.golden.contents import Golden, Origin, Row
 from mdpvalidate.golden.fingerprint import PROJECTIONS, Fingerprint
 
 FORMAT, VERSION = "mdpvalidate-golden", 2
 _DIGITS = 14  # Further digits differ between machines.
+_KINDS = {kind: kind for kind in ("total", "relative", "ambiguous")}
 _OBJECTIVES = {"minimize": False, "maximize": True}
 
 
@@ -59,6 +60,7 @@ def _origin_data(origin: Origin) -> dict[str, Any]:
         "named_states": origin.named_states,
         "cost_unit": _rounded(origin.cost_unit),
         "overrides": list(origin.overrides),
+        **({"goal": list(origin.goal), "probability": origin.probability} if origin.goal else {}),
     }
 
 
@@ -75,12 +77,14 @@ def _row_data(row: Row, version: int) -> dict[str, Any]:
     data = {
         "state": stored_json(row.state),
         "horizon": _horizon_data(row.horizon),
-        "value": _rounded(row.value),
+        "value": shown_json(_rounded(row.value)),
         "optimal_actions": stored_json(row.optimal_actions),
     }
     optional = {"near_ties": stored_json(row.near_ties)}
     if version > 1:
         optional |= {"terms": _rounded(row.terms), "no_choice": row.no_choice}
+    if row.average is not None:
+        data |= {"average": _rounded(row.average), "kind": row.kind}
     return data | {key: each for key, each in optional.items() if each}
 
 
@@ -129,7 +133,7 @@ def _golden(data: dict[str, Any]) -> Golden:
         point = to_point(_entry(data, "scenario", dict))
         parameters, last = point.parameters, point.parameters.horizon
         read_state = point.state  # type: ignore[assignment]
-    if last == math.inf:
+    if last == math.inf and not origin:
         raise InputError("the horizon must be finite")
     rows = []
     for number, row in enumerate(_entry(data, "answers", list), 1):
@@ -157,6 +161,8 @@ def _origin(data: dict[str, Any]) -> Origin:
         named_states=bool(_entry(data, "named_states")),
         cost_unit=abs(_real(_entry(data, "cost_unit"), "cost_unit")),
         overrides=tuple(overrides),
+        goal=goal_names(data.get("goal"), data.get("probability") is True),
+        probability=data.get("probability") is True,
     )
 
 
@@ -176,13 +182,28 @@ def _row(row: Any, state: Any, last: float, version: int) -> Row:
             return [to_action(restored(each)) for each in _entry(row, key, list)]
         return [to_integer(each, f"each of {key}", 0) for each in _entry(row, key, list)]
 
-    horizon = to_integer(_entry(row, "horizon"), "horizon", 1)
-    if horizon > min(last, 10**15):
+    horizon = to_horizon(_entry(row, "horizon"))
+    if horizon != last and horizon > min(last, 10**15):
         raise InputError(f"its horizon is past the model's, {last}")
     near_ties = actions("near_ties") if "near_ties" in row else []
-    value, terms = _real(_entry(row, "value"), "value"), _real(row.get("terms", 0), "terms")
+    value, terms = _entry(row, "value"), _real(row.get("terms", 0), "terms")
+    value = (
+        float(value) if horizon == math.inf and value in ("inf", "-inf") else _real(value, "value")
+    )
+    average = _real(row["average"], "average") if "average" in row else None
+    kind = choose("kind of value", row.get("kind", "total"), _KINDS)
     no_choice = row.get("no_choice") is True if version > 1 else not any(state)
-    return Row(state, horizon, value, actions("optimal_actions"), near_ties, abs(terms), no_choice)
+    return Row(
+        state,
+        horizon,
+        value,
+        actions("optimal_actions"),
+        near_ties,
+        abs(terms),
+        no_choice,
+        average,
+        kind,
+    )
 
 
 def _entry(data: Any, key: str, kind: type = object) -> Any:

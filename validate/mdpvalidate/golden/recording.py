@@ -1,6 +1,8 @@
 """`record`: freezing the reference's answers."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.parameters import Parameters
+from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.table import Solver, find_solver
 from mdpbuild.sources import Source, to_point
@@ -31,6 +34,8 @@ def record(
     parameters: Mapping[str, Any] | None = None,
     horizon: Horizon | None = None,
     discount: Number | None = None,
+    goal: str | Sequence[str] | None = None,
+    probability: bool = False,
     states: Iterable[object] = (),
     reference: str = "toolbox",
 ) -> None:
@@ -42,7 +47,7 @@ def record(
         Any source, as `check` takes it.
     path
         Where to write. A file that is there is replaced only if it is a golden file.
-    parameters, horizon, discount
+    parameters, horizon, discount, goal, probability
         Changes to the source, which the file then holds.
     states
         States to add to the spread.
@@ -61,7 +66,8 @@ def record(
     >>> mdpvalidate.regress("fig4.json").passed
     True
     """
-    point, solver = to_point(scenario, parameters, horizon, discount), find_solver(reference)
+    point = to_point(scenario, parameters, horizon, discount, goal=goal, probability=probability)
+    solver = find_solver(reference)
     subject, case = subject_of(point), whole(point, list(states))
     require_writable(path)
     if (place := Path(located(path))).is_file() and place.stat().st_size:
@@ -89,7 +95,8 @@ def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
 def _origin(reference: Reference) -> Origin | None:
     """None for a scenario that its own numbers describe in full."""
     point, mdp = reference.point, reference.mdp
-    if not isinstance(point.parameters, Parameters) and point.discount is None:
+    is_plain = point.discount is None and point.require_horizon() < math.inf
+    if not isinstance(point.parameters, Parameters) and is_plain:
         return None
     return Origin(
         name=Path(point.family.name).name,
@@ -100,6 +107,8 @@ def _origin(reference: Reference) -> Origin | None:
         named_states=hasattr(mdp.states[mdp.starts[0]], "_fields"),
         cost_unit=reference.cost_unit,
         overrides=() if point.discount is None else ("discount",),
+        goal=point.goal,
+        probability=point.probability,
     )
 
 
@@ -110,10 +119,14 @@ def _row(reference: Reference, stage: Stage, state: int) -> Row:
         ~DecisionCheck(reference).judge(stage, np.full(len(pairs), state), pairs).failed
     ]
     actions = [stage.mdp.actions[action] for action in table.action[accepted]]
-    value = float(stage.values[state])
+    value = float(stage.answers[state])
     terms = float(np.max(reference.units(stage, np.array([state])))) - reference.cost_unit
     near_ties = [action for action in actions if action not in optimal]
     terms = terms if terms > 100 * abs(value) else 0
-    return Row(
+    row = Row(
         reference.states[state], stage.horizon, value, optimal, near_ties, terms, len(pairs) == 1
     )
+    if not isinstance(stage, LongRun) or (average := stage.average(state)) is None:
+        return row
+    kind = "total" if stage.has_total[state] else "relative" if stage.is_unique else "ambiguous"
+    return replace(row, average=float(average), kind=kind)

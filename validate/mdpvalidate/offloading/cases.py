@@ -1,6 +1,7 @@
 """The standard cases: few and small, yet every known mistake shows on them."""
 
 import itertools
+import math
 import random
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
@@ -110,4 +111,5 @@ def recorded_questions(case: Whole, solver: Solver) -> Questions:
         excess += [(2,) * size, (0,) * (size - 1) + (2,)]
     padded = [(state + (0,) * size)[:size] for state in excess]
     horizons = sorted({min(each, last) for each in (1, 2, 3, size, size + 1, 4 * size, last)})
+    horizons = horizons if last < math.inf else [last]
     return grid(case.point, [*map(tuple, by_size[chosen].tolist()), *padded, *case.named], horizons)

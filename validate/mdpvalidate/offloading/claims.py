@@ -18,7 +18,7 @@ from mdpvalidate.checks.tally import Cases
 from mdpvalidate.offloading.lean import maps
 from mdpvalidate.offloading.lean.slot import refusal
 from mdpvalidate.offloading.tree import OptimalSets, Tree
-from mdpvalidate.reference import Reference, require_checkable
+from mdpvalidate.reference import Reference, every_horizon
 from mdpvalidate.subject import Claims
 
 _SPREAD = 12
@@ -31,9 +31,11 @@ class PaperClaims(Claims):
         if reference.mdp.discount != 1:
             self.reason = "the paper's claims are made for a model without a discount"
         if not self.reason:
-            last = require_checkable(scenario.horizon)
-            chosen = range(1, last + 1) if all_horizons else claim_horizons(scenario.N, last)
-            self.horizons = frozenset(chosen)
+            chosen = every_horizon(scenario.horizon)
+            is_short = all_horizons or len(chosen) == 1
+            self.horizons = frozenset(
+                chosen if is_short else claim_horizons(scenario.N, len(chosen))
+            )
             self.reason = "no state is large enough; add --box 2"
 
     @cached_property
@@ -75,7 +77,7 @@ def lemma1(size: int) -> Cases:
 
 def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """J(s) = J(lean) + sum of (n_i - lean_i) * (C_o + (C_p - C_o) * (1 - p_a)^i)."""
-    numbers, values = tree.reference.parameters.exact, sets.stage.values
+    numbers, values = tree.reference.parameters.exact, sets.stage.answers
     lean, dropped = tree.lean(sets.stage.horizon)
     surcharge, absent = numbers.penalty_cost - numbers.offload_cost, 1 - numbers.agent_probability
     deadlines = range(1, dropped.shape[1] + 1)
@@ -127,7 +129,7 @@ def theorem1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
 
 def proposition2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     """On each edge, J(s_a) - J(s) < C_o gives 0 in O(s_a); otherwise O(s_a) has some L >= 1."""
-    values, larger, first = sets.stage.values, tree.edges, tree.table.first
+    values, larger, first = sets.stage.answers, tree.edges, tree.table.first
     price = sets.number(tree.reference.parameters.exact.offload_cost)
     rise, margin = values[larger] - values[tree.parent[larger]], sets.margin(values[larger] + price)
     keeps = sets.loose[first[larger]]

@@ -1,5 +1,6 @@
 """The lean solver as a candidate, asked through the code that users call."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -26,7 +27,7 @@ class LeanCandidate(Candidate):
     name, is_ours = "lean", True
 
     def __init__(self, exact: bool) -> None:
-        self.is_exact = exact
+        self._exact = exact
 
     def require(self, point: Point) -> None:
         Slot(point.parameters)
@@ -36,7 +37,9 @@ class LeanCandidate(Candidate):
     def answer_stages(
         self, point: Point, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
-        solution = LeanSolution(point.parameters, not self.is_exact, self.is_exact)
+        is_endless = horizons[-1] == math.inf
+        exact = self._exact and not is_endless
+        solution = LeanSolution(point.parameters, not exact, exact)
         rows, every = np.asarray(states), np.arange(len(states))
         labels = range(rows.sum(axis=1).max() + 1)
         singly = {*horizons[: point.parameters.max_deadline + 1], horizons[-1]}
@@ -45,10 +48,14 @@ class LeanCandidate(Candidate):
             answers = Answers(states=states, state=every, horizon=horizon, labels=labels)
             try:
                 values, actions = next(stream)
-                for row in (0, len(rows) - 1) if horizon in singly and not self.is_exact else ():
+                for row in (0, len(rows) - 1) if horizon in singly and not exact else ():
                     actions = actions.copy()
-                    values[row] = solution.value(rows[row].tolist(), horizon)
+                    if horizon < math.inf:
+                        values[row] = solution.value(rows[row].tolist(), horizon)
                     actions[row] = solution.action(rows[row].tolist(), horizon)
+                if horizon == math.inf:
+                    average = solution.explain(horizon=horizon).average
+                    answers = replace(answers, average=np.full(len(rows), average))
             except InputError:
                 raise
             except Exception as error:

@@ -160,10 +160,12 @@ class Offloading(Subject):
 
     def telling_cases(self) -> list[Questions]:
         is_plain = self.is_named and self.point.discount is None
+        is_plain = is_plain and self.point.parameters.horizon < math.inf
         return [*cases.standard_cases().values()] if is_plain else []
 
     def diagnose(self, evidence: Sequence[Evidence]) -> Diagnosis | None:
-        return diagnose(evidence) if all(each.point.discount is None for each in evidence) else None
+        is_plain = all(each.point.discount is None and not each.is_endless for each in evidence)
+        return diagnose(evidence) if is_plain else None
 
     @property
     def tunable(self) -> Mapping[str, tuple[str, Any]]:

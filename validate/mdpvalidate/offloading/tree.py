@@ -94,7 +94,12 @@ class OptimalSets:
 
     def margin(self, scale: Array, tolerance: float = LOOSE) -> Array:
         """The tolerance for numbers of this `scale`. Fractions need none."""
-        return (0 if self.exact else tolerance) * np.abs(scale)
+        return (0 if self.exact else tolerance) * (np.abs(scale) + self._floor)
+
+    @cached_property
+    def _floor(self) -> Any:
+        """A relative value near 0 is a difference of terms of about the average's size."""
+        return 0 if self.stage.has_total.all() else abs(self.stage.average(0) or 0)
 
     def number(self, value: Any) -> Any:
         return value if self.exact else float(value)

@@ -7,6 +7,9 @@ from typing import Any, Protocol
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.labels import Label, label_text, shown_json
 
+ANSWER_CHECKS = ("values", "decisions", "average", "policy")
+"""The checks that judge what a candidate says."""
+
 
 @dataclass(frozen=True)
 class Counterexample:
@@ -84,7 +87,7 @@ class Report:
     @property
     def passed(self) -> bool:
         """Whether some value or decision was compared, and no check failed."""
-        compared = any(each.cases for each in self.checks if each.name in ("values", "decisions"))
+        compared = any(each.cases for each in self.checks if each.name in ANSWER_CHECKS)
         return compared and not any(each.failures for each in self.checks)
 
     def __bool__(self) -> bool:

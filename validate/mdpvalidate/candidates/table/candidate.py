@@ -1,6 +1,6 @@
 """A table as a candidate. It brings its own questions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from mdpvalidate.candidates.answers import Answers, Collector, Questions
@@ -9,25 +9,27 @@ from mdpvalidate.candidates.table.precision import Precision
 
 
 class Table(Candidate):
-    """`cases` has the rows about each point. With a `precision`, values are judged at it."""
+    """`cases` has the rows about each point. Figures are judged at their `precisions`."""
 
     def __init__(
         self,
         name: str,
         parts: Sequence[tuple[Questions, Collector]],
-        precision: Precision | None,
+        precisions: Mapping[str, Precision],
         notes: Sequence[str],
         header: Sequence[str],
         is_piped: bool,
     ) -> None:
         self.name, self.header, self.is_piped = name, header, is_piped
-        self._parts, self._precision, self._notes = dict(parts), precision, notes
+        self._parts, self._precisions, self._notes = dict(parts), precisions, notes
         self.cases = list(self._parts)
 
     def answer(self, questions: Questions, share: float = 1) -> Iterator[Answers]:
         for answers in self._parts[questions].answers(questions.states, "line {}".format):
-            if self._precision and answers.value is not None:
-                answers = replace(answers, rounding=self._precision.rounding(answers.value))
+            if answers.value is not None and (precision := self._precisions.get("value")):
+                answers = replace(answers, rounding=precision.rounding(answers.value))
+            if answers.average is not None and (precision := self._precisions.get("average")):
+                answers = replace(answers, average_rounding=precision.rounding(answers.average))
             yield answers
 
     def line_of(self, questions: Questions, state: int) -> int:

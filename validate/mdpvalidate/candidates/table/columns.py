@@ -1,6 +1,7 @@
 """How a table names a model's states and parameters, in reading and in writing."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -18,7 +19,7 @@ from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.candidates.table.cells import to_setting, unguarded, whole_text
 from mdpvalidate.checks.actions import Written
 
-ANSWER_ROLES = ("state", "horizon", "value", "action")
+ANSWER_ROLES = ("state", "horizon", "value", "action", "average")
 ENTRY, PARAMETER = "state:", "parameter:"
 """What the role of a state's variable, or of a parameter, starts with. A header may say it too."""
 
@@ -127,10 +128,13 @@ def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -
     """A table with empty `value` and `action` columns, for another program to fill in."""
     header, writer = columns.header(cases), csv.writer(stream, lineterminator="\n")
     cells = [columns.rows(case, header) for case in cases]
-    writer.writerow([*map(spreadsheet_text, header), "horizon", "value", "action"])
+    answers = ["value", "action"] + ["average"] * any(math.inf in case.horizons for case in cases)
+    writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
     for case, rows in zip(cases, cells, strict=True):
         pairs = zip(case.state.tolist(), case.horizon.tolist(), strict=True)
-        writer.writerows([*rows[state], f"{horizon:.0f}", "", ""] for state, horizon in pairs)
+        writer.writerows(
+            [*rows[state], f"{horizon:.0f}", *[""] * len(answers)] for state, horizon in pairs
+        )
 
 
 def _settings(case: Questions) -> dict[str, str]:

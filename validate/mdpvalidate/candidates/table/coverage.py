@@ -52,7 +52,8 @@ def _lists(
 ) -> Iterator[tuple[str, list[Questions]]]:
     subject = run.subject
     yield from subject.known_lists(table.cases)
-    if subject.is_named and list(table.header[:-3]) == subject.columns.header(table.cases):
+    asked = list(table.header[: -4 if table.header[-1] == "average" else -3])
+    if subject.is_named and asked == subject.columns.header(table.cases):
         points = varied or [Whole(case.point) for case in table.cases]
         if all(case.point.model.horizon for case in points):
             listed = [subject.listed_questions(case, run.solver, len(points)) for case in points]

@@ -16,6 +16,8 @@ _ALIASES = {"t": "horizon", "j": "value", "l": "action"} | {role: role for role 
 _STAND_INS = [
     ("value", re.compile(r"jt?\*?(\(s\))?|values|cost")),
     ("value", re.compile(r"vt?\*?(\(s\))?|val|reward|optimalvalue")),
+    ("value", re.compile(r"h\*?(\(s\))?|bias|relativevalue")),
+    ("average", re.compile(r"g\*?|gain|averagecost|averagereward")),
     ("action", re.compile(r"lt?\*?(\(s\))?|actions|decision")),
     ("action", re.compile(r"(a|pi|π)t?\*?(\(s\))?|policy|optimalaction")),
 ]
@@ -24,7 +26,7 @@ _STAND_INS = [
 
 @dataclass
 class Header:
-    """`named` holds the columns of `state`, `horizon`, `value` and `action`.
+    """`named` holds the columns of `state`, `horizon`, `value`, `action` and `average`.
 
     `keys` holds those of parameters, `entries` those of the state's variables, and `ignored` the
     rest.
@@ -65,7 +67,7 @@ def read_header(lines: Iterator[str], columns: Columns) -> Header:
             roles = _roles(names, columns)
             is_sentence = separator == " " and roles.count(None) * 3 > len(roles)
             has_state = any(role == "state" or str(role).startswith(ENTRY) for role in roles)
-            if has_state and {"value", "action"} & {*roles} and not is_sentence:
+            if has_state and {"value", "action", "average"} & {*roles} and not is_sentence:
                 return _assign(Header(number, separator, names), roles, columns)
     if not first:
         raise InputError("the table is empty")

@@ -1,6 +1,7 @@
 """Reading a table of another program's answers, as that program or a spreadsheet saved it."""
 
 import csv
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -80,7 +81,8 @@ class _Reader:
         self._state_columns, self._key_columns = header.state_columns, list(header.keys.values())
         self._groups: dict[Any, _Group] = {}
         self._spellings: dict[str, _Group] = {}
-        self._precision, self._fitter = Precision(), RowFitter(header)
+        self._precisions = {"value": Precision(), "average": Precision()}
+        self._fitter = RowFitter(header)
         self._horizon = lru_cache(100_000)(self._read_horizon)
         self._action = lru_cache(100_000)(columns.action)
         self._first_row: list[str] = []
@@ -110,14 +112,21 @@ class _Reader:
             state = self._columns.state(self._state_cells(row), group.point)
             group.spellings[spelling] = group.states.setdefault(state, len(group.states))
         horizon = self._horizon(row[named["horizon"]] if "horizon" in named else "", group.point)
-        value = action = None
-        if "value" in named:
-            text, value = to_number(row[named["value"]], "value")
-            if value is not None and text:
-                self._precision.observe(text, value)
+        value, action = self._number(row, "value"), None
+        average = self._number(row, "average") if horizon == math.inf else None
         if "action" in named:
             action = self._action(row[named["action"]])
-        group.collector.add(group.spellings[spelling], horizon, value, action, line)
+        group.collector.add(
+            group.spellings[spelling], horizon, value, action, line, average=average
+        )
+
+    def _number(self, row: list[str], role: str) -> float | None:
+        if role not in self._header.named:
+            return None
+        text, number = to_number(row[self._header.named[role]], role)
+        if number is not None and text:
+            self._precisions[role].observe(text, number)
+        return number
 
     def _read_horizon(self, text: str, point: Point) -> Horizon:
         if not text.strip():
@@ -144,21 +153,30 @@ class _Reader:
             raise InputError("the table has a header, but no rows")
         has_values = any(group.collector.has_values for group in groups)
         has_actions = any(group.collector.has_actions for group in groups)
-        if not (has_values or has_actions):
+        has_averages = any(group.collector.has_averages for group in groups)
+        if not (has_values or has_actions or has_averages):
             raise InputError("no row has a value or an action. Have your solver fill them in.")
         parts = []
         for group in groups:
             # An empty cell in a column that is in use is a missing answer, and fails.
             group.collector.has_values, group.collector.has_actions = has_values, has_actions
+            group.collector.has_averages = has_averages
             states = self._columns.states(list(group.states), group.point)
             questions = group.collector.questions(group.point, states)
             longest = plain_horizon(max(questions.horizon.max(), 1))
             point = self._columns.final_point(group.point, longest)
             parts.append((replace(questions, point=point), group.collector))
-        precision = self._precision if own_precision and has_values else None
+        in_use = {"value": has_values, "average": has_averages}
+        precisions = {
+            role: p for role, p in self._precisions.items() if own_precision and in_use[role]
+        }
         notes = [f"The table has {plural(sum(len(case) for case, _ in parts), 'row')}."]
-        if precision:
-            notes[0] += f" Its values are written with {precision}."
+        for role, precision in precisions.items():
+            notes[0] += f" Its {role}s are written with {precision}."
+        if "average" in self._header.named and any(
+            case.horizons[0] < math.inf for case, _ in parts
+        ):
+            notes.append("An average is judged at an infinite horizon only.")
         if self._fitter.commented:
             notes.append(
                 f"Skipped for starting with # or %: {plural(self._fitter.commented, 'row')}."
@@ -166,7 +184,7 @@ class _Reader:
         notes += self._ignored(name, has_values, has_actions)
         if has_actions and (idle := sum(int((case.horizon == 0).sum()) for case, _ in parts)):
             notes.append(f"No decision is left at horizon 0, so {idle:,} actions were not judged.")
-        return Table(name, parts, precision, notes, self._header.names, is_piped)
+        return Table(name, parts, precisions, notes, self._header.names, is_piped)
 
     def _ignored(self, name: str, has_values: bool, has_actions: bool) -> list[str]:
         """Name the columns that were not judged, and warn of any that may hold an answer."""

@@ -79,7 +79,10 @@ class LeanSolution:
         return value
 
     def answers(self, states: Array, horizons: Iterable[Horizon]) -> Iterator[tuple[Array, Array]]:
-        """The value and Algorithm II's decision of each row of `states`, at each of `horizons`."""
+        """The value and Algorithm II's decision of each row of `states`, at each of `horizons`.
+
+        At an infinite horizon the values are relative ones, unless the average is 0.
+        """
         slot, width, known, last = self._slot, -1.0, None, None
         for horizon in horizons:
             if min(horizon, self.scenario.max_deadline + 1) != width:
@@ -92,7 +95,8 @@ class LeanSolution:
             if (run := self._run(known, horizon)) is not last:  # After the early stop, it stays.
                 total = run.values.total.take(position) + correction
                 last, decisions = run, run.values.decision.take(position) + forced
-            yield total + (run.offset + (horizon - run.stage) * run.gain), decisions
+            later = (horizon - run.stage) * run.gain if horizon < math.inf else 0
+            yield total + (run.offset + later), decisions
 
     def action(self, state: object = None, horizon: Horizon | None = None) -> int:
         """The smallest optimal number of tasks to offload."""

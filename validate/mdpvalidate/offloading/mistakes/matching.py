@@ -39,7 +39,7 @@ class _Rows(NamedTuple):
                 np.zeros(len(got)) if answers.rounding is None else answers.rounding,
                 wrong,
             )
-            for answers, got, _, wrong in evidence.values
+            for answers, got, _, wrong, *_ in evidence.values
         ]
         rows = _Rows(evidence, *map(np.concatenate, zip(*parts, strict=True)))
         return rows.take(np.lexsort([rows.states.sum(axis=1), rows.horizon]))

@@ -1,0 +1,51 @@
+"""PRISM's explicit files in one: each is a section that begins with a comment."""
+
+import math
+import re
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from mdpbuild.errors import InputError
+from mdpbuild.formats.lines import blocks
+from mdpbuild.formats.listing import Listing, choose_rewards
+from mdpbuild.formats.prism import read_parts
+from mdpbuild.formats.prism.rewards import NAME, Structure
+from mdpbuild.formats.prism.tables import Part, Table
+
+_TITLE = re.compile(r"#\s*(States|Labels|Observations|State rewards|Transition rewards)\s*")
+_REWARDS = {"State rewards": ".srew", "Transition rewards": ".trew"}
+
+
+def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
+    parts: dict[str, Part] = {}
+    structures: dict[str, Structure] = {}
+    for (first, title, name), (stop, _, _) in pairwise([*_titles(path), (math.inf, "", "")]):
+        home, key = parts, title
+        if title in _REWARDS:  # A structure without a name goes by its number.
+            key = _REWARDS[title]
+            home = structures.setdefault(
+                name or str(1 + sum(key in s for s in structures.values())), {}
+            )
+        if key in home:
+            raise InputError(f"{path}, line {first}: the section {title!r} is repeated")
+        home[key] = Part(path, int(first), stop)
+    table = Table(parts["Transitions"])
+    chosen = choose_rewards(path, list(structures), rewards)
+    structure = {} if chosen is None else list(structures.values())[chosen]
+    return read_parts(table, parts.get("States"), parts.get("Labels"), structure, exact)
+
+
+def _titles(path: Path) -> list[tuple[float, str, str]]:
+    """The first line of each section, its title, and the name of its reward structure."""
+    titles: list[tuple[float, str, str]] = [(1, "Transitions", "")]
+    name = ""
+    for lines in blocks(path):
+        for line in np.flatnonzero(lines.is_comment).tolist():
+            if found := NAME.fullmatch(lines.texts[line]):
+                name = found[1]
+            elif found := _TITLE.fullmatch(lines.texts[line]):
+                titles.append((lines.numbers.item(line), found[1], name))
+                name = ""
+    return titles

@@ -1,0 +1,166 @@
+"""An MDP from matrices in pymdptoolbox's `(P, R)` form."""
+
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mdpbuild._support.numerals import to_fraction
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.pairwise import from_pairs
+from mdpbuild.matrices.rational import with_rational
+from mdpbuild.matrices.states import States
+from mdpbuild.mdp import MDP
+
+
+def from_toolbox(transitions: Any, rewards: Any) -> MDP:
+    """An MDP that maximises, from pymdptoolbox's `(P, R)`. States and actions are 0, 1, 2, ...
+
+    Parameters
+    ----------
+    transitions
+        An (A, S, S) array, or A dense or sparse (S, S) matrices. Rows in single precision may miss
+        1 by its rounding. With fractions or integers, the exact solver can be used.
+    rewards
+        Of shape (S,) or (S, A), or like `transitions`, with a reward for each transition. A reward
+        of `-inf` marks an action that the state does not have.
+
+    Returns
+    -------
+    MDP
+
+    Raises
+    ------
+    InputError
+        For a wrong shape, or a row that is no distribution.
+
+    Examples
+    --------
+    >>> from fractions import Fraction
+    >>> import mdpbuild
+    >>> third = Fraction(1, 3)
+    >>> mdp = mdpbuild.from_toolbox([[[third, 2 * third], [0, 1]]], [1, 2])
+    >>> mdpbuild.solve(mdp, 2, "exact").value()
+    Fraction(8, 3)
+    """
+    pairs = toolbox_pairs(transitions, rewards)
+    given = [transitions[action] for action in pairs["actions"]]
+    if any(sparse.issparse(each) or np.asarray(each).dtype.kind == "f" for each in given):
+        return from_pairs(**pairs, maximize=True)
+    return with_rational(partial(_from_dense, np.array(given), _dense(rewards)))
+
+
+def _dense(rewards: Any) -> Array:
+    if sparse.issparse(rewards):
+        return rewards.toarray()
+    if isinstance(rewards, np.ndarray) and rewards.dtype != object:
+        return np.array(rewards)
+    parts = (rewards[position] for position in range(len(rewards)))
+    return np.array([each.toarray() if sparse.issparse(each) else each for each in parts], object)
+
+
+def _from_dense(transitions: Array, rewards: Array, exact: bool) -> MDP:
+    pairs = toolbox_pairs(transitions, rewards)
+    if exact:
+        fractions = np.frompyfunc(to_fraction, 1, 1)
+        state, action, indptr = pairs["pair_state"], pairs["pair_action"], pairs["indptr"]
+        entries = (*np.repeat([action, state], np.diff(indptr), axis=1), pairs["successors"])
+        chances = pairs["probabilities"] = fractions(transitions[entries])
+        if rewards.ndim == 3:
+            amounts = np.add.reduceat(chances * fractions(rewards[entries]), indptr[:-1])
+        else:
+            is_table = rewards.shape == transitions.shape[1::-1]
+            amounts = fractions(rewards[state, action] if is_table else rewards.ravel()[state])
+        pairs["amounts"] = amounts + Fraction(0)
+    return from_pairs(**pairs, maximize=True)
+
+
+def toolbox_pairs(transitions: Any, rewards: Any, feasible: Any = None) -> dict[str, Any]:
+    """`(P, R)` as the arguments of `from_pairs`, with rewards for amounts.
+
+    An (S, A) matrix `feasible` is 0 for further actions that a state does not have.
+    """
+    matrices = _square_matrices(transitions, "P")
+    for number, matrix in enumerate(matrices):
+        _take_out_rounding(matrix, getattr(transitions[number], "dtype", None))
+    size = matrices[0].shape[0]
+    amounts = _reward_table(rewards, matrices)
+    available = amounts != -np.inf
+    if feasible is not None:
+        if getattr(feasible, "shape", None) != amounts.shape:
+            raise InputError(f"feasible must have shape {amounts.shape}")
+        available &= (feasible.toarray() if sparse.issparse(feasible) else feasible) != 0
+    state, action = np.nonzero(available)
+    rows = sparse.vstack(matrices, format="csr")[action * size + state]
+    return {
+        "states": States.numbered(size),
+        "actions": range(len(matrices)),
+        "pair_state": state,
+        "pair_action": action,
+        "indptr": rows.indptr,
+        "successors": rows.indices,
+        "probabilities": rows.data,
+        "amounts": amounts[state, action],
+    }
+
+
+def _take_out_rounding(matrix: Any, dtype: Any) -> None:
+    """Scale the rows that miss 1 only by the rounding of a type with fewer digits than a float."""
+    if dtype is not None and dtype.kind == "f" and dtype.itemsize < 8:
+        sums, counts = matrix.sum(axis=1), np.diff(matrix.indptr)
+        is_rounded = np.abs(sums - 1) <= np.finfo(dtype).eps * (1 + np.log2(counts + 1))
+        matrix.data = matrix.data / np.repeat(np.where(is_rounded, sums, 1), counts)
+
+
+def _square_matrices(matrices: Any, name: str) -> list[Any]:
+    try:
+        each = [matrices[action] for action in range(len(matrices))]
+        each = [matrix if sparse.issparse(matrix) else np.asarray(matrix) for matrix in each]
+        if any(matrix.dtype.kind == "c" or matrix.ndim != 2 for matrix in each):
+            raise TypeError
+        each = [matrix.astype(float, copy=False) for matrix in each]
+    except (TypeError, ValueError, KeyError):
+        raise InputError(f"{name} must hold one (S, S) matrix of numbers for each action") from None
+    if not each or not each[0].shape[0]:
+        raise InputError(f"{name} is empty")
+    size = each[0].shape[0]
+    for action, matrix in enumerate(each):
+        if matrix.shape != (size, size):
+            raise InputError(
+                f"{name}[{action}] has shape {matrix.shape}, but must be ({size}, {size}). "
+                f"{name} is indexed by action first."
+            )
+    return [sparse.csr_array(matrix) for matrix in each]
+
+
+def _reward_table(rewards: Any, transitions: list[Any]) -> Array:
+    """The expected reward of each state and action."""
+    shape = size, actions = transitions[0].shape[0], len(transitions)
+    try:
+        per_transition = not sparse.issparse(rewards) and (
+            sparse.issparse(rewards[0]) or np.ndim(rewards[0]) == 2
+        )
+        if per_transition and not isinstance(rewards, np.matrix):
+            table = None
+        elif sparse.issparse(rewards):
+            table = rewards.toarray().astype(float) if rewards.shape == shape else np.zeros(0)
+        else:
+            table = np.asarray(rewards, float)
+    except (TypeError, ValueError, LookupError):
+        raise InputError("R must be an array of numbers, or one matrix for each action") from None
+    if table is None:
+        matrices = _square_matrices(rewards, "R")
+        if (len(matrices), matrices[0].shape[0]) == (actions, size):
+            pairs = zip(transitions, matrices, strict=True)
+            return np.column_stack([chance.multiply(gain).sum(axis=1) for chance, gain in pairs])
+    elif table.shape == shape:
+        return table
+    elif table.shape in ((size,), (size, 1), (1, size)):
+        return np.tile(table.reshape(size, 1), actions)
+    raise InputError(
+        f"R has the wrong shape: for this P it must be ({size},), ({size}, {actions}) "
+        f"or ({actions}, {size}, {size})"
+    )
