@@ -1,9 +1,11 @@
-"""A box: a range for some of a model's variables. A successor outside it moves to its nearest point."""
+"""A box: a range for some of a model's variables.
+
+A successor outside it moves to its nearest point.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from mdpbuild._support.numerals import to_integer
@@ -49,7 +51,10 @@ def to_box(given: Box | Ranges | None, option: str, may_be_open: bool = False) -
     if isinstance(given, Box) or not given:
         return given or None  # type: ignore[return-value]
     try:
-        pairs = [(str(name), ends) for name, ends in (given.items() if isinstance(given, Mapping) else given)]
+        pairs = [
+            (str(name), ends)
+            for name, ends in (given.items() if isinstance(given, Mapping) else given)
+        ]
     except (TypeError, ValueError):
         raise InputError(f'{option} must map variables to ranges, as in {{"n": (0, 50)}}') from None
     if len(dict(pairs)) < len(pairs):
@@ -64,7 +69,9 @@ def _ends(given: Any, place: str, may_be_open: bool) -> tuple[Any, Any]:
     if len(ends) != 2:
         raise InputError(f"{place}: a range has two ends, as in 0:50, and {given!r:.40} has not")
     low, high = (
-        default if may_be_open and end in ("", None) else to_integer(end, f"{place}: each end", -(2**31))
+        default
+        if may_be_open and end in ("", None)
+        else to_integer(end, f"{place}: each end", -(2**31))
         for end, default in zip(ends, (-math.inf, math.inf), strict=True)
     )
     if low > high:

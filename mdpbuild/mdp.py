@@ -83,7 +83,10 @@ class MDP:
         from mdpbuild.matrices.ends import end_states
 
         ends = np.flatnonzero(end_states(self) & (True if self.reach is None else self.reach > 0))
-        return {**self.marks, **({ABSORBING: ends} if len(ends) and ABSORBING not in self.marks else {})}
+        return {
+            **self.marks,
+            **({ABSORBING: ends} if len(ends) and ABSORBING not in self.marks else {}),
+        }
 
     def __repr__(self) -> str:
         return f"MDP({len(self.states):,} states, {len(self.actions):,} actions)"

@@ -67,7 +67,9 @@ class Functions:
 
 @dataclass(frozen=True)
 class Rates(Functions):
-    """The same in continuous time: `outcomes` gives rates, and `running` an amount per unit of time."""
+    """The same in continuous time: `outcomes` gives rates, and `running` an amount per unit of
+    time.
+    """
 
     running: Callable[[Any, Any], Any] | None = None
     discount_rate: Number = 0

@@ -1,6 +1,5 @@
 """One point of a family of models, with what the user asks of it: the thing that commands open."""
 
-from mdpbuild.boxes import Box
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import mdpbuild
 from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
+from mdpbuild.boxes import Box
 from mdpbuild.errors import InputError, StillGrowing
 from mdpbuild.families import Changes, Family
 from mdpbuild.matrices.labels import Label, entries_of, label_text
@@ -26,8 +26,9 @@ class Point:
     """A family with `changes` to its parameters.
 
     `horizon`, `discount` and `maximize` override the model's. `goal` and `probability` are those of
-    `solve`. The model is cut to the box `within`, which with `grow` is first widened until the answer
-    settles. Solvers and claims are judged on a wider box, unless they are to be judged `as_cut`.
+    `solve`. The model is cut to the box `within`, which with `grow` is first widened until the
+    answer settles. Solvers and claims are judged on a wider box, unless they are to be judged
+    `as_cut`.
     """
 
     family: Family

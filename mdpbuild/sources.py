@@ -1,6 +1,5 @@
 """One reading of a SOURCE for all commands: a preset, a scenario, a model file or Python code."""
 
-from mdpbuild.boxes import Ranges, to_box
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ import mdpbuild
 from mdpbuild._support.files import located
 from mdpbuild._support.numerals import to_discount, to_horizon
 from mdpbuild._support.usercode import file_of, is_reference, load_object
+from mdpbuild.boxes import Ranges, to_box
 from mdpbuild.errors import InputError
 from mdpbuild.families import Changes, Family
 from mdpbuild.formats import files_of, is_model_file

@@ -4,8 +4,6 @@ This is the second route to a model's answers. It shares no code with the builde
 recursion or a simulation on it can show a fault of the builder.
 """
 
-from mdpbuild.builder.cutting import cut
-from mdpbuild.builder.rates import in_stages
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -14,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
+from mdpbuild.builder.cutting import cut
+from mdpbuild.builder.rates import in_stages
 from mdpbuild.goals import goal_states
 from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
 from mdpbuild.mdp import MDP
@@ -43,7 +43,9 @@ class Stepper:
         """The run ends in the states of `goal`. With `probability`, only getting there counts."""
         self.model, self.calls = replace(model, discount=1) if probability else model, 0
         self._goal, self._probability = goal, probability
-        self._weights = {name: float(to_fraction(price)) for name, price in {AMOUNT: 1, **model.weights}.items()}
+        self._weights = {
+            name: float(to_fraction(price)) for name, price in {AMOUNT: 1, **model.weights}.items()
+        }
         self.events: list[Callable[[Any], list[Move]]] = []
         if isinstance(model, Model):
             self.events = [cache(partial(self._event_moves, event)) for event in model.events]

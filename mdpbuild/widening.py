@@ -1,4 +1,7 @@
-"""Wider boxes, which show how much a cut has changed the answers. That is evidence, and no bound."""
+"""Wider boxes, which show how much a cut has changed the answers.
+
+That is evidence, and no bound.
+"""
 
 import math
 import warnings
@@ -39,7 +42,10 @@ class Wider(NamedTuple):
 
 
 def wider(
-    point: Point, states: Iterable[object] = (), use: str = "native", shares: Sequence[float] = _SHARES
+    point: Point,
+    states: Iterable[object] = (),
+    use: str = "native",
+    shares: Sequence[float] = _SHARES,
 ) -> Wider:
     """Move each end of the box out by its width, or by less where the limits demand it."""
     assert point.box
@@ -89,7 +95,11 @@ def change(narrow: float, wide: float) -> float:
     """How far apart two answers are, relatively."""
     if narrow == wide:
         return 0
-    return abs(narrow - wide) / max(abs(narrow), abs(wide)) if math.isfinite(narrow - wide) else math.inf
+    return (
+        abs(narrow - wide) / max(abs(narrow), abs(wide))
+        if math.isfinite(narrow - wide)
+        else math.inf
+    )
 
 
 def grown_box(point: Point) -> Box:
@@ -108,7 +118,8 @@ def grown_box(point: Point) -> Box:
     if settled is None:
         raise LimitError(
             f"{point.family.name}: the answer does not settle as the box grows. Up to {point.box}, "
-            f"the widest within the limits, it went {', '.join(number(a, 7) for a in answers[-4:])}. "
+            "the widest within the limits, it went "
+            f"{', '.join(number(a, 7) for a in answers[-4:])}. "
             "The model may be unstable, or else need a higher --max-states."
         )
     return settled
@@ -116,7 +127,9 @@ def grown_box(point: Point) -> Box:
 
 def _first_box(model: Model) -> Box:
     pairs = zip(variables_of(model), entries_of(to_label(model.start)), strict=False)
-    ranges = [(name, x - _FIRST_MARGIN, x + _FIRST_MARGIN) for name, x in pairs if isinstance(x, int)]
+    ranges = [
+        (name, x - _FIRST_MARGIN, x + _FIRST_MARGIN) for name, x in pairs if isinstance(x, int)
+    ]
     if not ranges:
         raise InputError("--grow needs a variable that is a whole number, and the start has none")
     return Box(tuple(ranges))

@@ -1,8 +1,5 @@
 """From a model to a sparse MDP over everything that its start states can reach."""
 
-from mdpbuild.boxes import Box, Ranges, to_box
-from mdpbuild.builder.cutting import cut
-from mdpbuild.builder.rates import in_stages, stage_rate_above
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
@@ -10,8 +7,11 @@ from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_integer
+from mdpbuild.boxes import Box, Ranges, to_box
+from mdpbuild.builder.cutting import cut
 from mdpbuild.builder.factoring import build_from_events
 from mdpbuild.builder.functions import build_from_functions, explore_functions
+from mdpbuild.builder.rates import in_stages, stage_rate_above
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.rational import with_rational
 from mdpbuild.mdp import MDP, require_finite_terminal
@@ -100,7 +100,7 @@ def _build(model: Model, starts: Any, box: Box | None, depth: int | None, exact:
             raise InputError(CONTINUOUS)
         # A first walk finds the fastest rate.
         probe = in_stages(model, None)
-        explore_functions(probe, starts, None, False)
+        explore_functions(probe, starts)
         stage_rate = stage_rate_above(probe.decision.outcomes.fastest)  # type: ignore[union-attr]
         model = in_stages(model, stage_rate, exact)
     route = build_from_functions if isinstance(model.decision, Functions) else build_from_events

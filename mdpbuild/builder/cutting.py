@@ -28,7 +28,9 @@ def cut(model: Model, box: Box, starts: Iterable[Any] = ()) -> Model:
     limits, start = box.columns(variables), entries_of(to_label(model.start))
     for column, _, _ in limits:
         if len(start) != len(variables) or not isinstance(start[column], int):
-            raise InputError(f"a box needs whole numbers, and the variable {variables[column]} has none")
+            raise InputError(
+                f"a box needs whole numbers, and the variable {variables[column]} has none"
+            )
     nearest = partial(_nearest, limits, len(variables))
     for state in map(to_label, (model.start, *starts)):
         if nearest(state) != state:

@@ -1,5 +1,7 @@
 """Finding the states that a model of events can reach, a frontier at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mdpbuild._support.progress import track
@@ -10,6 +12,17 @@ from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows, take_rows
 from mdpbuild.model import Event, Functions, Model, RepeatedStep
 
 _FEW = 64  # Sorting out duplicates does not pay on fewer rows.
+
+
+class Explored(NamedTuple):
+    """The states, and all that a repeated step passes through, each in order.
+
+    If exploring stopped at a depth, `layers` holds the states at each distance from the starts.
+    """
+
+    states: Array
+    passed: Array
+    layers: list[Array]
 
 
 class _Seen:
@@ -66,9 +79,9 @@ def _require_width(rows: Array, width: int, event: Event) -> Array:
 
 
 def explore(
-    model: Model, starts: Array, budget: Budget, expected: float | None
-) -> tuple[Array, Array]:
-    """The reachable states, and all that a repeated step passes through, each in order."""
+    model: Model, starts: Array, budget: Budget, expected: float | None, depth: int | None
+) -> Explored:
+    """Find the reachable states, or those within `depth` stages of the starts."""
     assert not isinstance(model.decision, Functions)
     width = starts.shape[1]
     states, passed = _Seen(width, budget), _Seen(width, budget)
@@ -78,11 +91,12 @@ def explore(
     else:
         events.insert(0, model.decision)
 
-    frontier = states.add(starts)
+    frontier, layers = states.add(starts), []
     with track("Exploring", expected) as advance:
         while len(frontier):
             advance(len(frontier))
             rows = frontier
+            layers += [frontier] if depth else []
             if model.absorbing:
                 rows = take_rows(rows, np.flatnonzero(~holds(model.absorbing, rows)))
             if step:
@@ -91,7 +105,9 @@ def explore(
                     further = _successors(step, levels[-1], budget)
                     levels.append(passed.add(_require_width(further, width, step)))
                 rows = stack_rows(levels)
+            if depth and len(layers) > depth:
+                return Explored(states.rows(), passed.rows(), layers)
             for event in events:
                 rows = _successors(event, rows, budget)
             frontier = states.add(_require_width(rows, width, events[-1]))
-    return states.rows(), passed.rows()
+    return Explored(states.rows(), passed.rows(), [])

@@ -17,7 +17,7 @@ from mdpbuild.builder.branches import (
     to_numbers,
 )
 from mdpbuild.builder.budget import Budget
-from mdpbuild.builder.exploring import explore
+from mdpbuild.builder.exploring import Explored, explore
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import fits_memory
 from mdpbuild.matrices.arrays import (
@@ -38,11 +38,11 @@ from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT, STAY, Event, Functions, Model, RepeatedStep
 
 
-def build_from_events(model: Model, starts: Any, exact: bool) -> MDP:
+def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool) -> MDP:
     assert not isinstance(model.decision, Functions)
     _check_fields(model)
     first = start_vectors(model, starts)
-    rows, passed = _explore_within_limits(model, first)
+    rows, passed, layers = _explore_within_limits(model, first, depth)
     variables = model.variables or getattr(model.start, "_fields", ())
     variables = variables or (() if np.ndim(model.start) else SCALAR)
     kind = type(model.start) if hasattr(model.start, "_fields") else None
@@ -52,10 +52,10 @@ def build_from_events(model: Model, starts: Any, exact: bool) -> MDP:
     decision: Pairs | Steps
     if isinstance(model.decision, RepeatedStep):
         decision, rows, after = _steps(model, model.decision, rows, passed, exact)
-        factoring = _Factoring(model, States(rows, variables, kind=kind), exact)
+        factoring = _Factoring(model, States(rows, variables, kind=kind), exact, bool(layers))
         actions: tuple[Label, ...] = tuple(range(decision.counts.max()))
     else:
-        factoring = _Factoring(model, States(rows, variables, kind=kind), exact)
+        factoring = _Factoring(model, States(rows, variables, kind=kind), exact, bool(layers))
         decision, actions, after = factoring.decision(model.decision)
     events = []
     for number, event in enumerate(model.events, 1):
@@ -69,8 +69,18 @@ def build_from_events(model: Model, starts: Any, exact: bool) -> MDP:
         events=tuple(events),
         starts=tuple(dict.fromkeys(factoring.states.find(first).tolist())),
         terminal_values=_terminal_values(model, rows, exact),
+        reach=_reach(factoring.states, layers) if layers else None,
         marks={name: np.flatnonzero(holds(test, rows)) for name, test in model.labels.items()},
     )
+
+
+def _reach(states: States, layers: list[Array]) -> Array:
+    """How many stages lie between each state and the last layer."""
+    reach = np.zeros(len(states), np.int64)
+    reach[states.find(stack_rows(layers))] = np.repeat(
+        np.arange(len(layers))[::-1], [*map(len, layers)]
+    )
+    return reach
 
 
 def _check_fields(model: Model) -> None:
@@ -107,14 +117,14 @@ def _vector(state: Any, width: int) -> tuple[int, ...]:
     return row
 
 
-def _explore_within_limits(model: Model, starts: Array) -> tuple[Array, Array]:
-    size = model.size(starts)
+def _explore_within_limits(model: Model, starts: Array, depth: int | None) -> Explored:
+    size = None if depth else model.size(starts)
     if size and fits_memory(size.memory("native")):
-        return explore(model, starts, Budget(), size.states)
+        return explore(model, starts, Budget(), size.states, None)
     if size and not size.loose:
         size.require("native")
     try:
-        return explore(model, starts, Budget.for_unknown_size(), None)
+        return explore(model, starts, Budget.for_unknown_size(), None, depth)
     except LimitError:
         if size:
             size.require("native")
@@ -197,9 +207,10 @@ def _cancelled(found: list[Branch]) -> float:
 class _Factoring:
     """Makes the factors in order. End states pass by each one in extra rows and columns."""
 
-    def __init__(self, model: Model, states: States, exact: bool) -> None:
+    def __init__(self, model: Model, states: States, exact: bool, is_open: bool) -> None:
         assert states.vectors is not None
         self.model, self.states, self.exact = model, states, exact
+        self.is_open = is_open
         ended = holds(model.absorbing, states.vectors)
         self.ended, self.active = np.flatnonzero(ended), np.flatnonzero(~ended)
         self.active_rows = take_rows(states.vectors, self.active)
@@ -256,6 +267,8 @@ class _Factoring:
         if last:
             columns = self.states.find(after)[columns]
             ended_columns, width = self.ended, len(self.states)
+            if self.is_open:  # No answer depends on where the farthest states lead.
+                columns = np.maximum(columns, 0)
             if (columns < 0).any():
                 raise InputError(f"{name_of(event)}: it gave different outcomes when called again")
         try:

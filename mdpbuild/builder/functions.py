@@ -36,6 +36,8 @@ class _Walk:
         self.usual_words = 2 * _words(self.start) + 100
         self.states: list[Label] = []
         self.positions: dict[Label, int] = {}
+        self.layers: list[int] = []
+        """How many states lie within 0 stages of a start, within 1 stage, and so on."""
         self.actions: dict[Label, int] = {}
         self.pair_state, self.pair_action = array("q"), array("q")
         self.indptr, self.successors = array("q", [0]), array("q")
@@ -58,10 +60,22 @@ class _Walk:
                 self.room -= (320 if is_plain else 5) * max(_words(label) - self.usual_words, 0)
         return position
 
-    def visit(self, position: int) -> None:
+    def run(self, starts: Any, depth: int | None) -> None:
+        """Visit all that the starts reach. A state that lies `depth` stages away only stays."""
+        self.starts = [self.add(state) for state in (self.model.start, *starts)]
+        with track("Exploring") as advance:
+            while (done := sum(self.layers[-1:])) < len(self.states):
+                is_last = len(self.layers) == depth
+                self.layers.append(len(self.states))
+                for position in range(done, self.layers[-1]):
+                    self._visit(position, is_last)
+                    if position % 1000 == 999:
+                        advance(1000)
+
+    def _visit(self, position: int, stays: bool) -> None:
         state, action = self.states[position], None
         try:
-            if self.model.absorbing and self.model.absorbing(state):
+            if stays or (self.model.absorbing and self.model.absorbing(state)):
                 self._add_pair(position, STAY, [(1, state, 0)])
                 return
             actions = self.functions.actions(state)
@@ -114,12 +128,13 @@ class _Walk:
             raise InputError(
                 f"an outcome must be (probability, next_state, amount), not {outcome!r:.80}"
             ) from None
+        amount = counts.pop(AMOUNT, self.number(0))
         for name, count in counts.items():
             if name not in self.model.weights:
                 raise InputError(f"the counter {name!r} is missing from the model's weights")
             if probability:
                 self.counts[name][len(self.successors)] = count
-        return probability, successor, self.number(0)
+        return probability, successor, amount
 
 
 def like_start(state: Any, start: Any) -> Any:
@@ -139,22 +154,25 @@ def _words(label: Any, depth: int = 0) -> int:
     return sum(_words(entry, depth + 1) for entry in label) + 1
 
 
-def build_from_functions(model: Model, starts: Any, exact: bool) -> MDP:
+def explore_functions(model: Model, starts: Any) -> None:
+    """Call the model's functions on every state that it reaches, and keep nothing."""
+    _Walk(model, False).run(starts, None)
+
+
+def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bool) -> MDP:
     walk, dtype = _Walk(model, exact), object if exact else float
     if model.variables and len(model.variables) != (width := len(entries_of(walk.start))):
         raise InputError(f"variables has {len(model.variables)} names for {width} state entries")
-    first = [walk.add(state) for state in (model.start, *starts)]
-    with track("Exploring") as advance:
-        for position, _ in enumerate(walk.states):  # The list grows as it is walked.
-            walk.visit(position)
-            if position % 1000 == 999:
-                advance(1000)
+    walk.run(starts, depth)
 
     states, rank = _ordered(States.from_labels(walk.states, model.variables))
     indptr, probabilities = np.asarray(walk.indptr), np.asarray(walk.probabilities, dtype)
     by_outcome = {AMOUNT: np.asarray(walk.amounts, dtype), **dict(_counts(walk, dtype))}
     counters = {name: _expected(each, probabilities, indptr) for name, each in by_outcome.items()}
-    terminal = None
+    reach = terminal = None
+    if depth and len(walk.layers) > depth:
+        distances = np.searchsorted(walk.layers, np.argsort(rank), side="right")
+        reach = depth - distances
     if model.terminal:
         terminal = np.array([_terminal(model, state, walk.number) for state in states], dtype)
     return from_pairs(
@@ -168,8 +186,10 @@ def build_from_functions(model: Model, starts: Any, exact: bool) -> MDP:
         cancelled=0 if exact else max(_cancelled(each, indptr) for each in by_outcome.values()),
         counters=counters,
         probabilities=probabilities,
-        starts=tuple(dict.fromkeys(rank[first].tolist())),
+        starts=tuple(dict.fromkeys(rank[walk.starts].tolist())),
         terminal_values=terminal,
+        reach=reach,
+        sum_hint=" If they are rates, use Model.from_rates.",
         marks={name: _marked(name, holds, states) for name, holds in model.labels.items()},
     )
 

@@ -29,4 +29,7 @@ def json_horizon(horizon: Horizon) -> int | str:
 
 
 def stop_line(stopped_at: int, error_bound: float) -> str:
-    return f"Stopped at stage {stopped_at:,}, which adds a certified error of at most {error_bound:.1e}."
+    return (
+        f"Stopped at stage {stopped_at:,}, which adds a certified error of at most "
+        f"{error_bound:.1e}."
+    )

@@ -106,7 +106,13 @@ def solve(
         "solver": solver,
         "state_count": len(mdp.states),
         "horizon": json_horizon(mdp.horizon),
-        "truncation": "capped" if cap else "within" if point.box else "closed" if mdp.reach is None else "depth",
+        "truncation": "capped"
+        if cap
+        else "within"
+        if point.box
+        else "closed"
+        if mdp.reach is None
+        else "depth",
         "objective": "maximize" if mdp.maximize else "minimize",
         "discount": float(stage.discount),
         "stopped_at": stage.stopped_at,

@@ -45,15 +45,19 @@ def _heading(point: Point, report: Result) -> str:
     if point.goal:
         aim += f" {'of reaching' if point.probability else 'until'} {' or '.join(point.goal)}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
+    kind = _KINDS.get(report["truncation"], report["truncation"])
     return (
-        f"{report['state_count']:,} states ({_KINDS.get(report['truncation'], report['truncation'])}), horizon {report['horizon']}"
+        f"{report['state_count']:,} states ({kind}), horizon {report['horizon']}"
         f"{discount}, {aim}, {report['solver']} solver"
     )
 
 
 def _about_the_cut(point: Point, report: Result) -> str:
     if report["truncation"] == "depth":
-        return "The model keeps growing, so only what the horizon can reach was built. That loses nothing."
+        return (
+            "The model keeps growing, so only what the horizon can reach was built. That loses "
+            "nothing."
+        )
     if report["truncation"] != "within":
         return ""
     text = f"The model was cut to {point.box}, and no bound covers that."

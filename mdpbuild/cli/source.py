@@ -47,7 +47,9 @@ _BOX_OPTIONS = [
     ),
     click.option("--grow", is_flag=True, help="Widen the box until the answer settles."),
 ]
-_AS_CUT = click.option("--as-cut", is_flag=True, help="Judge on the box itself, and not a wider one.")
+_AS_CUT = click.option(
+    "--as-cut", is_flag=True, help="Judge on the box itself, and not a wider one."
+)
 
 
 def scenario_of(point: Point) -> Scenario | None:
@@ -60,9 +62,12 @@ def require_scenario(point: Point, flag: str, value: object) -> None:
 
 
 def source_argument(
-    required: bool = True, goals: bool = True
+    required: bool = True, goals: bool = True, judges: bool = False
 ) -> Callable[[options.Command], options.Command]:
-    """Add SOURCE and its options. The command gets them as one `point`."""
+    """Add SOURCE and its options. The command gets them as one `point`.
+
+    A command that `judges` a solver or a claim may be told to do so on the cut model itself.
+    """
     metavar = "SOURCE" if required else "[SOURCE]"
     decorators = [
         click.argument("name", metavar=metavar, required=required, type=TypedPath),
@@ -85,7 +90,7 @@ def source_argument(
             direction = arguments["maximize"] if probability else None
             family = family_from(name, arguments, any_direction=probability)
             point = to_point(
-                family, overrides, horizon, discount, goal=goal, probability=probability
+                family, overrides, horizon, discount, goal=goal, probability=probability, **cut
             )
             return command(point=replace(point, maximize=direction), **arguments)
 

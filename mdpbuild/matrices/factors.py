@@ -91,6 +91,7 @@ def stochastic_factor(
     place: Callable[[int], str],
     tolerance: float | Array = ROW_TOLERANCE,
     cancelled: float = 0,
+    sum_hint: str = "",
 ) -> Factor:
     """Check CSR arrays, which it takes over, and make a factor of them.
 
@@ -105,7 +106,10 @@ def stochastic_factor(
 
     refuse_entry(
         ~((data >= 0) & (data < 2)),
-        lambda entry: f"a probability is {data[entry]}, but must lie between 0 and 1",
+        lambda entry: (
+            f"a probability is {data[entry]}, but must lie between 0 and 1"
+            + (f".{sum_hint}" if sum_hint and data[entry] > 1 else "")
+        ),
     )
     refuse_entry(
         (indices < 0) | (indices >= columns),
@@ -115,7 +119,10 @@ def stochastic_factor(
     miss = np.abs(sums - 1)
     if (wrong := miss > tolerance).any():
         row = int(wrong.argmax())
-        raise InputError(f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1")
+        raise InputError(
+            f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1"
+            + (f".{sum_hint}" if sum_hint else "")
+        )
     exact = data.dtype == object
     for name, counts in counters.items():
         if not exact and not (finite := np.isfinite(counts)).all():

@@ -30,6 +30,7 @@ def from_pairs(
     line_of: Callable[[int], int] | None = None,
     tolerance: float | Array = ROW_TOLERANCE,
     cancelled: float = 0,
+    sum_hint: str = "",
     **fields: Any,
 ) -> MDP:
     """Check a model given pair by pair, in any order, and make an MDP of it.
@@ -38,7 +39,8 @@ def from_pairs(
     `probabilities` are consistent CSR arrays with one row for each pair, and may be changed.
     `amounts` are in the model's own sign, and `counters` are named counts beside them.
     Numbers are float64, or fractions in object arrays.
-    Errors start with `source` and with `line_of(pair)`, if given. `fields` go to `MDP`.
+    Errors start with `source` and with `line_of(pair)`, if given. An error about probabilities
+    ends with `sum_hint`. `fields` go to `MDP`.
     """
 
     def place(pair: int) -> str:
@@ -48,7 +50,15 @@ def from_pairs(
 
     counted = {AMOUNT: amounts, **(counters or {})}
     factor = stochastic_factor(
-        probabilities, successors, indptr, len(states), counted, place, tolerance, cancelled
+        probabilities,
+        successors,
+        indptr,
+        len(states),
+        counted,
+        place,
+        tolerance,
+        cancelled,
+        sum_hint,
     )
     labels, ranks = ordered_actions(actions)
     keys = pair_state.astype(np.int64) * len(labels) + ranks[pair_action]
@@ -68,7 +78,9 @@ def from_pairs(
 def _listed_order(pair_state: Array, actions: Array, count: int) -> Array:
     order = np.argsort(pair_state, kind="stable")
     listed, same_state = actions[order], np.diff(pair_state[order]) == 0
-    return np.column_stack(np.divmod(np.unique((listed[:-1] * count + listed[1:])[same_state]), count))
+    return np.column_stack(
+        np.divmod(np.unique((listed[:-1] * count + listed[1:])[same_state]), count)
+    )
 
 
 def pair_name(state: Label, action: Label) -> str:

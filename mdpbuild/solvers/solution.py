@@ -120,9 +120,13 @@ class Solution:
 
     def _index(self, state: object, horizon: Horizon | None) -> int:
         position = self.mdp.starts[0] if state is None else self.mdp.index(state)
-        if self.mdp.reach is not None and (left := self.mdp.reach[position]) < self._stage(horizon).horizon:
+        if (
+            self.mdp.reach is not None
+            and (left := self.mdp.reach[position]) < self._stage(horizon).horizon
+        ):
             raise InputError(
-                f"from state {label_text(self.mdp.states[position])} only {left} stages were built, "
+                f"from state {label_text(self.mdp.states[position])} only {left} stages were "
+                "built, "
                 "so this question would see past them. Add it to the starts, or build deeper."
             )
         return position

@@ -68,7 +68,11 @@ def _endless_from(discount: Fraction, terminal: Array) -> float:
 
 
 def _warn_of_fading_prizes(mdp: MDP, discount: Fraction, terminal: Array) -> None:
-    if discount < 1 and STAY in mdp.actions and terminal[end_states(mdp) & within_reach(mdp, 1)].any():
+    if (
+        discount < 1
+        and STAY in mdp.actions
+        and terminal[end_states(mdp) & within_reach(mdp, 1)].any()
+    ):
         warn(
             "an end state has a terminal value, which is paid at the horizon and so fades under "
             "the discount. To pay it on arrival, add it to the amount of the outcomes that lead "

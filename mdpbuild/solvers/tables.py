@@ -1,6 +1,5 @@
 """Writing solved stages as CSV: one row for each state and horizon."""
 
-from mdpbuild.mdp import within_reach
 import csv
 from collections.abc import Container, Iterable, Iterator
 from typing import IO
@@ -11,6 +10,7 @@ from mdpbuild._support.files import spreadsheet_text
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp import within_reach
 from mdpbuild.solvers.stage import Stage
 
 _BLOCK = 50_000

@@ -78,7 +78,8 @@ class LongRun(Stage):
         if average := self.average(state):
             return (
                 f"the long-run average is {number(average, 6)} "
-                f"{'per unit of time' if self.mdp.stage_rate else 'per stage'}, so the total is unbounded"
+                f"{'per unit of time' if self.mdp.stage_rate else 'per stage'}, so the total is "
+                "unbounded"
             )
         return "the expected total goes up and down for ever"
 
