@@ -1,5 +1,7 @@
 """What all plots share. Lines differ in marker and dashes too, so they survive grey print."""
 
+import base64
+import io
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mdpbuild._support.files import PathLike, atomic_write
+from mdpbuild.errors import InputError
+
+SUFFIXES = (".png", ".svg", ".pdf")
 
 _COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 _MARKERS = "os^DvPX<>"
@@ -32,6 +37,23 @@ def panels(rows: int, columns: int, size: tuple[float, float], **shared: Any) ->
         axes.grid(color="0.9")
         axes.set_axisbelow(True)
     return figure, every
+
+
+def literal(text: str, longest: int = 80) -> str:
+    """A user's text, shortened, and guarded so that matplotlib does not read it as mathematics."""
+    return (text if len(text) <= longest else f"{text[: longest - 3]}...").replace("$", r"\$")
+
+
+def require_picture_name(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"--plot {path}: the name must end in one of {', '.join(SUFFIXES)}")
+
+
+def png_address(figure: Figure) -> str:
+    """The figure as a `data:` address, for the `src` of an image in a self-contained page."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
