@@ -41,6 +41,8 @@ class Point:
     within: Box | None = None
     grow: bool = False
     as_cut: bool = False
+    depth: int | None = None
+    """The stages to build, if the model is known to keep growing."""
 
     def key(self, name: str) -> str:
         """The key that `name` varies: a parameter's, or else `horizon` or `discount`."""
@@ -147,9 +149,9 @@ class Point:
         starts = self.family.starts(self.parameters, [self.state(each) for each in states], use)
         try:
             try:
-                return self.ended(mdpbuild.build(model, starts, within=box))
+                return self.ended(mdpbuild.build(model, starts, within=box, depth=self.depth))
             except StillGrowing:
-                if box or model.scenario() or model.horizon in (None, math.inf):
+                if box or self.depth or model.scenario() or model.horizon in (None, math.inf):
                     raise
             return self.ended(mdpbuild.build(model, starts, depth=int(self.require_horizon())))
         except InputError as error:

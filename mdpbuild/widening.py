@@ -11,8 +11,8 @@ from typing import NamedTuple
 from mdpbuild._support.text import number
 from mdpbuild.boxes import Box
 from mdpbuild.builder.cutting import variables_of
-from mdpbuild.errors import InputError, LimitError
-from mdpbuild.matrices.labels import Label, entries_of, to_label
+from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
 from mdpbuild.mdp import MDP
 from mdpbuild.model import Model
 from mdpbuild.points import Point
@@ -100,6 +100,15 @@ def change(narrow: float, wide: float) -> float:
         if math.isfinite(narrow - wide)
         else math.inf
     )
+
+
+def warn_of_change(state: Label, narrow: float, wide: float, box: object) -> None:
+    """Warn if a state's answer on the wider `box` is markedly another."""
+    if change(narrow, wide) > MARKED:
+        warn(
+            f"the cut matters: state {label_text(state)} has {number(narrow, 6)}, but "
+            f"{number(wide, 6)} on {box}. Widen --within, or use --grow."
+        )
 
 
 def grown_box(point: Point) -> Box:

@@ -214,7 +214,7 @@ def _expected(amounts: Array, probabilities: Array, indptr: Array) -> Array:
 
 def _cancelled(amounts: Array, indptr: Array) -> float:
     """The most that amounts of one pair may have cancelled."""
-    if not amounts.min() < 0 < amounts.max():
+    if not amounts.min(initial=0) < 0 < amounts.max(initial=0):
         return 0
     low, high = np.minimum.reduceat(amounts, indptr[:-1]), np.maximum.reduceat(amounts, indptr[:-1])
     return float(np.minimum(-low, high).max(initial=0))

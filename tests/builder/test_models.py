@@ -383,3 +383,8 @@ def test_to_toolbox_and_back_keeps_missing_actions_and_the_callers_arrays():
 def test_from_toolbox_refuses(transitions, rewards, message):
     with pytest.raises(InputError, match=message):
         mdpbuild.from_toolbox(transitions, rewards)
+
+
+def test_a_start_without_an_action_is_named():
+    with pytest.raises(InputError, match="state 0 has no action"):
+        build(Model.from_functions(0, lambda s: [], lambda s, a: []))

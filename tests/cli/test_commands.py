@@ -33,6 +33,7 @@ def test_solve(run):
             "average": pytest.approx(EMPTY_AT_1000["fig5"] / 1000),
             "action": 0,
             "optimal_actions": [0],
+            "q": {"0": pytest.approx(EMPTY_AT_1000["fig5"], abs=1e-9)},
         }
     ]
     text = run("mdpbuild solve fig5").out

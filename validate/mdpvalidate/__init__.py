@@ -14,8 +14,20 @@ if TYPE_CHECKING:
     from mdpvalidate.offloading.adjacency import adjacency_graph
     from mdpvalidate.offloading.lean.solution import LeanSolution, solve_lean
     from mdpvalidate.report.results import Report
+    from mdpvalidate.structure.grid import grid_graph
+    from mdpvalidate.structure.running import check_structure
 
-__all__ = ["LeanSolution", "Report", "adjacency_graph", "check", "record", "regress", "solve_lean"]
+__all__ = [
+    "LeanSolution",
+    "Report",
+    "adjacency_graph",
+    "check",
+    "check_structure",
+    "grid_graph",
+    "record",
+    "regress",
+    "solve_lean",
+]
 
 __getattr__ = lazy_names(
     __name__,
@@ -26,6 +38,8 @@ __getattr__ = lazy_names(
         "golden.regression": ["regress"],
         "offloading.lean.solution": ["LeanSolution", "solve_lean"],
         "report.results": ["Report"],
+        "structure.grid": ["grid_graph"],
+        "structure.running": ["check_structure"],
     },
 )
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon, Number, to_integer
+from mdpbuild.boxes import Ranges
 from mdpbuild.errors import InputError
 from mdpbuild.solvers.table import find_solver
 from mdpbuild.sources import Source, to_point
@@ -33,6 +34,9 @@ def check(
     discount: Number | None = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    within: Ranges | None = None,
+    grow: bool = False,
+    as_cut: bool = False,
     vary: Varied | None = None,
     reference: str = "toolbox",
     states: Iterable[object] = (),
@@ -64,6 +68,10 @@ def check(
         Changes to the source.
     goal, probability
         As for `mdpbuild.solve`.
+    within, grow, as_cut
+        Cut the model to a box, such as `{"n": (0, 50)}`, or to one that grows until the answer
+        settles. The candidate is asked about its states and judged on a wider box, unless it makes
+        the same cut and so is judged `as_cut`.
     vary
         Values for some parameters. Every combination is checked, or a sample of `random` of them.
     reference
@@ -109,7 +117,18 @@ def check(
     seed, named = to_integer(seed, "the seed", 0), [] if states is None else list(states)
     require_time_limit(time_limit)
     subject = subject_of(
-        to_point(scenario, parameters, horizon, discount, box, goal=goal, probability=probability)
+        to_point(
+            scenario,
+            parameters,
+            horizon,
+            discount,
+            box,
+            goal=goal,
+            probability=probability,
+            within=within,
+            grow=grow,
+            as_cut=as_cut,
+        )
     )
     axes = to_axes(subject.point, vary)
     varied = (

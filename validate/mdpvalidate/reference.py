@@ -25,6 +25,11 @@ from mdpvalidate.checks.actions import ActionIndex
 if TYPE_CHECKING:
     from mdpvalidate.checks.tally import Cases
 
+GROWING = (
+    "The model keeps growing, so each state was judged only at the horizons that can be left when "
+    "the start has led to it."
+)
+
 _BYTES_PER_PAIR = 80
 _BYTES_PER_STATE = 1200  # Mostly a networkx graph.
 
@@ -65,6 +70,19 @@ class Reference:
         self.actions = ActionIndex(mdp.actions)
         self.every = np.arange(len(mdp.states))
         """The position of every state. `rows` knows it by its identity."""
+        self.inner: Array | None = None
+        """The positions of the states in the user's box, if this is built on a wider one."""
+        self.change = self.slack = 0.0
+        """The share by which the last widening moved their values, and the part of it that is added
+        to the tolerance for values."""
+
+    @cached_property
+    def asked(self) -> Site:
+        """The states that a candidate is asked about."""
+        if self.inner is None:
+            return self
+        inner = self.inner
+        return Listed(self.parameters, self.size, self.states.take(inner), self.distances[inner])
 
     @property
     def size(self) -> int:

@@ -16,8 +16,9 @@ from mdpvalidate.checks.judging import Judge
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Cases, Tally
 from mdpvalidate.diagnosis.evidence import Evidence
-from mdpvalidate.reference import Reference, Site, every_horizon
+from mdpvalidate.reference import GROWING, Reference, Site, every_horizon
 from mdpvalidate.report.results import Counterexample, Picture, Report
+from mdpvalidate.settling import settled
 from mdpvalidate.subject import Claims, Subject
 from mdpvalidate.tolerance import Tolerance
 
@@ -87,7 +88,7 @@ class Run:
         horizons: Sequence[Horizon]
         if isinstance(case, Whole):
             horizons = every_horizon(case.point.require_horizon())
-            reference = self.subject.reference(case, self.solver, candidate, self._claims)
+            reference = self._reference(case, horizons, candidate)
             named = np.array([reference.mdp.index(state) for state in case.named], int)
             batches = candidate.answer_all(reference, horizons, named, share)
         else:
@@ -95,7 +96,7 @@ class Run:
             if (first := next(batches, None)) is None:
                 return
             batches = chain([first], batches)
-            reference = self.subject.reference(case, self.solver, candidate, self._claims)
+            reference = self._reference(case, horizons, candidate)
         claims = self._open(reference)
         if claims.horizons:
             horizons = sorted({*horizons, *claims.horizons})
@@ -118,10 +119,24 @@ class Run:
                 break
         self.notes += judge.notes
 
+    def _reference(
+        self, case: Case, horizons: Sequence[Horizon], candidate: Candidate
+    ) -> Reference:
+        """Our own solvers make the user's cut. Any other is taken to know the whole model."""
+        reference = self.subject.reference(case, self.solver, candidate, self._claims)
+        if box := case.point.box:
+            note = f"The model was judged as it is cut to {box}."
+            if not (case.point.as_cut or candidate.is_ours):
+                reference, note = settled(reference, case, horizons, self.tolerance)
+            self.notes.append(note)
+        elif reference.mdp.reach is not None:
+            self.notes.append(GROWING)
+        return reference
+
     def _open(self, reference: Reference) -> Claims:
         """Count a reference in, and run the checks that need no solution."""
         self.scenarios.append(reference.parameters)
-        self.state_count += len(reference.states)
+        self.state_count += len(reference.asked.states)
         for cases in check_matrices(reference):
             self.add("matrices", reference, None, cases)
         claims = self.subject.claims(reference, self._claims, self._all_horizons)

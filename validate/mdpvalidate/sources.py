@@ -1,10 +1,16 @@
-"""From a source to its subject."""
+"""From a source to its subject, and the claims that subjects bring along."""
+
+from functools import partial
 
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.points import Point
 from mdpvalidate.offloading.subject import Offloading
+from mdpvalidate.offloading.theorems import Theorem
 from mdpvalidate.subject import Subject
+
+NAMED_CLAIMS = {key: partial(Theorem, key) for key in ("theorem1", "theorem2")}
+"""Each makes its claim, given the name as it was typed."""
 
 
 def subject_of(point: Point, sample: States | None = None) -> Subject:

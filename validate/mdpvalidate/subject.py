@@ -4,7 +4,9 @@ This class is the subject of any plain model. One that has cases, claims or know
 own, as the offloading paper has, overrides the parts that differ.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,7 +17,7 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, is_number, label_text, to_label
 from mdpbuild.matrices.states import States
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.points import Point
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.table import Solver
@@ -32,6 +34,7 @@ from mdpvalidate.reference import (
     positions_in,
     spread_of_horizons,
 )
+from mdpvalidate.report.picture import StagePicture
 from mdpvalidate.report.results import Picture
 
 if TYPE_CHECKING:
@@ -157,8 +160,11 @@ class Subject:
             mdp = case.point.open(case.named, solver.name)
             for state in case.named:
                 mdp.index(state)
-            return Reference(case.point, mdp, solver)
+            return Reference(_with_depth(case.point, mdp), mdp, solver)
         mdp = case.point.open((), solver.name)
+        if mdp.reach is not None:
+            case = replace(case, point=replace(case.point, depth=_depth_for(case, mdp)))
+            mdp = case.point.open((), solver.name)
         lacking = np.flatnonzero(positions_in(mdp.states, case.states) < 0)
         if len(lacking) and not _is_misnumbered(mdp.states, case.states):
             mdp = self._extended(case, mdp, lacking)
@@ -200,7 +206,11 @@ class Subject:
 
     def picture(self, reference: Reference, stage: Stage, focus: Label | None) -> Picture | None:
         """A drawing for the page, around the smallest counterexample if there is one."""
-        return None
+        shown = np.isin(
+            reference.every, reference.every if reference.inner is None else reference.inner
+        )
+        shown &= within_reach(reference.mdp, stage.horizon)
+        return StagePicture(stage, reference.parameters, focus, shown)
 
     def listed_questions(self, case: Whole, solver: Solver, points: int) -> Questions:
         """What `cases` writes for one of so many `points`: everything, or a spread if that
@@ -214,14 +224,14 @@ class Subject:
         chosen = np.arange(len(reference.states))
         if len(chosen) > most:
             chosen = np.sort(_spread_of_states(reference, case.named, most))
-        return Questions.grid(case.point, reference.states.take(chosen), horizons)
+        return _answerable(reference, chosen, horizons)
 
     def recorded_questions(self, case: Whole, solver: Solver) -> Questions:
         """What a golden file holds, with the states that are nearest to the start first."""
         horizons = spread_of_horizons(case.point.require_horizon())
         reference = self.reference(case, solver, None, claims=False)
-        states = reference.states.take(_spread_of_states(reference, case.named, _RECORDED_STATES))
-        return Questions.grid(case.point, states, horizons)
+        chosen = _spread_of_states(reference, case.named, _RECORDED_STATES)
+        return _answerable(reference, chosen, horizons)
 
     def known_lists(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
         """The subject's own lists of cases that a table may be a part of, each with its name."""
@@ -247,6 +257,32 @@ class Subject:
 
 def whole(point: Point, named: Sequence[object]) -> Whole:
     return Whole(point, [point.state(state) for state in named])
+
+
+def _answerable(reference: Reference, chosen: Array, horizons: Sequence[Horizon]) -> Questions:
+    """Each chosen state at each horizon, but for what would see past a model's depth."""
+    reach = reference.mdp.reach
+    chosen = chosen if reach is None else chosen[reach[chosen] > 0]
+    grid = Questions.grid(reference.point, reference.states.take(chosen), horizons)
+    return (
+        grid
+        if reach is None
+        else grid.take(np.flatnonzero(grid.horizon <= reach[chosen][grid.state]))
+    )
+
+
+def _with_depth(point: Point, mdp: MDP) -> Point:
+    return point if mdp.reach is None else replace(point, depth=int(mdp.reach.max()))
+
+
+def _depth_for(case: Questions, mdp: MDP) -> int:
+    """The stages to build, so that no question sees past them. Unknown states will be starts."""
+    assert mdp.reach is not None
+    if case.horizons[-1] == math.inf:
+        raise InputError("the model keeps growing, so an infinite horizon needs --within or --grow")
+    places = positions_in(mdp.states, case.states)[case.state]
+    distances = np.where(places < 0, 0, mdp.reach.max() - mdp.reach[places])
+    return int(max(mdp.reach.max(), (distances + case.horizon).max()))
 
 
 def _apart(first: Any, second: Any) -> float:

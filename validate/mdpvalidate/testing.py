@@ -1,13 +1,16 @@
 """Ready-made pytest tests for your own solver. In a test file:
 
-from mdpvalidate.testing import case_tests, golden_tests
+from mdpvalidate.testing import case_tests, golden_tests, structure_tests
 
 test_case = case_tests(my_solver)
 test_golden = golden_tests(Path(__file__).parent / "golden", my_solver)
+test_claim = structure_tests(my_model, ["value convex in n"])
 """
 
 import glob
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ import pytest
 
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon, Number
+from mdpbuild.boxes import Ranges
 from mdpbuild.errors import InputError
 from mdpbuild.solvers.table import SOLVERS
 from mdpbuild.sources import Source, to_point
@@ -27,9 +31,11 @@ from mdpvalidate.golden.regression import regress
 from mdpvalidate.report.results import Report
 from mdpvalidate.runner import Run
 from mdpvalidate.sources import subject_of
+from mdpvalidate.structure.parsing import Given as ClaimGiven
+from mdpvalidate.structure.running import check_structure, to_claims
 from mdpvalidate.tolerance import Tolerance
 
-__all__ = ["assert_passed", "case_tests", "golden_tests"]
+__all__ = ["assert_passed", "case_tests", "golden_tests", "structure_tests"]
 
 
 def assert_passed(report: Report) -> None:
@@ -46,6 +52,11 @@ def case_tests(
     parameters: Mapping[str, Any] | None = None,
     horizon: Horizon | None = None,
     discount: Number | None = None,
+    goal: str | Sequence[str] | None = None,
+    probability: bool = False,
+    within: Ranges | None = None,
+    grow: bool = False,
+    as_cut: bool = False,
     vary: Varied | None = None,
     thorough: bool = False,
     random: int = 0,
@@ -65,7 +76,19 @@ def case_tests(
     >>> test_case = case_tests("lean", thorough=False)
     >>> test_case("agent-always")
     """
-    subject = subject_of(to_point(model, parameters, horizon, discount))
+    subject = subject_of(
+        to_point(
+            model,
+            parameters,
+            horizon,
+            discount,
+            goal=goal,
+            probability=probability,
+            within=within,
+            grow=grow,
+            as_cut=as_cut,
+        )
+    )
     if not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
     caller = None if is_lean(candidate) else to_caller(candidate, time_limit)
@@ -120,5 +143,34 @@ def golden_tests(
                 time_limit=time_limit,
             )
         )
+
+    return test
+
+
+def structure_tests(
+    source: Source, claims: ClaimGiven | Iterable[ClaimGiven], **options: Any
+) -> Callable[..., None]:
+    """A test for each claim about the shape of a model's solution. The model is solved once.
+
+    The arguments are those of `check_structure`. A claim with nothing to test is skipped.
+
+    Examples
+    --------
+    >>> test_claim = structure_tests("fig4", ["theorem1", "theorem2"], horizon=5)
+    >>> test_claim("theorem1")
+    """
+    claims = (
+        list(claims) if isinstance(claims, Iterable) and not isinstance(claims, str) else [claims]
+    )
+    if not (names := [claim.name for claim in to_claims(claims, None)]):
+        raise InputError("structure_tests needs a claim. mdpvalidate structure suggests some.")
+    solved = cache(lambda: check_structure(source, claims, **options))
+
+    @pytest.mark.parametrize("claim", names)
+    def test(claim: str) -> None:
+        result = solved().checks[names.index(claim)]
+        if result.reason:
+            pytest.skip(result.reason)
+        assert_passed(replace(solved(), checks=(result,)))
 
     return test

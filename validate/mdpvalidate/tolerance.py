@@ -24,6 +24,12 @@ class Tolerance:
                     raise InputError(f"{name} is {value}, but must not be negative")
                 object.__setattr__(self, name, float(number))
 
+    def widened(self, share: float) -> "Tolerance":
+        """The tolerance with a further relative `share`."""
+        if not share:
+            return self
+        return Tolerance(self.share + share, self.atol)
+
     @property
     def is_default(self) -> bool:
         return self.rtol is None and self.atol is None

@@ -166,10 +166,15 @@ class LongRun(Stage):
         """
         if self.gain is None or self.rank is not None:
             return self.gain is None
+        return len(np.unique(self.lasting_sets[self.lasting_sets >= 0])) == 1
+
+    @cached_property
+    def lasting_sets(self) -> Array:
+        """For each state, the number of a set in which optimal actions can stay for ever, or -1."""
         optimal = self.choices().within(LOOSE)
         mdp = restricted(self.in_floats or self.mdp, optimal)
         _, component = graphs.end_components(Layout(mdp), np.ones(int(optimal.sum()), bool))
-        return len(np.unique(component[component >= 0])) == 1
+        return component
 
     def _choices(self, table: PairTable, states: Array | None) -> Choices:
         costs = table.cost + table.mean(self.after)

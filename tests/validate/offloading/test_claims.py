@@ -208,8 +208,6 @@ def test_a_matrix_that_leaves_the_states_fails():
 def test_refusals():
     with pytest.raises(InputError, match="C_p > C_o"):
         check(load_scenario("fig4", C_p=1))
-    with pytest.raises(InputError, match="finite horizon"):
-        check(load_scenario("fig4", T="inf"))
     with pytest.raises(LimitError, match="stages"):
         check(load_scenario("fig4", T=10**9))
     with pytest.raises(InputError, match="name one"):

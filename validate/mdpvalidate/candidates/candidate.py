@@ -36,8 +36,8 @@ class Candidate:
     def answer_all(
         self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
     ) -> Iterator[Answers]:
-        """Answer for every state that was built. `named` are those that the user gave."""
-        return self.answer_stages(reference.point, reference.states, horizons, share)
+        """Answer for every state that is asked about. `named` are those that the user gave."""
+        return self.answer_stages(reference.point, reference.asked.states, horizons, share)
 
     def answer_stages(
         self, point: Point, states: States, horizons: Sequence[Horizon], share: float

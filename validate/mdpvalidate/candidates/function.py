@@ -12,7 +12,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.matrices.arrays import Array
 from mdpvalidate.candidates.answers import Answers, Collector, Questions, plain_horizon
 from mdpvalidate.candidates.replies import RAISED, Reply, StateAsker, failure
-from mdpvalidate.candidates.sampling import queues_for, shuffled
+from mdpvalidate.candidates.sampling import count_questions, queues_for, shuffled
 from mdpvalidate.candidates.timing import Timed
 from mdpvalidate.reference import Reference
 
@@ -43,8 +43,8 @@ class StateFunction(Timed):
         self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
     ) -> Iterator[Answers]:
         queues = queues_for(reference, horizons, named, self.seed)
-        possible = len(reference.states) * len(horizons)
-        return self._interview(queues, possible, share, reference.distances)
+        possible = count_questions(reference, horizons)
+        return self._interview(queues, possible, share, reference.asked.distances)
 
     def _interview(
         self, queues: Sequence[Questions], possible: int, share: float, sizes: Array

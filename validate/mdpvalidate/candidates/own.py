@@ -14,7 +14,7 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.solvers.stream import stages
 from mdpbuild.stepping import Stepper
 from mdpvalidate.candidates.answers import Answers, Collector
@@ -22,6 +22,7 @@ from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.guarding import deep_recursion
 from mdpvalidate.candidates.recursion import STEPS_PER_CALL, OneStep, OutOfSteps, Recursion
 from mdpvalidate.candidates.replies import raised
+from mdpvalidate.candidates.sampling import count_questions
 from mdpvalidate.reference import Reference
 
 _STEPS_PER_SECOND = 500_000  # Of the time limit. Counting steps keeps the report reproducible.
@@ -61,7 +62,8 @@ class OwnSolvers(Candidate):
         notes = ["by a plain recursion"]
         with deep_recursion(), suppress(OutOfSteps, RecursionError):
             for horizon in horizons:
-                for position, state in sample:
+                is_known = within_reach(reference.mdp, horizon)
+                for position, state in (each for each in sample if is_known[each[0]]):
                     try:
                         value, action, average = recursion.answer(state, horizon)
                         collector.add(position, horizon, value, action, 0, average=average)
@@ -72,7 +74,7 @@ class OwnSolvers(Candidate):
                         collector.add(position, horizon, None, None, 1, spoiled=True)
                         raise OutOfSteps from None
                     self._answered, self._longest = self._answered + 1, max(self._longest, horizon)
-        self._possible += len(states) * len(horizons)
+        self._possible += count_questions(reference, horizons)
         return collector.answers(states, notes.__getitem__)
 
     def _sample(self, reference: Reference, most_steps: float) -> list[tuple[int, Any]]:

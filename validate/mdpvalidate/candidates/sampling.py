@@ -27,12 +27,33 @@ def queues_for(
     reference: Reference, asked: Sequence[Horizon], named: Array, seed: int
 ) -> list[Questions]:
     """Every state and horizon. `named` are the positions of the states that the user gave."""
-    by_size = np.argsort(reference.distances, kind="stable")
-    if asked[-1] == math.inf:
+    if reference.inner is not None:
+        named = np.searchsorted(reference.inner, named)
+    queues = [
+        Questions(reference.point, reference.asked.states, *queue)
+        for queue in _queues(reference.asked.distances, asked[-1], named, seed)
+    ]
+    if (reach := reference.mdp.reach) is None:
+        return queues
+    return [each.take(np.flatnonzero(each.horizon <= reach[each.state])) for each in queues]
+
+
+def count_questions(reference: Reference, horizons: Sequence[Horizon]) -> int:
+    if (reach := reference.mdp.reach) is None:
+        return len(reference.asked.states) * len(horizons)
+    return int(np.minimum(reach, len(horizons)).sum())
+
+
+def _queues(
+    distances: Array, horizon_asked: Horizon, named: Array, seed: int
+) -> list[tuple[Array, Array]]:
+    """The states and the horizons of each queue."""
+    by_size = np.argsort(distances, kind="stable")
+    if horizon_asked == math.inf:
         states = np.r_[named, by_size]
-        nearest = Questions(reference.point, reference.states, states, np.full(len(states), np.inf))
-        return [nearest, shuffled(nearest, seed)]
-    size, last = len(reference.states), int(asked[-1])
+        endless = np.full(len(states), np.inf)
+        return [(states, endless), (np.random.default_rng(seed).permutation(states), endless)]
+    size, last = len(distances), int(horizon_asked)
     rank, horizon = _smallest_first(size, last)
 
     rng = np.random.default_rng(seed)
@@ -43,8 +64,7 @@ def queues_for(
     states = np.r_[np.tile(opening, len(leaps)), rng.integers(size, size=drawn)]
     horizons = np.r_[leaps.repeat(len(opening)), (last + 1) ** rng.random(drawn)].astype(int)
     stage, place = np.divmod(np.arange(drawn), size)
-    queues = [(states, horizons), (by_size[rank], horizon), (by_size[place], stage + 1)]
-    return [Questions(reference.point, reference.states, *queue) for queue in queues]
+    return [(states, horizons), (by_size[rank], horizon), (by_size[place], stage + 1)]
 
 
 def _smallest_first(size: int, last: int) -> tuple[Array, Array]:

@@ -43,7 +43,8 @@ class ValueCheck:
         expected = self._stage.answers[self._positions].astype(float)
         if answers.value is None:
             return compare_values(answers, self._positions, expected, self._allow)
-        expected += is_relative * common_offset(answers.value[is_relative], expected[is_relative])
+        offsets = is_relative * common_offset(answers.value[is_relative], expected[is_relative])
+        expected += offsets
         if answers.rounding is not None:  # The constant was read from a rounded value too.
             more = np.median(answers.rounding[is_relative]) if is_relative.any() else 0
             answers = replace(answers, rounding=answers.rounding + is_relative * more)
@@ -51,7 +52,7 @@ class ValueCheck:
         self.needed_rtol = cases.share_of(self._sizes)
         judged = np.ones(len(answers), bool)
         if cases.failed.any():
-            cases = self._located(cases)
+            cases = self._located(replace(cases, offsets=offsets))
         if (cases.failed & is_relative).any() and not trusts_offset:
             cases, judged = self._by_equation(cases)
         elif len(np.unique(self._positions[is_relative])) == 1 < len(self._reference.states):
@@ -122,7 +123,7 @@ class ValueCheck:
                 f"Not judged: {plural(int(lost.sum()), 'relative value')}. They are not unique in "
                 "this model, and the optimality equation needs those of all successors."
             )
-        elif not breaks.any():
+        elif not breaks.any() and (cases.failed & is_open).any():
             self.notes.append(
                 "Its relative values differ from the reference's by more than a constant, but they "
                 "solve the optimality equation."

@@ -28,8 +28,10 @@ class Judge:
     def __init__(
         self, case: Case, reference: Reference, candidate: Candidate, tolerance: Tolerance, add: Add
     ) -> None:
+        tolerance = tolerance.widened(reference.slack)
         self._reference, self._candidate, self._tolerance = reference, candidate, tolerance
-        self._add_cases, self._decisions = add, DecisionCheck(reference)
+        self._add_cases = add
+        self._decisions = DecisionCheck(reference, Tolerance().widened(2 * reference.change))
         self._is_extra = isinstance(case, Questions) and bool(case.kind)
         self.notes: list[str] = []
         self._places: Array | None = None
@@ -38,6 +40,10 @@ class Judge:
 
     def answers(self, stage: Stage, given: Answers) -> None:
         reference, answers, positions = self._reference, given, self._positions(given)
+        if reference.mdp.reach is not None:  # The other answers depend on what was not built.
+            is_built = (positions < 0) | (reference.mdp.reach[positions] >= stage.horizon)
+            answers = given = given.take(is_built)
+            positions = positions[is_built]
         known = positions >= 0
         if not known.all():
             self._fail_lacking(answers.take(~known))

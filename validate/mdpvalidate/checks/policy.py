@@ -6,6 +6,7 @@ Each action may tie for the best and yet the policy earn nothing, as when it wai
 import math
 import warnings
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,16 +54,26 @@ class Followed:
             figures = np.where(self._has_total, figures, stage.averages[self._positions])
         return figures.astype(float)
 
-    def cases(self, tolerance: Tolerance, answers: Answers, is_poor: Array) -> Cases:
-        """`is_poor` marks the rows whose action is not optimal."""
-        reference, positions = self._reference, self._positions
+    @cached_property
+    def _errors(self) -> Array:
         with np.errstate(invalid="ignore"):
-            errors = np.where(self.earned == self.best, 0, np.abs(self.earned - self.best))
-        failed = beyond(errors, allowance(reference, self._stage, positions, self.best, tolerance))
+            return np.where(self.earned == self.best, 0, np.abs(self.earned - self.best))
+
+    def misses(self, tolerance: Tolerance) -> Array:
+        """A mask of the rows that do not earn the best."""
+        reference, errors = self._reference, self._errors
+        failed = beyond(
+            errors, allowance(reference, self._stage, self._positions, self.best, tolerance)
+        )
         if (rates := failed & ~self._has_total).any():
             failed[rates] = ~(
                 errors[rates] <= tolerance.around(self.best[rates], reference.stage_unit)
             )
+        return failed
+
+    def cases(self, tolerance: Tolerance, answers: Answers, is_poor: Array) -> Cases:
+        """`is_poor` marks the rows whose action is not optimal."""
+        positions, failed = self._positions, self.misses(tolerance)
         if failed.any() and self._mdp.discount == 1:
             table = pair_table(self._mdp)
             chosen = table.find(np.arange(len(table.counts)), self._own.policy())
@@ -85,7 +96,7 @@ class Followed:
 
         choices = [is_poor & self.stays, self.stays & self._has_total, is_poor]
         culprits = next((each for each in choices if (each & failed).any()), None)
-        return Cases(failed, positions, explain, errors, culprits)
+        return Cases(failed, positions, explain, self._errors, culprits)
 
 
 def _held_to(mdp: MDP, stage: LongRun, states: Array, pairs: Array) -> MDP:

@@ -30,6 +30,8 @@ class Cases:
     explain: Callable[[int], tuple[Any, Any, str]]
     errors: Array | None = None
     culprits: Array | None = None
+    offsets: Array | None = None
+    """The constant by which a case counts relative values otherwise than the reference does."""
 
     @staticmethod
     def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "Cases":
@@ -92,7 +94,8 @@ class Tally:
         if (size := (site.size, horizon or 0, distance)) < self.smallest_size:
             state, q = None if position is None else site.states[position], None
             if stage and horizon and position is not None:
-                q = {action: float(value) for action, value in stage.q(position).items()}
+                offset = 0 if cases.offsets is None else float(cases.offsets[first])
+                q = {action: float(value) + offset for action, value in stage.q(position).items()}
             self.smallest_size = size
             self.smallest = Counterexample(
                 site.parameters, state, horizon, *cases.explain(int(first)), q=q

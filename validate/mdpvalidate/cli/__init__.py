@@ -7,9 +7,13 @@ from mdpvalidate.cli.check import cases, check
 from mdpvalidate.cli.golden import record, regress
 from mdpvalidate.cli.lean import lean
 from mdpvalidate.cli.paper import paper
+from mdpvalidate.cli.structure import structure
 
 
-@click.group(commands=[check, cases, lean, record, regress, paper], context_settings=GROUP_SETTINGS)
+@click.group(
+    commands=[check, cases, structure, lean, record, regress, paper],
+    context_settings=GROUP_SETTINGS,
+)
 @click.version_option(package_name="mdpbuild")
 def cli() -> None:
     """Check solvers of Markov decision processes against an independent reference."""

@@ -1,4 +1,4 @@
-"""What `check` and `regress` share: their options, and the forms of their report."""
+"""What `check`, `regress` and `structure` share: their options, and the forms of their report."""
 
 import functools
 from typing import TYPE_CHECKING, Any
@@ -63,14 +63,15 @@ def reported(command: options.Command) -> options.Command:
         with quietly():
             report = command(**arguments)
         _deliver(report, html, junit, as_json)
-        return 0 if report.passed else FAILED
+        return 0 if report.passed or getattr(report, "is_survey", False) else FAILED
 
     return options.with_options(delivering, decorators)
 
 
 def _inputs(arguments: dict[str, Any]) -> list[str | None]:
     family = arguments["point"].family if "point" in arguments else arguments.get("model")
-    named = [arguments.get("candidate"), *arguments.get("paths", ())]
+    claims = given if isinstance(given := arguments.get("claims"), tuple) else ()
+    named = [arguments.get("candidate"), *arguments.get("paths", ()), *claims]
     code = [file_of(name) for name in named if name and is_reference(name)]
     return [*(family.files if family else ()), *named, *code]
 

@@ -29,6 +29,8 @@ class Trial:
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.point = evidence, evidence.point
+        if self.point.depth:  # A horizon that is one too long must not see past it.
+            self.point = replace(self.point, depth=self.point.depth + 1)
         self.states = (
             evidence.values[0].answers if evidence.values else evidence.actions[0]
         ).states
@@ -129,7 +131,8 @@ def _with_events_swapped(first: int, second: int, trial: Trial) -> Values:
     model = trial.point.model
     events = list(model.events)
     events[first], events[second] = events[second], events[first]
-    swapped = mdpbuild.build(replace(model, events=events), trial.answered)  # type: ignore[arg-type]
+    cut: dict[str, Any] = {"within": trial.point.box, "depth": trial.point.depth}
+    swapped = mdpbuild.build(replace(model, events=events), trial.answered, **cut)  # type: ignore[arg-type]
     return trial.solved(trial.point.ended(swapped))
 
 

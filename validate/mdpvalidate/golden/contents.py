@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number
+from mdpbuild.boxes import Box
 from mdpbuild.errors import InputError
 from mdpbuild.families import Family
 from mdpbuild.matrices.labels import Label, stored_json
@@ -62,6 +63,7 @@ class Origin:
     overrides: tuple[str, ...]
     goal: tuple[str, ...] = ()
     probability: bool = False
+    within: Box | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,8 @@ class Golden:
             origin.goal,
             origin.probability,
             direction,
+            within=origin.within,
+            as_cut=origin.within is not None,
         )
 
     def foreign(self, family: Family, clause: str) -> InputError:

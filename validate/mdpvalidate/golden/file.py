@@ -17,6 +17,7 @@ from mdpbuild._support.numerals import (
     to_integer,
     to_json_number,
 )
+from mdpbuild.boxes import to_box
 from mdpbuild.errors import InputError, choose
 from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action, to_label
 from mdpbuild.parameters import Parameters
@@ -61,6 +62,7 @@ def _origin_data(origin: Origin) -> dict[str, Any]:
         "cost_unit": _rounded(origin.cost_unit),
         "overrides": list(origin.overrides),
         **({"goal": list(origin.goal), "probability": origin.probability} if origin.goal else {}),
+        **({"within": origin.within.to_dict()} if origin.within else {}),
     }
 
 
@@ -163,6 +165,7 @@ def _origin(data: dict[str, Any]) -> Origin:
         overrides=tuple(overrides),
         goal=goal_names(data.get("goal"), data.get("probability") is True),
         probability=data.get("probability") is True,
+        within=to_box(data.get("within"), "within"),
     )
 
 

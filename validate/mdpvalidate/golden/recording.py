@@ -10,21 +10,24 @@ import numpy as np
 
 from mdpbuild._support.files import PathLike, located, require_writable
 from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.errors import InputError
+from mdpbuild.boxes import Ranges
+from mdpbuild.errors import InputError, LimitError
 from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.parameters import Parameters
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.table import Solver, find_solver
 from mdpbuild.sources import Source, to_point
-from mdpvalidate.candidates.answers import Questions
+from mdpvalidate.candidates.answers import Questions, Whole
 from mdpvalidate.checks.decisions import DecisionCheck
 from mdpvalidate.golden.contents import Golden, Origin, Row
 from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.fingerprint import fingerprint
 from mdpvalidate.reference import Reference
+from mdpvalidate.settling import settled
 from mdpvalidate.sources import subject_of
 from mdpvalidate.subject import LackingState, Subject, whole
+from mdpvalidate.tolerance import Tolerance
 
 
 def record(
@@ -36,6 +39,9 @@ def record(
     discount: Number | None = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    within: Ranges | None = None,
+    grow: bool = False,
+    as_cut: bool = False,
     states: Iterable[object] = (),
     reference: str = "toolbox",
 ) -> None:
@@ -49,6 +55,8 @@ def record(
         Where to write. A file that is there is replaced only if it is a golden file.
     parameters, horizon, discount, goal, probability
         Changes to the source, which the file then holds.
+    within, grow, as_cut
+        A cut, as for `check`. The file holds the box on which the answers had settled.
     states
         States to add to the spread.
     reference
@@ -66,7 +74,17 @@ def record(
     >>> mdpvalidate.regress("fig4.json").passed
     True
     """
-    point = to_point(scenario, parameters, horizon, discount, goal=goal, probability=probability)
+    point = to_point(
+        scenario,
+        parameters,
+        horizon,
+        discount,
+        goal=goal,
+        probability=probability,
+        within=within,
+        grow=grow,
+        as_cut=as_cut,
+    )
     solver = find_solver(reference)
     subject, case = subject_of(point), whole(point, list(states))
     require_writable(path)
@@ -75,7 +93,23 @@ def record(
             read_golden(path)
         except InputError as error:
             raise InputError(f"{str(error).rstrip('.')}. It was left as it is.") from None
-    write_golden(path, compute(subject, subject.recorded_questions(case, solver), solver))
+    questions = subject.recorded_questions(case, solver)
+    if point.box and not point.as_cut:
+        questions = _on_a_settled_box(
+            subject.reference(case, solver, None, claims=False), case, questions
+        )
+    write_golden(path, compute(subject, questions, solver))
+
+
+def _on_a_settled_box(cut: Reference, case: Whole, questions: Questions) -> Questions:
+    wider, _ = settled(cut, case, questions.horizons, Tolerance())
+    if wider.slack > Tolerance().share:
+        raise LimitError(
+            f"on {wider.point.box}, the widest box within the limits, the values still moved by "
+            f"{wider.change:.0e}. Raise --max-states, or record the cut model with --as-cut."
+        )
+    is_built = wider.positions(questions.states)[questions.state] >= 0
+    return replace(questions, point=wider.point).take(np.flatnonzero(is_built))
 
 
 def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
@@ -109,6 +143,7 @@ def _origin(reference: Reference) -> Origin | None:
         overrides=() if point.discount is None else ("discount",),
         goal=point.goal,
         probability=point.probability,
+        within=point.box,
     )
 
 

@@ -114,6 +114,10 @@ class Offloading(Subject):
     ) -> Reference:
         point, box = case.point, self._family.box if case.point.family is self._family else None
         scenario = point.parameters
+        if point.within or point.grow:
+            raise InputError(
+                "a scenario reaches finitely many states, so it is checked without a box"
+            )
         if claims and scenario.local_cost:
             self.notes.append(
                 "Under a local cost some of the paper's claims are false. Their failures are the "

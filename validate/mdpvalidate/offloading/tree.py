@@ -20,22 +20,25 @@ class Tree:
     """A model on counts of tasks, with its networkx adjacency graph as arrays.
 
     `edges` lists the states that have a `parent`. A state without one is its own, at `depth` 0.
-    `action` has the L of each pair.
+    `action` has the L of each pair. With a mask, the graph is that of the states `among` it.
     """
 
-    def __init__(self, reference: Reference) -> None:
+    def __init__(self, reference: Reference, among: Array | None = None) -> None:
         self.reference, self.table = reference, pair_table(reference.mdp)
         self.states = np.asarray(reference.states.vectors, np.int64)
-        self.tasks, labels = self.states.sum(axis=1), np.array(reference.mdp.actions)
+        self.tasks = self.states.sum(axis=1)
+        # An end state's `stay` comes after all numbers.
+        labels = np.array([a if isinstance(a, int) else 2**40 for a in reference.mdp.actions])
         self.action, self._labels = labels[self.table.action], labels
         self._lean: dict[float, tuple[Array, Array]] = {}
         self._reduced: dict[float, tuple[Array, Array]] = {}
-        graph = adjacency_graph(reference.states)
-        position = {state: index for index, state in enumerate(graph)}
-        self.parent = np.arange(len(position))
+        nodes = reference.every if among is None else np.flatnonzero(among)
+        graph = adjacency_graph(reference.states.take(nodes))
+        position = dict(zip(graph, nodes.tolist(), strict=True))
+        self.parent = np.arange(len(self.states))
         for state, adjacent in graph.edges:
             self.parent[position[adjacent]] = position[state]
-        self.depth = np.zeros(len(position), int)
+        self.depth = np.zeros(len(self.states), int)
         for depth, states in enumerate(nx.topological_generations(graph)):
             self.depth[[position[state] for state in states]] = depth
         self.edges = np.flatnonzero(self.depth)

@@ -1,20 +1,24 @@
 """A report as one self-contained page."""
 
-import base64
-import io
 import math
 from collections.abc import Mapping
 
-from mdpvalidate.report import text
+from mdpvalidate.report import claims, text
 from mdpvalidate.report.pages import render_page
+from mdpvalidate.report.picture import to_base64
 from mdpvalidate.report.results import Report
 
 
 def to_html(report: Report) -> str:
+    is_structure = isinstance(report, claims.StructureReport)
     page = render_page(
-        "check.html",
+        "structure.html" if is_structure else "check.html",
+        is_structure=is_structure,
+        claims=claims,
         report=report,
-        verdict=text.verdict(report),
+        verdict=claims.verdict(report)
+        if isinstance(report, claims.StructureReport)
+        else text.verdict(report),
         subject=text.subject(report),
         facts=text.facts,
         errors=report._errors and _error_plot(report._errors),
@@ -42,6 +46,4 @@ def _error_plot(errors: Mapping[float, float]) -> str:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", metadata={"Software": None})
-    return base64.b64encode(image.getvalue()).decode()
+    return to_base64(figure)

@@ -71,7 +71,7 @@ def action_rows(example: Counterexample) -> list[tuple[str, str, str]]:
 
     is_decision = isinstance(expected, list)
     theirs = [action for action in q if action == got] if is_decision else attaining(got)
-    best = expected if is_decision else attaining(expected)
+    best = expected if is_decision else got if isinstance(got, list) else attaining(expected)
     remarks = dict.fromkeys(theirs, "the candidate's") | dict.fromkeys(best, "optimal")
     marked = [at for at, action in enumerate(q) if action in (*best[:1], *theirs[:1])] or [0]
     by_nearness = sorted(range(len(q)), key=lambda at: min(abs(at - each) for each in marked))

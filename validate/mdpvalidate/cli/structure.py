@@ -1,0 +1,48 @@
+"""`mdpvalidate structure`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mdpvalidate
+from mdpbuild._support.files import TypedPath
+from mdpbuild.cli import options
+from mdpbuild.cli.source import SOURCE_HELP, source_argument
+from mdpbuild.points import Point
+from mdpvalidate.cli import reporting
+
+if TYPE_CHECKING:
+    from mdpvalidate.report.results import Report
+
+
+@click.command(epilog=SOURCE_HELP)
+@source_argument(judges=True)
+@click.option(
+    "--claim", "claims", multiple=True, type=TypedPath, metavar="TEXT", help="A claim. Repeatable."
+)
+@options.assignments(
+    "--where", "where", metavar="VAR=LOW:HIGH", help="Judge only these states. Repeatable."
+)
+@options.vary
+@click.option("--random", default="0", metavar="K", help="Sample K points of --vary.")
+@reporting.seed
+@options.states
+@click.option("--all-horizons", is_flag=True, help="Test each horizon of a long run.")
+@reporting.reference
+@reporting.reported
+def structure(point: Point, **arguments: Any) -> "Report":
+    """Test claims about the shape of SOURCE's optimal values and policy.
+
+    Without --claim, all that fit are tried and listed, and the exit status is 0. The claims are:
+
+    \b
+      value increasing in n      or decreasing, convex, concave
+      value submodular in a,b    or supermodular
+      value 4-convex in x        with a number or a parameter's name
+      policy increasing in n     or decreasing; several variables as a,b
+      policy threshold in n      the action changes at most once
+      policy (s,S) in x          order S - x if x <= s, and else 0
+      theorem1, theorem2         those of the offloading paper
+      file.py:name               claim(at, state) or claim(at, state, neighbour)
+    """
+    return mdpvalidate.check_structure(point, **arguments)

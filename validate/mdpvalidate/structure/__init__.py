@@ -1,0 +1,1 @@
+"""Claims about the shape of a solution: thresholds, monotone policies, convex values."""

@@ -1,0 +1,47 @@
+"""What every claim has in common."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.structure.scope import Scope, Solved
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A claim at one horizon. `found` is what it found there, such as a threshold.
+
+    `every` says whether every optimal policy has the shape, and is None if that is unknown.
+    """
+
+    cases: Sequence[Cases]
+    found: Any = None
+    every: bool | None = None
+    notes: Sequence[str] = ()
+
+
+class Untestable(Exception):
+    """The claim cannot be decided here. The message says why."""
+
+
+class Claim:
+    """`name` is the claim as the user typed it, and `variables` are those that it names."""
+
+    unit = "states"
+    """What one case is."""
+    why_empty = "no state is left to test it on"
+    has_every = False
+    """Whether it asks for some optimal policy, and so can say whether every one will do."""
+    shows_actions = False
+    """Whether a counterexample comes with the value of each action."""
+
+    def __init__(self, name: str, variables: Sequence[str] = ()) -> None:
+        self.name, self.variables = name, variables
+
+    def fits(self, scope: Scope) -> bool:
+        """Whether it is worth a line in a survey of this model."""
+        return True
+
+    def test(self, solved: Solved) -> Finding:
+        raise NotImplementedError

@@ -1,0 +1,112 @@
+"""`policy increasing` and `policy decreasing`.
+
+Testing neighbours pair by pair is not enough: the optimal sets {1}, {0, 1}, {0} pass each pair and
+allow no increasing policy. So the graph is walked in topological order, and each state takes its
+least optimal action that is not below those of its predecessors.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.structure.claim import Finding, Untestable
+from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
+from mdpvalidate.structure.scope import Solved
+
+_LONGEST_CHAIN = 6
+
+
+class MonotonePolicy(PolicyClaim):
+    """With a `sign` of -1 the policy decreases, which is to increase in the opposite order."""
+
+    unit, why_empty = "neighbours", "no state that decides has a neighbour in that variable"
+
+    def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
+        super().__init__(name, variables)
+        self._sign = sign
+
+    def test(self, solved: Solved) -> Finding:
+        scope = solved.scope
+        if scope.action_order is None:
+            raise Untestable(
+                "the actions are not numbers, and the order in which the states list them is "
+                "ambiguous"
+            )
+        finding = super().test(solved)
+        if scope.has_numbers:
+            return finding
+        names = [label_text(scope.mdp.actions[each]) for each in scope.action_order[:12]]
+        order = " < ".join(names + ["..."] * (len(scope.action_order) > 12))
+        return replace(
+            finding,
+            notes=[*finding.notes, f"Actions are ordered as the states list them: {order}."],
+        )
+
+    def _order(self, solved: Solved) -> Array:
+        return np.array(solved.scope.action_order, int)[:: self._sign]
+
+    def _ranks(self, solved: Solved, options: Options) -> Array:
+        order, ranks = self._order(solved), np.zeros(len(solved.scope.mdp.actions), int)
+        ranks[order] = np.arange(len(order))
+        return ranks[options.action]
+
+    def holds_for_all(self, solved: Solved, options: Options) -> bool:
+        (lower, upper), ranks = (
+            solved.policy_grid.edges(self.variables),
+            self._ranks(solved, options),
+        )
+        return bool((options.greatest(ranks)[lower] <= options.least(ranks)[upper]).all())
+
+    def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
+        """The least increasing policy, and then the greatest."""
+        lower, upper = solved.policy_grid.edges(self.variables)
+        ranks, order = self._ranks(solved, options), self._order(solved)
+        chosen = least_increasing(lower, upper, options, ranks)
+        least = options.least(ranks)
+
+        def explain(edge: int) -> tuple[Any, Any, str]:
+            chain = [lower[edge]]
+            while chosen[chain[-1]] > least[chain[-1]]:
+                before = lower[upper == chain[-1]]
+                chain.append(before[chosen[before].argmax()])
+            side, scope = "at least" if self._sign > 0 else "at most", solved.scope
+            needs = [
+                f"state {scope.text(state)} must take {side} "
+                f"{label_text(scope.mdp.actions[order[chosen[state]]])}"
+                for state in chain[::-1]
+            ]
+            if len(needs) > _LONGEST_CHAIN:
+                needs[2:-2] = ["..."]
+            action = label_text(scope.mdp.actions[order[chosen[lower[edge]]]])
+            optimal = solved.stage.optimal_actions(upper[edge])
+            return f"{side} {action}", optimal, f"to be optimal, {', so '.join(needs)}"
+
+        cases = Cases(chosen[lower] > options.greatest(ranks)[upper], upper, explain)
+        states = np.flatnonzero(np.bincount(np.append(lower, upper)))
+        yield Selection(cases, states, order[chosen[states]])
+        greatest = -least_increasing(upper, lower, options, -ranks)
+        yield Selection(cases, states, order[greatest[states]])
+
+
+def least_increasing(lower: Array, upper: Array, options: Options, ranks: Array) -> Array:
+    """The least rank that each state can take, if none may fall along an edge.
+
+    A state that has none high enough takes its least. Only states with a choice need the walk.
+    """
+    chosen, has_choice = options.least(ranks), options.counts > 1
+    floor, into = chosen.copy(), has_choice[upper]
+    np.maximum.at(floor, upper[into], chosen[lower[into]])
+    between = into & has_choice[lower]
+    graph = nx.DiGraph(zip(lower[between].tolist(), upper[between].tolist(), strict=True))
+    graph.add_nodes_from(upper[into].tolist())
+    for state in nx.topological_sort(graph):
+        needed = max([floor[state], *(chosen[before] for before in graph.predecessors(state))])
+        own = ranks[options.start[state] : options.start[state + 1]].tolist()
+        chosen[state] = min((rank for rank in own if rank >= needed), default=min(own))
+    return chosen

@@ -1,0 +1,94 @@
+"""Reading a claim, and listing those that a survey tries."""
+
+import difflib
+import os
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+from mdpbuild._support.usercode import is_reference, load_object
+from mdpbuild.errors import InputError
+from mdpvalidate.sources import NAMED_CLAIMS
+from mdpvalidate.structure.claim import Claim
+from mdpvalidate.structure.monotone import MonotonePolicy
+from mdpvalidate.structure.scope import Scope
+from mdpvalidate.structure.thresholds import ReorderPoint, Threshold
+from mdpvalidate.structure.users import Graph, UserClaim
+from mdpvalidate.structure.values import Convex, KConvex, Monotone, Submodular
+
+Given = str | Callable[..., Any]
+"""A claim in words, `file.py:name`, or a function."""
+
+_SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
+    "value increasing": (partial(Monotone, sign=-1), "one or more"),
+    "value decreasing": (partial(Monotone, sign=1), "one or more"),
+    "value convex": (partial(Convex, sign=1), "one or more"),
+    "value concave": (partial(Convex, sign=-1), "one or more"),
+    "value submodular": (partial(Submodular, sign=1), "two or more"),
+    "value supermodular": (partial(Submodular, sign=-1), "two or more"),
+    "policy increasing": (partial(MonotonePolicy, sign=1), "one or more"),
+    "policy decreasing": (partial(MonotonePolicy, sign=-1), "one or more"),
+    "policy threshold": (Threshold, "one"),
+    "policy (s,S)": (ReorderPoint, "one"),
+}
+"""Each shape's class, and how many variables it takes."""
+
+_K_CONVEX = re.compile(r"value (\S+)-(convex|concave)", re.IGNORECASE)
+
+
+def to_claim(given: Given, graph: Graph = None) -> Claim:
+    if callable(given):
+        return UserClaim(getattr(given, "__name__", type(given).__name__), given, graph)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"a claim is text or a function, not {given!r:.60}")
+    name = given if isinstance(given, str) else os.fspath(given)
+    if is_reference(name):
+        return UserClaim(name, load_object(name), graph)
+    words = re.sub(r" ?, ?", ",", " ".join(name.split()))
+    if named := NAMED_CLAIMS.get(words.lower().replace(" ", "")):
+        return named(name)
+    shape, _, listed = words.partition(" in ")
+    variables, known = listed.split(",") if listed else [], {key.lower(): key for key in _SHAPES}
+    make: Callable[..., Claim]
+    if match := _K_CONVEX.fullmatch(shape):
+        sign = 1 if match[2].lower() == "convex" else -1
+        make, needed = partial(KConvex, sign=sign, size=match[1]), "one or more"
+    elif shape.lower() in known:
+        make, needed = _SHAPES[known[shape.lower()]]
+    else:
+        raise _unknown(name, shape, listed)
+    counts = {"one": len(variables) == 1, "two or more": len(variables) > 1}
+    if not counts.get(needed, variables) or len(set(variables)) < len(variables):
+        example = f"{shape} in {'a,b' if needed == 'two or more' else 'n'}"
+        noun = "variable" if needed == "one" else "distinct variables"
+        raise InputError(f"the claim {name[:80]!r} needs {needed} {noun}, as in {example!r}")
+    return make(name, variables)
+
+
+def _unknown(name: str, shape: str, listed: str) -> InputError:
+    known = [*_SHAPES, "value K-convex", *NAMED_CLAIMS]
+    (nearest,) = difflib.get_close_matches(shape.lower()[:100], known, 1, 0)
+    nearest += "" if nearest in NAMED_CLAIMS else f" in {listed[:60] or 'n'}"
+    return InputError(
+        f"unknown claim {name[:80]!r}. Did you mean {nearest!r}? The claims are "
+        f"{', '.join(known)}, and file.py:name."
+    )
+
+
+def survey_claims(scope: Scope) -> list[Claim]:
+    """Every claim that fits the model's variables and actions."""
+    claims = map(to_claim, [*_shapes_in(scope.coordinates.numeric), *NAMED_CLAIMS])
+    if not (fitting := [claim for claim in claims if claim.fits(scope)]):
+        raise InputError(
+            "a survey needs a variable that is a whole number, and these states look like "
+            f"{scope.text(0)}. Give a claim of your own, as --claim file.py:name."
+        )
+    return fitting
+
+
+def _shapes_in(variables: list[str]) -> Iterator[str]:
+    for shape, (_, needed) in _SHAPES.items():
+        for chosen in combinations(variables, 2 if needed == "two or more" else 1):
+            yield f"{shape} in {','.join(chosen)}"

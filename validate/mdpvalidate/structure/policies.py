@@ -1,0 +1,116 @@
+"""What claims about the policy share. Such a claim says that some optimal policy has a shape."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.solvers.choices import LOOSE
+from mdpbuild.solvers.long_run.stage import LongRun
+from mdpvalidate.checks.policy import Followed
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.structure.claim import Claim, Finding, Untestable
+from mdpvalidate.structure.scope import Solved
+from mdpvalidate.tolerance import Tolerance
+
+
+class Options:
+    """Some of each state's pairs, for a policy to choose from.
+
+    Those of state `s` are the entries `start[s]:start[s + 1]` of `pairs`, `state` and `action`.
+    """
+
+    def __init__(self, solved: Solved, pairs: Array) -> None:
+        table = solved.choices.table
+        self.pairs, self.state, self.action = pairs, table.state[pairs], table.action[pairs]
+        self.counts = np.bincount(self.state, minlength=len(table.counts))
+        self.start = np.append(0, np.cumsum(self.counts))
+
+    def least(self, keys: Array) -> Array:
+        """The least of each state's `keys`, of which there is one for each option."""
+        return np.minimum.reduceat(keys, self.start[:-1])
+
+    def greatest(self, keys: Array) -> Array:
+        return np.maximum.reduceat(keys, self.start[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """An attempt at a policy of the shape. If no case fails, `states` take `actions` in it."""
+
+    cases: Cases
+    states: Array
+    actions: Array
+    found: Any = None
+
+    @property
+    def holds(self) -> bool:
+        return not self.cases.failed.any()
+
+
+class PolicyClaim(Claim):
+    has_every = shows_actions = True
+
+    def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
+        """Policies of the shape among `options`. If the first has a failed case, there is none."""
+        raise NotImplementedError
+
+    def holds_for_all(self, solved: Solved, options: Options) -> bool:
+        """Whether every way of choosing among `options` has the shape."""
+        raise NotImplementedError
+
+    def test(self, solved: Solved) -> Finding:
+        """Try the solver's own policy, then all tied actions, and then those that nearly tie."""
+        choices, table, among = solved.choices, solved.choices.table, solved.policy_grid.among
+        if among.any() and (table.counts[among] == 1).all() and len(solved.scope.actions) == 1:
+            raise Untestable("the model has only one action")
+        own = table.find(np.arange(len(among)), solved.stage.policy())
+        tight = choices.optimal.copy()
+        tight[own] = True
+        tied = Options(solved, np.flatnonzero(tight))
+        selection = next(self.selections(solved, Options(solved, own)))
+        if selection.holds:
+            every = self.holds_for_all(solved, tied)
+            is_known = every or not _may_idle(solved)
+            return Finding([selection.cases], selection.found, every if is_known else None)
+        loose, tried = choices.within(LOOSE) | tight, own
+        for mask in (tight, loose):
+            if len(pairs := np.flatnonzero(mask)) > len(tried):
+                selection, tried = self._attaining(solved, Options(solved, pairs)), pairs
+            if selection.holds:
+                note = (
+                    f"{self.name} holds only if actions within a relative {LOOSE:g} of the best "
+                    "count as tied. --reference exact decides."
+                )
+                return Finding([selection.cases], selection.found, False, [note] * (mask is loose))
+        return Finding([selection.cases], None, False)
+
+    def _attaining(self, solved: Solved, options: Options) -> Selection:
+        """Waiting for ever may tie with going on, and yet miss the total. So it is followed."""
+        for selection in self.selections(solved, options):
+            if not selection.holds or not _may_idle(solved) or _attains(solved, selection):
+                return selection
+        raise Untestable(
+            "tied actions allow a policy of this shape, but it misses the optimal total when it is "
+            "followed, and no other was found"
+        )
+
+
+def _may_idle(solved: Solved) -> bool:
+    """Whether optimal actions can keep a state that has a total from ending, with no discount."""
+    stage = solved.stage
+    if not isinstance(stage, LongRun) or stage.gain is None or not stage.has_total.any():
+        return False
+    return bool(((stage.lasting_sets >= 0) & stage.has_total & solved.scope.deciding).any())
+
+
+def _attains(solved: Solved, selection: Selection) -> bool:
+    assert isinstance(solved.stage, LongRun)
+    reference, pairs = (
+        solved.scope.reference,
+        solved.choices.table.find(selection.states, selection.actions),
+    )
+    followed = Followed(reference, solved.stage, selection.states, pairs)
+    return not followed.misses(Tolerance()).any()

@@ -1,0 +1,138 @@
+"""What a claim is tested on: a built model, the states that count, and one solved stage."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from mdpbuild._support.text import number
+from mdpbuild.boxes import Box
+from mdpbuild.errors import InputError, describe
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.ends import end_states
+from mdpbuild.matrices.labels import is_number, label_text
+from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.mdp import within_reach
+from mdpbuild.solvers.choices import LOOSE
+from mdpbuild.solvers.stage import Stage
+from mdpvalidate.reference import Reference
+from mdpvalidate.structure.grid import Coordinates, Grid
+
+Where = Box | Callable[[Any], Any] | None
+"""The states that claims are about: a box, a predicate, or None for all."""
+
+_ROUNDING = 1e-11
+"""Relative. Values at a finite horizon may miss a claim by so much of their size."""
+
+
+class Scope:
+    """One point's model. Claims are about the states in the mask `inside`."""
+
+    def __init__(self, reference: Reference, box: Box | None, where: Where) -> None:
+        self.reference, self.mdp = reference, reference.mdp
+        self.coordinates = Coordinates(reference.states)
+        self.inside = np.ones(len(reference.states), bool)
+        for each in (box, where):
+            if isinstance(each, Box):
+                self.inside &= self.coordinates.within(each)
+            elif each is not None:
+                self.inside &= [_holds(each, state) for state in reference.states]
+        self._grids: list[Grid] = []
+
+    def grid(self, among: Array) -> Grid:
+        """Most stages have the same states to judge, so the last two grids are kept."""
+        grid = next((each for each in self._grids if np.array_equal(each.among, among)), None)
+        if grid is None:
+            grid = Grid(self.coordinates, among)
+            self._grids = [grid, *self._grids[:1]]
+        return grid
+
+    def text(self, state: int) -> str:
+        return label_text(self.reference.states[int(state)])
+
+    @cached_property
+    def deciding(self) -> Array:
+        """A mask of the states that are not ends."""
+        return ~end_states(self.mdp) & within_reach(self.mdp, 1)
+
+    @cached_property
+    def actions(self) -> list[int]:
+        """The positions in `mdp.actions` of those that the deciding states have."""
+        table = pair_table(self.mdp)
+        return np.flatnonzero(np.bincount(table.action[self.deciding[table.state]])).tolist()
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        return all(is_number(self.mdp.actions[each]) for each in self.actions)
+
+    @cached_property
+    def action_order(self) -> list[int] | None:
+        """Numbers by size, and other actions as the states list them. None if that is ambiguous."""
+        if self.has_numbers:
+            return self.actions
+        listed = self.mdp.listed_order
+        if listed is None:
+            table, count = pair_table(self.mdp), len(self.mdp.actions)
+            keys = table.action[:-1].astype(np.int64) * count + table.action[1:]
+            listed = np.column_stack(np.divmod(np.unique(keys[np.diff(table.state) == 0]), count))
+        graph = nx.DiGraph(listed.tolist())
+        graph.add_nodes_from(self.actions)
+        graph = graph.subgraph(self.actions)
+        if not nx.is_directed_acyclic_graph(graph):
+            return None
+        order = list(nx.topological_sort(graph))
+        return order if all(graph.has_edge(*step) for step in pairwise(order)) else None
+
+
+def _holds(where: Callable[[Any], Any], state: Any) -> bool:
+    try:
+        return bool(where(state))
+    except Exception as error:
+        raise InputError(f"where: state {label_text(state)}: {describe(error)}") from error
+
+
+class Solved:
+    """One stage of a scope.
+
+    `values` are the totals or, if some state has none, the relative values. `levels` differ from
+    them by a constant at most, and keep more digits of their differences. The mask `known` marks
+    the states whose values are exact at this horizon.
+    """
+
+    def __init__(self, scope: Scope, stage: Stage) -> None:
+        self.scope, self.stage, self.choices = scope, stage, stage.choices()
+        self.is_endless = stage.horizon == math.inf
+        self.is_relative = not stage.has_total.all()
+        self.values = stage.relative_values if self.is_relative else stage.answers
+        self.levels = stage.relative_values if self.is_endless else self.values
+        self.known = within_reach(scope.mdp, stage.horizon)
+        self.is_finite = np.abs(self.values) != math.inf
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.scope.grid(self.scope.inside & self.known & self.is_finite)
+
+    @cached_property
+    def policy_grid(self) -> Grid:
+        return self.scope.grid(self.grid.among & self.scope.deciding)
+
+    @cached_property
+    def margins(self) -> Array:
+        """How far each value may be off by rounding. Fractions need no margin.
+
+        An infinite horizon is solved by iteration or by elimination, which lose more digits.
+        """
+        if self.choices.exact:
+            return np.zeros(len(self.values), int)
+        sizes = np.maximum(np.abs(self.levels), self.choices.scale).astype(float)
+        return (LOOSE if self.is_endless else _ROUNDING) * np.where(self.is_finite, sizes, 0)
+
+    def shown(self, *states: int) -> str:
+        """The values of some states, as in "the values of 1, 2 are 5, 3"."""
+        names = ", ".join(map(self.scope.text, states))
+        figures = ", ".join(number(float(self.values[state])) for state in states)
+        return f"the {'relative ' * self.is_relative}values of {names} are {figures}"

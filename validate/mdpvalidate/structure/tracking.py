@@ -1,0 +1,86 @@
+"""Adding up what one claim finds, over horizons and points."""
+
+from typing import Any
+
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import shown_json
+from mdpvalidate.checks.tally import Tally
+from mdpvalidate.report.claims import ClaimResult
+from mdpvalidate.structure.claim import Claim, Untestable
+from mdpvalidate.structure.scope import Scope, Solved
+
+
+class Track:
+    def __init__(self, claim: Claim) -> None:
+        self.claim, self.tally = claim, Tally(claim.name, claim.unit, claim.why_empty)
+        self.notes: list[str] = []
+        self._points: list[dict[str, Any]] = []
+        self._every: set[bool | None] = set()
+        self._edges: set[str | None] = set()
+
+    def begin(self, name: str, scope: Scope) -> None:
+        """Start on another point."""
+        parameters = scope.reference.parameters.to_dict()
+        self._points.append(
+            {"point": name, "parameters": parameters, "status": "skip", "found": None}
+        )
+
+    def add(self, solved: Solved) -> None:
+        claim, scope, stage, point = self.claim, solved.scope, solved.stage, self._points[-1]
+        try:
+            if texts := [name for name in claim.variables if name not in scope.coordinates.numeric]:
+                raise Untestable(f"the variable {texts[0]} is not a number")
+            finding = claim.test(solved)
+        except Untestable as reason:
+            self.tally.why_empty = str(reason)
+            return
+        self.notes += finding.notes
+        tested = [cases for cases in finding.cases if len(cases.failed)]
+        point["found"] = shown_json(finding.found) if tested else None
+        for cases in tested:
+            self.tally.add(
+                scope.reference, stage.horizon, cases, stage if claim.shows_actions else None
+            )
+            self._every.add(finding.every)
+            if cases.failed.any():
+                point["status"] = "fail"
+                self._edges.add(_edge_of(scope, np.asarray(cases.states)[cases.failed]))
+            elif point["status"] == "skip":
+                point["status"] = "pass"
+
+    @property
+    def edge(self) -> str | None:
+        """The edge of the states at which all failures lie, if there is one."""
+        return next(iter(self._edges)) if len(self._edges) == 1 else None
+
+    def result(self) -> ClaimResult:
+        found = [point["found"] for point in self._points]
+        every = False if False in self._every else True if self._every == {True} else None
+        return ClaimResult(
+            **vars(self.tally.result()),
+            found=found[0] if all(each == found[0] for each in found) else None,
+            every=every,
+            points=tuple(self._points),
+            _has_every=self.claim.has_every,
+        )
+
+
+def _edge_of(scope: Scope, failed: Array) -> str | None:
+    """An end of a variable's range that the failures touch, and in whose half they all lie.
+
+    An end at which the model starts, such as an empty queue, is taken to be a true one.
+    """
+    coordinates = scope.coordinates
+    for column, name in enumerate(coordinates.variables):
+        x, is_number = coordinates.numbers[:, column], coordinates.is_number[:, column]
+        if not is_number[failed].all():
+            continue
+        low, high = x[is_number].min(), x[is_number].max()
+        for end in (high, low):
+            apart = np.abs(x[failed] - end)
+            is_near = apart.min() <= 1 and 2 * apart.max() < high - low
+            if is_near and end != x[scope.mdp.starts[0]] and high - low > 3:
+                return f"{name} = {end}"
+    return None

@@ -1,0 +1,188 @@
+"""A user's own claim: a function of a state, or of the two ends of a graph's edge."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import networkx as nx
+import numpy as np
+
+from mdpbuild._support.numerals import Number
+from mdpbuild._support.text import number, plural
+from mdpbuild.errors import InputError, describe
+from mdpbuild.matrices.labels import Label, label_text, to_label
+from mdpbuild.solvers.choices import TIGHT
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.structure.claim import Claim, Finding
+from mdpvalidate.structure.grid import Grid
+from mdpvalidate.structure.scope import Solved
+
+Graph: TypeAlias = nx.Graph | Callable[[Any], nx.Graph] | None
+"""A graph on states, a function that makes one from a model's states, or None for the grid."""
+
+_SHOWN = 6
+
+
+class _Unknown(BaseException):
+    """The claim asked about a state whose value is not known. No `except Exception` hides it."""
+
+
+class At:
+    """The solution at one `horizon`, for one point of `parameters`, as a user's claim sees it."""
+
+    def __init__(self, solved: Solved) -> None:
+        self._solved, reference = solved, solved.scope.reference
+        self.horizon, self.parameters = solved.stage.horizon, reference.parameters
+        self._states, self._actions = reference.states, reference.mdp.actions
+        self._seen: dict[tuple[str, int], None] = {}
+
+    def value(self, state: Any) -> Number:
+        """The state's optimal total or, at the average cost, its relative value."""
+        return self._solved.values.item(self._position("value", state))
+
+    def q(self, state: Any) -> dict[Label, Number]:
+        """The value of each action of the state."""
+        position, (table, values) = self._position("q", state), self._action_values
+        pairs = slice(*table.start[position : position + 2])
+        actions = [self._actions[each] for each in table.action[pairs].tolist()]
+        return dict(zip(actions, values[pairs].tolist(), strict=True))
+
+    def optimal_actions(self, state: Any) -> list[Label]:
+        """Every action that ties for the best."""
+        position, choices = self._position("optimal_actions", state), self._solved.choices
+        pairs = slice(*choices.table.start[position : position + 2])
+        return [
+            self._actions[a] for a in choices.table.action[pairs][choices.optimal[pairs]].tolist()
+        ]
+
+    def at_most(self, a: Any, b: Any) -> bool:
+        """Whether `a <= b`, within the rounding of the values that the claim has asked for."""
+        if a <= b or self._solved.choices.exact:
+            return bool(a <= b)
+        solved, seen = self._solved, [position for _, position in self._seen]
+        sizes = (
+            abs(a)
+            + abs(b)
+            + sum(abs(solved.values[each]) for each in seen if solved.is_finite[each])
+        )
+        return bool(a - b <= 2 * solved.margins[seen].sum() + TIGHT * sizes < np.inf)
+
+    @cached_property
+    def _action_values(self) -> Any:
+        return self._solved.stage.action_values(self._solved.scope.reference.every)
+
+    def _position(self, asked: str, state: Any) -> int:
+        try:
+            position = self._states.index(state)
+        except InputError:
+            raise _Unknown(label_text(to_label(state))) from None
+        if not self._solved.known[position]:
+            raise _Unknown(label_text(state))
+        self._seen[asked, position] = None
+        return position
+
+    def _answers(self) -> str:
+        """What the claim was told since `_seen` was cleared."""
+        asked = [(name, self._states[position]) for name, position in list(self._seen)[:_SHOWN]]
+        return ", ".join(f"{n}({label_text(s)}) = {_shown(getattr(self, n)(s))}" for n, s in asked)
+
+
+def _shown(answer: Any) -> str:
+    if isinstance(answer, dict):
+        answer = [f"{label_text(action)}: {_shown(each)}" for action, each in answer.items()]
+    if isinstance(answer, list):
+        more = ", ..." if len(answer) > _SHOWN else ""
+        return f"{{{', '.join(map(label_text, answer[:_SHOWN]))}{more}}}"
+    return number(float(answer))
+
+
+class UserClaim(Claim):
+    shows_actions = True
+
+    def __init__(self, name: str, function: Any, graph: Graph) -> None:
+        super().__init__(name)
+        self._function, self._graph = function, graph
+        self._is_on_edges = not _takes(function, 2)
+        if self._is_on_edges and not _takes(function, 3):
+            raise InputError(
+                f"{name}: a claim is a function claim(at, state) or claim(at, state, neighbour)"
+            )
+        if self._is_on_edges:
+            self.unit, self.why_empty = (
+                "edges",
+                "the graph has no edge between states that are judged",
+            )
+        self._listed: tuple[Grid, list[tuple[Any, ...]], list[str]] | None = None
+
+    def test(self, solved: Solved) -> Finding:
+        at, states = At(solved), solved.scope.reference.states
+        listed, notes = self._arguments(solved)
+        tested, verdicts, unknown = [], [], []
+        for arguments in listed:
+            try:
+                verdicts.append(self._call(at, arguments))
+                tested.append(arguments)
+            except _Unknown as lacking:
+                unknown.append(lacking)
+
+        def explain(case: int) -> tuple[Any, Any, str]:
+            self._call(at, tested[case])
+            parts = [f"on the edge to {label_text(each)}" for each in tested[case][1:]]
+            return None, None, "; ".join(filter(None, [*parts, at._answers()]))
+
+        if unknown:
+            notes = [
+                *notes,
+                f"{self.name} was not judged where it asks about a state that was not solved, "
+                f"such as {unknown[0]}.",
+            ]
+        positions = np.array([states.index(each[0]) for each in tested], int)
+        return Finding([Cases(~np.array(verdicts, bool), positions, explain)], notes=notes)
+
+    def _call(self, at: At, arguments: tuple[Any, ...]) -> bool:
+        at._seen.clear()
+        try:
+            verdict = self._function(at, *arguments)
+            if isinstance(verdict, bool | np.bool_):
+                return bool(verdict)
+            cause = f"it must return True or False, not {verdict!r:.60}"
+        except (Exception, SystemExit) as error:
+            cause = f"it raised {describe(error)}"
+        place = " to ".join(map(label_text, arguments))
+        raise InputError(f"{self.name}: state {place}, horizon {at.horizon}: {cause}")
+
+    def _arguments(self, solved: Solved) -> tuple[list[tuple[Any, ...]], list[str]]:
+        """The states or edges to call it on, and a note if the graph has foreign nodes."""
+        grid = solved.scope.grid(solved.scope.inside & solved.known)
+        if self._listed is None or self._listed[0] is not grid:
+            states, notes = grid.coordinates.states, list[str]()
+            listed: list[tuple[Any, ...]] = [(s,) for s in states.take(np.flatnonzero(grid.among))]
+            if self._is_on_edges:
+                listed = list(self._edges(grid, {state: state for (state,) in listed}, notes))
+            self._listed = grid, listed, notes
+        return self._listed[1:]
+
+    def _edges(
+        self, grid: Grid, judged: dict[Any, Any], notes: list[str]
+    ) -> Iterator[tuple[Any, Any]]:
+        graph, states = self._graph, grid.coordinates.states
+        graph = grid.graph() if graph is None else graph(states) if callable(graph) else graph
+        if not isinstance(graph, nx.Graph):
+            raise InputError(f"graph must be a networkx graph on states, not {graph!r:.60}")
+        if foreign := [node for node in graph if node not in judged and node not in states]:
+            notes.append(
+                f"The model lacks {plural(len(foreign), 'node')} of the graph, such as "
+                f"{label_text(foreign[0])}. Their edges were not judged."
+            )
+        for state, neighbour in graph.to_directed(as_view=True).edges():
+            if state in judged and neighbour in judged:
+                yield judged[state], judged[neighbour]
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,176 @@
+"""Claims about the shape of the values. None is strict.
+
+Each is written for one direction. Its opposite is the same claim about the negated values.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import to_fraction
+from mdpbuild.errors import InputError, suggestion
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import is_number
+from mdpvalidate.checks.tally import Cases
+from mdpvalidate.structure.claim import Claim, Finding
+from mdpvalidate.structure.scope import Solved
+
+Term = tuple[Any, Array]
+"""A weight for each case or one for all, and the state whose value it is for in each case."""
+
+
+class ValueClaim(Claim):
+    """With a `sign` of -1 it is the opposite claim: decreasing, concave or supermodular."""
+
+    def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
+        super().__init__(name, variables)
+        self.sign = sign
+
+    def test(self, solved: Solved) -> Finding:
+        return Finding(list(self.cases(solved)))
+
+    def cases(self, solved: Solved) -> Iterator[Cases]:
+        raise NotImplementedError
+
+    def at_most(
+        self,
+        solved: Solved,
+        states: Array,
+        terms: Sequence[Term],
+        listed: Sequence[Array],
+        bound_is: str,
+        extra: Any = 0,
+    ) -> Cases:
+        """The value of each of `states` is at most `extra` plus the weighted sum of `terms`.
+
+        The weights sum to 1. A counterexample shows the values of the `listed` states.
+        """
+        levels, margins = solved.levels, solved.margins
+        bound = sum(weight * levels[others] for weight, others in terms)
+        excess = self.sign * (levels[states] - bound) - extra
+        margin = margins[states] + sum(abs(weight) * margins[others] for weight, others in terms)
+        failed = np.asarray(~(excess <= margin), bool)
+
+        def explain(case: int) -> tuple[Any, Any, str]:
+            value, shown = solved.values[states[case]], solved.shown(*(s[case] for s in listed))
+            side = "at most" if self.sign > 0 else "at least"
+            note = f"{shown}. This one should be {side} {bound_is}"
+            return float(value - self.sign * excess[case]), float(value), note
+
+        return Cases(failed, states, explain, np.where(failed, excess, 0))
+
+
+class Monotone(ValueClaim):
+    """V(neighbour) is at most V(state). So a `sign` of 1 means decreasing."""
+
+    unit, why_empty = "neighbours", "no state has a neighbour in that variable"
+
+    def cases(self, solved: Solved) -> Iterator[Cases]:
+        lower, upper = solved.grid.edges(self.variables)
+        yield self.at_most(solved, upper, [(1, lower)], [lower, upper], "the one before it")
+
+
+class Convex(ValueClaim):
+    """V lies on or below the chord between its two neighbours, in each variable apart."""
+
+    unit, why_empty = "triples", "no three states lie in a row in that variable"
+
+    def cases(self, solved: Solved) -> Iterator[Cases]:
+        for lines in map(solved.grid.lines, self.variables):
+            low = lines.runs(3)
+            share = _ratio(solved, lines.x[low + 1] - lines.x[low], lines.x[low + 2] - lines.x[low])
+            left, middle, right = (lines.states[low + step] for step in range(3))
+            chord = [(1 - share, left), (share, right)]
+            yield self.at_most(
+                solved, middle, chord, [left, middle, right], "the chord between the other two"
+            )
+
+
+class Submodular(ValueClaim):
+    """V(a, b) + V(a', b') is at most V(a', b) + V(a, b'), for each two of the variables."""
+
+    unit, why_empty = "squares", "no four states form a square in those variables"
+
+    def cases(self, solved: Solved) -> Iterator[Cases]:
+        for first, second in combinations(map(solved.grid.neighbours, self.variables), 2):
+            low = np.flatnonzero((first[second] == second[first]) & (first[second] >= 0))
+            one, other, high = first[low], second[low], first[second[low]]
+            terms, square = [(1, one), (1, other), (-1, high)], [low, one, other, high]
+            yield self.at_most(solved, low, terms, square, "the middle two less the last")
+
+
+class KConvex(ValueClaim):
+    """K + V(z) >= V(y) + (z - y) * (V(y) - V(x)) / (y - x), whenever x < y < z (Scarf).
+
+    It is enough to take for x the state just before y, and for z the state that lies lowest under
+    the line through those two. `size` is K, as a number or a parameter's name.
+    """
+
+    unit, why_empty = Convex.unit, Convex.why_empty
+
+    def __init__(self, name: str, variables: Sequence[str], sign: int, size: str) -> None:
+        super().__init__(name, variables, sign)
+        self._size = size
+
+    def cases(self, solved: Solved) -> Iterator[Cases]:
+        kind: Callable[[Any], Any] = to_fraction if solved.choices.exact else float
+        size = kind(self._size_at(solved))
+        for lines in map(solved.grid.lines, self.variables):
+            x, heights = lines.x.tolist(), (self.sign * solved.levels[lines.states]).tolist()
+            bounds = zip(lines.first.tolist(), lines.end.tolist(), strict=True)
+            far = np.array([z for a, b in bounds for z in _lowest_under(x, heights, a, b)], int)
+            low = lines.runs(3)
+            share = _ratio(solved, lines.x[low + 1] - lines.x[low], lines.x[far] - lines.x[low])
+            left, middle, right = lines.states[low], lines.states[low + 1], lines.states[far]
+            moved = f"{'raised' if self.sign > 0 else 'lowered'} by {float(size):g}"
+            yield self.at_most(
+                solved,
+                middle,
+                [(1 - share, left), (share, right)],
+                [left, middle, right],
+                f"the chord between the other two, with the last {moved}",
+                share * size,
+            )
+
+    def _size_at(self, solved: Solved) -> Any:
+        point, size = solved.scope.reference.point, self._size
+        if size.isidentifier():
+            if (key := point.family.find_key(size)) is None:
+                hint = suggestion(size, point.family.defaults) or "It has none, so give a number."
+                raise InputError(f"{self.name}: the model has no parameter {size!r}. {hint}")
+            if not is_number(size := getattr(point.parameters, key)):
+                raise InputError(f"{self.name}: {self._size} is {size!r:.40}, and not a number")
+        if (exact := to_fraction(size, f"{self.name}: K")) < 0:
+            raise InputError(f"{self.name}: K is {size}, but must not be negative")
+        return exact
+
+
+def _ratio(solved: Solved, part: Array, whole: Array) -> Array:
+    if solved.choices.exact:
+        return np.array([to_fraction(each) for each in part.tolist()], object) / whole.astype(
+            object
+        )
+    return part / whole
+
+
+def _lowest_under(x: list[int], heights: list[Any], first: int, end: int) -> list[int]:
+    """For each inner place y of a line, the later place that lies lowest under the slope into y.
+
+    That is a corner of the lower hull of the later places, which is built from the right.
+    """
+
+    def slope(left: int, right: int) -> Any:
+        return (heights[right] - heights[left]) / (x[right] - x[left])
+
+    hull, falls, found = [end - 1], list[Any](), []  # `falls` are the hull's slopes, negated.
+    for place in range(end - 2, first, -1):
+        found.append(hull[bisect_left(falls, -slope(place - 1, place))])
+        while falls and -slope(place, hull[-1]) <= falls[-1]:
+            hull.pop()
+            falls.pop()
+        falls.append(-slope(place, hull[-1]))
+        hull.append(place)
+    return found[::-1]
