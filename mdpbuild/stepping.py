@@ -4,7 +4,7 @@ This is the second route to a model's answers. It shares no code with the builde
 recursion or a simulation on it can show a fault of the builder.
 """
 
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
-from mdpbuild.builder.cutting import cut
-from mdpbuild.builder.rates import in_stages
+from mdpbuild.boxes import Box
 from mdpbuild.goals import goal_states
 from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
 from mdpbuild.mdp import MDP
@@ -42,7 +41,7 @@ class Stepper:
     ) -> None:
         """The run ends in the states of `goal`. With `probability`, only getting there counts."""
         self.model, self.calls = replace(model, discount=1) if probability else model, 0
-        self._goal, self._probability = goal, probability
+        self._goal, self._probability, self._stage_rate = goal, probability, 1.0
         self._weights = {
             name: float(to_fraction(price)) for name, price in {AMOUNT: 1, **model.weights}.items()
         }
@@ -56,12 +55,14 @@ class Stepper:
     def of(point: Point, mdp: MDP) -> "Stepper":
         """The stepper of a point, from which `mdp` was opened."""
         goal = set(mdp.states.take(goal_states(mdp))) if point.goal else set()
-        model = point.model
-        if isinstance(model, Model):
-            model = cut(model, point.box) if point.box else model
-            if isinstance(model.decision, Rates):
-                model = in_stages(model, to_fraction(mdp.stage_rate))
-        return Stepper(model, goal, point.probability)
+        stepper = Stepper(point.model, goal, point.probability)
+        if isinstance(rates := point.model.decision, Rates):
+            uniform = stepper._stage_rate = float(mdp.stage_rate or 1)
+            fading = uniform / (uniform + float(to_fraction(rates.discount_rate)))
+            stepper.model = replace(stepper.model, discount=1 if point.probability else fading)
+        if point.box:
+            stepper.events.append(partial(_into_box, point.box, mdp.states.variables))
+        return stepper
 
     def terminal(self, state: Any) -> float:
         model = self.model
@@ -89,6 +90,9 @@ class Stepper:
             return {STAY: [Move(1.0, state, 0.0, {})]}
         if isinstance(self.model, MDP):
             found = self._rows(self.model, state)
+        elif isinstance(decision, Rates):
+            actions = decision.actions(state)
+            found = {to_action(each): self._ticks(decision, state, each) for each in actions}
         elif isinstance(decision, Functions):
             found = {
                 to_action(action): [self._plain(*each) for each in decision.outcomes(state, action)]
@@ -101,6 +105,32 @@ class Stepper:
             for action, move in self._moves(decision(_batch(state))):  # type: ignore[operator]
                 found.setdefault(to_action(action), []).append(move)
         return {action: self._scaled(moves) for action, moves in found.items()}
+
+    def _ticks(self, rates: Rates, state: Any, action: Any) -> list[Move]:
+        """A clock ticks at the stage rate, and each tick makes one of the moves or none.
+
+        The running amount is paid until the tick, and a move's lump at it.
+        """
+        uniform, fading = self._stage_rate, float(self.model.discount)
+        running = self._plain(1, state, rates.running(state, action) if rates.running else 0)
+        moves = [
+            self._plain(float(r) / uniform, *rest) for r, *rest in rates.outcomes(state, action)
+        ]
+        moves.append(Move(1 - sum(move.probability for move in moves), state, 0.0, {}))
+
+        def with_running(lump: float, flow: float) -> float:
+            return fading * (lump + flow / uniform)
+
+        return [
+            move._replace(
+                amount=with_running(move.amount, running.amount),
+                counts={
+                    name: with_running(move.counts.get(name, 0), running.counts.get(name, 0))
+                    for name in {**move.counts, **running.counts}
+                },
+            )
+            for move in moves
+        ]
 
     def _plain(self, probability: Any, state: Any, amount: Any) -> Move:
         if not float(probability):
@@ -164,6 +194,18 @@ class Stepper:
         if self._probability:
             moves = [Move(move.probability, move.state, 0.0, {}) for move in moves]
         return [Move(move[0] / total, *move[1:]) for move in moves if move.probability]
+
+
+def _into_box(box: Box, variables: Sequence[str], state: Any) -> list[Move]:
+    """The last event of a model that is cut: the move to the nearest point of the box."""
+    named = dict(zip(variables, entries_of(state), strict=False))
+    if len(entries_of(state)) == len(variables):
+        for name, low, high in box.ranges:
+            if isinstance(named[name], int):
+                named[name] = sorted([low, named[name], high])[1]
+        entries = list(named.values())
+        state = getattr(state, "_make", tuple)(entries) if isinstance(state, tuple) else entries[0]
+    return [Move(1.0, state, 0.0, {})]
 
 
 def _batch(state: Any) -> Any:
