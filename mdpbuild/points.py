@@ -41,6 +41,8 @@ class Point:
     within: Box | None = None
     grow: bool = False
     as_cut: bool = False
+    asked: tuple[object, ...] = ()
+    """The states, beside the start, whose answers must settle under `grow`."""
     depth: int | None = None
     """The stages to build, if the model is known to keep growing."""
 

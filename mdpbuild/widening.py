@@ -12,6 +12,7 @@ from mdpbuild._support.text import number
 from mdpbuild.boxes import Box
 from mdpbuild.builder.cutting import variables_of
 from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.limits import current_limits
 from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
 from mdpbuild.mdp import MDP
 from mdpbuild.model import Model
@@ -111,33 +112,58 @@ def warn_of_change(state: Label, narrow: float, wide: float, box: object) -> Non
         )
 
 
+def is_hopeless(changes: Sequence[float], mdp: MDP) -> bool:
+    """Whether a large box still moves the answers markedly, and no less than three widenings ago."""
+    is_large = len(mdp.states) > current_limits().max_states / 20
+    return is_large and len(changes) > 3 and changes[-1] > max(0.9 * changes[-4], MARKED)
+
+
 def grown_box(point: Point) -> Box:
-    """The first box whose answer for the start changes by under `SETTLED` on a wider one."""
+    """The first box on which no answer that is asked for changes by `SETTLED` on a wider one."""
     point.require_horizon()
-    point = point.in_box(point.within or _first_box(point.model))  # type: ignore[arg-type]
-    mdp, start = point.open(), to_label(point.start)
-    answers, settled = [figure(last_stage(mdp), start)], None
-    for found in ever_wider(point):
+    asked = [to_label(point.start), *map(point.state, point.asked)]
+    point = point.in_box(point.within or _first_box(point.model, asked))  # type: ignore[arg-type]
+
+    def figures(mdp: MDP) -> list[float]:
+        stage = last_stage(mdp)
+        return [figure(stage, state) for state in asked]
+
+    mdp, settled = point.open(asked), None
+    answers, changes = [figures(mdp)], list[float]()
+    for found in ever_wider(point, asked):
         is_closed = len(found.mdp.states) == len(mdp.states)
-        answers.append(figure(last_stage(found.mdp), start))
-        settled = (settled or point.box) if change(*answers[-2:]) < SETTLED else None
+        answers.append(figures(found.mdp))
+        changes.append(max(map(change, *answers[-2:])))
+        settled = (settled or _trimmed(point, mdp)) if changes[-1] < SETTLED else None
         point, mdp = found.point, found.mdp
-        if settled and (is_closed or len(mdp.states) > _FEW_STATES):
+        if is_hopeless(changes, mdp) or (settled and (is_closed or len(mdp.states) > _FEW_STATES)):
             break
     if settled is None:
+        went = ", ".join(number(each[0], 7) for each in answers[-4:])
         raise LimitError(
-            f"{point.family.name}: the answer does not settle as the box grows. Up to {point.box}, "
-            "the widest within the limits, it went "
-            f"{', '.join(number(a, 7) for a in answers[-4:])}. "
-            "The model may be unstable, or else need a higher --max-states."
+            f"{point.family.name}: the answer does not settle as the box grows. Up to "
+            f"{_trimmed(point, mdp)} it went {went}. The model may be unstable, or else need a "
+            "higher --max-states."
         )
     return settled
 
 
-def _first_box(model: Model) -> Box:
-    pairs = zip(variables_of(model), entries_of(to_label(model.start)), strict=False)
+def _trimmed(point: Point, mdp: MDP) -> Box:
+    """The point's box, without the parts that hold no state."""
+    assert point.box
+    if (vectors := mdp.states.vectors) is None:
+        return point.box
+    names = [name for name, _, _ in point.box.ranges]
+    columns = [vectors[:, mdp.states.variables.index(name)] for name in names]
+    return Box(tuple((n, int(x.min()), int(x.max())) for n, x in zip(names, columns, strict=True)))
+
+
+def _first_box(model: Model, states: Sequence[Label]) -> Box:
+    columns = zip(variables_of(model), zip(*map(entries_of, states), strict=False), strict=False)
     ranges = [
-        (name, x - _FIRST_MARGIN, x + _FIRST_MARGIN) for name, x in pairs if isinstance(x, int)
+        (name, min(xs) - _FIRST_MARGIN, max(xs) + _FIRST_MARGIN)
+        for name, xs in columns
+        if all(isinstance(x, int) for x in xs)
     ]
     if not ranges:
         raise InputError("--grow needs a variable that is a whole number, and the start has none")

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import mdpbuild
+import mdpvalidate
 from model_samples import example, table_values, values
 from places import EXAMPLES
 from reference_values import EMPTY_AT_1000
@@ -78,3 +79,17 @@ def test_an_agent_with_memory_by_hand():
 def test_examples_run_as_scripts(name, line, capsys):
     runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
     assert line in capsys.readouterr().out
+
+
+def test_service_speeds():
+    model = runpy.run_path(str(EXAMPLES / "speeds.py"))["make"]()
+    solution = mdpbuild.solve(mdpbuild.build(model, within={"n": (0, 60)}))
+    assert solution.average() == approx(2762 / 633, rel=1e-12)
+    assert solution.policy()[:9] == [1, 3, 3, 3, 5, 5, 5, 5, 5]
+
+
+def test_age_of_information():
+    names = runpy.run_path(str(EXAMPLES / "age.py"))
+    claims = ["policy threshold in age", names["sending_gains_with_age"]]
+    report = mdpvalidate.check_structure(names["make"], claims, within={"age": (1, 30)})
+    assert report.passed and report.checks[0].found == {"threshold": 5}

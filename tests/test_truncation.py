@@ -60,7 +60,9 @@ def test_the_wider_box_is_shown_and_warned_of(run):
 def test_growing(run):
     (result,) = run("mdpbuild solve", f"{CLASSICS}:mm1", "--grow", "--json").json["results"]
     assert result["average"] == approx(9, rel=1e-6)
-    (result,) = run("mdpbuild solve", f"{CLASSICS}:speeds", "--grow", "--json").json["results"]
+    (result,) = run(
+        "mdpbuild solve", f"{CLASSICS}:speeds", *["--grow", "--state", "40", "--json"]
+    ).json["results"]
     assert result["average"] == approx(2762 / 633, rel=1e-6)
     run("mdpbuild solve", f"{CLASSICS}:mm1", *["--grow", "--set", "load=1.2"], *SMALL).refused(
         "does not settle"

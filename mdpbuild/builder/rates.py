@@ -49,6 +49,8 @@ class Uniformised:
 
     def _amount(self, flows: list[tuple[Any, Any]]) -> Any:
         """The amount of one stage, from amounts and how often they come in a unit of time."""
+        if all(type(amount) in (int, float) for _, amount in flows):
+            return sum(rate * self._number(amount) for rate, amount in flows) * self._length
         counts: dict[Any, Any] = {}
         for rate, amount in flows:
             for name, count in amount.items() if isinstance(amount, Mapping) else [(None, amount)]:

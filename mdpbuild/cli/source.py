@@ -92,7 +92,8 @@ def source_argument(
             point = to_point(
                 family, overrides, horizon, discount, goal=goal, probability=probability, **cut
             )
-            return command(point=replace(point, maximize=direction), **arguments)
+            asked = tuple(arguments.get("states") or ())
+            return command(point=replace(point, maximize=direction, asked=asked), **arguments)
 
         return options.with_options(gathered, decorators)
 

@@ -72,7 +72,7 @@ def induct(
     not_before = stationary_from
     if early_stop and 0 < discount < 1 and terminal.any():
         not_before += min(_fading_time(advance, terminal, discount), int(min(limit, 1e18) // 2))
-    cycles = Cycles(last) if early_stop and discount == 1 and terminal.dtype != object else None
+    cycles = Cycles(last) if early_stop and discount == 1 else None
     values, done, skipped, tail = terminal, 0, 0, None
     offset: Number = 0  # The costs to go are `values + offset`. Small values round less.
     with track("Solving", last if last <= limit else None) as report:

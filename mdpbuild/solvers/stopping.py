@@ -128,7 +128,12 @@ class Cycles:
     def watch(self, stage: int, values: Array, offset: Number) -> None:
         if self._period or not self._is_worth_it:
             return
-        if self._mark and stage > self._mark[0] + 1:
+        if self._mark and stage > self._mark[0] + 1 and values.dtype == object:
+            since, marked, earlier = self._mark
+            if (change := values - marked).min() == change.max():
+                self._period, self._cost = stage - since, change[0] + offset - earlier
+                self._found_at = stage
+        elif self._mark and stage > self._mark[0] + 1:
             since, marked, earlier = self._mark
             ends = values[0] - marked[0], values[-1] - marked[-1]
             noise = _ROUNDING * (
@@ -152,8 +157,10 @@ class Cycles:
         """The whole periods within `most` stages, as a number of stages, and what they cost."""
         periods = most // self._period if self._period else 0
         self._error += periods * self._spread
-        return periods * self._period, periods * self._cost
+        return periods * self._period, periods * self._cost if periods else 0
 
     def stop(self, values: Array) -> tuple[int, float]:
         """The stage at which the period was found, and the error of `values` since."""
+        if values.dtype == object:
+            return self._found_at, 0
         return self._found_at, self._error + 4 * _ROUNDING * float(np.abs(values).max())

@@ -12,7 +12,7 @@ from mdpbuild.errors import LimitError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
 from mdpbuild.solvers.long_run.stage import LongRun
-from mdpbuild.widening import MARKED, ever_wider
+from mdpbuild.widening import MARKED, ever_wider, is_hopeless
 from mdpvalidate.candidates.answers import Case, Whole
 from mdpvalidate.checks.values import sizes
 from mdpvalidate.reference import Reference, positions_in, spread_of_horizons
@@ -38,6 +38,7 @@ def settled(
         if isinstance(case, Whole)
         else case.states.take(np.flatnonzero(positions_in(cut.states, case.states) >= 0))
     )
+    changes: list[float] = []
     for found in ever_wider(cut.point, given, cut.solver.name):
         try:
             wider = Reference(found.point, found.mdp, cut.solver)
@@ -48,13 +49,16 @@ def settled(
         if change <= step < _ROUNDING:
             break
         reference, last, change = wider, figures, step
+        changes.append(change)
+        if is_hopeless(changes, found.mdp):
+            break
         if is_close := change <= max(tolerance.share, Tolerance().share) / 10:
             break
     if not change <= MARKED:
         moved = f"still moved by {change:.0%}" if change < np.inf else "could not be compared"
         raise LimitError(
             f"{cut.point.family.name}: the answer does not settle as the box grows. Up to "
-            f"{reference.point.box}, the widest within the limits, the values {moved}. Raise "
+            f"{reference.point.box} the values {moved}. Raise "
             "--max-states, or "
             "use --as-cut for a solver that makes the same cut."
         )

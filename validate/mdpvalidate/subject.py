@@ -256,6 +256,7 @@ class Subject:
 
 
 def whole(point: Point, named: Sequence[object]) -> Whole:
+    point = replace(point, asked=tuple(named)) if point.grow else point
     return Whole(point, [point.state(state) for state in named])
 
 

@@ -94,7 +94,7 @@ def record(
         except InputError as error:
             raise InputError(f"{str(error).rstrip('.')}. It was left as it is.") from None
     questions = subject.recorded_questions(case, solver)
-    if point.box and not point.as_cut:
+    if case.point.box and not point.as_cut:
         questions = _on_a_settled_box(
             subject.reference(case, solver, None, claims=False), case, questions
         )

@@ -156,6 +156,7 @@ class _Search:
         self._drawn: object = None
 
     def examine(self, point: Point, name: str, named: list[object]) -> None:
+        point = whole(point, named).point
         horizons = tested_horizons(point.require_horizon(), self._is_all)
         scope = self._open(point, named)
         self._tracks = self._tracks or [Track(claim) for claim in survey_claims(scope)]
