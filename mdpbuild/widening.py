@@ -113,7 +113,7 @@ def warn_of_change(state: Label, narrow: float, wide: float, box: object) -> Non
 
 
 def is_hopeless(changes: Sequence[float], mdp: MDP) -> bool:
-    """Whether a large box still moves the answers markedly, and no less than three widenings ago."""
+    """Whether a large box still moves the answers as markedly as three widenings ago."""
     is_large = len(mdp.states) > current_limits().max_states / 20
     return is_large and len(changes) > 3 and changes[-1] > max(0.9 * changes[-4], MARKED)
 

@@ -103,6 +103,7 @@ def test_the_make_targets_exist():
     """They install packages and run this very suite, so they are only expanded here."""
     text = "".join(code for page in PAGES for _, code in blocks(page, "bash"))
     expected = {"check": "mdpvalidate check fig8", "test": "pytest", "benchmark": "run.py"}
+    expected |= {"quick": "not slow", "oldest": "-c .venv/oldest/constraints.txt"}
     assert set(re.findall(r"\$ make (\w+)", text)) == set(expected)
     for target, command in expected.items():
         assert command in subprocess.check_output(["make", "-n", target], cwd=ROOT, text=True)

@@ -102,7 +102,7 @@ def test_a_cut_does_not_mislead():
     ]:
         report = check_structure(model, SPEEDS, **cut)
         assert failed(report) == set(SPEEDS) and report.checks[0].counterexample.state == 10
-        assert f"{' and of '.join(SPEEDS)} lies at the edge of the states, near n = 10" in str(
+        assert f"{', '.join(SPEEDS)} lies at the edge of the states, near n = 10" in str(
             report
         )
     assert one(classics.speeds(20), SPEEDS[1]).counterexample.state == 17

@@ -59,6 +59,8 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
 
     The subject's own mistakes say more than general ones, so they come first.
     """
+    if not evidence:
+        return Diagnosis([], "mistakes are told by their values, and the candidate gave none.")
     if not any(each.has_wrong_values for each in evidence):
         return Diagnosis([], _NO_WRONG_VALUE)
     count = sum(len(judged.got) for each in evidence for judged in each.values)

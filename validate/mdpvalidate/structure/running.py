@@ -183,7 +183,7 @@ class _Search:
         if point.box and not point.as_cut:
             found = wider(point, named, self._solver.name)
             self._notes.append(
-                f"The states within {point.box} were judged, on the solution of {found}, since a "
+                f"The states within {point.box} were judged on the solution of {found}, since a "
                 "cut bends the values near its edge."
             )
             return Scope(Reference(found.point, found.mdp, self._solver), point.box, self._where)
@@ -232,7 +232,7 @@ class _Search:
             else "If you cut the model there, remove the cut and use --within"
         )
         notes += [
-            f"Every failure of {' and of '.join(names)} lies at the edge of the states, near "
+            f"Every failure of {', '.join(names)} lies at the edge of the states, near "
             f"{edge}, "
             f"so a cut may be the cause. {advice}."
             for edge, names in by_edge.items()

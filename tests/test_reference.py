@@ -1,0 +1,59 @@
+"""Each public name is in the reference, and each public function has an example that runs."""
+
+import doctest
+import importlib
+import inspect
+import re
+
+import pytest
+
+import mdpbuild
+import mdpvalidate
+from mdpbuild.cli import cli as build_commands
+from mdpvalidate import testing
+from mdpvalidate.cli import cli as validate_commands
+from places import ROOT
+
+REFERENCE = (ROOT / "docs" / "reference.md").read_text()
+NAMES = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (mdpbuild, mdpvalidate, testing)
+    for name in module.__all__
+}
+FUNCTIONS = {name: each for name, each in NAMES.items() if not inspect.isclass(each)}
+FUNCTIONS |= {name: getattr(mdpbuild.Model, name) for name in ("from_functions", "from_rates")}
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(base).with_suffix("").parts).removesuffix(".__init__")
+    for base, package in ((ROOT, "mdpbuild"), (ROOT / "validate", "mdpvalidate"))
+    for path in sorted((base / package).rglob("*.py"))
+    if ">>> " in path.read_text()
+]
+
+
+def test_each_name_is_in_the_reference():
+    listed = set(re.findall(r"`(?:Model\.)?(\w+)[`(]", REFERENCE))
+    assert {name.rpartition(".")[2] for name in NAMES | FUNCTIONS} <= listed
+
+
+@pytest.mark.parametrize(("program", "group"), [("mdpbuild", build_commands), ("mdpvalidate", validate_commands)])
+def test_each_command_and_flag_is_in_the_reference(program, group):
+    flags = set(re.findall(r"--[a-z-]+", REFERENCE))
+    for name, command in group.commands.items():
+        assert f"`{program} {name}" in REFERENCE
+        own = {flag for each in command.params for flag in each.opts if flag.startswith("--")}
+        assert own <= flags, name
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_function_explains_its_arguments_and_has_an_example(name):
+    text = FUNCTIONS[name].__doc__
+    arguments = inspect.signature(FUNCTIONS[name]).parameters
+    assert ">>> " in text and [each for each in arguments if each not in text] == []
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_in_docstrings(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    failed, tried = doctest.testmod(importlib.import_module(module), optionflags=flags)
+    assert tried and not failed
