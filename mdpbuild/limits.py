@@ -34,7 +34,27 @@ def current_limits() -> Limits:
 
 @contextmanager
 def use_limits(**limits: float) -> Iterator[None]:
-    """Change `max_memory` (GB), `max_states`, `max_stages` or `max_exact_work` within a block."""
+    """Change some limits within a `with` block.
+
+    Parameters
+    ----------
+    **limits
+        Any of `max_memory` (GB), `max_states`, `max_stages` and `max_exact_work`.
+
+    Raises
+    ------
+    InputError
+        For another name, or a value that is not positive.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> counter = mdpbuild.Model.from_functions(0, lambda n: ["add"], lambda n, a: [(1, n + 1, 0)])
+    >>> with mdpbuild.use_limits(max_states=100):
+    ...     mdpbuild.build(counter)
+    Traceback (most recent call last):
+    mdpbuild.errors.StillGrowing: the model is still growing at the limit of 100 states. ...
+    """
     known = asdict(DEFAULTS)
     for name, value in limits.items():
         if name not in known:

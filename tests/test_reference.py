@@ -35,7 +35,9 @@ def test_each_name_is_in_the_reference():
     assert {name.rpartition(".")[2] for name in NAMES | FUNCTIONS} <= listed
 
 
-@pytest.mark.parametrize(("program", "group"), [("mdpbuild", build_commands), ("mdpvalidate", validate_commands)])
+@pytest.mark.parametrize(
+    ("program", "group"), [("mdpbuild", build_commands), ("mdpvalidate", validate_commands)]
+)
 def test_each_command_and_flag_is_in_the_reference(program, group):
     flags = set(re.findall(r"--[a-z-]+", REFERENCE))
     for name, command in group.commands.items():

@@ -46,9 +46,30 @@ Settings = dict[str, Any]
 
 
 def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario:
-    """A scenario from a preset's name, a TOML or JSON file, a mapping or another scenario.
+    """Read a scenario of the offloading model.
 
-    `overrides` change keys, by long name or by symbol. Without a source they are the scenario.
+    Parameters
+    ----------
+    source
+        A preset's name, a TOML or JSON file, a mapping of keys, or another scenario.
+    **overrides
+        Changes to keys, by long name or by symbol. Without a source they are the scenario.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    InputError
+        For a key that is unknown, missing or out of range, or a file that cannot be read.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> scenario = mdpbuild.load_scenario("fig4", mu="3/4")
+    >>> scenario.N, scenario.mu
+    (3, 0.75)
     """
     return make_scenario(source, overrides.items())
 

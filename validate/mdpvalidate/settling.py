@@ -65,7 +65,11 @@ def settled(
     places = positions_in(reference.states, cut.states)
     reference.inner, reference.change = np.sort(places[places >= 0]), change
     reference.slack = 0 if is_close else change
-    moved = f"moved their values by {change:.0e} of their size at most" if change else "left their values as they were"
+    moved = (
+        f"moved their values by {change:.0e} of their size at most"
+        if change
+        else "left their values as they were"
+    )
     note = (
         f"The states within {cut.point.box} were judged on the wider box {reference.point.box}, "
         f"and the last widening {moved}."

@@ -39,7 +39,18 @@ __all__ = ["assert_passed", "case_tests", "golden_tests", "structure_tests"]
 
 
 def assert_passed(report: Report) -> None:
-    """Fail the running test, with the report and its counterexamples as the message."""
+    """Fail the running test unless a report passed. The message is the report.
+
+    Parameters
+    ----------
+    report
+        What `check`, `regress` or `check_structure` gave.
+
+    Examples
+    --------
+    >>> import mdpvalidate
+    >>> assert_passed(mdpvalidate.check("fig4", horizon=5))
+    """
     __tracebackhide__ = True
     if not report.passed:
         pytest.fail(str(report), pytrace=False)
@@ -65,15 +76,31 @@ def case_tests(
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Callable[..., None]:
-    """A test of a function for each point of `vary`, or for the one point of `model`.
+    """Make a pytest test of a solver for each point of a model.
 
-    Without a model there is a test for each standard offloading scenario, one for each of `random`
-    random ones, and with `thorough` one more for the thorough cases. The other arguments are those
-    of `check`. All tests ask the same process, so that a stale cache shows.
+    All tests ask the same process, so that a stale cache shows.
+
+    Parameters
+    ----------
+    candidate
+        A function or its name, as `check` takes it.
+    model
+        Any source. Without one there is a test for each standard offloading scenario.
+    vary, random, seed
+        The points, each of which gets a test. Without a model, `random` adds random scenarios.
+    thorough
+        Whether to add a test of the thorough offloading cases.
+    parameters, horizon, discount, goal, probability, within, grow, as_cut, rtol, atol, time_limit
+        As for `check`.
+
+    Returns
+    -------
+    function
+        A parametrised test. Give it a name that begins with `test_`.
 
     Examples
     --------
-    >>> test_case = case_tests("lean", thorough=False)
+    >>> test_case = case_tests("lean")
     >>> test_case("agent-always")
     """
     subject = subject_of(
@@ -120,9 +147,31 @@ def golden_tests(
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Callable[..., None]:
-    """A test for each golden file. `files` is one file, a directory of them or a glob pattern.
+    """Make a pytest test for each golden file.
 
-    The other arguments are those of `regress`.
+    Parameters
+    ----------
+    files
+        One file, a directory of them, or a glob pattern.
+    candidate, model, reference, rtol, atol, time_limit
+        As for `regress`.
+
+    Returns
+    -------
+    function
+        A parametrised test. Give it a name that begins with `test_`.
+
+    Raises
+    ------
+    InputError
+        If there is no such file.
+
+    Examples
+    --------
+    >>> import mdpvalidate
+    >>> mdpvalidate.record("fig4", "fig4.json", horizon=5)
+    >>> test_golden = golden_tests("fig4.json")
+    >>> test_golden("fig4.json")
     """
     place = Path(files)
     found = place.glob("*.json") if place.is_dir() else map(Path, glob.glob(str(place)))
@@ -150,9 +199,22 @@ def golden_tests(
 def structure_tests(
     source: Source, claims: ClaimGiven | Iterable[ClaimGiven], **options: Any
 ) -> Callable[..., None]:
-    """A test for each claim about the shape of a model's solution. The model is solved once.
+    """Make a pytest test for each claim about the shape of a solution. The model is solved once.
 
-    The arguments are those of `check_structure`. A claim with nothing to test is skipped.
+    Parameters
+    ----------
+    source, claims, **options
+        As for `check_structure`. A claim with nothing to test is skipped.
+
+    Returns
+    -------
+    function
+        A parametrised test. Give it a name that begins with `test_`.
+
+    Raises
+    ------
+    InputError
+        For an unknown claim, or if there is none.
 
     Examples
     --------

@@ -102,9 +102,7 @@ def test_a_cut_does_not_mislead():
     ]:
         report = check_structure(model, SPEEDS, **cut)
         assert failed(report) == set(SPEEDS) and report.checks[0].counterexample.state == 10
-        assert f"{', '.join(SPEEDS)} lies at the edge of the states, near n = 10" in str(
-            report
-        )
+        assert f"{', '.join(SPEEDS)} lies at the edge of the states, near n = 10" in str(report)
     assert one(classics.speeds(20), SPEEDS[1]).counterexample.state == 17
     assert check_structure(classics.speeds(20), SPEEDS, lambda n: n <= 15)
     assert "edge" not in str(check_structure(classics.small_stock, "value convex in x"))

@@ -30,10 +30,30 @@ def parent_of(state: State) -> State | None:
 
 
 def adjacency_graph(states: Iterable[Any]) -> nx.DiGraph:
-    """A graph on state tuples, with an edge from each state to those adjacent to it.
+    """A graph with an edge from each offloading state to those adjacent to it.
 
     A state is adjacent to exactly one other. So if `states` holds each one's ancestors, the graph
     is a tree rooted at the empty state, and offloading L tasks goes L edges towards the root.
+
+    Parameters
+    ----------
+    states
+        Equally long tuples of task counts, such as `mdp.states`.
+
+    Returns
+    -------
+    networkx.DiGraph
+
+    Raises
+    ------
+    InputError
+        If the states are of another form.
+
+    Examples
+    --------
+    >>> import mdpvalidate
+    >>> sorted(mdpvalidate.adjacency_graph([(0, 0), (1, 0), (0, 1), (1, 1)]).edges)
+    [((0, 0), (0, 1)), ((0, 0), (1, 0)), ((0, 1), (1, 1))]
     """
     if not isinstance(states, Iterable):
         raise InputError(f"adjacency_graph needs states, such as mdp.states, not {states!r:.60}")

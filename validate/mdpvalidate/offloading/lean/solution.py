@@ -212,5 +212,30 @@ def _ranges(choices: list[int], gaps: list[float], tolerance: float) -> list[tup
 
 
 def solve_lean(scenario: Source, *, early_stop: bool = True) -> LeanSolution:
-    """Solve a scenario by the paper's Algorithm II. It needs `C_p > C_o > 0`."""
+    """Solve an offloading scenario on its lean states, by the paper's Algorithm II.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, or what `load_scenario` takes.
+    early_stop
+        Whether the run may end once bounds fix its remaining stages.
+
+    Returns
+    -------
+    LeanSolution
+        It answers for any state, however many tasks it has.
+
+    Raises
+    ------
+    InputError
+        Unless `C_p > C_o > 0`, or as a `LimitError` if the lean states are too many.
+
+    Examples
+    --------
+    >>> import mdpvalidate
+    >>> lean = mdpvalidate.solve_lean("fig4")
+    >>> round(lean.value(), 6), lean.action((0, 0, 500))
+    (147.568717, 499)
+    """
     return LeanSolution(load_scenario(scenario), early_stop)
