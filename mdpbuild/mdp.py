@@ -13,6 +13,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Factor, Weights
 from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.matrices.origin import Origin
 from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
 from mdpbuild.model import AMOUNT
@@ -65,6 +66,8 @@ class MDP:
     """The longest horizon that each state can be asked about, if it was built to a depth."""
     listed_order: Array | None = None
     """Rows of two actions that some state lists one after the other, if they are not numbers."""
+    origin: Origin | None = None
+    """What its file or matrices could not say, unless it was built from a model."""
 
     def __getstate__(self) -> dict[str, Any]:
         """What is cached is worked out again."""
@@ -96,11 +99,38 @@ class MDP:
         return self.states.index(state)
 
     def to_toolbox(self, padding: str = "inf") -> tuple[list[Any], Array]:
-        """pymdptoolbox's `(P, R)`: one (S, S) `csr_matrix` for each action, and (S, A) rewards.
+        """The matrices in pymdptoolbox's `(P, R)` form, in the order of `states` and `actions`.
 
-        An action that a state does not have is a self-loop with reward `-inf`. That hangs
-        pymdptoolbox's `PolicyIterationModified`, and gives NaN in its `QLearning`. With
-        `padding="copy"` such an action is a copy of the state's first one, which changes no value.
+        Parameters
+        ----------
+        padding
+            What stands for an action that a state does not have. `"inf"` is a self-loop with the
+            reward `-inf`, which hangs pymdptoolbox's `PolicyIterationModified` and gives NaN in its
+            `QLearning`. `"copy"` is a copy of the state's first action, which changes no value.
+
+        Returns
+        -------
+        P : list of csr_matrix
+            One (S, S) matrix for each action.
+        R : ndarray
+            The (S, A) rewards, which are negated costs if the MDP minimises.
+
+        Raises
+        ------
+        InputError
+            For another padding, or matrices that would pass the memory limit.
+
+        Examples
+        --------
+        >>> import mdpbuild
+        >>> model = mdpbuild.Model.from_functions(
+        ...     0, lambda s: range(s + 1), lambda s, a: [(1, 1 - s, 2 + a)]
+        ... )
+        >>> mdp = mdpbuild.build(model)
+        >>> mdp.to_toolbox()[1].tolist()
+        [[-2.0, -inf], [-2.0, -3.0]]
+        >>> mdp.to_toolbox(padding="copy")[1].tolist()
+        [[-2.0, -2.0], [-2.0, -3.0]]
         """
         from mdpbuild.matrices.toolbox_form import action_columns, stacked
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import mdpbuild
-from mdpbuild._support.files import located
 from mdpbuild._support.numerals import to_discount, to_horizon
 from mdpbuild._support.usercode import file_of, is_reference, load_object
 from mdpbuild.boxes import Ranges, to_box
@@ -104,8 +103,8 @@ class _ModelFile(Family):
     is_file = True
 
     def __init__(self, name: str, file_format: str | None, options: Mapping[str, Any]) -> None:
-        super().__init__(name, lambda: None, files_of(name, file_format))
-        self._load = partial(mdpbuild.load, located(name), file_format, **options)
+        super().__init__(name, lambda: None, files_of(name, file_format, options.get("rewards")))
+        self._load = partial(mdpbuild.load, name, file_format, **options)
         self._mdp: Any = None
 
     def make(self, parameters: Any) -> Any:

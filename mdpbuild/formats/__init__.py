@@ -79,6 +79,14 @@ _NOT_READ = {
     **dict.fromkeys(
         [".sta", ".lab", ".srew", ".trew"], ("a part of a PRISM model", "Name its .tra file.")
     ),
+    **dict.fromkeys([".props", ".pctl", ".csl"], ("a list of PRISM's queries", _BUILD_IT)),
+    **dict.fromkeys([".dot", ".gv"], ("a drawing of a graph", _BUILD_IT)),
+    ".m": ("MATLAB code", "Run it, and then save('model.mat', 'P', 'R', '-v7')."),
+    ".npy": ("a single array", "If it holds a solver's answers, give it with --candidate."),
+    ".csv": ("a table", "If it holds a solver's answers, give it with --candidate."),
+    **dict.fromkeys(
+        [".zip", ".bz2", ".zst", ".tar", ".tgz"], ("an archive", "Unpack it, or use gzip or xz.")
+    ),
     ".py": ("Python code", "Name the model in it, as in model.py:make."),
 }
 
@@ -101,15 +109,21 @@ def is_model_file(path: PathLike) -> bool:
     return suffix in _BY_SUFFIX
 
 
-def files_of(path: PathLike, name: str | None) -> list[str]:
-    """The files that belong to a model file: itself, and those that PRISM keeps beside it."""
-    place = Path(located(path))
-    if find_format(path, name).name != "prism" or not place.parent.is_dir():
-        return [str(place)]
-    stem = re.escape(unpacked_name(place).stem)
-    companion = re.compile(rf"{stem}(\.sta|\.lab|\d*\.[st]rew)(\.gz|\.xz)?", re.IGNORECASE)
-    beside = (each for each in place.parent.iterdir() if companion.fullmatch(each.name))
-    return [str(place), *map(str, sorted(beside))]
+def files_of(path: PathLike, name: str | None, rewards: str | None = None) -> list[str]:
+    """The files that belong to a model file: itself, and those that PRISM keeps beside it.
+
+    `rewards` may name a file of rewards that lies elsewhere.
+    """
+    files = [place := Path(located(path)).absolute()]
+    if find_format(path, name).name == "prism":
+        named = [place.parent / rewards, Path(rewards).absolute()] if rewards else []
+        for main in [place, *(each for each in named if each.is_file())]:
+            stem = re.escape(unpacked_name(main).stem)
+            companion = re.compile(rf"{stem}(\.sta|\.lab|\d*\.[st]rew)(\.gz|\.xz)?", re.IGNORECASE)
+            files += sorted(
+                each for each in main.parent.glob("*") if companion.fullmatch(each.name)
+            )
+    return list(map(str, files))
 
 
 def find_format(path: PathLike, name: str | None) -> Format:
@@ -167,9 +181,10 @@ def export(
 
     Examples
     --------
-    >>> import mdpbuild
+    >>> import tempfile, mdpbuild
     >>> mdp = mdpbuild.from_toolbox([[[0.5, 0.5], [0, 1]]], [1, 2])
-    >>> [path.name for path in mdpbuild.export(mdp, "two.tra")]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in mdpbuild.export(mdp, f"{folder}/two.tra")]
     ['two.tra', 'two.trew', 'two.sta', 'two.lab']
     """
     from mdpbuild.formats.writing import write_model
@@ -216,9 +231,11 @@ def load(
 
     Examples
     --------
-    >>> import mdpbuild
-    >>> _ = mdpbuild.export(mdpbuild.from_toolbox([[[0.5, 0.5], [0, 1]]], [1, 2]), "two.drn")
-    >>> mdpbuild.solve(mdpbuild.load("two.drn"), horizon=2).value()
+    >>> import tempfile, mdpbuild
+    >>> mdp = mdpbuild.from_toolbox([[[0.5, 0.5], [0, 1]]], [1, 2])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     (path,) = mdpbuild.export(mdp, f"{folder}/two.drn")
+    ...     mdpbuild.solve(mdpbuild.load(path), horizon=2).value()
     2.5
     """
     from mdpbuild.formats.reading import read_model
@@ -226,5 +243,9 @@ def load(
     kind = find_format(path, format)
     if not kind.readable:
         raise InputError(f"{path}: {kind.name} is for export only. Use npz to read a model back.")
+    if not kind.model_checker and unpacked_name(path) != Path(path):
+        raise InputError(
+            f"{path}: only the files of Storm and PRISM are read compressed. Unpack it."
+        )
     rewards = None if rewards is None else str(rewards)
-    return read_model(kind, Path(path), rewards, maximize, number_actions)
+    return read_model(kind, Path(located(path)), rewards, maximize, number_actions)

@@ -13,9 +13,11 @@ from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.formats.lines import Lines, blocks, integer_rows, number, whole, without_comment
 from mdpbuild.formats.listing import (
+    ONLY_MDPS,
     Listing,
     blaming,
     choose_rewards,
+    origin_of,
     require_promised,
     require_room,
 )
@@ -38,6 +40,7 @@ _SECTIONS = ("type", "value_type", "parameters", "reward_models", "nr_states", "
 _STATE = re.compile(r"state\s+(\d{1,18})\b\s*(?:\[([^\]]*)\])?([^\[]*)")
 _LABEL = re.compile(r'"([^"]+)"|([^\s"]+)')
 _UNNAMED = "unnamed"
+_PARAMETRIC = "a model with parameters cannot be read"
 _ACTION = re.compile(r"action\b([^\[]*)(?:\[([^\]]*)\])?")
 _VALUATION = re.compile(r"//\s*\[([\w\s&!=.+-]*)\]")
 
@@ -123,6 +126,8 @@ class _Header:
                 return lines.where(np.arange(len(lines)) > line)
             elif text.startswith("@"):
                 section, *words = text[1:].replace(":", " ").split() or [""]
+                if section == "placeholders":
+                    raise lines.error(line, _PARAMETRIC)
                 if section not in _SECTIONS or section in self.words:
                     raise lines.error(line, f"the section {text[:40]!r} is unknown or repeated")
                 self.words[section], self.places[section] = words, lines.place(line)
@@ -143,9 +148,9 @@ class _Header:
             if section not in self.words:
                 raise InputError(f"{end}: @{section} must come before @model")
         allowed = {
-            "type": (("mdp", "dtmc"), "only an MDP or a DTMC can be read"),
+            "type": (("mdp", "dtmc"), ONLY_MDPS),
             "value_type": (("", "double", "rational"), "only doubles and rationals can be read"),
-            "parameters": (("",), "a model with parameters cannot be read"),
+            "parameters": (("",), _PARAMETRIC),
         }
         for section, (values, rule) in allowed.items():
             if (value := " ".join(self.words.get(section, []))).lower() not in values:
@@ -160,7 +165,7 @@ class _Body:
         self.declared = header.count("nr_states")
         self.reward_names = header.words.get("reward_models", [])
         self.chosen: int | None = None
-        self.state, self.state_amount = -1, number("0", exact)
+        self.state, self.state_amounts = -1, list[Number]()
         self.labels: dict[str, list[int]] = {}
         self.valuations: dict[int, str] = {}
         self.variables: dict[int, str] = {}
@@ -200,7 +205,7 @@ class _Body:
         elif (match := _ACTION.fullmatch(text)) and self.state >= 0:
             action = self.actions.setdefault(match[1].strip(), len(self.actions))
             self.pairs.append((self.state, action, entry, lines.numbers.item(line)))
-            self.amounts.append(self.state_amount + self._amount(match[2], lines, line))
+            self.amounts.append(self._amount(match[2], lines, line))
             self.in_action = True
         elif match := _STATE.fullmatch(text):
             self.state, self.in_action = self.state + 1, False
@@ -208,7 +213,7 @@ class _Body:
                 raise lines.expected(line, f"state {self.state}, as states come in order from 0")
             if self.state >= self.declared:
                 raise lines.error(line, f"the header declares only {self.declared:,} states")
-            self.state_amount = self._amount(match[2], lines, line)
+            self.state_amounts.append(self._amount(match[2], lines, line))
             for quoted, bare in _LABEL.findall(match[3]):
                 self.labels.setdefault(quoted or bare, []).append(self.state)
         else:
@@ -250,6 +255,8 @@ class _Body:
         state, action, first, lines = np.array(self.pairs, np.int64).reshape(-1, 4).T
         vectors = integer_rows([self.valuations.get(each, "") for each in range(self.declared)])
         width = 0 if vectors is None else vectors.shape[1]
+        state_amounts = np.array(self.state_amounts, object if self.exact else float)
+        state_amounts[np.bincount(state, minlength=self.declared) == 0] = number("0", self.exact)
         return Listing(
             state_count=self.declared,
             actions=[read_name(name) for name in self.actions],
@@ -259,10 +266,12 @@ class _Body:
             successors=np.concatenate(self.successors),
             probabilities=np.concatenate(self.probabilities),
             amounts=np.array(self.amounts, object if self.exact else float),
+            state_amounts=state_amounts,
             vectors=vectors,
             variables=distinct(self.variables[each] or f"x{each + 1}" for each in range(width)),
             starts=self.labels.get("init", []),
             labels={name: np.array(states) for name, states in self.labels.items()},
             notes=self.header.notes,
+            origin=origin_of(self.header.notes),
             lines=lines,
         )

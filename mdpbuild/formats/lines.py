@@ -19,6 +19,7 @@ from mdpbuild.matrices.arrays import Array
 
 _BLOCK = 2**20
 _COMMENT = re.compile(r"(^|\s)(#|//).*")
+_INTERVAL = re.compile(r"\[[-+\d.eE/]+,\s*[-+\d.eE/]+\]")
 _WHOLE = re.compile(r"[+-]?\d{1,18}")
 
 
@@ -82,6 +83,8 @@ class Lines:
                 (last,) = fields[wholes : wholes + 1] if named else fields[wholes:]
                 numbers.append(number(last, exact))
             except ValueError:
+                if _INTERVAL.search(text):
+                    raise self.error(line, "a model with intervals cannot be read") from None
                 raise self.expected(line, form) from None
         dtype = object if exact else float
         return np.array(rows, np.int64).reshape(-1, wholes), np.array(numbers, dtype)

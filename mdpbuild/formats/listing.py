@@ -5,15 +5,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from mdpbuild.errors import InputError, describe, suggestion, warn
 from mdpbuild.formats.notes import Notes
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.origin import SETTINGS, Origin
 
 DEADLOCK = "deadlock"
+ONLY_MDPS = "only an MDP or a DTMC can be read"
+
+
+class NoSuchRewards(InputError):
+    """The file has no rewards of the name that was asked for."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,8 +43,17 @@ class Listing:
     """The states that have each label."""
     state_amounts: Array | None = None
     """What each state adds to the amount of its pairs."""
+    transition_amounts: Array | None = None
+    """What each transition adds, if it is taken."""
     notes: Notes = field(default_factory=dict)
+    origin: Origin = field(default_factory=lambda: origin_of({}))
+    """What the reader itself knows to be missing. The notes may state some of it."""
     lines: Array | None = None
+
+
+def origin_of(own_notes: Notes) -> Origin:
+    """A file with mdpbuild's notes leaves a setting out only where it has the default."""
+    return Origin(unstated=frozenset() if own_notes else SETTINGS)
 
 
 def is_plausible(listing: Listing) -> bool:
@@ -90,7 +103,7 @@ def choose_rewards(path: Path, names: Sequence[str], wanted: str | None) -> int 
     if wanted is not None:
         if wanted not in names:
             hint = suggestion(wanted, names) if names else "It has none."
-            raise InputError(f"{path}: it has no rewards called {wanted!r}. {hint}")
+            raise NoSuchRewards(f"{path}: it has no rewards called {wanted!r}. {hint}")
         return names.index(wanted)
     if len(names) > 1:
         raise InputError(
@@ -99,17 +112,3 @@ def choose_rewards(path: Path, names: Sequence[str], wanted: str | None) -> int 
     if not names:
         warn(f"{path}: it has no rewards, so every value is 0")
     return 0 if names else None
-
-
-def expected_amounts(amounts: Array, probabilities: Array, indptr: Array) -> Array:
-    """The mean of the amounts on each pair's transitions, without rounding if all are the same."""
-    means = np.zeros(len(indptr) - 1, amounts.dtype)
-    filled = np.flatnonzero(np.diff(indptr))
-    first = indptr[filled]
-    low, high = np.minimum.reduceat(amounts, first), np.maximum.reduceat(amounts, first)
-    means[filled] = high
-    if (low != high).any():
-        total = np.add.reduceat(probabilities, first)
-        mean = np.add.reduceat(probabilities * amounts, first) / np.where(total == 0, 1, total)
-        means[filled] = np.where(low == high, high, mean)
-    return means

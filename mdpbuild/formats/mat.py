@@ -1,6 +1,7 @@
 """MATLAB's .mat, as the MDPtoolbox of MATLAB and Octave takes it: `P` and the rewards `R`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,14 @@ import numpy as np
 from scipy import io, sparse
 
 from mdpbuild._support.files import atomic_write
-from mdpbuild.errors import InputError, LimitError
-from mdpbuild.formats.listing import Listing, blaming, require_room
+from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.formats.listing import Listing, NoSuchRewards, blaming, require_room
 from mdpbuild.formats.matfile import read_variables
 from mdpbuild.formats.notes import Notes, full_notes, notes_text, parse_notes
 from mdpbuild.limits import gigabytes
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.matrices.origin import SETTINGS
 from mdpbuild.matrices.toolbox_form import action_columns, padding_entries
 from mdpbuild.matrices.toolbox_input import toolbox_pairs
 from mdpbuild.mdp import MDP, Flat
@@ -68,19 +70,32 @@ def _texts(labels: Iterable[Label]) -> Array:
 
 def read(path: Path, rewards: str | None) -> Listing:
     name = rewards or "R"
-    found = read_variables(path, ("P", name, *_OPTIONAL))
+    found = read_variables(path, ("P", name, *_OPTIONAL).__contains__)
     with blaming(path):
         if "P" not in found:
             raise InputError("it has no variable P")
         if name not in found:
-            raise InputError(f"it has no variable {name}. Name the rewards with --rewards.")
+            raise NoSuchRewards(f"it has no variable {name}. Name the rewards with --rewards.")
         transitions = _by_action(found["P"])
         if isinstance(transitions, list) and transitions and np.ndim(transitions[0]) == 2:
             require_room(pairs=len(transitions) * transitions[0].shape[1])
-        pairs = toolbox_pairs(transitions, _rewards(found[name]), found.get("feasible"))
+        notes, amounts = _notes(found), _rewards(found[name])
+        if is_cost := "starts" not in notes and _is_padded_as_costs(amounts):
+            warn(f"{path}: {name} has Inf for missing actions, so it is taken as costs to minimise")
+            notes["objective"], amounts = "minimize", np.where(amounts == np.inf, -np.inf, amounts)
+        pairs = toolbox_pairs(transitions, amounts, found.get("feasible"))
+        stated = {*["terminal_values"] * ("terminal" in found), *["maximize"] * is_cost}
+        unstated = frozenset() if "starts" in notes else SETTINGS - stated
+        pairs["origin"] = replace(pairs["origin"], unstated=unstated)
         count = len(pairs.pop("states"))
         vectors = _vectors(found.get("states"), count)
-        return Listing(**pairs, state_count=count, vectors=vectors, notes=_notes(found))
+        return Listing(**pairs, state_count=count, vectors=vectors, notes=notes)
+
+
+def _is_padded_as_costs(amounts: Any) -> bool:
+    if not isinstance(amounts, np.ndarray) or amounts.ndim != 2:
+        return False
+    return bool(np.isposinf(amounts).any() and not np.isneginf(amounts).any())
 
 
 def _by_action(value: Any) -> Any:
@@ -115,10 +130,10 @@ def _notes(found: dict[str, Any]) -> Notes:
         if name in found:
             if not isinstance(found[name], np.ndarray) or found[name].size != 1:
                 raise InputError(f"{name} must be one number")
-            notes[name] = found[name].item()
+            notes[name] = float(str(found[name].flat[0]))  # A single 0.9 stands for 0.9.
     if "terminal" in found:
         if not isinstance(found["terminal"], np.ndarray):
             raise InputError("terminal must hold one number for each state")
-        if (terminal := found["terminal"].ravel()).any():
+        if (terminal := found["terminal"].ravel().astype(float)).any():
             notes["terminal_values"] = (0.0 - terminal if notes["negated"] else terminal).tolist()
     return notes

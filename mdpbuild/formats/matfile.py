@@ -7,7 +7,7 @@ interpreter or exhaust its memory. This reads the little that a model needs, and
 import math
 import struct
 import zlib
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -24,17 +24,17 @@ _HEADER = 128
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _NUMBERS |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}  # The last three are UTF-8, 16 and 32.
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _CHAR, _SPARSE, _DENSE, _OPAQUE = 1, 4, 5, range(6, 16), 17
+_CELL, _CHAR, _SPARSE, _SINGLE, _DENSE, _OPAQUE = 1, 4, 5, 7, range(6, 16), 17
 _LOGICAL, _COMPLEX = 0x200, 0x800
 
 Element = tuple[int, memoryview]
 """A type code and its bytes."""
 
 
-def read_variables(path: Path, names: Container[str]) -> dict[str, Any]:
-    """Those of `names` that the file has: arrays of floats, `csc_array`s, lists or strings.
+def read_variables(path: Path, is_wanted: Callable[[str], bool]) -> dict[str, Any]:
+    """The wanted variables, by name: arrays of floats, `csc_array`s, lists or strings.
 
-    A variable of any other class is None.
+    Singles stay in single precision. A variable of any other class is None.
     """
     with open_binary(path) as stream, blaming(path, ValueError, struct.error, zlib.error):
         header = stream.read(_HEADER)
@@ -42,11 +42,12 @@ def read_variables(path: Path, names: Container[str]) -> dict[str, Any]:
         if len(header) < _HEADER or order is None:
             raise InputError(
                 "it is not a MATLAB file of version 5 to 7. "
-                "In MATLAB or Octave, write it with save('model.mat', 'P', 'R', '-v7')."
+                "In MATLAB or Octave, write it with '-v7', as in save('model.mat', 'P', 'R', "
+                "'-v7')."
             )
         parser = _Parser(order)
         parser.reserve(path.stat().st_size)
-        return dict(parser.variables(memoryview(stream.read()), names))
+        return dict(parser.variables(memoryview(stream.read()), is_wanted))
 
 
 class _Parser:
@@ -57,7 +58,9 @@ class _Parser:
         self._reserved += size
         require_room(other_bytes=self._reserved)
 
-    def variables(self, data: memoryview, names: Container[str]) -> Iterator[tuple[str, Any]]:
+    def variables(
+        self, data: memoryview, is_wanted: Callable[[str], bool]
+    ) -> Iterator[tuple[str, Any]]:
         for kind, body in self._elements(data):
             head = body
             if kind == _COMPRESSED:  # Only the start is unpacked of one that is not wanted.
@@ -65,7 +68,7 @@ class _Parser:
             elif kind != _MATRIX:
                 raise ValueError(f"an element of type {kind} stands for a variable")
             name = self._describe(self._elements(head))[2]
-            if name in names:
+            if is_wanted(name):
                 yield name, self._value(self._unpacked(body) if kind == _COMPRESSED else body)
 
     def _unpacked(self, packed: memoryview) -> memoryview:
@@ -118,18 +121,25 @@ class _Parser:
             # Octave gives a logical sparse matrix a dense class, so only its parts tell.
             if kind == _SPARSE or len(first_parts) > 1:
                 return self._sparse(iter(first_parts), shape, logical=bool(flags & _LOGICAL))
-            return self._numbers(iter(first_parts)).astype(float).reshape(shape, order="F")
-        if kind == _CHAR and not in_cell:
-            units = self._numbers(parts)
-            if units.itemsize == 1:
-                return units.tobytes().decode(errors="replace")
-            return units.astype("<u4").tobytes().decode("utf-32-le", "replace")
+            numbers = self._numbers(iter(first_parts)).astype("f4" if kind == _SINGLE else "f8")
+            return numbers.reshape(shape, order="F")
+        if kind == _CHAR:
+            return self._text(self._numbers(parts), shape)
         if kind == _CELL and not in_cell:
             cells = [self._value(cell, in_cell=True) for _, cell in parts]
             if len(cells) != math.prod(shape):
                 raise ValueError(f"a cell array of shape {shape} holds {len(cells):,} cells")
             return cells
         return None
+
+    def _text(self, units: Array, shape: tuple[int, ...]) -> str | list[str]:
+        """A string, or a list with one for each row of a matrix of characters."""
+        if units.itemsize == 1:
+            text = units.tobytes().decode(errors="replace")
+        else:
+            text = units.astype("<u4").tobytes().decode("utf-32-le", "replace")
+        rows = min(shape[0], len(text)) if shape else 1
+        return [text[row::rows].rstrip() for row in range(rows)] if rows > 1 else text
 
     def _sparse(self, parts: Iterator[Element], shape: tuple[int, ...], logical: bool) -> Any:
         rows, starts = self._numbers(parts, whole=True), self._numbers(parts, whole=True)

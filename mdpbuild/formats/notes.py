@@ -75,6 +75,8 @@ def renamed_notes(mdp: MDP, flat: Flat, actions: Sequence[str], variables: Seque
     names = zip(named_labels(mdp), label_positions(mdp), strict=True)
     if renamed := {written: own for written, own in names if written != own}:
         notes["label_names"] = renamed
+    if unused := [name for name, states in mdp.marks.items() if not len(states)]:
+        notes["labels"] = {name: [] for name in unused}  # DRN names a label only at its states.
     return notes
 
 

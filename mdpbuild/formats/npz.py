@@ -1,9 +1,6 @@
 """NumPy's npz: a matrix that `scipy.sparse.load_npz` opens, with QuantEcon's arrays beside it."""
 
-import math
-import tokenize
 import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +11,13 @@ from mdpbuild.formats.listing import (
     Listing,
     blaming,
     choose_rewards,
+    origin_of,
     require_below,
     require_offsets,
     require_room,
 )
 from mdpbuild.formats.notes import full_notes, noted_list, notes_text, parse_notes
+from mdpbuild.formats.npy import DAMAGE, array_header, open_member, read_array
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.mdp import MDP, Flat
 
@@ -27,10 +26,6 @@ VERSION = 1
 
 _WHOLE, _REAL, _TEXT = "iu", "fiu", "SU"
 _KINDS = {_WHOLE: "integers", _REAL: "numbers", _TEXT: "text"}
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # From the zip.
-    *(ValueError, TypeError, SyntaxError, tokenize.TokenError),  # From an array's header.
-)
 
 
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
@@ -58,7 +53,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
 
 def read(path: Path, rewards: str | None) -> Listing:
     choose_rewards(path, ["cost"], rewards)
-    with open_binary(path) as stream, blaming(path, *_DAMAGE), zipfile.ZipFile(stream) as archive:
+    with open_binary(path) as stream, blaming(path, *DAMAGE), zipfile.ZipFile(stream) as archive:
         return _listing(_Arrays(archive))
 
 
@@ -83,6 +78,7 @@ def _listing(arrays: "_Arrays") -> Listing:
     require_room(pairs=pairs, entries=entries)
 
     notes = parse_notes(arrays.text("notes"), "notes") if version or "notes" in arrays else {}
+    origin = origin_of(notes)
     notes["negated"] = notes.get("objective") == "maximize"
     labels, pair_action = np.unique(
         arrays.get("pair_action", _WHOLE, (pairs,)), return_inverse=True
@@ -101,11 +97,12 @@ def _listing(arrays: "_Arrays") -> Listing:
         amounts=cost.astype(float),
         vectors=arrays.get("states", _WHOLE, (states, None)).astype(int) if has_states else None,
         notes=notes,
+        origin=origin,
     )
 
 
 class _Arrays:
-    """The arrays of an npz. `np.load` would allocate whatever a header asks for."""
+    """The arrays of an npz, each held to the type and shape that is expected of it."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
@@ -124,13 +121,8 @@ class _Arrays:
         """An array with one of the dtype `kinds`. None in `shape` stands for any length."""
         if name not in self:
             raise InputError(f"it has no array {name!r}, so it is not a model in mdpbuild's layout")
-        member = self._archive.getinfo(f"{name}.npy")
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise InputError(f"{name} is compressed in a way that NumPy does not use")
-        with self._archive.open(member) as stream:
-            if np.lib.format.read_magic(stream) != (1, 0):
-                raise InputError(f"{name} must be a plain array")
-            found, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        with open_member(self._archive, name) as (stream, length):
+            found, dtype = array_header(stream, name)
             fits = all(want in (None, got) for want, got in zip(shape, found, strict=False))
             if dtype.kind not in kinds or len(found) != len(shape) or not fits:
                 wanted = str(shape).replace("None", "any")
@@ -138,9 +130,4 @@ class _Arrays:
                     f"{name} must be {_KINDS[kinds]} of shape {wanted}, "
                     f"not {dtype} of shape {found}"
                 )
-            size, held = math.prod(found) * dtype.itemsize, member.file_size - stream.tell()
-            if size != held:
-                raise InputError(f"{name} promises {size:,} bytes, but holds {held:,}")
-            require_room(other_bytes=10 * size if kinds == _TEXT else 24 * math.prod(found))
-            stream.seek(0)
-            return np.lib.format.read_array(stream, allow_pickle=False)
+            return read_array(stream, length, name)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, warn
 from mdpbuild.formats.lines import blocks
 from mdpbuild.formats.listing import Listing, choose_rewards
 from mdpbuild.formats.prism import read_parts
@@ -34,6 +34,9 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
     table = Table(parts["Transitions"])
     chosen = choose_rewards(path, list(structures), rewards)
     structure = {} if chosen is None else list(structures.values())[chosen]
+    if len(structure) == 1:  # PRISM writes both, and no count shows that one is lost.
+        lacking = "state" if ".trew" in structure else "transition"
+        warn(f"{path}: it has no {lacking} rewards, so they are 0. Check that it is not cut off.")
     return read_parts(table, parts.get("States"), parts.get("Labels"), structure, exact)
 
 

@@ -1,6 +1,7 @@
 """From a file to a checked MDP, by way of its format's `Listing`."""
 
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -11,9 +12,9 @@ import numpy as np
 
 from mdpbuild.errors import InputError, InputWarning, warn
 from mdpbuild.formats import Format
-from mdpbuild.formats.listing import DEADLOCK, Listing, blaming, is_plausible
+from mdpbuild.formats.listing import DEADLOCK, ONLY_MDPS, Listing, blaming, is_plausible
 from mdpbuild.formats.notes import noted_fields, noted_labels
-from mdpbuild.formats.rounding import row_tolerances
+from mdpbuild.formats.rounding import row_tolerances, written_rounding
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.pairwise import from_pairs
@@ -42,29 +43,43 @@ def _read(
     """A relative `path` is from `directory`, which may no longer be the current one."""
     path = path if directory == Path.cwd() else directory / path
     with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
-        listing = _exact_listing(kind, path, rewards) if exact else kind.module.read(path, rewards)
-        mdp = _assemble(kind, listing, path, number_actions)
+        with _silent_if(exact):
+            listing = kind.module.read(path, rewards, **({"exact": True} if exact else {}))
+        mdp = _assemble(kind, listing, path, number_actions, exact)
     return mdp if maximize is None else replace(mdp, maximize=bool(maximize))
 
 
-def _exact_listing(kind: Format, path: Path, rewards: str | None) -> Listing:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # The first reading gave these.
-        return kind.module.read(path, rewards, exact=True)
+def _silent_if(exact: bool) -> AbstractContextManager[Any]:
+    """The reading in floats has given the warnings that one in fractions would repeat."""
+    return (
+        warnings.catch_warnings(action="ignore", category=InputWarning) if exact else nullcontext()
+    )
 
 
-def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool) -> MDP:
-    with blaming(path):
+def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, exact: bool) -> MDP:
+    origin = listing.origin
+    if kind.exact and not exact:
+        of_probabilities, of_amounts = written_rounding(listing)
+        origin = replace(origin, probabilities=of_probabilities, amounts=of_amounts)
+    if listing.transition_amounts is not None:
+        means = _expected_amounts(listing.transition_amounts, listing.probabilities, listing.indptr)
+        listing = replace(listing, amounts=listing.amounts + means, transition_amounts=None)
+    with blaming(path), _silent_if(exact):
         if kind.model_checker:
             listing = _without_deadlocks(listing, path)
         _require_actions(listing)
         fields: dict[str, Any] = {"starts": tuple(listing.starts) or (0,)}
         fields.update(noted_fields(listing.notes, listing.state_count))
         fields["marks"] = {**_marks(listing), **fields.get("marks", {})}
+        stated = {*listing.notes, *["starts"] * bool(listing.starts)}
         states = _states(listing, path)
         actions, pair_action = _actions(listing, number_actions)
+        unnamed: set[Label] = {label for label in actions if isinstance(label, int)}
         if kind.model_checker:
-            actions, pair_action = _told_apart(actions, pair_action, listing.pair_state, path)
+            actions, pair_action, repeated = _told_apart(
+                actions, pair_action, listing.pair_state, path
+            )
+            unnamed |= repeated
     amounts = listing.amounts
     if listing.state_amounts is not None:
         amounts = amounts + listing.state_amounts[listing.pair_state]
@@ -78,10 +93,34 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool) 
         probabilities=listing.probabilities,
         amounts=0 - amounts if listing.notes.get("negated") else amounts,
         source=str(path),
+        sum_hint=_sum_hint(kind, listing),
         line_of=None if listing.lines is None else listing.lines.item,
         tolerance=row_tolerances(listing.probabilities, listing.indptr),
+        origin=replace(origin, unstated=origin.unstated - stated, unnamed=frozenset(unnamed)),
         **fields,
     )
+
+
+def _expected_amounts(amounts: Array, probabilities: Array, indptr: Array) -> Array:
+    """The mean of the amounts on each pair's transitions, without rounding if all are the same."""
+    means = np.zeros(len(indptr) - 1, amounts.dtype)
+    filled = np.flatnonzero(np.diff(indptr))
+    first = indptr[filled]
+    low, high = np.minimum.reduceat(amounts, first), np.maximum.reduceat(amounts, first)
+    means[filled] = high
+    if (low != high).any():
+        total = np.add.reduceat(probabilities, first)
+        mean = np.add.reduceat(probabilities * amounts, first) / np.where(total == 0, 1, total)
+        means[filled] = np.where(low == high, high, mean)
+    return means
+
+
+def _sum_hint(kind: Format, listing: Listing) -> str:
+    if listing.origin.is_padded and not np.diff(listing.indptr).all():
+        return " If the state lacks this action, give it the reward -Inf."
+    if kind.name in ("prism", "pexp") and len(listing.pair_state) == listing.state_count:
+        return f" If these are the rates of a CTMC: {ONLY_MDPS}."
+    return ""
 
 
 def _without_deadlocks(listing: Listing, path: Path) -> Listing:
@@ -125,14 +164,18 @@ def _marks(listing: Listing) -> dict[str, Array]:
 
 def _told_apart(
     actions: list[Label], pair_action: Array, pair_state: Array, path: Path
-) -> tuple[list[Label], Array]:
-    """The second action of one name in a state gets the suffix `_2`, and so on."""
+) -> tuple[list[Label], Array, set[Label]]:
+    """The second action of one name in a state gets the suffix `_2`, and so on.
+
+    The set holds the names that were repeated, and the new ones.
+    """
+    repeated: set[Label] = set()
     labels = dict.fromkeys(actions)
     position = {label: number for number, label in enumerate(labels)}
     pair_action = np.array([position[label] for label in actions], np.int64)[pair_action]
     keys = pair_state * len(labels) + pair_action
     if (np.diff(keys) > 0).all():
-        return list(labels), pair_action
+        return list(labels), pair_action, repeated
     order, repeat = np.argsort(keys, kind="stable"), np.empty(len(keys), np.int64)
     repeat[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     if len(again := np.flatnonzero(repeat)):
@@ -143,13 +186,14 @@ def _told_apart(
             while name in labels:
                 name += "_"
             labels[name] = None
+            repeated |= {names[action], name}
         first = names[pair_action[again[0]]]
         pair_action[again] = len(names) + which.ravel()
         warn(
             f"{path}: state {pair_state[again[0]]} has the action {label_text(first)} more than "
             f"once. Such repeats get a suffix, as in {list(labels)[pair_action[again[0]]]}."
         )
-    return list(labels), pair_action
+    return list(labels), pair_action, repeated
 
 
 def _require_actions(listing: Listing) -> None:

@@ -10,6 +10,7 @@ from scipy import sparse
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.origin import SETTINGS, Origin, Rounding
 from mdpbuild.matrices.pairwise import from_pairs
 from mdpbuild.matrices.rational import with_rational
 from mdpbuild.matrices.states import States
@@ -26,7 +27,8 @@ def from_toolbox(transitions: Any, rewards: Any) -> MDP:
         1 by its rounding. With fractions or integers, the exact solver can be used.
     rewards
         Of shape (S,) or (S, A), or like `transitions`, with a reward for each transition. A reward
-        of `-inf` marks an action that the state does not have.
+        of `-inf` marks an action that the state does not have. So does a row of zeros whose reward
+        is below -10,000 times the largest size of any other.
 
     Returns
     -------
@@ -84,11 +86,10 @@ def toolbox_pairs(transitions: Any, rewards: Any, feasible: Any = None) -> dict[
     An (S, A) matrix `feasible` is 0 for further actions that a state does not have.
     """
     matrices = _square_matrices(transitions, "P")
-    for number, matrix in enumerate(matrices):
-        _take_out_rounding(matrix, getattr(transitions[number], "dtype", None))
+    scaled = [_take_out_rounding(each, _epsilon(transitions[a])) for a, each in enumerate(matrices)]
     size = matrices[0].shape[0]
     amounts = _reward_table(rewards, matrices)
-    available = amounts != -np.inf
+    available = (amounts != -np.inf) & ~_is_blocked(matrices, amounts)
     if feasible is not None:
         if getattr(feasible, "shape", None) != amounts.shape:
             raise InputError(f"feasible must have shape {amounts.shape}")
@@ -104,15 +105,42 @@ def toolbox_pairs(transitions: Any, rewards: Any, feasible: Any = None) -> dict[
         "successors": rows.indices,
         "probabilities": rows.data,
         "amounts": amounts[state, action],
+        "origin": Origin(
+            probabilities=Rounding(relative=max(scaled)),
+            amounts=Rounding(relative=_epsilon(rewards)),
+            unstated=SETTINGS - {"maximize"},
+            unnamed=frozenset(range(len(matrices))),
+            is_padded=True,
+        ),
     }
 
 
-def _take_out_rounding(matrix: Any, dtype: Any) -> None:
-    """Scale the rows that miss 1 only by the rounding of a type with fewer digits than a float."""
-    if dtype is not None and dtype.kind == "f" and dtype.itemsize < 8:
-        sums, counts = matrix.sum(axis=1), np.diff(matrix.indptr)
-        is_rounded = np.abs(sums - 1) <= np.finfo(dtype).eps * (1 + np.log2(counts + 1))
-        matrix.data = matrix.data / np.repeat(np.where(is_rounded, sums, 1), counts)
+def _is_blocked(matrices: list[Any], amounts: Array) -> Array:
+    """Where a row of zeros has a reward so low that it can only stand for `-inf`."""
+    is_empty = np.column_stack([np.diff(matrix.indptr) == 0 for matrix in matrices])
+    others = np.abs(amounts[~is_empty & np.isfinite(amounts)])
+    return is_empty & (amounts < -1e4 * others.max(initial=1e-4))
+
+
+def _epsilon(numbers: Any) -> float:
+    """The precision of a matrix, or of a list of them, that has fewer digits than a float, or 0."""
+    parts = numbers if isinstance(numbers, list | tuple) else [numbers]
+    types: set[Any] = {getattr(part, "dtype", np.dtype(float)) for part in parts}
+    short = [dtype for dtype in types if dtype.kind == "f" and dtype.itemsize < 8]
+    return max((float(np.finfo(dtype).eps) for dtype in short), default=0.0)
+
+
+def _take_out_rounding(matrix: Any, epsilon: float) -> float:
+    """Scale the rows that miss 1 only by a precision of `epsilon`.
+
+    Gives an entry's relative error.
+    """
+    if not epsilon:
+        return 0.0
+    sums, counts = matrix.sum(axis=1), np.diff(matrix.indptr)
+    sums = np.where(np.abs(sums - 1) <= epsilon * (1 + np.log2(counts + 1)), sums, 1)
+    matrix.data = matrix.data / np.repeat(sums, counts)
+    return epsilon + float(np.abs(sums - 1).max())
 
 
 def _square_matrices(matrices: Any, name: str) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import lzma
 import os
 import random
 import re
@@ -13,25 +14,42 @@ import pytest
 from scipy import io
 
 import mdpbuild
-from model_samples import PUMP, export_quietly, table_mdp, tar_members, values, write_tar
+from mangling import mangle_bytes, mangle_json, mangle_text
+from model_samples import (
+    PUMP,
+    PUMP_DRN,
+    PUMP_PEXP,
+    export_quietly,
+    table_mdp,
+    tar_members,
+    values,
+    write_tar,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdpbuild.errors.InputWarning")
 
 ROUNDS = int(os.environ.get("MANGLE_ROUNDS", "250"))
-TOKENS = [b"", b"-1", b"0", b"2", b"nan", b"inf", b"1e999", b"1/0", b"9" * 17, b"9" * 5000, b"x"]
-TOKENS += [b"[", b"]", b"{}", b"null", b'"', b":", b"\n", b"//", b"state", "²".encode(), b"\xff"]
-WORDS = [0, 1, 5, 14, 15, 255, 2**16 + 9, 2**31 - 1, 2**31, 2**32 - 1]
-JSON_VALUES = [None, True, -1, 0, 1, 7, 10**30, 0.5, "", "states", [], [[]], [0], {}, {"a": 1}]
-
 FILES = [".npz", ".mat", ".mat, compressed", ".drn", ".umb", ".umb, compressed"]
-FILES += [".tra", ".trew", ".srew", ".sta", ".lab"]
+FILES += [".tra", ".trew", ".srew", ".sta", ".lab", ".pexp", ".drn.gz", ".drn.xz", ".tra, chain"]
+CHECKSUMS = [".npz", ".umb, compressed", ".drn.gz", ".drn.xz"]
+CHAIN = "# Transitions (DTMC)\n3 4\n- 1 -\n0 1 0.25\n0 2 0.75\n1 0 0.5 a\n1 1 0.5 b\n"
 
 
 def sample(folder, name):
     """The file to load, and the one to damage."""
     suffix, _, compressed = name.partition(",")
+    if texts := {
+        ".pexp": {".pexp": PUMP_PEXP[: PUMP_PEXP.index("# Reward structure\n")].encode()},
+        ".drn.gz": {".drn.gz": gzip.compress(PUMP_DRN.encode(), mtime=0)},
+        ".drn.xz": {".drn.xz": lzma.compress(PUMP_DRN.encode())},
+        ".tra, chain": {".tra": CHAIN.encode(), ".trew": b"3 2\n0 1 4\n1 1 2.5\n"},
+    }.get(name):
+        for each, data in texts.items():
+            (folder / f"pump{each}").write_bytes(data)
+        return folder / f"pump{suffix}", folder / f"pump{suffix}"
     path = folder / f"pump{suffix if suffix in ('.npz', '.mat', '.drn', '.umb') else '.tra'}"
-    mdp = table_mdp(PUMP, [2], maximize=True, discount=0.5, horizon=3, terminal=lambda s: s + 1)
+    options = {"terminal": lambda s: s + 1, "labels": {"worn": bool}}
+    mdp = table_mdp(PUMP, [2], maximize=True, discount=0.5, horizon=3, **options)
     export_quietly(mdp, path)
     if suffix == ".srew":
         path.with_suffix(suffix).write_text("3 2\n0 0.5\n2 1.25\n")
@@ -43,51 +61,12 @@ def sample(folder, name):
     return path, path.with_suffix(suffix)
 
 
-def mangle_bytes(data, chance):
-    start = chance.randrange(len(data))
-    stop = start + chance.choice([1, 1, 4, 8, 40])
-    word = start // 4 * 4
-    return chance.choice(
-        [
-            data[:start] + bytes([data[start] ^ 1 << chance.randrange(8)]) + data[start + 1 :],
-            data[:start] + chance.randbytes(stop - start) + data[stop:],
-            data[:word] + chance.choice(WORDS).to_bytes(4, "little") + data[word + 4 :],
-            data[:start] + data[stop:],
-            data[:stop] + data[start:],
-        ]
-    )
-
-
-def mangle_text(data, chance):
-    lines = data.splitlines(keepends=True)
-    line, other = chance.randrange(len(lines)), chance.choice(lines)
-    token = chance.choice(list(re.finditer(rb"[\w.]+|\S", data)))
-    return chance.choice(
-        [
-            mangle_bytes(data, chance),
-            b"".join([*lines[:line], *[other] * chance.randrange(3), *lines[line + 1 :]]),
-            *[data[: token.start()] + chance.choice(TOKENS) + data[token.end() :]] * 2,
-        ]
-    )
-
-
-def mangle_json(value, chance):
-    if not isinstance(value, dict | list) or not value or chance.random() < 0.15:
-        return chance.choice(JSON_VALUES)
-    changed = value.copy()
-    key = chance.choice(list(value) if isinstance(value, dict) else range(len(value)))
-    changed[key] = mangle_json(value[key], chance)
-    if chance.random() < 0.1:
-        del changed[key]
-    return changed
-
-
 def try_load(path):
     """The model, checked to be sound, or None if it was refused by name."""
     try:
         mdp = mdpbuild.load(path)
     except mdpbuild.InputError as error:
-        assert str(error).startswith(str(path.with_suffix("")))
+        assert str(error).startswith(str(path.parent / "pump"))
         return None
     flat = mdp.flatten()
     flat.matrix.check_format()
@@ -95,7 +74,8 @@ def try_load(path):
     assert np.abs(flat.matrix.sum(axis=1) - 1).max() < 1e-12
     assert set(flat.pair_state) == set(range(len(mdp.states))) >= set(mdp.starts)
     assert [mdp.index(state) for state in mdp.states] == list(range(len(mdp.states)))
-    if mdp.rational:
+    assert all(set(states) <= set(mdp.states) for states in mdp.labels.values())
+    if mdp.rational and not mdp.stage_rate:
         assert values(mdp, 2, "exact") == pytest.approx(values(mdp, 2), rel=1e-9)
     return mdp
 
@@ -104,12 +84,12 @@ def try_load(path):
 def test_damaged_files(tmp_path, name):
     path, target = sample(tmp_path, name)
     data, expected, refused = target.read_bytes(), values(mdpbuild.load(path)), 0
-    mangle = mangle_bytes if path.suffix in (".npz", ".mat", ".umb") else mangle_text
+    mangle = mangle_bytes if path.suffix in (".npz", ".mat", ".umb", ".gz", ".xz") else mangle_text
     for seed in range(ROUNDS):
         target.write_bytes(mangle(data, random.Random(seed)))
         mdp = try_load(path)
         refused += mdp is None
-        if mdp and name in (".npz", ".umb, compressed"):  # These have checksums.
+        if mdp and name in CHECKSUMS:
             assert values(mdp) == expected, seed
     assert refused > ROUNDS / 5
 
@@ -123,7 +103,8 @@ def test_cut_off_files_never_give_another_value_in_silence(tmp_path, name, recwa
         target.write_bytes(data[:size])
         recwarn.clear()
         if mdp := try_load(path):
-            assert values(mdp) == expected or "cut off" in str(recwarn.pop().message), size
+            warned = (re.search("cut off|has no rewards", str(each.message)) for each in recwarn)
+            assert values(mdp) == expected or any(warned), size
 
 
 def test_damage_inside_a_sound_zip(tmp_path):
@@ -161,6 +142,7 @@ def test_damaged_notes(tmp_path):
     first, body = path.read_text().split("\n", 1)
     notes = json.loads(first.removeprefix("// mdpbuild"))
     notes |= {"states": ["a", ["b", 1], 2], "actions": [1, 2], "action_names": ["run", "rest"]}
+    notes |= {"labels": {"new": [0]}, "label_names": {"worn": "old"}, "stage_rate": 2}
     refused = 0
     for seed in range(ROUNDS):
         path.write_text(

@@ -112,12 +112,6 @@ def test_other_spellings_of_the_same_model(tmp_path, suffix, old, new):
         (".drn", "1 : 0.25", "3 : 0.25", "line 21: state (1,1), action run: successor 3 is not"),
         (".drn", "[2.0]", "[NaN]", "line 21: state (1,1), action run: the amount is nan"),
         (".drn", "[2.0]", "[2.0, 1]", "line 21: expected 1 number in the brackets"),
-        (
-            ".drn",
-            "action rest",
-            "action run",
-            "line 17: state (0,1), action run: the action is rep",
-        ),
         (".drn", "\taction mend [7.25]\n", "", "line 28: a transition must follow an 'action'"),
         (".drn", "state 2 [0]\n//[wear=-1 & on=0]\n", "", "line 7: the header promises 3 states"),
         (".drn", "state 1", "state 2", "line 19: expected state 1"),

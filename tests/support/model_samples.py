@@ -84,6 +84,18 @@ PUMP_PRISM = {
     ".lab": '0="init" 1="deadlock"\n0: 0\n',
 }
 
+PUMP_PEXP = "\n".join(
+    [
+        f"# Transitions (MDP)\n{PUMP_PRISM['.tra']}",
+        f"# States\n{PUMP_PRISM['.sta']}",
+        '# Labels\n0="init" 1="deadlock" 2="worn"\n0: 0\n1: 2\n2: 2\n',
+        '# Reward structure "cost"\n# State rewards\n3 1\n2 0.5\n',
+        PUMP_PRISM[".trew"],
+        "# Reward structure\n# State rewards\n3 3\n0 1\n1 1\n2 1\n",
+        "# Reward structure\n# Transition rewards\n3 5 0\n",
+    ]
+)
+
 PUMP_STATES = [(0, 1), (1, 1), (-1, 0)]
 
 

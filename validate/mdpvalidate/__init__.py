@@ -9,6 +9,7 @@ from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from mdpvalidate.checking import check
+    from mdpvalidate.comparison.comparing import compare
     from mdpvalidate.golden.recording import record
     from mdpvalidate.golden.regression import regress
     from mdpvalidate.offloading.adjacency import adjacency_graph
@@ -23,6 +24,7 @@ __all__ = [
     "adjacency_graph",
     "check",
     "check_structure",
+    "compare",
     "grid_graph",
     "record",
     "regress",
@@ -34,6 +36,7 @@ __getattr__ = lazy_names(
     {
         "offloading.adjacency": ["adjacency_graph"],
         "checking": ["check"],
+        "comparison.comparing": ["compare"],
         "golden.recording": ["record"],
         "golden.regression": ["regress"],
         "offloading.lean.solution": ["LeanSolution", "solve_lean"],

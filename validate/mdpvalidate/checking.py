@@ -62,8 +62,9 @@ def check(
         scenario. Without one, the offloading model's own cases are used.
     candidate
         A function `f(parameters, state, horizon)` or `f(parameters, horizon)`, its name as
-        `"file.py:name"` or `"module:name"`, the path of a table, or `"lean"`. The default is the
-        lean solver for offloading, and else the native solver and a plain recursion.
+        `"file.py:name"` or `"module:name"`, a table or its path, or `"lean"`. A table may be a data
+        frame or an array, and its file CSV, `.npy`, `.npz` or `.mat`. The default is the lean
+        solver for offloading, and else the native solver and a plain recursion.
     parameters, horizon, discount
         Changes to the source.
     goal, probability
@@ -179,8 +180,8 @@ def _check_table(run: Run, path: PathLike, varied: Sequence[Whole]) -> Report:
             run.examine(questions, table)
         except InputError as error:
             hardest = subject.site(None, questions.states).distances.argmax()
-            line = table.line_of(questions, getattr(error, "position", int(hardest)))
-            raise type(error)(f"{table.name}, line {line}: {error}") from None
+            place = table.place_of(questions, getattr(error, "position", int(hardest)))
+            raise type(error)(f"{place}: {error}") from None
     add_missing_cases(run, table, varied)
     if example := run.tallies["values"].smallest:
         run.notes += subject.columns.advice(example.scenario)

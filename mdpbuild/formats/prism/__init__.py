@@ -51,7 +51,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
         amounts, maximize, notes["negated"] = 0.0 - amounts, not maximize, True
 
     paths = [path, *(path.with_suffix(suffix) for suffix in (".trew", ".sta", ".lab"))]
-    if path.with_suffix(".srew").exists():  # Left as it is, it would add to this model's costs.
+    if beside(path, ".srew"):  # Left as it is, it would add to this model's costs.
         paths.append(path.with_suffix(".srew"))
     title = f'# Reward structure "{amount_name(maximize)}"\n'
     with written_together(paths) as (transitions, rewards, states, labels, *stale):
@@ -124,19 +124,22 @@ def _with_states(table: Table, listing: Listing) -> Listing:
     if not (table.header.startswith("(") and table.header.endswith(")")):
         raise table.bad_header("the variables, such as (x,y)")
     variables = distinct(name.strip() for name in table.header[1:-1].split(","))
-    rows: list[str] = []
+    rows: dict[int, str] = {}
     for lines in table.body():
         for line, text in enumerate(lines.texts):
             match = _STATE.fullmatch(without_comment(text))
-            if not match or int(match[1]) != len(rows) or match[2].count(",") != len(variables) - 1:
+            if not match or match[2].count(",") != len(variables) - 1:
                 raise lines.expected(line, f"{len(rows)}:({','.join(variables)[:60]})")
-            rows.append(match[2])
+            if (state := int(match[1])) in rows or state >= listing.state_count:
+                raise lines.error(line, f"state {state} is repeated, or is not one of the model's")
+            rows[state] = match[2]
     if len(rows) != listing.state_count:
         raise InputError(
             f"{table.path}: it lists {len(rows):,} states, but the model has "
             f"{listing.state_count:,}"
         )
-    return replace(listing, vectors=integer_rows(rows), variables=variables)
+    vectors = integer_rows([rows[state] for state in range(len(rows))])
+    return replace(listing, vectors=vectors, variables=variables)
 
 
 def _with_labels(table: Table, listing: Listing) -> Listing:

@@ -15,8 +15,8 @@ from mdpbuild.formats.listing import (
     Listing,
     blaming,
     choose_rewards,
-    expected_amounts,
     is_plausible,
+    origin_of,
     require_promised,
 )
 from mdpbuild.formats.notes import Notes, notes_in_comment
@@ -80,10 +80,12 @@ def read_rewards(parts: Structure, listing: Listing, exact: bool) -> Listing:
         if suffix == ".srew":
             listing = replace(listing, state_amounts=_state_rewards(table, listing, exact))
         else:
-            listing = replace(listing, amounts=_transition_rewards(table, listing, exact))
+            listing = replace(
+                listing, transition_amounts=_transition_rewards(table, listing, exact)
+            )
         if part.stop == math.inf and part.path == unpacked_name(part.path):
             _warn_if_unfinished(part.path)
-    return replace(listing, notes=notes)
+    return replace(listing, notes=notes, origin=origin_of(notes))
 
 
 def _warn_if_unfinished(path: Path) -> None:
@@ -159,5 +161,4 @@ def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
             raise lines.error(int(exists.argmin()), "the model has no such transition")
         slots.fill(lines, found, values)
     require_promised(table.place, "rewards", line_count, slots.line_count)
-    rewards = slots.values if is_ordered else slots.values[np.searchsorted(known, keys)]
-    return expected_amounts(rewards, listing.probabilities, listing.indptr)
+    return slots.values if is_ordered else slots.values[np.searchsorted(known, keys)]

@@ -12,12 +12,12 @@ import numpy as np
 from mdpbuild.errors import InputError
 from mdpbuild.formats import PACKED, unpacked_name
 from mdpbuild.formats.lines import Lines, blocks, whole, without_comment
-from mdpbuild.formats.listing import Listing, blaming, require_promised, require_room
+from mdpbuild.formats.listing import ONLY_MDPS, Listing, blaming, require_promised, require_room
 from mdpbuild.formats.names import read_name
 from mdpbuild.matrices.arrays import Array
 
+_NO_CHANCE = re.compile(r"\d+\s+\d+\s+\d+(\s+(?!nan|inf)[a-z_]\w*)?", re.IGNORECASE)
 _KIND = re.compile(r"#\s*Transitions\s*\((\w+)\)")
-_REFUSED = "only an MDP or a DTMC can be read"
 
 
 class Part(NamedTuple):
@@ -43,6 +43,8 @@ class Table:
         for lines in self._blocks:
             end = int(np.append(lines.is_comment, False).argmin())
             self.comments += [(lines.texts[line], lines.place(line)) for line in range(end)]
+            with blaming(self.path):
+                require_room(other_bytes=400 * len(self.comments))
             if end < len(lines):
                 self.header, self.place = without_comment(lines.texts[end]), lines.place(end)
                 self._rest = lines.where(np.arange(len(lines)) > end)
@@ -74,8 +76,12 @@ class Table:
 
 
 def beside(path: Path, suffix: str) -> Path | None:
-    """The file with the same stem and another suffix, if there is one. It may be compressed."""
-    names = (each + packed for packed in ("", *PACKED) for each in (suffix, suffix.upper()))
+    """The file with the same stem and another suffix, if there is one. It may be compressed.
+
+    One that is compressed as `path` is comes first, since others may be of an earlier export.
+    """
+    endings = (path.name.removeprefix(unpacked_name(path).name), "", *PACKED)
+    names = (each + packed for packed in endings for each in (suffix, suffix.upper()))
     candidates = (path.with_name(unpacked_name(path).stem + name) for name in names)
     return next((each for each in candidates if each.is_file()), None)
 
@@ -110,6 +116,8 @@ def read_transitions(table: Table, exact: bool) -> Listing:
     last, entries, choices = np.array([[-1, 0]]), 0, 0
     for block in table.body():
         lines = _without_starts(block, starts, state_count)
+        if not (entries or table.is_chain) and len(lines) and _NO_CHANCE.fullmatch(lines.texts[0]):
+            raise lines.error(0, f"this line has no probability, as in an LTS, and {ONLY_MDPS}")
         wholes, chances = transition_columns(
             lines, table.is_chain, "probability [action]", exact, named=True
         )
@@ -150,9 +158,9 @@ def _require_readable(table: Table) -> None:
         raise InputError(f"{table.place}: this is Storm's own .tra. Have Storm write drn or umb.")
     for text, place in table.comments:
         if (kind := _KIND.fullmatch(text)) and kind[1].upper() not in ("MDP", "DTMC"):
-            raise InputError(f"{place}: this model is of the type {kind[1]}, and {_REFUSED}")
+            raise InputError(f"{place}: this model is of the type {kind[1]}, and {ONLY_MDPS}")
     if re.fullmatch(r"(\d+\s+){3}\d+", table.header):
-        raise InputError(f"{table.place}: four counts are those of a POMDP, and {_REFUSED}")
+        raise InputError(f"{table.place}: four counts are those of a POMDP, and {ONLY_MDPS}")
 
 
 def _without_starts(lines: Lines, starts: list[int], state_count: int) -> Lines:

@@ -13,7 +13,7 @@ from mdpbuild.formats.listing import (
     Listing,
     blaming,
     choose_rewards,
-    expected_amounts,
+    origin_of,
     require_below,
     require_offsets,
     require_room,
@@ -167,16 +167,13 @@ def _listing(path: Path, index: Index, rewards: Rewards | None, files: dict[str,
     pair_state = np.repeat(np.arange(index.states), np.diff(first_choice))
     probabilities = index.probability.decode(files[_PROBABILITIES])
 
-    amounts = np.zeros(index.choices)
+    amounts: dict[str, Array] = {"choices": np.zeros(index.choices)}
     for entity in rewards.applies_to if rewards else ():
         assert rewards
         if (name := _reward_file(rewards.key, entity)) not in files:
             warn(f"{path}: it has no {name}, so those rewards are 0")
             continue
-        values = rewards.type.decode(files[name])
-        if entity == "branches":
-            values = expected_amounts(values, probabilities, indptr)
-        amounts += values[pair_state] if entity == "states" else values
+        amounts[entity] = rewards.type.decode(files[name])
 
     valuation = index.valuation if _VALUATIONS in files else None
     actions, pair_action = _actions(index, files)
@@ -188,7 +185,9 @@ def _listing(path: Path, index: Index, rewards: Rewards | None, files: dict[str,
         indptr=indptr,
         successors=files[_TARGETS].view("<i8"),
         probabilities=probabilities,
-        amounts=amounts,
+        amounts=amounts["choices"],
+        state_amounts=amounts.get("states"),
+        transition_amounts=amounts.get("branches"),
         vectors=valuation.decode(files[_VALUATIONS]) if valuation else None,
         variables=distinct(each.name for each in valuation.variables) if valuation else (),
         starts=_members(files, _INITIAL, index.states).tolist(),
@@ -197,6 +196,7 @@ def _listing(path: Path, index: Index, rewards: Rewards | None, files: dict[str,
             for key, name in index.labels.items()
         },
         notes=index.notes,
+        origin=origin_of(index.notes),
     )
 
 

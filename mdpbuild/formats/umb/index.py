@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.errors import InputError
+from mdpbuild.formats.listing import ONLY_MDPS
 from mdpbuild.formats.notes import Notes
 from mdpbuild.matrices.arrays import Array
 
@@ -94,10 +95,11 @@ def parse_index(text: bytes) -> Index:
     if (version := _get(index, "format-version", int)) != VERSION:
         raise InputError(f"it has version {version} of UMB, and mdpbuild reads version {VERSION}")
     system = _get(index, "transition-system", dict)
-    is_mdp = _get(system, "time", str) == "discrete" and _get(system, "#players", int) <= 1
-    if not is_mdp or _get(system, "#observations", int, 0):
-        raise InputError("only an MDP or a DTMC can be read: discrete time, one player, all seen")
-    origin = _get(index, "file-data", dict, {})
+    if kind := _other_kind(system):
+        raise InputError(f"this is {kind}, and {ONLY_MDPS}")
+    origin, notes = _get(index, "file-data", dict, {}), {}
+    if origin.get("tool") == "mdpbuild":
+        notes = {"objective": "minimize", **_get(origin, "parameters", dict, {})}
     rewards = _get(_get(index, "annotations", dict, {}), "rewards", dict, {})
     labels = _get(_get(index, "annotations", dict, {}), "aps", dict, {})
     return Index(
@@ -109,8 +111,19 @@ def parse_index(text: bytes) -> Index:
         rewards=[_rewards(key, entry) for key, entry in rewards.items()],
         labels={key: _get(entry, "alias", str, "") or key for key, entry in labels.items()},
         valuation=_valuation(_get(_get(index, "valuations", dict, {}), "states", dict, {})),
-        notes=_get(origin, "parameters", dict, {}) if origin.get("tool") == "mdpbuild" else {},
+        notes=notes,
     )
+
+
+def _other_kind(system: dict[str, Any]) -> str | None:
+    """What the model is, unless it is an MDP or a Markov chain."""
+    if (time := _get(system, "time", str)) != "discrete":
+        return "a CTMC or CTMDP" if time == "stochastic" else "a Markov automaton"
+    if _get(system, "#players", int) > 1:
+        return "a game"
+    if _get(system, "#observations", int, 0):
+        return "a POMDP"
+    return None if system.get("branch-probability-type") else "a system without probabilities"
 
 
 def _get(parent: Any, key: str, kind: type, default: Any = None) -> Any:

@@ -12,7 +12,7 @@ from mdpbuild.formats.listing import require_room
 from mdpbuild.matrices.arrays import Array
 
 DAMAGE = (
-    *(tarfile.TarError, ValueError, IndexError, RecursionError),  # From the headers.
+    *(ValueError, IndexError, RecursionError),  # From the headers.
     *packed.DAMAGE,
 )
 MOST_MEMBERS = 10_000
@@ -36,12 +36,12 @@ class _Guarded:
     """The unpacked stream. `tarfile` would read, or skip, as much as any header asks for."""
 
     def __init__(self, stream: Any) -> None:
-        self._stream, self.last_read = packed.unpacking(stream), b""
+        self._file, self._stream, self.last_read = stream, packed.unpacking(stream), b""
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= _PIECE:
             raise ValueError(f"a header of {size:,} bytes")
-        require_room(other_bytes=self.tell())
+        require_room(other_bytes=packed.unpacked_size(self._file, self.tell()))
         self.last_read = self._stream.read(size)
         return self.last_read
 

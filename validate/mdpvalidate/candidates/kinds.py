@@ -3,16 +3,21 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from mdpbuild._support.files import PathLike, TypedPath, located
 from mdpbuild._support.usercode import is_imported, is_reference
 from mdpbuild.errors import InputError
 from mdpvalidate.candidates.callers import Caller, Function, ProcessCaller, load_function
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.stage_function import StageFunction
+from mdpvalidate.candidates.table.sheets import is_frame
 from mdpvalidate.candidates.timing import Timed, require_time_limit
 
 Given = Function | PathLike
-"""A function, its name as `file.py:name` or `module:name`, the path of a table, or `"lean"`."""
+"""A function, its name as `file.py:name` or `module:name`, the path of a table, or `"lean"`.
+
+A table may also be given as a data frame or an array."""
 
 
 def is_lean(given: object) -> bool:
@@ -23,8 +28,12 @@ def is_function(given: Given) -> bool:
     """Whether `given` is or names a function. Otherwise it is the lean solver or a table."""
     if callable(given):
         return True
+    if is_frame(given) or isinstance(given, np.ndarray):
+        return False
     if not isinstance(given, str | os.PathLike):
-        raise InputError(f"a candidate is a function, a table's path or 'lean', not {given!r:.60}")
+        raise InputError(
+            f"a candidate is a function, a table or its path, or 'lean', not {given!r:.60}"
+        )
     text = os.fspath(given)
     return is_reference(text) and (
         text.lower().endswith(".py") or not Path(located(given)).exists()

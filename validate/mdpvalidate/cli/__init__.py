@@ -4,6 +4,7 @@ import click
 
 from mdpbuild.cli.running import GROUP_SETTINGS, run
 from mdpvalidate.cli.check import cases, check
+from mdpvalidate.cli.compare import compare
 from mdpvalidate.cli.golden import record, regress
 from mdpvalidate.cli.lean import lean
 from mdpvalidate.cli.paper import paper
@@ -11,7 +12,7 @@ from mdpvalidate.cli.structure import structure
 
 
 @click.group(
-    commands=[check, cases, structure, lean, record, regress, paper],
+    commands=[check, cases, compare, structure, lean, record, regress, paper],
     context_settings=GROUP_SETTINGS,
 )
 @click.version_option(package_name="mdpbuild")

@@ -18,7 +18,7 @@ candidate = click.option(
     "--candidate",
     type=TypedPath,
     metavar="X",
-    help="file.py:function, module:function, a table, - for a table on stdin, or lean.",
+    help="file.py:function, module:function, a CSV, .npy or .mat table, - for stdin, or lean.",
 )
 reference = click.option("--reference", type=options.SOLVER, default="toolbox", show_default=True)
 random = click.option(

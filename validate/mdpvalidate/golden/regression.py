@@ -201,7 +201,7 @@ def _regress_table(run: Run, files: Sequence[Recorded], path: PathLike) -> Repor
         wanted = file.site.parameters
         part = min(table.cases, key=lambda each: subject.distance(each.point.parameters, wanted))
         if subject.distance(part.point.parameters, wanted) > SAME_POINT:
-            raise InputError(f"{path}: it has no rows for {wanted}")
+            raise InputError(f"{table.name}: it has no rows for {wanted}")
         batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
         used[part] = max(used[part], sum(map(len, batches)))
         for horizon, cases in _missing(file, batches):

@@ -66,15 +66,39 @@ def read_header(lines: Iterator[str], columns: Columns) -> Header:
                 del names[0]
             roles = _roles(names, columns)
             is_sentence = separator == " " and roles.count(None) * 3 > len(roles)
-            has_state = any(role == "state" or str(role).startswith(ENTRY) for role in roles)
-            if has_state and {"value", "action", "average"} & {*roles} and not is_sentence:
-                return _assign(Header(number, separator, names), roles, columns)
+            if _has_state(roles) and _has_answer(roles) and not is_sentence:
+                try:
+                    return _assign(Header(number, separator, names), roles, columns)
+                except InputError as error:
+                    raise InputError(f"line {number}: {error}") from None
     if not first:
         raise InputError("the table is empty")
     raise InputError(
         f"line {first[0]}: no header in {first[1][:60]!r} or after it. One line must name the "
         f"columns: {columns.example}"
     )
+
+
+def to_header(names: list[str], columns: Columns) -> Header:
+    """The header of a table that is no text, and so has nothing to search for."""
+    roles = _roles(names, columns)
+    if not (_has_state(roles) and _has_answer(roles)):
+        raise InputError(
+            f"it has the columns {', '.join(names)[:200]}, but needs {columns.example}"
+        )
+    return _assign(Header(0, ",", names), roles, columns)
+
+
+def names_a_state(names: list[str], columns: Columns) -> bool:
+    return _has_state(_roles(names, columns))
+
+
+def _has_state(roles: list[str | None]) -> bool:
+    return any(role == "state" or str(role).startswith(ENTRY) for role in roles)
+
+
+def _has_answer(roles: list[str | None]) -> bool:
+    return bool({"value", "action", "average"} & {*roles})
 
 
 def _roles(names: list[str], columns: Columns) -> list[str | None]:
@@ -96,15 +120,12 @@ def _assign(header: Header, roles: list[str | None], columns: Columns) -> Header
         if role in places:
             twins = f"{header.names[places[role]]!r} and {header.names[column]!r}"
             name = role.removeprefix(ENTRY).removeprefix(PARAMETER)
-            raise InputError(f"line {header.line}: the columns {twins} are both the {name}")
+            raise InputError(f"the columns {twins} are both the {name}")
         if role:
             places[role] = column
         elif header.names[column]:
             header.ignored.append(column)
-    try:
-        header.entries = [places.pop(role) for role in columns.arrange(list(places))]
-    except InputError as error:
-        raise InputError(f"line {header.line}: {error}") from None
+    header.entries = [places.pop(role) for role in columns.arrange(list(places))]
     if header.entries and "state" in places:
         header.ignored.append(places.pop("state"))
     for role, column in places.items():

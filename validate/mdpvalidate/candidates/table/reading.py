@@ -3,12 +3,15 @@
 import csv
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import count
+from pathlib import Path
 from typing import Any, TextIO
+
+import numpy as np
 
 from mdpbuild._support.files import PathLike, decode, open_text
 from mdpbuild._support.numerals import Horizon, to_horizon
@@ -18,12 +21,14 @@ from mdpbuild.errors import InputError, warn
 from mdpbuild.matrices.labels import Label
 from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Collector, plain_horizon
+from mdpvalidate.candidates.table.arrays import array_sheet
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.table.cells import to_number, whole_text
 from mdpvalidate.candidates.table.columns import Columns
-from mdpvalidate.candidates.table.header import Header, read_header, split_rows
+from mdpvalidate.candidates.table.header import Header, read_header, split_rows, to_header
 from mdpvalidate.candidates.table.precision import Precision
 from mdpvalidate.candidates.table.rows import RowFitter
+from mdpvalidate.candidates.table.sheets import SUFFIXES, Sheet, frame_sheet, is_frame, named_arrays
 from mdpvalidate.reference import require_checkable
 
 STDIN = "-"
@@ -31,18 +36,45 @@ STDIN = "-"
 _LONGEST_LINE = 1_000_000
 
 
-def read_table(source: PathLike, columns: Columns, own_precision: bool) -> Table:
-    """`own_precision` allows for values that were rounded when they were written."""
+def read_table(source: Any, columns: Columns, own_precision: bool) -> Table:
+    """A table from its path, a data frame or an array.
+
+    `own_precision` allows for values that were rounded when they were written as text.
+    """
+    if is_frame(source):
+        with _blaming("the data frame"):
+            return _from_sheet("the data frame", frame_sheet(source, columns), columns)
+    suffix = ".npy" if isinstance(source, np.ndarray) else Path(source).suffix.lower()
+    if suffix in SUFFIXES:
+        name, arrays = (
+            "the array" if hasattr(source, "shape") else str(source),
+            named_arrays(source),
+        )
+        with _blaming(name):
+            return _from_sheet(
+                name, array_sheet(name, arrays, columns, int(suffix == ".mat")), columns
+            )
     name = "stdin" if source == STDIN else str(source)
-    with _opened(source) as stream:
-        try:
-            lines = _lines(stream)
-            reader = _Reader(read_header(lines, columns), columns)
-            reader.read(lines)
-            return reader.table(name, source == STDIN, own_precision)
-        except InputError as error:
-            joint = ", " if str(error).startswith("line ") else ": "
-            raise type(error)(f"{name}{joint}{error}") from None
+    with _opened(source) as stream, _blaming(name):
+        lines = _lines(stream)
+        reader = _Reader(read_header(lines, columns), columns, "line")
+        reader.read(lines)
+        return reader.table(name, source == STDIN, own_precision)
+
+
+def _from_sheet(name: str, sheet: Sheet, columns: Columns) -> Table:
+    reader = _Reader(to_header(sheet.names, columns), columns, sheet.unit)
+    reader.read_rows(sheet.rows)
+    return reader.table(name, is_piped=False, own_precision=False, further_notes=sheet.notes)
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        joint = ", " if str(error).startswith(("line ", "row ")) else ": "
+        raise type(error)(f"{name}{joint}{error}") from None
 
 
 @contextmanager
@@ -76,8 +108,8 @@ class _Group:
 
 
 class _Reader:
-    def __init__(self, header: Header, columns: Columns) -> None:
-        self._header, self._columns = header, columns
+    def __init__(self, header: Header, columns: Columns, unit: str) -> None:
+        self._header, self._columns, self._unit = header, columns, unit
         self._state_columns, self._key_columns = header.state_columns, list(header.keys.values())
         self._groups: dict[Any, _Group] = {}
         self._spellings: dict[str, _Group] = {}
@@ -103,6 +135,18 @@ class _Reader:
                 if str(error).startswith("line "):
                     raise
                 raise type(error)(f"line {line}: {error}") from None
+
+    def read_rows(self, rows: Iterable[list[str]]) -> None:
+        """Rows that fit the header as they are. They are counted from 1."""
+        with track("Reading the table") as advance:
+            for number, row in enumerate(rows, 1):
+                try:
+                    if any(row):
+                        self._read_row(row, number)
+                except InputError as error:
+                    place = self._unit and f"{self._unit} {number}: "
+                    raise type(error)(f"{place}{error}") from None
+                advance(1)
 
     def _read_row(self, row: list[str], line: int) -> None:
         named, self._first_row = self._header.named, self._first_row or row
@@ -147,7 +191,9 @@ class _Reader:
             self._spellings[spelling] = self._groups.setdefault(key, _Group(point))
         return self._spellings[spelling]
 
-    def table(self, name: str, is_piped: bool, own_precision: bool) -> Table:
+    def table(
+        self, name: str, is_piped: bool, own_precision: bool, further_notes: Sequence[str] = ()
+    ) -> Table:
         groups = list(self._groups.values())
         if not groups:
             raise InputError("the table has a header, but no rows")
@@ -181,10 +227,10 @@ class _Reader:
             notes.append(
                 f"Skipped for starting with # or %: {plural(self._fitter.commented, 'row')}."
             )
-        notes += self._ignored(name, has_values, has_actions)
+        notes += [*further_notes, *self._ignored(name, has_values, has_actions)]
         if has_actions and (idle := sum(int((case.horizon == 0).sum()) for case, _ in parts)):
             notes.append(f"No decision is left at horizon 0, so {idle:,} actions were not judged.")
-        return Table(name, parts, precisions, notes, self._header.names, is_piped)
+        return Table(name, parts, precisions, notes, self._header.names, is_piped, self._unit)
 
     def _ignored(self, name: str, has_values: bool, has_actions: bool) -> list[str]:
         """Name the columns that were not judged, and warn of any that may hold an answer."""

@@ -1,0 +1,275 @@
+"""Laying out named arrays as a table: which state and which horizon each cell is about.
+
+Arrays list their states beside them, are indexed by the states, or follow the model's own order.
+A further axis, first or last, runs through the horizons.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.text import plural
+from mdpbuild.errors import InputError, warn
+from mdpbuild.limits import count, require_memory
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import is_number
+from mdpbuild.mdp import MDP
+from mdpvalidate.candidates.table.columns import ENTRY, PARAMETER, Columns, folded
+from mdpvalidate.candidates.table.sheets import Sheet, cell_text
+
+_NAMES = {
+    "value": ["value", "values", "v", "j", "h", "bias", "relativevalue"],
+    "action": ["action", "policy", "pi", "decision", "actions"],
+    "average": ["average", "gain", "g"],
+    "horizon": ["horizon", "t"],
+    "state": ["state", "states"],
+}
+"""What each role may be called. The first name that a file has counts."""
+
+Take = Callable[[Array], Array | None]
+"""From an array whose last axis has the horizons, one row for each state, or None if it cannot."""
+
+
+def array_sheet(
+    name: str, given: Mapping[str, Array | None], columns: Columns, first_action: int
+) -> Sheet:
+    """Where a model's actions are words, numbers stand for them in turn, from `first_action`."""
+    return _Arrays(name, given, columns).sheet(first_action)
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length != 1)
+
+
+class _Arrays:
+    def __init__(self, name: str, given: Mapping[str, Array | None], columns: Columns) -> None:
+        self._name, self._given, self._columns = name, given, columns
+        self._names = self._roles()
+        self._arrays: dict[str, Any] = {role: given[each] for role, each in self._names.items()}
+        self._notes: list[str] = []
+        answers = [role for role in ("value", "action", "average") if role in self._arrays]
+        if not answers:
+            raise InputError(
+                f"it has no array of numbers called V, value or policy, only "
+                f"{', '.join(given)[:200] or 'nothing'}. A struct or a table of MATLAB is not "
+                "read: "
+                "save its fields as variables."
+            )
+        self._lead = answers[0]
+
+    def _roles(self) -> dict[str, str]:
+        """The name of each role's array. The model's own names come before the usual ones."""
+        usable = {
+            name: each for name, each in self._given.items() if each is not None and each.size
+        }
+        own = {name: role for name in usable if (role := self._columns.role(name))}
+        found = {role: name for name, role in own.items()}
+        for role, names in _NAMES.items():
+            fitting = (each for known in names for each in usable if folded(each) == known)
+            for name in fitting:
+                is_counter = name == "t" and usable[name].size == 1  # It is left from a loop.
+                is_list = name == "actions" and "terminal" in usable  # It is that of an export.
+                if name not in own and not (is_counter or is_list):
+                    found[role] = name
+                    break
+        size = max((usable[found[r]].size for r in ("value", "action") if r in found), default=1)
+        return {
+            role: name
+            for role, name in found.items()
+            if size == 1 or usable[name].size > 1 or not (role.startswith(ENTRY) or role == "state")
+        }
+
+    @cached_property
+    def _mdp(self) -> MDP:
+        settings = {
+            role.removeprefix(PARAMETER): cell_text(array.flat[0])
+            for role, array in self._arrays.items()
+            if role.startswith(PARAMETER) and array.size == 1
+        }
+        if self._columns.state_sets_point:
+            raise InputError("it does not list its states, so name the model that it is about")
+        return self._columns.row_point(settings, []).open()
+
+    def sheet(self, first_action: int) -> Sheet:
+        states, take = self._listed_states() or self._built_states()
+        axis, values = self._with_horizons(take)
+        rows, stages = values.shape
+        require_memory(200 * rows * stages, f"checking {count(rows * stages)} answers")
+        cells = {role: np.asarray(each)[:, None] for role, each in states.items()}
+        cells[self._lead] = values
+        if axis is not None:
+            is_ascending = self._is_terminal(values[:, 0])
+            cells["horizon"] = np.arange(stages)[None, :: 1 if is_ascending else -1]
+            ends = (0, stages - 1) if is_ascending else (stages - 1, 0)
+            self._notes.append(
+                f"Its {'last' if axis else 'first'} axis was read as the horizons {ends[0]:,} to "
+                f"{ends[1]:,}, since the terminal values stand at that end."
+            )
+        for role, array in self._arrays.items():
+            if role not in cells and (column := self._column(role, array, take, axis)) is not None:
+                cells[role] = column
+        if axis is not None and "action" in cells:
+            cells["action"] = self._at_decisions(cells["action"], cells["horizon"][0])
+        if "action" in cells:
+            cells["action"] = self._as_actions(cells["action"], first_action)
+        self._note_ignored(cells)
+        names = [self._names[r] if r.startswith((ENTRY, PARAMETER)) else r for r in cells]
+        unit = "row" if "state" not in states or "state" in self._arrays else ""
+        return Sheet(names, _rows(cells, values.shape), unit if axis is None else "", self._notes)
+
+    def _listed_states(self) -> tuple[dict[str, Array], Take] | None:
+        """The states' variables are arrays of their own, or `states` has a row for each."""
+        listed = {role: each for role, each in self._arrays.items() if role.startswith(ENTRY)}
+        if listed:
+            shapes = {_squeezed(each.shape) for each in listed.values()}
+            if len(shapes) > 1:
+                names = ", ".join(self._names[role] for role in listed)
+                raise InputError(f"{names} must have one shape, with a cell for each answer")
+            shape, cells = shapes.pop(), {role: each.ravel() for role, each in listed.items()}
+        elif (states := self._arrays.get("state")) is not None:
+            if len(_squeezed(states.shape)) < 2 and self._arrays[self._lead].size > 1:
+                states = states.ravel()
+            states = np.atleast_1d(states)
+            shape = _squeezed(states.shape[:1])
+            cells = {"state": np.fromiter(states.tolist(), object, len(states))}
+        else:
+            return None
+
+        def take(array: Array) -> Array | None:
+            fits = _squeezed(array.shape[:-1]) == shape
+            return array.reshape(math.prod(shape), -1) if fits else None
+
+        return cells, take
+
+    def _built_states(self) -> tuple[dict[str, Array], Take]:
+        states, vectors = self._mdp.states, self._mdp.states.vectors
+        is_index = vectors is not None and vectors.min() >= 0
+
+        def take(array: Array) -> Array | None:
+            shape = array.shape[:-1]
+            if _squeezed(shape) == _squeezed((len(states),)) and not (
+                is_index and states.kind is int
+            ):
+                self._note("Its answers were taken in the order of the states in an export.")
+                return array.reshape(len(states), -1)
+            if vectors is None or not is_index:
+                return None
+            if vectors.shape[1] == 1 and len(_squeezed(shape)) < 2:
+                shape = (math.prod(shape),)
+            if len(shape) != vectors.shape[1] or (vectors.max(axis=0) >= shape).any():
+                return None
+            if further := math.prod(shape) - len(states):
+                self._note(f"Not judged, for being no built state: {plural(further, 'cell')}.")
+            return array.reshape(*shape, -1)[tuple(vectors.T)]
+
+        return {"state": np.fromiter(states, object, len(states))}, take
+
+    def _note(self, note: str) -> None:
+        self._notes += [note] * (note not in self._notes)
+
+    def _with_horizons(self, take: Take) -> tuple[int | None, Array]:
+        """The axis of the horizons, if there is one, and the answers by state and horizon."""
+        array, readings = self._arrays[self._lead], []
+        if self._lead == "value" and array.dtype.kind in "fiu" and len(_squeezed(array.shape)) > 1:
+            for axis in (0, -1):
+                values = take(np.moveaxis(array, axis, -1)) if array.shape[axis] > 1 else None
+                if values is not None and sum(map(self._is_terminal, values.T[[0, -1]])) == 1:
+                    readings.append(axis)
+        self._notes.clear()
+        if len(readings) == 1:
+            return readings[0], np.asarray(take(np.moveaxis(array, readings[0], -1)))
+        if (values := take(array[..., None])) is None:
+            raise self._misfit(self._lead)
+        return None, values
+
+    def _is_terminal(self, values: Array) -> bool:
+        """The sign is not looked at, so that negated values are read, and then named as such."""
+        terminal = None if self._columns.state_sets_point else self._mdp.terminal_values
+        known = np.zeros(1) if terminal is None else np.abs(terminal)
+        with np.errstate(over="ignore"):
+            return bool(np.isin(np.abs(values).astype("f4"), known.astype("f4")).all())
+
+    def _misfit(self, role: str) -> InputError:
+        needed = "one cell for each of the states that are listed beside it"
+        if not self._listed_states():
+            states = self._mdp.states
+            needed = f"one cell for each of the {len(states):,} states, in the order of an export"
+            if states.vectors is not None and states.vectors.min() >= 0:
+                shape = tuple((states.vectors.max(axis=0).astype(int) + 1).tolist())
+                indexed = f"at least the shape {shape}, to be indexed by the states"
+                needed = indexed if states.kind is int else f"{indexed}, or {needed}"
+        return InputError(
+            f"its {role}s have the shape {self._arrays[role].shape}, but need {needed}. Values may "
+            "have a further axis for the horizons, first or last, with the terminal values at just "
+            "one end. Actions then have that axis too."
+        )
+
+    def _column(self, role: str, array: Array, take: Take, axis: int | None) -> Array | None:
+        if array.size == 1 and role != "action":
+            return array.reshape(1, 1)
+        has_axis = axis is not None and role == "action" and array.ndim > 1
+        column = take(np.moveaxis(array, axis or 0, -1) if has_axis else array[..., None])
+        if column is None and has_axis:  # MATLAB drops a last axis of length 1.
+            column = take(array[..., None])
+        if column is None and role in ("action", "average", "horizon"):
+            raise self._misfit(role)
+        return column
+
+    def _at_decisions(self, actions: Array, horizons: Array) -> Array:
+        """Actions may leave out the horizon 0, where nothing is decided."""
+        if actions.shape[1] == len(horizons):
+            return actions
+        if actions.shape[1] != len(horizons) - 1:
+            raise self._misfit("action")
+        return np.insert(actions.astype(object), int(horizons.argmin()), np.nan, axis=1)
+
+    def _as_actions(self, given: Array, first: int) -> Array:
+        actions: Any = ()
+        with suppress(InputError):
+            actions = self._mdp.actions if self._arrays["action"].dtype.kind in "fiu" else ()
+        if not actions or any(map(is_number, actions)):
+            return given
+        self._notes.append(
+            f"Its actions were read as numbers from {first} for: "
+            f"{', '.join(map(cell_text, actions)):.200}."
+        )
+        by_number = dict(enumerate(actions, first))
+        return np.frompyfunc(lambda number: by_number.get(number, number), 1, 1)(given)
+
+    def _note_ignored(self, cells: Mapping[str, Array]) -> None:
+        """Name the arrays that were not judged, and warn of any that may hold an answer."""
+        used = {self._names.get(role) for role in cells}
+        ignored = {name: each for name, each in self._given.items() if name not in used}
+        if ignored:
+            self._notes.append(f"Arrays that were ignored: {', '.join(ignored)[:300]}.")
+        lacking = [role for role in ("value", "action") if role not in cells]
+        size = self._arrays[self._lead].size
+        for name, each in ignored.items() if lacking else ():
+            if each is not None and each.size == size > 1 and name != "terminal":
+                role = lacking[0]
+                self._notes.append(
+                    f"No {role} was checked. If {name[:60]!r} holds the {role}s, call it {role}."
+                )
+                warn(f"{self._name}: {self._notes[-1]}")
+                break
+
+
+def _rows(cells: Mapping[str, Array], shape: tuple[int, ...]) -> Iterator[list[str]]:
+    """A value of NaN is an answer, and a wrong one."""
+    texts = [
+        np.broadcast_to(np.frompyfunc(cell_text, 1, 1)(each), shape)
+        if each.shape != shape
+        else each
+        for each in cells.values()
+    ]
+    blanks = ["nan" if role == "value" else "" for role in cells]
+    for stage in range(shape[1]):
+        for row in zip(*(each[:, stage].tolist() for each in texts), strict=True):
+            yield [
+                (cell if type(cell) is str else cell_text(cell)) or blank
+                for cell, blank in zip(row, blanks, strict=True)
+            ]

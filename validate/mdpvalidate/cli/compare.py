@@ -1,0 +1,118 @@
+"""`mdpvalidate compare`."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import click
+
+import mdpvalidate
+from mdpbuild._support.files import TypedPath, located
+from mdpbuild._support.usercode import is_reference
+from mdpbuild.cli import options
+from mdpbuild.cli.rendering import print_json, quietly
+from mdpbuild.cli.running import FAILED
+from mdpbuild.cli.source import SOURCE_HELP, file_options, scenario_of
+from mdpbuild.errors import InputError
+from mdpbuild.formats import is_model_file
+from mdpbuild.points import Point
+from mdpbuild.sources import to_family, to_point
+
+
+@click.command(epilog=SOURCE_HELP)
+@click.argument("names", metavar="SOURCE SOURCE", nargs=2, type=TypedPath)
+@options.overrides
+@click.option("--horizon", metavar="T", help="Number of stages, or inf.")
+@options.discount
+@file_options
+@options.assignments("--within", "within", metavar="VAR=LOW:HIGH", help="Cut a model to a box.")
+@options.states
+@options.box
+@click.option(
+    "--rtol", type=float, help="Relative tolerance.  [default: 1e-9, or a file's rounding]"
+)
+@click.option("--atol", type=float, help="Absolute tolerance.")
+@options.as_json
+@options.limits
+def compare(
+    names: tuple[str, str],
+    overrides: Any,
+    maximize: bool | None,
+    rewards: str | None,
+    number_actions: bool,
+    file_format: str | None,
+    within: Any,
+    box: int | None,
+    as_json: bool,
+    **arguments: Any,
+) -> int:
+    """Say whether two sources are the same MDP, and name the first differences.
+
+    The order of states and actions, costs or rewards, the padding of missing actions and the
+    rounding of a text file make no difference. An option goes to whichever source it fits.
+    """
+    formats = [file_format if _needs_a_format(name) else None for name in names]
+    if file_format and not any(formats):
+        raise InputError("--from is for a model file whose suffix is unknown, and neither is one")
+    with quietly():
+        opened = [
+            _open(*each, rewards, number_actions) for each in zip(names, formats, strict=True)
+        ]
+        if rewards is not None and not any(has_rewards for _, has_rewards in opened):
+            raise InputError(f"neither source is a model file with rewards called {rewards!r}")
+        points = [point for point, _ in opened]
+        is_file = [point.family.is_file for point in points]
+        if number_actions:
+            _require_one("--number-actions", "a model file", is_file)
+        if maximize is not None:
+            _require_one("--maximize or --minimize", "a model file", is_file)
+            is_silent = [_states_no_objective(point) for point in points]
+            chosen = zip(points, is_silent if any(is_silent) else is_file, strict=True)
+            points = [
+                replace(point, maximize=maximize) if fits else point for point, fits in chosen
+            ]
+        if within:
+            _require_one("--within", "a model yet to be built", [not each for each in is_file])
+            points = [p if p.family.is_file else to_point(p, within=within) for p in points]
+        if box is not None:
+            _require_one("--box", "a scenario", [bool(scenario_of(point)) for point in points])
+            points = [to_point(point, box=box) if scenario_of(point) else point for point in points]
+        result = mdpvalidate.compare(*points, parameters=overrides, **arguments)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        click.echo(str(result))
+    return 0 if result else FAILED
+
+
+def _needs_a_format(name: str) -> bool:
+    is_known = (
+        is_reference(name) or is_model_file(name) or name.lower().endswith((".toml", ".json"))
+    )
+    return not is_known and os.path.exists(located(name))
+
+
+def _open(
+    name: str, file_format: str | None, rewards: str | None, numbered: bool
+) -> tuple[Point, bool]:
+    """The source, and whether it has the `rewards`. A file without them gives its only ones."""
+    from mdpbuild.formats.listing import NoSuchRewards
+
+    point = to_point(to_family(name, file_format, rewards=rewards, number_actions=numbered))
+    if rewards is None or not point.family.is_file:
+        return point, False
+    try:
+        point.open()
+    except NoSuchRewards:
+        return _open(name, file_format, None, numbered)
+    return point, True
+
+
+def _require_one(flag: str, what: str, fits: list[bool]) -> None:
+    if not any(fits):
+        raise InputError(f"{flag} applies to {what}, and neither source is one")
+
+
+def _states_no_objective(point: Point) -> bool:
+    origin = point.open().origin if point.family.is_file else None
+    return origin is not None and "maximize" in origin.unstated

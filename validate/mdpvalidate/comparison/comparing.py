@@ -1,0 +1,188 @@
+"""`compare`: whether two sources are the same MDP."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon, Number
+from mdpbuild.errors import InputError
+from mdpbuild.limits import require_memory
+from mdpbuild.mdp import MDP, Flat
+from mdpbuild.points import Point
+from mdpbuild.sources import Source, to_point
+from mdpvalidate.comparison.differences import Differences, with_opposite_objective
+from mdpvalidate.comparison.result import Comparison
+from mdpvalidate.comparison.states import (
+    Matching,
+    describe_states,
+    in_terms_of,
+    is_numbered,
+    matchings,
+)
+from mdpvalidate.tolerance import Tolerance
+
+
+def compare(
+    first: Source,
+    second: Source,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    horizon: Horizon | None = None,
+    discount: Number | None = None,
+    states: Iterable[object] = (),
+    rtol: float | None = None,
+    atol: float | None = None,
+) -> Comparison:
+    """Say whether two sources are the same MDP, and if not, where they differ.
+
+    States match by their variables, or else by number. Actions match by name, or else by what they
+    do. Rewards to maximise equal negated costs, and padding for a missing action is left out.
+
+    Parameters
+    ----------
+    first, second
+        Each a `Model`, an `MDP`, a family, `"file.py:name"`, a model file or a scenario.
+    parameters
+        Values for whichever of the two has a parameter of that name.
+    horizon, discount
+        Changes to both.
+    states
+        Further start states, for a model that is yet to be built.
+    rtol, atol
+        The tolerance for probabilities and amounts. By default it is a relative 1e-9, or the
+        rounding of a text file.
+
+    Returns
+    -------
+    Comparison
+        It is true if they are the same. `differences` holds the first ten, each with its `kind`,
+        `state`, `action`, `successor`, `first` and `second`. `counts` counts all by their kind.
+
+    Raises
+    ------
+    InputError
+        For a source that cannot be used, or states that cannot be matched.
+
+    Examples
+    --------
+    >>> import mdpbuild, mdpvalidate
+    >>> def make(rent=2):
+    ...     return mdpbuild.Model.from_functions(0, lambda s: ["pay"], lambda s, a: [(1, s, rent)])
+    >>> matrices = mdpbuild.from_toolbox([[[1]]], [-2])
+    >>> mdpvalidate.compare(make, matrices).passed
+    True
+    >>> mdpvalidate.compare(make, matrices, parameters={"rent": 3}).counts
+    {'cost': 1}
+    """
+    tolerance = Tolerance(rtol, atol)
+    points = _with_parameters([to_point(first), to_point(second)], parameters)
+    points = [to_point(point, None, horizon, discount) for point in points]
+    names, named = [str(point) for point in points], list(states)
+    opened = [point.open(named, "flat") for point in points]
+    mdps = [_extended(points[0], named, *opened), _extended(points[1], named, *opened[::-1])]
+    require_memory(sum(mdp.size.memory("flat") for mdp in mdps), "holding both models' matrices")
+    flats = [mdp.flatten() for mdp in mdps]
+    was_extended = any(mdp is not each for mdp, each in zip(mdps, opened, strict=True))
+    must_agree = was_extended and any(map(is_numbered, mdps))
+
+    failed: list[tuple[Comparison, Matching]] = []
+    for matching in matchings(mdps[0], mdps[1]):
+        if result := Differences(mdps, flats, matching, tolerance).result(names):
+            _require_same_depth(mdps, matching)
+            return _with_extension(result, opened, mdps)
+        if not (matching.is_a_guess or must_agree):
+            failed.append((result, matching))
+    if not failed:
+        raise InputError(
+            f"the states cannot be matched: {names[0]} has {describe_states(opened[0])}, and "
+            f"{names[1]} has {describe_states(opened[1])}. States match by their variables, or "
+            "else by number if there are equally many."
+        )
+    result, matching = min(failed, key=lambda each: sum(each[0].counts.values()))
+    return _with_extension(_with_sign_note(result, mdps, flats, matching, tolerance), opened, mdps)
+
+
+def _with_parameters(points: list[Point], parameters: Any) -> list[Point]:
+    """Each parameter goes to the points that have it, and at least one must."""
+    if isinstance(parameters, str) or not hasattr(parameters or (), "__iter__"):
+        raise InputError(f"parameters must map names to values, not {parameters!r:.60}")
+    for name, value in parameters.items() if isinstance(parameters, Mapping) else parameters or ():
+        takes = [point.family.find_key(name) is not None for point in points]
+        if not any(takes):
+            min(points, key=lambda point: point.family.is_file).family.key(name)  # This refuses it.
+        pairs = zip(points, takes, strict=True)
+        points = [to_point(point, {name: value}) if take else point for point, take in pairs]
+    return points
+
+
+def _extended(point: Point, named: Sequence[object], mdp: MDP, other: MDP) -> MDP:
+    """A model holds only what its starts reach.
+
+    A file may hold more, and then those are built too.
+    """
+    if mdp.origin is not None or other.origin is None or isinstance(point.model, MDP):
+        return mdp
+    states = in_terms_of(mdp.states, other.states)
+    lacking = np.flatnonzero(mdp.states.locate(states) < 0)
+    is_endless = mdp.reach is not None or other.reach is not None
+    if 0 < len(lacking) < len(states) and not is_endless and not _has_enough(mdp, other):
+        with suppress(InputError):  # The model has no such states, which the comparison will say.
+            return point.open([*named, *states.take(lacking)], "flat")
+    return mdp
+
+
+def _has_enough(mdp: MDP, other: MDP) -> bool:
+    """Whether `mdp` has a state for each of the numbers of `other`, whatever it calls them."""
+    return is_numbered(other) and len(mdp.states) >= len(other.states)
+
+
+def _with_extension(result: Comparison, opened: list[MDP], mdps: list[MDP]) -> Comparison:
+    for name, before, after in zip(("first", "second"), opened, mdps, strict=True):
+        if count := len(after.states) - len(before.states):
+            note = (
+                f"The {name} cannot reach {count:,} of the other's states from its start. They "
+                "were "
+                "built from its functions, which may not be meant for them."
+            )
+            return replace(result, notes=[*result.notes, note])
+    return result
+
+
+def _require_same_depth(mdps: list[MDP], matching: Matching) -> None:
+    """Agreement on a part is no answer, unless both hold just that part."""
+    one, other = (mdp.reach for mdp in mdps)
+    if one is None and other is None:
+        return
+    is_complete = len(mdps[0].states) == len(mdps[1].states) and matching.position.min() >= 0
+    if one is None or other is None or not is_complete or (one[matching.position] != other).any():
+        held = [
+            "all its states" if each is None else f"what {each.max():,} stages can reach"
+            for each in (one, other)
+        ]
+        raise InputError(
+            f"the first holds {held[0]}, and the second {held[1]}. They agree where both were "
+            "built, but beyond that nothing can be said. Cut both to one box with --within."
+        )
+
+
+def _with_sign_note(
+    result: Comparison, mdps: list[MDP], flats: list[Flat], matching: Matching, tolerance: Tolerance
+) -> Comparison:
+    """Say so if the models would be the same but for the direction in which one is optimised."""
+    amounts = result.counts.get("cost", 0) + result.counts.get("reward", 0)
+    if not amounts or 2 * amounts < min(np.count_nonzero(flat.cost) for flat in flats):
+        return result
+    mdp, flat = with_opposite_objective(mdps[1], flats[1])
+    if not Differences([mdps[0], mdp], [flats[0], flat], matching, tolerance).result(["", ""]):
+        return result
+    one, other = ("maximises" if each.maximize else "minimises" for each in mdps)
+    cause = (
+        f"The amounts are the same numbers, but the first {one} them and the second {other} them."
+    )
+    if one == other:
+        cause = f"The amounts are each other's negatives, and yet each model {one} them."
+    way_out = "Nothing else differs. --maximize or --minimize says how a file is meant."
+    return replace(result, notes=[*result.notes, f"{cause} {way_out}"])

@@ -1,0 +1,248 @@
+"""Naming and counting what differs between two MDPs, under one matching of their states."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mdpbuild._support.text import number, plural
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.mdp import MDP, Flat, within_reach
+from mdpvalidate.comparison.actions import pair_actions
+from mdpvalidate.comparison.result import SHOWN, Comparison, Difference
+from mdpvalidate.comparison.rows import Judge, Side
+from mdpvalidate.comparison.states import Matching
+from mdpvalidate.tolerance import Tolerance
+
+_SIDES = ("first", "second")
+_SLIGHT = 1e-3
+_SETTINGS = {"discount": "discount", "stage_rate": "stage rate"}
+
+
+class Differences:
+    """States have the first model's numbers, and those that only the second has come after them."""
+
+    def __init__(
+        self, mdps: list[MDP], flats: list[Flat], matching: Matching, tolerance: Tolerance
+    ) -> None:
+        self._mdps, self._matching, self._tolerance = mdps, matching, tolerance
+        own_count = len(mdps[0].states)
+        self._only_second = np.flatnonzero(matching.position < 0)
+        size = own_count + len(self._only_second)
+        self._numbers = [np.arange(own_count), matching.position.astype(np.int64)]
+        self._numbers[1][self._only_second] = np.arange(own_count, size)
+        self._has = [np.bincount(each, minlength=size) > 0 for each in self._numbers]
+        self._is_judged = self._has[0] & self._has[1]
+        for mdp, numbers in zip(mdps, self._numbers, strict=True):
+            self._is_judged[numbers[~within_reach(mdp, 1)]] = False
+        self._sides = [
+            _side(mdp, flat, numbers, size)
+            for mdp, flat, numbers in zip(mdps, flats, self._numbers, strict=True)
+        ]
+        self._judge = Judge(self._sides[0], self._sides[1], tolerance)
+        self._pairing = pair_actions(self._judge, self._is_judged)
+        self._counts, self._largest = Counter[str](), 0.0
+        self._found: list[tuple[tuple[int, ...], Difference]] = []
+        self._notes = [f"States were matched {matching.how}."]
+
+    def result(self, names: list[str]) -> Comparison:
+        self._compare_settings()
+        self._compare_amounts()
+        self._compare_rows()
+        self._compare_presence()
+        self._compare_terminal_values()
+        pairing, depths = self._pairing, [m.reach.max() for m in self._mdps if m.reach is not None]
+        return Comparison(
+            first=names[0],
+            second=names[1],
+            state_count=int(self._is_judged.sum()),
+            pair_count=len(pairing.equal[0]) + len(pairing.differing[0]),
+            differences=[each for _, each in sorted(self._found, key=lambda e: e[0])[:SHOWN]],
+            counts=dict(+self._counts),
+            notes=[*self._notes, *self._allowances(), *self._other_questions()],
+            depth=int(min(depths)) if depths else None,
+        )
+
+    def _state(self, shared: int) -> Label:
+        first, second = (mdp.states for mdp in self._mdps)
+        return (
+            first[shared] if shared < len(first) else second[self._only_second[shared - len(first)]]
+        )
+
+    def _action(self, side: int, pair: int) -> Label:
+        return self._mdps[side].actions[self._sides[side].action[pair]]
+
+    def _add_of_pairs(
+        self, kind: str, ours: Array, theirs: Array, values: list[Array], successors: Any = None
+    ) -> None:
+        """Count a difference for each of these pairs, and keep those of the first states."""
+        self._counts[kind] += len(ours)
+        sizes = np.abs(values)
+        apart = np.abs(sizes[0] - sizes[1]) / (1 if successors is not None else sizes.max(axis=0))
+        self._largest = max(self._largest, apart.max(initial=0))
+        for at in np.argsort(ours, kind="stable")[:SHOWN].tolist():
+            state, successor = (
+                self._sides[0].state[ours[at]],
+                -1 if successors is None else successors[at],
+            )
+            own, other = self._action(0, ours[at]), self._action(1, theirs[at])
+            difference = Difference(
+                kind,
+                float(values[0][at]),
+                float(values[1][at]),
+                self._state(state),
+                own,
+                None if successors is None else self._state(successor),
+                None if own == other else other,
+            )
+            self._found.append(((0, state, ours[at], successor), difference))
+
+    def _compare_amounts(self) -> None:
+        (ours, theirs), (first, second) = self._pairing.differing, self._sides
+        differs = self._judge.amounts_differ(first.cost[ours], second.cost[theirs])
+        ours, theirs = ours[differs], theirs[differs]
+        values = [
+            0.0 + first.mdp.sign * first.cost[ours],
+            0.0 + first.mdp.sign * second.cost[theirs],
+        ]
+        self._add_of_pairs("reward" if first.mdp.maximize else "cost", ours, theirs, values)
+
+    def _compare_rows(self) -> None:
+        ours, theirs = self._pairing.differing
+        for entries in self._judge.differing_entries(ours, theirs):
+            in_one = (entries.first == 0) | (entries.second == 0)
+            for kind, mask in (("probability", ~in_one), ("successor", in_one)):
+                row, successor, *values = (column[mask] for column in entries)
+                self._add_of_pairs(kind, ours[row], theirs[row], values, successor)
+
+    def _compare_presence(self) -> None:
+        """A model that was built to a depth may have any state that it does not list."""
+        for side, pairs in enumerate(self._pairing.extra):
+            states = self._sides[side].state[pairs]
+            self._counts["action"] += len(pairs)
+            for at in np.argsort(states, kind="stable")[:SHOWN].tolist():
+                place = self._state(states[at]), self._action(side, pairs[at])
+                self._found.append(
+                    ((0, states[at]), Difference("action", not side, bool(side), *place))
+                )
+            if self._mdps[1 - side].reach is None:
+                lone = np.flatnonzero(~self._has[1 - side])
+                self._counts["state"] += len(lone)
+                for state in lone[:SHOWN].tolist():
+                    difference = Difference("state", not side, bool(side), self._state(state))
+                    self._found.append(((1, state), difference))
+
+    def _is_stated(self, key: str, values: list[Any], default: Any, name: str) -> bool:
+        """Whether both models have a say on a setting in which they differ. If not, it is noted."""
+        for side, value in enumerate(values):
+            if key in self._sides[side].origin.unstated and np.all(value == default):
+                self._notes.append(f"Not compared, as the {_SIDES[side]} states none: the {name}.")
+                return False
+        return True
+
+    def _compare_settings(self) -> None:
+        for key, kind in _SETTINGS.items():
+            values = [getattr(mdp, key) for mdp in self._mdps]
+            one, other = (0.0 if value is None else float(value) for value in values)
+            if abs(one - other) > 1e-15 * max(one, other):
+                default = 1 if key == "discount" else None
+                stated = next(value for value in values if value != default)
+                if self._is_stated(key, values, default, f"{kind} of {number(stated)}"):
+                    self._counts[kind] += 1
+                    shown = (None if value is None else float(value) for value in values)
+                    self._found.append(((-1,), Difference(kind, *shown)))
+
+    def _compare_terminal_values(self) -> None:
+        values, shared = np.zeros((2, len(self._is_judged))), self._has[0] & self._has[1]
+        for row, mdp, numbers in zip(values, self._mdps, self._numbers, strict=True):
+            row[numbers] = 0 if mdp.terminal_values is None else mdp.terminal_values
+        costs = [mdp.sign * row * shared for mdp, row in zip(self._mdps, values, strict=True)]
+        states = np.flatnonzero(self._judge.amounts_differ(costs[0], costs[1]))
+        if len(states) and self._is_stated("terminal_values", costs, 0, "terminal values"):
+            self._counts["terminal value"] += len(states)
+            for state in states[:SHOWN].tolist():
+                one, other = (float(0.0 + self._mdps[0].sign * each[state]) for each in costs)
+                self._found.append(
+                    ((2, state), Difference("terminal value", one, other, self._state(state)))
+                )
+
+    def _allowances(self) -> Iterator[str]:
+        """What was not held against the models."""
+        first, second = self._sides
+        if first.mdp.maximize != second.mdp.maximize:
+            given, taken = ("rewards", "costs") if second.mdp.maximize else ("costs", "rewards")
+            yield f"The second's {given} were negated, to compare them with the first's {taken}."
+        ours, theirs = self._pairing.equal
+        position = {label: at for at, label in enumerate(first.mdp.actions)}
+        namesake = np.array([position.get(label, -1) for label in second.mdp.actions])
+        if len(renamed := np.flatnonzero(namesake[second.action[theirs]] != first.action[ours])):
+            own, other = ours[renamed[0]], theirs[renamed[0]]
+            yield (
+                f"Paired by what they do: {plural(len(renamed), 'action')}. In state "
+                f"{label_text(self._state(first.state[own]))}, the first's "
+                f"{label_text(self._action(0, own))} is the second's "
+                f"{label_text(self._action(1, other))}."
+            )
+        for side, pairs in enumerate(self._pairing.padding):
+            if len(pairs):
+                yield (
+                    f"Left out as padding, for being copies or too dear to take: "
+                    f"{plural(len(pairs), 'action')} of the {_SIDES[side]}, such as "
+                    f"{label_text(self._action(side, pairs[0]))} in state "
+                    f"{label_text(self._state(self._sides[side].state[pairs[0]]))}."
+                )
+        for name, each in zip(_SIDES, self._sides, strict=True):
+            if self._judge.used_rounding and (
+                rounding := each.origin.probabilities or each.origin.amounts
+            ):
+                yield f"The {name} has numbers of {rounding}, and their rounding was allowed for."
+        in_numbers = {*+self._counts} <= {"cost", "reward", "probability", "successor"}
+        if in_numbers and 0 < self._largest <= _SLIGHT and self._tolerance.is_default:
+            yield (
+                f"No difference passes {self._largest:.1e}. If one model's numbers were rounded, "
+                "allow for that with --rtol and --atol."
+            )
+
+    def _other_questions(self) -> Iterator[str]:
+        """Starts, horizons and labels say what is asked of an MDP, and are no part of it."""
+        mdps, numbers = self._mdps, self._numbers
+        starts = [each[list(mdp.starts)] for mdp, each in zip(mdps, numbers, strict=True)]
+        if starts[0][0] != starts[1][0] and not any(
+            "starts" in s.origin.unstated for s in self._sides
+        ):
+            one, other = (label_text(self._state(each[0])) for each in starts)
+            yield f"They start in different states: {one} and {other}."
+        if None not in (horizons := [mdp.horizon for mdp in mdps]) and horizons[0] != horizons[1]:
+            yield f"They have different horizons: {horizons[0]} and {horizons[1]}."
+        for name in sorted(mdps[0].marks.keys() & mdps[1].marks.keys()):
+            marked = [each[mdp.marks[name]] for mdp, each in zip(mdps, numbers, strict=True)]
+            if len(
+                apart := [
+                    s for s in np.setxor1d(marked[0], marked[1]).tolist() if self._is_judged[s]
+                ]
+            ):
+                yield (
+                    f"They disagree on the label {name} in {plural(len(apart), 'state')}, such as "
+                    f"{label_text(self._state(apart[0]))}."
+                )
+
+
+def _side(mdp: MDP, flat: Flat, numbers: Array, size: int) -> Side:
+    matrix = flat.matrix
+    if not np.array_equal(numbers, np.arange(size)):
+        parts = (
+            matrix.data.copy(),
+            numbers.astype(matrix.indices.dtype)[matrix.indices],
+            matrix.indptr,
+        )
+        matrix = sparse.csr_array(parts, shape=(matrix.shape[0], size))
+        matrix.sort_indices()
+    return Side(mdp, matrix, flat.cost, numbers[flat.pair_state], flat.pair_action)
+
+
+def with_opposite_objective(mdp: MDP, flat: Flat) -> tuple[MDP, Flat]:
+    return replace(mdp, maximize=not mdp.maximize), replace(flat, cost=0.0 - flat.cost)

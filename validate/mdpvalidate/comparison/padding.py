@@ -1,0 +1,88 @@
+"""Padding: what stands for an action that a state lacks, where every state must have them all.
+
+It is a copy of one of the state's real actions, or an action too dear for any policy to take.
+"""
+
+import math
+
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpvalidate.comparison.rows import Judge, Side
+
+_DEAR_LOOP = 10
+"""A self-loop is never the best action if it costs more than the dearest stage.
+
+This is a margin.
+"""
+_DEAR_IN_BOTH = 10_000
+_MOST_STAGES = 10**6
+
+
+def padding(judge: Judge, equal: list[Array], left: list[Array], keys: list[Array]) -> list[Array]:
+    """Those of the pairs `left` on each side that are padding.
+
+    `equal` are the pairs that both sides have. `keys` tell the state and action of those left. A
+    side has no more padding in a state than it has further actions there, so that a changed action
+    is never mistaken for padding. Only where both sides had to pad may both have it in one state.
+    """
+    sides = (judge.first, judge.second)
+    if not len(equal[0]):
+        return [each[:0] for each in left]
+    size, unit = judge.first.matrix.shape[1], _dearest(judge.first, equal[0])
+    has_real_action = np.bincount(judge.first.state[equal[0]], minlength=size) > 0
+    is_dear = [
+        _is_dear(side, pairs, unit) & has_real_action[side.state[pairs]]
+        for side, pairs in zip(sides, left, strict=True)
+    ]
+    both_pad = all(side.origin.is_padded for side in sides)
+    is_sure = [
+        dear & both_pad & (side.cost[pairs] >= _DEAR_IN_BOTH * unit)
+        for side, pairs, dear in zip(sides, left, is_dear, strict=True)
+    ]
+    counts = [
+        np.bincount(side.state[pairs[~sure]], minlength=size)
+        for side, pairs, sure in zip(sides, left, is_sure, strict=True)
+    ]
+    found = []
+    for number, (side, pairs) in enumerate(zip(sides, left, strict=True)):
+        surplus = (counts[number] - counts[1 - number]) * _may_pad(side)
+        is_open = ~is_sure[number] & (surplus[side.state[pairs]] > 0)
+        is_copy = np.isin(pairs, _copies(judge, number, pairs[is_open & ~is_dear[number]], equal))
+        likely = np.flatnonzero(is_open & (is_dear[number] | is_copy))
+        has_namesake = np.isin(keys[number][likely], keys[1 - number])
+        likely = likely[np.lexsort((has_namesake, side.state[pairs[likely]]))]
+        state = side.state[pairs[likely]]
+        is_surplus = np.arange(len(state)) - np.searchsorted(state, state) < surplus[state]
+        found.append(np.concatenate([pairs[is_sure[number]], pairs[likely[is_surplus]]]))
+    return found
+
+
+def _may_pad(side: Side) -> bool:
+    return side.origin.is_padded or len(side.cost) == len(side.mdp.states) * len(side.mdp.actions)
+
+
+def _dearest(side: Side, pairs: Array) -> float:
+    """The largest size of a stage's cost, and of what a terminal value can add to it."""
+    terminal = side.mdp.terminal_values
+    spread = 0 if terminal is None else np.ptp(terminal)
+    return float(np.abs(side.cost[pairs]).max() + spread) or 1.0
+
+
+def _is_dear(side: Side, pairs: Array, unit: float) -> Array:
+    """An action that leads elsewhere must cost more than all later stages could make up for."""
+    mdp, matrix = side.mdp, side.matrix
+    stages = min(
+        mdp.horizon or math.inf, 1 / max(1 - float(mdp.discount), 1 / _MOST_STAGES), _MOST_STAGES
+    )
+    is_loop = (side.lengths[pairs] == 1) & (
+        matrix.indices[matrix.indptr[pairs]] == side.state[pairs]
+    )
+    return side.cost[pairs] >= unit * np.where(is_loop, _DEAR_LOOP, max(2 * stages, _DEAR_LOOP))
+
+
+def _copies(judge: Judge, number: int, pairs: Array, equal: list[Array]) -> Array:
+    """Those of a side's `pairs` that equal a pair which both sides have."""
+    if number == 0:
+        return judge.equal_in_state(pairs, equal[1])[0]
+    return judge.equal_in_state(equal[0], pairs)[1]

@@ -1,0 +1,130 @@
+"""Which state of one model stands for which of the other."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from mdpbuild.formats.names import identifier
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.matrices.states import States
+from mdpbuild.mdp import MDP
+
+_MOST_REORDERED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """`position` says where each state of the second model is in the first, or holds -1.
+
+    `how` completes "States were matched ...". Differences that are found under a matching that
+    `is_a_guess` say nothing about the models.
+    """
+
+    position: Array
+    how: str
+    is_a_guess: bool = False
+
+
+def matchings(first: MDP, second: MDP) -> list[Matching]:
+    """The ways in which the states may correspond, with the likeliest first."""
+    distinct: dict[bytes, Matching] = {}
+    for each in _matchings(first, second):
+        distinct.setdefault(each.position.astype(np.int64).tobytes(), each)
+    return list(distinct.values())
+
+
+def _matchings(first: MDP, second: MDP) -> Iterator[Matching]:
+    one, other = first.states, second.states
+    has_numbers = is_numbered(first) or is_numbered(second)
+    position = positions_by_variables(one, other)
+    if not has_numbers and position.max() >= 0:
+        by_name = _agree_on_names(one, other)
+        how = "by their variables" if by_name else "by their variables, in the order given"
+        yield Matching(position, how, is_a_guess=not by_name and not _is_complete(position, one))
+    if not has_numbers and _column_order(one, other) is None:
+        yield from _in_other_orders(one, other)
+    if not has_numbers and position.max() >= 0 and _agree_on_names(one, other):
+        return
+    if len(one) != len(other):
+        return
+    if has_numbers and _is_complete(position, one):
+        yield Matching(position, "by number")
+    yield Matching(np.arange(len(one)), "by number, in the order listed", not has_numbers)
+    named = other if is_numbered(first) else one
+    if has_numbers and named.vectors is not None:
+        for fastest, keys in (("last", named.vectors.T[::-1]), ("first", named.vectors.T)):
+            order = np.lexsort(keys)
+            how = f"by number, in ascending order with the {fastest} variable running fastest"
+            yield Matching(order if named is one else np.argsort(order), how)
+
+
+def _agree_on_names(one: States, other: States) -> bool:
+    return _column_order(one, other) is not None or not (_names(one) and _names(other))
+
+
+def _in_other_orders(one: States, other: States) -> Iterator[Matching]:
+    """Where names do not tell, any order of a few variables that gives the same states may be
+    meant.
+    """
+    if other.vectors is not None and other.vectors.shape[1] <= _MOST_REORDERED:
+        for order in permutations(range(other.vectors.shape[1])):
+            position = one.locate(States(other.vectors[:, order]))
+            if _is_complete(position, one):
+                names = ", ".join(other.variables[column] for column in order)
+                how = f"by their variables, with the second's in the order {names}"
+                yield Matching(position, how, is_a_guess=not _agree_on_names(one, other))
+
+
+def _is_complete(position: Array, states: States) -> bool:
+    return len(position) == len(states) and position.min() >= 0
+
+
+def is_numbered(mdp: MDP) -> bool:
+    """Whether the states of a file or of matrices are only counted, from 0 or from 1."""
+    vectors = mdp.states.vectors
+    if mdp.origin is None or vectors is None or _names(mdp.states) or vectors.shape[1] > 1:
+        return False
+    return vectors[0, 0] in (0, 1) and bool((np.diff(vectors[:, 0].astype(np.int64)) == 1).all())
+
+
+def _names(states: States) -> list[str]:
+    """The variables as PRISM would spell them, or none if they have only the default names."""
+    defaults = (("state",), tuple(f"x{k + 1}" for k in range(len(states.variables))))
+    return [] if states.variables in defaults else [identifier(n, "x") for n in states.variables]
+
+
+def _column_order(one: States, other: States) -> list[int] | None:
+    """Where `other` has each variable of `one`, if both have the same ones."""
+    ours, theirs = ([identifier(n, "x") for n in each.variables] for each in (one, other))
+    if sorted(ours) != sorted(theirs) or len(set(ours)) < len(ours):
+        return None
+    return [theirs.index(name) for name in ours]
+
+
+def in_terms_of(one: States, other: States) -> States:
+    """The states of `other`, with their variables in the order that `one` has."""
+    order = _column_order(one, other)
+    if other.vectors is not None:
+        vectors = other.vectors if order is None else other.vectors[:, order]
+        return States(vectors, kind=int if one.kind is int and vectors.shape[1] == 1 else tuple)
+    if not order:
+        return other
+    fits = (isinstance(state, tuple) and len(state) == len(order) for state in other)
+    pairs = zip(other, fits, strict=True)
+    return States(None, labels=[tuple(s[k] for k in order) if fit else s for s, fit in pairs])
+
+
+def positions_by_variables(one: States, other: States) -> Array:
+    """Where each of `other` is among `one`, or -1."""
+    return one.locate(in_terms_of(one, other))
+
+
+def describe_states(mdp: MDP) -> str:
+    states = mdp.states
+    if is_numbered(mdp):
+        return f"{len(states):,} that are only numbered"
+    names = f" of ({', '.join(states.variables)})" if _names(states) else ""
+    return f"{len(states):,}{names} such as {label_text(states[0])}"
