@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from mdpbuild.adapters import from_gymnasium, from_quantecon
     from mdpbuild.builder import build
     from mdpbuild.errors import InputError, InputWarning, LimitError
     from mdpbuild.formats import export, load
@@ -15,10 +16,12 @@ if TYPE_CHECKING:
     from mdpbuild.matrices.toolbox_input import from_toolbox
     from mdpbuild.mdp import MDP
     from mdpbuild.model import Model, Outcome, RepeatedStep
-    from mdpbuild.offloading.evaluation import Evaluation, evaluate
     from mdpbuild.offloading.scenario import Scenario
     from mdpbuild.offloading.settings import load_scenario
+    from mdpbuild.policies.evaluation import evaluate
+    from mdpbuild.policies.results import Evaluation
     from mdpbuild.solvers.solution import Solution, solve
+    from mdpbuild.sweeping.running import sweep
 
 __all__ = [
     "MDP",
@@ -34,10 +37,13 @@ __all__ = [
     "build",
     "evaluate",
     "export",
+    "from_gymnasium",
+    "from_quantecon",
     "from_toolbox",
     "load",
     "load_scenario",
     "solve",
+    "sweep",
     "use_limits",
 ]
 
@@ -50,7 +56,10 @@ __getattr__ = lazy_names(
         "limits": ["use_limits"],
         "mdp": ["MDP"],
         "model": ["Model", "Outcome", "RepeatedStep"],
-        "offloading.evaluation": ["Evaluation", "evaluate"],
+        "policies.evaluation": ["evaluate"],
+        "policies.results": ["Evaluation"],
+        "sweeping.running": ["sweep"],
+        "adapters": ["from_gymnasium", "from_quantecon"],
         "offloading.scenario": ["Scenario"],
         "offloading.settings": ["load_scenario"],
         "solvers.solution": ["Solution", "solve"],

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mdpbuild
 from mdpbuild._support.numerals import to_discount, to_horizon
@@ -17,6 +17,10 @@ from mdpbuild.formats import files_of, is_model_file
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.points import Point
+
+if TYPE_CHECKING:
+    from mdpbuild.policies.problem import Problem
+    from mdpbuild.sweeping.grid import Sweep
 
 Source = Any
 """A preset's name, the path of a scenario or a model file, `"file.py:name"`, a `Scenario` or a
@@ -74,6 +78,21 @@ def to_point(
     )
 
 
+def problem_kind(point: Point) -> "type[Problem]":
+    """What policies are judged on at `point`. A scenario has baselines and figures of its own."""
+    from mdpbuild.offloading.evaluation import ScenarioProblem
+    from mdpbuild.policies.problem import Problem
+
+    return ScenarioProblem if isinstance(point.family, ScenarioFamily) else Problem
+
+
+def sweep_kind(point: Point) -> "type[Sweep]":
+    from mdpbuild.offloading.sweep import ScenarioSweep
+    from mdpbuild.sweeping.grid import Sweep
+
+    return ScenarioSweep if isinstance(point.family, ScenarioFamily) else Sweep
+
+
 def goal_names(goal: object, probability: bool) -> tuple[str, ...]:
     names = [goal] if isinstance(goal, str) else goal or []
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
@@ -90,10 +109,10 @@ def to_family(source: Source, file_format: str | None = None, **file_options: An
     if source is None or isinstance(source, Scenario | Mapping):
         return ScenarioFamily(source)
     if not isinstance(source, str | os.PathLike):
-        return _from_object(getattr(source, "__name__", "the model"), source)
+        return family_of(getattr(source, "__name__", "the model"), source)
     name = source if isinstance(source, str) else os.fspath(source)
     if is_reference(name):
-        return _from_object(name, load_object(name), [file_of(name) or name])
+        return family_of(name, load_object(name), [file_of(name) or name])
     if not (file_format or is_model_file(name)):
         return ScenarioFamily(source if isinstance(source, str) else Path(source))
     return _ModelFile(name, file_format, file_options)
@@ -112,7 +131,7 @@ class _ModelFile(Family):
         return self._mdp
 
 
-def _from_object(name: str, found: Any, files: Any = ()) -> Family:
+def family_of(name: str, found: Any, files: Any = ()) -> Family:
     return Family(name, found if callable(found) else partial(_same, found), files)
 
 

@@ -1,50 +1,48 @@
 """`mdpbuild evaluate`."""
 
 import functools
-import sys
-from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from mdpbuild._support.text import columns, number
+from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
-from mdpbuild.cli.rendering import json_horizon, print_json
+from mdpbuild.cli.evaluate_text import print_evaluations
+from mdpbuild.cli.rendering import json_horizon, print_json, quietly
+from mdpbuild.cli.source import SOURCE_HELP, scenario_of, source_argument
 from mdpbuild.errors import InputError
-from mdpbuild.offloading.settings import make_scenario
+from mdpbuild.matrices.labels import shown_json
+from mdpbuild.points import Point
+from mdpbuild.sources import problem_kind
 
 if TYPE_CHECKING:
-    from mdpbuild.offloading.evaluation import Evaluation
-    from mdpbuild.offloading.policies import Problem
+    from mdpbuild.policies.problem import Problem
+    from mdpbuild.policies.results import Evaluation
 
 
-def scenario_and_policies(command: options.Command) -> options.Command:
-    """Add SCENARIO, `--policy`, `--set`, `--state`, `--horizon` and `--discount`.
+def source_and_policies(command: options.Command) -> options.Command:
+    """Add SOURCE with its options, `--policy` and `--state`.
 
-    Words after SCENARIO are policies too, so that `--policy A B` names two.
+    Words after SOURCE are policies too, so that `--policy A B` names two.
     """
     decorators = [
-        click.argument("name", metavar="SCENARIO"),
-        click.argument("more", nargs=-1, metavar=""),
+        source_argument(),
+        click.argument("more", nargs=-1, metavar="", type=TypedPath),
         click.option(
             "--policy",
             "policies",
             multiple=True,
+            type=TypedPath,
             metavar="NAME...",
-            help="optimal, threshold (the best B), threshold:B, on-the-spot, expiry-driven, "
-            "random, never, or file.py:name. Repeatable.",
+            help="optimal, random, always:ACTION, file.py:name or a table. A scenario also has "
+            "threshold, threshold:B, on-the-spot, expiry-driven and never. Repeatable.",
         ),
-        options.overrides,
         click.option("--state", multiple=True, metavar="S", help="The start, such as 0,0,1."),
-        click.option("--horizon", metavar="T", help="Number of slots, or inf."),
-        options.discount,
     ]
 
     @functools.wraps(command)
-    def gathered(policies: Any, more: Any, state: Any, horizon: Any, **arguments: Any) -> Any:
-        if horizon is not None:
-            arguments["overrides"].append(("horizon", horizon))
+    def gathered(policies: Any, more: Any, state: Any, **arguments: Any) -> Any:
         if len(state) > 1:
             raise InputError("--state is the one state to start from, so give it once")
         return command(policies=[*policies, *more], state=state[0] if state else None, **arguments)
@@ -52,82 +50,65 @@ def scenario_and_policies(command: options.Command) -> options.Command:
     return options.with_options(gathered, decorators)
 
 
-@click.command()
-@scenario_and_policies
+@click.command(epilog=SOURCE_HELP)
+@source_and_policies
+@click.option("--stationary", is_flag=True, help="Add the long-run share of each state.")
 @click.option("--simulate", "runs", metavar="RUNS", help="Add a Monte Carlo estimate.")
 @click.option("--seed", default="0", metavar="S", show_default=True, help="For --simulate.")
 @options.as_json
 @options.limits
 def evaluate(
-    name: str,
+    point: Point,
     policies: list[str],
-    overrides: list[tuple[str, str]],
     state: str | None,
-    discount: str | None,
+    stationary: bool,
     runs: str | None,
     seed: str,
     as_json: bool,
 ) -> None:
-    """Compute what policies cost on SCENARIO, exactly.
+    """Compute what policies earn or cost on SOURCE, exactly.
 
-    SCENARIO is a preset or a TOML or JSON file. Without --policy, the optimal policy is
-    compared with every baseline.
+    Without --policy, the optimal policy is compared with the random one, or with every baseline
+    of a scenario.
     """
-    from mdpbuild.offloading.evaluation import evaluate_each, make_problem
-    from mdpbuild.offloading.policies import POLICIES, to_policy
+    from mdpbuild.policies.evaluation import evaluate_each
 
-    problem = make_problem(make_scenario(name, overrides), state, discount)
-    chosen = [to_policy(each) for each in policies or POLICIES]
-    with redirect_stdout(sys.stderr):
-        results = evaluate_each(problem, chosen, runs, seed)
+    with quietly():
+        problem = problem_kind(point)(point, state)
+        found = evaluate_each(problem, policies or problem.usual_policies, runs, seed)
+        results = [_figures(each, point, stationary) for each in found]
+    report = {**_facts(problem), "results": results}
     if as_json:
-        print_json(
-            {
-                "scenario": problem.scenario.to_dict(),
-                "state": problem.start,
-                "horizon": json_horizon(problem.scenario.horizon),
-                "discount": problem.discount,
-                "results": [asdict(result) for result in results],
-            }
-        )
-        return
-    _print_exact(name, problem, results)
-    if runs is not None:
-        _print_simulated(results)
+        print_json(shown_json(report))
+    else:
+        print_evaluations(point, report)
 
 
-def _label(result: "Evaluation") -> str:
-    return f"threshold (B={result.threshold})" if result.policy == "threshold" else result.policy
+def _facts(problem: "Problem") -> dict[str, Any]:
+    point, mdp = problem.point, problem.mdp
+    return {
+        "scenario": point.parameters.to_dict(),
+        "state": problem.state,
+        "horizon": json_horizon(problem.horizon),
+        "discount": float(mdp.discount),
+        "objective": "maximize" if mdp.maximize else "minimize",
+        "truncation": "within" if point.box else "closed" if mdp.reach is None else "depth",
+    }
 
 
-def _print_exact(name: str, problem: "Problem", results: "list[Evaluation]") -> None:
-    from mdpbuild.matrices.labels import label_text
-    from mdpbuild.offloading.evaluation import COUNTERS
+def _figures(result: "Evaluation", point: Point, stationary: bool) -> dict[str, Any]:
+    from mdpbuild.offloading.evaluation import FIGURES
 
-    endless = results[0].value is None
-    start = label_text(problem.start) if any(problem.start) else "an empty queue"
-    discount = f", discount {problem.discount:g}" if problem.discount != 1 else ""
-    click.echo(f"{name}: {problem.scenario}")
-    click.echo(f"Expected from {start}{discount}{', with tasks per slot' if endless else ''}\n")
-    figures = ["average", "cost_per_task", "utilisation"]
-    figures += [f"{counter}_per_slot" if endless else counter for counter in COUNTERS]
-    rows = [["policy", "value", "average", "cost per task", "utilisation", *COUNTERS]]
-    for result in results:
-        numbers = [number(getattr(result, figure), 6) for figure in figures]
-        rows.append([_label(result), number(result.value, 9), *numbers])
-    click.echo(columns(rows, right=range(1, len(rows[0]))))
-
-
-def _print_simulated(results: "list[Evaluation]") -> None:
-    rows = [["policy", "mean", "low", "high", "holds the exact value"]]
-    for result in results:
-        estimate, exact = result.simulation, result.value
-        assert estimate and exact is not None
-        inside = estimate.low - 1e-9 * exact <= exact <= estimate.high + 1e-9 * exact
-        numbers = [number(each, 6) for each in (estimate.mean, estimate.low, estimate.high)]
-        rows.append([_label(result), *numbers, "yes" if inside else "no"])
-    assert estimate
-    click.echo(
-        f"\nSimulated: {estimate.runs:,} runs, seed {estimate.seed}, "
-        f"{estimate.confidence:.0%} confidence intervals\n\n{columns(rows, right=[1, 2, 3])}"
+    left_out = [
+        *(() if scenario_of(point) else FIGURES),
+        *(() if point.box else ("within", "wider")),
+    ]
+    figures = asdict(
+        result, dict_factory=lambda pairs: {k: v for k, v in pairs if k not in left_out}
     )
+    if stationary:
+        shares = result.stationary().items()
+        figures["stationary"] = [
+            {"state": state, "share": share} for state, share in shares if share
+        ]
+    return figures

@@ -44,6 +44,11 @@ _WIDE = 0.05
 @click.option(
     "--q", "with_q", is_flag=True, help="Show each action's value, or add it to the table."
 )
+@click.option(
+    "--plot", callback=options.writable, metavar="OUT.png", help="Draw policy and values."
+)
+@click.option("--show-policy", is_flag=True, help="Print the policy as runs of states.")
+@click.option("--axes", metavar="A,B", help="The variables to draw or to print along.")
 @options.horizons
 @options.as_json
 @options.limits
@@ -57,6 +62,9 @@ def solve(
     table: str | None,
     relative: bool,
     with_q: bool,
+    plot: str | None,
+    show_policy: bool,
+    axes: str | None,
     horizons: list[int] | None,
     as_json: bool,
 ) -> None:
@@ -67,11 +75,22 @@ def solve(
 
     if relative and not table:
         raise InputError("--relative says what --table holds, so give that too")
-    require_distinct([table], point.family.files)
+    if axes and not (plot or show_policy):
+        raise InputError("--axes says how --plot or --show-policy is laid out, so give one of them")
+    if plot:
+        from mdpbuild._support.plotting import require_picture_name, save_figure
+        from mdpbuild.plots import draw_stage
+
+        require_picture_name(plot)
+    require_distinct([table, plot], point.family.files)
     with quietly():
         require_reachable(point.require_horizon(), early_stop)
         lower, mdp = _open(to_point(point, box=box), states, cap, solver)
     assert mdp.horizon is not None
+    if axes:
+        from mdpbuild.showing.slices import require_axes
+
+        require_axes(mdp.states, axes)
     if horizons and horizons[-1] > mdp.horizon:
         raise InputError(f"--horizons has {horizons[-1]}, past the horizon of {mdp.horizon}")
     shown = horizons or []
@@ -122,6 +141,12 @@ def solve(
     if point.box:
         with quietly():
             report |= {"within": point.box.to_dict(), **_add_wider(point, states, results)}
+    if plot:
+        save_figure(draw_stage(stage, axes), plot)
+    if show_policy:
+        from mdpbuild.showing.runs import policy_lines
+
+        report["policy"] = policy_lines(stage, axes)
     if as_json:
         print_json(shown_json(report))
     else:

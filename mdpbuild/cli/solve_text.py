@@ -35,6 +35,8 @@ def print_report(point: Point, report: Result, list_stages: bool, with_q: bool) 
     click.echo("\n" + columns(rows, right=range(1, len(figures) + 1)))
     for result in results:
         _print_details(result, list_stages, with_q)
+    if "policy" in report:
+        click.echo("\nThe optimal policy:\n" + "\n".join(report["policy"]))
 
 
 def _heading(point: Point, report: Result) -> str:

@@ -1,124 +1,145 @@
-"""`evaluate`: what a policy costs, and what becomes of the tasks."""
+"""What is particular to a policy on a scenario: its baselines, and what becomes of the tasks."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+from weakref import WeakKeyDictionary
 
-from mdpbuild._support.numerals import Number, to_discount, to_integer
+import numpy as np
+
+from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.offloading.expectation import cheapest, expected
-from mdpbuild.offloading.policies import Plan, Policy, Problem, to_policy
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.factors import Weights
+from mdpbuild.offloading.policies import POLICIES, ThresholdPlan, threshold
 from mdpbuild.offloading.scenario import Scenario, to_state
-from mdpbuild.offloading.schedules import Schedule
-from mdpbuild.offloading.settings import Source, load_scenario
-from mdpbuild.offloading.simulation import Simulation, simulate, slots_to_simulate
-from mdpbuild.offloading.user_policy import Function
+from mdpbuild.offloading.schedules import ENDLESS, optimal_schedule
+from mdpbuild.offloading.simulation import simulate
+from mdpbuild.points import Point
+from mdpbuild.policies.expectation import Worth, counting, totals
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.results import Simulation
+from mdpbuild.policies.rules import Plan
+from mdpbuild.policies.simulation import run_length
 
 COUNTERS = ("offloaded", "expired", "served")
+FIGURES = (
+    "cost_per_task",
+    "utilisation",
+    *COUNTERS,
+    *(f"{counter}_per_slot" for counter in COUNTERS),
+    "threshold",
+)
+"""The fields of an `Evaluation` that only a scenario has."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Evaluation:
-    """Exact expectations for one policy. An undefined figure is None.
+class ScenarioProblem(Problem):
+    """A discount applies to every count. An infinite horizon without one leaves no totals."""
 
-    `value` is the total cost and `average` the cost per slot. `cost_per_task` divides by the
-    expected arrivals, and `utilisation` is tasks served over chances to serve one. A discount
-    applies to every count, and leaves nothing per slot. An infinite horizon without one leaves no
-    totals. `threshold` is the B of a threshold policy.
-    """
+    BASELINES = (*POLICIES, "threshold:B")
 
-    policy: str
-    value: float | None
-    average: float | None
-    cost_per_task: float | None
-    utilisation: float | None
-    offloaded: float | None
-    expired: float | None
-    served: float | None
-    offloaded_per_slot: float | None
-    expired_per_slot: float | None
-    served_per_slot: float | None
-    threshold: int | None = None
-    simulation: Simulation | None = None
+    def __init__(self, point: Point, state: object = None) -> None:
+        if point.within or point.grow:
+            raise InputError(
+                "policies are evaluated on the whole of a scenario, which is finite, so leave "
+                "--within and --grow out"
+            )
+        super().__init__(point, state)
+        self.scenario: Scenario = point.parameters
+        self._discount = float(point.model.discount)
+        self._is_endless = self.horizon == math.inf and self._discount == 1
+        self._slots = 1 if self._is_endless else _discounted_slots(self.horizon, self._discount)
+        self._counted: WeakKeyDictionary[Plan, dict[str, float]] = WeakKeyDictionary()
 
+    @classmethod
+    def baseline(cls, name: str) -> tuple[str, Callable[[Any], Plan]] | None:
+        if name.startswith("threshold:"):
+            keep = to_integer(name.partition(":")[2], "B in threshold:B", 0)
+            return f"threshold:{keep}", partial(threshold, keep)
+        return (name, POLICIES[name]) if name in POLICIES else None
 
-def evaluate(
-    scenario: Source,
-    policy: str | Function = "optimal",
-    *,
-    state: object = None,
-    discount: Number = 1,
-    simulate: int | None = None,
-    seed: int = 0,
-) -> Evaluation:
-    """Evaluate a policy exactly, from `state` or else from an empty queue.
+    @property
+    def usual_policies(self) -> Sequence[str]:
+        return ["optimal", *POLICIES]
 
-    `policy` is `"optimal"`, `"threshold:B"`, `"threshold"` (the best B), `"on-the-spot"`,
-    `"expiry-driven"`, `"random"`, `"never"`, `"file.py:name"`, or a function
-    `(scenario, state, horizon) -> L`. `simulate` adds an estimate from that many runs.
-    """
-    problem = make_problem(load_scenario(scenario), state, discount)
-    (result,) = evaluate_each(problem, [to_policy(policy)], simulate, seed)
-    return result
+    @property
+    def counter_names(self) -> list[str]:
+        return list(COUNTERS)
 
+    @cached_property
+    def tasks(self) -> Array:
+        """The number of tasks in each state."""
+        return np.sum(self.mdp.states, axis=1)
 
-def make_problem(scenario: Scenario, state: object = None, discount: object = None) -> Problem:
-    start = (0,) * scenario.max_deadline if state is None else to_state(scenario, state)
-    return Problem(scenario, start, 1.0 if discount is None else float(to_discount(discount)))
+    def lightened(self) -> Problem:
+        """A scenario can be built again, so a long list of results need not hold its matrices."""
+        return ScenarioProblem(self.point, self.given_state)
 
+    @cached_property
+    def optimal_plan(self) -> Plan:
+        return optimal_schedule(self.mdp, self.horizon, self._discount)
 
-def evaluate_each(
-    problem: Problem, policies: Iterable[Policy], runs: object = None, seed: object = 0
-) -> list[Evaluation]:
-    seed = to_integer(seed, "the seed", 0)
-    if runs is not None:
-        runs = to_integer(runs, "the number of runs to simulate", 2)
-        slots_to_simulate(problem, runs)
-    problem.mdp  # noqa: B018  A scenario that is too large is not the first policy's fault.
-    results = []
-    for policy in policies:
-        try:
-            plan = cheapest(problem, policy.plans(problem))
-            result = _exactly(problem, plan, policy.name)
-        except InputError as error:
-            raise type(error)(f"policy {policy.name}: {error}") from error
-        if runs is not None:
-            result = replace(result, simulation=simulate(problem, plan, runs, seed))
-        results.append(result)
-    return results
+    @cached_property
+    def optimum(self) -> Worth:
+        return self.worth(self.optimal_plan)
 
+    def amount(self, plan: Plan, weights: Weights) -> float:
+        """The weighted sum of the counters or, if the run is endless, its rate per slot.
 
-def _exactly(problem: Problem, plan: Plan, name: str) -> Evaluation:
-    scenario, horizon, discount = problem.scenario, problem.scenario.horizon, problem.discount
-    counts = {counter: expected(problem, plan, {counter: 1.0}) for counter in COUNTERS}
-    cost = sum(float(plan.mdp.weights[counter]) * counts[counter] for counter in COUNTERS)
-    if not math.isfinite(cost):
-        raise LimitError("its total cost overflows. Use a shorter horizon, or T=inf for the rate.")
-    endless = horizon == math.inf and discount == 1
-    slots = 1 if endless else _discounted_slots(horizon, discount)
-    arrivals = slots * scenario.batch * float(1 - scenario.exact.arrivals[0])
-    chances = slots * scenario.service_probability
+        No task stays long, so the early stop comes soon, and no flat matrix is needed.
+        """
+        plan = replace(plan, mdp=counting(plan.mdp, weights))
+        if self._is_endless:
+            once, twice = totals(plan, self.state, [ENDLESS, 2 * ENDLESS])
+            amount = (twice - once) / ENDLESS
+        else:
+            horizon = min(self.horizon, ENDLESS) if self._discount < 1 else self.horizon
+            (amount,) = totals(plan, self.state, [horizon])
+        return max(0.0, amount)  # Rounding can leave a count of nothing just below 0.
 
-    def total(amount: float) -> float | None:
-        return None if endless else amount
+    def worth(self, plan: Plan) -> Worth:
+        cost = self._cost(plan)
+        if not math.isfinite(cost):
+            raise LimitError(
+                "its total cost overflows. Use a shorter horizon, or T=inf for the rate."
+            )
+        return self._both(cost)
 
-    def per_slot(amount: float) -> float | None:
-        return amount / slots if discount == 1 else None
+    def counters(self, plan: Plan, worth: Worth) -> dict[str, float | None]:
+        return dict(self._counts(plan))
 
-    return Evaluation(
-        policy=name,
-        value=total(cost),
-        average=per_slot(cost),
-        cost_per_task=cost / arrivals if arrivals else None,
-        utilisation=counts["served"] / chances if chances else None,
-        offloaded=total(counts["offloaded"]),
-        expired=total(counts["expired"]),
-        served=total(counts["served"]),
-        offloaded_per_slot=per_slot(counts["offloaded"]),
-        expired_per_slot=per_slot(counts["expired"]),
-        served_per_slot=per_slot(counts["served"]),
-        threshold=plan.threshold if isinstance(plan, Schedule) else None,
-    )
+    def own_figures(self, plan: Callable[[], Plan]) -> Mapping[str, Any]:
+        scenario, followed = self.scenario, plan()
+        counts = self._counts(followed)
+        arrivals = self._slots * scenario.batch * float(1 - scenario.exact.arrivals[0])
+        chances = self._slots * scenario.service_probability
+        return {
+            "cost_per_task": self._cost(followed) / arrivals if arrivals else None,
+            "utilisation": counts["served"] / chances if chances else None,
+            **{name: self._both(count).total for name, count in counts.items()},
+            **{f"{name}_per_slot": self._both(count).average for name, count in counts.items()},
+            "threshold": followed.threshold if isinstance(followed, ThresholdPlan) else None,
+        }
+
+    def require_simulable(self, runs: int) -> None:
+        run_length(self.horizon, self._discount, runs)
+
+    def simulate(self, plan: Plan, worth: Worth, runs: int, seed: int) -> Simulation:
+        return simulate(self.scenario, to_state(self.scenario, self.state), plan, runs, seed)
+
+    def _counts(self, plan: Plan) -> dict[str, float]:
+        if plan not in self._counted:
+            self._counted[plan] = {name: self.amount(plan, {name: 1.0}) for name in COUNTERS}
+        return self._counted[plan]
+
+    def _cost(self, plan: Plan) -> float:
+        return sum(float(plan.mdp.weights[name]) * n for name, n in self._counts(plan).items())
+
+    def _both(self, amount: float) -> Worth:
+        per_slot = amount / self._slots if self._discount == 1 else None
+        return Worth(None if self._is_endless else amount, per_slot)
 
 
 def _discounted_slots(horizon: float, discount: float) -> float:

@@ -1,16 +1,14 @@
-"""Deterministic policies as tables: how many of its most imminent tasks each state offloads."""
+"""The optimal number of tasks to offload at each stage, found without listing any pairs."""
 
-import math
-from bisect import bisect_right
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Steps
 from mdpbuild.mdp import MDP
+from mdpbuild.policies.rules import Plan, Recorder, Rule
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.induction import Backup, induct
 
@@ -18,53 +16,12 @@ ENDLESS = 2.0**80
 """A horizon that stands in for an infinite one. The early stop extrapolates to it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """`counts[i]` holds L for each state of `mdp`, from `stages[i]` slots to go until the next.
-
-    Only the stages at which a decision changes are listed, so the last row holds for ever.
-    `threshold` is the B of a threshold policy.
-    """
-
-    mdp: MDP
-    counts: tuple[Array, ...]
-    stages: tuple[int, ...] = (1,)
-    threshold: int | None = None
-
-    def row(self, horizon: Horizon) -> int:
-        """Which of `counts` applies with `horizon` slots to go."""
-        return bisect_right(self.stages, horizon) - 1
-
-
-class Recorder:
-    """Collects decisions stage by stage, and keeps those that differ from the stage before."""
-
-    def __init__(self, mdp: MDP) -> None:
-        self._mdp = mdp
-        self._counts: list[Array] = []
-        self._stages: list[int] = []
-
-    def add(self, stage: int, counts: Array) -> None:
-        if self._counts and np.array_equal(counts, self._counts[-1]):
-            return
-        self._counts.append(counts.astype(np.min_scalar_type(-len(self._mdp.actions))))
-        self._stages.append(stage)
-        size = len(self._counts) * self._counts[-1].nbytes
-        require_memory(size, f"a policy that changes at {len(self._counts):,} stages")
-
-    def schedule(self, horizon: Horizon) -> Schedule:
-        """An infinite horizon never comes near its end, so only the last decisions apply."""
-        if horizon == math.inf:
-            return Schedule(self._mdp, (self._counts[-1],))
-        return Schedule(self._mdp, tuple(self._counts), tuple(self._stages))
-
-
 def steps_of(mdp: MDP) -> Steps:
     assert isinstance(mdp.decision, Steps)
     return mdp.decision
 
 
-def optimal_schedule(mdp: MDP, horizon: Horizon, discount: float) -> Schedule:
+def optimal_schedule(mdp: MDP, horizon: Horizon, discount: float) -> Plan:
     """The smallest optimal L of every state and stage, up to the early stop."""
     steps, recorder = steps_of(mdp), Recorder(mdp)
     nodes = np.arange(len(steps.parent))
@@ -79,7 +36,7 @@ def optimal_schedule(mdp: MDP, horizon: Horizon, discount: float) -> Schedule:
             best = minimise(after)
             stops = after - best <= TIGHT * np.abs(best)
             if not np.array_equal(stops, stopped):
-                recorder.add(stage, _distance_to(stops, steps))
+                recorder.add(stage, Rule(_distance_to(stops, steps)))
                 stopped = stops
             values = (steps.probability * best + steps.complement * after)[steps.entry]
             backups.append(Backup(values))
@@ -87,7 +44,7 @@ def optimal_schedule(mdp: MDP, horizon: Horizon, discount: float) -> Schedule:
 
     horizons = [min(horizon, ENDLESS)]
     list(induct(advance, np.zeros(len(mdp.states)), discount, horizons, early_stop=True))
-    return recorder.schedule(horizon)
+    return recorder.plan(horizon)
 
 
 def _distance_to(stops: Array, steps: Steps) -> Array:

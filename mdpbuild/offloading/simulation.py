@@ -6,87 +6,47 @@ most N slots, so the seats for a slot's arrivals are free again N slots later.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import stdtrit
 
-from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
-from mdpbuild.errors import InputError, LimitError
-from mdpbuild.limits import count, require_stages
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.offloading.policies import Plan, Problem
-from mdpbuild.offloading.schedules import Schedule
-
-CONFIDENCE = 0.99
-MAX_RUNS = 10**7
-MAX_SLOTS = 10**10
-"""The most slots in all runs together."""
+from mdpbuild.matrices.states import States
+from mdpbuild.offloading.scenario import Scenario, State
+from mdpbuild.policies.results import Simulation
+from mdpbuild.policies.rules import Plan, Rule
+from mdpbuild.policies.simulation import estimate, run_length
 
 _FREE = np.iinfo(np.int32).max
 _SEATS_AT_ONCE = 500_000
-_NEGLIGIBLE = 1e-12
 
 
-@dataclass(frozen=True)
-class Simulation:
-    """The mean total cost of `runs` runs, with its `confidence` interval, and the mean counts."""
-
-    runs: int
-    seed: int
-    confidence: float
-    mean: float
-    low: float
-    high: float
-    offloaded: float
-    expired: float
-    served: float
-
-
-def slots_to_simulate(problem: Problem, runs: int) -> int:
-    """The length of a run. Under a discount it ends once what follows is negligible."""
-    slots = problem.scenario.horizon
-    if problem.discount < 1:
-        slots = min(slots, math.ceil(math.log(_NEGLIGIBLE, max(problem.discount, _NEGLIGIBLE))))
-    if slots == math.inf:
-        raise InputError("a simulation needs an end: give a finite horizon, or a discount")
-    require_stages(slots, f"a simulation must run all {count(slots)} slots")
-    if runs > MAX_RUNS or runs * slots > MAX_SLOTS:
-        raise LimitError(
-            f"{count(runs)} runs of {count(slots)} slots are past the limit of {count(MAX_RUNS)} "
-            f"runs and {count(MAX_SLOTS)} slots in all. Simulate fewer runs."
-        )
-    return int(slots)
-
-
-def simulate(problem: Problem, plan: Plan, runs: int, seed: int) -> Simulation:
+def simulate(scenario: Scenario, start: State, plan: Plan, runs: int, seed: int) -> Simulation:
     """Under one seed, every plan meets the same agents, arrivals and service."""
-    scenario, slots = problem.scenario, slots_to_simulate(problem, runs)
+    slots = run_length(scenario.horizon, float(plan.mdp.discount), runs)
     luck, whim = np.random.default_rng(seed).spawn(2)
-    initial = np.repeat(np.arange(scenario.max_deadline, dtype=np.int32), problem.start)
+    initial = np.repeat(np.arange(scenario.max_deadline, dtype=np.int32), start)
     seats = np.r_[np.full(scenario.max_deadline * scenario.batch, _FREE, np.int32), initial]
     block = max(_SEATS_AT_ONCE // len(seats), 1)
     parts = []
     with track("Simulating", slots * math.ceil(runs / block)) as report:
         for first in range(0, runs, block):
             queues = np.tile(seats, (min(block, runs - first), 1))
-            parts.append(_play(problem, plan, queues, slots, luck, whim, report))
+            parts.append(_play(scenario, plan, queues, slots, luck, whim, report))
     offloaded, expired, served = np.concatenate(parts, axis=1)
     costs = (
         scenario.offload_cost * offloaded
         + scenario.penalty_cost * expired
         + scenario.local_cost * served
     )
-    mean = float(costs.mean())
-    margin = float(stdtrit(runs - 1, (1 + CONFIDENCE) / 2) * costs.std(ddof=1) / math.sqrt(runs))
-    means = (float(each.mean()) for each in (offloaded, expired, served))
-    return Simulation(runs, seed, CONFIDENCE, mean, mean - margin, mean + margin, *means)
+    result = estimate(costs, {"offloaded": offloaded, "expired": expired, "served": served}, seed)
+    return replace(result, **result.counters)  # type: ignore[arg-type]
 
 
 def _play(
-    problem: Problem,
+    scenario: Scenario,
     plan: Plan,
     queues: Array,
     slots: int,
@@ -95,15 +55,15 @@ def _play(
     report: Callable[[int], None],
 ) -> Array:
     """The tasks offloaded, expired and served in each run, discounted."""
-    scenario, runs = problem.scenario, len(queues)
+    discount, runs = float(plan.mdp.discount), len(queues)
     offloaded, expired, served = totals = np.zeros((3, runs))
     for slot in range(slots):
-        worth = problem.discount**slot
+        worth = discount**slot
 
         met = np.flatnonzero(luck.random(runs) < scenario.agent_probability)
         waiting = queues[met]
-        if isinstance(plan, Schedule):
-            leaving = _most_imminent(plan, waiting, slot, scenario.horizon - slot)
+        if isinstance(rule := plan.rule(scenario.horizon - slot), Rule):
+            leaving = _most_imminent(rule, plan.mdp.states, waiting, slot, whim)
         else:
             leaving = _any_tasks(waiting, whim)
         queues[met] = np.where(leaving, _FREE, waiting)
@@ -125,15 +85,14 @@ def _play(
     return totals
 
 
-def _most_imminent(schedule: Schedule, queues: Array, slot: int, horizon: Horizon) -> Array:
-    """The seats that `schedule` empties. It is only a table, in which the state is looked up."""
-    known = schedule.mdp.states
+def _most_imminent(rule: Rule, known: States, queues: Array, slot: int, whim: Generator) -> Array:
+    """The seats that `rule` empties. It is only a table, in which the state is looked up."""
     states = np.zeros((len(queues), len(known.variables)), np.int64)
     runs, seats = np.nonzero(queues != _FREE)
     np.add.at(states, (runs, queues[runs, seats] - slot), 1)
     positions = known.find(states)
     assert (positions >= 0).all(), "the simulation reached a state that the builder did not"
-    return _lowest(queues, schedule.counts[schedule.row(horizon)][positions])
+    return _lowest(queues, rule.draw(positions, whim))
 
 
 def _any_tasks(queues: Array, whim: Generator) -> Array:

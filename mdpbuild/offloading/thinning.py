@@ -6,7 +6,7 @@ V obeys `V = W + RV`, which takes one pass over the states in the order of their
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,37 +15,51 @@ from scipy import sparse
 from mdpbuild.builder import build
 from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array, distinct_rows, level_slices, spans, take_rows
+from mdpbuild.matrices.factors import Factor
 from mdpbuild.mdp import MDP
 from mdpbuild.offloading.scenario import Scenario
+from mdpbuild.offloading.schedules import steps_of
+from mdpbuild.policies.rules import Plan
 
 _BYTES_PER_STATE = 2000
+_BYTES_PER_ENTRY = 60
 
 
-@dataclass(frozen=True, eq=False)
 class Thinning:
-    """The random policy. With each of its states, `mdp` has all that hold some of its tasks."""
+    """The random policy's decision, on an MDP that has all subsets of each state's tasks."""
 
-    mdp: MDP
-
-    def expectation(self) -> Callable[[Array], Array]:
-        """Maps the values after the decision to their mean over what the policy may leave."""
-        tasks, removal = np.sum(self.mdp.states, axis=1), _remove_one(self.mdp)
+    def decider(self, mdp: MDP) -> Callable[[Array], Array]:
+        """Maps the values after the decision to those before it."""
+        tasks, removal, steps = np.sum(mdp.states, axis=1), _remove_one(mdp), steps_of(mdp)
         levels = [(level, removal[level]) for level in level_slices(tasks)]
+        cost = float(mdp.weights.get("offloaded", 0)) * tasks / 2
 
-        def expect(after: Array) -> Array:
+        def decide(after: Array) -> Array:
             total = after.copy()
             for level, rows in levels:
                 total[level] += rows @ total
-            return total / (tasks + 1)
+            return steps.probability * (total / (tasks + 1) + cost) + steps.complement * after
 
-        return expect
+        return decide
+
+    def factor(self, mdp: MDP) -> Factor:
+        """The same as a matrix, which only the long-run distribution needs."""
+        states, removal, steps = np.array(mdp.states), _remove_one(mdp), steps_of(mdp)
+        entries, tasks = np.prod(states + 1.0, axis=1).sum(), states.sum(axis=1)
+        require_memory(_BYTES_PER_ENTRY * entries, f"a matrix of {count(entries)} random choices")
+        total = power = staying = sparse.eye_array(len(states), format="csr")
+        while (power := power @ removal).nnz:
+            total = total + power
+        matrix = sparse.diags_array(steps.probability / (tasks + 1)) @ total
+        offloaded = steps.probability * tasks / 2
+        return Factor((matrix + steps.complement * staying).tocsr(), {"offloaded": offloaded})
 
 
-def thinning(scenario: Scenario, mdp: MDP) -> Thinning:
+def thinning(scenario: Scenario, mdp: MDP) -> Plan:
     """Extend `mdp`, which offloads most imminent tasks only, until any task can be removed."""
     while len(wider := _with_subsets(np.array(mdp.states))) > len(mdp.states):
-        mdp = build(scenario.model(), wider)
-    return Thinning(mdp)
+        mdp = replace(build(scenario.model(), wider), discount=mdp.discount)
+    return Plan(mdp, (Thinning(),))
 
 
 def _with_subsets(rows: Array) -> Array:

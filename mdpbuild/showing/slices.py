@@ -65,6 +65,11 @@ class Slices:
         return sorted(list(dict.fromkeys(np.concatenate([*first, fullest]).tolist()))[:most])
 
 
+def require_axes(states: States, axes: str) -> None:
+    """Refuse unknown variables now, and not after the model is solved."""
+    Slices(states, np.arange(min(len(states), 10_000)), axes)
+
+
 def _variables(states: States) -> tuple[Array, list[Variable]]:
     """A mask of the states that have the usual form, and the variables of those."""
     if states.vectors is not None:

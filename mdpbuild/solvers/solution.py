@@ -56,6 +56,12 @@ class Solution:
     def __repr__(self) -> str:
         return f"Solution({self.mdp!r}, horizon={self.horizon}, solver={self.solver!r})"
 
+    def _repr_html_(self) -> str:
+        """In a notebook: the answer for the start, the policy, and a picture."""
+        from mdpbuild.showing.notebook import stage_html
+
+        return stage_html(self._stage(None), self.solver)
+
     @property
     def stopped_at(self) -> int | None:
         """The stage at which the early stop came, if it did.

@@ -1,1 +1,1 @@
-"""Evaluating policies over a grid of scenarios, into a CSV file that can be resumed."""
+"""Evaluating policies over a grid of parameters, into a CSV file that can be resumed."""

@@ -19,15 +19,14 @@ import pytest
 
 from brute_force import BruteForce
 from manual import console_commands
-from mdpbuild import InputError, LimitError, load_scenario
-from mdpbuild.offloading.sweeping import cluster
-from mdpbuild.offloading.sweeping.grid import make_sweep
-from mdpbuild.offloading.sweeping.jobs import compute
-from mdpbuild.offloading.sweeping.plot import draw_sweep, plot_sweep
-from mdpbuild.offloading.sweeping.running import run_sweep
-from mdpbuild.sources import to_point
+from mdpbuild import InputError, InputWarning, LimitError, load_scenario
+from mdpbuild.sources import sweep_kind, to_point
+from mdpbuild.sweeping import cluster
 from mdpbuild.sweeping.axes import to_axis
-from places import EXAMPLES
+from mdpbuild.sweeping.jobs import run_here
+from mdpbuild.sweeping.plot import draw_sweep, plot_sweep
+from mdpbuild.sweeping.running import run_sweep
+from places import EXAMPLES, STORED
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it sends signals to process groups")
 
@@ -50,9 +49,9 @@ def rows_of(path):
         return list(csv.DictReader(stream))
 
 
-def in_process(jobs):
-    for job in jobs:
-        yield job.number, compute(job)
+def make_sweep(source, overrides, varied, policies, state=None, discount=None):
+    point = to_point(source, overrides, discount=discount)
+    return sweep_kind(point).of(point, varied, policies, state)
 
 
 def small(
@@ -64,7 +63,7 @@ def small(
 @pytest.fixture
 def done(tmp_path):
     """The file of a finished sweep."""
-    run_sweep(small(), tmp_path / "out.csv", in_process)
+    run_sweep(small(), tmp_path / "out.csv", run_here)
     return tmp_path / "out.csv"
 
 
@@ -166,7 +165,7 @@ def test_rows_agree_with_brute_force(run, tmp_path):
 
 def test_arrivals_and_a_start(tmp_path):
     sweep = small(varied=[("p", "uniform,[0.1,0.2,0.3,0.4]")], policies=["optimal"], state="1,0,2")
-    run_sweep(sweep, tmp_path / "out.csv", in_process)
+    run_sweep(sweep, tmp_path / "out.csv", run_here)
     arrivals = ["uniform", [0.1, 0.2, 0.3, 0.4]]
     expected = [BruteForce(load_scenario("fig4", p=p)).value((1, 0, 2), 5) for p in arrivals]
     assert [float(row["value"]) for row in rows_of(tmp_path / "out.csv")] == pytest.approx(expected)
@@ -222,7 +221,7 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes(run, tmp_path, monkeypatch,
     assert set(asked.read_text().split()) == {"0.5", "0.6", "0.7", "0.8", "0.9"}
     monkeypatch.chdir(tmp_path)
     fresh = make_sweep("fig4", [], [("mu", "0.1:0.9:0.1")], ["gated.py:policy"])
-    run_sweep(fresh, "fresh.csv", in_process)
+    run_sweep(fresh, "fresh.csv", run_here)
     assert out.read_bytes() == (tmp_path / "fresh.csv").read_bytes()
 
 
@@ -233,7 +232,7 @@ def test_any_rows_in_any_order_resume_even_if_the_last_is_torn(done, seed):
     *kept, torn = rng.sample(lines, rng.randint(1, len(lines)))
     cut = rng.choice([rng.randrange(12), rng.randrange(len(torn) - 1), len(torn) - 2])
     done.write_text("".join([header, *kept, torn[:cut]]))
-    assert run_sweep(small(), done, in_process).resumed == len(kept)
+    assert run_sweep(small(), done, run_here).resumed == len(kept)
     assert done.read_text() == whole
 
 
@@ -261,7 +260,7 @@ def rounded(cell):
 def test_a_resaved_file_resumes(done, style):
     before = rows_of(done)
     done.write_bytes(resaved(done, **style))
-    assert run_sweep(small(), done, in_process).resumed == 5
+    assert run_sweep(small(), done, run_here).resumed == 5
     for row, old in zip(rows_of(done), before, strict=True):
         assert list(map(rounded, row.values())) == list(map(rounded, old.values()))
 
@@ -284,7 +283,7 @@ def test_a_resaved_file_resumes(done, style):
 def test_a_file_that_cannot_be_resumed_is_left_alone(done, spoil, message):
     done.write_bytes(spoiled := spoil(done))
     with pytest.raises(InputError, match=message):
-        run_sweep(small(), done, in_process)
+        run_sweep(small(), done, run_here)
     assert done.read_bytes() == spoiled
 
 
@@ -303,19 +302,55 @@ def test_a_file_that_cannot_be_resumed_is_left_alone(done, spoil, message):
 def test_another_sweeps_file_is_not_overwritten(done, change):
     before = done.read_bytes()
     with pytest.raises(InputError, match="different sweep"):
-        run_sweep(small(**change), done, in_process)
+        run_sweep(small(**change), done, run_here)
     assert done.read_bytes() == before
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_extended_grid_keeps_its_rows_even_if_the_first_run_was_stopped(tmp_path, seed):
+    rng, out, fresh = random.Random(seed), tmp_path / "out.csv", tmp_path / "fresh.csv"
+    mu, policies = rng.choice(["0.2:0.6:0.2", "0.1:0.3:0.1", "0.7"]), ["never", "on-the-spot"]
+    run_sweep(small(varied=[("mu", mu), ("p_a", "1/3,1")], policies=policies), out, run_here)
+    header, *lines = out.read_text().splitlines(keepends=True)
+    kept = lines[: rng.randint(1, len(lines))]
+    out.write_text("".join([header, *rng.sample(kept, len(kept))]))
+    varied = [("mu", "0.1:0.7:0.1"), ("p_a", "1/3,1")]
+    larger = small(varied=varied, policies=[*policies, "optimal"][: 2 + seed % 2])
+    assert run_sweep(larger, out, run_here).resumed == len(kept)
+    run_sweep(larger, fresh, run_here)
+    assert out.read_bytes() == fresh.read_bytes()
+
+
+def test_a_released_file_can_be_extended(tmp_path):
+    out = shutil.copy(STORED / "sweep.csv", tmp_path)
+    varied = [("mu", "0.2:0.8:0.2"), ("p_a", "0.5,1,1/3")]
+    with pytest.raises(InputError, match="different sweep"):
+        run_sweep(small(overrides=[("T", "21")], varied=varied), out, run_here)
+    summary = run_sweep(small(overrides=[("T", "20")], varied=varied), out, run_here)
+    assert (summary.resumed, len(summary.finished)) == (12, 24)
+
+
+@posix
+def test_a_second_sweep_on_one_file_is_refused(run, tmp_path):
+    (tmp_path / "gated.py").write_text(GATED)
+    with started([*GATED_SWEEP.replace("0.1:0.9:0.1", "0.9").split()], tmp_path) as first:
+        wait_until((tmp_path / "asked").exists)  # Its file has only the header, which fits both.
+        run("mdpbuild sweep fig5 --vary mu=0.1,0.2 -o out.csv").refused("another sweep is writing")
+        (tmp_path / "open").touch()
+        assert first.wait() == 0
+    assert [row["mu"] for row in rows_of(tmp_path / "out.csv")] == ["0.9"]
+    assert not list(tmp_path.glob(".*"))
 
 
 def test_another_spelling_is_the_same_sweep_and_another_policy_file_is_not(done, tmp_path):
     respelled = small(overrides=[("horizon", "5.0"), ("p_a", "7/10")], discount="1")
-    assert run_sweep(respelled, done, in_process).resumed == 6
+    assert run_sweep(respelled, done, run_here).resumed == 6
     mine, out = tmp_path / "mine.py", tmp_path / "mine.csv"
     mine.write_text("f = lambda scenario, state, horizon: 0")
-    run_sweep(small(policies=[f"{mine}:f"]), out, in_process)
+    run_sweep(small(policies=[f"{mine}:f"]), out, run_here)
     mine.write_text("f = lambda scenario, state, horizon: state[0]")
     with pytest.raises(InputError, match="different sweep"):
-        run_sweep(small(policies=[f"{mine}:f"]), out, in_process)
+        run_sweep(small(policies=[f"{mine}:f"]), out, run_here)
 
 
 def test_users_text_stays_text(tmp_path, monkeypatch):
@@ -324,16 +359,16 @@ def test_users_text_stays_text(tmp_path, monkeypatch):
     for name in names:
         (tmp_path / name).write_text("f = lambda scenario, state, horizon: 0")
     sweep = small(policies=[f"{name}:f" for name in names])
-    plot_sweep(sweep, run_sweep(sweep, "out.csv", in_process).finished, "out.svg")
+    plot_sweep(sweep, run_sweep(sweep, "out.csv", run_here).finished, "out.svg")
     assert [row["policy"] for row in rows_of("out.csv")[:2]] == ["'=SUM(1,2).py:f", "_a$^^$b&.py:f"]
     assert "_a$^^$b&amp;.py:f" in (tmp_path / "out.svg").read_text()
-    assert run_sweep(sweep, "out.csv", in_process).resumed == 6
+    assert run_sweep(sweep, "out.csv", run_here).resumed == 6
 
 
 @pytest.mark.parametrize(("horizons", "column"), [("5,9", "value"), ("5,inf", "average")])
 def test_the_plot_shows_the_table(tmp_path, horizons, column):
     sweep = small(overrides=[], varied=[("mu", "0.6,0.2"), ("T", horizons)])
-    figure = draw_sweep(sweep, run_sweep(sweep, tmp_path / "out.csv", in_process).finished)
+    figure = draw_sweep(sweep, run_sweep(sweep, tmp_path / "out.csv", run_here).finished)
     table = {(r["mu"], r["T"], r["policy"]): r[column] for r in rows_of(tmp_path / "out.csv")}
     policies = [text.get_text() for text in figure.legends[0].texts]
     for axes, horizon in zip(figure.axes, horizons.split(","), strict=True):
@@ -348,7 +383,7 @@ def test_the_plot_shows_the_table(tmp_path, horizons, column):
     [
         ("-o missing/out.csv", "no directory"),
         ("-o out.csv --plot out.txt", ".png"),
-        ("-o out.png --plot out.png", "overwrite the table"),
+        ("-o out.png --plot out.png", "also reads or writes it"),
         ("-o out.csv --plot out.png --vary C_p=2:99", "98 panels"),
         ("-o out.csv --policy optimum", "Did you mean optimal"),
         ("-o out.csv --jobs 2 --scheduler tcp://127.0.0.1:1", "not both"),
@@ -373,29 +408,57 @@ def test_a_missing_extra(monkeypatch):
         pass
 
 
-@posix
-def test_the_manuals_cluster(run, tmp_path):
-    """It gives the local rows. A sweep that loses it keeps what was finished."""
-    port, servers, out = str(free_port()), tmp_path / "servers", tmp_path / "out.csv"
+FRAIL = """
+import os, time
+
+def policy(scenario, state, horizon):
+    if scenario.mu == 0.2:
+        os._exit(9)
+    time.sleep(0.01)
+    return 0
+"""
+
+
+@contextmanager
+def dask_scheduler(tmp_path):
+    """The manual's scheduler, with the words of its worker and its sweep, and a way to wait."""
+    port, servers = str(free_port()), tmp_path / "servers"
     scheduler, worker, sweep = (
-        [word.replace("8786", port) for word in words] for words in console_commands("policies.md")
+        [word.replace("8786", port) for word in words] for words in console_commands("sweeps.md")
     )
-    servers.mkdir()  # The workers do not have the policies' files.
+    servers.mkdir()  # The workers do not have the model's or the policies' files.
+
+    def await_workers(count):
+        log = servers / "scheduler.log"
+        wait_until(lambda: log.read_text().count("Starting worker compute stream") >= count)
+
+    with started(scheduler, servers) as head:
+        yield head, worker, sweep, await_workers
+
+
+@posix
+@pytest.mark.slow
+def test_the_manuals_cluster(run, tmp_path):
+    """It gives the local rows, loses only a row that kills, and keeps what was finished."""
+    out = tmp_path / "out.csv"
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     (tmp_path / "gated.py").write_text(GATED)
-
-    def logged(text):
-        return (servers / "scheduler.log").read_text().count(text)
-
-    with started(scheduler, servers) as head, started(worker, servers):
-        wait_until(lambda: logged("Starting worker compute stream") == 2)
+    (tmp_path / "frail.py").write_text(FRAIL)
+    with (
+        dask_scheduler(tmp_path) as (head, worker, sweep, await_workers),
+        started(worker, tmp_path / "servers"),
+    ):
+        await_workers(2)
         assert run(" ".join(sweep)).status == 0
         remote = (tmp_path / "cluster.csv").rename(tmp_path / "remote.csv")
         assert "18 computed" in run(" ".join(sweep[:-2])).out
         assert remote.read_bytes() == (tmp_path / "cluster.csv").read_bytes()
 
-        failing = run("mdpbuild sweep fig4 --vary N=3,40 -o failing.csv", *sweep[-2:])
-        assert failing.status == 2 and "N=40" in failing.err and "1 of 2 rows" in failing.out
+        line = "mdpbuild sweep fig4 --vary mu=0.1:0.6:0.1,2 --policy frail.py:policy -o frail.csv"
+        failing = run(line, *sweep[-2:], "--json")
+        causes = {each["point"]["mu"]: each["error"] for each in failing.json["failures"]}
+        assert (failing.status, failing.json["rows"], list(causes)) == (2, 5, ["0.2", "2"])
+        assert "was lost while it ran" in causes["0.2"] and "0 to 1" in causes["2"]
 
         gated = [*GATED_SWEEP.replace("0.1:0.9:0.1", "0.1,0.9").split(), *sweep[-2:]]
         with started(gated, tmp_path) as client:
@@ -406,3 +469,33 @@ def test_the_manuals_cluster(run, tmp_path):
     assert "connection was lost" in message and "Traceback" not in message
     (tmp_path / "open").touch()
     assert "1 computed, 1 resumed" in run(" ".join(gated[:-2])).out
+
+
+@posix
+@pytest.mark.slow
+def test_a_worker_that_is_unfit_or_lost_is_named(tmp_path, monkeypatch):
+    servers, out = tmp_path / "servers", tmp_path / "out.csv"
+    monkeypatch.setattr(cluster, "RETURN_SECONDS", 0.5)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "frail.py").write_text(FRAIL)
+    grid = small(varied=[("mu", "0.1:0.3:0.1")], policies=["frail.py:policy"])
+    with dask_scheduler(tmp_path) as (_, worker, sweep, await_workers):
+        single = [*worker[: worker.index("--nworkers")], "--nthreads", "1", "--no-nanny"]
+        (package := servers / "mdpbuild").mkdir()  # It hides the installed one from the worker.
+        with started(single, servers), cluster.connect(sweep[-1]) as runner:
+            await_workers(1)
+            for code, cause in {"import absent": "no mdpbuild", "": "mdpbuild .* code"}.items():
+                (package / "__init__.py").write_text(code)
+                with pytest.raises(
+                    InputError, match=f"worker tcp://127.0.0.1:.* has {cause}.*, but"
+                ):
+                    run_sweep(grid, out, runner)
+        shutil.rmtree(package)
+        with started(single, servers), cluster.connect(sweep[-1]) as runner:
+            await_workers(2)
+            with (
+                pytest.warns(InputWarning, match="lost its last worker"),
+                pytest.raises(InputError, match=r"last worker was lost.*mu=0\.2"),
+            ):
+                run_sweep(grid, out, runner)
+    assert [row["mu"] for row in rows_of(out)] == ["0.1"]

@@ -112,3 +112,8 @@ class Report:
         from mdpvalidate.report.text import to_text
 
         return to_text(self)
+
+    def _repr_html_(self) -> str:
+        from mdpvalidate.report.notebook import report_html
+
+        return report_html(self)

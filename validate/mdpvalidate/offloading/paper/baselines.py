@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from mdpbuild import load_scenario
 from mdpbuild._support.plotting import line_style, panels
 from mdpbuild._support.progress import track
-from mdpbuild.offloading.evaluation import evaluate_each, make_problem
-from mdpbuild.offloading.policies import to_policy
+from mdpbuild.offloading.evaluation import ScenarioProblem
+from mdpbuild.policies.evaluation import evaluate_each
+from mdpbuild.sources import to_point
 from mdpvalidate.offloading.paper.verdicts import Section, Verdict, for_all, judge
 
 SERVICE_PROBABILITIES = tuple(tenths / 10 for tenths in range(1, 10))
@@ -60,8 +61,8 @@ def figure9() -> Section:
 
 
 def _measure(mu: float, policies: Iterable[str]) -> Iterator[Performance]:
-    problem = make_problem(load_scenario("fig8", mu=mu))
-    for result in evaluate_each(problem, map(to_policy, policies)):
+    problem = ScenarioProblem(to_point("fig8", {"mu": mu}))
+    for result in evaluate_each(problem, policies):
         yield Performance(mu, *(getattr(result, name) for name in Performance._fields[1:]))
 
 

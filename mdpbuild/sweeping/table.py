@@ -1,6 +1,6 @@
 """The CSV file of a sweep, which is also the record from which it resumes.
 
-The last cell of a row names its sweep and its position there. So rows are recognised after a
+The last cell of a row tells it from every other row of any sweep. So rows are recognised after a
 spreadsheet has sorted or rounded them, and a line that lacks that cell was never finished.
 """
 
@@ -12,31 +12,16 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from mdpbuild._support.files import PathLike, atomic_write, read_text, spreadsheet_text
+from mdpbuild._support.files import PathLike, atomic_write, located, read_text, spreadsheet_text
 from mdpbuild.errors import InputError
-from mdpbuild.offloading.sweeping.grid import Sweep
 from mdpbuild.sweeping.axes import cell_text
+from mdpbuild.sweeping.grid import Figures, Sweep
 
-FIGURES = (
-    "value",
-    "average",
-    "cost_per_task",
-    "utilisation",
-    "offloaded",
-    "expired",
-    "served",
-    "offloaded_per_slot",
-    "expired_per_slot",
-    "served_per_slot",
-    "threshold",
-)
-
-Figures = dict[str, float | None]
 Finished = dict[int, Figures]
 """The figures of rows, by their position in the sweep."""
 
 _MAX_MEGABYTES = 200
-_ROW_ID = re.compile(r"s[0-9a-f]{12}-\d{5}")
+_ROW_ID = re.compile(r"s[0-9a-f]{12}-\d{5}|r[0-9a-f]{16}")
 
 
 def write_table(path: PathLike, sweep: Sweep, finished: Finished) -> None:
@@ -47,7 +32,7 @@ def write_table(path: PathLike, sweep: Sweep, finished: Finished) -> None:
 
 def append_row(path: PathLike, sweep: Sweep, number: int, figures: Figures) -> None:
     try:
-        with open(path, "a", encoding="utf-8", errors="replace", newline="") as stream:
+        with open(located(path), "a", encoding="utf-8", errors="replace", newline="") as stream:
             stream.write(_row_line(sweep, number, figures))
             stream.flush()
             os.fsync(stream.fileno())
@@ -57,10 +42,8 @@ def append_row(path: PathLike, sweep: Sweep, number: int, figures: Figures) -> N
 
 def read_table(path: PathLike, sweep: Sweep) -> Finished:
     """The rows that are finished. A file that holds anything else is refused."""
-    if not Path(path).exists():
+    if not Path(located(path)).exists():
         return {}
-    if not Path(path).is_file():
-        raise InputError(f"{path}: a sweep must go to a regular file, from which it can resume")
     try:
         return _parse(read_text(path, _MAX_MEGABYTES), sweep)
     except _Foreign as error:
@@ -75,7 +58,7 @@ class _Foreign(Exception):
 
 
 def _header(sweep: Sweep) -> list[str]:
-    return [*(spreadsheet_text(axis.name) for axis in sweep.axes), "policy", *FIGURES, "row_id"]
+    return [*map(spreadsheet_text, [*sweep.axis_columns, "policy", *sweep.figures]), "row_id"]
 
 
 def _labels(sweep: Sweep, number: int) -> list[str]:
@@ -83,12 +66,8 @@ def _labels(sweep: Sweep, number: int) -> list[str]:
     return [spreadsheet_text(text) for text in (*map(cell_text, point), policy)]
 
 
-def _row_id(sweep: Sweep, number: int) -> str:
-    return f"s{sweep.fingerprint}-{number:05}"
-
-
 def _row_line(sweep: Sweep, number: int, figures: Figures) -> str:
-    return _line([*_labels(sweep, number), *map(figures.get, FIGURES), _row_id(sweep, number)])
+    return _line([*_labels(sweep, number), *map(figures.get, sweep.figures), sweep.row_ids[number]])
 
 
 def _line(cells: Iterable[object]) -> str:
@@ -100,23 +79,27 @@ def _line(cells: Iterable[object]) -> str:
 def _parse(text: str, sweep: Sweep) -> Finished:
     header, lines = _header(sweep), _filled_lines(_without_torn_row(text, sweep))
     line, found = next(lines, (1, header))
-    if found != header:
+    if len(found) != len(header) or not all(map(is_same, found, header)):
         raise _Foreign(
             f"line {line}: it is from a different sweep, or its columns were changed. "
             f"This sweep has {','.join(header)}"
         )
-    numbers = {_row_id(sweep, number): number for number in range(len(sweep.rows))}
+    numbers, rows = {row_id: number for number, row_id in enumerate(sweep.row_ids)}, list(lines)
+    if others := [
+        cells for _, cells in rows if len(cells) == len(header) and cells[-1] not in numbers
+    ]:
+        numbers |= sweep.earlier_ids(others)
     finished: Finished = {}
-    for line, cells in lines:
+    for line, cells in rows:
         try:
             if len(cells) != len(header):
                 raise _Foreign(f"it has {len(cells)} cells, and not {len(header)}")
             if (number := numbers.get(cells[-1])) is None:
                 raise _Foreign(
-                    "it is from a different sweep: the scenario, the grid, the policies "
-                    "or a policy's file differ"
+                    "it is from a different sweep: the model, a setting or a policy's file "
+                    "differs, or this grid lacks that row"
                 )
-            figures = _figures(cells, _labels(sweep, number))
+            figures = _figures(cells, _labels(sweep, number), sweep.figures)
             if finished.setdefault(number, figures) != figures:
                 raise _Foreign("it repeats an earlier row_id with other figures")
         except _Foreign as error:
@@ -148,20 +131,20 @@ def _filled_lines(text: str) -> Iterator[tuple[int, list[str]]]:
         raise _Foreign(f"line {reader.line_num}: it is not CSV ({error})") from None
 
 
-def _figures(cells: Sequence[str], labels: Sequence[str]) -> Figures:
+def _figures(cells: Sequence[str], labels: Sequence[str], names: Iterable[str]) -> Figures:
     for cell, label in zip(cells, labels, strict=False):
-        if not _is_same(cell, label):
+        if not is_same(cell, label):
             raise _Foreign(f"it has {cell[:60]!r} where its row_id stands for {label}")
     figures: Figures = {}
-    for name, cell in zip(FIGURES, cells[len(labels) : -1], strict=True):
-        figure = _number(cell)
+    for name, cell in zip(names, cells[len(labels) : -1], strict=True):
+        figure = float(cell) if cell.lower() in ("inf", "-inf") else _number(cell)
         if cell and figure is None:
             raise _Foreign(f"{name} is {cell[:60]!r}, and not a number such as 1234.5")
-        figures[name] = int(figure) if name == "threshold" and figure is not None else figure
+        figures[name] = int(cell) if cell.isascii() and cell.isdigit() else figure
     return figures
 
 
-def _is_same(cell: str, label: str) -> bool:
+def is_same(cell: str, label: str) -> bool:
     """A spreadsheet may round a number, and may drop the apostrophe that guards text."""
     found, expected = _number(cell), _number(label)
     if found is None or expected is None:

@@ -1,32 +1,30 @@
-"""Cost against the first varied key: a line for each policy, a panel for each other setting."""
+"""Value against the first varied key: a line for each policy, a panel for each other setting."""
 
 import itertools
 import math
+import re
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.ticker import MaxNLocator
 
 from mdpbuild._support.files import PathLike
-from mdpbuild._support.plotting import line_style, panels, save_figure
-from mdpbuild.errors import InputError, LimitError
-from mdpbuild.offloading.sweeping.grid import Row, Sweep
-from mdpbuild.offloading.sweeping.table import Finished
+from mdpbuild._support.plotting import line_style, panels, require_picture_name, save_figure
+from mdpbuild.errors import LimitError
 from mdpbuild.sweeping.axes import Axis
+from mdpbuild.sweeping.grid import Row, Sweep
+from mdpbuild.sweeping.table import Finished
 
 MAX_PANELS = 36
-SUFFIXES = (".png", ".svg", ".pdf")
 
-_LABELS = {"value": "expected total cost", "average": "expected cost per slot"}
 _MARKERS_PER_LINE = 25
+_NUMBER = re.compile(r"-?[\d.]+(e[+-]?\d+|/\d+)?")
 
 
 def require_plottable(sweep: Sweep, path: PathLike) -> None:
-    if Path(path).suffix.lower() not in SUFFIXES:
-        raise InputError(f"--plot {path}: the name must end in one of {', '.join(SUFFIXES)}")
-    if (needed := math.prod(len(axis.values) for axis in sweep.axes[1:])) > MAX_PANELS:
+    require_picture_name(path)
+    if (needed := math.prod(len(axis.texts) for axis in sweep.axes[1:])) > MAX_PANELS:
         raise LimitError(
             f"--plot {path}: the keys after the first make {needed:,} panels, past the limit of "
             f"{MAX_PANELS}. Vary the key with the most values first, or leave --plot out."
@@ -38,12 +36,24 @@ def plot_sweep(sweep: Sweep, finished: Finished, path: PathLike) -> None:
         save_figure(draw_sweep(sweep, finished), path)
 
 
+def plotted_column(finished: Finished) -> str:
+    """`value`, unless some rows lack one and as many have an `average`."""
+    values, averages = (
+        sum(row[column] is not None for row in finished.values()) for column in ("value", "average")
+    )
+    return "value" if values == len(finished) or values > averages else "average"
+
+
 def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
-    """A missing row leaves a gap in its line."""
+    """A row that is missing, or has no finite figure, leaves a gap in its line."""
     first, *others = sweep.axes
-    column = "value" if all(row["value"] is not None for row in finished.values()) else "average"
-    costs = {sweep.rows[number]: figures[column] for number, figures in finished.items()}
-    settings = list(itertools.product(*(axis.values for axis in others)))
+    column = plotted_column(finished)
+    costs = {
+        sweep.rows[number]: figure
+        for number, figures in finished.items()
+        if (figure := figures[column]) is not None and math.isfinite(figure)
+    }
+    settings = list(itertools.product(*(axis.texts for axis in others)))
     across = len(settings) if len(settings) <= 3 else math.ceil(math.sqrt(len(settings)))
     down = math.ceil(len(settings) / across)
     figure, every = panels(down, across, (2 + 4.4 * across, 0.6 + 3.4 * down), sharey=True)
@@ -57,7 +67,7 @@ def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
             axes.plot(list(places.values()), line, markevery=spacing, **line_style(index))
         axes.set_title(", ".join(f"{a.name} = {v}" for a, v in zip(others, setting, strict=True)))
     for axes in every[::across]:
-        axes.set_ylabel(_LABELS[column])
+        axes.set_ylabel(sweep.quantity(column))
     for axes in every[len(settings) :]:
         axes.remove()
     figure.legend(every[0].lines, list(sweep.policies), loc="outside right upper", title="policy")
@@ -67,9 +77,9 @@ def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
 def _lay_out(axes: Any, axis: Axis) -> dict[str, float]:
     """Label the x axis, and say where each value lies, from left to right."""
     axes.set_xlabel(axis.name if axis.name == axis.key else f"{axis.name} ({axis.key})")
-    if axis.key == "arrivals" or "inf" in axis.values:
-        axes.set_xticks(range(len(axis.values)), axis.values, rotation=20, ha="right")
-        return {value: place for place, value in enumerate(axis.values)}
-    if all(value.isdecimal() for value in axis.values):
+    if not all(map(_NUMBER.fullmatch, axis.texts)):
+        axes.set_xticks(range(len(axis.texts)), axis.texts, rotation=20, ha="right")
+        return {value: place for place, value in enumerate(axis.texts)}
+    if all(value.isdecimal() for value in axis.texts):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    return {value: float(Fraction(value)) for value in sorted(axis.values, key=Fraction)}
+    return {value: float(Fraction(value)) for value in sorted(axis.texts, key=Fraction)}

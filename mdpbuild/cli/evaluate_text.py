@@ -1,0 +1,99 @@
+"""What `mdpbuild evaluate` prints for people."""
+
+from typing import Any
+
+import click
+
+from mdpbuild._support.text import columns, number
+from mdpbuild.cli.source import scenario_of
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.points import Point
+
+Result = dict[str, Any]
+
+_SHOWN_STATES = 20
+
+
+def print_evaluations(point: Point, report: Result) -> None:
+    results = report["results"]
+    click.echo(point)
+    (_print_scenario if scenario_of(point) else _print_model)(point, report)
+    if "stationary" in results[0]:
+        _print_shares(results)
+    if simulated := [result for result in results if result["simulation"]]:
+        _print_simulated(simulated)
+
+
+def _label(result: Result) -> str:
+    name = result["policy"]
+    return f"threshold (B={result['threshold']})" if name == "threshold" else name
+
+
+def _print_model(point: Point, report: Result) -> None:
+    results, is_reward = report["results"], report["objective"] == "maximize"
+    amount = "Expected reward" if is_reward else "Expected cost"
+    if point.goal:
+        goal = " or ".join(point.goal)
+        amount = f"Chance of reaching {goal}" if point.probability else f"{amount} until {goal}"
+    discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
+    click.echo(
+        f"{amount} from {label_text(report['state'])}, horizon {report['horizon']}{discount}"
+    )
+    if point.box:
+        boxes = (each["within"].items() for each in results)
+        texts = (" ".join(f"{name}={low}:{high}" for name, (low, high) in box) for box in boxes)
+        cuts = " or ".join(dict.fromkeys(texts))
+        click.echo(f'The model was cut to {cuts}. The column "wider" is for a wider box.')
+    if report["truncation"] == "depth":
+        click.echo("Only what the horizon can reach was built. That loses nothing.")
+    if results[0]["counters"] and any(result["value"] is None for result in results):
+        click.echo("Where there is no value, the counts are long-run averages.")
+    figures = ["value", "average", "gap", *["wider"] * bool(point.box)]
+    rows = [["policy", *figures, *results[0]["counters"]]]
+    for result in results:
+        counts = [number(count, 6) for count in result["counters"].values()]
+        rows.append([result["policy"], *(number(result[name], 9) for name in figures), *counts])
+    click.echo("\n" + columns(rows, right=range(1, len(rows[0]))))
+
+
+def _print_scenario(point: Point, report: Result) -> None:
+    results = report["results"]
+    start = label_text(report["state"]) if any(report["state"]) else "an empty queue"
+    discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
+    per_slot = ", with tasks per slot" if results[0]["value"] is None else ""
+    click.echo(f"Expected from {start}{discount}{per_slot}\n")
+    rows = [["policy", "value", "average", "cost per task", "utilisation", *results[0]["counters"]]]
+    for result in results:
+        figures = [result[name] for name in ("average", "cost_per_task", "utilisation")]
+        numbers = [number(each, 6) for each in (*figures, *result["counters"].values())]
+        rows.append([_label(result), number(result["value"], 9), *numbers])
+    click.echo(columns(rows, right=range(1, len(rows[0]))))
+
+
+def _print_shares(results: list[Result]) -> None:
+    shares = [{each["state"]: each["share"] for each in result["stationary"]} for result in results]
+    visited = list(dict.fromkeys(state for each in shares for state in each))
+    usual = sorted(visited, key=lambda state: -max(each.get(state, 0) for each in shares))
+    shown = set(usual[:_SHOWN_STATES])
+    rows = [["state", *map(_label, results)]]
+    for state in filter(shown.__contains__, visited):
+        rows.append([label_text(state), *(number(each.get(state, 0), 6) for each in shares)])
+    click.echo(f"\nLong-run share of each state\n\n{columns(rows, right=range(1, len(rows[0])))}")
+    if hidden := len(visited) - len(shown):
+        click.echo(f"{hidden:,} rarer states are left out here, and --json lists them.")
+
+
+def _print_simulated(results: list[Result]) -> None:
+    rows = [["policy", "mean", "low", "high", "holds the exact value"]]
+    for result in results:
+        estimate = result["simulation"]
+        exact = result["average"] if result["value"] is None else result["value"]
+        inside = (
+            estimate["low"] - 1e-9 * abs(exact) <= exact <= estimate["high"] + 1e-9 * abs(exact)
+        )
+        numbers = [number(estimate[name], 6) for name in ("mean", "low", "high")]
+        rows.append([_label(result), *numbers, "yes" if inside else "no"])
+    click.echo(
+        f"\nSimulated: {estimate['runs']:,} runs, seed {estimate['seed']}, "
+        f"{estimate['confidence']:.0%} confidence intervals\n\n{columns(rows, right=[1, 2, 3])}"
+    )

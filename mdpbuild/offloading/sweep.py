@@ -1,0 +1,119 @@
+"""What is particular to a sweep of scenarios: its columns, and the ids of its rows.
+
+An id holds a digest of the whole sweep and the row's place in it. So to extend a grid, the smaller
+grid that wrote a file is looked for.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+from mdpbuild.errors import InputError
+from mdpbuild.offloading.evaluation import FIGURES
+from mdpbuild.offloading.family import ScenarioFamily
+from mdpbuild.offloading.settings import overridden, read_settings
+from mdpbuild.policies.problem import Problem
+from mdpbuild.sweeping.axes import cell_text, exact_text
+from mdpbuild.sweeping.grid import Row, Sweep, digest
+from mdpbuild.sweeping.table import is_same
+
+_QUANTITIES = {"value": "expected total cost", "average": "expected cost per slot"}
+_GRIDS_TRIED = 50_000
+
+
+class ScenarioSweep(Sweep):
+    def prepared(self) -> Self:
+        """The scenario's file is read once, so that no worker needs it."""
+        keys = dict.fromkeys(axis.key for axis in self.axes)
+        if len(overridden({}, keys.items())) < len(keys):
+            raise InputError("--vary names one key twice, or both p and p_0")
+        assert isinstance(self.base.family, ScenarioFamily)
+        given = read_settings(self.base.family.given)
+        settings = overridden(given, [*self.base.changes, *keys.items()])
+        fixed = {key: value for key, value in settings.items() if key not in keys}
+        return replace(self, base=replace(self.base, family=ScenarioFamily(fixed), changes=()))
+
+    def columns(self, problem: Problem) -> dict[str, str]:
+        return {name: name for name in ("value", "average", *FIGURES)}
+
+    def quantity(self, column: str) -> str:
+        return _QUANTITIES[column]
+
+    @cached_property
+    def row_ids(self) -> list[str]:
+        fingerprint = self._fingerprint(self._choices)
+        return [f"s{fingerprint}-{number:05}" for number in range(len(self.rows))]
+
+    def earlier_ids(self, lines: Sequence[Sequence[str]]) -> dict[str, int]:
+        lines = sorted(
+            (cells for cells in lines if len(cells) > len(self._choices)), key=lambda c: c[-1]
+        )
+        options = [
+            list(_parts(choices, [cells[column] for cells in lines]))
+            for column, choices in enumerate(self._choices)
+        ]
+        for grid in itertools.islice(itertools.product(*options), _GRIDS_TRIED if lines else 0):
+            if lines[0][-1].startswith(f"s{(fingerprint := self._fingerprint(grid))}-"):
+                numbers = {row: number for number, row in enumerate(self.rows)}
+                return {
+                    f"s{fingerprint}-{place:05}": numbers[Row(row[:-1], row[-1])]
+                    for place, row in enumerate(itertools.product(*grid))
+                }
+        return {}
+
+    @property
+    def _choices(self) -> list[Sequence[str]]:
+        """The values of each axis, and then the policies."""
+        return [*(axis.texts for axis in self.axes), tuple(self.policies)]
+
+    def _fingerprint(self, grid: Sequence[Sequence[str]]) -> str:
+        """Tells sweeps apart by everything that can change a row."""
+        settings, *others = self._fixed
+        *values, policies = grid
+        axes = [(axis.key, each) for axis, each in zip(self.axes, values, strict=True)]
+        contents = [self.policies[name].contents for name in policies]
+        files = [(name, each and each.hex()) for name, each in zip(policies, contents, strict=True)]
+        return digest([settings, axes, files, *others])
+
+    @cached_property
+    def _fixed(self) -> list[object]:
+        settings = read_settings(self.base.family.given)  # type: ignore[attr-defined]
+        discount = 1 if self.base.discount is None else self.base.discount
+        return [{k: _plain(v) for k, v in settings.items()}, _plain(self.state), _plain(discount)]
+
+
+def _parts(choices: Sequence[str], cells: Sequence[str]) -> Iterator[Sequence[str]]:
+    """What an axis may have been, given its `cells` in a file whose sweep may not have finished.
+
+    That is the values that were met, or else evenly spaced ones among `choices` that hold those.
+    """
+    exact = {cell_text(choice): place for place, choice in enumerate(choices)}
+    met = []
+    for cell in dict.fromkeys(cells):
+        places = (
+            [exact[cell]] if cell in exact else [p for t, p in exact.items() if is_same(cell, t)]
+        )
+        if not places:
+            return
+        met.append(places[0])
+    yield tuple(choices[place] for place in dict.fromkeys(met))
+    low, high, size = min(met, default=0), max(met, default=0), len(choices)
+    runs = (
+        range(first, last + 1, step)
+        for step in range(1, size + 1)
+        if not any((place - low) % step for place in met)
+        for first in range(low, -1, -step)
+        for last in range(high, size, step)
+    )
+    for run in itertools.islice(runs, max(_GRIDS_TRIED // size, 10)):
+        if list(run) != met:
+            yield choices[run.start : run.stop : run.step]
+
+
+def _plain(value: object) -> str:
+    try:
+        return exact_text(value)
+    except InputError:
+        return str(value)

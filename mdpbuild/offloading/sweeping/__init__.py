@@ -1,1 +1,0 @@
-"""Evaluating policies over a grid of scenarios, into a CSV file that can be resumed."""

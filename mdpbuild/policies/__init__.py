@@ -1,0 +1,1 @@
+"""Policies of any model: how they are given, and what they earn."""

@@ -1,0 +1,101 @@
+"""A user's function `policy(parameters, state, horizon)`, asked about every state."""
+
+import dis
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon, to_integer
+from mdpbuild._support.progress import track
+from mdpbuild.errors import InputError, describe, warn
+from mdpbuild.limits import count, require_stages
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.policies.answers import spread
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.rules import Plan, Recorder, Rule
+
+Function = Callable[[Any, Any, Any], Any]
+
+_MANY_CALLS = 20_000_000
+_ASKED_TWICE = 200
+_INTROSPECTION = {"locals", "vars", "eval", "exec", "_getframe", "currentframe", "stack"}
+_DECLARE = "If it is the same from K stages to go upwards, set its attribute stationary_from = K"
+
+
+def function_plan(function: Function, problem: Problem) -> Plan:
+    mdp, parameters = problem.mdp, problem.point.parameters
+    states = list(mdp.states.take(problem.answers.asked))
+    horizons, recorder = _horizons(function, problem.horizon), Recorder(mdp)
+    if len(horizons) > 1 and (calls := len(horizons) * len(states)) > _MANY_CALLS:
+        warn(f"the policy reads the horizon, so it is called {count(calls)} times. {_DECLARE}.")
+    with track("Asking the policy", len(horizons)) as report:
+        for stage, horizon in enumerate(horizons, 1):
+            answers = _ask(function, parameters, states, horizon)
+            recorder.add(stage, _rule(problem, answers, horizon))
+            report(1)
+
+    sample = np.linspace(0, len(states) - 1, _ASKED_TWICE if states else 0).astype(int).tolist()
+    again = _ask(function, parameters, [states[each] for each in sample], horizon)
+    for each, answer in zip(sample, again, strict=True):
+        if not np.array_equal(answer, answers[each]):
+            raise InputError(
+                f"{_place(states[each], horizon)} it gave two different answers, but it must be "
+                "deterministic. For a random policy, return {action: probability}."
+            )
+    return recorder.plan(problem.horizon)
+
+
+def _rule(problem: Problem, answers: Sequence[Any], horizon: Horizon) -> Rule:
+    said, states = spread(problem.answers.asked, answers), problem.mdp.states
+    rule, _ = problem.answers.rule(
+        said, lambda entry: f"{_place(states[said.states[entry]], horizon)} it returned"
+    )
+    return rule
+
+
+def _horizons(function: Function, last: Horizon) -> Sequence[Horizon]:
+    """The numbers of stages to go at which `function` may decide differently."""
+    settled: Horizon = math.inf
+    if hasattr(function, "stationary_from"):
+        settled = to_integer(function.stationary_from, "its stationary_from", 1)
+    elif not _reads_horizon(function):
+        return [last]
+    if last == math.inf:
+        return [settled]
+    stages = int(min(last, settled))
+    reason = f"it reads the horizon. {_DECLARE}. Otherwise {count(stages)} stages must be run"
+    require_stages(stages, reason)
+    return range(1, stages + 1)
+
+
+def _reads_horizon(function: Function) -> bool:
+    """False only for a plain function whose code never mentions its third parameter."""
+    if not inspect.isfunction(function) or function.__code__.co_argcount < 3:
+        return True
+    code = function.__code__
+    name = code.co_varnames[2]
+    if name in code.co_cellvars or _INTROSPECTION.intersection(code.co_names):
+        return True
+    operands = [each.argval for each in dis.get_instructions(code) if each.opcode in dis.haslocal]
+    return any(name in (each if isinstance(each, tuple) else [each]) for each in operands)
+
+
+def _ask(function: Function, parameters: Any, states: Sequence[Any], horizon: Horizon) -> list[Any]:
+    answers = []
+    try:
+        for state in states:
+            answer = function(parameters, state, horizon)
+            is_mix = type(answer) is not int and isinstance(answer, Mapping)
+            answers.append(dict(answer) if is_mix else answer)  # It may fill one dict again.
+    except (Exception, SystemExit) as error:
+        is_miscalled = isinstance(error, TypeError) and "positional argument" in str(error)
+        hint = ". A policy is called as f(parameters, state, horizon)." * is_miscalled
+        raise InputError(f"{_place(state, horizon)} it raised {describe(error)}{hint}") from error
+    return answers
+
+
+def _place(state: object, horizon: Horizon) -> str:
+    return f"for state {label_text(state)} and horizon {horizon}"

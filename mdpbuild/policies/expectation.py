@@ -1,0 +1,103 @@
+"""Exact expectations under a fixed policy. With its decision put in, an MDP is a Markov chain."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.decisions import Pairs
+from mdpbuild.matrices.factors import Weights
+from mdpbuild.matrices.labels import Label
+from mdpbuild.mdp import MDP
+from mdpbuild.policies.rules import Decision, Plan
+from mdpbuild.solvers.induction import Backup, induct
+from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.terminal import terminal_costs
+
+
+class Worth(NamedTuple):
+    """What a policy earns or costs, in all and per stage. An undefined figure is None."""
+
+    total: float | None
+    average: float | None
+
+    @staticmethod
+    def of(stage: Stage, state: int) -> "Worth":
+        figures = stage.total(state), stage.average(state)
+        return Worth(*(None if each is None else float(each) for each in figures))
+
+    @property
+    def figure(self) -> float:
+        """The total or, if there is none, the average."""
+        return (self.average or 0.0) if self.total is None else self.total
+
+
+def chain_of(plan: Plan, start: Label) -> MDP:
+    """The MDP in which each state has one action: to do as the plan's last rule says."""
+    mdp, size = plan.mdp, len(plan.mdp.states)
+    factor = plan.rules[-1].factor(mdp)
+    factor.matrix.sum_duplicates()
+    factor.matrix.eliminate_zeros()
+    return replace(
+        mdp,
+        actions=("follow",),
+        decision=Pairs(np.arange(size + 1), np.zeros(size, np.int64), factor),
+        starts=(mdp.index(start),),
+        rational=None,
+        reach=None,
+        listed_order=None,
+    )
+
+
+def counting(mdp: MDP, weights: Weights) -> MDP:
+    """The MDP whose cost is the weighted sum of some counters, and nothing else."""
+    weights = {**dict.fromkeys(mdp.weights, 0.0), **weights}
+    return replace(mdp, weights=weights, maximize=False, terminal_values=None, goal=None)
+
+
+def totals(plan: Plan, start: Label, horizons: Sequence[Horizon]) -> list[float]:
+    """The expected total at finite `horizons`: V_t = c_t + discount * P_t V_(t-1)."""
+    mdp, discount = plan.mdp, float(plan.mdp.discount)
+
+    @lru_cache(maxsize=1)
+    def decider(rule: Decision) -> Callable[[Array], Array]:
+        if hasattr(rule, "decider"):  # It knows a quicker way than its matrix.
+            return rule.decider(mdp)
+        factor = rule.factor(mdp)
+        cost = factor.cost(mdp.cost_weights)
+        return lambda after: factor.matrix @ after + cost
+
+    def advance(values: Array, done: int, stages: int) -> list[Backup]:
+        backups = []
+        for stage in range(done + 1, done + stages + 1):
+            values = decider(plan.rule(stage))(mdp.after_decision(values, discount))
+            backups.append(Backup(values))
+        return backups
+
+    terminal, settled = terminal_costs(mdp, None, exact=False), plan.stages[-1]
+    ends = induct(advance, terminal, discount, horizons, early_stop=True, stationary_from=settled)
+    return [0.0 + mdp.sign * float(end.values[mdp.index(start)]) for end in ends]
+
+
+def long_run_shares(chain: MDP) -> Array:
+    """The limit of the mean of the first n distributions from the start, as n grows.
+
+    That is each state's share within its closed class, times the chance of ending in that class.
+    """
+    from mdpbuild.solvers.long_run.chain import Chain
+    from mdpbuild.solvers.long_run.process import Process
+
+    size = len(chain.states)
+    solved = Chain(Process.of(chain, Fraction(1)), np.arange(size), None)
+    shares = np.maximum(solved.shares.astype(float), 0)
+    if len(solved.anchors) > 1:
+        start = (np.arange(size) == chain.starts[0]).astype(float)
+        ending = solved.system.solve(start, transposed=True, tolerance=1e-13)[solved.anchors]
+        shares *= np.maximum(ending, 0)[solved.classes]
+    return shares / math.fsum(shares)

@@ -1,0 +1,145 @@
+"""Policies that are looked up: a mapping from states, an array, or one action for all states."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array, offsets
+from mdpbuild.matrices.factors import ROW_TOLERANCE
+from mdpbuild.matrices.graph import steps_from_start
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp import MDP
+from mdpbuild.model import STAY
+from mdpbuild.policies.answers import Said, Written, spread
+from mdpbuild.policies.expectation import chain_of
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.rules import Plan, Rule
+
+
+def uniform_plan(problem: Problem) -> Plan:
+    """Each of a state's actions is as likely as any other."""
+    pairs = problem.mdp.decision.pairs()
+    rule = Rule(pairs.action, offsets(pairs.counts), np.repeat(1 / pairs.counts, pairs.counts))
+    return Plan(problem.mdp, (rule,))
+
+
+def constant_plan(action: str, problem: Problem) -> Plan:
+    asked = problem.answers.asked
+    return _stationary(problem, Said(asked, [Written(action)] * len(asked)))
+
+
+def mapping_plan(mapping: Mapping[Any, Any], problem: Problem) -> Plan:
+    asked = problem.answers.asked
+    has_default = hasattr(mapping, "__missing__")
+    answers = [
+        mapping[state] if has_default else mapping.get(state)
+        for state in problem.mdp.states.take(asked)
+    ]
+    return _stationary(problem, _given(asked, answers))
+
+
+def array_plan(given: Sequence[Any] | Array, problem: Problem) -> Plan:
+    """An array is indexed by the state. One that cannot be may follow `mdp.states` instead.
+
+    One more dimension holds the probability of each of `mdp.actions`.
+    """
+    mdp, asked = problem.mdp, problem.answers.asked
+    array = _to_array(given, mdp)
+    index = _index(array, mdp, asked, np.flatnonzero(~problem.answers.ends))
+    inside = np.logical_and.reduce([e < n for e, n in zip(index, array.shape, strict=False)])
+    asked, cells = asked[inside], array[tuple(each[inside] for each in index)]
+    if cells.ndim == 1:
+        return _stationary(
+            problem, _given(asked, cells) if cells.dtype == object else Said(asked, cells)
+        )
+    actions = [each for each in mdp.actions if each != STAY or cells.shape[1] == len(mdp.actions)]
+    try:
+        if cells.shape[1:] != (len(actions),):
+            raise ValueError
+        chances = cells.astype(float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the array has shape {array.shape}, so its last dimension must hold a probability for "
+            f"each of the {len(actions)} actions"
+        ) from None
+    slack = 1e-6 if array.dtype == np.float32 else ROW_TOLERANCE
+    try:
+        said = Said(np.repeat(asked, len(actions)), actions * len(asked), chances, slack)
+        return _stationary(problem, said)
+    except InputError as error:
+        hint = ". If these are Q-values, pass Q.argmax(axis=-1)." * ("probabilit" in str(error))
+        raise InputError(f"{error}{hint}") from None
+
+
+def _to_array(given: Sequence[Any] | Array, mdp: MDP) -> Array:
+    if hasattr(given, "__array__"):
+        return np.asarray(given)
+    if any(isinstance(action, tuple) for action in mdp.actions):  # A tuple is then one cell.
+        return np.fromiter(given, object, len(given))
+    return np.array(given, object)
+
+
+def _index(array: Array, mdp: MDP, asked: Array, needed: Array) -> tuple[Array, ...]:
+    """Where the array holds each of the `asked` states. It must cover the `needed` ones."""
+    vectors, size, shape = mdp.states.vectors, len(mdp.states), None
+    is_listed = array.ndim in (1, 2) and len(array) == size
+    if vectors is not None and vectors.min() >= 0:
+        shape = tuple((vectors[needed].max(axis=0, initial=0).astype(np.int64) + 1).tolist())
+        is_mixed = array.shape == (size, len(mdp.actions)) and array.dtype.kind == "f"
+        covers = all(have >= need for have, need in zip(array.shape, shape, strict=False))
+        if covers and array.ndim - len(shape) in (0, 1) and not (is_mixed and len(shape) == 2):
+            return tuple(vectors[asked].T.astype(np.intp))
+    if is_listed:
+        return (asked,)
+    by_state = f"be indexed by the state, with shape {shape} at least, or " if shape else ""
+    raise InputError(
+        f"the array has shape {array.shape}, but must {by_state}have one entry for each of the "
+        f"{size:,} states in their order. A mapping from states will do too."
+    )
+
+
+def _given(states: Array, answers: Sequence[Any] | Array) -> Said:
+    """None stands for no answer."""
+    kept = [place for place, answer in enumerate(answers) if answer is not None]
+    return spread(states[kept], [answers[place] for place in kept])
+
+
+def _stationary(problem: Problem, said: Said) -> Plan:
+    states = problem.mdp.states
+    rule, missing = problem.answers.rule(
+        said, lambda entry: f"for state {label_text(states[said.states[entry]])} it gives"
+    )
+    plan = Plan(problem.mdp, (rule,))
+    require_answers(problem, plan, lambda horizon: missing, is_stationary=True)
+    return plan
+
+
+def require_answers(
+    problem: Problem, plan: Plan, missing: Callable[[Horizon], Array], is_stationary: bool
+) -> None:
+    """Refuse a plan that reaches a state in the mask `missing(horizon)`. Others do not matter."""
+    mdp, horizon = problem.mdp, problem.horizon
+
+    def refuse(state: int, when: str = "") -> InputError:
+        return InputError(
+            f"it reaches state {label_text(mdp.states[state])}{when}, and has no action for it"
+        )
+
+    if is_stationary:
+        if missing(horizon).any():
+            steps = steps_from_start(chain_of(plan, problem.state))
+            steps[~missing(horizon)] = np.inf
+            if steps.min() < min(horizon, len(steps)):
+                raise refuse(int(steps.argmin()))
+        return
+    reached, left = np.arange(len(mdp.states)) == problem.start, int(horizon)
+    while left:
+        if (stuck := reached & missing(left)).any():
+            raise refuse(int(stuck.argmax()), f" at horizon {left}")
+        chances = reached.astype(float)
+        for factor in (plan.rule(left).factor(mdp), *mdp.events):
+            chances = chances @ factor.matrix
+        reached, left = chances > 0, left - 1

@@ -1,0 +1,95 @@
+"""The ways to give a policy: a name, a function, a table, a mapping or an array."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from mdpbuild._support.files import located, open_binary
+from mdpbuild._support.usercode import file_of, is_reference, load_object, source_of
+from mdpbuild.errors import InputError, suggestion
+from mdpbuild.policies.asking import function_plan
+from mdpbuild.policies.lookups import array_plan, constant_plan, mapping_plan, uniform_plan
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.rules import Plan
+from mdpbuild.policies.table import SUFFIXES, table_plan
+
+_GENERAL: dict[str, Callable[[Problem], Plan]] = {
+    "optimal": lambda problem: problem.optimal_plan,
+    "random": uniform_plan,
+}
+
+
+@dataclass(frozen=True)
+class Policy:
+    """`plan` works the policy out for a problem. One from a `file` has that file's `contents`."""
+
+    name: str
+    plan: Callable[[Any], Plan]
+    file: str | None = None
+    contents: bytes | None = None
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.plan is _GENERAL["optimal"]
+
+
+def to_policy(given: Any, kind: type[Problem], contents: bytes | None = None) -> Policy:
+    """The policy that a user gave, for problems of one `kind`.
+
+    `contents` stands in for its file, on a machine that does not have it.
+    """
+    if isinstance(given, os.PathLike):
+        return _from_table(os.fspath(given), contents)
+    if not isinstance(given, str):
+        if (plan := _planner(given)) is None:
+            raise InputError(
+                f"a policy is a name or a function, a mapping or an array, not {given!r:.60}"
+            )
+        unnamed = (
+            type(given).__name__
+            if callable(given)
+            else "mapping"
+            if hasattr(given, "keys")
+            else "array"
+        )
+        return Policy(getattr(given, "__name__", unnamed), plan)
+    name = given.strip().lower().replace("_", "-")
+    if own := kind.baseline(name):
+        return Policy(*own)
+    if name in _GENERAL:
+        return Policy(name, _GENERAL[name])
+    if name.startswith("always:"):
+        action = given.partition(":")[2].strip()
+        return Policy(f"always:{action}", partial(constant_plan, action))
+    if is_reference(given):
+        contents = source_of(given) if contents is None else contents
+        if (plan := _planner(load_object(given, contents))) is None:
+            raise InputError(
+                f"{given} must be a function (parameters, state, horizon), a mapping or an array"
+            )
+        return Policy(given, plan, file_of(given), contents)
+    if contents is not None or name.endswith(SUFFIXES) or os.path.isfile(located(given)):
+        return _from_table(given, contents)
+    hint = suggestion(name, [*_GENERAL, *kind.BASELINES, "always:ACTION"])
+    raise InputError(
+        f"unknown policy {given[:60]!r}. {hint} Give your own as file.py:name or as a table."
+    )
+
+
+def _planner(given: Any) -> Callable[[Problem], Plan] | None:
+    if callable(given):
+        return partial(function_plan, given)
+    if isinstance(given, Mapping) or hasattr(given, "keys"):
+        return partial(mapping_plan, given)
+    if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0:
+        return partial(array_plan, given)
+    return None
+
+
+def _from_table(path: str, contents: bytes | None) -> Policy:
+    if contents is None:
+        with open_binary(path) as stream:
+            contents = stream.read()
+    return Policy(path, partial(table_plan, contents), path, contents)

@@ -1,0 +1,132 @@
+"""What `evaluate` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.labels import Label
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The mean of `runs` runs, with its `confidence` interval from `low` to `high`.
+
+    It estimates the policy's value or, where there is none, its average. `counters` holds the mean
+    counts, which a scenario has as attributes too.
+    """
+
+    runs: int
+    seed: int
+    confidence: float
+    mean: float
+    low: float
+    high: float
+    offloaded: float | None = None
+    expired: float | None = None
+    served: float | None = None
+    counters: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+
+class _OnDemand:
+    """A field that, unless it was given, the evaluation's trial works out when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __repr__(self) -> str:
+        return "..."
+
+    def __set__(self, evaluation: object, value: object) -> None:
+        if value is not self:
+            vars(evaluation)[self._name] = value
+
+    def __get__(self, evaluation: object, owner: type | None = None) -> Any:
+        if evaluation is None:
+            return self
+        own = vars(evaluation)
+        return (
+            own[self._name] if self._name in own else getattr(own.get("_trial"), self._name, None)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """Exact expectations for one policy, in the model's own sign. An undefined figure is None.
+
+    Attributes
+    ----------
+    policy
+        Its name.
+    value
+        The expected total. An infinite horizon without a discount may leave none.
+    average
+        The amount per stage, or per unit of time. A discount leaves none.
+    gap
+        How much worse than optimal it is, and never negative. It compares totals if the optimum
+        has one, and else averages. Reading it solves the model.
+    counters
+        The expected total of each named count or, where there is no `value`, its average.
+    within, wider
+        If the model was cut: the box, and the value or else the average on a wider box.
+    simulation
+        The Monte Carlo estimate, if one was asked for.
+    cost_per_task, utilisation, offloaded, expired, served, threshold
+        For an offloading scenario only, as are the three counts `..._per_slot`.
+
+    Examples
+    --------
+    >>> import math, mdpbuild
+    >>> def outcomes(wear, action):
+    ...     return [(1, 0, 5)] if action == "mend" else [(1, min(wear + 1, 3), wear)]
+    >>> model = mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
+    >>> result = mdpbuild.evaluate(model, {0: "run", 1: "mend"}, horizon=math.inf)
+    >>> result.average, result.gap, result.stationary()
+    (2.5, 0.5, {0: 0.5, 1: 0.5, 2: 0.0, 3: 0.0})
+    """
+
+    policy: str
+    value: float | None
+    average: float | None
+    cost_per_task: float | None = None
+    utilisation: float | None = None
+    offloaded: float | None = None
+    expired: float | None = None
+    served: float | None = None
+    offloaded_per_slot: float | None = None
+    expired_per_slot: float | None = None
+    served_per_slot: float | None = None
+    threshold: int | None = None
+    simulation: Simulation | None = None
+    gap: float | None = field(default=_OnDemand(), hash=False)  # type: ignore[assignment]
+    counters: Mapping[str, float | None] = field(default=_OnDemand(), hash=False)  # type: ignore[arg-type]
+    within: Mapping[str, list[int]] | None = field(default=None, hash=False)
+    wider: float | None = None
+
+    def __repr__(self) -> str:
+        known = ((name, value) for name, value in self.__getstate__().items() if value is not None)
+        return f"Evaluation({', '.join(f'{name}={value!r}' for name, value in known)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The figures alone, without the model."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def stationary(self) -> dict[Label, float]:
+        """The long-run share of the stages, or of the time, that the policy spends in each state.
+
+        The run begins in the state that was evaluated. A policy that changes with the horizon is
+        taken to keep its first decisions for ever.
+
+        Returns
+        -------
+        dict
+            A share for every state. They sum to 1.
+
+        Raises
+        ------
+        InputError
+            If the model was built only as deep as the horizon, or this is a copy of an evaluation.
+        """
+        if "_trial" not in vars(self):
+            raise InputError("a copy of an evaluation has no model, so evaluate the policy again")
+        return vars(self)["_trial"].stationary()

@@ -1,0 +1,141 @@
+"""A policy worked out for one MDP: a decision rule for each number of stages to go."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.limits import require_memory
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.decisions import Steps
+from mdpbuild.matrices.factors import Factor, make_matrix
+from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.mdp import MDP
+
+
+class Decision(Protocol):
+    """What a policy does in one stage."""
+
+    def __hash__(self) -> int: ...
+
+    def factor(self, mdp: MDP) -> Factor:
+        """A row for each state: its chances of the post-decision states, and its mean counts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Each state's `action`, as a position in `mdp.actions`.
+
+    A random rule lists the actions of state `s` in `start[s]:start[s + 1]`, each with its `chance`.
+    """
+
+    action: Array
+    start: Array | None = None
+    chance: Array | None = None
+
+    def is_same(self, other: "Rule") -> bool:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(np.array_equal(*pair) for pair in pairs)
+
+    def factor(self, mdp: MDP) -> Factor:
+        states = np.arange(len(mdp.states))
+        if self.start is None or self.chance is None:
+            return _rows(mdp, states, self.action)
+        rows = _rows(mdp, np.repeat(states, np.diff(self.start)), self.action)
+        entries = len(self.action)
+        mix = make_matrix(self.chance, np.arange(entries), self.start, entries)
+        counters = {name: mix @ counts for name, counts in rows.counters.items()}
+        for name, counts in rows.counters.items():  # Terms that cancel leave 0, not their rounding.
+            counters[name][np.abs(counters[name]) < 1e-15 * (mix @ np.abs(counts))] = 0
+        return Factor(mix @ rows.matrix, counters, rows.cancelled)
+
+    def draw(self, states: Array, generator: Generator) -> Array:
+        """An action for each of `states`. Only a random rule uses the generator."""
+        if self.start is None or self.chance is None:
+            return self.action[states]
+        entries, left = self.start[states], generator.random(len(states))
+        last, going = self.start[states + 1] - 1, np.arange(len(states))
+        while len(going):
+            left[going] -= self.chance[entries[going]]
+            going = going[(left[going] >= 0) & (entries[going] < last[going])]
+            entries[going] += 1
+        return self.action[entries]
+
+
+def has_action(mdp: MDP, states: Array, actions: Array) -> Array:
+    """A mask of the states that have the action beside them. A negative one is no action."""
+    if isinstance(mdp.decision, Steps):
+        return (actions >= 0) & (actions < mdp.decision.counts[states])
+    return (actions >= 0) & (pair_table(mdp).find(states, np.maximum(actions, 0)) >= 0)
+
+
+def first_actions(mdp: MDP) -> Array:
+    if isinstance(mdp.decision, Steps):
+        return np.zeros(len(mdp.states), np.int64)
+    return mdp.decision.action[mdp.decision.start[:-1]].astype(np.int64)
+
+
+def _rows(mdp: MDP, states: Array, actions: Array) -> Factor:
+    if isinstance(mdp.decision, Steps):
+        return _stepped(mdp.decision, states, actions)
+    return mdp.decision.factor.take(pair_table(mdp).find(states, actions.astype(np.int64)))
+
+
+def _stepped(steps: Steps, states: Array, counts: Array) -> Factor:
+    """Each state's number of steps, taken in leaps of 1, 2, 4, ..., so that no pair is listed."""
+    nodes = entry = steps.entry[states]
+    leap, gains = steps.parent, dict(steps.counters)
+    totals = {name: np.zeros(len(states)) for name in gains}
+    while counts.any():
+        leaps = (counts & 1).astype(bool)
+        for name, gain in gains.items():
+            totals[name] += leaps * gain[nodes]
+            gains[name] = gain + gain[leap]
+        nodes, counts, leap = np.where(leaps, leap[nodes], nodes), counts >> 1, leap[leap]
+    chances = np.tile(np.array([steps.probability, steps.complement], float), len(states))
+    targets, indptr = np.column_stack([nodes, entry]).ravel(), 2 * np.arange(len(states) + 1)
+    counters = {name: float(steps.probability) * total for name, total in totals.items()}
+    return Factor(make_matrix(chances, targets, indptr, len(steps.parent)), counters)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`rules[i]` holds from `stages[i]` stages to go until the next.
+
+    Only the stages at which a decision changes are listed, so the last rule holds for ever.
+    """
+
+    mdp: MDP
+    rules: tuple[Decision, ...]
+    stages: tuple[int, ...] = (1,)
+
+    def rule(self, horizon: Horizon) -> Decision:
+        """The rule that applies with `horizon` stages to go."""
+        return self.rules[bisect_right(self.stages, horizon) - 1]
+
+
+class Recorder:
+    """Collects rules stage by stage, and keeps those that differ from the stage before."""
+
+    def __init__(self, mdp: MDP) -> None:
+        self._mdp, self._size = mdp, 0
+        self._rules: list[Rule] = []
+        self._stages: list[int] = []
+
+    def add(self, stage: int, rule: Rule) -> None:
+        if self._rules and rule.is_same(self._rules[-1]):
+            return
+        small = rule.action.astype(np.min_scalar_type(-len(self._mdp.actions)))
+        self._rules.append(Rule(small, rule.start, rule.chance))
+        self._stages.append(stage)
+        self._size += small.nbytes + (0 if rule.chance is None else 2 * rule.chance.nbytes)
+        require_memory(self._size, f"a policy that changes at {len(self._rules):,} stages")
+
+    def plan(self, horizon: Horizon) -> Plan:
+        """An infinite horizon never comes near its end, so only the last rule applies."""
+        if horizon == np.inf:
+            return Plan(self._mdp, (self._rules[-1],))
+        return Plan(self._mdp, tuple(self._rules), tuple(self._stages))

@@ -1,0 +1,228 @@
+"""Monte Carlo runs on a model's own functions, as a check of the exact figures.
+
+Every move and amount comes from those functions. At an infinite horizon the matrices are asked
+only when a run may stop.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import stdtrit
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild._support.progress import track
+from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.limits import count, current_limits, require_stages
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.graph import recurrent_states
+from mdpbuild.mdp import MDP
+from mdpbuild.policies.expectation import Worth, chain_of
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.results import Simulation
+from mdpbuild.policies.rules import Plan, Rule
+from mdpbuild.solvers.stream import stages
+from mdpbuild.stepping import Move, Stepper
+
+CONFIDENCE = 0.99
+MAX_RUNS = 10**7
+MAX_STAGES = 10**10
+"""The most stages in all runs together."""
+
+_NEGLIGIBLE = 1e-12
+_RUNS_AT_ONCE = 100_000
+_WARM_UPS = [500 * 2**doublings for doublings in range(7)]
+_WARM = 1e-4
+
+
+def run_length(horizon: Horizon, discount: float, runs: int) -> int:
+    """The stages of a run. Under a discount it ends once what follows is negligible."""
+    if discount < 1:
+        horizon = min(horizon, math.ceil(math.log(_NEGLIGIBLE, max(discount, _NEGLIGIBLE))))
+    if horizon == math.inf:
+        raise InputError("a simulation needs an end: give a finite horizon, or a discount")
+    require_stages(horizon, f"a simulation must run all {count(horizon)} stages")
+    if runs > MAX_RUNS or runs * horizon > MAX_STAGES:
+        raise LimitError(
+            f"{count(runs)} runs of {count(horizon)} stages are past the limit of "
+            f"{count(MAX_RUNS)} "
+            f"runs and {count(MAX_STAGES)} stages in all. Simulate fewer runs."
+        )
+    return int(horizon)
+
+
+def estimate(amounts: Array, counts: Mapping[str, Array], seed: int, bias: float = 0) -> Simulation:
+    """Student's interval for the mean of the runs' `amounts`, widened by a known `bias`."""
+    runs, mean = len(amounts), float(amounts.mean())
+    error = float(stdtrit(runs - 1, (1 + CONFIDENCE) / 2) * amounts.std(ddof=1) / math.sqrt(runs))
+    counters = {name: float(each.mean()) for name, each in counts.items()}
+    low, high = mean - error - bias, mean + error + bias
+    return Simulation(runs, seed, CONFIDENCE, mean, low, high, counters=counters)
+
+
+def simulate(problem: Problem, plan: Plan, worth: Worth, runs: int, seed: int) -> Simulation | None:
+    """An estimate of the total or, if there is none, of the average."""
+    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), problem.horizon
+    warm_up, bias, resting = 0, 0.0, None
+    if horizon < math.inf or discount < 1:
+        length = run_length(horizon, discount, runs)
+    elif worth.total is None:
+        warm_up, bias = _warm_up(chain_of(plan, problem.state), worth.figure)
+        length = run_length(2 * warm_up, 1, runs)
+    elif math.isinf(worth.total):
+        warn("a policy that may never reach the goal is not simulated")
+        return None
+    else:
+        resting = recurrent_states(chain_of(plan, problem.state))
+        length = int(
+            min(current_limits().max_stages, MAX_STAGES // (runs * run_length(1, 1, runs)))
+        )
+
+    walk = _Walk(problem, plan, np.random.default_rng(seed))
+    sizes = [min(_RUNS_AT_ONCE, runs - first) for first in range(0, runs, _RUNS_AT_ONCE)]
+    with track("Simulating", None if resting is not None else length * len(sizes)) as report:
+        parts = [walk.play(size, length, warm_up, resting, report) for size in sizes]
+    amounts, *counts = np.concatenate(parts).T * (
+        float(mdp.stage_rate or 1) / warm_up if warm_up else 1
+    )
+    return estimate(amounts, dict(zip(walk.counters, counts, strict=True)), seed, bias)
+
+
+def _warm_up(chain: MDP, average: float) -> tuple[int, float]:
+    """How many stages to leave out before as many are measured, and what that still misses."""
+    rate = float(chain.stage_rate or 1)
+    chain = replace(chain, stage_rate=None, terminal_values=None)
+    stream = stages(chain, [*_WARM_UPS, 2 * _WARM_UPS[-1]], "native", early_stop=True)
+    before = next(stream).values[chain.starts[0]]
+    for warm_up, stage in zip(_WARM_UPS, stream, strict=True):
+        after = stage.values[chain.starts[0]]
+        bias, before = abs(float(after - before) * rate / warm_up - average), after
+        if bias <= _WARM * abs(average):
+            return warm_up, bias
+    if bias > 100 * _WARM * abs(average):
+        raise InputError(
+            f"it is far from its long run even after {count(warm_up)} stages, so it cannot be "
+            "simulated. Give a finite horizon, or a discount."
+        )
+    return warm_up, bias
+
+
+class _Lottery:
+    """The moves of each key that has been met, laid out for drawing many at once."""
+
+    def __init__(self, moves: Callable[[int], list[Move]], walk: "_Walk") -> None:
+        self._moves, self._walk = moves, walk
+        self._keys, self._rows = np.array([-1]), np.array([-1])
+        self._edges, self._last = np.zeros(0), np.zeros(0, np.int64)
+        self._states, self._gains = np.zeros(0, np.int64), np.zeros((0, 1 + len(walk.counters)))
+
+    def draw(self, keys: Array, generator: Generator) -> tuple[Array, Array]:
+        """The next state for each key, and a row with its amount and its counts."""
+        places = self._keys.searchsorted(keys, "right") - 1
+        if (is_new := self._keys[places] != keys).any():
+            self._add(np.unique(keys[is_new]))
+            places = self._keys.searchsorted(keys)
+        rows = self._rows[places]
+        drawn = self._edges.searchsorted(rows + generator.random(len(keys)), "right")
+        drawn = np.minimum(drawn, self._last[rows])
+        return self._states[drawn], self._gains[drawn]
+
+    def _add(self, keys: Array) -> None:
+        """The moves of row r divide the interval from r to r + 1 at `_edges`."""
+        first, edges, last, states, gains = len(self._last), [], [], [], []
+        for row, key in enumerate(keys.tolist(), first):
+            moves = self._moves(key)
+            shares = np.cumsum([move.probability for move in moves])
+            edges += (row + shares / shares[-1]).tolist()
+            last.append(len(self._edges) + len(edges) - 1)
+            states += [self._walk.number(move.state) for move in moves]
+            gains += [[m.amount, *(m.counts.get(k, 0) for k in self._walk.counters)] for m in moves]
+        places = self._keys.searchsorted(keys)
+        self._keys = np.insert(self._keys, places, keys)
+        self._rows = np.insert(self._rows, places, first + np.arange(len(keys)))
+        self._edges, self._last = np.append(self._edges, edges), np.append(self._last, last)
+        self._states, self._gains = np.append(self._states, states), np.vstack([self._gains, gains])
+
+
+class _Walk:
+    """Runs side by side. A state's number is its position in the MDP, if it has one there."""
+
+    def __init__(self, problem: Problem, plan: Plan, generator: Generator) -> None:
+        self._problem, self._plan, self._mdp = problem, plan, plan.mdp
+        self._luck, self._choice = generator.spawn(2)
+        self._stepper = stepper = Stepper.of(problem.point, plan.mdp)
+        has_counts = not (isinstance(stepper.model, MDP) or problem.point.probability)
+        self.counters = problem.counter_names if has_counts else []
+        self._numbers: dict[Any, int] = {}
+        self._states: dict[int, Any] = {}
+        self._decision = _Lottery(self._chosen_moves, self)
+        self._events = [_Lottery(lambda k, e=e: e(self._states[k]), self) for e in stepper.events]  # type: ignore[misc]
+        self._is_over = np.zeros(len(plan.mdp.states), bool)
+
+    def number(self, state: Any) -> int:
+        if state not in self._numbers:
+            known, states = len(self._mdp.states), self._mdp.states
+            number = states.index(state) if state in states else known + len(self._numbers)
+            self._numbers[state], self._states[number] = number, state
+        return self._numbers[state]
+
+    def _chosen_moves(self, key: int) -> list[Move]:
+        number, action = divmod(key, len(self._mdp.actions))
+        state = self._states[number]
+        self._is_over[number] = self._stepper.is_end(state)
+        choices = self._stepper.choices(state)
+        return (
+            next(iter(choices.values()))
+            if self._is_over[number]
+            else choices[self._mdp.actions[action]]
+        )
+
+    def play(
+        self,
+        runs: int,
+        length: int,
+        warm_up: int,
+        resting: Array | None,
+        report: Callable[[int], None],
+    ) -> Array:
+        """A row for each run, with its amount and its counts after `warm_up` stages.
+
+        A run ends after `length` stages, or after one stage in a `resting` state.
+        """
+        horizon, discount = self._problem.horizon, float(self._mdp.discount)
+        states = np.full(runs, self.number(self._problem.state))
+        totals, going = np.zeros((runs, 1 + len(self.counters))), np.arange(runs)
+        for stage in range(length):
+            before = states[going]
+            states[going], gains = self._stage(before, horizon - stage)
+            if stage >= warm_up:
+                totals[going] += discount**stage * gains
+            report(1)
+            if resting is not None:
+                if gains[resting[before], 0].any():
+                    raise InputError("its amounts never cease, so a simulation needs a horizon")
+                if not len(going := going[~resting[before]]):
+                    break
+        if resting is not None and len(going):
+            raise LimitError(f"some simulated runs have not ended after {count(length)} stages")
+        if length == horizon or resting is not None:
+            last, which = np.unique(states, return_inverse=True)
+            prizes = np.array([self._stepper.terminal(self._states[k]) for k in last.tolist()])
+            is_paid = True if resting is None else self._problem.answers.ends[last]
+            totals[:, 0] += discount**length * (prizes * is_paid)[which]
+        return totals
+
+    def _stage(self, states: Array, horizon: Horizon) -> tuple[Array, Array]:
+        rule = self._plan.rule(horizon)
+        assert isinstance(rule, Rule)
+        assert states.max() < len(self._is_over), "a run reached a state that the builder did not"
+        keys = states * len(self._mdp.actions) + rule.draw(states, self._choice)
+        following, gains = self._decision.draw(keys, self._luck)
+        going = np.flatnonzero(~self._is_over[states])
+        for event in self._events if len(going) else ():
+            following[going], more = event.draw(following[going], self._luck)
+            gains[going] += more
+        return following, gains

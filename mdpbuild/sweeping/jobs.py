@@ -1,0 +1,94 @@
+"""The work behind the rows of a sweep, here or on a worker."""
+
+import pickle
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import asdict, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+from mdpbuild._support.usercode import load_object, pickled
+from mdpbuild.errors import InputError, describe
+from mdpbuild.limits import Limits, current_limits, use_limits
+from mdpbuild.policies.naming import to_policy
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.trial import Trial
+from mdpbuild.sources import family_of
+from mdpbuild.sweeping.grid import Figures, Sweep
+
+
+class Done(NamedTuple):
+    """A row's figures, and why a cut may have spoilt them."""
+
+    figures: Figures
+    doubts: list[str]
+
+
+Outcome = Done | str
+"""A finished row, or why it failed."""
+
+Outcomes = Generator[tuple[int, Outcome], None, None]
+"""Outcomes as they finish, each after the number of its row. Closing it stops the work."""
+
+Runner = Callable[[Sweep, Sequence[int]], Outcomes]
+
+
+class _Computer:
+    """Rows of one point that follow each other share its MDP and its optimum."""
+
+    def __init__(self, sweep: Sweep, limits: Limits) -> None:
+        self._sweep, self._limits = sweep, asdict(limits)
+        self._problems: dict[int, Problem] = {}
+
+    def compute(self, number: int) -> Outcome:
+        sweep = self._sweep
+        name, place = sweep.rows[number].policy, number // len(sweep.policies)
+        try:
+            with use_limits(**self._limits):
+                problem = self._problems.get(place) or sweep.problem(number)
+                self._problems = {place: problem}
+                given, contents, _ = sweep.policies[name]
+                trial = Trial(
+                    problem, replace(to_policy(given, type(problem), contents), name=name)
+                )
+                return Done(sweep.figures_of(trial.evaluation()), trial.doubts)
+        except InputError as error:
+            return str(error)
+        except Exception as error:
+            return describe(error)
+
+
+def run_here(sweep: Sweep, numbers: Sequence[int]) -> Outcomes:
+    """Compute the rows in this process."""
+    computer = _Computer(sweep, current_limits())
+    for number in numbers:
+        yield number, computer.compute(number)
+
+
+def packed(sweep: Sweep) -> bytes:
+    """All that a worker needs. A family's `file.py` goes as its text, and is run there."""
+    family = sweep.base.family
+    base = replace(sweep.base, family=None if sweep.code else family)  # type: ignore[arg-type]
+    try:
+        return pickled((replace(sweep, base=base), family.name, current_limits()))
+    except Exception as error:
+        raise InputError(
+            f"the model or a policy cannot be sent to another process ({describe(error)}). "
+            'Name it as "file.py:name", or leave jobs and scheduler out.'
+        ) from None
+
+
+def compute(parcel: bytes, number: int) -> Outcome:
+    """One row of the sweep that was `packed` into `parcel`."""
+    try:
+        return _unpacked(parcel).compute(number)
+    except Exception as error:
+        return f"its worker cannot load the sweep: {describe(error)}"
+
+
+@lru_cache(maxsize=1)
+def _unpacked(parcel: bytes) -> _Computer:
+    sweep, name, limits = pickle.loads(parcel)
+    if sweep.code:
+        family = family_of(name, load_object(name, sweep.code))
+        sweep = replace(sweep, base=replace(sweep.base, family=family))
+    return _Computer(sweep, limits)

@@ -1,0 +1,56 @@
+"""Running rows in processes of this machine.
+
+A process pool of the standard library fails as a whole, or hangs, when one worker dies. Here that
+costs only the row that it was on.
+"""
+
+import threading
+from collections.abc import Sequence
+
+from mdpbuild._support.child import Child, ChildEnded, Link
+from mdpbuild.limits import usable_cores
+from mdpbuild.sweeping.grid import Sweep
+from mdpbuild.sweeping.jobs import Outcomes, compute, packed
+
+_POLL_SECONDS = 0.2
+
+
+def run_locally(sweep: Sweep, numbers: Sequence[int], processes: int | None = None) -> Outcomes:
+    """`processes` defaults to the cores that this process may use."""
+    most, waiting, parcel = processes or usable_cores(), list(reversed(numbers)), packed(sweep)
+    busy: dict[Child, int] = {}
+    news = threading.Event()
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < most:
+                busy[child := Child(_serve, on_message=news.set)] = waiting.pop()
+                child.send(parcel)
+                child.send(busy[child])
+            news.wait(_POLL_SECONDS)
+            news.clear()
+            for child, number in list(busy.items()):
+                try:
+                    outcome = child.receive(0)
+                except TimeoutError:
+                    continue
+                except ChildEnded as ending:
+                    del busy[child]
+                    hint = ". If memory ran out, use fewer --jobs." * ("signal" in str(ending))
+                    yield number, f"{ending}{hint}"
+                    continue
+                yield number, outcome
+                if waiting:
+                    busy[child] = waiting.pop()
+                    child.send(busy[child])
+                else:
+                    del busy[child]
+                    child.stop()
+    finally:
+        for child in busy:
+            child.stop()
+
+
+def _serve(link: Link) -> None:
+    parcel = link.receive()
+    while True:
+        link.send(compute(parcel, link.receive()))

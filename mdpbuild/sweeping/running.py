@@ -1,0 +1,186 @@
+"""Running a sweep: into a list of rows, or into a file that keeps each row as it finishes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from mdpbuild._support.files import PathLike
+from mdpbuild._support.numerals import Horizon, Number, to_integer
+from mdpbuild._support.progress import track
+from mdpbuild._support.text import plural
+from mdpbuild.boxes import Ranges
+from mdpbuild.errors import InputError, warn
+from mdpbuild.parameters import read_value
+from mdpbuild.policies.expectation import Worth
+from mdpbuild.sources import Source, sweep_kind, to_point
+from mdpbuild.sweeping.cluster import connect
+from mdpbuild.sweeping.grid import Figures, Sweep
+from mdpbuild.sweeping.jobs import Runner, run_here
+from mdpbuild.sweeping.local import run_locally
+from mdpbuild.sweeping.locking import locked
+from mdpbuild.sweeping.table import Finished, append_row, read_table, write_table
+from mdpbuild.widening import MARKED, change
+
+_SHOWN_DOUBTS = 5
+
+
+def sweep(
+    source: Source,
+    vary: Mapping[str, Any],
+    policies: Sequence[Any] | Mapping[str, Any] = ("optimal",),
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    horizon: Horizon | None = None,
+    discount: Number | None = None,
+    state: object = None,
+    goal: str | Sequence[str] | None = None,
+    probability: bool = False,
+    within: Ranges | None = None,
+    grow: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> list[dict[str, Any]]:
+    """Evaluate policies at every point of a grid.
+
+    Parameters
+    ----------
+    source
+        A family of models, or anything else that `evaluate` takes.
+    vary
+        The values of some parameters, of `horizon` or of `discount`, as in `{"price": [1, 2]}`.
+    policies
+        A list of policies as `evaluate` takes them, or a mapping that names each.
+    parameters, horizon, discount, state, goal, probability, within, grow
+        As for `evaluate`. They hold at every point.
+    jobs
+        Work in so many processes, and not in this one.
+    scheduler
+        Work on the Dask cluster at this address.
+
+    Returns
+    -------
+    list of dict
+        A row for each point and policy, with the varied keys, `policy`, `value`, `average`, `gap`
+        and each counter. A row that failed has None for those and an `error`, and gives a warning.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or if every row fails.
+
+    Examples
+    --------
+    >>> import math, mdpbuild
+    >>> def machine(price=5):
+    ...     def outcomes(wear, action):
+    ...         return [(1, 0, price)] if action == "mend" else [(1, min(wear + 1, 9), wear)]
+    ...     return mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
+    >>> rows = mdpbuild.sweep(machine, {"price": [2, 5]}, ["always:mend"], horizon=math.inf)
+    >>> rows[1]
+    {'price': 5, 'policy': 'always:mend', 'value': None, 'average': 5.0, 'gap': 3.0}
+    """
+    cut: dict[str, Any] = {"within": within, "grow": grow}
+    base = to_point(
+        source, parameters, horizon, discount, goal=goal, probability=probability, **cut
+    )
+    grid = sweep_kind(base).of(base, vary, policies, state)
+    grid = replace(grid, figures={**grid.figures, "gap": "gap"})
+    finished, failures = Finished(), dict[int, str]()
+    with nullcontext(run_here) if jobs is scheduler is None else runner(jobs, scheduler) as run:
+        _compute(grid, range(len(grid.rows)), run, finished.__setitem__, failures)
+    if failures:
+        first = failure_text(grid, min(failures), failures[min(failures)])
+        if not finished:
+            raise InputError(first)
+        warn(f"{plural(len(failures), 'row')} of {len(grid.rows):,} failed, such as {first}")
+    return [
+        {
+            **dict(zip(grid.axis_columns, _typed(grid, number), strict=True)),
+            "policy": row.policy,
+            **(finished.get(number) or {**dict.fromkeys(grid.figures), "error": failures[number]}),
+        }
+        for number, row in enumerate(grid.rows)
+    ]
+
+
+def runner(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Runner]:
+    """What computes rows in other processes: on a cluster, or else on this machine."""
+    if scheduler is None:
+        processes = None if jobs is None else to_integer(jobs, "jobs", 1)
+        return nullcontext(partial(run_locally, processes=processes))
+    if jobs is not None:
+        raise InputError("give --jobs for this machine or --scheduler for a cluster, not both")
+    return connect(scheduler)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`resumed` of the `finished` rows were in the file already. `failures` gives each cause."""
+
+    finished: Finished
+    resumed: int
+    failures: dict[int, str]
+
+
+def run_sweep(grid: Sweep, path: PathLike, run: Runner) -> Summary:
+    """A row that fails is left out of the file, and so is tried again by the next run."""
+    failures: dict[int, str] = {}
+    with locked(path):
+        earlier = read_table(path, grid)
+        write_table(path, grid, earlier)
+        if spoilt := sum(map(_is_spoilt, earlier.values())):
+            warn(
+                f"the cut matters, or may, in {plural(spoilt, 'resumed row')}: see the column wider"
+            )
+        missing = [number for number in range(len(grid.rows)) if number not in earlier]
+        _compute(grid, missing, run, partial(append_row, path, grid), failures)
+        finished = read_table(path, grid)  # Someone may have edited it meanwhile.
+        write_table(path, grid, finished)
+    return Summary(finished, len(earlier), dict(sorted(failures.items())))
+
+
+def failure_text(grid: Sweep, number: int, cause: str) -> str:
+    point, policy = grid.rows[number]
+    return f"{grid.place(point)}, policy {policy}: {cause.removeprefix(f'policy {policy}: ')}"
+
+
+def _compute(
+    grid: Sweep,
+    numbers: Sequence[int],
+    run: Runner,
+    keep: Callable[[int, Figures], None],
+    failures: dict[int, str],
+) -> None:
+    doubts: list[tuple[int, str]] = []
+    try:
+        with track("Sweeping", len(numbers)) as report, closing(run(grid, numbers)) as outcomes:
+            for number, outcome in outcomes:
+                if isinstance(outcome, str):
+                    failures[number] = outcome
+                else:
+                    keep(number, outcome.figures)
+                    doubts += [(number, doubt) for doubt in outcome.doubts]
+                report(1)
+    except InputError as error:
+        last = [failure_text(grid, *each) for each in list(failures.items())[-1:]]
+        raise type(error)(" The last row that failed was ".join([str(error), *last])) from None
+    for number, doubt in sorted(doubts)[:_SHOWN_DOUBTS]:
+        warn(failure_text(grid, number, doubt))
+    if len(doubts) > _SHOWN_DOUBTS:
+        warn(f"the cut matters, or may, in {plural(len(doubts) - _SHOWN_DOUBTS, 'more row')}")
+
+
+def _is_spoilt(figures: Figures) -> bool:
+    own = Worth(figures["value"], figures["average"]).figure
+    return (wider := figures.get("wider", own)) is None or change(own, wider) > MARKED
+
+
+def _typed(grid: Sweep, number: int) -> Iterator[Any]:
+    """The row's value on each axis. Text is read as the family reads it."""
+    for axis, value in zip(grid.axes, grid.values(number), strict=True):
+        if isinstance(value, str):
+            with suppress(InputError):
+                value = read_value(value, grid.base.family.defaults.get(axis.key), axis.key)
+        yield value

@@ -1,0 +1,20 @@
+"""A report in a notebook's cell."""
+
+from html import escape
+
+from mdpvalidate.report import text
+from mdpvalidate.report.html import to_html
+from mdpvalidate.report.results import Report
+
+
+def report_html(report: Report) -> str:
+    """The command's text, and under it the whole page, in a frame that keeps its styles in."""
+    colour = "#1a7f37" if report.passed else "#b42318"
+    frame = "width: 100%; height: 40em; border: 1px solid #999; background: white; resize: vertical"
+    return (
+        f'<p><b style="color: white; background: {colour}; padding: .2em .6em">'
+        f"{escape(text.verdict(report))}</b></p><pre>{escape(str(report))}</pre>"
+        "<details><summary>The whole report, with pictures</summary>"
+        f'<iframe sandbox title="report" style="{frame}" srcdoc="{escape(to_html(report))}">'
+        "</iframe></details>"
+    )
