@@ -33,10 +33,11 @@ class Problem:
     """The names that `baseline` knows, as an error suggests them."""
 
     def __init__(self, point: Point, state: object = None) -> None:
-        self.point, self.given_state = point, state
+        self._starts = [] if state is None else [state]
+        self.point = replace(point, asked=tuple(self._starts)) if point.grow else point
+        self.given_state = state
         self.horizon: Horizon = point.require_horizon()
         self.grows = point.grow
-        self._starts = [] if state is None else [state]
         if state is not None:
             point.state(state)  # A state of the wrong form is refused before anything is built.
 

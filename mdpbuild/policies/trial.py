@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation
 from mdpbuild.policies.rules import Plan
-from mdpbuild.widening import MARKED, SETTLED, change
+from mdpbuild.widening import MARKED, SETTLED, change, is_hopeless
 
 _SAME = 1e-11  # Relative. Two routes to one figure differ by less.
 _CLEARLY = 1e-6
@@ -112,20 +112,20 @@ class Trial:
 
     def _grow(self) -> None:
         """The box has grown until the optimum settled, but another policy may stray further."""
-        trial, figures = self, [self.worth.figure]
-        while True:
-            try:
+        trial, figures, changes = self, [self.worth.figure], list[float]()
+        with suppress(LimitError):
+            while not is_hopeless(changes, trial.problem.mdp):
                 figures.append(trial._wider.worth.figure)
-            except LimitError:
-                raise LimitError(
-                    f"its figure does not settle as the box grows. Up to {trial.problem.point.box} "
-                    f"it went {', '.join(number(each, 7) for each in figures[-4:])}. The policy "
-                    "may be unstable, or else need a higher --max-states."
-                ) from None
-            if change(*figures[-2:]) < SETTLED:
-                vars(self).update(vars(trial))
-                return
-            trial = trial._wider
+                changes.append(change(*figures[-2:]))
+                if changes[-1] < SETTLED:
+                    vars(self).update(vars(trial))
+                    return
+                trial = trial._wider
+        raise LimitError(
+            f"its figure does not settle as the box grows. Up to {trial.problem.point.box} it went "
+            f"{', '.join(number(each, 7) for each in figures[-4:])}. The policy may be unstable, "
+            "or else need a higher --max-states."
+        )
 
     def _wider_figure(self) -> float | None:
         try:

@@ -105,6 +105,7 @@ def test_a_cut_that_matters_is_named():
 def test_the_box_grows_for_the_policy_and_not_only_for_the_optimum():
     with mdpbuild.use_limits(max_states=700):
         assert evaluate(queue, "always:slow", grow=True).average == approx(9, rel=1e-6)
+        assert evaluate(queue, "always:fast", state=40, grow=True).average == approx(2 + 9 / 11)
         with pytest.raises(LimitError, match="always:slow: its figure does not settle"):
             evaluate(queue, "always:slow", parameters={"load": 1.2}, grow=True)
 
