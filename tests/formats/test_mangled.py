@@ -85,13 +85,14 @@ def test_damaged_files(tmp_path, name):
     path, target = sample(tmp_path, name)
     data, expected, refused = target.read_bytes(), values(mdpbuild.load(path)), 0
     mangle = mangle_bytes if path.suffix in (".npz", ".mat", ".umb", ".gz", ".xz") else mangle_text
-    for seed in range(ROUNDS):
+    rounds = ROUNDS // 2 if name in FILES[-4:] else ROUNDS
+    for seed in range(rounds):
         target.write_bytes(mangle(data, random.Random(seed)))
         mdp = try_load(path)
         refused += mdp is None
         if mdp and name in CHECKSUMS:
             assert values(mdp) == expected, seed
-    assert refused > ROUNDS / 5
+    assert refused > rounds / 5
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -33,7 +33,8 @@ def inputs(tmp_path):
     shutil.copy(EXAMPLES / "scenario.toml", tmp_path)
     (tmp_path / "answers.csv").write_text("state,value\n0,2.6973\n")
     os.link(tmp_path / "pump.sta", tmp_path / "hard.csv")
-    os.symlink("forest.py", tmp_path / "soft.html")
+    for name in ("soft.html", "soft.png"):
+        os.symlink("forest.py", tmp_path / name)
     return contents(tmp_path)
 
 
@@ -41,7 +42,7 @@ def inputs(tmp_path):
     "line",
     [
         "mdpbuild export pump.tra pump.trew --format drn",
-        "mdpbuild export pump.tra pump.out --format prism",
+        "mdpbuild solve forest.py:model --plot soft.png",
         "mdpbuild export pump.tra other/fuel.tra --rewards other/fuel.trew",
         "mdpbuild solve pump.tra --horizon 2 --table pump.trew",
         "mdpbuild solve pump.tra --horizon 2 --table hard.csv",

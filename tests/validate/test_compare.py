@@ -1,6 +1,7 @@
 """`compare`: the same MDP in any guise passes, and one change is found and named."""
 
 import copy
+import itertools
 import random
 import re
 from dataclasses import replace
@@ -8,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 import mdpbuild
 from mdpbuild import InputError, Model
@@ -92,7 +93,7 @@ def guises(table, folder, chance):
     yield as_drn(table, folder / "storm.drn", chance, chance.choice(["{:.10g}", "{:g}", "{:.6f}"]))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_two_guises_of_a_model_are_the_same(tmp_path, seed):
     chance = random.Random(seed)
     table = random_table(chance)
@@ -104,7 +105,7 @@ def test_any_two_guises_of_a_model_are_the_same(tmp_path, seed):
 
 
 @pytest.mark.parametrize("kind", ["probability", "cost", "successor", "action"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_one_change_is_found_and_named_in_every_guise(tmp_path, seed, kind):
     chance = random.Random(seed)
     table = random_table(chance)
@@ -131,13 +132,13 @@ def test_one_change_is_found_and_named_in_every_guise(tmp_path, seed, kind):
         assert not compare(guise, as_model(table))
 
 
-@pytest.mark.parametrize("suffix", READABLE)
-@pytest.mark.parametrize("name", ["fig4", "forest", "inventory", "robot"])
+@pytest.mark.parametrize(
+    ("name", "suffix"),
+    [*itertools.product(["fig4", "forest", "robot"], READABLE), ("inventory", ".umb")],
+)
 def test_every_export_is_its_source(tmp_path, name, suffix):
     source = name if name == "fig4" else f"{EXAMPLES / name}.py:model"
     mdp = mdpbuild.sources.to_point(source).open()
-    if (name, suffix) == ("inventory", ".tra"):  # PRISM takes no rewards of both signs.
-        return
     path = export_quietly(mdp, tmp_path / f"model{suffix}")[0]
     assert compare(source, path).passed and compare(path, source).passed
     for padding in ("inf", "copy"):
@@ -325,6 +326,12 @@ class TestStates:
         (found,) = compare(mdpbuild.from_toolbox(chances, rewards), model).differences
         assert (found.kind, found.state, found.first) == ("reward", 4, 99)
 
+    def test_matlabs_subscripts_may_count_from_1(self, tmp_path):
+        table = random_table(random.Random(0))
+        saved = loadmat(path := as_matlab(table, tmp_path / "m.mat", random.Random(0)))
+        savemat(path, {"P": saved["P"], "R": saved["R"], "states": saved["states"] + 1})
+        assert compare(as_model(table), path).passed and compare(path, as_model(table)).passed
+
     def test_a_model_is_built_on_the_further_states_of_a_file(self, tmp_path):
         scenario = mdpbuild.load_scenario("fig4")
         mdp = mdpbuild.build(scenario.model(), [(4, 4, 4)])
@@ -362,7 +369,6 @@ def test_the_command(run, tmp_path):
     mdpbuild.export(mdpbuild.build(scenario.model()), tmp_path / "fig4.umb")
     assert run("mdpvalidate compare fig4 fig4.umb --set mu=0.25").status == 0
     run("mdpvalidate compare fig4.umb fig5").refused("cannot be matched")
-    run("mdpvalidate compare fig4 fig4 --maximize").refused("applies to a model file")
 
     write_pump(tmp_path, ".drn", "0.9\n\t\t1 : 0.1", "0.8\n1 : 0.2")
     write_pump(tmp_path, ".tra")

@@ -132,8 +132,7 @@ def test_a_plain_array_and_a_structured_one(tmp_path):
 
 @pytest.mark.slow
 def test_the_command_takes_an_array(tmp_path, run):
-    np.save(tmp_path / "forest.npy", [2.6973, 5.9373, 9.9373])
-    assert run("mdpvalidate check", FOREST, "--candidate", "forest.npy").status == 0
+    assert check(FOREST, np.array([2.6973, 5.9373, 9.9373])).passed
     np.save(tmp_path / "forest.npy", [2.6973, 5.9373, 9.9374])  # Binary numbers are not rounded.
     assert run("mdpvalidate check", FOREST, "--candidate", "forest.npy").status == 1
 
@@ -172,7 +171,7 @@ def test_a_whole_workspace_with_an_export_in_it(tmp_path):
     (path,) = mdpbuild.export(mdpbuild.build(scenario.model()), tmp_path / "fig4.mat")
     space = {name: each for name, each in loadmat(path).items() if name[0] != "_"}
     values = np.array([right(scenario, tuple(map(int, s)), 5)[0] for s in space["states"]])
-    space |= {"t": 5, "a": 3, "J": values[0]}
+    space |= {"t": 1, "n": 14, "a": 3, "J": values[0]}
     assert check(scenario, saved(tmp_path, ".mat", **space, V=values[:, None])).passed
     assert not check(scenario, saved(tmp_path, ".mat", **space, V=-values[:, None])).passed
 

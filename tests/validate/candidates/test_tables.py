@@ -55,6 +55,7 @@ def with_state(form):
 
 
 SAVED_AS = {
+    "code fence": lambda t: f"```csv\n{csv_text(t)}```\n",
     "semicolons": lambda t: csv_text(t, ";").replace(".", ","),
     "quoted decimal commas": lambda t: csv_text([[f'"{c}"' for c in r] for r in t]).replace(
         ".", ","

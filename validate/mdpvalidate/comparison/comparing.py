@@ -1,5 +1,6 @@
 """`compare`: whether two sources are the same MDP."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -172,8 +173,8 @@ def _with_sign_note(
     result: Comparison, mdps: list[MDP], flats: list[Flat], matching: Matching, tolerance: Tolerance
 ) -> Comparison:
     """Say so if the models would be the same but for the direction in which one is optimised."""
-    amounts = result.counts.get("cost", 0) + result.counts.get("reward", 0)
-    if not amounts or 2 * amounts < min(np.count_nonzero(flat.cost) for flat in flats):
+    amounts = [each for each in result.differences if each.kind in ("cost", "reward")]
+    if not any(math.isclose(each.first, -each.second, rel_tol=1e-3) for each in amounts):
         return result
     mdp, flat = with_opposite_objective(mdps[1], flats[1])
     if not Differences([mdps[0], mdp], [flats[0], flat], matching, tolerance).result(["", ""]):

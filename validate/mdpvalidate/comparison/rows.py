@@ -73,9 +73,12 @@ class Judge:
 
     def equal(self, ours: Array, theirs: Array, costs: bool = True) -> Array:
         """A mask of the pairs whose rows agree and, with `costs`, whose costs do too."""
-        equal = np.ones(len(ours), bool)
+        if not len(ours):
+            return np.zeros(0, bool)
+        own, other = self._mean_weights  # These rule out most rows that differ, at little cost.
+        equal = np.abs(own[ours] - other[theirs]) <= self._margin(ours, theirs, False) + 1e-12
         if costs:
-            equal = ~self.amounts_differ(self.first.cost[ours], self.second.cost[theirs])
+            equal &= ~self.amounts_differ(self.first.cost[ours], self.second.cost[theirs])
         rest = np.flatnonzero(equal)
         for entries in self.differing_entries(ours[rest], theirs[rest]):
             equal[rest[entries.row]] = False

@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from mdpbuild.formats.names import identifier
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
@@ -46,6 +46,8 @@ def _matchings(first: MDP, second: MDP) -> Iterator[Matching]:
         yield Matching(position, how, is_a_guess=not by_name and not _is_complete(position, one))
     if not has_numbers and _column_order(one, other) is None:
         yield from _in_other_orders(one, other)
+    if not has_numbers:
+        yield from _counted_from_1(first, second)
     if not has_numbers and position.max() >= 0 and _agree_on_names(one, other):
         return
     if len(one) != len(other):
@@ -78,8 +80,19 @@ def _in_other_orders(one: States, other: States) -> Iterator[Matching]:
                 yield Matching(position, how, is_a_guess=not _agree_on_names(one, other))
 
 
+def _counted_from_1(first: MDP, second: MDP) -> Iterator[Matching]:
+    """MATLAB's matrices may list subscripts, which have no names and count from 1."""
+    vectors = in_terms_of(first.states, second.states).vectors
+    for mdp, shift, name in ((first, 1, "first"), (second, -1, "second")):
+        if vectors is not None and mdp.origin and mdp.origin.is_padded and not _names(mdp.states):
+            shifted = np.clip(vectors.astype(np.int64) + shift, -LARGEST_ENTRY, LARGEST_ENTRY)
+            if _is_complete(position := first.states.locate(States(shifted)), first.states):
+                yield Matching(position, f"by their variables, with the {name}'s counted from 1")
+
+
 def _is_complete(position: Array, states: States) -> bool:
-    return len(position) == len(states) and position.min() >= 0
+    """Whether each of `states` has just one counterpart."""
+    return np.array_equal(np.sort(position), np.arange(len(states)))
 
 
 def is_numbered(mdp: MDP) -> bool:

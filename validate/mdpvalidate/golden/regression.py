@@ -177,7 +177,7 @@ def _today(file: Recorded, solver: Solver) -> Golden:
     except LackingState as error:
         advice = "If the model has changed so, record it again."
         raise InputError(
-            f"{file.path}: {golden.foreign(family, f'since {error}')} {advice}"
+            f"{file.path}: {golden.foreign(family, f'since {error}')}. {advice}"
         ) from None
     if golden.origin and today.origin and golden.needs_a_model:
         then, now = ({a for row in each.rows for a in row.accepted} for each in (golden, today))

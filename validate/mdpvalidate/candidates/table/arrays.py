@@ -66,7 +66,7 @@ class _Arrays:
         usable = {
             name: each for name, each in self._given.items() if each is not None and each.size
         }
-        own = {name: role for name in usable if (role := self._columns.role(name))}
+        own = {name: role for name in usable if (role := self._own_role(name))}
         found = {role: name for name, role in own.items()}
         for role, names in _NAMES.items():
             fitting = (each for known in names for each in usable if folded(each) == known)
@@ -82,6 +82,13 @@ class _Arrays:
             for role, name in found.items()
             if size == 1 or usable[name].size > 1 or not (role.startswith(ENTRY) or role == "state")
         }
+
+    def _own_role(self, name: str) -> str | None:
+        """A workspace has counters such as `n`, so a small letter does not stand for a capital."""
+        role = self._columns.role(name)
+        if role is None or not role.startswith((ENTRY, PARAMETER)):
+            return None
+        return None if len(name) == 1 and name.islower() and role[-2:] != f":{name}" else role
 
     @cached_property
     def _mdp(self) -> MDP:

@@ -6,7 +6,7 @@ from mdpbuild.errors import InputError
 from mdpvalidate.candidates.table.header import Header
 
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
-_RULE = " \t-_=:+|"
+_RULE = " \t-_=:+|`"
 
 
 class RowFitter:
