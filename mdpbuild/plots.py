@@ -5,6 +5,7 @@ Shades run from dark to light, and ties and ends have marks of their own, so tha
 
 import math
 from collections.abc import Iterable, Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ def draw_stage(
     (_draw_maps if len(slices.axes) == 2 else _draw_steps)(figure, grid, content)
     for number, frames in zip(numbers, grid.T, strict=True):
         for frame in frames if len(numbers) == 1 else frames[:1]:
-            frame.set_title(literal(slices.title(number), 60), fontsize="medium", wrap=True)
+            frame.set_title(fill(literal(slices.title(number), 140), 28), fontsize="medium")
     _explain(figure, content)
     return figure
 
@@ -253,6 +254,8 @@ def _explain(figure: Figure, content: _Content) -> None:
         notes.append(f"{plural(len(slices.strays), 'state')} of another form not drawn")
     if content.infinite:
         notes.append(f"{plural(content.infinite, 'infinite value')} not drawn")
+    if unknown := int((~within_reach(content.stage.mdp, horizon)).sum()):
+        notes.append(f"{plural(unknown, 'state')} not built that far ahead")
     figure.suptitle("; ".join(notes))
     lines = {line.get_label(): line for frame in figure.axes for line in frame.lines}
     if marks := [each["label"] for each in (_TIE, _END, _RING) if each["label"] in lines]:

@@ -92,6 +92,15 @@ def test_bad_axes(axes, message):
         draw_stage(solved(lattice()), axes)
 
 
+def test_what_was_not_built_is_not_shown():
+    walk = Model.from_functions(0, lambda x: ["on"], lambda x, action: [(1, x + 1, x)])
+    stage = solved(mdpbuild.build(walk, depth=5), horizon=4)
+    figure = draw_stage(stage)
+    assert figure.axes[1].lines[0].get_xydata().tolist() == [[0, 6], [1, 10]]
+    assert "4 states not built" in figure.get_suptitle()
+    assert policy_lines(stage)[0] == "state: 0-1 on" and "4 states not" in policy_lines(stage)[1]
+
+
 def test_runs():
     assert policy_lines(solved(TIED)) == ["n: 0-1 admit, 2 admit or refuse, 3-5 refuse"]
     assert policy_lines(solved(lattice()))[0] == "x2=0, x1: 0 stay, 1-3 0"

@@ -36,7 +36,9 @@ def print_report(point: Point, report: Result, list_stages: bool, with_q: bool) 
     for result in results:
         _print_details(result, list_stages, with_q)
     if "policy" in report:
-        click.echo("\nThe optimal policy:\n" + "\n".join(report["policy"]))
+        click.echo(
+            "\nThe optimal policy, as states and then their action:\n" + "\n".join(report["policy"])
+        )
 
 
 def _heading(point: Point, report: Result) -> str:

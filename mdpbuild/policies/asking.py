@@ -40,7 +40,7 @@ def function_plan(function: Function, problem: Problem) -> Plan:
     sample = np.linspace(0, len(states) - 1, _ASKED_TWICE if states else 0).astype(int).tolist()
     again = _ask(function, parameters, [states[each] for each in sample], horizon)
     for each, answer in zip(sample, again, strict=True):
-        if not np.array_equal(answer, answers[each]):
+        if repr(answer) != repr(answers[each]):
             raise InputError(
                 f"{_place(states[each], horizon)} it gave two different answers, but it must be "
                 "deterministic. For a random policy, return {action: probability}."

@@ -61,7 +61,8 @@ def to_policy(given: Any, kind: type[Problem], contents: bytes | None = None) ->
     if name in _GENERAL:
         return Policy(name, _GENERAL[name])
     if name.startswith("always:"):
-        action = given.partition(":")[2].strip()
+        if not (action := given.partition(":")[2].strip()):
+            raise InputError("always: needs an action after it, as in always:wait")
         return Policy(f"always:{action}", partial(constant_plan, action))
     if is_reference(given):
         contents = source_of(given) if contents is None else contents

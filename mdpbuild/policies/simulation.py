@@ -77,9 +77,7 @@ def simulate(problem: Problem, plan: Plan, worth: Worth, runs: int, seed: int) -
         return None
     else:
         resting = recurrent_states(chain_of(plan, problem.state))
-        length = int(
-            min(current_limits().max_stages, MAX_STAGES // (runs * run_length(1, 1, runs)))
-        )
+        length = run_length(max(min(current_limits().max_stages, MAX_STAGES // runs), 1), 1, runs)
 
     walk = _Walk(problem, plan, np.random.default_rng(seed))
     sizes = [min(_RUNS_AT_ONCE, runs - first) for first in range(0, runs, _RUNS_AT_ONCE)]

@@ -202,7 +202,7 @@ class _Reader:
         states = self._states
         if states.vectors is None:
             return self._by_text.get(cells, self._by_text.get(_words(cells), -1))
-        if len(cells) < len(states.variables) or cells[0].startswith(("(", "[")):
+        if len(cells) == 1 and states.kind is not int:
             state = self._problem.point.state(",".join(cells))
         else:
             state = tuple(to_integer(_whole(cell), "each entry of a state") for cell in cells)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 
 from mdpbuild._support.text import number
@@ -13,7 +13,7 @@ from mdpbuild.matrices.labels import Label
 from mdpbuild.policies.expectation import Worth, chain_of, long_run_shares
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
-from mdpbuild.policies.results import Evaluation
+from mdpbuild.policies.results import Evaluation, Simulation
 from mdpbuild.policies.rules import Plan
 from mdpbuild.widening import MARKED, SETTLED, change, is_hopeless
 
@@ -83,7 +83,7 @@ class Trial:
                 policy=self.policy.name,
                 value=worth.total,
                 average=worth.average,
-                simulation=problem.simulate(self.plan, worth, runs, seed) if runs else None,
+                simulation=self._simulation(runs, seed) if runs else None,
                 within=box.to_dict() if box else None,
                 wider=self._wider_figure() if box else None,
                 **problem.own_figures(lambda: self.plan),
@@ -100,11 +100,21 @@ class Trial:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
+        place = f"policy {self.policy.name}: "
         try:
             with use_limits(**self._limits):
                 yield
         except InputError as error:
-            raise type(error)(f"policy {self.policy.name}: {error}") from error
+            raise type(error)(place + str(error).removeprefix(place)) from error
+
+    def _simulation(self, runs: int, seed: int) -> Simulation | None:
+        """A count that has no finite total has no estimate either."""
+        if (found := self.problem.simulate(self.plan, self.worth, runs, seed)) is None:
+            return None
+        finite = [
+            k for k, count in self.counters.items() if count is not None and math.isfinite(count)
+        ]
+        return replace(found, counters={k: v for k, v in found.counters.items() if k in finite})
 
     @cached_property
     def _wider(self) -> "Trial":

@@ -42,6 +42,8 @@ def policy_lines(
     if len(strays := slices.strays[:MOST_RUNS]):
         pairs = zip(stage.mdp.states.take(strays), _actions(stage, strays), strict=True)
         lines.append(f"other states: {', '.join(f'{label_text(s)} {text}' for s, text in pairs)}")
+    if unknown := len(stage.mdp.states) - len(known):
+        lines.append(f"and {plural(unknown, 'state')} not built that far ahead: --within has those")
     return lines
 
 

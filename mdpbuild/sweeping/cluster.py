@@ -81,7 +81,7 @@ def _remote_functions() -> tuple[Callable[[], str], Callable[[bytes, int], Outco
     def compute_row(parcel: bytes, number: int):  # type: ignore[no-untyped-def]
         from mdpbuild.sweeping.jobs import compute
 
-        return compute(parcel, number)
+        return compute(parcel, number, keep=False)  # The worker outlives the sweep.
 
     return installed, compute_row
 

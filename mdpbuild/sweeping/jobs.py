@@ -77,10 +77,10 @@ def packed(sweep: Sweep) -> bytes:
         ) from None
 
 
-def compute(parcel: bytes, number: int) -> Outcome:
-    """One row of the sweep that was `packed` into `parcel`."""
+def compute(parcel: bytes, number: int, keep: bool = True) -> Outcome:
+    """One row of the sweep that was `packed` into `parcel`. Its MDP may be kept for the next."""
     try:
-        return _unpacked(parcel).compute(number)
+        return (_unpacked if keep else _unpacked.__wrapped__)(parcel).compute(number)
     except Exception as error:
         return f"its worker cannot load the sweep: {describe(error)}"
 

@@ -20,10 +20,11 @@ def run_locally(sweep: Sweep, numbers: Sequence[int], processes: int | None = No
     most, waiting, parcel = processes or usable_cores(), list(reversed(numbers)), packed(sweep)
     busy: dict[Child, int] = {}
     news = threading.Event()
+    directory = getattr(sweep.base.family.name, "directory", None)  # The model may have left it.
     try:
         while waiting or busy:
             while waiting and len(busy) < most:
-                busy[child := Child(_serve, on_message=news.set)] = waiting.pop()
+                busy[child := Child(_serve, directory, news.set)] = waiting.pop()
                 child.send(parcel)
                 child.send(busy[child])
             news.wait(_POLL_SECONDS)

@@ -79,12 +79,13 @@ def _line(cells: Iterable[object]) -> str:
 def _parse(text: str, sweep: Sweep) -> Finished:
     header, lines = _header(sweep), _filled_lines(_without_torn_row(text, sweep))
     line, found = next(lines, (1, header))
-    if len(found) != len(header) or not all(map(is_same, found, header)):
+    if (order := _order(found, header)) is None:
         raise _Foreign(
             f"line {line}: it is from a different sweep, or its columns were changed. "
             f"This sweep has {','.join(header)}"
         )
-    numbers, rows = {row_id: number for number, row_id in enumerate(sweep.row_ids)}, list(lines)
+    numbers = {row_id: number for number, row_id in enumerate(sweep.row_ids)}
+    rows = [(line, _arranged(cells, order)) for line, cells in lines]
     if others := [
         cells for _, cells in rows if len(cells) == len(header) and cells[-1] not in numbers
     ]:
@@ -107,6 +108,23 @@ def _parse(text: str, sweep: Sweep) -> Finished:
     return finished
 
 
+def _order(found: Sequence[str], header: Sequence[str]) -> list[int] | None:
+    """Where each column of `header` is among those `found`, if they are the same ones."""
+    for spelling in (str, str.casefold):
+        places = {spelling(name.lstrip("'")): place for place, name in enumerate(found)}
+        order = [places.get(spelling(name.lstrip("'")), -1) for name in header]
+        if sorted(order) == list(range(len(found))):
+            return order
+    return None
+
+
+def _arranged(cells: list[str], order: list[int]) -> list[str]:
+    """A row in the order of the header. Blank cells at its end may be missing, unlike its id."""
+    if not order[-1] < len(cells) <= len(order):
+        return cells
+    return [cells[place] if place < len(cells) else "" for place in order]
+
+
 def _without_torn_row(text: str, sweep: Sweep) -> str:
     """A full disk or a power cut can leave the beginning of a row at the end of the file."""
     whole, _, last = text.rpartition("\n")
@@ -118,6 +136,7 @@ def _without_torn_row(text: str, sweep: Sweep) -> str:
 
 def _filled_lines(text: str) -> Iterator[tuple[int, list[str]]]:
     """Numbered lines that are not blank, without their trailing blank cells."""
+    text = re.sub(r"^sep=.(?=\n)", "", text)  # Excel's note of the separator.
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:

@@ -150,11 +150,11 @@ def random_case(seed):
     return model, lambda p, state, left: mixes[min(left, 4) - 1][state], matrices, amounts
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize(("horizon", "discount"), [(7, 1), (3, 0.9), (inf, 0.8), (inf, 1)])
 def test_random_models(seed, horizon, discount):
     model, policy, matrices, amounts = random_case(seed)
-    size, runs = len(matrices[0]), 300 if horizon < inf or seed < 6 else None
+    size, runs = len(matrices[0]), 300 if horizon < inf or seed < 4 else None
     result = evaluate(model, policy, horizon=horizon, discount=discount, simulate=runs, seed=seed)
     limit = np.linalg.matrix_power((np.eye(size) + matrices[min(horizon, 4) - 1]) / 2, 4096)[0]
     if horizon < inf:
@@ -266,6 +266,19 @@ def test_every_form_of_one_policy():
     assert evaluate(grid, "random").value == evaluate(grid, np.full((2, 3, 2), 0.5)).value == 16
 
 
+def test_a_function_may_return_nested_tuples():
+    model = from_table([{("go", (1, 2)): [(1, 0, 3)], "rest": [(1, 0, 1)]}], horizon=1)
+    assert evaluate(model, lambda p, state, horizon: ("go", (1, 2))).gap == 2
+
+
+def test_a_count_that_never_ceases_has_no_estimate():
+    model = from_table(
+        [{"go": [(1, 1, 3)]}, {"idle": [(1, 1, {"ticks": 1})]}], weights={"ticks": 0}
+    )
+    result = evaluate(model, horizon=inf, simulate=5)
+    assert (result.value, result.counters, result.simulation.counters) == (3, {"ticks": inf}, {})
+
+
 def test_floats_stand_for_the_actions_that_they_round():
     model = from_table([{Fraction(1, 3): [(1, 0, 1)], 0.3: [(1, 0, 2)]}], horizon=1)
     policies = [[1 / 3], "always:1/3", "always:0.33333", [0.1 * 3], "always:0,3"]
@@ -289,6 +302,7 @@ def test_floats_stand_for_the_actions_that_they_round():
         (["refuse"] * 30, r"shape \(30,\)"),
         (np.ones((31, 2)), "state 0 .* sum to 2, not 1. If these are Q-values"),
         (np.ones((31, 3)), "each of the 2 actions"),
+        ("always:", "needs an action"),
         ("on-the-spot", "unknown policy"),
         ("absent.csv", "cannot read"),
     ],

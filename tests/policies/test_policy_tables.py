@@ -94,6 +94,7 @@ def test_states_that_the_model_lacks_are_counted(saved):
         (CLEAN.replace("2,0,mend", "2,0,"), r"reaches state \(2,0\)"),
         (CLEAN.replace("2,0,mend", "2.5,0,mend"), "line 4: each entry"),
         (CLEAN.replace("2,0,mend", "2,0,mend,x"), "line 4: the header has 3 cells"),
+        (CLEAN.replace("2,0,mend", "(2),0,mend"), "line 4: each entry"),
         (CLEAN + "2,0,run\n", "line 7: .* another answer in line 4"),
         ("wear,shift,action,prob\n0,0,run,0.5\n0,0,mend,0.4\n", r"\(0,0\) .* sum to 0.9"),
     ],

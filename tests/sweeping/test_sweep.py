@@ -255,6 +255,7 @@ def rounded(cell):
         {"delimiter": ";", "quoting": csv.QUOTE_ALL},
         {"lineterminator": "\r"},
         {"edit": rounded},
+        {"edit": lambda cell: cell.title() if cell in ("mu", "value") else cell},
     ],
 )
 def test_a_resaved_file_resumes(done, style):
@@ -263,6 +264,13 @@ def test_a_resaved_file_resumes(done, style):
     assert run_sweep(small(), done, run_here).resumed == 5
     for row, old in zip(rows_of(done), before, strict=True):
         assert list(map(rounded, row.values())) == list(map(rounded, old.values()))
+
+
+def test_a_file_with_its_columns_in_another_order_resumes(done):
+    before = done.read_text()
+    rows = [line.split(",") for line in before.splitlines()]
+    done.write_text("sep=;\n" + "".join(";".join([r[-1], *r[:-1]]) + "\n" for r in rows))
+    assert run_sweep(small(), done, run_here).resumed == 6 and done.read_text() == before
 
 
 @pytest.mark.parametrize(
