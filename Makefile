@@ -29,7 +29,7 @@ oldest:
 	.venv/oldest/bin/pip install -q -c .venv/oldest/constraints.txt -e '.[test]'
 	.venv/oldest/bin/pytest -q -n auto --dist worksteal -m 'not slow'
 
-benchmark: .venv/installed-test
+benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/run.py
 
 .venv/installed: setup.cfg
@@ -41,3 +41,8 @@ benchmark: .venv/installed-test
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e '.[test]'
 	touch $@ .venv/installed
+
+.venv/installed-benchmark: setup.cfg
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e '.[benchmark]'
+	touch $@ .venv/installed-test .venv/installed

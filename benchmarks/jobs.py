@@ -1,14 +1,21 @@
-"""The jobs that are timed in-process. `python jobs.py NAME [ARGUMENT]` prints one as JSON.
+"""The jobs that are timed in-process. `python jobs.py NAME [ARGUMENT]...` prints one as JSON.
 
-Each job prepares its input, and returns the function to time. That gives J_1000 of `fig8`'s empty
-state, or None if it solves nothing. The working directory holds `fig8.npz` and `fig8.umb`.
+Each job prepares its input, and returns the function to time. That gives the value of the start
+state, or None if it solves nothing. Model files are in the working directory. If PATIENCE is set,
+the process ends by SIGALRM once the timed function has run for so many seconds.
 """
 
 import json
+import math
+import os
+import runpy
+import signal
 import sys
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import models
 import numpy as np
@@ -17,6 +24,8 @@ from scipy import sparse
 import mdpbuild
 
 STAGES = 1000
+TOLERANCE = 1e-9
+PERISHABLE = Path(__file__).resolve().parents[1] / "examples" / "perishable.py"
 
 Timed = Callable[[], float | None]
 
@@ -29,12 +38,19 @@ def _native(mdp: mdpbuild.MDP, stages: int = STAGES, early_stop: bool = False) -
     return float(mdpbuild.solve(mdp, stages, "native", early_stop=early_stop).value())
 
 
-def quantecon() -> Timed:
-    from quantecon.markov import DiscreteDP, backward_induction
+def _discrete_dp(name: str, discount: float) -> Any:
+    from quantecon.markov import DiscreteDP
 
     warnings.simplefilter("ignore")
-    matrix, arrays = sparse.load_npz("fig8.npz"), np.load("fig8.npz")
-    problem = DiscreteDP(-arrays["cost"], matrix, 1, arrays["pair_state"], arrays["pair_action"])
+    matrix, arrays = sparse.load_npz(f"{name}.npz"), np.load(f"{name}.npz")
+    pairs = arrays["pair_state"], arrays["pair_action"]
+    return DiscreteDP(-arrays["cost"], matrix, discount, *pairs)
+
+
+def quantecon() -> Timed:
+    from quantecon.markov import backward_induction
+
+    problem = _discrete_dp("fig8", 1)
     backward_induction(problem, 1)  # Compiling is not counted.
     return lambda: -backward_induction(problem, STAGES)[0][0, 0]
 
@@ -122,8 +138,150 @@ def export(suffix: str) -> Timed:
     return run
 
 
+MODELS: dict[str, Callable[[], mdpbuild.MDP]] = {
+    "queue": lambda: mdpbuild.build(models.two_queues(200)),
+    "random": models.random_model,
+    "grid": lambda: mdpbuild.build(models.slippery_grid()),
+    "protocol": lambda: mdpbuild.build(models.sparse_protocol()),
+    "stock": lambda: mdpbuild.build(models.flat_stock()),
+}
+
+
+def write(file: str) -> Timed:
+    return lambda: mdpbuild.export(MODELS[Path(file).stem](), file) and None
+
+
+def native_long_run(name: str, discount: str) -> Timed:
+    """The total or else the average, as a cost, certified to `TOLERANCE`."""
+    mdpbuild.solve(_fig8(2), math.inf, "native")
+    mdp = MODELS[name]()
+
+    def run() -> float:
+        solution = mdpbuild.solve(mdp, math.inf, "native", discount=float(discount))
+        low, high = solution.bounds()
+        assert high - low <= 2 * TOLERANCE * abs(low), (low, high)
+        return mdp.sign * (low + high) / 2
+
+    return run
+
+
+def native_average(size: str) -> Timed:
+    """From scenario to average cost. Importing the long-run solver is counted."""
+    _native(_fig8(2))
+    return lambda: mdpbuild.solve(_fig8(int(size)), math.inf, "native").average()
+
+
+def quantecon_long_run(name: str, discount: str, method: str, size: str) -> Timed:
+    """It is asked for `TOLERANCE` times the `size` of the value."""
+    problem = _discrete_dp(name, float(discount))
+    problem.solve("modified_policy_iteration", max_iter=1)  # Compiling is not counted.
+    epsilon = TOLERANCE * abs(float(size))
+    return lambda: -problem.solve(method, epsilon=epsilon, max_iter=10**7).v[0]
+
+
+def mdpsolver_long_run(name: str, discount: str, size: str) -> Timed:
+    import mdpsolver
+
+    matrix, arrays = sparse.load_npz(f"{name}.npz"), np.load(f"{name}.npz")
+    states = matrix.shape[1]
+
+    def by_state(rows: list[Any]) -> list[list[Any]]:
+        actions = len(rows) // states
+        return [rows[first : first + actions] for first in range(0, len(rows), actions)]
+
+    rows, problem = matrix.tolil(), mdpsolver.model()
+    problem.mdp(
+        discount=float(discount),
+        rewards=by_state((-arrays["cost"]).tolist()),
+        tranMatProbs=by_state(rows.data.tolist()),
+        tranMatColumns=by_state(rows.rows.tolist()),
+    )
+
+    def run() -> float:
+        problem.solve(tolerance=TOLERANCE * abs(float(size)))
+        return -problem.getValue(0)
+
+    return run
+
+
+def storm_to_goal() -> Timed:
+    """Sound, and to its default precision of 1e-6."""
+    import stormpy
+
+    model, settings = stormpy.build_model_from_umb("grid.umb"), stormpy.Environment()
+    query = stormpy.parse_property('Rmin=? [F "absorbing"]')
+    settings.solver().force_soundness = True
+    return lambda: stormpy.model_checking(
+        model, query, environment=settings
+    ).get_finite_value_vector()[0]
+
+
+def native_from(file: str, stages: str) -> Timed:
+    """From the file to the answer, through all the stages."""
+    mdpbuild.export(_fig8(2), small := f"small{Path(file).suffix}")
+    _native(mdpbuild.load(small))
+    return lambda: _native(mdpbuild.load(file), int(stages))
+
+
+def storm_from(file: str, stages: str) -> Timed:
+    import stormpy
+
+    def run() -> float:
+        model = stormpy.build_model_from_umb(file)
+        result = stormpy.model_checking(model, stormpy.parse_property(f"Rmin=? [C<={stages}]"))
+        return result.get_finite_value_vector()[model.initial_states[0]]
+
+    return run
+
+
+def quantecon_from(file: str, stages: str) -> Timed:
+    from quantecon.markov import backward_induction
+
+    name, start = Path(file).stem, mdpbuild.load(file).starts[0]
+    backward_induction(_discrete_dp(name, 1), 1)  # Compiling is not counted.
+    return lambda: -backward_induction(_discrete_dp(name, 1), int(stages))[0][0, start]
+
+
+def _perishable() -> mdpbuild.Model:
+    return runpy.run_path(str(PERISHABLE))["make"](life=5)
+
+
+def build_model(name: str) -> Timed:
+    mdpbuild.build(models.two_queues(2))
+    model = {"perishable": _perishable, "queues": models.two_queues}[name]()
+    return lambda: mdpbuild.build(model) and None
+
+
+def bare_events(batch: str = "10000000") -> Timed:
+    """Each event once on each of its states, so many at a time, keeping nothing."""
+    model = _perishable()
+    inputs = [np.indices((11,) * width).reshape(width, -1).T for width in (5, 6)]
+
+    def run() -> None:
+        for event, rows in zip([model.decision, *model.events], inputs, strict=True):
+            for first in range(0, len(rows), int(batch)):
+                for _ in event(rows[first : first + int(batch)]):
+                    pass
+
+    return run
+
+
+def bare_calls() -> Timed:
+    functions = models.two_queues().decision
+    states = [(a, b) for a in range(500) for b in range(500)]
+
+    def run() -> None:
+        for state in states:
+            for action in functions.actions(state):
+                for _ in functions.outcomes(state, action):
+                    pass
+
+    return run
+
+
 if __name__ == "__main__":
     timed = globals()[sys.argv[1]](*sys.argv[2:])
+    signal.setitimer(signal.ITIMER_REAL, float(os.environ.get("PATIENCE", 0)))
     started = time.perf_counter()
     value = timed()
     print(json.dumps({"seconds": time.perf_counter() - started, "value": value}))

@@ -5,8 +5,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse, stats
 
-from mdpbuild import Model, Outcome
+from mdpbuild import MDP, Model, Outcome, from_toolbox
 
 ARRIVAL, SERVICE, HOLDING = 0.21 / 0.92, (0.4 / 0.92, 0.5 / 0.92), (2, 1)
 
@@ -55,3 +56,64 @@ def slippery_grid(size: int = 300) -> Model:
         return (cells == size - 1).all(axis=1)
 
     return Model(start=(0, 0), decision=step, absorbing=is_goal, variables=["i", "j"])
+
+
+def random_model(states: int = 100_000, actions: int = 5, successors: int = 20) -> MDP:
+    """Successors and their chances are uniformly random, and rewards are normal."""
+    random = np.random.default_rng(0)
+    indptr, transitions = np.arange(states + 1) * successors, []
+    for _ in range(actions):
+        chances = random.dirichlet(np.ones(successors), states).ravel()
+        columns = random.integers(states, size=len(chances))
+        transitions.append(sparse.csr_array((chances, columns, indptr), shape=(states, states)))
+    return from_toolbox(transitions, random.normal(size=(states, actions)))
+
+
+def sparse_protocol(window: int = 30, messages: int = 83) -> Model:
+    """Two stations share a channel, and back off for a random time after a collision.
+
+    A state is each station's timer and number of collisions, and the messages delivered so far. A
+    scheduler picks which timer ticks, or lets both tick. The cost is the time and the collisions.
+    """
+
+    def schedule(states: Any) -> Iterator[Outcome]:
+        timers, collisions = states[:, :2], states[:, 2:4]
+        waiting, collide = timers > 0, (timers == 0).all(axis=1)
+        for station, name in enumerate(("first", "second")):
+            ticked, sent = states.copy(), states.copy()
+            ticked[:, station] -= 1
+            yield Outcome(ticked, 1, 1, where=waiting[:, station], action=f"tick_{name}")
+            sent[:, [station, 2 + station]] = window - 1, 0
+            sent[:, 4] = (sent[:, 4] + 1) % messages
+            may_send = ~waiting[:, station] & ~collide
+            for chance, after in ((0.9, sent), (0.1, states)):
+                cost = 2 + states[:, 4] % 7
+                yield Outcome(after, chance, cost, where=may_send, action=f"send_{name}")
+        slack = (states[:, :4].sum(axis=1) + states[:, 4]) % 3 == 0
+        for chance, ticks in ((0.75, (1, 1, 0, 0, 0)), (0.25, (1, 0, 0, 0, 0))):
+            where = waiting.all(axis=1) & slack
+            yield Outcome(states - ticks, chance, 1.5, where=where, action="tick_both")
+        for station in range(2):
+            backed_off = states.copy()
+            backed_off[:, :2], backed_off[:, 2:4] = window - 1, collisions
+            backed_off[:, 2 + station] = 1
+            yield Outcome(backed_off, 0.5, 10, where=collide, action="back_off")
+
+    return Model(start=(0, 0, 0, 0, 0), decision=schedule)
+
+
+def flat_stock(low: int = -200, high: int = 400, most_demanded: int = 70) -> Model:
+    """An (s,S) stock with Poisson(20) demand: ordering costs 64, holding 1 and backlog 9."""
+    chances = stats.poisson.pmf(np.arange(most_demanded + 1), 20)
+
+    def order(stock: Any) -> Iterator[Outcome]:
+        for units in range(high - low + 1):
+            fits = stock[:, 0] + units <= high
+            yield Outcome(stock + units, amount=64 * (units > 0), where=fits, action=units)
+
+    def sell(stock: Any) -> Iterator[Outcome]:
+        for demand, chance in enumerate(chances / chances.sum()):
+            left = stock[:, 0] - demand
+            yield Outcome(np.maximum(stock - demand, low), chance, np.maximum(left, -9 * left))
+
+    return Model(start=0, decision=order, events=[sell], variables=["x"])

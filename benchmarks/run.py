@@ -1,15 +1,17 @@
-"""Times mdpbuild beside pymdptoolbox, QuantEcon and Storm in one run, and checks that all agree.
+"""Times mdpbuild beside its peers in one run, and checks that all agree.
 
 python benchmarks/run.py [GROUP]...
 
-The groups are solvers, checks, candidates, exports, tables, growth and largest; the default is all.
-Each job runs in a process of its own, and one under 3 s five times, of which the median counts. The
-exit status is 1 if a target is missed. It needs the `test` extra and a POSIX system.
+The groups are solvers, long_run, files, building, checks, candidates, exports, tables, growth and
+largest; the default is all. Each job runs in a process of its own, and one under 3 s five times, of
+which the median counts. The exit status is 1 if a target is missed. It needs the `benchmark` extra
+and a POSIX system.
 """
 
 import json
 import math
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -21,6 +23,8 @@ from pathlib import Path
 JOBS = Path(__file__).resolve().with_name("jobs.py")
 J_1000 = {5: 105.208756516, 8: 78.929553777, 10: 70.958658809, 12: 65.760397694}
 """Of `fig8`'s empty state by N, from other programs."""
+QUEUE, QUEUE_AVERAGE, GRID = 191931.56245135, 20.388812323, 2470.9108997874
+"""The queue's value at a discount of 0.9999, its average cost, and the grid's total, likewise."""
 
 missed: list[str] = []
 
@@ -32,13 +36,18 @@ class Measure:
     value: float | None
 
 
-def run_once(arguments: list[str]) -> Measure:
-    started = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True)
+def run_once(arguments: list[str], patience: float = 0) -> Measure:
+    """A job that outlasts the `patience` is stopped, and counts as taking for ever."""
+    started, settings = time.perf_counter(), {**os.environ, "PATIENCE": str(patience)}
+    process = subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.PIPE, text=True, env=settings
+    )
     assert process.stdout
     output = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - started
+    if patience and os.waitstatus_to_exitcode(status) == -signal.SIGALRM:
+        return Measure(math.inf, math.nan, None)
     if status:
         sys.exit(f"{' '.join(arguments)} failed:\n{output}")
     report = json.loads(output) if output.startswith("{") else {}
@@ -47,16 +56,30 @@ def run_once(arguments: list[str]) -> Measure:
     return Measure(report.get("seconds", seconds), peak / 1e9, value)
 
 
-def measure(arguments: list[str]) -> Measure:
-    runs = [run_once(arguments)]
-    if runs[0].seconds < 3:
-        runs += [run_once(arguments) for _ in range(4)]
+def median(runs: list[Measure]) -> Measure:
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
+def measure(arguments: list[str], patience: float = 0) -> Measure:
+    runs = [run_once(arguments, patience)]
+    if runs[0].seconds < 3:
+        runs += [run_once(arguments, patience) for _ in range(4)]
+    return median(runs)
+
+
+def in_turns(*lines: str, runs: int = 5) -> list[Measure]:
+    """Jobs that take turns, so that a change in the machine's load falls on all alike."""
+    rounds = [[run_once([str(JOBS), *line.split()]) for line in lines] for _ in range(runs)]
+    return [median(list(each)) for each in zip(*rounds, strict=True)]
+
+
+def once(line: str) -> None:
+    run_once([str(JOBS), *line.split()])
+
+
 @cache
-def job(line: str) -> Measure:
-    return measure([str(JOBS), *line.split()])
+def job(line: str, patience: float = 0) -> Measure:
+    return measure([str(JOBS), *line.split()], patience)
 
 
 @cache
@@ -70,10 +93,16 @@ def agreed(result: Measure, size: int = 10) -> Measure:
     return result
 
 
+def near(result: Measure, expected: float | None, tolerance: float = 1e-9) -> Measure:
+    if not math.isclose(result.value or math.nan, expected or math.nan, rel_tol=tolerance):
+        sys.exit(f"disagreement: {result.value} against {expected}")
+    return result
+
+
 @cache
 def peer() -> Measure:
     """The faster of QuantEcon and Storm, on ready-made flat matrices."""
-    job("export npz"), job("export umb")
+    once("export npz"), once("export umb")
     return min(agreed(job("quantecon")), agreed(job("storm")), key=lambda run: run.seconds)
 
 
@@ -106,7 +135,7 @@ def solvers() -> None:
     for name in ("QuantEcon", "Storm", "pymdptoolbox"):
         row(f"{name}, 1000 stages", agreed(job(name.lower())), base)
     row("native, 1000 stages, no early stop", agreed(job("native_stages")), base, 1 / 25)
-    row("native, from scenario to answer", agreed(job("native_whole")), base, 1 / 20)
+    row("native, from scenario to answer", agreed(job("native_whole")), base, 1 / 55)
     for line, size, gigabytes in [
         ("mdpvalidate check fig8 --reference native", None, math.inf),
         ("mdpbuild solve fig8 --set N=12 --solver native", 12, 1),
@@ -118,6 +147,80 @@ def solvers() -> None:
     row(
         "native on `fig8.npz`, against QuantEcon", agreed(job("native_file")), job("quantecon"), 1.1
     )
+
+
+def best_peer(peers: dict[str, str], expected: float | None) -> str:
+    """The job of the quickest of the named `peers`. One is stopped once it is clearly not that."""
+    best, least = "", math.inf
+    for name, line in peers.items():
+        patience = 2 * least + 1 if best else 0
+        if (result := run_once([str(JOBS), *line.split()], patience)).seconds == math.inf:
+            print(f"| {name} | over {patience:.2f} | | | |", flush=True)
+            continue
+        row(name, near(result, expected))
+        best, least = (line, result.seconds) if result.seconds < least else (best, least)
+    return best
+
+
+def quantecon_jobs(model: str, size: float | None, *methods: str) -> dict[str, str]:
+    return {f"QuantEcon, `{each}`": f"quantecon_long_run {model} {each} {size}" for each in methods}
+
+
+def long_run() -> None:
+    heading("Infinite horizons, with the native solver")
+    once("write queue.npz"), once("write random.npz"), once("write grid.umb")
+    methods = ["policy_iteration", "modified_policy_iteration", "value_iteration"]
+    best = best_peer(quantecon_jobs("queue 0.9999", QUEUE, *methods), QUEUE)
+    base, discounted, average = in_turns(
+        best, "native_long_run queue 0.9999", "native_long_run queue 1", runs=3
+    )
+    row(
+        "Two-class queue at 0.9999, against the best of these", near(discounted, QUEUE), base, 1 / 3
+    )
+    row(
+        "The same at the average cost, against discounted",
+        near(average, QUEUE_AVERAGE),
+        discounted,
+        3,
+    )
+
+    ours = "native_long_run random 0.99"
+    value = run_once([str(JOBS), *ours.split()]).value
+    peers = quantecon_jobs("random 0.99", value, *methods[1:], methods[0])
+    peers["mdpsolver"] = f"mdpsolver_long_run random 0.99 {value}"
+    base, result = in_turns(best_peer(peers, value), ours)
+    row("Random model at 0.99, against the best of these", result, base, 1)
+
+    base, result = in_turns("storm_to_goal", "native_long_run grid 1")
+    row("Storm, sound", near(base, GRID, 2e-6))
+    row("Slippery grid to its goal, against Storm", near(result, GRID), base, 1)
+
+    for size, gigabytes in ((10, 0.1), (12, 0.4)):
+        lines = f"native_average {size}", f"native_whole {size} {10**9}"
+        result, base = in_turns(*lines, runs=5 if size == 10 else 1)
+        name = f"`fig8` with N={size} at `T=inf`, against value iteration to the early stop"
+        row(name, near(result, (base.value or 0) / 10**9, 1e-6), base, 1, gigabytes)
+
+
+def files() -> None:
+    heading("From a file to the answer, with the native solver")
+    once("write protocol.umb"), once("write stock.npz")
+    base, result = in_turns("storm_from protocol.umb 400", "native_from protocol.umb 400")
+    row("Storm", base)
+    row("Sparse protocol from UMB, 400 stages", near(result, base.value), base, 1)
+    base, result = in_turns("quantecon_from stock.npz 1000", "native_from stock.npz 1000", runs=3)
+    row("QuantEcon", base)
+    row("Flat stock from npz, 1000 stages", near(result, base.value), base, 1 / 10)
+
+
+def building() -> None:
+    heading("Building, against the bare calls of the model's own code")
+    lines = "bare_events", "bare_events 20000", "build_model perishable"
+    base, batched, result = in_turns(*lines, runs=3)
+    row("Perishable stock with life 5, against one call of each event", result, base, 2.5, 1.5)
+    row("The same, against calls in batches that stay in the cache", result, batched)
+    base, result = in_turns("bare_calls", "build_model queues")
+    row("250,000 states from functions", result, base, 3.5)
 
 
 def checks() -> None:
@@ -188,7 +291,18 @@ def largest() -> None:
 
 GROUPS = {
     group.__name__: group
-    for group in (solvers, checks, candidates, exports, tables, growth, largest)
+    for group in (
+        solvers,
+        long_run,
+        files,
+        building,
+        checks,
+        candidates,
+        exports,
+        tables,
+        growth,
+        largest,
+    )
 }
 
 if __name__ == "__main__":

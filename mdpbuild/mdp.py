@@ -218,8 +218,13 @@ def require_finite_terminal(states: States, values: Array) -> None:
 
 def mean_after_stage(mdp: MDP, pairs: Pairs, values: Array) -> Array:
     """The mean of `values` over the next states of each of `pairs`, without flattening."""
-    for factor in (*mdp.events[::-1], pairs.factor):
-        values = factor.matrix @ values
+    return pairs.factor.matrix @ through_events(mdp, values)
+
+
+def through_events(mdp: MDP, values: Any) -> Array:
+    """The mean of `values` over the next states of each post-decision state."""
+    for event in reversed(mdp.events):
+        values = event.matrix @ values
     return values
 
 

@@ -1,52 +1,38 @@
-"""Calling a model's events on batches of states, and checking what they return."""
+"""Checking what a model's events return for a batch of states."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
 from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
-from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array, compact, take_rows
-from mdpbuild.model import Event, Outcome, RepeatedStep
-
-_BATCH_ENTRIES = 2**17  # A batch and its successors stay in the processor's cache.
+from mdpbuild.matrices.labels import Label, to_action
+from mdpbuild.model import AMOUNT, Event, Outcome, RepeatedStep
 
 
 @dataclass(slots=True)
 class Branch:
-    """One outcome of one batch, cut down to the rows for which it can happen."""
+    """One outcome of one batch, cut down to the states for which it can happen.
 
-    outcome: Outcome
-    first_row: int
-    batch_size: int
-    selected: Array | None
+    `sources` has the numbers of those states, and `targets` their successors: as rows at first,
+    and then as numbers. `probability` and each of `counters` is one number, or one for each source.
+    """
 
-    @property
-    def targets(self) -> Array:
-        return self.outcome.states
-
-    @property
-    def sources(self) -> Array:
-        return self.first_row + (
-            np.arange(self.batch_size) if self.selected is None else self.selected
-        )
-
-    def numbers(self, value: Any, exact: bool) -> Array:
-        """One of the outcome's fields, for each row that is left."""
-        given = np.asarray(value)
-        if given.ndim:
-            given = np.broadcast_to(given, self.batch_size)
-            given = given if self.selected is None else given[self.selected]
-        return np.broadcast_to(to_numbers(given, exact), len(self.targets))
+    sources: Array
+    targets: Array
+    probability: Any
+    counters: dict[str, Any]
+    action: Label | None = None
 
 
 def to_numbers(values: Any, exact: bool) -> Array:
     given = np.asarray(values)
     if not exact:
-        return given.astype(float, copy=False)
+        return given.astype(float)
     items = (given.astype(int) if given.dtype == bool else given).ravel().tolist()
     return np.array([to_fraction(item) for item in items], object).reshape(given.shape)
 
@@ -65,8 +51,12 @@ def blame(event: Callable[..., Any], error: Exception) -> InputError:
 
 
 def as_event(decision: RepeatedStep) -> Event:
+    @wraps(getattr(decision.step, "func", decision.step), ["__name__"], [])
     def step(states: Array) -> list[Outcome]:
-        return [decision.step(states)]
+        outcome = decision.step(states)
+        if isinstance(outcome, Outcome) and np.any(np.asarray(outcome.probability) != 1):
+            raise InputError("a step must have probability 1")
+        return [outcome]
 
     return step
 
@@ -77,30 +67,14 @@ def read_only(rows: Array) -> Array:
     return batch
 
 
-def branches(event: Event, rows: Array, budget: Budget) -> Iterator[Branch]:
-    """Every way in which `event` moves the states in `rows`."""
-    size, width, room = max(_BATCH_ENTRIES // rows.shape[1], 256), None, budget.transitions
-    try:
-        for first_row in range(0, len(rows), size):
-            batch = read_only(rows[first_row : first_row + size])
-            for outcome in event(batch):
-                branch = _branch(outcome, first_row, len(batch))
-                width = width or branch.targets.shape[1]
-                if branch.targets.shape[1] != width:
-                    raise InputError("its outcomes have states of different lengths")
-                room -= max(len(branch.targets), 50)
-                if room < 0:
-                    raise budget.exceeded("transitions")
-                if len(branch.targets):
-                    yield branch
-    except Exception as error:
-        raise blame(event, error) from error
+def to_branch(outcome: Outcome, sources: Array, exact: bool) -> Branch | None:
+    """What an event gave for the states numbered `sources`, or None if it cannot happen.
 
-
-def _branch(outcome: Outcome, first_row: int, size: int) -> Branch:
+    The branch shares no array with the outcome, so an event may use its own again.
+    """
     if not isinstance(outcome, Outcome):
         raise InputError(f"it must give Outcome objects, not {type(outcome).__name__}")
-    targets = np.asarray(outcome.states)
+    targets, size = np.asarray(outcome.states), len(sources)
     if targets.ndim != 2 or len(targets) != size or targets.dtype.kind not in "iub":
         raise InputError(
             f"an outcome's states must be integers, one row for each of the {size} given, "
@@ -109,15 +83,29 @@ def _branch(outcome: Outcome, first_row: int, size: int) -> Branch:
     possible = np.asarray(outcome.probability) != 0
     if outcome.where is not None:
         possible = possible & np.asarray(outcome.where, bool)
-    selected = None
     if possible.shape not in ((), (size,)):
         raise InputError(f"probability and where must have shape ({size},), not {possible.shape}")
-    if not possible.all():
-        selected = np.flatnonzero(possible)
-        targets = take_rows(targets, selected)
-    targets = np.array(compact(targets), order="F")
-    # The outcome's own states take up to eight times the memory, so they are let go.
-    return Branch(replace(outcome, states=targets), first_row, size, selected)
+    if not (kept := np.count_nonzero(possible)):
+        return None
+    selected = np.flatnonzero(possible) if kept < possible.size else None
+    if selected is not None:
+        sources = sources[selected]
+        is_by_rows = targets.flags.c_contiguous
+        targets = targets.take(selected, axis=0) if is_by_rows else take_rows(targets, selected)
+
+    def numbers(value: Any) -> Any:
+        if not (given := np.asarray(value)).ndim:
+            return to_numbers(given, exact).item()
+        given = given if given.shape == (size,) else np.broadcast_to(given, size)
+        return to_numbers(given if selected is None else given[selected], exact)
+
+    counters = {name: numbers(value) for name, value in outcome.counters.items()}
+    amount = numbers(outcome.amount)
+    counters = {AMOUNT: amount + counters.pop(AMOUNT) if AMOUNT in counters else amount, **counters}
+    action = None if outcome.action is None else to_action(outcome.action)
+    rows = compact(targets)
+    rows = rows.copy(order="F") if rows is targets else rows
+    return Branch(sources, rows, numbers(outcome.probability), counters, action)
 
 
 def holds(predicate: Callable[[Array], Any] | None, rows: Array) -> Array:

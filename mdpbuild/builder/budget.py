@@ -9,13 +9,14 @@ from mdpbuild.limits import count, current_limits
 _UNITS = {
     "states": "states",
     "transitions": "transitions, towards which long states count too",
+    "moves": "transitions in one round of exploration",
     "rounds": "rounds of exploration",
 }
 
 
 @dataclass(frozen=True)
 class Budget:
-    """What exploring may find. All three follow from `max_states`."""
+    """What exploring may find. All its limits follow from `max_states`."""
 
     states: float = math.inf
 
@@ -28,12 +29,17 @@ class Budget:
         return 20 * self.states
 
     @property
+    def moves(self) -> float:
+        """Transitions of one event in one round. Batches handle those quicker than functions do."""
+        return 100 * self.states
+
+    @property
     def rounds(self) -> float:
         """Breadth-first rounds. A long thin model is slow to explore in batches."""
         return max(self.states / 5, 1000)
 
     def exceeded(self, what: str) -> StillGrowing:
-        """The error for too many `"states"`, `"transitions"` or `"rounds"`."""
+        """The error for too many `"states"`, `"transitions"`, `"moves"` or `"rounds"`."""
         unit = _UNITS[what]
         return StillGrowing(
             f"the model is still growing at the limit of {count(getattr(self, what))} {unit}. "

@@ -1,113 +1,124 @@
 """Finding the states that a model of events can reach, a frontier at a time."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mdpbuild._support.progress import track
-from mdpbuild.builder.branches import as_event, branches, holds, name_of
+from mdpbuild.builder.branches import as_event, holds
 from mdpbuild.builder.budget import Budget
-from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows, take_rows
-from mdpbuild.model import Event, Functions, Model, RepeatedStep
+from mdpbuild.builder.moves import Moves
+from mdpbuild.limits import count, fits_memory, require_memory
+from mdpbuild.matrices.arrays import Array, compact, lexicographic_order
+from mdpbuild.matrices.row_table import RowTable
+from mdpbuild.model import Functions, Model, RepeatedStep
 
-_FEW = 64  # Sorting out duplicates does not pay on fewer rows.
+_BYTES_PER_TRANSITION = 32
+_WORTH_SORTING = 50_000  # Sorted states keep the work on each batch within the cache.
 
 
 class Explored(NamedTuple):
-    """The states, and all that a repeated step passes through, each in order.
-
-    If exploring stopped at a depth, `layers` holds the states at each distance from the starts.
-    """
+    """What was found. States are numbered in the order in which they were met."""
 
     states: Array
-    passed: Array
-    layers: list[Array]
-
-
-class _Seen:
-    """A growing set of rows, kept as their bytes."""
-
-    def __init__(self, width: int, budget: Budget) -> None:
-        self._width, self._budget = width, budget
-        self._dtype = np.dtype(np.int8)
-        self._keys: set[bytes] = set()
-        self._rounds = 0
-
-    def add(self, rows: Array) -> Array:
-        """Take `rows` in, and return those that are new."""
-        if rows.dtype.itemsize > self._dtype.itemsize:
-            known, self._dtype = self._decode(self._keys), rows.dtype
-            self._keys = set(self._encode(known))
-        new = [key for key in dict.fromkeys(self._encode(rows)) if key not in self._keys]
-        self._keys.update(new)
-        self._rounds += 1
-        if len(self._keys) > self._budget.states:
-            raise self._budget.exceeded("states")
-        if self._rounds > self._budget.rounds:
-            raise self._budget.exceeded("rounds")
-        return self._decode(new)
-
-    def rows(self) -> Array:
-        """All rows, in lexicographic order."""
-        return distinct_rows(np.asfortranarray(self._decode(self._keys)))[0]
-
-    def _encode(self, rows: Array) -> list[bytes]:
-        whole_row = f"V{self._width * self._dtype.itemsize}"
-        return np.ascontiguousarray(rows, self._dtype).ravel().view(whole_row).tolist()
-
-    def _decode(self, keys: list[bytes] | set[bytes]) -> Array:
-        whole_row = f"V{self._width * self._dtype.itemsize}"
-        return np.fromiter(keys, whole_row, len(keys)).view(self._dtype).reshape(-1, self._width)
-
-
-def _successors(event: Event, rows: Array, budget: Budget) -> Array:
-    parts = [branch.targets for branch in branches(event, rows, budget)]
-    if not parts:
-        return rows[:0]
-    targets = stack_rows(parts)
-    return distinct_rows(targets)[0] if len(targets) > _FEW else targets
-
-
-def _require_width(rows: Array, width: int, event: Event) -> Array:
-    if len(rows) and rows.shape[1] != width:
-        raise InputError(
-            f"{name_of(event)}: it must give states of {width} entries, like the start, "
-            f"not {rows.shape[1]}"
-        )
-    return rows.reshape(len(rows), width)
+    starts: Array
+    ended: Array
+    """A mask of the absorbing states."""
+    moves: list[Moves]
+    """Those of the decision, or of its repeated step, and then those of each event."""
+    entry: Array
+    """The number of each state among those that a repeated step passes through."""
+    reach: Array | None
+    """How many stages lie between each state and the depth, if exploring stopped there."""
 
 
 def explore(
-    model: Model, starts: Array, budget: Budget, expected: float | None, depth: int | None
+    model: Model,
+    starts: Array,
+    budget: Budget,
+    expected: float | None,
+    depth: int | None,
+    exact: bool,
 ) -> Explored:
     """Find the reachable states, or those within `depth` stages of the starts."""
-    assert not isinstance(model.decision, Functions)
-    width = starts.shape[1]
-    states, passed = _Seen(width, budget), _Seen(width, budget)
-    events, step = list(model.events), None
-    if isinstance(model.decision, RepeatedStep):
-        step = as_event(model.decision)
-    else:
-        events.insert(0, model.decision)
-
-    frontier, layers = states.add(starts), []
+    states = RowTable(starts.shape[1])
+    walk = _Walk(model, states, budget, exact)
+    numbers, ended, done = states.add(starts), list[Array](), 0
     with track("Exploring", expected) as advance:
-        while len(frontier):
-            advance(len(frontier))
-            rows = frontier
-            layers += [frontier] if depth else []
-            if model.absorbing:
-                rows = take_rows(rows, np.flatnonzero(~holds(model.absorbing, rows)))
-            if step:
-                levels = [passed.add(rows)]
-                while len(levels[-1]):
-                    further = _successors(step, levels[-1], budget)
-                    levels.append(passed.add(_require_width(further, width, step)))
-                rows = stack_rows(levels)
-            if depth and len(layers) > depth:
-                return Explored(states.rows(), passed.rows(), layers)
-            for event in events:
-                rows = _successors(event, rows, budget)
-            frontier = states.add(_require_width(rows, width, events[-1]))
-    return Explored(states.rows(), passed.rows(), [])
+        while done < len(states) and (depth is None or len(ended) <= depth):
+            _require_within(budget, len(states), len(ended))
+            first, done = done, len(states)
+            advance(done - first)
+            ended.append(holds(model.absorbing, states.rows[first:]))
+            walk.stage(first, ended[-1], is_last=len(ended) - 1 == depth)
+    reach = None
+    if depth and len(ended) > depth:
+        reach = np.repeat(np.arange(depth, -1, -1), [*map(len, ended)])
+    entry = np.concatenate(walk.entry or [numbers[:0]])
+    return Explored(states.rows[:done], numbers, np.concatenate(ended), walk.moves, entry, reach)
+
+
+class _Walk:
+    """Carries new states through the decision and the events."""
+
+    def __init__(self, model: Model, states: RowTable, budget: Budget, exact: bool) -> None:
+        decision = model.decision
+        assert not isinstance(decision, Functions)
+        self.states, self.budget, self.entry = states, budget, list[Array]()
+        self.passed = RowTable(states.width) if isinstance(decision, RepeatedStep) else None
+        self._levels = 0
+        events = [as_event(decision) if isinstance(decision, RepeatedStep) else decision]
+        events += model.events
+        tables = [self.passed, *[None] * len(model.events)]
+        tables[-1] = states
+        names_actions = [True if self.passed is None else None] + [False] * len(model.events)
+        self.moves = [
+            Moves(*each, model.weights, budget, exact)
+            for each in zip(events, tables, names_actions, strict=True)
+        ]
+
+    def stage(self, first: int, ended: Array, is_last: bool) -> None:
+        """Visit the states from number `first` on, but for those in the mask `ended`."""
+        known = [len(moves.successors) for moves in self.moves]
+        if self.passed is None:
+            self._call(self.moves[0], self.states.rows, first, ended, is_last)
+        else:
+            self.entry.append(self.passed.add(compact(self.states.rows[first:])))
+            done = known[0]
+            while done < len(self.passed):
+                _require_within(self.budget, len(self.passed), self._levels)
+                first, done, self._levels = done, len(self.passed), self._levels + 1
+                self._call(self.moves[0], self.passed.rows, first, None, is_last)
+        for earlier, moves, first in zip(self.moves, self.moves[1:], known, strict=False):
+            self._call(moves, earlier.successors, first, None, is_last)
+
+    def _call(
+        self, moves: Moves, rows: Array, first: int, skipped: Array | None, is_last: bool
+    ) -> None:
+        numbers, rows = np.arange(first, len(rows), dtype=np.int32), rows[first:]
+        if skipped is not None and np.count_nonzero(skipped):
+            numbers, rows = numbers[~skipped], rows[~skipped]
+        if len(rows) >= _WORTH_SORTING:
+            order = lexicographic_order(rows)
+            numbers, rows = numbers[order], rows.take(order, axis=0)
+        for _ in moves.call(rows, numbers):
+            if len(self.states) > self.budget.states and not is_last:
+                raise self.budget.exceeded("states")
+            if self.budget.states < math.inf:
+                self._require_memory()
+
+    def _require_memory(self) -> None:
+        transitions = sum(moves.transitions for moves in self.moves)
+        size = _BYTES_PER_TRANSITION * transitions
+        size += sum(moves.table.nbytes for moves in self.moves if moves.table is not None)
+        if not fits_memory(size):
+            job = f"building a model of at least {count(transitions)} transitions"
+            require_memory(size, job, "Make the model smaller")
+
+
+def _require_within(budget: Budget, states: int, rounds: int) -> None:
+    if states > budget.states:
+        raise budget.exceeded("states")
+    if rounds > budget.rounds:
+        raise budget.exceeded("rounds")

@@ -6,81 +6,77 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
-from mdpbuild.builder.branches import (
-    Branch,
-    as_event,
-    blame,
-    branches,
-    holds,
-    name_of,
-    read_only,
-    to_numbers,
-)
+from mdpbuild.builder.branches import blame, holds, name_of, read_only, to_numbers
 from mdpbuild.builder.budget import Budget
 from mdpbuild.builder.exploring import Explored, explore
+from mdpbuild.builder.moves import Moves, batch_size
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import fits_memory
 from mdpbuild.matrices.arrays import (
     Array,
-    RowIndex,
     compact,
-    distinct_rows,
+    inverse,
+    lexicographic_order,
     offsets,
     stack_rows,
     take_rows,
 )
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Factor, stochastic_factor
-from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, to_label
+from mdpbuild.matrices.labels import Label, entries_of, is_number, label_text, to_action, to_label
 from mdpbuild.matrices.pairwise import ordered_actions, pair_name, pair_starts
 from mdpbuild.matrices.states import SCALAR, States
 from mdpbuild.mdp import MDP
-from mdpbuild.model import AMOUNT, STAY, Event, Functions, Model, RepeatedStep
+from mdpbuild.model import STAY, Event, Functions, Model, RepeatedStep
+
+
+class _Layer:
+    """The states before or after an event, in the `order` that the factors have them in.
+
+    `rank` takes the number that a state got while exploring to its place in `rows`.
+    """
+
+    def __init__(self, by_number: Array, order: Array | None = None) -> None:
+        self.order = lexicographic_order(by_number) if order is None else order
+        self.rank = inverse(self.order)
+        self.rows = take_rows(np.asfortranarray(by_number), self.order)
 
 
 def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool) -> MDP:
     assert not isinstance(model.decision, Functions)
     _check_fields(model)
-    first = start_vectors(model, starts)
-    rows, passed, layers = _explore_within_limits(model, first, depth)
+    found = _explore_within_limits(model, start_vectors(model, starts), depth, exact)
     variables = model.variables or getattr(model.start, "_fields", ())
     variables = variables or (() if np.ndim(model.start) else SCALAR)
     kind = type(model.start) if hasattr(model.start, "_fields") else None
-    if variables and len(variables) != rows.shape[1]:
-        raise InputError(f"variables has {len(variables)} names for {rows.shape[1]} state entries")
+    if variables and len(variables) != (width := found.states.shape[1]):
+        raise InputError(f"variables has {len(variables)} names for {width} state entries")
 
     decision: Pairs | Steps
     if isinstance(model.decision, RepeatedStep):
-        decision, rows, after = _steps(model, model.decision, rows, passed, exact)
-        factoring = _Factoring(model, States(rows, variables, kind=kind), exact, bool(layers))
+        decision, layer, after = _steps(model.decision, found, exact)
+        factoring = _Factoring(found, layer, States(layer.rows, variables, kind=kind), exact)
         actions: tuple[Label, ...] = tuple(range(decision.counts.max()))
     else:
-        factoring = _Factoring(model, States(rows, variables, kind=kind), exact, bool(layers))
-        decision, actions, after = factoring.decision(model.decision)
+        layer = _Layer(found.states)
+        factoring = _Factoring(found, layer, States(layer.rows, variables, kind=kind), exact)
+        decision, actions, after = factoring.decision(found.moves[0])
     events = []
-    for number, event in enumerate(model.events, 1):
-        factor, after = factoring.event(event, after, last=number == len(model.events))
+    for moves in found.moves[1:]:
+        factor, after = factoring.event(moves, after)
         events.append(factor)
 
+    rows = layer.rows
     return MDP(
         states=factoring.states,
         actions=actions,
         decision=decision,
         events=tuple(events),
-        starts=tuple(dict.fromkeys(factoring.states.find(first).tolist())),
+        starts=tuple(dict.fromkeys(layer.rank[found.starts].tolist())),
         terminal_values=_terminal_values(model, rows, exact),
-        reach=_reach(factoring.states, layers) if layers else None,
+        reach=None if found.reach is None else found.reach[layer.order],
         marks={name: np.flatnonzero(holds(test, rows)) for name, test in model.labels.items()},
     )
-
-
-def _reach(states: States, layers: list[Array]) -> Array:
-    """How many stages lie between each state and the last layer."""
-    reach = np.zeros(len(states), np.int64)
-    reach[states.find(stack_rows(layers))] = np.repeat(
-        np.arange(len(layers))[::-1], [*map(len, layers)]
-    )
-    return reach
 
 
 def _check_fields(model: Model) -> None:
@@ -117,35 +113,31 @@ def _vector(state: Any, width: int) -> tuple[int, ...]:
     return row
 
 
-def _explore_within_limits(model: Model, starts: Array, depth: int | None) -> Explored:
+def _explore_within_limits(model: Model, starts: Array, depth: int | None, exact: bool) -> Explored:
     size = None if depth else model.size(starts)
     if size and fits_memory(size.memory("native")):
-        return explore(model, starts, Budget(), size.states, None)
+        return explore(model, starts, Budget(), size.states, None, exact)
     if size and not size.loose:
         size.require("native")
     try:
-        return explore(model, starts, Budget.for_unknown_size(), None, depth)
+        return explore(model, starts, Budget.for_unknown_size(), None, depth, exact)
     except LimitError:
         if size:
             size.require("native")
         raise
 
 
-def _steps(
-    model: Model, decision: RepeatedStep, rows: Array, nodes: Array, exact: bool
-) -> tuple[Steps, Array, Array]:
+def _steps(decision: RepeatedStep, found: Explored, exact: bool) -> tuple[Steps, _Layer, _Layer]:
     """The forest, and the states and the nodes in its order."""
     probability = to_fraction(decision.probability, "a RepeatedStep's probability")
     if not 0 <= probability <= 1:
         raise InputError(f"a RepeatedStep's probability must be from 0 to 1, not {probability}")
-    step, index = as_event(decision), RowIndex(nodes)
-    found = list(branches(step, nodes, Budget()))
+    moves = found.moves[0]
+    nodes = moves.successors
     parent, depth = np.arange(len(nodes)), np.zeros(len(nodes), np.int64)
-    for branch in found:
-        if np.any(np.asarray(branch.outcome.probability) != 1):
-            raise InputError(f"{name_of(decision.step)}: a step must have probability 1")
-        parent[branch.sources], depth[branch.sources] = index.find(branch.targets), 1
-    counters = _counters(model, step, found, [each.sources for each in found], len(nodes), exact)
+    for branch in moves.branches:
+        parent[branch.sources], depth[branch.sources] = branch.targets, 1
+    counters = moves.expected_counts([each.sources for each in moves.branches], len(nodes))
     for name, counts in counters.items():
         if not exact and not np.isfinite(counts).all():
             raise InputError(f"{name_of(decision.step)}: the {name} must be finite")
@@ -159,134 +151,134 @@ def _steps(
         state = label_text(to_label(nodes[ends.argmin()]))
         raise InputError(f"{name_of(decision.step)}: the steps from state {state} never end")
 
-    order = np.argsort(depth, kind="stable")
-    rank = np.argsort(order)
-    entry = np.sort(rank[index.find(rows)])
+    order = lexicographic_order(nodes)
+    passed = _Layer(nodes, order[np.argsort(compact(depth[order]), kind="stable")])
+    entry = passed.rank[found.entry].astype(np.intp)
+    states = _Layer(found.states, np.argsort(entry))
     number: Callable[[Any], Any] = to_fraction if exact else float
     steps = Steps(
-        entry=entry,
-        parent=rank[parent[order]],
-        depth=depth[order],
-        counters={name: counts[order] for name, counts in counters.items()},
+        entry=entry[states.order],
+        parent=passed.rank[parent[passed.order]].astype(np.intp),
+        depth=depth[passed.order],
+        counters={name: counts[passed.order] for name, counts in counters.items()},
         probability=number(probability),
         complement=number(1 - probability),
     )
-    nodes = take_rows(nodes, order)
-    return steps, take_rows(nodes, entry), nodes
-
-
-def _counters(
-    model: Model, event: Event, found: list[Branch], rows: list[Array], count: int, exact: bool
-) -> dict[str, Array]:
-    """The expected value of each counter in each of `count` rows."""
-    totals: dict[str, Array] = {}
-    try:
-        for branch, row in zip(found, rows, strict=True):
-            for name, value in ((AMOUNT, branch.outcome.amount), *branch.outcome.counters.items()):
-                if name != AMOUNT and name not in model.weights:
-                    raise InputError(f"the counter {name!r} is missing from the model's weights")
-                if np.asarray(value).any():
-                    if name not in totals:
-                        totals[name] = np.zeros(count, object if exact else float)
-                    chance = branch.numbers(branch.outcome.probability, exact)
-                    totals[name][row] += chance * branch.numbers(value, exact)
-    except Exception as error:
-        raise blame(event, error) from error
-    return totals
-
-
-def _cancelled(found: list[Branch]) -> float:
-    """The most that the amounts of an event's outcomes may have cancelled."""
-    given = (each for b in found for each in (b.outcome.amount, *b.outcome.counters.values()))
-    ranges = np.array(
-        [(each.min(), each.max()) for each in map(np.asarray, given)] or [(0, 0)], float
-    )
-    return max(min(-ranges.min(), ranges.max()), 0)
+    return steps, states, passed
 
 
 class _Factoring:
     """Makes the factors in order. End states pass by each one in extra rows and columns."""
 
-    def __init__(self, model: Model, states: States, exact: bool, is_open: bool) -> None:
-        assert states.vectors is not None
-        self.model, self.states, self.exact = model, states, exact
-        self.is_open = is_open
-        ended = holds(model.absorbing, states.vectors)
-        self.ended, self.active = np.flatnonzero(ended), np.flatnonzero(~ended)
-        self.active_rows = take_rows(states.vectors, self.active)
+    def __init__(self, found: Explored, layer: _Layer, states: States, exact: bool) -> None:
+        self.found, self.layer, self.states, self.exact = found, layer, states, exact
+        self.ended = np.flatnonzero(found.ended[layer.order])
 
-    def decision(self, event: Event) -> tuple[Pairs, tuple[Label, ...], Array]:
-        found = list(branches(event, self.active_rows, Budget()))
-        if any(branch.outcome.action is None for branch in found):
-            raise InputError(f"{name_of(event)}: each outcome of the decision needs an action")
-        labels = [to_action(branch.outcome.action) for branch in found]
-        actions, ranks = ordered_actions(labels + [STAY] * (len(self.ended) > 0))
-        sources = [self.active[branch.sources] for branch in found] + [self.ended]
-        keys = [source * len(actions) + rank for source, rank in zip(sources, ranks, strict=False)]
-        pair_keys = np.unique(np.concatenate([np.zeros(0, np.int64), *keys]))
+    def decision(self, moves: Moves) -> tuple[Pairs, tuple[Label, ...], _Layer]:
+        labels: list[Any] = list(dict.fromkeys(branch.action for branch in moves.branches))
+        if sum(not is_number(label) for label in labels) > 1:
+            active = np.flatnonzero(~self.found.ended[self.layer.order])
+            labels = _as_listed(labels, moves.event, take_rows(self.layer.rows, active))
+        actions, _ = ordered_actions(labels + [STAY] * (len(self.ended) > 0))
+        rank: dict[Any, int] = {label: number for number, label in enumerate(actions)}
+        first_keys = self.layer.rank * np.int64(len(actions))
+        keys = [first_keys[branch.sources] + rank[branch.action] for branch in moves.branches]
+        keys.append(self.ended * len(actions) + rank.get(STAY, 0))
+        pair_keys, rows = _numbered(keys, len(self.states) * len(actions))
         pair_state, pair_action = np.divmod(pair_keys, max(len(actions), 1))
         start = pair_starts(pair_state, self.states)
 
         def place(pair: int) -> str:
             return pair_name(self.states[pair_state[pair]], actions[pair_action[pair]])
 
-        rows = [np.searchsorted(pair_keys, key) for key in keys[: len(found)]]
-        factor, after = self._factor(
-            event, found, rows, start[self.ended], len(pair_keys), place, not self.model.events
-        )
+        factor, after = self._factor(moves, rows, len(pair_keys), place)
         return Pairs(start, pair_action, factor), actions, after
 
-    def event(self, event: Event, before: Array, last: bool) -> tuple[Factor, Array]:
-        found = list(branches(event, before, Budget()))
-        if any(branch.outcome.action is not None for branch in found):
-            raise InputError(f"{name_of(event)}: only the decision's outcomes name an action")
+    def event(self, moves: Moves, before: _Layer) -> tuple[Factor, _Layer]:
+        rows, sources = list[Array](), None
+        for branch in moves.branches:  # Those of one batch often share their sources.
+            rows.append(rows[-1] if branch.sources is sources else before.rank.take(branch.sources))
+            sources, branch.sources = branch.sources, rows[-1]
+        rows.append(len(before.rows) + np.arange(len(self.ended)))
         return self._factor(
-            event,
-            found,
-            [branch.sources for branch in found],
-            len(before) + np.arange(len(self.ended)),
-            len(before) + len(self.ended),
-            lambda row: f"state {label_text(to_label(before[row]))}",
-            last,
+            moves,
+            rows,
+            len(before.rows) + len(self.ended),
+            lambda row: f"state {label_text(to_label(before.rows[row]))}",
         )
 
     def _factor(
-        self,
-        event: Event,
-        found: list[Branch],
-        rows: list[Array],
-        ended_rows: Array,
-        count: int,
-        place: Callable[[int], str],
-        last: bool,
-    ) -> tuple[Factor, Array]:
-        """A factor of `count` rows, with each branch in its `rows`, and the states it leads to."""
-        targets = stack_rows([branch.targets for branch in found] or [self.active_rows[:0]])
-        after, columns = distinct_rows(targets)
-        ended_columns, width = len(after) + np.arange(len(self.ended)), len(after) + len(self.ended)
-        if last:
-            columns = self.states.find(after)[columns]
-            ended_columns, width = self.ended, len(self.states)
-            if self.is_open:  # No answer depends on where the farthest states lead.
-                columns = np.maximum(columns, 0)
-            if (columns < 0).any():
-                raise InputError(f"{name_of(event)}: it gave different outcomes when called again")
-        try:
-            data = [branch.numbers(branch.outcome.probability, self.exact) for branch in found]
-        except Exception as error:
-            raise blame(event, error) from error
-        row = np.concatenate([*rows, ended_rows])
-        order = np.argsort(row, kind="stable")
+        self, moves: Moves, rows: list[Array], count: int, place: Callable[[int], str]
+    ) -> tuple[Factor, _Layer]:
+        """A factor of `count` rows, and the states that it leads to. It uses the branches up.
+
+        `rows` has the rows of each branch, and then those of the end states.
+        """
+        if moves is self.found.moves[-1]:
+            after, ended_columns, width = self.layer, self.ended, len(self.states)
+            # No answer depends on where the states at the depth lead, if they are not built.
+            columns = np.pad(after.rank, (0, max(len(moves.successors) - width, 0)))
+        else:
+            after = _Layer(moves.successors)
+            columns, width = after.rank, len(after.rows) + len(self.ended)
+            ended_columns = np.arange(len(after.rows), width)
+        counters = moves.expected_counts(rows[:-1], count)
+        lengths = np.zeros(count, np.int32)
+        for some in rows:
+            np.add.at(lengths, some, np.int32(1))
+        indptr = offsets(lengths)
+        data = np.empty(indptr[-1], object if self.exact else float)
+        indices, ends = np.empty(indptr[-1], columns.dtype), indptr[1:].copy()
+        entries = indptr[rows.pop()]
+        data[entries], indices[entries] = to_numbers(1, self.exact).item(), ended_columns
+        while rows:  # Each row is filled from its end.
+            some, branch = rows.pop().astype(np.intp), moves.branches.pop()
+            ends[some] = entries = ends.take(some) - 1
+            data[entries], indices[entries] = branch.probability, columns.take(branch.targets)
         factor = stochastic_factor(
-            np.concatenate([*data, to_numbers(np.ones(len(self.ended)), self.exact)])[order],
-            np.concatenate([columns, ended_columns])[order],
-            offsets(np.bincount(row, minlength=count)),
+            data,
+            indices,
+            indptr,
             width,
-            _counters(self.model, event, found, rows, count, self.exact),
-            lambda number: f"{name_of(event)}: {place(number)}",
-            cancelled=0 if self.exact else _cancelled(found),
+            counters,
+            lambda number: f"{name_of(moves.event)}: {place(number)}",
+            cancelled=moves.cancelled,
         )
         return factor, after
+
+
+def _numbered(keys: list[Array], bound: int) -> tuple[Array, list[Array]]:
+    """The distinct keys, which are below `bound`, and the position of each key among them."""
+    if bound > 8 * sum(map(len, keys)):
+        distinct = np.sort(np.concatenate(keys))
+        distinct = distinct[np.diff(distinct, prepend=-1) > 0]
+        return distinct, [np.searchsorted(distinct, some) for some in keys]
+    present = np.zeros(bound, bool)
+    for some in keys:
+        present[some] = True
+    positions = np.cumsum(present) - 1
+    return np.flatnonzero(present), [positions.take(some) for some in keys]
+
+
+def _as_listed(labels: list[Label], decision: Event, rows: Array) -> list[Label]:
+    """The actions in the order that the decision lists them in, if it is given all its states.
+
+    Exploring met them in an order that depends on the start. This call settles nothing else.
+    """
+    unplaced, placed, size = dict.fromkeys(labels), [], batch_size(rows)
+    try:
+        for first in range(0, len(rows), size):
+            for outcome in decision(read_only(rows[first : first + size])):
+                where = True if outcome.where is None else np.asarray(outcome.where, bool)
+                label = to_action(outcome.action)
+                if label in unplaced and np.any(where & (np.asarray(outcome.probability) != 0)):
+                    placed.append(label)
+                    del unplaced[label]
+                if len(unplaced) < 2:
+                    return [*placed, *unplaced]
+    except Exception as error:
+        raise blame(decision, error) from error
+    return [*placed, *unplaced]
 
 
 def _terminal_values(model: Model, rows: Array, exact: bool) -> Array | None:

@@ -1,6 +1,7 @@
 """Building a model that is given as plain functions, one state at a time."""
 
-from array import array
+import math
+import struct
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -12,15 +13,46 @@ from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.progress import track
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError, LimitError, describe
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
 from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, to_label
 from mdpbuild.matrices.pairwise import from_pairs, pair_name
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT, STAY, Functions, Model
 
+_AT_ONCE, _STORED_AT_ONCE = 250, 2000
 _DEEPEST = 100
 _ROUNDING = 4 * float(np.finfo(float).eps)
+
+
+class _Column:
+    """Numbers that come one by one. A list takes them quickest, and arrays hold them tightest."""
+
+    def __init__(self, dtype: type) -> None:
+        self.recent, self.stored = list[Any](), 0
+        self._code, self._parts = np.dtype(dtype).char, list[Array]()
+
+    def __len__(self) -> int:
+        return self.stored + len(self.recent)
+
+    def store(self) -> None:
+        """Move the `recent` numbers into an array."""
+        count, code = len(self.recent), self._code
+        if code == "O":
+            self._parts.append(np.fromiter(self.recent, object, count))
+        else:  # This is three times as quick.
+            self._parts.append(np.frombuffer(struct.pack(f"{count}{code}", *self.recent), code))
+        self.stored += count
+        self.recent.clear()
+
+    def whole(self) -> Array:
+        self.store()
+        self._parts = [np.concatenate(self._parts)]
+        return self._parts[0]
+
+
+def _always(state: Any) -> bool:
+    return True
 
 
 class _Walk:
@@ -31,32 +63,41 @@ class _Walk:
         self.model, self.functions = model, model.decision
         self.number: Callable[[Any], Any] = _exactly if exact else float
         self.budget = Budget.for_unknown_size()
-        self.room = self.budget.transitions
+        self.room = float(self.budget.transitions)
         self.start = to_label(model.start)
+        self.most_states = math.ceil(min(self.budget.states, 1e18))
+        self.is_named = hasattr(self.start, "_make")
         self.usual_words = 2 * _words(self.start) + 100
         self.states: list[Label] = []
         self.positions: dict[Label, int] = {}
         self.layers: list[int] = []
         """How many states lie within 0 stages of a start, within 1 stage, and so on."""
         self.actions: dict[Label, int] = {}
-        self.pair_state, self.pair_action = array("q"), array("q")
-        self.indptr, self.successors = array("q", [0]), array("q")
-        self.probabilities: Any = [] if exact else array("d")
-        self.amounts: Any = [] if exact else array("d")
+        dtype = object if exact else float
+        self.last_pairs, self.pair_action = list[int](), list[int]()
+        """Where the pairs of each state end, and the action of each pair."""
+        self.ends, self.successors = _Column(np.int64), _Column(np.int32)
+        """Where the outcomes of each pair end, and the successor of each outcome."""
+        self.probabilities, self.amounts = _Column(dtype), _Column(dtype)
         self.counts: dict[str, dict[int, Any]] = defaultdict(dict)
         """Each named count, by the number of the outcome that has it."""
 
     def add(self, state: Any) -> int:
         """The position of a state, which is listed if it is new."""
-        is_plain = type(state) is int or (type(state) is tuple and {*map(type, state)} == {int})
-        label = like_start(state if is_plain else to_label(state), self.start)
-        position = self.positions.setdefault(label, len(self.states))
-        if position == len(self.states):
-            if position >= self.budget.states:
-                raise self.budget.exceeded("states")
+        is_plain = type(state) is int or type(state) is tuple
+        for entry in state if type(state) is tuple else ():
+            if type(entry) is not int:
+                is_plain = False
+        label = state if is_plain else to_label(state)
+        if self.is_named:
+            label = like_start(label, self.start)
+        new = len(self.states)
+        if (position := self.positions.setdefault(label, new)) == new:
             self.states.append(label)
+            if new >= self.most_states:
+                raise self.budget.exceeded("states")
             # States that keep getting longer use room too, as each is slow to handle.
-            if not is_plain or position % 64 == 0:
+            if not is_plain or new % 64 == 0:
                 self.room -= (320 if is_plain else 5) * max(_words(label) - self.usual_words, 0)
         return position
 
@@ -67,56 +108,68 @@ class _Walk:
             while (done := sum(self.layers[-1:])) < len(self.states):
                 is_last = len(self.layers) == depth
                 self.layers.append(len(self.states))
-                for position in range(done, self.layers[-1]):
-                    self._visit(position, is_last)
-                    if position % 1000 == 999:
-                        advance(1000)
+                for first in range(done, self.layers[-1], _AT_ONCE):
+                    states = self.states[first : min(first + _AT_ONCE, self.layers[-1])]
+                    self._visit(states, _always if is_last else self.model.absorbing)
+                    advance(len(states))
 
-    def _visit(self, position: int, stays: bool) -> None:
-        state, action = self.states[position], None
+    def _visit(self, states: list[Label], stays: Callable[[Any], Any] | None) -> None:
+        """List the pairs of `states`. This is the one loop that runs for every outcome."""
+        actions_of, outcomes_of = self.functions.actions, self.functions.outcomes
+        number, find, room, numbered = self.number, self.positions.get, self.room, self.actions
+        successors, before = self.successors.recent, self.successors.stored
+        probabilities, amounts = self.probabilities.recent, self.amounts.recent
+        pair_action, ends = self.pair_action, self.ends.recent
+        listed, last_pairs = len(successors), self.last_pairs
         try:
-            if stays or (self.model.absorbing and self.model.absorbing(state)):
-                self._add_pair(position, STAY, [(1, state, 0)])
-                return
-            actions = self.functions.actions(state)
-            if isinstance(actions, str):
-                raise InputError(f"actions() must give a list of labels, not the text {actions!r}")
-            for action in actions:
-                self._add_pair(position, action, self.functions.outcomes(state, action))
+            for state in states:
+                action = None
+                is_end = stays is not None and stays(state)
+                if isinstance(actions := [STAY] if is_end else actions_of(state), str):
+                    raise InputError(
+                        f"actions() must give a list of labels, not the text {actions!r}"
+                    )
+                for action in actions:
+                    for outcome in [(1, state, 0)] if is_end else outcomes_of(state, action):
+                        try:
+                            probability, successor, amount = outcome
+                            if type(probability) is not number:
+                                probability = number(probability)
+                            amount = number(amount)
+                        except (TypeError, ValueError):
+                            probability, successor, amount = self._with_counts(outcome)
+                        if probability:
+                            try:
+                                position = find(successor)
+                            except TypeError:
+                                position = None
+                            if position is None:
+                                self.room = room
+                                position, room = self.add(successor), self.room
+                            successors.append(position)
+                            probabilities.append(probability)
+                            amounts.append(amount)
+                        room -= 1.0
+                        if room < 0.0:
+                            raise self.budget.exceeded("transitions")
+                    if listed == (listed := len(successors)):
+                        raise InputError("it has no outcome, so the probabilities sum to 0, not 1")
+                    is_plain = type(action) is int or type(action) is str
+                    if (label := action if is_plain else to_action(action)) not in numbered:
+                        numbered[label] = len(numbered)
+                    pair_action.append(numbered[label])
+                    ends.append(before + listed)
+                last_pairs.append(len(pair_action))
         except LimitError:
             raise
         except Exception as error:
             place = f"state {label_text(state)}" if action is None else pair_name(state, action)
             cause = error if isinstance(error, InputError) else describe(error)
             raise InputError(f"{place}: {cause}") from error
-
-    def _add_pair(self, position: int, action: Any, outcomes: Any) -> None:
-        number, known, successors, room = self.number, self.positions, self.successors, self.room
-        for outcome in outcomes:
-            try:
-                probability, successor, amount = outcome
-                probability, amount = number(probability), number(amount)
-            except (TypeError, ValueError):
-                probability, successor, amount = self._with_counts(outcome)
-            if probability:
-                try:
-                    successors.append(known[successor])
-                except (KeyError, TypeError):
-                    self.room = room
-                    successors.append(self.add(successor))
-                    room = self.room
-                self.probabilities.append(probability)
-                self.amounts.append(amount)
-            room -= 1
-            if room < 0:
-                raise self.budget.exceeded("transitions")
         self.room = room
-        if len(successors) == self.indptr[-1]:
-            raise InputError("it has no outcome, so the probabilities sum to 0, not 1")
-        label = action if type(action) in (int, str) else to_action(action)
-        self.pair_state.append(position)
-        self.pair_action.append(self.actions.setdefault(label, len(self.actions)))
-        self.indptr.append(len(successors))
+        if listed > _STORED_AT_ONCE:
+            for column in self.successors, self.probabilities, self.amounts, self.ends:
+                column.store()
 
     def _with_counts(self, outcome: Any) -> tuple[Any, Any, Any]:
         """Read an outcome whose amount is a dict of named counts, and keep the counts."""
@@ -166,8 +219,8 @@ def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bo
     walk.run(starts, depth)
 
     states, rank = _ordered(States.from_labels(walk.states, model.variables))
-    indptr, probabilities = np.asarray(walk.indptr), np.asarray(walk.probabilities, dtype)
-    by_outcome = {AMOUNT: np.asarray(walk.amounts, dtype), **dict(_counts(walk, dtype))}
+    indptr, probabilities = np.append(0, walk.ends.whole()), walk.probabilities.whole()
+    by_outcome = {AMOUNT: walk.amounts.whole(), **dict(_counts(walk, dtype))}
     counters = {name: _expected(each, probabilities, indptr) for name, each in by_outcome.items()}
     reach = terminal = None
     if depth and len(walk.layers) > depth:
@@ -178,10 +231,10 @@ def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bo
     return from_pairs(
         states=states,
         actions=list(walk.actions),
-        pair_state=rank[np.asarray(walk.pair_state)],
-        pair_action=np.asarray(walk.pair_action),
+        pair_state=np.repeat(rank, np.diff([0, *walk.last_pairs])),
+        pair_action=np.array(walk.pair_action, np.int64),
         indptr=indptr,
-        successors=rank[np.asarray(walk.successors)],
+        successors=rank.take(walk.successors.whole()),
         amounts=counters.pop(AMOUNT),
         cancelled=0 if exact else max(_cancelled(each, indptr) for each in by_outcome.values()),
         counters=counters,
@@ -207,7 +260,7 @@ def _expected(amounts: Array, probabilities: Array, indptr: Array) -> Array:
     with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
         terms = amounts * probabilities
         means = np.add.reduceat(terms, indptr[:-1])
-        if terms.dtype != object:
+        if terms.dtype != object and terms.min(initial=0) < 0 < terms.max(initial=0):
             means[np.abs(means) < _ROUNDING * np.add.reduceat(np.abs(terms), indptr[:-1])] = 0
     return means
 
@@ -241,8 +294,8 @@ def _ordered(found: States) -> tuple[States, Array]:
     """Numeric states ascending and others as they were found, and where each one went."""
     if found.vectors is None:
         return found, np.arange(len(found))
-    order = np.lexsort(found.vectors.T[::-1])
-    return found.take(order), np.argsort(order)
+    order = lexicographic_order(found.vectors)
+    return found.take(order), inverse(order)
 
 
 def _terminal(model: Model, state: Label, number: Callable[[Any], Any]) -> Any:

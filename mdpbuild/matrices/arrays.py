@@ -14,7 +14,9 @@ LARGEST_ENTRY = 2**31 - 1
 
 def compact(rows: Array) -> Array:
     """The same rows, column-major and in the smallest integer type that holds them."""
-    largest = max(-int(rows.min()), int(rows.max())) if rows.size else 0
+    largest = int(np.bitwise_or.reduce(rows, axis=None))  # One pass will do for small entries.
+    if not 0 <= largest < 128:
+        largest = max(-int(rows.min()), int(rows.max()))
     if largest > LARGEST_ENTRY:
         raise OverflowError(f"a state holds {largest:,}, past the limit of {LARGEST_ENTRY:,}")
     return rows.astype(np.min_scalar_type(-largest - 1), order="F", copy=False)
@@ -89,6 +91,21 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     first = _starts_run(keys[order])
     keys[order] = np.cumsum(first) - 1
     return take_rows(rows, order[first]), keys
+
+
+def lexicographic_order(rows: Array) -> Array:
+    """The positions of `rows` in ascending order."""
+    if len(rows) < 2:
+        return np.arange(len(rows))
+    rows = np.asfortranarray(rows)
+    return np.argsort(_Packing(rows).keys(rows), kind="stable")
+
+
+def inverse(order: Array) -> Array:
+    """Where each position went in the permutation `order`."""
+    rank = np.empty(len(order), np.int32 if len(order) < 2**31 else np.int64)
+    rank[order] = np.arange(len(order))
+    return rank
 
 
 class RowIndex:

@@ -1,6 +1,6 @@
 """The decision of a built MDP: listed pair by pair, or a repeated step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +8,8 @@ import numpy as np
 from mdpbuild._support.numerals import Number
 from mdpbuild.matrices.arrays import Array, level_slices, offsets, spans
 from mdpbuild.matrices.factors import Factor, Weights, make_matrix, weighted_sum
+from mdpbuild.matrices.minimising import Minimiser, pair_minimiser
 from mdpbuild.matrices.segments import Segments
-
-Minimiser = Callable[[Array], Array]
-"""Maps the values after the decision to the least value of each state."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +52,7 @@ class Pairs:
         return int(np.bincount(self.factor.matrix.indices, minlength=len(after)) @ after)
 
     def minimiser(self, weights: Weights) -> Minimiser:
-        matrix, cost, states = self.factor.matrix, self.factor.cost(weights), Segments(self.start)
-
-        def minimise(after: Array) -> Array:
-            values = matrix @ after
-            values += cost
-            return states.least(values)
-
-        return minimise
+        return pair_minimiser(self.factor.matrix, self.factor.cost(weights), Segments(self.start))
 
 
 @dataclass(frozen=True, eq=False)

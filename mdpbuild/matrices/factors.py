@@ -14,6 +14,8 @@ from mdpbuild.matrices.arrays import Array, offsets, spans
 ROW_TOLERANCE = 1e-9
 """How far a row of probabilities may miss 1. It is then scaled to sum to 1."""
 
+_ROWS_AT_ONCE = 10_000
+
 Weights = Mapping[str, Number]
 
 
@@ -76,10 +78,20 @@ def weighted_sum(counters: Mapping[str, Array], weights: Weights, length: int, d
 
 
 def row_sums(data: Array, indptr: Array) -> Array:
-    sums = np.zeros(len(indptr) - 1, data.dtype)
-    filled = np.flatnonzero(np.diff(indptr))
+    lengths = np.diff(indptr)
+    if len(lengths) and lengths.all():
+        return np.add.reduceat(data[: indptr[-1]], indptr[:-1])
+    sums, filled = np.zeros(len(lengths), data.dtype), np.flatnonzero(lengths)
     sums[filled] = np.add.reduceat(data[: indptr[-1]], indptr[filled])
     return sums
+
+
+def _divide_rows(data: Array, indptr: Array, divisors: Array) -> None:
+    """Some rows at a time, so that no second array of all entries is needed."""
+    for first in range(0, len(divisors), _ROWS_AT_ONCE):
+        bounds = indptr[first : first + _ROWS_AT_ONCE + 1]
+        some = divisors[first : first + _ROWS_AT_ONCE]
+        data[bounds[0] : bounds[-1]] /= np.repeat(some, np.diff(bounds))
 
 
 def stochastic_factor(
@@ -98,23 +110,19 @@ def stochastic_factor(
     Entries with the same successor add up. `place(row)` names a row in an error.
     """
 
-    def refuse_entry(bad: Array, cause: Callable[[int], str]) -> None:
-        if bad.any():
-            entry = int(bad.argmax())
-            row = int(np.searchsorted(indptr, entry, side="right")) - 1
-            raise InputError(f"{place(row)}: {cause(entry)}")
+    def refusal(entry: int, cause: str) -> InputError:
+        return InputError(
+            f"{place(int(np.searchsorted(indptr, entry, side='right')) - 1)}: {cause}"
+        )
 
-    refuse_entry(
-        ~((data >= 0) & (data < 2)),
-        lambda entry: (
-            f"a probability is {data[entry]}, but must lie between 0 and 1"
-            + (f".{sum_hint}" if sum_hint and data[entry] > 1 else "")
-        ),
-    )
-    refuse_entry(
-        (indices < 0) | (indices >= columns),
-        lambda entry: f"successor {indices[entry]} is not one of the {columns:,} states",
-    )
+    exact, smallest = data.dtype == object, data.min(initial=1)
+    if not 0 <= smallest <= data.max(initial=1) < 2:
+        entry = int(np.argmin((data >= 0) & (data < 2)))
+        hint = f".{sum_hint}" if sum_hint and data[entry] > 1 else ""
+        raise refusal(entry, f"a probability is {data[entry]}, but must lie between 0 and 1{hint}")
+    if len(indices) and (indices.min() < 0 or indices.max() >= columns):
+        entry = int(np.argmax((indices < 0) | (indices >= columns)))
+        raise refusal(entry, f"successor {indices[entry]} is not one of the {columns:,} states")
     sums = row_sums(data, indptr)
     miss = np.abs(sums - 1)
     if (wrong := miss > tolerance).any():
@@ -123,7 +131,6 @@ def stochastic_factor(
             f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1"
             + (f".{sum_hint}" if sum_hint else "")
         )
-    exact = data.dtype == object
     for name, counts in counters.items():
         if not exact and not (finite := np.isfinite(counts)).all():
             row = int(finite.argmin())
@@ -136,9 +143,10 @@ def stochastic_factor(
                 f"{place(row)}: the probabilities miss 1 by {float(miss[row]):.1e}; "
                 f"{rounded.sum():,} such rows were scaled to sum to 1"
             )
-        data /= np.repeat(np.where(rounded, sums, 1), np.diff(indptr))
+        _divide_rows(data, indptr, np.where(rounded, sums, 1))
     matrix = make_matrix(data, indices, indptr, columns)
     if not exact:
         matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+        if not smallest:
+            matrix.eliminate_zeros()
     return Factor(matrix, counters, cancelled)

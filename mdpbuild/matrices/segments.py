@@ -1,41 +1,66 @@
 """The least entry in each of many consecutive runs, such as the actions of each state."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, offsets, spans
 
 _SHORT = 12
+_MANY = 300
+
+
+class ByPosition(NamedTuple):
+    """The entries of all runs, arranged so that few and long array operations reduce them."""
+
+    columns: list[Array]
+    """The first entry of every run, the second of every run, and so on.
+
+    A short run repeats its last.
+    """
+    longer: Array
+    """The runs that have further entries."""
+    rest: Array
+    """Those further entries, run by run."""
+    rest_runs: "Segments"
+
+    def lower(self, least: Array, further: Array) -> Array:
+        """Lower the `least` of the columns to the least `further` entry of each longer run."""
+        least[self.longer] = np.minimum(least.take(self.longer), further, out=further)
+        return least
 
 
 class Segments:
     """The runs `start[i]:start[i + 1]`, of which none is empty.
 
-    `reduceat` is slow on short runs. So those are reduced by position: the first entries of all
-    runs at once, then the second entries of all that have one, and so on.
+    `reduceat` is slow on many short runs, so those are reduced by position.
     """
 
     def __init__(self, start: Array) -> None:
         self.first, self.counts = start[:-1], np.diff(start)
-        longest = int(self.counts.max())
-        self._later: list[tuple[Array | slice, Array | slice]] | None = None
-        self._heads: Array | slice = self.first
-        if longest <= _SHORT and longest == self.counts.min():
-            self._heads = slice(0, None, longest)
-            self._later = [(slice(None), slice(k, None, longest)) for k in range(1, longest)]
-        elif longest <= _SHORT:
-            having = (np.flatnonzero(self.counts > k) for k in range(1, longest))
-            self._later = [(runs, self.first[runs] + k) for k, runs in enumerate(having, 1)]
+        self._are_short = len(self.first) >= _MANY and start[-1] <= _SHORT * len(self.first)
+
+    @cached_property
+    def by_position(self) -> ByPosition | None:
+        """None if the runs are few or long."""
+        if not self._are_short:
+            return None
+        first, counts, columns = self.first, self.counts, [self.first]
+        while 2 * np.count_nonzero(counts > len(columns)) > len(counts):
+            columns.append(first + np.minimum(counts - 1, len(columns)))
+        longer = np.flatnonzero(counts > len(columns))
+        further = counts[longer] - len(columns)
+        rest = spans(first[longer] + len(columns), further)
+        return ByPosition(columns, longer, rest, Segments(offsets(further)))
 
     def least(self, values: Array) -> Array:
-        if self._later is None:
+        if (plan := self.by_position) is None:
             return np.minimum.reduceat(values, self.first)
-        least = np.array(values[self._heads])
-        for runs, entries in self._later:
-            if isinstance(runs, slice):
-                np.minimum(least, values[entries], out=least)
-            else:
-                least[runs] = np.minimum(least[runs], values[entries])
-        return least
+        least = values.take(plan.columns[0], mode="clip")
+        for column in plan.columns[1:]:
+            np.minimum(least, values.take(column, mode="clip"), out=least)
+        return plan.lower(least, plan.rest_runs.least(values[plan.rest]))
 
     def first_true(self, mask: Array) -> Array:
         """The first marked entry of each run. Every run must have one."""

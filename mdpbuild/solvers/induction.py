@@ -16,6 +16,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.stopping import Cycles, StoppingRule, Tail
 
 _CHUNK = 8
+_MANY_STATES = 30_000
 _LARGEST = 1e307
 
 
@@ -80,12 +81,7 @@ def induct(
             if done - skipped >= limit:
                 raise _not_converged(last, done - skipped)
             stages = math.ceil(min(_CHUNK, last - done, limit - done + skipped))
-            with np.errstate(over="ignore", invalid="ignore"):
-                backups = advance(values, done, stages)
-            if values.dtype != object and not np.isfinite(backups[-1].values).all():
-                raise InputError(f"the values overflow within {done + len(backups)} stages")
-            report(len(backups))
-            for backup in backups:
+            for backup in _backups(advance, values, done, stages, horizon):
                 previous, values, done = values, backup.values, done + 1
                 earlier, offset = offset, discount * offset
                 if cycles and done > not_before:
@@ -98,6 +94,7 @@ def induct(
                     if done == last:
                         return
                     horizon = next(wanted)
+            report(stages)
             if not early_stop:
                 continue
             if done > not_before and not skipped:
@@ -115,6 +112,20 @@ def induct(
         yield Reached(
             each, _extrapolated(tail, each), before, None, tail.stage, tail.error_at(each)
         )
+
+
+def _backups(
+    advance: Advance, values: Array, done: int, stages: int, horizon: Horizon
+) -> Iterator[Backup]:
+    """The next `stages`. Large ones are made one by one, so that they stay in the cache."""
+    last, at_once = done + stages, stages if len(values) < _MANY_STATES else 1
+    while done < last:
+        with np.errstate(over="ignore", invalid="ignore"):
+            backups = advance(values, done, at_once)
+        values, done = backups[-1].values, done + at_once
+        if done >= min(last, horizon) and values.dtype != object and not np.isfinite(values).all():
+            raise InputError(f"the values overflow within {done} stages")
+        yield from backups
 
 
 def _plus(values: Array, offset: Number) -> Array:

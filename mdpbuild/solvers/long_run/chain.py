@@ -1,7 +1,7 @@
 """The Markov chain of one stationary policy, and what the policy costs on it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import row_sums
 from mdpbuild.matrices.graph import closed_classes
 from mdpbuild.solvers.long_run.elimination import ExactSystem
+from mdpbuild.solvers.long_run.graphs import steps_to
 from mdpbuild.solvers.long_run.linear import FloatSystem, Singular
 from mdpbuild.solvers.long_run.process import Process
 
@@ -43,9 +44,10 @@ class Chain:
     def _system(self, anchors: Array, leak: float = 0) -> Any:
         if self.layout.exact:
             return ExactSystem(self.matrix, self.process.discount, anchors)
-        order = None if self._earlier is None else np.argsort(self._earlier, kind="stable")
+        order = partial(_by_drift, self.matrix, anchors, self._earlier)
+        has_order = self._earlier is not None or len(anchors)
         leak = leak or float(1 - self.process.discount)
-        return FloatSystem(self.matrix, leak, anchors, order, self._methods)
+        return FloatSystem(self.matrix, leak, anchors, order if has_order else None, self._methods)
 
     def _anchor(self, visits: Array | None) -> None:
         """Anchor each class at a state that is visited often, or else its equations lose digits."""
@@ -118,6 +120,13 @@ class Chain:
         if self.layout.exact:
             return 1
         return row_sums(self.matrix.data.astype(self.layout.dtype), self.matrix.indptr)
+
+
+def _by_drift(matrix: Any, anchors: Array, values: Array | None) -> Array:
+    """The states in the order of earlier `values`, or else of their steps to an anchor."""
+    if values is None:
+        values = steps_to(matrix, np.isin(np.arange(matrix.shape[0]), anchors))
+    return np.argsort(values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ plain on a graph that mixes well, and with an incomplete factorisation on one th
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,14 @@ from scipy.sparse import csgraph, linalg
 
 from mdpbuild.errors import LimitError
 from mdpbuild.limits import count, fits_memory
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, inverse
+from mdpbuild.solvers.long_run.krylov import bicgstab, norm
 
 _QUICK_WORK = 2e9  # The sum of the squares of the envelope's widths.
 _BYTES_PER_ENTRY = 2 * 2 * 12  # Two triangles, twice over for SuperLU's own ordering and room.
 _MOST_ITERATIONS = {"plain": 200, "incomplete": 60, "thorough": 2000}
+_DROP_AND_FILL = {"incomplete": (0.03, 3), "thorough": (1e-4, 10)}
+"""The share below which an entry is dropped, and how many times the matrix the factors may be."""
 _LU_OPTIONS = {"diag_pivot_thresh": 0, "relax": 4, "panel_size": 4}
 
 
@@ -31,12 +34,17 @@ class Singular(ArithmeticError):
 class FloatSystem:
     """`x - discount * P x = b`, except that each of the `anchors` has `x = b`.
 
-    `leak` is `1 - discount`, rounded once. `order` ranks the states roughly as the chain drifts.
+    `leak` is `1 - discount`, rounded once. `order()` ranks the states as the chain drifts.
     `methods` are those still worth trying, and are handed on from one policy's system to the next.
     """
 
     def __init__(
-        self, chain: Any, leak: float, anchors: Array, order: Array | None, methods: list[str]
+        self,
+        chain: Any,
+        leak: float,
+        anchors: Array,
+        order: Callable[[], Array] | None,
+        methods: list[str],
     ) -> None:
         row = np.repeat(np.arange(chain.shape[0]), np.diff(chain.indptr))
         is_free = np.ones(chain.shape[0], bool)
@@ -76,8 +84,11 @@ class FloatSystem:
         widths = self._envelope[0]
         if (widths**2).sum() <= _QUICK_WORK and fits_memory(self._fill_bytes):
             return ["direct", "thorough"]
-        mixes_well = widths.mean() > len(widths) / 20
-        return ["plain" if mixes_well else "incomplete", "direct", "thorough"]
+        if widths.mean() <= len(widths) / 20:
+            return ["incomplete", "direct", "thorough"]
+        if (widths**2).sum() <= 50 * _QUICK_WORK:
+            return ["plain", "direct", "thorough"]
+        return ["plain", "incomplete", "thorough", "direct"]  # Its factors would be nearly dense.
 
     @property
     def _fill_bytes(self) -> float:
@@ -134,31 +145,52 @@ class FloatSystem:
         return solve
 
     def _krylov(self, method: str) -> Callable[[Array, bool, float], Array | None]:
-        matrix, order, factors = self._matrix, np.arange(self._matrix.shape[0]), None
-        if method != "plain":
-            order = self._envelope[1] if self._order is None else self._order
-            matrix = matrix[order][:, order]
-            drop, fill = (0.03, 3) if method == "incomplete" else (1e-4, 10)
-            options = {**_LU_OPTIONS, "relax": 1, "panel_size": 1}
-            factors = linalg.spilu(matrix.tocsc(), drop, fill, permc_spec="NATURAL", **options)
+        if method == "plain":
+            return partial(self._iterated, method, None)
+        drop, fill = _DROP_AND_FILL[method]
+        if not fits_memory(_BYTES_PER_ENTRY * fill * self._matrix.nnz):
+            return partial(self._iterated, method, None)
+        order = self._envelope[1] if self._order is None else self._order()
+        return partial(self._iterated, method, _Incomplete(self._matrix, order, drop, fill))
 
-        def solve(right: Array, transposed: bool, tolerance: float) -> Array | None:
-            near = None
-            if factors is not None:
-                mode = "T" if transposed else "N"
-                near = linalg.LinearOperator(
-                    matrix.shape, lambda x: factors.solve(x, mode), dtype=float
-                )
-            system, right = matrix.T if transposed else matrix, right[order]
-            options = {"rtol": tolerance, "M": near, "maxiter": _MOST_ITERATIONS[method]}
-            with np.errstate(all="ignore"):
-                solution, status = linalg.bicgstab(system, right, **options)
-                if status < 0 or (status and method == "thorough"):  # It broke down.
-                    solution, status = linalg.lgmres(system, right, **{**options, "maxiter": 40})
-                left = np.linalg.norm(right - system @ solution) / np.linalg.norm(right)
-            return _unordered(solution, order) if left < max(10 * tolerance, 1e-6) else None
+    def _iterated(
+        self,
+        method: str,
+        incomplete: "_Incomplete | None",
+        right: Array,
+        transposed: bool,
+        tolerance: float,
+    ) -> Array | None:
+        system = self._matrix.T if transposed else self._matrix
+        near = partial(incomplete.solve, transposed=transposed) if incomplete else lambda x: x
 
-        return solve
+        def is_solved(solution: Array) -> bool:
+            return norm(right - system @ solution) < max(10 * tolerance, 1e-6) * norm(right)
+
+        with np.errstate(all="ignore"):
+            solution = bicgstab(system, right, near, tolerance, _MOST_ITERATIONS[method])
+            if is_solved(solution):
+                return solution
+            if method != "thorough":
+                return None
+            operator = linalg.LinearOperator(system.shape, near, dtype=float)
+            solution, _ = linalg.lgmres(system, right, rtol=tolerance, M=operator, maxiter=40)
+            return solution if is_solved(solution) else None
+
+
+class _Incomplete:
+    """An incomplete factorisation of `matrix`, with its states in `order`."""
+
+    def __init__(self, matrix: Any, order: Array, drop: float, fill: float) -> None:
+        rank, rows = inverse(order), matrix[order]
+        self._order, self._rank = order, rank.astype(np.intp)
+        ordered = sparse.csr_array((rows.data, rank.take(rows.indices), rows.indptr), rows.shape)
+        options = {**_LU_OPTIONS, "relax": 1, "panel_size": 1, "options": {"Equil": False}}
+        self._factors = linalg.spilu(ordered.tocsc(), drop, fill, permc_spec="NATURAL", **options)
+
+    def solve(self, right: Array, transposed: bool) -> Array:
+        solution = self._factors.solve(right.take(self._order), "T" if transposed else "N")
+        return solution.take(self._rank)
 
 
 def _unordered(values: Array, order: Array) -> Array:

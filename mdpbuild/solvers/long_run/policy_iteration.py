@@ -13,7 +13,9 @@ import numpy as np
 from mdpbuild._support.progress import track
 from mdpbuild.errors import LimitError
 from mdpbuild.limits import count
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, offsets
+from mdpbuild.matrices.segments import Segments
+from mdpbuild.mdp import through_events
 from mdpbuild.solvers.long_run.chain import Chain, PolicyValue, evaluate_policy
 from mdpbuild.solvers.long_run.linear import Singular
 from mdpbuild.solvers.long_run.process import Process
@@ -21,7 +23,6 @@ from mdpbuild.solvers.long_run.process import Process
 SAME_GAIN = 1e-13
 """Relative. Averages this close are equal."""
 
-_SWEEPS = (20, 100)  # The fewest and the most value steps between two evaluations.
 _ROUNDS_WITH_SWEEPS = 40
 
 
@@ -104,28 +105,14 @@ def _leap(advantages: Advantages, better: Array, number: int) -> PolicyValue | N
     process, value = advantages.process, advantages.value
     if advantages.drift is not None and (advantages.drift[better] < 0).any():
         return None
-    layout, segments = process.layout, process.layout.segments
-    rate = value.gain if process.discount == 1 else value.gain * 0
-    cost = process.barring(process.cost - rate[layout.state], advantages.keeps_gain).astype(float)
-    discount, values, policy = float(process.discount), value.bias.astype(float), better.copy()
     # With free loops, waiting ties with the action that last lowered a value, and must not replace
     # it.
-    may_wait = discount == 1 and ((cost == 0) & (segments.counts > 1)[layout.state]).any()
-    damping = 0.1 if discount == 1 and value.gain.any() else 0
-    sweeps = (
-        _SWEEPS[0]
-        if not value.chain.system.is_direct
-        else min(_SWEEPS[0] * (number + 2), _SWEEPS[1])
-    )
-    for sweep in range(1, sweeps + 1):
-        q = layout.mean(values if discount == 1 else discount * values)
-        q += cost
-        least = segments.least(q)
-        if may_wait or sweep == sweeps:
-            beaten = values if may_wait else q[policy]
-            falls = least < beaten - 1e-14 * np.abs(beaten)
-            policy = np.where(falls, segments.argmin(q, least), policy)
-        values = least + damping * (values - least) if damping else least
+    layout, rate = process.layout, value.gain if process.discount == 1 else value.gain * 0
+    cost = process.barring(process.cost - rate[layout.state], advantages.keeps_gain).astype(float)
+    has_choice = (layout.segments.counts > 1)[layout.state]
+    may_wait = process.discount == 1 and ((cost == 0) & has_choice).any()
+    sweeps = min(40 + 20 * number, 100) if value.chain.system.is_direct else 50
+    policy = _after_sweeps(advantages, cost, better, sweeps, may_wait)
     with suppress(Singular):
         chain = Chain(process, policy, value)
         if (
@@ -138,6 +125,38 @@ def _leap(advantages: Advantages, better: Array, number: int) -> PolicyValue | N
         if process.discount < 1 or (leap.gain <= value.gain + 1e-9 * np.abs(value.gain)).all():
             return leap
     return None
+
+
+def _after_sweeps(
+    advantages: Advantages, cost: Array, policy: Array, sweeps: int, may_wait: bool
+) -> Array:
+    """What `policy` becomes in so many value steps from the values of `advantages`.
+
+    A pair is left out if it is further behind than the best is ahead. This is only a guess at a
+    better policy, and every pair has its turn again once that is evaluated.
+    """
+    process, value, excess = advantages.process, advantages.value, advantages.excess
+    layout, discount, values = process.layout, float(process.discount), value.bias.astype(float)
+    is_near = excess <= np.abs(value.residual).max() - min(excess.min(), 0)
+    is_near[policy] = True
+    pairs = np.arange(len(cost))
+    if is_near.mean() < 0.7:
+        pairs, policy = np.flatnonzero(is_near), np.cumsum(is_near)[policy] - 1
+        cost, near = cost[pairs], layout.pairs.factor.matrix[pairs]
+        segments = Segments(offsets(np.bincount(layout.state[pairs])))
+    else:
+        near, segments = layout.pairs.factor.matrix, layout.segments
+    damping = 0.1 if discount == 1 and value.gain.any() else 0
+    for sweep in range(1, sweeps + 1):
+        q = near @ through_events(layout.mdp, values if discount == 1 else discount * values)
+        q += cost
+        least = segments.least(q)
+        if may_wait or sweep == sweeps:
+            beaten = values if may_wait else q[policy]
+            falls = least < beaten - 1e-14 * np.abs(beaten)
+            policy = np.where(falls, segments.argmin(q, least), policy)
+        values = least + damping * (values - least) if damping else least
+    return pairs[policy]
 
 
 def first_of_the_best(process: Process, value: PolicyValue) -> Array:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.pair_table import PairTable, pair_table
 from mdpbuild.matrices.restricting import restricted
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, through_events
 from mdpbuild.solvers.choices import LOOSE, TIGHT, Choices
 from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.process import Layout
@@ -205,11 +204,11 @@ class LongRun(Stage):
 
     @cached_property
     def _rank_after(self) -> Array:
-        return _through_events(self, self.rank)
+        return through_events(self.mdp, self.rank)
 
     @cached_property
     def _rank_size_after(self) -> Array:
-        return _through_events(self, np.abs(np.asarray(self.rank)))
+        return through_events(self.mdp, np.abs(np.asarray(self.rank)))
 
     @cached_property
     def _after_in_full(self) -> Array:
@@ -218,12 +217,6 @@ class LongRun(Stage):
 
 def _of(values: Array, states: Array | None) -> Array:
     return values if states is None else values[states]
-
-
-def _through_events(stage: Stage, values: Any) -> Array:
-    for event in reversed(stage.mdp.events):
-        values = event.matrix @ values
-    return values
 
 
 def _terms(table: PairTable, after_size: Array, floor: float, weight: Number) -> Array:

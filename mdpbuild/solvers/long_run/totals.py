@@ -36,11 +36,16 @@ def _staying(process: Process, value: PolicyValue, shape: Layout) -> Array:
     layout, has_total = process.layout, value.gain == 0
     if not (has_total & (value.bias > 0)).any():  # Staying anywhere totals 0, which is no better.
         return value.policy
+    looping = has_total[layout.state]
+    if (process.cost >= 0).all():  # Then only a loop of free pairs averages 0.
+        looping &= process.cost == 0
+        if not (value.bias[layout.state[looping]] > 0).any():
+            return value.policy
     advantages = Advantages(process, value)
     margin = advantages.margin(value.bias, _TIED, np.abs(process.cost)) + advantages.noise
     tied = advantages.excess <= margin
     tied[value.policy] = True
-    staying, _ = graphs.end_components(shape, tied & has_total[layout.state])
+    staying, _ = graphs.end_components(shape, tied & looping)
     bias = value.bias[layout.state]
     if not (staying & (bias > margin)).any():
         return value.policy

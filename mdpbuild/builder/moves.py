@@ -1,0 +1,187 @@
+"""Where one event leads. It is called once on each state, and what it gives is kept.
+
+So a model is built consistently even if its events give other outcomes when called again.
+"""
+
+from collections.abc import Collection, Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from mdpbuild.builder.branches import Branch, blame, read_only, to_branch
+from mdpbuild.builder.budget import Budget
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array, stack_rows
+from mdpbuild.matrices.row_table import RowTable
+from mdpbuild.model import AMOUNT, Event
+
+_BATCH_ENTRIES = 2**17  # A batch and its successors stay in the processor's cache.
+_LOOKED_UP_AT_ONCE = 8000
+_LEAST_WORK = 250  # An outcome takes as long as so many transitions, however few states it has.
+_MERGED_OUTCOMES, _MERGED_STATES = 17, 1000  # Merging pays from so many of each in a batch.
+
+
+def batch_size(rows: Array) -> int:
+    return max(_BATCH_ENTRIES // max(rows.shape[1], 1), 256)
+
+
+class Moves:
+    """The `branches` of an event so far, whose counters are already multiplied by the probability.
+
+    Successors are numbered in `table`. Without one, the event's first outcome sets their width.
+    `names_actions` says whether outcomes must name an action or must not. None allows both.
+    """
+
+    def __init__(
+        self,
+        event: Event,
+        table: RowTable | None,
+        names_actions: bool | None,
+        counter_names: Collection[str],
+        budget: Budget,
+        exact: bool,
+    ) -> None:
+        self.event, self.table, self.branches = event, table, list[Branch]()
+        self.transitions = 0
+        self._names_actions, self._counter_names = names_actions, counter_names
+        self._budget, self._exact = budget, exact
+        self._has_own_width = table is None
+        self._counted: dict[str, None] = {}
+        self._lowest = self._highest = 0.0
+
+    @property
+    def successors(self) -> Array:
+        """The states that the event has led to, by their numbers."""
+        return np.zeros((0, 1), np.int8) if self.table is None else self.table.rows
+
+    @property
+    def cancelled(self) -> float:
+        """The most that the amounts of the event's outcomes may have cancelled."""
+        return min(-self._lowest, self._highest)
+
+    def call(self, rows: Array, numbers: Array) -> Iterator[None]:
+        """Apply the event to the new states `rows`, which have `numbers`.
+
+        It yields after each batch.
+        """
+        size, most = batch_size(rows), self.transitions + self._budget.moves
+        for first in range(0, len(rows), size):
+            sources = numbers[first : first + size]
+            try:
+                found = self._branches(read_only(rows[first : first + size]), sources)
+            except Exception as error:
+                raise blame(self.event, error) from error
+            if len(found) >= _MERGED_OUTCOMES and len(sources) >= _MERGED_STATES:
+                found = list(self._merged_runs(found))
+            self.branches += found
+            self.transitions += sum(len(branch.sources) for branch in found)
+            if self.transitions > most:
+                raise self._budget.exceeded("moves")
+            yield
+
+    def expected_counts(self, rows: list[Array], count: int) -> dict[str, Array]:
+        """The expected value of each counter in `count` rows, given the `rows` of each branch."""
+        totals: dict[str, Array] = {}
+        for branch, some in zip(self.branches, rows, strict=True):
+            for name, counts in branch.counters.items():
+                if name not in totals:
+                    totals[name] = np.zeros(count, object if self._exact else float)
+                totals[name][some] += counts
+        return {name: totals[name] for name in self._counted if name in totals}
+
+    def _branches(self, batch: Array, sources: Array) -> list[Branch]:
+        found, numbered, waiting, room = list[Branch](), 0, 0, self._budget.moves
+        for outcome in self.event(batch):
+            if branch := to_branch(outcome, sources, self._exact):
+                self._check(branch)
+                self._weigh(branch)
+                found.append(branch)
+                waiting += len(branch.sources)
+            room -= max(len(branch.sources) if branch else 0, _LEAST_WORK)
+            if room < 0:
+                raise self._budget.exceeded("moves")
+            if waiting >= _LOOKED_UP_AT_ONCE:
+                self._number(found[numbered:])
+                numbered, waiting = len(found), 0
+        if waiting:
+            self._number(found[numbered:])
+        return found
+
+    def _check(self, branch: Branch) -> None:
+        width = branch.targets.shape[1]
+        if self.table is None:
+            self.table = RowTable(width)
+        if width != self.table.width:
+            raise InputError(
+                "its outcomes have states of different lengths"
+                if self._has_own_width
+                else f"it must give states of {self.table.width} entries, like the start, "
+                f"not {width}"
+            )
+        if self._names_actions == (branch.action is None):
+            raise InputError(
+                "each outcome of the decision needs an action"
+                if self._names_actions
+                else "only the decision's outcomes name an action"
+            )
+        for name in branch.counters.keys() - self._counted.keys():
+            if name != AMOUNT and name not in self._counter_names:
+                raise InputError(f"the counter {name!r} is missing from the model's weights")
+            self._counted |= dict.fromkeys(branch.counters)
+
+    def _weigh(self, branch: Branch) -> None:
+        """Multiply the counters by the probability, and drop those that are 0."""
+        given, branch.counters = branch.counters, {}
+        for name, counts in given.items():
+            is_array = isinstance(counts, np.ndarray)
+            low, high = (counts.min(), counts.max()) if is_array else (counts, counts)
+            if low or high:
+                counts *= branch.probability
+                branch.counters[name] = counts
+            if not self._exact:
+                self._lowest, self._highest = min(self._lowest, low), max(self._highest, high)
+
+    def _number(self, branches: list[Branch]) -> None:
+        """Replace the successors of `branches` by their numbers."""
+        assert self.table is not None
+        numbers, first = self.table.add(stack_rows([each.targets for each in branches])), 0
+        for branch in branches:
+            branch.targets = numbers[first : first + len(branch.sources)]
+            first += len(branch.sources)
+
+    def _merged_runs(self, branches: list[Branch]) -> Iterator[Branch]:
+        """Merge each long run of outcomes that have the same states and action.
+
+        A demand beyond the stock, for one, mostly leads where the demand before it does. A bad
+        probability is left as it is, to be refused by name.
+        """
+        for _, group in groupby(branches, lambda branch: (id(branch.sources), branch.action)):
+            run = list(group)
+            is_long = len(run) >= _MERGED_OUTCOMES and not self._exact
+            if not (is_long and all(np.min(branch.probability) > 0 for branch in run)):
+                yield from run
+                continue
+            middle = len(run[0].targets) // 2
+            first, last = (self.successors[each.targets[middle]] for each in (run[0], run[-1]))
+            # Successors in ascending order are quicker to sort later.
+            yield from _merged(run if first.tolist() <= last.tolist() else run[::-1])
+
+
+def _merged(run: list[Branch]) -> Iterator[Branch]:
+    """Add each outcome's probability to that of the next, where both have the same successor."""
+    sources, action = run[0].sources, run[0].action
+    counters: dict[str, Any] = {}
+    for branch in run:
+        for name, counts in branch.counters.items():
+            counters[name] = counters.get(name, 0) + counts
+    targets, carried = run[0].targets, np.zeros(len(sources)) + run[0].probability
+    for branch in run[1:]:
+        if len(changed := np.flatnonzero(branch.targets != targets)):
+            yield Branch(
+                sources.take(changed), targets.take(changed), carried.take(changed), {}, action
+            )
+            carried[changed] = 0
+        carried += branch.probability
+        targets = branch.targets
+    yield Branch(sources, targets.copy(), carried, counters, action)
