@@ -95,7 +95,7 @@ class Point:
             )
         if not self.grow:
             return self.within
-        from mdpbuild.widening import grown_box
+        from mdpbuild.growing import grown_box
 
         return grown_box(self)
 
@@ -152,7 +152,9 @@ class Point:
         try:
             try:
                 return self.ended(mdpbuild.build(model, starts, within=box, depth=self.depth))
-            except StillGrowing:
+            except StillGrowing as error:
+                if box and (uncut := _uncut(model, box)):
+                    raise StillGrowing(f"{error} The box does not limit {uncut}.") from None
                 if box or self.depth or model.scenario() or model.horizon in (None, math.inf):
                     raise
             return self.ended(mdpbuild.build(model, starts, depth=int(self.require_horizon())))
@@ -164,6 +166,13 @@ class Point:
         from mdpbuild.goals import with_goal
 
         return with_goal(mdp, self.goal, self.probability)
+
+
+def _uncut(model: "Model", box: Box) -> str:
+    """The names of the variables for which the box has no range."""
+    from mdpbuild.builder.cutting import variables_of
+
+    return ", ".join(name for name in variables_of(model) if name not in box.to_dict())
 
 
 def _named(mdp: "MDP", given: object) -> Label | None:

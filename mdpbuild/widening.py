@@ -6,16 +6,23 @@ That is evidence, and no bound.
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from mdpbuild._support.text import number
 from mdpbuild.boxes import Box
-from mdpbuild.builder.cutting import variables_of
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import current_limits
-from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.ends import end_states, ending_at
+from mdpbuild.matrices.labels import Label, entries_of, label_text
+from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.matrices.restricting import restricted
+from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
-from mdpbuild.model import Model
 from mdpbuild.points import Point
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
@@ -26,8 +33,9 @@ MARKED = 0.01
 """The relative change that is worth a warning."""
 
 _SHARES = (1, 0.5, 0.25, 0.05, 0)
-_FIRST_MARGIN = 8
-_FEW_STATES = 2000  # A box this small may miss what matters altogether, and is quick to widen.
+_MOST_WIDENINGS = 20  # Each triples the width. A model that jumps may gain few states by that.
+FEW_STATES = 2000
+"""A box this small may miss what matters altogether, and is quick to widen."""
 
 
 class Wider(NamedTuple):
@@ -54,7 +62,8 @@ def wider(
     for box in dict.fromkeys(map(point.box.widened, shares)):
         share = next(each for each in shares if point.box.widened(each) == box)
         try:
-            mdp = point.in_box(box).open(starts, use)
+            with unwarned():
+                mdp = point.in_box(box).open(starts, use)
             mdp.size.require(use)
             return Wider(point.in_box(box), mdp, share)
         except LimitError as error:
@@ -67,7 +76,7 @@ def wider(
 def ever_wider(point: Point, states: Iterable[object] = (), use: str = "native") -> Iterator[Wider]:
     """Wider and wider boxes up to the limits. A step too small to tell anything is not taken."""
     starts = list(states)
-    while True:
+    for _ in range(_MOST_WIDENINGS):
         try:
             found = wider(point, starts, use, _SHARES[:3])
         except LimitError:
@@ -78,10 +87,14 @@ def ever_wider(point: Point, states: Iterable[object] = (), use: str = "native")
         point = found.point
 
 
+def unwarned() -> AbstractContextManager[object]:
+    """A context without warnings. The box that was asked for gives those that hold."""
+    return warnings.catch_warnings(action="ignore")
+
+
 def last_stage(mdp: MDP) -> Stage:
     assert mdp.horizon is not None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The box that was asked for gives them.
+    with unwarned():
         return next(stages(mdp, [mdp.horizon], "native", early_stop=True))
 
 
@@ -103,68 +116,59 @@ def change(narrow: float, wide: float) -> float:
     )
 
 
-def warn_of_change(state: Label, narrow: float, wide: float, box: object) -> None:
-    """Warn if a state's answer on the wider `box` is markedly another."""
-    if change(narrow, wide) > MARKED:
+def warn_of_change(state: Label, narrow: float, wide: float, box: object) -> bool:
+    """Warn if a state's answer on the wider `box` is markedly another, and say whether it is."""
+    if is_marked := change(narrow, wide) > MARKED:
         warn(
             f"the cut matters: state {label_text(state)} has {number(narrow, 6)}, but "
             f"{number(wide, 6)} on {box}. Widen --within, or use --grow."
         )
+    return is_marked
 
 
 def is_hopeless(changes: Sequence[float], mdp: MDP) -> bool:
     """Whether a large box still moves the answers as markedly as three widenings ago."""
     is_large = len(mdp.states) > current_limits().max_states / 20
-    return is_large and len(changes) > 3 and changes[-1] > max(0.9 * changes[-4], MARKED)
+    if not is_large or len(changes) < 4:
+        return False
+    return min(changes[-4:]) > MARKED and changes[-1] > 0.9 * changes[-4]
 
 
-def grown_box(point: Point) -> Box:
-    """The first box on which no answer that is asked for changes by `SETTLED` on a wider one."""
-    point.require_horizon()
-    asked = [to_label(point.start), *map(point.state, point.asked)]
-    point = point.in_box(point.within or _first_box(point.model, asked))  # type: ignore[arg-type]
+def at_stake(stage: Stage, box: Box) -> Array:
+    """For each state, the part of its total that is collected after it has met the box's edge.
 
-    def figures(mdp: MDP) -> list[float]:
-        stage = last_stage(mdp)
-        return [figure(stage, state) for state in asked]
+    A cut sends back a process that would drift away for good. Every box then gives the same wrong
+    total, so wider boxes alone do not show it. Only an undiscounted total at an infinite horizon
+    can go wrong in this way, and all else has nothing at stake.
+    """
+    mdp, nothing = stage.mdp, np.zeros(len(stage.mdp.states))
+    if stage.horizon != math.inf or stage.discount != 1 or not stage.has_total.any():
+        return nothing
+    totals = np.abs(np.where(stage.has_total, stage.answers, 0))
+    edge = _on_the_edge(mdp.states, box) & ~end_states(mdp)
+    prizes = np.where(edge & np.isfinite(totals), totals, 0)
+    if not prizes.any():
+        return nothing
+    table = pair_table(mdp)
+    followed = ending_at(restricted(mdp, table.action == stage.policy()[table.state]), edge)
+    free = dict.fromkeys(mdp.weights, 0)
+    return last_stage(replace(followed, weights=free, terminal_values=prizes, goal=None)).answers
 
-    mdp, settled = point.open(asked), None
-    answers, changes = [figures(mdp)], list[float]()
-    for found in ever_wider(point, asked):
-        is_closed = len(found.mdp.states) == len(mdp.states)
-        answers.append(figures(found.mdp))
-        changes.append(max(map(change, *answers[-2:])))
-        settled = (settled or _trimmed(point, mdp)) if changes[-1] < SETTLED else None
-        point, mdp = found.point, found.mdp
-        if is_hopeless(changes, mdp) or (settled and (is_closed or len(mdp.states) > _FEW_STATES)):
-            break
-    if settled is None:
-        went = ", ".join(number(each[0], 7) for each in answers[-4:])
-        raise LimitError(
-            f"{point.family.name}: the answer does not settle as the box grows. Up to "
-            f"{_trimmed(point, mdp)} it went {went}. The model may be unstable, or else need a "
-            "higher --max-states."
+
+def _on_the_edge(states: States, box: Box) -> Array:
+    ranges = box.columns(states.variables)
+    if states.vectors is not None:
+        return np.any([np.isin(states.vectors[:, at], ends) for at, *ends in ranges], axis=0)
+    width = len(states.variables)
+    rows = map(entries_of, states)
+    return np.array([len(x) == width and any(x[at] in ends for at, *ends in ranges) for x in rows])
+
+
+def warn_of_stake(state: Label, total: float, stake: float, box: object) -> None:
+    """Warn if a marked part of a state's total depends on what happens at the edge of `box`."""
+    if stake > MARKED * abs(total):
+        warn(
+            f"the cut may matter: on {box}, {stake / (abs(total) or stake):.0%} of the value of "
+            f"state {label_text(state)} comes from runs that the cut sends back. Without it they "
+            "may never return."
         )
-    return settled
-
-
-def _trimmed(point: Point, mdp: MDP) -> Box:
-    """The point's box, without the parts that hold no state."""
-    assert point.box
-    if (vectors := mdp.states.vectors) is None:
-        return point.box
-    names = [name for name, _, _ in point.box.ranges]
-    columns = [vectors[:, mdp.states.variables.index(name)] for name in names]
-    return Box(tuple((n, int(x.min()), int(x.max())) for n, x in zip(names, columns, strict=True)))
-
-
-def _first_box(model: Model, states: Sequence[Label]) -> Box:
-    columns = zip(variables_of(model), zip(*map(entries_of, states), strict=False), strict=False)
-    ranges = [
-        (name, min(xs) - _FIRST_MARGIN, max(xs) + _FIRST_MARGIN)
-        for name, xs in columns
-        if all(isinstance(x, int) for x in xs)
-    ]
-    if not ranges:
-        raise InputError("--grow needs a variable that is a whole number, and the start has none")
-    return Box(tuple(ranges))

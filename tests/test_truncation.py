@@ -10,7 +10,7 @@ from pytest import approx
 import classics
 import mdpbuild
 from mdpbuild import InputError, LimitError, Model, Outcome, build, solve
-from mdpvalidate import check, record, regress
+from mdpvalidate import check, check_structure, record, regress
 from reports import by_name, failed
 
 CLASSICS = classics.__file__
@@ -201,3 +201,73 @@ def test_rates_given_as_probabilities(rates):
     model = Model.from_functions(0, lambda s: ["on"], lambda s, a: [(r, 0, 1) for r in rates])
     with pytest.raises(InputError, match=r"Model\.from_rates"):
         build(model)
+
+
+def far_prize(at=200):
+    """Walking costs 1 a step, and 1000 is paid out on arrival. Stopping is free."""
+
+    def outcomes(n, action):
+        return (
+            [(1, "over", 0)]
+            if action == "stop"
+            else [(1, n + 1, 1)]
+            if n < at
+            else [(1, "over", -1000)]
+        )
+
+    return Model.from_functions(
+        0,
+        lambda n: ["stop", "walk"],
+        outcomes,
+        absorbing=lambda n: n == "over",
+        variables=["n"],
+        horizon=math.inf,
+    )
+
+
+def test_a_small_box_that_seems_settled_is_widened_further():
+    box = {"within": {"n": (0, 5)}}
+    assert not check(far_prize, lambda p, n, t: 0, **box)
+    assert check(far_prize, lambda p, n, t: 0 if n == "over" else -800 - n, **box)
+
+
+def test_a_process_that_drifts_away_does_not_settle(run):
+    with pytest.raises(LimitError, match="does not settle"):
+        check(classics.ruin, lambda p, n, t: float(n > 0), within={"n": (0, 5)})
+    assert check(
+        classics.ruin, lambda p, n, t: float(n > 0), within={"n": (0, 5)}, parameters={"up": 0.4}
+    )
+    done = run("mdpbuild solve", f"{CLASSICS}:ruin", "--within", "n=0:10")
+    assert "33% of the value of state 1" in done.err
+    run("mdpbuild solve", f"{CLASSICS}:ruin", "--grow", *SMALL).refused("does not settle")
+
+
+def test_growing_settles_the_relative_values_too(run):
+    done = run(
+        "mdpbuild solve",
+        f"{CLASSICS}:mm1",
+        *["--grow", "--set", "load=0.5", "--state", "60", "--json"],
+    )
+    assert done.json["results"][0]["relative_value"] == approx(60 * 61, rel=1e-6)
+
+
+def test_a_claim_is_not_misled_by_a_wider_box_that_is_still_narrow():
+    claim, box = "value convex in n", {"n": (0, 6)}
+    assert check_structure(classics.mm1, claim, within=box, as_cut=True).passed is False
+    with pytest.warns(mdpbuild.errors.InputWarning, match="the cut matters"):
+        assert check_structure(classics.mm1, claim, within=box, parameters={"load": 0.97})
+
+
+def test_a_policy_that_the_cut_bends_is_shown_on_the_wider_box_too(run):
+    report = run(
+        "mdpbuild solve", f"{CLASSICS}:speeds", *["--within", "n=0:10", "--show-policy", "--json"]
+    ).json
+    assert report["policy"][0].endswith(", 10 3") and report["wider_policy"][0].endswith("-10 5")
+
+
+def test_the_variable_that_a_box_leaves_out_is_named():
+    model = Model.from_functions(
+        (0, 0), lambda s: ["on"], lambda s, a: [(1, (s[0] + 1, s[1] + 1), 1)], variables=["a", "b"]
+    )
+    with pytest.raises(LimitError, match="does not limit b"):
+        check(model, within={"a": (0, 5)}, horizon=math.inf)

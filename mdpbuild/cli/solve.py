@@ -17,7 +17,7 @@ from mdpbuild.cli import options
 from mdpbuild.cli.rendering import json_horizon, print_json, quietly
 from mdpbuild.cli.solve_text import Result, print_report
 from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
-from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.errors import InputError, warn
 from mdpbuild.matrices.labels import label_text, shown_json
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.points import Point
@@ -125,28 +125,27 @@ def solve(
         "solver": solver,
         "state_count": len(mdp.states),
         "horizon": json_horizon(mdp.horizon),
-        "truncation": "capped"
-        if cap
-        else "within"
-        if point.box
-        else "closed"
-        if mdp.reach is None
-        else "depth",
+        "truncation": "capped" if cap else _truncation(point, mdp),
         "objective": "maximize" if mdp.maximize else "minimize",
         "discount": float(stage.discount),
         "stopped_at": stage.stopped_at,
         "error_bound": _bound(stage.error_bound),
         "results": results,
     }
+    wide = None
     if point.box:
+        from mdpbuild.cli.solve_wider import solve_wider
+
         with quietly():
-            report |= {"within": point.box.to_dict(), **_add_wider(point, states, results)}
+            wide = solve_wider(point, states, report)
     if plot:
-        save_figure(draw_stage(stage, axes), plot)
+        save_figure(draw_stage(stage, axes) if wide is None else wide.draw(stage, axes), plot)
     if show_policy:
         from mdpbuild.showing.runs import policy_lines
 
         report["policy"] = policy_lines(stage, axes)
+        if wide and (lines := wide.policy_lines(stage, axes)) != report["policy"]:
+            report["wider_policy"] = lines
     if as_json:
         print_json(shown_json(report))
     else:
@@ -205,28 +204,10 @@ def _bound(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
 
 
-def _add_wider(point: Point, states: Sequence[str], results: list[Result]) -> Result:
-    """Give each result its figure on the wider box, and say which box that is."""
-    from mdpbuild.widening import MARKED, change, figure, last_stage, wider
-
-    try:
-        found = wider(point, states)
-        stage = last_stage(found.mdp)
-    except InputError as error:
-        warn(f"nothing shows what the cut has changed: {error}")
-        for result in results:
-            result["wider"] = None
-        return {"wider_box": None, "wider_is_limited": isinstance(error, LimitError)}
-    for result in results:
-        own = result["average"] if result["value"] is None else result["value"]
-        result["wider"] = other = figure(stage, result["state"])
-        if change(own, other) > MARKED:
-            warn(
-                f"the cut matters: state {label_text(result['state'])} has {number(own, 6)}, but "
-                f"{number(other, 6)} on {found}. Widen --within, or use --grow."
-            )
-    assert found.point.box
-    return {"wider_box": found.point.box.to_dict(), "wider_is_limited": found.share < 1}
+def _truncation(point: Point, mdp: "MDP") -> str:
+    if point.box:
+        return "within"
+    return "closed" if mdp.reach is None else "depth"
 
 
 def _add_bracket(results: list[Result], asked: list[int], lower: "Stage", upper: "Stage") -> None:

@@ -39,6 +39,9 @@ def print_report(point: Point, report: Result, list_stages: bool, with_q: bool) 
         click.echo(
             "\nThe optimal policy, as states and then their action:\n" + "\n".join(report["policy"])
         )
+    if "wider_policy" in report:
+        click.echo("\nThe cut bends it. On the wider box, the same states have:")
+        click.echo("\n".join(report["wider_policy"]))
 
 
 def _heading(point: Point, report: Result) -> str:

@@ -15,7 +15,7 @@ from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation, Simulation
 from mdpbuild.policies.rules import Plan
-from mdpbuild.widening import MARKED, SETTLED, change, is_hopeless
+from mdpbuild.widening import FEW_STATES, MARKED, SETTLED, change, is_hopeless
 
 _SAME = 1e-11  # Relative. Two routes to one figure differ by less.
 _CLEARLY = 1e-6
@@ -122,15 +122,18 @@ class Trial:
 
     def _grow(self) -> None:
         """The box has grown until the optimum settled, but another policy may stray further."""
-        trial, figures, changes = self, [self.worth.figure], list[float]()
+        trial, calm, figures, changes = self, None, [self.worth.figure], list[float]()
         with suppress(LimitError):
             while not is_hopeless(changes, trial.problem.mdp):
                 figures.append(trial._wider.worth.figure)
                 changes.append(change(*figures[-2:]))
-                if changes[-1] < SETTLED:
-                    vars(self).update(vars(trial))
-                    return
-                trial = trial._wider
+                calm = (calm or trial) if changes[-1] < SETTLED else None
+                size, trial = len(trial.problem.mdp.states), trial._wider
+                if calm and not size < len(trial.problem.mdp.states) <= FEW_STATES:
+                    break
+        if calm:
+            vars(self).update(vars(calm))
+            return
         raise LimitError(
             f"its figure does not settle as the box grows. Up to {trial.problem.point.box} it went "
             f"{', '.join(number(each, 7) for each in figures[-4:])}. The policy may be unstable, "

@@ -19,14 +19,18 @@ _MOST_TIES = 4
 
 
 def policy_lines(
-    stage: Stage, axes: str | Sequence[str] | None = None, most_lines: int = MOST_LINES
+    stage: Stage,
+    axes: str | Sequence[str] | None = None,
+    most_lines: int = MOST_LINES,
+    shown: Array | None = None,
 ) -> list[str]:
     """Lines such as `age: 1-4 wait, 5-60 send`, with one for each value of the other variables.
 
     The runs go along the first of `axes`, or else along the variable with the most values. Of tied
-    actions, the one to follow comes first.
+    actions, the one to follow comes first. `shown` is a mask of the states to list.
     """
-    known = np.flatnonzero(within_reach(stage.mdp, stage.horizon))
+    is_built = within_reach(stage.mdp, stage.horizon)
+    known = np.flatnonzero(is_built if shown is None else is_built & shown)
     along = axes.split(",")[:1] if isinstance(axes, str) else axes and axes[:1]
     slices = Slices(stage.mdp.states, known, along, most=1)
     (variable,), lines = slices.axes, []
@@ -42,7 +46,7 @@ def policy_lines(
     if len(strays := slices.strays[:MOST_RUNS]):
         pairs = zip(stage.mdp.states.take(strays), _actions(stage, strays), strict=True)
         lines.append(f"other states: {', '.join(f'{label_text(s)} {text}' for s, text in pairs)}")
-    if unknown := len(stage.mdp.states) - len(known):
+    if unknown := int((~is_built).sum()):
         lines.append(f"and {plural(unknown, 'state')} not built that far ahead: --within has those")
     return lines
 

@@ -159,3 +159,15 @@ def from_table(table, **fields):
 def built(table, **fields):
     """The same as an MDP that has all of the table's states."""
     return build(from_table(table, **fields), list(table))
+
+
+def ruin(up=0.6):
+    """From 1, ruin has the chance (1 - up) / up, but within any box it is certain."""
+    return Model.from_functions(
+        1,
+        lambda n: ["bet"],
+        lambda n, a: [(up, n + 1, 0), (1 - up, n - 1, int(n == 1))],
+        absorbing=lambda n: n == 0,
+        variables=["n"],
+        horizon=math.inf,
+    )

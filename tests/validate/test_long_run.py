@@ -190,3 +190,52 @@ def test_cases_make_a_table_to_fill_in(run, tmp_path):
         return run("mdpvalidate check", source, "--candidate", "t.csv")
 
     assert (checked(G).status, checked(G + 1).status) == (0, 1)
+
+
+def slow_pair(leave=1e-7, starts=0):
+    """Two states that are seldom left, with costs 1 and 2. They differ by 1 / (2 leave)."""
+    return {
+        s: {"on": [(1 - leave, s, 1 + s - starts), (leave, 2 * starts + 1 - s, 1 + s - starts)]}
+        for s in (starts, starts + 1)
+    }
+
+
+FORK = {9: {"go": [(0.5, 0, 1.5), (0.5, 2, 1.5)]}, **slow_pair(), **slow_pair(starts=2)}
+
+
+def test_a_small_residual_does_not_excuse_a_wrong_relative_value():
+    model = built(slow_pair(), horizon=INF)
+    assert check(model, giving({0: 0, 1: 5e6}))
+    assert failed(check(model, giving({0: 0, 1: 5.001e6}))) == {"values"}
+    fork = built(FORK, horizon=INF)
+    assert check(fork, giving({9: 4, 0: 0, 1: 5e6, 2: 8, 3: 5e6 + 8}))
+    assert not check(fork, giving({9: 4, 0: 0, 1: 5.001e6, 2: 8, 3: 5e6 + 8}))
+
+
+@pytest.mark.parametrize("constant", [1e30, -1e19])
+def test_a_huge_constant_is_no_answer(constant, tmp_path):
+    for model in (classics.replacement, built(FORK, horizon=INF)):
+        assert failed(check(model, lambda p, s, t: constant)) == {"values"}
+        record(model, tmp_path / "g.json")
+        assert not regress(tmp_path / "g.json", lambda p, s, t: constant)
+
+
+@pytest.mark.parametrize("origin", [0, 1500, 3000])
+def test_large_relative_values_that_are_right_pass(origin, tmp_path):
+    """M/M/1 at load 1/2 has h(n) = n (n + 1), and these are within the tolerance of that."""
+
+    def candidate(p, n, horizon):
+        return n * (n + 1) * (1 + 3e-10) - origin * (origin + 1)
+
+    options = {"parameters": {"load": 0.5}, "within": {"n": (0, 3000)}}
+    record(classics.mm1, tmp_path / "g.json", **options)
+    assert check(classics.mm1, candidate, **options) and regress(tmp_path / "g.json", candidate)
+
+
+def test_a_golden_file_passes_no_ambiguous_answer_unseen(tmp_path):
+    table = {0: {"go": [(0.5, 1, 1), (0.5, 2, 1)]}, 1: {"a": [(1, 1, 1)]}, 2: {"a": [(1, 2, 1)]}}
+    model, path = built(table, horizon=INF), tmp_path / "g.json"
+    record(model, path)
+    right, wrong = giving(np.array([5.0, 0, 10])), giving(np.array([6.0, 0, 10]))
+    assert not regress(path, wrong) and "--model" in str(regress(path, right))
+    assert regress(path, right, model=model) and not regress(path, wrong, model=model)

@@ -3,22 +3,21 @@
 A candidate is asked about the states in the user's box, but it answers for the model without a cut.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import LimitError
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.growing import Figures, Settling, settle
 from mdpbuild.matrices.states import States
 from mdpbuild.solvers.long_run.stage import LongRun
-from mdpbuild.widening import MARKED, ever_wider, is_hopeless
+from mdpbuild.widening import MARKED, Wider, at_stake, unwarned
 from mdpvalidate.candidates.answers import Case, Whole
 from mdpvalidate.checks.values import sizes
 from mdpvalidate.reference import Reference, positions_in, spread_of_horizons
 from mdpvalidate.tolerance import Tolerance
-
-_ROUNDING = 1e-7  # A change this small that no longer shrinks is the solver's, and not the cut's.
 
 
 def settled(
@@ -26,78 +25,77 @@ def settled(
 ) -> tuple[Reference, str]:
     """Widen the box until the answers move by under a tenth of the tolerance.
 
-    It returns the reference, and a note on it. If the limits
-    come first, the reference's `slack` is the last change.
+    It returns the reference, and a note on it. If the limits come first, the reference's `slack` is
+    the last change.
     """
-    horizons = sorted(
-        {horizons[0], *(h for h in spread_of_horizons(horizons[-1]) if h in horizons)}
-    )
-    reference, last, change, is_close = cut, _figures(cut, cut.states, horizons), np.inf, False
     given = (
         case.named
         if isinstance(case, Whole)
         else case.states.take(np.flatnonzero(positions_in(cut.states, case.states) >= 0))
     )
-    changes: list[float] = []
-    for found in ever_wider(cut.point, given, cut.solver.name):
-        try:
-            wider = Reference(found.point, found.mdp, cut.solver)
-        except LimitError:
-            break
-        figures = _figures(wider, cut.states, horizons)
-        step = _change(last[0], *figures)
-        if change <= step < _ROUNDING:
-            break
-        reference, last, change = wider, figures, step
-        changes.append(change)
-        if is_hopeless(changes, found.mdp):
-            break
-        if is_close := change <= max(tolerance.share, Tolerance().share) / 10:
-            break
+    result = widened(cut, given, horizons, max(tolerance.share, Tolerance().share) / 10)
+    change, box = result.change, result.wide.point.box
+    if result.obstacle and result.wide.mdp is cut.mdp:
+        raise result.obstacle
     if not change <= MARKED:
-        moved = f"still moved by {change:.0%}" if change < np.inf else "could not be compared"
-        raise LimitError(
-            f"{cut.point.family.name}: the answer does not settle as the box grows. Up to "
-            f"{reference.point.box} the values {moved}. Raise "
-            "--max-states, or "
-            "use --as-cut for a solver that makes the same cut."
+        moved = (
+            f"were still in doubt by {change:.0%}" if change < np.inf else "could not be compared"
         )
+        raise LimitError(
+            f"{cut.point.family.name}: the answer does not settle as the box grows. Up to {box} "
+            f"the values {moved}. {result.advice} "
+            "Use --as-cut for a solver that makes the same cut."
+        )
+    reference = Reference(result.wide.point, result.wide.mdp, cut.solver)
     places = positions_in(reference.states, cut.states)
     reference.inner, reference.change = np.sort(places[places >= 0]), change
-    reference.slack = 0 if is_close else change
+    reference.slack = 0 if change <= max(tolerance.share, Tolerance().share) / 10 else change
     moved = (
         f"moved their values by {change:.0e} of their size at most"
         if change
         else "left their values as they were"
     )
     note = (
-        f"The states within {cut.point.box} were judged on the wider box {reference.point.box}, "
-        f"and the last widening {moved}."
+        f"The states within {cut.point.box} were judged on the wider box {box}, and the last "
+        f"widening {moved}."
     )
-    if not is_close:
+    if reference.slack:
         note += " No wider box within the limits does better, so that was added to the tolerance."
     return reference, note
 
 
-def _figures(
-    reference: Reference, states: States, horizons: Sequence[Horizon]
-) -> tuple[Array, Array]:
-    """The answers for `states`, with NaN for one that was not built, and the size of each."""
-    places = positions_in(reference.states, states)
-    known, figures, scales = np.where(places < 0, np.nan, 1), [], []
+def widened(
+    cut: Reference,
+    named: Iterable[object],
+    horizons: Sequence[Horizon],
+    target: float,
+    most_states: float = math.inf,
+) -> Settling:
+    """Widen the box of `cut` until the answers for all its states move by `target` at most."""
+    spread = (each for each in spread_of_horizons(horizons[-1]) if each in horizons)
+    compared = sorted({horizons[0], *spread})
+
+    def measure(found: Wider) -> Figures:
+        with unwarned():
+            return _figures(Reference(found.point, found.mdp, cut.solver), cut.states, compared)
+
+    return settle(
+        Wider(cut.point, cut.mdp, 1), measure, target, named, cut.solver.name, most_states
+    )
+
+
+def _figures(reference: Reference, states: States, horizons: Sequence[Horizon]) -> Figures:
+    """The answers for `states` at some horizons, and their averages if they have any."""
+    places, box = positions_in(reference.states, states), reference.point.box
+    assert box
+    known, parts = np.where(places < 0, np.nan, 1), []
     for stage in reference.with_native().stages(horizons):
-        figures.append(known * stage.answers[places])
-        scales.append(
-            np.abs(sizes(stage, places)) + 1e-3 * reference.units(stage, np.maximum(places, 0))
-        )
+        floor = 1e-3 * reference.units(stage, np.maximum(places, 0))
+        size, stakes = np.abs(sizes(stage, places)) + floor, at_stake(stage, box)[places]
+        parts.append((known * stage.answers[places], size, known * stakes))
         if isinstance(stage, LongRun) and stage.averages is not None:
-            figures.append(known * stage.averages[places])
-            scales.append(np.abs(stage.averages[places]) + 1e-3 * reference.stage_unit)
-    return np.concatenate(figures), np.concatenate(scales)
-
-
-def _change(before: Array, after: Array, scales: Array) -> float:
-    differ = (before != after) & ~np.isnan(before) & ~np.isnan(after)
-    with np.errstate(invalid="ignore"):
-        shares = np.abs(after[differ] - before[differ]) / scales[differ]
-    return float(np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max(initial=0))
+            averages = stage.averages[places]
+            size = np.abs(averages) + 1e-3 * reference.stage_unit
+            parts.append((known * averages, size, np.zeros(len(places))))
+    values, all_sizes, all_stakes = map(np.concatenate, zip(*parts, strict=True))
+    return Figures(values, all_sizes, all_stakes)

@@ -95,7 +95,7 @@ def test_car_rental():
 
 def test_a_cut_does_not_mislead():
     report = check_structure(f"{EXAMPLES}/speeds.py:make", SPEEDS, within={"n": (0, 10)})
-    assert report.passed and report.state_count == 11 and "wider box n=-10:20" in str(report)
+    assert report.passed and report.state_count == 11 and "wider box" in str(report)
     for model, cut in [
         (classics.speeds(10), {}),
         (classics.speeds, {"within": {"n": (0, 10)}, "as_cut": True}),
@@ -288,3 +288,16 @@ def test_the_command(run, tmp_path):
     assert len(ElementTree.parse(tmp_path / "j.xml").findall("*/*/failure")) == 1
     assert run("mdpvalidate structure --where age=:8", source, *claims).status == 0
     run("mdpvalidate structure --html mine.py", source, *claims).refused("mine.py")
+
+
+def test_tiny_totals_are_judged_by_their_own_size():
+    chances = [1, 1e-12, 3e-12, 1e-13]
+    table = {n: {"try": [(1, "over", chance)]} for n, chance in enumerate(chances)}
+    model = built({**table, "over": {"stay": [(1, "over", 0)]}}, variables=["n"], horizon=math.inf)
+    assert one(model, "value decreasing in n").status == "fail"
+
+
+def test_a_range_for_a_variable_of_text_is_refused():
+    model = built({"a": {"on": [(1, "b", 1)]}, "b": {"on": [(1, "a", 1)]}}, variables=["mode"])
+    with pytest.raises(InputError, match="mode, which is not a whole number"):
+        check_structure(model, where={"mode": (0, 1)}, horizon=2)

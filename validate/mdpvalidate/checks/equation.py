@@ -1,8 +1,8 @@
 """`values` at an infinite horizon, where a fault in one state spreads to all that lead to it.
 
-A total must be the reference's. Relative values need not be unique, so they pass if they are the
-reference's but for a constant, or else if they solve the optimality equation. Either way the
-counterexample is a state in which that equation breaks.
+A total must be the reference's, and so must relative values but for a constant. Where optimal
+actions can stay in several sets of states, each set has a constant of its own, and the values must
+also solve the optimality equation. The counterexample is a state in which that equation breaks.
 """
 
 from dataclasses import replace
@@ -16,7 +16,13 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.checks.tally import Cases
-from mdpvalidate.checks.values import allowance, common_offset, compare_values, sizes
+from mdpvalidate.checks.values import (
+    allowance,
+    common_offset,
+    compare_values,
+    sizes,
+    with_origin_rounding,
+)
 from mdpvalidate.reference import Reference
 from mdpvalidate.tolerance import Tolerance
 
@@ -30,8 +36,10 @@ class ValueCheck:
         answers: Answers,
         positions: Array,
     ) -> None:
-        self._reference, self._stage, self._answers = reference, stage, answers
+        self._reference, self._stage = reference, stage
         self._positions, self._is_relative = positions, ~stage.has_total[positions]
+        self._expected = stage.answers[positions].astype(float)
+        self._answers = with_origin_rounding(answers, self._expected, self._is_relative)
         self._sizes = sizes(stage, positions).astype(float)
         self._allow = allowance(reference, stage, positions, self._sizes, tolerance)
         self.notes: list[str] = []
@@ -39,41 +47,54 @@ class ValueCheck:
 
     def cases(self, trusts_offset: bool) -> Cases:
         """With `trusts_offset`, relative values must be the reference's but for a constant."""
-        answers, is_relative = self._answers, self._is_relative
-        expected = self._stage.answers[self._positions].astype(float)
-        if answers.value is None:
-            return compare_values(answers, self._positions, expected, self._allow)
-        offsets = is_relative * common_offset(answers.value[is_relative], expected[is_relative])
-        expected += offsets
-        if answers.rounding is not None:  # The constant was read from a rounded value too.
-            more = np.median(answers.rounding[is_relative]) if is_relative.any() else 0
-            answers = replace(answers, rounding=answers.rounding + is_relative * more)
-        cases = compare_values(answers, self._positions, expected, self._allow)
-        self.needed_rtol = cases.share_of(self._sizes)
-        judged = np.ones(len(answers), bool)
-        if cases.failed.any():
-            cases = self._located(replace(cases, offsets=offsets))
-        if (cases.failed & is_relative).any() and not trusts_offset:
-            cases, judged = self._by_equation(cases)
+        is_relative = self._is_relative
+        if self._answers.value is None:
+            return self._compare(None)
+        offset = self._offset(is_relative) if is_relative.any() else 0
+        cases, judged = self._compare(is_relative * offset), np.ones(len(is_relative), bool)
+        if (cases.failed & is_relative).any() and not (trusts_offset or self._stage.is_unique):
+            cases, judged = self._by_equation(np.asarray(cases.offsets))
         elif len(np.unique(self._positions[is_relative])) == 1 < len(self._reference.states):
             judged = ~is_relative | cases.failed
             self.notes.append("A single relative value says nothing, so it was not judged.")
+        self.needed_rtol = cases.share_of(self._sizes)
+        if cases.failed.any():
+            cases = self._located(cases)
         return cases if judged.all() else cases.take(np.flatnonzero(judged))
+
+    def _compare(self, offsets: Array | None) -> Cases:
+        return compare_values(self._answers, self._positions, self._expected, self._allow, offsets)
+
+    def _offset(self, rows: Array) -> float:
+        """The constant by which the relative values in `rows` differ from the reference's."""
+        got = np.asarray(self._answers.value)
+        return common_offset(got[rows], self._expected[rows], self._margins[rows])
+
+    @cached_property
+    def _margins(self) -> Array:
+        return self._allow(np.arange(len(self._positions))) + self._rounding
+
+    @property
+    def _rounding(self) -> Array | float:
+        return 0.0 if self._answers.rounding is None else self._answers.rounding
+
+    def _step(self, shift: Array | float) -> Array:
+        """One step from the candidate's values plus `shift`, or NaN if a successor lacks one."""
+        given, spoiled = np.asarray(self._answers.value) + shift, self._answers.spoiled
+        values = np.full(len(self._reference.states), np.nan)
+        values[self._positions] = given if spoiled is None else np.where(spoiled, np.nan, given)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._in_floats.step_from(values)[self._positions]
+
+    @cached_property
+    def _in_floats(self) -> LongRun:
+        if self._stage.in_floats is self._stage.mdp:
+            return self._stage
+        return next(self._reference.with_native().stages([self._stage.horizon]))  # type: ignore[return-value]
 
     @cached_property
     def _stepped(self) -> Array:
-        """One step from the candidate's values for each row, or NaN if it lacks a successor's."""
-        values, given = (
-            np.full(len(self._reference.states), np.nan),
-            np.asarray(self._answers.value),
-        )
-        spoiled = self._answers.spoiled
-        values[self._positions] = given if spoiled is None else np.where(spoiled, np.nan, given)
-        stage = self._stage
-        if stage.in_floats is not stage.mdp:
-            (stage,) = self._reference.with_native().stages([stage.horizon])  # type: ignore[assignment]
-        with np.errstate(invalid="ignore", over="ignore"):
-            return stage.step_from(values)[self._positions]
+        return self._step(0)
 
     @cached_property
     def _residuals(self) -> Array:
@@ -105,30 +126,47 @@ class ValueCheck:
 
         return replace(cases, explain=explain, culprits=breaks | unanswered)
 
-    def _by_equation(self, cases: Cases) -> tuple[Cases, Array]:
-        """Judge the relative values that differ from the reference's, and say which could be."""
-        answers, errors = self._answers, np.abs(self._residuals)
-        is_given = np.isfinite(np.asarray(answers.value))
-        is_open = (
-            self._is_relative & is_given & (True if answers.spoiled is None else ~answers.spoiled)
-        )
+    def _by_equation(self, offsets: Array) -> tuple[Cases, Array]:
+        """Judge relative values that are not unique, and say which of them could be judged."""
+        answers, got = self._answers, np.asarray(self._answers.value)
+        is_open = self._is_relative & np.isfinite(got)
+        is_open &= True if answers.spoiled is None else ~answers.spoiled
+        offsets, is_tied = self._offsets_by_set(offsets, is_open)
+        cases, errors = self._compare(offsets), self._misses()
         is_testable = is_open & ~np.isnan(errors)
-        if not np.array_equal(is_testable, is_open) and self._stage.is_unique:
-            return cases, np.ones(len(errors), bool)
-        slack = 0 if answers.rounding is None else answers.rounding + answers.rounding.max()
-        breaks = is_testable & ~(errors - slack <= self._allow(np.arange(len(errors))))
-        lost = is_open & ~is_testable & cases.failed
+        breaks = is_testable & ~(errors <= self._allow(np.arange(len(errors))))
+        differs = cases.failed & (is_tied | ~is_open)
+        lost = cases.failed & ~differs & ~is_testable
         if lost.any():
             self.notes.append(
                 f"Not judged: {plural(int(lost.sum()), 'relative value')}. They are not unique in "
                 "this model, and the optimality equation needs those of all successors."
             )
-        elif not breaks.any() and (cases.failed & is_open).any():
+        elif not (breaks | differs).any():
             self.notes.append(
                 "Its relative values differ from the reference's by more than a constant, but they "
                 "solve the optimality equation."
             )
-        failed = np.where(is_open, breaks, cases.failed)
-        cases = replace(cases, failed=failed, errors=np.where(is_testable, errors, cases.errors))  # type: ignore[arg-type]
-        self.needed_rtol = cases.share_of(self._sizes)
-        return cases, ~lost
+        errors = np.where(is_testable & ~differs, errors, np.asarray(cases.errors))
+        return replace(cases, failed=breaks | differs, errors=errors), ~lost
+
+    def _offsets_by_set(self, offsets: Array, is_open: Array) -> tuple[Array, Array]:
+        """Give each lasting set its own constant, and mark the rows that share one with others."""
+        sets = np.where(is_open, self._stage.lasting_sets[self._positions], -1)
+        order, offsets, is_tied = np.argsort(sets), offsets.astype(float), np.zeros(len(sets), bool)
+        for rows in np.split(order, np.flatnonzero(np.diff(sets[order])) + 1):
+            if len(rows) > 1 and sets[rows[0]] >= 0:
+                offsets[rows], is_tied[rows] = self._offset(rows), True
+        return offsets, is_tied
+
+    def _misses(self) -> Array:
+        """How far each value is from one step ahead, beyond what its printed digits explain.
+
+        A step is monotone, so the steps from the values rounded down and up enclose the true one.
+        A value too large to show the step's cost misses by the spacing of floats.
+        """
+        got, rounding = np.asarray(self._answers.value), self._rounding
+        with np.errstate(invalid="ignore"):
+            above = self._step(-rounding) - (got + rounding)
+            below = (got - rounding) - self._step(rounding)
+            return np.maximum(np.maximum(above, below) + np.spacing(np.abs(got)), 0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.candidates.answers import Answers
@@ -19,9 +20,17 @@ Allowance = Callable[[Array | None], Any]
 """Gives how far each value may be off. Given the rows that miss that, it may allow those more."""
 
 
-def compare_values(answers: Answers, positions: Array, expected: Array, allow: Allowance) -> Cases:
+def compare_values(
+    answers: Answers,
+    positions: Array,
+    expected: Array,
+    allow: Allowance,
+    offsets: Array | None = None,
+) -> Cases:
     """`positions` and `expected` have an entry for each of `answers`.
 
+    `offsets` are the constants by which relative values are counted from elsewhere. They are taken
+    off the answers, since a huge one would swallow the expected values if it were added to those.
     A spoiled row always fails.
     """
     spoiled = answers.spoiled
@@ -34,7 +43,7 @@ def compare_values(answers: Answers, positions: Array, expected: Array, allow: A
         )
     got = answers.value
     with np.errstate(invalid="ignore", over="ignore"):
-        errors = np.abs(got - expected)
+        errors = np.abs((got if offsets is None else got - offsets) - expected)
     if answers.horizon == math.inf:  # A goal that may be missed makes a value infinite.
         errors = np.where(got == expected, 0, errors)
     failed = beyond(errors if answers.rounding is None else errors - answers.rounding, allow)
@@ -46,9 +55,13 @@ def compare_values(answers: Answers, positions: Array, expected: Array, allow: A
         is_spoiled, value = spoiled is not None and spoiled[row], float(got[row])
         remark = "" if math.isfinite(value) or is_spoiled else f"it gave {value}"
         shown = value if math.isfinite(value) and not is_spoiled else None
-        return float(expected[row]), shown, answers.note_on(row, remark)
+        right = float(expected[row] if offsets is None else expected[row] + offsets[row])
+        if right == shown and offsets is not None and offsets[row]:
+            right = float(expected[row])
+            remark = "its relative values hold a constant so large that their digits are lost"
+        return right, shown, answers.note_on(row, remark)
 
-    return Cases(failed, positions, explain, errors)
+    return Cases(failed, positions, explain, errors, offsets=offsets)
 
 
 def compare_averages(
@@ -59,11 +72,37 @@ def compare_averages(
     return compare_values(given, positions, expected, fixed(tolerance.around(expected, unit)))
 
 
-def common_offset(got: Array, expected: Array) -> float:
-    """The constant by which most relative values differ from the expected ones."""
+def common_offset(got: Array, expected: Array, allowed: Array | None = None) -> float:
+    """The constant by which most relative values differ from the expected ones.
+
+    It is the median difference, unless another constant brings more of them within what is
+    `allowed`. That happens where large values, which may be off by more, outnumber the small.
+    """
     with np.errstate(invalid="ignore"):
-        apart = np.sort((got - expected)[np.isfinite(got - expected)])
-    return float(apart[(len(apart) - 1) // 2]) if len(apart) else 0.0
+        apart = got - expected
+    if not (is_finite := np.isfinite(apart)).any():
+        return 0.0
+    apart = apart[is_finite]
+    median = float(np.sort(apart)[(len(apart) - 1) // 2])
+    if allowed is None:
+        return median
+    lows, highs = np.sort(apart - allowed[is_finite]), np.sort(apart + allowed[is_finite])
+    covered = np.searchsorted(lows, lows, "right") - np.searchsorted(highs, lows)
+    by_median = np.searchsorted(lows, median, "right") - np.searchsorted(highs, median)
+    if covered.max() <= max(by_median, len(apart) / 2):
+        return median
+    low = lows[covered.argmax()]
+    return float(low + highs[np.searchsorted(highs, low)]) / 2
+
+
+def with_origin_rounding(answers: Answers, expected: Array, is_relative: Array) -> Answers:
+    """Allow for the digits that relative values lose by being 0 in another state than ours."""
+    if answers.value is None or not is_relative.any():
+        return answers
+    largest = np.abs(expected[is_relative & np.isfinite(expected)]).max(initial=0)
+    with np.errstate(invalid="ignore"):
+        lost = TIGHT * is_relative * np.fmin(np.abs(answers.value - expected), largest)
+    return replace(answers, rounding=lost if answers.rounding is None else answers.rounding + lost)
 
 
 def beyond(errors: Array, allow: Allowance) -> Array:

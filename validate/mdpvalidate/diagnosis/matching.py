@@ -32,7 +32,9 @@ from mdpvalidate.subject import Subject
 
 _SECONDS = 60
 _SHIFTED_ACTIONS = "actions counted from 1"
-_NO_WRONG_VALUE = "it needs a value that differs from today's model, and has none."
+_NO_WRONG_VALUE = (
+    "mistakes are told by wrong values, and these are right for the model as it is now."
+)
 
 
 def with_diagnosis(run: Run, report: Report, candidate: Candidate) -> Report:

@@ -15,7 +15,13 @@ from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers, Collector
 from mdpvalidate.checks.actions import NO_ACTION, ActionIndex, shown_action
 from mdpvalidate.checks.tally import Cases
-from mdpvalidate.checks.values import common_offset, compare_averages, compare_values, fixed
+from mdpvalidate.checks.values import (
+    common_offset,
+    compare_averages,
+    compare_values,
+    fixed,
+    with_origin_rounding,
+)
 from mdpvalidate.diagnosis.evidence import Evidence
 from mdpvalidate.golden.contents import Golden, Row
 from mdpvalidate.reference import positions_in
@@ -23,8 +29,9 @@ from mdpvalidate.runner import Run
 from mdpvalidate.subject import Subject
 
 _AMBIGUOUS = (
-    "This model's relative values are not unique, so values and actions that differ from the "
-    "recorded ones were not judged. mdpvalidate check judges them by the optimality equation."
+    "This model's relative values are not unique, so values and actions may differ from the "
+    "recorded ones and yet be right. mdpvalidate check judges them by the optimality equation, and "
+    "so does regress if it is given a function and --model."
 )
 
 
@@ -38,6 +45,9 @@ class Recorded:
         self.cost_unit = golden.origin.cost_unit if golden.origin else subject.cost_unit(point)
         keys = zip(self.questions.state.tolist(), (row.horizon for row in golden.rows), strict=True)
         self.rows = dict(zip(keys, golden.rows, strict=True))
+        self.is_ambiguous = any(row.kind == "ambiguous" for row in golden.rows)
+        self.leaves_ambiguous = False
+        """Whether answers that differ from ambiguous ones are left for the model to judge."""
 
     def select(self, answers: Answers) -> Answers:
         """Those of `answers` that are to a recorded question, with the file's states."""
@@ -78,9 +88,11 @@ class Recorded:
             found["average"] = compare_averages(
                 some, some.state, averages[has], run.tolerance, self.cost_unit
             )
-        if any(row.kind == "ambiguous" for row in rows) and not is_ours:
-            run.notes.append(_AMBIGUOUS)
+        if self.leaves_ambiguous:
             found = {name: self._unambiguous(name, cases) for name, cases in found.items()}
+        elif self.is_ambiguous and not is_ours:
+            differs = any(cases.failed.any() for name, cases in found.items() if name != "average")
+            run.notes += [_AMBIGUOUS] * differs
         for name, cases in found.items():
             run.add(name, self.site, answers.horizon, cases)
         everything = np.ones(len(rows), bool)
@@ -101,12 +113,11 @@ class Recorded:
         terms: Array,
     ) -> Cases:
         allowed = run.tolerance.around(np.abs(expected) + np.abs(averages), self.cost_unit + terms)
+        answers, offsets = with_origin_rounding(answers, expected, relative), None
         if answers.value is not None and relative.any():
-            expected = expected + relative * common_offset(
-                answers.value[relative], expected[relative]
-            )
-            allowed += 0 if answers.rounding is None else np.median(answers.rounding)
-        return compare_values(answers, answers.state, expected, fixed(allowed))
+            margins = (allowed + answers.rounding)[relative]
+            offsets = relative * common_offset(answers.value[relative], expected[relative], margins)
+        return compare_values(answers, answers.state, expected, fixed(allowed), offsets)
 
     def _unambiguous(self, name: str, cases: Cases) -> Cases:
         """Leave out the values and actions that differ from ambiguous ones."""

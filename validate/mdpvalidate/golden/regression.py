@@ -27,7 +27,7 @@ from mdpvalidate.reference import require_checkable
 from mdpvalidate.report.results import Report
 from mdpvalidate.runner import Run, shares
 from mdpvalidate.sources import subject_of
-from mdpvalidate.subject import SAME_POINT, LackingState
+from mdpvalidate.subject import SAME_POINT, LackingState, whole
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -106,6 +106,9 @@ def regress(
         chosen = to_function(to_caller(candidate, time_limit), time_limit, seed=0, must_answer=True)
     with closing(chosen):
         for each, share in zip(files, shares([each.questions for each in files]), strict=True):
+            if each.is_ambiguous and each.subject.has_model and not chosen.is_ours:
+                share /= 2
+                _judge_by_model(run, each, chosen, share)
             run.evidence.append(_ask(run, each, chosen, share))
         run.notes += chosen.notes()
         return with_diagnosis(run, run.report("golden", chosen.name), chosen)
@@ -135,6 +138,14 @@ def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> Eviden
         require_checkable(file.questions.horizons[-1])
     remark = f"by the {candidate.name} solver" if candidate.is_ours else ""
     return file.compare(run, candidate.answer(file.questions, share), remark)
+
+
+def _judge_by_model(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
+    """Relative values that are not unique can be judged only by the optimality equation."""
+    counted = list(run.scenarios), run.state_count
+    run.examine(whole(file.questions.point, []), candidate, share)
+    (run.scenarios, run.state_count), file.leaves_ambiguous = counted, True
+    run.notes.append("The relative values are not unique, so the model itself judged them.")
 
 
 def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None:

@@ -11,14 +11,16 @@ from mdpbuild.boxes import Ranges, column_of, to_box
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import to_label
 from mdpbuild.points import Point
+from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.table import Solver, find_solver
 from mdpbuild.sources import Source, to_point
 from mdpbuild.sweeping.axes import Varied, grid_points, point_name, to_axes
-from mdpbuild.widening import figure, last_stage, warn_of_change, wider
+from mdpbuild.widening import SETTLED, figure, last_stage, warn_of_change, wider
 from mdpvalidate.reference import GROWING, Reference, every_horizon
 from mdpvalidate.report.claims import StructureReport
 from mdpvalidate.report.picture import StagePicture
+from mdpvalidate.settling import widened
 from mdpvalidate.sources import subject_of
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.parsing import Given, survey_claims, to_claim
@@ -28,6 +30,7 @@ from mdpvalidate.structure.users import Graph
 from mdpvalidate.subject import Subject, whole
 
 _EACH_HORIZON_UP_TO, _FIRST_HORIZONS, _LATER_HORIZONS = 100, 30, 15
+_WIDEST = 60_000  # After its first widening, a box grows only while it has fewer states.
 
 
 def check_structure(
@@ -118,13 +121,9 @@ def check_structure(
 
 
 def to_claims(given: Given | Iterable[Given] | None, graph: Graph) -> list[Claim]:
-    listed = (
-        []
-        if given is None
-        else [given]
-        if isinstance(given, str) or not isinstance(given, Iterable)
-        else given
-    )
+    if given is None:
+        return []
+    listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     claims = [to_claim(each, graph) for each in dict.fromkeys(listed)]
     names = [claim.name for claim in claims]
     for place, claim in enumerate(claims, 1):  # Two functions may have one name, as lambdas do.
@@ -158,7 +157,7 @@ class _Search:
     def examine(self, point: Point, name: str, named: list[object]) -> None:
         point = whole(point, named).point
         horizons = tested_horizons(point.require_horizon(), self._is_all)
-        scope = self._open(point, named)
+        scope = self._open(point, named, horizons)
         self._tracks = self._tracks or [Track(claim) for claim in survey_claims(scope)]
         self._parameters.append(scope.reference.parameters)
         self._state_count += int(scope.inside.sum())
@@ -172,27 +171,42 @@ class _Search:
                 track.add(solved)
             self._draw(solved, is_last=stage.horizon == horizons[-1])
         self._note_doubts(solved)
-        if point.box and not point.as_cut:
-            start = to_label(point.start)
-            narrow = figure(last_stage(point.open(named)), start)
-            warn_of_change(
-                start, narrow, figure(stage, start), f"the wider box {scope.reference.point.box}"
-            )
 
-    def _open(self, point: Point, named: list[object]) -> Scope:
+    def _open(self, point: Point, named: list[object], horizons: Sequence[Horizon]) -> Scope:
         if point.box and not point.as_cut:
-            found = wider(point, named, self._solver.name)
-            self._notes.append(
-                f"The states within {point.box} were judged on the solution of {found}, since a "
-                "cut bends the values near its edge."
-            )
-            return Scope(Reference(found.point, found.mdp, self._solver), point.box, self._where)
+            return Scope(self._on_a_wider_box(point, named, horizons), point.box, self._where)
         reference = self._subject.reference(whole(point, named), self._solver, None, claims=False)
         if point.box:
             self._notes.append(f"The model was judged as it is cut to {point.box}.")
         if reference.mdp.reach is not None:
-            self._notes.append(GROWING)
+            self._notes.append(
+                f"{GROWING} To judge a range of states at every horizon, use --within."
+            )
         return Scope(reference, None, self._where)
+
+    def _on_a_wider_box(
+        self, point: Point, named: list[object], horizons: Sequence[Horizon]
+    ) -> Reference:
+        """A cut bends the values near its edge, so the box is widened until they stay put."""
+        cut = Reference(point, point.open(named, self._solver.name), self._solver)
+        result = widened(cut, named, horizons, LOOSE / 10, _WIDEST)
+        found = (
+            wider(point, named, self._solver.name) if result.wide.mdp is cut.mdp else result.wide
+        )
+        self._notes.append(
+            f"The states within {point.box} were judged on the solution of {found}, since a cut "
+            "bends the values near its edge."
+        )
+        if not result.calm and result.change > SETTLED:
+            moved = f"by {result.change:.0e} of their size" if result.change < 1 else "altogether"
+            self._notes.append(
+                f"On {found.point.box} their values were still in doubt {moved}, so the cut may "
+                "yet decide a claim."
+            )
+        start = to_label(point.start)
+        narrow, wide = (figure(last_stage(each.mdp), start) for each in (cut, found))
+        warn_of_change(start, narrow, wide, found)
+        return Reference(found.point, found.mdp, self._solver)
 
     def _note_doubts(self, solved: Solved) -> None:
         stage = solved.stage
@@ -232,8 +246,7 @@ class _Search:
             else "If you cut the model there, remove the cut and use --within"
         )
         notes += [
-            f"Every failure of {', '.join(names)} lies at the edge of the states, near "
-            f"{edge}, "
+            f"Every failure of {', '.join(names)} lies at the edge of the states, near {edge}, "
             f"so a cut may be the cause. {advice}."
             for edge, names in by_edge.items()
         ]

@@ -18,6 +18,7 @@ from mdpbuild.matrices.labels import is_number, label_text
 from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.mdp import within_reach
 from mdpbuild.solvers.choices import LOOSE
+from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.reference import Reference
 from mdpvalidate.structure.grid import Coordinates, Grid
@@ -27,6 +28,7 @@ Where = Box | Callable[[Any], Any] | None
 
 _ROUNDING = 1e-11
 """Relative. Values at a finite horizon may miss a claim by so much of their size."""
+_LAST_DIGITS = 1e-15
 
 
 class Scope:
@@ -38,6 +40,7 @@ class Scope:
         self.inside = np.ones(len(reference.states), bool)
         for each in (box, where):
             if isinstance(each, Box):
+                _require_numbers(each, self.coordinates)
                 self.inside &= self.coordinates.within(each)
             elif each is not None:
                 self.inside &= [_holds(each, state) for state in reference.states]
@@ -88,6 +91,12 @@ class Scope:
         return order if all(graph.has_edge(*step) for step in pairwise(order)) else None
 
 
+def _require_numbers(box: Box, coordinates: Coordinates) -> None:
+    for name, _, _ in box.ranges:
+        if name in coordinates.variables and name not in coordinates.numeric:
+            raise InputError(f"--where gives a range for {name}, which is not a whole number")
+
+
 def _holds(where: Callable[[Any], Any], state: Any) -> bool:
     try:
         return bool(where(state))
@@ -129,7 +138,12 @@ class Solved:
         if self.choices.exact:
             return np.zeros(len(self.values), int)
         sizes = np.maximum(np.abs(self.levels), self.choices.scale).astype(float)
-        return (LOOSE if self.is_endless else _ROUNDING) * np.where(self.is_finite, sizes, 0)
+        margins = (LOOSE if self.is_endless else _ROUNDING) * sizes
+        if isinstance(self.stage, LongRun) and not self.is_relative:
+            # A total far below the start's is known better than its distance from that one.
+            own = LOOSE * np.abs(self.values) + 2 * self.stage.errors + _LAST_DIGITS * sizes
+            margins = np.fmin(margins, own)
+        return np.where(self.is_finite, margins, 0)
 
     def shown(self, *states: int) -> str:
         """The values of some states, as in "the values of 1, 2 are 5, 3"."""

@@ -70,7 +70,8 @@ class Track:
 def _edge_of(scope: Scope, failed: Array) -> str | None:
     """An end of a variable's range that the failures touch, and in whose half they all lie.
 
-    An end at which the model starts, such as an empty queue, is taken to be a true one.
+    An end at which the model starts, such as an empty queue, is taken to be a true one, and so is
+    one at which the run is over.
     """
     coordinates = scope.coordinates
     for column, name in enumerate(coordinates.variables):
@@ -81,6 +82,7 @@ def _edge_of(scope: Scope, failed: Array) -> str | None:
         for end in (high, low):
             apart = np.abs(x[failed] - end)
             is_near = apart.min() <= 1 and 2 * apart.max() < high - low
-            if is_near and end != x[scope.mdp.starts[0]] and high - low > 3:
+            is_true = end == x[scope.mdp.starts[0]] or not scope.deciding[x == end].any()
+            if is_near and not is_true and high - low > 3:
                 return f"{name} = {end}"
     return None
