@@ -124,6 +124,50 @@ def stage_function_parts() -> Timed:
     return run
 
 
+def survey() -> Timed:
+    """All claims that fit 250,000 states, at an infinite horizon."""
+    from mdpvalidate import check_structure
+
+    return lambda: check_structure(models.two_queues, horizon=math.inf).checks and None
+
+
+def survey_parts() -> Timed:
+    return lambda: mdpbuild.solve(mdpbuild.build(models.two_queues()), math.inf) and None
+
+
+def evaluate(horizon: str, task: str) -> Timed:
+    """Solve the queues, or evaluate a fixed policy for them. Importing is not counted."""
+    stages = math.inf if horizon == "inf" else int(horizon)
+
+    def run(mdp: mdpbuild.MDP) -> None:
+        if task == "solve":
+            mdpbuild.solve(mdp, stages, "native")
+        else:
+            result = mdpbuild.evaluate(mdp, f"always:{mdp.actions[0]}", horizon=stages)
+            assert result.value is not None or result.average is not None
+
+    run(mdpbuild.build(models.two_queues(30)))
+    queues = MODELS["queue"]()
+    return lambda: run(queues)
+
+
+def load_both() -> Timed:
+    def run() -> None:
+        for suffix in ("npz", "umb"):
+            mdpbuild.load(f"fig8.{suffix}")
+
+    return run
+
+
+def compare() -> Timed:
+    from mdpvalidate import compare
+
+    def run() -> None:
+        assert compare("fig8.npz", "fig8.umb").passed
+
+    return run
+
+
 def save_npz() -> Timed:
     mdp = _fig8()
     return lambda: sparse.save_npz("plain.npz", mdp.flatten().matrix, compressed=False)

@@ -2,10 +2,10 @@
 
 python benchmarks/run.py [GROUP]...
 
-The groups are solvers, long_run, files, building, checks, candidates, exports, tables, growth and
-largest; the default is all. Each job runs in a process of its own, and one under 3 s five times, of
-which the median counts. The exit status is 1 if a target is missed. It needs the `benchmark` extra
-and a POSIX system.
+The groups are solvers, long_run, files, building, checks, candidates, questions, exports, tables,
+growth and largest; the default is all. Each job runs in a process of its own, and one under 3 s
+five times, of which the median counts. The exit status is 1 if a target is missed. It needs the
+`benchmark` extra and a POSIX system.
 """
 
 import json
@@ -251,11 +251,21 @@ def candidates() -> None:
     )
 
 
+def questions() -> None:
+    heading("Other questions about the two-class queue")
+    name = "A survey of 250,000 states at `T=inf`, against building and solving"
+    row(name, job("survey"), job("survey_parts"), 3, 1.5)
+    for horizon in ("1000", "inf"):
+        base, result = in_turns(f"evaluate {horizon} solve", f"evaluate {horizon} policy", runs=3)
+        row(f"Evaluating a stationary policy at `T={horizon}`, against solving", result, base, 1)
+
+
 def exports() -> None:
     heading("Exports of `fig8`, against flattening and `scipy.sparse.save_npz`")
     for suffix in ("npz", "umb", "mat", "mtx", "drn", "tra"):
         most = 3 if suffix in ("npz", "umb") else math.inf
         row(f".{suffix}", job(f"export {suffix}"), job("save_npz"), most, 1.5)
+    row("`compare` of the .npz and .umb, against loading both", job("compare"), job("load_both"), 5)
 
 
 def tables() -> None:
@@ -298,6 +308,7 @@ GROUPS = {
         building,
         checks,
         candidates,
+        questions,
         exports,
         tables,
         growth,

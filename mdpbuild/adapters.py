@@ -92,8 +92,7 @@ def from_gymnasium(env: Any) -> MDP:
 def _table(given: Any) -> dict[tuple[int, int], _Moves]:
     if not isinstance(given, Mapping | list | tuple) or not given:
         raise InputError(
-            "from_gymnasium needs an environment with a table P of its transitions, as "
-            "FrozenLake, "
+            "from_gymnasium needs an environment with a table P of its transitions, as FrozenLake, "
             f"Taxi and CliffWalking have. This {type(given).__name__} has none."
         )
     table: dict[tuple[int, int], _Moves] = {}

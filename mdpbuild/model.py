@@ -67,9 +67,7 @@ class Functions:
 
 @dataclass(frozen=True)
 class Rates(Functions):
-    """The same in continuous time: `outcomes` gives rates, and `running` an amount per unit of
-    time.
-    """
+    """In continuous time, `outcomes` gives rates and `running` an amount per unit of time."""
 
     running: Callable[[Any, Any], Any] | None = None
     discount_rate: Number = 0

@@ -1,9 +1,10 @@
 import json
-import subprocess
-import sys
+from contextlib import closing
 from dataclasses import dataclass
 
 import pytest
+
+from forking import Forker
 
 
 @dataclass
@@ -23,17 +24,22 @@ class Result:
             assert phrase in self.err
 
 
+@pytest.fixture(scope="session")
+def forker():
+    with closing(Forker()) as server:
+        yield server
+
+
 @pytest.fixture
-def run(tmp_path):
+def run(forker, tmp_path):
     """Run `mdpbuild ...` or `mdpvalidate ...` as a real process in `tmp_path`.
 
     The first argument is split at spaces. No command may ever end in a traceback.
     """
 
     def run_command(line, *arguments, stdin=""):
-        command = [sys.executable, "-m", *line.split(), *map(str, arguments)]
-        done = subprocess.run(command, cwd=tmp_path, input=stdin, capture_output=True, text=True)
-        assert "Traceback" not in done.stderr, done.stderr
-        return Result(done.returncode, done.stdout, done.stderr)
+        done = Result(*forker.run([*line.split(), *map(str, arguments)], tmp_path, stdin))
+        assert "Traceback" not in done.err, done.err
+        return done
 
     return run_command

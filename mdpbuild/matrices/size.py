@@ -32,9 +32,7 @@ class Size:
 
     @property
     def is_lopsided(self) -> bool:
-        """Whether a few states have so many actions that padding all to as many would waste
-        much.
-        """
+        """Whether a few states have so many actions that padding the others would be wasteful."""
         return self.actions * self.states > 10 * self.pairs + 10**6
 
     @property

@@ -119,7 +119,7 @@ def _is_blocked(matrices: list[Any], amounts: Array) -> Array:
     """Where a row of zeros has a reward so low that it can only stand for `-inf`."""
     is_empty = np.column_stack([np.diff(matrix.indptr) == 0 for matrix in matrices])
     others = np.abs(amounts[~is_empty & np.isfinite(amounts)])
-    return is_empty & (amounts < -1e4 * others.max(initial=1e-4))
+    return is_empty & (amounts / 1e4 < -others.max(initial=1e-4))
 
 
 def _epsilon(numbers: Any) -> float:

@@ -48,8 +48,7 @@ def run_length(horizon: Horizon, discount: float, runs: int) -> int:
     if runs > MAX_RUNS or runs * horizon > MAX_STAGES:
         raise LimitError(
             f"{count(runs)} runs of {count(horizon)} stages are past the limit of "
-            f"{count(MAX_RUNS)} "
-            f"runs and {count(MAX_STAGES)} stages in all. Simulate fewer runs."
+            f"{count(MAX_RUNS)} runs and {count(MAX_STAGES)} stages in all. Simulate fewer runs."
         )
     return int(horizon)
 

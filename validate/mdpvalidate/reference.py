@@ -110,16 +110,12 @@ class Reference:
 
     @cached_property
     def may_cancel(self) -> bool:
-        """Whether the model has amounts of both signs, so that a value can be far below its
-        terms.
-        """
+        """Whether amounts have both signs, so that a value can be far smaller than its terms."""
         return bool(self._amounts.min() < 0 < self._amounts.max())
 
     @cached_property
     def stage_unit(self) -> float:
-        """The size of cost that sets the absolute tolerance of an average, in which they
-        may cancel.
-        """
+        """The size of cost that sets the absolute tolerance of an average. Its terms may cancel."""
         sizes = np.abs(self._amounts) if self.may_cancel else np.zeros(1)
         return self.cost_unit + float(np.median(sizes[sizes > 0]) if sizes.any() else 0)
 
@@ -161,9 +157,7 @@ class Reference:
         return Reference(self.point, self.mdp, SOLVERS["native"])
 
     def stages(self, horizons: Sequence[Horizon]) -> Iterator[Stage]:
-        """Solve, with no early stop at a finite horizon, and yield each of the ascending
-        `horizons`.
-        """
+        """Solve, with no early stop at a finite horizon, and yield the ascending `horizons`."""
         return stages(self.mdp, horizons, self.solver.name)
 
 

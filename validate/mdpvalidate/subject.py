@@ -213,9 +213,7 @@ class Subject:
         return StagePicture(stage, reference.parameters, focus, shown)
 
     def listed_questions(self, case: Whole, solver: Solver, points: int) -> Questions:
-        """What `cases` writes for one of so many `points`: everything, or a spread if that
-        is long.
-        """
+        """What `cases` writes for one of so many `points`: all, or a spread if that is long."""
         horizons = every_horizon(case.point.require_horizon())
         reference = self.reference(case, solver, None, claims=False)
         if len(reference.states) * len(horizons) * points > _ROWS_AT_EVERY_HORIZON:
@@ -299,9 +297,7 @@ def _apart(first: Any, second: Any) -> float:
 
 
 def _spread_of_states(reference: Reference, named: Sequence[Label], count: int) -> Array:
-    """Up to `count` states by their distance from the start: the nearest, and some of every
-    other.
-    """
+    """Up to `count` states by distance from the start: the nearest, and some at each other."""
     by_distance = np.argsort(reference.distances, kind="stable")
     near = min(count // 3, len(by_distance) - 1)
     far = np.linspace(near, len(by_distance) - 1, count - near).round().astype(int)

@@ -186,9 +186,7 @@ def _levelled(values: Array, component: Array, extreme: np.ufunc) -> Array:
 
 
 def _most_steps(process: Process, chain: Chain, tied: Array, staying: Array) -> Array | None:
-    """The most `tied` pairs that any policy of those and of `staying` ones takes, if that
-    is finite.
-    """
+    """The most `tied` pairs that a policy of tied and `staying` pairs takes, if that is finite."""
     allowed = tied | staying
     allowed[chain.policy] = True
     counting = Process(process.layout, np.where(tied, -1.0, 0), Fraction(1), allowed)

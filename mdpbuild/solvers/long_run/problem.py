@@ -53,9 +53,7 @@ class Problem:
         self.process = process.with_cost(cost, allowed)
 
     def first_policy(self, guess: Array | None) -> Array:
-        """Greedy for a `guess` of the values, but heading for an end wherever one can be
-        reached.
-        """
+        """A policy that is greedy for a `guess`, but heads for an end wherever it can."""
         process, layout = self.process, self.process.layout
         cost, discount = process.barring(process.cost), float(process.discount)
         values = np.zeros(len(layout)) if guess is None else guess

@@ -32,13 +32,9 @@ class LongRun(Stage):
     gain: Array | None
     """The average cost of each state. It is None under a discount."""
     errors: Array
-    """The most by which each total or, where there is none, each average may be off, or
-    infinity.
-    """
+    """A bound, perhaps infinite, on the error of each total or else of each average."""
     chosen: Array | None = None
-    """The place among its state's actions of an action that attains the value, unless any
-    tied one does.
-    """
+    """For each state, the place of an action that attains the value. If None, any tied one does."""
     in_floats: MDP | None = None
     """The same MDP in floats, if `mdp` is in fractions."""
     must_arrive: bool = False

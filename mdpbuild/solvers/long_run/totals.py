@@ -74,9 +74,7 @@ def oscillating(value: PolicyValue) -> Array:
 
 
 def arriving_alike(value: PolicyValue, preferred: Array) -> Array:
-    """The `preferred` policy of tied actions if it ends where the policy does, and else
-    that one.
-    """
+    """The `preferred` policy of tied actions if it ends where the given one does, else that one."""
     is_transient = value.chain.classes < 0
     policy = np.where(is_transient | (value.gain != 0), preferred, value.policy)
     if np.array_equal(policy, value.policy):

@@ -49,9 +49,7 @@ class Recursion:
         return self._stepper.choices(state)
 
     def _mean(self, moves: list[Move], event: int, horizon: int) -> float:
-        """The expected amount of `moves`, of the events from `event` on, and of the later
-        stages.
-        """
+        """The expected amount of `moves`, of the events from `event` on, and of later stages."""
         self._steps += len(moves)
         if self._steps + STEPS_PER_CALL * self._stepper.calls > self._most_steps:
             raise OutOfSteps

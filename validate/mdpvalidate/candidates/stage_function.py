@@ -110,9 +110,7 @@ class _Interview:
         return None
 
     def hung(self, horizon: Horizon, answered_longer: bool) -> StageReply | None:
-        """A failure, if the call at `horizon` ran out of time and the others give no cause
-        for it.
-        """
+        """A failure, if the call at `horizon` timed out and the other calls do not explain it."""
         if self._kind or horizon not in self._abandoned:
             return None
         is_sudden = max(self._times[1:] or self._times or [0]) * _STEEPEST < self._limit

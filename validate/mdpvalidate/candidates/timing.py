@@ -35,9 +35,7 @@ class Timed(Candidate):
         """The kinds of extra case that were asked."""
         self.cut_short: dict[str, None] = {}
         self.refused: dict[str, str] = {}
-        """For each scope of extra cases that was tried, what it raised on all of them, if
-        it did.
-        """
+        """For each scope of extra cases, the error that the function raised on all, if it did."""
 
     @property
     def has_given_up(self) -> bool:

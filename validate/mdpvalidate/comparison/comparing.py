@@ -145,8 +145,7 @@ def _with_extension(result: Comparison, opened: list[MDP], mdps: list[MDP]) -> C
         if count := len(after.states) - len(before.states):
             note = (
                 f"The {name} cannot reach {count:,} of the other's states from its start. They "
-                "were "
-                "built from its functions, which may not be meant for them."
+                "were built from its functions, which may not be meant for them."
             )
             return replace(result, notes=[*result.notes, note])
     return result

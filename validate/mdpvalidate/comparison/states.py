@@ -68,9 +68,7 @@ def _agree_on_names(one: States, other: States) -> bool:
 
 
 def _in_other_orders(one: States, other: States) -> Iterator[Matching]:
-    """Where names do not tell, any order of a few variables that gives the same states may be
-    meant.
-    """
+    """Where names do not tell, any order of the variables that gives the same states may fit."""
     if other.vectors is not None and other.vectors.shape[1] <= _MOST_REORDERED:
         for order in permutations(range(other.vectors.shape[1])):
             position = one.locate(States(other.vectors[:, order]))

@@ -20,9 +20,7 @@ _FEW_VALUES = 50
 
 
 class Diagnosis(NamedTuple):
-    """The mistakes that give a candidate's answers, and a sentence that says so or why none
-    does.
-    """
+    """The mistakes that give a candidate's answers, and a sentence that says so or why not."""
 
     names: list[str]
     note: str

@@ -52,9 +52,7 @@ class Trial:
         return point.open(states.take(lacking)) if len(lacking) else mdp
 
     def solved(self, mdp: MDP, extra_stages: int = 0, states: States | None = None) -> "Values":
-        """The values that `mdp` gives to each batch of answers, and NaN for a state that it
-        lacks.
-        """
+        """The values that `mdp` gives to each batch of answers, with NaN for a state it lacks."""
         positions = positions_in(mdp.states, self.states if states is None else states)
         wanted = [max(each.answers.horizon + extra_stages, 0) for each in self.evidence.values]
         stream = stages(mdp, sorted(set(wanted)), "native")
@@ -103,16 +101,17 @@ def _discounted_again(trial: Trial, terminal_too: bool) -> Values:
 def _relabelled(trial: Trial, change: Callable[[Array], Array], extend: bool = False) -> Values:
     """Each state is given the value of another one.
 
-    If there is no such state, any value will do.
+    If there is no such state, any value will do, provided that the others explain a wrong value.
     """
     others = States(change(np.asarray(trial.states.vectors, np.int64)), kind=trial.states.kind)
     mdp = trial.built(trial.point, others) if extend else trial.mdp
-    batches = zip(trial.evidence.values, trial.solved(mdp, states=others), strict=True)
+    batches = list(zip(trial.evidence.values, trial.solved(mdp, states=others), strict=True))
+    explains = any((judged.wrong & ~np.isnan(values)).any() for judged, values in batches)
     for judged, values in batches:
         is_free = np.isnan(values)
-        yield (
-            values if 2 * is_free.sum() > len(values) + 1 else np.where(is_free, judged.got, values)
-        )
+        is_vacuous = trial.evidence.has_wrong_values and not explains
+        is_mostly_free = 2 * is_free.sum() > len(values) + 1
+        yield values if is_vacuous or is_mostly_free else np.where(is_free, judged.got, values)
 
 
 def _mirrored(vectors: Array) -> Array:

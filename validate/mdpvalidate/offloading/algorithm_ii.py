@@ -41,9 +41,7 @@ class AlgorithmII:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.memory: dict[tuple[State, int], tuple[float, int]] = {}
-        """M: the value and the optimal decision of reduced and lean states, by state and
-        horizon.
-        """
+        """M: the value and optimal decision of reduced and lean states, by state and horizon."""
 
     def decide(self, state: State, horizon: int) -> tuple[State, int]:
         """The state after offloading, and L*."""

@@ -86,9 +86,7 @@ class Tree:
 
 
 class OptimalSets:
-    """O(s) at one stage: the `tight` mask of its pairs, and the `loose` one that rounding
-    allows.
-    """
+    """O(s) at one stage: the `tight` mask of its pairs, and the `loose` one within rounding."""
 
     def __init__(self, stage: Stage, tree: Tree) -> None:
         self.stage, self.tree, self.choices = stage, tree, stage.choices()

@@ -31,9 +31,7 @@ def to_junit(report: Report) -> str:
 
 
 def _classname(report: Report) -> str:
-    """CI servers show only one of the tests that share a class and a name, so this tells
-    runs apart.
-    """
+    """A name that tells runs apart, since CI servers show only one of two tests with one name."""
     name = f"mdpvalidate.{subject(report)}"
     if len(report.scenarios) > 1:
         digest = hashlib.sha256("\n".join(map(str, report.scenarios)).encode(errors="replace"))

@@ -56,8 +56,7 @@ class _Arrays:
             raise InputError(
                 f"it has no array of numbers called V, value or policy, only "
                 f"{', '.join(given)[:200] or 'nothing'}. A struct or a table of MATLAB is not "
-                "read: "
-                "save its fields as variables."
+                "read: save its fields as variables."
             )
         self._lead = answers[0]
 
