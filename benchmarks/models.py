@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 
 from mdpbuild import MDP, Model, Outcome, from_toolbox
 
@@ -104,6 +104,8 @@ def sparse_protocol(window: int = 30, messages: int = 83) -> Model:
 
 def flat_stock(low: int = -200, high: int = 400, most_demanded: int = 70) -> Model:
     """An (s,S) stock with Poisson(20) demand: ordering costs 64, holding 1 and backlog 9."""
+    from scipy import stats  # It would add to the memory of every job.
+
     chances = stats.poisson.pmf(np.arange(most_demanded + 1), 20)
 
     def order(stock: Any) -> Iterator[Outcome]:

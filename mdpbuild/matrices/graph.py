@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+from scipy import sparse  # It loads its subpackages when they are first used.
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
@@ -32,7 +31,7 @@ def _graph(mdp: MDP) -> Any:
 
 def closed_classes(matrix: Any) -> Array:
     """The number of each state's closed class in a Markov chain, or -1 if it is transient."""
-    count, component = csgraph.connected_components(support(matrix), connection="strong")
+    count, component = sparse.csgraph.connected_components(support(matrix), connection="strong")
     source = np.repeat(component, np.diff(matrix.indptr))
     is_closed = np.ones(count, bool)
     is_closed[source[source != component[matrix.indices]]] = False
@@ -53,5 +52,7 @@ def recurrent_states(chain: MDP) -> Array:
 def steps_from_start(mdp: MDP) -> Array:
     """The fewest stages that lead from the start to each state. One out of reach comes last."""
     graph = _graph(mdp)
-    edges = csgraph.dijkstra(graph, indices=mdp.starts[0], unweighted=True)[: len(mdp.states)]
+    edges = sparse.csgraph.dijkstra(graph, indices=mdp.starts[0], unweighted=True)[
+        : len(mdp.states)
+    ]
     return np.minimum(edges / (len(mdp.events) + 1), len(mdp.states))

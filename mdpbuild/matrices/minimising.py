@@ -4,19 +4,25 @@ A run of many stages repays laying the pairs out for it. That changes no digit o
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from mdpbuild.limits import usable_cores
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.segments import Segments
 
 Minimiser = Callable[[Array], Array]
 """Maps the values after the decision to the least value of each state."""
+Filler = Callable[[Array, Array], None]
+"""Does such work on its first array, and writes the result into its second."""
 
+_ENTRIES_PER_THREAD, _MOST_THREADS = 300_000, 4
 _PLAIN_CALLS = 4
 _FEW_ENTRIES = 5000
-_BLOCK = 2**14  # The work on so many states stays in the processor's cache.
+_BLOCK = 2**15  # The work on so many states stays in the processor's cache.
 _COMPARED_AT_ONCE = 2**17
 _LONG_ROW = 4
 
@@ -39,42 +45,101 @@ def pair_minimiser(matrix: Any, cost: Array, states: Segments) -> Minimiser:
 
 
 def _laid_out(matrix: Any, cost: Array, states: Segments) -> Minimiser:
-    means, source = _shared_means(matrix)
-    least = _gathering(source, cost, states)
-    return lambda after: least(means(after))
+    """A large model's states are shared out among threads, in parts of about equal work."""
+    size, start = len(states.first), np.append(states.first, matrix.shape[0])
+    threads = min(usable_cores(), matrix.nnz // _ENTRIES_PER_THREAD + 1, _MOST_THREADS)
+    cuts = np.searchsorted(matrix.indptr[start], np.linspace(0, matrix.nnz, threads + 1))
+    parts = [_part(matrix, cost, start, slice(*ends)) for ends in pairwise(np.unique(cuts))]
+    helpers = ThreadPoolExecutor(threads)
 
-
-def _gathering(source: Array, cost: Array, states: Segments) -> Minimiser:
-    """The least of `mean[source] + cost` in each state, as a function of `mean`."""
-    if (plan := states.by_position) is None:
-
-        def by_runs(mean: Array) -> Array:
-            values = mean.take(source, mode="wrap")
-            values += cost
-            return states.least(values)
-
-        return by_runs
-
-    size, blocks = len(states.first), []
-    for first in range(0, size, _BLOCK):
-        pairs = np.array([column[first : first + _BLOCK] for column in plan.columns])
-        blocks.append((slice(first, first + _BLOCK), source[pairs], cost[pairs]))
-    further = _gathering(source[plan.rest], cost[plan.rest], plan.rest_runs)
-
-    def by_position(mean: Array) -> Array:
+    def minimise(after: Array) -> Array:
         least = np.empty(size)
-        for block, sources, costs in blocks:
-            values, best = mean.take(sources, mode="wrap"), least[block]
-            if len(values) == 1:
-                np.add(values[0], costs[0], out=best)
-                continue
-            values += costs
-            np.minimum(values[0], values[1], out=best)
-            for column in values[2:]:
+        others = [helpers.submit(part, after, least) for part in parts[1:]]
+        parts[0](after, least)
+        for other in others:
+            other.result()
+        return least
+
+    return minimise
+
+
+def _part(matrix: Any, cost: Array, start: Array, states: slice) -> Filler:
+    """The work for a range of states, on a view of their rows."""
+    own = start[states.start : states.stop + 1]
+    indptr = matrix.indptr[own[0] : own[-1] + 1]
+    rows = type(matrix)((len(indptr) - 1, matrix.shape[1]))
+    entries = slice(indptr[0], indptr[-1])  # The constructor would copy a small view.
+    rows.data, rows.indices = matrix.data[entries], matrix.indices[entries]
+    rows.indptr = indptr - indptr[0]
+    own_cost = cost[own[0] : own[-1]]
+    with_costs = _means_with_costs(rows, own_cost)
+    means, source = with_costs or _shared_means(rows)
+    gather = _gathering(source, None if with_costs else own_cost, Segments(own - own[0]))
+
+    def fill(after: Array, least: Array) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            gather(means(after), least[states])
+
+    return fill
+
+
+def _gathering(source: Array, cost: Array | None, states: Segments) -> Filler:
+    """The least of `mean[source] + cost` in each state, as a function of `mean`."""
+
+    def valued(pairs: Array | slice) -> Callable[[Array], Array]:
+        sources, costs = source[pairs], None if cost is None else cost[pairs]
+
+        def values_of(mean: Array) -> Array:
+            values = mean.take(sources, mode="clip")
+            return values if costs is None else np.add(values, costs, out=values)
+
+        return values_of
+
+    if (plan := states.by_position) is None:
+        of_all = valued(slice(None))
+        return lambda mean, least: np.copyto(least, states.least(of_all(mean)))
+
+    ranges = [slice(first, first + _BLOCK) for first in range(0, len(states.first), _BLOCK)]
+    blocks = [(each, valued(np.array([pairs[each] for pairs in plan.columns]))) for each in ranges]
+    of_rest = valued(plan.rest)
+
+    def by_position(mean: Array, least: Array) -> None:
+        for block, values_of in blocks:
+            columns, best = values_of(mean), least[block]
+            np.minimum(columns[0], columns[-1], out=best)
+            for column in columns[1:-1]:
                 np.minimum(best, column, out=best)
-        return plan.lower(least, further(mean)) if len(plan.longer) else least
+        if len(plan.longer):
+            plan.lower(least, plan.rest_runs.least(of_rest(mean)))
 
     return by_position
+
+
+def _is_certain(matrix: Any) -> Array:
+    return (np.diff(matrix.indptr) == 1) & (matrix.data[matrix.indptr[:-1]] == 1)
+
+
+def _means_with_costs(matrix: Any, cost: Array) -> tuple[Callable[[Array], Array], Array] | None:
+    """`_shared_means` for `matrix @ values + cost`, if most rows are certain and of one cost.
+
+    That is usual in a protocol, where most moves are a tick of the clock. The cost is then added
+    once for each successor, and not for each row.
+    """
+    usual = np.sort(cost)[len(cost) // 2]
+    is_usual = _is_certain(matrix) & (cost == usual)
+    if is_usual.mean() < 0.6:
+        return None
+    successors, others = matrix.indices[matrix.indptr[:-1]], np.flatnonzero(~is_usual)
+    low, high = successors[is_usual].min(), successors[is_usual].max() + 1
+    positions = np.where(is_usual, successors - low, high - low + np.cumsum(~is_usual) - 1)
+    rest, rest_cost, both = matrix[others], cost[others], np.empty(high - low + len(others))
+
+    def means(values: Array) -> Array:
+        np.add(values[low:high], usual, out=both[: high - low])
+        np.add(rest @ values, rest_cost, out=both[high - low :])
+        return both
+
+    return means, positions.astype(np.intp)
 
 
 def _shared_means(matrix: Any) -> tuple[Callable[[Array], Array], Array]:
@@ -83,7 +148,7 @@ def _shared_means(matrix: Any) -> tuple[Callable[[Array], Array], Array]:
     A row with a certain successor needs no product, and equal rows need one between them.
     """
     first, count = matrix.indptr[:-1], matrix.shape[0]
-    is_certain = (np.diff(matrix.indptr) == 1) & (matrix.data[first] == 1)
+    is_certain = _is_certain(matrix)
     if is_certain.all():
         return lambda values: values, matrix.indices.astype(np.intp)
     original = _first_equal_rows(matrix) if matrix.nnz >= _LONG_ROW * count else np.arange(count)

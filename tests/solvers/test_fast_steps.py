@@ -29,20 +29,24 @@ def test_the_least_of_each_run(seed):
     assert (segments.argmin(values) - start[:-1]).tolist() == [run.argmin() for run in runs]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(90))
 def test_many_steps_give_what_the_plain_one_does(seed, monkeypatch):
     for name, value in (("_BLOCK", 700), ("_FEW_ENTRIES", 0), ("_COMPARED_AT_ONCE", 1000)):
         monkeypatch.setattr(minimising, name, value)
+    monkeypatch.setattr(minimising, "_ENTRIES_PER_THREAD", 100)
+    monkeypatch.setattr(minimising, "usable_cores", lambda: 1 + seed % 3)
     chance, states = np.random.default_rng(seed), 1500
     start = offsets(random_counts(chance, states))
     lengths = chance.integers(
         1, chance.choice([1, 2, 12]), chance.choice([50, start[-1]]), endpoint=True
     )
+    lengths[chance.random(len(lengths)) < chance.choice([0, 0.8])] = 1
     data = np.where(np.repeat(lengths, lengths) == 1, 1, chance.random(lengths.sum()))
     entries = (data, chance.integers(states, size=len(data)), offsets(lengths))
     matrix = sparse.csr_array(entries, (len(lengths), states))
     matrix = matrix[chance.permutation(start[-1]) % len(lengths)]
     cost, values = chance.normal(size=start[-1]), chance.normal(size=states)
+    cost[chance.random(len(cost)) < chance.choice([0, 0.9, 1])] = 0.3
     minimise = minimising.pair_minimiser(matrix, cost, Segments(start))
     for _ in range(8):
         expected = np.minimum.reduceat(matrix @ values + cost, start[:-1])

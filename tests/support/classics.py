@@ -4,9 +4,12 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from scipy import stats
 
 from mdpbuild import Model, Outcome, build
+
+
+def poisson(n, mean):
+    return math.exp(-mean) * mean**n / math.factorial(n)
 
 
 def stock(demand, fixed, holding, backlog, low, high, most=math.inf, each=0, **fields):
@@ -24,7 +27,7 @@ def stock(demand, fixed, holding, backlog, low, high, most=math.inf, each=0, **f
 
 def poisson_stock(K=64):
     """Demand past 60 has a chance below 1e-27."""
-    demand = {n: float(stats.poisson.pmf(n, 10)) for n in range(61)}
+    demand = {n: poisson(n, 10) for n in range(61)}
 
     def order(x):
         for amount in range(141):
@@ -106,7 +109,8 @@ def replacement():
 
 def car_rental():
     def lumped(mean):
-        return enumerate([*stats.poisson.pmf(range(20), mean), stats.poisson.sf(19, mean)])
+        chances = [poisson(n, mean) for n in range(80)]
+        return enumerate([*chances[:20], sum(chances[20:])])
 
     def move(cars):
         for n in range(-5, 6):

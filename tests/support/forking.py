@@ -13,7 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-LIBRARIES = ["click", "networkx", "scipy.sparse.csgraph", "scipy.sparse.linalg", "scipy.stats"]
+LIBRARIES = ["click", "networkx", "scipy.sparse.csgraph", "scipy.sparse.linalg"]
 STREAMS = ["stdin", "stdout", "stderr"]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.limits import count, require_memory, require_stages
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.graph import steps_from_start
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.matrices.size import Size
@@ -94,8 +95,6 @@ class Reference:
 
         Nearer variables come first among equals.
         """
-        from mdpbuild.matrices.graph import steps_from_start  # It is slow to import.
-
         steps, vectors = steps_from_start(self.mdp), self.states.vectors
         if vectors is None:
             return steps

@@ -57,6 +57,9 @@ class Variable:
     def decode(self, rows: Array) -> Array:
         """Its value in each row of bytes."""
         byte, shift = divmod(self.first_bit, 8)
+        if self.kind == "int" and not shift and self.bits in (8, 16, 32, 64):
+            whole = rows[:, byte : byte + self.bits // 8].view(f"<i{self.bits // 8}")
+            return whole[:, 0].astype(np.int64) + self.offset
         window, part = np.zeros((len(rows), 8), np.uint8), rows[:, byte : byte + 8]
         window[:, : part.shape[1]] = part
         at_top = window.view("<u8")[:, 0] << np.uint64(64 - shift - self.bits)

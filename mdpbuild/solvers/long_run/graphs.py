@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+from scipy import sparse  # It loads its subpackages when they are first used.
 
 from mdpbuild.matrices.arrays import Array, spans
 from mdpbuild.matrices.graph import support
@@ -16,7 +15,7 @@ def steps_to(graph: Any, targets: Array) -> Array:
     if not targets.any():
         return np.full(len(targets), np.inf)
     sources = np.flatnonzero(targets)
-    return csgraph.dijkstra(graph.T, indices=sources, unweighted=True, min_only=True)
+    return sparse.csgraph.dijkstra(graph.T, indices=sources, unweighted=True, min_only=True)
 
 
 def state_graph(layout: Layout, allowed: Array) -> Any:
@@ -63,7 +62,7 @@ def end_components(layout: Layout, allowed: Array) -> tuple[Array, Array]:
     """
     indices, first = layout.flat.indices, layout.flat.indptr[:-1]
     while True:
-        _, component = csgraph.connected_components(
+        _, component = sparse.csgraph.connected_components(
             state_graph(layout, allowed), connection="strong"
         )
         own = np.repeat(component[layout.state], np.diff(layout.flat.indptr))
@@ -100,7 +99,7 @@ def heading_for(layout: Layout, allowed: Array, targets: Array, policy: Array) -
 def phases(matrix: Any, classes: Array, roots: Array) -> tuple[Array, Array]:
     """The period of each closed class, and each recurrent state's place in that cycle."""
     graph = support(matrix)
-    depth = csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
+    depth = sparse.csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
     depth = np.where(classes >= 0, depth, 0).astype(np.int64)
     source = np.repeat(np.arange(len(classes)), np.diff(graph.indptr))
     inside = classes[source] >= 0

@@ -11,8 +11,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph, linalg
+from scipy import sparse  # It loads its subpackages when they are first used.
 
 from mdpbuild.errors import LimitError
 from mdpbuild.limits import count, fits_memory
@@ -107,7 +106,7 @@ class FloatSystem:
         is_hub = degrees > max(10 * degrees.mean(), 2 * np.sqrt(size))
         rest = np.flatnonzero(~is_hub)
         pattern = pattern[rest][:, rest] if is_hub.any() else pattern
-        order = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
+        order = sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
         rank = np.empty(len(order), np.intp)
         rank[order] = np.arange(len(order))
         widths = rank - np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1])
@@ -137,7 +136,7 @@ class FloatSystem:
         order = order if is_narrow else np.arange(len(order))
         matrix = (self._matrix[order][:, order] if is_narrow else self._matrix).tocsc()
         options = {"SymmetricMode": ordering != "COLAMD"}
-        factors = linalg.splu(matrix, ordering, options=options, **_LU_OPTIONS)
+        factors = sparse.linalg.splu(matrix, ordering, options=options, **_LU_OPTIONS)
 
         def solve(right: Array, transposed: bool, tolerance: float) -> Array:
             return _unordered(factors.solve(right[order], "T" if transposed else "N"), order)
@@ -173,8 +172,10 @@ class FloatSystem:
                 return solution
             if method != "thorough":
                 return None
-            operator = linalg.LinearOperator(system.shape, near, dtype=float)
-            solution, _ = linalg.lgmres(system, right, rtol=tolerance, M=operator, maxiter=40)
+            operator = sparse.linalg.LinearOperator(system.shape, near, dtype=float)
+            solution, _ = sparse.linalg.lgmres(
+                system, right, rtol=tolerance, M=operator, maxiter=40
+            )
             return solution if is_solved(solution) else None
 
 
@@ -186,7 +187,9 @@ class _Incomplete:
         self._order, self._rank = order, rank.astype(np.intp)
         ordered = sparse.csr_array((rows.data, rank.take(rows.indices), rows.indptr), rows.shape)
         options = {**_LU_OPTIONS, "relax": 1, "panel_size": 1, "options": {"Equil": False}}
-        self._factors = linalg.spilu(ordered.tocsc(), drop, fill, permc_spec="NATURAL", **options)
+        self._factors = sparse.linalg.spilu(
+            ordered.tocsc(), drop, fill, permc_spec="NATURAL", **options
+        )
 
     def solve(self, right: Array, transposed: bool) -> Array:
         solution = self._factors.solve(right.take(self._order), "T" if transposed else "N")
