@@ -2,25 +2,28 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: check test quick lint compiled oldest benchmark
+# Only what is imported gets compiled, and is then kept. That halves the time to install.
+INSTALL = $(BIN)/pip install -q --no-compile -e
+unexport PYTHONDONTWRITEBYTECODE
+
+# The tests fill every core already.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+.PHONY: check test quick lint oldest benchmark
 
 check: .venv/installed
 	$(BIN)/mdpvalidate check fig8
 
-test: lint compiled
-	$(BIN)/pytest -q -n auto --dist worksteal
+test: lint
+	$(PYTEST)
 
-quick: lint compiled
-	$(BIN)/pytest -q -n auto --dist worksteal -m 'not slow'
+quick: lint
+	$(PYTEST) -m 'not slow'
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-
-# Many tests start a process, and each would else compile the packages if bytecode is not kept.
-compiled: .venv/installed-test
-	$(BIN)/python -m compileall -q mdpbuild validate
 
 # The quick tests, with each dependency at the lowest version that setup.cfg allows.
 oldest:
@@ -34,15 +37,15 @@ benchmark: .venv/installed-benchmark
 
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e .
+	$(INSTALL) .
 	touch $@
 
 .venv/installed-test: setup.cfg
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e '.[test]'
+	$(INSTALL) '.[test]'
 	touch $@ .venv/installed
 
 .venv/installed-benchmark: setup.cfg
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e '.[benchmark]'
+	$(INSTALL) '.[benchmark]'
 	touch $@ .venv/installed-test .venv/installed

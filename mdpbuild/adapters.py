@@ -11,6 +11,7 @@ from scipy import sparse
 from mdpbuild._support.numerals import to_discount
 from mdpbuild.errors import InputError, warn
 from mdpbuild.matrices.arrays import offsets
+from mdpbuild.matrices.origin import SETTINGS, Origin
 from mdpbuild.matrices.pairwise import from_pairs
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
@@ -171,6 +172,9 @@ def from_quantecon(ddp: Any) -> MDP:
         amounts=rewards[kept],
         tolerance=1e-6 if getattr(rows, "dtype", None) == np.float32 else 1e-9,
         maximize=True,
+        origin=Origin(
+            unstated=SETTINGS - {"maximize", "discount"}, unnamed=frozenset(distinct.tolist())
+        ),
         discount=float(to_discount(ddp.beta)),
         horizon=math.inf,
     )

@@ -1,3 +1,4 @@
+import gc
 import json
 from contextlib import closing
 from dataclasses import dataclass
@@ -43,3 +44,15 @@ def run(forker, tmp_path):
         return done
 
     return run_command
+
+
+@pytest.fixture
+def undiagnosed(monkeypatch):
+    """Leave the diagnosis out of `check`. It takes most of the time of a check that fails."""
+    monkeypatch.setattr("mdpvalidate.checking.with_diagnosis", lambda run, report, _: report)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_paper.py")
+    gc.freeze()  # The collector need not look through all that was imported again and again.

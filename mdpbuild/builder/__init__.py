@@ -1,6 +1,6 @@
 """From a model to a sparse MDP over everything that its start states can reach."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -78,7 +78,11 @@ def _check(model: Model) -> None:
     if model.maximize not in (True, False):
         raise InputError(f"maximize must be True or False, not {model.maximize!r:.60}")
     names = model.variables
-    is_text = not isinstance(names, str) and all(isinstance(name, str) for name in names)
+    is_text = (
+        isinstance(names, Collection)
+        and not isinstance(names, str)
+        and all(isinstance(name, str) for name in names)
+    )
     if not is_text or len(set(names)) < len(names):
         raise InputError(f"variables must be distinct names in a list, not {names!r:.60}")
     if isinstance(model.decision, Functions) and model.events:

@@ -89,6 +89,11 @@ def read(path: Path, rewards: str | None) -> Listing:
         pairs["origin"] = replace(pairs["origin"], unstated=unstated)
         count = len(pairs.pop("states"))
         vectors = _vectors(found.get("states"), count)
+        if found.get("states") is not None and vectors is None and "states" not in notes:
+            warn(
+                f"{path}: its states are numbered from 0, as the variable states was ignored. To "
+                f"count, it must have {count:,} rows of whole numbers, one for each state."
+            )
         return Listing(**pairs, state_count=count, vectors=vectors, notes=notes)
 
 

@@ -14,7 +14,7 @@ from mdpbuild.errors import InputError, InputWarning, warn
 from mdpbuild.formats import Format
 from mdpbuild.formats.listing import DEADLOCK, ONLY_MDPS, Listing, blaming, is_plausible
 from mdpbuild.formats.notes import noted_fields, noted_labels
-from mdpbuild.formats.rounding import row_tolerances, written_rounding
+from mdpbuild.formats.rounding import errors_of_means, row_tolerances, written_rounding
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.pairwise import from_pairs
@@ -57,10 +57,11 @@ def _silent_if(exact: bool) -> AbstractContextManager[Any]:
 
 
 def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, exact: bool) -> MDP:
-    origin = listing.origin
+    origin, errors = listing.origin, None
     if kind.exact and not exact:
         of_probabilities, of_amounts = written_rounding(listing)
         origin = replace(origin, probabilities=of_probabilities, amounts=of_amounts)
+        errors = errors_of_means(listing, of_probabilities, of_amounts)
     if listing.transition_amounts is not None:
         means = _expected_amounts(listing.transition_amounts, listing.probabilities, listing.indptr)
         listing = replace(listing, amounts=listing.amounts + means, transition_amounts=None)
@@ -83,7 +84,7 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
     amounts = listing.amounts
     if listing.state_amounts is not None:
         amounts = amounts + listing.state_amounts[listing.pair_state]
-    return from_pairs(
+    mdp = from_pairs(
         states=states,
         actions=actions,
         pair_state=listing.pair_state,
@@ -99,6 +100,13 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
         origin=replace(origin, unstated=origin.unstated - stated, unnamed=frozenset(unnamed)),
         **fields,
     )
+    if errors is None or mdp.origin is None:
+        return mdp
+    errors = np.append(errors, np.zeros(len(pair_action) - len(errors)))  # Deadlocks come last.
+    position = {label: place for place, label in enumerate(mdp.actions)}
+    rank = np.array([position.get(label, -1) for label in actions])[pair_action]
+    in_order = errors[np.lexsort((rank, listing.pair_state))]
+    return replace(mdp, origin=replace(mdp.origin, mean_errors=in_order))
 
 
 def _expected_amounts(amounts: Array, probabilities: Array, indptr: Array) -> Array:

@@ -1,7 +1,5 @@
 """How far the numbers in a text file may be off, because a tool wrote them with few digits."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mdpbuild._support.numerals import written_digits
@@ -65,17 +63,14 @@ def written_rounding(listing: Listing) -> tuple[Rounding, Rounding]:
     if not (is_long and own_places and own_digits < _FULL_DIGITS):
         own_digits = 0
     own_places = max(own_places, min(places, digits) if probabilities else _FEWEST_PLACES)
-    amounts = Rounding(own_digits, own_places, len(parts))
-    return probabilities, replace(
-        amounts, absolute=_error_of_means(listing, probabilities, amounts)
-    )
+    return probabilities, Rounding(own_digits, own_places, len(parts))
 
 
-def _error_of_means(listing: Listing, probabilities: Rounding, amounts: Rounding) -> float:
-    """The most that rounding moves a mean of amounts that differ between a pair's transitions."""
+def errors_of_means(listing: Listing, probabilities: Rounding, amounts: Rounding) -> Array | None:
+    """For each pair, the most that rounding moves the mean of its transitions' amounts."""
     values, counts = listing.transition_amounts, np.diff(listing.indptr)
     if values is None or not (probabilities or amounts) or not counts.all():
-        return 0.0
+        return None
     first, chances = listing.indptr[:-1], listing.probabilities
     spread = np.repeat(
         np.maximum.reduceat(values, first) - np.minimum.reduceat(values, first), counts
@@ -83,7 +78,7 @@ def _error_of_means(listing: Listing, probabilities: Rounding, amounts: Rounding
     errors = spread * probabilities.last_digit(chances) + chances * amounts.last_digit(
         np.abs(values)
     )
-    return float(np.add.reduceat(errors * (spread > 0), first).max(initial=0))
+    return np.add.reduceat(errors * (spread > 0), first)
 
 
 def _longest(values: Array) -> tuple[int, int]:

@@ -1,6 +1,6 @@
 """What the file or the matrices behind an MDP could not say: digits, names and settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,18 +16,17 @@ class Rounding:
     """How far numbers may have moved when they were stored.
 
     Each is a sum of up to `terms` numbers, that were written with `digits` significant digits or
-    with `places` decimal places. If `digits` is 0 they were not rounded in decimal. `relative` and
-    `absolute` are further errors, such as that of scaling a row to sum to 1.
+    with `places` decimal places. If `digits` is 0 they were not rounded in decimal. `relative` is a
+    further error, such as that of scaling a row to sum to 1.
     """
 
     digits: int = 0
     places: int = 0
     terms: int = 1
     relative: float = 0
-    absolute: float = 0
 
     def __bool__(self) -> bool:
-        return bool(self.digits or self.relative or self.absolute)
+        return bool(self.digits or self.relative)
 
     def __str__(self) -> str:
         return f"up to {self.digits} digits" if self.digits else "reduced precision"
@@ -45,7 +44,8 @@ class Origin:
     """`unstated` are those of `SETTINGS` that were left out.
 
     The labels in `unnamed` only tell the actions of a state apart. With `is_padded`, the source
-    had to give every state every action.
+    had to give every state every action. `mean_errors` says for each pair how far rounding may have
+    moved the mean of its transitions' amounts.
     """
 
     probabilities: Rounding = Rounding()
@@ -53,3 +53,4 @@ class Origin:
     unstated: frozenset[str] = frozenset()
     unnamed: frozenset[Label] = frozenset()
     is_padded: bool = False
+    mean_errors: Array | None = field(default=None, compare=False)

@@ -1,5 +1,6 @@
 """Policies that are looked up: a mapping from states, an array, or one action for all states."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -88,9 +89,11 @@ def _index(array: Array, mdp: MDP, asked: Array, needed: Array) -> tuple[Array, 
     is_listed = array.ndim in (1, 2) and len(array) == size
     if vectors is not None and vectors.min() >= 0:
         shape = tuple((vectors[needed].max(axis=0, initial=0).astype(np.int64) + 1).tolist())
-        is_mixed = array.shape == (size, len(mdp.actions)) and array.dtype.kind == "f"
         covers = all(have >= need for have, need in zip(array.shape, shape, strict=False))
-        if covers and array.ndim - len(shape) in (0, 1) and not (is_mixed and len(shape) == 2):
+        if is_listed:  # Then an index must fit better: it has a cell for each end state too.
+            covers &= all(map(operator.gt, array.shape, vectors.max(axis=0).tolist()))
+            covers &= not (len(shape) == 2 and _holds_chances(array, mdp))
+        if covers and array.ndim - len(shape) in (0, 1):
             return tuple(vectors[asked].T.astype(np.intp))
     if is_listed:
         return (asked,)
@@ -99,6 +102,16 @@ def _index(array: Array, mdp: MDP, asked: Array, needed: Array) -> tuple[Array, 
         f"the array has shape {array.shape}, but must {by_state}have one entry for each of the "
         f"{size:,} states in their order. A mapping from states will do too."
     )
+
+
+def _holds_chances(array: Array, mdp: MDP) -> bool:
+    """Whether an array has a row of probabilities for each state, and is no grid of actions."""
+    if array.shape != (len(mdp.states), len(mdp.actions)):
+        return False
+    try:
+        return array.dtype.kind == "f" or np.allclose(array.astype(float).sum(axis=1), 1)
+    except (TypeError, ValueError):
+        return False
 
 
 def _given(states: Array, answers: Sequence[Any] | Array) -> Said:

@@ -17,7 +17,7 @@ from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP
 from mdpbuild.parameters import value_text
 from mdpbuild.points import Point
-from mdpbuild.policies.naming import to_policy
+from mdpbuild.policies.naming import Policy, to_policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation
 from mdpbuild.sources import problem_kind
@@ -140,10 +140,7 @@ class Sweep:
             str([base.within, base.grow, self.state]),
         ]
         shared = digest(facts)
-        files = {
-            name: digest(each.contents and each.contents.hex())
-            for name, each in self.policies.items()
-        }
+        files = {name: digest(_code_of(each)) for name, each in self.policies.items()}
         return [f"r{digest([shared, *row, files[row.policy]], 16)}" for row in self.rows]
 
     def earlier_ids(self, lines: Sequence[Sequence[str]]) -> dict[str, int]:
@@ -195,3 +192,11 @@ def _named(policies: Any, kind: type[Problem]) -> dict[str, Given]:
     if not named:
         raise InputError("a sweep needs a policy")
     return named
+
+
+def _code_of(policy: Policy) -> str | None:
+    """The contents of a policy's file, or of its module's."""
+    if policy.contents is None and policy.file and os.path.isfile(policy.file):
+        with open_binary(policy.file) as stream:
+            return stream.read().hex()
+    return policy.contents.hex() if policy.contents else None

@@ -47,31 +47,44 @@ def plotted_column(finished: Finished) -> str:
 def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
     """A row that is missing, or has no finite figure, leaves a gap in its line."""
     first, *others = sweep.axes
-    column = plotted_column(finished)
-    costs = {
-        sweep.rows[number]: figure
-        for number, figures in finished.items()
-        if (figure := figures[column]) is not None and math.isfinite(figure)
-    }
     settings = list(itertools.product(*(axis.texts for axis in others)))
+    rows = {sweep.rows[number]: figures for number, figures in finished.items()}
+    columns = _columns(rows, settings, plotted_column(finished))
+    is_alike = len(set(columns)) == 1
     across = len(settings) if len(settings) <= 3 else math.ceil(math.sqrt(len(settings)))
     down = math.ceil(len(settings) / across)
-    figure, every = panels(down, across, (2 + 4.4 * across, 0.6 + 3.4 * down), sharey=True)
+    figure, every = panels(down, across, (2 + 4.4 * across, 0.6 + 3.4 * down), sharey=is_alike)
 
-    for axes, setting in zip(every, settings, strict=False):
+    for axes, setting, column in zip(every, settings, columns, strict=False):
         axes.sharex(every[0])
         places = _lay_out(axes, first)
         for index, policy in enumerate(sweep.policies):
-            line = [costs.get(Row((value, *setting), policy), math.nan) for value in places]
+            found = (rows.get(Row((value, *setting), policy), {}).get(column) for value in places)
+            line = [math.nan if each is None or math.isinf(each) else each for each in found]
             spacing = math.ceil(len(line) / _MARKERS_PER_LINE)
             axes.plot(list(places.values()), line, markevery=spacing, **line_style(index))
         axes.set_title(", ".join(f"{a.name} = {v}" for a, v in zip(others, setting, strict=True)))
-    for axes in every[::across]:
-        axes.set_ylabel(sweep.quantity(column))
+        if not is_alike or axes in every[::across]:
+            axes.set_ylabel(sweep.quantity(column))
     for axes in every[len(settings) :]:
         axes.remove()
     figure.legend(every[0].lines, list(sweep.policies), loc="outside right upper", title="policy")
     return figure
+
+
+def _columns(rows: dict[Row, Any], settings: list[tuple[str, ...]], usual: str) -> list[str]:
+    """What each panel shows: the `usual` column or, where that is all empty, the other one."""
+    other = "average" if usual == "value" else "value"
+    filled = {
+        (row.point[1:], column)
+        for row, figures in rows.items()
+        for column in (usual, other)
+        if figures[column] is not None
+    }
+    return [
+        other if (each, usual) not in filled and (each, other) in filled else usual
+        for each in settings
+    ]
 
 
 def _lay_out(axes: Any, axis: Axis) -> dict[str, float]:

@@ -345,3 +345,20 @@ def test_the_command(run):
     assert (best["average"], short["average"], short["gap"]) == (approx(3), approx(3), 0)
     assert short["counters"] == approx({"admitted": 0.75, "present": 1.5}) and "served" not in short
     assert short["stationary"] == [{"state": n, "share": approx(0.25)} for n in range(4)]
+
+
+def test_a_solutions_own_array_is_not_taken_for_an_index():
+    def outcomes(n, action):
+        return [(1, n + 1, 10 * (action != "ab"[n % 2]))] if n < 4 else [(1, 4, 0)]
+
+    mdp = mdpbuild.build(Model.from_functions(1, lambda n: ["a", "b"], outcomes, horizon=inf))
+    assert evaluate(mdp, mdpbuild.solve(mdp).policy()).value == 0
+
+
+@pytest.mark.parametrize("form", [np.array, list, lambda rows: np.array(rows, float)])
+def test_rows_of_probabilities_are_not_taken_for_a_grid(form):
+    def outcomes(s, action):
+        return [(1, (1 - s[0], s[0] ^ s[1]), 1 if action else 10)]
+
+    model = Model.from_functions((0, 0), lambda s: [0, 1], outcomes, horizon=inf)
+    assert evaluate(model, form([[0, 1]] * 4)).average == approx(1)

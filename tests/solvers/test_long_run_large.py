@@ -130,14 +130,14 @@ def walk(side, dimensions):
     ("side", "dimensions", "gigabytes"), [(60, 2, 0.01), (16, 3, 0.02), (16, 3, 0.002)]
 )
 def test_no_factorisation_starts_that_may_pass_the_limit(side, dimensions, gigabytes, monkeypatch):
-    mdp, incomplete = walk(side, dimensions), linear.linalg.spilu
+    mdp, incomplete = walk(side, dimensions), sparse.linalg.spilu
 
     def within_limit(matrix, drop, fill, **options):
         assert 12 * fill * matrix.nnz <= gigabytes * 1e9
         return incomplete(matrix, drop, fill, **options)
 
-    monkeypatch.setattr(linear.linalg, "splu", refuse)
-    monkeypatch.setattr(linear.linalg, "spilu", within_limit)
+    monkeypatch.setattr(sparse.linalg, "splu", refuse)
+    monkeypatch.setattr(sparse.linalg, "spilu", within_limit)
     with mdpbuild.use_limits(max_memory=gigabytes):
         low, high = solve(mdp, math.inf, "native").bounds()
     assert low <= (side - 1) / 2 <= high <= low + 1e-8
@@ -153,7 +153,7 @@ def test_a_slow_random_graph_is_not_factorised(monkeypatch):
     chances = np.hstack([leaving, np.tile((1 - leaving) / 4, 4)])
     matrix = sparse.csr_array((chances.ravel(), targets.ravel(), np.arange(2 * half + 1) * 5))
     matrix.resize(2 * half, 2 * half)
-    monkeypatch.setattr(linear.linalg, "splu", refuse)
+    monkeypatch.setattr(sparse.linalg, "splu", refuse)
     mdp = mdpbuild.from_toolbox([matrix], is_second * 1.0)
     low, high = solve(mdp, math.inf, "native").bounds()
     assert low <= 1 / 4 <= high <= low + 1e-9

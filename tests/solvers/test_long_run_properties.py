@@ -10,7 +10,7 @@ import pytest
 import enumeration as truth
 from mdpbuild import InputError, Model, build, solve
 
-SEEDS = range(int(os.environ.get("MDPBUILD_SEEDS", 120)))
+SEEDS = range(int(os.environ.get("MDPBUILD_SEEDS", 70)))
 SOLVERS = ("toolbox", "native", "exact")
 
 

@@ -391,3 +391,55 @@ def test_an_option_goes_to_the_file_that_it_fits(run, tmp_path):
     assert "--maximize or --minimize says" in run(line).out
     assert run(f"{line} --maximize --rewards gain").status == 0
     run(f"{line} --rewards loss").refused("rewards called 'loss'")
+
+
+def prism_files(place, transitions, rewards):
+    (place / "m.tra").write_text(transitions)
+    (place / "m.trew").write_text(rewards)
+    return place / "m.tra"
+
+
+@pytest.mark.parametrize(("cost", "same"), [(2.5, True), (2, False)])
+def test_a_large_rare_reward_loosens_no_other_pair(tmp_path, cost, same):
+    rows = "0 0 0 0.333333 b\n0 0 1 0.666667 b\n0 1 0 0.999 a\n0 1 1 0.001 a\n1 0 1 1 a\n"
+    file = prism_files(tmp_path, f"2 3 5\n{rows}", "2 3 3\n0 0 0 2.5\n0 0 1 2.5\n0 1 1 1000000\n")
+    rare = 0.0010000004
+    actions = {"a": [(1 - rare, 0, 0), (rare, 1, 1e6)], "b": [(1 / 3, 0, cost), (2 / 3, 1, cost)]}
+    assert compare(table_mdp({0: actions, 1: {"a": [(1, 1, 0)]}}, [0]), file).passed is same
+
+
+def test_rounding_does_not_excuse_a_lost_successor(tmp_path):
+    rows = "3 3 4\n0 0 0 0.333333 a\n0 0 1 0.666667 a\n1 0 1 1 a\n2 0 2 1 a\n"
+    moves = [[(1 / 3, 0, 0), (2 / 3, 1, 0)], [(1 - 4e-7, 1, 0), (4e-7, 2, 0)], [(1, 2, 1)]]
+    model = table_mdp({state: {"a": each} for state, each in enumerate(moves)}, [0])
+    result = compare(model, prism_files(tmp_path, rows, "3 3 1\n2 0 2 1\n"))
+    assert [(each.state, each.successor) for each in result.differences] == [(1, 2)]
+
+
+def test_a_dear_action_of_a_model_with_a_short_horizon_is_no_padding(tmp_path):
+    table = {
+        w: {"run": [(0.01, 1, w), (0.99, w, w)], "mend": [(0.5, 0, 20), (0.5, 1, 20)]}
+        for w in (0, 1)
+    }
+    rows = "2 2 3\n0 0 0 0.99 run\n0 0 1 0.01 run\n1 0 1 1 run\n"
+    assert not compare(
+        table_mdp(table, [0], horizon=10), prism_files(tmp_path, rows, "2 2 1\n1 0 1 1\n")
+    )
+
+
+def test_variables_of_one_name_are_never_crossed():
+    def model(variables, dear):
+        def outcomes(s, action):
+            return [(0.5, (1 - s[0], s[1]), s[dear]), (0.5, (s[0], 1 - s[1]), 0)]
+
+        return Model.from_functions((0, 0), lambda s: ["a"], outcomes, variables=variables)
+
+    assert compare(model(["x", "y"], 0), model(["Y", "X"], 1))
+    for names in (["X", "Y"], ["x", "z"]):
+        assert not compare(model(["x", "y"], 0), model(names, 1))
+
+
+def test_states_that_cannot_be_read_are_not_ignored_in_silence(tmp_path):
+    savemat(tmp_path / "m.mat", {"P": np.eye(3), "R": np.ones((3, 1)), "states": [2, 0, 1]})
+    with pytest.warns(mdpbuild.InputWarning, match="the variable states was ignored"):
+        mdpbuild.load(tmp_path / "m.mat")

@@ -150,7 +150,7 @@ def test_a_scalar_with_a_parameters_name_sets_it(tmp_path):
 
 
 def test_what_the_toolbox_gives_passes_as_it_is(tmp_path, capsys):
-    finite = mdptoolbox.mdp.FiniteHorizon(P, R, 0.9, 5)
+    finite = mdptoolbox.mdp.FiniteHorizon(P, R, 0.9, 3)
     finite.run()
     report = check(FOREST, saved(tmp_path, ".mat", V=finite.V, policy=finite.policy + 1, P=P, R=R))
     assert report.passed and "numbers from 1 for: wait, cut" in str(report)
@@ -230,12 +230,12 @@ def test_damaged_files_get_a_verdict_or_a_refusal(tmp_path, suffix):
     if suffix == ".npy":
         np.save(path, np.rec.fromarrays([A[1], B[1], T[1], V[1]], names="a,b,horizon,V"))
     data = path.read_bytes()
-    assert check(lots, path).passed
+    assert check(lots, path, horizon=1).passed
     for seed in range(60):
         path.write_bytes(mangle_bytes(data, random.Random(seed)))
         try:
             with mdpbuild.use_limits(max_stages=100, max_states=100):
-                assert check(lots, path, reference="native").passed or suffix != ".npz"
+                assert check(lots, path, horizon=1, reference="native").passed or suffix != ".npz"
         except InputError as error:
             refused += 1
             assert str(error).startswith(str(path))
@@ -288,3 +288,13 @@ class TestFrames:
             check(lots, frame.assign(V="high"))
         with pytest.raises(InputError, match="the data frame: the table has a header, but no rows"):
             check(lots, frame[:0])
+
+
+def test_an_axis_of_horizons_must_reach_the_horizon(tmp_path):
+    values = np.array([[[best(a, b, t)[0] for b in range(4)] for a in range(3)] for t in range(4)])
+    assert check(lots, values, horizon=3)
+    with pytest.raises(InputError, match="horizons 0 to 3, but the horizon is 4"):
+        check(lots, values)
+    np.savez(tmp_path / "t.npz", V=values, policy=np.full(values.shape, np.nan))
+    with pytest.raises(InputError, match="every action in policy is NaN"):
+        check(lots, tmp_path / "t.npz", horizon=3)

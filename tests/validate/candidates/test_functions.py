@@ -91,7 +91,7 @@ def test_an_unknown_mistake_is_not_guessed():
 
 @pytest.mark.parametrize("mistake", WARM_MISTAKES)
 @pytest.mark.parametrize("scenario", [None, load_scenario("fig6a", T=20)])
-def test_warm_memory_mistakes_are_caught(mistake, scenario):
+def test_warm_memory_mistakes_are_caught(mistake, scenario, undiagnosed):
     assert not check(scenario, warm_solver(mistake)).passed
 
 

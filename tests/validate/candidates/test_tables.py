@@ -89,7 +89,7 @@ SAVED_AS = {
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
-def test_a_table_as_people_save_it_gives_the_clean_result(judge, form):
+def test_a_table_as_people_save_it_gives_the_clean_result(judge, form, undiagnosed):
     table = [HEADER, *rows()]
     table[41][4] = repr(float(table[41][4]) * (1 + 1e-6))
     _, values, decisions, *_ = judge(SAVED_AS[form](table)).checks
@@ -106,7 +106,7 @@ def num2str(value):
     [*(f"{{:{form}}}".format for form in (".5g", ".6g", ".4f", ".6f", ".4e", ".2f")), num2str],
 )
 @pytest.mark.parametrize("unit", [1, 1234.5])
-def test_rounded_values_are_judged_at_their_precision(judge, written, unit):
+def test_rounded_values_are_judged_at_their_precision(judge, written, unit, undiagnosed):
     scenario = load_scenario(SHORT, C_o=unit, C_p=3 * unit, mu=0.713)
     table = [HEADER, *rows(scenario, written)]
     report = judge(csv_text(table), scenario)
@@ -118,7 +118,7 @@ def test_rounded_values_are_judged_at_their_precision(judge, written, unit):
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
-def test_a_millionth_fails_in_a_full_precision_table(judge, unit):
+def test_a_millionth_fails_in_a_full_precision_table(judge, unit, undiagnosed):
     scenario = load_scenario(SHORT, C_o=unit, C_p=3 * unit)
     table = [HEADER, *rows(scenario)]
     assert judge(csv_text(table), scenario).passed

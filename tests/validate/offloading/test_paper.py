@@ -20,6 +20,8 @@ from mdpvalidate.offloading.paper.baselines import Performance
 from mdpvalidate.offloading.paper.verdicts import for_all
 from reference_values import EMPTY_AT_1000, FIG6_DECISIONS
 
+pytestmark = pytest.mark.slow
+
 YES, NO, OPEN = "reproduced", "not reproduced", "under-specified"
 
 

@@ -103,7 +103,7 @@ class Differences:
 
     def _compare_amounts(self) -> None:
         (ours, theirs), (first, second) = self._pairing.differing, self._sides
-        differs = self._judge.amounts_differ(first.cost[ours], second.cost[theirs])
+        differs = self._judge.costs_differ(ours, theirs)
         ours, theirs = ours[differs], theirs[differs]
         values = [
             0.0 + first.mdp.sign * first.cost[ours],

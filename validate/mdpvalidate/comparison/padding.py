@@ -72,8 +72,9 @@ def _dearest(side: Side, pairs: Array) -> float:
 def _is_dear(side: Side, pairs: Array, unit: float) -> Array:
     """An action that leads elsewhere must cost more than all later stages could make up for."""
     mdp, matrix = side.mdp, side.matrix
+    horizon = mdp.horizon if side.origin.is_padded else None  # A model's own is only a default.
     stages = min(
-        mdp.horizon or math.inf, 1 / max(1 - float(mdp.discount), 1 / _MOST_STAGES), _MOST_STAGES
+        horizon or math.inf, 1 / max(1 - float(mdp.discount), 1 / _MOST_STAGES), _MOST_STAGES
     )
     is_loop = (side.lengths[pairs] == 1) & (
         matrix.indices[matrix.indptr[pairs]] == side.state[pairs]

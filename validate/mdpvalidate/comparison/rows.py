@@ -38,6 +38,13 @@ class Side:
         return self.mdp.origin or Origin()
 
     @cached_property
+    def mean_errors(self) -> Array:
+        errors = self.origin.mean_errors
+        return (
+            np.zeros(len(self.cost)) if errors is None or len(errors) != len(self.cost) else errors
+        )
+
+    @cached_property
     def lengths(self) -> Array:
         return np.diff(self.matrix.indptr)
 
@@ -62,7 +69,7 @@ class Judge:
         origins = [first.origin, second.origin] if tolerance.is_default else []
         self._probabilities = [each.probabilities for each in origins]
         self._amounts = [each.amounts for each in origins]
-        self.used_rounding = False
+        self._has_rounding, self.used_rounding = bool(origins), False
         costs = np.concatenate([first.cost, second.cost])
         sizes = np.abs(costs[costs != 0])
         self._typical = float(np.median(sizes)) if len(sizes) else 1.0
@@ -78,11 +85,23 @@ class Judge:
         own, other = self._mean_weights  # These rule out most rows that differ, at little cost.
         equal = np.abs(own[ours] - other[theirs]) <= self._margin(ours, theirs, False) + 1e-12
         if costs:
-            equal &= ~self.amounts_differ(self.first.cost[ours], self.second.cost[theirs])
+            equal &= ~self.costs_differ(ours, theirs)
         rest = np.flatnonzero(equal)
         for entries in self.differing_entries(ours[rest], theirs[rest]):
             equal[rest[entries.row]] = False
         return equal
+
+    def costs_differ(self, ours: Array, theirs: Array) -> Array:
+        """`amounts_differ` for pairs, whose costs may be means of rounded amounts."""
+        one, other = self.first.cost[ours], self.second.cost[theirs]
+        differs = self.amounts_differ(one, other)
+        errors = self.first.mean_errors[ours] + self.second.mean_errors[theirs]
+        if self._has_rounding and len(at := np.flatnonzero(differs & (errors > 0))):
+            sizes = np.maximum(np.abs(one[at]), np.abs(other[at]))
+            allowed = self._allowed(sizes, self._least_amount, self._amounts) + errors[at]
+            differs[at] = np.abs(one[at] - other[at]) > allowed
+            self.used_rounding |= not differs[at].all()
+        return differs
 
     def amounts_differ(self, ours: Array, theirs: Array) -> Array:
         return self._differ(ours, theirs, self._least_amount, self._amounts)
@@ -99,6 +118,8 @@ class Judge:
                 one = sparse.csr_array(one + 1j * other)  # This lines up the entries of both.
                 left, right = one.data.real, one.data.imag
             differs = self._differ(left, right, self._least_probability, self._probabilities)
+            if any(self._probabilities):  # No rounding excuses a lost successor, however rare.
+                differs |= (np.minimum(left, right) == 0) & (left + right > self._least_probability)
             if len(at := np.flatnonzero(differs)):
                 row = start + np.searchsorted(one.indptr, at, side="right") - 1
                 yield Entries(row, one.indices[at], left[at], right[at])
@@ -119,7 +140,7 @@ class Judge:
         """Two roundings of one number are no further apart than the coarser one allows."""
         allowed, last_digit = self._share * sizes + least, np.zeros(len(sizes))
         for each in rounded:
-            allowed += each.relative * sizes + each.absolute
+            allowed += each.relative * sizes
             last_digit = np.maximum(last_digit, each.last_digit(sizes))
         return allowed + last_digit
 
@@ -165,6 +186,7 @@ class Judge:
         if costs:
             sizes = np.abs(self.first.cost[ours])
             allowed = self._allowed(2 * sizes, self._least_amount, self._amounts)
+            allowed += self.first.mean_errors[ours] + self.second.mean_errors[theirs].max()
             margin += 2 * allowed / (sizes + self._typical)
         return np.minimum(margin, 4)
 

@@ -40,7 +40,8 @@ def _matchings(first: MDP, second: MDP) -> Iterator[Matching]:
     one, other = first.states, second.states
     has_numbers = is_numbered(first) or is_numbered(second)
     position = positions_by_variables(one, other)
-    if not has_numbers and position.max() >= 0:
+    crosses = _column_order(one, other) is None and _crosses(one, _names(other))
+    if not has_numbers and position.max() >= 0 and not crosses:
         by_name = _agree_on_names(one, other)
         how = "by their variables" if by_name else "by their variables, in the order given"
         yield Matching(position, how, is_a_guess=not by_name and not _is_complete(position, one))
@@ -50,7 +51,7 @@ def _matchings(first: MDP, second: MDP) -> Iterator[Matching]:
         yield from _counted_from_1(first, second)
     if not has_numbers and position.max() >= 0 and _agree_on_names(one, other):
         return
-    if len(one) != len(other):
+    if len(one) != len(other) or crosses:
         return
     if has_numbers and _is_complete(position, one):
         yield Matching(position, "by number")
@@ -67,12 +68,19 @@ def _agree_on_names(one: States, other: States) -> bool:
     return _column_order(one, other) is not None or not (_names(one) and _names(other))
 
 
+def _crosses(one: States, names: list[str]) -> bool:
+    """Whether `names` has a variable of `one`, in any letter case, at another place."""
+    ours, theirs = ([name.casefold() for name in each] for each in (_names(one), names))
+    return any(name in ours and ours[at : at + 1] != [name] for at, name in enumerate(theirs))
+
+
 def _in_other_orders(one: States, other: States) -> Iterator[Matching]:
     """Where names do not tell, any order of the variables that gives the same states may fit."""
     if other.vectors is not None and other.vectors.shape[1] <= _MOST_REORDERED:
         for order in permutations(range(other.vectors.shape[1])):
             position = one.locate(States(other.vectors[:, order]))
-            if _is_complete(position, one):
+            in_order = [_names(other)[column] for column in order] if _names(other) else []
+            if _is_complete(position, one) and not _crosses(one, in_order):
                 names = ", ".join(other.variables[column] for column in order)
                 how = f"by their variables, with the second's in the order {names}"
                 yield Matching(position, how, is_a_guess=not _agree_on_names(one, other))

@@ -58,7 +58,9 @@ class _Arrays:
                 f"{', '.join(given)[:200] or 'nothing'}. A struct or a table of MATLAB is not "
                 "read: save its fields as variables."
             )
-        self._lead = answers[0]
+        self._lead, actions = answers[0], self._arrays.get("action")
+        if actions is not None and actions.dtype.kind == "f" and np.isnan(actions).all():
+            raise InputError(f"every action in {self._names['action']} is NaN")
 
     def _roles(self) -> dict[str, str]:
         """The name of each role's array. The model's own names come before the usual ones."""
@@ -108,6 +110,7 @@ class _Arrays:
         cells = {role: np.asarray(each)[:, None] for role, each in states.items()}
         cells[self._lead] = values
         if axis is not None:
+            self._require_horizon(stages - 1)
             is_ascending = self._is_terminal(values[:, 0])
             cells["horizon"] = np.arange(stages)[None, :: 1 if is_ascending else -1]
             ends = (0, stages - 1) if is_ascending else (stages - 1, 0)
@@ -126,6 +129,19 @@ class _Arrays:
         names = [self._names[r] if r.startswith((ENTRY, PARAMETER)) else r for r in cells]
         unit = "row" if "state" not in states or "state" in self._arrays else ""
         return Sheet(names, _rows(cells, values.shape), unit if axis is None else "", self._notes)
+
+    def _require_horizon(self, last: int) -> None:
+        """A solver that runs a stage too few has right values all along its axis of horizons."""
+        stated = self._arrays.get("horizon")
+        horizon = None if self._columns.state_sets_point else self._mdp.horizon
+        if stated is not None and stated.size == 1 and stated.dtype.kind in "fiu":
+            horizon = stated.item()
+        if horizon not in (None, last):
+            raise InputError(
+                f"its values run through the horizons 0 to {last:,}, but the horizon is "
+                f"{cell_text(horizon)}. If the solver was meant to run {plural(last, 'stage')}, "
+                f"give --horizon {last}."
+            )
 
     def _listed_states(self) -> tuple[dict[str, Array], Take] | None:
         """The states' variables are arrays of their own, or `states` has a row for each."""
@@ -255,7 +271,9 @@ class _Arrays:
         lacking = [role for role in ("value", "action") if role not in cells]
         size = self._arrays[self._lead].size
         for name, each in ignored.items() if lacking else ():
-            if each is not None and each.size == size > 1 and name != "terminal":
+            length = 0 if each is None or name == "terminal" else each.size
+            has_horizons = length > size and not length % size and name[0] in "VJ"
+            if size > 1 and (length == size or has_horizons):
                 role = lacking[0]
                 self._notes.append(
                     f"No {role} was checked. If {name[:60]!r} holds the {role}s, call it {role}."
