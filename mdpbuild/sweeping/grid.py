@@ -17,7 +17,7 @@ from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP
 from mdpbuild.parameters import value_text
 from mdpbuild.points import Point
-from mdpbuild.policies.naming import Policy, to_policy
+from mdpbuild.policies.naming import to_policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation
 from mdpbuild.sources import problem_kind
@@ -194,7 +194,7 @@ def _named(policies: Any, kind: type[Problem]) -> dict[str, Given]:
     return named
 
 
-def _code_of(policy: Policy) -> str | None:
+def _code_of(policy: Given) -> str | None:
     """The contents of a policy's file, or of its module's."""
     if policy.contents is None and policy.file and os.path.isfile(policy.file):
         with open_binary(policy.file) as stream:

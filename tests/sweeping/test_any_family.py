@@ -148,7 +148,9 @@ def test_a_model_file_and_a_table_by_the_command(run, tmp_path):
 
 
 def test_a_changed_module_of_a_policy_is_not_resumed(run, tmp_path):
-    line = f"mdpbuild sweep {SHORT} --vary reward=5,9 --policy rule:act --jobs 1 -o out.csv"
+    line = (
+        "mdpbuild sweep admission.py:make --vary reward=5,9 --policy rule:act --jobs 1 -o out.csv"
+    )
     (tmp_path / "rule.py").write_text("def act(p, n, t):\n    return 'reject'\n")
     assert run(line).status == 0 and "2 resumed" in run(line).out
     (tmp_path / "rule.py").write_text("def act(p, n, t):\n    return 'reject' if n else 'admit'\n")
