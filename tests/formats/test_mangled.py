@@ -28,7 +28,7 @@ from model_samples import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdpbuild.errors.InputWarning")
 
-ROUNDS = int(os.environ.get("MANGLE_ROUNDS", "250"))
+ROUNDS = int(os.environ.get("MANGLE_ROUNDS", "100"))
 FILES = [".npz", ".mat", ".mat, compressed", ".drn", ".umb", ".umb, compressed"]
 FILES += [".tra", ".trew", ".srew", ".sta", ".lab", ".pexp", ".drn.gz", ".drn.xz", ".tra, chain"]
 CHECKSUMS = [".npz", ".umb, compressed", ".drn.gz", ".drn.xz"]

@@ -4,6 +4,7 @@ A command then starts in a tenth of the time, and still has a process of its own
 packages afresh. The tests of the manual and of the wheel start Python anew.
 """
 
+import gc
 import importlib
 import json
 import os
@@ -39,6 +40,7 @@ def serve():
     """Fork for each request. Only a child returns, with the request that it is to carry out."""
     for library in LIBRARIES:
         importlib.import_module(library)
+    gc.freeze()  # A child then neither copies nor clears what was imported.
     while line := sys.stdin.readline():
         if not (child := os.fork()):
             return json.loads(line)

@@ -151,7 +151,7 @@ def test_a_changed_module_of_a_policy_is_not_resumed(run, tmp_path):
     line = (
         "mdpbuild sweep admission.py:make --vary reward=5,9 --policy rule:act --jobs 1 -o out.csv"
     )
-    (tmp_path / "rule.py").write_text("def act(p, n, t):\n    return 'reject'\n")
+    (tmp_path / "rule.py").write_text("def act(p, n, t):\n    return 'refuse'\n")
     assert run(line).status == 0 and "2 resumed" in run(line).out
-    (tmp_path / "rule.py").write_text("def act(p, n, t):\n    return 'reject' if n else 'admit'\n")
+    (tmp_path / "rule.py").write_text("def act(p, n, t):\n    return 'refuse' if n else 'admit'\n")
     assert "2 resumed" not in run(line).out
