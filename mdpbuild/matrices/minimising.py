@@ -20,7 +20,7 @@ Filler = Callable[[Array, Array], None]
 """Does such work on its first array, and writes the result into its second."""
 
 _ENTRIES_PER_THREAD, _MOST_THREADS = 300_000, 4
-_PLAIN_CALLS = 4
+_PLAIN_CALLS = 2
 _FEW_ENTRIES = 5000
 _BLOCK = 2**15  # The work on so many states stays in the processor's cache.
 _COMPARED_AT_ONCE = 2**17

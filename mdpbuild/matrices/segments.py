@@ -47,7 +47,7 @@ class Segments:
         if not self._are_short:
             return None
         first, counts, columns = self.first, self.counts, [self.first]
-        while 2 * np.count_nonzero(counts > len(columns)) > len(counts):
+        while 4 * np.count_nonzero(counts > len(columns)) > len(counts):
             columns.append(first + np.minimum(counts - 1, len(columns)))
         longer = np.flatnonzero(counts > len(columns))
         further = counts[longer] - len(columns)
