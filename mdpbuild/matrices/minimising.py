@@ -99,20 +99,53 @@ def _gathering(source: Array, cost: Array | None, states: Segments) -> Filler:
         of_all = valued(slice(None))
         return lambda mean, least: np.copyto(least, states.least(of_all(mean)))
 
+    def filler(pairs: Array) -> Filler:
+        if cost is None and (shifted := _by_shifts(source[pairs])):
+            return shifted
+        values_of = valued(pairs)
+        return lambda mean, least: _least_of(values_of(mean), least)
+
     ranges = [slice(first, first + _BLOCK) for first in range(0, len(states.first), _BLOCK)]
-    blocks = [(each, valued(np.array([pairs[each] for pairs in plan.columns]))) for each in ranges]
+    blocks = [(each, filler(np.array([pairs[each] for pairs in plan.columns]))) for each in ranges]
     of_rest = valued(plan.rest)
 
     def by_position(mean: Array, least: Array) -> None:
-        for block, values_of in blocks:
-            columns, best = values_of(mean), least[block]
-            np.minimum(columns[0], columns[-1], out=best)
-            for column in columns[1:-1]:
-                np.minimum(best, column, out=best)
+        for block, fill in blocks:
+            fill(mean, least[block])
         if len(plan.longer):
             plan.lower(least, plan.rest_runs.least(of_rest(mean)))
 
     return by_position
+
+
+def _least_of(columns: Any, least: Array) -> None:
+    np.minimum(columns[0], columns[-1], out=least)
+    for column in columns[1:-1]:
+        np.minimum(least, column, out=least)
+
+
+def _by_shifts(sources: Array) -> Filler | None:
+    """The least of `mean[sources]` along the first axis, if some rows of `sources` count upwards.
+
+    Where states fill a grid, a move leads nearly all of them equally far along their order. A
+    slice then does for a lookup, and the few exceptions are worked out afterwards.
+    """
+    size = sources.shape[1]
+    apart = sources - np.arange(size)
+    shifts = np.array([np.median(each[::16]) for each in apart]).astype(np.intp)
+    fits = apart == shifts[:, None]
+    is_shift = (fits.mean(axis=1) > 0.9) & (shifts >= 0) & (shifts + size <= sources.max() + 1)
+    if not is_shift.any():
+        return None
+    slices, others = [slice(each, each + size) for each in shifts[is_shift]], sources[~is_shift]
+    odd = np.flatnonzero(~fits[is_shift].all(axis=0))
+    odd_sources = np.ascontiguousarray(sources[:, odd])
+
+    def fill(mean: Array, least: Array) -> None:
+        _least_of([*(mean[each] for each in slices), *mean.take(others, mode="clip")], least)
+        least[odd] = mean.take(odd_sources, mode="clip").min(axis=0)
+
+    return fill
 
 
 def _is_certain(matrix: Any) -> Array:

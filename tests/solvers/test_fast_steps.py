@@ -54,6 +54,22 @@ def test_many_steps_give_what_the_plain_one_does(seed, monkeypatch):
         assert np.array_equal(values, expected)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_moves_on_a_grid_give_what_the_plain_step_does(seed, monkeypatch):
+    monkeypatch.setattr(minimising, "_BLOCK", 700)
+    chance, states, actions = np.random.default_rng(seed), 6000, 1 + seed % 4
+    targets = (np.arange(states)[:, None] + chance.integers(-40, 40, actions)).ravel() % states
+    odd = chance.random((2, len(targets))) < 0.02
+    targets[odd[0]] = chance.integers(states, size=odd[0].sum())
+    matrix = sparse.eye_array(states, format="csr")[targets]
+    cost, values = np.where(odd[1], -0.7, 0.1), chance.normal(size=states)
+    minimise = minimising.pair_minimiser(matrix, cost, Segments(np.arange(states + 1) * actions))
+    for _ in range(8):
+        expected = (matrix @ values + cost).reshape(states, actions).min(axis=1)
+        values = minimise(values)
+        assert np.array_equal(values, expected)
+
+
 def test_rows_that_differ_by_less_than_a_projection_shows_are_not_shared():
     rows = np.tile([0.25, 0.25, 0.5, 1e-30, 0], (4000, 1))
     rows[1::4, 3], rows[2::4, 3:] = 2e-30, (0, 1e-30)
