@@ -1,5 +1,6 @@
 import gc
 import json
+import signal
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -50,6 +51,11 @@ def run(forker, tmp_path):
 def undiagnosed(monkeypatch):
     """Leave the diagnosis out of `check`. It takes most of the time of a check that fails."""
     monkeypatch.setattr("mdpvalidate.checking.with_diagnosis", lambda run, report, _: report)
+
+
+def pytest_configure():
+    """A job in the background ignores Ctrl-C, and so would the commands that tests interrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):

@@ -68,7 +68,10 @@ def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
             axes.set_ylabel(sweep.quantity(column))
     for axes in every[len(settings) :]:
         axes.remove()
-    figure.legend(every[0].lines, list(sweep.policies), loc="outside right upper", title="policy")
+    lines = every[0].lines
+    legend = figure.legend(lines, ["?"] * len(lines), loc="outside right upper", title="policy")
+    for text, policy in zip(legend.get_texts(), sweep.policies, strict=True):
+        text.set_text(policy)  # Before 3.10, matplotlib drops a label that starts with "_".
     return figure
 
 

@@ -155,3 +155,10 @@ def test_a_changed_module_of_a_policy_is_not_resumed(run, tmp_path):
     assert run(line).status == 0 and "2 resumed" in run(line).out
     (tmp_path / "rule.py").write_text("def act(p, n, t):\n    return 'refuse' if n else 'admit'\n")
     assert "2 resumed" not in run(line).out
+
+
+def test_a_panel_without_the_usual_figure_shows_the_other():
+    grid, summary = into_file({"rent": "1,2", "discount": "0.5,1"}, source=shop, horizon=math.inf)
+    panels = draw_sweep(grid, summary.finished).axes
+    assert [list(axes.lines[0].get_ydata()) for axes in panels] == [approx([2, 4]), approx([1, 2])]
+    assert panels[0].get_ylabel() != panels[1].get_ylabel()
