@@ -17,7 +17,7 @@ from mdpbuild.formats.notes import noted_fields, noted_labels
 from mdpbuild.formats.rounding import errors_of_means, row_tolerances, written_rounding
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
 from mdpbuild.matrices.labels import Label, label_text
-from mdpbuild.matrices.pairwise import from_pairs
+from mdpbuild.matrices.pairwise import from_pairs, ordered_actions
 from mdpbuild.matrices.rational import with_rational
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
@@ -103,9 +103,8 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
     if errors is None or mdp.origin is None:
         return mdp
     errors = np.append(errors, np.zeros(len(pair_action) - len(errors)))  # Deadlocks come last.
-    position = {label: place for place, label in enumerate(mdp.actions)}
-    rank = np.array([position.get(label, -1) for label in actions])[pair_action]
-    in_order = errors[np.lexsort((rank, listing.pair_state))]
+    _, ranks = ordered_actions(actions)
+    in_order = errors[np.lexsort((ranks[pair_action], listing.pair_state))]
     return replace(mdp, origin=replace(mdp.origin, mean_errors=in_order))
 
 

@@ -33,7 +33,8 @@ def settled(
         if isinstance(case, Whole)
         else case.states.take(np.flatnonzero(positions_in(cut.states, case.states) >= 0))
     )
-    result = widened(cut, given, horizons, max(tolerance.share, Tolerance().share) / 10)
+    target = max(tolerance.share, Tolerance().share) / 10
+    result = widened(cut, given, horizons, target)
     change, box = result.change, result.wide.point.box
     if result.obstacle and result.wide.mdp is cut.mdp:
         raise result.obstacle
@@ -49,7 +50,7 @@ def settled(
     reference = Reference(result.wide.point, result.wide.mdp, cut.solver)
     places = positions_in(reference.states, cut.states)
     reference.inner, reference.change = np.sort(places[places >= 0]), change
-    reference.slack = 0 if change <= max(tolerance.share, Tolerance().share) / 10 else change
+    reference.slack = 0 if change <= target else change
     moved = (
         f"moved their values by {change:.0e} of their size at most"
         if change

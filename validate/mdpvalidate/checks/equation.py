@@ -71,8 +71,12 @@ class ValueCheck:
         return common_offset(got[rows], self._expected[rows], self._margins[rows])
 
     @cached_property
+    def _allowed(self) -> Array:
+        return self._allow(np.arange(len(self._positions)))
+
+    @cached_property
     def _margins(self) -> Array:
-        return self._allow(np.arange(len(self._positions))) + self._rounding
+        return self._allowed + self._rounding
 
     @property
     def _rounding(self) -> Array | float:
@@ -103,7 +107,7 @@ class ValueCheck:
 
     def _located(self, cases: Cases) -> Cases:
         """Mark where the equation breaks most. A wrong average moves every residual alike."""
-        residuals, rows = self._residuals, np.arange(len(cases.failed))
+        residuals = self._residuals
         known = np.isfinite(residuals)
         usual = (
             np.median(residuals[known & self._is_relative])
@@ -111,7 +115,7 @@ class ValueCheck:
             else 0
         )
         apart = np.where(known & cases.failed, np.abs(residuals - usual * self._is_relative), 0)
-        breaks = (apart > self._allow(rows)) & (apart >= apart.max() / 2)
+        breaks = (apart > self._allowed) & (apart >= apart.max() / 2)
         unanswered = ~np.isfinite(np.asarray(self._answers.value))
 
         def explain(row: int) -> tuple[Any, Any, str]:
@@ -134,7 +138,7 @@ class ValueCheck:
         offsets, is_tied = self._offsets_by_set(offsets, is_open)
         cases, errors = self._compare(offsets), self._misses()
         is_testable = is_open & ~np.isnan(errors)
-        breaks = is_testable & ~(errors <= self._allow(np.arange(len(errors))))
+        breaks = is_testable & ~(errors <= self._allowed)
         differs = cases.failed & (is_tied | ~is_open)
         lost = cases.failed & ~differs & ~is_testable
         if lost.any():
