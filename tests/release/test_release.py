@@ -1,7 +1,8 @@
-"""What the released version printed, took and wrote, which every later version must keep.
+"""What the released versions printed, took and wrote, which every later version must keep.
 
-`stored/` was written by that version, and is never written again. A later version may add keys,
-arguments and flags, and may word its messages differently.
+`stored/` was written by the first release and `stored/second/` by the second. Neither is ever
+written again. A later version may add keys, arguments and flags, and may word its messages
+differently.
 """
 
 import dataclasses
@@ -9,6 +10,7 @@ import hashlib
 import importlib
 import inspect
 import json
+import shlex
 import shutil
 
 import click
@@ -19,18 +21,25 @@ import mdpvalidate
 from places import EXAMPLES, STORED
 from reference_values import EMPTY_AT_1000
 
-COMMANDS, CASES, SIGNATURES, FLAGS = (
-    json.loads((STORED / f"{name}.json").read_text())
-    for name in ("commands", "cases", "signatures", "flags")
-)
+SECOND = STORED / "second"
 WORDED = {"note", "notes", "diagnosis_note", "error"}
 UP_TO_THE_METHOD = {"stopped_at", "error_bound", "memory_bytes"}
 """Figures that tell of the work that was done, and not of its answer."""
 
 
+def for_each(name):
+    """Run a test on each entry of the file `name` of each release."""
+    entries = [
+        pytest.param(release, key, then, id=f"{release.name}: {key}")
+        for release in (STORED, SECOND)
+        for key, then in json.loads((release / f"{name}.json").read_text()).items()
+    ]
+    return pytest.mark.parametrize(("release", "key", "then"), entries)
+
+
 @pytest.fixture
-def stored(tmp_path):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+def stored(tmp_path, release):
+    shutil.copytree(release, tmp_path, dirs_exist_ok=True)
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     return tmp_path
 
@@ -56,44 +65,45 @@ def test_the_comparison_sees_a_change():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("line", COMMANDS)
-def test_json(run, stored, line):
-    done = run(f"{line} --json")
-    assert done.status == COMMANDS[line]["status"], done.err
-    assert list(differences(COMMANDS[line]["json"], done.json)) == []
+@for_each("commands")
+def test_json(run, stored, key, then):
+    done = run("", *shlex.split(key), "--json")
+    assert done.status == then["status"], done.err
+    assert list(differences(then["json"], done.json)) == []
 
 
-@pytest.mark.parametrize("line", CASES)
-def test_the_bytes_of_cases(run, stored, line):
-    assert hashlib.sha256(run(line).out.encode()).hexdigest() == CASES[line]
+@for_each("cases")
+def test_the_bytes_of_cases(run, stored, key, then):
+    assert hashlib.sha256(run(key).out.encode()).hexdigest() == then
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_signatures(name):
+@for_each("signatures")
+def test_signatures(release, key, then):
     """An argument keeps its name, kind and place. Its default stays, or None stands for it."""
-    module, _, path = name.partition(":")
+    module, _, path = key.partition(":")
     found = importlib.import_module(module)
     for part in path.split("."):
         fields = dataclasses.fields(found) if dataclasses.is_dataclass(found) else ()
         found = None if part in [each.name for each in fields] else getattr(found, part)
-    if SIGNATURES[name] is None:
+    if then is None:
         return
-    now = {key: each for key, each in inspect.signature(found).parameters.items() if key != "self"}
+    now = dict(inspect.signature(found).parameters)
+    now.pop("self", None)
     places = list(now)
-    for place, (key, kind, default) in enumerate(SIGNATURES[name]):
-        argument = now.pop(key)
+    for place, (name, kind, default) in enumerate(then):
+        argument = now.pop(name)
         assert argument.kind.name == kind
-        assert kind not in ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD") or places[place] == key
+        assert kind not in ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD") or places[place] == name
         assert default is None or repr(argument.default) in (default, "None")
     assert all(each.default is not each.empty for each in now.values())
 
 
-@pytest.mark.parametrize("line", FLAGS)
-def test_flags(line):
-    package, name = line.split()
+@for_each("flags")
+def test_flags(release, key, then):
+    package, name = key.split()
     command = importlib.import_module(f"{package}.cli").cli.commands[name]
     options = [each for each in command.params if isinstance(each, click.Option)]
-    assert {flag for each in options for flag in each.opts + each.secondary_opts} >= {*FLAGS[line]}
+    assert {flag for each in options for flag in each.opts + each.secondary_opts} >= {*then}
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat", "drn", "tra", "umb"])
@@ -112,7 +122,28 @@ def test_a_golden_file_is_written_as_it_was(tmp_path):
     assert list(differences(then, now)) == list(differences(now, then)) == []
 
 
+@pytest.mark.parametrize("suffix", ["npz", "mat", "drn", "tra", "umb"])
+def test_exports_keep_their_labels(suffix):
+    gamble = mdpbuild.load(SECOND / f"gamble.{suffix}")
+    assert (list(gamble.labels["rich"]), list(gamble.labels["broke"])) == ([6], [0])
+    boldly = mdpbuild.solve(gamble, goal="rich", probability=True)
+    assert boldly.value() == pytest.approx(0.4**2 / (1 - 0.4 * 0.6), rel=1e-12)
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("release", [SECOND])
+def test_a_familys_sweep_resumes(run, stored):
+    lines = (stored / "sweep.csv").read_text().splitlines(keepends=True)
+    (stored / "sweep.csv").write_text("".join(lines[:-1]))
+    grid = "--vary price=2,6,9 --vary horizon=5,inf --policy optimal models.py:late"
+    done = run(f"mdpbuild sweep models.py:machine {grid} -o sweep.csv --json")
+    assert (done.json["rows"], done.json["resumed"]) == (12, 11)
+    resumed = (stored / "sweep.csv").read_text().splitlines(keepends=True)
+    assert resumed[:-1] == lines[:-1] and resumed[-1].split(",")[-1] == lines[-1].split(",")[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", [STORED])
 def test_a_sweep_resumes(run, stored):
     lines = (stored / "sweep.csv").read_text().splitlines(keepends=True)
     (stored / "sweep.csv").write_text("".join(lines[:-1]))
