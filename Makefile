@@ -33,7 +33,7 @@ oldest:
 	.venv/oldest/bin/pytest -q -n auto --dist worksteal -m 'not slow'
 
 benchmark: .venv/installed-benchmark
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(ONLY)
 
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv

@@ -184,6 +184,8 @@ def export(suffix: str) -> Timed:
 
 MODELS: dict[str, Callable[[], mdpbuild.MDP]] = {
     "queue": lambda: mdpbuild.build(models.two_queues(200)),
+    "three_classes": lambda: mdpbuild.build(models.three_classes()),
+    "tandem": lambda: mdpbuild.build(models.tandem()),
     "random": models.random_model,
     "grid": lambda: mdpbuild.build(models.slippery_grid()),
     "protocol": lambda: mdpbuild.build(models.sparse_protocol()),
@@ -207,6 +209,34 @@ def native_long_run(name: str, discount: str) -> Timed:
         return mdp.sign * (low + high) / 2
 
     return run
+
+
+def plain_average() -> Timed:
+    """Modified policy iteration as one would write it with scipy, to the same tolerance."""
+    flat = MODELS["three_classes"]().flatten()
+    first = np.flatnonzero(np.diff(flat.pair_state, prepend=-1))
+
+    def run() -> float:
+        values = np.zeros(len(first))
+        while True:
+            q = flat.cost + flat.matrix @ values
+            best = np.minimum.reduceat(q, first)
+            low, high = (best - values).min(), (best - values).max()
+            if high - low <= 2 * TOLERANCE * low:
+                return (low + high) / 2
+            tied = np.flatnonzero(q == best[flat.pair_state])
+            policy = tied[np.searchsorted(tied, first)]
+            rows, cost, values = flat.matrix[policy], flat.cost[policy], best - best[0]
+            for _ in range(200):
+                values = cost + rows @ values
+
+    return run
+
+
+def native_line(length: str) -> Timed:
+    mdpbuild.solve(mdpbuild.build(models.line(5)), solver="native")
+    mdp = mdpbuild.build(models.line(int(length)))
+    return lambda: mdpbuild.solve(mdp, solver="native").value()
 
 
 def native_average(size: str) -> Timed:

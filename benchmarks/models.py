@@ -42,6 +42,63 @@ def solve_two_queues(parameters: Any, horizon: int) -> tuple[Any, Any]:
     return common + np.minimum(first, second), (second < first).astype(np.int8)
 
 
+def three_classes(room: int = 46, load: float = 0.9) -> Model:
+    """One server picks among three classes, and a full buffer costs 500. It is uniformised."""
+    service, holding = np.array([1, 1.5, 2]), np.array([3, 1.5, 1])
+    arrival, units = load / 3 * service, np.eye(3, dtype=int)
+    rate = arrival.sum() + service.max()
+
+    def step(queues: Any) -> Iterator[Outcome]:
+        cost = queues @ holding
+        for served in range(3):
+            given = {
+                "action": served,
+                "where": (queues[:, served] > 0) | (~queues.any(axis=1) & (served == 0)),
+            }
+            for k in range(3):
+                lost = 500 * (queues[:, k] == room)
+                yield Outcome(
+                    np.minimum(queues + units[k], room), arrival[k] / rate, cost + lost, **given
+                )
+            yield Outcome(
+                np.maximum(queues - units[served], 0), service[served] / rate, cost, **given
+            )
+            yield Outcome(queues, (service.max() - service[served]) / rate, cost, **given)
+
+    return Model(start=(0, 0, 0), decision=step, variables=["a", "b", "c"])
+
+
+def tandem(room: int = 180) -> Model:
+    """Jobs pass two stations in a row, at which they cost 1 and 2. One server picks a station."""
+
+    def step(queues: Any) -> Iterator[Outcome]:
+        cost, (first, second) = queues @ np.array([1, 2]), queues.T
+        moved = queues + np.outer((first > 0) & (second < room), [-1, 1])
+        for station, served in enumerate((moved, np.maximum(queues - [0, 1], 0))):
+            yield Outcome(np.minimum(queues + np.array([1, 0]), room), 0.31, cost, action=station)
+            yield Outcome(served, 0.69, cost, action=station)
+
+    return Model(start=(0, 0), decision=step, variables=["first", "second"])
+
+
+def line(length: int) -> Model:
+    """Quit now for 1, or walk to the end for 5. Policy iteration improves one state in a round."""
+
+    def outcomes(place: int, action: str) -> list[tuple[int, int, int]]:
+        if action == "quit":
+            return [(1, -1, 1)]
+        return [(1, place + 1, 0) if place < length else (1, -1, 5)]
+
+    return Model.from_functions(
+        0,
+        lambda s: ["quit", "on"],
+        outcomes,
+        absorbing=lambda s: s < 0,
+        maximize=True,
+        horizon=np.inf,
+    )
+
+
 def slippery_grid(size: int = 300) -> Model:
     """From corner to corner. A step goes as chosen at 0.6, and to each side at 0.2."""
     moves = {"up": (-1, 0), "right": (0, 1), "down": (1, 0), "left": (0, -1)}

@@ -1,9 +1,10 @@
 """Times mdpbuild beside its peers in one run, and checks that all agree.
 
-python benchmarks/run.py [GROUP]...
+python benchmarks/run.py [GROUP | FOLDER]...
 
 The groups are solvers, long_run, files, building, checks, candidates, questions, exports, tables,
-growth and largest; the default is all. Each job runs in a process of its own, and one under 3 s
+growth and largest; the default is all. A folder holds model files and their queries.csv, which are
+timed beside Storm. Each job runs in a process of its own, and one under 3 s
 five times, of which the median counts. The exit status is 1 if a target is missed. It needs the
 `benchmark` extra and a POSIX system.
 """
@@ -11,7 +12,9 @@ five times, of which the median counts. The exit status is 1 if a target is miss
 import json
 import math
 import os
+import shlex
 import signal
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,6 +22,8 @@ import time
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+
+import query
 
 JOBS = Path(__file__).resolve().with_name("jobs.py")
 J_1000 = {5: 105.208756516, 8: 78.929553777, 10: 70.958658809, 12: 65.760397694}
@@ -50,7 +55,8 @@ def run_once(arguments: list[str], patience: float = 0) -> Measure:
         return Measure(math.inf, math.nan, None)
     if status:
         sys.exit(f"{' '.join(arguments)} failed:\n{output}")
-    report = json.loads(output) if output.startswith("{") else {}
+    last = output.strip().rpartition("\n")[2]  # Storm prints warnings before it.
+    report = json.loads(last) if last.startswith("{") else {}
     value = report.get("results", [report])[0].get("value")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Measure(report.get("seconds", seconds), peak / 1e9, value)
@@ -67,9 +73,9 @@ def measure(arguments: list[str], patience: float = 0) -> Measure:
     return median(runs)
 
 
-def in_turns(*lines: str, runs: int = 5) -> list[Measure]:
+def in_turns(*lines: str, runs: int = 5, script: Path = JOBS) -> list[Measure]:
     """Jobs that take turns, so that a change in the machine's load falls on all alike."""
-    rounds = [[run_once([str(JOBS), *line.split()]) for line in lines] for _ in range(runs)]
+    rounds = [[run_once([str(script), *shlex.split(line)]) for line in lines] for _ in range(runs)]
     return [median(list(each)) for each in zip(*rounds, strict=True)]
 
 
@@ -195,11 +201,42 @@ def long_run() -> None:
     row("Storm, sound", near(base, GRID, 2e-6))
     row("Slippery grid to its goal, against Storm", near(result, GRID), base, 1)
 
+    base, result = in_turns("plain_average", "native_long_run three_classes 1", runs=3)
+    row("A plain loop of modified policy iteration", base)
+    row("Three classes, 103,823 states, on average", near(result, base.value, 1e-7), base, 1.5, 0.4)
+
+    base, result = in_turns("native_line 8000", "native_line 80000", runs=3)
+    row("A line of 80,000 states, against one of 8,000", near(result, 5), near(base, 5), 15)
+
+    once("write tandem.npz")
+    lines = "quantecon_long_run tandem 0.9999 policy_iteration 1", "native_long_run tandem 0.9999"
+    base, result = in_turns(*lines, runs=3)
+    row("Two stations at 0.9999, against policy iteration", near(result, base.value), base, 0.5)
+
     for size, gigabytes in ((10, 0.1), (12, 0.4)):
         lines = f"native_average {size}", f"native_whole {size} {10**9}"
         result, base = in_turns(*lines, runs=5 if size == 10 else 1)
         name = f"`fig8` with N={size} at `T=inf`, against value iteration to the early stop"
         row(name, near(result, (base.value or 0) / 10**9, 1e-6), base, 1, gigabytes)
+
+
+def public_models(folder: Path) -> None:
+    heading(f"The queries of {folder.name}, against Storm's sound mode")
+    ratios, memories = [], []
+    for number, asked in enumerate(query.queries(folder)):
+        name, right = f"{asked['file']} {asked['goal']}", float(asked["value"])
+        lines = [f"{tool} {shlex.quote(str(folder))} {number}" for tool in ("storm", "mdpbuild")]
+        if "min=" not in asked["storm"] and "max=" not in asked["storm"]:  # A chain is no MDP.
+            row(name, near(in_turns(lines[1], runs=1, script=Path(query.__file__))[0], right, 1e-6))
+            continue
+        base, result = in_turns(*lines, script=Path(query.__file__))
+        most = 5 if base.seconds >= 0.02 else math.inf
+        row(name, near(result, right, 1e-6), base, most, round(3 * base.gigabytes, 2))
+        ratios.append(result.seconds / base.seconds)
+        memories.append(result.gigabytes / base.gigabytes)
+    mean = statistics.geometric_mean(ratios)
+    missed.extend(["the geometric mean"] * (mean > 1.5))
+    print(f"\nGeometric mean {mean:.2f} (target 1.5). Memory at most {max(memories):.2f} times.")
 
 
 def files() -> None:
@@ -317,10 +354,13 @@ GROUPS = {
 }
 
 if __name__ == "__main__":
-    if not GROUPS.keys() >= set(sys.argv[1:]):
+    folders = [Path(each).resolve() for each in sys.argv[1:] if each not in GROUPS]
+    if not all((each / "queries.csv").is_file() for each in folders):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as directory:
         os.chdir(directory)
-        for name in sys.argv[1:] or GROUPS:
+        for folder in folders:
+            public_models(folder)
+        for name in filter(GROUPS.__contains__, sys.argv[1:] or GROUPS):
             GROUPS[name]()
     sys.exit(f"\nMissed: {'; '.join(missed)}" if missed else 0)

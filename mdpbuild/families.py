@@ -88,6 +88,10 @@ class Family:
             raise self.blamed(parameters, cause)
         return made
 
+    def without_amounts(self) -> "Family":
+        """The family for a question to which amounts do not matter, so that none need be read."""
+        return self
+
     def blamed(self, parameters: Any, error: InputError) -> InputError:
         """`error`, with the name of the family and of the point before its message."""
         place = f"{self.name} with {parameters}" if str(parameters) else self.name

@@ -25,9 +25,9 @@ _OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
 class Point:
     """A family with `changes` to its parameters.
 
-    `horizon`, `discount` and `maximize` override the model's. `goal` and `probability` are those of
-    `solve`. The model is cut to the box `within`, which with `grow` is first widened until the
-    answer settles. Solvers and claims are judged on a wider box, unless they are to be judged
+    `horizon`, `discount` and `maximize` override the model's. `goal`, `probability` and `avoid` are
+    those of `solve`. The model is cut to the box `within`, which with `grow` is first widened until
+    the answer settles. Solvers and claims are judged on a wider box, unless they are to be judged
     `as_cut`.
     """
 
@@ -43,6 +43,7 @@ class Point:
     as_cut: bool = False
     asked: tuple[object, ...] = ()
     """The states, beside the start, whose answers must settle under `grow`."""
+    avoid: tuple[str, ...] = ()
     depth: int | None = None
     """The stages to build, if the model is known to keep growing."""
 
@@ -76,7 +77,8 @@ class Point:
     def model(self) -> "Model | MDP":
         changes: dict[str, Any] = {"horizon": self.horizon, "discount": self.discount}
         changes = {key: value for key, value in changes.items() if value is not None}
-        made = self.family.make(self.parameters)
+        family = self.family.without_amounts() if self.probability else self.family
+        made = family.make(self.parameters)
         if self.maximize is not None:
             changes["maximize"] = self.maximize
         if self.goal and made.horizon is None:
@@ -104,6 +106,11 @@ class Point:
 
     def __str__(self) -> str:
         return ": ".join(filter(None, [self.family.name, str(self.parameters)]))
+
+    @property
+    def goal_text(self) -> str:
+        before = f" before {' or '.join(self.avoid)}" if self.avoid else ""
+        return " or ".join(self.goal) + before
 
     def require_horizon(self) -> Horizon:
         if self.model.horizon is None:
@@ -165,7 +172,7 @@ class Point:
         """An MDP of this point's model, made to end at the goal if there is one."""
         from mdpbuild.goals import with_goal
 
-        return with_goal(mdp, self.goal, self.probability)
+        return with_goal(mdp, self.goal, self.probability, self.avoid)
 
 
 def _uncut(model: "Model", box: Box) -> str:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from mdpbuild._support.usercode import file_of, is_reference, load_object
 from mdpbuild.boxes import Ranges, to_box
 from mdpbuild.errors import InputError
 from mdpbuild.families import Changes, Family
-from mdpbuild.formats import files_of, is_model_file
+from mdpbuild.formats import NO_REWARDS, files_of, is_model_file
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.points import Point
@@ -36,6 +36,7 @@ def to_point(
     *,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
     as_cut: bool = False,
@@ -46,8 +47,13 @@ def to_point(
     deadline.
     """
     point = source if isinstance(source, Point) else Point(to_family(source))
-    if goal or probability:
-        point = replace(point, goal=goal_names(goal, probability), probability=bool(probability))
+    if goal or probability or avoid:
+        point = replace(
+            point,
+            goal=goal_names(goal, probability, avoid),
+            probability=bool(probability),
+            avoid=goal_names(avoid or None, False),
+        )
         if probability and discount is not None:
             raise InputError("a probability takes no discount")
         if isinstance(point.family, ScenarioFamily):
@@ -93,12 +99,17 @@ def sweep_kind(point: Point) -> "type[Sweep]":
     return ScenarioSweep if isinstance(point.family, ScenarioFamily) else Sweep
 
 
-def goal_names(goal: object, probability: bool) -> tuple[str, ...]:
+def goal_names(goal: object, probability: bool, avoid: object = None) -> tuple[str, ...]:
+    """The texts of a goal, once it is known to fit what else was asked."""
+    if probability and not goal:
+        raise InputError("--probability is the chance of reaching a goal, so give --goal too")
+    if avoid and not probability:
+        raise InputError(
+            "--avoid says which runs miss a goal, so give --goal and --probability too"
+        )
     names = [goal] if isinstance(goal, str) else goal or []
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise InputError(f"a goal is the name of a label, or a list of such, not {goal!r:.60}")
-    if probability and not names:
-        raise InputError("--probability is the chance of reaching a goal, so give --goal too")
     return tuple(names)
 
 
@@ -123,12 +134,19 @@ class _ModelFile(Family):
 
     def __init__(self, name: str, file_format: str | None, options: Mapping[str, Any]) -> None:
         super().__init__(name, lambda: None, files_of(name, file_format, options.get("rewards")))
-        self._load = partial(mdpbuild.load, name, file_format, **options)
+        self._format, self._options = file_format, options
         self._mdp: Any = None
 
     def make(self, parameters: Any) -> Any:
-        self._mdp = self._mdp or self._load()
+        self._mdp = self._mdp or mdpbuild.load(self.name, self._format, **self._options)
         return self._mdp
+
+    def without_amounts(self) -> Family:
+        return self if self._options.get("rewards") else self._bare
+
+    @cached_property
+    def _bare(self) -> Family:
+        return _ModelFile(self.name, self._format, {**self._options, "rewards": NO_REWARDS})
 
 
 def family_of(name: str, found: Any, files: Any = ()) -> Family:

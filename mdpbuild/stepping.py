@@ -13,7 +13,7 @@ import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.boxes import Box
-from mdpbuild.goals import goal_states
+from mdpbuild.goals import goal_states, stopping_states
 from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT, STAY, Functions, Model, Outcome, Rates, RepeatedStep
@@ -37,9 +37,14 @@ class Stepper:
     """
 
     def __init__(
-        self, model: Model | MDP, goal: Container[Any] = (), probability: bool = False
+        self,
+        model: Model | MDP,
+        goal: Container[Any] = (),
+        probability: bool = False,
+        avoided: Container[Any] = (),
     ) -> None:
-        """The run ends in the states of `goal`. With `probability`, only getting there counts."""
+        """The run ends in `goal` and `avoided`. With `probability`, only the goal counts."""
+        self._avoided = avoided
         self.model, self.calls = replace(model, discount=1) if probability else model, 0
         self._goal, self._probability, self._stage_rate = goal, probability, 1.0
         self._weights = {
@@ -55,7 +60,8 @@ class Stepper:
     def of(point: Point, mdp: MDP) -> "Stepper":
         """The stepper of a point, from which `mdp` was opened."""
         goal = set(mdp.states.take(goal_states(mdp))) if point.goal else set()
-        stepper = Stepper(point.model, goal, point.probability)
+        avoided = set(mdp.states.take(stopping_states(mdp))) if point.avoid else set()
+        stepper = Stepper(point.model, goal, point.probability, avoided)
         if isinstance(rates := point.model.decision, Rates):
             uniform = stepper._stage_rate = float(mdp.stage_rate or 1)
             fading = uniform / (uniform + float(to_fraction(rates.discount_rate)))
@@ -75,8 +81,13 @@ class Stepper:
 
     def _is_end(self, state: Any) -> bool:
         model = self.model
-        return state in self._goal or (
-            isinstance(model, Model) and bool(model.absorbing and self._ask(model.absorbing, state))
+        return (
+            state in self._goal
+            or state in self._avoided
+            or (
+                isinstance(model, Model)
+                and bool(model.absorbing and self._ask(model.absorbing, state))
+            )
         )
 
     def _ask(self, function: Callable[[Any], Any], state: Any) -> Any:

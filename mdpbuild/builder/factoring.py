@@ -137,7 +137,7 @@ def _steps(decision: RepeatedStep, found: Explored, exact: bool) -> tuple[Steps,
     parent, depth = np.arange(len(nodes)), np.zeros(len(nodes), np.int64)
     for branch in moves.branches:
         parent[branch.sources], depth[branch.sources] = branch.targets, 1
-    counters = moves.expected_counts([each.sources for each in moves.branches], len(nodes))
+    counters, _ = moves.expected_counts([each.sources for each in moves.branches], len(nodes))
     for name, counts in counters.items():
         if not exact and not np.isfinite(counts).all():
             raise InputError(f"{name_of(decision.step)}: the {name} must be finite")
@@ -222,7 +222,7 @@ class _Factoring:
             after = _Layer(moves.successors)
             columns, width = after.rank, len(after.rows) + len(self.ended)
             ended_columns = np.arange(len(after.rows), width)
-        counters = moves.expected_counts(rows[:-1], count)
+        counters, cancelled = moves.expected_counts(rows[:-1], count)
         lengths = np.zeros(count, np.int32)
         for some in rows:
             np.add.at(lengths, some, np.int32(1))
@@ -242,7 +242,7 @@ class _Factoring:
             width,
             counters,
             lambda number: f"{name_of(moves.event)}: {place(number)}",
-            cancelled=moves.cancelled,
+            cancelled=cancelled,
         )
         return factor, after
 

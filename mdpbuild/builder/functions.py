@@ -14,6 +14,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
+from mdpbuild.matrices.factors import cancelled_in
 from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, to_label
 from mdpbuild.matrices.pairwise import from_pairs, pair_name
 from mdpbuild.matrices.states import States
@@ -22,7 +23,6 @@ from mdpbuild.model import AMOUNT, STAY, Functions, Model
 
 _AT_ONCE, _STORED_AT_ONCE = 250, 2000
 _DEEPEST = 100
-_ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 class _Column:
@@ -221,7 +221,7 @@ def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bo
     states, rank = _ordered(States.from_labels(walk.states, model.variables))
     indptr, probabilities = np.append(0, walk.ends.whole()), walk.probabilities.whole()
     by_outcome = {AMOUNT: walk.amounts.whole(), **dict(_counts(walk, dtype))}
-    counters = {name: _expected(each, probabilities, indptr) for name, each in by_outcome.items()}
+    counters, cancelled = _expected(by_outcome, probabilities, indptr)
     reach = terminal = None
     if depth and len(walk.layers) > depth:
         distances = np.searchsorted(walk.layers, np.argsort(rank), side="right")
@@ -236,7 +236,7 @@ def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bo
         indptr=indptr,
         successors=rank.take(walk.successors.whole()),
         amounts=counters.pop(AMOUNT),
-        cancelled=0 if exact else max(_cancelled(each, indptr) for each in by_outcome.values()),
+        cancelled=cancelled,
         counters=counters,
         probabilities=probabilities,
         starts=tuple(dict.fromkeys(rank[walk.starts].tolist())),
@@ -255,22 +255,19 @@ def _counts(walk: _Walk, dtype: type) -> Iterator[tuple[str, Array]]:
         yield name, counts
 
 
-def _expected(amounts: Array, probabilities: Array, indptr: Array) -> Array:
-    """The mean amount of each pair. Terms that cancel leave 0, and not their rounding."""
+def _expected(
+    by_outcome: dict[str, Array], probabilities: Array, indptr: Array
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The mean of each counter for each pair, and what cancelled in it."""
+    means, cancelled = {}, {}
     with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
-        terms = amounts * probabilities
-        means = np.add.reduceat(terms, indptr[:-1])
-        if terms.dtype != object and terms.min(initial=0) < 0 < terms.max(initial=0):
-            means[np.abs(means) < _ROUNDING * np.add.reduceat(np.abs(terms), indptr[:-1])] = 0
-    return means
-
-
-def _cancelled(amounts: Array, indptr: Array) -> float:
-    """The most that amounts of one pair may have cancelled."""
-    if not amounts.min(initial=0) < 0 < amounts.max(initial=0):
-        return 0
-    low, high = np.minimum.reduceat(amounts, indptr[:-1]), np.maximum.reduceat(amounts, indptr[:-1])
-    return float(np.minimum(-low, high).max(initial=0))
+        for name, amounts in by_outcome.items():
+            terms = amounts * probabilities
+            means[name] = np.add.reduceat(terms, indptr[:-1])
+            if terms.dtype != object and terms.min(initial=0) < 0 < terms.max(initial=0):
+                sizes = np.add.reduceat(np.abs(terms), indptr[:-1])
+                cancelled[name] = cancelled_in(means[name], sizes)
+    return means, cancelled
 
 
 def _marked(name: str, holds: Callable[[Any], Any], states: States) -> Array:

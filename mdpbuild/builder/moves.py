@@ -13,10 +13,12 @@ from mdpbuild.builder.branches import Branch, blame, read_only, to_branch
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, stack_rows
+from mdpbuild.matrices.factors import cancelled_in
 from mdpbuild.matrices.row_table import RowTable
 from mdpbuild.model import AMOUNT, Event
 
 _BATCH_ENTRIES = 2**17  # A batch and its successors stay in the processor's cache.
+_NEGATIVE = "\0"  # This goes before a counter's name, for the sum of its negative terms.
 _LOOKED_UP_AT_ONCE = 8000
 _LEAST_WORK = 250  # An outcome takes as long as so many transitions, however few states it has.
 _MERGED_OUTCOMES, _MERGED_STATES = 17, 1000  # Merging pays from so many of each in a batch.
@@ -48,17 +50,11 @@ class Moves:
         self._budget, self._exact = budget, exact
         self._has_own_width = table is None
         self._counted: dict[str, None] = {}
-        self._lowest = self._highest = 0.0
 
     @property
     def successors(self) -> Array:
         """The states that the event has led to, by their numbers."""
         return np.zeros((0, 1), np.int8) if self.table is None else self.table.rows
-
-    @property
-    def cancelled(self) -> float:
-        """The most that the amounts of the event's outcomes may have cancelled."""
-        return min(-self._lowest, self._highest)
 
     def call(self, rows: Array, numbers: Array) -> Iterator[None]:
         """Apply the event to the new states `rows`, which have `numbers`.
@@ -80,15 +76,25 @@ class Moves:
                 raise self._budget.exceeded("moves")
             yield
 
-    def expected_counts(self, rows: list[Array], count: int) -> dict[str, Array]:
-        """The expected value of each counter in `count` rows, given the `rows` of each branch."""
+    def expected_counts(
+        self, rows: list[Array], count: int
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The mean of each counter in `count` rows, given the `rows` of each branch.
+
+        The second mapping has what cancelled in those means.
+        """
         totals: dict[str, Array] = {}
         for branch, some in zip(self.branches, rows, strict=True):
             for name, counts in branch.counters.items():
                 if name not in totals:
                     totals[name] = np.zeros(count, object if self._exact else float)
                 totals[name][some] += counts
-        return {name: totals[name] for name in self._counted if name in totals}
+        means = {name: totals[name] for name in self._counted if name in totals}
+        return means, {
+            name: cancelled_in(mean, mean - 2 * totals[_NEGATIVE + name])
+            for name, mean in means.items()
+            if _NEGATIVE + name in totals
+        }
 
     def _branches(self, batch: Array, sources: Array) -> list[Branch]:
         found, numbered, waiting, room = list[Branch](), 0, 0, self._budget.moves
@@ -139,8 +145,8 @@ class Moves:
             if low or high:
                 counts *= branch.probability
                 branch.counters[name] = counts
-            if not self._exact:
-                self._lowest, self._highest = min(self._lowest, low), max(self._highest, high)
+            if low < 0 and not self._exact:
+                branch.counters[_NEGATIVE + name] = np.minimum(counts, 0) if high > 0 else counts
 
     def _number(self, branches: list[Branch]) -> None:
         """Replace the successors of `branches` by their numbers."""

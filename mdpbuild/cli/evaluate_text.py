@@ -33,7 +33,7 @@ def _print_model(point: Point, report: Result) -> None:
     results, is_reward = report["results"], report["objective"] == "maximize"
     amount = "Expected reward" if is_reward else "Expected cost"
     if point.goal:
-        goal = " or ".join(point.goal)
+        goal = point.goal_text
         amount = f"Chance of reaching {goal}" if point.probability else f"{amount} until {goal}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
     click.echo(

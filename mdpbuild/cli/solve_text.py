@@ -50,7 +50,7 @@ def _heading(point: Point, report: Result) -> str:
     if point.probability:
         aim = f"{'greatest' if is_greatest else 'least'} chance"
     if point.goal:
-        aim += f" {'of reaching' if point.probability else 'until'} {' or '.join(point.goal)}"
+        aim += f" {'of reaching' if point.probability else 'until'} {point.goal_text}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
     kind = _KINDS.get(report["truncation"], report["truncation"])
     return (

@@ -40,6 +40,9 @@ _GOAL_OPTIONS = [
         help="End there. a&b needs both. Repeat for either.",
     ),
     click.option("--probability", is_flag=True, help="Ask for the chance of reaching the goal."),
+    click.option(
+        "--avoid", multiple=True, metavar="LABEL", help="A run that gets there first has missed it."
+    ),
 ]
 _BOX_OPTIONS = [
     options.assignments(
@@ -86,7 +89,7 @@ def source_argument(
             name: str | None, overrides: Any, horizon: Any, discount: Any, **arguments: Any
         ) -> Any:
             goal, probability = arguments.pop("goal", ()), arguments.pop("probability", False)
-            cut = {key: arguments.pop(key, None) for key in ("within", "grow", "as_cut")}
+            cut = {key: arguments.pop(key, None) for key in ("avoid", "within", "grow", "as_cut")}
             direction = arguments["maximize"] if probability else None
             family = family_from(name, arguments, any_direction=probability)
             point = to_point(

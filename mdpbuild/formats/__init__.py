@@ -64,6 +64,8 @@ FORMATS = {
     )
 }
 _BY_SUFFIX = {each.suffix: each for each in FORMATS.values()}
+NO_REWARDS = "(none)"
+"""In place of the name of a file's rewards: none are needed."""
 PACKED = (".gz", ".xz")
 """The suffixes of a compressed file of Storm or PRISM."""
 

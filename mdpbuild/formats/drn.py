@@ -226,11 +226,12 @@ class _Body:
         if self.chosen is None:
             if len(fields) == len(self.reward_names) + 1:
                 self.reward_names.insert(_place_of_unnamed(self.path), _UNNAMED)
-            self.chosen = choose_rewards(self.path, self.reward_names or [_UNNAMED], self.wanted)
+            names = self.reward_names or [_UNNAMED]
+            self.chosen = choose_rewards(self.path, names, self.wanted) or 0
         count = max(len(self.reward_names), 1)
         try:
             if len(fields) == count:
-                return number(fields[self.chosen or 0], self.exact)
+                return number(fields[self.chosen], self.exact)
         except ValueError:
             pass
         raise lines.expected(line, f"{plural(count, 'number')} in the brackets")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mdpbuild.errors import InputError, describe, suggestion, warn
+from mdpbuild.formats import NO_REWARDS
 from mdpbuild.formats.notes import Notes
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
@@ -100,6 +101,8 @@ def require_below(numbers: Array, bound: int, name: str) -> None:
 
 def choose_rewards(path: Path, names: Sequence[str], wanted: str | None) -> int | None:
     """The position of the reward model to use, or None if there is none."""
+    if wanted == NO_REWARDS:  # Notes may stand with the rewards of a file that has but one kind.
+        return 0 if len(names) == 1 else None
     if wanted is not None:
         if wanted not in names:
             hint = suggestion(wanted, names) if names else "It has none."

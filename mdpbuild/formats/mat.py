@@ -10,6 +10,7 @@ from scipy import io, sparse
 
 from mdpbuild._support.files import atomic_write
 from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.formats import NO_REWARDS
 from mdpbuild.formats.listing import Listing, NoSuchRewards, blaming, require_room
 from mdpbuild.formats.matfile import read_variables
 from mdpbuild.formats.notes import Notes, full_notes, notes_text, parse_notes
@@ -69,7 +70,7 @@ def _texts(labels: Iterable[Label]) -> Array:
 
 
 def read(path: Path, rewards: str | None) -> Listing:
-    name = rewards or "R"
+    name = "R" if rewards in (None, "", NO_REWARDS) else str(rewards)
     found = read_variables(path, ("P", name, *_OPTIONAL).__contains__)
     with blaming(path):
         if "P" not in found:

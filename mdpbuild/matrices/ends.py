@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.matrices.arrays import Array, offsets, spans
+from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import Factor, make_matrix
 from mdpbuild.mdp import MDP
@@ -48,29 +48,52 @@ def ending_at(mdp: MDP, ends: Array) -> MDP:
     """
     stopped, pairs = np.flatnonzero(ends), mdp.decision.pairs()
     actions = mdp.actions if STAY in mdp.actions else (*mdp.actions, STAY)
-    factors, extended = [pairs.factor, *mdp.events], []
-    for number, factor in enumerate(factors, 1):
+    factors, exits = [pairs.factor, *mdp.events], []
+    for factor in factors[:-1]:
         width = factor.matrix.shape[1]
-        if number == len(factors):
-            extended.append(_with_certain_rows(factor, stopped, width))
-        else:
-            extended.append(
-                _with_certain_rows(factor, width + np.arange(len(stopped)), width + len(stopped))
-            )
-    counts, first = np.where(ends, 1, pairs.counts), pairs.start[:-1].copy()
-    first[stopped] = len(pairs.action) + np.arange(len(stopped))
-    rows = spans(first, counts)
-    action = np.append(pairs.action, np.full(len(stopped), actions.index(STAY)))[rows]
-    decision = Pairs(offsets(counts), action, extended[0].take(rows))
-    return replace(mdp, actions=actions, decision=decision, events=tuple(extended[1:]))
+        exits.append((width + np.arange(len(stopped)), width + len(stopped)))
+    exits.append((stopped, len(ends)))
+    events = (_with_certain_rows(each, *to) for each, to in zip(mdp.events, exits[1:], strict=True))
+
+    kept, counts = np.repeat(~ends, pairs.counts), np.where(ends, 1, pairs.counts)
+    kept[pairs.start[stopped]] = True
+    start, action = offsets(counts), pairs.action[kept].astype(np.int64, copy=False)
+    action[start[stopped]] = actions.index(STAY)
+    decision = Pairs(
+        start, action, _with_rows_stopped(pairs.factor, kept, start[stopped], *exits[0])
+    )
+    return replace(mdp, actions=actions, decision=decision, events=tuple(events))
+
+
+def _with_rows_stopped(
+    factor: Factor, kept: Array, rows: Array, columns: Array, width: int
+) -> Factor:
+    """The rows in the mask `kept`. Those of them in `rows` lead to `columns`, at no cost."""
+    matrix, places = factor.matrix, np.flatnonzero(kept)
+    lengths, is_copied = np.diff(matrix.indptr), kept.copy()
+    is_copied[places[rows]] = False
+    entries = np.repeat(is_copied, lengths)
+    entries[matrix.indptr[places[rows]]] = True
+    lengths = lengths[places]
+    lengths[rows] = 1
+    data, indices, indptr = matrix.data[entries], matrix.indices[entries], offsets(lengths)
+    data[indptr[rows]], indices[indptr[rows]] = 1, columns
+    counters, cancelled = (
+        {name: each[places] for name, each in by_name.items()}
+        for by_name in (factor.counters, factor.cancelled)
+    )
+    for counts in (*counters.values(), *cancelled.values()):
+        counts[rows] = 0
+    return Factor(make_matrix(data, indices, indptr, width), counters, cancelled)
 
 
 def _with_certain_rows(factor: Factor, columns: Array, width: int) -> Factor:
     matrix, count = factor.matrix, len(columns)
     data = np.append(matrix.data, np.ones(count, matrix.data.dtype))
     indptr = np.append(matrix.indptr, matrix.nnz + np.arange(1, count + 1))
-    counters = {
-        name: np.append(each, np.zeros(count, each.dtype)) for name, each in factor.counters.items()
-    }
+    counters, cancelled = (
+        {name: np.append(each, np.zeros(count, each.dtype)) for name, each in by_name.items()}
+        for by_name in (factor.counters, factor.cancelled)
+    )
     extended = make_matrix(data, np.append(matrix.indices, columns), indptr, width)
-    return replace(factor, matrix=extended, counters=counters)
+    return Factor(extended, counters, cancelled)

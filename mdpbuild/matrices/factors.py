@@ -1,7 +1,7 @@
 """Sparse factors: one step of a stage, in floats or in fractions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ ROW_TOLERANCE = 1e-9
 """How far a row of probabilities may miss 1. It is then scaled to sum to 1."""
 
 _ROWS_AT_ONCE = 10_000
+_ROUNDING = 4 * float(np.finfo(float).eps)
 
 Weights = Mapping[str, Number]
 
@@ -58,15 +59,33 @@ class Factor:
 
     matrix: Any
     counters: Mapping[str, Array]
-    cancelled: float = 0
-    """The largest amount that cancelled within one of those means, whose rounding is left in it."""
+    cancelled: Mapping[str, Array] = field(default_factory=dict)
+    """How much of a counter cancelled in each row's mean, which holds the rounding of that too."""
 
     def cost(self, weights: Weights) -> Array:
         return weighted_sum(self.counters, weights, self.matrix.shape[0], self.matrix.data.dtype)
 
     def take(self, rows: Array) -> "Factor":
         counters = {name: counts[rows] for name, counts in self.counters.items()}
-        return Factor(self.matrix[rows], counters, self.cancelled)
+        cancelled = {name: amounts[rows] for name, amounts in self.cancelled.items()}
+        return Factor(self.matrix[rows], counters, cancelled)
+
+    def sizes(self, weights: Weights) -> Array:
+        """The cost of each row, in floats, with every amount made positive."""
+        sizes = {
+            name: np.abs(each) + self.cancelled.get(name, 0) for name, each in self.counters.items()
+        }
+        prices = {name: abs(float(weight)) for name, weight in weights.items()}
+        return weighted_sum(sizes, prices, self.matrix.shape[0], float)
+
+
+def cancelled_in(means: Array, sizes: Array) -> Array:
+    """What cancelled in `means`, of terms whose absolute values add up to `sizes`.
+
+    A mean that is within their rounding is set to 0.
+    """
+    means[np.abs(means) < _ROUNDING * sizes] = 0
+    return np.maximum(sizes - np.abs(means), 0)
 
 
 def weighted_sum(counters: Mapping[str, Array], weights: Weights, length: int, dtype: Any) -> Array:
@@ -102,7 +121,7 @@ def stochastic_factor(
     counters: Mapping[str, Array],
     place: Callable[[int], str],
     tolerance: float | Array = ROW_TOLERANCE,
-    cancelled: float = 0,
+    cancelled: Mapping[str, Array] | None = None,
     sum_hint: str = "",
 ) -> Factor:
     """Check CSR arrays, which it takes over, and make a factor of them.
@@ -149,4 +168,4 @@ def stochastic_factor(
         matrix.sum_duplicates()
         if not smallest:
             matrix.eliminate_zeros()
-    return Factor(matrix, counters, cancelled)
+    return Factor(matrix, counters, cancelled or {})

@@ -31,7 +31,9 @@ def _graph(mdp: MDP) -> Any:
 
 def closed_classes(matrix: Any) -> Array:
     """The number of each state's closed class in a Markov chain, or -1 if it is transient."""
-    count, component = sparse.csgraph.connected_components(support(matrix), connection="strong")
+    graph = support(matrix).copy()
+    graph.sum_duplicates()  # scipy's search never ends on some edges that are listed twice.
+    count, component = sparse.csgraph.connected_components(graph, connection="strong")
     source = np.repeat(component, np.diff(matrix.indptr))
     is_closed = np.ones(count, bool)
     is_closed[source[source != component[matrix.indices]]] = False

@@ -29,7 +29,7 @@ def from_pairs(
     source: str = "",
     line_of: Callable[[int], int] | None = None,
     tolerance: float | Array = ROW_TOLERANCE,
-    cancelled: float = 0,
+    cancelled: Mapping[str, Array] | None = None,
     sum_hint: str = "",
     **fields: Any,
 ) -> MDP:

@@ -4,6 +4,7 @@ import pickle
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.usercode import pickled
 from mdpbuild.errors import InputError, InputWarning
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.factors import Factor, make_matrix, row_sums
 from mdpbuild.mdp import MDP, mean_after_stage
 
 Make = Callable[[bool], MDP]
@@ -78,6 +80,41 @@ def in_fractions(mdp: MDP) -> MDP:
         terminal = None if given is None else np.array([*map(to_fraction, given)], object)
     kept = {"decision": exact.decision, "events": exact.events, "rational": None}
     return replace(mdp, weights=weights, terminal_values=terminal, **kept)  # type: ignore[arg-type]
+
+
+def as_written(mdp: MDP) -> MDP:
+    """`mdp` in fractions. Without a source that has them, its floats are read as decimals."""
+    if mdp.rational is not None:
+        return in_fractions(mdp)
+    exactly, pairs = np.frompyfunc(_decimal, 1, 1), mdp.decision.pairs()
+
+    def exact(factor: Factor) -> Factor:
+        matrix, data = factor.matrix, exactly(factor.matrix.data)
+        data /= np.repeat(row_sums(data, matrix.indptr), np.diff(matrix.indptr))
+        counters = {name: exactly(counts) for name, counts in factor.counters.items()}
+        return Factor(make_matrix(data, matrix.indices, matrix.indptr, matrix.shape[1]), counters)
+
+    return replace(
+        mdp,
+        decision=replace(pairs, factor=exact(pairs.factor)),
+        events=tuple(map(exact, mdp.events)),
+        weights={name: _decimal(weight) for name, weight in mdp.weights.items()},
+    )
+
+
+def _decimal(number: Any) -> Fraction:
+    return Fraction(str(number))
+
+
+def looks_rounded(exact: MDP) -> bool:
+    """Whether an MDP in fractions has numbers such as 0.3333333333333333, which stand for others.
+
+    The last digits are meant if it has a probability that is hardly larger than they are.
+    """
+    pairs = exact.decision.pairs()
+    chances = np.concatenate([each.matrix.data for each in (pairs.factor, *exact.events)])
+    numbers = {*chances.tolist(), *exact.pair_costs(pairs).tolist()}
+    return chances.min() > 1e-9 and any(number.denominator > 10**12 for number in numbers)
 
 
 def _from_source(mdp: MDP, make: Make) -> MDP:

@@ -9,6 +9,7 @@ from mdpbuild.matrices.arrays import Array, offsets, spans
 
 _SHORT = 12
 _MANY = 300
+_PLAIN_USES = 2
 
 
 class ByPosition(NamedTuple):
@@ -34,11 +35,12 @@ class ByPosition(NamedTuple):
 class Segments:
     """The runs `start[i]:start[i + 1]`, of which none is empty.
 
-    `reduceat` is slow on many short runs, so those are reduced by position.
+    `reduceat` is slow on many short runs, so those are reduced by position if that is done often.
     """
 
     def __init__(self, start: Array) -> None:
         self.first, self.counts = start[:-1], np.diff(start)
+        self._uses = 0
         self._are_short = len(self.first) >= _MANY and start[-1] <= _SHORT * len(self.first)
 
     @cached_property
@@ -55,7 +57,8 @@ class Segments:
         return ByPosition(columns, longer, rest, Segments(offsets(further)))
 
     def least(self, values: Array) -> Array:
-        if (plan := self.by_position) is None:
+        self._uses += 1
+        if self._uses <= _PLAIN_USES or (plan := self.by_position) is None:
             return np.minimum.reduceat(values, self.first)
         least = values.take(plan.columns[0], mode="clip")
         for column in plan.columns[1:]:

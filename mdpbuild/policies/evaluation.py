@@ -25,6 +25,7 @@ def evaluate(
     horizon: Horizon | None = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
 ) -> Evaluation:
@@ -45,7 +46,7 @@ def evaluate(
         These replace the model's.
     simulate, seed
         Add a Monte Carlo estimate from so many runs on the model's own functions.
-    goal, probability
+    goal, probability, avoid
         As for `solve`.
     within, grow
         Cut the model to a box, as in `{"n": (0, 50)}`, or widen one until the figure settles. It
@@ -74,7 +75,14 @@ def evaluate(
     """
     cut: dict[str, Any] = {"within": within, "grow": grow}
     point = to_point(
-        scenario, parameters, horizon, discount, goal=goal, probability=probability, **cut
+        scenario,
+        parameters,
+        horizon,
+        discount,
+        goal=goal,
+        probability=probability,
+        avoid=avoid,
+        **cut,
     )
     (result,) = evaluate_each(problem_kind(point)(point, state), [policy], simulate, seed)
     vars(result)["_trial"].lighten()

@@ -1,9 +1,7 @@
 """Exact expectations under a fixed policy. With its decision put in, an MDP is a Markov chain."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -83,21 +81,3 @@ def totals(plan: Plan, start: Label, horizons: Sequence[Horizon]) -> list[float]
     terminal, settled = terminal_costs(mdp, None, exact=False), plan.stages[-1]
     ends = induct(advance, terminal, discount, horizons, early_stop=True, stationary_from=settled)
     return [0.0 + mdp.sign * float(end.values[mdp.index(start)]) for end in ends]
-
-
-def long_run_shares(chain: MDP) -> Array:
-    """The limit of the mean of the first n distributions from the start, as n grows.
-
-    That is each state's share within its closed class, times the chance of ending in that class.
-    """
-    from mdpbuild.solvers.long_run.chain import Chain
-    from mdpbuild.solvers.long_run.process import Process
-
-    size = len(chain.states)
-    solved = Chain(Process.of(chain, Fraction(1)), np.arange(size), None)
-    shares = np.maximum(solved.shares.astype(float), 0)
-    if len(solved.anchors) > 1:
-        start = (np.arange(size) == chain.starts[0]).astype(float)
-        ending = solved.system.solve(start, transposed=True, tolerance=1e-13)[solved.anchors]
-        shares *= np.maximum(ending, 0)[solved.classes]
-    return shares / math.fsum(shares)

@@ -11,7 +11,7 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Steps
-from mdpbuild.matrices.factors import Factor, make_matrix
+from mdpbuild.matrices.factors import Factor, cancelled_in, make_matrix
 from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.mdp import MDP
 
@@ -48,9 +48,10 @@ class Rule:
         entries = len(self.action)
         mix = make_matrix(self.chance, np.arange(entries), self.start, entries)
         counters = {name: mix @ counts for name, counts in rows.counters.items()}
-        for name, counts in rows.counters.items():  # Terms that cancel leave 0, not their rounding.
-            counters[name][np.abs(counters[name]) < 1e-15 * (mix @ np.abs(counts))] = 0
-        return Factor(mix @ rows.matrix, counters, rows.cancelled)
+        cancelled = {
+            name: cancelled_in(counters[name], mix @ rows.sizes({name: 1})) for name in counters
+        }
+        return Factor(mix @ rows.matrix, counters, cancelled)
 
     def draw(self, states: Array, generator: Generator) -> Array:
         """An action for each of `states`. Only a random rule uses the generator."""

@@ -10,7 +10,7 @@ from mdpbuild._support.text import number
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import Worth, chain_of, long_run_shares
+from mdpbuild.policies.expectation import Worth, chain_of
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation, Simulation
@@ -56,7 +56,7 @@ class Trial:
             return None
 
     def stationary(self) -> dict[Label, float]:
-        from mdpbuild.solvers.long_run.linear import Singular
+        from mdpbuild.solvers.long_run.solving import stationary_shares  # It imports much of scipy.
 
         with self._working():
             if self.problem.mdp.reach is not None:
@@ -64,12 +64,7 @@ class Trial:
                     "the model keeps growing, and only what the horizon reaches was built. For the "
                     "long run, cut it with --within."
                 )
-            try:
-                shares = long_run_shares(chain_of(self.plan, self.problem.state))
-            except Singular:
-                raise InputError(
-                    "it mixes so slowly that floats cannot find its long run"
-                ) from None
+            shares = stationary_shares(chain_of(self.plan, self.problem.state))
             return dict(zip(self.plan.mdp.states, shares.tolist(), strict=True))
 
     def evaluation(self, runs: int | None = None, seed: int = 0) -> Evaluation:

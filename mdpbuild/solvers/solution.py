@@ -166,6 +166,7 @@ def solve(
     keep_horizons: Iterable[int] = (),
     goal: Goal | None = None,
     probability: bool = False,
+    avoid: Goal | None = None,
 ) -> Solution:
     """Find the optimal values and actions: V_t = best of (c + discount * P V_(t-1)).
 
@@ -188,6 +189,8 @@ def solve(
         The label of the states at which the run ends. `"a&b"` needs both, and a list any one.
     probability
         Whether the value is the chance of reaching the goal, and not the amount on the way.
+    avoid
+        With `probability`, the states in which a run has missed the goal, named as that is.
 
     Returns
     -------
@@ -220,7 +223,7 @@ def solve(
         raise InputError(f"keep_horizons must be a list of horizons, not {keep_horizons!r}")
     if probability and (discount not in (None, 1) or terminal_values is not None):
         raise InputError("a probability takes no discount and no terminal values")
-    solver, mdp = find_solver(solver).name, with_goal(mdp, goal, probability)
+    solver, mdp = find_solver(solver).name, with_goal(mdp, goal, probability, avoid)
     last = math.inf if horizon is None else to_horizon(horizon, least=0)
     require_reachable(last, early_stop)
     run = partial(

@@ -138,6 +138,7 @@ class Sweep:
             [axis.key for axis in self.axes],
             str([base.horizon, base.discount, base.goal, base.probability, base.maximize]),
             str([base.within, base.grow, self.state]),
+            *base.avoid,
         ]
         shared = digest(facts)
         files = {name: digest(_code_of(each)) for name, each in self.policies.items()}

@@ -37,6 +37,7 @@ def sweep(
     state: object = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
     jobs: int | None = None,
@@ -52,7 +53,7 @@ def sweep(
         The values of some parameters, of `horizon` or of `discount`, as in `{"price": [1, 2]}`.
     policies
         A list of policies as `evaluate` takes them, or a mapping that names each.
-    parameters, horizon, discount, state, goal, probability, within, grow
+    parameters, horizon, discount, state, goal, probability, avoid, within, grow
         As for `evaluate`. They hold at every point.
     jobs
         Work in so many processes, and not in this one.
@@ -83,7 +84,14 @@ def sweep(
     """
     cut: dict[str, Any] = {"within": within, "grow": grow}
     base = to_point(
-        source, parameters, horizon, discount, goal=goal, probability=probability, **cut
+        source,
+        parameters,
+        horizon,
+        discount,
+        goal=goal,
+        probability=probability,
+        avoid=avoid,
+        **cut,
     )
     grid = sweep_kind(base).of(base, vary, policies, state)
     grid = replace(grid, figures={**grid.figures, "gap": "gap"})

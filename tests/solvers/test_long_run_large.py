@@ -13,7 +13,7 @@ from scipy import sparse
 
 import mdpbuild
 from mdpbuild import Model, Outcome, build, solve
-from mdpbuild.solvers.long_run import linear, process, solving, value_iteration
+from mdpbuild.solvers.long_run import linear, solving, value_iteration
 
 SIDE = 8
 
@@ -73,16 +73,11 @@ def assert_solved(seed, kind, criterion):
     assert earned(np.array(solution.policy())) == approx(truth, abs=1e-9 * scale)
 
 
-@pytest.fixture
-def as_large(monkeypatch):
-    monkeypatch.setattr(process, "_SMALL", 0)
-
-
 @pytest.mark.parametrize("criterion", ["discounted", "average", "total"])
 @pytest.mark.parametrize("kind", ["mixing", "periodic", "grid", "hub"])
 @pytest.mark.parametrize("method", ["plain", "incomplete", "thorough", "direct"])
-def test_each_way_to_solve_a_policys_equations(method, kind, criterion, as_large, monkeypatch):
-    monkeypatch.setattr(linear.FloatSystem, "_worth_trying", lambda self: [method])
+def test_each_way_to_solve_a_policys_equations(method, kind, criterion, monkeypatch):
+    monkeypatch.setattr(linear._Factors, "_worth_trying", lambda self: [method])
     for seed in range(2):
         assert_solved(seed, kind, criterion)
 
@@ -97,13 +92,13 @@ def refuse(*arguments, **options):
 def test_value_iteration_settles_a_chain_that_mixes(seed, kind, criterion, monkeypatch):
     monkeypatch.setattr(solving, "_FEW_STATES", 0)
     monkeypatch.setattr(solving, "_STEPS_PER_EVALUATION", 10_000)
-    monkeypatch.setattr(solving, "Problem", refuse)
+    monkeypatch.setattr(solving, "process_of", refuse)
     assert_solved(seed, kind, criterion)
 
 
 @pytest.mark.parametrize("criterion", ["discounted", "average"])
 @pytest.mark.parametrize("seed", range(3))
-def test_value_iteration_hands_a_periodic_chain_over(seed, criterion, as_large, monkeypatch):
+def test_value_iteration_hands_a_periodic_chain_over(seed, criterion, monkeypatch):
     monkeypatch.setattr(solving, "_FEW_STATES", 0)
     assert_solved(seed, "periodic", criterion)
 

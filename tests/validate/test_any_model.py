@@ -42,7 +42,11 @@ def test_the_examples_check_out(name):
 
 def test_the_recursion_shows_a_fault_of_the_builder(monkeypatch):
     expected = functions._expected
-    monkeypatch.setattr(functions, "_expected", lambda *arguments: 1.001 * expected(*arguments))
+
+    def too_high(amounts, probabilities, indptr):
+        return expected(amounts, 1.001 * probabilities, indptr)
+
+    monkeypatch.setattr(functions, "_expected", too_high)
     assert "plain recursion" in example(check(shop)).note
 
 

@@ -34,6 +34,7 @@ def check(
     discount: Number | None = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
     as_cut: bool = False,
@@ -67,7 +68,7 @@ def check(
         solver for offloading, and else the native solver and a plain recursion.
     parameters, horizon, discount
         Changes to the source.
-    goal, probability
+    goal, probability, avoid
         As for `mdpbuild.solve`.
     within, grow, as_cut
         Cut the model to a box, such as `{"n": (0, 50)}`, or to one that grows until the answer
@@ -126,6 +127,7 @@ def check(
             box,
             goal=goal,
             probability=probability,
+            avoid=avoid,
             within=within,
             grow=grow,
             as_cut=as_cut,

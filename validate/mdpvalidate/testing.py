@@ -65,6 +65,7 @@ def case_tests(
     discount: Number | None = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
     as_cut: bool = False,
@@ -90,7 +91,9 @@ def case_tests(
         The points, each of which gets a test. Without a model, `random` adds random scenarios.
     thorough
         Whether to add a test of the thorough offloading cases.
-    parameters, horizon, discount, goal, probability, within, grow, as_cut, rtol, atol, time_limit
+    parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
+        As for `check`.
+    rtol, atol, time_limit
         As for `check`.
 
     Returns
@@ -111,6 +114,7 @@ def case_tests(
             discount,
             goal=goal,
             probability=probability,
+            avoid=avoid,
             within=within,
             grow=grow,
             as_cut=as_cut,

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdpbuild._support.files import open_binary
 from mdpbuild.errors import InputError, warn
-from mdpbuild.formats import unpacked_name
+from mdpbuild.formats import NO_REWARDS, unpacked_name
 from mdpbuild.formats.lines import Lines
 from mdpbuild.formats.listing import (
     Listing,
@@ -38,7 +38,7 @@ def find_rewards(path: Path, wanted: str | None) -> Structure:
     """
     own = unpacked_name(path).stem
     sets = {own: _files(path)} if _files(path) else {}
-    if sets and wanted is None:
+    if sets and wanted in (None, NO_REWARDS):
         return sets[own]
     numbered = re.compile(rf"{re.escape(own)}\d+\.[st]rew(\.gz|\.xz)?", re.IGNORECASE)
     with blaming(path, OSError):

@@ -1,6 +1,14 @@
-"""Solving `(I - gP) x = b` exactly, by Gaussian elimination on sparse rows of fractions."""
+"""Solving a chain's equations by an elimination that never subtracts, in decimals or fractions.
+
+A pivot is the sum of what leaves its state, and not 1 less what stays (Grassmann, Taksar and
+Heyman, 1985). So every digit holds, however rarely the chain ends.
+"""
 
 import heapq
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from decimal import getcontext
 from fractions import Fraction
 from typing import Any
 
@@ -10,83 +18,129 @@ from mdpbuild.errors import LimitError
 from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
 
-_WORK_PER_UNIT = 10
+_NANOSECONDS_PER_UNIT = 10  # About what one elimination may take for a unit of --max-exact-work.
+_MOST_ELIMINATIONS = 6
+_PER_STATE = 15_000
+
+_spent: ContextVar[list[float] | None] = ContextVar("spent", default=None)
 
 
-class ExactSystem:
-    """`x - discount * P x = b`, except that each of the `anchors` has `x = b`.
+class TooMuchWork(LimitError):
+    """An elimination is past --max-exact-work."""
+
+    def __init__(self) -> None:
+        super().__init__("solving a policy's equations in many digits is past --max-exact-work")
+
+
+@contextmanager
+def shared_budget() -> Iterator[None]:
+    """Hold the eliminations within this block to the work of a few large ones together."""
+    token = _spent.set(_spent.get() or [0.0])
+    try:
+        yield
+    finally:
+        _spent.reset(token)
+
+
+def require_eliminable(states: int, entries: int) -> None:
+    """Refuse at once a system that is too large even if nothing fills in."""
+    if _PER_STATE * states + 1000 * entries > _most_work():
+        raise TooMuchWork
+
+
+def _most_work() -> float:
+    return _NANOSECONDS_PER_UNIT * current_limits().max_exact_work
+
+
+class Elimination:
+    """The equations `leak * x + sum of p * (x - x') = b`, over the entries p of each row.
 
     The states are eliminated by the fewest entries first, which keeps the rows short.
     """
 
     is_direct = True
 
-    def __init__(self, chain: Any, discount: Fraction, anchors: Array) -> None:
-        size, fixed = chain.shape[0], set(anchors.tolist())
-        self._rows: list[dict[int, Fraction]] = [{state: Fraction(1)} for state in range(size)]
+    def __init__(self, chain: Any, leak: Array) -> None:
+        size, starts = len(leak), chain.indptr.tolist()
+        self._rows: list[dict[int, Any]] = [{} for _ in range(size)]
         self._users: list[set[int]] = [set() for _ in range(size)]
-        for state in set(range(size)) - fixed:
-            row = self._rows[state]
-            for entry in range(chain.indptr[state], chain.indptr[state + 1]):
-                successor = int(chain.indices[entry])
-                row[successor] = row.get(successor, 0) - discount * chain.data[entry]
-                self._users[successor].add(state)
-        self._steps: list[tuple[int, list[tuple[int, Fraction]]]] = []
-        """Each pivot in order, with the multiple of its row that was taken from each other row."""
-        self._work = 0.0
-        waiting, done = [(self._fill(state), state) for state in range(size)], set()
+        self._leak, self._pivots = leak.tolist(), [0] * size
+        entries = list(zip(chain.indices.tolist(), chain.data.tolist(), strict=True))
+        for state, row in enumerate(self._rows):
+            for successor, chance in entries[starts[state] : starts[state + 1]]:
+                if chance and successor != state:
+                    row[successor] = row.get(successor, 0) + chance
+                    self._users[successor].add(state)
+        self._steps: list[tuple[int, list[tuple[int, Any]]]] = []
+        """Each state in order, with the multiple of its row that was added to each other row."""
+        self._eliminate_all()
+
+    def _eliminate_all(self) -> None:
+        waiting = [(self._fill(state), state) for state in range(len(self._rows))]
         heapq.heapify(waiting)
+        spent, most, work = _spent.get() or [0.0], _most_work(), 0.0
         while waiting:
-            fill, pivot = heapq.heappop(waiting)
-            if self._fill(pivot) > fill:
-                heapq.heappush(waiting, (self._fill(pivot), pivot))
+            fill, state = heapq.heappop(waiting)
+            if self._fill(state) > fill:
+                heapq.heappush(waiting, (self._fill(state), state))
                 continue
-            done.add(pivot)
-            self._eliminate(pivot, sorted(self._users[pivot] - done))
+            operations = self._fill(state) + len(self._rows[state]) + len(self._users[state])
+            self._eliminate(state)
+            each = _nanoseconds(self._pivots[state])
+            work, spent[0] = (
+                so_far + _PER_STATE + operations * each for so_far in (work, spent[0])
+            )
+            to_come = fill * len(waiting) / 3 * each  # No later row is shorter, until the last few.
+            if work + to_come > most or spent[0] > _MOST_ELIMINATIONS * most:
+                raise TooMuchWork
 
     def _fill(self, state: int) -> int:
-        return (len(self._rows[state]) - 1) * len(self._users[state])
+        return len(self._rows[state]) * len(self._users[state])
 
-    def _eliminate(self, pivot: int, users: list[int]) -> None:
-        row, multiples = self._rows[pivot], []
-        others = [(column, entry) for column, entry in row.items() if column != pivot]
-        for column, _ in others:
-            self._users[column].discard(pivot)
+    def _eliminate(self, state: int) -> None:
+        row, leak, multiples = self._rows[state], self._leak[state], []
+        pivot = self._pivots[state] = sum(row.values(), leak)
+        users = self._users[state]
+        for successor in row:
+            self._users[successor].update(users)
+            self._users[successor].difference_update((state, successor))
         for user in users:
             target = self._rows[user]
-            multiple = target.pop(pivot) / row[pivot]
-            for column, entry in others:
-                target[column] = target.get(column, 0) - multiple * entry
-                self._users[column].add(user)
+            multiple, held = target.pop(state) / pivot, target.get
+            for successor, chance in row.items():
+                target[successor] = held(successor, 0) + multiple * chance
+            target.pop(user, None)
+            self._leak[user] += multiple * leak
             multiples.append((user, multiple))
-            self._spend(len(others) + 1, multiple.denominator.bit_length())
-        self._steps.append((pivot, multiples))
-
-    def _spend(self, operations: int, bits: int) -> None:
-        self._work += operations * (3000 + 5 * bits + bits**2 / 100)
-        if self._work > _WORK_PER_UNIT * current_limits().max_exact_work:
-            raise LimitError("solving a policy's equations in fractions is past --max-exact-work")
+        self._steps.append((state, multiples))
 
     def solve(self, right: Array, transposed: bool = False, tolerance: float = 0) -> Array:
-        x = [Fraction(each) for each in right]
+        x = right.tolist()
         if any(x):
             (self._solve_transposed if transposed else self._solve)(x)
         return np.array(x, object)
 
-    def _solve(self, x: list[Fraction]) -> None:
-        for pivot, multiples in self._steps:
-            for user, multiple in multiples if x[pivot] else ():
-                x[user] -= multiple * x[pivot]
-        for pivot, _ in reversed(self._steps):
-            row = self._rows[pivot]
-            known = sum(entry * x[column] for column, entry in row.items() if column != pivot)
-            x[pivot] = (x[pivot] - known) / row[pivot]
+    def _solve(self, x: list[Any]) -> None:
+        for state, multiples in self._steps:
+            for user, multiple in multiples if x[state] else ():
+                x[user] += multiple * x[state]
+        for state, _ in reversed(self._steps):
+            known = sum(chance * x[successor] for successor, chance in self._rows[state].items())
+            x[state] = (x[state] + known) / self._pivots[state]
 
-    def _solve_transposed(self, x: list[Fraction]) -> None:
-        for pivot, _ in self._steps:
-            x[pivot] /= self._rows[pivot][pivot]
-            for column, entry in self._rows[pivot].items():
-                if column != pivot:
-                    x[column] -= entry * x[pivot]
-        for pivot, multiples in reversed(self._steps):
-            x[pivot] -= sum(multiple * x[user] for user, multiple in multiples)
+    def _solve_transposed(self, x: list[Any]) -> None:
+        for state, _ in self._steps:
+            x[state] /= self._pivots[state]
+            for successor, chance in self._rows[state].items():
+                x[successor] += chance * x[state]
+        for state, multiples in reversed(self._steps):
+            x[state] += sum(multiple * x[user] for user, multiple in multiples)
+
+
+def _nanoseconds(number: Any) -> float:
+    """About how long it takes to multiply and add numbers that are as long as this one."""
+    if isinstance(number, Fraction | int):
+        bits = number.denominator.bit_length()
+        return 3000 + 5 * bits + bits**2 / 100
+    digits = getcontext().prec
+    return 400 + 2 * digits + digits**2 / 80

@@ -1,4 +1,4 @@
-"""Solving `(I - gP) x = b` in floats, in memory that stays linear in the model.
+"""Solving a chain's equations in floats, in memory that stays linear in the model.
 
 A factorisation is exact and quick where it fills in little, as on a narrow grid. The envelope of
 the matrix in reverse Cuthill-McKee order tells that beforehand. Otherwise a Krylov method is used:
@@ -16,44 +16,76 @@ from scipy import sparse  # It loads its subpackages when they are first used.
 from mdpbuild.errors import LimitError
 from mdpbuild.limits import count, fits_memory
 from mdpbuild.matrices.arrays import Array, inverse
+from mdpbuild.matrices.factors import make_matrix
 from mdpbuild.solvers.long_run.krylov import bicgstab, norm
+from mdpbuild.solvers.long_run.process import sums_of
+from mdpbuild.solvers.long_run.shortcuts import Shortcuts
 
+_LONGEST_RUN = 1e14  # A factorisation loses a digit for each digit of the moves until the end.
+_WORTH_PASSING, _FEW_STATES = 0.3, 100  # The share of states that must have one successor.
+_SMALL = 1000  # Up to here the factors are quick even if they are dense.
+_FILL = 50
 _QUICK_WORK = 2e9  # The sum of the squares of the envelope's widths.
 _BYTES_PER_ENTRY = 2 * 2 * 12  # Two triangles, twice over for SuperLU's own ordering and room.
-_MOST_ITERATIONS = {"plain": 200, "incomplete": 60, "thorough": 2000}
-_DROP_AND_FILL = {"incomplete": (0.03, 3), "thorough": (1e-4, 10)}
+_MOST_ITERATIONS = {"plain": 200, "incomplete": 100, "thorough": 2000}
+_DROP_AND_FILL = {"incomplete": (0.05, 3), "thorough": (1e-4, 10)}
 """The share below which an entry is dropped, and how many times the matrix the factors may be."""
-_LU_OPTIONS = {"diag_pivot_thresh": 0, "relax": 4, "panel_size": 4}
 
 
 class Singular(ArithmeticError):
-    """The system is singular within the precision of floats."""
+    """The equations cannot be solved within the digits at hand."""
 
 
 class FloatSystem:
-    """`x - discount * P x = b`, except that each of the `anchors` has `x = b`.
+    """The equations `leak * x + sum of p * (x - x') = b`, over the entries p of each row.
 
-    `leak` is `1 - discount`, rounded once. `order()` ranks the states as the chain drifts.
-    `methods` are those still worth trying, and are handed on from one policy's system to the next.
+    The chain drifts along `values`, if they are given. `methods` are those still worth trying, and
+    are handed on from one policy's system to the next.
     """
 
-    def __init__(
-        self,
-        chain: Any,
-        leak: float,
-        anchors: Array,
-        order: Callable[[], Array] | None,
-        methods: list[str],
-    ) -> None:
-        row = np.repeat(np.arange(chain.shape[0]), np.diff(chain.indptr))
-        is_free = np.ones(chain.shape[0], bool)
-        is_free[anchors] = False
-        data = np.where((chain.indices != row) & is_free[row], (leak - 1) * chain.data, 0)
-        # The diagonal is the sum of what leaves, so nothing cancels in it.
-        diagonal = np.where(is_free, leak - np.add.reduceat(data, chain.indptr[:-1]), 1)
-        others = sparse.csr_array((data, chain.indices, chain.indptr), shape=chain.shape)
-        self._matrix = (others + sparse.diags_array(diagonal)).tocsr()
-        self._order, self._methods, self._solvers = order, methods, dict[str, Any]()
+    def __init__(self, chain: Any, leak: Array, values: Array | None, methods: list[str]) -> None:
+        widths = np.diff(chain.indptr)
+        data = np.where(chain.indices != np.repeat(np.arange(len(leak)), widths), chain.data, 0)
+        # Each row is divided by the sum of what leaves its state, in which nothing cancels.
+        self._leaving = leak + sums_of(chain, data)
+        if not self._leaving.all():
+            raise Singular
+        data /= np.repeat(self._leaving, widths)
+        moves = make_matrix(data, chain.indices.copy(), chain.indptr.copy(), len(leak))
+        moves.eliminate_zeros()
+        moves.sum_duplicates()
+        self._inner: FloatSystem | _Factors
+        if np.count_nonzero(np.diff(moves.indptr) == 1) < _WORTH_PASSING * len(leak) + _FEW_STATES:
+            self._shortcuts, self._inner = None, _Factors(moves, leak.min(), values, methods)
+        else:
+            self._shortcuts = cut = Shortcuts(moves)
+            leak, values = (
+                cut.for_core(leak / self._leaving),
+                None if values is None else values[cut.core],
+            )
+            self._inner = FloatSystem(cut.core_moves, leak, values, methods)
+
+    @property
+    def is_direct(self) -> bool:
+        return self._inner.is_direct
+
+    def solve(self, right: Array, transposed: bool = False, tolerance: float = 1e-10) -> Array:
+        """`tolerance` is the share of the residual that a Krylov method may leave."""
+        right = right.astype(float) if transposed else right / self._leaving
+        inner = partial(self._inner.solve, transposed=transposed, tolerance=tolerance)
+        solution = (
+            self._shortcuts.solve(right, inner, transposed) if self._shortcuts else inner(right)
+        )
+        return solution / self._leaving if transposed else solution
+
+
+class _Factors:
+    """The equations `x = b + moves @ x`. No state has a smaller chance to end than `leak`."""
+
+    def __init__(self, moves: Any, leak: float, values: Array | None, methods: list[str]) -> None:
+        self._matrix = (sparse.eye_array(moves.shape[0], format="csr") - moves).tocsr()
+        self._may_cancel = leak * _LONGEST_RUN < 1
+        self._values, self._methods, self._solvers = values, methods, dict[str, Any]()
         if not methods or (methods[0] == "direct" and len(methods) > 1):
             methods[:] = self._worth_trying()
 
@@ -61,11 +93,11 @@ class FloatSystem:
     def is_direct(self) -> bool:
         return self._methods[0] == "direct"
 
-    def solve(self, right: Array, transposed: bool = False, tolerance: float = 1e-10) -> Array:
-        """`tolerance` is the share of the residual that a Krylov method may leave."""
-        right = right.astype(float)
+    def solve(self, right: Array, transposed: bool, tolerance: float) -> Array:
         if not (size := np.abs(right).max()):
             return right
+        if not np.isfinite(size):
+            raise Singular
         while True:
             solution = self._solver(self._methods[0])(right / size, transposed, tolerance)
             if solution is not None and np.isfinite(solution).all():
@@ -80,6 +112,8 @@ class FloatSystem:
             del self._methods[0]
 
     def _worth_trying(self) -> list[str]:
+        if self._matrix.shape[0] <= _SMALL or self._downhill is not None:
+            return ["direct", "thorough"]
         widths = self._envelope[0]
         if (widths**2).sum() <= _QUICK_WORK and fits_memory(self._fill_bytes):
             return ["direct", "thorough"]
@@ -91,7 +125,18 @@ class FloatSystem:
 
     @property
     def _fill_bytes(self) -> float:
+        if self._matrix.shape[0] <= _SMALL or self._downhill is not None:
+            return 0
         return _BYTES_PER_ENTRY * (self._envelope[0].sum() + len(self._envelope[0]))
+
+    @cached_property
+    def _downhill(self) -> Array | None:
+        """An order in which all but a few states lead only to later ones, if there is one."""
+        _, number = sparse.csgraph.connected_components(self._matrix, connection="strong")
+        sizes = np.bincount(number).astype(float)
+        if (sizes**2).sum() > _FILL * self._matrix.nnz:
+            return None
+        return np.argsort(-number, kind="stable")
 
     @cached_property
     def _envelope(self) -> tuple[Array, Array]:
@@ -113,9 +158,18 @@ class FloatSystem:
         hubs = np.flatnonzero(is_hub)
         self._has_hubs = bool(len(hubs))
         # A hub's row is long, but only as much work as the others' widths.
-        return np.append(widths + float(len(hubs)), np.zeros(len(hubs))), np.append(
-            rest[order], hubs
-        )
+        widths = np.append(widths + float(len(hubs)), np.zeros(len(hubs)))
+        return widths, np.append(rest[order], hubs)
+
+    def _ordering(self) -> tuple[str, Array | None]:
+        """SuperLU's ordering, and an order of our own in which it is to take the states."""
+        if self._matrix.shape[0] <= _SMALL:
+            return "COLAMD", None
+        if self._downhill is not None:
+            return "NATURAL", self._downhill
+        if self._envelope[0].sum() <= 10 * self._matrix.nnz:
+            return "NATURAL", self._envelope[1]
+        return "COLAMD" if self._has_hubs else "MMD_AT_PLUS_A", None
 
     def _solver(self, method: str) -> Callable[[Array, bool, float], Array | None]:
         if method not in self._solvers:
@@ -130,70 +184,86 @@ class FloatSystem:
         """No pivoting is needed, since the matrix is diagonally dominant."""
         if not fits_memory(self._fill_bytes):
             return lambda *_: None
-        widths, order = self._envelope
-        is_narrow = widths.sum() <= 10 * self._matrix.nnz
-        ordering = "NATURAL" if is_narrow else "COLAMD" if self._has_hubs else "MMD_AT_PLUS_A"
-        order = order if is_narrow else np.arange(len(order))
-        matrix = (self._matrix[order][:, order] if is_narrow else self._matrix).tocsc()
-        options = {"SymmetricMode": ordering != "COLAMD"}
-        factors = sparse.linalg.splu(matrix, ordering, options=options, **_LU_OPTIONS)
+        ordering, order = self._ordering()
+        matrix = self._matrix if order is None else _in_order(self._matrix, order)
+        small = 1 if self._matrix.shape[0] <= _SMALL or self._downhill is not None else 4
+        options = {"SymmetricMode": ordering != "COLAMD", "Equil": False}
+        # SuperLU takes columns, so it is given the transpose, which needs no copy.
+        factors = sparse.linalg.splu(matrix.T, ordering, 0, small, small, options)
 
-        def solve(right: Array, transposed: bool, tolerance: float) -> Array:
-            return _unordered(factors.solve(right[order], "T" if transposed else "N"), order)
+        def solve(right: Array, transposed: bool, tolerance: float = 0) -> Array:
+            solution = factors.solve(
+                right if order is None else right[order], "N" if transposed else "T"
+            )
+            return solution if order is None else _unordered(solution, order)
 
+        if self._may_cancel:
+            moves = solve(np.ones(matrix.shape[0]), False)  # Those that are made before the end.
+            if not 0 < moves.min() <= moves.max() < _LONGEST_RUN:
+                raise Singular
         return solve
 
+    def _by_drift(self) -> Array:
+        """The states in the order of their values, or else of their steps to where runs end."""
+        if self._values is not None:
+            return np.argsort(self._values)
+        ending = self._matrix @ np.ones(self._matrix.shape[0])
+        if not len(exits := np.flatnonzero(ending > 2 * max(ending.min(), 1e-12))):
+            return self._envelope[1]
+        graph = abs(self._matrix.T)
+        return np.argsort(
+            sparse.csgraph.dijkstra(graph, indices=exits, unweighted=True, min_only=True)
+        )
+
     def _krylov(self, method: str) -> Callable[[Array, bool, float], Array | None]:
-        if method == "plain":
-            return partial(self._iterated, method, None)
-        drop, fill = _DROP_AND_FILL[method]
-        if not fits_memory(_BYTES_PER_ENTRY * fill * self._matrix.nnz):
-            return partial(self._iterated, method, None)
-        order = self._envelope[1] if self._order is None else self._order()
-        return partial(self._iterated, method, _Incomplete(self._matrix, order, drop, fill))
-
-    def _iterated(
-        self,
-        method: str,
-        incomplete: "_Incomplete | None",
-        right: Array,
-        transposed: bool,
-        tolerance: float,
-    ) -> Array | None:
-        system = self._matrix.T if transposed else self._matrix
-        near = partial(incomplete.solve, transposed=transposed) if incomplete else lambda x: x
-
-        def is_solved(solution: Array) -> bool:
-            return norm(right - system @ solution) < max(10 * tolerance, 1e-6) * norm(right)
-
-        with np.errstate(all="ignore"):
-            solution = bicgstab(system, right, near, tolerance, _MOST_ITERATIONS[method])
-            if is_solved(solution):
-                return solution
-            if method != "thorough":
-                return None
-            operator = sparse.linalg.LinearOperator(system.shape, near, dtype=float)
-            solution, _ = sparse.linalg.lgmres(
-                system, right, rtol=tolerance, M=operator, maxiter=40
-            )
-            return solution if is_solved(solution) else None
+        incomplete, (drop, fill) = None, _DROP_AND_FILL.get(method, (0, 0))
+        if fill and fits_memory(_BYTES_PER_ENTRY * fill * self._matrix.nnz):
+            incomplete = _Incomplete(self._matrix, self._by_drift(), drop, fill)
+        return partial(_iterated, self._matrix, method, incomplete)
 
 
 class _Incomplete:
     """An incomplete factorisation of `matrix`, with its states in `order`."""
 
     def __init__(self, matrix: Any, order: Array, drop: float, fill: float) -> None:
-        rank, rows = inverse(order), matrix[order]
-        self._order, self._rank = order, rank.astype(np.intp)
-        ordered = sparse.csr_array((rows.data, rank.take(rows.indices), rows.indptr), rows.shape)
-        options = {**_LU_OPTIONS, "relax": 1, "panel_size": 1, "options": {"Equil": False}}
+        self._order, self._rank = order.astype(np.intp), inverse(order).astype(np.intp)
+        options = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"Equil": False}}
         self._factors = sparse.linalg.spilu(
-            ordered.tocsc(), drop, fill, permc_spec="NATURAL", **options
+            _in_order(matrix, order).T, drop, fill, permc_spec="NATURAL", **options
         )
 
     def solve(self, right: Array, transposed: bool) -> Array:
-        solution = self._factors.solve(right.take(self._order), "T" if transposed else "N")
+        solution = self._factors.solve(right.take(self._order), "N" if transposed else "T")
         return solution.take(self._rank)
+
+
+def _iterated(
+    matrix: Any,
+    method: str,
+    incomplete: _Incomplete | None,
+    right: Array,
+    transposed: bool,
+    tolerance: float,
+) -> Array | None:
+    system = matrix.T if transposed else matrix
+    near = partial(incomplete.solve, transposed=transposed) if incomplete else lambda x: x
+
+    def is_solved(solution: Array) -> bool:
+        return norm(right - system @ solution) < min(max(10 * tolerance, 1e-6), 0.1) * norm(right)
+
+    solution = bicgstab(system, right, near, tolerance, _MOST_ITERATIONS[method])
+    if is_solved(solution):
+        return solution
+    if method != "thorough":
+        return None
+    operator = sparse.linalg.LinearOperator(system.shape, near, dtype=float)
+    solution, _ = sparse.linalg.lgmres(system, right, rtol=tolerance, M=operator, maxiter=40)
+    return solution if is_solved(solution) else None
+
+
+def _in_order(matrix: Any, order: Array) -> Any:
+    rows = matrix[order]
+    return make_matrix(rows.data, inverse(order).take(rows.indices), rows.indptr, len(order))
 
 
 def _unordered(values: Array, order: Array) -> Array:

@@ -1,173 +1,183 @@
-"""Policy iteration, for a discount and for the average cost with any number of closed classes.
+"""Policy iteration, for a total that every policy in it ends, and for the average within sets.
 
-A policy with gain g and bias h is improved first by an action that lowers `P g`, and where there is
-none by one that keeps `P g` and lowers `c + P h` (Puterman, Markov Decision Processes, section
-9.2). A state keeps its action unless another is better by more than rounding.
+A state keeps its action unless another is better by more than rounding (Puterman, Markov Decision
+Processes, sections 7.2 and 9.5).
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.progress import track
-from mdpbuild.errors import LimitError
-from mdpbuild.limits import count
 from mdpbuild.matrices.arrays import Array, offsets
+from mdpbuild.matrices.graph import closed_classes
 from mdpbuild.matrices.segments import Segments
-from mdpbuild.mdp import through_events
-from mdpbuild.solvers.long_run.chain import Chain, PolicyValue, evaluate_policy
+from mdpbuild.solvers.long_run import graphs
+from mdpbuild.solvers.long_run.chain import Chain
+from mdpbuild.solvers.long_run.evaluation import PolicyValue, harmless_slack, refined, roughly
 from mdpbuild.solvers.long_run.linear import Singular
-from mdpbuild.solvers.long_run.process import Process
+from mdpbuild.solvers.long_run.process import Layout, Process
 
-SAME_GAIN = 1e-13
-"""Relative. Averages this close are equal."""
-
-_ROUNDS_WITH_SWEEPS = 40
+_FIRST_SWEEPS = 60
+_PETTY, _MOST_PETTY_ROUNDS = 1e-13, 8
 
 
-class Advantages:
-    """How much worse than a policy's own action each pair is: in gain, and then in bias."""
+def first_policy(process: Process) -> tuple[Array, Array | None]:
+    """A policy to begin with, which heads for an end or else is greedy for some stages.
 
-    def __init__(self, process: Process, value: PolicyValue, slack: float = 1) -> None:
-        layout, gain = process.layout, value.gain
-        self.process, self.value, self._slack = process, value, slack
-        self.drift = self.keeps_gain = None
-        if process.discount == 1 and (gain != gain[0]).any():
-            self.drift = layout.change(gain)
-            self.drift[np.abs(self.drift) <= self.margin(gain, SAME_GAIN * slack, 0)] = 0
-            self.keeps_gain = self.drift <= 0
-        change = layout.change(value.bias)
-        self.step = change if process.discount == 1 else process.number(process.discount) * change
-        excess = process.cost + self.step - np.repeat(gain, layout.segments.counts)
-        self.excess = process.barring(excess, self.keeps_gain)
-
-    def margin(self, values: Array, share: float, more: Any) -> Any:
-        """A `share` of the size of the terms in the change of `values`, and of `more`."""
-        layout = self.process.layout
-        if layout.exact:
-            return 0
-        sizes = np.abs(values).astype(float)
-        return share * (layout.mean(sizes) + np.repeat(sizes, layout.segments.counts) + more)
-
-    @property
-    def noise(self) -> Any:
-        """What rounding may have added to each pair's `excess`."""
-        process, value, layout = self.process, self.value, self.process.layout
-        if layout.exact:
-            return 0
-        digits = float(np.finfo(layout.dtype).eps)
-        share = self._slack * (50 * digits if process.discount < 1 else max(50 * digits, 1e-15))
-        left = np.abs(value.residual)
-        left = left.max() if value.is_rough else np.repeat(left, layout.segments.counts)
-        return self.margin(value.bias, share, np.abs(process.cost)) + 4 * left
-
-    def improved(self) -> Array | None:
-        """A better policy, if there is one."""
-        segments, policy = self.process.layout.segments, self.value.policy
-        if self.drift is not None:
-            drift = self.process.barring(self.drift)
-            if (drift[best := segments.argmin(drift)] < 0).any():
-                return np.where(drift[best] < 0, best, policy)
-        clear = self.excess + self.noise
-        best = segments.argmin(clear)
-        return np.where(clear[best] < 0, best, policy) if (clear[best] < 0).any() else None
+    The second array has the values of those stages.
+    """
+    layout, leaks = process.layout, process.leak > 0
+    if process.component is None and not leaks.all():
+        most = layout.segments.argmin(-process.leak)
+        return graphs.heading_for(layout, leaks[most], most) if layout.has_choice else most, None
+    values = np.zeros(len(layout))
+    for _ in range(min(10 + len(layout) // 100, _FIRST_SWEEPS)):
+        values = layout.segments.least(process.cost + layout.matrix @ values)
+    return solvable(process, layout.segments.argmin(process.cost + layout.matrix @ values)), values
 
 
-def optimise(process: Process, policy: Array, guess: PolicyValue | None = None) -> PolicyValue:
-    """Improve `policy` until no action is better. In fractions, that is an optimal policy."""
-    looks_ahead = not process.layout.exact
-    value = evaluate_policy(Chain(process, policy, guess), guess, rough=looks_ahead)
-    seen, slack, most_rounds = set(), 1.0, 1000 + 10 * len(policy)
-    with track("Improving the policy") as advance:
-        for number in range(most_rounds):
-            advantages = Advantages(process, value, slack)
-            if (better := advantages.improved()) is None:
-                if not value.is_rough:
-                    return value
-                value = evaluate_policy(value.chain, value)
-                continue
-            if (key := hash(better.tobytes())) in seen:  # Rounding has led in a circle.
-                looks_ahead, slack = False, slack * (1 if looks_ahead else 10)
-            seen.add(key)
-            looks_ahead &= number < _ROUNDS_WITH_SWEEPS
-            leap = _leap(advantages, better, number) if looks_ahead else None
-            value = leap or evaluate_policy(Chain(process, better, value), value)
-            advance(1)
-    raise LimitError(f"policy iteration did not settle within {count(most_rounds)} rounds")
+def solvable(process: Process, policy: Array, former: Array | None = None) -> Array:
+    """`policy`, changed so that it ends or, on average, has one closed class in each set.
+
+    States that would never end go back to their `former` pairs.
+    """
+    if process.component is not None:
+        return _with_one_class(process, policy, process.component)
+    if (leaks := process.leak[policy] > 0).all():
+        return policy
+    ends = graphs.reaching(process.following(policy).layout, leaks)
+    return policy if former is None or ends.all() else np.where(ends, policy, former)
 
 
-def _leap(advantages: Advantages, better: Array, number: int) -> PolicyValue | None:
+def _with_one_class(process: Process, policy: Array, sets: Array) -> Array:
+    """Keep the cheapest class of each set, and lead the other states to it."""
+    following = process.following(policy)
+    classes = closed_classes(following.layout.matrix)
+    if classes.max() == sets.max():
+        return policy
+    recurrent, nothing = np.flatnonzero(classes >= 0), process.zeros(len(policy))
+    position = np.where(classes >= 0, np.cumsum(classes >= 0) - 1, -1)
+    apart = replace(
+        following.part(recurrent, position, nothing, nothing), component=classes[recurrent]
+    )
+    _, gains = Chain(apart, apart.layout.first).solve(apart.cost, 1e-2)
+    by_gain = recurrent[np.argsort(gains, kind="stable")]
+    best = classes[by_gain[np.unique(sets[by_gain], return_index=True)[1]]]
+    is_best = classes == best[sets]
+    is_sure = ~graphs.reaching(following.layout, (classes >= 0) & ~is_best)
+    return graphs.heading_for(process.layout, is_sure, policy)
+
+
+def optimise(process: Process, chain: Chain, slack: Any = None) -> PolicyValue:
+    """Improve the chain's policy until no pair is better by more than rounding, or its `slack`.
+
+    Rough values come first, which are quick. If rounding leads in a circle, it gives what it has,
+    so only the bounds say how good that is.
+    """
+    value = roughly(process, chain, None)
+    if process.in_floats:
+        value = _roughly_optimal(value, 0 if slack is None else slack)
+    slack = harmless_slack(value) if slack is None else slack
+    seen, petty_rounds = set[int](), 0
+    while (better := _improved(value := refined(value, slack), slack)) is not None:
+        is_petty = (
+            process.in_floats
+            and (-value.excess.amount[better] <= _PETTY * np.abs(value.coarse)).all()
+        )
+        if (
+            _is_repeated(better, seen)
+            or (petty_rounds := petty_rounds + bool(is_petty)) > _MOST_PETTY_ROUNDS
+        ):
+            break
+        if process.in_floats and not is_petty and (leap := _leap(value, better, len(seen))):
+            value = leap
+            continue
+        if np.array_equal(better := solvable(process, better, value.policy), value.policy):
+            raise Singular  # Never to end would be better.
+        value = roughly(process, Chain(process, better, value.chain, value.coarse), value)
+    return value
+
+
+def _roughly_optimal(value: PolicyValue, slack: Any) -> PolicyValue:
+    process, seen = value.process, set[int]()
+    while (better := _improved(value, slack)) is not None and not _is_repeated(better, seen):
+        if (leap := _leap(value, better, len(seen))) is None:
+            if np.array_equal(better := solvable(process, better, value.policy), value.policy):
+                break
+            leap = roughly(process, Chain(process, better, value.chain, value.coarse), value)
+        value = leap
+    return value
+
+
+def _is_repeated(policy: Array, seen: set[int]) -> bool:
+    """Whether `policy` has been `seen` before, as it now has."""
+    if len(seen) > 1000 + 10 * len(policy):
+        raise Singular
+    count = len(seen)
+    seen.add(hash(policy.tobytes()))
+    return len(seen) == count
+
+
+def _improved(value: PolicyValue, slack: Any) -> Array | None:
+    """A better policy, if there is one."""
+    if not value.process.layout.has_choice:
+        return None
+    amount, rounding = value.excess
+    clear = amount + rounding + slack
+    if value.is_rough:
+        if not np.isfinite(left := np.abs(amount[value.policy]).max()):
+            raise Singular
+        clear += 4 * (left if not value.chain.system.is_direct else rounding)
+    clear[value.policy] = 0
+    if not (clear < 0).any():
+        return None
+    best = value.process.layout.segments.argmin(clear)
+    return np.where(clear[best] < 0, best, value.policy)
+
+
+def _leap(value: PolicyValue, better: Array, number: int) -> PolicyValue | None:
     """The policy that some value steps lead to, unless it is worse.
 
     Those steps cost little beside an evaluation, and carry an improvement much further than one.
     """
-    process, value = advantages.process, advantages.value
-    if advantages.drift is not None and (advantages.drift[better] < 0).any():
+    process, chain = value.process, value.chain
+    sweeps = min(20 + 20 * number, 100) if chain.system.is_direct else 80
+    policy = solvable(process, _after_sweeps(value, better, sweeps), value.policy)
+    if np.array_equal(policy, value.policy):
         return None
-    # With free loops, waiting ties with the action that last lowered a value, and must not replace
-    # it.
-    layout, rate = process.layout, value.gain if process.discount == 1 else value.gain * 0
-    cost = process.barring(process.cost - rate[layout.state], advantages.keeps_gain).astype(float)
-    has_choice = (layout.segments.counts > 1)[layout.state]
-    may_wait = process.discount == 1 and ((cost == 0) & has_choice).any()
-    sweeps = min(40 + 20 * number, 100) if value.chain.system.is_direct else 50
-    policy = _after_sweeps(advantages, cost, better, sweeps, may_wait)
     with suppress(Singular):
-        chain = Chain(process, policy, value)
-        if (
-            may_wait
-            and (chain.classes >= 0)[value.chain.classes < 0].any()
-            and not value.gain.any()
-        ):
-            return None
-        leap = evaluate_policy(chain, value, rough=True)
-        if process.discount < 1 or (leap.gain <= value.gain + 1e-9 * np.abs(value.gain)).all():
+        leap = roughly(process, Chain(process, policy, chain, value.coarse), value)
+        is_known = chain.is_average and leap.chain.system.is_direct
+        if not is_known or (leap.gain <= value.gain + 1e-9 * np.abs(value.gain)).all():
             return leap
     return None
 
 
-def _after_sweeps(
-    advantages: Advantages, cost: Array, policy: Array, sweeps: int, may_wait: bool
-) -> Array:
-    """What `policy` becomes in so many value steps from the values of `advantages`.
+def _after_sweeps(value: PolicyValue, policy: Array, sweeps: int) -> Array:
+    """What `policy` becomes in so many value steps from `value`.
 
     A pair is left out if it is further behind than the best is ahead. This is only a guess at a
     better policy, and every pair has its turn again once that is evaluated.
     """
-    process, value, excess = advantages.process, advantages.value, advantages.excess
-    layout, discount, values = process.layout, float(process.discount), value.bias.astype(float)
-    is_near = excess <= np.abs(value.residual).max() - min(excess.min(), 0)
+    process, excess, values = value.process, value.excess.amount, value.coarse
+    layout: Layout = process.layout
+    is_near = excess <= np.abs(excess[value.policy]).max() - min(excess.min(), 0)
     is_near[policy] = True
-    pairs = np.arange(len(cost))
+    cost, gain = process.cost, value.gain[layout.state]
+    cost, pairs = cost - (gain if value.chain.is_average else process.leak * gain), None
+    near, segments = layout.matrix, layout.segments
     if is_near.mean() < 0.7:
         pairs, policy = np.flatnonzero(is_near), np.cumsum(is_near)[policy] - 1
-        cost, near = cost[pairs], layout.pairs.factor.matrix[pairs]
+        cost, near = cost[pairs], near[pairs]
         segments = Segments(offsets(np.bincount(layout.state[pairs])))
-    else:
-        near, segments = layout.pairs.factor.matrix, layout.segments
-    damping = 0.1 if discount == 1 and value.gain.any() else 0
-    for sweep in range(1, sweeps + 1):
-        q = near @ through_events(layout.mdp, values if discount == 1 else discount * values)
+    damping = 0.1 if value.chain.is_average else 0
+    for _ in range(sweeps):
+        q = near @ values
         q += cost
         least = segments.least(q)
-        if may_wait or sweep == sweeps:
-            beaten = values if may_wait else q[policy]
-            falls = least < beaten - 1e-14 * np.abs(beaten)
-            policy = np.where(falls, segments.argmin(q, least), policy)
         values = least + damping * (values - least) if damping else least
-    return pairs[policy]
-
-
-def first_of_the_best(process: Process, value: PolicyValue) -> Array:
-    """The policy with each action replaced by the first one that ties with it.
-
-    Only a total depends on which of the tied actions is taken, and there `totals` has the last
-    word.
-    """
-    advantages = Advantages(process, value)
-    own = np.repeat(advantages.excess[value.policy], process.layout.segments.counts)
-    margin = advantages.noise
-    if not process.layout.exact:  # The model's own numbers were rounded too.
-        margin = margin + 4e-15 * (np.abs(process.cost) + np.abs(advantages.step))
-    return process.layout.segments.first_true(advantages.excess <= own + margin)
+    falls = least < q[policy] - 1e-14 * np.abs(q[policy])
+    policy = np.where(falls, segments.argmin(q, least), policy)
+    return policy if pairs is None else pairs[policy]

@@ -1,5 +1,6 @@
-"""An MDP as policy iteration sees it: pairs with costs, and the mean of a value after each."""
+"""An MDP as the infinite-horizon solvers see it: one flat matrix, and a cost for each row."""
 
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -7,119 +8,243 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array, offsets
-from mdpbuild.matrices.decisions import Pairs
-from mdpbuild.matrices.factors import make_matrix
+from mdpbuild.matrices.factors import make_matrix, row_sums
 from mdpbuild.matrices.segments import Segments
-from mdpbuild.mdp import MDP, mean_after_stage
+from mdpbuild.mdp import MDP
 
-_SMALL = 300_000
-_BYTES_PER_ENTRY = 60
+EPSILON = float(np.finfo(float).eps)
+OVERFLOW = "the values overflow. Use smaller costs."
+
+_OWN_TERMS = 6  # The roundings in a probability or a cost, beside one for each entry of its row.
+_FEW_ENTRIES = 2_000_000
 
 
 class Layout:
-    """The pairs of an MDP, in floats or in fractions. `state` has the state of each.
+    """The transitions: `matrix` has a row for each pair, and `start` says where each state's begin.
 
-    A small model is worked in numpy's longest floats, which keeps a discount near 1 or costs of
-    very different size from hiding the better action.
+    No row is empty. An entry of 0 stands in its own state's column, where it changes no path.
     """
 
-    def __init__(self, mdp: MDP) -> None:
-        self.mdp, self.pairs = mdp, mdp.decision.pairs()
-        self.state, self.segments = self.pairs.state, Segments(self.pairs.start)
-        self.exact = self.pairs.factor.matrix.data.dtype == object
-        is_small = not self.exact and mdp.size.transitions <= _SMALL
-        self.dtype: Any = object if self.exact else np.longdouble if is_small else float
+    def __init__(self, matrix: Any, start: Array) -> None:
+        self.matrix, self.start, self.first = matrix, start, start[:-1]
 
     def __len__(self) -> int:
-        return len(self.mdp.states)
+        return len(self.first)
 
-    def zeros(self, size: int) -> Array:
-        return np.full(size, Fraction(0) if self.exact else 0, self.dtype)
-
-    def mean(self, values: Array) -> Array:
-        return mean_after_stage(self.mdp, self.pairs, values)
-
-    def change(self, values: Array) -> Array:
-        """The mean of `values` after each pair, less that of its state.
-
-        Rounded probabilities need not sum to 1, which must not look like a change.
-        """
-        own = np.repeat(values, self.segments.counts)
-        return self.mean(values) - (own if self.exact else own * self._row_sums)
+    @property
+    def has_choice(self) -> bool:
+        return bool(self.start[-1] > len(self))
 
     @cached_property
-    def _row_sums(self) -> Array:
-        return self.mean(np.ones(len(self), self.dtype))
-
-    def rows(self, pairs: Array) -> Any:
-        """The flat matrix of some pairs by next states."""
-        if self.exact:
-            return _rational_rows(self.mdp, self.pairs, pairs)
-        if self.mdp.events:
-            entries = self.mdp.size.nonzeros * len(pairs) // self.mdp.size.pairs
-            require_memory(_BYTES_PER_ENTRY * entries, f"a matrix of {count(entries)} transitions")
-        return self.mdp.flat_rows(self.pairs.factor.matrix[pairs])
+    def segments(self) -> Segments:
+        return Segments(self.start)
 
     @cached_property
-    def flat(self) -> Any:
-        """The flat matrix of all pairs, for questions about the graph."""
-        return (
-            self.rows(np.arange(len(self.state))) if self.mdp.events else self.pairs.factor.matrix
-        )
+    def state(self) -> Array:
+        """The state of each pair."""
+        return np.repeat(np.arange(len(self)), np.diff(self.start))
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.diff(self.matrix.indptr)
+
+    @cached_property
+    def pattern(self) -> Any:
+        """`matrix`, with True for each entry."""
+        return with_data(self.matrix, np.ones(self.matrix.nnz, bool))
 
     @cached_property
     def predecessors(self) -> Any:
-        """Row `s` lists the pairs that can lead to state `s`."""
-        return self.flat.T.tocsr()
+        """Column `s` lists the pairs that can lead to state `s`."""
+        return self.pattern.tocsc()
+
+    @cached_property
+    def entering(self) -> Array:
+        """The pair of each entry of `predecessors`."""
+        return self.predecessors.indices.astype(np.intp)
+
+    @cached_property
+    def entering_states(self) -> Array:
+        return self.state.astype(np.int32)[self.entering]
+
+    def states_of(self, pairs: Array) -> Array:
+        """A mask of the states that have a pair in the mask `pairs`."""
+        found = np.zeros(len(self), bool)
+        found[self.state[pairs]] = True
+        return found
 
 
-def _rational_rows(mdp: MDP, pairs: Pairs, chosen: Array) -> Any:
-    rows: list[dict[int, Any]] = [{pair: 1} for pair in chosen.tolist()]
-    for factor in (pairs.factor, *mdp.events):
-        matrix = factor.matrix
-        starts, columns = matrix.indptr.tolist(), matrix.indices.tolist()
-        for number, row in enumerate(rows):
-            product: dict[int, Any] = {}
-            rows[number] = product
-            for node, share in row.items():
-                for entry in range(starts[node], starts[node + 1]):
-                    if chance := share * matrix.data[entry]:
-                        product[columns[entry]] = product.get(columns[entry], 0) + chance
-    data = np.array([Fraction(chance) for row in rows for chance in row.values()], object)
-    indices = np.array([column for row in rows for column in row])
-    return make_matrix(data, indices, offsets(np.array([*map(len, rows)])), len(mdp.states))
+@dataclass(frozen=True)
+class Arithmetic:
+    """How precise the numbers are: floats, decimals of many digits, or fractions.
+
+    `given` is the relative rounding of the model's own numbers, and `refined` that of values at
+    their best. Both are 0 in fractions.
+    """
+
+    one: Any
+    given: Any
+    refined: Any
+
+
+FLOATS = Arithmetic(1.0, EPSILON, EPSILON**2)
+FRACTIONS = Arithmetic(Fraction(1), 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """What is to be minimised on a layout. Only the `allowed` pairs may be chosen."""
+    """Costs to minimise on a layout, as a total or, if there is a `component`, on average."""
 
     layout: Layout
     cost: Array
-    discount: Fraction
-    allowed: Array | None = None
+    doubt: Array
+    """How far each cost may be off, beyond its own rounding."""
+    leak: Array
+    """Each pair's chance that the process ends. A discount is such a chance."""
+    arithmetic: Arithmetic
+    terms: int = _OWN_TERMS
+    component: Array | None = None
+    """For each state, the number of its set. No pair leaves a set, and each state can reach all."""
 
-    @staticmethod
-    def of(mdp: MDP, discount: Fraction) -> "Process":
-        layout = Layout(mdp)
-        cost = mdp.pair_costs(layout.pairs)
-        return Process(layout, cost + Fraction(0) if layout.exact else cost, discount)
+    @property
+    def in_floats(self) -> bool:
+        return self.arithmetic is FLOATS
 
-    def with_cost(self, cost: Array, allowed: Array | None) -> "Process":
-        return replace(self, cost=cost, allowed=allowed)
+    @cached_property
+    def roundings(self) -> Array:
+        """How many roundings go into each pair's equation."""
+        counts = self.terms + self.layout.widths
+        return counts.astype(float if self.in_floats else object)
 
-    def number(self, value: Fraction) -> Any:
-        """A fraction in the layout's arithmetic."""
-        if self.layout.exact:
-            return value
-        rounded = float(value)
-        kind = self.layout.dtype
-        return kind(rounded) + kind(float(value - Fraction(rounded)))
+    def zeros(self, size: int) -> Array:
+        return np.zeros(size, self.cost.dtype)
 
-    def barring(self, amounts: Array, allowed: Array | None = None) -> Array:
-        """`amounts`, with infinity for each pair that is not allowed, here or in `allowed`."""
-        for mask in (self.allowed, allowed):
-            amounts = amounts if mask is None else np.where(mask, amounts, np.inf)
-        return amounts
+    def take(self, pairs: Array, layout: Layout) -> "Process":
+        """The process of some `pairs`, which are laid out anew."""
+        kept = {name: getattr(self, name)[pairs] for name in ("cost", "doubt", "leak")}
+        return replace(self, layout=layout, **kept)
+
+    def following(self, policy: Array) -> "Process":
+        """The process in which each state has only its pair in `policy`."""
+        return self.take(policy, Layout(self.layout.matrix[policy], np.arange(len(policy) + 1)))
+
+    def part(
+        self, pairs: Array, position: Array, values: Array, errors: Array, first: int = 0
+    ) -> "Process":
+        """The process of some `pairs`, in which each state is known by `position - first`.
+
+        The pairs must be in that order. A state whose number is negative ends the run, and its
+        entry in `values` is then paid, which is known to within `errors`.
+        """
+        rows, owner = self.layout.matrix[pairs], position[self.layout.state[pairs]] - first
+        columns, data = position.take(rows.indices) - first, rows.data
+        outside = np.flatnonzero(columns < 0)
+        row = np.searchsorted(rows.indptr, outside.astype(rows.indptr.dtype), side="right") - 1
+        chances, exits = data[outside], rows.indices[outside]
+        data[outside], columns[outside] = 0, owner[row]
+        matrix = make_matrix(data, columns, rows.indptr, int(owner[-1]) + 1)
+        part = self.take(pairs, Layout(matrix, offsets(np.bincount(owner))))
+        paid = chances * values[exits]
+        np.add.at(part.leak, row, chances)
+        np.add.at(part.cost, row, paid)
+        rounding = (
+            self.arithmetic.given
+            * (self.terms + part.layout.widths[row]).astype(paid.dtype)
+            * np.abs(paid)
+        )
+        np.add.at(part.doubt, row, chances * errors[exits] + rounding)
+        return part
+
+    def converted(self, number: Any, arithmetic: Arithmetic) -> "Process":
+        """The same process, with `number` applied to each of its numbers."""
+        each, matrix = np.frompyfunc(number, 1, 1), self.layout.matrix
+        data, cost, doubt, leak = (
+            each(numbers).astype(float if arithmetic is FLOATS else object)
+            for numbers in (matrix.data, self.cost, self.doubt, self.leak)
+        )
+        layout = Layout(with_data(matrix, data), self.layout.start)
+        return Process(layout, cost, doubt, leak, arithmetic, self.terms, self.component)
+
+
+def with_data(matrix: Any, data: Array) -> Any:
+    """A matrix with the same pattern as `matrix`, and other entries."""
+    return make_matrix(data, matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+def sums_of(matrix: Any, entries: Array) -> Array:
+    """The sum in each row of `matrix` of `entries`, which stand for its own."""
+    if entries.dtype == object or len(entries) < 5000:
+        return row_sums(entries, matrix.indptr)
+    return with_data(matrix, entries) @ np.ones(matrix.shape[1])  # It is quicker on short rows.
+
+
+def process_of(mdp: MDP, discount: Fraction) -> tuple[Process, int]:
+    """The process of an MDP, and the number of its steps that make a stage.
+
+    Where multiplying the factors out would be far larger, each row of an event becomes a state of
+    its own instead. Those states and their pairs come after the MDP's.
+    """
+    pairs, size = mdp.decision.pairs(), mdp.size if mdp.events else None
+    matrices, start = [pairs.factor.matrix, *(each.matrix for each in mdp.events)], pairs.start
+    exact, terms = matrices[0].data.dtype == object, _OWN_TERMS
+    terms += sum(2 + int(np.diff(each.indptr).max()) for each in matrices[1:])
+    terms += int(pairs.counts.max()) * (pairs is not mdp.decision)  # Repeated steps add up.
+    if size and not exact and size.nonzeros <= max(3 * size.transitions, _FEW_ENTRIES):
+        matrices = [mdp.flat_rows(matrices[0])]
+    if discount != 1:
+        fading = discount if exact else float(discount)
+        matrices[0] = with_data(matrices[0], fading * matrices[0].data)
+    matrix = _stacked(matrices)
+    if exact:  # Whole numbers would divide into floats.
+        matrix = with_data(matrix, matrix.data + Fraction(0))
+    more = matrix.shape[0] - len(pairs.action)
+    cost, doubt, leak = (np.zeros(matrix.shape[0], matrix.data.dtype) for _ in range(3))
+    own = slice(len(pairs.action))
+    cost[own] = mdp.pair_costs(pairs) + Fraction(0) if exact else mdp.pair_costs(pairs)
+    if discount != 1:
+        leak[own] = 1 - discount if exact else float(1 - discount)
+    if not exact and (sizes := _cost_sizes(mdp, pairs)) is not None:
+        doubt[own] = terms * EPSILON * np.maximum(sizes - np.abs(cost[own]), 0)
+    if more:
+        start = np.append(start, start[-1] + 1 + np.arange(more))
+    arithmetic = FRACTIONS if exact else FLOATS
+    return Process(Layout(matrix, start), cost, doubt, leak, arithmetic, terms), len(matrices)
+
+
+def _cost_sizes(mdp: MDP, pairs: Any) -> Array | None:
+    """The cost of each pair with every amount made positive, unless none can have cancelled."""
+    factors = [pairs.factor, *mdp.events]
+    priced = [name for each in factors for name in each.counters if mdp.weights.get(name)]
+    if len(priced) < 2 and not any(name in each.cancelled for each in factors for name in priced):
+        return None
+    sizes = factors[-1].sizes(mdp.weights)
+    for factor in reversed(factors[:-1]):
+        sizes = factor.sizes(mdp.weights) + factor.matrix @ sizes
+    return sizes
+
+
+def _stacked(matrices: list[Any]) -> Any:
+    """One matrix, in which the rows of each lead to the next, and the last's to the states."""
+    if len(matrices) == 1:
+        return matrices[0]
+    firsts = offsets(np.array([matrices[-1].shape[1], *(each.shape[0] for each in matrices[1:])]))
+    shifts = [*firsts[1:-1], 0]
+    return make_matrix(
+        np.concatenate([each.data for each in matrices]),
+        np.concatenate([each.indices + by for each, by in zip(matrices, shifts, strict=True)]),
+        offsets(np.concatenate([np.diff(each.indptr) for each in matrices])),
+        int(firsts[-1]),
+    )
+
+
+def to_floats(numbers: Array) -> Array:
+    """Fractions or decimals as floats. One that is too small stays apart from 0."""
+    if numbers.dtype != object:
+        return numbers
+    return np.array([_to_float(number) for number in numbers.tolist()], float)
+
+
+def _to_float(number: Any) -> float:
+    sign = (number > 0) - (number < 0)
+    return sign * math.inf if abs(number) > 1e308 else float(number) or sign * math.ulp(0)

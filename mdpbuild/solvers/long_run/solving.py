@@ -1,32 +1,38 @@
-"""Solving an infinite horizon: which method finds the answer, and what certifies it."""
+"""Solving an infinite horizon: which method finds the answer, and whether it has grounds."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from mdpbuild.errors import InputError, LimitError, warn
-from mdpbuild.limits import count, current_limits
+from mdpbuild.limits import count, current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.ends import end_states
-from mdpbuild.matrices.rational import in_fractions
+from mdpbuild.matrices.rational import as_written, in_fractions, looks_rounded
+from mdpbuild.matrices.restricting import restricted
 from mdpbuild.mdp import MDP
 from mdpbuild.solvers.induction import Reached
-from mdpbuild.solvers.long_run import bounds, totals
-from mdpbuild.solvers.long_run.chain import PolicyValue
+from mdpbuild.solvers.long_run import figures, value_iteration
+from mdpbuild.solvers.long_run.elimination import TooMuchWork, shared_budget
+from mdpbuild.solvers.long_run.figures import Figures
 from mdpbuild.solvers.long_run.linear import Singular
-from mdpbuild.solvers.long_run.problem import Problem
-from mdpbuild.solvers.long_run.stage import LongRun
-from mdpbuild.solvers.long_run.value_iteration import Iterated, iterate
+from mdpbuild.solvers.long_run.process import EPSILON, OVERFLOW, Process, process_of, to_floats
+from mdpbuild.solvers.long_run.shares import shares_from
+from mdpbuild.solvers.long_run.stage import ACCURACY, LongRun
 from mdpbuild.solvers.table import SOLVERS, Solver
 from mdpbuild.solvers.terminal import terminal_costs
 
 _FEW_STATES = 500  # Up to here, solving a policy's equations costs less than iterating.
 _STEPS_PER_EVALUATION = 300  # About what policy iteration costs, in value steps on flat matrices.
 _MOST_EXACT_STATES = 5000
+_FEW_TRANSITIONS = 20_000  # Up to here, fractions are quick enough to settle what seems a tie.
+_UNDERFLOW = 1e-280
+_NEARLY_EQUAL = 1000
 
 
 def solve_long_run(
@@ -36,11 +42,30 @@ def solve_long_run(
     if solver.exact and mdp.rational is None:
         in_fractions(mdp)  # It refuses.
     plan = _Plan(mdp, solver, discount, terminal_values)
-    with np.errstate(over="ignore", invalid="ignore"):
-        stage = plan.solve()
-    if stage.reached.previous.dtype != object and not np.isfinite(stage.reached.previous).all():
-        raise InputError("the values overflow. Use smaller costs.")
-    return stage
+    with np.errstate(all="ignore"):  # What is not finite gets no bound.
+        return plan.exactly() if solver.exact else plan.solve()
+
+
+def stationary_shares(chain: MDP) -> Array:
+    """The long-run share of each state from the start, for an MDP with one action in each."""
+    process, _ = process_of(chain, Fraction(1))
+    try:
+        with np.errstate(all="ignore"), shared_budget():
+            shares = shares_from(process, chain.starts[0])[: len(chain.states)]
+    except TooMuchWork:
+        raise _no_grounds(len(chain.states)) from None
+    return shares / math.fsum(shares)
+
+
+def _no_grounds(states: int) -> LimitError:
+    """The refusal of a figure that no method within the limits could make sure of."""
+    way_out = "Give a discount or a finite horizon, or make the model smaller"
+    return LimitError(
+        f"a policy of this model of {count(states)} states takes so long to end or to come back, "
+        f"or so much cancels in it, that floats give no figure to within {ACCURACY:g}, and the "
+        f"model is too large to solve in more digits. {way_out}, or raise --max-exact-work from "
+        f"{current_limits().max_exact_work:g}."
+    )
 
 
 @dataclass
@@ -51,152 +76,214 @@ class _Plan:
     terminal_values: list[Any] | None
     steps: int = 1
 
-    def solve(self) -> LongRun:
-        mdp, size, guess = self.mdp, self.mdp.size, None
-        is_plain = self.discount < 1 or not self._ends.any()
-        if is_plain and size.states > _FEW_STATES and not self.solver.exact:
-            # A model of events is far larger flat, which is how policy iteration needs it.
-            worth = _STEPS_PER_EVALUATION * max(size.nonzeros / size.transitions, 1)
-            guess = self._iterated(min(worth, current_limits().max_stages))
-            if guess.settled:
-                return self._from_iteration(guess)
+    def exactly(self) -> LongRun:
         try:
-            return self._by_policy_iteration(None if guess is None else guess.values)
-        except (LimitError, Singular) as error:
-            if self.solver.exact:
-                return self._inexact(str(error) or "floats cannot solve its equations")
-            if (
-                is_plain
-                and (last := self._iterated(current_limits().max_stages, damped=True)).settled
-            ):
-                return self._from_iteration(last)
-            if isinstance(error, LimitError):
-                raise
-            raise InputError(
-                f"a policy of this model of {count(len(mdp.states))} states takes so long to end "
-                "or to come back that floats cannot solve its equations. Give a discount or a "
-                "horizon."
-            ) from None
+            return self._along_graph(self._exact_mdp(), exact=True)[0]
+        except LimitError as error:
+            stage = replace(self, solver=SOLVERS["native"]).solve()
+            warn(f"this result is not exact, but within {stage.error_bound:.1e}: {error}")
+            return stage
 
-    def _iterated(self, most_steps: float, damped: bool = False) -> Iterated:
-        result = iterate(self.mdp, self.discount, most_steps, damped)
-        self.steps += result.steps
-        return result
+    def solve(self) -> LongRun:
+        most_steps = current_limits().max_stages
+        is_plain = self.discount < 1 or not (self.mdp.goal is not None or self._ends.any())
+        if is_plain and len(self.mdp.states) > _FEW_STATES:
+            # A model of events is far larger flat, and slower in policy iteration.
+            size = self.mdp.size
+            worth = _STEPS_PER_EVALUATION * max(size.nonzeros / size.transitions, 1)
+            if stage := self._iterated(min(worth, most_steps)):
+                return stage
+        try:
+            return self._with_grounds()
+        except (Singular, TooMuchWork):
+            raise _no_grounds(len(self.mdp.states)) from None
+        except LimitError:  # Memory is short, and value iteration needs the least.
+            if is_plain and (stage := self._iterated(most_steps, damped=True)):
+                return stage
+            raise
+
+    def _with_grounds(self) -> LongRun:
+        """The answer in floats, unless it leaves a doubt that fractions can settle."""
+        try:
+            stage, rests_on_ties = self._along_graph(self.mdp)
+        except Singular:
+            return self._along_graph(self._exact_mdp())[0]
+        is_sure = stage.has_sure_relative_values
+        if not is_sure or (rests_on_ties and self.mdp.size.transitions <= _FEW_TRANSITIONS):
+            work = current_limits().max_exact_work / (20 if is_sure else 1)
+            with suppress(InputError), use_limits(max_exact_work=work):
+                exact = self._exact_mdp()
+                if not (is_sure and looks_rounded(exact)):
+                    return self._along_graph(exact)[0]
+        return stage
+
+    def _exact_mdp(self) -> MDP:
+        if len(self.mdp.states) > _MOST_EXACT_STATES * max(
+            current_limits().max_exact_work / 1e9, 1
+        ):
+            raise TooMuchWork
+        return as_written(self.mdp)
 
     @cached_property
     def _ends(self) -> Array:
         return end_states(self.mdp)
 
-    def _step(self, mdp: MDP) -> bounds.Step:
-        solver = SOLVERS["native"] if self.solver.exact else self.solver
-        advance = solver.bellman_steps(mdp, float(self.discount))
+    def _step(self, mdp: MDP) -> value_iteration.Step:
+        advance = self.solver.bellman_steps(mdp, float(self.discount))
         return lambda values: advance(values, 0, 1)[0].values
 
-    def _from_iteration(self, result: Iterated) -> LongRun:
-        values, size = result.values, len(result.values)
-        if self.discount < 1:
-            offset = result.increment / float(1 - self.discount)
-            return replace(self._discounted(values, offset, values + offset), noise=result.noise)
-        gain = np.full(size, result.increment)
-        error = bounds.common_gain_error(self.mdp, self._step(self.mdp), values, gain)
+    def _iterated(self, most_steps: float, damped: bool = False) -> LongRun | None:
+        """The answer of value iteration, if that settles in time and can be certified."""
+        mdp, result = self.mdp, value_iteration.iterate(self.mdp, self.discount, most_steps, damped)
+        self.steps += result.steps
+        if not result.settled:
+            return None
+        values, size, leak = result.values, len(result.values), float(1 - self.discount)
+        error = value_iteration.error_of(mdp, self._step(mdp), result, leak)
+        level = result.increment / leak if leak else 0
+        if not error <= ACCURACY * (
+            np.abs(values + level).min() if leak else abs(result.increment)
+        ):
+            return None
+        gain = None if leak else np.full(size, result.increment)
+        relative = None if leak else partial(value_iteration.relative_error, mdp, result, error)
         stage = self._stage(
-            self.mdp, values, values, error, with_total=np.zeros(size, bool), gain=gain
+            mdp,
+            values + level,
+            values,
+            np.full(size, error),
+            with_total=np.full(size, bool(leak)),
+            gain=gain,
+            noise=result.noise,
+            bound_relative=relative,
         )
-        return replace(stage, noise=result.noise)
+        is_flat = not mdp.events or mdp.size.transitions <= 10 * _FEW_TRANSITIONS
+        return None if is_flat and not damped and not stage.has_sure_relative_values else stage
 
-    def _discounted(self, relative: Array, offset: float, values: Array) -> LongRun:
-        leak = float(1 - self.discount)
-        error = bounds.discounted_error(self.mdp, self._step(self.mdp), relative, offset, leak)
+    def _along_graph(self, mdp: MDP, exact: bool = False) -> tuple[LongRun, bool]:
+        """The stage, and whether it rests on ties. With `exact` it is in fractions, as `mdp` is."""
+        (process, layers), size = process_of(mdp, self.discount), len(mdp.states)
+        more = (0, len(process.layout) - size)
+        costs = terminal_costs(mdp, self.terminal_values, not process.in_floats)
+        must_arrive = (
+            mdp.goal is not None and self.discount == 1 and (mdp.sign * process.cost >= 0).all()
+        )
+        ends = np.zeros(len(process.layout), bool)
+        ends[mdp.goal if must_arrive else np.flatnonzero(self._ends)] = True
+        terminal = np.where(ends, np.pad(costs, more), 0)
+        with shared_budget():
+            if must_arrive:
+                found = figures.to_goal(process, ends, terminal, mdp.maximize)
+            else:
+                found = figures.for_ever(process, ends, terminal)
+            if process.in_floats:
+                _require_accuracy(process, found, ends, terminal)
+            relative, noise = self._relative_values(process, found, ends, size)
+        stage = self._stage_of(found, mdp if exact else self.mdp, process, layers, relative)
+        stage = replace(stage, must_arrive=bool(must_arrive), noise=noise)
+        if not exact:
+            self._judge(stage)
+        return stage, found.rests_on_ties
+
+    def _relative_values(
+        self, process: Process, found: Figures, ends: Array, size: int
+    ) -> tuple[Array, float]:
+        """The values less a constant, and their noise. A discount near 1 makes all nearly equal."""
+        values = found.values[:size]
+        if self.discount == 1:
+            return values, 0
+        level = values[np.abs(values).argmin()]
+        if not process.in_floats:
+            return values - level, 0
+        if abs(level) <= _NEARLY_EQUAL * np.ptp(values):
+            return values - level, 8 * EPSILON * abs(level)
+        doubt = process.doubt + EPSILON * np.abs(process.cost)
+        lowered = replace(process, cost=process.cost - level * process.leak, doubt=doubt)
+        return figures.for_ever(lowered, ends, 0 * found.values).values[:size], 0
+
+    def _stage_of(
+        self, found: Figures, mdp: MDP, process: Process, layers: int, relative: Array
+    ) -> LongRun:
+        """`figures` for the states of `mdp`, and in its numbers."""
+        own, pairs = slice(len(mdp.states)), process.layout.start[len(mdp.states)]
+        values, gain, has_total = found.values[own], layers * found.gain[own], found.has_total[own]
+        errors, gain_errors = (
+            to_floats(found.errors[own]),
+            layers * to_floats(found.gain_errors[own]),
+        )
+        if mdp is not self.mdp:
+            values, gain, relative = (each + Fraction(0) for each in (values, gain, relative))
+        elif not process.in_floats:
+            values, gain, relative = to_floats(values), to_floats(gain), to_floats(relative)
+            errors, gain_errors = (EPSILON * np.abs(each) for each in (values, gain))
+        if mdp is self.mdp and not np.isfinite(values + errors).all():
+            if has_total.any():
+                raise InputError(OVERFLOW)
+            values, relative, errors = np.zeros((3, len(values))) + np.array([[0], [0], [math.inf]])
+        if found.infinite is not None:
+            values = np.where(found.infinite[own], mdp.sign * math.inf, values)
         return self._stage(
-            self.mdp, values, relative, error, with_total=np.ones(len(values), bool), gain=None
+            mdp,
+            values,
+            relative,
+            errors if has_total.all() else np.where(has_total, errors, gain_errors),
+            with_total=has_total,
+            gain=gain if self.discount == 1 else None,
+            choose=partial(_places, found.policy, process.layout.first[own]),
+            worse=None if found.worse is None else found.worse[:pairs],
+            bound_relative=None if has_total.all() else errors.copy,
         )
 
     def _stage(
-        self, mdp: MDP, values: Array, relative: Array, errors: Any, **fields: Any
+        self, mdp: MDP, values: Array, relative: Array, errors: Array, **fields: Any
     ) -> LongRun:
-        errors = np.asarray(errors, float)
         if (rate := self.mdp.stage_rate) and not (has_total := fields["with_total"]).all():
             errors = np.where(has_total, errors, errors * float(rate) * 1.001)
-        worst = float(errors.max())
-        reached = Reached(math.inf, values, relative, None, self.steps, worst)
+        if values.dtype != object and (gain := fields["gain"]) is not None and self.mdp.stage_rate:
+            errors = errors + 2 * EPSILON * np.abs(gain) * float(self.mdp.stage_rate)
+        reached = Reached(math.inf, values, relative, None, self.steps, float(errors.max()))
         rate = self.discount if values.dtype == object else float(self.discount)
         return LongRun(mdp, rate, reached, errors=errors, in_floats=self.mdp, **fields)
 
-    def _inexact(self, cause: str) -> LongRun:
-        stage = replace(self, solver=SOLVERS["native"]).solve()
-        warn(f"this result is not exact, but within {stage.error_bound:.1e}: {cause}")
-        return stage
-
-    def _by_policy_iteration(self, guess: Array | None) -> LongRun:
-        problem = Problem(self.mdp, self.discount, self._ends, self._terminal(self.mdp, False))
-        value = problem.solve(problem.first_policy(guess))
-        mdp = self.mdp
-        if self.solver.exact:
-            if len(mdp.states) > _MOST_EXACT_STATES * current_limits().max_exact_work / 1e9:
-                raise LimitError("the model has too many states for --max-exact-work")
-            mdp = in_fractions(mdp)
-            problem = Problem(mdp, self.discount, self._ends, self._terminal(mdp, True), problem)
-            value = problem.solve(value.policy)
-        plain = (lambda x: x) if self.solver.exact else (lambda x: np.asarray(x, float))
-        chosen, size = problem.chosen(value), len(mdp.states)
-        if self.discount < 1:
-            relative, values = plain(value.bias), plain(value.bias + value.offset)
-            if self.solver.exact:
-                stage = self._stage(
-                    mdp, values, relative, 0, with_total=np.ones(size, bool), gain=None
-                )
-            else:
-                stage = self._discounted(relative, float(value.offset), values)
-            return replace(stage, chosen=chosen)
-
-        gain, has_total = plain(value.gain), value.gain == 0
-        if has_total.any():
-            has_total &= ~totals.oscillating(value)
-        errors = 0 if self.solver.exact else self._errors(problem, value, has_total)
-        relative = plain(value.bias) + problem.terminal
-        values, rank = relative, gain if (gain != gain[0]).any() else None
-        if problem.infinite.any():
-            values = np.where(problem.infinite, mdp.sign * math.inf, relative)
-            rank, errors = (
-                mdp.sign * problem.infinite.astype(int),
-                np.where(problem.infinite, 0, errors),
+    def _judge(self, stage: LongRun) -> None:
+        """The chosen solver's own Bellman step must leave the answer where it is."""
+        if not stage.has_sure_relative_values:
+            return
+        values, mdp = stage.reached.values, self.mdp
+        is_finite = np.isfinite(values)
+        values = np.where(is_finite, values, 0)
+        following = self._step(mdp if stage.worse is None else restricted(mdp, ~stage.worse))(
+            values
+        )
+        moved = np.abs(following - values - (0 if stage.gain is None else stage.gain))[is_finite]
+        sizes = np.abs(values).max() + np.abs(following).max()
+        explained = 2 * (stage.error_bound + np.max(stage.relative_errors)) + 1e-10 * sizes
+        unexplained = moved.max(initial=0) - explained
+        if unexplained > 0 and unexplained > 2 * value_iteration.step_rounding(mdp, sizes):
+            raise LimitError(
+                f"one step of the {self.solver.name} solver moves the answer by {moved.max():.1e}, "
+                "so it has no grounds. Try --solver exact."
             )
-        fields = {
-            "must_arrive": problem.must_arrive,
-            "with_total": has_total,
-            "gain": gain,
-            "chosen": chosen,
-            "rank": rank,
-        }
-        return self._stage(mdp, values, relative, errors, **fields)
 
-    def _terminal(self, mdp: MDP, exact: bool) -> Array:
-        """Without a discount, a terminal value counts in an end state only."""
-        costs = terminal_costs(mdp, self.terminal_values, exact)
-        return np.where(self._ends & (self.discount == 1), costs, 0 * costs)
 
-    def _errors(self, problem: Problem, value: PolicyValue, has_total: Array) -> Array:
-        process, terminal = problem.process, problem.terminal
-        step, errors = self._step(process.layout.mdp), np.full(len(has_total), math.inf)
+def _places(policy: Any, first: Array) -> Array:
+    return policy()[: len(first)] - first
 
-        def shifted(values: Array) -> Array:
-            """The terminal values were moved into the costs, which the solver knows nothing of."""
-            return step(values + terminal) - terminal
 
-        more = bounds.step_rounding(self.mdp, 2 * float(np.abs(terminal).max())) * terminal.any()
-        if not has_total.all():
-            gain, bias = value.gain.astype(float), value.bias.astype(float)
-            errors[:] = bounds.common_gain_error(process.layout.mdp, shifted, bias, gain) + more
-            if (gain != gain[0]).any():
-                finer = bounds.gain_errors(process, shifted, value, more)
-                errors = errors if finer is None else np.minimum(errors, finer)
-        if has_total.any():
-            is_clear = (np.abs(value.gain) > errors)[~has_total].all()
-            may_stay = not problem.must_arrive
-            found = (
-                bounds.total_errors(process, shifted, value, has_total, may_stay, more)
-                if is_clear
-                else None
-            )
-            errors[has_total] = math.inf if found is None else found[has_total] + more
-        return errors
+def _require_accuracy(process: Process, found: Figures, ends: Array, terminal: Array) -> None:
+    """Each total or average must be accurate beside what it would be if no amount cancelled."""
+
+    def is_accurate(beside: Figures) -> bool:
+        if beside.has_total.all():
+            return bool((found.errors <= ACCURACY * np.abs(beside.values) + _UNDERFLOW).all())
+        totals = np.where(beside.has_total, np.abs(beside.values), math.inf)
+        errors = np.where(found.has_total, found.errors, found.gain_errors)
+        sizes = np.where(found.has_total, totals, np.abs(beside.gain))
+        return bool((errors <= ACCURACY * sizes + _UNDERFLOW).all())
+
+    if not np.isfinite(found.values[found.has_total]).all():
+        raise InputError(OVERFLOW)
+    if is_accurate(found):
+        return
+    if not is_accurate(figures.without_cancelling(process, found, ends, terminal)):
+        raise Singular

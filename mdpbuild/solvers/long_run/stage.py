@@ -1,24 +1,31 @@
 """The solution at an infinite horizon, as a stage like any other."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, partial
 
 import numpy as np
 
 from mdpbuild._support.numerals import Number
 from mdpbuild._support.text import number
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.errors import LimitError
+from mdpbuild.limits import count
+from mdpbuild.matrices.arrays import Array, offsets, spans
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.pair_table import PairTable, pair_table
 from mdpbuild.matrices.restricting import restricted
-from mdpbuild.mdp import MDP, through_events
+from mdpbuild.mdp import MDP
 from mdpbuild.solvers.choices import LOOSE, TIGHT, Choices
 from mdpbuild.solvers.long_run import graphs
-from mdpbuild.solvers.long_run.process import Layout
+from mdpbuild.solvers.long_run.process import process_of
 from mdpbuild.solvers.stage import Stage, no_total
 
-_SAME_GAIN = 1e-12
+ACCURACY = 1e-6
+"""Relative. No figure is given that is not certified to this."""
+
+_FLAT = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,27 +39,49 @@ class LongRun(Stage):
     gain: Array | None
     """The average cost of each state. It is None under a discount."""
     errors: Array
-    """A bound, perhaps infinite, on the error of each total or else of each average."""
-    chosen: Array | None = None
-    """For each state, the place of an action that attains the value. If None, any tied one does."""
+    """A bound on the error of each total or else of each average."""
+    bound_relative: Callable[[], Array | float] | None = None
+    """Gives a bound on the error of each relative value, unless all states have a total."""
+    choose: Callable[[], Array] | None = None
+    """Gives the place of an action that attains each state's value. If None, any tied one does."""
     in_floats: MDP | None = None
     """The same MDP in floats, if `mdp` is in fractions."""
     must_arrive: bool = False
     """Whether a policy that may miss the goal has an infinite value."""
     noise: float = 0
     """How far apart two tied actions may seem, beyond their rounding."""
-    rank: Array | None = None
-    """An action that raises the mean of this is infinitely worse.
-
-    It is the gain, where that varies.
-    """
+    worse: Array | None = None
+    """A mask of the pairs that are infinitely worse than their state's best, if any may be."""
 
     @cached_property
     def has_total(self) -> Array:
         return self.with_total
 
     @cached_property
+    def relative_errors(self) -> Array | float:
+        """A bound on the error of each value in `reached`, where some are only relative."""
+        return self.bound_relative() if self.bound_relative else 0.0
+
+    @cached_property
+    def has_sure_relative_values(self) -> bool:
+        """Whether they are accurate beside their span, or all equal but for the average's noise."""
+        if not (error := 2 * np.max(self.relative_errors)):
+            return True
+        span, average = np.ptp(self.reached.values), np.abs(np.asarray(self.gain)).max()
+        return bool(error <= ACCURACY * span or max(error, span) <= _FLAT * average)
+
+    def _require_relative_values(self) -> None:
+        if not self.has_sure_relative_values:
+            raise LimitError(
+                "the averages are certified, but the relative values of these "
+                f"{count(len(self.has_total))} states are not, for some take so long to reach the "
+                "others. Use evaluate for the average alone, give a discount, or raise "
+                "--max-exact-work."
+            )
+
+    @cached_property
     def answers(self) -> Array:
+        self._require_relative_values()
         costs = self.reached.values
         if not self.has_total.all():
             costs = np.where(self.has_total, costs, costs - costs[self.mdp.starts[0]])
@@ -65,7 +94,9 @@ class LongRun(Stage):
         return self.answers
 
     def total(self, state: int) -> Number | None:
-        return self.answers.item(state) if self.has_total[state] else None
+        return (
+            0 + self.mdp.sign * self.reached.values.item(state) if self.has_total[state] else None
+        )
 
     def reason(self, state: int) -> str | None:
         if self.has_total[state]:
@@ -89,7 +120,7 @@ class LongRun(Stage):
         return rate if self.reached.values.dtype == object else float(rate)
 
     def average(self, state: int) -> Number | None:
-        if self.averages is None or abs(self.answers[state]) == math.inf:
+        if self.averages is None or abs(self.reached.values[state]) == math.inf:
             return None
         return self.averages.item(state)
 
@@ -101,9 +132,11 @@ class LongRun(Stage):
 
     def bounds(self, state: int) -> tuple[Number, Number]:
         figure = self.total(state) if self.has_total[state] else self.average(state)
-        error = np.broadcast_to(self.errors, len(self.has_total)).item(state)
+        error = self.errors.item(state)
         assert figure is not None
-        return (figure - error, figure + error) if error else (figure, figure)
+        if not error:
+            return figure, figure
+        return math.nextafter(figure - error, -math.inf), math.nextafter(figure + error, math.inf)
 
     def optimal_actions(self, state: int) -> list[Label]:
         """The action that attains the value when followed comes first."""
@@ -111,28 +144,30 @@ class LongRun(Stage):
         return [first, *(action for action in super().optimal_actions(state) if action != first)]
 
     def policy(self, states: Array | None = None) -> Array:
-        choices = self.choices(states)
-        pairs = choices.first_optimal()
-        if self.chosen is not None:
-            own = choices.table.first + _of(self.chosen, states)
-            is_total = _of(self.has_total, states) & (self.gain is not None)
-            is_kept = choices.optimal[own] | is_total
-            pairs = np.where(is_kept, own, pairs)
-        return choices.table.action[pairs]
+        if self.choose is None:
+            return super().policy(states)
+        table = pair_table(self.mdp, states)
+        return table.action[table.first + _of(self._chosen, states)]
+
+    @cached_property
+    def _chosen(self) -> Array:
+        assert self.choose
+        return self.choose()
 
     def action_values(self, states: Array) -> tuple[PairTable, Array]:
         """At the average cost this is `cost - average + P h`, so the best is the relative value.
 
         An action after which the average is worse has an infinite value.
         """
+        self._require_relative_values()
         table = pair_table(self.mdp, states)
         costs = table.cost + table.mean(self._after_in_full)
         costs = self._expected(costs, costs[table.first][table.state])
         if self.gain is not None and not self.has_total.all():
             level = self.gain[states] + self.reached.values[self.mdp.starts[0]]
             costs = costs - np.where(self.has_total[states], 0, level)[table.state]
-        if self.rank is self.gain and self.rank is not None:
-            costs = np.where(self._is_worse(table), math.inf, costs)
+        if self.worse is not None and not self.must_arrive:
+            costs = np.where(self._is_worse(states), math.inf, costs)
         return table, 0 + self.mdp.sign * costs
 
     def losses(self, states: Array | slice, pairs: Array) -> Array:
@@ -147,8 +182,8 @@ class LongRun(Stage):
         mdp, table = self.mdp, pair_table(self.mdp)
         costs = table.cost + table.mean(mdp.after_decision(mdp.sign * answers, self.discount))
         costs = self._expected(costs, costs[table.first][table.state])
-        if self.rank is self.gain and self.rank is not None:
-            costs = np.where(self._is_worse(table), math.inf, costs)
+        if self.worse is not None and not self.must_arrive:
+            costs = np.where(self.worse, math.inf, costs)
         least = np.minimum.reduceat(costs, table.first)
         return mdp.sign * (least if self.gain is None else least - self.gain)
 
@@ -159,7 +194,7 @@ class LongRun(Stage):
         They do if the optimal actions can keep the process in just one set of states for ever
         (Schweitzer and Federgruen).
         """
-        if self.gain is None or self.rank is not None:
+        if self.gain is None or (self.gain != self.gain[0]).any() or self.worse is not None:
             return self.gain is None
         return len(np.unique(self.lasting_sets[self.lasting_sets >= 0])) == 1
 
@@ -168,15 +203,16 @@ class LongRun(Stage):
         """For each state, the number of a set in which optimal actions can stay for ever, or -1."""
         optimal = self.choices().within(LOOSE)
         mdp = restricted(self.in_floats or self.mdp, optimal)
-        _, component = graphs.end_components(Layout(mdp), np.ones(int(optimal.sum()), bool))
-        return component
+        layout = process_of(mdp, Fraction(1))[0].layout
+        _, component = graphs.end_components(layout, np.ones(len(layout.state), bool))
+        return component[: len(mdp.states)]
 
     def _choices(self, table: PairTable, states: Array | None) -> Choices:
         costs = table.cost + table.mean(self.after)
-        if self.rank is not None:
-            is_infinite = np.abs(_of(self.answers, states)) == math.inf
+        if self.worse is not None:
+            is_infinite = np.abs(_of(self.reached.values, states)) == math.inf
             costs = np.where(np.repeat(is_infinite, table.counts), 0, costs)
-            costs = np.where(self._is_worse(table), math.inf, costs)
+            costs = np.where(self._is_worse(states), math.inf, costs)
         weight = max(1 - self.discount, 0.01) if self.discount < 1 else 1
         terms = partial(_terms, table, self._after_size, self._floor, weight)
         return Choices(
@@ -188,23 +224,12 @@ class LongRun(Stage):
         average = 0 if self.gain is None else float(np.abs(self.gain).min())
         return average + self.noise / TIGHT
 
-    def _is_worse(self, table: PairTable) -> Array:
-        """Which pairs lead to a higher rank than the best of their state does."""
-        assert self.rank is not None
-        mean = table.mean(self._rank_after)
-        if self.rank is not self.gain:  # Any chance of an infinite value makes the mean infinite.
-            mean = np.sign(mean)
-        least = np.repeat(np.minimum.reduceat(mean, table.first), table.counts)
-        margin = 0 if mean.dtype == object else _SAME_GAIN * table.mean(self._rank_size_after)
-        return (mean > least + margin) & (self.mdp.decision.probability > 0)
-
-    @cached_property
-    def _rank_after(self) -> Array:
-        return through_events(self.mdp, self.rank)
-
-    @cached_property
-    def _rank_size_after(self) -> Array:
-        return through_events(self.mdp, np.abs(np.asarray(self.rank)))
+    def _is_worse(self, states: Array | None) -> Array:
+        assert self.worse is not None
+        if states is None:
+            return self.worse
+        counts = self.mdp.decision.counts
+        return self.worse[spans(offsets(counts)[states], counts[states])]
 
     @cached_property
     def _after_in_full(self) -> Array:

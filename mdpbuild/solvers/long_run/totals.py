@@ -1,83 +1,249 @@
-"""Totals without a discount: the best of them, and whether it exists.
+"""Least totals, found along the graph: each state after all that it can lead to.
 
-Where the average cost is 0, a policy's bias is its expected total. But the optimality equations
-have many solutions there, since a free loop ties with whatever leaves it. So among the tied
-actions, a second policy iteration looks for the loop in which staying is better than going on
-(Veinott).
+States on no cycle need one step, which is taken for a whole level of them at once. Only states on
+cycles need policy iteration. Errors are handed on with the values, from level to level.
 """
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.graph import closed_classes, support
+from mdpbuild._support.progress import track
+from mdpbuild.matrices.arrays import Array, inverse, offsets, spans
+from mdpbuild.matrices.factors import make_matrix
 from mdpbuild.solvers.long_run import graphs
-from mdpbuild.solvers.long_run.chain import PolicyValue
-from mdpbuild.solvers.long_run.policy_iteration import Advantages, optimise
-from mdpbuild.solvers.long_run.process import Layout, Process
+from mdpbuild.solvers.long_run.optimum import optimum_of
+from mdpbuild.solvers.long_run.process import Layout, Process, sums_of
 
-_TIED = 1e-11
+_FEW_STATES, _FEW_LEVELS = 30_000, 300  # Levels with cycles are solved together up to so many.
+_UNDERFLOW = 1e-300
 
 
-def best_total(process: Process, value: PolicyValue, shape: Layout) -> PolicyValue:
-    """Of the policies that solve the optimality equations, one with the least bias.
+@dataclass(frozen=True, eq=False)
+class Loops:
+    """Sets of states within which the `staying` pairs move at no cost. -1 is in no `component`.
 
-    `shape` is the same layout in floats. A loop that is newly stayed in makes other actions better,
-    so the two iterations take turns.
+    A run may stay in one for ever at the `cost` of its states, which is known to within `errors`,
+    by following `policy`. If `cost` is None it must leave.
     """
-    seen = {value.policy.tobytes()}
-    while (policy := _staying(process, value, shape)).tobytes() not in seen:
-        value = optimise(process, policy, value)
-        seen |= {policy.tobytes(), value.policy.tobytes()}
-    return value
+
+    staying: Array
+    component: Array
+    cost: Array | None = None
+    errors: Array | None = None
+    policy: Array | None = None
 
 
-def _staying(process: Process, value: PolicyValue, shape: Layout) -> Array:
-    """The policy, but staying in the loops of tied actions where that costs less than going on."""
-    layout, has_total = process.layout, value.gain == 0
-    if not (has_total & (value.bias > 0)).any():  # Staying anywhere totals 0, which is no better.
-        return value.policy
-    looping = has_total[layout.state]
-    if (process.cost >= 0).all():  # Then only a loop of free pairs averages 0.
-        looping &= process.cost == 0
-        if not (value.bias[layout.state[looping]] > 0).any():
-            return value.policy
-    advantages = Advantages(process, value)
-    margin = advantages.margin(value.bias, _TIED, np.abs(process.cost)) + advantages.noise
-    tied = advantages.excess <= margin
-    tied[value.policy] = True
-    staying, _ = graphs.end_components(shape, tied & looping)
-    bias = value.bias[layout.state]
-    if not (staying & (bias > margin)).any():
-        return value.policy
-    return optimise(
-        process.with_cost(np.where(staying, -bias, 0 * bias), tied), value.policy
-    ).policy
+class Totals:
+    """The least total of each state, in `values`, and a bound on its error, in `errors`.
 
-
-def oscillating(value: PolicyValue) -> Array:
-    """A mask of the states from which the policy's expected total goes up and down for ever.
-
-    That happens on a periodic class whose phases have different mean costs.
+    The states in the mask `known` end the run, and keep the values and errors that are given. The
+    others may take their `allowed` pairs. A cycle of those must cost something, or be in `loops`.
     """
-    chain, cost = value.chain, value.chain.process.cost[value.policy]
-    recurrent, swings = chain.recurrent, np.zeros(len(cost), bool)
-    if len(recurrent) == len(chain.anchors) or not cost[recurrent].any():
-        return swings
-    periods, phase = graphs.phases(chain.matrix, chain.classes, chain.anchors)
-    slot = (np.cumsum(periods) - periods)[chain.classes[recurrent]] + phase[recurrent]
-    terms = (chain.shares * (cost - value.gain))[recurrent]
-    sums, sizes = np.zeros((2, periods.sum()), terms.dtype)
-    np.add.at(sums, slot, terms)
-    np.add.at(sizes, slot, np.abs(terms))
-    swings[recurrent] = (np.abs(sums) > (0 if chain.layout.exact else _TIED) * sizes)[slot]
-    return np.isfinite(graphs.steps_to(support(chain.matrix), swings))
 
+    def __init__(
+        self,
+        process: Process,
+        known: Array,
+        values: Array,
+        errors: Array | None = None,
+        allowed: Array | None = None,
+        loops: Loops | None = None,
+    ) -> None:
+        self.values = values.copy()
+        self.errors = process.zeros(len(known)) if errors is None else errors.copy()
+        self._layout, self._open = process.layout, np.flatnonzero(~known)
+        self._loops = loops if loops and loops.staying.any() else None
+        if not len(self._open):
+            return
+        pairs = ~known[process.layout.state]
+        pairs = np.flatnonzero(pairs if allowed is None else pairs & allowed)
+        position = np.full(len(known), -1, np.int32)
+        position[self._open] = self._nodes()
+        if self._loops:
+            pairs = pairs[np.argsort(position[process.layout.state[pairs]], kind="stable")]
+        part = process.part(pairs, position, self.values, self.errors)
+        self._end_in_loops(part, pairs)
+        part, kept = _without_waiting(part)
+        self._levels = levels = _Levels(part)
+        self._pairs, self._node = pairs[kept][levels.pairs], levels.rank[position[self._open]]
+        self.values[self._open] = levels.values[self._node]
+        self.errors[self._open] = levels.errors[self._node]
+        if process.in_floats:
+            self.errors[self._open] += _UNDERFLOW
 
-def arriving_alike(value: PolicyValue, preferred: Array) -> Array:
-    """The `preferred` policy of tied actions if it ends where the given one does, else that one."""
-    is_transient = value.chain.classes < 0
-    policy = np.where(is_transient | (value.gain != 0), preferred, value.policy)
-    if np.array_equal(policy, value.policy):
+    def _nodes(self) -> Array:
+        """The number of each open state. All states of a loop are one."""
+        if not self._loops:
+            return np.arange(len(self._open))
+        component = self._loops.component[self._open]
+        keys = np.where(component < 0, self._open + len(self.values), component)
+        is_used = np.zeros(2 * len(self.values), bool)
+        is_used[keys] = True
+        return np.cumsum(is_used)[keys] - 1
+
+    def _end_in_loops(self, part: Process, pairs: Array) -> None:
+        """Make the pairs that stay in a loop end the run, if it may stay there for ever."""
+        if (loops := self._loops) and loops.cost is not None:
+            rows = np.flatnonzero(loops.staying[pairs])
+            rows = rows[np.diff(part.layout.state[rows], prepend=-1) > 0]
+            states = self._layout.state[pairs[rows]]
+            part.leak[rows] = part.arithmetic.one
+            part.cost[rows] = loops.cost[states]
+            part.doubt[rows] = 0 if loops.errors is None else loops.errors[states]
+
+    def policy(self, of_known: Array) -> Array:
+        """A pair for each state, by which it earns its total. Known states take `of_known`."""
+        policy, layout = of_known.copy(), self._layout
+        if not len(self._open):
+            return policy
+        policy[self._open] = self._pairs[self._levels.policy][self._node]
+        if loops := self._loops:
+            members = self._open[loops.component[self._open] >= 0]
+            chosen = policy[members]
+            staying, leaving = members[loops.staying[chosen]], chosen[~loops.staying[chosen]]
+            exits = np.zeros(len(layout), bool)
+            exits[layout.state[leaving]] = True
+            policy = graphs.heading_for(layout, exits, policy, loops.staying)
+            within = (
+                graphs.first_of(layout, loops.staying) if loops.policy is None else loops.policy
+            )
+            policy[staying] = within[staying]
         return policy
-    loops = closed_classes(value.chain.layout.rows(policy)) >= 0
-    return value.policy if (loops & is_transient & (value.gain == 0)).any() else policy
+
+
+def _without_waiting(process: Process) -> tuple[Process, Array | slice]:
+    """Repeat each pair until it leaves its state. Those that never would are not kept."""
+    layout, matrix = process.layout, process.layout.matrix
+    is_loop = matrix.indices == np.repeat(layout.state, layout.widths)
+    if not len(loops := np.flatnonzero(is_loop & (matrix.data != 0))):
+        return process, slice(None)
+    matrix.data[loops] = 0
+    rows = np.unique(np.searchsorted(matrix.indptr, loops, side="right") - 1)
+    leaving = sums_of(matrix, matrix.data)[rows] + process.leak[rows]
+    stuck, rows, leaving = rows[leaving == 0], rows[leaving != 0], leaving[leaving != 0]
+    widths = layout.widths[rows]
+    matrix.data[spans(matrix.indptr[rows], widths)] /= np.repeat(leaving, widths)
+    for numbers in (process.cost, process.doubt, process.leak):
+        numbers[rows] /= leaving
+    if not len(stuck):
+        return process, slice(None)
+    kept = np.delete(np.arange(len(layout.state)), stuck)
+    return process.take(kept, Layout(matrix[kept], np.searchsorted(kept, layout.start))), kept
+
+
+class _Levels:
+    """The solution of a process whose states are put in order: `rank` has the place of each.
+
+    `pairs` has the former number of each pair. All else is in the new order.
+    """
+
+    def __init__(self, process: Process) -> None:
+        layout = process.layout
+        depth, is_cyclic = graphs.depths(layout)
+        keys = 2 * (depth.max() - depth) + is_cyclic
+        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+        self.rank, counts = inverse(order), np.diff(layout.start)[order]
+        self.pairs = spans(layout.first[order], counts)
+        if keys.min() < keys.max():
+            rows = layout.matrix[self.pairs]
+            matrix = make_matrix(rows.data, self.rank.take(rows.indices), rows.indptr, len(order))
+            process = process.take(self.pairs, Layout(matrix, offsets(counts)))
+        self._process, self._chosen = process, np.full(len(order), -1)
+        self.values, self.errors = process.zeros(len(order)), process.zeros(len(order))
+        sizes = np.bincount(keys)
+        with track("Solving", len(order)) as advance:
+            for bounds, has_cycles in _runs(offsets(sizes), sizes):
+                if has_cycles:
+                    self._solve_cycles(bounds[0], bounds[-1])
+                else:
+                    self._step_through(bounds)
+                advance(bounds[-1] - bounds[0])
+
+    def _solve_cycles(self, first: int, last: int) -> None:
+        process, start = self._process, self._process.layout.start
+        if last - first < len(self.values):
+            pairs = np.arange(start[first], start[last])
+            process = process.part(pairs, self._numbers, self.values, self.errors, first)
+        best = optimum_of(process)
+        self.values[first:last], self.errors[first:last] = best.values, best.errors
+        self._chosen[first:last] = start[first] + best.policy
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return np.arange(len(self.values), dtype=np.int32)
+
+    def _step_through(self, bounds: list[int]) -> None:
+        """Take one step for each of the levels between `bounds`.
+
+        A state's error is how far its value would fall if each pair were as low as it may be.
+        """
+        process, values, errors = self._process, self.values, self.errors
+        start, matrix = process.layout.start, process.layout.matrix
+        rows = start[bounds]
+        entries = matrix.indptr[rows]
+        own = slice(rows[0], rows[-1])
+        row_starts = matrix.indptr[own] - np.repeat(entries[:-1], np.diff(rows))
+        firsts = start[bounds[0] : bounds[-1]] - np.repeat(rows[:-1], np.diff(bounds))
+        cost, rounding = (
+            process.cost[own],
+            process.arithmetic.given * (process.terms + int(process.layout.widths[own].max())),
+        )
+        doubt = process.doubt[own] + rounding * np.abs(cost)
+        places = zip(
+            pairwise(bounds),
+            pairwise((rows - rows[0]).tolist()),
+            pairwise(entries.tolist()),
+            strict=True,
+        )
+        for (first, last), (top, bottom), (begin, end) in places:
+            chances, successors = matrix.data[begin:end], matrix.indices[begin:end].astype(np.intp)
+            cuts, states = row_starts[top:bottom], firsts[first - bounds[0] : last - bounds[0]]
+            q, spread = values[successors], errors[successors]
+            spread += rounding * np.abs(q)
+            q *= chances
+            spread *= chances
+            if end - begin > bottom - top:
+                q, spread = np.add.reduceat(q, cuts), np.add.reduceat(spread, cuts)
+            q += cost[top:bottom]
+            spread += doubt[top:bottom]
+            if bottom - top > last - first:
+                lowest = np.minimum.reduceat(q - spread, states)
+                q = np.minimum.reduceat(q, states)
+                spread = q - lowest
+            values[first:last], errors[first:last] = q, spread
+
+    @cached_property
+    def policy(self) -> Array:
+        """A state on no cycle takes its first pair that is within rounding of the best."""
+        process, layout = self._process, self._process.layout
+        q = process.cost + layout.matrix @ self.values
+        sizes = np.abs(process.cost) + layout.matrix @ np.abs(self.values)
+        least = layout.segments.least(q)[layout.state]
+        tied = q <= least + 16 * process.arithmetic.given * sizes
+        return np.where(self._chosen < 0, layout.segments.first_true(tied), self._chosen)
+
+
+def _runs(bounds: Array, sizes: Array) -> Iterator[tuple[list[int], bool]]:
+    """The bounds of levels that are solved together, and whether they have cycles.
+
+    The levels with an odd number do. Policy iteration takes a while however few its states are, so
+    small levels with cycles are joined, with all that lies between them.
+    """
+    cyclic, done = 1 + 2 * np.flatnonzero(sizes[1::2]), 0
+    ends, number = bounds[cyclic + 1], 0
+    while number < len(cyclic):
+        level = cyclic[number]
+        if bounds[level] > bounds[done]:
+            yield np.unique(bounds[done : level + 1]).tolist(), False
+        by_size = np.searchsorted(ends, bounds[level] + _FEW_STATES, "right")
+        number = max(
+            int(min(by_size, np.searchsorted(cyclic, level + 2 * _FEW_LEVELS))), number + 1
+        )
+        done = cyclic[number - 1] + 1
+        yield [int(bounds[level]), int(bounds[done])], True
+    if bounds[-1] > bounds[done]:
+        yield np.unique(bounds[done:]).tolist(), False

@@ -9,17 +9,24 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 
 from mdpbuild._support.progress import track
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.decisions import Pairs
+from mdpbuild.matrices.decisions import Pairs, Steps
+from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.matrices.segments import Segments
 from mdpbuild.mdp import MDP
+from mdpbuild.solvers.long_run.process import EPSILON
+
+Step = Callable[[Array], Array]
+"""A solver's Bellman step."""
 
 _WANTED, _ACCEPTED = 1e-12, 1e-10
 """The relative error that is aimed at, and the one that will do if rounding allows no less."""
-_ROUNDING = 16 * float(np.finfo(float).eps)
+_ROUNDING = 16 * EPSILON
 _WINDOW = 8
+_SCOUTED_STAGES, _SCOUTED_STATES = 40, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,3 +122,76 @@ def _steps(
         return values
 
     return step, follow
+
+
+def step_rounding(mdp: MDP, size: float) -> float:
+    """The most that rounding adds to one step, if values and optimal costs are at most `size`.
+
+    This includes the rounding of the model's own numbers, and amounts that cancelled in its costs.
+    """
+    decision, factors = mdp.decision, list(mdp.events)
+    terms, parts = 8 + 8 * len(factors), []
+    if isinstance(decision, Steps):
+        terms += int(decision.depth[-1]) + 2
+        parts = [mdp.weights[name] * each for name, each in decision.counters.items()]
+    else:
+        factors = [decision.factor, *factors]
+    widths = [int(np.diff(factor.matrix.indptr).max()) for factor in factors]
+    terms += sum(widths) + min(math.prod(widths), 2 * len(mdp.states)) * bool(mdp.events)
+    cancelled = 0.0
+    for factor in factors:
+        parts += [mdp.weights[name] * each for name, each in factor.counters.items()]
+        cancelled += sum(abs(mdp.weights[n]) * each.max() for n, each in factor.cancelled.items())
+    parts = [part for part in parts if part.any()]
+    if len(parts) > 1 and min(map(np.min, parts)) < 0 < max(map(np.max, parts)):
+        cancelled += sum(float(np.abs(part).max()) for part in parts)
+    return terms * EPSILON * (size + cancelled)
+
+
+def error_of(mdp: MDP, step: Step, result: Iterated, leak: float) -> float:
+    """A bound on the error of the average or, with the `leak` of a discount, of every total.
+
+    The average lies between the least and the greatest entry of `T v - v`. A total suffers that
+    error in every stage.
+    """
+    values, following = result.values, step(result.values)
+    size = float(np.abs(following).max() + 2 * np.abs(values).max())
+    error = float(np.abs(following - values - result.increment).max()) + step_rounding(mdp, size)
+    return error / leak * (1 + 4 * EPSILON) if leak else error
+
+
+def relative_error(mdp: MDP, result: Iterated, error: float) -> float:
+    """A bound on the error of the relative values, given that of the average.
+
+    Each stage until a run comes to some anchor adds that error twice at most. To see how soon all
+    good policies come there, the other states' values are lowered a little, and recover.
+    """
+    values, anchor = result.values, _usual_state(mdp, result.values)
+    minimise, scale = (
+        mdp.decision.minimiser(mdp.cost_weights),
+        np.ptp(values) + abs(result.increment),
+    )
+    lowered, best = values - (drop := 1e-4 * scale), math.inf
+    for stages in range(1, 2 * result.steps + 20):
+        lowered[anchor] = values[anchor]
+        lowered = minimise(mdp.after_decision(lowered)) - result.increment
+        lowered[anchor], lost = values[anchor], 2 * stages * error
+        if (recovered := drop - float((values - lowered).max()) - 2 * lost) > 0:
+            best = min(best, lost * drop / recovered)
+            if best <= 1e-9 * scale or recovered > drop / 2:
+                break
+    return best
+
+
+def _usual_state(mdp: MDP, values: Array) -> int:
+    """A state that the greedy policy often comes to. Only the likeliest runs are followed."""
+    after, states, chances = mdp.after_decision(values), np.array([values.argmin()]), np.ones(1)
+    for _ in range(_SCOUTED_STAGES):
+        table = pair_table(mdp, states)
+        chosen = Segments(table.start).argmin(table.cost + table.mean(after))
+        row = sparse.csr_array(chances[None]) @ mdp.decision.pairs(states).factor.matrix[chosen]
+        for event in mdp.events:
+            row = row @ event.matrix
+        likeliest = np.argsort(-row.data)[:_SCOUTED_STATES]
+        states, chances = row.indices[likeliest], row.data[likeliest] / row.data.max()
+    return int(states[0])

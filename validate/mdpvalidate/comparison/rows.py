@@ -194,7 +194,7 @@ class Judge:
 def _cancelling_size(side: Side) -> float:
     """The size of the amounts that may have cancelled in a pair's cost, and left their rounding."""
     factors = [getattr(side.mdp.decision, "factor", None), *side.mdp.events]
-    size = max((factor.cancelled for factor in factors if factor), default=0)
+    size = max((each.max() for f in factors if f for each in f.cancelled.values()), default=0)
     gains, losses = -side.cost[side.cost < 0], side.cost[side.cost > 0]
     if len(gains) and len(losses):
         size = max(size, min(np.median(gains), np.median(losses)))

@@ -63,6 +63,7 @@ class Origin:
     overrides: tuple[str, ...]
     goal: tuple[str, ...] = ()
     probability: bool = False
+    avoid: tuple[str, ...] = ()
     within: Box | None = None
 
 
@@ -128,6 +129,7 @@ class Golden:
             direction,
             within=origin.within,
             as_cut=origin.within is not None,
+            avoid=origin.avoid,
         )
 
     def foreign(self, family: Family, clause: str) -> InputError:

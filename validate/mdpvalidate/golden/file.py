@@ -62,6 +62,7 @@ def _origin_data(origin: Origin) -> dict[str, Any]:
         "cost_unit": _rounded(origin.cost_unit),
         "overrides": list(origin.overrides),
         **({"goal": list(origin.goal), "probability": origin.probability} if origin.goal else {}),
+        **({"avoid": list(origin.avoid)} if origin.avoid else {}),
         **({"within": origin.within.to_dict()} if origin.within else {}),
     }
 
@@ -165,6 +166,7 @@ def _origin(data: dict[str, Any]) -> Origin:
         overrides=tuple(overrides),
         goal=goal_names(data.get("goal"), data.get("probability") is True),
         probability=data.get("probability") is True,
+        avoid=goal_names(data.get("avoid"), False),
         within=to_box(data.get("within"), "within"),
     )
 

@@ -39,6 +39,7 @@ def record(
     discount: Number | None = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
     as_cut: bool = False,
@@ -53,7 +54,7 @@ def record(
         Any source, as `check` takes it.
     path
         Where to write. A file that is there is replaced only if it is a golden file.
-    parameters, horizon, discount, goal, probability
+    parameters, horizon, discount, goal, probability, avoid
         Changes to the source, which the file then holds.
     within, grow, as_cut
         A cut, as for `check`. The file holds the box on which the answers had settled.
@@ -81,6 +82,7 @@ def record(
         discount,
         goal=goal,
         probability=probability,
+        avoid=avoid,
         within=within,
         grow=grow,
         as_cut=as_cut,
@@ -143,6 +145,7 @@ def _origin(reference: Reference) -> Origin | None:
         overrides=() if point.discount is None else ("discount",),
         goal=point.goal,
         probability=point.probability,
+        avoid=point.avoid,
         within=point.box,
     )
 

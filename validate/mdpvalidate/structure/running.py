@@ -44,6 +44,7 @@ def check_structure(
     discount: Number | None = None,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
+    avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
     as_cut: bool = False,
@@ -72,7 +73,7 @@ def check_structure(
     graph
         The networkx graph on whose edges a function with a neighbour is called, or a function that
         makes it from the states. The default is `grid_graph`.
-    parameters, horizon, discount, goal, probability, vary, random, seed, reference, states
+    parameters, horizon, discount, goal, probability, avoid, vary, random, seed, reference, states
         As for `check`.
     within, grow, as_cut
         Cut the model to a box. Claims about its states are judged on the solution of a wider one,
@@ -108,7 +109,14 @@ def check_structure(
     chosen, solver = to_claims(claims, graph), find_solver(reference)
     cut: dict[str, Any] = {"within": within, "grow": grow, "as_cut": as_cut}
     point = to_point(
-        source, parameters, horizon, discount, goal=goal, probability=probability, **cut
+        source,
+        parameters,
+        horizon,
+        discount,
+        goal=goal,
+        probability=probability,
+        avoid=avoid,
+        **cut,
     )
     subject, axes, named = subject_of(point), to_axes(point, vary), list(states or ())
     if not axes and to_integer(random, "the number of random points", 0):

@@ -1,0 +1,101 @@
+"""The optimal figures of any process, by the quickest route that its graph allows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.solvers.long_run import graphs
+from mdpbuild.solvers.long_run.averages import Averages
+from mdpbuild.solvers.long_run.deciding import Decided, until_ends, until_goal
+from mdpbuild.solvers.long_run.process import EPSILON, Process
+from mdpbuild.solvers.long_run.totals import Loops, Totals
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Each state's total if it `has_total`, and else its relative value, in `values`.
+
+    `gain` is the average for a step. `policy()` gives a pair for each state that earns all that.
+    """
+
+    values: Array
+    errors: Array
+    has_total: Array
+    gain: Array
+    gain_errors: Array
+    policy: Callable[[], Array]
+    infinite: Array | None = None
+    """A mask of the states that may miss the goal. Their total is infinite, and their value 0."""
+    worse: Array | None = None
+    """A mask of the pairs that are infinitely worse than the best of their state."""
+    rests_on_ties: bool = False
+    """Whether amounts were taken as equal that rounding may only have made look so."""
+
+
+def to_goal(process: Process, goal: Array, terminal: Array, maximize: bool) -> Figures:
+    """The total until the `goal`, which must be reached. No amount may be negative."""
+    decided, layout = until_goal(process, goal, terminal, maximize), process.layout
+    figures = _totals(process, decided, _free_loops(process, decided))
+    if not (infinite := decided.known & ~goal).any():
+        return figures
+    may_miss = graphs.may_enter(layout, infinite)
+    worse = infinite[layout.state] & ~may_miss if maximize else may_miss & ~infinite[layout.state]
+    return replace(figures, infinite=infinite, worse=worse)
+
+
+def for_ever(process: Process, ends: Array, terminal: Array) -> Figures:
+    """Totals where there are any, and else averages. The `ends` pay their `terminal` values."""
+    if process.leak.any():
+        return _totals(process, until_ends(process, ends, 0 * terminal), None)
+    if _has_only_totals(process, ends):
+        decided = until_ends(process, ends, terminal)
+        loops = _free_loops(process, decided)
+        return _totals(process, decided, loops and replace(loops, cost=process.zeros(len(ends))))
+    best = Averages(process, ends, terminal)
+    worse = None if best.keeps_gain is None else ~best.keeps_gain
+    figures = (best.values, best.errors, best.has_total, best.gain, best.gain_errors)
+    return Figures(*figures, best.policy.copy, None, worse, best.rests_on_ties)
+
+
+def _has_only_totals(process: Process, ends: Array) -> bool:
+    """Whether the graph shows that every state's best average is 0."""
+    layout, is_gain = process.layout, process.cost < 0
+    if not process.cost.any():
+        return True
+    if not (ends.any() and graphs.reaching(layout, ends).all()):
+        return False
+    return not (
+        is_gain.any() and is_gain[graphs.end_components(layout, ~ends[layout.state])[0]].any()
+    )
+
+
+def _free_loops(process: Process, decided: Decided) -> Loops | None:
+    if not decided.may_loop:
+        return None
+    free = (process.cost == 0) & ~decided.known[process.layout.state]
+    free &= True if decided.allowed is None else decided.allowed
+    return Loops(*graphs.end_components(process.layout, free))
+
+
+def _totals(process: Process, decided: Decided, loops: Loops | None) -> Figures:
+    values = decided.values
+    errors = process.arithmetic.given * np.abs(values)
+    errors[np.abs(values) == 1] = 0
+    totals = Totals(process, decided.known, values, errors, decided.allowed, loops)
+    nothing, everywhere = process.zeros(len(errors)), np.ones(len(errors), bool)
+    policy = partial(_policy, totals, decided)
+    return Figures(totals.values, totals.errors, everywhere, nothing, nothing, policy)
+
+
+def _policy(totals: Totals, decided: Decided) -> Array:
+    return totals.policy(decided.policy())
+
+
+def without_cancelling(process: Process, figures: Figures, ends: Array, terminal: Array) -> Figures:
+    """The figures of the same policy if every amount is made positive."""
+    chain = process.following(figures.policy())
+    sizes = np.abs(chain.cost) + chain.doubt / (chain.terms * EPSILON)
+    return for_ever(replace(chain, cost=sizes, doubt=0 * sizes), ends, np.abs(terminal))

@@ -1,0 +1,216 @@
+"""The optimum of a process with cycles, in as many digits as its bounds need.
+
+Floats come first. If their factorisation cancels, they start again from a better policy. Then come
+decimals, whose digits are doubled until the bounds are tight.
+"""
+
+import decimal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import numpy as np
+
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.solvers.long_run import bounds
+from mdpbuild.solvers.long_run.chain import Chain
+from mdpbuild.solvers.long_run.elimination import TooMuchWork, require_eliminable
+from mdpbuild.solvers.long_run.evaluation import PolicyValue
+from mdpbuild.solvers.long_run.linear import Singular
+from mdpbuild.solvers.long_run.policy_iteration import first_policy, optimise, solvable
+from mdpbuild.solvers.long_run.process import (
+    EPSILON,
+    FLOATS,
+    FRACTIONS,
+    OVERFLOW,
+    Arithmetic,
+    Layout,
+    Process,
+    to_floats,
+    with_data,
+)
+
+_GOOD_ENOUGH = 1e-8
+_FIRST_DIGITS, _GUARD_DIGITS = 48, 8
+_STEADYING_LEAK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The optimal totals or, on average, the relative values, with a `policy` that earns them."""
+
+    values: Array
+    errors: Array
+    policy: Array
+    gain: Array
+    """Each state's average, which is 0 for a total."""
+    gain_errors: Array
+    gaps: Array
+    """How much worse than the best each pair is. It is 0 where rounding cannot tell."""
+    shortfall: float = 0
+    """How many times larger the errors are than is good enough."""
+    is_sole: bool = True
+    """Whether the errors of relative values hold whatever is made of actions that seem to tie."""
+
+
+def optimum_of(process: Process) -> Optimum:
+    """It raises `Singular` or `TooMuchWork` if it finds no bounds, but it may give wide ones."""
+    if process.arithmetic is FRACTIONS:
+        return _exactly(process)
+    if not np.isfinite(process.cost).all():
+        raise InputError(OVERFLOW)
+    best = None
+    try:
+        for found in _attempts(process):
+            if best and not found.shortfall < best.shortfall / 10:
+                break
+            if (best := found).shortfall <= 1:
+                break
+    except TooMuchWork:
+        if best is None:
+            raise
+    if best is None:
+        raise Singular
+    return best
+
+
+def _attempts(process: Process) -> Iterator[Optimum]:
+    policy, found = None, None
+    with suppress(Singular):
+        policy, values = first_policy(process)
+        yield (found := _certified(optimise(process, Chain(process, policy, None, values))))
+    if found is None:
+        with suppress(Singular):
+            policy = _steadied(process, policy)
+            yield (found := _certified(optimise(process, Chain(process, policy, is_anchored=True))))
+    policy = found.policy if found else policy
+    require_eliminable(len(process.layout), process.layout.matrix.nnz)
+    for digits in _digits(process):
+        with decimals(process, digits) as precise:
+            policy = _to_begin_with(precise, policy)
+            chain, found = Chain(precise, policy), None
+            with suppress(Singular):
+                if process.layout.has_choice or chain.is_average:
+                    policy = (value := optimise(precise, chain)).policy
+                    found = _certified(value)
+                else:
+                    found = _of_chain(precise, chain)
+        if found:
+            yield found
+
+
+def _to_begin_with(process: Process, policy: Array | None) -> Array:
+    return solvable(process, process.layout.first) if policy is None else policy
+
+
+def _steadied(process: Process, policy: Array | None) -> Array:
+    """The best policy under a slight discount, with which every policy can be evaluated."""
+    layout, kept = process.layout, 1 - _STEADYING_LEAK
+    if not layout.has_choice:
+        return layout.first
+    fading = replace(
+        process,
+        layout=Layout(with_data(layout.matrix, kept * layout.matrix.data), layout.start),
+        leak=kept * process.leak + _STEADYING_LEAK,
+        component=None,
+    )
+    best = optimise(fading, Chain(fading, layout.first if policy is None else policy))
+    return solvable(process, best.policy, policy)
+
+
+def _digits(process: Process) -> Iterator[int]:
+    """No policy takes longer to end than if it needed each state's least likely move in a row."""
+    matrix, layout = process.layout.matrix, process.layout
+    chances = np.where(matrix.data > 0, matrix.data, 1)
+    least = np.minimum.reduceat(chances, matrix.indptr[layout.first])
+    most = 1000 - 2 * (
+        np.log10(least).sum() + np.log10(process.leak[process.leak > 0]).min(initial=0)
+    )
+    digits = _FIRST_DIGITS
+    while digits < most:
+        yield digits
+        digits *= 2
+
+
+@contextmanager
+def decimals(process: Process, digits: int = _FIRST_DIGITS) -> Iterator[Process]:
+    """A process of floats in decimals, which have so many digits within the block."""
+    context = decimal.Context(digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
+    with decimal.localcontext(context):
+        precision = Decimal(10) ** (_GUARD_DIGITS - digits)
+        arithmetic = Arithmetic(Decimal(1), Decimal(EPSILON), precision)
+        yield process.converted(context.create_decimal_from_float, arithmetic)
+
+
+def _exactly(process: Process) -> Optimum:
+    """Floats find the policy, or one near it, and fractions have the last word."""
+    require_eliminable(len(process.layout), process.layout.matrix.nnz)
+    policy = process.layout.first
+    if process.layout.has_choice:
+        floats = process.converted(float, FLOATS)
+        try:
+            policy = optimum_of(floats).policy
+        except (Singular, TooMuchWork):
+            policy = first_policy(floats)[0] if process.component is None else policy
+    value = optimise(process, Chain(process, solvable(process, policy, policy)))
+    gaps, nothing = value.excess.amount, process.zeros(len(policy))
+    return Optimum(value.coarse, nothing, _first_tied(value, gaps == 0), value.gain, nothing, gaps)
+
+
+def _first_tied(value: PolicyValue, tied: Array) -> Array:
+    """Of actions that are equally good, the first. That keeps a policy from depending on luck."""
+    policy = value.process.layout.segments.first_true(tied)
+    if value.chain.is_average or np.array_equal(policy, value.policy):
+        return policy
+    return solvable(value.process, policy, value.policy)
+
+
+def _certified(value: PolicyValue) -> Optimum:
+    process, chain, misses = value.process, value.chain, bounds.misses_of(value)
+    gaps = to_floats(np.where(misses.tied, 0, value.excess.amount))
+    policy, nothing = _first_tied(value, misses.tied), np.zeros(len(value.policy))
+    if not chain.is_average:
+        totals = to_floats(value.coarse + value.gain)
+        errors = _widened(bounds.total_errors(value, misses), totals)
+        shortfall = _shortfall(errors, totals, value)
+        return Optimum(totals, errors, policy, nothing, nothing, gaps, shortfall)
+    of_gain = bounds.gain_errors(value, misses)
+    errors, is_sole = bounds.relative_errors(value, misses, of_gain)
+    relative, gain = to_floats(value.coarse), to_floats(value.gain)
+    errors, of_gain = _widened(errors, relative), _widened(of_gain, gain)
+    scale = np.ptp(relative) + np.abs(process.cost[value.policy].astype(float)).mean()
+    shortfall = max(
+        _shortfall(of_gain, gain, value), np.nan_to_num(errors.max() / scale / _GOOD_ENOUGH)
+    )
+    return Optimum(relative, errors, policy, gain, of_gain, gaps, shortfall, is_sole)
+
+
+def _of_chain(process: Process, chain: Chain) -> Optimum:
+    """A chain's totals need no further digits, however long it runs.
+
+    Each is a ratio of sums of products, with a factor for each state, and none of them cancels.
+    """
+    totals, sizes, doubts = (
+        to_floats(chain.solve(cost)[0])
+        for cost in (process.cost, np.abs(process.cost), process.doubt)
+    )
+    errors = 2 * EPSILON * float(process.roundings.sum()) * sizes + 1.001 * doubts
+    nothing = np.zeros(len(totals))
+    return Optimum(totals, _widened(errors, totals), chain.policy, nothing, nothing, nothing)
+
+
+def _widened(errors: Array, figures: Array) -> Array:
+    """`errors` in floats, with the rounding of the figures to floats."""
+    return to_floats(errors) * (1 + 4 * EPSILON) + EPSILON * np.abs(figures)
+
+
+def _shortfall(errors: Array, figures: Array, value: PolicyValue) -> float:
+    """The errors count against what the figures would be if no cost cancelled, or were in doubt."""
+    if (errors <= _GOOD_ENOUGH * np.abs(figures) + 1e-280).all():
+        return 0
+    process, policy = value.process, value.policy
+    values, gain = value.chain.solve(np.abs(process.cost[policy]) + process.doubt[policy] * 10**9)
+    sizes = np.abs(to_floats(gain if value.chain.is_average else values + gain))
+    return float(np.nan_to_num(errors / (_GOOD_ENOUGH * sizes + 1e-280)).max())

@@ -1,0 +1,101 @@
+"""Where a Markov chain is in the long run. Even the smallest share has its digits."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.graph import closed_classes
+from mdpbuild.solvers.long_run.chain import Chain
+from mdpbuild.solvers.long_run.elimination import require_eliminable
+from mdpbuild.solvers.long_run.linear import Singular
+from mdpbuild.solvers.long_run.optimum import decimals
+from mdpbuild.solvers.long_run.process import EPSILON, Process, sums_of, to_floats, with_data
+
+_ACCURACY = 1e-7
+_UNDERFLOW = 1e-300
+_MOST_PASSES = 60
+
+
+def class_shares(chain: Process, classes: Array) -> Array:
+    """The long-run share of each state within its closed class, and 0 for any other state."""
+    recurrent, shares = np.flatnonzero(classes >= 0), chain.zeros(len(classes))
+    position = np.where(classes >= 0, np.cumsum(classes >= 0) - 1, -1)
+    closed = replace(chain.part(recurrent, position, shares, shares), component=classes[recurrent])
+    shares[recurrent] = _shares(closed)
+    return shares
+
+
+def shares_from(chain: Process, start: int) -> Array:
+    """The limit of the mean of the first n distributions from `start`, as n grows.
+
+    That is each state's share within its closed class, times the chance of ending in that class.
+    """
+    classes = closed_classes(chain.layout.matrix)
+    shares = class_shares(chain, classes)
+    if classes[start] >= 0 or classes.max() == 0:
+        return shares * (classes == max(classes[start], 0))
+    return shares * _ending(chain, classes, start)[classes]
+
+
+def _ending(chain: Process, classes: Array, start: int) -> Array:
+    """If each class led back to the start, its share would be in proportion to its chance."""
+    matrix, nothing = chain.layout.matrix, chain.zeros(len(classes))
+    count = int(classes.max()) + 1
+    members = np.flatnonzero(classes >= 0)
+    one_each = members[np.unique(classes[members], return_index=True)[1]]
+    states = np.append(one_each, np.flatnonzero(classes < 0))
+    position = np.where(classes >= 0, classes, count + np.cumsum(classes < 0) - 1)
+    renewed = chain.part(states, position, nothing, nothing)
+    matrix = renewed.layout.matrix
+    matrix.indices[: matrix.indptr[count]] = position[start]
+    matrix.has_canonical_format = matrix.has_sorted_indices = False
+    matrix.sum_duplicates()
+    chances = class_shares(renewed, closed_classes(matrix))[:count]
+    return chances / chances.sum()
+
+
+def _shares(closed: Process) -> Array:
+    if closed.in_floats:
+        with suppress(Singular):
+            chain = Chain(closed, closed.layout.first)
+            visits = _certain_visits(closed, chain)
+            return visits / chain.set_sums(visits)[chain.sets]
+        require_eliminable(len(closed.layout), closed.layout.matrix.nnz)
+        with decimals(closed) as precise:
+            return to_floats(_shares(precise))
+    chain = Chain(closed, closed.layout.first)
+    assert chain.visits is not None
+    return chain.visits / chain.set_sums(chain.visits)[chain.sets]
+
+
+def _certain_visits(closed: Process, chain: Chain) -> Array:
+    """The chain's visits, once it is proved that rounding has moved none of them much.
+
+    What flows into a state must flow out. Amounts that outweigh every imbalance bound the errors.
+    """
+    rows, size = chain.rows, len(chain.policy)
+    is_move = rows.indices != np.repeat(np.arange(size), np.diff(rows.indptr))
+    moves = with_data(rows, rows.data * is_move)
+    leaving = sums_of(moves, moves.data)
+    rounding = EPSILON * (closed.roundings + np.bincount(rows.indices, minlength=size))
+
+    def balanced(visits: Array, source: Array) -> tuple[Array, Array]:
+        for _ in range(_MOST_PASSES):
+            left = source + visits @ moves - leaving * visits
+            allowed = rounding * (np.abs(visits) @ moves + leaving * np.abs(visits)) + _UNDERFLOW
+            left[chain.anchors] = 0
+            if (np.abs(left) <= (enough := np.maximum(allowed, source / 4))).all():
+                return visits, allowed
+            visits = visits + chain.system.solve(
+                left * (2 * np.abs(left) > enough), transposed=True
+            )
+        raise Singular
+
+    assert chain.visits is not None
+    visits, allowed = balanced(chain.visits, np.zeros(size))
+    errors, own = balanced(np.zeros(size), 4 * allowed)
+    if not ((own <= allowed) & (errors <= _ACCURACY * visits + 1e20 * _UNDERFLOW)).all():
+        raise Singular
+    return np.maximum(visits, 0)
