@@ -55,7 +55,7 @@ def test_the_time_until_a_stable_queue_overflows():
 
 def test_two_wells():
     def average(size):
-        middle = 1 / (1 + 5 * sum(4**k for k in range(size)))
+        middle = Fraction(1, 1 + 5 * sum(4**k for k in range(size)))
         return (1 - middle) / 2
 
     assert_holds(solve(build(wells(25)), INF), average(25))
