@@ -37,7 +37,7 @@ def with_mdpbuild(file: Path, query: dict[str, str]) -> Callable[[], float]:
     import scipy.sparse.linalg  # noqa: F401  Importing is not timed.
 
     import mdpbuild.solvers.long_run.solving
-    from mdpbuild.formats import NO_REWARDS
+    from mdpbuild.formats.kinds import NO_REWARDS
 
     solve, rewards = mdpbuild.solve, query["rewards"] or NO_REWARDS
     mdp = mdpbuild.load(file, rewards=rewards, maximize=query["direction"] == "max")

@@ -8,20 +8,19 @@ from typing import TYPE_CHECKING
 from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from mdpbuild.adapters import from_gymnasium, from_quantecon
+    from mdpbuild.api import evaluate, sweep
     from mdpbuild.builder import build
     from mdpbuild.errors import InputError, InputWarning, LimitError
     from mdpbuild.formats import export, load
     from mdpbuild.limits import use_limits
-    from mdpbuild.matrices.toolbox_input import from_toolbox
     from mdpbuild.mdp import MDP
+    from mdpbuild.mdp.adapters import from_gymnasium, from_quantecon
+    from mdpbuild.mdp.toolbox_input import from_toolbox
     from mdpbuild.model import Model, Outcome, RepeatedStep
     from mdpbuild.offloading.scenario import Scenario
     from mdpbuild.offloading.settings import load_scenario
-    from mdpbuild.policies.evaluation import evaluate
     from mdpbuild.policies.results import Evaluation
     from mdpbuild.solvers.solution import Solution, solve
-    from mdpbuild.sweeping.running import sweep
 
 __all__ = [
     "MDP",
@@ -56,14 +55,13 @@ __getattr__ = lazy_names(
         "limits": ["use_limits"],
         "mdp": ["MDP"],
         "model": ["Model", "Outcome", "RepeatedStep"],
-        "policies.evaluation": ["evaluate"],
+        "api": ["evaluate", "sweep"],
         "policies.results": ["Evaluation"],
-        "sweeping.running": ["sweep"],
-        "adapters": ["from_gymnasium", "from_quantecon"],
+        "mdp.adapters": ["from_gymnasium", "from_quantecon"],
         "offloading.scenario": ["Scenario"],
         "offloading.settings": ["load_scenario"],
         "solvers.solution": ["Solution", "solve"],
-        "matrices.toolbox_input": ["from_toolbox"],
+        "mdp.toolbox_input": ["from_toolbox"],
     },
 )
 

@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -26,6 +27,11 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def unwarned() -> AbstractContextManager[object]:
+    """A context without warnings, for work that would repeat those which were given already."""
+    return warnings.catch_warnings(action="ignore")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

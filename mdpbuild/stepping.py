@@ -12,12 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
-from mdpbuild.boxes import Box
-from mdpbuild.goals import goal_states, stopping_states
 from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
 from mdpbuild.mdp import MDP
-from mdpbuild.model import AMOUNT, STAY, Functions, Model, Outcome, Rates, RepeatedStep
-from mdpbuild.points import Point
+from mdpbuild.model import AMOUNT, STAY, Box, Functions, Model, Outcome, Rates, RepeatedStep
 
 
 class Move(NamedTuple):
@@ -42,11 +39,15 @@ class Stepper:
         goal: Container[Any] = (),
         probability: bool = False,
         avoided: Container[Any] = (),
+        stage_rate: float = 1,
     ) -> None:
         """The run ends in `goal` and `avoided`. With `probability`, only the goal counts."""
         self._avoided = avoided
+        if isinstance(rates := model.decision, Rates):
+            fading = stage_rate / (stage_rate + float(to_fraction(rates.discount_rate)))
+            model = replace(model, discount=fading)
         self.model, self.calls = replace(model, discount=1) if probability else model, 0
-        self._goal, self._probability, self._stage_rate = goal, probability, 1.0
+        self._goal, self._probability, self._stage_rate = goal, probability, stage_rate
         self._weights = {
             name: float(to_fraction(price)) for name, price in {AMOUNT: 1, **model.weights}.items()
         }
@@ -56,19 +57,8 @@ class Stepper:
         self.choices = cache(self._choices)
         self.is_end = cache(self._is_end)
 
-    @staticmethod
-    def of(point: Point, mdp: MDP) -> "Stepper":
-        """The stepper of a point, from which `mdp` was opened."""
-        goal = set(mdp.states.take(goal_states(mdp))) if point.goal else set()
-        avoided = set(mdp.states.take(stopping_states(mdp))) if point.avoid else set()
-        stepper = Stepper(point.model, goal, point.probability, avoided)
-        if isinstance(rates := point.model.decision, Rates):
-            uniform = stepper._stage_rate = float(mdp.stage_rate or 1)
-            fading = uniform / (uniform + float(to_fraction(rates.discount_rate)))
-            stepper.model = replace(stepper.model, discount=1 if point.probability else fading)
-        if point.box:
-            stepper.events.append(partial(_into_box, point.box, mdp.states.variables))
-        return stepper
+    def cut_to(self, box: Box, variables: Sequence[str]) -> None:
+        self.events.append(partial(_into_box, box, variables))
 
     def terminal(self, state: Any) -> float:
         model = self.model

@@ -101,4 +101,4 @@ def test_quantecon_in_every_form():
 def test_neither_library_is_imported():
     code = "import sys, mdpbuild; mdpbuild.from_gymnasium; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "mdpbuild.adapters" in loaded and not {"gymnasium", "quantecon"} & {*loaded}
+    assert "mdpbuild.mdp.adapters" in loaded and not {"gymnasium", "quantecon"} & {*loaded}

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
+
 import mdpbuild
 import mdpvalidate
 
@@ -65,3 +67,90 @@ def test_the_routes_share_only_the_scenario():
 
 def test_the_plain_recursion_shares_nothing_with_the_builder():
     assert not [name for name in imports(PACKAGES[0] / "stepping.py") if "builder" in name]
+
+
+LAYERS = {
+    "mdpbuild": [
+        "errors limits _support",
+        "matrices",
+        "model mdp",
+        "builder solvers formats stepping",
+        "jobs",
+        "truncation answers",
+        "policies showing pricing",
+        "sweeping",
+        "offloading",
+        "sources api cli __main__",
+    ],
+    "mdpvalidate": [
+        "results tolerance questions",
+        "reference",
+        "candidates checks",
+        "run",
+        "diagnosis structure golden comparison",
+        "offloading",
+        "api testing report cli __main__",
+    ],
+}
+CONVENIENCES = {"__str__", "_repr_html_", "to_toolbox", "labels", "model"}
+"""Public methods that may import what lies below them."""
+
+
+def modules():
+    return {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for package in PACKAGES
+        for path in package.rglob("*.py")
+    }
+
+
+def imported(node, known):
+    """The modules that some code imports, in functions and for its annotations too."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names if alias.name in known)
+    elif isinstance(node, ast.ImportFrom) and node.module in known:
+        for alias in node.names:
+            inner = f"{node.module}.{alias.name}"
+            yield inner if inner in known else node.module
+    for child in ast.iter_child_nodes(node):
+        if not (isinstance(node, ast.ClassDef) and getattr(child, "name", "") in CONVENIENCES):
+            yield from imported(child, known)
+
+
+def import_graph(sources):
+    graph = nx.DiGraph()
+    for name, source in sources.items():
+        graph.add_edges_from((name, other) for other in imported(ast.parse(source), sources))
+    return graph
+
+
+def layer(module):
+    """A package's own `__init__` offers everything, so it comes last."""
+    package, part = [*module.split("."), "cli"][:2]
+    lines = [number for number, line in enumerate(LAYERS[package]) if part in line.split()]
+    assert lines, f"{module} is in no layer"
+    return list(LAYERS).index(package), lines[0]
+
+
+def misplaced(graph):
+    circles = [sorted(each) for each in nx.strongly_connected_components(graph) if len(each) > 1]
+    return circles + [edge for edge in graph.edges if layer(edge[0]) < layer(edge[1])]
+
+
+def test_a_module_imports_only_from_its_layer_and_those_above():
+    graph = import_graph({name: path.read_text() for name, path in modules().items()})
+    assert len(graph) > 200
+    assert misplaced(graph.subgraph(name for name in graph if name.startswith("mdpbuild"))) == []
+
+
+def test_a_misplaced_import_is_seen():
+    late = "def solve():\n    from mdpbuild.jobs import job"
+    sources = {"mdpbuild.solvers": late, "mdpbuild.jobs": "", "mdpbuild.jobs.job": ""}
+    assert misplaced(import_graph(sources)) == [("mdpbuild.solvers", "mdpbuild.jobs.job")]
+    sources = {
+        "mdpbuild.jobs.a": "import mdpbuild.jobs.b",
+        "mdpbuild.jobs.b": "import mdpbuild.jobs.a",
+    }
+    assert misplaced(import_graph(sources)) == [["mdpbuild.jobs.a", "mdpbuild.jobs.b"]]

@@ -11,10 +11,11 @@ from pytest import approx
 import mdpbuild
 import mdpvalidate
 from mdpbuild import InputError, Model
-from mdpbuild.plots import draw_stage
+from mdpbuild.jobs.building import build_job
+from mdpbuild.showing.plots import draw_stage
 from mdpbuild.showing.runs import policy_lines
 from mdpbuild.solvers.stream import stages
-from mdpbuild.sources import to_point
+from mdpbuild.sources import to_job
 from places import EXAMPLES
 
 naor = runpy.run_path(str(EXAMPLES / "admission.py"))["make"]
@@ -23,7 +24,7 @@ NASTY = "<b>$^^$"
 
 
 def solved(source, solver="native", **options):
-    mdp = to_point(source, **options).open()
+    mdp = build_job(to_job(source, **options))
     return next(stages(mdp, [mdp.horizon], solver, early_stop=True))
 
 

@@ -7,15 +7,14 @@ from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_integer
-from mdpbuild.boxes import Box, Ranges, to_box
 from mdpbuild.builder.cutting import cut
 from mdpbuild.builder.factoring import build_from_events
 from mdpbuild.builder.functions import build_from_functions, explore_functions
 from mdpbuild.builder.rates import in_stages, stage_rate_above
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.rational import with_rational
 from mdpbuild.mdp import MDP, require_finite_terminal
-from mdpbuild.model import AMOUNT, CONTINUOUS, Functions, Model, Rates
+from mdpbuild.mdp.rational import with_rational
+from mdpbuild.model import AMOUNT, CONTINUOUS, Box, Functions, Model, Ranges, Rates, to_box
 
 
 def build(

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.boxes import Box
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import entries_of, label_text, to_label
 from mdpbuild.matrices.states import States
-from mdpbuild.model import Functions, Model, Outcome
+from mdpbuild.model import Box, Functions, Model, Outcome
 
 Limits = list[tuple[int, int, int]]
 """The place of a variable in the state, its lowest value and its highest."""

@@ -24,9 +24,9 @@ from mdpbuild.matrices.arrays import (
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Factor, stochastic_factor
 from mdpbuild.matrices.labels import Label, entries_of, is_number, label_text, to_action, to_label
-from mdpbuild.matrices.pairwise import ordered_actions, pair_name, pair_starts
 from mdpbuild.matrices.states import SCALAR, States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pairwise import ordered_actions, pair_name, pair_starts
 from mdpbuild.model import STAY, Event, Functions, Model, RepeatedStep
 
 

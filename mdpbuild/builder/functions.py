@@ -16,9 +16,9 @@ from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
 from mdpbuild.matrices.factors import cancelled_in
 from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, to_label
-from mdpbuild.matrices.pairwise import from_pairs, pair_name
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pairwise import from_pairs, pair_name
 from mdpbuild.model import AMOUNT, STAY, Functions, Model
 
 _AT_ONCE, _STORED_AT_ONCE = 250, 2000

@@ -12,9 +12,8 @@ from mdpbuild.cli.evaluate_text import print_evaluations
 from mdpbuild.cli.rendering import json_horizon, print_json, quietly
 from mdpbuild.cli.source import SOURCE_HELP, scenario_of, source_argument
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import shown_json
-from mdpbuild.points import Point
-from mdpbuild.sources import problem_kind
 
 if TYPE_CHECKING:
     from mdpbuild.policies.problem import Problem
@@ -58,7 +57,7 @@ def source_and_policies(command: options.Command) -> options.Command:
 @options.as_json
 @options.limits
 def evaluate(
-    point: Point,
+    job: Job,
     policies: list[str],
     state: str | None,
     stationary: bool,
@@ -72,36 +71,38 @@ def evaluate(
     of a scenario.
     """
     from mdpbuild.policies.evaluation import evaluate_each
+    from mdpbuild.policies.problem import problem_of
 
     with quietly():
-        problem = problem_kind(point)(point, state)
+        problem = problem_of(job, state).grown()
+        job = problem.job
         found = evaluate_each(problem, policies or problem.usual_policies, runs, seed)
-        results = [_figures(each, point, stationary) for each in found]
+        results = [_figures(each, job, stationary) for each in found]
     report = {**_facts(problem), "results": results}
     if as_json:
         print_json(shown_json(report))
     else:
-        print_evaluations(point, report)
+        print_evaluations(job, report)
 
 
 def _facts(problem: "Problem") -> dict[str, Any]:
-    point, mdp = problem.point, problem.mdp
+    job, mdp = problem.job, problem.mdp
     return {
-        "scenario": point.parameters.to_dict(),
+        "scenario": job.parameters.to_dict(),
         "state": problem.state,
         "horizon": json_horizon(problem.horizon),
         "discount": float(mdp.discount),
         "objective": "maximize" if mdp.maximize else "minimize",
-        "truncation": "within" if point.box else "closed" if mdp.reach is None else "depth",
+        "truncation": "within" if job.within else "closed" if mdp.reach is None else "depth",
     }
 
 
-def _figures(result: "Evaluation", point: Point, stationary: bool) -> dict[str, Any]:
+def _figures(result: "Evaluation", job: Job, stationary: bool) -> dict[str, Any]:
     from mdpbuild.offloading.evaluation import FIGURES
 
     left_out = [
-        *(() if scenario_of(point) else FIGURES),
-        *(() if point.box else ("within", "wider")),
+        *(() if scenario_of(job) else FIGURES),
+        *(() if job.within else ("within", "wider")),
     ]
     figures = asdict(
         result, dict_factory=lambda pairs: {k: v for k, v in pairs if k not in left_out}

@@ -6,18 +6,18 @@ import click
 
 from mdpbuild._support.text import columns, number
 from mdpbuild.cli.source import scenario_of
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.points import Point
 
 Result = dict[str, Any]
 
 _SHOWN_STATES = 20
 
 
-def print_evaluations(point: Point, report: Result) -> None:
+def print_evaluations(job: Job, report: Result) -> None:
     results = report["results"]
-    click.echo(point)
-    (_print_scenario if scenario_of(point) else _print_model)(point, report)
+    click.echo(job)
+    (_print_scenario if scenario_of(job) else _print_model)(job, report)
     if "stationary" in results[0]:
         _print_shares(results)
     if simulated := [result for result in results if result["simulation"]]:
@@ -29,17 +29,17 @@ def _label(result: Result) -> str:
     return f"threshold (B={result['threshold']})" if name == "threshold" else name
 
 
-def _print_model(point: Point, report: Result) -> None:
+def _print_model(job: Job, report: Result) -> None:
     results, is_reward = report["results"], report["objective"] == "maximize"
     amount = "Expected reward" if is_reward else "Expected cost"
-    if point.goal:
-        goal = point.goal_text
-        amount = f"Chance of reaching {goal}" if point.probability else f"{amount} until {goal}"
+    if job.goal:
+        goal = job.goal_text
+        amount = f"Chance of reaching {goal}" if job.probability else f"{amount} until {goal}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
     click.echo(
         f"{amount} from {label_text(report['state'])}, horizon {report['horizon']}{discount}"
     )
-    if point.box:
+    if job.within:
         boxes = (each["within"].items() for each in results)
         texts = (" ".join(f"{name}={low}:{high}" for name, (low, high) in box) for box in boxes)
         cuts = " or ".join(dict.fromkeys(texts))
@@ -48,7 +48,7 @@ def _print_model(point: Point, report: Result) -> None:
         click.echo("Only what the horizon can reach was built. That loses nothing.")
     if results[0]["counters"] and any(result["value"] is None for result in results):
         click.echo("Where there is no value, the counts are long-run averages.")
-    figures = ["value", "average", "gap", *["wider"] * bool(point.box)]
+    figures = ["value", "average", "gap", *["wider"] * bool(job.within)]
     rows = [["policy", *figures, *results[0]["counters"]]]
     for result in results:
         counts = [number(count, 6) for count in result["counters"].values()]
@@ -56,7 +56,7 @@ def _print_model(point: Point, report: Result) -> None:
     click.echo("\n" + columns(rows, right=range(1, len(rows[0]))))
 
 
-def _print_scenario(point: Point, report: Result) -> None:
+def _print_scenario(job: Job, report: Result) -> None:
     results = report["results"]
     start = label_text(report["state"]) if any(report["state"]) else "an empty queue"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import click
 
-import mdpbuild
+from mdpbuild import formats
 from mdpbuild._support.files import require_distinct
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
-from mdpbuild.formats import FORMATS, format_to_write
-from mdpbuild.points import Point
-from mdpbuild.sources import to_point
+from mdpbuild.formats.kinds import FORMATS, format_to_write
+from mdpbuild.jobs.job import Job
+from mdpbuild.sources import to_job
 
 _WRITTEN = [name for name, kind in FORMATS.items() if kind.writable]
 
@@ -30,7 +30,7 @@ _WRITTEN = [name for name, kind in FORMATS.items() if kind.writable]
 )
 @options.limits
 def export(
-    point: Point,
+    job: Job,
     out: str,
     states: tuple[str, ...],
     box: int | None,
@@ -41,11 +41,14 @@ def export(
 
     Each --state is marked as a further start state.
     """
+    from mdpbuild.jobs.building import build_job
+    from mdpbuild.truncation.growing import grown
+
     kind = format_to_write(out, out_format)
-    require_distinct(kind.written_files(out), point.family.files)
+    require_distinct(kind.written_files(out), job.family.files)
     with quietly():
-        mdp = to_point(point, box=box).open(states, "flat")
-    asked = [point.position(mdp, state) for state in states]
+        mdp = build_job(grown(to_job(job, box=box), states), states, "flat")
+    asked = [job.position(mdp, state) for state in states]
     mdp = replace(mdp, starts=tuple(dict.fromkeys([*mdp.starts, *asked])))
-    written = mdpbuild.export(mdp, out, kind.name, padding=padding)
+    written = formats.export(mdp, out, kind.name, padding=padding)
     click.echo(f"Wrote {len(mdp.states):,} states to {', '.join(map(str, written))}")

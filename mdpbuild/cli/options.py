@@ -11,7 +11,7 @@ from mdpbuild._support.files import TypedPath, require_writable
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError
 from mdpbuild.limits import DEFAULTS, require_stages, use_limits
-from mdpbuild.solvers.table import SOLVERS
+from mdpbuild.solvers.registry import SOLVERS
 
 Command = Callable[..., Any]
 

@@ -18,11 +18,11 @@ from mdpbuild.cli.rendering import json_horizon, print_json, quietly
 from mdpbuild.cli.solve_text import Result, print_report
 from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
 from mdpbuild.errors import InputError, warn
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import label_text, shown_json
 from mdpbuild.offloading.family import ScenarioFamily
-from mdpbuild.points import Point
-from mdpbuild.solvers.table import SOLVERS
-from mdpbuild.sources import to_point
+from mdpbuild.solvers.registry import SOLVERS
+from mdpbuild.sources import to_job
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -53,7 +53,7 @@ _WIDE = 0.05
 @options.as_json
 @options.limits
 def solve(
-    point: Point,
+    job: Job,
     states: tuple[str, ...],
     box: int | None,
     cap: int | None,
@@ -69,9 +69,11 @@ def solve(
     as_json: bool,
 ) -> None:
     """Solve SOURCE, for the start state or the given ones."""
+    from mdpbuild.showing.table import written_to
     from mdpbuild.solvers.induction import require_reachable
     from mdpbuild.solvers.stream import stages
-    from mdpbuild.solvers.tables import written_to
+    from mdpbuild.truncation.boxes import InBox
+    from mdpbuild.truncation.growing import grown
 
     if relative and not table:
         raise InputError("--relative says what --table holds, so give that too")
@@ -79,13 +81,16 @@ def solve(
         raise InputError("--axes says how --plot or --show-policy is laid out, so give one of them")
     if plot:
         from mdpbuild._support.plotting import require_picture_name, save_figure
-        from mdpbuild.plots import draw_stage
+        from mdpbuild.showing.plots import draw_stage
 
         require_picture_name(plot)
-    require_distinct([table, plot], point.family.files)
+    require_distinct([table, plot], job.family.files)
     with quietly():
-        require_reachable(point.require_horizon(), early_stop)
-        lower, mdp = _open(to_point(point, box=box), states, cap, solver)
+        require_reachable(job.require_horizon(), early_stop)
+        if cap and (job.within or job.grow):
+            raise InputError("--cap and --within are two ways to cut a model. Choose one.")
+        job = grown(to_job(job, box=box), states)
+        lower, mdp = _open(job, states, cap, solver)
     assert mdp.horizon is not None
     if axes:
         from mdpbuild.showing.slices import require_axes
@@ -94,10 +99,10 @@ def solve(
     if horizons and horizons[-1] > mdp.horizon:
         raise InputError(f"--horizons has {horizons[-1]}, past the horizon of {mdp.horizon}")
     shown = horizons or []
-    if not (scenario_of(point) or horizons) and mdp.horizon <= _SHOWN_STAGES:
+    if not (scenario_of(job) or horizons) and mdp.horizon <= _SHOWN_STAGES:
         shown = list(range(1, int(mdp.horizon) + 1))
 
-    asked = [point.position(mdp, state) for state in states] or [mdp.starts[0]]
+    asked = [job.position(mdp, state) for state in states] or [mdp.starts[0]]
     run = partial(stages, solver=solver, early_stop=early_stop)
     earlier: list[list[Result]] = [[] for _ in asked]
     with ExitStack() as stack:
@@ -125,7 +130,7 @@ def solve(
         "solver": solver,
         "state_count": len(mdp.states),
         "horizon": json_horizon(mdp.horizon),
-        "truncation": "capped" if cap else _truncation(point, mdp),
+        "truncation": "capped" if cap else _truncation(job, mdp),
         "objective": "maximize" if mdp.maximize else "minimize",
         "discount": float(stage.discount),
         "stopped_at": stage.stopped_at,
@@ -133,11 +138,11 @@ def solve(
         "results": results,
     }
     wide = None
-    if point.box:
-        from mdpbuild.cli.solve_wider import solve_wider
+    if job.within:
+        from mdpbuild.cli.solve_cut import solve_wider
 
         with quietly():
-            wide = solve_wider(point, states, report)
+            wide = solve_wider(InBox(job, mdp), states, report)
     if plot:
         save_figure(draw_stage(stage, axes) if wide is None else wide.draw(stage, axes), plot)
     if show_policy:
@@ -149,26 +154,23 @@ def solve(
     if as_json:
         print_json(shown_json(report))
     else:
-        print_report(
-            point, report, list_stages=not (table and horizons), with_q=with_q and not table
-        )
+        print_report(job, report, list_stages=not (table and horizons), with_q=with_q and not table)
 
 
 def _open(
-    point: Point, states: Sequence[str], cap: int | None, solver: str
+    job: Job, states: Sequence[str], cap: int | None, solver: str
 ) -> "tuple[MDP | None, MDP]":
     """The lower model if there is a cap, and the model to report on."""
+    from mdpbuild.jobs.building import build_job
     from mdpbuild.offloading.truncation import build_capped, start_rows, state_rows
 
-    require_scenario(point, "--cap", cap)
-    if cap and point.box:
-        raise InputError("--cap and --within are two ways to cut a model. Choose one.")
-    if cap is None or not isinstance(family := point.family, ScenarioFamily):
-        return None, point.open(states, solver)
-    scenario = point.parameters
+    require_scenario(job, "--cap", cap)
+    if cap is None or not isinstance(family := job.family, ScenarioFamily):
+        return None, build_job(job, states, solver)
+    scenario = job.parameters
     starts = start_rows(scenario, state_rows(scenario, states), family.box, solver, cap)
     lower, upper = build_capped(scenario, cap, starts)
-    discount = point.model.discount
+    discount = job.model.discount
     return replace(lower, discount=discount), replace(upper, discount=discount)
 
 
@@ -204,8 +206,8 @@ def _bound(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
 
 
-def _truncation(point: Point, mdp: "MDP") -> str:
-    if point.box:
+def _truncation(job: Job, mdp: "MDP") -> str:
+    if job.within:
         return "within"
     return "closed" if mdp.reach is None else "depth"
 

@@ -8,8 +8,8 @@ import click
 
 from mdpbuild._support.text import columns, number
 from mdpbuild.cli.rendering import stop_line
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.points import Point
 
 Result = dict[str, Any]
 
@@ -18,13 +18,13 @@ _KINDS = {"closed": "all that the model reaches"}
 _LONGEST_FRACTION = 200
 
 
-def print_report(point: Point, report: Result, list_stages: bool, with_q: bool) -> None:
-    click.echo(f"{point}\n{_heading(point, report)}")
+def print_report(job: Job, report: Result, list_stages: bool, with_q: bool) -> None:
+    click.echo(f"{job}\n{_heading(job, report)}")
     if report["horizon"] == "inf":
         click.echo(_certainty(report["error_bound"]))
     elif report["stopped_at"]:
         click.echo(stop_line(report["stopped_at"], report["error_bound"]))
-    if note := _about_the_cut(point, report):
+    if note := _about_the_cut(job, report):
         click.echo(note)
     results = report["results"]
     figures = [key for key in _FIGURES if any(key in result for result in results)]
@@ -44,13 +44,13 @@ def print_report(point: Point, report: Result, list_stages: bool, with_q: bool) 
         click.echo("\n".join(report["wider_policy"]))
 
 
-def _heading(point: Point, report: Result) -> str:
+def _heading(job: Job, report: Result) -> str:
     is_greatest = report["objective"] == "maximize"
     aim = "greatest reward" if is_greatest else "least cost"
-    if point.probability:
+    if job.probability:
         aim = f"{'greatest' if is_greatest else 'least'} chance"
-    if point.goal:
-        aim += f" {'of reaching' if point.probability else 'until'} {point.goal_text}"
+    if job.goal:
+        aim += f" {'of reaching' if job.probability else 'until'} {job.goal_text}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
     kind = _KINDS.get(report["truncation"], report["truncation"])
     return (
@@ -59,7 +59,7 @@ def _heading(point: Point, report: Result) -> str:
     )
 
 
-def _about_the_cut(point: Point, report: Result) -> str:
+def _about_the_cut(job: Job, report: Result) -> str:
     if report["truncation"] == "depth":
         return (
             "The model keeps growing, so only what the horizon can reach was built. That loses "
@@ -67,7 +67,7 @@ def _about_the_cut(point: Point, report: Result) -> str:
         )
     if report["truncation"] != "within":
         return ""
-    text = f"The model was cut to {point.box}, and no bound covers that."
+    text = f"The model was cut to {job.within}, and no bound covers that."
     if report["wider_box"]:
         box = " ".join(f"{name}={low}:{high}" for name, (low, high) in report["wider_box"].items())
         limited = ", which is as wide as the limits allow" * report["wider_is_limited"]

@@ -10,10 +10,10 @@ import click
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario
-from mdpbuild.points import Point
-from mdpbuild.sources import to_family, to_point
+from mdpbuild.sources import to_family, to_job
 
 SOURCE_HELP = """SOURCE is a preset (fig4, fig5, fig6a, fig6b, fig6c, fig8), a TOML or JSON
 scenario, a model file, or file.py:name, which names a model or a function that makes one."""
@@ -55,19 +55,19 @@ _AS_CUT = click.option(
 )
 
 
-def scenario_of(point: Point) -> Scenario | None:
-    return point.parameters if isinstance(point.family, ScenarioFamily) else None
+def scenario_of(job: Job) -> Scenario | None:
+    return job.parameters if isinstance(job.family, ScenarioFamily) else None
 
 
-def require_scenario(point: Point, flag: str, value: object) -> None:
-    if value is not None and not isinstance(point.family, ScenarioFamily):
-        raise InputError(f"{flag} applies to a scenario, and {point.family.name} is not one")
+def require_scenario(job: Job, flag: str, value: object) -> None:
+    if value is not None and not isinstance(job.family, ScenarioFamily):
+        raise InputError(f"{flag} applies to a scenario, and {job.family.name} is not one")
 
 
 def source_argument(
     required: bool = True, goals: bool = True, judges: bool = False
 ) -> Callable[[options.Command], options.Command]:
-    """Add SOURCE and its options. The command gets them as one `point`.
+    """Add SOURCE and its options. The command gets them as one `job`.
 
     A command that `judges` a solver or a claim may be told to do so on the cut model itself.
     """
@@ -92,11 +92,10 @@ def source_argument(
             cut = {key: arguments.pop(key, None) for key in ("avoid", "within", "grow", "as_cut")}
             direction = arguments["maximize"] if probability else None
             family = family_from(name, arguments, any_direction=probability)
-            point = to_point(
+            job = to_job(
                 family, overrides, horizon, discount, goal=goal, probability=probability, **cut
             )
-            asked = tuple(arguments.get("states") or ())
-            return command(point=replace(point, maximize=direction, asked=asked), **arguments)
+            return command(job=replace(job, maximize=direction), **arguments)
 
         return options.with_options(gathered, decorators)
 

@@ -10,11 +10,10 @@ from mdpbuild.cli.evaluate import source_and_policies
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import BAD_INPUT
 from mdpbuild.cli.source import SOURCE_HELP
-from mdpbuild.points import Point
-from mdpbuild.sources import sweep_kind
+from mdpbuild.jobs.job import Job
 
 if TYPE_CHECKING:
-    from mdpbuild.sweeping.grid import Sweep
+    from mdpbuild.sweeping.rows import Sweep
     from mdpbuild.sweeping.running import Summary
 
 _SHOWN_FAILURES = 20
@@ -45,7 +44,7 @@ _SHOWN_FAILURES = 20
 @options.as_json
 @options.limits
 def sweep(
-    point: Point,
+    job: Job,
     policies: list[str],
     state: str | None,
     varied: list[tuple[str, str]],
@@ -61,18 +60,17 @@ def sweep(
     are saved as they finish, and the same command resumes a sweep that was stopped. A grid that
     was extended keeps its finished rows.
     """
+    from mdpbuild.sweeping.rows import sweep_of
     from mdpbuild.sweeping.running import run_sweep, runner
 
     workers = runner(jobs, scheduler)
     with quietly():
-        grid = sweep_kind(point).of(point, varied, policies or ["optimal"], state)
+        grid = sweep_of(job, varied, policies or ["optimal"], state)
     if plot is not None:
         from mdpbuild.sweeping.plot import plot_sweep, require_plottable
 
         require_plottable(grid, plot)
-    require_distinct(
-        [output, plot], [*point.family.files, *(p.file for p in grid.policies.values())]
-    )
+    require_distinct([output, plot], [*job.family.files, *(p.file for p in grid.policies.values())])
     with quietly(), workers as run:
         summary = run_sweep(grid, output, run)
     _print_failures(grid, summary)

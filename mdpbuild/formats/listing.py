@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mdpbuild.errors import InputError, describe, suggestion, warn
-from mdpbuild.formats import NO_REWARDS
+from mdpbuild.formats.kinds import NO_REWARDS
 from mdpbuild.formats.notes import Notes
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array

@@ -10,7 +10,7 @@ from scipy import io, sparse
 
 from mdpbuild._support.files import atomic_write
 from mdpbuild.errors import InputError, LimitError, warn
-from mdpbuild.formats import NO_REWARDS
+from mdpbuild.formats.kinds import NO_REWARDS
 from mdpbuild.formats.listing import Listing, NoSuchRewards, blaming, require_room
 from mdpbuild.formats.matfile import read_variables
 from mdpbuild.formats.notes import Notes, full_notes, notes_text, parse_notes
@@ -18,9 +18,9 @@ from mdpbuild.limits import gigabytes
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.origin import SETTINGS
-from mdpbuild.matrices.toolbox_form import action_columns, padding_entries
-from mdpbuild.matrices.toolbox_input import toolbox_pairs
 from mdpbuild.mdp import MDP, Flat
+from mdpbuild.mdp.toolbox_form import action_columns, padding_entries
+from mdpbuild.mdp.toolbox_input import toolbox_pairs
 
 LARGEST_VARIABLE = 2**31 - 1
 """MATLAB's limit, in bytes. scipy would write twice as much."""

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.states import States
-from mdpbuild.mdp import MDP, label_positions
+from mdpbuild.mdp import MDP
+from mdpbuild.mdp.ends import label_positions
 
 # PRISM takes none of the words of its language as a name.
 _KEYWORDS = re.compile(

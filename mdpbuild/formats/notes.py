@@ -16,9 +16,10 @@ from mdpbuild.errors import InputError, choose
 from mdpbuild.formats.names import named_labels, read_name
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, restored, stored_json, to_label
-from mdpbuild.matrices.pairwise import ordered_actions
 from mdpbuild.matrices.states import SCALAR
-from mdpbuild.mdp import MDP, Flat, label_positions
+from mdpbuild.mdp import MDP, Flat
+from mdpbuild.mdp.ends import label_positions
+from mdpbuild.mdp.pairwise import ordered_actions
 
 Notes = dict[str, Any]
 

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.errors import InputError, InputWarning, warn
-from mdpbuild.formats import Format
+from mdpbuild.formats.kinds import Format
 from mdpbuild.formats.listing import DEADLOCK, ONLY_MDPS, Listing, blaming, is_plausible
 from mdpbuild.formats.notes import noted_fields, noted_labels
 from mdpbuild.formats.rounding import errors_of_means, row_tolerances, written_rounding
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
 from mdpbuild.matrices.labels import Label, label_text
-from mdpbuild.matrices.pairwise import from_pairs, ordered_actions
-from mdpbuild.matrices.rational import with_rational
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pairwise import from_pairs, ordered_actions
+from mdpbuild.mdp.rational import with_rational
 from mdpbuild.model import STAY
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from mdpbuild._support.files import atomic_write
 from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, warn
-from mdpbuild.formats import Format
+from mdpbuild.formats.kinds import Format
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import ROW_TOLERANCE, row_sums
-from mdpbuild.matrices.pairwise import pair_name
 from mdpbuild.mdp import MDP, Flat
+from mdpbuild.mdp.pairwise import pair_name
 
 _BLOCK_ENTRIES = 2**17
 

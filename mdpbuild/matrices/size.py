@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from mdpbuild.limits import count, require_memory
-from mdpbuild.solvers.table import SOLVERS
 
 _INTERPRETER = 80_000_000
 
@@ -42,8 +41,13 @@ class Size:
     def memory(self, use: str) -> int:
         """Estimated peak bytes for a solver, by its name, or for `"flat"` matrices."""
         factors = self.states * (120 + 4 * self.width) + self.transitions * (50 + 2 * self.width)
-        extra = self.flat_memory if use == "flat" else SOLVERS[use].extra_memory(self)
-        return _INTERPRETER + factors + extra
+        extra = {
+            "flat": self.flat_memory,
+            "toolbox": self.flat_memory + 48 * self.padded_pairs + 1000 * self.actions,
+            "native": 0,
+            "exact": 400 * self.transitions,
+        }
+        return _INTERPRETER + factors + extra[use]
 
     def require(self, use: str) -> None:
         """Refuse a `use` that is past the memory limit."""

@@ -11,14 +11,14 @@ import numpy as np
 
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, LimitError
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.offloading.policies import POLICIES, ThresholdPlan, threshold
 from mdpbuild.offloading.scenario import Scenario, to_state
 from mdpbuild.offloading.schedules import ENDLESS, optimal_schedule
 from mdpbuild.offloading.simulation import simulate
-from mdpbuild.points import Point
-from mdpbuild.policies.expectation import Worth, counting, totals
+from mdpbuild.policies.expectation import ExpectedReturn, counting, totals
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan
@@ -40,15 +40,15 @@ class ScenarioProblem(Problem):
 
     BASELINES = (*POLICIES, "threshold:B")
 
-    def __init__(self, point: Point, state: object = None) -> None:
-        if point.within or point.grow:
+    def __init__(self, job: Job, state: object = None) -> None:
+        if job.within or job.grow:
             raise InputError(
                 "policies are evaluated on the whole of a scenario, which is finite, so leave "
                 "--within and --grow out"
             )
-        super().__init__(point, state)
-        self.scenario: Scenario = point.parameters
-        self._discount = float(point.model.discount)
+        super().__init__(job, state)
+        self.scenario: Scenario = job.parameters
+        self._discount = float(job.model.discount)
         self._is_endless = self.horizon == math.inf and self._discount == 1
         self._slots = 1 if self._is_endless else _discounted_slots(self.horizon, self._discount)
         self._counted: WeakKeyDictionary[Plan, dict[str, float]] = WeakKeyDictionary()
@@ -75,15 +75,15 @@ class ScenarioProblem(Problem):
 
     def lightened(self) -> Problem:
         """A scenario can be built again, so a long list of results need not hold its matrices."""
-        return ScenarioProblem(self.point, self.given_state)
+        return ScenarioProblem(self.job, self.given_state)
 
     @cached_property
     def optimal_plan(self) -> Plan:
         return optimal_schedule(self.mdp, self.horizon, self._discount)
 
     @cached_property
-    def optimum(self) -> Worth:
-        return self.worth(self.optimal_plan)
+    def optimum(self) -> ExpectedReturn:
+        return self.expected_return(self.optimal_plan)
 
     def amount(self, plan: Plan, weights: Weights) -> float:
         """The weighted sum of the counters or, if the run is endless, its rate per slot.
@@ -99,7 +99,7 @@ class ScenarioProblem(Problem):
             (amount,) = totals(plan, self.state, [horizon])
         return max(0.0, amount)  # Rounding can leave a count of nothing just below 0.
 
-    def worth(self, plan: Plan) -> Worth:
+    def expected_return(self, plan: Plan) -> ExpectedReturn:
         cost = self._cost(plan)
         if not math.isfinite(cost):
             raise LimitError(
@@ -107,7 +107,7 @@ class ScenarioProblem(Problem):
             )
         return self._both(cost)
 
-    def counters(self, plan: Plan, worth: Worth) -> dict[str, float | None]:
+    def counters(self, plan: Plan, expected: ExpectedReturn) -> dict[str, float | None]:
         return dict(self._counts(plan))
 
     def own_figures(self, plan: Callable[[], Plan]) -> Mapping[str, Any]:
@@ -126,7 +126,7 @@ class ScenarioProblem(Problem):
     def require_simulable(self, runs: int) -> None:
         run_length(self.horizon, self._discount, runs)
 
-    def simulate(self, plan: Plan, worth: Worth, runs: int, seed: int) -> Simulation:
+    def simulate(self, plan: Plan, expected: ExpectedReturn, runs: int, seed: int) -> Simulation:
         return simulate(self.scenario, to_state(self.scenario, self.state), plan, runs, seed)
 
     def _counts(self, plan: Plan) -> dict[str, float]:
@@ -137,9 +137,9 @@ class ScenarioProblem(Problem):
     def _cost(self, plan: Plan) -> float:
         return sum(float(plan.mdp.weights[name]) * n for name, n in self._counts(plan).items())
 
-    def _both(self, amount: float) -> Worth:
+    def _both(self, amount: float) -> ExpectedReturn:
         per_slot = amount / self._slots if self._discount == 1 else None
-        return Worth(None if self._is_endless else amount, per_slot)
+        return ExpectedReturn(None if self._is_endless else amount, per_slot)
 
 
 def _discounted_slots(horizon: float, discount: float) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdpbuild._support.numerals import split_list, to_fraction
 from mdpbuild.errors import InputError
-from mdpbuild.families import Changes, Family
+from mdpbuild.jobs.family import Changes, Family
 from mdpbuild.matrices.labels import Label
 from mdpbuild.offloading import settings
 from mdpbuild.offloading.scenario import Scenario, State, to_state
@@ -28,6 +28,18 @@ class ScenarioFamily(Family):
         self.name, self.given, self.box = str(given) if is_named else "", given, box
         self.files = [str(given)] if is_named else []
         self.defaults = dict.fromkeys(settings.SYMBOLS)
+
+    @property
+    def own_problem(self) -> Any:
+        from mdpbuild.offloading.evaluation import ScenarioProblem
+
+        return ScenarioProblem
+
+    @property
+    def own_sweep(self) -> Any:
+        from mdpbuild.offloading.sweep import ScenarioSweep
+
+        return ScenarioSweep
 
     def find_key(self, name: str) -> str | None:
         return settings.find_key(name)

@@ -2,16 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from mdpbuild.errors import LimitError
 from mdpbuild.offloading.thinning import thinning
 from mdpbuild.policies.rules import Plan, Rule
-
-if TYPE_CHECKING:
-    from mdpbuild.offloading.evaluation import ScenarioProblem
 
 MAX_SEARCHED_THRESHOLD = 500
 
@@ -25,13 +22,17 @@ class ThresholdPlan(Plan):
     threshold: int = 0
 
 
-def threshold(keep: int, problem: "ScenarioProblem") -> Plan:
+Queueing = Any
+"""A `ScenarioProblem`, which lists these policies as its baselines."""
+
+
+def threshold(keep: int, problem: Queueing) -> Plan:
     most = int(problem.tasks.max())
     counts = np.maximum(problem.tasks - min(keep, most), 0).astype(np.min_scalar_type(-most - 1))
     return ThresholdPlan(problem.mdp, (Rule(counts),), threshold=keep)
 
 
-def _best_threshold(problem: "ScenarioProblem") -> Plan:
+def _best_threshold(problem: Queueing) -> Plan:
     """The smallest of least cost. One above the longest queue does the same as one at it."""
     if (most := int(problem.tasks.max())) > MAX_SEARCHED_THRESHOLD:
         raise LimitError(
@@ -43,23 +44,23 @@ def _best_threshold(problem: "ScenarioProblem") -> Plan:
     return plans[int(np.argmax(costs <= costs.min() * (1 + _SAME_COST)))]
 
 
-def _on_the_spot(problem: "ScenarioProblem") -> Plan:
+def _on_the_spot(problem: Queueing) -> Plan:
     return Plan(problem.mdp, (Rule(problem.tasks),))
 
 
-def _expiry_driven(problem: "ScenarioProblem") -> Plan:
+def _expiry_driven(problem: Queueing) -> Plan:
     return Plan(problem.mdp, (Rule(np.array(problem.mdp.states)[:, 0].copy()),))
 
 
-def _random(problem: "ScenarioProblem") -> Plan:
+def _random(problem: Queueing) -> Plan:
     return thinning(problem.scenario, problem.mdp)
 
 
-def _never(problem: "ScenarioProblem") -> Plan:
+def _never(problem: Queueing) -> Plan:
     return Plan(problem.mdp, (Rule(np.zeros_like(problem.tasks)),))
 
 
-POLICIES: dict[str, Callable[["ScenarioProblem"], Plan]] = {
+POLICIES: dict[str, Callable[[Queueing], Plan]] = {
     "threshold": _best_threshold,
     "on-the-spot": _on_the_spot,
     "expiry-driven": _expiry_driven,

@@ -58,7 +58,7 @@ def _play(
     discount, runs = float(plan.mdp.discount), len(queues)
     offloaded, expired, served = totals = np.zeros((3, runs))
     for slot in range(slots):
-        worth = discount**slot
+        expected = discount**slot
 
         met = np.flatnonzero(luck.random(runs) < scenario.agent_probability)
         waiting = queues[met]
@@ -67,11 +67,11 @@ def _play(
         else:
             leaving = _any_tasks(waiting, whim)
         queues[met] = np.where(leaving, _FREE, waiting)
-        offloaded[met] += worth * leaving.sum(axis=1)
+        offloaded[met] += expected * leaving.sum(axis=1)
 
         late = queues == slot
         queues[late] = _FREE
-        expired += worth * late.sum(axis=1)
+        expired += expected * late.sum(axis=1)
 
         seat = slot % scenario.max_deadline * scenario.batch
         deadlines = luck.choice(len(scenario.arrivals), (runs, scenario.batch), p=scenario.arrivals)
@@ -79,7 +79,7 @@ def _play(
 
         ready = np.flatnonzero(luck.random(runs) < scenario.service_probability)
         first = queues.argmin(axis=1)[ready]
-        served[ready] += worth * (queues[ready, first] != _FREE)
+        served[ready] += expected * (queues[ready, first] != _FREE)
         queues[ready, first] = _FREE
         report(1)
     return totals

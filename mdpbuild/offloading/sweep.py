@@ -8,15 +8,14 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.grid import cell_text, exact_text
 from mdpbuild.offloading.evaluation import FIGURES
-from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.settings import overridden, read_settings
 from mdpbuild.policies.problem import Problem
-from mdpbuild.sweeping.axes import cell_text, exact_text
-from mdpbuild.sweeping.grid import Row, Sweep, digest
+from mdpbuild.sweeping.rows import Row, Sweep, digest
 from mdpbuild.sweeping.table import is_same
 
 _QUANTITIES = {"value": "expected total cost", "average": "expected cost per slot"}
@@ -29,11 +28,11 @@ class ScenarioSweep(Sweep):
         keys = dict.fromkeys(axis.key for axis in self.axes)
         if len(overridden({}, keys.items())) < len(keys):
             raise InputError("--vary names one key twice, or both p and p_0")
-        assert isinstance(self.base.family, ScenarioFamily)
-        given = read_settings(self.base.family.given)
+        family: Any = self.base.family
+        given = read_settings(family.given)
         settings = overridden(given, [*self.base.changes, *keys.items()])
         fixed = {key: value for key, value in settings.items() if key not in keys}
-        return replace(self, base=replace(self.base, family=ScenarioFamily(fixed), changes=()))
+        return replace(self, base=replace(self.base, family=type(family)(fixed), changes=()))
 
     def columns(self, problem: Problem) -> dict[str, str]:
         return {name: name for name in ("value", "average", *FIGURES)}

@@ -13,10 +13,10 @@ from mdpbuild._support.numerals import split_list, to_fraction
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.decisions import Steps
-from mdpbuild.matrices.ends import end_states
 from mdpbuild.matrices.factors import ROW_TOLERANCE
 from mdpbuild.matrices.labels import is_number, label_text, to_action, without_numpy
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.ends import end_states
 from mdpbuild.policies.rules import Rule, first_actions, has_action
 
 _UNKNOWN = -1

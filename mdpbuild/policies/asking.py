@@ -26,7 +26,7 @@ _DECLARE = "If it is the same from K stages to go upwards, set its attribute sta
 
 
 def function_plan(function: Function, problem: Problem) -> Plan:
-    mdp, parameters = problem.mdp, problem.point.parameters
+    mdp, parameters = problem.mdp, problem.job.parameters
     states = list(mdp.states.take(problem.answers.asked))
     horizons, recorder = _horizons(function, problem.horizon), Recorder(mdp)
     if len(horizons) > 1 and (calls := len(horizons) * len(states)) > _MANY_CALLS:

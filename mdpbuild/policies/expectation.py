@@ -19,16 +19,16 @@ from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.terminal import terminal_costs
 
 
-class Worth(NamedTuple):
+class ExpectedReturn(NamedTuple):
     """What a policy earns or costs, in all and per stage. An undefined figure is None."""
 
     total: float | None
     average: float | None
 
     @staticmethod
-    def of(stage: Stage, state: int) -> "Worth":
+    def of(stage: Stage, state: int) -> "ExpectedReturn":
         figures = stage.total(state), stage.average(state)
-        return Worth(*(None if each is None else float(each) for each in figures))
+        return ExpectedReturn(*(None if each is None else float(each) for each in figures))
 
     @property
     def figure(self) -> float:

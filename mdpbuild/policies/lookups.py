@@ -10,9 +10,9 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.factors import ROW_TOLERANCE
-from mdpbuild.matrices.graph import steps_from_start
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.model import STAY
 from mdpbuild.policies.answers import Said, Written, spread
 from mdpbuild.policies.expectation import chain_of

@@ -1,4 +1,4 @@
-"""What a policy is judged on: one point of a family, and the state to start from."""
+"""What a policy is judged on."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,36 +10,38 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.building import build_job
+from mdpbuild.jobs.job import Job
 from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT
-from mdpbuild.points import Point
 from mdpbuild.policies.answers import Answers
-from mdpbuild.policies.expectation import Worth, chain_of, counting, totals
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting, totals
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan, Recorder, Rule
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
+from mdpbuild.truncation.growing import grown
 
 
 class Problem:
-    """Its MDP is built once, on first use.
+    """A job and a state to start from, on which policies are evaluated.
 
-    A subject's own baselines and figures go in a subclass.
+    Its MDP is built once, on first use. A family's own baselines and figures go in a subclass.
     """
 
     BASELINES: ClassVar[Sequence[str]] = ()
     """The names that `baseline` knows, as an error suggests them."""
 
-    def __init__(self, point: Point, state: object = None) -> None:
-        self._starts = [] if state is None else [state]
-        self.point = replace(point, asked=tuple(self._starts)) if point.grow else point
-        self.given_state = state
-        self.horizon: Horizon = point.require_horizon()
-        self.grows = point.grow
+    def __init__(self, job: Job, state: object = None) -> None:
+        self.starts = [] if state is None else [state]
+        self.job, self.given_state = job, state
+        self.horizon: Horizon = job.require_horizon()
+        self.grows = job.grow
+        """Whether each policy's box is to be widened until its figure settles."""
         if state is not None:
-            point.state(state)  # A state of the wrong form is refused before anything is built.
+            job.state(state)  # A state of the wrong form is refused before anything is built.
 
     @classmethod
     def baseline(cls, name: str) -> "tuple[str, Callable[[Any], Plan]] | None":
@@ -49,17 +51,17 @@ class Problem:
     @property
     def usual_policies(self) -> Sequence[str]:
         """The policies to compare if none is named. On a cut model, chance may never settle."""
-        return ["optimal"] if self.point.within or self.point.grow else ["optimal", "random"]
+        return ["optimal"] if self.job.within or self.job.grow else ["optimal", "random"]
 
     @cached_property
     def mdp(self) -> MDP:
-        return self.point.open(self._starts)
+        return build_job(self.job, self.starts)
 
     @cached_property
     def start(self) -> int:
         """The position of the state to start from."""
         mdp = self.mdp
-        start = self.point.position(mdp, self.given_state) if self._starts else mdp.starts[0]
+        start = self.job.position(mdp, self.given_state) if self.starts else mdp.starts[0]
         if mdp.reach is not None and mdp.reach[start] < self.horizon:
             raise InputError(
                 f"from state {label_text(mdp.states[start])} only {mdp.reach[start]} stages were "
@@ -77,18 +79,18 @@ class Problem:
 
     @property
     def counter_names(self) -> list[str]:
-        return [name for name in self.point.model.weights if name != AMOUNT]
+        return [name for name in self.job.model.weights if name != AMOUNT]
 
-    @cached_property
-    def wider(self) -> "Problem":
-        """The same problem on the wider box."""
-        from mdpbuild.widening import wider
+    def grown(self) -> "Problem":
+        """Under `--grow`, the same problem in the box on which its optimum settles."""
+        return self.in_box(grown(self.job, self.starts)) if self.job.grow else self
 
-        # To grow by a step that is too small would show nothing.
-        options: dict[str, Any] = {"shares": (1, 0.5, 0.25)} if self.grows else {}
-        found = wider(self.point, self._starts, **options)
-        problem = type(self)(found.point, self.given_state)
-        problem.mdp, problem.grows = found.mdp, self.grows
+    def in_box(self, job: Job, mdp: MDP | None = None) -> "Problem":
+        """The same problem for its `job` in another box, whose `mdp` may be at hand."""
+        problem = type(self)(job, self.given_state)
+        problem.grows = self.grows
+        if mdp is not None:
+            problem.mdp = mdp
         return problem
 
     def lightened(self) -> "Problem":
@@ -96,18 +98,18 @@ class Problem:
         return self
 
     @cached_property
-    def _solved(self) -> Stage:
+    def solved(self) -> Stage:
         return next(stages(self.mdp, [self.horizon], "native", early_stop=True))
 
     @cached_property
-    def optimum(self) -> Worth:
-        return Worth.of(self._solved, self.start)
+    def optimum(self) -> ExpectedReturn:
+        return ExpectedReturn.of(self.solved, self.start)
 
     @cached_property
     def optimal_plan(self) -> Plan:
         """The first optimal action of every state and stage, up to the early stop."""
         if self.horizon == math.inf:
-            return Plan(self.mdp, (Rule(self._solved.policy()),))
+            return Plan(self.mdp, (Rule(self.solved.policy()),))
         recorder, last = Recorder(self.mdp), int(min(self.horizon, current_limits().max_stages))
         for stage in stages(self.mdp, range(1, last + 1), "native", early_stop=True):
             recorder.add(int(stage.horizon), Rule(stage.policy()))
@@ -117,27 +119,35 @@ class Problem:
             require_stages(self.horizon, f"its decisions do not settle in {count(last)} stages")
         return recorder.plan(self.horizon)
 
-    def worth(self, plan: Plan) -> Worth:
-        mdp = plan.mdp
+    def expected_return(self, plan: Plan) -> ExpectedReturn:
         if self.horizon == math.inf:
-            # Waiting for ever is an end of the chain, but earns no terminal value. And whether a
-            # goal must be reached depends on the signs of all amounts, and not only of the plan's.
-            terminal = mdp.terminal_values
-            terminal = None if terminal is None else np.where(self.answers.ends, terminal, 0)
-            goal = mdp.goal
-            if goal is not None and (mdp.sign * mdp.pair_costs(mdp.decision.pairs()) < 0).any():
-                goal = None
-            mdp = replace(mdp, terminal_values=terminal, goal=goal)
-        return self._expected(replace(plan, mdp=mdp))
+            return ExpectedReturn.of(self.followed_for_ever(plan), self.start)
+        return self._expected(plan)
 
-    def counters(self, plan: Plan, worth: Worth) -> dict[str, float | None]:
-        """The total of each named count or, if the plan's `worth` has no total, its average."""
+    def followed_for_ever(self, plan: Plan) -> Stage:
+        """The values of the plan's own chain.
+
+        Waiting for ever is an end of the chain, but earns no terminal value. And whether a goal
+        must be reached depends on the signs of all amounts, and not only of the plan's.
+        """
+        mdp = plan.mdp
+        terminal, goal = mdp.terminal_values, mdp.goal
+        terminal = None if terminal is None else np.where(self.answers.ends, terminal, 0)
+        if goal is not None and (mdp.sign * mdp.pair_costs(mdp.decision.pairs()) < 0).any():
+            goal = None
+        chain = chain_of(
+            replace(plan, mdp=replace(mdp, terminal_values=terminal, goal=goal)), self.state
+        )
+        return next(stages(chain, [self.horizon], "native", early_stop=True))
+
+    def counters(self, plan: Plan, expected: ExpectedReturn) -> dict[str, float | None]:
+        """The total of each named count or, if the plan's `expected` has no total, its average."""
         found: dict[str, float | None] = {}
         for name in self.counter_names:
             total, average = self._expected(replace(plan, mdp=counting(plan.mdp, {name: 1.0})))
             if total is None and average:
                 total = math.copysign(math.inf, average)
-            found[name] = average if worth.total is None else total
+            found[name] = average if expected.total is None else total
         return found
 
     def own_figures(self, plan: Callable[[], Plan]) -> Mapping[str, Any]:
@@ -149,18 +159,24 @@ class Problem:
         from mdpbuild.policies.simulation import run_length
 
         if self.horizon < math.inf:
-            run_length(self.horizon, float(self.point.model.discount), runs)
+            run_length(self.horizon, float(self.job.model.discount), runs)
 
-    def simulate(self, plan: Plan, worth: Worth, runs: int, seed: int) -> Simulation | None:
+    def simulate(
+        self, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
+    ) -> Simulation | None:
         from mdpbuild.policies.simulation import simulate
 
-        return simulate(self, plan, worth, runs, seed)
+        return simulate(self.job, self.state, plan, expected, runs, seed)
 
-    def _expected(self, plan: Plan) -> Worth:
+    def _expected(self, plan: Plan) -> ExpectedReturn:
         if len(plan.rules) == 1:
             chain = chain_of(plan, self.state)
-            return Worth.of(
+            return ExpectedReturn.of(
                 next(stages(chain, [self.horizon], "native", early_stop=True)), self.start
             )
         (total,) = totals(plan, self.state, [self.horizon])
-        return Worth(total, total / self.horizon if plan.mdp.discount == 1 else None)
+        return ExpectedReturn(total, total / self.horizon if plan.mdp.discount == 1 else None)
+
+
+def problem_of(job: Job, state: object = None) -> Problem:
+    return (job.family.own_problem or Problem)(job, state)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Label
@@ -41,12 +41,12 @@ class _OnDemand:
         if value is not self:
             vars(evaluation)[self._name] = value
 
-    def __get__(self, evaluation: object, owner: type | None = None) -> Any:
+    def __get__(self, evaluation: Any, owner: type | None = None) -> Any:
         if evaluation is None:
             return self
         own = vars(evaluation)
         return (
-            own[self._name] if self._name in own else getattr(own.get("_trial"), self._name, None)
+            own[self._name] if self._name in own else getattr(evaluation._trial, self._name, None)
         )
 
 
@@ -103,6 +103,13 @@ class Evaluation:
     within: Mapping[str, list[int]] | None = field(default=None, hash=False)
     wider: float | None = None
 
+    _trial: ClassVar[Any] = None
+    """What works out the figures that are asked for later. A copy has none."""
+
+    def _with_trial(self, trial: Any) -> "Evaluation":
+        object.__setattr__(self, "_trial", trial)
+        return self
+
     def __repr__(self) -> str:
         known = ((name, value) for name, value in self.__getstate__().items() if value is not None)
         return f"Evaluation({', '.join(f'{name}={value!r}' for name, value in known)})"
@@ -127,6 +134,6 @@ class Evaluation:
         InputError
             If the model was built only as deep as the horizon, or this is a copy of an evaluation.
         """
-        if "_trial" not in vars(self):
+        if self._trial is None:
             raise InputError("a copy of an evaluation has no model, so evaluate the policy again")
-        return vars(self)["_trial"].stationary()
+        return self._trial.stationary()

@@ -12,8 +12,8 @@ from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Steps
 from mdpbuild.matrices.factors import Factor, cancelled_in, make_matrix
-from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pair_table import pair_table
 
 
 class Decision(Protocol):

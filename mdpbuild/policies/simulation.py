@@ -16,16 +16,20 @@ from scipy.special import stdtrit
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.jobs.building import stepper_of
+from mdpbuild.jobs.job import Job
 from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.graph import recurrent_states
+from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
-from mdpbuild.policies.expectation import Worth, chain_of
-from mdpbuild.policies.problem import Problem
+from mdpbuild.mdp.ends import end_states
+from mdpbuild.mdp.graph import recurrent_states
+from mdpbuild.model import AMOUNT
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan, Rule
 from mdpbuild.solvers.stream import stages
-from mdpbuild.stepping import Move, Stepper
+from mdpbuild.stepping import Move
 
 CONFIDENCE = 0.99
 MAX_RUNS = 10**7
@@ -62,23 +66,25 @@ def estimate(amounts: Array, counts: Mapping[str, Array], seed: int, bias: float
     return Simulation(runs, seed, CONFIDENCE, mean, low, high, counters=counters)
 
 
-def simulate(problem: Problem, plan: Plan, worth: Worth, runs: int, seed: int) -> Simulation | None:
+def simulate(
+    job: Job, start: Label, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
+) -> Simulation | None:
     """An estimate of the total or, if there is none, of the average."""
-    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), problem.horizon
+    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), job.require_horizon()
     warm_up, bias, resting = 0, 0.0, None
     if horizon < math.inf or discount < 1:
         length = run_length(horizon, discount, runs)
-    elif worth.total is None:
-        warm_up, bias = _warm_up(chain_of(plan, problem.state), worth.figure)
+    elif expected.total is None:
+        warm_up, bias = _warm_up(chain_of(plan, start), expected.figure)
         length = run_length(2 * warm_up, 1, runs)
-    elif math.isinf(worth.total):
+    elif math.isinf(expected.total):
         warn("a policy that may never reach the goal is not simulated")
         return None
     else:
-        resting = recurrent_states(chain_of(plan, problem.state))
+        resting = recurrent_states(chain_of(plan, start))
         length = run_length(max(min(current_limits().max_stages, MAX_STAGES // runs), 1), 1, runs)
 
-    walk = _Walk(problem, plan, np.random.default_rng(seed))
+    walk = _Walk(job, start, plan, np.random.default_rng(seed))
     sizes = [min(_RUNS_AT_ONCE, runs - first) for first in range(0, runs, _RUNS_AT_ONCE)]
     with track("Simulating", None if resting is not None else length * len(sizes)) as report:
         parts = [walk.play(size, length, warm_up, resting, report) for size in sizes]
@@ -147,12 +153,12 @@ class _Lottery:
 class _Walk:
     """Runs side by side. A state's number is its position in the MDP, if it has one there."""
 
-    def __init__(self, problem: Problem, plan: Plan, generator: Generator) -> None:
-        self._problem, self._plan, self._mdp = problem, plan, plan.mdp
+    def __init__(self, job: Job, start: Label, plan: Plan, generator: Generator) -> None:
+        self._job, self._start, self._plan, self._mdp = job, start, plan, plan.mdp
         self._luck, self._choice = generator.spawn(2)
-        self._stepper = stepper = Stepper.of(problem.point, plan.mdp)
-        has_counts = not (isinstance(stepper.model, MDP) or problem.point.probability)
-        self.counters = problem.counter_names if has_counts else []
+        self._stepper = stepper = stepper_of(job, plan.mdp)
+        has_counts = not (isinstance(stepper.model, MDP) or job.probability)
+        self.counters = [name for name in job.model.weights if name != AMOUNT] if has_counts else []
         self._numbers: dict[Any, int] = {}
         self._states: dict[int, Any] = {}
         self._decision = _Lottery(self._chosen_moves, self)
@@ -189,8 +195,8 @@ class _Walk:
 
         A run ends after `length` stages, or after one stage in a `resting` state.
         """
-        horizon, discount = self._problem.horizon, float(self._mdp.discount)
-        states = np.full(runs, self.number(self._problem.state))
+        horizon, discount = self._job.require_horizon(), float(self._mdp.discount)
+        states = np.full(runs, self.number(self._start))
         totals, going = np.zeros((runs, 1 + len(self.counters))), np.arange(runs)
         for stage in range(length):
             before = states[going]
@@ -208,7 +214,7 @@ class _Walk:
         if length == horizon or resting is not None:
             last, which = np.unique(states, return_inverse=True)
             prizes = np.array([self._stepper.terminal(self._states[k]) for k in last.tolist()])
-            is_paid = True if resting is None else self._problem.answers.ends[last]
+            is_paid = True if resting is None else end_states(self._mdp)[last]
             totals[:, 0] += discount**length * (prizes * is_paid)[which]
         return totals
 

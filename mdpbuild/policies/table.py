@@ -163,7 +163,9 @@ class _Reader:
         if not stages:
             example = label_text(self._states[0])
             raise InputError(f"no row gives an action to a state of this model, such as {example}")
-        if self._strangers and not (self._problem.point.box or self._problem.mdp.reach is not None):
+        if self._strangers and not (
+            self._problem.job.within or self._problem.mdp.reach is not None
+        ):
             warn(
                 f"the table has {plural(len(self._strangers), 'row')} for states that the model "
                 f"does not reach, from line {self._strangers[0]}"
@@ -203,7 +205,7 @@ class _Reader:
         if states.vectors is None:
             return self._by_text.get(cells, self._by_text.get(_words(cells), -1))
         if len(cells) == 1 and states.kind is not int:
-            state = self._problem.point.state(",".join(cells))
+            state = self._problem.job.state(",".join(cells))
         else:
             state = tuple(to_integer(_whole(cell), "each entry of a state") for cell in cells)
         return states.index(state) if state in states else -1

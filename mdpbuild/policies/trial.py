@@ -2,20 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
 
+import numpy as np
+
 from mdpbuild._support.text import number
 from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.jobs.job import Job
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import Worth, chain_of
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation, Simulation
 from mdpbuild.policies.rules import Plan
-from mdpbuild.widening import FEW_STATES, MARKED, SETTLED, change, is_hopeless
+from mdpbuild.solvers.stage import Stage
+from mdpbuild.truncation.boundary import value_after_boundary
+from mdpbuild.truncation.boxes import InBox, around
+from mdpbuild.truncation.settling import MARKED, SETTLED, Readings, Settling, settle
 
 _SAME = 1e-11  # Relative. Two routes to one figure differ by less.
 _CLEARLY = 1e-6
@@ -23,7 +29,10 @@ _RARE = 1e-6  # A count that a wider box moves by less is of something that hard
 
 
 class Trial:
-    """Each figure is worked out on first use. `doubts` says why a cut makes them unreliable."""
+    """One policy on one problem.
+
+    Each figure is worked out on first use. `doubts` says why a cut makes them unreliable.
+    """
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
         self.problem, self.policy, self.doubts = problem, policy, list[str]()
@@ -34,14 +43,24 @@ class Trial:
         return self.policy.plan(self.problem)
 
     @cached_property
-    def worth(self) -> Worth:
-        return self.problem.optimum if self.policy.is_optimal else self.problem.worth(self.plan)
+    def expected(self) -> ExpectedReturn:
+        if self.problem.horizon == math.inf and self.problem.job.within:
+            return ExpectedReturn.of(self._endless, self.problem.start)
+        problem = self.problem
+        return problem.optimum if self.policy.is_optimal else problem.expected_return(self.plan)
+
+    @cached_property
+    def _endless(self) -> Stage:
+        problem = self.problem
+        return problem.solved if self.policy.is_optimal else problem.followed_for_ever(self.plan)
 
     @cached_property
     def counters(self) -> dict[str, float | None]:
         with self._working():
             return (
-                self.problem.counters(self.plan, self.worth) if self.problem.counter_names else {}
+                self.problem.counters(self.plan, self.expected)
+                if self.problem.counter_names
+                else {}
             )
 
     @cached_property
@@ -50,7 +69,7 @@ class Trial:
             return 0.0
         try:
             with use_limits(**self._limits):
-                return gap_between(self.problem.optimum, self.worth, self.problem.mdp.sign)
+                return gap_between(self.problem.optimum, self.expected, self.problem.mdp.sign)
         except LimitError as error:
             warn(f"policy {self.policy.name} has no gap, since the optimum is not known: {error}")
             return None
@@ -67,24 +86,35 @@ class Trial:
             shares = stationary_shares(chain_of(self.plan, self.problem.state))
             return dict(zip(self.plan.mdp.states, shares.tolist(), strict=True))
 
-    def evaluation(self, runs: int | None = None, seed: int = 0) -> Evaluation:
-        """The result. With `grow`, the trial first moves to a box on which its figure settles."""
+    def settled(self) -> "Trial":
+        """Under `--grow`, the trial on a box on which this policy's figure settles too.
+
+        The box has grown until the optimum settled, but another policy may stray further.
+        """
         self.problem.start  # noqa: B018  A model that cannot be built is not the policy's fault.
+        if not self.problem.grows:
+            return self
         with self._working():
-            if self.problem.grows:
-                self._grow()
-            problem, worth, box = self.problem, self.worth, self.problem.point.box
-            result = Evaluation(
+            result, trials = self._settle(SETTLED, once=False)
+            if not result.is_settled:
+                cause = result.why_unsettled().replace("The model may", "The policy may")
+                raise LimitError(f"its figure {cause}")
+            return trials[result.narrow.job]
+
+    def evaluation(self, runs: int | None = None, seed: int = 0) -> Evaluation:
+        problem, box = self.problem, self.problem.job.within
+        if box and problem.grows:
+            box = around(problem.mdp.states, box)
+        with self._working():
+            return Evaluation(
                 policy=self.policy.name,
-                value=worth.total,
-                average=worth.average,
+                value=self.expected.total,
+                average=self.expected.average,
                 simulation=self._simulation(runs, seed) if runs else None,
                 within=box.to_dict() if box else None,
                 wider=self._wider_figure() if box else None,
                 **problem.own_figures(lambda: self.plan),
-            )
-        vars(result)["_trial"] = self
-        return result
+            )._with_trial(self)
 
     def lighten(self) -> None:
         """Let go of what can be built again."""
@@ -104,71 +134,56 @@ class Trial:
 
     def _simulation(self, runs: int, seed: int) -> Simulation | None:
         """A count that has no finite total has no estimate either."""
-        if (found := self.problem.simulate(self.plan, self.worth, runs, seed)) is None:
+        if (found := self.problem.simulate(self.plan, self.expected, runs, seed)) is None:
             return None
         finite = [
             k for k, count in self.counters.items() if count is not None and math.isfinite(count)
         ]
         return replace(found, counters={k: v for k, v in found.counters.items() if k in finite})
 
-    @cached_property
-    def _wider(self) -> "Trial":
-        return Trial(self.problem.wider, self.policy)
-
-    def _grow(self) -> None:
-        """The box has grown until the optimum settled, but another policy may stray further."""
-        trial, calm, figures, changes = self, None, [self.worth.figure], list[float]()
-        with suppress(LimitError):
-            while not is_hopeless(changes, trial.problem.mdp):
-                figures.append(trial._wider.worth.figure)
-                changes.append(change(*figures[-2:]))
-                calm = (calm or trial) if changes[-1] < SETTLED else None
-                size, trial = len(trial.problem.mdp.states), trial._wider
-                if calm and not size < len(trial.problem.mdp.states) <= FEW_STATES:
-                    break
-        if calm:
-            vars(self).update(vars(calm))
-            return
-        raise LimitError(
-            f"its figure does not settle as the box grows. Up to {trial.problem.point.box} it went "
-            f"{', '.join(number(each, 7) for each in figures[-4:])}. The policy may be unstable, "
-            "or else need a higher --max-states."
-        )
-
     def _wider_figure(self) -> float | None:
-        try:
-            wider = self._wider
-            pairs = {"it": (self.worth.figure, wider.worth.figure)}
-        except InputError as error:
-            self.doubts.append(f"nothing shows what the cut has changed. On a wider box, {error}")
-            return None
-        if not self.policy.is_optimal:
+        result, _ = self._settle(MARKED, once=True)
+        self.doubts += [*result.warnings()][:1]
+        return float(result.after.values[0]) if result.was_widened else None
+
+    def _settle(self, target: float, once: bool) -> tuple[Settling, dict[Job, "Trial"]]:
+        """What wider boxes make of the policy, and its trial on each. `once` takes all figures."""
+        problem, trials = self.problem, {self.problem.job: self}
+
+        def measure(found: InBox) -> Readings:
+            if found.job not in trials:
+                trials[found.job] = Trial(problem.in_box(found.job, found.mdp), self.policy)
+            return trials[found.job]._readings(self if once else None)
+
+        first = InBox(problem.job, problem.mdp)
+        return settle(first, measure, target, problem.starts, once=once), trials
+
+    def _readings(self, first: "Trial | None") -> Readings:
+        """Its figure. Beside a `first` trial, the optimum and the counts that this has too."""
+        problem, named, after_boundary = self.problem, {"it": self.expected.figure}, 0.0
+        if problem.horizon == math.inf and problem.job.within and first is not self:
+            after_boundary = value_after_boundary(self._endless, problem.job.within)[problem.start]
+        if first and not self.policy.is_optimal:
             try:
-                optima = self.problem.optimum.figure, wider.problem.optimum.figure
-                pairs["the optimum behind its gap"] = optima
+                named["the optimum behind its gap"] = problem.optimum.figure
             except LimitError as error:
-                self.doubts.append(f"nothing shows what the cut has done to its gap: {error}")
-        for name, own in self.counters.items():
-            other = wider.counters[name]
-            if own is not None and other is not None and abs(own - other) > _RARE:
-                pairs[f"its count of {name}"] = own, other
-        for subject, (own, other) in pairs.items():
-            if change(own, other) > MARKED:
-                self.doubts.append(
-                    f"the cut matters: {subject} has {number(own, 6)}, but {number(other, 6)} on "
-                    f"the wider box {wider.problem.point.box}. Widen --within, or use --grow."
-                )
-                break
-        return wider.worth.figure
+                named["the optimum behind its gap"] = math.nan
+                first.doubts.append(f"nothing shows what the cut has done to its gap: {error}")
+        least = [0.0] * len(named) + [_RARE / MARKED] * len(self.counters if first else ())
+        for name, count in self.counters.items() if first else ():
+            named[f"its count of {name}"] = math.nan if count is None else count
+        values = np.array([*named.values()])
+        parts = np.append(after_boundary, np.zeros(len(values) - 1))
+        return Readings(values, np.fmax(np.abs(values), least), parts, [*named])
 
 
-def gap_between(optimum: Worth, worth: Worth, sign: int) -> float | None:
-    """How much worse `worth` is: in total if the optimum has one, and else on average."""
+def gap_between(optimum: ExpectedReturn, expected: ExpectedReturn, sign: int) -> float | None:
+    """How much worse `expected` is: in total if the optimum has one, and else on average."""
     best, own = (
-        (optimum.average, worth.average) if optimum.total is None else (optimum[0], worth[0])
+        (optimum.average, expected.average) if optimum.total is None else (optimum[0], expected[0])
     )
-    if own is None and optimum.total is not None and worth.average:
-        own = math.copysign(math.inf, worth.average)
+    if own is None and optimum.total is not None and expected.average:
+        own = math.copysign(math.inf, expected.average)
     if best is None or own is None or (optimum.total is None and best == own == 0):
         return None
     gap, size = 0.0 if own == best else sign * (own - best), min(abs(own), abs(best))

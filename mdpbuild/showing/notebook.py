@@ -5,7 +5,7 @@ from html import escape
 from mdpbuild._support.plotting import png_address
 from mdpbuild._support.text import number, plural
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.plots import draw_stage
+from mdpbuild.showing.plots import draw_stage
 from mdpbuild.showing.runs import policy_lines
 from mdpbuild.solvers.stage import Stage
 

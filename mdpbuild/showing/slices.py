@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdpbuild.boxes import column_of
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import entries_of, label_text
 from mdpbuild.matrices.states import States
+from mdpbuild.model import column_of
 
 
 class Variable(NamedTuple):

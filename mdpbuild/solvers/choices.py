@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpbuild._support.numerals import Number
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.pair_table import PairTable
+from mdpbuild.mdp.pair_table import PairTable
 
 TIGHT = 1e-12
 """Relative. Actions this close to the best are optimal, and may be the premise of a claim."""

@@ -32,7 +32,7 @@ Advance = Callable[[Array, int, int], list[Backup]]
 
 
 @dataclass(frozen=True, eq=False)
-class Reached:
+class Iterate:
     """The costs to go at one horizon. It was computed, or else extrapolated from `stopped_at`.
 
     Decisions are judged on `previous`: the stage before this one, or before the one at which the
@@ -55,7 +55,7 @@ def induct(
     *,
     early_stop: bool,
     stationary_from: int = 0,
-) -> Iterator[Reached]:
+) -> Iterator[Iterate]:
     """Run `advance` from `terminal`, and yield each of the ascending, finite `horizons`.
 
     An `advance` that changes with the stage must give the stage from which it no longer does.
@@ -64,7 +64,7 @@ def induct(
     require_reachable(last, early_stop)
     horizon = next(wanted)
     if horizon == 0:
-        yield Reached(0, terminal, terminal)
+        yield Iterate(0, terminal, terminal)
         if last == 0:
             return
         horizon = next(wanted)
@@ -88,7 +88,7 @@ def induct(
                     cycles.watch(done, values, offset)
                 if done == horizon:
                     stop = cycles.stop(values + offset) if cycles and skipped else (None, 0)
-                    yield Reached(
+                    yield Iterate(
                         done, _plus(values, offset), _plus(previous, earlier), backup.policy, *stop
                     )
                     if done == last:
@@ -109,7 +109,7 @@ def induct(
 
     before = previous + earlier
     for each in chain([horizon], wanted):
-        yield Reached(
+        yield Iterate(
             each, _extrapolated(tail, each), before, None, tail.stage, tail.error_at(each)
         )
 

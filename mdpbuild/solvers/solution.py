@@ -8,15 +8,15 @@ from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_horizon
 from mdpbuild.errors import InputError
-from mdpbuild.goals import Goal, with_goal
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.goals import Goal, with_goal
 from mdpbuild.solvers.induction import require_reachable
+from mdpbuild.solvers.registry import find_solver
 from mdpbuild.solvers.stage import Stage, no_total
 from mdpbuild.solvers.stream import stages
-from mdpbuild.solvers.table import find_solver
 from mdpbuild.solvers.terminal import listed
 
 

@@ -11,19 +11,22 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Steps
 from mdpbuild.matrices.labels import Label, label_text
-from mdpbuild.matrices.pair_table import PairTable, pair_table
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pair_table import PairTable, pair_table
 from mdpbuild.solvers.choices import Choices
-from mdpbuild.solvers.induction import Reached
+from mdpbuild.solvers.induction import Iterate
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """States are given by position here. `mdp` is the one in fractions under the exact solver."""
+    """The optimal values and actions with some number of stages to go.
+
+    States are given by position. Under the exact solver, `mdp` is the one in fractions.
+    """
 
     mdp: MDP
     discount: Number
-    reached: Reached
+    reached: Iterate
 
     @property
     def horizon(self) -> Horizon:
@@ -51,6 +54,10 @@ class Stage:
 
     def total(self, state: int) -> Number | None:
         return self.values.item(state)
+
+    def total_or_average(self, state: int) -> float:
+        total = self.total(state)
+        return float((self.average(state) or 0) if total is None else total)
 
     def reason(self, state: int) -> str | None:
         """Why a state has no total, if it has none."""

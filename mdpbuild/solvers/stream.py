@@ -8,16 +8,16 @@ from fractions import Fraction
 from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount
-from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.errors import InputError, LimitError, unwarned, warn
 from mdpbuild.limits import count, current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.ends import end_states
-from mdpbuild.matrices.rational import in_fractions
 from mdpbuild.mdp import MDP, within_reach
+from mdpbuild.mdp.ends import end_states
+from mdpbuild.mdp.rational import in_fractions
 from mdpbuild.model import CONTINUOUS, STAY
 from mdpbuild.solvers.induction import induct, require_reachable
+from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.table import Solver, find_solver
 from mdpbuild.solvers.terminal import terminal_costs
 
 _MANY_STAGES = 10_000
@@ -57,6 +57,13 @@ def stages(
         stage = solve_long_run(mdp, chosen, rate, terminal_values)
         for horizon in horizons[finite:]:
             yield replace(stage, reached=replace(stage.reached, horizon=horizon))
+
+
+def last_stage(mdp: MDP) -> Stage:
+    """The stage at the MDP's own horizon, by the native solver and without warnings."""
+    assert mdp.horizon is not None
+    with unwarned():
+        return next(stages(mdp, [mdp.horizon], "native", early_stop=True))
 
 
 def _endless_from(discount: Fraction, terminal: Array) -> float:

@@ -10,8 +10,8 @@ from mdptoolbox.mdp import FiniteHorizon
 from mdpbuild._support.numerals import Number
 from mdpbuild.limits import usable_cores
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.toolbox_form import position_columns, stacked
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.toolbox_form import position_columns, stacked
 from mdpbuild.solvers.induction import Advance, Backup
 
 _ENTRIES_PER_THREAD, _MOST_THREADS = 2_000_000, 4

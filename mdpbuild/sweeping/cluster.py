@@ -16,8 +16,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from mdpbuild.errors import InputError, describe, warn
-from mdpbuild.sweeping.grid import Sweep
-from mdpbuild.sweeping.jobs import Outcome, Outcomes, Runner, packed
+from mdpbuild.sweeping.computing import Outcome, Outcomes, Runner, packed
+from mdpbuild.sweeping.rows import Sweep
 
 CONNECT_SECONDS = 10
 RETURN_SECONDS = 15
@@ -79,7 +79,7 @@ def _remote_functions() -> tuple[Callable[[], str], Callable[[bytes, int], Outco
         return f"mdpbuild {version} with the code {hashlib.sha256(code.encode()).hexdigest()[:8]}"
 
     def compute_row(parcel: bytes, number: int):  # type: ignore[no-untyped-def]
-        from mdpbuild.sweeping.jobs import compute
+        from mdpbuild.sweeping.computing import compute
 
         return compute(parcel, number, keep=False)  # The worker outlives the sweep.
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from mdpbuild._support.child import Child, ChildEnded, Link
 from mdpbuild.limits import usable_cores
-from mdpbuild.sweeping.grid import Sweep
-from mdpbuild.sweeping.jobs import Outcomes, compute, packed
+from mdpbuild.sweeping.computing import Outcomes, compute, packed
+from mdpbuild.sweeping.rows import Sweep
 
 _POLL_SECONDS = 0.2
 

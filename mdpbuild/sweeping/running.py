@@ -1,99 +1,32 @@
 """Running a sweep: into a list of rows, or into a file that keeps each row as it finishes."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from mdpbuild._support.files import PathLike
-from mdpbuild._support.numerals import Horizon, Number, to_integer
+from mdpbuild._support.numerals import to_integer
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import plural
-from mdpbuild.boxes import Ranges
 from mdpbuild.errors import InputError, warn
-from mdpbuild.parameters import read_value
-from mdpbuild.policies.expectation import Worth
-from mdpbuild.sources import Source, sweep_kind, to_point
+from mdpbuild.jobs.parameters import read_value
+from mdpbuild.policies.expectation import ExpectedReturn
 from mdpbuild.sweeping.cluster import connect
-from mdpbuild.sweeping.grid import Figures, Sweep
-from mdpbuild.sweeping.jobs import Runner, run_here
+from mdpbuild.sweeping.computing import Runner, run_here
 from mdpbuild.sweeping.local import run_locally
 from mdpbuild.sweeping.locking import locked
+from mdpbuild.sweeping.rows import RowFigures, Sweep
 from mdpbuild.sweeping.table import Finished, append_row, read_table, write_table
-from mdpbuild.widening import MARKED, change
+from mdpbuild.truncation.settling import MARKED
 
 _SHOWN_DOUBTS = 5
 
 
-def sweep(
-    source: Source,
-    vary: Mapping[str, Any],
-    policies: Sequence[Any] | Mapping[str, Any] = ("optimal",),
-    *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    state: object = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-) -> list[dict[str, Any]]:
-    """Evaluate policies at every point of a grid.
-
-    Parameters
-    ----------
-    source
-        A family of models, or anything else that `evaluate` takes.
-    vary
-        The values of some parameters, of `horizon` or of `discount`, as in `{"price": [1, 2]}`.
-    policies
-        A list of policies as `evaluate` takes them, or a mapping that names each.
-    parameters, horizon, discount, state, goal, probability, avoid, within, grow
-        As for `evaluate`. They hold at every point.
-    jobs
-        Work in so many processes, and not in this one.
-    scheduler
-        Work on the Dask cluster at this address.
-
-    Returns
-    -------
-    list of dict
-        A row for each point and policy, with the varied keys, `policy`, `value`, `average`, `gap`
-        and each counter. A row that failed has None for those and an `error`, and gives a warning.
-
-    Raises
-    ------
-    InputError
-        For a bad argument, or if every row fails.
-
-    Examples
-    --------
-    >>> import math, mdpbuild
-    >>> def machine(price=5):
-    ...     def outcomes(wear, action):
-    ...         return [(1, 0, price)] if action == "mend" else [(1, min(wear + 1, 9), wear)]
-    ...     return mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
-    >>> rows = mdpbuild.sweep(machine, {"price": [2, 5]}, ["always:mend"], horizon=math.inf)
-    >>> rows[1]
-    {'price': 5, 'policy': 'always:mend', 'value': None, 'average': 5.0, 'gap': 3.0}
-    """
-    cut: dict[str, Any] = {"within": within, "grow": grow}
-    base = to_point(
-        source,
-        parameters,
-        horizon,
-        discount,
-        goal=goal,
-        probability=probability,
-        avoid=avoid,
-        **cut,
-    )
-    grid = sweep_kind(base).of(base, vary, policies, state)
+def sweep_rows(grid: Sweep, jobs: int | None, scheduler: str | None) -> list[dict[str, Any]]:
+    """The rows as dicts. Those that fail have an `error`, unless all do."""
     grid = replace(grid, figures={**grid.figures, "gap": "gap"})
     finished, failures = Finished(), dict[int, str]()
     with nullcontext(run_here) if jobs is scheduler is None else runner(jobs, scheduler) as run:
@@ -158,7 +91,7 @@ def _compute(
     grid: Sweep,
     numbers: Sequence[int],
     run: Runner,
-    keep: Callable[[int, Figures], None],
+    keep: Callable[[int, RowFigures], None],
     failures: dict[int, str],
 ) -> None:
     doubts: list[tuple[int, str]] = []
@@ -180,9 +113,11 @@ def _compute(
         warn(f"the cut matters, or may, in {plural(len(doubts) - _SHOWN_DOUBTS, 'more row')}")
 
 
-def _is_spoilt(figures: Figures) -> bool:
-    own = Worth(figures["value"], figures["average"]).figure
-    return (wider := figures.get("wider", own)) is None or change(own, wider) > MARKED
+def _is_spoilt(figures: RowFigures) -> bool:
+    own = ExpectedReturn(figures["value"], figures["average"]).figure
+    return (wider := figures.get("wider", own)) is None or not math.isclose(
+        own, wider, rel_tol=MARKED
+    )
 
 
 def _typed(grid: Sweep, number: int) -> Iterator[Any]:

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from mdpbuild._support.files import PathLike, atomic_write, located, read_text, spreadsheet_text
 from mdpbuild.errors import InputError
-from mdpbuild.sweeping.axes import cell_text
-from mdpbuild.sweeping.grid import Figures, Sweep
+from mdpbuild.jobs.grid import cell_text
+from mdpbuild.sweeping.rows import RowFigures, Sweep
 
-Finished = dict[int, Figures]
+Finished = dict[int, RowFigures]
 """The figures of rows, by their position in the sweep."""
 
 _MAX_MEGABYTES = 200
@@ -30,7 +30,7 @@ def write_table(path: PathLike, sweep: Sweep, finished: Finished) -> None:
         stream.writelines(_row_line(sweep, number, finished[number]) for number in sorted(finished))
 
 
-def append_row(path: PathLike, sweep: Sweep, number: int, figures: Figures) -> None:
+def append_row(path: PathLike, sweep: Sweep, number: int, figures: RowFigures) -> None:
     try:
         with open(located(path), "a", encoding="utf-8", errors="replace", newline="") as stream:
             stream.write(_row_line(sweep, number, figures))
@@ -66,7 +66,7 @@ def _labels(sweep: Sweep, number: int) -> list[str]:
     return [spreadsheet_text(text) for text in (*map(cell_text, point), policy)]
 
 
-def _row_line(sweep: Sweep, number: int, figures: Figures) -> str:
+def _row_line(sweep: Sweep, number: int, figures: RowFigures) -> str:
     return _line([*_labels(sweep, number), *map(figures.get, sweep.figures), sweep.row_ids[number]])
 
 
@@ -150,11 +150,11 @@ def _filled_lines(text: str) -> Iterator[tuple[int, list[str]]]:
         raise _Foreign(f"line {reader.line_num}: it is not CSV ({error})") from None
 
 
-def _figures(cells: Sequence[str], labels: Sequence[str], names: Iterable[str]) -> Figures:
+def _figures(cells: Sequence[str], labels: Sequence[str], names: Iterable[str]) -> RowFigures:
     for cell, label in zip(cells, labels, strict=False):
         if not is_same(cell, label):
             raise _Foreign(f"it has {cell[:60]!r} where its row_id stands for {label}")
-    figures: Figures = {}
+    figures: RowFigures = {}
     for name, cell in zip(names, cells[len(labels) : -1], strict=True):
         figure = float(cell) if cell.lower() in ("inf", "-inf") else _number(cell)
         if cell and figure is None:

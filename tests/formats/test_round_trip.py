@@ -259,9 +259,8 @@ def test_formats_can_be_named_and_bad_calls_are_explained(tmp_path):
 
 
 def test_recognising_a_suffix_does_not_import_numpy():
-    code = (
-        "import sys, mdpbuild.formats as f; print(f.is_model_file('a.DRN'), 'numpy' in sys.modules)"
-    )
+    code = "import sys, mdpbuild.formats.kinds as f; "
+    code += "print(f.is_model_file('a.DRN'), 'numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"True", b"False"]
 
 

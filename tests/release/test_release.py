@@ -23,7 +23,7 @@ from reference_values import EMPTY_AT_1000
 
 SECOND = STORED / "second"
 WORDED = {"note", "notes", "diagnosis_note", "error"}
-UP_TO_THE_METHOD = {"stopped_at", "error_bound", "memory_bytes"}
+UP_TO_THE_METHOD = {"stopped_at", "error_bound", "memory_bytes", "wider_box"}
 """Figures that tell of the work that was done, and not of its answer."""
 
 

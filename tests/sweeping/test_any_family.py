@@ -9,9 +9,10 @@ from pytest import approx
 
 import mdpbuild
 from mdpbuild import InputError, InputWarning, Model, sweep
-from mdpbuild.sources import sweep_kind, to_point
-from mdpbuild.sweeping.jobs import run_here
+from mdpbuild.sources import to_job
+from mdpbuild.sweeping.computing import run_here
 from mdpbuild.sweeping.plot import draw_sweep
+from mdpbuild.sweeping.rows import sweep_of
 from mdpbuild.sweeping.running import run_sweep
 from places import EXAMPLES
 
@@ -30,8 +31,8 @@ def gain(limit, reward, service=1.25):
 
 
 def into_file(vary, policies=("optimal",), source="admission.py:make", state=None, **fixed):
-    point = to_point(source, **fixed)
-    grid = sweep_kind(point).of(point, vary, policies, state)
+    point = to_job(source, **fixed)
+    grid = sweep_of(point, vary, policies, state)
     return grid, run_sweep(grid, "out.csv", run_here)
 
 

@@ -20,11 +20,12 @@ import pytest
 from brute_force import BruteForce
 from manual import console_commands
 from mdpbuild import InputError, InputWarning, LimitError, load_scenario
-from mdpbuild.sources import sweep_kind, to_point
+from mdpbuild.jobs.grid import to_axis
+from mdpbuild.sources import to_job
 from mdpbuild.sweeping import cluster
-from mdpbuild.sweeping.axes import to_axis
-from mdpbuild.sweeping.jobs import run_here
+from mdpbuild.sweeping.computing import run_here
 from mdpbuild.sweeping.plot import draw_sweep, plot_sweep
+from mdpbuild.sweeping.rows import sweep_of
 from mdpbuild.sweeping.running import run_sweep
 from places import EXAMPLES, STORED
 
@@ -50,8 +51,8 @@ def rows_of(path):
 
 
 def make_sweep(source, overrides, varied, policies, state=None, discount=None):
-    point = to_point(source, overrides, discount=discount)
-    return sweep_kind(point).of(point, varied, policies, state)
+    point = to_job(source, overrides, discount=discount)
+    return sweep_of(point, varied, policies, state)
 
 
 def small(
@@ -114,7 +115,7 @@ def free_port():
     ],
 )
 def test_values_of_an_axis(name, text, values):
-    assert list(to_axis(to_point(None), name, text).values) == values
+    assert list(to_axis(to_job(None), name, text).values) == values
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ from typing import Any
 
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon, Number, to_integer
-from mdpbuild.boxes import Ranges
 from mdpbuild.errors import InputError
-from mdpbuild.solvers.table import find_solver
-from mdpbuild.sources import Source, to_point
-from mdpbuild.sweeping.axes import Varied, grid_points, to_axes
-from mdpvalidate.candidates.answers import Case, Whole
+from mdpbuild.jobs.grid import Varied, grid_points, to_axes
+from mdpbuild.model import Ranges
+from mdpbuild.solvers.registry import find_solver
+from mdpbuild.sources import Source, to_job
+from mdpvalidate.candidates.answers import AllStates, Case
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
 from mdpvalidate.candidates.table.coverage import add_missing_cases
@@ -119,7 +119,7 @@ def check(
     seed, named = to_integer(seed, "the seed", 0), [] if states is None else list(states)
     require_time_limit(time_limit)
     subject = subject_of(
-        to_point(
+        to_job(
             scenario,
             parameters,
             horizon,
@@ -133,9 +133,9 @@ def check(
             as_cut=as_cut,
         )
     )
-    axes = to_axes(subject.point, vary)
+    axes = to_axes(subject.job, vary)
     varied = (
-        [whole(each, named) for each in grid_points(subject.point, axes, random, seed)]
+        [whole(each, named) for each in grid_points(subject.job, axes, random, seed)]
         if axes
         else []
     )
@@ -173,7 +173,7 @@ def check_cases(run: Run, cases: Sequence[Case], candidate: Candidate) -> Report
     return with_diagnosis(run, run.report(run.solver.name, candidate.name), candidate)
 
 
-def _check_table(run: Run, path: PathLike, varied: Sequence[Whole]) -> Report:
+def _check_table(run: Run, path: PathLike, varied: Sequence[AllStates]) -> Report:
     subject = run.subject
     table = read_table(path, subject.columns, run.tolerance.is_default)
     run.notes += table.notes()

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from mdpbuild._support.files import PathLike
 from mdpbuild.errors import InputError
-from mdpbuild.points import Point
-from mdpbuild.solvers.table import SOLVERS
-from mdpbuild.sources import to_point
-from mdpbuild.sweeping.axes import Varied, grid_points, to_axes
+from mdpbuild.jobs.grid import Varied, grid_points, to_axes
+from mdpbuild.jobs.job import Job
+from mdpbuild.solvers.registry import SOLVERS
+from mdpbuild.sources import to_job
 from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.candidates.table.columns import Columns
 from mdpvalidate.golden.file import read_golden
@@ -17,18 +17,18 @@ from mdpvalidate.subject import whole
 
 
 def listed_cases(
-    point: Point, vary: Varied, states: Sequence[object], random: object, seed: int, thorough: bool
+    job: Job, vary: Varied, states: Sequence[object], random: object, seed: int, thorough: bool
 ) -> tuple[list[Questions], Columns]:
     """The questions about a source or the subject's own, and the columns that they go in."""
-    subject = subject_of(point)
+    subject = subject_of(job)
     if (own := subject.own_list(random, seed, thorough)) is not None:
         if vary or states:
             raise InputError("--vary and --state apply to a SOURCE, so name one")
-        return own, subject_of(to_point(None)).columns
-    axes = to_axes(point, vary)
+        return own, subject_of(to_job(None)).columns
+    axes = to_axes(job, vary)
     if not axes:
         subject.refuse_random(random)
-    cases = [whole(each, states) for each in grid_points(point, axes, random, seed)]
+    cases = [whole(each, states) for each in grid_points(job, axes, random, seed)]
     listed = [subject.listed_questions(case, SOLVERS["native"], len(cases)) for case in cases]
     return listed, subject.columns
 

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.jobs.job import Job
 from mdpbuild.limits import count, require_memory, require_stages
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.graph import steps_from_start
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
-from mdpbuild.points import Point
+from mdpbuild.mdp.graph import steps_from_start
+from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.registry import SOLVERS, Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
-from mdpbuild.solvers.table import SOLVERS, Solver
 from mdpvalidate.checks.actions import ActionIndex
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _BYTES_PER_PAIR = 80
 _BYTES_PER_STATE = 1200  # Mostly a networkx graph.
 
 
-class Site(Protocol):
+class StateOrder(Protocol):
     """Where a check's cases lie. A smaller `size`, and then distance, makes a simpler example."""
 
     @property
@@ -64,10 +64,10 @@ class Reference:
     A subject may say otherwise what is small, and what a cost is.
     """
 
-    def __init__(self, point: Point, mdp: MDP, solver: Solver) -> None:
+    def __init__(self, job: Job, mdp: MDP, solver: Solver) -> None:
         require_room(mdp.size, solver)
-        self.point, self.mdp, self.solver = point, mdp, solver
-        self.parameters, self.states = point.parameters, mdp.states
+        self.job, self.mdp, self.solver = job, mdp, solver
+        self.parameters, self.states = job.parameters, mdp.states
         self.actions = ActionIndex(mdp.actions)
         self.every = np.arange(len(mdp.states))
         """The position of every state. `rows` knows it by its identity."""
@@ -78,7 +78,7 @@ class Reference:
         to the tolerance for values."""
 
     @cached_property
-    def asked(self) -> Site:
+    def asked(self) -> StateOrder:
         """The states that a candidate is asked about."""
         if self.inner is None:
             return self
@@ -153,7 +153,7 @@ class Reference:
         return f"the model has no such action in this state, only {listed}{more}"
 
     def with_native(self) -> "Reference":
-        return Reference(self.point, self.mdp, SOLVERS["native"])
+        return Reference(self.job, self.mdp, SOLVERS["native"])
 
     def stages(self, horizons: Sequence[Horizon]) -> Iterator[Stage]:
         """Solve, with no early stop at a finite horizon, and yield the ascending `horizons`."""

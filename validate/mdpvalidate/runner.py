@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.table import Solver
-from mdpvalidate.candidates.answers import Case, Questions, Whole
+from mdpbuild.truncation.growing import grown
+from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.judging import Judge
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Cases, Tally
 from mdpvalidate.diagnosis.evidence import Evidence
-from mdpvalidate.reference import GROWING, Reference, Site, every_horizon
+from mdpvalidate.reference import GROWING, Reference, StateOrder, every_horizon
 from mdpvalidate.report.results import Counterexample, Picture, Report
 from mdpvalidate.settling import settled
 from mdpvalidate.subject import Claims, Subject
@@ -66,7 +68,7 @@ class Run:
     def add(
         self,
         name: str,
-        site: Site,
+        site: StateOrder,
         horizon: Horizon | None,
         cases: Cases,
         stage: Stage | None = None,
@@ -84,10 +86,11 @@ class Run:
 
     def examine(self, case: Case, candidate: Candidate, share: float = 1) -> None:
         """Solve one case, and judge the candidate's answers as their horizons come."""
-        candidate.require(case.point)
+        candidate.require(case.job)
+        case = replace(case, job=grown(case.job)) if case.job.grow else case
         horizons: Sequence[Horizon]
-        if isinstance(case, Whole):
-            horizons = every_horizon(case.point.require_horizon())
+        if isinstance(case, AllStates):
+            horizons = every_horizon(case.job.require_horizon())
             reference = self._reference(case, horizons, candidate)
             named = np.array([reference.mdp.index(state) for state in case.named], int)
             batches = candidate.answer_all(reference, horizons, named, share)
@@ -124,9 +127,9 @@ class Run:
     ) -> Reference:
         """Our own solvers make the user's cut. Any other is taken to know the whole model."""
         reference = self.subject.reference(case, self.solver, candidate, self._claims)
-        if box := case.point.box:
+        if box := case.job.within:
             note = f"The model was judged as it is cut to {box}."
-            if not (case.point.as_cut or candidate.is_ours):
+            if not (case.job.as_cut or candidate.is_ours):
                 reference, note = settled(reference, case, horizons, self.tolerance)
             self.notes.append(note)
         elif reference.mdp.reach is not None:
@@ -181,12 +184,12 @@ def shares(cases: Sequence[Case]) -> Iterator[float]:
     Whole models share it equally, and lists of questions by their lengths. Extra cases have the
     time limit once more, and share it equally.
     """
-    wholes = sum(isinstance(case, Whole) for case in cases)
+    wholes = sum(isinstance(case, AllStates) for case in cases)
     lists = [case for case in cases if isinstance(case, Questions)]
     extras, rows = sum(bool(case.kind) for case in lists), sum(len(c) for c in lists if not c.kind)
     part = 0.5 if wholes and rows else 1
     for case in cases:
-        if isinstance(case, Whole):
+        if isinstance(case, AllStates):
             yield part / wholes
         else:
             yield 1 / extras if case.kind else part * len(case) / rows

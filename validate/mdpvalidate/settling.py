@@ -10,11 +10,14 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import LimitError
-from mdpbuild.growing import Figures, Settling, settle
+from mdpbuild.matrices.labels import to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.solvers.long_run.stage import LongRun
-from mdpbuild.widening import MARKED, Wider, at_stake, unwarned
-from mdpvalidate.candidates.answers import Case, Whole
+from mdpbuild.truncation.boundary import value_after_boundary
+from mdpbuild.truncation.boxes import InBox
+from mdpbuild.truncation.growing import readings_of
+from mdpbuild.truncation.settling import Readings, Settling, settle
+from mdpvalidate.candidates.answers import AllStates, Case
 from mdpvalidate.checks.values import sizes
 from mdpvalidate.reference import Reference, positions_in, spread_of_horizons
 from mdpvalidate.tolerance import Tolerance
@@ -30,24 +33,18 @@ def settled(
     """
     given = (
         case.named
-        if isinstance(case, Whole)
+        if isinstance(case, AllStates)
         else case.states.take(np.flatnonzero(positions_in(cut.states, case.states) >= 0))
     )
     target = max(tolerance.share, Tolerance().share) / 10
     result = widened(cut, given, horizons, target)
-    change, box = result.change, result.wide.point.box
-    if result.obstacle and result.wide.mdp is cut.mdp:
-        raise result.obstacle
-    if not change <= MARKED:
-        moved = (
-            f"were still in doubt by {change:.0%}" if change < np.inf else "could not be compared"
-        )
+    change, box = result.change, result.wide.box
+    if not (result.is_settled or result.is_doubtful):
         raise LimitError(
-            f"{cut.point.family.name}: the answer does not settle as the box grows. Up to {box} "
-            f"the values {moved}. {result.advice} "
+            f"{cut.job.family.name}: the answer {result.why_unsettled()} "
             "Use --as-cut for a solver that makes the same cut."
         )
-    reference = Reference(result.wide.point, result.wide.mdp, cut.solver)
+    reference = Reference(result.wide.job, result.wide.mdp, cut.solver)
     places = positions_in(reference.states, cut.states)
     reference.inner, reference.change = np.sort(places[places >= 0]), change
     reference.slack = 0 if change <= target else change
@@ -57,9 +54,11 @@ def settled(
         else "left their values as they were"
     )
     note = (
-        f"The states within {cut.point.box} were judged on the wider box {box}, and the last "
+        f"The states within {cut.job.within} were judged on the wider box {box}, and the last "
         f"widening {moved}."
     )
+    if result.is_exact:
+        note = f"The states within {cut.job.within} were judged on all that the horizon reaches."
     if reference.slack:
         note += " No wider box within the limits does better, so that was added to the tolerance."
     return reference, note
@@ -76,27 +75,32 @@ def widened(
     spread = (each for each in spread_of_horizons(horizons[-1]) if each in horizons)
     compared = sorted({horizons[0], *spread})
 
-    def measure(found: Wider) -> Figures:
-        with unwarned():
-            return _figures(Reference(found.point, found.mdp, cut.solver), cut.states, compared)
+    def measure(found: InBox) -> Readings:
+        return _readings(Reference(found.job, found.mdp, cut.solver), cut.states, compared)
 
+    first, use = InBox(cut.job, cut.mdp), cut.solver.name
     return settle(
-        Wider(cut.point, cut.mdp, 1), measure, target, named, cut.solver.name, most_states
+        first, measure, target, named, use, most_states=most_states, may_end_at_horizon=True
     )
 
 
-def _figures(reference: Reference, states: States, horizons: Sequence[Horizon]) -> Figures:
+def _readings(reference: Reference, states: States, horizons: Sequence[Horizon]) -> Readings:
     """The answers for `states` at some horizons, and their averages if they have any."""
-    places, box = positions_in(reference.states, states), reference.point.box
+    places, box = positions_in(reference.states, states), reference.job.within
     assert box
     known, parts = np.where(places < 0, np.nan, 1), []
     for stage in reference.with_native().stages(horizons):
         floor = 1e-3 * reference.units(stage, np.maximum(places, 0))
-        size, stakes = np.abs(sizes(stage, places)) + floor, at_stake(stage, box)[places]
+        size, stakes = (
+            np.abs(sizes(stage, places)) + floor,
+            value_after_boundary(stage, box)[places],
+        )
         parts.append((known * stage.answers[places], size, known * stakes))
         if isinstance(stage, LongRun) and stage.averages is not None:
             averages = stage.averages[places]
             size = np.abs(averages) + 1e-3 * reference.stage_unit
             parts.append((known * averages, size, np.zeros(len(places))))
-    values, all_sizes, all_stakes = map(np.concatenate, zip(*parts, strict=True))
-    return Figures(values, all_sizes, all_stakes)
+    start = readings_of(stage, box, [to_label(reference.job.start)])
+    first = (start.values, np.abs(start.values) + 1e-3 * reference.stage_unit, start.after_boundary)
+    values, all_sizes, all_stakes = map(np.concatenate, zip(first, *parts, strict=True))
+    return Readings(values, all_sizes, all_stakes, start.names)

@@ -2,9 +2,9 @@
 
 from functools import partial
 
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.family import ScenarioFamily
-from mdpbuild.points import Point
 from mdpvalidate.offloading.subject import Offloading
 from mdpvalidate.offloading.theorems import Theorem
 from mdpvalidate.subject import Subject
@@ -13,6 +13,6 @@ NAMED_CLAIMS = {key: partial(Theorem, key) for key in ("theorem1", "theorem2")}
 """Each makes its claim, given the name as it was typed."""
 
 
-def subject_of(point: Point, sample: States | None = None) -> Subject:
-    kind = Offloading if isinstance(point.family, ScenarioFamily) else Subject
-    return kind(point, sample)
+def subject_of(job: Job, sample: States | None = None) -> Subject:
+    kind = Offloading if isinstance(job.family, ScenarioFamily) else Subject
+    return kind(job, sample)

@@ -14,14 +14,16 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.building import build_job
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, is_number, label_text, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP, within_reach
-from mdpbuild.points import Point
+from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.table import Solver
-from mdpvalidate.candidates.answers import Case, Questions, Whole
+from mdpbuild.truncation.growing import grown
+from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.own import OwnSolvers
 from mdpvalidate.candidates.table.columns import Columns
@@ -29,7 +31,7 @@ from mdpvalidate.checks.tally import Cases
 from mdpvalidate.reference import (
     Listed,
     Reference,
-    Site,
+    StateOrder,
     every_horizon,
     positions_in,
     spread_of_horizons,
@@ -72,7 +74,7 @@ class Claims:
 
 
 class Subject:
-    """`point` is what the user named.
+    """`job` is what the user named.
 
     `sample` stands in for its model if only a record is at hand.
     """
@@ -85,8 +87,8 @@ class Subject:
     is_named = True
     """Whether the user named a model. If not, the subject's own cases are meant."""
 
-    def __init__(self, point: Point, sample: States | None = None) -> None:
-        self.point, self._sample = point, sample
+    def __init__(self, job: Job, sample: States | None = None) -> None:
+        self.job, self._sample = job, sample
         self.notes: list[str] = []
 
     @property
@@ -96,15 +98,15 @@ class Subject:
     @property
     def title(self) -> str:
         """What a report calls the model, before its parameters."""
-        return self.point.family.name
+        return self.job.family.name
 
     @cached_property
     def columns(self) -> Columns:
         """How a table names states and parameters."""
-        model = None if self._sample else self.point.model
+        model = None if self._sample else self.job.model
         if model is None or isinstance(model, MDP):
-            return Columns(self.point, self._sample or model.states)  # type: ignore[union-attr]
-        return Columns(self.point, States.from_labels([to_label(model.start)], model.variables))
+            return Columns(self.job, self._sample or model.states)  # type: ignore[union-attr]
+        return Columns(self.job, States.from_labels([to_label(model.start)], model.variables))
 
     def own_candidate(self, solver: Solver, time_limit: float, seed: int) -> Candidate:
         """What is checked if no candidate is named."""
@@ -125,7 +127,7 @@ class Subject:
     ) -> list[Case]:
         """What to ask if no parameter is varied. A family's values are never invented."""
         self.refuse_random(random)
-        return [whole(self.point, named)]
+        return [whole(self.job, named)]
 
     def thorough_cases(self) -> list[Questions]:
         """Harder cases of the subject's own, which a function may be too slow for."""
@@ -134,7 +136,7 @@ class Subject:
     def named_cases(self, random: object, seed: int) -> dict[str, Sequence[Case]]:
         """`cases` in groups, each of which makes one named test."""
         self.refuse_random(random)
-        return {str(self.point.parameters) or "model": [Whole(self.point)]}
+        return {str(self.job.parameters) or "model": [AllStates(self.job)]}
 
     def own_list(self, random: object, seed: int, is_thorough: bool) -> list[Questions] | None:
         """What `cases` writes, if it is a list of the subject's own and not of the named model."""
@@ -156,26 +158,26 @@ class Subject:
 
         A table's states are added to the starts if they are out of reach.
         """
-        if isinstance(case, Whole):
-            mdp = case.point.open(case.named, solver.name)
+        if isinstance(case, AllStates):
+            mdp = build_job(case.job, case.named, solver.name)
             for state in case.named:
                 mdp.index(state)
-            return Reference(_with_depth(case.point, mdp), mdp, solver)
-        mdp = case.point.open((), solver.name)
+            return Reference(_with_depth(case.job, mdp), mdp, solver)
+        mdp = build_job(case.job, (), solver.name)
         if mdp.reach is not None:
-            case = replace(case, point=replace(case.point, depth=_depth_for(case, mdp)))
-            mdp = case.point.open((), solver.name)
+            case = replace(case, job=replace(case.job, depth=_depth_for(case, mdp)))
+            mdp = build_job(case.job, (), solver.name)
         lacking = np.flatnonzero(positions_in(mdp.states, case.states) < 0)
         if len(lacking) and not _is_misnumbered(mdp.states, case.states):
             mdp = self._extended(case, mdp, lacking)
-        return Reference(case.point, mdp, solver)
+        return Reference(case.job, mdp, solver)
 
     def _extended(self, case: Questions, mdp: MDP, lacking: Array) -> MDP:
         first = label_text(case.states[lacking[0]])
         cause = f"Its {len(mdp.states):,} states look like {label_text(mdp.states[0])}."
-        if not isinstance(case.point.model, MDP):
+        if not isinstance(case.job.model, MDP):
             try:
-                mdp = case.point.open(case.states.take(lacking))
+                mdp = build_job(case.job, case.states.take(lacking))
             except InputError as error:
                 cause = f"It cannot be reached from the start, and starting from it fails: {error}"
             else:
@@ -189,11 +191,11 @@ class Subject:
         refusal.position = int(lacking[0])
         raise refusal
 
-    def site(self, parameters: Any, states: States) -> Site:
+    def site(self, parameters: Any, states: States) -> StateOrder:
         """Orders states for which nothing was built."""
         return Listed(parameters, len(states), states, np.arange(len(states)))
 
-    def cost_unit(self, point: Point) -> float:
+    def cost_unit(self, job: Job) -> float:
         """The size of a cost, for a golden file that does not record it."""
         return 1.0
 
@@ -212,9 +214,9 @@ class Subject:
         shown &= within_reach(reference.mdp, stage.horizon)
         return StagePicture(stage, reference.parameters, focus, shown)
 
-    def listed_questions(self, case: Whole, solver: Solver, points: int) -> Questions:
+    def listed_questions(self, case: AllStates, solver: Solver, points: int) -> Questions:
         """What `cases` writes for one of so many `points`: all, or a spread if that is long."""
-        horizons = every_horizon(case.point.require_horizon())
+        horizons = every_horizon(case.job.require_horizon())
         reference = self.reference(case, solver, None, claims=False)
         if len(reference.states) * len(horizons) * points > _ROWS_AT_EVERY_HORIZON:
             horizons = spread_of_horizons(horizons[-1])
@@ -224,9 +226,9 @@ class Subject:
             chosen = np.sort(_spread_of_states(reference, case.named, most))
         return _answerable(reference, chosen, horizons)
 
-    def recorded_questions(self, case: Whole, solver: Solver) -> Questions:
+    def recorded_questions(self, case: AllStates, solver: Solver) -> Questions:
         """What a golden file holds, with the states that are nearest to the start first."""
-        horizons = spread_of_horizons(case.point.require_horizon())
+        horizons = spread_of_horizons(case.job.require_horizon())
         reference = self.reference(case, solver, None, claims=False)
         chosen = _spread_of_states(reference, case.named, _RECORDED_STATES)
         return _answerable(reference, chosen, horizons)
@@ -250,19 +252,18 @@ class Subject:
     @property
     def tunable(self) -> Mapping[str, tuple[str, Any]]:
         """The parameters that a solver may mix up. Each name gives a key and a default."""
-        return {key: (key, default) for key, default in self.point.family.defaults.items()}
+        return {key: (key, default) for key, default in self.job.family.defaults.items()}
 
 
-def whole(point: Point, named: Sequence[object]) -> Whole:
-    point = replace(point, asked=tuple(named)) if point.grow else point
-    return Whole(point, [point.state(state) for state in named])
+def whole(job: Job, named: Sequence[object]) -> AllStates:
+    return AllStates(grown(job, named), [job.state(state) for state in named])
 
 
 def _answerable(reference: Reference, chosen: Array, horizons: Sequence[Horizon]) -> Questions:
     """Each chosen state at each horizon, but for what would see past a model's depth."""
     reach = reference.mdp.reach
     chosen = chosen if reach is None else chosen[reach[chosen] > 0]
-    grid = Questions.grid(reference.point, reference.states.take(chosen), horizons)
+    grid = Questions.grid(reference.job, reference.states.take(chosen), horizons)
     return (
         grid
         if reach is None
@@ -270,8 +271,8 @@ def _answerable(reference: Reference, chosen: Array, horizons: Sequence[Horizon]
     )
 
 
-def _with_depth(point: Point, mdp: MDP) -> Point:
-    return point if mdp.reach is None else replace(point, depth=int(mdp.reach.max()))
+def _with_depth(job: Job, mdp: MDP) -> Job:
+    return job if mdp.reach is None else replace(job, depth=int(mdp.reach.max()))
 
 
 def _depth_for(case: Questions, mdp: MDP) -> int:

@@ -18,12 +18,12 @@ import pytest
 
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.boxes import Ranges
 from mdpbuild.errors import InputError
-from mdpbuild.solvers.table import SOLVERS
-from mdpbuild.sources import Source, to_point
-from mdpbuild.sweeping.axes import Varied, grid_points, point_name, to_axes
-from mdpvalidate.candidates.answers import Case, Whole
+from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
+from mdpbuild.model import Ranges
+from mdpbuild.solvers.registry import SOLVERS
+from mdpbuild.sources import Source, to_job
+from mdpvalidate.candidates.answers import AllStates, Case
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
 from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.checking import check_cases
@@ -107,7 +107,7 @@ def case_tests(
     >>> test_case("agent-always")
     """
     subject = subject_of(
-        to_point(
+        to_job(
             model,
             parameters,
             horizon,
@@ -124,9 +124,9 @@ def case_tests(
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
     caller = None if is_lean(candidate) else to_caller(candidate, time_limit)
     groups: dict[str, Sequence[Case]]
-    if axes := to_axes(subject.point, vary):
-        points = grid_points(subject.point, axes, random, seed)
-        groups = {point_name(point, axes): [Whole(point)] for point in points}
+    if axes := to_axes(subject.job, vary):
+        points = grid_points(subject.job, axes, random, seed)
+        groups = {point_name(job, axes): [AllStates(job)] for job in points}
     else:
         groups = subject.named_cases(random, seed)
     if thorough and (harder := subject.thorough_cases()):

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdpbuild._support.files import open_binary
 from mdpbuild.errors import InputError, warn
-from mdpbuild.formats import NO_REWARDS, unpacked_name
+from mdpbuild.formats.kinds import NO_REWARDS, unpacked_name
 from mdpbuild.formats.lines import Lines
 from mdpbuild.formats.listing import (
     Listing,

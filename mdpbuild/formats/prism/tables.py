@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbuild.errors import InputError
-from mdpbuild.formats import PACKED, unpacked_name
+from mdpbuild.formats.kinds import PACKED, unpacked_name
 from mdpbuild.formats.lines import Lines, blocks, whole, without_comment
 from mdpbuild.formats.listing import ONLY_MDPS, Listing, blaming, require_promised, require_room
 from mdpbuild.formats.names import read_name

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.graph import closed_classes
+from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.optimum import Optimum, optimum_of
 from mdpbuild.solvers.long_run.process import Process, sums_of

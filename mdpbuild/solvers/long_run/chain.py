@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.graph import closed_classes
+from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.solvers.long_run.elimination import Elimination
 from mdpbuild.solvers.long_run.linear import FloatSystem, Singular
 from mdpbuild.solvers.long_run.process import Process, sums_of, with_data

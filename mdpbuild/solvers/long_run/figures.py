@@ -15,7 +15,7 @@ from mdpbuild.solvers.long_run.totals import Loops, Totals
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
+class OptimalValues:
     """Each state's total if it `has_total`, and else its relative value, in `values`.
 
     `gain` is the average for a step. `policy()` gives a pair for each state that earns all that.
@@ -35,7 +35,7 @@ class Figures:
     """Whether amounts were taken as equal that rounding may only have made look so."""
 
 
-def to_goal(process: Process, goal: Array, terminal: Array, maximize: bool) -> Figures:
+def to_goal(process: Process, goal: Array, terminal: Array, maximize: bool) -> OptimalValues:
     """The total until the `goal`, which must be reached. No amount may be negative."""
     decided, layout = until_goal(process, goal, terminal, maximize), process.layout
     figures = _totals(process, decided, _free_loops(process, decided))
@@ -46,7 +46,7 @@ def to_goal(process: Process, goal: Array, terminal: Array, maximize: bool) -> F
     return replace(figures, infinite=infinite, worse=worse)
 
 
-def for_ever(process: Process, ends: Array, terminal: Array) -> Figures:
+def for_ever(process: Process, ends: Array, terminal: Array) -> OptimalValues:
     """Totals where there are any, and else averages. The `ends` pay their `terminal` values."""
     if process.leak.any():
         return _totals(process, until_ends(process, ends, 0 * terminal), None)
@@ -57,7 +57,7 @@ def for_ever(process: Process, ends: Array, terminal: Array) -> Figures:
     best = Averages(process, ends, terminal)
     worse = None if best.keeps_gain is None else ~best.keeps_gain
     figures = (best.values, best.errors, best.has_total, best.gain, best.gain_errors)
-    return Figures(*figures, best.policy.copy, None, worse, best.rests_on_ties)
+    return OptimalValues(*figures, best.policy.copy, None, worse, best.rests_on_ties)
 
 
 def _has_only_totals(process: Process, ends: Array) -> bool:
@@ -80,21 +80,23 @@ def _free_loops(process: Process, decided: Decided) -> Loops | None:
     return Loops(*graphs.end_components(process.layout, free))
 
 
-def _totals(process: Process, decided: Decided, loops: Loops | None) -> Figures:
+def _totals(process: Process, decided: Decided, loops: Loops | None) -> OptimalValues:
     values = decided.values
     errors = process.arithmetic.given * np.abs(values)
     errors[np.abs(values) == 1] = 0
     totals = Totals(process, decided.known, values, errors, decided.allowed, loops)
     nothing, everywhere = process.zeros(len(errors)), np.ones(len(errors), bool)
     policy = partial(_policy, totals, decided)
-    return Figures(totals.values, totals.errors, everywhere, nothing, nothing, policy)
+    return OptimalValues(totals.values, totals.errors, everywhere, nothing, nothing, policy)
 
 
 def _policy(totals: Totals, decided: Decided) -> Array:
     return totals.policy(decided.policy())
 
 
-def without_cancelling(process: Process, figures: Figures, ends: Array, terminal: Array) -> Figures:
+def without_cancelling(
+    process: Process, figures: OptimalValues, ends: Array, terminal: Array
+) -> OptimalValues:
     """The figures of the same policy if every amount is made positive."""
     chain = process.following(figures.policy())
     sizes = np.abs(chain.cost) + chain.doubt / (chain.terms * EPSILON)

@@ -7,7 +7,7 @@ from scipy import sparse  # It loads its subpackages when they are first used.
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import make_matrix
-from mdpbuild.matrices.graph import support
+from mdpbuild.mdp.graph import support
 from mdpbuild.solvers.long_run.process import Layout, with_data
 
 _PATIENCE = 16

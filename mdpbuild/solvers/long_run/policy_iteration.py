@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array, offsets
-from mdpbuild.matrices.graph import closed_classes
 from mdpbuild.matrices.segments import Segments
+from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.chain import Chain
 from mdpbuild.solvers.long_run.evaluation import PolicyValue, harmless_slack, refined, roughly

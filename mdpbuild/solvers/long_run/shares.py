@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.graph import closed_classes
+from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.solvers.long_run.chain import Chain
 from mdpbuild.solvers.long_run.elimination import require_eliminable
 from mdpbuild.solvers.long_run.linear import Singular

@@ -12,19 +12,19 @@ import numpy as np
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import count, current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.ends import end_states
-from mdpbuild.matrices.rational import as_written, in_fractions, looks_rounded
-from mdpbuild.matrices.restricting import restricted
 from mdpbuild.mdp import MDP
-from mdpbuild.solvers.induction import Reached
+from mdpbuild.mdp.ends import end_states
+from mdpbuild.mdp.rational import as_written, in_fractions, looks_rounded
+from mdpbuild.mdp.restricting import restricted
+from mdpbuild.solvers.induction import Iterate
 from mdpbuild.solvers.long_run import figures, value_iteration
 from mdpbuild.solvers.long_run.elimination import TooMuchWork, shared_budget
-from mdpbuild.solvers.long_run.figures import Figures
+from mdpbuild.solvers.long_run.figures import OptimalValues
 from mdpbuild.solvers.long_run.linear import Singular
 from mdpbuild.solvers.long_run.process import EPSILON, OVERFLOW, Process, process_of, to_floats
 from mdpbuild.solvers.long_run.shares import shares_from
 from mdpbuild.solvers.long_run.stage import ACCURACY, LongRun
-from mdpbuild.solvers.table import SOLVERS, Solver
+from mdpbuild.solvers.registry import SOLVERS, Solver
 from mdpbuild.solvers.terminal import terminal_costs
 
 _FEW_STATES = 500  # Up to here, solving a policy's equations costs less than iterating.
@@ -186,7 +186,7 @@ class _Plan:
         return stage, found.rests_on_ties
 
     def _relative_values(
-        self, process: Process, found: Figures, ends: Array, size: int
+        self, process: Process, found: OptimalValues, ends: Array, size: int
     ) -> tuple[Array, float]:
         """The values less a constant, and their noise. A discount near 1 makes all nearly equal."""
         values = found.values[:size]
@@ -202,7 +202,7 @@ class _Plan:
         return figures.for_ever(lowered, ends, 0 * found.values).values[:size], 0
 
     def _stage_of(
-        self, found: Figures, mdp: MDP, process: Process, layers: int, relative: Array
+        self, found: OptimalValues, mdp: MDP, process: Process, layers: int, relative: Array
     ) -> LongRun:
         """`figures` for the states of `mdp`, and in its numbers."""
         own, pairs = slice(len(mdp.states)), process.layout.start[len(mdp.states)]
@@ -241,7 +241,7 @@ class _Plan:
             errors = np.where(has_total, errors, errors * float(rate) * 1.001)
         if values.dtype != object and (gain := fields["gain"]) is not None and self.mdp.stage_rate:
             errors = errors + 2 * EPSILON * np.abs(gain) * float(self.mdp.stage_rate)
-        reached = Reached(math.inf, values, relative, None, self.steps, float(errors.max()))
+        reached = Iterate(math.inf, values, relative, None, self.steps, float(errors.max()))
         rate = self.discount if values.dtype == object else float(self.discount)
         return LongRun(mdp, rate, reached, errors=errors, in_floats=self.mdp, **fields)
 
@@ -270,10 +270,10 @@ def _places(policy: Any, first: Array) -> Array:
     return policy()[: len(first)] - first
 
 
-def _require_accuracy(process: Process, found: Figures, ends: Array, terminal: Array) -> None:
+def _require_accuracy(process: Process, found: OptimalValues, ends: Array, terminal: Array) -> None:
     """Each total or average must be accurate beside what it would be if no amount cancelled."""
 
-    def is_accurate(beside: Figures) -> bool:
+    def is_accurate(beside: OptimalValues) -> bool:
         if beside.has_total.all():
             return bool((found.errors <= ACCURACY * np.abs(beside.values) + _UNDERFLOW).all())
         totals = np.where(beside.has_total, np.abs(beside.values), math.inf)

@@ -14,9 +14,9 @@ from mdpbuild.errors import LimitError
 from mdpbuild.limits import count
 from mdpbuild.matrices.arrays import Array, offsets, spans
 from mdpbuild.matrices.labels import Label
-from mdpbuild.matrices.pair_table import PairTable, pair_table
-from mdpbuild.matrices.restricting import restricted
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pair_table import PairTable, pair_table
+from mdpbuild.mdp.restricting import restricted
 from mdpbuild.solvers.choices import LOOSE, TIGHT, Choices
 from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.process import process_of

@@ -14,9 +14,9 @@ from scipy import sparse
 from mdpbuild._support.progress import track
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs, Steps
-from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.matrices.segments import Segments
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.long_run.process import EPSILON
 
 Step = Callable[[Array], Array]
@@ -30,7 +30,7 @@ _SCOUTED_STAGES, _SCOUTED_STATES = 40, 300
 
 
 @dataclass(frozen=True, eq=False)
-class Iterated:
+class ValueIteration:
     """Relative `values` after some `steps`, the last of which added about `increment` to each.
 
     If they have `settled`, then `noise` is about how far their differences may still move.
@@ -43,7 +43,9 @@ class Iterated:
     noise: float = 0
 
 
-def iterate(mdp: MDP, discount: Fraction, most_steps: float, damped: bool = False) -> Iterated:
+def iterate(
+    mdp: MDP, discount: Fraction, most_steps: float, damped: bool = False
+) -> ValueIteration:
     """Go on while the span promises to be small enough within `most_steps`."""
     step, follow = _steps(mdp, float(discount))
     leak, values, spans = float(1 - discount), np.zeros(len(mdp.states)), list[float]()
@@ -60,13 +62,13 @@ def iterate(mdp: MDP, discount: Fraction, most_steps: float, damped: bool = Fals
             is_stuck = len(spans) > _WINDOW and span <= floor and rate > 0.99
             if span <= _WANTED * scale or is_stuck or not math.isfinite(span):
                 settled = span <= _ACCEPTED * scale and scale > 0
-                return Iterated(
+                return ValueIteration(
                     values, increment, len(spans), settled, 2 * span / (1 - min(rate, 0.99))
                 )
             wanted = max(_WANTED * scale, floor, 1e-300)
             needed = math.log(wanted / span) / math.log(rate) if 0 < rate < 1 else math.inf
             if len(spans) >= most_steps or (len(spans) > most_steps / 12 and needed > most_steps):
-                return Iterated(values, increment, len(spans), False)
+                return ValueIteration(values, increment, len(spans), False)
             values = (values + following) / 2 if damped else follow(following, span, wanted)
             values -= values.min()
 
@@ -148,7 +150,7 @@ def step_rounding(mdp: MDP, size: float) -> float:
     return terms * EPSILON * (size + cancelled)
 
 
-def error_of(mdp: MDP, step: Step, result: Iterated, leak: float) -> float:
+def error_of(mdp: MDP, step: Step, result: ValueIteration, leak: float) -> float:
     """A bound on the error of the average or, with the `leak` of a discount, of every total.
 
     The average lies between the least and the greatest entry of `T v - v`. A total suffers that
@@ -160,7 +162,7 @@ def error_of(mdp: MDP, step: Step, result: Iterated, leak: float) -> float:
     return error / leak * (1 + 4 * EPSILON) if leak else error
 
 
-def relative_error(mdp: MDP, result: Iterated, error: float) -> float:
+def relative_error(mdp: MDP, result: ValueIteration, error: float) -> float:
     """A bound on the error of the relative values, given that of the average.
 
     Each stage until a run comes to some anchor adds that error twice at most. To see how soon all

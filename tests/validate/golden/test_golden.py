@@ -14,8 +14,8 @@ import pytest
 from brute_force import BruteForce
 from faulty import solver
 from mdpbuild import InputError, build, load_scenario
-from mdpbuild.matrices.pairwise import from_pairs
 from mdpbuild.matrices.states import States
+from mdpbuild.mdp.pairwise import from_pairs
 from mdpvalidate import check, record, regress
 from mdpvalidate.golden.file import read_golden
 from mdpvalidate.golden.fingerprint import fingerprint

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.states import States
-from mdpbuild.points import Point
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Questions:
     a whole `scope` of them, such as all about one size of model.
     """
 
-    point: Point
+    job: Job
     states: States
     state: Array
     horizon: Array
@@ -31,9 +31,9 @@ class Questions:
     scope: str = ""
 
     @staticmethod
-    def grid(point: Point, states: States, horizons: Sequence[Horizon]) -> "Questions":
+    def grid(job: Job, states: States, horizons: Sequence[Horizon]) -> "Questions":
         state = np.tile(np.arange(len(states)), len(horizons))
-        return Questions(point, states, state, np.repeat(np.array(horizons, float), len(states)))
+        return Questions(job, states, state, np.repeat(np.array(horizons, float), len(states)))
 
     def __len__(self) -> int:
         return len(self.state)
@@ -51,14 +51,14 @@ class Questions:
 
 
 @dataclass(frozen=True, eq=False)
-class Whole:
+class AllStates:
     """Every state of one point at every horizon. `named` are states that the user added."""
 
-    point: Point
+    job: Job
     named: Sequence[Label] = ()
 
 
-Case = Questions | Whole
+Case = Questions | AllStates
 
 
 def plain_horizon(horizon: float) -> Horizon:
@@ -131,8 +131,8 @@ class Collector:
         self.has_values |= value is not None
         self.has_actions |= action is not None
 
-    def questions(self, point: Point, states: States) -> Questions:
-        return Questions(point, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::3])
+    def questions(self, job: Job, states: States) -> Questions:
+        return Questions(job, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::3])
 
     def answers(self, states: States, note: Callable[[int], str]) -> Iterator[Answers]:
         """The answers by ascending horizon."""

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
-from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers, Questions
 from mdpvalidate.reference import Reference
 
@@ -28,7 +28,7 @@ class Candidate:
     """Whether it can be asked about further scenarios, to tell its mistake from others."""
 
     def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
-        stages = self.answer_stages(questions.point, questions.states, questions.horizons, share)
+        stages = self.answer_stages(questions.job, questions.states, questions.horizons, share)
         for answers in stages:
             asked = questions.state[questions.horizon == answers.horizon]
             yield answers.take(np.isin(answers.state, asked))
@@ -37,14 +37,14 @@ class Candidate:
         self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
     ) -> Iterator[Answers]:
         """Answer for every state that is asked about. `named` are those that the user gave."""
-        return self.answer_stages(reference.point, reference.asked.states, horizons, share)
+        return self.answer_stages(reference.job, reference.asked.states, horizons, share)
 
     def answer_stages(
-        self, point: Point, states: States, horizons: Sequence[Horizon], share: float
+        self, job: Job, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         raise NotImplementedError
 
-    def require(self, point: Point) -> None:
+    def require(self, job: Job) -> None:
         """Refuse a point that this solver does not apply to, before anything is built."""
 
     def notes(self) -> Iterator[str]:

@@ -74,7 +74,7 @@ class _Interview:
 
     def __init__(self, function: StateFunction, about: Questions, sizes: Array) -> None:
         self._function, self._kind, self._sizes = function, about.kind, sizes
-        self._states, self._asker = about.states, StateAsker(about.point.parameters)
+        self._states, self._asker = about.states, StateAsker(about.job.parameters)
         self._limit = function.call_limit(about.kind)
         self.replies: dict[Question, Reply] = {}
         self._changed: dict[Question, Reply] = {}

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.jobs.building import stepper_of
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.solvers.stream import stages
-from mdpbuild.stepping import Stepper
 from mdpvalidate.candidates.answers import Answers, Collector
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.guarding import deep_recursion
@@ -50,10 +50,10 @@ class OwnSolvers(Candidate):
     def _by_recursion(
         self, reference: Reference, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
-        model, states = reference.point.model, reference.states
+        model, states = reference.job.model, reference.states
         self._has_functions = not isinstance(model, MDP)
         most_steps = _STEPS_PER_SECOND * self._time_limit * share
-        stepper, collector = Stepper.of(reference.point, reference.mdp), Collector()
+        stepper, collector = stepper_of(reference.job, reference.mdp), Collector()
         recursion = Recursion(stepper, most_steps)
         if horizons[-1] == math.inf:
             (stage,) = stages(reference.mdp, horizons, "native")

@@ -30,7 +30,7 @@ def queues_for(
     if reference.inner is not None:
         named = np.searchsorted(reference.inner, named)
     queues = [
-        Questions(reference.point, reference.asked.states, *queue)
+        Questions(reference.job, reference.asked.states, *queue)
         for queue in _queues(reference.asked.distances, asked[-1], named, seed)
     ]
     if (reach := reference.mdp.reach) is None:

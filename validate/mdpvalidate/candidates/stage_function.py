@@ -8,8 +8,8 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
-from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers, Questions
 from mdpvalidate.candidates.replies import RAISED
 from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
@@ -32,10 +32,10 @@ class StageFunction(Timed):
             self._about = None
 
     def answer_stages(
-        self, point: Point, states: States, horizons: Sequence[Horizon], share: float
+        self, job: Job, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         kind, scope = (self._about.kind, self._about.scope) if self._about else ("", "")
-        interview = _Interview(self, StageAsker(point.parameters, states), kind)
+        interview = _Interview(self, StageAsker(job.parameters, states), kind)
         leaps = {horizons[min(_LEAP**power, len(horizons)) - 1] for power in range(12)}
         early = {each: reply for each in sorted(leaps) if (reply := interview.ask(each))}
         if scope and scope not in self.refused and early:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.model import STAY
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.candidates.answers import Answers

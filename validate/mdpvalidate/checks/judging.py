@@ -17,10 +17,10 @@ from mdpvalidate.checks.long_run import LongRunJudge
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.checks.values import allowance, compare_values, exactly
 from mdpvalidate.diagnosis.evidence import Evidence
-from mdpvalidate.reference import Listed, Reference, Site
+from mdpvalidate.reference import Listed, Reference, StateOrder
 from mdpvalidate.tolerance import Tolerance
 
-Add = Callable[[str, Site, Horizon | None, Cases, Stage | None], None]
+Add = Callable[[str, StateOrder, Horizon | None, Cases, Stage | None], None]
 """Adds cases to the tally of a named check."""
 
 
@@ -36,7 +36,7 @@ class Judge:
         self.notes: list[str] = []
         self._places: Array | None = None
         self._located: tuple[Array, Array] | None = None
-        self.evidence = Evidence(case, reference.point, reference.cost_unit, tolerance)
+        self.evidence = Evidence(case, reference.job, reference.cost_unit, tolerance)
 
     def answers(self, stage: Stage, given: Answers) -> None:
         reference, answers, positions = self._reference, given, self._positions(given)

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.ends import end_states
-from mdpbuild.matrices.graph import recurrent_states
-from mdpbuild.matrices.pair_table import pair_table
-from mdpbuild.matrices.restricting import restricted
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.ends import end_states
+from mdpbuild.mdp.graph import recurrent_states
+from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.mdp.restricting import restricted
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.candidates.answers import Answers

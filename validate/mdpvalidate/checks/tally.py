@@ -12,7 +12,7 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.reference import Site
+from mdpvalidate.reference import StateOrder
 from mdpvalidate.report.results import CheckResult, Counterexample
 
 
@@ -71,7 +71,7 @@ class Tally:
         """The size of its model, its horizon, and its state's distance from the start."""
 
     def add(
-        self, site: Site, horizon: Horizon | None, cases: Cases, stage: Stage | None = None
+        self, site: StateOrder, horizon: Horizon | None, cases: Cases, stage: Stage | None = None
     ) -> None:
         """With the solved `stage`, a counterexample shows the value of each action."""
         if not len(cases.failed):

@@ -12,7 +12,7 @@ from mdpbuild.cli import options
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.errors import InputError
-from mdpbuild.points import Point
+from mdpbuild.jobs.job import Job
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
@@ -34,14 +34,14 @@ if TYPE_CHECKING:
 @click.option("--all-horizons", is_flag=True, help="Test the claims at every horizon.")
 @reporting.judged
 @reporting.reported
-def check(point: Point, **arguments: Any) -> "Report":
+def check(job: Job, **arguments: Any) -> "Report":
     """Check a solver of SOURCE against the reference.
 
     Without --candidate, an offloading scenario checks the lean-state solver, and any other model
     the native solver and a plain recursion. Without a SOURCE, the offloading model's own cases are
     used, or those in the candidate's table.
     """
-    return mdpvalidate.check(point, **arguments)
+    return mdpvalidate.check(job, **arguments)
 
 
 @click.command(epilog=SOURCE_HELP)
@@ -61,7 +61,7 @@ def check(point: Point, **arguments: Any) -> "Report":
 )
 @options.limits
 def cases(
-    point: Point,
+    job: Job,
     output: str | None,
     vary: list[tuple[str, str]],
     random: str,
@@ -77,17 +77,17 @@ def cases(
     from mdpvalidate.candidates.table.columns import write_cases
     from mdpvalidate.listing import golden_cases, listed_cases
 
-    require_distinct([output], [*golden, *point.family.files])
+    require_distinct([output], [*golden, *job.family.files])
     if golden and to_integer(random, "the number of random scenarios", 0):
         raise InputError("--random adds to the standard cases, so it does not go with --golden")
-    if golden and (point.family.name or point.changes or vary or states or thorough):
+    if golden and (job.family.name or job.changes or vary or states or thorough):
         raise InputError("--golden lists what a file recorded, so it takes no other cases")
     with quietly():
         number = to_integer(seed, "the seed", 0)
         chosen, columns = (
             golden_cases(golden)
             if golden
-            else listed_cases(point, vary, states, random, number, thorough)
+            else listed_cases(job, vary, states, random, number, thorough)
         )
     if output is None:
         write_cases(sys.stdout, chosen, columns)

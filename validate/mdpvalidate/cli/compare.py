@@ -14,9 +14,9 @@ from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import FAILED
 from mdpbuild.cli.source import SOURCE_HELP, file_options, scenario_of
 from mdpbuild.errors import InputError
-from mdpbuild.formats import is_model_file
-from mdpbuild.points import Point
-from mdpbuild.sources import to_family, to_point
+from mdpbuild.formats.kinds import is_model_file
+from mdpbuild.jobs.job import Job
+from mdpbuild.sources import to_family, to_job
 
 
 @click.command(epilog=SOURCE_HELP)
@@ -60,23 +60,21 @@ def compare(
         ]
         if rewards is not None and not any(has_rewards for _, has_rewards in opened):
             raise InputError(f"neither source is a model file with rewards called {rewards!r}")
-        points = [point for point, _ in opened]
-        is_file = [point.family.is_file for point in points]
+        points = [job for job, _ in opened]
+        is_file = [job.family.is_file for job in points]
         if number_actions:
             _require_one("--number-actions", "a model file", is_file)
         if maximize is not None:
             _require_one("--maximize or --minimize", "a model file", is_file)
-            is_silent = [_states_no_objective(point) for point in points]
+            is_silent = [_states_no_objective(job) for job in points]
             chosen = zip(points, is_silent if any(is_silent) else is_file, strict=True)
-            points = [
-                replace(point, maximize=maximize) if fits else point for point, fits in chosen
-            ]
+            points = [replace(job, maximize=maximize) if fits else job for job, fits in chosen]
         if within:
             _require_one("--within", "a model yet to be built", [not each for each in is_file])
-            points = [p if p.family.is_file else to_point(p, within=within) for p in points]
+            points = [p if p.family.is_file else to_job(p, within=within) for p in points]
         if box is not None:
-            _require_one("--box", "a scenario", [bool(scenario_of(point)) for point in points])
-            points = [to_point(point, box=box) if scenario_of(point) else point for point in points]
+            _require_one("--box", "a scenario", [bool(scenario_of(job)) for job in points])
+            points = [to_job(job, box=box) if scenario_of(job) else job for job in points]
         result = mdpvalidate.compare(*points, parameters=overrides, **arguments)
     if as_json:
         print_json(result.to_dict())
@@ -94,18 +92,18 @@ def _needs_a_format(name: str) -> bool:
 
 def _open(
     name: str, file_format: str | None, rewards: str | None, numbered: bool
-) -> tuple[Point, bool]:
+) -> tuple[Job, bool]:
     """The source, and whether it has the `rewards`. A file without them gives its only ones."""
     from mdpbuild.formats.listing import NoSuchRewards
 
-    point = to_point(to_family(name, file_format, rewards=rewards, number_actions=numbered))
-    if rewards is None or not point.family.is_file:
-        return point, False
+    job = to_job(to_family(name, file_format, rewards=rewards, number_actions=numbered))
+    if rewards is None or not job.family.is_file:
+        return job, False
     try:
-        point.open()
+        job.model  # noqa: B018  It reads the file.
     except NoSuchRewards:
         return _open(name, file_format, None, numbered)
-    return point, True
+    return job, True
 
 
 def _require_one(flag: str, what: str, fits: list[bool]) -> None:
@@ -113,6 +111,6 @@ def _require_one(flag: str, what: str, fits: list[bool]) -> None:
         raise InputError(f"{flag} applies to {what}, and neither source is one")
 
 
-def _states_no_objective(point: Point) -> bool:
-    origin = point.open().origin if point.family.is_file else None
+def _states_no_objective(job: Job) -> bool:
+    origin = getattr(job.model, "origin", None) if job.family.is_file else None
     return origin is not None and "maximize" in origin.unstated

@@ -10,7 +10,7 @@ from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, family_from, file_options, source_argument
-from mdpbuild.points import Point
+from mdpbuild.jobs.job import Job
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 @options.states
 @reporting.reference
 @options.limits
-def record(point: Point, path: str, **arguments: Any) -> None:
+def record(job: Job, path: str, **arguments: Any) -> None:
     """Freeze today's answers for SOURCE in a golden file."""
     with quietly():
-        mdpvalidate.record(point, path, **arguments)
+        mdpvalidate.record(job, path, **arguments)
     click.echo(f"Wrote {path}")
 
 

@@ -8,7 +8,7 @@ import mdpvalidate
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
-from mdpbuild.points import Point
+from mdpbuild.jobs.job import Job
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 @click.option("--all-horizons", is_flag=True, help="Test each horizon of a long run.")
 @reporting.reference
 @reporting.reported
-def structure(point: Point, **arguments: Any) -> "Report":
+def structure(job: Job, **arguments: Any) -> "Report":
     """Test claims about the shape of SOURCE's optimal values and policy.
 
     Without --claim, all that fit are tried and listed, and the exit status is 0. The claims are:
@@ -45,4 +45,4 @@ def structure(point: Point, **arguments: Any) -> "Report":
       theorem1, theorem2         those of the offloading paper
       file.py:name               claim(at, state) or claim(at, state, neighbour)
     """
-    return mdpvalidate.check_structure(point, **arguments)
+    return mdpvalidate.check_structure(job, **arguments)

@@ -10,10 +10,11 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.building import build_job
+from mdpbuild.jobs.job import Job
 from mdpbuild.limits import require_memory
 from mdpbuild.mdp import MDP, Flat
-from mdpbuild.points import Point
-from mdpbuild.sources import Source, to_point
+from mdpbuild.sources import Source, to_job
 from mdpvalidate.comparison.differences import Differences, with_opposite_objective
 from mdpvalidate.comparison.result import Comparison
 from mdpvalidate.comparison.states import (
@@ -79,10 +80,10 @@ def compare(
     {'cost': 1}
     """
     tolerance = Tolerance(rtol, atol)
-    points = _with_parameters([to_point(first), to_point(second)], parameters)
-    points = [to_point(point, None, horizon, discount) for point in points]
-    names, named = [str(point) for point in points], list(states)
-    opened = [point.open(named, "flat") for point in points]
+    points = _with_parameters([to_job(first), to_job(second)], parameters)
+    points = [to_job(job, None, horizon, discount) for job in points]
+    names, named = [str(job) for job in points], list(states)
+    opened = [build_job(job, named, "flat") for job in points]
     mdps = [_extended(points[0], named, *opened), _extended(points[1], named, *opened[::-1])]
     require_memory(sum(mdp.size.memory("flat") for mdp in mdps), "holding both models' matrices")
     flats = [mdp.flatten() for mdp in mdps]
@@ -106,32 +107,32 @@ def compare(
     return _with_extension(_with_sign_note(result, mdps, flats, matching, tolerance), opened, mdps)
 
 
-def _with_parameters(points: list[Point], parameters: Any) -> list[Point]:
+def _with_parameters(points: list[Job], parameters: Any) -> list[Job]:
     """Each parameter goes to the points that have it, and at least one must."""
     if isinstance(parameters, str) or not hasattr(parameters or (), "__iter__"):
         raise InputError(f"parameters must map names to values, not {parameters!r:.60}")
     for name, value in parameters.items() if isinstance(parameters, Mapping) else parameters or ():
-        takes = [point.family.find_key(name) is not None for point in points]
+        takes = [job.family.find_key(name) is not None for job in points]
         if not any(takes):
-            min(points, key=lambda point: point.family.is_file).family.key(name)  # This refuses it.
+            min(points, key=lambda job: job.family.is_file).family.key(name)  # This refuses it.
         pairs = zip(points, takes, strict=True)
-        points = [to_point(point, {name: value}) if take else point for point, take in pairs]
+        points = [to_job(job, {name: value}) if take else job for job, take in pairs]
     return points
 
 
-def _extended(point: Point, named: Sequence[object], mdp: MDP, other: MDP) -> MDP:
+def _extended(job: Job, named: Sequence[object], mdp: MDP, other: MDP) -> MDP:
     """A model holds only what its starts reach.
 
     A file may hold more, and then those are built too.
     """
-    if mdp.origin is not None or other.origin is None or isinstance(point.model, MDP):
+    if mdp.origin is not None or other.origin is None or isinstance(job.model, MDP):
         return mdp
     states = in_terms_of(mdp.states, other.states)
     lacking = np.flatnonzero(mdp.states.locate(states) < 0)
     is_endless = mdp.reach is not None or other.reach is not None
     if 0 < len(lacking) < len(states) and not is_endless and not _has_enough(mdp, other):
         with suppress(InputError):  # The model has no such states, which the comparison will say.
-            return point.open([*named, *states.take(lacking)], "flat")
+            return build_job(job, [*named, *states.take(lacking)], "flat")
     return mdp
 
 

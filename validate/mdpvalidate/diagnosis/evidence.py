@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbuild._support.text import plural
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers, Case
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.checks.values import common_offset
@@ -66,7 +66,7 @@ class Evidence:
     """
 
     case: Case
-    point: Point
+    job: Job
     cost_unit: float
     tolerance: Tolerance
     values: list[Judged] = field(default_factory=list)

@@ -10,8 +10,8 @@ import numpy as np
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.limits import current_limits, use_limits
-from mdpbuild.matrices.pair_table import pair_table
-from mdpbuild.solvers.table import SOLVERS
+from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.registry import SOLVERS
 from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.actions import shown_action
@@ -19,8 +19,8 @@ from mdpvalidate.checks.decisions import DecisionCheck
 from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
 from mdpvalidate.diagnosis.mistakes import (
     WITHOUT_A_MODEL,
+    MistakenModel,
     Reading,
-    Trial,
     changed,
     general_mistakes,
 )
@@ -70,7 +70,9 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
         return Diagnosis([CONSTANT], f'"{CONSTANT}": all {count:,} values are the same.')
     if (own := subject.diagnose(evidence)) and own.names:
         return own
-    trials = [Trial(each) for each in sorted(evidence, key=lambda each: not each.has_wrong_values)]
+    trials = [
+        MistakenModel(each) for each in sorted(evidence, key=lambda each: not each.has_wrong_values)
+    ]
     names = [name for name, readings in WITHOUT_A_MODEL.items() if _fits(readings, trials)]
     untried = ""
     if not subject.has_model:
@@ -88,7 +90,9 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
     return Diagnosis([], f"no known mistake gives the {plural(count, 'value')} compared.{untried}")
 
 
-def _try_general_mistakes(subject: Subject, trials: Sequence[Trial], names: list[str]) -> str:
+def _try_general_mistakes(
+    subject: Subject, trials: Sequence[MistakenModel], names: list[str]
+) -> str:
     """Add those that fit to `names`, and say if some had to be left out."""
     deadline = time.monotonic() + _SECONDS
     try:
@@ -106,11 +110,11 @@ def _try_general_mistakes(subject: Subject, trials: Sequence[Trial], names: list
     return ""
 
 
-def _fits(readings: Sequence[Reading], trials: Sequence[Trial]) -> bool:
+def _fits(readings: Sequence[Reading], trials: Sequence[MistakenModel]) -> bool:
     return any(all(_gives(reading, trial) for trial in trials) for reading in readings)
 
 
-def _gives(reading: Reading, trial: Trial) -> bool:
+def _gives(reading: Reading, trial: MistakenModel) -> bool:
     evidence = trial.evidence
     try:
         pairs = zip(evidence.values, reading(trial), strict=True)
@@ -132,7 +136,7 @@ def _has_shifted_actions(evidence: Sequence[Evidence]) -> bool:
 
 
 def _shifted_readings(evidence: Evidence) -> set[int]:
-    reference = Reference(evidence.point, Trial(evidence).mdp, SOLVERS["native"])
+    reference = Reference(evidence.job, MistakenModel(evidence).mdp, SOLVERS["native"])
     table, readings = pair_table(reference.mdp), {0, 1, 2}
     check = DecisionCheck(reference)
     stream = reference.stages(sorted({answers.horizon for answers in evidence.actions}))

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 import mdpbuild
+from mdpbuild.jobs.building import build_job, ended
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number, label_text
-from mdpbuild.matrices.restricting import restricted
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.restricting import restricted
 from mdpbuild.model import Model
-from mdpbuild.points import Point
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.diagnosis.evidence import Evidence
 from mdpvalidate.reference import positions_in
@@ -24,13 +25,13 @@ from mdpvalidate.reference import positions_in
 _MOST_ACTIONS = 64
 
 
-class Trial:
+class MistakenModel:
     """One point's evidence, and its model to make mistakes in."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.point = evidence, evidence.point
-        if self.point.depth:  # A horizon that is one too long must not see past it.
-            self.point = replace(self.point, depth=self.point.depth + 1)
+        self.evidence, self.job = evidence, evidence.job
+        if self.job.depth:  # A horizon that is one too long must not see past it.
+            self.job = replace(self.job, depth=self.job.depth + 1)
         self.states = (
             evidence.values[0].answers if evidence.values else evidence.actions[0]
         ).states
@@ -44,12 +45,12 @@ class Trial:
 
     @cached_property
     def mdp(self) -> MDP:
-        return self.built(self.point)
+        return self.built(self.job)
 
-    def built(self, point: Point, states: States | None = None) -> MDP:
-        mdp, states = point.open(), self.answered if states is None else states
+    def built(self, job: Job, states: States | None = None) -> MDP:
+        mdp, states = build_job(job), self.answered if states is None else states
         lacking = np.flatnonzero(positions_in(mdp.states, states) < 0)
-        return point.open(states.take(lacking)) if len(lacking) else mdp
+        return build_job(job, states.take(lacking)) if len(lacking) else mdp
 
     def solved(self, mdp: MDP, extra_stages: int = 0, states: States | None = None) -> "Values":
         """The values that `mdp` gives to each batch of answers, with NaN for a state it lacks."""
@@ -65,7 +66,7 @@ class Trial:
 
 
 Values = Iterator[Array]
-Reading = Callable[[Trial], Values]
+Reading = Callable[[MistakenModel], Values]
 """What a solver with one mistake gives for each batch of answers."""
 
 
@@ -90,7 +91,7 @@ WITHOUT_A_MODEL: dict[str, list[Reading]] = {
 }
 
 
-def _discounted_again(trial: Trial, terminal_too: bool) -> Values:
+def _discounted_again(trial: MistakenModel, terminal_too: bool) -> Values:
     """Every stage's amount is discounted once more, and perhaps the terminal values are."""
     mdp, discount = trial.mdp, float(trial.mdp.discount)
     if not terminal_too and mdp.terminal_values is not None and discount:
@@ -98,13 +99,15 @@ def _discounted_again(trial: Trial, terminal_too: bool) -> Values:
     return (discount * values for values in trial.solved(mdp))
 
 
-def _relabelled(trial: Trial, change: Callable[[Array], Array], extend: bool = False) -> Values:
+def _relabelled(
+    trial: MistakenModel, change: Callable[[Array], Array], extend: bool = False
+) -> Values:
     """Each state is given the value of another one.
 
     If there is no such state, any value will do, provided that the others explain a wrong value.
     """
     others = States(change(np.asarray(trial.states.vectors, np.int64)), kind=trial.states.kind)
-    mdp = trial.built(trial.point, others) if extend else trial.mdp
+    mdp = trial.built(trial.job, others) if extend else trial.mdp
     batches = list(zip(trial.evidence.values, trial.solved(mdp, states=others), strict=True))
     explains = any((judged.wrong & ~np.isnan(values)).any() for judged, values in batches)
     for judged, values in batches:
@@ -126,23 +129,23 @@ def _without_action(label: Any, mdp: MDP) -> MDP:
     return restricted(mdp, (pairs.action != left_out) | (pairs.counts == 1)[pairs.state])
 
 
-def _with_events_swapped(first: int, second: int, trial: Trial) -> Values:
-    model = trial.point.model
+def _with_events_swapped(first: int, second: int, trial: MistakenModel) -> Values:
+    model = trial.job.model
     events = list(model.events)
     events[first], events[second] = events[second], events[first]
-    cut: dict[str, Any] = {"within": trial.point.box, "depth": trial.point.depth}
+    cut: dict[str, Any] = {"within": trial.job.within, "depth": trial.job.depth}
     swapped = mdpbuild.build(replace(model, events=events), trial.answered, **cut)  # type: ignore[arg-type]
-    return trial.solved(trial.point.ended(swapped))
+    return trial.solved(ended(trial.job, swapped))
 
 
-def _with_parameters(changes: Callable[[Any], Mapping[str, Any]], trial: Trial) -> Values:
-    point = trial.point.at(changes(trial.point.parameters).items())
-    same = point.parameters == trial.point.parameters
-    return trial.solved(trial.mdp if same else trial.built(point))
+def _with_parameters(changes: Callable[[Any], Mapping[str, Any]], trial: MistakenModel) -> Values:
+    job = trial.job.at(changes(trial.job.parameters).items())
+    same = job.parameters == trial.job.parameters
+    return trial.solved(trial.mdp if same else trial.built(job))
 
 
 def general_mistakes(
-    trial: Trial, tunable: Mapping[str, tuple[str, Any]]
+    trial: MistakenModel, tunable: Mapping[str, tuple[str, Any]]
 ) -> Iterator[tuple[str, list[Reading]]]:
     """The mistakes that could be made at a point with a wrong value, the cheapest to try first."""
     mdp = trial.mdp
@@ -164,16 +167,16 @@ def general_mistakes(
         yield "state reversed", [partial(_relabelled, change=_mirrored, extend=e) for e in extents]
     for label in _likely_actions(trial):
         yield f"action {label_text(label)} left out", [changed(partial(_without_action, label))]
-    if isinstance(model := trial.point.model, Model):
+    if isinstance(model := trial.job.model, Model):
         names = _event_names(model)
         for first, second in combinations(range(len(names)), 2):
             swap = partial(_with_events_swapped, first, second)
             yield f"events {names[first]} and {names[second]} swapped", [swap]
-    for name, variants in _parameter_mistakes(trial.point.parameters, tunable):
+    for name, variants in _parameter_mistakes(trial.job.parameters, tunable):
         yield name, [partial(_with_parameters, changes) for changes in variants]
 
 
-def _likely_actions(trial: Trial) -> list[Any]:
+def _likely_actions(trial: MistakenModel) -> list[Any]:
     """The actions, with those first that are optimal where the first values are wrong."""
     mdp, judged = trial.mdp, next(each for each in trial.evidence.values if each.wrong.any())
     uses = np.zeros(len(mdp.actions))

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.files import PathLike
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.model import STAY
-from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers, Collector
 from mdpvalidate.checks.actions import NO_ACTION, ActionIndex, shown_action
 from mdpvalidate.checks.tally import Cases
@@ -38,11 +38,11 @@ _AMBIGUOUS = (
 class Recorded:
     """One golden file, at its point of its subject."""
 
-    def __init__(self, path: PathLike, golden: Golden, point: Point, subject: Subject) -> None:
+    def __init__(self, path: PathLike, golden: Golden, job: Job, subject: Subject) -> None:
         self.path, self.golden, self.subject = path, golden, subject
-        self.questions = golden.questions(point)
-        self.site = subject.site(point.parameters, golden.states)
-        self.cost_unit = golden.origin.cost_unit if golden.origin else subject.cost_unit(point)
+        self.questions = golden.questions(job)
+        self.site = subject.site(job.parameters, golden.states)
+        self.cost_unit = golden.origin.cost_unit if golden.origin else subject.cost_unit(job)
         keys = zip(self.questions.state.tolist(), (row.horizon for row in golden.rows), strict=True)
         self.rows = dict(zip(keys, golden.rows, strict=True))
         self.is_ambiguous = any(row.kind == "ambiguous" for row in golden.rows)
@@ -57,8 +57,8 @@ class Recorded:
 
     def compare(self, run: Run, batches: Iterable[Answers], remark: str = "") -> Evidence:
         """A `remark` names one of our own solvers, which must give even ambiguous answers again."""
-        point = self.questions.point
-        evidence = Evidence(self.questions, point, self.cost_unit, run.tolerance)
+        job = self.questions.job
+        evidence = Evidence(self.questions, job, self.cost_unit, run.tolerance)
         place = "; ".join(filter(None, [str(self.path), remark]))
         for batch in batches:
             self._compare_batch(

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.boxes import Box
 from mdpbuild.errors import InputError
-from mdpbuild.families import Family
+from mdpbuild.jobs.family import Family
+from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import Label, stored_json
 from mdpbuild.matrices.states import States
-from mdpbuild.parameters import Parameters
-from mdpbuild.points import Point
-from mdpbuild.sources import to_point
+from mdpbuild.model import Box
+from mdpbuild.sources import to_job
 from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.golden.fingerprint import Fingerprint
 
@@ -95,22 +95,22 @@ class Golden:
                 ]
         return States.from_labels(labels, self.origin.variables if self.origin else ())
 
-    def questions(self, point: Point) -> Questions:
+    def questions(self, job: Job) -> Questions:
         position = {state: number for number, state in enumerate(self.states)}
         state = np.array([position[row.state] for row in self.rows])
-        return Questions(point, self.states, state, np.array([r.horizon for r in self.rows], float))
+        return Questions(job, self.states, state, np.array([r.horizon for r in self.rows], float))
 
-    def point(self, family: Family | None) -> Point:
+    def job(self, family: Family | None) -> Job:
         """The recorded point of `family`. Without one, only its parameters can be used."""
         origin = self.origin
         discount = origin.discount if origin and "discount" in origin.overrides else None
         if not self.needs_a_model:
             if family is not None:
                 raise InputError(f"it is of an offloading scenario, and not of {family.name}")
-            return to_point(self.parameters, discount=discount)
+            return to_job(self.parameters, discount=discount)
         assert origin
         if family is None:
-            return Point(_Recorded(origin.name, self.parameters), horizon=origin.horizon)
+            return Job(_Recorded(origin.name, self.parameters), horizon=origin.horizon)
         changes = []
         for name, value in vars(self.parameters).items():
             if name in family.defaults:
@@ -119,7 +119,7 @@ class Golden:
             elif name not in origin.overrides:
                 raise self.foreign(family, f"which has no parameter {name!r}")
         direction = origin.maximize if origin.probability else None
-        return Point(
+        return Job(
             family,
             tuple(changes),
             origin.horizon,

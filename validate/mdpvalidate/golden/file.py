@@ -17,11 +17,12 @@ from mdpbuild._support.numerals import (
     to_integer,
     to_json_number,
 )
-from mdpbuild.boxes import to_box
 from mdpbuild.errors import InputError, choose
+from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action, to_label
-from mdpbuild.parameters import Parameters
-from mdpbuild.sources import goal_names, to_point
+from mdpbuild.mdp.goals import goal_names
+from mdpbuild.model import to_box
+from mdpbuild.sources import to_job
 from mdpvalidate.golden.contents import Golden, Origin, Row
 from mdpvalidate.golden.fingerprint import PROJECTIONS, Fingerprint
 
@@ -133,9 +134,9 @@ def _golden(data: dict[str, Any]) -> Golden:
         parameters: Any = Parameters({name: restored(each) for name, each in values.items()})
         read_state, last = to_label, origin.horizon
     else:
-        point = to_point(_entry(data, "scenario", dict))
-        parameters, last = point.parameters, point.parameters.horizon
-        read_state = point.state  # type: ignore[assignment]
+        job = to_job(_entry(data, "scenario", dict))
+        parameters, last = job.parameters, job.parameters.horizon
+        read_state = job.state  # type: ignore[assignment]
     if last == math.inf and not origin:
         raise InputError("the horizon must be finite")
     rows = []

@@ -10,15 +10,15 @@ import numpy as np
 
 from mdpbuild._support.files import PathLike, located, require_writable
 from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.boxes import Ranges
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.matrices.pair_table import pair_table
-from mdpbuild.parameters import Parameters
+from mdpbuild.jobs.parameters import Parameters
+from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.model import Ranges
 from mdpbuild.solvers.long_run.stage import LongRun
+from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.table import Solver, find_solver
-from mdpbuild.sources import Source, to_point
-from mdpvalidate.candidates.answers import Questions, Whole
+from mdpbuild.sources import Source, to_job
+from mdpvalidate.candidates.answers import AllStates, Questions
 from mdpvalidate.checks.decisions import DecisionCheck
 from mdpvalidate.golden.contents import Golden, Origin, Row
 from mdpvalidate.golden.file import read_golden, write_golden
@@ -75,7 +75,7 @@ def record(
     >>> mdpvalidate.regress("fig4.json").passed
     True
     """
-    point = to_point(
+    job = to_job(
         scenario,
         parameters,
         horizon,
@@ -88,7 +88,7 @@ def record(
         as_cut=as_cut,
     )
     solver = find_solver(reference)
-    subject, case = subject_of(point), whole(point, list(states))
+    subject, case = subject_of(job), whole(job, list(states))
     require_writable(path)
     if (place := Path(located(path))).is_file() and place.stat().st_size:
         try:
@@ -96,22 +96,22 @@ def record(
         except InputError as error:
             raise InputError(f"{str(error).rstrip('.')}. It was left as it is.") from None
     questions = subject.recorded_questions(case, solver)
-    if case.point.box and not point.as_cut:
+    if case.job.within and not job.as_cut:
         questions = _on_a_settled_box(
             subject.reference(case, solver, None, claims=False), case, questions
         )
     write_golden(path, compute(subject, questions, solver))
 
 
-def _on_a_settled_box(cut: Reference, case: Whole, questions: Questions) -> Questions:
+def _on_a_settled_box(cut: Reference, case: AllStates, questions: Questions) -> Questions:
     wider, _ = settled(cut, case, questions.horizons, Tolerance())
     if wider.slack > Tolerance().share:
         raise LimitError(
-            f"on {wider.point.box}, the widest box within the limits, the values still moved by "
+            f"on {wider.job.within}, the widest box within the limits, the values still moved by "
             f"{wider.change:.0e}. Raise --max-states, or record the cut model with --as-cut."
         )
     is_built = wider.positions(questions.states)[questions.state] >= 0
-    return replace(questions, point=wider.point).take(np.flatnonzero(is_built))
+    return replace(questions, job=wider.job).take(np.flatnonzero(is_built))
 
 
 def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
@@ -130,23 +130,23 @@ def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
 
 def _origin(reference: Reference) -> Origin | None:
     """None for a scenario that its own numbers describe in full."""
-    point, mdp = reference.point, reference.mdp
-    is_plain = point.discount is None and point.require_horizon() < math.inf
-    if not isinstance(point.parameters, Parameters) and is_plain:
+    job, mdp = reference.job, reference.mdp
+    is_plain = job.discount is None and job.require_horizon() < math.inf
+    if not isinstance(job.parameters, Parameters) and is_plain:
         return None
     return Origin(
-        name=Path(point.family.name).name,
+        name=Path(job.family.name).name,
         maximize=mdp.maximize,
         discount=mdp.discount,
-        horizon=point.require_horizon(),
+        horizon=job.require_horizon(),
         variables=mdp.states.variables,
         named_states=hasattr(mdp.states[mdp.starts[0]], "_fields"),
         cost_unit=reference.cost_unit,
-        overrides=() if point.discount is None else ("discount",),
-        goal=point.goal,
-        probability=point.probability,
-        avoid=point.avoid,
-        within=point.box,
+        overrides=() if job.discount is None else ("discount",),
+        goal=job.goal,
+        probability=job.probability,
+        avoid=job.avoid,
+        within=job.within,
     )
 
 

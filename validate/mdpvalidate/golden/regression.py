@@ -8,9 +8,9 @@ from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
-from mdpbuild.families import Family
-from mdpbuild.solvers.table import Solver, find_solver
-from mdpbuild.sources import Source, to_family, to_point
+from mdpbuild.jobs.family import Family
+from mdpbuild.solvers.registry import Solver, find_solver
+from mdpbuild.sources import Source, to_family, to_job
 from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
@@ -116,13 +116,13 @@ def regress(
 
 def open_golden(path: PathLike, golden: Golden, family: Family | None) -> Recorded:
     try:
-        point = golden.point(family)
+        job = golden.job(family)
         if family is not None and golden.origin:
-            _require_same_states(golden, family, subject_of(point).columns.variables)
+            _require_same_states(golden, family, subject_of(job).columns.variables)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     sample = golden.states if golden.needs_a_model and family is None else None
-    return Recorded(path, golden, point, subject_of(point, sample))
+    return Recorded(path, golden, job, subject_of(job, sample))
 
 
 def _require_same_states(golden: Golden, family: Family, variables: Sequence[str]) -> None:
@@ -133,7 +133,7 @@ def _require_same_states(golden: Golden, family: Family, variables: Sequence[str
 
 
 def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> Evidence:
-    candidate.require(file.questions.point)
+    candidate.require(file.questions.job)
     if candidate.is_ours:
         require_checkable(file.questions.horizons[-1])
     remark = f"by the {candidate.name} solver" if candidate.is_ours else ""
@@ -143,7 +143,7 @@ def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> Eviden
 def _judge_by_model(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
     """Relative values that are not unique can be judged only by the optimality equation."""
     counted = list(run.scenarios), run.state_count
-    run.examine(whole(file.questions.point, []), candidate, share)
+    run.examine(whole(file.questions.job, []), candidate, share)
     (run.scenarios, run.state_count), file.leaves_ambiguous = counted, True
     run.notes.append("The relative values are not unique, so the model itself judged them.")
 
@@ -155,7 +155,7 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
     changed = [check for check in changes.report("golden", solver.name).checks if check.failures]
     if changed and update:
         write_golden(path, today)
-        file = Recorded(path, today, file.questions.point, file.subject)
+        file = Recorded(path, today, file.questions.job, file.subject)
         amounts = [
             f"{each.name} in {each.failures:,} cases"
             + (f", by up to {each.worst:.3g}" if each.worst else "")
@@ -176,7 +176,7 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
 
 def _today(file: Recorded, solver: Solver) -> Golden:
     """The file as it would be recorded now, unless it turns out to be of another model."""
-    golden, family = file.golden, file.questions.point.family
+    golden, family = file.golden, file.questions.job.family
     if not file.subject.has_model:
         raise InputError(
             f"{file.path}: it was recorded from {family.name}. A golden file runs no code, so name "
@@ -204,14 +204,14 @@ def _regress_table(run: Run, files: Sequence[Recorded], path: PathLike) -> Repor
     """The table's rows for each golden file. A recorded answer that it lacks fails."""
     subject = run.subject
     if len(files) > 1 and not files[0].golden.needs_a_model:
-        subject = subject_of(to_point(None))  # Its columns must then give each scenario whole.
+        subject = subject_of(to_job(None))  # Its columns must then give each scenario whole.
     table = read_table(path, subject.columns, run.tolerance.is_default)
     run.notes += table.notes()
     used = dict.fromkeys(table.cases, 0)
     for file in files:
         wanted = file.site.parameters
-        part = min(table.cases, key=lambda each: subject.distance(each.point.parameters, wanted))
-        if subject.distance(part.point.parameters, wanted) > SAME_POINT:
+        part = min(table.cases, key=lambda each: subject.distance(each.job.parameters, wanted))
+        if subject.distance(part.job.parameters, wanted) > SAME_POINT:
             raise InputError(f"{table.name}: it has no rows for {wanted}")
         batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
         used[part] = max(used[part], sum(map(len, batches)))

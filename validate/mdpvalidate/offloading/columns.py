@@ -6,14 +6,14 @@ from typing import Any
 
 from mdpbuild._support.numerals import Horizon, split_list
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import LARGEST_ENTRY
 from mdpbuild.matrices.labels import Label, without_numpy
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.scenario import Scenario, State, to_state
 from mdpbuild.offloading.settings import find_key
 from mdpbuild.offloading.truncation import state_rows
-from mdpbuild.points import Point
-from mdpbuild.sources import to_point
+from mdpbuild.sources import to_job
 from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.candidates.table.cells import to_number, to_setting, whole_text
 from mdpvalidate.candidates.table.columns import ENTRY, PARAMETER, Columns, folded
@@ -26,9 +26,9 @@ class ScenarioColumns(Columns):
 
     _in_one_cell = False
 
-    def __init__(self, point: Point, base: Scenario | None) -> None:
-        self.point, self._base, self.state_sets_point = point, base, base is None
-        self._points: dict[Any, Point] = {}
+    def __init__(self, job: Job, base: Scenario | None) -> None:
+        self.job, self._base, self.state_sets_point = job, base, base is None
+        self._points: dict[Any, Job] = {}
 
     def role(self, name: str) -> str | None:
         if match := re.fullmatch(r"([np])(\d{1,4})", folded(name)):
@@ -53,18 +53,18 @@ class ScenarioColumns(Columns):
         self._in_one_cell = not entries
         return entries
 
-    def default_horizon(self, point: Point) -> Horizon:
+    def default_horizon(self, job: Job) -> Horizon:
         if self._base is None:
             raise InputError("its horizon is empty. Fill it in, or give a SCENARIO.")
         return self._base.horizon
 
-    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Point:
+    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Job:
         key = (*settings.values(), len(self._counts(state_cells)) if self._base is None else 0)
         if key not in self._points:
             self._points[key] = self._point(dict(settings), key[-1])
         return self._points[key]
 
-    def _point(self, cells: dict[str, str], size: Any) -> Point:
+    def _point(self, cells: dict[str, str], size: Any) -> Job:
         base, changes = self._base, dict[str, Any]()
         known: dict[Any, Any] = {}
         if base is None:
@@ -82,28 +82,28 @@ class ScenarioColumns(Columns):
             chances.pop()
         if chances:
             changes["arrivals"] = [to_setting(cell, known.get(k)) for k, cell in enumerate(chances)]
-        point = to_point(base, changes, discount=self.point.discount)
+        job = to_job(base, changes, discount=self.job.discount)
         try:
-            point.parameters  # noqa: B018  A fault in them is this row's.
+            job.parameters  # noqa: B018  A fault in them is this row's.
         except InputError as error:
             if str(error).startswith("missing "):
                 raise InputError(f"{error}. Add those columns, or give a SCENARIO.") from None
             raise
-        return point
+        return job
 
-    def final_point(self, point: Point, longest: Horizon) -> Point:
-        return point if self._base else point.at([("horizon", longest)])
+    def final_point(self, job: Job, longest: Horizon) -> Job:
+        return job if self._base else job.at([("horizon", longest)])
 
-    def state(self, cells: Sequence[str], point: Point) -> State:
+    def state(self, cells: Sequence[str], job: Job) -> State:
         texts = [whole_text(cell, "state entry") for cell in self._counts(cells)]
         counts = [int(text) if text.isdecimal() and len(text) < 18 else text for text in texts]
-        state = to_state(point.parameters, counts)
+        state = to_state(job.parameters, counts)
         if max(state) > LARGEST_ENTRY:
-            state_rows(point.parameters, [state])
+            state_rows(job.parameters, [state])
         return state
 
-    def states(self, labels: Sequence[Label], point: Point) -> States:
-        return States(state_rows(point.parameters, labels))
+    def states(self, labels: Sequence[Label], job: Job) -> States:
+        return States(state_rows(job.parameters, labels))
 
     def action(self, cell: str) -> Any:
         return to_number(without_numpy(cell), "action")[1]
@@ -118,14 +118,14 @@ class ScenarioColumns(Columns):
         ]
 
     def header(self, cases: Sequence[Questions]) -> list[str]:
-        scenarios = [case.point.parameters for case in cases]
+        scenarios = [case.job.parameters for case in cases]
         size = max(scenario.max_deadline for scenario in scenarios)
         extended = any(scenario.local_cost or scenario.batch > 1 for scenario in scenarios)
         keys = ["N", "p_a", "mu", "C_o", "C_p", *["local_cost", "batch"] * extended]
         return [*keys, *(f"p{k}" for k in range(size + 1)), *(f"n{i + 1}" for i in range(size))]
 
     def rows(self, case: Questions, header: Sequence[str]) -> list[list[Any]]:
-        scenario, keys = case.point.parameters, header[: header.index("p0")]
+        scenario, keys = case.job.parameters, header[: header.index("p0")]
         if header[-1] != f"n{scenario.max_deadline}":
             raise InputError("a table of cases has one N. Write one table for each N.")
         numbers = [*(getattr(scenario, key) for key in keys), *scenario.arrivals]

@@ -8,8 +8,8 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
-from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.replies import raised
@@ -29,20 +29,20 @@ class LeanCandidate(Candidate):
     def __init__(self, exact: bool) -> None:
         self._exact = exact
 
-    def require(self, point: Point) -> None:
-        Slot(point.parameters)
-        if point.model.discount != 1:
+    def require(self, job: Job) -> None:
+        Slot(job.parameters)
+        if job.model.discount != 1:
             raise InputError("the lean solver takes no discount. Check a --candidate of your own.")
 
     def answer_stages(
-        self, point: Point, states: States, horizons: Sequence[Horizon], share: float
+        self, job: Job, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         is_endless = horizons[-1] == math.inf
         exact = self._exact and not is_endless
-        solution = LeanSolution(point.parameters, not exact, exact)
+        solution = LeanSolution(job.parameters, not exact, exact)
         rows, every = np.asarray(states), np.arange(len(states))
         labels = range(rows.sum(axis=1).max() + 1)
-        singly = {*horizons[: point.parameters.max_deadline + 1], horizons[-1]}
+        singly = {*horizons[: job.parameters.max_deadline + 1], horizons[-1]}
         stream = solution.answers(rows, horizons)
         for horizon in horizons:
             answers = Answers(states=states, state=every, horizon=horizon, labels=labels)

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from mdpbuild.builder import build
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows
 from mdpbuild.mdp import MDP
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.state_space import size_bound, whole_set, whole_set_size
 from mdpbuild.offloading.truncation import start_rows
-from mdpbuild.points import Point
 from mdpbuild.solvers.choices import TIGHT
-from mdpbuild.solvers.table import Solver
+from mdpbuild.solvers.registry import Solver
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.offloading.lean import maps
 from mdpvalidate.reference import Reference, require_room
@@ -56,14 +56,14 @@ def cost_unit(scenario: Scenario) -> float:
 
 
 def build_reference(
-    point: Point, solver: Solver, states: Array, box: int | None = None, whole: bool = True
+    job: Job, solver: Solver, states: Array, box: int | None = None, whole: bool = True
 ) -> ScenarioReference:
     """A reference for `states`, the `box`, and all that they reach.
 
     With `whole`, it has every state that arrivals can make whatever the probabilities, and the
     ancestors and lean states of all its states. So no claim holds for want of a state.
     """
-    scenario = point.parameters
+    scenario = job.parameters
     if whole:
         require_room(whole_set_size(scenario), solver)
     if not (size := size_bound(scenario, states, box=box or 0)).loose:
@@ -71,10 +71,10 @@ def build_reference(
     starts = start_rows(scenario, states, box, solver.name)
     if whole:
         starts = stack_rows([starts, whole_set(scenario)])
-    mdp = build(point.model, starts)  # type: ignore[arg-type]
+    mdp = build(job.model, starts)  # type: ignore[arg-type]
     while whole and len(missing := _missing_relatives(mdp)):
-        mdp = build(point.model, starts := stack_rows([starts, missing]))  # type: ignore[arg-type]
-    return ScenarioReference(point, mdp, solver)
+        mdp = build(job.model, starts := stack_rows([starts, missing]))  # type: ignore[arg-type]
+    return ScenarioReference(job, mdp, solver)
 
 
 def _missing_relatives(mdp: MDP) -> Array:
@@ -90,11 +90,11 @@ def _missing_relatives(mdp: MDP) -> Array:
     return distinct_rows(stack_rows(found))[0]
 
 
-def as_floats(point: Point) -> Point:
+def as_floats(job: Job) -> Job:
     """A candidate gets floats. Where that shows in `1 - p_a` or `1 - mu`, so does the reference."""
-    scenario, changes = point.parameters, []
+    scenario, changes = job.parameters, []
     for key in ("agent_probability", "service_probability"):
         written, rounded = getattr(scenario.exact, key), Fraction(getattr(scenario, key))
         if abs(rounded - written) > TIGHT * (1 - written):
             changes.append((key, rounded))
-    return point.at(changes)
+    return job.at(changes)

@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario, to_max_deadline
 from mdpbuild.offloading.settings import SYMBOLS
 from mdpbuild.offloading.truncation import state_rows
-from mdpbuild.points import Point
+from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.table import Solver
-from mdpvalidate.candidates.answers import Case, Questions, Whole
+from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
 from mdpvalidate.offloading import cases, thorough
@@ -28,7 +28,7 @@ from mdpvalidate.offloading.lean_candidate import LeanCandidate
 from mdpvalidate.offloading.mistakes.matching import diagnose
 from mdpvalidate.offloading.neighbourhood import neighbourhood
 from mdpvalidate.offloading.reference import as_floats, build_reference, cost_unit
-from mdpvalidate.reference import Listed, Reference, Site
+from mdpvalidate.reference import Listed, Reference, StateOrder
 from mdpvalidate.report.results import Picture
 from mdpvalidate.subject import Claims, Subject, whole
 
@@ -45,16 +45,16 @@ class Offloading(Subject):
 
     @property
     def _family(self) -> ScenarioFamily:
-        assert isinstance(self.point.family, ScenarioFamily)
-        return self.point.family
+        assert isinstance(self.job.family, ScenarioFamily)
+        return self.job.family
 
     @property
     def is_named(self) -> bool:  # type: ignore[override]
-        return self._family.given is not None or bool(self.point.changes)
+        return self._family.given is not None or bool(self.job.changes)
 
     @cached_property
     def columns(self) -> ScenarioColumns:
-        return ScenarioColumns(self.point, self.point.parameters if self.is_named else None)
+        return ScenarioColumns(self.job, self.job.parameters if self.is_named else None)
 
     def own_candidate(self, solver: Solver, time_limit: float, seed: int) -> Candidate:
         return LeanCandidate(solver.exact)
@@ -72,13 +72,13 @@ class Offloading(Subject):
     ) -> list[Case]:
         listed = [*cases.random_cases(random, seed).values()]
         if self.is_named:
-            own: list[Case] = [whole(self.point, named)]
-        elif named or self._family.box is not None or self.point.discount is not None:
+            own: list[Case] = [whole(self.job, named)]
+        elif named or self._family.box is not None or self.job.discount is not None:
             raise InputError("states, a box and a discount add to a scenario, so name one")
         else:
             own, listed = [], [*cases.standard_cases().values(), *listed]
         if candidate.is_ours:
-            return own + [Whole(case.point, list(case.states)) for case in listed]
+            return own + [AllStates(case.job, list(case.states)) for case in listed]
         return own + listed + self.thorough_cases() * (thorough and not self.is_named)
 
     def thorough_cases(self) -> list[Questions]:
@@ -93,7 +93,7 @@ class Offloading(Subject):
     def own_list(self, random: object, seed: int, is_thorough: bool) -> list[Questions] | None:
         size = cases.SIZE
         if is_thorough:
-            changes = dict(self.point.changes)
+            changes = dict(self.job.changes)
             size = to_max_deadline(changes.pop("max_deadline", size))
             if changes or self._family.given is not None:
                 raise InputError("--thorough brings its own scenarios, and takes only --set N=...")
@@ -105,16 +105,16 @@ class Offloading(Subject):
     def known_lists(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
         if not self.is_named:
             yield "standard cases", [*cases.standard_cases().values()]
-            size = tabled[0].point.parameters.max_deadline
+            size = tabled[0].job.parameters.max_deadline
             if size in thorough.SIZES:
                 yield "thorough cases", thorough.for_tables(size)
 
     def reference(
         self, case: Case, solver: Solver, candidate: Candidate | None, claims: bool
     ) -> Reference:
-        point, box = case.point, self._family.box if case.point.family is self._family else None
-        scenario = point.parameters
-        if point.within or point.grow:
+        job, box = case.job, self._family.box if case.job.family is self._family else None
+        scenario = job.parameters
+        if job.within or job.grow:
             raise InputError(
                 "a scenario reaches finitely many states, so it is checked without a box"
             )
@@ -126,22 +126,22 @@ class Offloading(Subject):
             if box is None and scenario.max_deadline <= _LARGEST_BOXED:
                 box = _BOX_UNDER_LOCAL_COST  # The known counterexamples lie within it.
         if candidate and not candidate.is_ours:
-            point = as_floats(point)
-        if isinstance(case, Whole):
-            return build_reference(point, solver, state_rows(scenario, case.named), box)
-        return build_reference(point, solver, np.asarray(case.states), box, claims or not candidate)
+            job = as_floats(job)
+        if isinstance(case, AllStates):
+            return build_reference(job, solver, state_rows(scenario, case.named), box)
+        return build_reference(job, solver, np.asarray(case.states), box, claims or not candidate)
 
-    def site(self, parameters: Scenario | None, states: States) -> Site:
+    def site(self, parameters: Scenario | None, states: States) -> StateOrder:
         tasks = np.asarray(states).sum(axis=1)
         return Listed(parameters, len(states.variables), states, tasks)
 
-    def cost_unit(self, point: Point) -> float:
-        return cost_unit(point.parameters)
+    def cost_unit(self, job: Job) -> float:
+        return cost_unit(job.parameters)
 
     def recorded_candidate(self) -> Candidate | str:
-        if self.point.discount is not None:
+        if self.job.discount is not None:
             return "it takes no discount"
-        return refusal(self.point.parameters) or LeanCandidate(exact=False)
+        return refusal(self.job.parameters) or LeanCandidate(exact=False)
 
     def claims(self, reference: Reference, tested: bool, all_horizons: bool) -> Claims:
         return PaperClaims(reference, all_horizons) if tested else Claims()
@@ -149,7 +149,7 @@ class Offloading(Subject):
     def picture(self, reference: Reference, stage: Stage, focus: Label | None) -> Picture | None:
         return neighbourhood(reference, stage, focus)  # type: ignore[arg-type]
 
-    def recorded_questions(self, case: Whole, solver: Solver) -> Questions:
+    def recorded_questions(self, case: AllStates, solver: Solver) -> Questions:
         return cases.recorded_questions(case, solver)
 
     def distance(self, first: Scenario, second: Scenario) -> float:
@@ -163,12 +163,12 @@ class Offloading(Subject):
         return max(abs(a - b) / (max(a, b) or 1) for a, b in zip(one, other, strict=True))
 
     def telling_cases(self) -> list[Questions]:
-        is_plain = self.is_named and self.point.discount is None
-        is_plain = is_plain and self.point.parameters.horizon < math.inf
+        is_plain = self.is_named and self.job.discount is None
+        is_plain = is_plain and self.job.parameters.horizon < math.inf
         return [*cases.standard_cases().values()] if is_plain else []
 
     def diagnose(self, evidence: Sequence[Evidence]) -> Diagnosis | None:
-        is_plain = all(each.point.discount is None and not each.is_endless for each in evidence)
+        is_plain = all(each.job.discount is None and not each.is_endless for each in evidence)
         return diagnose(evidence) if is_plain else None
 
     @property

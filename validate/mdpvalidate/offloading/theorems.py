@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.mdp.pair_table import pair_table
 from mdpvalidate.offloading.claims import CLAIMS
 from mdpvalidate.offloading.tree import OptimalSets, Tree
 from mdpvalidate.structure.claim import Claim, Finding, Untestable

@@ -14,7 +14,7 @@ from typing import Any
 from mdpbuild.errors import InputError
 from mdpbuild.offloading.scenario import State
 from mdpbuild.offloading.settings import load_scenario
-from mdpbuild.sources import to_point
+from mdpbuild.sources import to_job
 from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.offloading.cases import SIZE, grid
 
@@ -56,7 +56,7 @@ def _case(
     kind: str, size: int, states: Sequence[State], horizons: Sequence[int], **changes: Any
 ) -> Questions:
     settings = {**_BASE, "N": size, "T": max(horizons), "p": _arrivals(size), **changes}
-    questions = grid(to_point(load_scenario(settings)), states, sorted(set(horizons)))
+    questions = grid(to_job(load_scenario(settings)), states, sorted(set(horizons)))
     return replace(questions, kind=kind, scope="" if size == SIZE else f"N={size}")
 
 

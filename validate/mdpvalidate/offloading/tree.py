@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array, spans
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.matrices.pair_table import pair_table
+from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.offloading.adjacency import adjacency_graph

@@ -21,7 +21,7 @@ class StagePicture:
     shown: Array
 
     def html(self) -> str:
-        from mdpbuild.plots import draw_stage
+        from mdpbuild.showing.plots import draw_stage
 
         if not self.shown.any():
             return ""

@@ -9,11 +9,11 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from mdpbuild.boxes import Box, column_of
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import entries_of, to_label
 from mdpbuild.matrices.states import SCALAR, States
+from mdpbuild.model import Box, column_of
 
 
 class Coordinates:

@@ -7,16 +7,16 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number, to_integer
 from mdpbuild._support.text import plural
-from mdpbuild.boxes import Ranges, column_of, to_box
-from mdpbuild.errors import InputError
-from mdpbuild.matrices.labels import to_label
-from mdpbuild.points import Point
+from mdpbuild.errors import InputError, warn
+from mdpbuild.jobs.building import build_job
+from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
+from mdpbuild.jobs.job import Job
+from mdpbuild.model import Ranges, column_of, to_box
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
-from mdpbuild.solvers.table import Solver, find_solver
-from mdpbuild.sources import Source, to_point
-from mdpbuild.sweeping.axes import Varied, grid_points, point_name, to_axes
-from mdpbuild.widening import SETTLED, figure, last_stage, warn_of_change, wider
+from mdpbuild.solvers.registry import Solver, find_solver
+from mdpbuild.sources import Source, to_job
+from mdpbuild.truncation.settling import SETTLED
 from mdpvalidate.reference import GROWING, Reference, every_horizon
 from mdpvalidate.report.claims import StructureReport
 from mdpvalidate.report.picture import StagePicture
@@ -108,7 +108,7 @@ def check_structure(
     """
     chosen, solver = to_claims(claims, graph), find_solver(reference)
     cut: dict[str, Any] = {"within": within, "grow": grow, "as_cut": as_cut}
-    point = to_point(
+    job = to_job(
         source,
         parameters,
         horizon,
@@ -118,12 +118,12 @@ def check_structure(
         avoid=avoid,
         **cut,
     )
-    subject, axes, named = subject_of(point), to_axes(point, vary), list(states or ())
+    subject, axes, named = subject_of(job), to_axes(job, vary), list(states or ())
     if not axes and to_integer(random, "the number of random points", 0):
         raise InputError("--random samples the points of a grid, so give one with --vary")
     where = where if callable(where) else to_box(where, "--where", may_be_open=True)
     search = _Search(subject, solver, chosen, where, all_horizons)
-    for each in grid_points(point, axes, random, to_integer(seed, "the seed", 0)):
+    for each in grid_points(job, axes, random, to_integer(seed, "the seed", 0)):
         search.examine(each, point_name(each, axes), named)
     return search.report()
 
@@ -162,10 +162,10 @@ class _Search:
         self._picture: StagePicture | None = None
         self._drawn: object = None
 
-    def examine(self, point: Point, name: str, named: list[object]) -> None:
-        point = whole(point, named).point
-        horizons = tested_horizons(point.require_horizon(), self._is_all)
-        scope = self._open(point, named, horizons)
+    def examine(self, job: Job, name: str, named: list[object]) -> None:
+        job = whole(job, named).job
+        horizons = tested_horizons(job.require_horizon(), self._is_all)
+        scope = self._open(job, named, horizons)
         self._tracks = self._tracks or [Track(claim) for claim in survey_claims(scope)]
         self._parameters.append(scope.reference.parameters)
         self._state_count += int(scope.inside.sum())
@@ -180,12 +180,12 @@ class _Search:
             self._draw(solved, is_last=stage.horizon == horizons[-1])
         self._note_doubts(solved)
 
-    def _open(self, point: Point, named: list[object], horizons: Sequence[Horizon]) -> Scope:
-        if point.box and not point.as_cut:
-            return Scope(self._on_a_wider_box(point, named, horizons), point.box, self._where)
-        reference = self._subject.reference(whole(point, named), self._solver, None, claims=False)
-        if point.box:
-            self._notes.append(f"The model was judged as it is cut to {point.box}.")
+    def _open(self, job: Job, named: list[object], horizons: Sequence[Horizon]) -> Scope:
+        if job.within and not job.as_cut:
+            return Scope(self._on_a_wider_box(job, named, horizons), job.within, self._where)
+        reference = self._subject.reference(whole(job, named), self._solver, None, claims=False)
+        if job.within:
+            self._notes.append(f"The model was judged as it is cut to {job.within}.")
         if reference.mdp.reach is not None:
             self._notes.append(
                 f"{GROWING} To judge a range of states at every horizon, use --within."
@@ -193,28 +193,25 @@ class _Search:
         return Scope(reference, None, self._where)
 
     def _on_a_wider_box(
-        self, point: Point, named: list[object], horizons: Sequence[Horizon]
+        self, job: Job, named: list[object], horizons: Sequence[Horizon]
     ) -> Reference:
         """A cut bends the values near its edge, so the box is widened until they stay put."""
-        cut = Reference(point, point.open(named, self._solver.name), self._solver)
+        cut = Reference(job, build_job(job, named, self._solver.name), self._solver)
         result = widened(cut, named, horizons, LOOSE / 10, _WIDEST)
-        found = (
-            wider(point, named, self._solver.name) if result.wide.mdp is cut.mdp else result.wide
-        )
+        found = result.wide
         self._notes.append(
-            f"The states within {point.box} were judged on the solution of {found}, since a cut "
+            f"The states within {job.within} were judged on the solution of {found}, since a cut "
             "bends the values near its edge."
         )
-        if not result.calm and result.change > SETTLED:
+        if not result.is_settled and result.change > SETTLED:
             moved = f"by {result.change:.0e} of their size" if result.change < 1 else "altogether"
             self._notes.append(
-                f"On {found.point.box} their values were still in doubt {moved}, so the cut may "
+                f"On {found.box} their values were still in doubt {moved}, so the cut may "
                 "yet decide a claim."
             )
-        start = to_label(point.start)
-        narrow, wide = (figure(last_stage(each.mdp), start) for each in (cut, found))
-        warn_of_change(start, narrow, wide, found)
-        return Reference(found.point, found.mdp, self._solver)
+        for doubt in result.warnings():
+            warn(doubt)
+        return Reference(found.job, found.mdp, self._solver)
 
     def _note_doubts(self, solved: Solved) -> None:
         stage = solved.stage
@@ -244,13 +241,13 @@ class _Search:
 
     def report(self) -> StructureReport:
         notes = [*self._notes, *(note for track in self._tracks for note in track.notes)]
-        point, by_edge = self._subject.point, dict[str, list[str]]()
+        job, by_edge = self._subject.job, dict[str, list[str]]()
         for track in self._tracks:
-            if track.edge and (point.as_cut or not (point.within or point.grow)):
+            if track.edge and (job.as_cut or not (job.within or job.grow)):
                 by_edge.setdefault(track.edge, []).append(track.claim.name)
         advice = (
             "Leave out --as-cut"
-            if point.as_cut
+            if job.as_cut
             else "If you cut the model there, remove the cut and use --within"
         )
         notes += [

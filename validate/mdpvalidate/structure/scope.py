@@ -10,13 +10,13 @@ import networkx as nx
 import numpy as np
 
 from mdpbuild._support.text import number
-from mdpbuild.boxes import Box
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.ends import end_states
 from mdpbuild.matrices.labels import is_number, label_text
-from mdpbuild.matrices.pair_table import pair_table
 from mdpbuild.mdp import within_reach
+from mdpbuild.mdp.ends import end_states
+from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.model import Box
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage

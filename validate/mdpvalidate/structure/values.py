@@ -136,12 +136,12 @@ class KConvex(ValueClaim):
             )
 
     def _size_at(self, solved: Solved) -> Any:
-        point, size = solved.scope.reference.point, self._size
+        job, size = solved.scope.reference.job, self._size
         if size.isidentifier():
-            if (key := point.family.find_key(size)) is None:
-                hint = suggestion(size, point.family.defaults) or "It has none, so give a number."
+            if (key := job.family.find_key(size)) is None:
+                hint = suggestion(size, job.family.defaults) or "It has none, so give a number."
                 raise InputError(f"{self.name}: the model has no parameter {size!r}. {hint}")
-            if not is_number(size := getattr(point.parameters, key)):
+            if not is_number(size := getattr(job.parameters, key)):
                 raise InputError(f"{self.name}: {self._size} is {size!r:.40}, and not a number")
         if (exact := to_fraction(size, f"{self.name}: K")) < 0:
             raise InputError(f"{self.name}: K is {size}, but must not be negative")

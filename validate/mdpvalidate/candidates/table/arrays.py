@@ -14,10 +14,12 @@ import numpy as np
 
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError, warn
+from mdpbuild.jobs.building import build_job
 from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
 from mdpbuild.mdp import MDP
+from mdpbuild.truncation.growing import grown
 from mdpvalidate.candidates.table.columns import ENTRY, PARAMETER, Columns, folded
 from mdpvalidate.candidates.table.sheets import Sheet, cell_text
 
@@ -100,7 +102,7 @@ class _Arrays:
         }
         if self._columns.state_sets_point:
             raise InputError("it does not list its states, so name the model that it is about")
-        return self._columns.row_point(settings, []).open()
+        return build_job(grown(self._columns.row_point(settings, [])))
 
     def sheet(self, first_action: int) -> Sheet:
         states, take = self._listed_states() or self._built_states()

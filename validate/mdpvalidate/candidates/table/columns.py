@@ -11,10 +11,10 @@ from typing import IO, Any
 from mdpbuild._support.files import spreadsheet_text
 from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.parameters import has_text_form, value_text
 from mdpbuild.matrices.labels import Label, entries_of, label_text, parse_state, without_numpy
 from mdpbuild.matrices.states import States
-from mdpbuild.parameters import has_text_form, value_text
-from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.candidates.table.cells import to_setting, unguarded, whole_text
 from mdpvalidate.checks.actions import Written
@@ -31,18 +31,18 @@ def folded(name: str) -> str:
 class Columns:
     """The columns of a plain model: its variables and its parameters, by their own names.
 
-    `sample` holds a state or more. `point` has what the columns leave out.
+    `sample` holds a state or more. `job` has what the columns leave out.
     """
 
     state_sets_point = False
     """Whether a row's state says something about its parameters."""
 
-    def __init__(self, point: Point, sample: States) -> None:
-        self.point, self._sample, self._like = point, sample, sample[0]
+    def __init__(self, job: Job, sample: States) -> None:
+        self.job, self._sample, self._like = job, sample, sample[0]
         self.variables = sample.variables
         self._variables = () if sample.variables == ("state",) else sample.variables
-        values = {**vars(point.parameters), "discount": None}
-        keys = [key for key in ("discount", *vars(point.parameters)) if has_text_form(values[key])]
+        values = {**vars(job.parameters), "discount": None}
+        keys = [key for key in ("discount", *vars(job.parameters)) if has_text_form(values[key])]
         self._roles = {self._written(key, PARAMETER): PARAMETER + key for key in keys}
         self._roles |= {self._written(name, ENTRY): ENTRY + name for name in self._variables}
         self._roles |= {role: role for role in list(self._roles.values())}
@@ -72,26 +72,26 @@ class Columns:
             raise InputError(f"the column {lacking[0].removeprefix(ENTRY)} is missing")
         return [] if lacking else wanted
 
-    def default_horizon(self, point: Point) -> Horizon:
-        if point.model.horizon is None:
+    def default_horizon(self, job: Job) -> Horizon:
+        if job.model.horizon is None:
             raise InputError("it has no horizon. Add such a column, or give --horizon.")
-        return point.require_horizon()
+        return job.require_horizon()
 
-    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Point:
+    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Job:
         """The point that a row is about, given its cells by the keys of the parameters."""
-        known, changes = vars(self.point.parameters), []
+        known, changes = vars(self.job.parameters), []
         for key, cell in settings.items():
             value, text = known.get(key, 1), unguarded(cell)
             is_number = isinstance(value, int | float | Fraction) and not isinstance(value, bool)
             if cell and text != value_text(value):
                 changes.append((key, to_setting(text, value) if is_number else text))
-        return self.point.at(changes)
+        return self.job.at(changes)
 
-    def final_point(self, point: Point, longest: Horizon) -> Point:
-        """`point`, now that its rows are known to go up to the horizon `longest`."""
-        return point
+    def final_point(self, job: Job, longest: Horizon) -> Job:
+        """`job`, now that its rows are known to go up to the horizon `longest`."""
+        return job
 
-    def state(self, cells: Sequence[str], point: Point) -> Label:
+    def state(self, cells: Sequence[str], job: Job) -> Label:
         """A state from the cells of its variables, or from one cell."""
         cells, like = [unguarded(without_numpy(cell)) for cell in cells], entries_of(self._like)
         if len(cells) == len(like) and isinstance(self._like, tuple) and len(like) > 1:
@@ -102,7 +102,7 @@ class Columns:
         is_tuple = isinstance(state, tuple) and len(state) == len(like)
         return tuple(map(_entry, map(label_text, state), like)) if is_tuple else state
 
-    def states(self, labels: Sequence[Label], point: Point) -> States:
+    def states(self, labels: Sequence[Label], job: Job) -> States:
         return States.from_labels(labels)
 
     def action(self, cell: str) -> Any:
@@ -141,7 +141,7 @@ def _settings(case: Questions) -> dict[str, str]:
     """A fraction is written as a decimal, which any program can read."""
     return {
         key: spreadsheet_text(value_text(float(value) if isinstance(value, Fraction) else value))
-        for key, value in vars(case.point.parameters).items()
+        for key, value in vars(case.job.parameters).items()
         if has_text_form(value)
     }
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpvalidate.candidates.answers import Case, Questions, Whole
+from mdpbuild.truncation.growing import grown
+from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.checks.tally import Cases
 from mdpvalidate.runner import Run
@@ -17,14 +18,14 @@ _LACKING = (None, None, "the table has no row for this point of --vary")
 _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, use a file"
 
 
-def add_missing_cases(run: Run, table: Table, varied: Sequence[Whole]) -> None:
+def add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
     """Say if the table holds only a part of a known list of cases, or lacks a `varied` point.
 
     A pipe hides its solver's exit status, so there a table that breaks off is taken for a crash.
     """
-    for point, rows in zip(varied, _rows_about(run, table, varied), strict=True):
+    for job, rows in zip(varied, _rows_about(run, table, varied), strict=True):
         if not rows:
-            site = run.subject.site(point.point.parameters, table.cases[0].states)
+            site = run.subject.site(job.job.parameters, table.cases[0].states)
             run.add("values", site, None, Cases(np.ones(1, bool), None, lambda _: _LACKING))
     for name, cases in _lists(run, table, varied):
         tabled = _rows_about(run, table, cases)
@@ -48,14 +49,14 @@ def _answered(case: Questions, rows: Counter[Any]) -> Array:
 
 
 def _lists(
-    run: Run, table: Table, varied: Sequence[Whole]
+    run: Run, table: Table, varied: Sequence[AllStates]
 ) -> Iterator[tuple[str, list[Questions]]]:
     subject = run.subject
     yield from subject.known_lists(table.cases)
     asked = list(table.header[: -4 if table.header[-1] == "average" else -3])
     if subject.is_named and asked == subject.columns.header(table.cases):
-        points = varied or [Whole(case.point) for case in table.cases]
-        if all(case.point.model.horizon for case in points):
+        points = varied or [AllStates(grown(case.job)) for case in table.cases]
+        if all(case.job.model.horizon for case in points):
             listed = [subject.listed_questions(case, run.solver, len(points)) for case in points]
             yield "questions that mdpvalidate cases writes", listed
 
@@ -71,20 +72,20 @@ def _rows_about(run: Run, table: Table, cases: Sequence[Case]) -> list[Counter[A
         same = (
             at
             for at, each in enumerate(points)
-            if not run.subject.distance(each, case.point.parameters)
+            if not run.subject.distance(each, case.job.parameters)
         )
         places.append(next(same, len(points)))
-        points += [case.point.parameters] * (places[-1] == len(points))
+        points += [case.job.parameters] * (places[-1] == len(points))
     rows = [Counter[Any]() for _ in points]
     for part in table.cases if points else ():
-        apart = [run.subject.distance(part.point.parameters, each) for each in points]
+        apart = [run.subject.distance(part.job.parameters, each) for each in points]
         if min(apart) <= SAME_POINT:
             rows[apart.index(min(apart))].update(part.pairs())
     return [rows[place] for place in places]
 
 
 def _fail(run: Run, missing: Questions) -> None:
-    site = run.subject.site(missing.point.parameters, missing.states)
+    site = run.subject.site(missing.job.parameters, missing.states)
     for horizon in missing.horizons:
         states = missing.state[missing.horizon == horizon]
         cases = Cases(np.ones(len(states), bool), states, lambda _: (None, None, _CRASHED))

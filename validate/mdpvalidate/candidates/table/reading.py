@@ -18,8 +18,8 @@ from mdpbuild._support.numerals import Horizon, to_horizon
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError, warn
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
-from mdpbuild.points import Point
 from mdpvalidate.candidates.answers import Collector, plain_horizon
 from mdpvalidate.candidates.table.arrays import array_sheet
 from mdpvalidate.candidates.table.candidate import Table
@@ -101,7 +101,7 @@ def _lines(stream: TextIO) -> Iterator[str]:
 class _Group:
     """The rows about one point."""
 
-    point: Point
+    job: Job
     collector: Collector = field(default_factory=Collector)
     states: dict[Label, int] = field(default_factory=dict)
     spellings: dict[str, int] = field(default_factory=dict)
@@ -153,9 +153,9 @@ class _Reader:
         spelling = "\0".join([row[column] for column in self._state_columns])
         group = self._group(row, spelling)
         if spelling not in group.spellings:
-            state = self._columns.state(self._state_cells(row), group.point)
+            state = self._columns.state(self._state_cells(row), group.job)
             group.spellings[spelling] = group.states.setdefault(state, len(group.states))
-        horizon = self._horizon(row[named["horizon"]] if "horizon" in named else "", group.point)
+        horizon = self._horizon(row[named["horizon"]] if "horizon" in named else "", group.job)
         value, action = self._number(row, "value"), None
         average = self._number(row, "average") if horizon == math.inf else None
         if "action" in named:
@@ -172,9 +172,9 @@ class _Reader:
             self._precisions[role].observe(text, number)
         return number
 
-    def _read_horizon(self, text: str, point: Point) -> Horizon:
+    def _read_horizon(self, text: str, job: Job) -> Horizon:
         if not text.strip():
-            return require_checkable(self._columns.default_horizon(point))
+            return require_checkable(self._columns.default_horizon(job))
         return require_checkable(to_horizon(whole_text(text, "horizon"), least=0))
 
     def _state_cells(self, row: list[str]) -> list[str]:
@@ -186,9 +186,9 @@ class _Reader:
             spelling += f"\0{state}"
         if spelling not in self._spellings:
             settings = {key: row[column].strip() for key, column in self._header.keys.items()}
-            point = self._columns.row_point(settings, self._state_cells(row))
-            key = (point.parameters, point.discount)
-            self._spellings[spelling] = self._groups.setdefault(key, _Group(point))
+            job = self._columns.row_point(settings, self._state_cells(row))
+            key = (job.parameters, job.discount)
+            self._spellings[spelling] = self._groups.setdefault(key, _Group(job))
         return self._spellings[spelling]
 
     def table(
@@ -207,11 +207,11 @@ class _Reader:
             # An empty cell in a column that is in use is a missing answer, and fails.
             group.collector.has_values, group.collector.has_actions = has_values, has_actions
             group.collector.has_averages = has_averages
-            states = self._columns.states(list(group.states), group.point)
-            questions = group.collector.questions(group.point, states)
+            states = self._columns.states(list(group.states), group.job)
+            questions = group.collector.questions(group.job, states)
             longest = plain_horizon(max(questions.horizon.max(), 1))
-            point = self._columns.final_point(group.point, longest)
-            parts.append((replace(questions, point=point), group.collector))
+            job = self._columns.final_point(group.job, longest)
+            parts.append((replace(questions, job=job), group.collector))
         in_use = {"value": has_values, "average": has_averages}
         precisions = {
             role: p for role, p in self._precisions.items() if own_precision and in_use[role]

@@ -8,7 +8,7 @@ from mdpbuild._support.plotting import line_style, panels
 from mdpbuild._support.progress import track
 from mdpbuild.offloading.evaluation import ScenarioProblem
 from mdpbuild.policies.evaluation import evaluate_each
-from mdpbuild.sources import to_point
+from mdpbuild.sources import to_job
 from mdpvalidate.offloading.paper.verdicts import Section, Verdict, for_all, judge
 
 SERVICE_PROBABILITIES = tuple(tenths / 10 for tenths in range(1, 10))
@@ -61,7 +61,7 @@ def figure9() -> Section:
 
 
 def _measure(mu: float, policies: Iterable[str]) -> Iterator[Performance]:
-    problem = ScenarioProblem(to_point("fig8", {"mu": mu}))
+    problem = ScenarioProblem(to_job("fig8", {"mu": mu}))
     for result in evaluate_each(problem, policies):
         yield Performance(mu, *(getattr(result, name) for name in Performance._fields[1:]))
 

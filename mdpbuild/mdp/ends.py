@@ -8,8 +8,10 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import Factor, make_matrix
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.model import STAY
+
+ABSORBING = "absorbing"
 
 
 def end_states(mdp: MDP) -> Array:
@@ -33,6 +35,15 @@ def end_states(mdp: MDP) -> Array:
             stays & (mdp.pair_costs(pairs) == 0), pairs.start[:-1]
         )
     return ends
+
+
+def label_positions(mdp: MDP) -> dict[str, Array]:
+    """`mdp.labels`, with positions for states."""
+    if ABSORBING in mdp.marks or not len(
+        ends := np.flatnonzero(end_states(mdp) & within_reach(mdp, 1))
+    ):
+        return {**mdp.marks}
+    return {**mdp.marks, ABSORBING: ends}
 
 
 def _only_successor(matrix: Any, only: Array) -> Array:

@@ -1,34 +1,31 @@
-"""One point of a family of models, with what the user asks of it: the thing that commands open."""
+"""A job: one point of a family of models, with what the user asks of it."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import mdpbuild
 from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
-from mdpbuild.boxes import Box
-from mdpbuild.errors import InputError, StillGrowing
-from mdpbuild.families import Changes, Family
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.family import Changes, Family
+from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import Label, entries_of, label_text
-from mdpbuild.parameters import Parameters
+from mdpbuild.model import Box, Model
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
-    from mdpbuild.model import Model
 
 _OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Job:
     """A family with `changes` to its parameters.
 
     `horizon`, `discount` and `maximize` override the model's. `goal`, `probability` and `avoid` are
-    those of `solve`. The model is cut to the box `within`, which with `grow` is first widened until
-    the answer settles. Solvers and claims are judged on a wider box, unless they are to be judged
-    `as_cut`.
+    those of `solve`. The model is cut to the box `within`, which with `grow` is yet to be widened
+    until the answer settles. Solvers and claims are judged on a wider box, unless they are to be
+    judged `as_cut`. A job is plain data, and solves nothing.
     """
 
     family: Family
@@ -41,8 +38,6 @@ class Point:
     within: Box | None = None
     grow: bool = False
     as_cut: bool = False
-    asked: tuple[object, ...] = ()
-    """The states, beside the start, whose answers must settle under `grow`."""
     avoid: tuple[str, ...] = ()
     depth: int | None = None
     """The stages to build, if the model is known to keep growing."""
@@ -51,17 +46,17 @@ class Point:
         """The key that `name` varies: a parameter's, or else `horizon` or `discount`."""
         return self.family.find_key(name) or _OWN_KEYS.get(name) or self.family.key(name)
 
-    def at(self, changes: Changes) -> "Point":
-        """The point with further changes, under keys that `key` gave."""
-        point = self
+    def at(self, changes: Changes) -> "Job":
+        """The job with further changes, under keys that `key` gave."""
+        job = self
         for key, value in changes:
             if self.family.find_key(key):
-                point = replace(point, changes=(*point.changes, (key, value)))
+                job = replace(job, changes=(*job.changes, (key, value)))
             elif key == "horizon":
-                point = replace(point, horizon=to_horizon(value))
+                job = replace(job, horizon=to_horizon(value))
             else:
-                point = replace(point, discount=to_discount(value))
-        return point
+                job = replace(job, discount=to_discount(value))
+        return job
 
     @cached_property
     def parameters(self) -> Any:
@@ -87,21 +82,14 @@ class Point:
             raise InputError("a model in continuous time takes no discount for a stage")
         return replace(made, **changes) if changes else made
 
-    @cached_property
-    def box(self) -> Box | None:
-        """The box that the model is cut to, if it is."""
-        if (self.within or self.grow) and isinstance(self.model, mdpbuild.MDP):
+    def require_cuttable(self) -> None:
+        if (self.within or self.grow) and not isinstance(self.model, Model):
             raise InputError(
                 f"--within and --grow cut a model that is yet to be built, and {self.family.name} "
                 "is matrices already"
             )
-        if not self.grow:
-            return self.within
-        from mdpbuild.growing import grown_box
 
-        return grown_box(self)
-
-    def in_box(self, box: Box) -> "Point":
+    def in_box(self, box: Box) -> "Job":
         return replace(self, within=box, grow=False)
 
     def __str__(self) -> str:
@@ -122,15 +110,15 @@ class Point:
     @property
     def start(self) -> Any:
         model = self.model
-        return model.states[model.starts[0]] if isinstance(model, mdpbuild.MDP) else model.start
+        return model.states[model.starts[0]] if not isinstance(model, Model) else model.start
 
     def state(self, given: object) -> Label:
         """A state that the user names, in text or as a value."""
         model = self.model
-        if isinstance(model, mdpbuild.MDP) and (named := _named(model, given)) is not None:
+        if not isinstance(model, Model) and (named := _named(model, given)) is not None:
             return named
         state = self.family.state(given, self.parameters, self.start)
-        if isinstance(model, mdpbuild.MDP) and self.family.is_file:
+        if not isinstance(model, Model) and self.family.is_file:
             # A file numbers its states, and a number is no state of several variables.
             number, *others = entries_of(state)
             if (
@@ -142,44 +130,9 @@ class Point:
         return state
 
     def position(self, mdp: "MDP", given: object) -> int:
-        """Where a state that the user names is in `mdp`, which was opened from this point."""
+        """Where a state that the user names is in `mdp`, which was built from this job."""
         named = _named(mdp, given)
         return mdp.index(self.state(given) if named is None else named)
-
-    def open(self, states: Iterable[object] = (), use: str = "native") -> "MDP":
-        """The MDP, with `states` among its starts if it is yet to be built.
-
-        `use` (see `Size.memory`) lets a job that is too large be refused before it is built. Of a
-        model that keeps growing, what a finite horizon can reach is built.
-        """
-        model, box = self.model, self.box
-        if isinstance(model, mdpbuild.MDP):
-            return self.ended(model)
-        starts = self.family.starts(self.parameters, [self.state(each) for each in states], use)
-        try:
-            try:
-                return self.ended(mdpbuild.build(model, starts, within=box, depth=self.depth))
-            except StillGrowing as error:
-                if box and (uncut := _uncut(model, box)):
-                    raise StillGrowing(f"{error} The box does not limit {uncut}.") from None
-                if box or self.depth or model.scenario() or model.horizon in (None, math.inf):
-                    raise
-            return self.ended(mdpbuild.build(model, starts, depth=int(self.require_horizon())))
-        except InputError as error:
-            raise self.family.blamed(self.parameters, error) from error
-
-    def ended(self, mdp: "MDP") -> "MDP":
-        """An MDP of this point's model, made to end at the goal if there is one."""
-        from mdpbuild.goals import with_goal
-
-        return with_goal(mdp, self.goal, self.probability, self.avoid)
-
-
-def _uncut(model: "Model", box: Box) -> str:
-    """The names of the variables for which the box has no range."""
-    from mdpbuild.builder.cutting import variables_of
-
-    return ", ".join(name for name in variables_of(model) if name not in box.to_dict())
 
 
 def _named(mdp: "MDP", given: object) -> Label | None:

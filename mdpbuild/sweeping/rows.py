@@ -14,16 +14,15 @@ from typing import Any, NamedTuple, Self
 from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.usercode import is_reference, source_of
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.grid import Axis, Varied, require_rows, to_axes
+from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.parameters import value_text
 from mdpbuild.mdp import MDP
-from mdpbuild.parameters import value_text
-from mdpbuild.points import Point
 from mdpbuild.policies.naming import to_policy
-from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.problem import Problem, problem_of
 from mdpbuild.policies.results import Evaluation
-from mdpbuild.sources import problem_kind
-from mdpbuild.sweeping.axes import Axis, Varied, require_rows, to_axes
 
-Figures = dict[str, float | None]
+RowFigures = dict[str, float | None]
 
 _POINTS_TRIED = 2000
 _RESERVED = ("policy", "value", "average", "gap", "wider", "row_id", "error")
@@ -51,7 +50,7 @@ class Sweep:
     `figures` maps each column to its field of an `Evaluation`, or to `count:` and a counter.
     """
 
-    base: Point
+    base: Job
     axes: tuple[Axis, ...]
     policies: Mapping[str, Given]
     state: object = None
@@ -61,21 +60,21 @@ class Sweep:
     """What the model's values are: a cost, a reward or a chance."""
 
     @classmethod
-    def of(cls, base: Point, varied: Varied, policies: Any, state: object = None) -> Self:
+    def of(cls, base: Job, varied: Varied, policies: Any, state: object = None) -> Self:
         """Check all that the points share.
 
         What is wrong with only some of them fails those later.
         """
         if not (axes := to_axes(base, varied)):
             raise InputError('a sweep needs something to vary, as in vary={"price": [1, 2]}')
-        named = _named(policies, problem_kind(base))
+        named = _named(policies, base.family.own_problem or Problem)
         require_rows(math.prod(len(axis.values) for axis in axes) * len(named), "this sweep")
         name = base.family.name
         code = source_of(name) if base.family.files and is_reference(name) else None
         sweep = cls(base, axes, named, state, code).prepared()
         problem = sweep._a_valid_problem(name)
         amount = (
-            "chance" if base.probability else "reward" if problem.point.model.maximize else "cost"
+            "chance" if base.probability else "reward" if problem.job.model.maximize else "cost"
         )
         return replace(sweep, figures=sweep.columns(problem), amount=amount)
 
@@ -97,10 +96,8 @@ class Sweep:
         return values[::-1]
 
     def problem(self, number: int) -> Problem:
-        point = self.base.at(
-            zip((axis.key for axis in self.axes), self.values(number), strict=True)
-        )
-        return problem_kind(point)(point, self.state)
+        job = self.base.at(zip((axis.key for axis in self.axes), self.values(number), strict=True))
+        return problem_of(job, self.state)
 
     def place(self, point: Sequence[str]) -> str:
         return ", ".join(f"{a.name}={value}" for a, value in zip(self.axes, point, strict=True))
@@ -116,7 +113,7 @@ class Sweep:
         counters = {f"count:{n}" if n in taken else n: f"count:{n}" for n in problem.counter_names}
         return {**{name: name for name in own}, **counters}
 
-    def figures_of(self, result: Evaluation) -> Figures:
+    def figures_of(self, result: Evaluation) -> RowFigures:
         return {
             column: result.counters.get(name[6:]) if ":" in name else getattr(result, name)
             for column, name in self.figures.items()
@@ -170,6 +167,10 @@ class Sweep:
                 first = first or type(error)(f"{place * (not str(error).startswith(name))}{error}")
         assert first
         raise first
+
+
+def sweep_of(base: Job, varied: Varied, policies: Any, state: object = None) -> Sweep:
+    return (base.family.own_sweep or Sweep).of(base, varied, policies, state)
 
 
 def digest(facts: object, length: int = 12) -> str:

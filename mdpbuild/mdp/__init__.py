@@ -18,8 +18,6 @@ from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
 from mdpbuild.model import AMOUNT
 
-ABSORBING = "absorbing"
-
 
 @dataclass(frozen=True, eq=False)
 class Flat:
@@ -79,17 +77,9 @@ class MDP:
 
         Those that stay as they are at no cost are `absorbing`.
         """
-        return {name: self.states.take(where) for name, where in self._label_positions.items()}
+        from mdpbuild.mdp.ends import label_positions
 
-    @cached_property
-    def _label_positions(self) -> dict[str, Array]:
-        from mdpbuild.matrices.ends import end_states
-
-        ends = np.flatnonzero(end_states(self) & (True if self.reach is None else self.reach > 0))
-        return {
-            **self.marks,
-            **({ABSORBING: ends} if len(ends) and ABSORBING not in self.marks else {}),
-        }
+        return {name: self.states.take(where) for name, where in label_positions(self).items()}
 
     def __repr__(self) -> str:
         return f"MDP({len(self.states):,} states, {len(self.actions):,} actions)"
@@ -132,7 +122,7 @@ class MDP:
         >>> mdp.to_toolbox(padding="copy")[1].tolist()
         [[-2.0, -2.0], [-2.0, -3.0]]
         """
-        from mdpbuild.matrices.toolbox_form import action_columns, stacked
+        from mdpbuild.mdp.toolbox_form import action_columns, stacked
 
         return stacked(action_columns(self, padding))
 
@@ -239,8 +229,3 @@ def _expectation(matrix: Any) -> Callable[[Array], Array]:
 def within_reach(mdp: MDP, horizon: Horizon) -> Array:
     """A mask of the states whose answers at `horizon` see nothing that was left unbuilt."""
     return np.ones(len(mdp.states), bool) if mdp.reach is None else mdp.reach >= horizon
-
-
-def label_positions(mdp: MDP) -> dict[str, Array]:
-    """`mdp.labels`, with positions for states."""
-    return mdp._label_positions

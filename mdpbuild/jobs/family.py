@@ -2,17 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import mdpbuild
 from mdpbuild._support.numerals import split_list
 from mdpbuild.errors import InputError, describe, suggestion
+from mdpbuild.jobs.parameters import Parameters, read_value, split_outside_brackets
 from mdpbuild.matrices.labels import Label, parse_state, to_label
-from mdpbuild.parameters import Parameters, read_value, split_outside_brackets
+from mdpbuild.model import Model
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
-    from mdpbuild.model import Model
 
 Changes = Iterable[tuple[str, Any]]
 """Values for parameters, by their keys. Where a key comes twice, the last value holds."""
@@ -26,6 +26,11 @@ class Family:
 
     is_file = False
     """Whether it is a model file, whose states may be named by their numbers."""
+
+    own_problem: Any = None
+    """The class on which its policies are evaluated, if it has baselines and figures of its own."""
+    own_sweep: Any = None
+    """Likewise for its sweeps."""
 
     def __init__(self, name: str, function: Callable[..., Any], files: Sequence[str] = ()) -> None:
         self.name, self.files, self._function = name, files, function
@@ -74,6 +79,8 @@ class Family:
 
     def make(self, parameters: Any) -> "Model | MDP":
         """The model at one point. Errors name the family and the point."""
+        from mdpbuild.mdp import MDP
+
         try:
             made = self._function(**{key: getattr(parameters, key) for key in self.defaults})
         except InputError as error:
@@ -81,9 +88,9 @@ class Family:
         except (Exception, SystemExit) as error:
             cause = InputError(f"calling it raised {describe(error)}")
             raise self.blamed(parameters, cause) from error
-        if not isinstance(made, mdpbuild.Model | mdpbuild.MDP) and hasattr(made, "model"):
+        if not isinstance(made, Model | MDP) and hasattr(made, "model"):
             made = made.model()  # A scenario.
-        if not isinstance(made, mdpbuild.Model | mdpbuild.MDP):
+        if not isinstance(made, Model | MDP):
             cause = InputError(f"it must give a Model or an MDP, not {type(made).__name__}")
             raise self.blamed(parameters, cause)
         return made
@@ -119,3 +126,12 @@ def _defaults(name: str, function: Callable[..., Any]) -> dict[str, Any]:
                 "without arguments unless --set gives some, so each needs one."
             )
     return {each.name: each.default for each in named if each.kind != each.POSITIONAL_ONLY}
+
+
+def family_of(name: str, found: Any, files: Any = ()) -> Family:
+    """The family of a function, or of a single model."""
+    return Family(name, found if callable(found) else partial(_same, found), files)
+
+
+def _same(found: Any) -> Any:
+    return found

@@ -11,10 +11,10 @@ from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.origin import SETTINGS, Origin, Rounding
-from mdpbuild.matrices.pairwise import from_pairs
-from mdpbuild.matrices.rational import with_rational
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pairwise import from_pairs
+from mdpbuild.mdp.rational import with_rational
 
 
 def from_toolbox(transitions: Any, rewards: Any) -> MDP:

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 from mdpbuild._support.usercode import load_object, pickled
 from mdpbuild.errors import InputError, describe
+from mdpbuild.jobs.family import family_of
 from mdpbuild.limits import Limits, current_limits, use_limits
 from mdpbuild.policies.naming import to_policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.trial import Trial
-from mdpbuild.sources import family_of
-from mdpbuild.sweeping.grid import Figures, Sweep
+from mdpbuild.sweeping.rows import RowFigures, Sweep
 
 
 class Done(NamedTuple):
     """A row's figures, and why a cut may have spoilt them."""
 
-    figures: Figures
+    figures: RowFigures
     doubts: list[str]
 
 
@@ -44,12 +44,12 @@ class _Computer:
         name, place = sweep.rows[number].policy, number // len(sweep.policies)
         try:
             with use_limits(**self._limits):
-                problem = self._problems.get(place) or sweep.problem(number)
+                problem = self._problems.get(place) or sweep.problem(number).grown()
                 self._problems = {place: problem}
                 given, contents, _ = sweep.policies[name]
                 trial = Trial(
                     problem, replace(to_policy(given, type(problem), contents), name=name)
-                )
+                ).settled()
                 return Done(sweep.figures_of(trial.evaluation()), trial.doubts)
         except InputError as error:
             return str(error)

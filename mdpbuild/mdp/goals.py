@@ -9,14 +9,27 @@ import numpy as np
 
 from mdpbuild.errors import InputError, suggestion, warn
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.ends import end_states, ending_at
-from mdpbuild.matrices.rational import Rational, in_fractions
-from mdpbuild.mdp import MDP, label_positions, within_reach
+from mdpbuild.mdp import MDP, within_reach
+from mdpbuild.mdp.ends import end_states, ending_at, label_positions
+from mdpbuild.mdp.rational import Rational, in_fractions
 from mdpbuild.model import STAY
-from mdpbuild.sources import goal_names
 
 Goal = str | Sequence[str]
 """A label, or labels joined by `&` that must all hold. Of several such, any one will do."""
+
+
+def goal_names(goal: object, probability: bool, avoid: object = None) -> tuple[str, ...]:
+    """The texts of a goal, once it is known to fit what else was asked."""
+    if probability and not goal:
+        raise InputError("--probability is the chance of reaching a goal, so give --goal too")
+    if avoid and not probability:
+        raise InputError(
+            "--avoid says which runs miss a goal, so give --goal and --probability too"
+        )
+    names = [goal] if isinstance(goal, str) else goal or []
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"a goal is the name of a label, or a list of such, not {goal!r:.60}")
+    return tuple(names)
 
 
 def with_goal(

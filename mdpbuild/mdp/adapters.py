@@ -12,9 +12,9 @@ from mdpbuild._support.numerals import to_discount
 from mdpbuild.errors import InputError, warn
 from mdpbuild.matrices.arrays import offsets
 from mdpbuild.matrices.origin import SETTINGS, Origin
-from mdpbuild.matrices.pairwise import from_pairs
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pairwise import from_pairs
 
 _Moves = list[tuple[float, int, float, bool]]
 

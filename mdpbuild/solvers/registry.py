@@ -1,6 +1,5 @@
 """The table of solvers. It imports no solver, so that `--help` can list them quickly."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -9,18 +8,17 @@ from mdpbuild._support.numerals import Number
 from mdpbuild.errors import choose
 
 if TYPE_CHECKING:
-    from mdpbuild.matrices.size import Size
     from mdpbuild.mdp import MDP
     from mdpbuild.solvers.induction import Advance
 
 
 @dataclass(frozen=True)
 class Solver:
+    """A way to take Bellman steps."""
+
     name: str
     module: str
     """The module of `mdpbuild.solvers` whose `bellman_steps` advances the values."""
-    extra_memory: Callable[["Size"], int]
-    """The bytes that it takes beyond the MDP itself."""
     exact: bool = False
     """Whether it works on the same MDP built again in fractions."""
     flat: bool = False
@@ -33,14 +31,9 @@ class Solver:
 SOLVERS = {
     each.name: each
     for each in (
-        Solver(
-            "toolbox",
-            "toolbox",
-            lambda size: size.flat_memory + 48 * size.padded_pairs + 1000 * size.actions,
-            flat=True,
-        ),
-        Solver("native", "native", lambda size: 0),
-        Solver("exact", "native", lambda size: 400 * size.transitions, exact=True),
+        Solver("toolbox", "toolbox", flat=True),
+        Solver("native", "native"),
+        Solver("exact", "native", exact=True),
     )
 }
 

@@ -18,9 +18,9 @@ from mdpbuild._support.plotting import literal, panels
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.ends import end_states
 from mdpbuild.matrices.labels import is_number, label_text
 from mdpbuild.mdp import within_reach
+from mdpbuild.mdp.ends import end_states
 from mdpbuild.showing.slices import Slices, Variable
 from mdpbuild.solvers.stage import Stage
 

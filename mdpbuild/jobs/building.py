@@ -1,0 +1,54 @@
+"""From a job to its MDP, and to its model's own functions."""
+
+import math
+from collections.abc import Iterable
+
+from mdpbuild.builder import build
+from mdpbuild.builder.cutting import variables_of
+from mdpbuild.errors import InputError, StillGrowing
+from mdpbuild.jobs.job import Job
+from mdpbuild.mdp import MDP
+from mdpbuild.mdp.goals import goal_states, stopping_states, with_goal
+from mdpbuild.stepping import Stepper
+
+
+def build_job(job: Job, states: Iterable[object] = (), use: str = "native") -> MDP:
+    """The job's MDP, with `states` among its starts if it is yet to be built.
+
+    `use` (see `Size.memory`) lets a job that is too large be refused before it is built. Of a
+    model that keeps growing, what a finite horizon can reach is built.
+    """
+    job.require_cuttable()
+    assert not job.grow, "its box must be grown first"
+    model, box = job.model, job.within
+    if isinstance(model, MDP):
+        return ended(job, model)
+    starts = job.family.starts(job.parameters, [job.state(each) for each in states], use)
+    try:
+        try:
+            return ended(job, build(model, starts, within=box, depth=job.depth))
+        except StillGrowing as error:
+            if box and (
+                uncut := [each for each in variables_of(model) if each not in box.to_dict()]
+            ):
+                raise StillGrowing(f"{error} The box does not limit {', '.join(uncut)}.") from None
+            if box or job.depth or model.scenario() or model.horizon in (None, math.inf):
+                raise
+        return ended(job, build(model, starts, depth=int(job.require_horizon())))
+    except InputError as error:
+        raise job.family.blamed(job.parameters, error) from error
+
+
+def ended(job: Job, mdp: MDP) -> MDP:
+    """An MDP of the job's model, made to end at the goal if there is one."""
+    return with_goal(mdp, job.goal, job.probability, job.avoid)
+
+
+def stepper_of(job: Job, mdp: MDP) -> Stepper:
+    """The functions of the job from which `mdp` was built."""
+    goal = set(mdp.states.take(goal_states(mdp))) if job.goal else set()
+    avoided = set(mdp.states.take(stopping_states(mdp))) if job.avoid else set()
+    stepper = Stepper(job.model, goal, job.probability, avoided, float(mdp.stage_rate or 1))
+    if job.within:
+        stepper.cut_to(job.within, mdp.states.variables)
+    return stepper
