@@ -26,7 +26,7 @@ def general_modules():
     for package in PACKAGES:
         for path in package.rglob("*.py"):
             first = path.relative_to(package).parts[0]
-            if first not in ("offloading", "cli", "sources.py", "__init__.py"):
+            if first not in ("offloading", "cli", "sources.py", "api", "__init__.py"):
                 yield path
 
 
@@ -83,7 +83,7 @@ LAYERS = {
         "sources api cli __main__",
     ],
     "mdpvalidate": [
-        "results tolerance questions",
+        "results tolerance questions pages",
         "reference",
         "candidates checks",
         "run",
@@ -142,7 +142,7 @@ def misplaced(graph):
 def test_a_module_imports_only_from_its_layer_and_those_above():
     graph = import_graph({name: path.read_text() for name, path in modules().items()})
     assert len(graph) > 200
-    assert misplaced(graph.subgraph(name for name in graph if name.startswith("mdpbuild"))) == []
+    assert set(misplaced(graph)) <= {("mdpvalidate.reference.built", "mdpvalidate.checks.actions")}
 
 
 def test_a_misplaced_import_is_seen():

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from mdpvalidate.checking import check
+    from mdpvalidate.api.checking import check
+    from mdpvalidate.api.recording import record
+    from mdpvalidate.api.regression import regress
+    from mdpvalidate.api.structure import check_structure
     from mdpvalidate.comparison.comparing import compare
-    from mdpvalidate.golden.recording import record
-    from mdpvalidate.golden.regression import regress
     from mdpvalidate.offloading.adjacency import adjacency_graph
     from mdpvalidate.offloading.lean.solution import LeanSolution, solve_lean
-    from mdpvalidate.report.results import Report
+    from mdpvalidate.results import Report
     from mdpvalidate.structure.grid import grid_graph
-    from mdpvalidate.structure.running import check_structure
 
 __all__ = [
     "LeanSolution",
@@ -35,14 +35,14 @@ __getattr__ = lazy_names(
     __name__,
     {
         "offloading.adjacency": ["adjacency_graph"],
-        "checking": ["check"],
+        "api.checking": ["check"],
         "comparison.comparing": ["compare"],
-        "golden.recording": ["record"],
-        "golden.regression": ["regress"],
+        "api.recording": ["record"],
+        "api.regression": ["regress"],
         "offloading.lean.solution": ["LeanSolution", "solve_lean"],
-        "report.results": ["Report"],
+        "results": ["Report"],
         "structure.grid": ["grid_graph"],
-        "structure.running": ["check_structure"],
+        "api.structure": ["check_structure"],
     },
 )
 

@@ -23,16 +23,16 @@ from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import Source, to_job
-from mdpvalidate.candidates.answers import AllStates, Case
+from mdpvalidate.api.checking import check_cases
+from mdpvalidate.api.regression import regress
+from mdpvalidate.api.structure import check_structure, to_claims
+from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
 from mdpvalidate.candidates.timing import TIME_LIMIT
-from mdpvalidate.checking import check_cases
-from mdpvalidate.golden.regression import regress
-from mdpvalidate.report.results import Report
-from mdpvalidate.runner import Run
-from mdpvalidate.sources import subject_of
+from mdpvalidate.questions import AllStates, Inquiry
+from mdpvalidate.results import Report
+from mdpvalidate.run.runner import Run
 from mdpvalidate.structure.parsing import Given as ClaimGiven
-from mdpvalidate.structure.running import check_structure, to_claims
 from mdpvalidate.tolerance import Tolerance
 
 __all__ = ["assert_passed", "case_tests", "golden_tests", "structure_tests"]
@@ -123,7 +123,7 @@ def case_tests(
     if not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
     caller = None if is_lean(candidate) else to_caller(candidate, time_limit)
-    groups: dict[str, Sequence[Case]]
+    groups: dict[str, Sequence[Inquiry]]
     if axes := to_axes(subject.job, vary):
         points = grid_points(subject.job, axes, random, seed)
         groups = {point_name(job, axes): [AllStates(job)] for job in points}

@@ -18,7 +18,7 @@ from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.offloading import claims
 from mdpvalidate.offloading.lean import maps, solution
 from mdpvalidate.offloading.reference import build_reference
-from mdpvalidate.reference import Reference
+from mdpvalidate.reference.built import Reference
 from reports import by_name, failed
 
 CLAIMS = ["lemma1", "proposition1", "lemma2", "lemma3"]

@@ -13,12 +13,12 @@ from mdpbuild import load_scenario
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import to_job
 from mdpvalidate import check
+from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.callers import Caller
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.guarding import deep_recursion
 from mdpvalidate.offloading import thorough
-from mdpvalidate.runner import Run
-from mdpvalidate.sources import subject_of
+from mdpvalidate.run.runner import Run
 from mdpvalidate.testing import case_tests
 from mdpvalidate.tolerance import Tolerance
 from places import EXAMPLES

@@ -8,8 +8,8 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
-from mdpvalidate.candidates.answers import Answers, Questions
-from mdpvalidate.reference import Reference
+from mdpvalidate.questions import Answers, Questions
+from mdpvalidate.reference.built import Reference
 
 
 class Candidate:

@@ -10,11 +10,11 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
 from mdpbuild.matrices.arrays import Array
-from mdpvalidate.candidates.answers import Answers, Collector, Questions, plain_horizon
 from mdpvalidate.candidates.replies import RAISED, Reply, StateAsker, failure
 from mdpvalidate.candidates.sampling import count_questions, queues_for, shuffled
 from mdpvalidate.candidates.timing import Timed
-from mdpvalidate.reference import Reference
+from mdpvalidate.questions import Answers, Collector, Questions, plain_horizon
+from mdpvalidate.reference.built import Reference
 
 Question = tuple[int, Horizon]
 """The position of a state, and a horizon."""

@@ -17,13 +17,13 @@ from mdpbuild.jobs.building import stepper_of
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.solvers.stream import stages
-from mdpvalidate.candidates.answers import Answers, Collector
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.guarding import deep_recursion
 from mdpvalidate.candidates.recursion import STEPS_PER_CALL, OneStep, OutOfSteps, Recursion
 from mdpvalidate.candidates.replies import raised
 from mdpvalidate.candidates.sampling import count_questions
-from mdpvalidate.reference import Reference
+from mdpvalidate.questions import Answers, Collector
+from mdpvalidate.reference.built import Reference
 
 _STEPS_PER_SECOND = 500_000  # Of the time limit. Counting steps keeps the report reproducible.
 

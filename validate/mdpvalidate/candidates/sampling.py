@@ -13,8 +13,8 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array, spans
-from mdpvalidate.candidates.answers import Questions
-from mdpvalidate.reference import Reference
+from mdpvalidate.questions import Questions
+from mdpvalidate.reference.built import Reference
 
 _QUEUE_LENGTH = 150_000
 

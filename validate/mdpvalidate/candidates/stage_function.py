@@ -10,10 +10,10 @@ from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
-from mdpvalidate.candidates.answers import Answers, Questions
 from mdpvalidate.candidates.replies import RAISED
 from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
 from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.questions import Answers, Questions
 
 _STEEPEST = 100  # A call hangs if it is this many times slower than all that were answered.
 _LEAP = 4

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
-from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.candidates.callers import Caller
 from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.questions import Questions
 
 TIME_LIMIT = 20
 

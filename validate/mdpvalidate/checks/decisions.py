@@ -10,11 +10,11 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.model import STAY
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.checks.actions import shown_action
-from mdpvalidate.checks.tally import Cases
-from mdpvalidate.checks.values import allowance, beyond, exactly, sizes
-from mdpvalidate.reference import Reference
+from mdpvalidate.checks.values import allowance, beyond, exactly
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import Reference, sizes
+from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -38,7 +38,7 @@ class DecisionCheck:
         self._found: tuple[Answers, Array, Array] | None = None
         self._judged: tuple[Stage, Array, Array, Array] | None = None
 
-    def compare(self, stage: Stage, answers: Answers, positions: Array) -> Cases:
+    def compare(self, stage: Stage, answers: Answers, positions: Array) -> CaseResults:
         answers, positions = with_actions(answers, positions)
 
         def describe(row: int, cause: str) -> tuple[Any, str]:
@@ -48,7 +48,7 @@ class DecisionCheck:
 
         return self.judge(stage, positions, self.pairs(stage, answers, positions), describe)
 
-    def compare_own_picks(self, stage: Stage) -> Cases:
+    def compare_own_picks(self, stage: Stage) -> CaseResults:
         """pymdptoolbox picks actions too, each by its place among those of its state."""
         table = pair_table(stage.mdp)
         pairs = table.first + stage.reached.policy
@@ -85,7 +85,7 @@ class DecisionCheck:
         positions: Array,
         pairs: Array,
         describe: Callable[[int, str], tuple[Any, str]] = lambda row, cause: (None, cause),
-    ) -> Cases:
+    ) -> CaseResults:
         """`describe(row, cause)` gives the action that was chosen, and the note on it."""
         failed, losses = self._losses(stage, positions, pairs)
 
@@ -97,7 +97,7 @@ class DecisionCheck:
             cause = self._reference.action_rule(positions[row]) if pairs[row] < 0 else cause
             return stage.optimal_actions(positions[row]), *describe(row, cause)
 
-        return Cases(failed, positions, explain, losses)
+        return CaseResults(failed, positions, explain, losses)
 
     def _losses(self, stage: Stage, positions: Array, pairs: Array) -> tuple[Array, Array]:
         if self._judged and self._judged[0] is stage and np.array_equal(self._judged[1], pairs):

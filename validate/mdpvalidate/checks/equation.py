@@ -14,16 +14,15 @@ import numpy as np
 from mdpbuild._support.text import number, plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.long_run.stage import LongRun
-from mdpvalidate.candidates.answers import Answers
-from mdpvalidate.checks.tally import Cases
 from mdpvalidate.checks.values import (
     allowance,
     common_offset,
     compare_values,
-    sizes,
     with_origin_rounding,
 )
-from mdpvalidate.reference import Reference
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import Reference, sizes
+from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -45,7 +44,7 @@ class ValueCheck:
         self.notes: list[str] = []
         self.needed_rtol = 0.0
 
-    def cases(self, trusts_offset: bool) -> Cases:
+    def cases(self, trusts_offset: bool) -> CaseResults:
         """With `trusts_offset`, relative values must be the reference's but for a constant."""
         is_relative = self._is_relative
         if self._answers.value is None:
@@ -62,7 +61,7 @@ class ValueCheck:
             cases = self._located(cases)
         return cases if judged.all() else cases.take(np.flatnonzero(judged))
 
-    def _compare(self, offsets: Array | None) -> Cases:
+    def _compare(self, offsets: Array | None) -> CaseResults:
         return compare_values(self._answers, self._positions, self._expected, self._allow, offsets)
 
     def _offset(self, rows: Array) -> float:
@@ -105,7 +104,7 @@ class ValueCheck:
         with np.errstate(invalid="ignore"):
             return self._stepped - self._answers.value
 
-    def _located(self, cases: Cases) -> Cases:
+    def _located(self, cases: CaseResults) -> CaseResults:
         """Mark where the equation breaks most. A wrong average moves every residual alike."""
         residuals = self._residuals
         known = np.isfinite(residuals)
@@ -130,7 +129,7 @@ class ValueCheck:
 
         return replace(cases, explain=explain, culprits=breaks | unanswered)
 
-    def _by_equation(self, offsets: Array) -> tuple[Cases, Array]:
+    def _by_equation(self, offsets: Array) -> tuple[CaseResults, Array]:
         """Judge relative values that are not unique, and say which of them could be judged."""
         answers, got = self._answers, np.asarray(self._answers.value)
         is_open = self._is_relative & np.isfinite(got)

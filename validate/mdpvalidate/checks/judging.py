@@ -10,23 +10,28 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.candidates.answers import Answers, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.decisions import DecisionCheck
+from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.checks.long_run import LongRunJudge
-from mdpvalidate.checks.tally import Cases
 from mdpvalidate.checks.values import allowance, compare_values, exactly
-from mdpvalidate.diagnosis.evidence import Evidence
-from mdpvalidate.reference import Listed, Reference, StateOrder
+from mdpvalidate.questions import Answers, Inquiry, Questions
+from mdpvalidate.reference.built import Listed, Reference, StateOrder
+from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
-Add = Callable[[str, StateOrder, Horizon | None, Cases, Stage | None], None]
+Add = Callable[[str, StateOrder, Horizon | None, CaseResults, Stage | None], None]
 """Adds cases to the tally of a named check."""
 
 
 class Judge:
     def __init__(
-        self, case: Case, reference: Reference, candidate: Candidate, tolerance: Tolerance, add: Add
+        self,
+        case: Inquiry,
+        reference: Reference,
+        candidate: Candidate,
+        tolerance: Tolerance,
+        add: Add,
     ) -> None:
         tolerance = tolerance.widened(reference.slack)
         self._reference, self._candidate, self._tolerance = reference, candidate, tolerance
@@ -98,7 +103,7 @@ class Judge:
             self._located = answers.state, every if np.array_equal(positions, every) else positions
         return self._located[1]
 
-    def _add(self, name: str, stage: Stage, cases: Cases) -> None:
+    def _add(self, name: str, stage: Stage, cases: CaseResults) -> None:
         if self._is_extra and cases.errors is not None:
             # Extra cases have numbers of any size, whose mere rounding would swamp the worst error.
             cases = replace(cases, errors=np.where(cases.failed, cases.errors, 0))
@@ -111,5 +116,7 @@ class Judge:
         )
         distances = len(reference.states) + np.arange(len(answers.states))
         site = Listed(reference.parameters, reference.size, answers.states, distances)
-        cases = Cases(failed, answers.state, lambda row: (None, None, answers.note_on(row, cause)))
+        cases = CaseResults(
+            failed, answers.state, lambda row: (None, None, answers.note_on(row, cause))
+        )
         self._add_cases("values", site, answers.horizon, cases, None)

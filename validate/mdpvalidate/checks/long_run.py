@@ -9,13 +9,13 @@ from mdpbuild._support.text import number, plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.solvers.long_run.stage import LongRun
-from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.checks.decisions import DecisionCheck, with_actions
 from mdpvalidate.checks.equation import ValueCheck
 from mdpvalidate.checks.policy import Followed
-from mdpvalidate.checks.tally import Cases
-from mdpvalidate.checks.values import compare_averages, sizes
-from mdpvalidate.reference import Reference
+from mdpvalidate.checks.values import compare_averages
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import Reference, sizes
+from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 _UNSURE = 1e-6  # The reference's own bound is worth a note from this share of its figures on.
@@ -32,7 +32,7 @@ class LongRunJudge:
         self.notes: list[str] = []
         self.needed_rtol = 0.0
 
-    def checks(self, answers: Answers, positions: Array) -> dict[str, Cases]:
+    def checks(self, answers: Answers, positions: Array) -> dict[str, CaseResults]:
         stage = self._stage
         values = ValueCheck(self._reference, stage, self._tolerance, answers, positions)
         found = {"values": values.cases(trusts_offset=self._is_ours)}
@@ -46,7 +46,7 @@ class LongRunJudge:
         self._note_doubt()
         return found
 
-    def _averages(self, answers: Answers, positions: Array) -> Cases:
+    def _averages(self, answers: Answers, positions: Array) -> CaseResults:
         reference, stage = self._reference, self._stage
         finite = np.isfinite(stage.answers[positions].astype(float))
         answers, positions = answers.take(finite), positions[finite]
@@ -57,7 +57,7 @@ class LongRunJudge:
         self._need(cases, expected)
         return cases
 
-    def _actions(self, answers: Answers, positions: Array) -> dict[str, Cases]:
+    def _actions(self, answers: Answers, positions: Array) -> dict[str, CaseResults]:
         reference, stage = self._reference, self._stage
         check = DecisionCheck(reference, self._tolerance)
         decisions, pairs = (
@@ -89,7 +89,7 @@ class LongRunJudge:
             )
         return {"decisions": decisions, "policy": policy}
 
-    def _need(self, cases: Cases, scale: Array) -> None:
+    def _need(self, cases: CaseResults, scale: Array) -> None:
         self.needed_rtol = max(self.needed_rtol, cases.share_of(scale))
 
     def _note_doubt(self) -> None:

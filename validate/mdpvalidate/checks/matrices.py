@@ -9,11 +9,11 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import row_sums
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.toolbox import toolbox_blocks
-from mdpvalidate.checks.tally import Cases
-from mdpvalidate.reference import Reference
+from mdpvalidate.reference.built import Reference
+from mdpvalidate.results import CaseResults
 
 
-def check_matrices(reference: Reference) -> Iterator[Cases]:
+def check_matrices(reference: Reference) -> Iterator[CaseResults]:
     """pymdptoolbox gets one matrix for each action. The other solvers get the sparse factors."""
     mdp, states = reference.mdp, reference.states
     yield from reference.check_matrices()
@@ -30,7 +30,7 @@ def check_matrices(reference: Reference) -> Iterator[Cases]:
         yield check_rows(matrix, width, f"in factor {number} of {len(factors)}")
 
 
-def check_rows(matrix: Any, width: int, place: str, states: Array | None = None) -> Cases:
+def check_rows(matrix: Any, width: int, place: str, states: Array | None = None) -> CaseResults:
     """Each row is a distribution over the `width` states that come next."""
     sums = row_sums(matrix.data, matrix.indptr)
     negative = leaving = np.zeros(len(sums), bool)
@@ -48,4 +48,4 @@ def check_rows(matrix: Any, width: int, place: str, states: Array | None = None)
         return 1.0, float(sums[row]), f"the sum of row {row} {place}"
 
     failed = negative | leaving | ~(errors <= TIGHT)
-    return Cases(failed, states, explain, errors)
+    return CaseResults(failed, states, explain, errors)

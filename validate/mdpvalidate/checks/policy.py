@@ -19,11 +19,11 @@ from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.mdp.restricting import restricted
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stream import stages
-from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.checks.actions import shown_action
-from mdpvalidate.checks.tally import Cases
 from mdpvalidate.checks.values import allowance, beyond
-from mdpvalidate.reference import Reference
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import Reference
+from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -71,7 +71,7 @@ class Followed:
             )
         return failed
 
-    def cases(self, tolerance: Tolerance, answers: Answers, is_poor: Array) -> Cases:
+    def cases(self, tolerance: Tolerance, answers: Answers, is_poor: Array) -> CaseResults:
         """`is_poor` marks the rows whose action is not optimal."""
         positions, failed = self._positions, self.misses(tolerance)
         if failed.any() and self._mdp.discount == 1:
@@ -96,7 +96,7 @@ class Followed:
 
         choices = [is_poor & self.stays, self.stays & self._has_total, is_poor]
         culprits = next((each for each in choices if (each & failed).any()), None)
-        return Cases(failed, positions, explain, self._errors, culprits)
+        return CaseResults(failed, positions, explain, self._errors, culprits)
 
 
 def _held_to(mdp: MDP, stage: LongRun, states: Array, pairs: Array) -> MDP:

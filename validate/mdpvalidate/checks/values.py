@@ -9,11 +9,10 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.choices import TIGHT
-from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.candidates.answers import Answers
-from mdpvalidate.checks.tally import Cases
-from mdpvalidate.reference import Reference
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import Reference
+from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 Allowance = Callable[[Array | None], Any]
@@ -26,7 +25,7 @@ def compare_values(
     expected: Array,
     allow: Allowance,
     offsets: Array | None = None,
-) -> Cases:
+) -> CaseResults:
     """`positions` and `expected` have an entry for each of `answers`.
 
     `offsets` are the constants by which relative values are counted from elsewhere. They are taken
@@ -36,7 +35,7 @@ def compare_values(
     spoiled = answers.spoiled
     if answers.value is None:
         rows = np.zeros(0, int) if spoiled is None else np.flatnonzero(spoiled)
-        return Cases(
+        return CaseResults(
             np.ones(len(rows), bool),
             positions[rows],
             lambda case: (float(expected[rows[case]]), None, answers.note_on(rows[case])),
@@ -61,12 +60,12 @@ def compare_values(
             remark = "its relative values hold a constant so large that their digits are lost"
         return right, shown, answers.note_on(row, remark)
 
-    return Cases(failed, positions, explain, errors, offsets=offsets)
+    return CaseResults(failed, positions, explain, errors, offsets=offsets)
 
 
 def compare_averages(
     answers: Answers, positions: Array, expected: Array, tolerance: Tolerance, unit: float
-) -> Cases:
+) -> CaseResults:
     """The same for the long-run average. `unit` sets its absolute tolerance."""
     given = replace(answers, value=answers.average, rounding=answers.average_rounding)
     return compare_values(given, positions, expected, fixed(tolerance.around(expected, unit)))
@@ -112,13 +111,6 @@ def beyond(errors: Array, allow: Allowance) -> Array:
         rows = np.flatnonzero(failed)
         failed[rows] = ~(errors[rows] <= allow(rows))
     return failed
-
-
-def sizes(stage: Stage, rows: Array | slice) -> Array:
-    """What a relative tolerance is a share of: a total, or a relative value and the average."""
-    if not isinstance(stage, LongRun) or stage.averages is None:
-        return stage.answers[rows]
-    return np.abs(stage.answers[rows]) + np.abs(np.asarray(stage.gain)[rows])
 
 
 def allowance(

@@ -16,7 +16,7 @@ from mdpbuild.jobs.job import Job
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
-    from mdpvalidate.report.results import Report
+    from mdpvalidate.results import Report
 
 
 @click.command(epilog=SOURCE_HELP)
@@ -74,8 +74,8 @@ def cases(
 
     Without a SOURCE they are the standard offloading cases.
     """
+    from mdpvalidate.api.listing import golden_cases, listed_cases
     from mdpvalidate.candidates.table.columns import write_cases
-    from mdpvalidate.listing import golden_cases, listed_cases
 
     require_distinct([output], [*golden, *job.family.files])
     if golden and to_integer(random, "the number of random scenarios", 0):

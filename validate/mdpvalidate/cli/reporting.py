@@ -12,7 +12,7 @@ from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import FAILED
 
 if TYPE_CHECKING:
-    from mdpvalidate.report.results import Report
+    from mdpvalidate.results import Report
 
 candidate = click.option(
     "--candidate",

@@ -12,7 +12,7 @@ from mdpbuild.jobs.job import Job
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
-    from mdpvalidate.report.results import Report
+    from mdpvalidate.results import Report
 
 
 @click.command(epilog=SOURCE_HELP)

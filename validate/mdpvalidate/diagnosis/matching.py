@@ -12,11 +12,10 @@ from mdpbuild.errors import InputError
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.registry import SOLVERS
-from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.actions import shown_action
 from mdpvalidate.checks.decisions import DecisionCheck
-from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
+from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.diagnosis.mistakes import (
     WITHOUT_A_MODEL,
     MistakenModel,
@@ -25,10 +24,11 @@ from mdpvalidate.diagnosis.mistakes import (
     general_mistakes,
 )
 from mdpvalidate.diagnosis.signatures import CONSTANT, by_signature, is_constant
-from mdpvalidate.reference import Reference
-from mdpvalidate.report.results import ANSWER_CHECKS, Report
-from mdpvalidate.runner import Run
-from mdpvalidate.subject import Subject
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import Reference
+from mdpvalidate.results import ANSWER_CHECKS, Report
+from mdpvalidate.run.runner import Run
+from mdpvalidate.run.subject import Subject
 
 _SECONDS = 60
 _SHIFTED_ACTIONS = "actions counted from 1"

@@ -19,8 +19,8 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.restricting import restricted
 from mdpbuild.model import Model
 from mdpbuild.solvers.stream import stages
-from mdpvalidate.diagnosis.evidence import Evidence
-from mdpvalidate.reference import positions_in
+from mdpvalidate.checks.evidence import Evidence
+from mdpvalidate.reference.built import positions_in
 
 _MOST_ACTIONS = 64
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
+from mdpvalidate.checks.evidence import Diagnosis, Evidence
 
 CONSTANT, UNCONVERGED = "constant values", "stopped before convergence"
 

@@ -12,9 +12,8 @@ from mdpbuild._support.files import PathLike
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.model import STAY
-from mdpvalidate.candidates.answers import Answers, Collector
 from mdpvalidate.checks.actions import NO_ACTION, ActionIndex, shown_action
-from mdpvalidate.checks.tally import Cases
+from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.checks.values import (
     common_offset,
     compare_averages,
@@ -22,11 +21,12 @@ from mdpvalidate.checks.values import (
     fixed,
     with_origin_rounding,
 )
-from mdpvalidate.diagnosis.evidence import Evidence
 from mdpvalidate.golden.contents import Golden, Row
-from mdpvalidate.reference import positions_in
-from mdpvalidate.runner import Run
-from mdpvalidate.subject import Subject
+from mdpvalidate.questions import Answers, Collector
+from mdpvalidate.reference.built import positions_in
+from mdpvalidate.results import CaseResults
+from mdpvalidate.run.runner import Run
+from mdpvalidate.run.subject import Subject
 
 _AMBIGUOUS = (
     "This model's relative values are not unique, so values and actions may differ from the "
@@ -111,7 +111,7 @@ class Recorded:
         relative: Array,
         averages: Array,
         terms: Array,
-    ) -> Cases:
+    ) -> CaseResults:
         allowed = run.tolerance.around(np.abs(expected) + np.abs(averages), self.cost_unit + terms)
         answers, offsets = with_origin_rounding(answers, expected, relative), None
         if answers.value is not None and relative.any():
@@ -119,7 +119,7 @@ class Recorded:
             offsets = relative * common_offset(answers.value[relative], expected[relative], margins)
         return compare_values(answers, answers.state, expected, fixed(allowed), offsets)
 
-    def _unambiguous(self, name: str, cases: Cases) -> Cases:
+    def _unambiguous(self, name: str, cases: CaseResults) -> CaseResults:
         """Leave out the values and actions that differ from ambiguous ones."""
         states = np.asarray(cases.states).tolist()
         is_open = np.array([self.rows[each, math.inf].kind == "ambiguous" for each in states], bool)
@@ -138,13 +138,13 @@ class Recorded:
             same = {*then.optimal_actions} <= {*now.accepted}
             same &= {*now.optimal_actions} <= {*then.accepted}
             change = (then.optimal_actions, now.optimal_actions, f"{self.path}; by {solver}")
-            run.add("decisions", self.site, then.horizon, Cases.one(not same, state, change))
+            run.add("decisions", self.site, then.horizon, CaseResults.one(not same, state, change))
 
-    def _compare_fingerprints(self, today: Golden) -> Cases:
+    def _compare_fingerprints(self, today: Golden) -> CaseResults:
         names, then, margins = zip(*self.golden.fingerprint.figures(), strict=True)
         now = [figure for _, figure, _ in today.fingerprint.figures()]
         errors = np.abs(np.array(now, float) - np.array(then, float))
-        return Cases(
+        return CaseResults(
             errors > margins, None, lambda i: (then[i], now[i], f"{self.path}; {names[i]}"), errors
         )
 
@@ -153,7 +153,7 @@ def _placed(place: str, note: Callable[[int], str], origin: int) -> str:
     return "; ".join(filter(None, [place, note(origin)]))
 
 
-def _compare_actions(answers: Answers, rows: list[Row]) -> Cases:
+def _compare_actions(answers: Answers, rows: list[Row]) -> CaseResults:
     judged = np.arange(len(rows)) if answers.spoiled is None else np.flatnonzero(~answers.spoiled)
 
     def passes(number: int) -> bool:
@@ -168,4 +168,4 @@ def _compare_actions(answers: Answers, rows: list[Row]) -> Cases:
         return rows[number].optimal_actions, label, answers.note_on(number)
 
     failed = np.array([not passes(number) for number in judged.tolist()], bool)
-    return Cases(failed, answers.state[judged], explain)
+    return CaseResults(failed, answers.state[judged], explain)

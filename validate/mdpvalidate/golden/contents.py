@@ -17,8 +17,8 @@ from mdpbuild.matrices.labels import Label, stored_json
 from mdpbuild.matrices.states import States
 from mdpbuild.model import Box
 from mdpbuild.sources import to_job
-from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.golden.fingerprint import Fingerprint
+from mdpvalidate.questions import Questions
 
 
 @dataclass(frozen=True)

@@ -1,117 +1,22 @@
-"""`record`: freezing the reference's answers."""
+"""Working out what a golden file holds."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.files import PathLike, located, require_writable
-from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.errors import InputError, LimitError
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.mdp.pair_table import pair_table
-from mdpbuild.model import Ranges
 from mdpbuild.solvers.long_run.stage import LongRun
-from mdpbuild.solvers.registry import Solver, find_solver
+from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.sources import Source, to_job
-from mdpvalidate.candidates.answers import AllStates, Questions
 from mdpvalidate.checks.decisions import DecisionCheck
 from mdpvalidate.golden.contents import Golden, Origin, Row
-from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.fingerprint import fingerprint
-from mdpvalidate.reference import Reference
-from mdpvalidate.settling import settled
-from mdpvalidate.sources import subject_of
-from mdpvalidate.subject import LackingState, Subject, whole
-from mdpvalidate.tolerance import Tolerance
-
-
-def record(
-    scenario: Source,
-    path: PathLike,
-    *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
-    as_cut: bool = False,
-    states: Iterable[object] = (),
-    reference: str = "toolbox",
-) -> None:
-    """Write a golden file with values and optimal actions for a spread of states and horizons.
-
-    Parameters
-    ----------
-    scenario
-        Any source, as `check` takes it.
-    path
-        Where to write. A file that is there is replaced only if it is a golden file.
-    parameters, horizon, discount, goal, probability, avoid
-        Changes to the source, which the file then holds.
-    within, grow, as_cut
-        A cut, as for `check`. The file holds the box on which the answers had settled.
-    states
-        States to add to the spread.
-    reference
-        The solver whose answers are frozen.
-
-    Raises
-    ------
-    InputError
-        If the source cannot be solved, or `path` cannot be written.
-
-    Examples
-    --------
-    >>> import mdpvalidate
-    >>> mdpvalidate.record("fig4", "fig4.json", horizon=10)
-    >>> mdpvalidate.regress("fig4.json").passed
-    True
-    """
-    job = to_job(
-        scenario,
-        parameters,
-        horizon,
-        discount,
-        goal=goal,
-        probability=probability,
-        avoid=avoid,
-        within=within,
-        grow=grow,
-        as_cut=as_cut,
-    )
-    solver = find_solver(reference)
-    subject, case = subject_of(job), whole(job, list(states))
-    require_writable(path)
-    if (place := Path(located(path))).is_file() and place.stat().st_size:
-        try:
-            read_golden(path)
-        except InputError as error:
-            raise InputError(f"{str(error).rstrip('.')}. It was left as it is.") from None
-    questions = subject.recorded_questions(case, solver)
-    if case.job.within and not job.as_cut:
-        questions = _on_a_settled_box(
-            subject.reference(case, solver, None, claims=False), case, questions
-        )
-    write_golden(path, compute(subject, questions, solver))
-
-
-def _on_a_settled_box(cut: Reference, case: AllStates, questions: Questions) -> Questions:
-    wider, _ = settled(cut, case, questions.horizons, Tolerance())
-    if wider.slack > Tolerance().share:
-        raise LimitError(
-            f"on {wider.job.within}, the widest box within the limits, the values still moved by "
-            f"{wider.change:.0e}. Raise --max-states, or record the cut model with --as-cut."
-        )
-    is_built = wider.positions(questions.states)[questions.state] >= 0
-    return replace(questions, job=wider.job).take(np.flatnonzero(is_built))
+from mdpvalidate.questions import Questions
+from mdpvalidate.reference.built import Reference
+from mdpvalidate.run.subject import LackingState, Subject
 
 
 def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:

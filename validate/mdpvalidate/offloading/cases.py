@@ -19,8 +19,8 @@ from mdpbuild.offloading.state_space import whole_set, whole_set_size
 from mdpbuild.offloading.truncation import state_rows
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.sources import to_job
-from mdpvalidate.candidates.answers import AllStates, Questions
-from mdpvalidate.reference import require_checkable
+from mdpvalidate.questions import AllStates, Questions
+from mdpvalidate.reference.built import require_checkable
 
 MAX_RANDOM = 10_000
 SIZE = 4

@@ -14,12 +14,12 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.checks.tally import Cases
 from mdpvalidate.offloading.lean import maps
 from mdpvalidate.offloading.lean.slot import refusal
 from mdpvalidate.offloading.tree import OptimalSets, Tree
-from mdpvalidate.reference import Reference, every_horizon
-from mdpvalidate.subject import Claims
+from mdpvalidate.reference.built import Reference, every_horizon
+from mdpvalidate.results import CaseResults
+from mdpvalidate.run.subject import Claims
 
 _SPREAD = 12
 
@@ -42,11 +42,11 @@ class PaperClaims(Claims):
     def _tree(self) -> Tree:
         return Tree(self._reference)
 
-    def opening(self) -> Iterator[tuple[str, Cases]]:
+    def opening(self) -> Iterator[tuple[str, CaseResults]]:
         if self.horizons:
             yield "lemma1", lemma1(self._reference.parameters.max_deadline)
 
-    def at(self, stage: Stage) -> Iterator[tuple[str, Cases]]:
+    def at(self, stage: Stage) -> Iterator[tuple[str, CaseResults]]:
         sets = OptimalSets(stage, self._tree)
         for name, (claim, _) in CLAIMS.items():
             for cases in claim(sets, self._tree):
@@ -59,7 +59,7 @@ def claim_horizons(size: int, last: int) -> set[int]:
     return {*range(1, early + 1), *map(round, np.geomspace(early, last, _SPREAD).tolist()), last}
 
 
-def lemma1(size: int) -> Cases:
+def lemma1(size: int) -> CaseResults:
     """For each n up to N, Algorithm I leaves Catalan(n) states as they are."""
     reduced, counts = np.zeros((1, 0), np.int8), []
     for width in range(1, size + 1):
@@ -68,14 +68,14 @@ def lemma1(size: int) -> Cases:
         reduced = longer[maps.excess(longer, width) == 0]
         counts.append(len(reduced))
     catalan = [math.comb(2 * n, n) // (n + 1) for n in range(1, size + 1)]
-    return Cases(
+    return CaseResults(
         np.array(counts) != catalan,
         None,
         lambda n: (catalan[n], counts[n], f"the number of reduced states at N = {n + 1}"),
     )
 
 
-def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
+def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """J(s) = J(lean) + sum of (n_i - lean_i) * (C_o + (C_p - C_o) * (1 - p_a)^i)."""
     numbers, values = tree.reference.parameters.exact, sets.stage.answers
     lean, dropped = tree.lean(sets.stage.horizon)
@@ -84,7 +84,7 @@ def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     prices = [sets.number(numbers.offload_cost + surcharge * absent**i) for i in deadlines]
     claimed = values[lean] + dropped.astype(values.dtype) @ np.array(prices, values.dtype)
     errors = np.abs(claimed - values)
-    yield Cases(
+    yield CaseResults(
         ~(errors <= sets.margin(values)),
         np.arange(len(values)),
         lambda s: (float(claimed[s]), float(values[s]), f"the lean state is {tree.text(lean[s])}"),
@@ -92,7 +92,7 @@ def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     )
 
 
-def lemma2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
+def lemma2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """F(s, L) is convex in L on n_1..sum(s)."""
     cost, inner = sets.choices.costs, tree.inner_pairs
     middle = cost[inner]
@@ -104,10 +104,10 @@ def lemma2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
         note = f"F at L = {tree.action[pair]} lies above the mean of F at its two neighbours"
         return chord, float(cost[pair]), note
 
-    yield Cases(~(bulge <= sets.margin(middle)), tree.table.state[inner], explain, bulge / 2)
+    yield CaseResults(~(bulge <= sets.margin(middle)), tree.table.state[inner], explain, bulge / 2)
 
 
-def lemma3(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
+def lemma3(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """Every minimiser of F(s, .) on n_1..sum(s) is in O(s)."""
     table, cost = tree.table, np.where(tree.saves_the_due, sets.choices.costs, np.inf)
     least = np.minimum.reduceat(cost, table.first)
@@ -117,7 +117,7 @@ def lemma3(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     )
 
 
-def theorem1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
+def theorem1(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """On each edge, L in O(s_a) gives max(L - 1, 0) in O(s).
 
     And L >= 1 in O(s) gives L + 1 in O(s_a).
@@ -127,7 +127,7 @@ def theorem1(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     yield _carries_over(sets, smaller, larger, lambda edge, action: action + 1, least=1)
 
 
-def proposition2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
+def proposition2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """On each edge, J(s_a) - J(s) < C_o gives 0 in O(s_a); otherwise O(s_a) has some L >= 1."""
     values, larger, first = sets.stage.answers, tree.edges, tree.table.first
     price = sets.number(tree.reference.parameters.exact.offload_cost)
@@ -142,10 +142,10 @@ def proposition2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
         return expected, sets.stage.optimal_actions(larger[edge]), note
 
     holds = (keeps & (rise < price + margin)) | (offloads & (rise >= price - margin))
-    yield Cases(~holds, larger, explain)
+    yield CaseResults(~holds, larger, explain)
 
 
-def theorem2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
+def theorem2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """The distance from s to its nearest ancestor with 0 in O is in O(s)."""
     states, first = np.arange(len(tree.states)), tree.table.first
     keeps = sets.tight[first] & (tree.action[first] == 0)
@@ -160,7 +160,7 @@ def theorem2(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
     yield _are_optimal(sets, states, (tree.depth - tree.depth[nearest])[states], why)
 
 
-def reduction(sets: OptimalSets, tree: Tree) -> Iterator[Cases]:
+def reduction(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """L in O(reduced) gives L_g + L in O(s) (Eq. 29)."""
     reduced, excess = tree.reduced(sets.stage.horizon)
     yield _carries_over(sets, reduced, np.arange(len(excess)), lambda s, action: excess[s] + action)
@@ -172,7 +172,7 @@ def _carries_over(
     targets: Array,
     rule: Callable[[Array, Array], Array],
     least: int = 0,
-) -> Cases:
+) -> CaseResults:
     """Each L from `least` on in O(sources[i]) gives `rule(i, L)` in O(targets[i])."""
     link, action = sets.optimal_pairs(sources)
     link, action = link[action >= least], action[action >= least]
@@ -185,9 +185,9 @@ def _carries_over(
 
 def _are_optimal(
     sets: OptimalSets, states: Array, actions: Array, why: Callable[[int], str]
-) -> Cases:
+) -> CaseResults:
     pairs = sets.tree.pairs(states, actions)
-    return Cases(
+    return CaseResults(
         (pairs < 0) | ~sets.loose[pairs],
         states,
         lambda case: (f"L = {actions[case]}", sets.stage.optimal_actions(states[case]), why(case)),
@@ -195,7 +195,7 @@ def _are_optimal(
     )
 
 
-CLAIMS: dict[str, tuple[Callable[[OptimalSets, Tree], Iterator[Cases]], str]] = {
+CLAIMS: dict[str, tuple[Callable[[OptimalSets, Tree], Iterator[CaseResults]], str]] = {
     "proposition1": (proposition1, "states"),
     "lemma2": (lemma2, "triples of decisions"),
     "lemma3": (lemma3, "minimisers"),

@@ -14,9 +14,9 @@ from mdpbuild.offloading.scenario import Scenario, State, to_state
 from mdpbuild.offloading.settings import find_key
 from mdpbuild.offloading.truncation import state_rows
 from mdpbuild.sources import to_job
-from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.candidates.table.cells import to_number, to_setting, whole_text
 from mdpvalidate.candidates.table.columns import ENTRY, PARAMETER, Columns, folded
+from mdpvalidate.questions import Questions
 
 
 class ScenarioColumns(Columns):

@@ -10,11 +10,11 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
-from mdpvalidate.candidates.answers import Answers
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.replies import raised
 from mdpvalidate.offloading.lean.slot import Slot
 from mdpvalidate.offloading.lean.solution import LeanSolution
+from mdpvalidate.questions import Answers
 
 
 class LeanCandidate(Candidate):

@@ -1,34 +1,14 @@
 """Picking the part of the adjacency tree that a page can show."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import numpy as np
 
-from mdpbuild.offloading.scenario import Scenario, State
+from mdpbuild.offloading.scenario import State
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.offloading.adjacency import adjacent_states, parent_of
-from mdpvalidate.offloading.tree_drawing import draw_tree
-from mdpvalidate.reference import Reference
+from mdpvalidate.offloading.tree_drawing import Neighbourhood
+from mdpvalidate.reference.built import Reference
 
 MAX_STATES = 48
-
-
-@dataclass(frozen=True)
-class Neighbourhood:
-    """A part of the adjacency tree: each state's parent, and its smallest optimal decision."""
-
-    scenario: Scenario
-    horizon: float
-    focus: State | None
-    parents: Mapping[State, State | None]
-    decisions: Mapping[State, int]
-    state_count: int
-
-    def html(self) -> str:
-        from mdpvalidate.report.pages import render_page
-
-        return render_page("tree.html", tree=draw_tree(self))
 
 
 def neighbourhood(reference: Reference, stage: Stage, focus: State | None) -> Neighbourhood:

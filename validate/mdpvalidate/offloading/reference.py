@@ -15,9 +15,9 @@ from mdpbuild.offloading.state_space import size_bound, whole_set, whole_set_siz
 from mdpbuild.offloading.truncation import start_rows
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.registry import Solver
-from mdpvalidate.checks.tally import Cases
 from mdpvalidate.offloading.lean import maps
-from mdpvalidate.reference import Reference, require_room
+from mdpvalidate.reference.built import Reference, require_room
+from mdpvalidate.results import CaseResults
 
 
 class ScenarioReference(Reference):
@@ -37,10 +37,10 @@ class ScenarioReference(Reference):
     def cost_unit(self) -> float:
         return cost_unit(self.parameters)
 
-    def check_matrices(self) -> Iterator[Cases]:
+    def check_matrices(self) -> Iterator[CaseResults]:
         """Each state has the actions 0 to sum(s)."""
         counts, expected = self.mdp.decision.counts, self.distances + 1
-        yield Cases(
+        yield CaseResults(
             counts != expected,
             np.arange(len(counts)),
             lambda state: (int(expected[state]), int(counts[state]), "the number of actions"),

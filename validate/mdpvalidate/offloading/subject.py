@@ -17,9 +17,8 @@ from mdpbuild.offloading.settings import SYMBOLS
 from mdpbuild.offloading.truncation import state_rows
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
+from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.offloading import cases, thorough
 from mdpvalidate.offloading.claims import CLAIM_UNITS, PaperClaims
 from mdpvalidate.offloading.columns import ScenarioColumns
@@ -28,9 +27,10 @@ from mdpvalidate.offloading.lean_candidate import LeanCandidate
 from mdpvalidate.offloading.mistakes.matching import diagnose
 from mdpvalidate.offloading.neighbourhood import neighbourhood
 from mdpvalidate.offloading.reference import as_floats, build_reference, cost_unit
-from mdpvalidate.reference import Listed, Reference, StateOrder
-from mdpvalidate.report.results import Picture
-from mdpvalidate.subject import Claims, Subject, whole
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.reference.built import Listed, Reference, StateOrder
+from mdpvalidate.results import Picture
+from mdpvalidate.run.subject import Claims, Subject, whole
 
 _BOX_UNDER_LOCAL_COST, _LARGEST_BOXED = 2, 6
 _TUNABLE = {"agent_probability": 0, "service_probability": 0, "offload_cost": 0, "penalty_cost": 0}
@@ -69,10 +69,10 @@ class Offloading(Subject):
         seed: int,
         candidate: Candidate,
         thorough: bool,
-    ) -> list[Case]:
+    ) -> list[Inquiry]:
         listed = [*cases.random_cases(random, seed).values()]
         if self.is_named:
-            own: list[Case] = [whole(self.job, named)]
+            own: list[Inquiry] = [whole(self.job, named)]
         elif named or self._family.box is not None or self.job.discount is not None:
             raise InputError("states, a box and a discount add to a scenario, so name one")
         else:
@@ -84,7 +84,7 @@ class Offloading(Subject):
     def thorough_cases(self) -> list[Questions]:
         return thorough.every_size()
 
-    def named_cases(self, random: object, seed: int) -> dict[str, Sequence[Case]]:
+    def named_cases(self, random: object, seed: int) -> dict[str, Sequence[Inquiry]]:
         listed = cases.random_cases(random, seed)
         own = super().named_cases(0, seed) if self.is_named else {}
         listed = listed if self.is_named else cases.standard_cases() | listed
@@ -110,7 +110,7 @@ class Offloading(Subject):
                 yield "thorough cases", thorough.for_tables(size)
 
     def reference(
-        self, case: Case, solver: Solver, candidate: Candidate | None, claims: bool
+        self, case: Inquiry, solver: Solver, candidate: Candidate | None, claims: bool
     ) -> Reference:
         job, box = case.job, self._family.box if case.job.family is self._family else None
         scenario = job.parameters

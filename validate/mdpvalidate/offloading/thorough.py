@@ -15,8 +15,8 @@ from mdpbuild.errors import InputError
 from mdpbuild.offloading.scenario import State
 from mdpbuild.offloading.settings import load_scenario
 from mdpbuild.sources import to_job
-from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.offloading.cases import SIZE, grid
+from mdpvalidate.questions import Questions
 
 SIZES = range(1, 7)
 

@@ -13,7 +13,7 @@ from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.offloading.adjacency import adjacency_graph
 from mdpvalidate.offloading.lean import maps
-from mdpvalidate.reference import Reference
+from mdpvalidate.reference.built import Reference
 
 
 class Tree:

@@ -1,20 +1,33 @@
 """Laying out a part of the adjacency tree, with the root on the left."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING
 
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.offloading.scenario import State
-
-if TYPE_CHECKING:
-    from mdpvalidate.offloading.neighbourhood import Neighbourhood
+from mdpbuild.offloading.scenario import Scenario, State
+from mdpvalidate.pages import render_page
 
 SHADES = [("#ffffff", "#1c2330"), ("#cfe0f3", "#1c2330"), ("#8db4de", "#1c2330"),
           ("#3f76b5", "#ffffff"), ("#173a66", "#ffffff")]  # fmt: skip
 """Fill and text for L = 0, 1, 2, 3 and more. They darken, so they survive grey print."""
 
 _ROW, _GAP, _CHARACTER = 28, 26, 6.8
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """A part of the adjacency tree: each state's parent, and its smallest optimal decision."""
+
+    scenario: Scenario
+    horizon: float
+    focus: State | None
+    parents: Mapping[State, State | None]
+    decisions: Mapping[State, int]
+    state_count: int
+
+    def html(self) -> str:
+        return render_page("tree.html", tree=draw_tree(self))
 
 
 @dataclass(frozen=True)
@@ -29,7 +42,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Drawing:
-    part: "Neighbourhood"
+    part: Neighbourhood
     nodes: list[Node]
     edges: list[tuple[Node, Node]]
     node_width: float
@@ -38,7 +51,7 @@ class Drawing:
     shades = SHADES
 
 
-def draw_tree(part: "Neighbourhood") -> Drawing:
+def draw_tree(part: Neighbourhood) -> Drawing:
     labels = {state: f"{label_text(state)} L={part.decisions[state]}" for state in part.parents}
     node_width = _CHARACTER * max(map(len, labels.values())) + 12
     nodes, rows = [], count()

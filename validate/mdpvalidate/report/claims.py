@@ -1,13 +1,12 @@
-"""The outcome of `structure`, and its words."""
+"""The outcome of `structure`, in words."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 from mdpbuild._support.text import columns, plural
 from mdpbuild.matrices.labels import label_text
 from mdpvalidate.report import text
-from mdpvalidate.report.results import CheckResult, Report
+from mdpvalidate.structure.results import ClaimResult, StructureReport
 
 NO_PROOF = "What holds here is evidence, and no proof."
 WORDS = {"pass": "holds", "fail": "FAILS", "skip": "not tested"}
@@ -15,63 +14,22 @@ WORDS = {"pass": "holds", "fail": "FAILS", "skip": "not tested"}
 _SHOWN = 8
 
 
-@dataclass(frozen=True, kw_only=True)
-class ClaimResult(CheckResult):
-    """`found` is what the claim found at the last horizon, if all points agree on it.
-
-    `every` says whether every optimal policy has the shape. Each of `points` has its name under
-    `point`, its `parameters`, its `status`, and what was `found` there.
-    """
-
-    found: Any = field(default=None, hash=False)
-    every: bool | None = None
-    points: tuple[Mapping[str, Any], ...] = field(default=(), hash=False)
-    _has_every: bool = field(default=False, repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        data = {**super().to_dict(), "points": list(self.points)}
-        if not data.pop("_has_every"):
-            del data["every"]
-        return data
-
-
-@dataclass(frozen=True, kw_only=True)
-class StructureReport(Report):
-    """In a survey the claims are not the user's, but all that fit the model."""
-
-    checks: tuple[ClaimResult, ...]
-    is_survey: bool = False
-
-    @property
-    def passed(self) -> bool:
-        """Whether some claim was tested, and none failed."""
-        return any(each.cases for each in self.checks) and not any(
-            each.failures for each in self.checks
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "survey": self.is_survey}
-
-    def __str__(self) -> str:
-        tested = [check for check in self.checks if not check.reason]
-        rows = [["claim", "result", "cases", "failures", ""]]
-        rows += [
-            [c.name, WORDS[c.status], f"{c.cases:,}", f"{c.failures:,}", remark(c)]
-            for c in sorted(tested, key=lambda check: self.is_survey and check.failures > 0)
-        ]
-        parts = [
-            f"{text.subject(self)}\n{heading(self)}",
-            columns(rows, right=[2, 3]) if tested else "",
-            "\n".join([*text.skips(self), *self.notes]),
-            *("\n".join(details(check, self.is_survey)) for check in tested),
-            *(
-                text.failure_text(check)
-                for check in tested
-                if check.failures and not self.is_survey
-            ),
-            verdict(self),
-        ]
-        return text.printable("\n\n".join(filter(None, parts)))
+def to_text(report: StructureReport) -> str:
+    tested = [check for check in report.checks if not check.reason]
+    rows = [["claim", "result", "cases", "failures", ""]]
+    rows += [
+        [c.name, WORDS[c.status], f"{c.cases:,}", f"{c.failures:,}", remark(c)]
+        for c in sorted(tested, key=lambda check: report.is_survey and check.failures > 0)
+    ]
+    parts = [
+        f"{text.subject(report)}\n{heading(report)}",
+        columns(rows, right=[2, 3]) if tested else "",
+        "\n".join([*text.skips(report), *report.notes]),
+        *("\n".join(details(check, report.is_survey)) for check in tested),
+        *(text.failure_text(check) for check in tested if check.failures and not report.is_survey),
+        verdict(report),
+    ]
+    return text.printable("\n\n".join(filter(None, parts)))
 
 
 def heading(report: StructureReport) -> str:

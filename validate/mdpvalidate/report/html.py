@@ -3,21 +3,21 @@
 import math
 from collections.abc import Mapping
 
+from mdpvalidate.pages import render_page, to_base64
 from mdpvalidate.report import claims, text
-from mdpvalidate.report.pages import render_page
-from mdpvalidate.report.picture import to_base64
-from mdpvalidate.report.results import Report
+from mdpvalidate.results import Report
+from mdpvalidate.structure.results import StructureReport
 
 
 def to_html(report: Report) -> str:
-    is_structure = isinstance(report, claims.StructureReport)
+    is_structure = isinstance(report, StructureReport)
     page = render_page(
         "structure.html" if is_structure else "check.html",
         is_structure=is_structure,
         claims=claims,
         report=report,
         verdict=claims.verdict(report)
-        if isinstance(report, claims.StructureReport)
+        if isinstance(report, StructureReport)
         else text.verdict(report),
         subject=text.subject(report),
         facts=text.facts,

@@ -4,8 +4,8 @@ import hashlib
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
-from mdpvalidate.report.results import Report
 from mdpvalidate.report.text import failure_text, printable, subject
+from mdpvalidate.results import Report
 
 
 def to_junit(report: Report) -> str:

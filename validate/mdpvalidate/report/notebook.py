@@ -4,7 +4,7 @@ from html import escape
 
 from mdpvalidate.report import text
 from mdpvalidate.report.html import to_html
-from mdpvalidate.report.results import Report
+from mdpvalidate.results import Report
 
 
 def report_html(report: Report) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from mdpbuild._support.text import columns, number, plural
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import label_text
-from mdpvalidate.report.results import CheckResult, Counterexample, Report
+from mdpvalidate.results import CheckResult, Counterexample, Report
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _SHOWN_ACTIONS = 9

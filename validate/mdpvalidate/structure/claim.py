@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mdpvalidate.checks.tally import Cases
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.scope import Scope, Solved
 
 
@@ -15,7 +15,7 @@ class Finding:
     `every` says whether every optimal policy has the shape, and is None if that is unknown.
     """
 
-    cases: Sequence[Cases]
+    cases: Sequence[CaseResults]
     found: Any = None
     every: bool | None = None
     notes: Sequence[str] = ()

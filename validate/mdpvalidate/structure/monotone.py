@@ -14,7 +14,7 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
-from mdpvalidate.checks.tally import Cases
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Finding, Untestable
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
 from mdpvalidate.structure.scope import Solved
@@ -87,7 +87,7 @@ class MonotonePolicy(PolicyClaim):
             optimal = solved.stage.optimal_actions(upper[edge])
             return f"{side} {action}", optimal, f"to be optimal, {', so '.join(needs)}"
 
-        cases = Cases(chosen[lower] > options.greatest(ranks)[upper], upper, explain)
+        cases = CaseResults(chosen[lower] > options.greatest(ranks)[upper], upper, explain)
         states = np.flatnonzero(np.bincount(np.append(lower, upper)))
         yield Selection(cases, states, order[chosen[states]])
         greatest = -least_increasing(upper, lower, options, -ranks)

@@ -3,14 +3,13 @@
 import difflib
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import combinations
 from typing import Any
 
 from mdpbuild._support.usercode import is_reference, load_object
 from mdpbuild.errors import InputError
-from mdpvalidate.sources import NAMED_CLAIMS
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.monotone import MonotonePolicy
 from mdpvalidate.structure.scope import Scope
@@ -20,6 +19,9 @@ from mdpvalidate.structure.values import Convex, KConvex, Monotone, Submodular
 
 Given = str | Callable[..., Any]
 """A claim in words, `file.py:name`, or a function."""
+
+Named = Mapping[str, Callable[[str], Claim]]
+"""Claims that are known by a name. Each is made from the name as it was typed."""
 
 _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
     "value increasing": (partial(Monotone, sign=-1), "one or more"),
@@ -38,7 +40,7 @@ _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
 _K_CONVEX = re.compile(r"value (\S+)-(convex|concave)", re.IGNORECASE)
 
 
-def to_claim(given: Given, graph: Graph = None) -> Claim:
+def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
     if callable(given):
         return UserClaim(getattr(given, "__name__", type(given).__name__), given, graph)
     if not isinstance(given, str | os.PathLike):
@@ -47,8 +49,8 @@ def to_claim(given: Given, graph: Graph = None) -> Claim:
     if is_reference(name):
         return UserClaim(name, load_object(name), graph)
     words = re.sub(r" ?, ?", ",", " ".join(name.split()))
-    if named := NAMED_CLAIMS.get(words.lower().replace(" ", "")):
-        return named(name)
+    if (key := words.lower().replace(" ", "")) in named:
+        return named[key](name)
     shape, _, listed = words.partition(" in ")
     variables, known = listed.split(",") if listed else [], {key.lower(): key for key in _SHAPES}
     make: Callable[..., Claim]
@@ -58,7 +60,7 @@ def to_claim(given: Given, graph: Graph = None) -> Claim:
     elif shape.lower() in known:
         make, needed = _SHAPES[known[shape.lower()]]
     else:
-        raise _unknown(name, shape, listed)
+        raise _unknown(name, shape, listed, named)
     counts = {"one": len(variables) == 1, "two or more": len(variables) > 1}
     if not counts.get(needed, variables) or len(set(variables)) < len(variables):
         example = f"{shape} in {'a,b' if needed == 'two or more' else 'n'}"
@@ -67,19 +69,19 @@ def to_claim(given: Given, graph: Graph = None) -> Claim:
     return make(name, variables)
 
 
-def _unknown(name: str, shape: str, listed: str) -> InputError:
-    known = [*_SHAPES, "value K-convex", *NAMED_CLAIMS]
+def _unknown(name: str, shape: str, listed: str, named: Named) -> InputError:
+    known = [*_SHAPES, "value K-convex", *named]
     (nearest,) = difflib.get_close_matches(shape.lower()[:100], known, 1, 0)
-    nearest += "" if nearest in NAMED_CLAIMS else f" in {listed[:60] or 'n'}"
+    nearest += "" if nearest in named else f" in {listed[:60] or 'n'}"
     return InputError(
         f"unknown claim {name[:80]!r}. Did you mean {nearest!r}? The claims are "
         f"{', '.join(known)}, and file.py:name."
     )
 
 
-def survey_claims(scope: Scope) -> list[Claim]:
+def survey_claims(scope: Scope, named: Named) -> list[Claim]:
     """Every claim that fits the model's variables and actions."""
-    claims = map(to_claim, [*_shapes_in(scope.coordinates.numeric), *NAMED_CLAIMS])
+    claims = (to_claim(each, named) for each in [*_shapes_in(scope.coordinates.numeric), *named])
     if not (fitting := [claim for claim in claims if claim.fits(scope)]):
         raise InputError(
             "a survey needs a variable that is a whole number, and these states look like "

@@ -10,7 +10,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.checks.policy import Followed
-from mdpvalidate.checks.tally import Cases
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, Finding, Untestable
 from mdpvalidate.structure.scope import Solved
 from mdpvalidate.tolerance import Tolerance
@@ -40,7 +40,7 @@ class Options:
 class Selection:
     """An attempt at a policy of the shape. If no case fails, `states` take `actions` in it."""
 
-    cases: Cases
+    cases: CaseResults
     states: Array
     actions: Array
     found: Any = None

@@ -20,7 +20,7 @@ from mdpbuild.model import Box
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.reference import Reference
+from mdpvalidate.reference.built import Reference
 from mdpvalidate.structure.grid import Coordinates, Grid
 
 Where = Box | Callable[[Any], Any] | None

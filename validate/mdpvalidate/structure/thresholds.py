@@ -10,7 +10,7 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array, spans
 from mdpbuild.matrices.labels import entries_of, label_text
-from mdpvalidate.checks.tally import Cases
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Finding, Untestable
 from mdpvalidate.structure.grid import Lines
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
@@ -55,7 +55,7 @@ class TwoRuns(PolicyClaim):
     def along(self, solved: Solved, options: Options) -> Along:
         return Along(solved.policy_grid.lines(self.variables[0]), options)
 
-    def cases(self, solved: Solved, lines: Lines, stop: Array, explain: Any) -> Cases:
+    def cases(self, solved: Solved, lines: Lines, stop: Array, explain: Any) -> CaseResults:
         """A line fails at the place `stop`, if that is before its end."""
         places = np.flatnonzero((lines.end - lines.first)[lines.line] >= self.shortest)
 
@@ -63,7 +63,7 @@ class TwoRuns(PolicyClaim):
             expected, note = explain(lines.line[places[case]])
             return expected, solved.stage.optimal_actions(lines.states[places[case]]), note
 
-        return Cases(places == stop[lines.line[places]], lines.states[places], explain_case)
+        return CaseResults(places == stop[lines.line[places]], lines.states[places], explain_case)
 
     def found(self, solved: Solved, lines: Lines, rows: list[dict[str, Any]]) -> Any:
         """The one row or, if the model has other variables, each row with its line's values."""

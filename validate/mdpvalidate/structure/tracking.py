@@ -7,8 +7,8 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import shown_json
 from mdpvalidate.checks.tally import Tally
-from mdpvalidate.report.claims import ClaimResult
 from mdpvalidate.structure.claim import Claim, Untestable
+from mdpvalidate.structure.results import ClaimResult
 from mdpvalidate.structure.scope import Scope, Solved
 
 

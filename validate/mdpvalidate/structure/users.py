@@ -13,7 +13,7 @@ from mdpbuild._support.text import number, plural
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.labels import Label, label_text, to_label
 from mdpbuild.solvers.choices import TIGHT
-from mdpvalidate.checks.tally import Cases
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, Finding
 from mdpvalidate.structure.grid import Grid
 from mdpvalidate.structure.scope import Solved
@@ -138,7 +138,7 @@ class UserClaim(Claim):
                 f"such as {unknown[0]}.",
             ]
         positions = np.array([states.index(each[0]) for each in tested], int)
-        return Finding([Cases(~np.array(verdicts, bool), positions, explain)], notes=notes)
+        return Finding([CaseResults(~np.array(verdicts, bool), positions, explain)], notes=notes)
 
     def _call(self, at: At, arguments: tuple[Any, ...]) -> bool:
         at._seen.clear()

@@ -14,7 +14,7 @@ from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError, suggestion
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
-from mdpvalidate.checks.tally import Cases
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, Finding
 from mdpvalidate.structure.scope import Solved
 
@@ -32,7 +32,7 @@ class ValueClaim(Claim):
     def test(self, solved: Solved) -> Finding:
         return Finding(list(self.cases(solved)))
 
-    def cases(self, solved: Solved) -> Iterator[Cases]:
+    def cases(self, solved: Solved) -> Iterator[CaseResults]:
         raise NotImplementedError
 
     def at_most(
@@ -43,7 +43,7 @@ class ValueClaim(Claim):
         listed: Sequence[Array],
         bound_is: str,
         extra: Any = 0,
-    ) -> Cases:
+    ) -> CaseResults:
         """The value of each of `states` is at most `extra` plus the weighted sum of `terms`.
 
         The weights sum to 1. A counterexample shows the values of the `listed` states.
@@ -60,7 +60,7 @@ class ValueClaim(Claim):
             note = f"{shown}. This one should be {side} {bound_is}"
             return float(value - self.sign * excess[case]), float(value), note
 
-        return Cases(failed, states, explain, np.where(failed, excess, 0))
+        return CaseResults(failed, states, explain, np.where(failed, excess, 0))
 
 
 class Monotone(ValueClaim):
@@ -68,7 +68,7 @@ class Monotone(ValueClaim):
 
     unit, why_empty = "neighbours", "no state has a neighbour in that variable"
 
-    def cases(self, solved: Solved) -> Iterator[Cases]:
+    def cases(self, solved: Solved) -> Iterator[CaseResults]:
         lower, upper = solved.grid.edges(self.variables)
         yield self.at_most(solved, upper, [(1, lower)], [lower, upper], "the one before it")
 
@@ -78,7 +78,7 @@ class Convex(ValueClaim):
 
     unit, why_empty = "triples", "no three states lie in a row in that variable"
 
-    def cases(self, solved: Solved) -> Iterator[Cases]:
+    def cases(self, solved: Solved) -> Iterator[CaseResults]:
         for lines in map(solved.grid.lines, self.variables):
             low = lines.runs(3)
             share = _ratio(solved, lines.x[low + 1] - lines.x[low], lines.x[low + 2] - lines.x[low])
@@ -94,7 +94,7 @@ class Submodular(ValueClaim):
 
     unit, why_empty = "squares", "no four states form a square in those variables"
 
-    def cases(self, solved: Solved) -> Iterator[Cases]:
+    def cases(self, solved: Solved) -> Iterator[CaseResults]:
         for first, second in combinations(map(solved.grid.neighbours, self.variables), 2):
             low = np.flatnonzero((first[second] == second[first]) & (first[second] >= 0))
             one, other, high = first[low], second[low], first[second[low]]
@@ -115,7 +115,7 @@ class KConvex(ValueClaim):
         super().__init__(name, variables, sign)
         self._size = size
 
-    def cases(self, solved: Solved) -> Iterator[Cases]:
+    def cases(self, solved: Solved) -> Iterator[CaseResults]:
         kind: Callable[[Any], Any] = to_fraction if solved.choices.exact else float
         size = kind(self._size_at(solved))
         for lines in map(solved.grid.lines, self.variables):

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from mdpvalidate.candidates.answers import Answers, Collector, Questions
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.table.precision import Precision
+from mdpvalidate.questions import Answers, Collector, Questions
 
 
 class Table(Candidate):

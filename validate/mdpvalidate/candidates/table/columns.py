@@ -15,9 +15,9 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.jobs.parameters import has_text_form, value_text
 from mdpbuild.matrices.labels import Label, entries_of, label_text, parse_state, without_numpy
 from mdpbuild.matrices.states import States
-from mdpvalidate.candidates.answers import Questions
 from mdpvalidate.candidates.table.cells import to_setting, unguarded, whole_text
 from mdpvalidate.checks.actions import Written
+from mdpvalidate.questions import Questions
 
 ANSWER_ROLES = ("state", "horizon", "value", "action", "average")
 ENTRY, PARAMETER = "state:", "parameter:"

@@ -20,7 +20,6 @@ from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError, warn
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
-from mdpvalidate.candidates.answers import Collector, plain_horizon
 from mdpvalidate.candidates.table.arrays import array_sheet
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.table.cells import to_number, whole_text
@@ -29,7 +28,8 @@ from mdpvalidate.candidates.table.header import Header, read_header, split_rows,
 from mdpvalidate.candidates.table.precision import Precision
 from mdpvalidate.candidates.table.rows import RowFitter
 from mdpvalidate.candidates.table.sheets import SUFFIXES, Sheet, frame_sheet, is_frame, named_arrays
-from mdpvalidate.reference import require_checkable
+from mdpvalidate.questions import Collector, plain_horizon
+from mdpvalidate.reference.built import require_checkable
 
 STDIN = "-"
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from mdpbuild._support.text import plural
 from mdpbuild.matrices.arrays import Array
-from mdpvalidate.candidates.answers import Questions
-from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
+from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.offloading.mistakes.known import MISTAKES
 from mdpvalidate.offloading.mistakes.recipes import Recipe, TooLargeError, values_of
+from mdpvalidate.questions import Questions
 
 _MOST_ROWS = 5000
 _MOST_STATES = 3000

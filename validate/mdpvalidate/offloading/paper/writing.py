@@ -14,7 +14,7 @@ from mdpvalidate.offloading.paper.decisions import figure4, figure5
 from mdpvalidate.offloading.paper.memory import figure7
 from mdpvalidate.offloading.paper.premise import premise
 from mdpvalidate.offloading.paper.verdicts import Section, Status
-from mdpvalidate.report.pages import render_page
+from mdpvalidate.pages import render_page
 
 SECTIONS = (figure4, figure5, figure6, figure7, figure8, figure9, premise)
 PAGE = "index.html"

@@ -11,23 +11,22 @@ from mdpbuild.errors import InputError
 from mdpbuild.jobs.family import Family
 from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.sources import Source, to_family, to_job
-from mdpvalidate.candidates.answers import Answers
+from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
 from mdpvalidate.candidates.table.reading import read_table
 from mdpvalidate.candidates.timing import TIME_LIMIT
-from mdpvalidate.checks.tally import Cases
-from mdpvalidate.diagnosis.evidence import Evidence
+from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.diagnosis.matching import with_diagnosis
 from mdpvalidate.golden.comparing import Recorded
 from mdpvalidate.golden.contents import Golden
 from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.recording import compute
-from mdpvalidate.reference import require_checkable
-from mdpvalidate.report.results import Report
-from mdpvalidate.runner import Run, shares
-from mdpvalidate.sources import subject_of
-from mdpvalidate.subject import SAME_POINT, LackingState, whole
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import require_checkable
+from mdpvalidate.results import CaseResults, Report
+from mdpvalidate.run.runner import Run, shares
+from mdpvalidate.run.subject import SAME_POINT, LackingState, whole
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -223,9 +222,9 @@ def _regress_table(run: Run, files: Sequence[Recorded], path: PathLike) -> Repor
     return with_diagnosis(run, run.report("golden", table.name), table)
 
 
-def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horizon, Cases]]:
+def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horizon, CaseResults]]:
     answered = {(state, batch.horizon) for batch in batches for state in batch.state.tolist()}
     note = "the table lacks this row. See mdpvalidate cases --golden"
     for (state, horizon), row in file.rows.items():
         if (state, horizon) not in answered:
-            yield row.horizon, Cases.one(True, state, (row.value, None, note))
+            yield row.horizon, CaseResults.one(True, state, (row.value, None, note))

@@ -8,11 +8,11 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.truncation.growing import grown
-from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.table.candidate import Table
-from mdpvalidate.checks.tally import Cases
-from mdpvalidate.runner import Run
-from mdpvalidate.subject import SAME_POINT
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.results import CaseResults
+from mdpvalidate.run.runner import Run
+from mdpvalidate.run.subject import SAME_POINT
 
 _LACKING = (None, None, "the table has no row for this point of --vary")
 _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, use a file"
@@ -26,7 +26,7 @@ def add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> No
     for job, rows in zip(varied, _rows_about(run, table, varied), strict=True):
         if not rows:
             site = run.subject.site(job.job.parameters, table.cases[0].states)
-            run.add("values", site, None, Cases(np.ones(1, bool), None, lambda _: _LACKING))
+            run.add("values", site, None, CaseResults(np.ones(1, bool), None, lambda _: _LACKING))
     for name, cases in _lists(run, table, varied):
         tabled = _rows_about(run, table, cases)
         answered = [_answered(case, rows) for case, rows in zip(cases, tabled, strict=True)]
@@ -61,7 +61,7 @@ def _lists(
             yield "questions that mdpvalidate cases writes", listed
 
 
-def _rows_about(run: Run, table: Table, cases: Sequence[Case]) -> list[Counter[Any]]:
+def _rows_about(run: Run, table: Table, cases: Sequence[Inquiry]) -> list[Counter[Any]]:
     """The states and horizons in the table for each case. A row belongs to the nearest point.
 
     Cases about one point share their count.
@@ -88,5 +88,5 @@ def _fail(run: Run, missing: Questions) -> None:
     site = run.subject.site(missing.job.parameters, missing.states)
     for horizon in missing.horizons:
         states = missing.state[missing.horizon == horizon]
-        cases = Cases(np.ones(len(states), bool), states, lambda _: (None, None, _CRASHED))
+        cases = CaseResults(np.ones(len(states), bool), states, lambda _: (None, None, _CRASHED))
         run.add("values", site, horizon, cases)

@@ -1,14 +1,63 @@
 """The outcome of `check` and `regress`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
+import numpy as np
+
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text, shown_json
 
 ANSWER_CHECKS = ("values", "decisions", "average", "policy")
 """The checks that judge what a candidate says."""
+
+
+@dataclass(frozen=True, eq=False)
+class CaseResults:
+    """A batch of a check's cases, of which a mask says which `failed`.
+
+    `states` has the position of each case's state, if cases have one. `explain(case)` gives what
+    was expected, what was got, and a note. `errors` is how far off each case is. If some of
+    the failed cases are `culprits`, from which the failure has spread, the example is one of those.
+    """
+
+    failed: Array
+    states: Array | None
+    explain: Callable[[int], tuple[Any, Any, str]]
+    errors: Array | None = None
+    culprits: Array | None = None
+    offsets: Array | None = None
+    """The constant by which a case counts relative values otherwise than the reference does."""
+
+    @staticmethod
+    def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "CaseResults":
+        return CaseResults(np.array([failed]), np.array([state]), lambda _: explanation)
+
+    def take(self, rows: Array) -> "CaseResults":
+        parts = {
+            name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)
+        }
+        return replace(self, explain=lambda case: self.explain(rows[case]), **parts)
+
+    def share_of(self, scale: Array) -> float:
+        """The largest error of a failed case, as a share of its entry in `scale`."""
+        if self.errors is None or not self.failed.any():
+            return 0.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = np.asarray(self.errors, float) / np.abs(np.asarray(scale, float))
+        return float(np.nan_to_num(shares[self.failed], nan=np.inf, posinf=np.inf).max())
+
+    @cached_property
+    def worst(self) -> float:
+        if self.errors is None:
+            return 0.0
+        errors = np.asarray(self.errors, float)
+        if np.isfinite(worst := errors.max(initial=0)):
+            return float(worst)
+        return float(errors.max(initial=0, where=np.isfinite(errors)))
 
 
 @dataclass(frozen=True)

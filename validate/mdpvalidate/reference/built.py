@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,13 +18,12 @@ from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.registry import SOLVERS, Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.checks.actions import ActionIndex
-
-if TYPE_CHECKING:
-    from mdpvalidate.checks.tally import Cases
+from mdpvalidate.results import CaseResults
 
 GROWING = (
     "The model keeps growing, so each state was judged only at the horizons that can be left when "
@@ -140,7 +139,7 @@ class Reference:
         """An index for `positions`, which copies nothing if they are all."""
         return slice(None) if positions is self.every else positions
 
-    def check_matrices(self) -> Iterator["Cases"]:
+    def check_matrices(self) -> Iterator[CaseResults]:
         """What the subject knows about its matrices, beyond that they are stochastic."""
         return iter(())
 
@@ -158,6 +157,13 @@ class Reference:
     def stages(self, horizons: Sequence[Horizon]) -> Iterator[Stage]:
         """Solve, with no early stop at a finite horizon, and yield the ascending `horizons`."""
         return stages(self.mdp, horizons, self.solver.name)
+
+
+def sizes(stage: Stage, rows: Array | slice) -> Array:
+    """What a relative tolerance is a share of: a total, or a relative value and the average."""
+    if not isinstance(stage, LongRun) or stage.averages is None:
+        return stage.answers[rows]
+    return np.abs(stage.answers[rows]) + np.abs(np.asarray(stage.gain)[rows])
 
 
 def positions_in(known: States, states: States) -> Array:

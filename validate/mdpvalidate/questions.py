@@ -58,7 +58,7 @@ class AllStates:
     named: Sequence[Label] = ()
 
 
-Case = Questions | AllStates
+Inquiry = Questions | AllStates
 
 
 def plain_horizon(horizon: float) -> Horizon:

@@ -11,17 +11,17 @@ from mdpbuild.jobs.grid import Varied, grid_points, to_axes
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_job
-from mdpvalidate.candidates.answers import AllStates, Case
+from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
-from mdpvalidate.candidates.table.coverage import add_missing_cases
 from mdpvalidate.candidates.table.reading import read_table
 from mdpvalidate.candidates.timing import TIME_LIMIT, require_time_limit
 from mdpvalidate.diagnosis.matching import with_diagnosis
-from mdpvalidate.report.results import Report
-from mdpvalidate.runner import Run
-from mdpvalidate.sources import subject_of
-from mdpvalidate.subject import whole
+from mdpvalidate.questions import AllStates, Inquiry
+from mdpvalidate.results import Report
+from mdpvalidate.run.coverage import add_missing_cases
+from mdpvalidate.run.runner import Run
+from mdpvalidate.run.subject import whole
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -167,7 +167,7 @@ def check(
         return check_cases(run, cases, chosen)
 
 
-def check_cases(run: Run, cases: Sequence[Case], candidate: Candidate) -> Report:
+def check_cases(run: Run, cases: Sequence[Inquiry], candidate: Candidate) -> Report:
     run.examine_each(cases, candidate)
     run.notes += candidate.notes()
     return with_diagnosis(run, run.report(run.solver.name, candidate.name), candidate)

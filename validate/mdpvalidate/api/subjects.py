@@ -7,10 +7,9 @@ from mdpbuild.matrices.states import States
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpvalidate.offloading.subject import Offloading
 from mdpvalidate.offloading.theorems import Theorem
-from mdpvalidate.subject import Subject
+from mdpvalidate.run.subject import Subject
 
 NAMED_CLAIMS = {key: partial(Theorem, key) for key in ("theorem1", "theorem2")}
-"""Each makes its claim, given the name as it was typed."""
 
 
 def subject_of(job: Job, sample: States | None = None) -> Subject:

@@ -12,16 +12,16 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
-from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.checks.judging import Judge
 from mdpvalidate.checks.matrices import check_matrices
-from mdpvalidate.checks.tally import Cases, Tally
-from mdpvalidate.diagnosis.evidence import Evidence
-from mdpvalidate.reference import GROWING, Reference, StateOrder, every_horizon
-from mdpvalidate.report.results import Counterexample, Picture, Report
-from mdpvalidate.settling import settled
-from mdpvalidate.subject import Claims, Subject
+from mdpvalidate.checks.tally import Tally
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.reference.built import GROWING, Reference, StateOrder, every_horizon
+from mdpvalidate.reference.settling import settled
+from mdpvalidate.results import CaseResults, Counterexample, Picture, Report
+from mdpvalidate.run.subject import Claims, Subject
 from mdpvalidate.tolerance import Tolerance
 
 _CHECKS = {
@@ -70,7 +70,7 @@ class Run:
         name: str,
         site: StateOrder,
         horizon: Horizon | None,
-        cases: Cases,
+        cases: CaseResults,
         stage: Stage | None = None,
     ) -> None:
         if horizon == math.inf:
@@ -80,11 +80,13 @@ class Run:
         if name == "values" and horizon is not None and horizon < math.inf and len(cases.failed):
             self._errors[horizon] = max(self._errors.get(horizon, 0), cases.worst)
 
-    def examine_each(self, cases: Sequence[Case], candidate: Candidate, share: float = 1) -> None:
+    def examine_each(
+        self, cases: Sequence[Inquiry], candidate: Candidate, share: float = 1
+    ) -> None:
         for case, own_share in zip(cases, shares(cases), strict=True):
             self.examine(case, candidate, share * own_share)
 
-    def examine(self, case: Case, candidate: Candidate, share: float = 1) -> None:
+    def examine(self, case: Inquiry, candidate: Candidate, share: float = 1) -> None:
         """Solve one case, and judge the candidate's answers as their horizons come."""
         candidate.require(case.job)
         case = replace(case, job=grown(case.job)) if case.job.grow else case
@@ -123,7 +125,7 @@ class Run:
         self.notes += judge.notes
 
     def _reference(
-        self, case: Case, horizons: Sequence[Horizon], candidate: Candidate
+        self, case: Inquiry, horizons: Sequence[Horizon], candidate: Candidate
     ) -> Reference:
         """Our own solvers make the user's cut. Any other is taken to know the whole model."""
         reference = self.subject.reference(case, self.solver, candidate, self._claims)
@@ -178,7 +180,7 @@ class Run:
         )
 
 
-def shares(cases: Sequence[Case]) -> Iterator[float]:
+def shares(cases: Sequence[Inquiry]) -> Iterator[float]:
     """The part of the time limit that each case gets.
 
     Whole models share it equally, and lists of questions by their lengths. Extra cases have the

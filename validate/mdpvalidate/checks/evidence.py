@@ -10,9 +10,9 @@ import numpy as np
 from mdpbuild._support.text import plural
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
-from mdpvalidate.candidates.answers import Answers, Case
-from mdpvalidate.checks.tally import Cases
 from mdpvalidate.checks.values import common_offset
+from mdpvalidate.questions import Answers, Inquiry
+from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 _MOST_ROWS = 3_000_000
@@ -65,7 +65,7 @@ class Evidence:
     Of very many, the first, the first wrong and the last are kept.
     """
 
-    case: Case
+    case: Inquiry
     job: Job
     cost_unit: float
     tolerance: Tolerance
@@ -89,7 +89,7 @@ class Evidence:
         expected: Array,
         relative: Array,
         averages: Array | None,
-        found: Mapping[str, Cases],
+        found: Mapping[str, CaseResults],
     ) -> None:
         """`add` at an infinite horizon. `found` has the cases of each check."""
         answers = answers.take(known)
@@ -117,8 +117,8 @@ class Evidence:
         answers: Answers,
         known: Array,
         expected: Array,
-        values: Cases,
-        decisions: Cases | None,
+        values: CaseResults,
+        decisions: CaseResults | None,
     ) -> None:
         """`expected` and `values` are about those of `answers` whose state is `known`."""
         self._rows += len(answers)

@@ -8,12 +8,12 @@ from mdpbuild.jobs.grid import Varied, grid_points, to_axes
 from mdpbuild.jobs.job import Job
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import to_job
-from mdpvalidate.candidates.answers import Questions
+from mdpvalidate.api.regression import open_golden
+from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.table.columns import Columns
 from mdpvalidate.golden.file import read_golden
-from mdpvalidate.golden.regression import open_golden
-from mdpvalidate.sources import subject_of
-from mdpvalidate.subject import whole
+from mdpvalidate.questions import Questions
+from mdpvalidate.run.subject import whole
 
 
 def listed_cases(

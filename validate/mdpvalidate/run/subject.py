@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,12 +23,12 @@ from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
-from mdpvalidate.candidates.answers import AllStates, Case, Questions
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.own import OwnSolvers
 from mdpvalidate.candidates.table.columns import Columns
-from mdpvalidate.checks.tally import Cases
-from mdpvalidate.reference import (
+from mdpvalidate.checks.evidence import Diagnosis, Evidence
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.reference.built import (
     Listed,
     Reference,
     StateOrder,
@@ -36,11 +36,8 @@ from mdpvalidate.reference import (
     positions_in,
     spread_of_horizons,
 )
-from mdpvalidate.report.picture import StagePicture
-from mdpvalidate.report.results import Picture
-
-if TYPE_CHECKING:
-    from mdpvalidate.diagnosis.evidence import Diagnosis, Evidence
+from mdpvalidate.results import CaseResults, Picture
+from mdpvalidate.run.picture import StagePicture
 
 SAME_POINT = 1e-4
 """Parameters within this relative distance are the same, printed with five digits."""
@@ -65,11 +62,11 @@ class Claims:
     horizons: frozenset[Horizon] = frozenset()
     reason = ""
 
-    def opening(self) -> Iterator[tuple[str, Cases]]:
+    def opening(self) -> Iterator[tuple[str, CaseResults]]:
         """The cases of each check, by its name, that needs no solution."""
         return iter(())
 
-    def at(self, stage: Stage) -> Iterator[tuple[str, Cases]]:
+    def at(self, stage: Stage) -> Iterator[tuple[str, CaseResults]]:
         return iter(())
 
 
@@ -124,7 +121,7 @@ class Subject:
         seed: int,
         candidate: Candidate,
         thorough: bool,
-    ) -> list[Case]:
+    ) -> list[Inquiry]:
         """What to ask if no parameter is varied. A family's values are never invented."""
         self.refuse_random(random)
         return [whole(self.job, named)]
@@ -133,7 +130,7 @@ class Subject:
         """Harder cases of the subject's own, which a function may be too slow for."""
         return []
 
-    def named_cases(self, random: object, seed: int) -> dict[str, Sequence[Case]]:
+    def named_cases(self, random: object, seed: int) -> dict[str, Sequence[Inquiry]]:
         """`cases` in groups, each of which makes one named test."""
         self.refuse_random(random)
         return {str(self.job.parameters) or "model": [AllStates(self.job)]}
@@ -152,7 +149,7 @@ class Subject:
             )
 
     def reference(
-        self, case: Case, solver: Solver, candidate: Candidate | None, claims: bool
+        self, case: Inquiry, solver: Solver, candidate: Candidate | None, claims: bool
     ) -> Reference:
         """Build what `case` needs.
 
@@ -245,7 +242,7 @@ class Subject:
         """Cases that tell the subject's known mistakes apart."""
         return []
 
-    def diagnose(self, evidence: Sequence["Evidence"]) -> "Diagnosis | None":
+    def diagnose(self, evidence: Sequence[Evidence]) -> Diagnosis | None:
         """Name the subject's own known mistakes, if it has any."""
         return None
 

@@ -17,17 +17,17 @@ from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.sources import Source, to_job
 from mdpbuild.truncation.settling import SETTLED
-from mdpvalidate.reference import GROWING, Reference, every_horizon
-from mdpvalidate.report.claims import StructureReport
-from mdpvalidate.report.picture import StagePicture
-from mdpvalidate.settling import widened
-from mdpvalidate.sources import subject_of
+from mdpvalidate.api.subjects import NAMED_CLAIMS, subject_of
+from mdpvalidate.reference.built import GROWING, Reference, every_horizon
+from mdpvalidate.reference.settling import widened
+from mdpvalidate.run.picture import StagePicture
+from mdpvalidate.run.subject import Subject, whole
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.parsing import Given, survey_claims, to_claim
+from mdpvalidate.structure.results import StructureReport
 from mdpvalidate.structure.scope import Scope, Solved, Where
 from mdpvalidate.structure.tracking import Track
 from mdpvalidate.structure.users import Graph
-from mdpvalidate.subject import Subject, whole
 
 _EACH_HORIZON_UP_TO, _FIRST_HORIZONS, _LATER_HORIZONS = 100, 30, 15
 _WIDEST = 60_000  # After its first widening, a box grows only while it has fewer states.
@@ -132,7 +132,7 @@ def to_claims(given: Given | Iterable[Given] | None, graph: Graph) -> list[Claim
     if given is None:
         return []
     listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
-    claims = [to_claim(each, graph) for each in dict.fromkeys(listed)]
+    claims = [to_claim(each, NAMED_CLAIMS, graph) for each in dict.fromkeys(listed)]
     names = [claim.name for claim in claims]
     for place, claim in enumerate(claims, 1):  # Two functions may have one name, as lambdas do.
         claim.name = f"{claim.name} ({place})" if names.count(claim.name) > 1 else claim.name
@@ -166,7 +166,9 @@ class _Search:
         job = whole(job, named).job
         horizons = tested_horizons(job.require_horizon(), self._is_all)
         scope = self._open(job, named, horizons)
-        self._tracks = self._tracks or [Track(claim) for claim in survey_claims(scope)]
+        self._tracks = self._tracks or [
+            Track(claim) for claim in survey_claims(scope, NAMED_CLAIMS)
+        ]
         self._parameters.append(scope.reference.parameters)
         self._state_count += int(scope.inside.sum())
         for track in self._tracks:

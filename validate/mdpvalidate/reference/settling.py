@@ -17,14 +17,13 @@ from mdpbuild.truncation.boundary import value_after_boundary
 from mdpbuild.truncation.boxes import InBox
 from mdpbuild.truncation.growing import readings_of
 from mdpbuild.truncation.settling import Readings, Settling, settle
-from mdpvalidate.candidates.answers import AllStates, Case
-from mdpvalidate.checks.values import sizes
-from mdpvalidate.reference import Reference, positions_in, spread_of_horizons
+from mdpvalidate.questions import AllStates, Inquiry
+from mdpvalidate.reference.built import Reference, positions_in, sizes, spread_of_horizons
 from mdpvalidate.tolerance import Tolerance
 
 
 def settled(
-    cut: Reference, case: Case, horizons: Sequence[Horizon], tolerance: Tolerance
+    cut: Reference, case: Inquiry, horizons: Sequence[Horizon], tolerance: Tolerance
 ) -> tuple[Reference, str]:
     """Widen the box until the answers move by under a tenth of the tolerance.
 

@@ -1,14 +1,12 @@
 """A picture of the policy and the values, for the page of any model."""
 
-import base64
-import io
 from dataclasses import dataclass
 from typing import Any
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.report.pages import render_page
+from mdpvalidate.pages import render_page, to_base64
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +31,3 @@ class StagePicture:
             horizon=self.stage.horizon,
             marked=marked and label_text(self.marked),
         )
-
-
-def to_base64(figure: Any) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", metadata={"Software": None})
-    return base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,1 @@
+"""What a candidate or a claim is held to."""

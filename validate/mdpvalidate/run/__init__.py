@@ -1,0 +1,1 @@
+"""The one loop that checks a subject, and adds up what it finds."""

@@ -1,0 +1,50 @@
+"""The outcome of `structure`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mdpvalidate.results import CheckResult, Report
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClaimResult(CheckResult):
+    """`found` is what the claim found at the last horizon, if all points agree on it.
+
+    `every` says whether every optimal policy has the shape. Each of `points` has its name under
+    `point`, its `parameters`, its `status`, and what was `found` there.
+    """
+
+    found: Any = field(default=None, hash=False)
+    every: bool | None = None
+    points: tuple[Mapping[str, Any], ...] = field(default=(), hash=False)
+    _has_every: bool = field(default=False, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {**super().to_dict(), "points": list(self.points)}
+        if not data.pop("_has_every"):
+            del data["every"]
+        return data
+
+
+@dataclass(frozen=True, kw_only=True)
+class StructureReport(Report):
+    """In a survey the claims are not the user's, but all that fit the model."""
+
+    checks: tuple[ClaimResult, ...]
+    is_survey: bool = False
+
+    @property
+    def passed(self) -> bool:
+        """Whether some claim was tested, and none failed."""
+        return any(each.cases for each in self.checks) and not any(
+            each.failures for each in self.checks
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "survey": self.is_survey}
+
+    def __str__(self) -> str:
+        from mdpvalidate.report.claims import to_text
+
+        return to_text(self)
