@@ -13,7 +13,8 @@ from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
-from mdpbuild.policies.rules import Decision, Plan
+from mdpbuild.mdp.restricting import with_fractions_of
+from mdpbuild.policies.rules import Decision, Plan, Rule
 from mdpbuild.solvers.induction import Backup, induct
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.terminal import terminal_costs
@@ -42,7 +43,7 @@ def chain_of(plan: Plan, start: Label) -> MDP:
     factor = plan.rules[-1].factor(mdp)
     factor.matrix.sum_duplicates()
     factor.matrix.eliminate_zeros()
-    return replace(
+    chain = replace(
         mdp,
         actions=("follow",),
         decision=Pairs(np.arange(size + 1), np.zeros(size, np.int64), factor),
@@ -51,6 +52,10 @@ def chain_of(plan: Plan, start: Label) -> MDP:
         reach=None,
         listed_order=None,
     )
+    if not (isinstance(rule := plan.rules[-1], Rule) and isinstance(mdp.decision, Pairs)):
+        return chain
+    kept = mdp.decision.action == rule.action[mdp.decision.state] if rule.start is None else None
+    return chain if kept is None else with_fractions_of(chain, mdp, kept)
 
 
 def counting(mdp: MDP, weights: Weights) -> MDP:

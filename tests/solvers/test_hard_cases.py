@@ -3,8 +3,10 @@
 import math
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from pytest import approx
+from scipy import sparse
 
 import mdpbuild
 from awkward import epidemic, haddad, line, overflow, ruin, stall, walk, wells
@@ -186,3 +188,77 @@ def test_a_probability_needs_no_rewards(run, tmp_path):
     assert run(f"mdpvalidate record {asked} golden.json").status == 0
     assert run("mdpvalidate regress golden.json --model two.drn").status == 0
     assert '"value": 0.25' in (tmp_path / "golden.json").read_text()
+
+
+def from_table(table, copies=0):
+    """A state lists its actions' outcomes. So many further states lead to the first."""
+    table = [*table, *[[[(1, 0, 0)]]] * copies]
+    model = Model.from_functions(0, lambda s: range(len(table[s])), lambda s, a: table[s][a])
+    return build(model, range(len(table)))
+
+
+@pytest.mark.parametrize("copies", [0, 5100])
+@pytest.mark.parametrize(
+    ("table", "right"),
+    [
+        ([[[(1, 0, 0)], [(1, 1, -1)]], [[(1, 1, 0)], [(1, 0, 1)]]], -1),
+        ([[[(1, 1, -1)], [(1, 0, 0)]], [[(1, 0, 2)], [(1, 1, 0)]]], -1),
+        ([[[(1, 1, -0.9)]], [[(0.3, 0, 0.9), (0.7, 1, 0)], [(1, 1, 0)]]], -0.9),
+        (
+            [
+                [[(1, 2, 5)]],
+                [[(0.25, 1, 0), (0.75, 0, 1.9)], [(1, 1, 0)]],
+                [[(0.1, 2, 0), (0.9, 1, -6.9)]],
+            ],
+            -1.9,
+        ),
+    ],
+)
+def test_a_loop_that_cancels_ties_with_a_free_one(table, right, copies):
+    assert_holds(solve(from_table(table, copies), INF, "native"), Fraction(str(right)))
+
+
+def test_costs_that_are_changes_of_height():
+    side, chance = 30, np.random.default_rng(0)
+    height = chance.integers(10, size=(side, side)).tolist()
+
+    def outcomes(cell, move):
+        i, j = (min(max(at + by, 0), side - 1) for at, by in zip(cell, move, strict=True))
+        return [(0.8, (i, j), height[i][j] - height[cell[0]][cell[1]]), (0.2, cell, 0)]
+
+    moves = [(1, 0), (-1, 0), (0, 1), (0, -1), (0, 0)]
+    mdp = build(Model.from_functions((0, 0), lambda cell: moves, outcomes))
+    with mdpbuild.use_limits(max_exact_work=1):
+        assert_holds(solve(mdp, INF, "native"), -height[0][0])
+
+
+@pytest.mark.parametrize("discount", [1, 0.99])
+@pytest.mark.parametrize("common", [1e4, 1e12])
+def test_a_common_cost_changes_no_relative_value(common, discount):
+    size, chance = 600, np.random.default_rng(0)
+    targets = chance.integers(size, size=(2, 3 * size))
+    rows = np.arange(size + 1) * 3
+    matrices = [
+        sparse.csr_array((np.tile([0.5, 0.25, 0.25], size), to, rows), (size, size))
+        for to in targets
+    ]
+    rewards = chance.integers(3, size=(size, 2))
+    with mdpbuild.use_limits(max_exact_work=1):
+        plain, raised = (
+            solve(mdpbuild.from_toolbox(matrices, rewards + more), INF, "native", discount=discount)
+            for more in (0, common)
+        )
+    assert raised.relative_values() == approx(plain.relative_values(), abs=1e-8)
+
+
+def test_a_huge_terminal_value_changes_no_relative_value():
+    mdp = from_table([[[(1, 1, 0.1)]], [[(1, 2, 0.2)]], [[(1, 2, 0)]]])
+    solution = solve(mdp, INF, terminal_values=[0, 0, 1e12])
+    assert solution.relative_values() == approx([0, -0.1, -0.3])
+
+
+def test_numbers_at_the_ends_of_the_floats():
+    rare = [[[(1e-200, 1, 0), (1, 0, 0)]], [[(1e-200, 2, 0), (1, 0, 0)]], [[(1, 2, 1)]]]
+    assert solve(from_table(rare), INF).average() == 1
+    dear = [[[(0.5, 1, 1), (0.5, 0, 1)], [(1, 1, 1.7e308)]], [[(1, 0, 2)]]]
+    assert solve(from_table(dear), INF).relative_value(1) == approx(2 / 3)

@@ -27,7 +27,8 @@ class Averages:
 
     The `ends` stay as they are, and their `terminal` values are paid on arrival. `keeps_gain` marks
     the pairs after which the average is no worse, unless all are such. `rests_on_ties` says whether
-    amounts were taken as equal that rounding may only have made look so.
+    amounts were taken as equal that rounding may only have made look so. `cancelling` is the size
+    of what cancels in the loops that a state can come to.
     """
 
     def __init__(self, process: Process, ends: Array, terminal: Array) -> None:
@@ -62,6 +63,8 @@ class Averages:
             gain = np.where(gain * sign > 0, gain, np.where(sign, sign * np.spacing(0), gain))
         is_nothing = is_mixed & (np.abs(gain) <= solved.gain_errors)
         self.rests_on_ties |= bool(is_nothing.any()) or not solved.is_sole
+        swing = np.abs(solved.values[is_nothing]).max(initial=0)
+        self.cancelling = swing * graphs.reaching(layout, is_nothing)
         errors = solved.gain_errors + np.where(is_nothing, np.abs(gain), 0)
         return replace(solved, gain=np.where(is_nothing, 0, gain), gain_errors=errors, gaps=gaps)
 

@@ -5,12 +5,14 @@ any policy can collect of those amounts bounds the error. That is a process of t
 its solution is checked pair by pair, so no bound rests on how it was found.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.chain import Chain, ended
 from mdpbuild.solvers.long_run.evaluation import PolicyValue
 from mdpbuild.solvers.long_run.linear import Singular
@@ -19,6 +21,7 @@ from mdpbuild.solvers.long_run.process import Layout, Process
 
 _TIGHT = 10**10  # A bound that is so many times smaller than its figure needs no more work.
 _MOST_TRIES = 4
+_HUGE = 1e300
 
 
 class Misses(NamedTuple):
@@ -34,6 +37,8 @@ class Misses(NamedTuple):
 
 def misses_of(value: PolicyValue) -> Misses:
     (excess, rounding), doubt = value.excess, value.process.doubt
+    if value.process.in_floats and (is_huge := ~(excess < _HUGE)).any():
+        excess, rounding = np.where(is_huge, _HUGE, excess), np.where(is_huge, 0, rounding)
     tied = excess <= rounding + value.slack
     tied[value.policy] = True
     amount = rounding + doubt + np.where(tied, np.abs(excess), -excess)
@@ -50,12 +55,12 @@ def total_errors(value: PolicyValue, misses: Misses) -> Array:
     return np.abs(most.coarse + most.gain)
 
 
-def gain_errors(value: PolicyValue, misses: Misses) -> Array:
-    """No policy collects more in a step than the largest miss, which often will do."""
+def gain_errors(value: PolicyValue, misses: Misses, sizes: Array) -> Array:
+    """No policy collects more in a step than the largest miss, which may do beside the `sizes`."""
     process, sets = value.process, value.chain.sets
     largest = process.zeros(len(value.chain.anchors))
     np.maximum.at(largest, sets[process.layout.state], misses.amount)
-    if (largest[sets] * _TIGHT <= np.abs(value.gain)).all():
+    if (largest[sets] * _TIGHT <= sizes).all():
         return largest[sets]
     return np.minimum(largest[sets], np.abs(_most_collected(process, value.chain, misses).gain))
 
@@ -73,12 +78,12 @@ def relative_errors(value: PolicyValue, misses: Misses, of_gain: Array) -> tuple
         misses.amount + of_gain[layout.state],
         misses.margin + of_gain[layout.state] / 2,
     )
-    amount[at_anchors] = 0
-    try:
-        return np.abs(_most_collected(process, chain, Misses(amount, margin, amount)).coarse), True
-    except Singular:
-        if not layout.has_choice:
-            raise
+    amount[at_anchors] *= 0
+    is_anchor = np.isin(np.arange(len(layout)), chain.anchors)
+    if not (layout.has_choice and graphs.avoiding(layout, amount + margin > 0, is_anchor).any()):
+        with suppress(Singular):
+            most = _most_collected(process, chain, Misses(amount, margin, amount))
+            return np.abs(most.coarse), True
     own = Misses(amount[value.policy], margin[value.policy], amount)
     chain.policy = np.arange(len(layout))
     return np.abs(_most_collected(process.following(value.policy), chain, own).coarse), False

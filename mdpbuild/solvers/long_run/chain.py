@@ -65,6 +65,18 @@ class Chain:
             cost[self.anchors] = 0
         return self.system.solve(cost, tolerance=tolerance), gain
 
+    def sharpen(self) -> None:
+        """Improve the `visits`, which a Krylov method finds only roughly at first."""
+        if self.visits is None or self.system.is_direct:
+            return
+        left = self.visits @ self.rows - self.visits
+        left[self.anchors] = 0
+        self._take_visits(self.visits + self.system.solve(left, transposed=True))
+
+    def _take_visits(self, visits: Array) -> None:
+        self.visits = visits
+        self._cycles = self.set_sums(visits if self.is_average else visits * self.leak)
+
     def set_sums(self, values: Array) -> Array:
         sums = self._process.zeros(len(self.anchors))
         np.add.at(sums, self.sets, values)
@@ -135,8 +147,7 @@ class Chain:
             left = entering + visits @ rows - visits
             left[anchors] = 0
             visits += self.system.solve(left, transposed=True, tolerance=1e-2)
-        self.visits = visits
-        self._cycles = self.set_sums(visits if self.is_average else visits * self.leak)
+        self._take_visits(visits)
 
 
 def _is_move(rows: Any) -> Array:

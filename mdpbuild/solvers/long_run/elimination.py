@@ -115,7 +115,7 @@ class Elimination:
         self._steps.append((state, multiples))
 
     def solve(self, right: Array, transposed: bool = False, tolerance: float = 0) -> Array:
-        x = right.tolist()
+        x = [each + 0 * self._pivots[0] for each in right.tolist()]  # A whole number would not do.
         if any(x):
             (self._solve_transposed if transposed else self._solve)(x)
         return np.array(x, object)

@@ -113,6 +113,8 @@ def roughly(process: Process, chain: Chain, earlier: PolicyValue | None) -> Poli
     cost = process.cost[chain.policy]
     if earlier is None or chain.system.is_direct:
         values, gain = chain.solve(cost, _ROUGH)
+        if process.in_floats and not np.isfinite(values + gain).all():
+            raise Singular
         return PolicyValue(process, chain, values, None, gain)
     values, gain = earlier.coarse, earlier.gain
     if len(chain.anchors):
@@ -153,7 +155,7 @@ def refined(value: PolicyValue, slack: Any) -> PolicyValue:
         if (np.abs(left[chain.policy]) + rounding[chain.policy] <= slack).all():
             return value  # The slack is more than rough values lose.
     value = replace(value, fine=process.zeros(len(chain.policy)))
-    least, fewest, setbacks = np.inf, np.inf, 0
+    least, fewest, before, setbacks = np.inf, np.inf, np.inf, 0
     for _ in range(_MOST_PASSES):
         left, rounding = value.own
         sizes, allowed = np.abs(left), rounding / 2 + slack
@@ -164,6 +166,9 @@ def refined(value: PolicyValue, slack: Any) -> PolicyValue:
         least, fewest = min(least, worst), min(fewest, count)
         if setbacks > _MOST_SETBACKS:
             break
+        if 100 * worst > before:
+            chain.sharpen()
+        before = worst
         tolerance = min(max(float(allowed[is_off].min() / worst) / 10, 1e-10), 0.01)
         change, more = chain.solve(np.where(2 * sizes > allowed, left, 0), tolerance)
         fine = value.fine + change

@@ -33,6 +33,8 @@ class OptimalValues:
     """A mask of the pairs that are infinitely worse than the best of their state."""
     rests_on_ties: bool = False
     """Whether amounts were taken as equal that rounding may only have made look so."""
+    cancelling: Array | float = 0
+    """The size of what cancels in loops that tie with each state's policy."""
 
 
 def to_goal(process: Process, goal: Array, terminal: Array, maximize: bool) -> OptimalValues:
@@ -54,10 +56,24 @@ def for_ever(process: Process, ends: Array, terminal: Array) -> OptimalValues:
         decided = until_ends(process, ends, terminal)
         loops = _free_loops(process, decided)
         return _totals(process, decided, loops and replace(loops, cost=process.zeros(len(ends))))
+    if process.in_floats and (level := _needless_level(process)):
+        rest = for_ever(process.lowered(level), ends, terminal)
+        errors = rest.gain_errors + EPSILON * process.roundings.max() * abs(level)
+        return replace(rest, gain=rest.gain + level, gain_errors=errors)
     best = Averages(process, ends, terminal)
     worse = None if best.keeps_gain is None else ~best.keeps_gain
     figures = (best.values, best.errors, best.has_total, best.gain, best.gain_errors)
-    return OptimalValues(*figures, best.policy.copy, None, worse, best.rests_on_ties)
+    return OptimalValues(
+        *figures, best.policy.copy, None, worse, best.rests_on_ties, best.cancelling
+    )
+
+
+def _needless_level(process: Process) -> float:
+    """Most of a cost that all states share, if it dwarfs the rest. What is left keeps its sign."""
+    least = process.layout.segments.least(process.cost)
+    nearest, spread = least[np.abs(least).argmin()], np.ptp(least)
+    is_dwarfed = 1e-14 * abs(nearest) < spread < abs(nearest) / 100
+    return float(nearest - np.sign(nearest) * spread) if is_dwarfed else 0
 
 
 def _has_only_totals(process: Process, ends: Array) -> bool:
@@ -101,3 +117,19 @@ def without_cancelling(
     chain = process.following(figures.policy())
     sizes = np.abs(chain.cost) + chain.doubt / (chain.terms * EPSILON)
     return for_ever(replace(chain, cost=sizes, doubt=0 * sizes), ends, np.abs(terminal))
+
+
+def less_a_constant(process: Process, level: float) -> tuple[Array, Array]:
+    """Discounted totals that are all near `level`, less some constant, and their errors.
+
+    Their differences are totals too: of the costs beyond what a state's value explains, until then.
+    """
+    process, nothing = process.lowered(level * process.leak), np.zeros(len(process.layout))
+    rest = Totals(process, nothing != 0, nothing)
+    if rest.errors.max() > 1e-9 * np.ptp(rest.values):
+        anchor = rest.values.argmin()
+        cost = process.cost - rest.values[anchor] * process.leak
+        doubt = process.doubt + process.leak * rest.errors[anchor] + EPSILON * np.abs(process.cost)
+        is_anchor = np.arange(len(nothing)) == anchor
+        rest = Totals(replace(process, cost=cost, doubt=doubt), is_anchor, nothing)
+    return rest.values, rest.errors

@@ -194,7 +194,7 @@ def heading_for(
     matrix = layout.matrix
     is_nearer = np.minimum.reduceat(rank[matrix.indices], matrix.indptr[:-1]) < rank[layout.state]
     is_nearer &= True if allowed is None else allowed
-    mean = (matrix @ rank).astype(float)
+    mean = with_data(matrix, matrix.data.astype(float, copy=False)) @ rank
     chosen = layout.segments.argmin(np.where(is_nearer, mean, np.inf))
     return np.where(is_nearer[chosen], chosen, policy)
 

@@ -35,6 +35,9 @@ from mdpbuild.solvers.long_run.process import (
 _GOOD_ENOUGH = 1e-8
 _FIRST_DIGITS, _GUARD_DIGITS = 48, 8
 _STEADYING_LEAK = 1e-9
+_DWARFING = 100
+_MANY_STATES = 1000
+_SAME_AVERAGE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class Optimum:
     """Each state's average, which is 0 for a total."""
     gain_errors: Array
     gaps: Array
-    """How much worse than the best each pair is. It is 0 where rounding cannot tell."""
+    """On average, how much worse than the best each pair is, or 0 where rounding cannot tell."""
     shortfall: float = 0
     """How many times larger the errors are than is good enough."""
     is_sole: bool = True
@@ -61,6 +64,10 @@ def optimum_of(process: Process) -> Optimum:
         return _exactly(process)
     if not np.isfinite(process.cost).all():
         raise InputError(OVERFLOW)
+    if process.component is not None and (level := _common_level(process)).any():
+        rest = optimum_of(process.lowered(level[process.layout.state]))
+        errors = rest.gain_errors + EPSILON * process.roundings.max() * np.abs(level)
+        return replace(rest, gain=rest.gain + level, gain_errors=errors)
     best = None
     try:
         for found in _attempts(process):
@@ -76,6 +83,15 @@ def optimum_of(process: Process) -> Optimum:
     return best
 
 
+def _common_level(process: Process) -> Array:
+    """For each state, a cost that all in its set share and that dwarfs the rest, or else 0."""
+    least, sets = process.layout.segments.least(process.cost), np.asarray(process.component)
+    low, high = np.full(sets.max() + 1, np.inf), np.full(sets.max() + 1, -np.inf)
+    np.minimum.at(low, sets, least)
+    np.maximum.at(high, sets, least)
+    return np.where(np.abs(low) > _DWARFING * (high - low), low, 0)[sets]
+
+
 def _attempts(process: Process) -> Iterator[Optimum]:
     policy, found = None, None
     with suppress(Singular):
@@ -89,7 +105,7 @@ def _attempts(process: Process) -> Iterator[Optimum]:
     require_eliminable(len(process.layout), process.layout.matrix.nnz)
     for digits in _digits(process):
         with decimals(process, digits) as precise:
-            policy = _to_begin_with(precise, policy)
+            policy = solvable(precise, precise.layout.first if policy is None else policy)
             chain, found = Chain(precise, policy), None
             with suppress(Singular):
                 if process.layout.has_choice or chain.is_average:
@@ -99,10 +115,6 @@ def _attempts(process: Process) -> Iterator[Optimum]:
                     found = _of_chain(precise, chain)
         if found:
             yield found
-
-
-def _to_begin_with(process: Process, policy: Array | None) -> Array:
-    return solvable(process, process.layout.first) if policy is None else policy
 
 
 def _steadied(process: Process, policy: Array | None) -> Array:
@@ -169,22 +181,36 @@ def _first_tied(value: PolicyValue, tied: Array) -> Array:
 
 def _certified(value: PolicyValue) -> Optimum:
     process, chain, misses = value.process, value.chain, bounds.misses_of(value)
-    gaps = to_floats(np.where(misses.tied, 0, value.excess.amount))
     policy, nothing = _first_tied(value, misses.tied), np.zeros(len(value.policy))
     if not chain.is_average:
         totals = to_floats(value.coarse + value.gain)
         errors = _widened(bounds.total_errors(value, misses), totals)
         shortfall = _shortfall(errors, totals, value)
-        return Optimum(totals, errors, policy, nothing, nothing, gaps, shortfall)
-    of_gain = bounds.gain_errors(value, misses)
+        return Optimum(totals, errors, policy, nothing, nothing, nothing, shortfall)
+    sizes = _average_sizes(value)
+    of_gain = bounds.gain_errors(value, misses, sizes)
     errors, is_sole = bounds.relative_errors(value, misses, of_gain)
     relative, gain = to_floats(value.coarse), to_floats(value.gain)
     errors, of_gain = _widened(errors, relative), _widened(of_gain, gain)
-    scale = np.ptp(relative) + np.abs(process.cost[value.policy].astype(float)).mean()
-    shortfall = max(
-        _shortfall(of_gain, gain, value), np.nan_to_num(errors.max() / scale / _GOOD_ENOUGH)
-    )
+    gaps, state = to_floats(value.excess.amount), process.layout.state
+    blur = np.minimum(4 * errors.max() + 2 * of_gain[state], _SAME_AVERAGE * sizes[state])
+    gaps = np.where(misses.tied | (gaps <= blur), 0, gaps)
+    of_values = errors.max() / (np.ptp(relative) + np.abs(gain).max() + 1e-280)
+    shortfall = np.nan_to_num([(of_gain / (sizes + 1e-280)).max(), of_values]).max() / _GOOD_ENOUGH
     return Optimum(relative, errors, policy, gain, of_gain, gaps, shortfall, is_sole)
+
+
+def _average_sizes(value: PolicyValue) -> Array:
+    """What each average would be if no cost cancelled, in it or in a loop that may tie with it."""
+    process, chain, state = value.process, value.chain, value.process.layout.state
+    costs, (excess, rounding) = to_floats(process.cost), value.excess
+    visits, sizes = np.abs(np.asarray(chain.visits)), np.abs(process.cost[value.policy])
+    sizes = to_floats(chain.set_sums(visits * sizes) / chain.set_sums(visits))
+    gains = np.zeros(len(sizes))
+    is_near = to_floats(excess - rounding) <= _SAME_AVERAGE * np.abs(costs)
+    np.maximum.at(gains, chain.sets[state[is_near]], -costs[is_near])
+    has_costs = np.bincount(chain.sets[state[is_near]], costs[is_near] > 0, len(sizes)) > 0
+    return np.maximum(sizes, gains * has_costs / 100)[chain.sets]
 
 
 def _of_chain(process: Process, chain: Chain) -> Optimum:
@@ -207,10 +233,11 @@ def _widened(errors: Array, figures: Array) -> Array:
 
 
 def _shortfall(errors: Array, figures: Array, value: PolicyValue) -> float:
-    """The errors count against what the figures would be if no cost cancelled, or were in doubt."""
+    """The errors count against what the totals would be if no cost cancelled, or were in doubt."""
     if (errors <= _GOOD_ENOUGH * np.abs(figures) + 1e-280).all():
         return 0
     process, policy = value.process, value.policy
     values, gain = value.chain.solve(np.abs(process.cost[policy]) + process.doubt[policy] * 10**9)
-    sizes = np.abs(to_floats(gain if value.chain.is_average else values + gain))
+    sizes = np.abs(to_floats(values + gain))
+    sizes = sizes if len(sizes) < _MANY_STATES else sizes.max()  # More digits would take long.
     return float(np.nan_to_num(errors / (_GOOD_ENOUGH * sizes + 1e-280)).max())

@@ -5,7 +5,6 @@ Processes, sections 7.2 and 9.5).
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,17 +56,20 @@ def _with_one_class(process: Process, policy: Array, sets: Array) -> Array:
     classes = closed_classes(following.layout.matrix)
     if classes.max() == sets.max():
         return policy
-    recurrent, nothing = np.flatnonzero(classes >= 0), process.zeros(len(policy))
-    position = np.where(classes >= 0, np.cumsum(classes >= 0) - 1, -1)
-    apart = replace(
-        following.part(recurrent, position, nothing, nothing), component=classes[recurrent]
-    )
-    _, gains = Chain(apart, apart.layout.first).solve(apart.cost, 1e-2)
+    recurrent, gains = _class_gains(following, classes)
     by_gain = recurrent[np.argsort(gains, kind="stable")]
     best = classes[by_gain[np.unique(sets[by_gain], return_index=True)[1]]]
     is_best = classes == best[sets]
     is_sure = ~graphs.reaching(following.layout, (classes >= 0) & ~is_best)
     return graphs.heading_for(process.layout, is_sure, policy)
+
+
+def _class_gains(following: Process, classes: Array) -> tuple[Array, Array]:
+    """The recurrent states of a chain, and the average of each."""
+    closed = following.closed_part(classes)
+    return np.flatnonzero(classes >= 0), Chain(closed, closed.layout.first).solve(
+        closed.cost, 1e-2
+    )[1]
 
 
 def optimise(process: Process, chain: Chain, slack: Any = None) -> PolicyValue:
@@ -144,7 +146,10 @@ def _leap(value: PolicyValue, better: Array, number: int) -> PolicyValue | None:
     """
     process, chain = value.process, value.chain
     sweeps = min(20 + 20 * number, 100) if chain.system.is_direct else 80
-    policy = solvable(process, _after_sweeps(value, better, sweeps), value.policy)
+    policy = _after_sweeps(value, better, sweeps)
+    policy = solvable(
+        process, _unless_tied(value, policy) if chain.is_average else policy, value.policy
+    )
     if np.array_equal(policy, value.policy):
         return None
     with suppress(Singular):
@@ -153,6 +158,18 @@ def _leap(value: PolicyValue, better: Array, number: int) -> PolicyValue | None:
         if not is_known or (leap.gain <= value.gain + 1e-9 * np.abs(value.gain)).all():
             return leap
     return None
+
+
+def _unless_tied(value: PolicyValue, policy: Array) -> Array:
+    """`policy`, but where its new closed classes are no cheaper, it still leads to the anchors."""
+    process, chain = value.process, value.chain
+    following, is_anchor = process.following(policy), np.isin(np.arange(len(policy)), chain.anchors)
+    if (returns := graphs.reaching(following.layout, is_anchor)).all():
+        return policy
+    recurrent, gains = _class_gains(following, closed_classes(following.layout.matrix))
+    margin = _PETTY * np.abs(following.cost[recurrent]).max()
+    is_cheaper = np.isin(chain.sets, chain.sets[recurrent[gains < value.gain[recurrent] - margin]])
+    return np.where(returns | is_cheaper, policy, value.policy)
 
 
 def _after_sweeps(value: PolicyValue, policy: Array, sweeps: int) -> Array:

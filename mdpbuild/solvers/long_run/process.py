@@ -14,7 +14,9 @@ from mdpbuild.matrices.segments import Segments
 from mdpbuild.mdp import MDP
 
 EPSILON = float(np.finfo(float).eps)
-OVERFLOW = "the values overflow. Use smaller costs."
+OVERFLOW = (
+    "the values overflow: the total of some state is past 1e308. Use smaller costs, or a discount."
+)
 
 _OWN_TERMS = 6  # The roundings in a probability or a cost, beside one for each entry of its row.
 _FEW_ENTRIES = 2_000_000
@@ -118,7 +120,7 @@ class Process:
         return counts.astype(float if self.in_floats else object)
 
     def zeros(self, size: int) -> Array:
-        return np.zeros(size, self.cost.dtype)
+        return np.zeros(size) if self.in_floats else np.full(size, 0 * self.arithmetic.one, object)
 
     def take(self, pairs: Array, layout: Layout) -> "Process":
         """The process of some `pairs`, which are laid out anew."""
@@ -155,6 +157,28 @@ class Process:
         )
         np.add.at(part.doubt, row, chances * errors[exits] + rounding)
         return part
+
+    def closed_part(self, classes: Array) -> "Process":
+        """Of a process with one pair in each state, the closed `classes`, each as a set."""
+        recurrent, nothing = np.flatnonzero(classes >= 0), self.zeros(len(classes))
+        position = np.where(classes >= 0, np.cumsum(classes >= 0) - 1, -1)
+        return replace(
+            self.part(recurrent, position, nothing, nothing), component=classes[recurrent]
+        )
+
+    def lowered(self, amounts: Array | float) -> "Process":
+        """The process in floats with `amounts` taken off its costs.
+
+        What the costs lost when they were rounded stays in them, unless they are short binary
+        fractions. Those roundings have no common sign, so a state's share of them is counted.
+        """
+        cost, rounding = self.cost - amounts, 2 * EPSILON * np.abs(self.cost)
+        is_equal = np.abs(cost) <= 2 * rounding
+        is_exact = is_equal | (self.cost * 1024 % 1 == 0) & (np.abs(self.cost) < 2**42)
+        doubt = self.doubt + np.where(
+            is_exact, 0, rounding / max(math.sqrt(len(self.layout)) / 10, 1)
+        )
+        return replace(self, cost=np.where(is_equal, 0, cost), doubt=doubt)
 
     def converted(self, number: Any, arithmetic: Arithmetic) -> "Process":
         """The same process, with `number` applied to each of its numbers."""

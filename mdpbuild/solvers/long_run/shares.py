@@ -1,7 +1,6 @@
 """Where a Markov chain is in the long run. Even the smallest share has its digits."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -20,10 +19,8 @@ _MOST_PASSES = 60
 
 def class_shares(chain: Process, classes: Array) -> Array:
     """The long-run share of each state within its closed class, and 0 for any other state."""
-    recurrent, shares = np.flatnonzero(classes >= 0), chain.zeros(len(classes))
-    position = np.where(classes >= 0, np.cumsum(classes >= 0) - 1, -1)
-    closed = replace(chain.part(recurrent, position, shares, shares), component=classes[recurrent])
-    shares[recurrent] = _shares(closed)
+    shares = chain.zeros(len(classes))
+    shares[classes >= 0] = _shares(chain.closed_part(classes))
     return shares
 
 

@@ -1,7 +1,7 @@
 """Solving an infinite horizon: which method finds the answer, and whether it has grounds."""
 
 import math
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.errors import InputError, LimitError, warn
+from mdpbuild.errors import InputError, LimitError, unwarned, warn
 from mdpbuild.limits import count, current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
@@ -29,7 +29,7 @@ from mdpbuild.solvers.terminal import terminal_costs
 
 _FEW_STATES = 500  # Up to here, solving a policy's equations costs less than iterating.
 _STEPS_PER_EVALUATION = 300  # About what policy iteration costs, in value steps on flat matrices.
-_MOST_EXACT_STATES = 5000
+_MOST_EXACT_STATES, _MOST_EXACT_TRANSITIONS = 5000, 100_000  # Fractions need either to hold.
 _FEW_TRANSITIONS = 20_000  # Up to here, fractions are quick enough to settle what seems a tie.
 _UNDERFLOW = 1e-280
 _NEARLY_EQUAL = 1000
@@ -109,8 +109,10 @@ class _Plan:
         except Singular:
             return self._along_graph(self._exact_mdp())[0]
         is_sure = stage.has_sure_relative_values
-        if not is_sure or (rests_on_ties and self.mdp.size.transitions <= _FEW_TRANSITIONS):
-            work = current_limits().max_exact_work / (20 if is_sure else 1)
+        is_needed = not (is_sure or stage.has_total.all())
+        is_wanted = rests_on_ties or not is_sure
+        if is_needed or (is_wanted and self.mdp.size.transitions <= _FEW_TRANSITIONS):
+            work = current_limits().max_exact_work / (1 if is_needed else 20)
             with suppress(InputError), use_limits(max_exact_work=work):
                 exact = self._exact_mdp()
                 if not (is_sure and looks_rounded(exact)):
@@ -118,11 +120,12 @@ class _Plan:
         return stage
 
     def _exact_mdp(self) -> MDP:
-        if len(self.mdp.states) > _MOST_EXACT_STATES * max(
-            current_limits().max_exact_work / 1e9, 1
-        ):
+        scale = max(current_limits().max_exact_work / 1e9, 1)
+        is_large = self.mdp.size.transitions > _MOST_EXACT_TRANSITIONS * scale
+        if is_large and len(self.mdp.states) > _MOST_EXACT_STATES * scale:
             raise TooMuchWork
-        return as_written(self.mdp)
+        with nullcontext() if self.solver.exact else unwarned():
+            return as_written(self.mdp)
 
     @cached_property
     def _ends(self) -> Array:
@@ -146,7 +149,7 @@ class _Plan:
         ):
             return None
         gain = None if leak else np.full(size, result.increment)
-        relative = None if leak else partial(value_iteration.relative_error, mdp, result, error)
+        relative = partial(value_iteration.relative_error, mdp, result, error, leak)
         stage = self._stage(
             mdp,
             values + level,
@@ -178,28 +181,30 @@ class _Plan:
                 found = figures.for_ever(process, ends, terminal)
             if process.in_floats:
                 _require_accuracy(process, found, ends, terminal)
-            relative, noise = self._relative_values(process, found, ends, size)
+            relative, errors, noise = self._relative_values(process, found, size)
         stage = self._stage_of(found, mdp if exact else self.mdp, process, layers, relative)
+        if process.in_floats and np.isfinite(relative).all():
+            stage = replace(stage, bound_relative=errors.copy)
         stage = replace(stage, must_arrive=bool(must_arrive), noise=noise)
         if not exact:
             self._judge(stage)
         return stage, found.rests_on_ties
 
     def _relative_values(
-        self, process: Process, found: OptimalValues, ends: Array, size: int
-    ) -> tuple[Array, float]:
-        """The values less a constant, and their noise. A discount near 1 makes all nearly equal."""
-        values = found.values[:size]
-        if self.discount == 1:
-            return values, 0
+        self, process: Process, found: OptimalValues, size: int
+    ) -> tuple[Array, Array, float]:
+        """The values less a constant, their errors, and the noise in their differences."""
+        values, errors = found.values[:size], found.errors[:size]
         level = values[np.abs(values).argmin()]
         if not process.in_floats:
-            return values - level, 0
-        if abs(level) <= _NEARLY_EQUAL * np.ptp(values):
-            return values - level, 8 * EPSILON * abs(level)
-        doubt = process.doubt + EPSILON * np.abs(process.cost)
-        lowered = replace(process, cost=process.cost - level * process.leak, doubt=doubt)
-        return figures.for_ever(lowered, ends, 0 * found.values).values[:size], 0
+            return values - level, errors, 0
+        if self.discount == 1:
+            return values, errors, 0
+        if abs(level) > _NEARLY_EQUAL * np.ptp(values):
+            with suppress(Singular, TooMuchWork):
+                values, errors = figures.less_a_constant(process, level)
+                return values[:size], errors[:size], 0
+        return values - level, errors, 8 * EPSILON * abs(level)
 
     def _stage_of(
         self, found: OptimalValues, mdp: MDP, process: Process, layers: int, relative: Array
@@ -231,7 +236,7 @@ class _Plan:
             gain=gain if self.discount == 1 else None,
             choose=partial(_places, found.policy, process.layout.first[own]),
             worse=None if found.worse is None else found.worse[:pairs],
-            bound_relative=None if has_total.all() else errors.copy,
+            bound_relative=errors.copy if np.isinf(errors).any() else None,
         )
 
     def _stage(
@@ -247,7 +252,7 @@ class _Plan:
 
     def _judge(self, stage: LongRun) -> None:
         """The chosen solver's own Bellman step must leave the answer where it is."""
-        if not stage.has_sure_relative_values:
+        if not (stage.has_total.all() or stage.has_sure_relative_values):
             return
         values, mdp = stage.reached.values, self.mdp
         is_finite = np.isfinite(values)
@@ -273,13 +278,15 @@ def _places(policy: Any, first: Array) -> Array:
 def _require_accuracy(process: Process, found: OptimalValues, ends: Array, terminal: Array) -> None:
     """Each total or average must be accurate beside what it would be if no amount cancelled."""
 
+    least = _UNDERFLOW + ACCURACY * found.cancelling
+
     def is_accurate(beside: OptimalValues) -> bool:
         if beside.has_total.all():
-            return bool((found.errors <= ACCURACY * np.abs(beside.values) + _UNDERFLOW).all())
+            return bool((found.errors <= ACCURACY * np.abs(beside.values) + least).all())
         totals = np.where(beside.has_total, np.abs(beside.values), math.inf)
         errors = np.where(found.has_total, found.errors, found.gain_errors)
         sizes = np.where(found.has_total, totals, np.abs(beside.gain))
-        return bool((errors <= ACCURACY * sizes + _UNDERFLOW).all())
+        return bool((errors <= ACCURACY * sizes + least).all())
 
     if not np.isfinite(found.values[found.has_total]).all():
         raise InputError(OVERFLOW)

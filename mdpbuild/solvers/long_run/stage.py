@@ -25,7 +25,7 @@ from mdpbuild.solvers.stage import Stage, no_total
 ACCURACY = 1e-6
 """Relative. No figure is given that is not certified to this."""
 
-_FLAT = 1e-9
+_LAST_DIGIT = 2e-15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +41,7 @@ class LongRun(Stage):
     errors: Array
     """A bound on the error of each total or else of each average."""
     bound_relative: Callable[[], Array | float] | None = None
-    """Gives a bound on the error of each relative value, unless all states have a total."""
+    """Gives a bound on the error of each entry of `reached.previous`, unless that is exact."""
     choose: Callable[[], Array] | None = None
     """Gives the place of an action that attains each state's value. If None, any tied one does."""
     in_floats: MDP | None = None
@@ -59,31 +59,33 @@ class LongRun(Stage):
 
     @cached_property
     def relative_errors(self) -> Array | float:
-        """A bound on the error of each value in `reached`, where some are only relative."""
+        """A bound on the error of each relative value, less a common constant."""
         return self.bound_relative() if self.bound_relative else 0.0
 
     @cached_property
     def has_sure_relative_values(self) -> bool:
-        """Whether they are accurate beside their span, or all equal but for the average's noise."""
+        """Whether they are accurate beside their span, or else all equal to the last digit."""
         if not (error := 2 * np.max(self.relative_errors)):
             return True
-        span, average = np.ptp(self.reached.values), np.abs(np.asarray(self.gain)).max()
-        return bool(error <= ACCURACY * span or max(error, span) <= _FLAT * average)
+        span, values = np.ptp(self.reached.previous), self.reached.values
+        size = np.abs(values[np.isfinite(values)]).max(initial=0) * float(1 - self.discount or 1)
+        size += 0 if self.gain is None else np.abs(self.gain).max()
+        return bool(error <= ACCURACY * span or (error < math.inf and span <= _LAST_DIGIT * size))
 
     def _require_relative_values(self) -> None:
         if not self.has_sure_relative_values:
             raise LimitError(
-                "the averages are certified, but the relative values of these "
-                f"{count(len(self.has_total))} states are not, for some take so long to reach the "
-                "others. Use evaluate for the average alone, give a discount, or raise "
-                "--max-exact-work."
+                f"the relative values of these {count(len(self.has_total))} states cannot be "
+                f"certified to {ACCURACY:g} of their span. Some states take very long to reach the "
+                "others, or a common cost dwarfs the differences. Use evaluate for the average "
+                "alone, take that cost out of the model, or raise --max-exact-work."
             )
 
     @cached_property
     def answers(self) -> Array:
-        self._require_relative_values()
         costs = self.reached.values
         if not self.has_total.all():
+            self._require_relative_values()
             costs = np.where(self.has_total, costs, costs - costs[self.mdp.starts[0]])
         return 0 + self.mdp.sign * costs
 
@@ -126,6 +128,7 @@ class LongRun(Stage):
 
     @cached_property
     def relative_values(self) -> Array:
+        self._require_relative_values()
         start, costs = self.mdp.starts[0], self.reached.previous
         is_infinite = np.abs(self.answers) == math.inf
         return np.where(is_infinite, self.answers, 0 + self.mdp.sign * (costs - costs[start]))
@@ -159,7 +162,8 @@ class LongRun(Stage):
 
         An action after which the average is worse has an infinite value.
         """
-        self._require_relative_values()
+        if not self.has_total.all():
+            self._require_relative_values()
         table = pair_table(self.mdp, states)
         costs = table.cost + table.mean(self._after_in_full)
         costs = self._expected(costs, costs[table.first][table.state])

@@ -223,7 +223,7 @@ class _Levels:
         q = process.cost + layout.matrix @ self.values
         sizes = np.abs(process.cost) + layout.matrix @ np.abs(self.values)
         least = layout.segments.least(q)[layout.state]
-        tied = q <= least + 16 * process.arithmetic.given * sizes
+        tied = ~(q > least + 16 * process.arithmetic.given * sizes)
         return np.where(self._chosen < 0, layout.segments.first_true(tied), self._chosen)
 
 

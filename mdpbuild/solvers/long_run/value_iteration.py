@@ -162,13 +162,15 @@ def error_of(mdp: MDP, step: Step, result: ValueIteration, leak: float) -> float
     return error / leak * (1 + 4 * EPSILON) if leak else error
 
 
-def relative_error(mdp: MDP, result: ValueIteration, error: float) -> float:
-    """A bound on the error of the relative values, given that of the average.
+def relative_error(mdp: MDP, result: ValueIteration, error: float, leak: float) -> float:
+    """A bound on the error of the relative values, given that of the average or the totals.
 
     Each stage until a run comes to some anchor adds that error twice at most. To see how soon all
     good policies come there, the other states' values are lowered a little, and recover.
     """
-    values, anchor = result.values, _usual_state(mdp, result.values)
+    if leak and error <= 1e-7 * np.ptp(result.values):
+        return error
+    values, anchor, error = result.values, _usual_state(mdp, result.values), error * (leak or 1)
     minimise, scale = (
         mdp.decision.minimiser(mdp.cost_weights),
         np.ptp(values) + abs(result.increment),
@@ -176,7 +178,7 @@ def relative_error(mdp: MDP, result: ValueIteration, error: float) -> float:
     lowered, best = values - (drop := 1e-4 * scale), math.inf
     for stages in range(1, 2 * result.steps + 20):
         lowered[anchor] = values[anchor]
-        lowered = minimise(mdp.after_decision(lowered)) - result.increment
+        lowered = minimise(mdp.after_decision(lowered, 1 - leak)) - result.increment
         lowered[anchor], lost = values[anchor], 2 * stages * error
         if (recovered := drop - float((values - lowered).max()) - 2 * lost) > 0:
             best = min(best, lost * drop / recovered)
