@@ -92,7 +92,7 @@ def to_family(source: Source, file_format: str | None = None, **file_options: An
         return family_of(getattr(source, "__name__", "the model"), source)
     name = source if isinstance(source, str) else os.fspath(source)
     if is_reference(name):
-        return family_of(name, load_object(name), [file_of(name) or name])
+        return family_of(name, load_object(name, is_model=True), [file_of(name) or name])
     if not (file_format or is_model_file(name)):
         return ScenarioFamily(source if isinstance(source, str) else Path(source))
     return _ModelFile(name, file_format, file_options)

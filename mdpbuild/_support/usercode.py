@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import io
 import re
 import sys
 import traceback
@@ -12,10 +13,13 @@ from types import ModuleType
 from typing import Any
 
 from mdpbuild._support.files import located, open_binary
+from mdpbuild._support.siblings import Siblings
 from mdpbuild.errors import InputError, describe, suggestion
 
 _PREFIX = "_user_"
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):([^\W\d]\w*|(?<=\.py:)\w+(?:\.\w+)+)", re.IGNORECASE)
+_siblings: dict[Path, Siblings] = {}
+"""Those of each file, and those last used in each directory."""
 
 
 def is_reference(text: str) -> bool:
@@ -37,7 +41,7 @@ def file_of(reference: str) -> str | None:
     place = reference.rpartition(":")[0] or reference
     if place.lower().endswith(".py"):
         return located(place, reference)
-    search, found = [*sys.path, located(".", reference)], None
+    search, found = [located(".", reference), *sys.path], None
     for part in place.split("."):
         if not (found := PathFinder.find_spec(part, search)):
             return None
@@ -54,25 +58,45 @@ def pickled(value: object) -> bytes:
     """`value` for another process, with the code of users' files and of lambdas inside."""
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            """A sibling cannot go by a name that stands for another module."""
+            if type(part) is ModuleType and sys.modules.get(part.__name__, part) is not part:
+                contents = {key: each for key, each in vars(part).items() if key != "__builtins__"}
+                return ModuleType, (part.__name__,), contents
+            return super().reducer_override(part)
+
     for name, module in list(sys.modules.items()):
         if name.startswith(_PREFIX):
             cloudpickle.register_pickle_by_value(module)
-    return cloudpickle.dumps(value)
+    Pickler(stream := io.BytesIO()).dump(value)
+    return stream.getvalue()
 
 
-def load_object(reference: str, source: bytes | None = None) -> Any:
+def load_object(reference: str, source: bytes | None = None, is_model: bool = False) -> Any:
     """Run the file or import the module, and return the named object.
 
     `source` stands in for the file, on a machine that does not have it.
-    What the code prints while it loads goes to stderr.
+    What the code prints while it loads goes to stderr. A model's file has siblings of its own,
+    and a solver or a policy shares those of the last model from its directory.
     """
     place, name = _split(reference)
     source = source_of(reference) if source is None else source
+    path = Path(located(place, reference)).resolve()
+    siblings = _siblings.get(path if is_model else path.parent)
+    if not siblings or siblings.have_changed():
+        siblings = Siblings(str(path.parent))
+    _siblings[path] = _siblings[path.parent] = siblings
     try:
-        with redirect_stdout(sys.stderr):
-            module = (
-                _import(place, reference) if source is None else _execute(place, source, reference)
-            )
+        with redirect_stdout(sys.stderr), siblings.entered():
+            if source is None:
+                module = importlib.import_module(place)
+            else:
+                # A name of its own, so that a file called random.py does not displace the real one.
+                module = ModuleType(f"{_PREFIX}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+                vars(module).update(__file__=str(path), __builtins__=siblings.builtins)
+                sys.modules[module.__name__] = module
+                exec(compile(source, place, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == place]
@@ -93,24 +117,3 @@ def _split(reference: str) -> tuple[str, str]:
     if not match:
         raise InputError(f"{reference}: name the object too, as in {reference.rstrip(':')}:NAME")
     return match[1], match[2]
-
-
-def _make_importable(directory: Path) -> None:
-    if str(directory) not in sys.path:
-        sys.path.append(str(directory))
-
-
-def _import(name: str, reference: str) -> ModuleType:
-    _make_importable(Path(located(".", reference)).resolve())
-    return importlib.import_module(name)
-
-
-def _execute(place: str, source: bytes, reference: str) -> ModuleType:
-    path = Path(located(place, reference)).resolve()
-    _make_importable(path.parent)
-    # A name of its own, so that a file called random.py does not displace the real module.
-    module = ModuleType(f"{_PREFIX}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    exec(compile(source, place, "exec"), vars(module))
-    return module

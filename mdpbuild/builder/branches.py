@@ -1,16 +1,18 @@
 """Checking what a model's events return for a batch of states."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import wraps
+from functools import reduce, wraps
 from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError, LimitError, describe
-from mdpbuild.matrices.arrays import Array, compact, take_rows
-from mdpbuild.matrices.labels import Label, to_action
+from mdpbuild.matrices.arrays import Array, compact, mixed, take_rows
+from mdpbuild.matrices.labels import Label, label_text, to_action, to_label
 from mdpbuild.model import AMOUNT, Event, Outcome, RepeatedStep
 
 
@@ -42,12 +44,43 @@ def name_of(event: Callable[..., Any]) -> str:
     return f"{getattr(function, '__name__', type(function).__name__)}()"
 
 
-def blame(event: Callable[..., Any], error: Exception) -> InputError:
-    """An error met while running a model's function, as bad input."""
-    if isinstance(error, LimitError):
-        return error
-    cause = error if isinstance(error, InputError | OverflowError) else describe(error)
-    return InputError(f"{name_of(event)}: {cause}")
+@contextmanager
+def blaming(function: Callable[..., Any], rows: Array) -> Iterator[None]:
+    """Report an error or an exit of a model's function, which is given `rows`, as bad input."""
+    try:
+        yield
+    except LimitError:
+        raise
+    except Exception as error:
+        cause = error if isinstance(error, InputError | OverflowError) else describe(error)
+        raise InputError(f"{name_of(function)}: {cause}") from error
+    except SystemExit as error:
+        while len(rows) > 1:
+            halves = np.array_split(rows, 2)
+            rows = halves[0] if _exits(function, halves[0]) else halves[1]
+        state = f"state {label_text(to_label(rows[0]))}: " * _exits(function, rows)
+        raise InputError(f"{name_of(function)}: {state}{describe(error)}") from error
+
+
+def _exits(function: Callable[..., Any], rows: Array) -> bool:
+    try:
+        if isinstance(outcomes := function(read_only(rows)), Iterator):
+            deque(outcomes, 0)
+    except (Exception, SystemExit) as error:
+        return isinstance(error, SystemExit)
+    return False
+
+
+def digests(event: Event, rows: Array) -> list[int]:
+    """For each row a hash of its outcomes, whatever their order and their last digits."""
+    found, sources = np.zeros(len(rows), np.uint64), np.arange(len(rows))
+    for outcome in event(read_only(rows)):
+        if branch := to_branch(outcome, sources, False):
+            keys = np.full(len(branch.sources), hash(branch.action) % 2**64, np.uint64)
+            numbers = [branch.probability, *(each for _, each in sorted(branch.counters.items()))]
+            bits = [(np.atleast_1d(each + 0.0).view(np.int64) + 2**11) >> 12 for each in numbers]
+            found[branch.sources] += reduce(mixed, [*branch.targets.T, *bits], keys)
+    return found.tolist()
 
 
 def as_event(decision: RepeatedStep) -> Event:
@@ -112,7 +145,5 @@ def holds(predicate: Callable[[Array], Any] | None, rows: Array) -> Array:
     """Which of `rows` a model's predicate, such as `absorbing`, is true of."""
     if predicate is None:
         return np.zeros(len(rows), bool)
-    try:
+    with blaming(predicate, rows):
         return np.broadcast_to(np.asarray(predicate(read_only(rows)), bool), len(rows))
-    except Exception as error:
-        raise blame(predicate, error) from error

@@ -1,13 +1,15 @@
 """Building a model of events: one sparse factor for each, over its own intermediate states."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
-from mdpbuild.builder.branches import blame, holds, name_of, read_only, to_numbers
+from mdpbuild.builder.branches import blaming, digests, holds, name_of, read_only, to_numbers
 from mdpbuild.builder.budget import Budget
+from mdpbuild.builder.draws import Generators
 from mdpbuild.builder.exploring import Explored, explore
 from mdpbuild.builder.moves import Moves, batch_size
 from mdpbuild.errors import InputError, LimitError
@@ -29,6 +31,8 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.pairwise import ordered_actions, pair_name, pair_starts
 from mdpbuild.model import STAY, Event, Functions, Model, RepeatedStep
 
+_ASKED_AT_ONCE = 64
+
 
 class _Layer:
     """The states before or after an event, in the `order` that the factors have them in.
@@ -45,7 +49,15 @@ class _Layer:
 def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool) -> MDP:
     assert not isinstance(model.decision, Functions)
     _check_fields(model)
+    of_states = [each for each in (model.absorbing, model.terminal, *model.labels.values()) if each]
+    generators = Generators(model.decision, model.events, of_states)
     found = _explore_within_limits(model, start_vectors(model, starts), depth, exact)
+    is_repeated = isinstance(model.decision, RepeatedStep)
+    given = found.moves[0].successors if is_repeated else found.states[~found.ended]
+    for moves in found.moves:
+        ask = partial(digests, moves.event)
+        generators.refuse_draws(ask, given, _ASKED_AT_ONCE, f"{name_of(moves.event)}: ")
+        given = moves.successors
     variables = model.variables or getattr(model.start, "_fields", ())
     variables = variables or (() if np.ndim(model.start) else SCALAR)
     kind = type(model.start) if hasattr(model.start, "_fields") else None
@@ -67,7 +79,7 @@ def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool)
         events.append(factor)
 
     rows = layer.rows
-    return MDP(
+    mdp = MDP(
         states=factoring.states,
         actions=actions,
         decision=decision,
@@ -77,6 +89,14 @@ def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool)
         reach=None if found.reach is None else found.reach[layer.order],
         marks={name: np.flatnonzero(holds(test, rows)) for name, test in model.labels.items()},
     )
+    for function in of_states:
+        ask = partial(_each_row, function)
+        generators.refuse_draws(ask, rows, _ASKED_AT_ONCE, f"{name_of(function)}: ")
+    return mdp
+
+
+def _each_row(function: Callable[[Array], Any], rows: Array) -> list[Any]:
+    return np.broadcast_to(function(read_only(rows)), len(rows)).tolist()
 
 
 def _check_fields(model: Model) -> None:
@@ -266,7 +286,7 @@ def _as_listed(labels: list[Label], decision: Event, rows: Array) -> list[Label]
     Exploring met them in an order that depends on the start. This call settles nothing else.
     """
     unplaced, placed, size = dict.fromkeys(labels), [], batch_size(rows)
-    try:
+    with blaming(decision, rows):
         for first in range(0, len(rows), size):
             for outcome in decision(read_only(rows[first : first + size])):
                 where = True if outcome.where is None else np.asarray(outcome.where, bool)
@@ -276,15 +296,11 @@ def _as_listed(labels: list[Label], decision: Event, rows: Array) -> list[Label]
                     del unplaced[label]
                 if len(unplaced) < 2:
                     return [*placed, *unplaced]
-    except Exception as error:
-        raise blame(decision, error) from error
     return [*placed, *unplaced]
 
 
 def _terminal_values(model: Model, rows: Array, exact: bool) -> Array | None:
     if model.terminal is None:
         return None
-    try:
+    with blaming(model.terminal, rows):
         return np.broadcast_to(to_numbers(model.terminal(read_only(rows)), exact), len(rows)).copy()
-    except Exception as error:
-        raise blame(model.terminal, error) from error

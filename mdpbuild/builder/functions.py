@@ -12,6 +12,7 @@ import numpy as np
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.progress import track
 from mdpbuild.builder.budget import Budget
+from mdpbuild.builder.draws import Generators, Unordered
 from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
 from mdpbuild.matrices.factors import cancelled_in
@@ -61,6 +62,7 @@ class _Walk:
     def __init__(self, model: Model, exact: bool) -> None:
         assert isinstance(model.decision, Functions)
         self.model, self.functions = model, model.decision
+        self.generators = Generators(self.functions, model.absorbing, model.terminal, model.labels)
         self.number: Callable[[Any], Any] = _exactly if exact else float
         self.budget = Budget.for_unknown_size()
         self.room = float(self.budget.transitions)
@@ -113,6 +115,21 @@ class _Walk:
                     self._visit(states, _always if is_last else self.model.absorbing)
                     advance(len(states))
 
+    def refuse_draws(self, depth: int | None) -> None:
+        visited = self.states[: self.layers[:depth][-1]]
+        self.generators.refuse_draws(lambda states: list(map(self._answer, states)), visited)
+
+    def _answer(self, state: Label) -> list[Any]:
+        """All that the model says about a state."""
+        model, functions = self.model, self.functions
+        is_end = model.absorbing and model.absorbing(state)
+        pairs = Unordered(
+            (action, Unordered(map(tuple, functions.outcomes(state, action))))
+            for action in (() if is_end else functions.actions(state))
+        )
+        marks = [bool(holds(state)) for holds in model.labels.values()]
+        return [pairs, marks, model.terminal and model.terminal(state)]
+
     def _visit(self, states: list[Label], stays: Callable[[Any], Any] | None) -> None:
         """List the pairs of `states`. This is the one loop that runs for every outcome."""
         actions_of, outcomes_of = self.functions.actions, self.functions.outcomes
@@ -162,7 +179,7 @@ class _Walk:
                 last_pairs.append(len(pair_action))
         except LimitError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             place = f"state {label_text(state)}" if action is None else pair_name(state, action)
             cause = error if isinstance(error, InputError) else describe(error)
             raise InputError(f"{place}: {cause}") from error
@@ -209,7 +226,9 @@ def _words(label: Any, depth: int = 0) -> int:
 
 def explore_functions(model: Model, starts: Any) -> None:
     """Call the model's functions on every state that it reaches, and keep nothing."""
-    _Walk(model, False).run(starts, None)
+    walk = _Walk(model, False)
+    walk.run(starts, None)
+    walk.refuse_draws(None)
 
 
 def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bool) -> MDP:
@@ -228,6 +247,8 @@ def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bo
         reach = depth - distances
     if model.terminal:
         terminal = np.array([_terminal(model, state, walk.number) for state in states], dtype)
+    marks = {name: _marked(name, holds, states) for name, holds in model.labels.items()}
+    walk.refuse_draws(depth)
     return from_pairs(
         states=states,
         actions=list(walk.actions),
@@ -243,7 +264,7 @@ def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bo
         terminal_values=terminal,
         reach=reach,
         sum_hint=" If they are rates, use Model.from_rates.",
-        marks={name: _marked(name, holds, states) for name, holds in model.labels.items()},
+        marks=marks,
     )
 
 
@@ -275,7 +296,7 @@ def _marked(name: str, holds: Callable[[Any], Any], states: States) -> Array:
     for position, state in enumerate(states):
         try:
             marked += [position] * bool(holds(state))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(
                 f"state {label_text(state)}: label {name!r}: {describe(error)}"
             ) from error
@@ -299,5 +320,5 @@ def _terminal(model: Model, state: Label, number: Callable[[Any], Any]) -> Any:
     assert model.terminal
     try:
         return number(model.terminal(state))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"state {label_text(state)}: terminal: {describe(error)}") from error

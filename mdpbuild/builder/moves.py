@@ -1,7 +1,4 @@
-"""Where one event leads. It is called once on each state, and what it gives is kept.
-
-So a model is built consistently even if its events give other outcomes when called again.
-"""
+"""Where one event leads. It is called once on each state, and what it gives is kept."""
 
 from collections.abc import Collection, Iterator
 from itertools import groupby
@@ -9,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.builder.branches import Branch, blame, read_only, to_branch
+from mdpbuild.builder.branches import Branch, blaming, read_only, to_branch
 from mdpbuild.builder.budget import Budget
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, stack_rows
@@ -64,10 +61,8 @@ class Moves:
         size, most = batch_size(rows), self.transitions + self._budget.moves
         for first in range(0, len(rows), size):
             sources = numbers[first : first + size]
-            try:
-                found = self._branches(read_only(rows[first : first + size]), sources)
-            except Exception as error:
-                raise blame(self.event, error) from error
+            with blaming(self.event, batch := rows[first : first + size]):
+                found = self._branches(read_only(batch), sources)
             if len(found) >= _MERGED_OUTCOMES and len(sources) >= _MERGED_STATES:
                 found = list(self._merged_runs(found))
             self.branches += found

@@ -124,3 +124,12 @@ class RowIndex:
         found = self._order.take(nearest, mode="clip")
         found[(take_rows(self._rows, found) != rows).any(axis=1)] = -1
         return found
+
+
+def mixed(keys: Array, entry: Array | int) -> Array:
+    """A multiply-and-shift hash, in wrapping 64-bit arithmetic. Golden files rest on it."""
+    keys = keys + np.asarray(entry).astype(np.uint64) + np.uint64(1)
+    for _ in range(3):
+        keys *= np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(29)
+    return keys

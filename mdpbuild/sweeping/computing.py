@@ -89,6 +89,6 @@ def compute(parcel: bytes, number: int, keep: bool = True) -> Outcome:
 def _unpacked(parcel: bytes) -> _Computer:
     sweep, name, limits = pickle.loads(parcel)
     if sweep.code:
-        family = family_of(name, load_object(name, sweep.code))
+        family = family_of(name, load_object(name, sweep.code, is_model=True))
         sweep = replace(sweep, base=replace(sweep.base, family=family))
     return _Computer(sweep, limits)

@@ -1,13 +1,12 @@
 """Events are called once on each state. What that builds is held to the same model as functions."""
 
 import random
-from collections import Counter
 
 import numpy as np
 import pytest
 from pytest import approx
 
-from mdpbuild import InputError, LimitError, Model, Outcome, RepeatedStep, build, solve, use_limits
+from mdpbuild import InputError, LimitError, Model, Outcome, build, solve, use_limits
 from mdpbuild.builder import exploring, moves
 from mdpbuild.matrices.arrays import compact
 from mdpbuild.matrices.row_table import RowTable
@@ -97,43 +96,6 @@ def test_merging_hides_no_negative_probability():
 
     with pytest.raises(InputError, match=r"state \(0\): a probability is -0\.25"):
         build(Model(start=0, decision=stay, events=[event]), np.arange(1200)[:, None])
-
-
-@pytest.mark.parametrize("depth", [None, 3])
-@pytest.mark.parametrize("repeated", [False, True])
-@pytest.mark.parametrize("seed", range(5))
-def test_an_event_that_changes_from_call_to_call_is_built_as_it_first_answered(
-    seed, repeated, depth
-):
-    chance, given, calls = np.random.default_rng(seed), {}, Counter()
-
-    def erratic(states):
-        calls.update(states[:, 0].tolist())
-        targets = chance.integers(40, size=(2, len(states), 1))
-        amounts = chance.random(len(states))
-        given.update(
-            zip(states[:, 0].tolist(), zip(*targets[..., 0], amounts, strict=True), strict=True)
-        )
-        return [Outcome(each, 0.5, amounts) for each in targets]
-
-    def down(states):
-        return Outcome(states - 1, amount=0.125, where=states[:, 0] % 3 > 0)
-
-    def value(state, left):
-        if not left:
-            return 0
-        options = [(steps, given[state - steps]) for steps in range(state % 3 * repeated + 1)]
-        return min(
-            steps / 8 + amount + (value(one, left - 1) + value(other, left - 1)) / 2
-            for steps, (one, other, amount) in options
-        )
-
-    decision = RepeatedStep(down) if repeated else stay
-    mdp = build(Model(start=0, decision=decision, events=[erratic]), depth=depth)
-    assert set(calls.values()) == {1}
-    assert solve(mdp, 3, "native").value() == approx(value(0, 3), rel=1e-14)
-    with pytest.raises(InputError, match="has changed since it was"):
-        solve(mdp, 3, "exact")
 
 
 def test_an_event_may_use_its_arrays_again():

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, mixed
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP, mean_after_stage
 
@@ -48,8 +48,8 @@ def fingerprint(mdp: MDP) -> Fingerprint:
     pairs, states = mdp.decision.pairs(), mdp.states
     cost, keys = mdp.pair_costs(pairs), np.zeros(len(states), np.uint64)
     for column in [_hashed(states)] if states.vectors is None else states.vectors.T:
-        keys = _mixed(keys, column)
-    pair_keys = _mixed(keys[pairs.state], _hashed(mdp.actions)[pairs.action])
+        keys = mixed(keys, column)
+    pair_keys = mixed(keys[pairs.state], _hashed(mdp.actions)[pairs.action])
     transitions, costs = [], []
     for number in range(PROJECTIONS):
         weights = _weights(pair_keys, number)
@@ -71,14 +71,5 @@ def _hashed(labels: Iterable[Label]) -> Array:
     return np.array(list(map(key, labels)), np.uint64)
 
 
-def _mixed(keys: Array, entry: Array | int) -> Array:
-    """A multiply-and-shift hash, in wrapping 64-bit arithmetic."""
-    keys = keys + np.asarray(entry).astype(np.uint64) + np.uint64(1)
-    for _ in range(3):
-        keys *= np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(29)
-    return keys
-
-
 def _weights(keys: Array, number: int) -> Array:
-    return (_mixed(keys, number) >> np.uint64(11)) / 2.0**52 - 1
+    return (mixed(keys, number) >> np.uint64(11)) / 2.0**52 - 1

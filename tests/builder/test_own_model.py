@@ -1,0 +1,118 @@
+"""The model that is solved is the one that the user wrote, or it is refused."""
+
+import functools
+import random
+import sys
+import types
+
+import numpy as np
+import pytest
+
+from mdpbuild import InputError, Model, Outcome, RepeatedStep, build, solve
+from mdpbuild.errors import InputWarning
+
+OWN, NUMPY, LEGACY = random.Random(1), np.random.default_rng(1), np.random.RandomState(1)
+settings = types.ModuleType("settings")
+settings.source = random.Random(2)
+DRAWS = {
+    "random": lambda: random.random(),
+    "numpy's global": lambda: np.random.random(),
+    "own": lambda: OWN.random(),
+    "own numpy": lambda: NUMPY.random(),
+    "own legacy": lambda: LEGACY.rand(),
+    "bound": random.Random(3).random,
+    "in a module": lambda: settings.source.random(),
+    "new each time": lambda: np.random.default_rng().random(),
+    "system": random.SystemRandom().random,
+}
+
+
+def line(cost, size=6, **options):
+    def outcomes(n, action):
+        return [(0.5, min(n + 1, size - 1), cost(n)), (0.5, n // 2, 0)]
+
+    return Model.from_functions(0, lambda n: ["go"], outcomes, **options)
+
+
+def in_batches(cost, size=6, decision=lambda q: [Outcome(q, action="go")], **options):
+    def move(q):
+        costs = np.array([cost(n) for n in q[:, 0].tolist()])
+        return [Outcome(np.minimum(2 * q + k, size - 1), 0.5, costs) for k in (1, 2)]
+
+    return Model(start=0, decision=decision, events=[move], **options)
+
+
+def in_time(cost, size=6):
+    return Model.from_rates(0, lambda n: ["go"], lambda n, a: [(1 + cost(n), (n + 1) % size, 0)])
+
+
+FORMS = pytest.mark.parametrize("form", [line, in_batches, in_time])
+
+
+@FORMS
+@pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
+def test_a_model_that_draws_is_refused_with_the_state(form, draw):
+    with pytest.raises(InputError, match=r"state \(?4\)?: asked twice.*not draw one at random"):
+        build(form(lambda n: n == 4 and draw() < 0.7))
+
+
+@FORMS
+def test_a_rare_draw_in_one_of_many_states_is_found(form):
+    with pytest.raises(InputError, match=r"state \(?1234\)?: asked twice"):
+        build(form(lambda n: n == 1234 and OWN.random() < 0.02, 3000))
+
+
+@pytest.mark.parametrize("form", [line, in_batches])
+@pytest.mark.parametrize("option", ["terminal", "absorbing", "labels"])
+def test_a_draw_in_any_function_is_refused(form, option):
+    def draw(state):
+        return (OWN.random() < 0.5) & (np.ravel(state) == 5)[0 if form is line else slice(None)]
+
+    with pytest.raises(InputError, match=r"state \(?5\)?: asked twice"):
+        build(form(float, **{option: {"lucky": draw} if option == "labels" else draw}))
+
+
+def test_a_draw_in_a_repeated_step_or_under_a_cut_is_refused():
+    step = RepeatedStep(lambda q: Outcome(q - 1, amount=NUMPY.random(len(q)), where=q[:, 0] > 0))
+    for model in in_batches(float, decision=step), line(lambda n: OWN.random(), 10**9):
+        for options in {"depth": 3}, {"within": {"state": (0, 4)}}:
+            with pytest.raises(InputError, match="asked twice"):
+                build(model, **options)
+
+
+@FORMS
+def test_a_seeded_table_or_a_cache_is_no_draw(form):
+    def seeded_anew(n):
+        random.seed(n)
+        return random.random()
+
+    table, cached = NUMPY.random(6), functools.cache(lambda n: OWN.random())
+    for cost in table.item, cached, seeded_anew, lambda n: np.random.default_rng(n).random():
+        built = build(form(cost))
+        known = build(form([cost(n) for n in range(6)].__getitem__))
+        assert (built.flatten().matrix != known.flatten().matrix).nnz == 0
+        assert built.flatten().cost.tolist() == known.flatten().cost.tolist()
+
+
+def test_a_draw_that_changes_only_the_order_is_warned_of():
+    def outcomes(n, action):
+        return OWN.sample([(0.5, 0, 1), (0.25, 1, 2), (0.25, np.int64(1), 4)], 3)
+
+    with pytest.warns(InputWarning, match="no answer was seen to vary"):
+        assert solve(build(Model.from_functions(0, lambda n: ["a", "b"], outcomes)), 1).value() == 2
+
+
+@FORMS
+def test_an_exit_is_refused_with_the_state(form):
+    with pytest.raises(InputError, match=r"state \(?4\)?[:,].*SystemExit"):
+        build(form(lambda n: n == 4 and sys.exit()))
+
+
+@pytest.mark.parametrize("form", [line, in_batches])
+@pytest.mark.parametrize("option", ["terminal", "absorbing", "labels"])
+def test_an_exit_in_any_function_is_refused(form, option):
+    def leave(state):
+        return bool(np.any(state == 4)) and sys.exit("odd")
+
+    with pytest.raises(InputError, match=r"state \(?4\)?: .*SystemExit: odd"):
+        build(form(float, **{option: {"odd": leave} if option == "labels" else leave}))
