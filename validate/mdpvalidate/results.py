@@ -118,7 +118,8 @@ class Report:
 
     `scenarios` holds the parameters of each point that was checked.
     `diagnosis` names the known mistakes that reproduce a failing candidate's values. `notes` say
-    how the comparison was made: sampling, precision, and anything that was left out.
+    how the comparison was made: sampling, precision, and anything that was left out. `verdict` is
+    `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`.
     """
 
     reference: str
@@ -129,15 +130,36 @@ class Report:
     notes: tuple[str, ...] = ()
     diagnosis: list[str] = field(default_factory=list)
     diagnosis_note: str | None = None
+    _doubts: tuple[str, ...] = field(default=(), repr=False)
+    """Sentences on why there are no grounds for a pass."""
+    _extent: tuple[str, ...] = field(default=(), repr=False)
+    """Phrases for the verdict's line, on what was left out."""
     _source: str = field(default="", repr=False)
     _errors: Mapping[Horizon, float] = field(default_factory=dict, repr=False)
     _picture: Picture | None = field(default=None, repr=False)
 
     @property
-    def passed(self) -> bool:
-        """Whether some value or decision was compared, and no check failed."""
+    def verdict(self) -> str:
+        """`"failed"` if a case failed, else `"inconclusive"` for a `reason`, or `"passed"`."""
+        if any(each.failures for each in self.checks):
+            return "failed"
+        return "inconclusive" if self.reason else "passed"
+
+    @property
+    def reason(self) -> str | None:
+        """Why there are no grounds for a pass, though nothing failed."""
+        if any(each.failures for each in self.checks):
+            return None
+        return " ".join(self._doubts) or self._why_empty()
+
+    def _why_empty(self) -> str | None:
         compared = any(each.cases for each in self.checks if each.name in ANSWER_CHECKS)
-        return compared and not any(each.failures for each in self.checks)
+        return None if compared else "Nothing was compared."
+
+    @property
+    def passed(self) -> bool:
+        """Whether the verdict is `"passed"`."""
+        return self.verdict == "passed"
 
     def __bool__(self) -> bool:
         """So that `assert check(...)` can fail."""
@@ -147,6 +169,8 @@ class Report:
         """The document that `--json` prints."""
         return {
             "passed": self.passed,
+            "verdict": self.verdict,
+            "reason": self.reason,
             "reference": self.reference,
             "candidate": self.candidate,
             "scenario_count": len(self.scenarios),

@@ -253,8 +253,8 @@ def test_junit(marked_up):
 
 def test_a_report_with_nothing_compared_does_not_pass(marked_up):
     report = replace(marked_up, checks=marked_up.checks[:1])
-    assert not report.passed and "nothing was compared" in str(report)
-    assert ElementTree.fromstring(to_junit(report)).find("*/*/failure") is not None
+    assert report.verdict == "inconclusive" and "Nothing was compared" in str(report)
+    assert ElementTree.fromstring(to_junit(report)).find("*/*/error") is not None
 
 
 def test_the_page_is_self_contained_and_keeps_text_as_text(marked_up):

@@ -44,10 +44,8 @@ def verdict(report: StructureReport) -> str:
         return (
             f"SURVEY: {statuses.count('pass')} of {plural(len(statuses), 'claim')} hold. {NO_PROOF}"
         )
-    if "fail" in statuses:
-        return text.verdict(report)
     if not report.passed:
-        return "FAILED: no claim could be tested"
+        return text.verdict(report)
     skipped = f", {statuses.count('skip')} skipped" if "skip" in statuses else ""
     return f"PASSED: {plural(statuses.count('pass'), 'claim')}{skipped}. {NO_PROOF}"
 

@@ -7,6 +7,8 @@ from xml.etree.ElementTree import Element, SubElement
 from mdpvalidate.report.text import failure_text, printable, subject
 from mdpvalidate.results import Report
 
+_COUNTS = {"tests": "*", "failures": "*/failure", "skipped": "*/skipped", "errors": "*/error"}
+
 
 def to_junit(report: Report) -> str:
     root = Element("testsuites")
@@ -19,12 +21,11 @@ def to_junit(report: Report) -> str:
         elif check.failures:
             message = f"{check.failures:,} of {check.cases:,} cases fail"
             SubElement(case, "failure", message=message).text = printable(failure_text(check))
-    if not report.passed and suite.find("*/failure") is None:
-        case = SubElement(suite, "testcase", classname=classname, name="coverage")
-        SubElement(case, "failure", message="nothing was compared")
-    for name, path in {"tests": "*", "failures": "*/failure", "skipped": "*/skipped"}.items():
+    if report.reason:
+        case = SubElement(suite, "testcase", classname=classname, name="verdict")
+        SubElement(case, "error", type="inconclusive", message=printable(report.reason))
+    for name, path in _COUNTS.items():
         suite.set(name, str(len(suite.findall(path))))
-    suite.set("errors", "0")
     SubElement(suite, "system-out").text = str(report)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, "unicode")}\n'

@@ -9,7 +9,7 @@ from mdpvalidate.results import Report
 
 def report_html(report: Report) -> str:
     """The command's text, and under it the whole page, in a frame that keeps its styles in."""
-    colour = "#1a7f37" if report.passed else "#b42318"
+    colour = {"passed": "#1a7f37", "failed": "#b42318", "inconclusive": "#8a5a00"}[report.verdict]
     frame = "width: 100%; height: 40em; border: 1px solid #999; background: white; resize: vertical"
     return (
         f'<p><b style="color: white; background: {colour}; padding: .2em .6em">'

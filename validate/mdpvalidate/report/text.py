@@ -29,14 +29,16 @@ def subject(report: Report) -> str:
 
 
 def verdict(report: Report) -> str:
-    failed = [check.name for check in report.checks if check.failures]
-    if failed:
-        return f"FAILED: {', '.join(failed)}"
-    if not report.passed:
-        return "FAILED: nothing was compared"
+    """The last line: the verdict, and what was left out of it."""
+    if report.verdict == "failed":
+        return f"FAILED: {', '.join(check.name for check in report.checks if check.failures)}"
+    if report.reason:
+        return f"INCONCLUSIVE: {report.reason}"
     skipped = sum(check.status == "skip" for check in report.checks)
     passed = plural(len(report.checks) - skipped, "check")
-    return f"PASSED: {passed}" + (f", {skipped} skipped" if skipped else "")
+    return "; ".join(
+        [f"PASSED: {passed}" + f", {skipped} skipped" * bool(skipped), *report._extent]
+    )
 
 
 def facts(example: Counterexample) -> list[tuple[str, str]]:

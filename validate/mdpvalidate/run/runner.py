@@ -58,6 +58,8 @@ class Run:
         for name, unit in subject.claim_units.items() if claims is not None else ():
             self.tallies[name] = Tally(name, unit, "not asked for (--claims)")
         self.notes = [] if tolerance.is_default else [f"Values are judged with {tolerance}."]
+        self.doubts: list[str] = []
+        """Sentences on why there are no grounds for a pass."""
         self.scenarios: list[Any] = []
         self.state_count = 0
         self.evidence: list[Evidence] = []
@@ -174,6 +176,7 @@ class Run:
             state_count=self.state_count,
             checks=tuple(self.tallies[name].result() for name in order if name in self.tallies),
             notes=tuple(dict.fromkeys([*self.notes, *self.subject.notes])),
+            _doubts=tuple(dict.fromkeys(self.doubts)),
             _source=self.subject.title,
             _errors=self._errors,
             _picture=self._picture,

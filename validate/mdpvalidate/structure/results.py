@@ -34,12 +34,8 @@ class StructureReport(Report):
     checks: tuple[ClaimResult, ...]
     is_survey: bool = False
 
-    @property
-    def passed(self) -> bool:
-        """Whether some claim was tested, and none failed."""
-        return any(each.cases for each in self.checks) and not any(
-            each.failures for each in self.checks
-        )
+    def _why_empty(self) -> str | None:
+        return None if any(each.cases for each in self.checks) else "No claim could be tested."
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "survey": self.is_survey}
