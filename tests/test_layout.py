@@ -142,7 +142,7 @@ def misplaced(graph):
 def test_a_module_imports_only_from_its_layer_and_those_above():
     graph = import_graph({name: path.read_text() for name, path in modules().items()})
     assert len(graph) > 200
-    assert set(misplaced(graph)) <= {("mdpvalidate.reference.built", "mdpvalidate.checks.actions")}
+    assert misplaced(graph) == []
 
 
 def test_a_misplaced_import_is_seen():

@@ -1,7 +1,7 @@
 """Reading text as people save it, and writing files so that a failure loses nothing."""
 
-import codecs
 import io
+import json
 import os
 import re
 import secrets
@@ -46,18 +46,12 @@ def open_binary(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def decode(stream: BinaryIO) -> TextIO:
-    """Read UTF-8 or UTF-16, with or without a byte-order mark, and with any line ending.
+    """Read UTF-8, 16 or 32, with or without a byte-order mark, and with any line ending.
 
     Bytes of another encoding become U+FFFD, so they are harmless in a title or a comment.
     """
     buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
-    head = buffered.peek(2)[:2]
-    if head in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        encoding = "utf-16"
-    elif len(head) == 2 and head.count(0) == 1:
-        encoding = "utf-16-le" if head[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
+    encoding = json.detect_encoding(buffered.peek(4)[:4])
     return io.TextIOWrapper(buffered, encoding=encoding, errors="replace")
 
 

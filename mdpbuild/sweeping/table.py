@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from mdpbuild._support.files import PathLike, atomic_write, located, read_text, spreadsheet_text
+from mdpbuild._support.tables import header_readings, split_rows
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.grid import cell_text
 from mdpbuild.sweeping.rows import RowFigures, Sweep
@@ -137,8 +138,9 @@ def _without_torn_row(text: str, sweep: Sweep) -> str:
 def _filled_lines(text: str) -> Iterator[tuple[int, list[str]]]:
     """Numbered lines that are not blank, without their trailing blank cells."""
     text = re.sub(r"^sep=.(?=\n)", "", text)  # Excel's note of the separator.
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    readings = header_readings(text.lstrip().partition("\n")[0])
+    separator, _ = max(readings, key=lambda each: 0 if each[0] in "| " else len(each[1]))
+    reader = split_rows(io.StringIO(text), separator)
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]

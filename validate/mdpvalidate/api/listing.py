@@ -1,8 +1,12 @@
 """`cases`: the questions for another program to answer."""
 
+import csv
+import math
 from collections.abc import Sequence
+from typing import IO
 
-from mdpbuild._support.files import PathLike
+from mdpbuild._support.files import PathLike, spreadsheet_text
+from mdpbuild.answers.columns import Columns
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.grid import Varied, grid_points, to_axes
 from mdpbuild.jobs.job import Job
@@ -10,7 +14,6 @@ from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import to_job
 from mdpvalidate.api.regression import open_golden
 from mdpvalidate.api.subjects import subject_of
-from mdpvalidate.candidates.table.columns import Columns
 from mdpvalidate.golden.file import read_golden
 from mdpvalidate.questions import Questions
 from mdpvalidate.run.subject import whole
@@ -35,7 +38,22 @@ def listed_cases(
 
 def golden_cases(paths: Sequence[PathLike]) -> tuple[list[Questions], Columns]:
     files = [open_golden(path, read_golden(path), None) for path in paths]
-    kinds = {(type(each.subject), *each.subject.columns.header([each.questions])) for each in files}
+    kinds = {
+        (type(each.subject), *each.subject.columns.header([each.questions.job])) for each in files
+    }
     if len(kinds) > 1 and any(each.golden.needs_a_model for each in files):
         raise InputError("a table of cases is of one model. Write one table for each golden file.")
     return [each.questions for each in files], files[0].subject.columns
+
+
+def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -> None:
+    """A table with empty `value` and `action` columns, for another program to fill in."""
+    header, writer = columns.header([c.job for c in cases]), csv.writer(stream, lineterminator="\n")
+    cells = [columns.rows(case.job, case.states, header) for case in cases]
+    answers = ["value", "action"] + ["average"] * any(math.inf in case.horizons for case in cases)
+    writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
+    for case, rows in zip(cases, cells, strict=True):
+        pairs = zip(case.state.tolist(), case.horizon.tolist(), strict=True)
+        writer.writerows(
+            [*rows[state], f"{horizon:.0f}", *[""] * len(answers)] for state, horizon in pairs
+        )

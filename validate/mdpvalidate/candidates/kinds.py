@@ -7,11 +7,11 @@ import numpy as np
 
 from mdpbuild._support.files import PathLike, TypedPath, located
 from mdpbuild._support.usercode import is_imported, is_reference
+from mdpbuild.answers.sheets import is_frame
 from mdpbuild.errors import InputError
 from mdpvalidate.candidates.callers import Caller, Function, ProcessCaller, load_function
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.stage_function import StageFunction
-from mdpvalidate.candidates.table.sheets import is_frame
 from mdpvalidate.candidates.timing import Timed, require_time_limit
 
 Given = Function | PathLike

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild.answers.indexing import index_shape, indexed
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
@@ -107,10 +108,6 @@ class StageAsker:
     def _labels(self) -> list[Any]:
         return list(self.states)
 
-    @cached_property
-    def _index(self) -> tuple[Array, ...]:
-        return tuple(np.asarray(self.states.vectors).T.astype(np.intp))
-
     def _cells(self, given: Any, name: str, reply: StageReply) -> Any:
         """What a mapping or an array holds for each state."""
         if not hasattr(given, "keys"):
@@ -138,8 +135,8 @@ class StageAsker:
             raise _Unreadable(
                 f"its {name} are {given!r:.60}, not an array or a mapping from states"
             )
-        vectors = self.states.vectors
-        if vectors is None or vectors.min() < 0:
+        if (needed := index_shape(self.states)) is None:
+            vectors = self.states.vectors
             state = self.states[0 if vectors is None else int(vectors.min(axis=1).argmin())]
             if vectors is None:
                 state = next((s for s in self.states if not isinstance(s, int)), state)
@@ -148,26 +145,20 @@ class StageAsker:
                 "Return a mapping from states instead, such as a dict."
             )
             raise _Unreadable
-        needed = tuple(int(column.max()) + 1 for column in self._index)
         problem = (
             f"its array of {name} has shape {array.shape}, but is indexed by the states "
             f"({', '.join(self.states.variables)}), which need at least {needed}"
         )
-        if array.ndim not in (
-            [len(needed)] if name != "actions" else [len(needed), len(needed) + 1]
-        ):
+        found = indexed(np.asarray(array), self.states)
+        if found is None and name == "actions":  # A further axis holds the entries of a tuple.
+            found = indexed(np.asarray(array), self.states, further=1)
+        if found is None:
             raise _Unreadable(problem)
-        array, shape = np.asarray(array), array.shape[: len(needed)]
-        if not array.size:
-            raise _Unreadable(problem)
-        index, outside = self._index, 0
-        if any(size < least for size, least in zip(shape, needed, strict=True)):
-            failed = np.asarray((vectors >= shape).any(axis=1))
-            reply.failed = failed if reply.failed is None else reply.failed | failed
-            index, outside = tuple(np.where(failed, 0, each) for each in index), int(failed.sum())
+        if found.outside.any():
+            reply.failed = found.outside if reply.failed is None else reply.failed | found.outside
             reply.problem = reply.problem or problem
-        reply.surplus = max(reply.surplus, math.prod(shape) - len(vectors) + outside)
-        return array[index]
+        reply.surplus = max(reply.surplus, found.surplus)
+        return found.cells
 
 
 def _depth(nested: Any) -> int:

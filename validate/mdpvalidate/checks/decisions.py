@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild.answers.actions import shown_action
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.model import STAY
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.checks.actions import shown_action
 from mdpvalidate.checks.values import allowance, beyond, exactly
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference, sizes

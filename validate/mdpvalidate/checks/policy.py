@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild.answers.actions import shown_action
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
@@ -19,7 +20,6 @@ from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.mdp.restricting import restricted
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stream import stages
-from mdpvalidate.checks.actions import shown_action
 from mdpvalidate.checks.values import allowance, beyond
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference

@@ -1,6 +1,5 @@
 """`mdpvalidate check` and `mdpvalidate cases`."""
 
-import sys
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -74,8 +73,7 @@ def cases(
 
     Without a SOURCE they are the standard offloading cases.
     """
-    from mdpvalidate.api.listing import golden_cases, listed_cases
-    from mdpvalidate.candidates.table.columns import write_cases
+    from mdpvalidate.api.listing import golden_cases, listed_cases, write_cases
 
     require_distinct([output], [*golden, *job.family.files])
     if golden and to_integer(random, "the number of random scenarios", 0):
@@ -90,7 +88,8 @@ def cases(
             else listed_cases(job, vary, states, random, number, thorough)
         )
     if output is None:
-        write_cases(sys.stdout, chosen, columns)
+        with click.open_file("-", "w", encoding="utf-8") as console:  # Whatever its code page.
+            write_cases(console, chosen, columns)
         return
     with atomic_write(output) as stream:
         write_cases(stream, chosen, columns)

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from mdpbuild._support.text import plural
+from mdpbuild.answers.actions import shown_action
 from mdpbuild.errors import InputError
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.registry import SOLVERS
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.checks.actions import shown_action
 from mdpvalidate.checks.decisions import DecisionCheck
 from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.diagnosis.mistakes import (

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.files import PathLike
+from mdpbuild.answers.actions import NO_ACTION, ActionIndex, shown_action
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.model import STAY
-from mdpvalidate.checks.actions import NO_ACTION, ActionIndex, shown_action
 from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.checks.values import (
     common_offset,

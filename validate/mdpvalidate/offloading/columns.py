@@ -4,7 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mdpbuild._support.cells import to_number, to_setting, whole_text
 from mdpbuild._support.numerals import Horizon, split_list
+from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import LARGEST_ENTRY
@@ -14,9 +16,6 @@ from mdpbuild.offloading.scenario import Scenario, State, to_state
 from mdpbuild.offloading.settings import find_key
 from mdpbuild.offloading.truncation import state_rows
 from mdpbuild.sources import to_job
-from mdpvalidate.candidates.table.cells import to_number, to_setting, whole_text
-from mdpvalidate.candidates.table.columns import ENTRY, PARAMETER, Columns, folded
-from mdpvalidate.questions import Questions
 
 
 class ScenarioColumns(Columns):
@@ -117,20 +116,20 @@ class ScenarioColumns(Columns):
             "print more digits, or name the SCENARIO."
         ]
 
-    def header(self, cases: Sequence[Questions]) -> list[str]:
-        scenarios = [case.job.parameters for case in cases]
+    def header(self, jobs: Sequence[Job]) -> list[str]:
+        scenarios = [job.parameters for job in jobs]
         size = max(scenario.max_deadline for scenario in scenarios)
         extended = any(scenario.local_cost or scenario.batch > 1 for scenario in scenarios)
         keys = ["N", "p_a", "mu", "C_o", "C_p", *["local_cost", "batch"] * extended]
         return [*keys, *(f"p{k}" for k in range(size + 1)), *(f"n{i + 1}" for i in range(size))]
 
-    def rows(self, case: Questions, header: Sequence[str]) -> list[list[Any]]:
-        scenario, keys = case.job.parameters, header[: header.index("p0")]
+    def rows(self, job: Job, states: States, header: Sequence[str]) -> list[list[Any]]:
+        scenario, keys = job.parameters, header[: header.index("p0")]
         if header[-1] != f"n{scenario.max_deadline}":
             raise InputError("a table of cases has one N. Write one table for each N.")
         numbers = [*(getattr(scenario, key) for key in keys), *scenario.arrivals]
         cells = [str(number).removesuffix(".0") for number in numbers]
-        return [[*cells, *state] for state in case.states]
+        return [[*cells, *state] for state in states]
 
     def _counts(self, cells: Sequence[str]) -> list[str]:
         cells = [without_numpy(cell) for cell in cells]

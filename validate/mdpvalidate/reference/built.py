@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.answers.actions import ActionIndex
 from mdpbuild.jobs.job import Job
 from mdpbuild.limits import count, require_memory, require_stages
 from mdpbuild.matrices.arrays import Array
@@ -22,7 +23,6 @@ from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.registry import SOLVERS, Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
-from mdpvalidate.checks.actions import ActionIndex
 from mdpvalidate.results import CaseResults
 
 GROWING = (

@@ -54,7 +54,7 @@ def _lists(
     subject = run.subject
     yield from subject.known_lists(table.cases)
     asked = list(table.header[: -4 if table.header[-1] == "average" else -3])
-    if subject.is_named and asked == subject.columns.header(table.cases):
+    if subject.is_named and asked == subject.columns.header([c.job for c in table.cases]):
         points = varied or [AllStates(grown(case.job)) for case in table.cases]
         if all(case.job.model.horizon for case in points):
             listed = [subject.listed_questions(case, run.solver, len(points)) for case in points]

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.answers.columns import Columns
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.building import build_job
 from mdpbuild.jobs.job import Job
@@ -25,7 +26,6 @@ from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.own import OwnSolvers
-from mdpvalidate.candidates.table.columns import Columns
 from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.reference.built import (

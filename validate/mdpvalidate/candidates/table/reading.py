@@ -13,21 +13,21 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from mdpbuild._support.cells import to_number, whole_text
 from mdpbuild._support.files import PathLike, decode, open_text
 from mdpbuild._support.numerals import Horizon, to_horizon
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import plural
+from mdpbuild.answers.arrays import array_sheet
+from mdpbuild.answers.columns import Columns
+from mdpbuild.answers.header import Header, read_header, split_rows, to_header
+from mdpbuild.answers.sheets import SUFFIXES, Sheet, frame_sheet, is_frame, named_arrays
 from mdpbuild.errors import InputError, warn
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
-from mdpvalidate.candidates.table.arrays import array_sheet
 from mdpvalidate.candidates.table.candidate import Table
-from mdpvalidate.candidates.table.cells import to_number, whole_text
-from mdpvalidate.candidates.table.columns import Columns
-from mdpvalidate.candidates.table.header import Header, read_header, split_rows, to_header
 from mdpvalidate.candidates.table.precision import Precision
 from mdpvalidate.candidates.table.rows import RowFitter
-from mdpvalidate.candidates.table.sheets import SUFFIXES, Sheet, frame_sheet, is_frame, named_arrays
 from mdpvalidate.questions import Collector, plain_horizon
 from mdpvalidate.reference.built import require_checkable
 

@@ -2,8 +2,8 @@
 
 import re
 
+from mdpbuild.answers.header import Header
 from mdpbuild.errors import InputError
-from mdpvalidate.candidates.table.header import Header
 
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _RULE = " \t-_=:+|`"

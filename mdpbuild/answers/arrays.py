@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.text import plural
+from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
+from mdpbuild.answers.sheets import Sheet, cell_text
 from mdpbuild.errors import InputError, warn
 from mdpbuild.jobs.building import build_job
 from mdpbuild.limits import count, require_memory
@@ -20,8 +22,6 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
 from mdpbuild.mdp import MDP
 from mdpbuild.truncation.growing import grown
-from mdpvalidate.candidates.table.columns import ENTRY, PARAMETER, Columns, folded
-from mdpvalidate.candidates.table.sheets import Sheet, cell_text
 
 _NAMES = {
     "value": ["value", "values", "v", "j", "h", "bias", "relativevalue"],

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
+from mdpbuild._support.cells import unguarded
+from mdpbuild.answers.columns import ANSWER_ROLES, ENTRY, PARAMETER, Columns, folded
 from mdpbuild.errors import InputError
-from mdpvalidate.candidates.table.cells import unguarded
-from mdpvalidate.candidates.table.columns import ANSWER_ROLES, ENTRY, PARAMETER, Columns, folded
 
 _SEARCHED_LINES = 100
 _SEPARATORS = ",;\t| "

@@ -1,23 +1,20 @@
 """How a table names a model's states and parameters, in reading and in writing."""
 
-import csv
-import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import IO, Any
+from typing import Any
 
+from mdpbuild._support.cells import to_setting, unguarded, whole_text
 from mdpbuild._support.files import spreadsheet_text
 from mdpbuild._support.numerals import Horizon, to_integer
+from mdpbuild.answers.actions import Written
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.jobs.parameters import has_text_form, value_text
 from mdpbuild.matrices.labels import Label, entries_of, label_text, parse_state, without_numpy
 from mdpbuild.matrices.states import States
-from mdpvalidate.candidates.table.cells import to_setting, unguarded, whole_text
-from mdpvalidate.checks.actions import Written
-from mdpvalidate.questions import Questions
 
 ANSWER_ROLES = ("state", "horizon", "value", "action", "average")
 ENTRY, PARAMETER = "state:", "parameter:"
@@ -112,36 +109,23 @@ class Columns:
         """What to tell the author of a table that fails at these parameters."""
         return []
 
-    def header(self, cases: Sequence[Questions]) -> list[str]:
-        """The columns of parameters and states, for `cases`."""
+    def header(self, jobs: Sequence[Job]) -> list[str]:
+        """The columns of parameters and states, in a table about `jobs`."""
         names = [self._written(name, ENTRY) for name in self._variables] or ["state"]
-        return [*(self._written(key, PARAMETER) for key in _settings(cases[0])), *names]
+        return [*(self._written(key, PARAMETER) for key in _settings(jobs[0])), *names]
 
-    def rows(self, case: Questions, header: Sequence[str]) -> list[list[Any]]:
-        """The cells under `header` for each of the case's states."""
-        settings = [*_settings(case).values()]
-        cells = (self._sample.cells(s) if self._variables else [s] for s in case.states)
+    def rows(self, job: Job, states: States, header: Sequence[str]) -> list[list[Any]]:
+        """The cells under `header` for each of `states`."""
+        settings = [*_settings(job).values()]
+        cells = (self._sample.cells(s) if self._variables else [s] for s in states)
         return [[*settings, *(spreadsheet_text(label_text(each)) for each in row)] for row in cells]
 
 
-def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -> None:
-    """A table with empty `value` and `action` columns, for another program to fill in."""
-    header, writer = columns.header(cases), csv.writer(stream, lineterminator="\n")
-    cells = [columns.rows(case, header) for case in cases]
-    answers = ["value", "action"] + ["average"] * any(math.inf in case.horizons for case in cases)
-    writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
-    for case, rows in zip(cases, cells, strict=True):
-        pairs = zip(case.state.tolist(), case.horizon.tolist(), strict=True)
-        writer.writerows(
-            [*rows[state], f"{horizon:.0f}", *[""] * len(answers)] for state, horizon in pairs
-        )
-
-
-def _settings(case: Questions) -> dict[str, str]:
+def _settings(job: Job) -> dict[str, str]:
     """A fraction is written as a decimal, which any program can read."""
     return {
         key: spreadsheet_text(value_text(float(value) if isinstance(value, Fraction) else value))
-        for key, value in vars(case.job.parameters).items()
+        for key, value in vars(job.parameters).items()
         if has_text_form(value)
     }
 

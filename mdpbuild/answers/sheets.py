@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from mdpbuild._support.files import PathLike, located, open_binary
+from mdpbuild.answers.columns import Columns
+from mdpbuild.answers.header import names_a_state
 from mdpbuild.errors import InputError
 from mdpbuild.formats import npy
 from mdpbuild.formats.listing import blaming, require_room
 from mdpbuild.formats.matfile import read_variables
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
-from mdpvalidate.candidates.table.columns import Columns
-from mdpvalidate.candidates.table.header import names_a_state
 
 SUFFIXES = (".npy", ".npz", ".mat")
 

@@ -1,0 +1,1 @@
+"""Reading what users give as answers: tables, arrays and actions."""
