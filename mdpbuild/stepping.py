@@ -203,7 +203,7 @@ def _into_box(box: Box, variables: Sequence[str], state: Any) -> list[Move]:
     if len(entries_of(state)) == len(variables):
         for name, low, high in box.ranges:
             if isinstance(named[name], int):
-                named[name] = sorted([low, named[name], high])[1]
+                named[name] = min(max(named[name], low), high)
         entries = list(named.values())
         state = getattr(state, "_make", tuple)(entries) if isinstance(state, tuple) else entries[0]
     return [Move(1.0, state, 0.0, {})]

@@ -271,3 +271,14 @@ def test_the_variable_that_a_box_leaves_out_is_named():
     )
     with pytest.raises(LimitError, match="does not limit b"):
         check(model, within={"a": (0, 5)}, horizon=math.inf)
+
+
+def test_evaluate_doubts_a_drifting_process_as_solve_does(run):
+    ruin = ["mdpbuild evaluate", f"{CLASSICS}:ruin", "--policy", "random"]
+    assert "33% of its value comes from runs that the cut" in run(*ruin, "--within", "n=0:10").err
+    run(*ruin, "--grow", "--set", "up=0.51", *SMALL).refused("does not settle")
+
+
+def test_a_wider_box_is_shown_as_far_as_it_has_states(run):
+    done = run("mdpbuild solve", f"{CLASSICS}:age", "--set", "oldest=999", "--within", "age=1:40")
+    assert '"wider" is for age=1:79.' in done.out

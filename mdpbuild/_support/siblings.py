@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from enum import EnumType
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import ModuleType
@@ -36,6 +37,7 @@ class Siblings:
     def __init__(self, directory: str) -> None:
         self.builtins = {**vars(builtins), "__import__": self._import}
         self.sources: dict[str, bytes] = {}
+        self.adopted: dict[tuple[Path, bytes], ModuleType] = {}
         # A child process inherits what the file has added, which it may then not add again.
         below = [each for each in sys.path if Path(directory) in Path(each).parents]
         self._path = [directory, *(each for each in below if not is_library("", each))]
@@ -48,6 +50,17 @@ class Siblings:
         with suppress(OSError):
             return any(Path(file).read_bytes() != then for file, then in self.sources.items())
         return True
+
+    def adopt(self, module: ModuleType, path: Path, source: bytes) -> None:
+        """If a model's file defines enums, let others use this very module, and not a copy of it.
+
+        The members of a copy would differ from those in the model's states.
+        """
+        kinds = (each for each in vars(module).values() if isinstance(each, EnumType))
+        if any(k.__module__ == module.__name__ for k in kinds) and not is_library(path.stem, None):
+            self._modules[path.stem], self._places[path.stem] = module, path
+            self.sources[str(path)], self.adopted[path, source] = source, module
+            self._imported.clear()
 
     @contextmanager
     def entered(self) -> Iterator[None]:

@@ -16,7 +16,14 @@ from mdpbuild.builder.draws import Generators, Unordered
 from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
 from mdpbuild.matrices.factors import cancelled_in
-from mdpbuild.matrices.labels import Label, entries_of, label_text, to_action, to_label
+from mdpbuild.matrices.labels import (
+    Label,
+    entries_of,
+    label_text,
+    to_action,
+    to_label,
+    with_members,
+)
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.pairwise import from_pairs, pair_name
@@ -105,7 +112,8 @@ class _Walk:
 
     def run(self, starts: Any, depth: int | None) -> None:
         """Visit all that the starts reach. A state that lies `depth` stages away only stays."""
-        self.starts = [self.add(state) for state in (self.model.start, *starts)]
+        given = map(to_label, (self.model.start, *starts))
+        self.starts = [self.add(with_members(state, self.start)) for state in given]
         with track("Exploring") as advance:
             while (done := sum(self.layers[-1:])) < len(self.states):
                 is_last = len(self.layers) == depth
@@ -215,7 +223,7 @@ def like_start(state: Any, start: Any) -> Any:
 
 def _words(label: Any, depth: int = 0) -> int:
     if not isinstance(label, tuple):
-        return (len(label) if isinstance(label, str) else label.bit_length() // 8) // 8 + 1
+        return (label.bit_length() // 8 if isinstance(label, int) else len(str(label))) // 8 + 1
     if depth == _DEEPEST:
         raise LimitError(
             f"a state has tuples nested past the limit of {_DEEPEST} deep. "

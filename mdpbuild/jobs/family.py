@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
+from enum import Enum
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mdpbuild._support.numerals import split_list
 from mdpbuild.errors import InputError, describe, suggestion
 from mdpbuild.jobs.parameters import Parameters, read_value, split_outside_brackets
-from mdpbuild.matrices.labels import Label, parse_state, to_label
+from mdpbuild.matrices.labels import Label, parse_state, to_label, with_members
 from mdpbuild.model import Model
 
 if TYPE_CHECKING:
@@ -106,7 +107,9 @@ class Family:
 
     def state(self, given: object, parameters: Any, like: object) -> Label:
         """A state that a user names, in text or as a value. `like` is another state."""
-        return parse_state(given, like) if isinstance(given, str) else to_label(given)
+        if isinstance(given, str) and not isinstance(given, Enum):
+            return parse_state(given, like)
+        return with_members(to_label(given), like)
 
     def starts(self, parameters: Any, states: Sequence[Label], use: str) -> Any:
         """`states` as the builder takes them, once it is known that `use` has room for them."""

@@ -5,6 +5,7 @@ import math
 import numbers
 import re
 from contextlib import suppress
+from enum import Enum
 from fractions import Fraction
 from typing import Any
 
@@ -12,7 +13,7 @@ from mdpbuild._support.numerals import split_list, to_fraction, to_json_number
 from mdpbuild.errors import InputError
 
 Label = int | str | tuple[Any, ...] | float | Fraction
-"""A state is an int, a string, or a tuple of states. An action may hold other numbers too."""
+"""A state is an int, a string, an enum member or a tuple of states. An action may hold floats."""
 
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 
@@ -20,8 +21,11 @@ _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 def to_label(value: object, real: bool = False) -> Any:
     """A state in plain Python types. Lists and arrays become tuples, and named tuples stay.
 
-    With `real`, finite floats and fractions are taken too, as they are in an action.
+    Enum members and truth values stay too. With `real` they are spelt plainly, and finite floats
+    and fractions are taken, as they are in an action.
     """
+    if isinstance(value, bool | Enum):
+        return spelt_plainly(value) if real else value
     if isinstance(value, str):
         return str(value)
     if isinstance(value, int | numbers.Integral):
@@ -36,6 +40,27 @@ def to_label(value: object, real: bool = False) -> Any:
     if isinstance(value, Fraction) or (isinstance(value, float) and math.isfinite(value)):
         return value
     raise InputError(f"actions are finite numbers, strings, or tuples of them, not {value!r:.60}")
+
+
+def spelt_plainly(label: Any) -> Any:
+    """A label as files and text have it, with ints and strings for truth values and members."""
+    if isinstance(label, tuple):
+        return tuple(map(spelt_plainly, label))
+    if isinstance(label, bool | Enum):
+        return int(label) if isinstance(label, int) else str(label)
+    return label
+
+
+def with_members(state: Any, like: Any) -> Any:
+    """A state that a user names, with the members and truth values that `like` has in places."""
+    if isinstance(state, tuple) and isinstance(like, tuple) and len(state) == len(like):
+        return getattr(state, "_make", tuple)(map(with_members, state, like))
+    if isinstance(like, bool):
+        return {"0": False, "1": True, "false": False, "true": True}.get(str(state).lower(), state)
+    for member in type(like) if isinstance(like, Enum) else ():
+        if state in (member.value, member.name, f"{type(like).__name__}.{member.name}"):
+            return member
+    return state
 
 
 def to_action(value: object) -> Label:
@@ -53,7 +78,9 @@ def entries_of(state: Label) -> tuple[Any, ...]:
 
 def label_text(label: object) -> str:
     """A state or action as messages and tables show it: `(0,1,2)`, `7` or `low`."""
-    return f"({','.join(map(label_text, label))})" if isinstance(label, tuple) else str(label)
+    if isinstance(label, tuple):
+        return f"({','.join(map(label_text, label))})"
+    return str(spelt_plainly(label))
 
 
 def without_numpy(text: str) -> str:
@@ -63,7 +90,10 @@ def without_numpy(text: str) -> str:
 
 def parse_state(text: str, like: object) -> Label:
     """A state as people type it: `7`, `low`, `0,1` or `((0,1),low)`. `like` is another state."""
-    text = without_numpy(text).strip()
+    return with_members(_parsed(without_numpy(text).strip(), like), like)
+
+
+def _parsed(text: str, like: object) -> Label:
     if isinstance(like, str) and not text.startswith("("):
         return text
     if hasattr(like, "_fields"):  # A named tuple prints as State(age=1, charge=2).
@@ -91,8 +121,8 @@ def shown_json(value: Any) -> Any:
         return [shown_json(each) for each in value]
     if isinstance(value, dict):
         return {label_text(key): shown_json(each) for key, each in value.items()}
-    if isinstance(value, Fraction):
-        return to_json_number(value)
+    if isinstance(value, Fraction | Enum):
+        return to_json_number(value) if isinstance(value, Fraction) else spelt_plainly(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     if value is None or isinstance(value, int | str):

@@ -11,7 +11,7 @@ import numpy as np
 from mdpbuild._support.usercode import pickled
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, RowIndex, compact, take_rows
-from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
+from mdpbuild.matrices.labels import Label, entries_of, label_text, spelt_plainly, to_label
 
 SCALAR = ("state",)
 """The variables of states that are plain ints, unless the model gives them a name."""
@@ -25,7 +25,8 @@ class States(Sequence[Any]):
     Ints and equally long tuples of ints are kept in `vectors`, one row each and one column for each
     of `variables`. Other states are kept as they are, and `vectors` is None. They have variables
     only if the model names them. `kind` is the type of a state that comes from a row: `int`,
-    `tuple`, or the model's named tuple.
+    `tuple`, or the model's named tuple. Vectors that stand for truth values or enum members have
+    their `labels` beside them.
     """
 
     def __init__(
@@ -55,23 +56,26 @@ class States(Sequence[Any]):
         if not variables and len(named) == 1:
             variables = named[0]._fields
         kind: type
-        if kinds <= {int}:
+        if all(issubclass(each, int) for each in kinds):
             kind, width, entries = int, 1, labels
         elif kinds <= {tuple, *named} and len(widths := set(map(len, labels))) == 1:
             kind, width = named[0] if len(named) == 1 else tuple, widths.pop()
             entries = list(chain.from_iterable(labels))
         else:
             return cls(None, variables, labels)
-        is_whole = width and set(map(type, entries)) <= {int}
+        types = set(map(type, entries))
+        is_whole = width and all(issubclass(each, int) for each in types)
         if not is_whole or max(max(entries, default=0), -min(entries, default=0)) > LARGEST_ENTRY:
             return cls(None, variables, labels)
-        return cls(np.array(entries, np.int64).reshape(-1, width), variables, kind=kind)
+        vectors = np.array(entries, np.int64).reshape(-1, width)
+        return cls(vectors, variables, () if types <= {int} else labels, kind)
 
     def take(self, positions: Array) -> "States":
         """Some of the states, in the given order."""
+        labels = [self._labels[each] for each in positions.tolist()] if len(self._labels) else []
         if self.vectors is None:
-            return States(None, self.variables, [self._labels[each] for each in positions.tolist()])
-        return States(take_rows(self.vectors, positions), self.variables, kind=self.kind)
+            return States(None, self.variables, labels)
+        return States(take_rows(self.vectors, positions), self.variables, labels, self.kind)
 
     def __len__(self) -> int:
         return len(self._labels if self.vectors is None else self.vectors)
@@ -79,13 +83,13 @@ class States(Sequence[Any]):
     def __getitem__(self, position: Any) -> Any:
         if isinstance(position, slice):
             return [self[index] for index in range(*position.indices(len(self)))]
-        if self.vectors is None:
+        if self.vectors is None or self._labels:
             return self._labels[position]
         (state,) = self._from_rows(self.vectors[position][None])
         return state
 
     def __iter__(self) -> Iterator[Any]:
-        if self.vectors is None:
+        if self.vectors is None or self._labels:
             yield from self._labels
             return
         for start in range(0, len(self), 10_000):
@@ -104,7 +108,7 @@ class States(Sequence[Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = (self.vectors, self.variables, self._labels, self.kind)
-        if self.vectors is not None and self.kind in (int, tuple):
+        if self.vectors is not None and self.kind in (int, tuple) and not self._labels:
             return States, parts
         return _unpickled, (pickled(parts),)  # A named tuple's class may be a local one.
 
@@ -158,7 +162,8 @@ class States(Sequence[Any]):
 
     def _position(self, label: Label) -> int:
         if self.vectors is None:
-            return self._positions.get(label, -1)
+            found = self._positions.get(label, -1)
+            return found if found >= 0 else self._plain_positions.get(spelt_plainly(label), -1)
         row = entries_of(label)
         if len(self) <= _SMALL:
             return self._positions.get(row, -1)
@@ -171,6 +176,10 @@ class States(Sequence[Any]):
     def _positions(self) -> dict[Label, int]:
         keys = self._labels if self.vectors is None else map(tuple, self.vectors.tolist())
         return {key: position for position, key in enumerate(keys)}
+
+    @cached_property
+    def _plain_positions(self) -> dict[Label, int]:
+        return {spelt_plainly(key): position for position, key in enumerate(self._labels)}
 
     @cached_property
     def _row_index(self) -> RowIndex:

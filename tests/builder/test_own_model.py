@@ -116,3 +116,36 @@ def test_an_exit_in_any_function_is_refused(form, option):
 
     with pytest.raises(InputError, match=r"state \(?4\)?: .*SystemExit: odd"):
         build(form(float, **{option: {"odd": leave} if option == "labels" else leave}))
+
+
+KINDS = """
+import enum, mdpbuild
+Text = enum.Enum("Text", {"UP": "up", "DOWN": "down"}, type=str)
+Bare, Whole = enum.Enum("Bare", "UP DOWN"), enum.IntEnum("Whole", "UP DOWN")
+PAIRS = {"text": [*Text], "bare": [*Bare], "whole": [*Whole], "truth": [False, True]}
+def make(kind="text"):
+    up, down = PAIRS[kind]
+    def outcomes(state, action):
+        return [(1, (0, up), 7)] if action == "mend" else [(1, (0, down), 5 * (state[1] is down))]
+    return mdpbuild.Model.from_functions(
+        (0, up), lambda s: ["wait", "mend"], outcomes, variables=["n", "mode"], horizon=3)
+def policy(parameters, state, horizon):
+    return "mend" if state[1] is PAIRS[parameters.kind][1] else "wait"
+def solver(parameters, state, horizon):
+    up, down = [0, 0, 5, 7][horizon], [0, 5, 7, 12][horizon]
+    return down if state[1] is PAIRS[parameters.kind][1] else up
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "typed"), [("text", "Text.DOWN"), ("bare", "DOWN"), ("whole", "2"), ("truth", "true")]
+)
+def test_members_and_truth_values_reach_the_users_functions(run, tmp_path, kind, typed):
+    (tmp_path / "m.py").write_text(KINDS)
+    model = f"m.py:make --set kind={kind}"
+    solved = run(f"mdpbuild solve {model} --state 1,{typed} --table t.csv --json")
+    assert solved.json["results"][0]["value"] == 12
+    graded = run(f"mdpbuild evaluate {model} --policy always:wait --simulate 2 --json").json
+    assert graded["results"][0]["value"] == graded["results"][0]["simulation"]["mean"] == 10
+    assert run(f"mdpbuild evaluate {model} --policy t.csv --json").status == 0
+    assert run(f"mdpvalidate check {model} --candidate t.csv").status == 0
