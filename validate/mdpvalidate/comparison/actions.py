@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from mdpbuild.matrices.arrays import Array
 from mdpvalidate.comparison.padding import padding
-from mdpvalidate.comparison.rows import Judge
+from mdpvalidate.comparison.rows import PairComparer
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,29 +27,29 @@ class Pairing:
     extra: list[Array]
 
 
-def pair_actions(judge: Judge, is_judged: Array) -> Pairing:
+def pair_actions(comparer: PairComparer, is_judged: Array) -> Pairing:
     """Pair the actions of the states in the mask `is_judged`.
 
     A name that both models use must mean the same in both. Other actions, such as those that a file
     only numbers, are paired by what they do.
     """
-    left = _Unpaired(judge, is_judged)
+    left = _Unpaired(comparer, is_judged)
     ours, theirs = left.with_same(left.label_keys)
-    is_equal = judge.equal(ours, theirs)
+    is_equal = comparer.equal(ours, theirs)
     is_named = left.is_named[0][ours] & left.is_named[1][theirs]
     equal = [left.take(ours[is_equal], theirs[is_equal])]
     differing = [left.take(ours[is_named & ~is_equal], theirs[is_named & ~is_equal])]
-    equal.append(left.take_most(*judge.equal_in_state(*left.pairs)))
+    equal.append(left.take_most(*comparer.equal_in_state(*left.pairs)))
     all_equal = _joined(equal)
 
     keys = [left.label_keys(number, pairs) for number, pairs in enumerate(left.pairs)]
-    padded = left.take(*padding(judge, all_equal, left.pairs, keys))
+    padded = left.take(*padding(comparer, all_equal, left.pairs, keys))
 
     # What is left differs. It is paired so that the report names the least change.
     ours, theirs = left.with_same(left.label_keys)
-    same_row = judge.equal(ours, theirs, costs=False)
+    same_row = comparer.equal(ours, theirs, costs=False)
     differing.append(left.take(ours[same_row], theirs[same_row]))
-    differing.append(left.take_most(*judge.equal_in_state(*left.pairs, costs=False)))
+    differing.append(left.take_most(*comparer.equal_in_state(*left.pairs, costs=False)))
     differing.append(left.take(*left.with_same(left.label_keys)))
     differing.append(left.take_most(*left.with_same(left.rank_keys)))
     return Pairing(all_equal, _joined(differing), padded, left.pairs)
@@ -62,8 +62,8 @@ def _joined(parts: list[list[Array]]) -> list[Array]:
 class _Unpaired:
     """The pairs of each side that have no counterpart yet."""
 
-    def __init__(self, judge: Judge, is_judged: Array) -> None:
-        self._sides = (judge.first, judge.second)
+    def __init__(self, comparer: PairComparer, is_judged: Array) -> None:
+        self._sides = (comparer.first, comparer.second)
         self._is_left = [is_judged[side.state] for side in self._sides]
 
     @property

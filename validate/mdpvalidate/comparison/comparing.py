@@ -15,7 +15,7 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.limits import require_memory
 from mdpbuild.mdp import MDP, Flat
 from mdpbuild.sources import Source, to_job
-from mdpvalidate.comparison.differences import Differences, with_opposite_objective
+from mdpvalidate.comparison.differences import Differences
 from mdpvalidate.comparison.result import Comparison
 from mdpvalidate.comparison.states import (
     Matching,
@@ -54,8 +54,8 @@ def compare(
     states
         Further start states, for a model that is yet to be built.
     rtol, atol
-        The tolerance for probabilities and amounts. By default it is a relative 1e-9, or the
-        rounding of a text file.
+        The tolerance for probabilities and amounts. By default it is a relative 1e-9, without any
+        constant that dwarfs the differences between amounts, or the rounding of a text file.
 
     Returns
     -------
@@ -176,7 +176,8 @@ def _with_sign_note(
     amounts = [each for each in result.differences if each.kind in ("cost", "reward")]
     if not any(math.isclose(each.first, -each.second, rel_tol=1e-3) for each in amounts):
         return result
-    mdp, flat = with_opposite_objective(mdps[1], flats[1])
+    mdp = replace(mdps[1], maximize=not mdps[1].maximize)
+    flat = replace(flats[1], cost=0.0 - flats[1].cost)
     if not Differences([mdps[0], mdp], [flats[0], flat], matching, tolerance).result(["", ""]):
         return result
     one, other = ("maximises" if each.maximize else "minimises" for each in mdps)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP, Flat, within_reach
 from mdpvalidate.comparison.actions import pair_actions
 from mdpvalidate.comparison.result import SHOWN, Comparison, Difference
-from mdpvalidate.comparison.rows import Judge, Side
+from mdpvalidate.comparison.rows import PairComparer, Side
 from mdpvalidate.comparison.states import Matching
 from mdpvalidate.tolerance import Tolerance
 
@@ -24,7 +23,10 @@ _SETTINGS = {"discount": "discount", "stage_rate": "stage rate"}
 
 
 class Differences:
-    """States have the first model's numbers, and those that only the second has come after them."""
+    """The differences between two MDPs, under one matching of their states.
+
+    States have the first model's numbers, and those that only the second has come after them.
+    """
 
     def __init__(
         self, mdps: list[MDP], flats: list[Flat], matching: Matching, tolerance: Tolerance
@@ -43,8 +45,8 @@ class Differences:
             _side(mdp, flat, numbers, size)
             for mdp, flat, numbers in zip(mdps, flats, self._numbers, strict=True)
         ]
-        self._judge = Judge(self._sides[0], self._sides[1], tolerance)
-        self._pairing = pair_actions(self._judge, self._is_judged)
+        self._comparer = PairComparer(self._sides[0], self._sides[1], tolerance)
+        self._pairing = pair_actions(self._comparer, self._is_judged)
         self._counts, self._largest = Counter[str](), 0.0
         self._found: list[tuple[tuple[int, ...], Difference]] = []
         self._notes = [f"States were matched {matching.how}."]
@@ -80,40 +82,29 @@ class Differences:
         self, kind: str, ours: Array, theirs: Array, values: list[Array], successors: Any = None
     ) -> None:
         """Count a difference for each of these pairs, and keep those of the first states."""
-        self._counts[kind] += len(ours)
         sizes = np.abs(values)
         apart = np.abs(sizes[0] - sizes[1]) / (1 if successors is not None else sizes.max(axis=0))
         self._largest = max(self._largest, apart.max(initial=0))
+        self._counts[kind] += len(ours)
         for at in np.argsort(ours, kind="stable")[:SHOWN].tolist():
-            state, successor = (
-                self._sides[0].state[ours[at]],
-                -1 if successors is None else successors[at],
-            )
+            state = self._sides[0].state[ours[at]]
+            to = -1 if successors is None else successors[at]
             own, other = self._action(0, ours[at]), self._action(1, theirs[at])
-            difference = Difference(
-                kind,
-                float(values[0][at]),
-                float(values[1][at]),
-                self._state(state),
-                own,
-                None if successors is None else self._state(successor),
-                None if own == other else other,
-            )
-            self._found.append(((0, state, ours[at], successor), difference))
+            place = self._state(state), own, None if to < 0 else self._state(to)
+            one, two = (float(each[at]) for each in values)
+            difference = Difference(kind, one, two, *place, None if own == other else other)
+            self._found.append(((0, state, ours[at], to), difference))
 
     def _compare_amounts(self) -> None:
         (ours, theirs), (first, second) = self._pairing.differing, self._sides
-        differs = self._judge.costs_differ(ours, theirs)
+        differs = self._comparer.costs_differ(ours, theirs)
         ours, theirs = ours[differs], theirs[differs]
-        values = [
-            0.0 + first.mdp.sign * first.cost[ours],
-            0.0 + first.mdp.sign * second.cost[theirs],
-        ]
+        values = [0.0 + first.mdp.sign * each for each in (first.cost[ours], second.cost[theirs])]
         self._add_of_pairs("reward" if first.mdp.maximize else "cost", ours, theirs, values)
 
     def _compare_rows(self) -> None:
         ours, theirs = self._pairing.differing
-        for entries in self._judge.differing_entries(ours, theirs):
+        for entries in self._comparer.differing_entries(ours, theirs):
             in_one = (entries.first == 0) | (entries.second == 0)
             for kind, mask in (("probability", ~in_one), ("successor", in_one)):
                 row, successor, *values = (column[mask] for column in entries)
@@ -161,7 +152,7 @@ class Differences:
         for row, mdp, numbers in zip(values, self._mdps, self._numbers, strict=True):
             row[numbers] = 0 if mdp.terminal_values is None else mdp.terminal_values
         costs = [mdp.sign * row * shared for mdp, row in zip(self._mdps, values, strict=True)]
-        states = np.flatnonzero(self._judge.amounts_differ(costs[0], costs[1]))
+        states = np.flatnonzero(self._comparer.allowance(*costs).differ(costs[0], costs[1]))
         if len(states) and self._is_stated("terminal_values", costs, 0, "terminal values"):
             self._counts["terminal value"] += len(states)
             for state in states[:SHOWN].tolist():
@@ -195,10 +186,9 @@ class Differences:
                     f"{label_text(self._action(side, pairs[0]))} in state "
                     f"{label_text(self._state(self._sides[side].state[pairs[0]]))}."
                 )
+        was_used = self._comparer.costs.used_rounding or self._comparer.probabilities.used_rounding
         for name, each in zip(_SIDES, self._sides, strict=True):
-            if self._judge.used_rounding and (
-                rounding := each.origin.probabilities or each.origin.amounts
-            ):
+            if was_used and (rounding := each.origin.probabilities or each.origin.amounts):
                 yield f"The {name} has numbers of {rounding}, and their rounding was allowed for."
         in_numbers = {*+self._counts} <= {"cost", "reward", "probability", "successor"}
         if in_numbers and 0 < self._largest <= _SLIGHT and self._tolerance.is_default:
@@ -219,12 +209,8 @@ class Differences:
         if None not in (horizons := [mdp.horizon for mdp in mdps]) and horizons[0] != horizons[1]:
             yield f"They have different horizons: {horizons[0]} and {horizons[1]}."
         for name in sorted(mdps[0].marks.keys() & mdps[1].marks.keys()):
-            marked = [each[mdp.marks[name]] for mdp, each in zip(mdps, numbers, strict=True)]
-            if len(
-                apart := [
-                    s for s in np.setxor1d(marked[0], marked[1]).tolist() if self._is_judged[s]
-                ]
-            ):
+            ours, theirs = (each[mdp.marks[name]] for mdp, each in zip(mdps, numbers, strict=True))
+            if apart := [s for s in np.setxor1d(ours, theirs).tolist() if self._is_judged[s]]:
                 yield (
                     f"They disagree on the label {name} in {plural(len(apart), 'state')}, such as "
                     f"{label_text(self._state(apart[0]))}."
@@ -234,15 +220,8 @@ class Differences:
 def _side(mdp: MDP, flat: Flat, numbers: Array, size: int) -> Side:
     matrix = flat.matrix
     if not np.array_equal(numbers, np.arange(size)):
-        parts = (
-            matrix.data.copy(),
-            numbers.astype(matrix.indices.dtype)[matrix.indices],
-            matrix.indptr,
-        )
+        columns = numbers.astype(matrix.indices.dtype)[matrix.indices]
+        parts = (matrix.data.copy(), columns, matrix.indptr)
         matrix = sparse.csr_array(parts, shape=(matrix.shape[0], size))
         matrix.sort_indices()
     return Side(mdp, matrix, flat.cost, numbers[flat.pair_state], flat.pair_action)
-
-
-def with_opposite_objective(mdp: MDP, flat: Flat) -> tuple[MDP, Flat]:
-    return replace(mdp, maximize=not mdp.maximize), replace(flat, cost=0.0 - flat.cost)

@@ -8,29 +8,28 @@ import math
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpvalidate.comparison.rows import Judge, Side
+from mdpvalidate.comparison.rows import PairComparer, Side
 
 _DEAR_LOOP = 10
-"""A self-loop is never the best action if it costs more than the dearest stage.
-
-This is a margin.
-"""
+"""A self-loop is never the best action if it costs more than the dearest stage, by this margin."""
 _DEAR_IN_BOTH = 10_000
 _MOST_STAGES = 10**6
 
 
-def padding(judge: Judge, equal: list[Array], left: list[Array], keys: list[Array]) -> list[Array]:
+def padding(
+    comparer: PairComparer, equal: list[Array], left: list[Array], keys: list[Array]
+) -> list[Array]:
     """Those of the pairs `left` on each side that are padding.
 
     `equal` are the pairs that both sides have. `keys` tell the state and action of those left. A
     side has no more padding in a state than it has further actions there, so that a changed action
     is never mistaken for padding. Only where both sides had to pad may both have it in one state.
     """
-    sides = (judge.first, judge.second)
+    sides = (comparer.first, comparer.second)
     if not len(equal[0]):
         return [each[:0] for each in left]
-    size, unit = judge.first.matrix.shape[1], _dearest(judge.first, equal[0])
-    has_real_action = np.bincount(judge.first.state[equal[0]], minlength=size) > 0
+    size, unit = comparer.first.matrix.shape[1], _dearest(comparer.first, equal[0])
+    has_real_action = np.bincount(comparer.first.state[equal[0]], minlength=size) > 0
     is_dear = [
         _is_dear(side, pairs, unit) & has_real_action[side.state[pairs]]
         for side, pairs in zip(sides, left, strict=True)
@@ -48,7 +47,9 @@ def padding(judge: Judge, equal: list[Array], left: list[Array], keys: list[Arra
     for number, (side, pairs) in enumerate(zip(sides, left, strict=True)):
         surplus = (counts[number] - counts[1 - number]) * _may_pad(side)
         is_open = ~is_sure[number] & (surplus[side.state[pairs]] > 0)
-        is_copy = np.isin(pairs, _copies(judge, number, pairs[is_open & ~is_dear[number]], equal))
+        is_copy = np.isin(
+            pairs, _copies(comparer, number, pairs[is_open & ~is_dear[number]], equal)
+        )
         likely = np.flatnonzero(is_open & (is_dear[number] | is_copy))
         has_namesake = np.isin(keys[number][likely], keys[1 - number])
         likely = likely[np.lexsort((has_namesake, side.state[pairs[likely]]))]
@@ -59,7 +60,11 @@ def padding(judge: Judge, equal: list[Array], left: list[Array], keys: list[Arra
 
 
 def _may_pad(side: Side) -> bool:
-    return side.origin.is_padded or len(side.cost) == len(side.mdp.states) * len(side.mdp.actions)
+    """Matrices that had to pad may have been converted since. A model's own actions are real."""
+    mdp, origin = side.mdp, side.origin
+    is_full = mdp.origin is not None and len(side.cost) == len(mdp.states) * len(mdp.actions)
+    has_names = any(isinstance(each, str) for each in {*mdp.actions} - origin.unnamed)
+    return origin.is_padded or (is_full and not has_names)
 
 
 def _dearest(side: Side, pairs: Array) -> float:
@@ -82,8 +87,8 @@ def _is_dear(side: Side, pairs: Array, unit: float) -> Array:
     return side.cost[pairs] >= unit * np.where(is_loop, _DEAR_LOOP, max(2 * stages, _DEAR_LOOP))
 
 
-def _copies(judge: Judge, number: int, pairs: Array, equal: list[Array]) -> Array:
+def _copies(comparer: PairComparer, number: int, pairs: Array, equal: list[Array]) -> Array:
     """Those of a side's `pairs` that equal a pair which both sides have."""
     if number == 0:
-        return judge.equal_in_state(pairs, equal[1])[0]
-    return judge.equal_in_state(equal[0], pairs)[1]
+        return comparer.equal_in_state(pairs, equal[1])[0]
+    return comparer.equal_in_state(equal[0], pairs)[1]

@@ -46,7 +46,7 @@ def _text(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Comparison:
-    """It is true if both models are the same MDP.
+    """The outcome of `compare`. It is true if both models are the same MDP.
 
     `differences` holds the first few, and `counts` says how many there are of each kind.
     `state_count` and `pair_count` say how many were compared. `depth` is set if the models were

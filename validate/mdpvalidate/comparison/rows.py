@@ -13,18 +13,19 @@ from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array, offsets, spans
 from mdpbuild.matrices.origin import Origin, Rounding
 from mdpbuild.mdp import MDP
+from mdpvalidate.comparison.scale import NOISE, scale_of
 from mdpvalidate.tolerance import Tolerance
 
 _ENTRIES_AT_ONCE = 2**19
 _LEAST_PROBABILITY = 1e-15  # What is left of 1 - p - q in floats.
-_CANCELLING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """One model's pairs. `state` and the columns of `matrix` use numbers that both sides share.
+    """One of the two models, pair by pair.
 
-    `cost` is to be minimised. `action` indexes the model's own actions.
+    `state` and the columns of `matrix` use numbers that both sides share. `cost` is to be
+    minimised. `action` indexes the model's own actions.
     """
 
     mdp: MDP
@@ -37,12 +38,17 @@ class Side:
     def origin(self) -> Origin:
         return self.mdp.origin or Origin()
 
-    @cached_property
-    def mean_errors(self) -> Array:
-        errors = self.origin.mean_errors
-        return (
-            np.zeros(len(self.cost)) if errors is None or len(errors) != len(self.cost) else errors
-        )
+    def cost_errors(self, tolerance: Tolerance) -> Array:
+        """How far terms that cancelled, or a file's rounding, may have moved each pair's cost."""
+        errors, rounded = np.zeros(len(self.cost)), self.origin.mean_errors
+        if tolerance.atol is None:
+            sizes = np.zeros(len(self.mdp.states))
+            for factor in reversed([self.mdp.decision.pairs().factor, *self.mdp.events]):
+                sizes = factor.sizes(self.mdp.weights) + factor.matrix @ sizes
+            errors += NOISE * np.maximum(sizes - np.abs(self.cost), 0)
+        if tolerance.is_default and rounded is not None and len(rounded) == len(errors):
+            errors += rounded
+        return errors
 
     @cached_property
     def lengths(self) -> Array:
@@ -58,25 +64,63 @@ class Entries(NamedTuple):
     second: Array
 
 
-class Judge:
+@dataclass
+class Allowance:
+    """How far two numbers of one kind may differ.
+
+    That is a `share` of their size less a common `constant`, plus `least`, plus what their files
+    have `rounded`. It remembers whether any needed the last of these.
+    """
+
+    share: float
+    least: float
+    rounded: list[Rounding]
+    constant: float = 0
+    used_rounding: bool = False
+
+    def at(self, sizes: Array, with_rounding: bool = True) -> Array:
+        """Two roundings of one number are no further apart than the coarser one allows."""
+        common, last_digit = np.minimum(sizes, self.constant), np.zeros(len(sizes))
+        allowed = self.share * (sizes - common) + NOISE * common + self.least
+        for each in self.rounded if with_rounding else ():
+            allowed += each.relative * sizes
+            last_digit = np.maximum(last_digit, each.last_digit(sizes))
+        return allowed + last_digit
+
+    def differ(self, ours: Array, theirs: Array, errors: Array | None = None) -> Array:
+        """A mask of the numbers that differ by more than is allowed, and than their `errors`."""
+        differs = ours != theirs
+        at = np.flatnonzero(differs)
+        apart = np.abs(ours[at] - theirs[at])
+        sizes = np.maximum(np.abs(ours[at]), np.abs(theirs[at]))
+        differs[at] = apart > self.at(sizes) + (0 if errors is None else errors[at])
+        if any(self.rounded):
+            self.used_rounding |= bool((~differs[at] & (apart > self.at(sizes, False))).any())
+        return differs
+
+
+class PairComparer:
     """Compares the pairs `ours` of the first side with the pairs `theirs` of the second, in turn.
 
-    By default a number may be off by the rounding of its file. `used_rounding` says if one was.
+    By default a number may be off by the rounding of its file.
     """
 
     def __init__(self, first: Side, second: Side, tolerance: Tolerance) -> None:
-        self.first, self.second, self._share = first, second, tolerance.share
-        origins = [first.origin, second.origin] if tolerance.is_default else []
-        self._probabilities = [each.probabilities for each in origins]
-        self._amounts = [each.amounts for each in origins]
-        self._has_rounding, self.used_rounding = bool(origins), False
-        costs = np.concatenate([first.cost, second.cost])
-        sizes = np.abs(costs[costs != 0])
-        self._typical = float(np.median(sizes)) if len(sizes) else 1.0
-        self._least_amount, self._least_probability = tolerance.atol or 0, tolerance.atol or 0
-        if tolerance.atol is None:
-            self._least_amount = _CANCELLING * max(map(_cancelling_size, (first, second)))
-            self._least_probability = _LEAST_PROBABILITY
+        self.first, self.second, self._tolerance = first, second, tolerance
+        self._origins = [first.origin, second.origin] if tolerance.is_default else []
+        least = _LEAST_PROBABILITY if tolerance.atol is None else tolerance.atol
+        rounded = [each.probabilities for each in self._origins]
+        self.probabilities = Allowance(tolerance.share, least, rounded)
+        self.costs = self.allowance(first.cost, second.cost)
+        self._errors = [side.cost_errors(tolerance) for side in (first, second)]
+        self._typical = max((scale := scale_of(first.cost)).smallest, scale.step)
+
+    def allowance(self, *amounts: Array) -> Allowance:
+        """The allowance for some amounts of each side, by their own scale."""
+        scales, tolerance = [scale_of(each) for each in amounts], self._tolerance
+        least = max(each.noise for each in scales) if tolerance.atol is None else tolerance.atol
+        constant = max(each.constant for each in scales) if tolerance.rtol is None else 0
+        return Allowance(tolerance.share, least, [each.amounts for each in self._origins], constant)
 
     def equal(self, ours: Array, theirs: Array, costs: bool = True) -> Array:
         """A mask of the pairs whose rows agree and, with `costs`, whose costs do too."""
@@ -92,19 +136,8 @@ class Judge:
         return equal
 
     def costs_differ(self, ours: Array, theirs: Array) -> Array:
-        """`amounts_differ` for pairs, whose costs may be means of rounded amounts."""
-        one, other = self.first.cost[ours], self.second.cost[theirs]
-        differs = self.amounts_differ(one, other)
-        errors = self.first.mean_errors[ours] + self.second.mean_errors[theirs]
-        if self._has_rounding and len(at := np.flatnonzero(differs & (errors > 0))):
-            sizes = np.maximum(np.abs(one[at]), np.abs(other[at]))
-            allowed = self._allowed(sizes, self._least_amount, self._amounts) + errors[at]
-            differs[at] = np.abs(one[at] - other[at]) > allowed
-            self.used_rounding |= not differs[at].all()
-        return differs
-
-    def amounts_differ(self, ours: Array, theirs: Array) -> Array:
-        return self._differ(ours, theirs, self._least_amount, self._amounts)
+        errors = self._errors[0][ours] + self._errors[1][theirs]
+        return self.costs.differ(self.first.cost[ours], self.second.cost[theirs], errors)
 
     def differing_entries(self, ours: Array, theirs: Array) -> Iterator[Entries]:
         """In the order of the pairs, a block at a time."""
@@ -117,32 +150,12 @@ class Judge:
             if not (is_aligned and np.array_equal(one.indices, other.indices)):
                 one = sparse.csr_array(one + 1j * other)  # This lines up the entries of both.
                 left, right = one.data.real, one.data.imag
-            differs = self._differ(left, right, self._least_probability, self._probabilities)
-            if any(self._probabilities):  # No rounding excuses a lost successor, however rare.
-                differs |= (np.minimum(left, right) == 0) & (left + right > self._least_probability)
+            differs, least = self.probabilities.differ(left, right), self.probabilities.least
+            if any(self.probabilities.rounded):  # That excuses no lost successor, however rare.
+                differs |= (np.minimum(left, right) == 0) & (left + right > least)
             if len(at := np.flatnonzero(differs)):
                 row = start + np.searchsorted(one.indptr, at, side="right") - 1
                 yield Entries(row, one.indices[at], left[at], right[at])
-
-    def _differ(self, ours: Array, theirs: Array, least: float, rounded: list[Rounding]) -> Array:
-        differs = ours != theirs
-        at = np.flatnonzero(differs)
-        apart = np.abs(ours[at] - theirs[at])
-        sizes = np.maximum(np.abs(ours[at]), np.abs(theirs[at]))
-        strictly = apart > self._share * sizes + least
-        differs[at] = strictly
-        if any(rounded):
-            differs[at] = apart > self._allowed(sizes, least, rounded)
-            self.used_rounding |= bool((strictly != differs[at]).any())
-        return differs
-
-    def _allowed(self, sizes: Array, least: float, rounded: list[Rounding]) -> Array:
-        """Two roundings of one number are no further apart than the coarser one allows."""
-        allowed, last_digit = self._share * sizes + least, np.zeros(len(sizes))
-        for each in rounded:
-            allowed += each.relative * sizes
-            last_digit = np.maximum(last_digit, each.last_digit(sizes))
-        return allowed + last_digit
 
     def equal_in_state(
         self, ours: Array, theirs: Array, *, costs: bool = True
@@ -177,25 +190,11 @@ class Judge:
         return [side.matrix @ weights for side in (self.first, self.second)]
 
     def _margin(self, ours: Array, theirs: Array, costs: bool) -> Array:
-        of_one, of_none = self._allowed(
-            np.array([1.0, 0.0]), self._least_probability, self._probabilities
-        )
-        margin = 2 * of_one + of_none * (
-            self.first.lengths[ours] + self.second.lengths[theirs].max()
-        )
+        of_one, of_none = self.probabilities.at(np.array([1.0, 0.0]))
+        entries = self.first.lengths[ours] + self.second.lengths[theirs].max()
+        margin = 2 * of_one + of_none * entries
         if costs:
             sizes = np.abs(self.first.cost[ours])
-            allowed = self._allowed(2 * sizes, self._least_amount, self._amounts)
-            allowed += self.first.mean_errors[ours] + self.second.mean_errors[theirs].max()
-            margin += 2 * allowed / (sizes + self._typical)
+            errors = self._errors[0][ours] + self._errors[1][theirs].max()
+            margin += 2 * (self.costs.at(2 * sizes) + errors) / (sizes + self._typical)
         return np.minimum(margin, 4)
-
-
-def _cancelling_size(side: Side) -> float:
-    """The size of the amounts that may have cancelled in a pair's cost, and left their rounding."""
-    factors = [getattr(side.mdp.decision, "factor", None), *side.mdp.events]
-    size = max((each.max() for f in factors if f for each in f.cancelled.values()), default=0)
-    gains, losses = -side.cost[side.cost < 0], side.cost[side.cost > 0]
-    if len(gains) and len(losses):
-        size = max(size, min(np.median(gains), np.median(losses)))
-    return float(size)

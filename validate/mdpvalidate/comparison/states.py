@@ -17,8 +17,9 @@ _MOST_REORDERED = 4
 
 @dataclass(frozen=True, eq=False)
 class Matching:
-    """`position` says where each state of the second model is in the first, or holds -1.
+    """One way in which the states of two models may correspond.
 
+    `position` says where each state of the second model is in the first, or holds -1.
     `how` completes "States were matched ...". Differences that are found under a matching that
     `is_a_guess` say nothing about the models.
     """
@@ -39,7 +40,7 @@ def matchings(first: MDP, second: MDP) -> list[Matching]:
 def _matchings(first: MDP, second: MDP) -> Iterator[Matching]:
     one, other = first.states, second.states
     has_numbers = is_numbered(first) or is_numbered(second)
-    position = positions_by_variables(one, other)
+    position = one.locate(in_terms_of(one, other))
     crosses = _column_order(one, other) is None and _crosses(one, _names(other))
     if not has_numbers and position.max() >= 0 and not crosses:
         by_name = _agree_on_names(one, other)
@@ -134,11 +135,6 @@ def in_terms_of(one: States, other: States) -> States:
     fits = (isinstance(state, tuple) and len(state) == len(order) for state in other)
     pairs = zip(other, fits, strict=True)
     return States(None, labels=[tuple(s[k] for k in order) if fit else s for s, fit in pairs])
-
-
-def positions_by_variables(one: States, other: States) -> Array:
-    """Where each of `other` is among `one`, or -1."""
-    return one.locate(in_terms_of(one, other))
 
 
 def describe_states(mdp: MDP) -> str:

@@ -130,6 +130,11 @@ class Recorded:
     def compare_file(self, run: Run, today: Golden, solver: str) -> None:
         """The file against one that was just computed for the same questions."""
         run.add("matrices", self.site, None, self._compare_fingerprints(today))
+        if len(self.golden.fingerprint.sums) < len(today.fingerprint.sums):
+            run.notes.append(
+                f"{self.path} has an older fingerprint, which leaves out terminal values, and "
+                "small costs beside large ones. Record it anew to cover those."
+            )
         collector = Collector()
         for (state, horizon), row in zip(self.rows, today.rows, strict=True):
             collector.add(state, horizon, row.value, None, 0, average=row.average)
@@ -142,7 +147,7 @@ class Recorded:
 
     def _compare_fingerprints(self, today: Golden) -> CaseResults:
         names, then, margins = zip(*self.golden.fingerprint.figures(), strict=True)
-        now = [figure for _, figure, _ in today.fingerprint.figures()]
+        now = [figure for _, figure, _ in today.fingerprint.figures()][: len(then)]
         errors = np.abs(np.array(now, float) - np.array(then, float))
         return CaseResults(
             errors > margins, None, lambda i: (then[i], now[i], f"{self.path}; {names[i]}"), errors

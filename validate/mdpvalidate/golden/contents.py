@@ -23,7 +23,7 @@ from mdpvalidate.questions import Questions
 
 @dataclass(frozen=True)
 class Row:
-    """`near_ties` are the other actions whose loss is within the tolerance.
+    """One recorded answer. `near_ties` are the other actions whose loss is within the tolerance.
 
     `terms` is the size of what makes up the value, if far more than the value has cancelled.
     With `no_choice` the state has one action, so a solver need not give it. Without a discount, an
@@ -69,7 +69,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Golden:
-    """`parameters` are a scenario, or those of a family."""
+    """The contents of a golden file. `parameters` are a scenario, or those of a family."""
 
     parameters: Any
     fingerprint: Fingerprint
@@ -78,10 +78,7 @@ class Golden:
 
     @property
     def needs_a_model(self) -> bool:
-        """A scenario's numbers are its whole model.
-
-        Any other model is code, which is never stored.
-        """
+        """A scenario's numbers are its whole model. Any other is code, which is never stored."""
         return isinstance(self.parameters, Parameters)
 
     @cached_property

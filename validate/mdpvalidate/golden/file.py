@@ -6,7 +6,6 @@ Version 1 is for an offloading scenario as the paper has it, and version 2 for a
 import json
 import math
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 from mdpbuild._support.files import PathLike, atomic_write, read_text
@@ -24,7 +23,7 @@ from mdpbuild.mdp.goals import goal_names
 from mdpbuild.model import to_box
 from mdpbuild.sources import to_job
 from mdpvalidate.golden.contents import Golden, Origin, Row
-from mdpvalidate.golden.fingerprint import PROJECTIONS, Fingerprint
+from mdpvalidate.golden.fingerprint import PROJECTIONS, SUMS, Fingerprint
 
 FORMAT, VERSION = "mdpvalidate-golden", 2
 _DIGITS = 14  # Further digits differ between machines.
@@ -45,7 +44,9 @@ def write_golden(path: PathLike, golden: Golden) -> None:
         sections["parameters"] = members(_storable(golden.parameters))
     else:
         sections["scenario"] = members(golden.parameters.to_dict())
-    sections["fingerprint"] = members(_rounded(asdict(golden.fingerprint)))
+    found = golden.fingerprint
+    figures = {"states": found.states, "pairs": found.pairs, **found.sums}
+    sections["fingerprint"] = members(_rounded(figures | {"cost_scale": found.cost_scale}))
     rows = ",\n".join(f"    {json.dumps(_row_data(row, version))}" for row in golden.rows)
     sections["answers"] = f"[\n{rows}\n  ]"
     with atomic_write(path) as stream:
@@ -173,13 +174,12 @@ def _origin(data: dict[str, Any]) -> Origin:
 
 
 def _fingerprint(stored: dict[str, Any]) -> Fingerprint:
-    sums = [[_real(x, key) for x in _entry(stored, key, list)] for key in ("transitions", "costs")]
-    if any(len(each) != PROJECTIONS for each in sums):
+    keys = list(SUMS)[: 4 if "log_costs" in stored else 2]
+    sums = {key: [_real(each, key) for each in _entry(stored, key, list)] for key in keys}
+    if any(len(each) != PROJECTIONS for each in sums.values()):
         raise InputError(f"the fingerprint needs {PROJECTIONS} sums of each kind")
     states, pairs = (to_integer(_entry(stored, key), key, 1) for key in ("states", "pairs"))
-    return Fingerprint(
-        states, pairs, sums[0], sums[1], _real(_entry(stored, "cost_scale"), "cost_scale")
-    )
+    return Fingerprint(states, pairs, sums, _real(_entry(stored, "cost_scale"), "cost_scale"))
 
 
 def _row(row: Any, state: Any, last: float, version: int) -> Row:
@@ -193,23 +193,13 @@ def _row(row: Any, state: Any, last: float, version: int) -> Row:
         raise InputError(f"its horizon is past the model's, {last}")
     near_ties = actions("near_ties") if "near_ties" in row else []
     value, terms = _entry(row, "value"), _real(row.get("terms", 0), "terms")
-    value = (
-        float(value) if horizon == math.inf and value in ("inf", "-inf") else _real(value, "value")
-    )
+    is_infinite = horizon == math.inf and value in ("inf", "-inf")
+    value = float(value) if is_infinite else _real(value, "value")
     average = _real(row["average"], "average") if "average" in row else None
     kind = choose("kind of value", row.get("kind", "total"), _KINDS)
     no_choice = row.get("no_choice") is True if version > 1 else not any(state)
-    return Row(
-        state,
-        horizon,
-        value,
-        actions("optimal_actions"),
-        near_ties,
-        abs(terms),
-        no_choice,
-        average,
-        kind,
-    )
+    optimal = actions("optimal_actions")
+    return Row(state, horizon, value, optimal, near_ties, abs(terms), no_choice, average, kind)
 
 
 def _entry(data: Any, key: str, kind: type = object) -> Any:

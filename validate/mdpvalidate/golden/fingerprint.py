@@ -3,7 +3,7 @@
 Each is the sum, over all state-action pairs, of a weight times the pair's cost or its expectation
 of a second weight. Weights lie in [-1, 1) and are hashed from the states and actions, so a
 change in any entry moves the sums, and the order of the states does not. Golden files hold these
-sums: changing the weights needs a new format version.
+sums: changing how one is worked out needs a new key.
 """
 
 import hashlib
@@ -16,47 +16,72 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array, mixed
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP, mean_after_stage
+from mdpvalidate.comparison.scale import scale_of
 
 PROJECTIONS = 3
 _TOLERANCE = 1e-10
+SUMS = {
+    "transitions": "transitions",
+    "costs": "costs",
+    "log_costs": "costs, each by its own size",
+    "log_terminal_values": "terminal values",
+}
+"""The key of each kind of sums, and what they stand for. Older files lack the last two."""
 
 
 @dataclass(frozen=True)
 class Fingerprint:
+    """The counts of an MDP, its `sums` by their key, and the largest cost of a pair."""
+
     states: int
     pairs: int
-    transitions: list[float]
-    costs: list[float]
+    sums: dict[str, list[float]]
     cost_scale: float
-    """The largest cost of a pair."""
 
     def figures(self) -> list[tuple[str, float, float]]:
         """The name and value of each figure, and how far rounding may move it."""
         margin = _TOLERANCE * math.sqrt(self.pairs)
-        return [
+        figures: list[tuple[str, float, float]] = [
             ("the number of states", self.states, 0),
             ("the number of state-action pairs", self.pairs, 0),
-            *(("the fingerprint of the transitions", each, margin) for each in self.transitions),
-            *(
-                ("the fingerprint of the costs", each, margin * self.cost_scale)
-                for each in self.costs
-            ),
         ]
+        for key, sums in self.sums.items():
+            allowed = margin * (self.cost_scale if key == "costs" else 1)
+            figures += [(f"the fingerprint of the {SUMS[key]}", each, allowed) for each in sums]
+        return figures
 
 
-def fingerprint(mdp: MDP) -> Fingerprint:
+def fingerprint(mdp: MDP, with_logarithms: bool = True) -> Fingerprint:
     pairs, states = mdp.decision.pairs(), mdp.states
     cost, keys = mdp.pair_costs(pairs), np.zeros(len(states), np.uint64)
     for column in [_hashed(states)] if states.vectors is None else states.vectors.T:
         keys = mixed(keys, column)
     pair_keys = mixed(keys[pairs.state], _hashed(mdp.actions)[pairs.action])
-    transitions, costs = [], []
-    for number in range(PROJECTIONS):
-        weights = _weights(pair_keys, number)
-        expected = mean_after_stage(mdp, pairs, _weights(keys, PROJECTIONS + number))
-        transitions.append(float((weights * expected).sum()))
-        costs.append(float((weights * cost).sum()))
-    return Fingerprint(len(states), len(cost), transitions, costs, float(np.abs(cost).max()))
+    numbers = range(PROJECTIONS)
+    means = (mean_after_stage(mdp, pairs, _weights(keys, PROJECTIONS + n)) for n in numbers)
+    sums = {
+        "transitions": [_sum(pair_keys, n, each) for n, each in enumerate(means)],
+        "costs": [_sum(pair_keys, n, cost) for n in numbers],
+    }
+    if with_logarithms:
+        terminal = np.zeros(len(states)) if mdp.terminal_values is None else mdp.terminal_values
+        sums["log_costs"] = _logarithmic_sums(pair_keys, cost)
+        sums["log_terminal_values"] = _logarithmic_sums(keys, mdp.sign * terminal)
+    return Fingerprint(len(states), len(cost), sums, float(np.abs(cost).max()))
+
+
+def _logarithmic_sums(keys: Array, amounts: Array) -> list[float]:
+    """Sums that a relative change in any one amount moves alike, however large the others are.
+
+    What an amount has beyond a common constant counts once more, and a thousand times as much.
+    """
+    scale, sizes = scale_of(amounts), np.abs(amounts)
+    power = round(math.log2(scale.smallest))  # So that rounding in the smallest moves no other.
+    logs = np.arcsinh(sizes / 2.0**power)
+    if scale.is_common:
+        logs += np.arcsinh(1e3 * np.maximum(sizes / scale.smallest - 1, 0))
+    logs *= np.sign(amounts)
+    return [power + _sum(keys, number, logs) for number in range(PROJECTIONS)]
 
 
 def _hashed(labels: Iterable[Label]) -> Array:
@@ -73,3 +98,7 @@ def _hashed(labels: Iterable[Label]) -> Array:
 
 def _weights(keys: Array, number: int) -> Array:
     return (mixed(keys, number) >> np.uint64(11)) / 2.0**52 - 1
+
+
+def _sum(keys: Array, number: int, terms: Array) -> float:
+    return float((_weights(keys, number) * terms).sum())

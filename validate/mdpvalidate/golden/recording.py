@@ -30,7 +30,8 @@ def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
         for row in np.flatnonzero(questions.horizon == stage.horizon).tolist():
             rows[row] = _row(reference, stage, positions[row])
     ordered = [rows[number] for number in sorted(rows)]
-    return Golden(reference.parameters, fingerprint(reference.mdp), ordered, _origin(reference))
+    origin = _origin(reference)
+    return Golden(reference.parameters, fingerprint(reference.mdp, bool(origin)), ordered, origin)
 
 
 def _origin(reference: Reference) -> Origin | None:
