@@ -92,6 +92,10 @@ class Answers:
     def __len__(self) -> int:
         return len(self.state)
 
+    def averages(self) -> "Answers":
+        """The same, with the averages for values."""
+        return replace(self, value=self.average, rounding=self.average_rounding)
+
     def take(self, rows: Array) -> "Answers":
         columns = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
         taken: dict[str, Any] = {name: each[rows] for name, each in columns.items()}

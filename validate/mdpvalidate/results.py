@@ -31,24 +31,25 @@ class CaseResults:
     culprits: Array | None = None
     offsets: Array | None = None
     """The constant by which a case counts relative values otherwise than the reference does."""
+    undecided: Array | None = None
+    """A mask of the cases that would fail if the reference were off by all that it may be."""
+    needed_rtol: float | None = None
+    """The least `rtol` that would pass all cases. It is None if no `rtol` changes them."""
+
+    @staticmethod
+    def failing(states: Array, note: str) -> "CaseResults":
+        """A failure in each of `states`, for want of an answer."""
+        return CaseResults(np.ones(len(states), bool), states, lambda _: (None, None, note))
 
     @staticmethod
     def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "CaseResults":
         return CaseResults(np.array([failed]), np.array([state]), lambda _: explanation)
 
     def take(self, rows: Array) -> "CaseResults":
-        parts = {
+        parts: dict[str, Any] = {
             name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)
         }
         return replace(self, explain=lambda case: self.explain(rows[case]), **parts)
-
-    def share_of(self, scale: Array) -> float:
-        """The largest error of a failed case, as a share of its entry in `scale`."""
-        if self.errors is None or not self.failed.any():
-            return 0.0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.asarray(self.errors, float) / np.abs(np.asarray(scale, float))
-        return float(np.nan_to_num(shares[self.failed], nan=np.inf, posinf=np.inf).max())
 
     @cached_property
     def worst(self) -> float:

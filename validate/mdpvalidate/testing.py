@@ -10,7 +10,7 @@ test_claim = structure_tests(my_model, ["value convex in n"])
 import glob
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +23,15 @@ from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import Source, to_job
-from mdpvalidate.api.checking import check_cases
+from mdpvalidate.api.checking import concluded
 from mdpvalidate.api.regression import regress
 from mdpvalidate.api.structure import check_structure, to_claims
 from mdpvalidate.api.subjects import subject_of
-from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
+from mdpvalidate.candidates.kinds import Given, is_function, is_lean
 from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.questions import AllStates, Inquiry
 from mdpvalidate.results import Report
+from mdpvalidate.run.choosing import to_candidate
 from mdpvalidate.run.runner import Run
 from mdpvalidate.structure.parsing import Given as ClaimGiven
 from mdpvalidate.tolerance import Tolerance
@@ -122,21 +123,20 @@ def case_tests(
     )
     if not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
-    caller = None if is_lean(candidate) else to_caller(candidate, time_limit)
+    new_run = partial(Run, subject, SOLVERS["toolbox"], Tolerance(rtol, atol))
+    chosen = to_candidate(new_run(), candidate, time_limit, seed)
     groups: dict[str, Sequence[Inquiry]]
     if axes := to_axes(subject.job, vary):
         points = grid_points(subject.job, axes, random, seed)
         groups = {point_name(job, axes): [AllStates(job)] for job in points}
     else:
-        groups = subject.named_cases(random, seed)
-    if thorough and (harder := subject.thorough_cases()):
-        groups["thorough"] = harder
+        groups = subject.lists.checked([], random, seed, thorough)
 
     @pytest.mark.parametrize("case", groups)
     def test(case: str) -> None:
-        run = Run(subject, SOLVERS["toolbox"], Tolerance(rtol, atol))
-        chosen = to_function(caller, time_limit, seed) if caller else subject.lean_candidate()
-        assert_passed(check_cases(run, groups[case], chosen))
+        run, asked = new_run(), chosen.anew()
+        run.examine_each(groups[case], asked)
+        assert_passed(concluded(run, run.solver.name, asked))
 
     return test
 

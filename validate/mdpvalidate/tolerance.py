@@ -1,8 +1,12 @@
 """How far two numbers may differ and still agree."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
@@ -52,3 +56,62 @@ class Tolerance:
     def __str__(self) -> str:
         given = [f"{name} = {value}" for name, value in vars(self).items() if value is not None]
         return " and ".join(given)
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """How far each of some figures may be off, given the `sizes` of which `rtol` is a share.
+
+    Working out how much has cancelled in a figure takes time. So `units(rows)` takes the place of
+    `unit` only for the rows that need it. The reference itself may be off by `solver_error`, and
+    by `box_error` for its cut. A case that these could decide is neither passed nor failed.
+    """
+
+    tolerance: Tolerance
+    sizes: Array
+    unit: Array | float
+    units: Callable[[Array], Array | float] | None = None
+    solver_error: Array | float = 0
+    box_error: Array | float = 0
+
+    def limits(self, tolerance: Tolerance | None = None) -> Array:
+        """What the user's tolerance, or another, allows each figure."""
+        unit = self.units(np.arange(len(self.sizes))) if self.units else self.unit
+        return (tolerance or self.tolerance).around(self.sizes, unit)
+
+    @cached_property
+    def doubt(self) -> Array | float:
+        return self.solver_error + self.box_error
+
+    def beyond(self, errors: Array) -> Array:
+        """A mask of the errors that are surely too large. NaN always is."""
+        if errors.dtype == object and self.tolerance.is_default:  # Fractions have no tolerance.
+            return ~(errors <= self.doubt)
+        errors = errors - self.doubt if np.any(self.doubt) else errors
+        failed = ~(errors <= self.tolerance.around(self.sizes, self.unit))
+        if self.units and len(rows := np.flatnonzero(failed)):
+            allowed = self.tolerance.around(self.sizes[rows], self.units(rows))
+            failed[rows] = ~(errors[rows] <= allowed)
+        return failed
+
+    def undecided(self, errors: Array) -> Array | None:
+        """A mask of the errors that may be too large, or None if the reference is in no doubt.
+
+        A solver's bound is far above its usual error. So two solvers that agree within the default
+        tolerance confirm each other, whatever that bound.
+        """
+        if not np.any(self.doubt):
+            return None
+        allowed = self.limits()
+        confirmed = np.minimum(allowed, self.limits(Tolerance()))
+        return ~(errors <= np.maximum(allowed - self.solver_error, confirmed) - self.box_error)
+
+    def needed_rtol(self, errors: Array) -> float:
+        """The least `rtol` that surely allows all of `errors`."""
+        excess = np.asarray(
+            errors + self.doubt - self.limits(replace(self.tolerance, rtol=0)), float
+        )
+        rows = ~(excess <= 0) & ~(errors == 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = excess[rows] / np.abs(self.sizes[rows].astype(float))
+        return float(np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max(initial=0))

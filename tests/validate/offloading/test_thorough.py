@@ -61,7 +61,7 @@ def test_the_default_check_catches_each_fault(default_questions, fault):
     subject, scenario = subject_of(to_job(None)), question[0]
     candidate = StateFunction(Caller(solve, fault), 200, 0, False)
     run = Run(subject, SOLVERS["native"], Tolerance())
-    cases = subject.cases([], 0, 0, candidate, thorough=True)
+    cases = [case for group in subject.lists.checked([], 0, 0, True).values() for case in group]
     run.examine_each([case for case in cases if case.job.parameters == scenario], candidate)
     assert failed(run.report("native", fault)) & {"values", "decisions"}
 

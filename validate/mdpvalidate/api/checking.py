@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon, Number, to_integer
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.grid import Varied, grid_points, to_axes
@@ -13,15 +12,16 @@ from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_job
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
-from mdpvalidate.candidates.table.reading import read_table
-from mdpvalidate.candidates.timing import TIME_LIMIT, require_time_limit
+from mdpvalidate.candidates.kinds import Given, is_lean
+from mdpvalidate.candidates.table.candidate import Table
+from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.diagnosis.matching import with_diagnosis
-from mdpvalidate.questions import AllStates, Inquiry
+from mdpvalidate.questions import AllStates, Questions
 from mdpvalidate.results import Report
-from mdpvalidate.run.coverage import add_missing_cases
+from mdpvalidate.run.choosing import to_candidate
+from mdpvalidate.run.coverage import examine_table
+from mdpvalidate.run.lists import whole
 from mdpvalidate.run.runner import Run
-from mdpvalidate.run.subject import whole
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -97,7 +97,7 @@ def check(
     Returns
     -------
     Report
-        It is true if something was compared and nothing failed.
+        It is true if its `verdict` is `"passed"`.
 
     Raises
     ------
@@ -117,7 +117,6 @@ def check(
     """
     solver, tolerance = find_solver(reference), Tolerance(rtol, atol)
     seed, named = to_integer(seed, "the seed", 0), [] if states is None else list(states)
-    require_time_limit(time_limit)
     subject = subject_of(
         to_job(
             scenario,
@@ -139,7 +138,7 @@ def check(
         if axes
         else []
     )
-    if (claims or all_horizons) and not subject.claim_units:
+    if (claims or all_horizons) and not subject.claims.units:
         raise InputError(f"{subject.title} has no claims of its own: use mdpvalidate structure")
     is_ours = candidate is None or is_lean(candidate)
     run = Run(
@@ -149,42 +148,27 @@ def check(
         (is_ours or all_horizons) if claims is None else claims,
         all_horizons,
     )
-
-    if candidate is None:
-        chosen = subject.own_candidate(solver, time_limit, seed)
-    elif is_lean(candidate):
-        chosen = subject.lean_candidate(solver.exact)
-    elif is_function(candidate):
-        chosen = to_function(to_caller(candidate, time_limit), time_limit, seed)
-    else:
-        if to_integer(random, "the number of random scenarios", 0) and not axes:
-            raise InputError("a table brings its own cases. Pass --random to mdpvalidate cases.")
-        if named or box is not None:
-            raise InputError("a table brings its own states, so it takes no --state or --box")
-        return _check_table(run, candidate, varied)  # type: ignore[arg-type]
-    with closing(chosen):
-        cases = varied or subject.cases(named, random, seed, chosen, thorough=not standard)
-        return check_cases(run, cases, chosen)
-
-
-def check_cases(run: Run, cases: Sequence[Inquiry], candidate: Candidate) -> Report:
-    run.examine_each(cases, candidate)
-    run.notes += candidate.notes()
-    return with_diagnosis(run, run.report(run.solver.name, candidate.name), candidate)
+    with closing(to_candidate(run, candidate, time_limit, seed)) as chosen:
+        if isinstance(chosen, Table):
+            if to_integer(random, "the number of random scenarios", 0) and not axes:
+                raise InputError(
+                    "a table brings its own cases. Pass --random to mdpvalidate cases."
+                )
+            if named or box is not None:
+                raise InputError("a table brings its own states, so it takes no --state or --box")
+            examine_table(run, chosen, varied)
+            return concluded(run, run.solver.name, chosen)
+        thorough = not (standard or is_ours or subject.lists.is_named)
+        groups = {"": varied} if varied else subject.lists.checked(named, random, seed, thorough)
+        cases = [case for group in groups.values() for case in group]
+        if is_ours:
+            cases = [
+                AllStates(c.job, list(c.states)) if isinstance(c, Questions) else c for c in cases
+            ]
+        run.examine_each(cases, chosen)
+        return concluded(run, run.solver.name, chosen)
 
 
-def _check_table(run: Run, path: PathLike, varied: Sequence[AllStates]) -> Report:
-    subject = run.subject
-    table = read_table(path, subject.columns, run.tolerance.is_default)
-    run.notes += table.notes()
-    for questions in table.cases:
-        try:
-            run.examine(questions, table)
-        except InputError as error:
-            hardest = subject.site(None, questions.states).distances.argmax()
-            place = table.place_of(questions, getattr(error, "position", int(hardest)))
-            raise type(error)(f"{place}: {error}") from None
-    add_missing_cases(run, table, varied)
-    if example := run.tallies["values"].smallest:
-        run.notes += subject.columns.advice(example.scenario)
-    return with_diagnosis(run, run.report(run.solver.name, table.name), table)
+def concluded(run: Run, reference: str, candidate: Candidate) -> Report:
+    run.conclude(candidate)
+    return with_diagnosis(run, run.report(reference, candidate.name), candidate)

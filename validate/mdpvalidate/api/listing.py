@@ -16,7 +16,8 @@ from mdpvalidate.api.regression import open_golden
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.golden.file import read_golden
 from mdpvalidate.questions import Questions
-from mdpvalidate.run.subject import whole
+from mdpvalidate.run.lists import refuse_random, whole
+from mdpvalidate.run.subject import questions_to_list
 
 
 def listed_cases(
@@ -24,16 +25,15 @@ def listed_cases(
 ) -> tuple[list[Questions], Columns]:
     """The questions about a source or the subject's own, and the columns that they go in."""
     subject = subject_of(job)
-    if (own := subject.own_list(random, seed, thorough)) is not None:
+    if (own := subject.lists.listed(random, seed, thorough)) is not None:
         if vary or states:
             raise InputError("--vary and --state apply to a SOURCE, so name one")
         return own, subject_of(to_job(None)).columns
     axes = to_axes(job, vary)
     if not axes:
-        subject.refuse_random(random)
+        refuse_random(random)
     cases = [whole(each, states) for each in grid_points(job, axes, random, seed)]
-    listed = [subject.listed_questions(case, SOLVERS["native"], len(cases)) for case in cases]
-    return listed, subject.columns
+    return questions_to_list(subject, cases, SOLVERS["native"]), subject.columns
 
 
 def golden_cases(paths: Sequence[PathLike]) -> tuple[list[Questions], Columns]:

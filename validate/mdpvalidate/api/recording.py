@@ -19,7 +19,7 @@ from mdpvalidate.golden.recording import compute
 from mdpvalidate.questions import AllStates, Questions
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.reference.settling import settled
-from mdpvalidate.run.subject import whole
+from mdpvalidate.run.lists import recorded_questions, whole
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -88,7 +88,9 @@ def record(
             read_golden(path)
         except InputError as error:
             raise InputError(f"{str(error).rstrip('.')}. It was left as it is.") from None
-    questions = subject.recorded_questions(case, solver)
+    questions = subject.lists.recorded(case, solver) or recorded_questions(
+        subject.reference(case, solver, None, claims=False), case.named
+    )
     if case.job.within and not job.as_cut:
         questions = _on_a_settled_box(
             subject.reference(case, solver, None, claims=False), case, questions

@@ -11,13 +11,12 @@ from mdpbuild.errors import InputError
 from mdpbuild.jobs.family import Family
 from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.sources import Source, to_family, to_job
+from mdpvalidate.api.checking import concluded
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_caller, to_function
-from mdpvalidate.candidates.table.reading import read_table
+from mdpvalidate.candidates.kinds import Given
+from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.timing import TIME_LIMIT
-from mdpvalidate.checks.evidence import Evidence
-from mdpvalidate.diagnosis.matching import with_diagnosis
 from mdpvalidate.golden.comparing import Recorded
 from mdpvalidate.golden.contents import Golden
 from mdpvalidate.golden.file import read_golden, write_golden
@@ -25,8 +24,10 @@ from mdpvalidate.golden.recording import compute
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import require_checkable
 from mdpvalidate.results import CaseResults, Report
+from mdpvalidate.run.choosing import to_candidate
+from mdpvalidate.run.lists import SAME_POINT, whole
 from mdpvalidate.run.runner import Run, shares
-from mdpvalidate.run.subject import SAME_POINT, LackingState, whole
+from mdpvalidate.run.subject import LackingState
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -88,29 +89,27 @@ def regress(
     files = [open_golden(path, golden, family) for path, golden in zip(paths, goldens, strict=True)]
     if len({type(each.subject) for each in files}) > 1:
         raise InputError("these golden files are of different models. Give one model's at a time.")
-    run = Run(files[0].subject, solver, Tolerance(rtol, atol))
-    run.scenarios += [each.site.parameters for each in files]
+    subject = files[0].subject
+    if len(files) > 1 and not goldens[0].needs_a_model:
+        subject = subject_of(to_job(None))  # A table's columns must then give each scenario whole.
+    run = Run(subject, solver, Tolerance(rtol, atol))
+    run.scenarios += [each.order.parameters for each in files]
     if candidate is None:
         for each in files:
             _regress_own(run, each, solver, update)
-        return run.report("golden", " and ".join([solver.name, *run.subject.recorded_solvers]))
+        return run.report("golden", solver.name + " and lean" * bool(subject.lean_solver()))
 
     run.state_count += sum(len(golden.states) for golden in goldens)
-    if not is_lean(candidate) and not is_function(candidate):
-        return _regress_table(run, files, candidate)  # type: ignore[arg-type]
-    chosen: Candidate
-    if is_lean(candidate):
-        chosen = run.subject.lean_candidate()
-    else:
-        chosen = to_function(to_caller(candidate, time_limit), time_limit, seed=0, must_answer=True)
-    with closing(chosen):
+    with closing(to_candidate(run, candidate, time_limit, must_answer=True)) as chosen:
+        if isinstance(chosen, Table):
+            _regress_table(run, files, chosen)
+            return concluded(run, "golden", chosen)
         for each, share in zip(files, shares([each.questions for each in files]), strict=True):
             if each.is_ambiguous and each.subject.has_model and not chosen.is_ours:
                 share /= 2
                 _judge_by_model(run, each, chosen, share)
-            run.evidence.append(_ask(run, each, chosen, share))
-        run.notes += chosen.notes()
-        return with_diagnosis(run, run.report("golden", chosen.name), chosen)
+            _ask(run, each, chosen, share)
+        return concluded(run, "golden", chosen)
 
 
 def open_golden(path: PathLike, golden: Golden, family: Family | None) -> Recorded:
@@ -131,12 +130,12 @@ def _require_same_states(golden: Golden, family: Family, variables: Sequence[str
         raise golden.foreign(family, clause)
 
 
-def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> Evidence:
+def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
     candidate.require(file.questions.job)
     if candidate.is_ours:
         require_checkable(file.questions.horizons[-1])
     remark = f"by the {candidate.name} solver" if candidate.is_ours else ""
-    return file.compare(run, candidate.answer(file.questions, share), remark)
+    file.compare(run, candidate.answer(file.questions, share), remark)
 
 
 def _judge_by_model(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
@@ -166,11 +165,11 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
         run.notes.append(f"If the change is right: mdpvalidate regress {path}{model} --update")
     run.state_count += today.fingerprint.states
     file.compare_file(run, today, solver.name)
-    if isinstance(other := file.subject.recorded_candidate(), Candidate):
-        _ask(run, file, other, 1)
-    elif other:
-        names = " and ".join(file.subject.recorded_solvers)
-        run.notes.append(f"The {names} solver was not compared with {path}: {other}.")
+    if lean := file.subject.lean_solver():
+        if obstacle := lean.obstacle(file.questions.job):
+            run.notes.append(f"The lean solver was not compared with {path}: {obstacle}.")
+        else:
+            _ask(run, file, lean, 1)
 
 
 def _today(file: Recorded, solver: Solver) -> Golden:
@@ -199,27 +198,22 @@ def _today(file: Recorded, solver: Solver) -> Golden:
     return today
 
 
-def _regress_table(run: Run, files: Sequence[Recorded], path: PathLike) -> Report:
+def _regress_table(run: Run, files: Sequence[Recorded], table: Table) -> None:
     """The table's rows for each golden file. A recorded answer that it lacks fails."""
-    subject = run.subject
-    if len(files) > 1 and not files[0].golden.needs_a_model:
-        subject = subject_of(to_job(None))  # Its columns must then give each scenario whole.
-    table = read_table(path, subject.columns, run.tolerance.is_default)
-    run.notes += table.notes()
+    distance = run.subject.lists.distance
     used = dict.fromkeys(table.cases, 0)
     for file in files:
-        wanted = file.site.parameters
-        part = min(table.cases, key=lambda each: subject.distance(each.job.parameters, wanted))
-        if subject.distance(part.job.parameters, wanted) > SAME_POINT:
+        wanted = file.order.parameters
+        part = min(table.cases, key=lambda each: distance(each.job.parameters, wanted))
+        if distance(part.job.parameters, wanted) > SAME_POINT:
             raise InputError(f"{table.name}: it has no rows for {wanted}")
         batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
         used[part] = max(used[part], sum(map(len, batches)))
         for horizon, cases in _missing(file, batches):
-            run.add("values", file.site, horizon, cases)
-        run.evidence.append(file.compare(run, batches))
+            run.add("values", file.order, horizon, cases)
+        file.compare(run, batches)
     if unused := sum(len(part) - count for part, count in used.items()):
         run.notes.append(f"Not judged, for being in no golden file: {plural(unused, 'row')}.")
-    return with_diagnosis(run, run.report("golden", table.name), table)
 
 
 def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horizon, CaseResults]]:

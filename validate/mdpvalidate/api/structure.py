@@ -20,8 +20,9 @@ from mdpbuild.truncation.settling import SETTLED
 from mdpvalidate.api.subjects import NAMED_CLAIMS, subject_of
 from mdpvalidate.reference.built import GROWING, Reference, every_horizon
 from mdpvalidate.reference.settling import widened
+from mdpvalidate.run.lists import whole
 from mdpvalidate.run.picture import StagePicture
-from mdpvalidate.run.subject import Subject, whole
+from mdpvalidate.run.subject import Subject
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.parsing import Given, survey_claims, to_claim
 from mdpvalidate.structure.results import StructureReport

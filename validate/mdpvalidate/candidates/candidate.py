@@ -13,9 +13,10 @@ from mdpvalidate.reference.built import Reference
 
 
 class Candidate:
-    """Answers questions, by ascending horizon. `share` is the part of its time that it may use.
+    """A solver under test, which answers questions by ascending horizon.
 
-    A candidate that works out all states at once needs only `answer_stages`.
+    `share` is the part of its time that it may use. One that works out all states at once needs
+    only `answer_stages`.
     """
 
     name: str
@@ -46,6 +47,26 @@ class Candidate:
 
     def require(self, job: Job) -> None:
         """Refuse a point that this solver does not apply to, before anything is built."""
+
+    def obstacle(self, job: Job) -> str | None:
+        """Why one of our own solvers does not apply to a point, if it does not."""
+        return None
+
+    def actions_beyond(self, reference: Reference, share: float) -> Answers | None:
+        """Its actions at an infinite horizon outside the user's box, as far as it gives any."""
+        return None
+
+    def anew(self) -> "Candidate":
+        """The same solver, with a fresh account of what it was asked."""
+        return self
+
+    def doubts(self) -> Iterator[str]:
+        """Sentences on why its answers are too few for a pass."""
+        return iter(())
+
+    def extent(self) -> Iterator[str]:
+        """A phrase on how much it answered, if that was not all."""
+        return iter(())
 
     def notes(self) -> Iterator[str]:
         """Sentences for the report on how it was asked."""

@@ -12,7 +12,7 @@ from mdpbuild.errors import InputError
 from mdpvalidate.candidates.callers import Caller, Function, ProcessCaller, load_function
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.stage_function import StageFunction
-from mdpvalidate.candidates.timing import Timed, require_time_limit
+from mdpvalidate.candidates.timing import Timed
 
 Given = Function | PathLike
 """A function, its name as `file.py:name` or `module:name`, the path of a table, or `"lean"`.
@@ -40,21 +40,17 @@ def is_function(given: Given) -> bool:
     )
 
 
-def to_caller(given: Given, time_limit: float) -> Caller:
+def to_function(given: Given, time_limit: float, seed: int, must_answer: bool = False) -> Timed:
     """A function that is named runs in a child process.
 
     A module that this program has imported may hold the program's own settings, so it is
     called where it is, unless it was named on the command line.
     """
-    require_time_limit(time_limit)
     if callable(given):
-        return Caller(given, getattr(given, "__name__", type(given).__name__))
-    name = given if isinstance(given, str) else os.fspath(given)
-    if is_imported(name) and not isinstance(name, TypedPath):
-        return Caller(load_function(name), name)
-    return ProcessCaller(name, time_limit)
-
-
-def to_function(caller: Caller, time_limit: float, seed: int, must_answer: bool = False) -> Timed:
+        caller = Caller(given, getattr(given, "__name__", type(given).__name__))
+    else:
+        name = given if isinstance(given, str) else os.fspath(given)
+        is_here = is_imported(name) and not isinstance(name, TypedPath)
+        caller = Caller(load_function(name), name) if is_here else ProcessCaller(name, time_limit)
     kind = StateFunction if caller.takes_a_state else StageFunction
     return kind(caller, time_limit, seed, must_answer)

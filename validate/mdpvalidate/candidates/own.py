@@ -29,6 +29,8 @@ _STEPS_PER_SECOND = 500_000  # Of the time limit. Counting steps keeps the repor
 
 
 class OwnSolvers(Candidate):
+    """A plain recursion and, unless it is the reference, the native solver."""
+
     is_ours = True
 
     def __init__(self, reference: str, time_limit: float, seed: int) -> None:
@@ -87,6 +89,10 @@ class OwnSolvers(Candidate):
             drawn = np.random.default_rng(self._seed).choice(count, min(size, count), replace=False)
             chosen = np.array(list(dict.fromkeys([mdp.starts[0], *drawn.tolist()])))
         return list(zip(chosen.tolist(), reference.states.take(chosen), strict=True))
+
+    def extent(self) -> Iterator[str]:
+        if self._answered < self._possible and not self._with_native:
+            yield f"{self._answered:,} of the {self._possible:,} questions were asked"
 
     def notes(self) -> Iterator[str]:
         basis = "the model's own functions" if self._has_functions else "the rows of the matrices"

@@ -1,6 +1,5 @@
 """Asking a function `f(parameters, horizon)` for the values and actions of all states."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,18 +9,20 @@ from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
-from mdpvalidate.candidates.replies import RAISED
 from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
-from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.candidates.timing import Interview, Timed
 from mdpvalidate.questions import Answers, Questions
 
-_STEEPEST = 100  # A call hangs if it is this many times slower than all that were answered.
 _LEAP = 4
 
 
 class StageFunction(Timed):
-    """The horizons are asked in leaps while the function's memory is cold, and then in order."""
+    """A function that answers for all states at once.
 
+    The horizons are asked in leaps while its memory is cold, and then in order.
+    """
+
+    steepest = 100
     _about: Questions | None = None
     _surplus = 0
 
@@ -35,22 +36,20 @@ class StageFunction(Timed):
         self, job: Job, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         kind, scope = (self._about.kind, self._about.scope) if self._about else ("", "")
-        interview = _Interview(self, StageAsker(job.parameters, states), kind)
+        interview = _StageInterview(
+            self, StageAsker(job.parameters, states), horizons[-1], kind, scope
+        )
         leaps = {horizons[min(_LEAP**power, len(horizons)) - 1] for power in range(12)}
         early = {each: reply for each in sorted(leaps) if (reply := interview.ask(each))}
-        if scope and scope not in self.refused and early:
-            problems = [reply.problem for reply in early.values()]
-            always_raises = all(problem.startswith(RAISED) for problem in problems)
-            self.refused[scope] = problems[0] if always_raises else ""
-            if always_raises:
-                return
+        if interview.is_refused([reply.problem for reply in early.values()]):
+            return
         self.possible += len(states) * len(horizons)
         every = np.arange(len(states))
         for horizon in horizons:
             first = early.pop(horizon, None)
             has_time = interview.seconds < share * self.time_limit
             later = interview.ask(horizon) if has_time and not (first and first.problem) else None
-            later = later or interview.hung(horizon, answered_longer=bool(early))
+            later = later or interview.hung(horizon)
             if reply := first or later:
                 self.asked += len(states)
                 self._surplus = max(self._surplus, reply.surplus)
@@ -60,9 +59,7 @@ class StageFunction(Timed):
                 if not _is_same(first, later):
                     note = "it changed its answer when asked again"
                     yield _answers(later, states, every, horizon, note)
-        if kind:
-            self.extra_seconds += interview.seconds
-            self.sampled.add(kind)
+        interview.close()
 
     def notes(self) -> Iterator[str]:
         yield from super().notes()
@@ -73,51 +70,36 @@ class StageFunction(Timed):
             )
 
 
-class _Interview:
-    """The calls about one point."""
+class _StageInterview(Interview):
+    """The calls about one point, each for one horizon."""
 
-    def __init__(self, function: StageFunction, asker: StageAsker, kind: str) -> None:
-        self._function, self._asker, self._kind = function, asker, kind
-        self._limit = function.call_limit(kind)
-        self._times: list[float] = []
-        self._abandoned: list[Horizon] = []
-
-    @property
-    def seconds(self) -> float:
-        """The first call may compile or load, so it is left out."""
-        return sum(self._times[1:]) + self._limit * len(self._abandoned) * bool(self._kind)
+    def __init__(self, function: Timed, asker: StageAsker, last: Horizon, *about: str) -> None:
+        super().__init__(function, last, *about)
+        self._asker = asker
+        self._abandoned: Horizon | None = None
 
     def ask(self, horizon: Horizon) -> StageReply | None:
-        function = self._function
-        is_too_long = any(horizon >= each for each in self._abandoned)
-        if function.has_given_up or is_too_long or not function.is_within_reach(horizon):
+        function = self.function
+        if not function.may_ask(horizon) or (self._abandoned and horizon >= self._abandoned):
             return None
-        batch = function.caller.call(self._asker, horizon, self._limit)
+        batch = function.caller.call(self._asker, horizon, self.limit)
         if batch.replies:
             (reply,) = batch.replies
             if reply.refusal:
                 raise InputError(f"{function.name}: {reply.refusal}")
-            self._times.append(reply.seconds)
+            self.answered(horizon, reply.seconds)
             return reply
         if not batch.timed_out:
             function.crashes += 1
             return StageReply(problem=batch.crash)
-        self._abandoned.append(horizon)
-        if self._kind:
-            function.cut_short[self._kind] = None
-        else:
-            function.out_of_reach = horizon
+        self.seconds += self.limit * bool(self.kind)
+        self._abandoned = horizon
+        self.abandon(horizon)
         return None
 
-    def hung(self, horizon: Horizon, answered_longer: bool) -> StageReply | None:
-        """A failure, if the call at `horizon` timed out and the other calls do not explain it."""
-        if self._kind or horizon not in self._abandoned:
-            return None
-        is_sudden = max(self._times[1:] or self._times or [0]) * _STEEPEST < self._limit
-        if not (is_sudden or answered_longer or horizon == math.inf or self._function.must_answer):
-            return None
-        self._function.has_hung = True
-        return StageReply(problem=f"it gave no answer within {self._limit:g} s")
+    def hung(self, horizon: Horizon) -> StageReply | None:
+        problem = horizon == self._abandoned and self.hang(horizon)
+        return StageReply(problem=problem) if problem else None
 
 
 def _is_same(first: StageReply, later: StageReply) -> bool:

@@ -1,13 +1,19 @@
 """The time that a user's function is given, and the account of what it was asked."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpvalidate.candidates.callers import Caller
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.questions import Questions
+from mdpvalidate.candidates.replies import RAISED
+from mdpvalidate.questions import Answers, Questions
+from mdpvalidate.reference.built import Reference
 
 TIME_LIMIT = 20
 
@@ -21,14 +27,20 @@ def require_time_limit(seconds: float) -> None:
 
 
 class Timed(Candidate):
-    """A function of either kind. With `must_answer`, a call that runs out of time always fails."""
+    """A function of either kind. With `must_answer`, it cannot pass if a call runs out of time."""
+
+    steepest: int
+    """A call hangs if it is this many times slower than all that were answered."""
 
     def __init__(self, caller: Caller, time_limit: float, seed: int, must_answer: bool) -> None:
         self.name, self.caller = caller.name, caller
         self.time_limit, self.seed, self.must_answer = time_limit, seed, must_answer
         self.asked = self.possible = self.asked_again = self.crashes = 0
-        self.out_of_reach: float = math.inf
+        self.out_of_reach: Horizon | None = None
         """The horizon from which nothing is asked, once a call has run out of time."""
+        self.longest_answered: Horizon = 0
+        self.longest_wanted: Horizon = 0
+        self.fell_short = False
         self.has_hung = False
         self.extra_seconds = 0.0
         self.sampled: set[str] = set()
@@ -42,11 +54,34 @@ class Timed(Candidate):
         """Whether it has already failed in a way that makes each further question slow."""
         return self.has_hung or self.crashes >= _MOST_CRASHES
 
-    def is_within_reach(self, horizon: float) -> bool:
-        return horizon < self.out_of_reach or self.out_of_reach == math.inf
+    def may_ask(self, horizon: Horizon) -> bool:
+        return not self.has_given_up and (self.out_of_reach is None or horizon < self.out_of_reach)
 
-    def call_limit(self, kind: str) -> float:
-        return self.time_limit * (_EXTRA_CALL if kind else 1)
+    def anew(self) -> "Timed":
+        return type(self)(self.caller, self.time_limit, self.seed, self.must_answer)
+
+    def actions_beyond(self, reference: Reference, share: float) -> Answers | None:
+        if reference.inner is None:
+            return None
+        outer = np.setdiff1d(reference.every, reference.inner)
+        outer = outer[np.argsort(reference.distances[outer], kind="stable")]
+        questions = Questions.grid(reference.job, reference.states.take(outer), [math.inf])
+        with suppress(InputError):  # Its arrays cannot be indexed by these states.
+            for answers in self.anew().answer(questions, share) if len(outer) else ():
+                if answers.action is not None:
+                    return answers.take(answers.action >= 0)
+        return None
+
+    def doubts(self) -> Iterator[str]:
+        if self.fell_short or self.longest_answered < min(2, self.longest_wanted):
+            yield (
+                f"The function ran out of time too soon to be judged. Raise --time-limit from "
+                f"{self.time_limit:g} s."
+            )
+
+    def extent(self) -> Iterator[str]:
+        if self.asked < self.possible:
+            yield f"{self.asked:,} of the {self.possible:,} questions were asked"
 
     def skips(self, questions: Questions) -> bool:
         """Once the time for extra cases is up, only kinds that are yet to be sampled are asked."""
@@ -70,7 +105,7 @@ class Timed(Candidate):
                 "it had hung" if self.has_hung else f"{plural(self.crashes, 'call')} had ended it"
             )
             yield f"Nothing more was asked once {cause}."
-        elif self.out_of_reach < math.inf:
+        elif self.out_of_reach not in (None, math.inf):
             yield (
                 f"A call took over {self.time_limit:g} s, and from then on no horizon of "
                 f"{self.out_of_reach} or more was asked. Raise --time-limit to wait longer."
@@ -90,3 +125,64 @@ class Timed(Candidate):
 
     def close(self) -> None:
         self.caller.close()
+
+
+class Interview:
+    """The calls about one point up to the horizon `last`, with the one rule for time and hangs.
+
+    An extra case has a `kind`. A function may be too slow for it, and gets less time for a call.
+    """
+
+    def __init__(self, function: Timed, last: Horizon, kind: str, scope: str) -> None:
+        self.function, self.kind, self._scope, self._last = function, kind, scope, last
+        self.limit = function.time_limit * (_EXTRA_CALL if kind else 1)
+        self.seconds, self._longest = 0.0, 0.0
+        self._first: float | None = None
+        self._slowest: float | None = None
+        self._ran_out = False
+
+    def answered(self, horizon: Horizon, seconds: float) -> None:
+        """Count a call in. The first may compile or load, so it is kept apart."""
+        self._longest = max(self._longest, horizon)
+        if self._first is None:
+            self._first = seconds
+        else:
+            self.seconds, self._slowest = self.seconds + seconds, max(self._slowest or 0, seconds)
+
+    def abandon(self, horizon: Horizon) -> None:
+        if self.kind:
+            self.function.cut_short[self.kind] = None
+        else:
+            self.function.out_of_reach, self._ran_out = horizon, True
+
+    def hang(self, horizon: Horizon, is_odd: Callable[[], bool] = lambda: False) -> str:
+        """The failure of an abandoned call, if the other calls do not explain it.
+
+        Slowing down with the horizon is no fault. Stalling while like calls are quick is one.
+        """
+        slowest = self._first if self._slowest is None else self._slowest
+        if self.kind or slowest is None:
+            return ""
+        if horizon < self._longest or slowest * self.function.steepest < self.limit or is_odd():
+            self.function.has_hung = True
+            return f"it gave no answer within {self.limit:g} s"
+        return ""
+
+    def is_refused(self, problems: Sequence[str]) -> bool:
+        """Whether these first replies show that the function does not take a scope of cases."""
+        refused = self.function.refused
+        if self._scope and self._scope not in refused and problems:
+            always_raises = all(problem.startswith(RAISED) for problem in problems)
+            refused[self._scope] = problems[0] if always_raises else ""
+        return bool(refused.get(self._scope))
+
+    def close(self) -> None:
+        function = self.function
+        if self.kind:
+            function.extra_seconds += self.seconds
+            function.sampled |= set() if self._first is None else {self.kind}
+            return
+        function.longest_answered = max(function.longest_answered, self._longest)
+        function.longest_wanted = max(function.longest_wanted, self._last)
+        is_short = self._longest < min(2, self._last) or self._last == math.inf
+        function.fell_short |= self._ran_out and (is_short or function.must_answer)

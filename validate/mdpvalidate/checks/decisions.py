@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,25 @@ from mdpbuild.answers.actions import shown_action
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.model import STAY
+from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.checks.values import allowance, beyond, exactly
+from mdpvalidate.checks.values import judged
 from mdpvalidate.questions import Answers
-from mdpvalidate.reference.built import Reference, sizes
+from mdpvalidate.reference.built import Reference
 from mdpvalidate.results import CaseResults
-from mdpvalidate.tolerance import Tolerance
+from mdpvalidate.tolerance import Allowance, Tolerance
 
 
 def with_actions(answers: Answers, positions: Array) -> tuple[Answers, Array]:
     """Leave out the rows in which a failed call gave no action. They fail as values."""
     if answers.spoiled is None or not answers.spoiled.any():
         return answers, positions
-    judged = ~answers.spoiled | (np.asarray(answers.action) >= 0)
-    return answers.take(judged), positions[judged]
+    rows = ~answers.spoiled | (np.asarray(answers.action) >= 0)
+    return answers.take(rows), positions[rows]
 
 
 class DecisionCheck:
-    """An action passes if its state has it and it attains the value, so any tied one does.
+    """The check that an action is one of its state's and attains the value, as any tied one does.
 
     A policy seldom changes from one stage to the next, and two solvers mostly pick the same. So the
     last pairs and the last verdict are kept.
@@ -36,7 +38,7 @@ class DecisionCheck:
     def __init__(self, reference: Reference, tolerance: Tolerance | None = None) -> None:
         self._reference, self._tolerance = reference, tolerance or Tolerance()
         self._found: tuple[Answers, Array, Array] | None = None
-        self._judged: tuple[Stage, Array, Array, Array] | None = None
+        self._judged: tuple[Stage, Array, CaseResults] | None = None
 
     def compare(self, stage: Stage, answers: Answers, positions: Array) -> CaseResults:
         answers, positions = with_actions(answers, positions)
@@ -87,7 +89,8 @@ class DecisionCheck:
         describe: Callable[[int, str], tuple[Any, str]] = lambda row, cause: (None, cause),
     ) -> CaseResults:
         """`describe(row, cause)` gives the action that was chosen, and the note on it."""
-        failed, losses = self._losses(stage, positions, pairs)
+        cases = self._losses(stage, positions, pairs)
+        losses = np.asarray(cases.errors)
 
         def explain(row: int) -> tuple[Any, Any, str]:
             worse = "it earns {:.3g} less" if stage.mdp.maximize else "it costs {:.3g} more"
@@ -97,20 +100,33 @@ class DecisionCheck:
             cause = self._reference.action_rule(positions[row]) if pairs[row] < 0 else cause
             return stage.optimal_actions(positions[row]), *describe(row, cause)
 
-        return CaseResults(failed, positions, explain, losses)
+        return replace(cases, explain=explain)
 
-    def _losses(self, stage: Stage, positions: Array, pairs: Array) -> tuple[Array, Array]:
+    def _losses(self, stage: Stage, positions: Array, pairs: Array) -> CaseResults:
         if self._judged and self._judged[0] is stage and np.array_equal(self._judged[1], pairs):
-            return self._judged[2:]
+            return self._judged[2]
         reference, lacking = self._reference, pairs < 0
         rows, has_lacking = reference.rows(positions), lacking.any()
         stand_ins = pair_table(stage.mdp).first[rows]
         losses = stage.losses(rows, np.where(lacking, stand_ins, pairs) if has_lacking else pairs)
-        allow = allowance(reference, stage, positions, sizes(stage, rows), self._tolerance)
-        failed = beyond(
-            losses, exactly if losses.dtype == object and self._tolerance.is_default else allow
-        )
+        allowance = reference.allowance(stage, positions, self._tolerance)
+        if np.any(allowance.doubt):  # A loss is the difference of two figures.
+            twice = {name: 2 * getattr(allowance, name) for name in ("solver_error", "box_error")}
+            allowance = replace(allowance, **twice)
+        cases = judged(allowance, losses, positions, lambda row: (None, None, ""))
+        if reference.slack and len(positions):
+            rivals = _has_close_rival(stage, positions, allowance)
+            cases = replace(cases, undecided=rivals | ~(losses <= allowance.limits()))
         if has_lacking:
-            failed, losses = failed | lacking, np.where(lacking, 0, losses)
-        self._judged = stage, pairs, failed, losses
-        return failed, losses
+            losses = np.where(lacking, 0, losses)
+            cases = replace(cases, failed=cases.failed | lacking, errors=losses, needed_rtol=None)
+        self._judged = stage, pairs, cases
+        return cases
+
+
+def _has_close_rival(stage: Stage, positions: Array, allowance: Allowance) -> Array:
+    """A mask of the states in which a wider box could make another action the best."""
+    choices = stage.choices(positions)
+    gaps = np.where(choices.within(LOOSE), np.inf, choices.gaps.astype(float))
+    nearest = np.minimum.reduceat(gaps, choices.table.first)
+    return nearest + allowance.limits() < allowance.box_error

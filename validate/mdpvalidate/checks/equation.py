@@ -15,18 +15,19 @@ from mdpbuild._support.text import number, plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.checks.values import (
-    allowance,
     common_offset,
     compare_values,
     with_origin_rounding,
 )
 from mdpvalidate.questions import Answers
-from mdpvalidate.reference.built import Reference, sizes
+from mdpvalidate.reference.built import Reference
 from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 
 class ValueCheck:
+    """The check of one batch of totals or relative values."""
+
     def __init__(
         self,
         reference: Reference,
@@ -39,10 +40,8 @@ class ValueCheck:
         self._positions, self._is_relative = positions, ~stage.has_total[positions]
         self._expected = stage.answers[positions].astype(float)
         self._answers = with_origin_rounding(answers, self._expected, self._is_relative)
-        self._sizes = sizes(stage, positions).astype(float)
-        self._allow = allowance(reference, stage, positions, self._sizes, tolerance)
+        self._allow = reference.allowance(stage, positions, tolerance)
         self.notes: list[str] = []
-        self.needed_rtol = 0.0
 
     def cases(self, trusts_offset: bool) -> CaseResults:
         """With `trusts_offset`, relative values must be the reference's but for a constant."""
@@ -56,7 +55,6 @@ class ValueCheck:
         elif len(np.unique(self._positions[is_relative])) == 1 < len(self._reference.states):
             judged = ~is_relative | cases.failed
             self.notes.append("A single relative value says nothing, so it was not judged.")
-        self.needed_rtol = cases.share_of(self._sizes)
         if cases.failed.any():
             cases = self._located(cases)
         return cases if judged.all() else cases.take(np.flatnonzero(judged))
@@ -71,7 +69,7 @@ class ValueCheck:
 
     @cached_property
     def _allowed(self) -> Array:
-        return self._allow(np.arange(len(self._positions)))
+        return (self._allow.limits() + self._allow.doubt).astype(float)
 
     @cached_property
     def _margins(self) -> Array:
@@ -151,7 +149,10 @@ class ValueCheck:
                 "solve the optimality equation."
             )
         errors = np.where(is_testable & ~differs, errors, np.asarray(cases.errors))
-        return replace(cases, failed=breaks | differs, errors=errors), ~lost
+        needed = self._allow.needed_rtol(np.where(is_testable | is_tied, errors, 0))
+        undecided = None if cases.undecided is None else cases.undecided & (is_tied | ~is_open)
+        cases = replace(cases, failed=breaks | differs, errors=errors, undecided=undecided)
+        return replace(cases, needed_rtol=None if (differs & ~is_open).any() else needed), ~lost
 
     def _offsets_by_set(self, offsets: Array, is_open: Array) -> tuple[Array, Array]:
         """Give each lasting set its own constant, and mark the rows that share one with others."""

@@ -1,8 +1,7 @@
 """What a candidate said, kept for its diagnosis."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +35,19 @@ class Diagnosis(NamedTuple):
         return Diagnosis(list(names), note)
 
 
+class Expected(NamedTuple):
+    """What a reference says about the state of each of some answers.
+
+    A value is NaN for a state that the model lacks. The last two are for an infinite horizon.
+    """
+
+    values: Array
+    is_end: Array
+    action_counts: Array
+    is_relative: Array | None = None
+    averages: Array | None = None
+
+
 class Judged(NamedTuple):
     """Finite values at one horizon. `expected` is NaN for a state that the model lacks.
 
@@ -58,7 +70,7 @@ class Judged(NamedTuple):
         return self.got - offset * self.relative
 
 
-@dataclass
+@dataclass(eq=False)
 class Evidence:
     """The answers about one point.
 
@@ -73,78 +85,44 @@ class Evidence:
     actions: list[Answers] = field(default_factory=list)
     has_wrong_values: bool = False
     has_wrong_actions: bool = False
-    needed_rtol: float = 0
-    """At an infinite horizon, the least `rtol` at which these answers would pass."""
     _rows: int = 0
     _last_is_spare: bool = False
 
-    @property
-    def is_endless(self) -> bool:
-        return any(judged.answers.horizon == math.inf for judged in self.values)
-
-    def add_long_run(
-        self,
-        answers: Answers,
-        known: Array,
-        expected: Array,
-        relative: Array,
-        averages: Array | None,
-        found: Mapping[str, CaseResults],
-    ) -> None:
-        """`add` at an infinite horizon. `found` has the cases of each check."""
-        answers = answers.take(known)
-        given = replace(answers, value=answers.average, rounding=answers.average_rounding)
-        for name, each, right in (("values", answers, expected), ("average", given, averages)):
-            if each.value is None or right is None:
-                continue
-            rows = np.isfinite(each.value) & np.isfinite(right)
-            rows &= True if each.spoiled is None else ~each.spoiled
-            if rows.any():
-                is_average, nothing = name == "average", np.zeros(rows.sum(), bool)
-                judged = Judged(each.take(rows), each.value[rows], right[rows], nothing)
-                judged = judged._replace(
-                    relative=None if is_average else relative[rows], is_average=is_average
-                )
-                wrong = ~self.agrees(judged, judged.expected) & found[name].failed.any()
-                self.values.append(judged._replace(wrong=wrong))
-                self.has_wrong_values |= bool(wrong.any())
-        if "decisions" in found:
-            self.actions.append(answers)
-            self.has_wrong_actions |= bool(found["decisions"].failed.any())
-
-    def add(
-        self,
-        answers: Answers,
-        known: Array,
-        expected: Array,
-        values: CaseResults,
-        decisions: CaseResults | None,
-    ) -> None:
-        """`expected` and `values` are about those of `answers` whose state is `known`."""
+    def add(self, answers: Answers, expected: Expected, found: Mapping[str, CaseResults]) -> None:
+        """`found` has the cases of each check."""
         self._rows += len(answers)
         is_full = self._rows > _MOST_ROWS
-        fails = decisions is not None and bool(decisions.failed.any())
-        if decisions is not None and (not is_full or (fails and not self.has_wrong_actions)):
+        fails = "decisions" in found and bool(found["decisions"].failed.any())
+        if "decisions" in found and (not is_full or (fails and not self.has_wrong_actions)):
             self.actions.append(answers)
         self.has_wrong_actions |= fails
-        if answers.value is None:
-            return
-        wrong = values.failed
-        if not known.all():
-            wrong, filled = ~known, np.full(len(known), np.nan)
-            wrong[known], filled[known] = values.failed, expected
-            expected = filled
-        usable = np.isfinite(answers.value)
-        if answers.spoiled is not None:
-            usable &= ~answers.spoiled
-        if not usable.all():
-            answers, expected, wrong = answers.take(usable), expected[usable], wrong[usable]
-        if len(answers) and answers.value is not None:
-            if self._last_is_spare:
-                self.values.pop()
-            self.values.append(Judged(answers, answers.value, expected, wrong))
-            self._last_is_spare = is_full and (self.has_wrong_values or not wrong.any())
-            self.has_wrong_values |= bool(wrong.any())
+        for name, given, right in (
+            ("values", answers, expected.values),
+            ("average", answers.averages(), expected.averages),
+        ):
+            if given.value is None or right is None or name not in found:
+                continue
+            if judged := self._usable(given, right.astype(float), expected, found[name], name):
+                if self._last_is_spare:
+                    self.values.pop()
+                self.values.append(judged)
+                self._last_is_spare = is_full and (self.has_wrong_values or not judged.wrong.any())
+                self.has_wrong_values |= bool(judged.wrong.any())
+
+    def _usable(
+        self, given: Answers, right: Array, expected: Expected, cases: CaseResults, name: str
+    ) -> Judged | None:
+        """The finite figures that were given, if there are any."""
+        rows = np.isfinite(np.asarray(given.value)) & ~np.isinf(right)
+        rows &= True if given.spoiled is None else ~given.spoiled
+        if not rows.any():
+            return None
+        given, right = (given, right) if rows.all() else (given.take(rows), right[rows])
+        judged = Judged(given, np.asarray(given.value), right, right, is_average=name == "average")
+        if expected.is_relative is None:
+            return judged._replace(wrong=cases.failed[rows])
+        judged = judged._replace(relative=None if judged.is_average else expected.is_relative[rows])
+        return judged._replace(wrong=~self.agrees(judged, right) & cases.failed.any())
 
     def agrees(self, judged: Judged, predicted: Array) -> Array:
         """Which of the candidate's values are the `predicted` ones."""

@@ -1,98 +1,108 @@
-"""Putting a candidate's answers about one case through the checks."""
+"""Putting a candidate's answers about one point through the checks of one reference."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.decisions import DecisionCheck
-from mdpvalidate.checks.evidence import Evidence
-from mdpvalidate.checks.long_run import LongRunJudge
-from mdpvalidate.checks.values import allowance, compare_values, exactly
+from mdpvalidate.checks.evidence import Evidence, Expected
+from mdpvalidate.checks.long_run import LongRunChecks
+from mdpvalidate.checks.values import compare_values
 from mdpvalidate.questions import Answers, Inquiry, Questions
 from mdpvalidate.reference.built import Listed, Reference, StateOrder
 from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
-Add = Callable[[str, StateOrder, Horizon | None, CaseResults, Stage | None], None]
-"""Adds cases to the tally of a named check."""
+
+class Finding(NamedTuple):
+    """The cases of some `checks`, by name, for `answers` about the `positions` in an `order`."""
+
+    order: StateOrder
+    answers: Answers
+    positions: Array
+    expected: Expected
+    checks: dict[str, CaseResults]
 
 
-class Judge:
+class Judge(ABC):
+    """Holds the answers about one point to a reference that is built, recorded or sampled."""
+
+    evidence: Evidence
+    notes: list[str]
+    stage: Stage | None = None
+    """The solved stage at the horizon of the next answers, if there is a built model."""
+
+    @abstractmethod
+    def findings(self, answers: Answers) -> Iterator[Finding]: ...
+
+
+class BuiltJudge(Judge):
+    """The judge that has a built model, and is given its stages as they are solved."""
+
+    stage: Stage
+
     def __init__(
-        self,
-        case: Inquiry,
-        reference: Reference,
-        candidate: Candidate,
-        tolerance: Tolerance,
-        add: Add,
+        self, case: Inquiry, reference: Reference, is_ours: bool, tolerance: Tolerance
     ) -> None:
-        tolerance = tolerance.widened(reference.slack)
-        self._reference, self._candidate, self._tolerance = reference, candidate, tolerance
-        self._add_cases = add
-        self._decisions = DecisionCheck(reference, Tolerance().widened(2 * reference.change))
+        self._reference, self._is_ours, self._tolerance = reference, is_ours, tolerance
+        settled = Tolerance().widened(0 if reference.slack else 2 * reference.change)
+        self.decisions = DecisionCheck(reference, settled)
         self._is_extra = isinstance(case, Questions) and bool(case.kind)
-        self.notes: list[str] = []
+        self.notes = []
+        self.beyond: Answers | None = None
+        """A function's actions in the states outside the user's box."""
         self._places: Array | None = None
         self._located: tuple[Array, Array] | None = None
         self.evidence = Evidence(case, reference.job, reference.cost_unit, tolerance)
 
-    def answers(self, stage: Stage, given: Answers) -> None:
-        reference, answers, positions = self._reference, given, self._positions(given)
+    def findings(self, answers: Answers) -> Iterator[Finding]:
+        reference, stage, positions = self._reference, self.stage, self._positions(answers)
         if reference.mdp.reach is not None:  # The other answers depend on what was not built.
             is_built = (positions < 0) | (reference.mdp.reach[positions] >= stage.horizon)
-            answers = given = given.take(is_built)
-            positions = positions[is_built]
-        known = positions >= 0
-        if not known.all():
-            self._fail_lacking(answers.take(~known))
+            answers, positions = answers.take(is_built), positions[is_built]
+        if not (known := positions >= 0).all():
+            yield self._lacking(answers.take(~known))
             answers, positions = answers.take(known), positions[known]
+        rows = reference.rows(positions)
+        counts = pair_table(stage.mdp).counts[rows]
+        expected = Expected(stage.answers[rows], reference.ends[rows], counts)
         if isinstance(stage, LongRun):
-            self._long_run(stage, given, known, answers, positions)
-            return
-        expected = stage.values[reference.rows(positions)]
-        if (
-            expected.dtype == object and np.asarray(answers.value).dtype != object
-        ) or answers.value is None:
-            expected = expected.astype(float)
-        allow = allowance(reference, stage, positions, expected, self._tolerance)
-        in_fractions = expected.dtype == object and self._tolerance.is_default
-        values = compare_values(answers, positions, expected, exactly if in_fractions else allow)
-        self._add("values", stage, values)
-        decisions = None
+            checks = LongRunChecks(reference, stage, self._tolerance, self.beyond)
+            found = checks.run(answers, positions, self._is_ours)
+            self.notes += checks.notes
+            averages = None if stage.averages is None else stage.averages[rows].astype(float)
+            expected = expected._replace(is_relative=~stage.has_total[rows], averages=averages)
+        else:
+            found = self._finite(answers, positions, expected.values)
+        if self._is_extra:
+            # Extra cases have numbers of any size, whose mere rounding would swamp the worst error.
+            found = {
+                name: replace(cases, errors=np.where(cases.failed, cases.errors, 0))
+                if cases.errors is not None
+                else cases
+                for name, cases in found.items()
+            }
+        yield Finding(reference, answers, positions, expected, found)
+
+    def _finite(self, answers: Answers, positions: Array, values: Array) -> dict[str, CaseResults]:
+        stage = self.stage
+        allowance = self._reference.allowance(stage, positions, self._tolerance)
+        if values.dtype == object and getattr(answers.value, "dtype", None) != np.dtype(object):
+            values = values.astype(float)
+            allowance = replace(allowance, sizes=values)
+        found = {"values": compare_values(answers, positions, values, allowance)}
         if answers.action is not None and stage.horizon:  # No decision is left at horizon 0.
-            decisions = self._decisions.compare(stage, answers, positions)
-            self._add("decisions", stage, decisions)
-        if not self._candidate.is_ours:
-            self.evidence.add(given, known, expected, values, decisions)
-
-    def _long_run(
-        self, stage: LongRun, given: Answers, known: Array, answers: Answers, positions: Array
-    ) -> None:
-        judged = LongRunJudge(self._reference, stage, self._tolerance, self._candidate.is_ours)
-        found = judged.checks(answers, positions)
-        for name, cases in found.items():
-            self._add(name, stage, cases)
-        self.notes += judged.notes
-        if not self._candidate.is_ours:
-            averages = None if stage.averages is None else stage.averages[positions].astype(float)
-            expected, is_relative = (
-                stage.answers[positions].astype(float),
-                ~stage.has_total[positions],
-            )
-            self.evidence.add_long_run(given, known, expected, is_relative, averages, found)
-            self.evidence.needed_rtol = max(self.evidence.needed_rtol, judged.needed_rtol)
-
-    def own_picks(self, stage: Stage) -> None:
-        """Judge the actions of the reference solver itself, if it picks any."""
-        if stage.reached.policy is not None:
-            self._add("decisions", stage, self._decisions.compare_own_picks(stage))
+            decisions = self.decisions.compare(stage, answers, positions)
+            found["decisions"] = replace(decisions, needed_rtol=None)
+        return found
 
     def _positions(self, answers: Answers) -> Array:
         """Where each answer's state is in the reference, or -1."""
@@ -103,20 +113,14 @@ class Judge:
             self._located = answers.state, every if np.array_equal(positions, every) else positions
         return self._located[1]
 
-    def _add(self, name: str, stage: Stage, cases: CaseResults) -> None:
-        if self._is_extra and cases.errors is not None:
-            # Extra cases have numbers of any size, whose mere rounding would swamp the worst error.
-            cases = replace(cases, errors=np.where(cases.failed, cases.errors, 0))
-        self._add_cases(name, self._reference, stage.horizon, cases, stage)
-
-    def _fail_lacking(self, answers: Answers) -> None:
-        reference, failed = self._reference, np.ones(len(answers), bool)
-        cause = (
-            f"the model has no such state. Its states look like {label_text(reference.states[0])}"
-        )
+    def _lacking(self, answers: Answers) -> Finding:
+        reference, every = self._reference, np.ones(len(answers), bool)
+        like = label_text(reference.states[0])
+        cause = f"the model has no such state. Its states look like {like}"
         distances = len(reference.states) + np.arange(len(answers.states))
-        site = Listed(reference.parameters, reference.size, answers.states, distances)
+        order = Listed(reference.parameters, reference.size, answers.states, distances)
         cases = CaseResults(
-            failed, answers.state, lambda row: (None, None, answers.note_on(row, cause))
+            every, answers.state, lambda row: (None, None, answers.note_on(row, cause))
         )
-        self._add_cases("values", site, answers.horizon, cases, None)
+        expected = Expected(np.full(len(answers), np.nan), every, 0 * every)
+        return Finding(order, answers, answers.state, expected, {"values": cases})

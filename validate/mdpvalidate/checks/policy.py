@@ -4,7 +4,6 @@ Each action may tie for the best and yet the policy earn nothing, as when it wai
 """
 
 import math
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.answers.actions import shown_action
+from mdpbuild.errors import unwarned
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
@@ -20,27 +20,27 @@ from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.mdp.restricting import restricted
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stream import stages
-from mdpvalidate.checks.values import allowance, beyond
+from mdpvalidate.checks.values import judged
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.results import CaseResults
-from mdpvalidate.tolerance import Tolerance
+from mdpvalidate.tolerance import Allowance, Tolerance
 
 
 class Followed:
-    """The states at `positions` take their `pairs`. Any other state acts as well as it can.
+    """A policy that is followed, and what it earns from the states at `positions`.
 
-    `best` and `earned` are totals where the optimum has one, and else averages. `stays` marks the
-    rows whose state the policy keeps coming back to.
+    It takes the `pairs` that are not -1, and in any other state acts as well as it can. `best` and
+    `earned` are totals where the optimum has one, and else averages. `stays` marks the rows whose
+    state the policy keeps coming back to.
     """
 
     def __init__(
         self, reference: Reference, stage: LongRun, positions: Array, pairs: Array
     ) -> None:
         self._reference, self._stage, self._positions = reference, stage, positions
-        self._mdp = _held_to(reference.mdp, stage, positions[pairs >= 0], pairs[pairs >= 0])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The reference has given them.
+        self._mdp = _held_to(reference.mdp, stage, pairs[pairs >= 0])
+        with unwarned():
             (own,) = stages(self._mdp, [math.inf], "native")
         assert isinstance(own, LongRun)
         self._own, self._has_total = own, stage.has_total[positions]
@@ -55,25 +55,28 @@ class Followed:
         return figures.astype(float)
 
     @cached_property
-    def _errors(self) -> Array:
+    def losses(self) -> Array:
         with np.errstate(invalid="ignore"):
             return np.where(self.earned == self.best, 0, np.abs(self.earned - self.best))
 
+    def allowance(self, tolerance: Tolerance) -> Allowance:
+        reference, stage, positions = self._reference, self._stage, self._positions
+        unit = np.where(self._has_total, reference.units(stage, positions), reference.stage_unit)
+        error = (stage.errors + self._own.errors)[positions].astype(float)
+        box_error = reference.slack * np.nan_to_num(np.abs(self.best), posinf=0)
+        return Allowance(tolerance, self.best, unit, None, error, box_error)
+
     def misses(self, tolerance: Tolerance) -> Array:
         """A mask of the rows that do not earn the best."""
-        reference, errors = self._reference, self._errors
-        failed = beyond(
-            errors, allowance(reference, self._stage, self._positions, self.best, tolerance)
-        )
-        if (rates := failed & ~self._has_total).any():
-            failed[rates] = ~(
-                errors[rates] <= tolerance.around(self.best[rates], reference.stage_unit)
-            )
-        return failed
+        return self.allowance(tolerance).beyond(self.losses)
 
-    def cases(self, tolerance: Tolerance, answers: Answers, is_poor: Array) -> CaseResults:
-        """`is_poor` marks the rows whose action is not optimal."""
-        positions, failed = self._positions, self.misses(tolerance)
+    def cases(
+        self, tolerance: Tolerance, answers: Answers, is_poor: Array, is_lacking: Array
+    ) -> CaseResults:
+        """The masks have the rows whose action is not optimal, and those where it is no action."""
+        positions = self._positions
+        cases = judged(self.allowance(tolerance), self.losses, positions, lambda _: (0, 0, ""))
+        failed = cases.failed | is_lacking
         if failed.any() and self._mdp.discount == 1:
             table = pair_table(self._mdp)
             chosen = table.find(np.arange(len(table.counts)), self._own.policy())
@@ -84,7 +87,9 @@ class Followed:
             earned, action = float(self.earned[row]), shown_action(answers.label(row))
             kind = "total" if self._has_total[row] else "average"
             note = f"this is the {kind} when its actions are followed, with {action} here"
-            if math.isnan(earned):
+            if is_lacking[row]:
+                earned, note = math.nan, "it has no action of the model's to follow here"
+            elif math.isnan(earned):
                 note = f"when its actions are followed, {self._own.reason(positions[row])}"
             elif self.stays[row] and self._has_total[row]:
                 note = f"with {action} here, it stays among the same states for ever"
@@ -94,18 +99,15 @@ class Followed:
                 answers.note_on(row, note),
             )
 
-        choices = [is_poor & self.stays, self.stays & self._has_total, is_poor]
+        choices = [is_lacking, is_poor & self.stays, self.stays & self._has_total, is_poor]
         culprits = next((each for each in choices if (each & failed).any()), None)
-        return CaseResults(failed, positions, explain, self._errors, culprits)
+        return replace(cases, failed=failed, explain=explain, culprits=culprits)
 
 
-def _held_to(mdp: MDP, stage: LongRun, states: Array, pairs: Array) -> MDP:
-    """The MDP in which `states` have only their `pairs`.
-
-    Waiting for ever must not become an end.
-    """
+def _held_to(mdp: MDP, stage: LongRun, pairs: Array) -> MDP:
+    """The MDP in which the states of `pairs` have no others. Waiting must not become an end."""
     table = pair_table(mdp)
-    states, first = np.unique(states, return_index=True)
+    states, first = np.unique(table.state[pairs], return_index=True)
     kept = ~np.isin(table.state, states)
     kept[pairs[first]] = True
     terminal = mdp.terminal_values

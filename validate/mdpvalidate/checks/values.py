@@ -9,14 +9,9 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.choices import TIGHT
-from mdpbuild.solvers.stage import Stage
 from mdpvalidate.questions import Answers
-from mdpvalidate.reference.built import Reference
 from mdpvalidate.results import CaseResults
-from mdpvalidate.tolerance import Tolerance
-
-Allowance = Callable[[Array | None], Any]
-"""Gives how far each value may be off. Given the rows that miss that, it may allow those more."""
+from mdpvalidate.tolerance import Allowance
 
 
 def compare_values(
@@ -45,10 +40,6 @@ def compare_values(
         errors = np.abs((got if offsets is None else got - offsets) - expected)
     if answers.horizon == math.inf:  # A goal that may be missed makes a value infinite.
         errors = np.where(got == expected, 0, errors)
-    failed = beyond(errors if answers.rounding is None else errors - answers.rounding, allow)
-    if spoiled is not None:
-        failed |= spoiled
-        errors = np.where(spoiled, 0, errors)
 
     def explain(row: int) -> tuple[Any, Any, str]:
         is_spoiled, value = spoiled is not None and spoiled[row], float(got[row])
@@ -60,15 +51,26 @@ def compare_values(
             remark = "its relative values hold a constant so large that their digits are lost"
         return right, shown, answers.note_on(row, remark)
 
-    return CaseResults(failed, positions, explain, errors, offsets=offsets)
+    cases = replace(judged(allow, errors, positions, explain, answers.rounding), offsets=offsets)
+    if spoiled is None or not spoiled.any():
+        return cases
+    errors = np.where(spoiled, 0, errors)
+    return replace(cases, failed=cases.failed | spoiled, errors=errors, needed_rtol=None)
 
 
-def compare_averages(
-    answers: Answers, positions: Array, expected: Array, tolerance: Tolerance, unit: float
+def judged(
+    allowance: Allowance,
+    errors: Array,
+    positions: Array,
+    explain: Callable[[int], tuple[Any, Any, str]],
+    rounding: Array | None = None,
 ) -> CaseResults:
-    """The same for the long-run average. `unit` sets its absolute tolerance."""
-    given = replace(answers, value=answers.average, rounding=answers.average_rounding)
-    return compare_values(given, positions, expected, fixed(tolerance.around(expected, unit)))
+    """The cases that have these `errors`, of which writing the answers down explains `rounding`."""
+    excess = errors if rounding is None else errors - rounding
+    failed, undecided = allowance.beyond(excess), allowance.undecided(excess)
+    is_off = rounding is not None or failed.any() or np.any(allowance.doubt)
+    needed = allowance.needed_rtol(errors) if is_off else 0
+    return CaseResults(failed, positions, explain, errors, undecided=undecided, needed_rtol=needed)
 
 
 def common_offset(got: Array, expected: Array, allowed: Array | None = None) -> float:
@@ -102,34 +104,3 @@ def with_origin_rounding(answers: Answers, expected: Array, is_relative: Array) 
     with np.errstate(invalid="ignore"):
         lost = TIGHT * is_relative * np.fmin(np.abs(answers.value - expected), largest)
     return replace(answers, rounding=lost if answers.rounding is None else answers.rounding + lost)
-
-
-def beyond(errors: Array, allow: Allowance) -> Array:
-    """A mask of the errors that are not allowed. NaN never is."""
-    failed = ~(errors <= allow(None))
-    if failed.any():
-        rows = np.flatnonzero(failed)
-        failed[rows] = ~(errors[rows] <= allow(rows))
-    return failed
-
-
-def allowance(
-    reference: Reference, stage: Stage, positions: Array, expected: Array, tolerance: Tolerance
-) -> Allowance:
-    """Working out how much has cancelled in a value takes time, so it is done on demand."""
-
-    def allow(rows: Array | None) -> Any:
-        if rows is None:
-            return tolerance.around(expected, reference.cost_unit)
-        return tolerance.around(expected[rows], reference.units(stage, positions[rows]))
-
-    return allow
-
-
-def fixed(allowed: Array) -> Allowance:
-    return lambda rows: allowed if rows is None else allowed[rows]
-
-
-def exactly(rows: Array | None) -> int:
-    """The allowance between fractions."""
-    return 0

@@ -1,5 +1,6 @@
 """Which mistakes give a failing candidate's answers."""
 
+import math
 import time
 import warnings
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ from mdpvalidate.diagnosis.mistakes import (
     changed,
     general_mistakes,
 )
-from mdpvalidate.diagnosis.signatures import CONSTANT, by_signature, is_constant
+from mdpvalidate.diagnosis.signatures import CONSTANT, UNCONVERGED, by_signature, is_constant
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.results import ANSWER_CHECKS, Report
@@ -43,13 +44,22 @@ def with_diagnosis(run: Run, report: Report, candidate: Candidate) -> Report:
     if candidate.is_ours or not failed:
         return report
     evidence = run.evidence
-    if candidate.takes_any_state and (cases := run.subject.telling_cases()):
+    if candidate.takes_any_state and (cases := run.subject.mistakes().telling_cases):
         further = Run(run.subject, SOLVERS["native"], run.tolerance)
         further.examine_each(cases, candidate, share=0.5)
         evidence = [*further.evidence, *evidence]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They would be about models that the user never made.
         names, note = _diagnose_values(run.subject, [each for each in evidence if each.values])
+        if (
+            UNCONVERGED in names
+            and 0 < (needed := max(t.needed_rtol for t in run.tallies.values())) < 1
+        ):
+            unit = 10.0 ** math.floor(math.log10(needed))
+            rtol = math.ceil(1.001 * needed / unit) * unit
+            note += (
+                f" It would pass with --rtol {rtol:.0e}. A small fault of the model looks the same."
+            )
         if run.subject.has_model and _has_shifted_actions(evidence):
             remark = f'"{_SHIFTED_ACTIONS}" gives every action.'
             names, note = [*names, _SHIFTED_ACTIONS], f"{note} {remark}" if names else remark
@@ -68,7 +78,7 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
     count = sum(len(judged.got) for each in evidence for judged in each.values)
     if is_constant(evidence):
         return Diagnosis([CONSTANT], f'"{CONSTANT}": all {count:,} values are the same.')
-    if (own := subject.diagnose(evidence)) and own.names:
+    if (own := subject.mistakes().diagnose(evidence)) and own.names:
         return own
     trials = [
         MistakenModel(each) for each in sorted(evidence, key=lambda each: not each.has_wrong_values)
@@ -96,7 +106,7 @@ def _try_general_mistakes(
     """Add those that fit to `names`, and say if some had to be left out."""
     deadline = time.monotonic() + _SECONDS
     try:
-        mistakes = list(general_mistakes(trials[0], subject.tunable))
+        mistakes = list(general_mistakes(trials[0], subject.mistakes().tunable))
     except InputError as error:
         return f" Most were not tried, since the model could not be built again: {error}"
     # A mistake in a parameter can make a model far larger, and then it is not the one made here.

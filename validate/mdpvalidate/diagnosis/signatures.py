@@ -70,9 +70,4 @@ def by_signature(evidence: Sequence[Evidence], count: int) -> Diagnosis | None:
     note = f'"{UNCONVERGED}" fits: the errors are under 1%, and spread over the states.'
     if names:
         note += f' They are all but equal, so "{names[0]}" fits too.'
-    needed = max(each.needed_rtol for each in evidence)
-    if 0 < needed < 1:
-        unit = 10.0 ** math.floor(math.log10(needed))
-        rtol = math.ceil(1.001 * needed / unit) * unit
-        note += f" It would pass with --rtol {rtol:.0e}. A small fault of the model looks the same."
     return Diagnosis([UNCONVERGED, *names], note)

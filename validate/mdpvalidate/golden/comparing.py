@@ -1,7 +1,7 @@
 """Answers against a golden file, which here takes the place of the reference."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,36 +13,37 @@ from mdpbuild.answers.actions import NO_ACTION, ActionIndex, shown_action
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.model import STAY
-from mdpvalidate.checks.evidence import Evidence
+from mdpvalidate.checks.evidence import Evidence, Expected
+from mdpvalidate.checks.judging import Finding, Judge
 from mdpvalidate.checks.values import (
     common_offset,
-    compare_averages,
     compare_values,
-    fixed,
     with_origin_rounding,
 )
 from mdpvalidate.golden.contents import Golden, Row
 from mdpvalidate.questions import Answers, Collector
-from mdpvalidate.reference.built import positions_in
+from mdpvalidate.reference.built import positions_in, smallest_weight
 from mdpvalidate.results import CaseResults
 from mdpvalidate.run.runner import Run
 from mdpvalidate.run.subject import Subject
+from mdpvalidate.tolerance import Allowance
 
 _AMBIGUOUS = (
     "This model's relative values are not unique, so values and actions may differ from the "
     "recorded ones and yet be right. mdpvalidate check judges them by the optimality equation, and "
     "so does regress if it is given a function and --model."
 )
+_NO_MODEL = "a golden file holds no model to follow it in. Use check"
 
 
-class Recorded:
-    """One golden file, at its point of its subject."""
+class Recorded(Judge):
+    """One golden file as the reference, at its point of its subject."""
 
     def __init__(self, path: PathLike, golden: Golden, job: Job, subject: Subject) -> None:
         self.path, self.golden, self.subject = path, golden, subject
         self.questions = golden.questions(job)
-        self.site = subject.site(job.parameters, golden.states)
-        self.cost_unit = golden.origin.cost_unit if golden.origin else subject.cost_unit(job)
+        self.order = subject.order(job.parameters, golden.states)
+        self.cost_unit = golden.origin.cost_unit if golden.origin else smallest_weight(job)
         keys = zip(self.questions.state.tolist(), (row.horizon for row in golden.rows), strict=True)
         self.rows = dict(zip(keys, golden.rows, strict=True))
         self.is_ambiguous = any(row.kind == "ambiguous" for row in golden.rows)
@@ -55,69 +56,45 @@ class Recorded:
         wanted = np.array([(each, answers.horizon) in self.rows for each in state.tolist()], bool)
         return replace(answers, states=self.golden.states, state=state).take(wanted)
 
-    def compare(self, run: Run, batches: Iterable[Answers], remark: str = "") -> Evidence:
+    def compare(self, run: Run, batches: Iterable[Answers], remark: str = "") -> None:
         """A `remark` names one of our own solvers, which must give even ambiguous answers again."""
-        job = self.questions.job
-        evidence = Evidence(self.questions, job, self.cost_unit, run.tolerance)
+        self.evidence = Evidence(self.questions, self.questions.job, self.cost_unit, run.tolerance)
+        self.notes, self._is_ours = [], bool(remark)
         place = "; ".join(filter(None, [str(self.path), remark]))
         for batch in batches:
-            self._compare_batch(
-                run,
-                replace(batch, note=partial(_placed, place, batch.note)),
-                evidence,
-                bool(remark),
-            )
-        return evidence
+            run.hear(self, replace(batch, note=partial(_placed, place, batch.note)), self._is_ours)
+            if batch.horizon == math.inf:
+                run.tallies["policy"].why_empty = _NO_MODEL
 
-    def _compare_batch(self, run: Run, answers: Answers, evidence: Evidence, is_ours: bool) -> None:
+    def findings(self, answers: Answers) -> Iterator[Finding]:
         rows = [self.rows[state, answers.horizon] for state in answers.state.tolist()]
         expected, terms = (
             np.array([getattr(row, key) for row in rows]) for key in ("value", "terms")
         )
         averages = np.array([row.average for row in rows], float)
         relative = np.array([row.kind != "total" for row in rows], bool)
-        found = {
-            "values": self._compare_values(
-                run, answers, expected, relative, np.nan_to_num(averages), terms
-            )
-        }
+        tolerance, sizes = (
+            self.evidence.tolerance,
+            np.abs(expected) + np.abs(np.nan_to_num(averages)),
+        )
+        allowance = Allowance(tolerance, sizes, self.cost_unit + terms)
+        found = {"values": _compare_values(answers, expected, relative, allowance)}
         if answers.action is not None:
             found["decisions"] = _compare_actions(answers, rows)
         if answers.average is not None and (has := np.isfinite(averages)).any():
-            some = answers.take(has)
-            found["average"] = compare_averages(
-                some, some.state, averages[has], run.tolerance, self.cost_unit
-            )
+            some = answers.averages().take(has)
+            allowance = Allowance(tolerance, averages[has], self.cost_unit)
+            found["average"] = compare_values(some, some.state, averages[has], allowance)
         if self.leaves_ambiguous:
             found = {name: self._unambiguous(name, cases) for name, cases in found.items()}
-        elif self.is_ambiguous and not is_ours:
+        elif self.is_ambiguous and not self._is_ours:
             differs = any(cases.failed.any() for name, cases in found.items() if name != "average")
-            run.notes += [_AMBIGUOUS] * differs
-        for name, cases in found.items():
-            run.add(name, self.site, answers.horizon, cases)
-        everything = np.ones(len(rows), bool)
-        if answers.horizon < math.inf:
-            evidence.add(answers, everything, expected, found["values"], found.get("decisions"))
-            return
-        run.tallies["policy"].why_empty = "a golden file holds no model to follow it in. Use check"
-        known = averages if "average" in found else None
-        evidence.add_long_run(answers, everything, expected, relative, known, found)
-
-    def _compare_values(
-        self,
-        run: Run,
-        answers: Answers,
-        expected: Array,
-        relative: Array,
-        averages: Array,
-        terms: Array,
-    ) -> CaseResults:
-        allowed = run.tolerance.around(np.abs(expected) + np.abs(averages), self.cost_unit + terms)
-        answers, offsets = with_origin_rounding(answers, expected, relative), None
-        if answers.value is not None and relative.any():
-            margins = (allowed + answers.rounding)[relative]
-            offsets = relative * common_offset(answers.value[relative], expected[relative], margins)
-        return compare_values(answers, answers.state, expected, fixed(allowed), offsets)
+            self.notes += [_AMBIGUOUS] * differs
+        is_end = np.array([row.accepted == [STAY] and row.no_choice for row in rows], bool)
+        said = Expected(expected, is_end, np.array([2 - row.no_choice for row in rows], int))
+        if answers.horizon == math.inf:
+            said = said._replace(is_relative=relative, averages=averages)
+        yield Finding(self.order, answers, answers.state, said, found)
 
     def _unambiguous(self, name: str, cases: CaseResults) -> CaseResults:
         """Leave out the values and actions that differ from ambiguous ones."""
@@ -129,12 +106,16 @@ class Recorded:
 
     def compare_file(self, run: Run, today: Golden, solver: str) -> None:
         """The file against one that was just computed for the same questions."""
+<<<<<<< HEAD
         run.add("matrices", self.site, None, self._compare_fingerprints(today))
         if len(self.golden.fingerprint.sums) < len(today.fingerprint.sums):
             run.notes.append(
                 f"{self.path} has an older fingerprint, which leaves out terminal values, and "
                 "small costs beside large ones. Record it anew to cover those."
             )
+=======
+        run.add("matrices", self.order, None, self._compare_fingerprints(today))
+>>>>>>> a9ee8c0 (Judge built and recorded references in one run, and give no pass without grounds)
         collector = Collector()
         for (state, horizon), row in zip(self.rows, today.rows, strict=True):
             collector.add(state, horizon, row.value, None, 0, average=row.average)
@@ -143,7 +124,7 @@ class Recorded:
             same = {*then.optimal_actions} <= {*now.accepted}
             same &= {*now.optimal_actions} <= {*then.accepted}
             change = (then.optimal_actions, now.optimal_actions, f"{self.path}; by {solver}")
-            run.add("decisions", self.site, then.horizon, CaseResults.one(not same, state, change))
+            run.add("decisions", self.order, then.horizon, CaseResults.one(not same, state, change))
 
     def _compare_fingerprints(self, today: Golden) -> CaseResults:
         names, then, margins = zip(*self.golden.fingerprint.figures(), strict=True)
@@ -152,6 +133,16 @@ class Recorded:
         return CaseResults(
             errors > margins, None, lambda i: (then[i], now[i], f"{self.path}; {names[i]}"), errors
         )
+
+
+def _compare_values(
+    answers: Answers, expected: Array, relative: Array, allowance: Allowance
+) -> CaseResults:
+    answers, offsets = with_origin_rounding(answers, expected, relative), None
+    if answers.value is not None and relative.any():
+        margins = (allowance.limits() + answers.rounding)[relative]
+        offsets = relative * common_offset(answers.value[relative], expected[relative], margins)
+    return compare_values(answers, answers.state, expected, allowance, offsets)
 
 
 def _placed(place: str, note: Callable[[int], str], origin: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
@@ -17,6 +18,7 @@ from mdpvalidate.golden.fingerprint import fingerprint
 from mdpvalidate.questions import Questions
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.run.subject import LackingState, Subject
+from mdpvalidate.tolerance import Tolerance
 
 
 def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
@@ -60,7 +62,9 @@ def _row(reference: Reference, stage: Stage, state: int) -> Row:
     table, optimal = pair_table(stage.mdp), stage.optimal_actions(state)
     pairs = np.arange(table.start[state], table.start[state + 1])
     accepted = pairs[
-        ~DecisionCheck(reference).judge(stage, np.full(len(pairs), state), pairs).failed
+        ~DecisionCheck(reference, Tolerance(LOOSE))
+        .judge(stage, np.full(len(pairs), state), pairs)
+        .failed
     ]
     actions = [stage.mdp.actions[action] for action in table.action[accepted]]
     value = float(stage.answers[state])

@@ -24,35 +24,6 @@ from mdpvalidate.run.subject import Claims
 _SPREAD = 12
 
 
-class PaperClaims(Claims):
-    def __init__(self, reference: Reference, all_horizons: bool) -> None:
-        self._reference, scenario = reference, reference.parameters
-        self.reason = refusal(scenario) or ""
-        if reference.mdp.discount != 1:
-            self.reason = "the paper's claims are made for a model without a discount"
-        if not self.reason:
-            chosen = every_horizon(scenario.horizon)
-            is_short = all_horizons or len(chosen) == 1
-            self.horizons = frozenset(
-                chosen if is_short else claim_horizons(scenario.N, len(chosen))
-            )
-            self.reason = "no state is large enough; add --box 2"
-
-    @cached_property
-    def _tree(self) -> Tree:
-        return Tree(self._reference)
-
-    def opening(self) -> Iterator[tuple[str, CaseResults]]:
-        if self.horizons:
-            yield "lemma1", lemma1(self._reference.parameters.max_deadline)
-
-    def at(self, stage: Stage) -> Iterator[tuple[str, CaseResults]]:
-        sets = OptimalSets(stage, self._tree)
-        for name, (claim, _) in CLAIMS.items():
-            for cases in claim(sets, self._tree):
-                yield name, cases
-
-
 def claim_horizons(size: int, last: int) -> set[int]:
     """1 to 2N + 2, a geometric spread of later horizons, and the last."""
     early = min(2 * size + 2, last)
@@ -206,5 +177,37 @@ CLAIMS: dict[str, tuple[Callable[[OptimalSets, Tree], Iterator[CaseResults]], st
 }
 """The claims that are tested at each horizon, and what one case of each is."""
 
-CLAIM_UNITS = {"lemma1": "counts of reduced states, for each size up to N"}
-CLAIM_UNITS |= {name: unit for name, (_, unit) in CLAIMS.items()}
+
+class PaperClaims(Claims):
+    """The paper's claims about one built scenario."""
+
+    units = {"lemma1": "counts of reduced states, for each size up to N"} | {
+        name: unit for name, (_, unit) in CLAIMS.items()
+    }
+
+    def __init__(self, reference: Reference, all_horizons: bool) -> None:
+        self._reference, scenario = reference, reference.parameters
+        self.reason = refusal(scenario) or ""
+        if reference.mdp.discount != 1:
+            self.reason = "the paper's claims are made for a model without a discount"
+        if not self.reason:
+            chosen = every_horizon(scenario.horizon)
+            is_short = all_horizons or len(chosen) == 1
+            self.horizons = frozenset(
+                chosen if is_short else claim_horizons(scenario.N, len(chosen))
+            )
+            self.reason = "no state is large enough; add --box 2"
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return Tree(self._reference)
+
+    def opening(self) -> Iterator[tuple[str, CaseResults]]:
+        if self.horizons:
+            yield "lemma1", lemma1(self._reference.parameters.max_deadline)
+
+    def at(self, stage: Stage) -> Iterator[tuple[str, CaseResults]]:
+        sets = OptimalSets(stage, self._tree)
+        for name, (claim, _) in CLAIMS.items():
+            for cases in claim(sets, self._tree):
+                yield name, cases

@@ -12,7 +12,7 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.replies import raised
-from mdpvalidate.offloading.lean.slot import Slot
+from mdpvalidate.offloading.lean.slot import Slot, refusal
 from mdpvalidate.offloading.lean.solution import LeanSolution
 from mdpvalidate.questions import Answers
 
@@ -33,6 +33,9 @@ class LeanCandidate(Candidate):
         Slot(job.parameters)
         if job.model.discount != 1:
             raise InputError("the lean solver takes no discount. Check a --candidate of your own.")
+
+    def obstacle(self, job: Job) -> str | None:
+        return "it takes no discount" if job.discount is not None else refusal(job.parameters)
 
     def answer_stages(
         self, job: Job, states: States, horizons: Sequence[Horizon], share: float

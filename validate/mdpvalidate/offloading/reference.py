@@ -10,13 +10,12 @@ from mdpbuild.builder import build
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows
 from mdpbuild.mdp import MDP
-from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.state_space import size_bound, whole_set, whole_set_size
 from mdpbuild.offloading.truncation import start_rows
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.registry import Solver
 from mdpvalidate.offloading.lean import maps
-from mdpvalidate.reference.built import Reference, require_room
+from mdpvalidate.reference.built import Reference, require_room, smallest_weight
 from mdpvalidate.results import CaseResults
 
 
@@ -35,7 +34,7 @@ class ScenarioReference(Reference):
 
     @cached_property
     def cost_unit(self) -> float:
-        return cost_unit(self.parameters)
+        return smallest_weight(self.job)
 
     def check_matrices(self) -> Iterator[CaseResults]:
         """Each state has the actions 0 to sum(s)."""
@@ -48,11 +47,6 @@ class ScenarioReference(Reference):
 
     def action_rule(self, state: int) -> str:
         return f"L must be a whole number from 0 to {self.distances[state]}"
-
-
-def cost_unit(scenario: Scenario) -> float:
-    costs = (scenario.offload_cost, scenario.penalty_cost, scenario.local_cost)
-    return min(filter(None, costs), default=0)
 
 
 def build_reference(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +17,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.long_run.stage import LongRun
@@ -24,6 +25,7 @@ from mdpbuild.solvers.registry import SOLVERS, Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.results import CaseResults
+from mdpvalidate.tolerance import Allowance, Tolerance
 
 GROWING = (
     "The model keeps growing, so each state was judged only at the horizons that can be left when "
@@ -49,7 +51,7 @@ class StateOrder(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """A site of states that were not built."""
+    """An order of states that were not built."""
 
     parameters: Any
     size: int
@@ -58,7 +60,7 @@ class Listed:
 
 
 class Reference:
-    """What a candidate is held to.
+    """One point of a model, built, to which a candidate is held.
 
     A subject may say otherwise what is small, and what a cost is.
     """
@@ -73,8 +75,8 @@ class Reference:
         self.inner: Array | None = None
         """The positions of the states in the user's box, if this is built on a wider one."""
         self.change = self.slack = 0.0
-        """The share by which the last widening moved their values, and the part of it that is added
-        to the tolerance for values."""
+        """The share by which the last widening moved their values. That is `slack` too, if it was
+        too much to call them settled."""
 
     @cached_property
     def asked(self) -> StateOrder:
@@ -130,6 +132,34 @@ class Reference:
         if not self.may_cancel or stage.horizon == 0:
             return self.cost_unit
         return self.cost_unit + stage.choices(positions).scale.astype(float)
+
+    @cached_property
+    def ends(self) -> Array:
+        return end_states(self.mdp)
+
+    def allowance(self, stage: Stage, positions: Array, tolerance: Tolerance) -> Allowance:
+        """How far the values of some states may be off."""
+        size, error = sizes(stage, self.rows(positions)), np.zeros(())
+        if isinstance(stage, LongRun):
+            error = stage.errors[positions].astype(float)
+            if not stage.has_total.all():
+                relative = 2 * np.broadcast_to(stage.relative_errors, len(self.states))[positions]
+                error = np.where(stage.has_total[positions], error, relative.astype(float))
+        units = partial(self._units_of_rows, stage, positions)
+        return Allowance(tolerance, size, self.cost_unit, units, error, self._box_error(size))
+
+    def _units_of_rows(self, stage: Stage, positions: Array, rows: Array) -> Array | float:
+        return self.units(stage, positions[rows])
+
+    def average_allowance(
+        self, stage: LongRun, positions: Array, tolerance: Tolerance
+    ) -> Allowance:
+        size = np.asarray(stage.averages)[positions].astype(float)
+        error = np.where(stage.has_total[positions], 0, stage.errors[positions].astype(float))
+        return Allowance(tolerance, size, self.stage_unit, None, error, self._box_error(size))
+
+    def _box_error(self, size: Array) -> Array | float:
+        return self.slack and self.slack * np.nan_to_num(np.abs(size.astype(float)), posinf=0)
 
     def positions(self, states: States) -> Array:
         """Where each of `states` is, or -1."""
@@ -200,3 +230,8 @@ def require_room(size: Size, solver: Solver) -> None:
         size.memory(solver.name) + _BYTES_PER_PAIR * size.pairs + _BYTES_PER_STATE * size.states
     )
     require_memory(needed, f"checking up to {count(size.states)} states", size.advice)
+
+
+def smallest_weight(job: Job) -> float:
+    """The size of a cost, in a model whose amounts are all named counts."""
+    return float(min(filter(None, job.model.weights.values()), default=0))

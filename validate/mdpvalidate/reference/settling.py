@@ -59,7 +59,7 @@ def settled(
     if result.is_exact:
         note = f"The states within {cut.job.within} were judged on all that the horizon reaches."
     if reference.slack:
-        note += " No wider box within the limits does better, so that was added to the tolerance."
+        note += " No wider box within the limits does better, so they are in doubt by that much."
     return reference, note
 
 

@@ -1,32 +1,58 @@
-"""Saying when a table stops short of the cases that it was meant to answer."""
+"""Examining a table, and saying when it stops short of the cases that it was meant to answer."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.numerals import to_horizon
+from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.truncation.growing import grown
+from mdpvalidate.candidates.sampling import count_questions
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.results import CaseResults
+from mdpvalidate.run.lists import SAME_POINT
 from mdpvalidate.run.runner import Run
-from mdpvalidate.run.subject import SAME_POINT
+from mdpvalidate.run.subject import questions_to_list
 
 _LACKING = (None, None, "the table has no row for this point of --vary")
 _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, use a file"
 
 
-def add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
+def examine_table(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
+    subject, compared, possible = run.subject, 0, 0
+    for questions in table.cases:
+        try:
+            reference = run.examine(questions, table)
+        except InputError as error:
+            hardest = subject.order(None, questions.states).distances.argmax()
+            place = table.place_of(questions, getattr(error, "position", int(hardest)))
+            raise type(error)(f"{place}: {error}") from None
+        assert reference
+        last = max(questions.horizons[-1], to_horizon(questions.job.model.horizon or 1))
+        possible += count_questions(reference, range(1 if last == math.inf else int(last)))
+        rows = np.c_[questions.state, questions.horizon][questions.horizon > 0]
+        compared += len(np.unique(rows.view(complex)))
+    _add_missing_cases(run, table, varied)
+    if subject.lists.is_named and compared < possible:
+        run.extent.append(f"{compared:,} of the {possible:,} questions were answered")
+    if example := run.tallies["values"].smallest:
+        run.notes += subject.columns.advice(example.scenario)
+
+
+def _add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
     """Say if the table holds only a part of a known list of cases, or lacks a `varied` point.
 
     A pipe hides its solver's exit status, so there a table that breaks off is taken for a crash.
     """
     for job, rows in zip(varied, _rows_about(run, table, varied), strict=True):
         if not rows:
-            site = run.subject.site(job.job.parameters, table.cases[0].states)
-            run.add("values", site, None, CaseResults(np.ones(1, bool), None, lambda _: _LACKING))
+            order = run.subject.order(job.job.parameters, table.cases[0].states)
+            run.add("values", order, None, CaseResults(np.ones(1, bool), None, lambda _: _LACKING))
     for name, cases in _lists(run, table, varied):
         tabled = _rows_about(run, table, cases)
         answered = [_answered(case, rows) for case, rows in zip(cases, tabled, strict=True)]
@@ -34,6 +60,8 @@ def add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> No
         if not 0 < (count := int(flags.sum())) < len(flags):
             continue
         run.notes.append(f"It holds only {count:,} of the {len(flags):,} {name}.")
+        if not run.subject.lists.is_named:
+            run.extent.append(f"{count:,} of the {len(flags):,} {name} were answered")
         if table.is_piped and count == sum(map(len, table.cases)) and flags[:count].all():
             for case, is_answered in zip(cases, answered, strict=True):
                 _fail(run, case.take(np.flatnonzero(~is_answered)))
@@ -52,12 +80,12 @@ def _lists(
     run: Run, table: Table, varied: Sequence[AllStates]
 ) -> Iterator[tuple[str, list[Questions]]]:
     subject = run.subject
-    yield from subject.known_lists(table.cases)
+    yield from subject.lists.known(table.cases)
     asked = list(table.header[: -4 if table.header[-1] == "average" else -3])
-    if subject.is_named and asked == subject.columns.header([c.job for c in table.cases]):
+    if subject.lists.is_named and asked == subject.columns.header([c.job for c in table.cases]):
         points = varied or [AllStates(grown(case.job)) for case in table.cases]
         if all(case.job.model.horizon for case in points):
-            listed = [subject.listed_questions(case, run.solver, len(points)) for case in points]
+            listed = questions_to_list(subject, points, run.solver)
             yield "questions that mdpvalidate cases writes", listed
 
 
@@ -72,21 +100,20 @@ def _rows_about(run: Run, table: Table, cases: Sequence[Inquiry]) -> list[Counte
         same = (
             at
             for at, each in enumerate(points)
-            if not run.subject.distance(each, case.job.parameters)
+            if not run.subject.lists.distance(each, case.job.parameters)
         )
         places.append(next(same, len(points)))
         points += [case.job.parameters] * (places[-1] == len(points))
     rows = [Counter[Any]() for _ in points]
     for part in table.cases if points else ():
-        apart = [run.subject.distance(part.job.parameters, each) for each in points]
+        apart = [run.subject.lists.distance(part.job.parameters, each) for each in points]
         if min(apart) <= SAME_POINT:
             rows[apart.index(min(apart))].update(part.pairs())
     return [rows[place] for place in places]
 
 
 def _fail(run: Run, missing: Questions) -> None:
-    site = run.subject.site(missing.job.parameters, missing.states)
+    order = run.subject.order(missing.job.parameters, missing.states)
     for horizon in missing.horizons:
-        states = missing.state[missing.horizon == horizon]
-        cases = CaseResults(np.ones(len(states), bool), states, lambda _: (None, None, _CRASHED))
-        run.add("values", site, horizon, cases)
+        cases = CaseResults.failing(missing.state[missing.horizon == horizon], _CRASHED)
+        run.add("values", order, horizon, cases)

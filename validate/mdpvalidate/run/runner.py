@@ -14,13 +14,14 @@ from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.evidence import Evidence
-from mdpvalidate.checks.judging import Judge
+from mdpvalidate.checks.judging import BuiltJudge, Judge
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Tally
-from mdpvalidate.questions import AllStates, Inquiry, Questions
-from mdpvalidate.reference.built import GROWING, Reference, StateOrder, every_horizon
+from mdpvalidate.questions import AllStates, Answers, Inquiry, Questions
+from mdpvalidate.reference.built import GROWING, Listed, Reference, StateOrder, every_horizon
 from mdpvalidate.reference.settling import settled
 from mdpvalidate.results import CaseResults, Counterexample, Picture, Report
+from mdpvalidate.run.grounds import Grounds
 from mdpvalidate.run.subject import Claims, Subject
 from mdpvalidate.tolerance import Tolerance
 
@@ -55,11 +56,14 @@ class Run:
         self.subject, self.solver, self.tolerance = subject, solver, tolerance
         self._claims, self._all_horizons = bool(claims), all_horizons
         self.tallies = {name: Tally(name, *words) for name, words in _CHECKS.items()}
-        for name, unit in subject.claim_units.items() if claims is not None else ():
+        for name, unit in subject.claims.units.items() if claims is not None else ():
             self.tallies[name] = Tally(name, unit, "not asked for (--claims)")
         self.notes = [] if tolerance.is_default else [f"Values are judged with {tolerance}."]
         self.doubts: list[str] = []
         """Sentences on why there are no grounds for a pass."""
+        self.extent: list[str] = []
+        """Phrases for the line of a pass, on how much was compared."""
+        self._grounds, self._has_doubtful_box = Grounds(), False
         self.scenarios: list[Any] = []
         self.state_count = 0
         self.evidence: list[Evidence] = []
@@ -70,7 +74,7 @@ class Run:
     def add(
         self,
         name: str,
-        site: StateOrder,
+        order: StateOrder,
         horizon: Horizon | None,
         cases: CaseResults,
         stage: Stage | None = None,
@@ -78,7 +82,7 @@ class Run:
         if horizon == math.inf:
             for each, words in _LONG_RUN_CHECKS.items():
                 self.tallies.setdefault(each, Tally(each, *words))
-        self.tallies[name].add(site, horizon, cases, stage)
+        self.tallies[name].add(order, horizon, cases, stage)
         if name == "values" and horizon is not None and horizon < math.inf and len(cases.failed):
             self._errors[horizon] = max(self._errors.get(horizon, 0), cases.worst)
 
@@ -88,8 +92,8 @@ class Run:
         for case, own_share in zip(cases, shares(cases), strict=True):
             self.examine(case, candidate, share * own_share)
 
-    def examine(self, case: Inquiry, candidate: Candidate, share: float = 1) -> None:
-        """Solve one case, and judge the candidate's answers as their horizons come."""
+    def examine(self, case: Inquiry, candidate: Candidate, share: float = 1) -> Reference | None:
+        """Solve one case, and judge the candidate's answers as their horizons come, if any do."""
         candidate.require(case.job)
         case = replace(case, job=grown(case.job)) if case.job.grow else case
         horizons: Sequence[Horizon]
@@ -101,30 +105,45 @@ class Run:
         else:
             horizons, batches = case.horizons, candidate.answer(case, share)
             if (first := next(batches, None)) is None:
-                return
+                return None
             batches = chain([first], batches)
             reference = self._reference(case, horizons, candidate)
         claims = self._open(reference)
         if claims.horizons:
             horizons = sorted({*horizons, *claims.horizons})
-        judge = Judge(case, reference, candidate, self.tolerance, self.add)
-        if not candidate.is_ours:
-            self.evidence.append(judge.evidence)
-
+        judge = BuiltJudge(case, reference, candidate.is_ours, self.tolerance)
         answers, last_claim = next(batches, None), max(claims.horizons, default=0)
+        if answers and answers.action is not None and answers.horizon == math.inf:
+            judge.beyond = candidate.actions_beyond(reference, share)
         for stage in reference.stages(horizons):
+            judge.stage = stage
             while answers is not None and answers.horizon == stage.horizon:
-                judge.answers(stage, answers)
+                self.hear(judge, answers, candidate.is_ours)
                 answers = next(batches, None)
-            if candidate.is_ours:
-                judge.own_picks(stage)
+            if candidate.is_ours and stage.reached.policy is not None:
+                picks = judge.decisions.compare_own_picks(stage)
+                self.add("decisions", reference, stage.horizon, picks, stage)
             for name, cases in claims.at(stage) if stage.horizon in claims.horizons else ():
                 self.add(name, reference, stage.horizon, cases, stage)
             is_last = answers is None and stage.horizon >= last_claim
             self._draw(reference, stage, is_last)
             if is_last:
                 break
+        return reference
+
+    def hear(self, judge: Judge, answers: Answers, is_ours: bool = False) -> None:
+        """Count one batch of answers, whatever kind of reference judges it."""
+        for finding in judge.findings(answers):
+            stage = judge.stage if not isinstance(finding.order, Listed) else None
+            for name, cases in finding.checks.items():
+                self.add(name, finding.order, answers.horizon, cases, stage)
+            if not is_ours:
+                self._grounds.count(finding)
+                judge.evidence.add(finding.answers, finding.expected, finding.checks)
+        if not is_ours and judge.evidence not in self.evidence[-1:]:
+            self.evidence.append(judge.evidence)
         self.notes += judge.notes
+        judge.notes.clear()
 
     def _reference(
         self, case: Inquiry, horizons: Sequence[Horizon], candidate: Candidate
@@ -136,6 +155,7 @@ class Run:
             if not (case.job.as_cut or candidate.is_ours):
                 reference, note = settled(reference, case, horizons, self.tolerance)
             self.notes.append(note)
+            self._has_doubtful_box |= bool(reference.slack)
         elif reference.mdp.reach is not None:
             self.notes.append(GROWING)
         return reference
@@ -146,10 +166,10 @@ class Run:
         self.state_count += len(reference.asked.states)
         for cases in check_matrices(reference):
             self.add("matrices", reference, None, cases)
-        claims = self.subject.claims(reference, self._claims, self._all_horizons)
+        claims = (self.subject.claims if self._claims else Claims)(reference, self._all_horizons)
         for name, cases in claims.opening():
             self.add(name, reference, None, cases)
-        for name in self.subject.claim_units if claims.reason else ():
+        for name in claims.units if claims.reason else ():
             self.tallies[name].why_empty = claims.reason
         return claims
 
@@ -167,6 +187,28 @@ class Run:
                 reference, stage, smallest.state if smallest else None
             )
 
+    def conclude(self, candidate: Candidate) -> None:
+        """Take in what only the whole of a candidate's answers shows."""
+        self.notes += candidate.notes()
+        self.doubts += candidate.doubts()
+        self.extent += candidate.extent()
+        if self.evidence:
+            self.doubts += [] if self.doubts else self._grounds.doubts()
+            self.extent += self._grounds.gaps()
+            for name, omitted in self._grounds.omissions().items():
+                if name in self.tallies:
+                    self.tallies[name].absorb(omitted)
+
+    def _undecided(self) -> Iterator[str]:
+        if counts := [f"{n:,} of {name}" for name, t in self.tallies.items() if (n := t.undecided)]:
+            cause, remedy = "The reference's own error", "--reference exact"
+            if self._has_doubtful_box:
+                cause, remedy = "The box has not settled, and its cut", "a higher --max-states"
+            yield (
+                f"{cause} could decide some cases ({', '.join(counts)}). Try a larger --rtol, or "
+                f"{remedy}."
+            )
+
     def report(self, reference: str, candidate: str) -> Report:
         order = dict.fromkeys([*_CHECKS, *_LONG_RUN_CHECKS, *self.tallies])
         return Report(
@@ -176,7 +218,8 @@ class Run:
             state_count=self.state_count,
             checks=tuple(self.tallies[name].result() for name in order if name in self.tallies),
             notes=tuple(dict.fromkeys([*self.notes, *self.subject.notes])),
-            _doubts=tuple(dict.fromkeys(self.doubts)),
+            _doubts=tuple(dict.fromkeys([*self.doubts, *self._undecided()])),
+            _extent=tuple(self.extent),
             _source=self.subject.title,
             _errors=self._errors,
             _picture=self._picture,

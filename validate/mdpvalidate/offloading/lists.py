@@ -1,0 +1,60 @@
+"""The offloading model's own lists of cases."""
+
+from collections.abc import Iterator, Sequence
+
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.offloading.family import ScenarioFamily
+from mdpbuild.offloading.scenario import Scenario, to_max_deadline
+from mdpbuild.solvers.registry import Solver
+from mdpvalidate.offloading import cases
+from mdpvalidate.offloading.thorough import SIZES, every_size, for_tables
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.run.lists import CaseLists, apart
+
+
+class ScenarioLists(CaseLists):
+    """The standard, random and thorough cases, beside a scenario that the user names."""
+
+    def __init__(self, job: Job) -> None:
+        assert isinstance(job.family, ScenarioFamily)
+        self.job, self.family = job, job.family
+        self.is_named = job.family.given is not None or bool(job.changes)
+
+    def checked(
+        self, named: Sequence[object], random: object, seed: int, thorough: bool
+    ) -> dict[str, Sequence[Inquiry]]:
+        listed = cases.random_cases(random, seed)
+        if not self.is_named:
+            if named or self.family.box is not None or self.job.discount is not None:
+                raise InputError("states, a box and a discount add to a scenario, so name one")
+            listed = cases.standard_cases() | listed
+        groups = super().checked(named, 0, seed, False) if self.is_named else {}
+        groups |= {name: [case] for name, case in listed.items()}
+        return groups | {"thorough": every_size()} if thorough else groups
+
+    def listed(self, random: object, seed: int, thorough: bool) -> list[Questions] | None:
+        size = cases.SIZE
+        if thorough:
+            changes = dict(self.job.changes)
+            size = to_max_deadline(changes.pop("max_deadline", size))
+            if changes or self.family.given is not None:
+                raise InputError("--thorough brings its own scenarios, and takes only --set N=...")
+        elif self.is_named:
+            return None
+        listed = for_tables(size) if thorough else [*cases.standard_cases().values()]
+        return [*listed, *cases.random_cases(random, seed, [size]).values()]
+
+    def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
+        if not self.is_named:
+            yield "standard cases", [*cases.standard_cases().values()]
+            if (size := tabled[0].job.parameters.max_deadline) in SIZES:
+                yield "thorough cases", for_tables(size)
+
+    def recorded(self, case: AllStates, solver: Solver) -> Questions:
+        return cases.recorded_questions(case, solver)
+
+    def distance(self, first: Scenario, second: Scenario) -> float:
+        """The horizon does not count."""
+        pair = (first, second)
+        return apart(*([s.p_a, s.mu, s.C_o, s.C_p, s.local_cost, s.batch, *s.p] for s in pair))

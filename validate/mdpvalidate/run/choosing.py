@@ -1,0 +1,28 @@
+"""The one choice of a candidate's kind."""
+
+from mdpbuild.errors import InputError
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_function
+from mdpvalidate.candidates.own import OwnSolvers
+from mdpvalidate.candidates.table.reading import read_table
+from mdpvalidate.candidates.timing import require_time_limit
+from mdpvalidate.run.runner import Run
+
+
+def to_candidate(
+    run: Run, given: Given | None, time_limit: float, seed: int = 0, must_answer: bool = False
+) -> Candidate:
+    """What the user has `given` or, if nothing, our own solvers of the run's subject."""
+    require_time_limit(time_limit)
+    subject = run.subject
+    if given is None or is_lean(given):
+        if lean := subject.lean_solver(run.solver.exact and not must_answer):
+            return lean
+        if given is None:
+            return OwnSolvers(run.solver.name, time_limit, seed)
+        raise InputError(
+            f"the lean solver is for offloading scenarios, and {subject.title} is not one"
+        )
+    if is_function(given):
+        return to_function(given, time_limit, seed, must_answer)
+    return read_table(given, subject.columns, run.tolerance.is_default)

@@ -1,0 +1,122 @@
+"""The cases of a subject: those that are checked, listed for another program, or recorded."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, is_number
+from mdpbuild.solvers.registry import Solver
+from mdpbuild.truncation.growing import grown
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.reference.built import Reference, every_horizon, spread_of_horizons
+
+SAME_POINT = 1e-4
+"""Parameters within this relative distance are the same, printed with five digits."""
+
+_MOST_ROWS = 200_000
+_ROWS_AT_EVERY_HORIZON = 20_000
+_RECORDED_STATES = 25
+
+
+class CaseLists:
+    """The cases of a plain model. A family's values are never invented, so it has just one."""
+
+    is_named = True
+    """Whether the user named a model. If not, the subject's own cases are meant."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+    def checked(
+        self, named: Sequence[object], random: object, seed: int, thorough: bool
+    ) -> dict[str, Sequence[Inquiry]]:
+        """What to ask if no parameter is varied, in groups that each make one named test."""
+        refuse_random(random)
+        return {str(self.job.parameters) or "model": [whole(self.job, named)]}
+
+    def listed(self, random: object, seed: int, thorough: bool) -> list[Questions] | None:
+        """What `cases` writes, if it is a list of the subject's own and not of the named model."""
+        if thorough:
+            name = self.job.family.name
+            raise InputError(f"--thorough lists offloading cases. For {name}, use --vary.")
+        return None
+
+    def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
+        """The subject's own lists that a table may be a part of, each with its name."""
+        return iter(())
+
+    def recorded(self, case: AllStates, solver: Solver) -> Questions | None:
+        """What a golden file holds, if that is not `recorded_questions`."""
+        return None
+
+    def distance(self, first: Any, second: Any) -> float:
+        """How far apart two sets of parameters are, relatively."""
+        return apart(list(vars(first).items()), list(vars(second).items()))
+
+
+def whole(job: Job, named: Sequence[object]) -> AllStates:
+    return AllStates(grown(job, named), [job.state(state) for state in named])
+
+
+def refuse_random(random: object) -> None:
+    if str(random) != "0":
+        raise InputError(
+            "--random samples the points of a grid, so give one with --vary. "
+            "No value is ever made up for a parameter of yours."
+        )
+
+
+def listed_questions(reference: Reference, named: Sequence[Label], points: int) -> Questions:
+    """What `cases` writes for one of so many `points`: all, or a spread if that is long."""
+    horizons = every_horizon(reference.job.require_horizon())
+    if len(reference.states) * len(horizons) * points > _ROWS_AT_EVERY_HORIZON:
+        horizons = spread_of_horizons(horizons[-1])
+    most = max(_MOST_ROWS // (points * len(horizons)), 10)
+    chosen = np.arange(len(reference.states))
+    if len(chosen) > most:
+        chosen = np.sort(_spread_of_states(reference, named, most))
+    return _answerable(reference, chosen, horizons)
+
+
+def recorded_questions(reference: Reference, named: Sequence[Label]) -> Questions:
+    """What a golden file holds, with the states that are nearest to the start first."""
+    horizons = spread_of_horizons(reference.job.require_horizon())
+    return _answerable(reference, _spread_of_states(reference, named, _RECORDED_STATES), horizons)
+
+
+def _answerable(reference: Reference, chosen: Array, horizons: Sequence[Horizon]) -> Questions:
+    """Each chosen state at each horizon, but for what would see past a model's depth."""
+    reach = reference.mdp.reach
+    chosen = chosen if reach is None else chosen[reach[chosen] > 0]
+    grid = Questions.grid(reference.job, reference.states.take(chosen), horizons)
+    return (
+        grid
+        if reach is None
+        else grid.take(np.flatnonzero(grid.horizon <= reach[chosen][grid.state]))
+    )
+
+
+def apart(first: Any, second: Any) -> float:
+    first, second = (each.tolist() if hasattr(each, "tolist") else each for each in (first, second))
+    if isinstance(first, tuple | list) and isinstance(second, tuple | list):
+        same_length = len(first) == len(second)
+        return max(map(apart, first, second), default=0) if same_length else np.inf
+    if first == second:
+        return 0
+    if is_number(first) and is_number(second):
+        return float(abs(first - second) / max(abs(first), abs(second)))
+    return np.inf
+
+
+def _spread_of_states(reference: Reference, named: Sequence[Label], count: int) -> Array:
+    """Up to `count` states by distance from the start: the nearest, and some at each other."""
+    by_distance = np.argsort(reference.distances, kind="stable")
+    near = min(count // 3, len(by_distance) - 1)
+    far = np.linspace(near, len(by_distance) - 1, count - near).round().astype(int)
+    chosen = by_distance[np.unique(np.r_[0:near, far])].tolist()
+    return np.array(list(dict.fromkeys([*chosen, *map(reference.mdp.index, named)])))
