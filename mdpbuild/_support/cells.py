@@ -24,6 +24,8 @@ def _with_decimal_point(text: str) -> str:
 def whole_text(text: str, name: str) -> str:
     if re.fullmatch(r"[1-9]\d{0,2},000", text.strip()):
         raise InputError(f"the {name} {text!r} can be read in two ways. Leave out the comma.")
+    if re.fullmatch(r"-?[1-9]\d{0,2}[.,](?!000)\d{3}", text.strip()):  # Thousands, if it is whole.
+        return re.sub("[.,]", "", text.strip())
     return _with_decimal_point(text)
 
 
@@ -57,4 +59,4 @@ def to_setting(cell: str, known: Any) -> Any:
 def unguarded(cell: str) -> str:
     """A cell without the apostrophe that keeps a spreadsheet from running it as a formula."""
     text = cell.strip()
-    return text[1:] if text[:1] == "'" and text[1:2] in ("=", "+", "-", "@") else text
+    return text[1:] if text[:1] == "'" and re.match(r"'([=+\-@]|\d[^']*$)", text) else text

@@ -1,7 +1,7 @@
-"""Telling which of a model's actions a candidate means."""
+"""Telling which of a model's actions a candidate or a policy means."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,13 @@ import numpy as np
 from mdpbuild._support.numerals import split_list, to_fraction
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label, is_number, label_text, without_numpy
+from mdpbuild.matrices.labels import Label, is_number, label_text, to_action, without_numpy
 
 NO_ACTION = -1
 
 
 class Written(str):
-    """An action as a table spells it, which may stand for a number or a tuple."""
+    """An action as a table or a command line spells it, which may stand for a number or a tuple."""
 
 
 class ActionIndex:
@@ -34,13 +34,28 @@ class ActionIndex:
             self._last = labels, np.array([*map(self.find, labels), NO_ACTION], np.intp)
         return self._last[1]
 
+    def codes(self, labels: Sequence[Any] | Array) -> Array:
+        """The position of each of many labels, of which few are distinct."""
+        if isinstance(labels, np.ndarray) and labels.dtype != object and labels.ndim == 1:
+            distinct, which = np.unique(labels, return_inverse=True)
+            return self.codes(distinct.tolist())[which]
+        find: Callable[[Any], int] = self.find
+        with suppress(TypeError):  # A list or an array may stand for a tuple.
+            find = {label: self.find(label) for label in set(labels)}.__getitem__
+        return np.fromiter(map(find, labels), np.int64, len(labels))
+
     def find(self, label: Any) -> int:
+        if not isinstance(label, Written):
+            try:
+                return self._nearest(to_action(label), 1e-9)
+            except InputError:
+                return NO_ACTION
         if label in self._positions:
             return self._positions[label]
-        if isinstance(label, Written):
-            found = self._spellings.get(_bare(label))
-            return self._nearest(read_action(label), 1e-4) if found is None else found
-        return self._nearest(label, 1e-9)
+        for spelling in (_bare(label), _bare(label).casefold()):
+            if len(found := self._spellings.get(spelling, ())) == 1:
+                return min(found)
+        return self._nearest(read_action(label), 1e-4)
 
     def _nearest(self, label: Any, tolerance: float) -> int:
         if label in self._positions:
@@ -49,8 +64,12 @@ class ActionIndex:
         return near[0] if len(near) == 1 else NO_ACTION
 
     @cached_property
-    def _spellings(self) -> dict[str, int]:
-        return {_bare(label_text(action)): at for at, action in enumerate(self._actions)}
+    def _spellings(self) -> dict[str, set[int]]:
+        spellings: dict[str, set[int]] = {}
+        for position, text in enumerate(map(label_text, self._actions)):
+            for spelling in (_bare(text), _bare(text).casefold()):
+                spellings.setdefault(spelling, set()).add(position)
+        return spellings
 
     @cached_property
     def _inexact(self) -> list[tuple[int, Label]]:
@@ -61,7 +80,7 @@ def read_action(text: str) -> Any:
     """The number or tuple that a cell spells, or else its text."""
     text = without_numpy(text).strip()
     with suppress(InputError):
-        number = to_fraction(text.replace(",", ".") if text[:1] not in "([" else "")
+        number = to_fraction(text.strip("'").replace(",", ".") if text[:1] not in "([" else "")
         return int(number) if number.denominator == 1 else float(number)
     if text.startswith(("(", "[")) and not {"(", "["} & {*text[1:]}:
         return tuple(map(read_action, split_list(text)))
@@ -82,7 +101,7 @@ def _is_close(given: Any, action: Any, tolerance: float) -> bool:
     if isinstance(given, tuple) and isinstance(action, tuple) and len(given) == len(action):
         return all(_is_close(*pair, tolerance) for pair in zip(given, action, strict=True))
     if is_number(given) and is_number(action) and not isinstance(action, int):
-        return math.isclose(given, action, rel_tol=tolerance, abs_tol=1e-15)
+        return abs(given) < 1e300 and math.isclose(given, action, rel_tol=tolerance, abs_tol=1e-15)
     return bool(given == action)
 
 

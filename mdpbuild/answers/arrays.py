@@ -4,7 +4,6 @@ Arrays list their states beside them, are indexed by the states, or follow the m
 A further axis, first or last, runs through the horizons.
 """
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -12,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.tables import Sheet
 from mdpbuild._support.text import plural
 from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
-from mdpbuild.answers.sheets import Sheet, cell_text
+from mdpbuild.answers.indexing import index_shape, indexed, listed, squeezed
+from mdpbuild.answers.sheets import cell_text, value_cell
 from mdpbuild.errors import InputError, warn
-from mdpbuild.jobs.building import build_job
 from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
 from mdpbuild.mdp import MDP
-from mdpbuild.truncation.growing import grown
 
 _NAMES = {
     "value": ["value", "values", "v", "j", "h", "bias", "relativevalue"],
@@ -36,27 +35,26 @@ Take = Callable[[Array], Array | None]
 """From an array whose last axis has the horizons, one row for each state, or None if it cannot."""
 
 
-def array_sheet(
-    name: str, given: Mapping[str, Array | None], columns: Columns, first_action: int
-) -> Sheet:
+def array_rows(
+    sheet: Sheet, given: Mapping[str, Array | None], columns: Columns, first_action: int
+) -> Iterator[list[str]]:
     """Where a model's actions are words, numbers stand for them in turn, from `first_action`."""
-    return _Arrays(name, given, columns).sheet(first_action)
-
-
-def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(length for length in shape if length != 1)
+    return _Arrays(sheet, given, columns).rows(first_action)
 
 
 class _Arrays:
-    def __init__(self, name: str, given: Mapping[str, Array | None], columns: Columns) -> None:
-        self._name, self._given, self._columns = name, given, columns
+    """The arrays of one file, by their roles. The `sheet` gets their names, and the notes."""
+
+    def __init__(self, sheet: Sheet, given: Mapping[str, Array | None], columns: Columns) -> None:
+        self._sheet, self._given, self._columns = sheet, given, columns
         self._names = self._roles()
         self._arrays: dict[str, Any] = {role: given[each] for role, each in self._names.items()}
-        self._notes: list[str] = []
+        self._notes = sheet.notes
         answers = [role for role in ("value", "action", "average") if role in self._arrays]
-        if not answers:
+        if not {*answers} & {*columns.answers}:
             raise InputError(
-                f"it has no array of numbers called V, value or policy, only "
+                f"it has no array of numbers called {'V, value or ' * ('value' in columns.answers)}"
+                "policy, only "
                 f"{', '.join(given)[:200] or 'nothing'}. A struct or a table of MATLAB is not "
                 "read: save its fields as variables."
             )
@@ -83,8 +81,14 @@ class _Arrays:
         return {
             role: name
             for role, name in found.items()
-            if size == 1 or usable[name].size > 1 or not (role.startswith(ENTRY) or role == "state")
+            if usable[name].size > 1 or not self._is_left_over(role, size)
         }
+
+    def _is_left_over(self, role: str, answers: int) -> bool:
+        """Whether a scalar is from other work in a workspace. An option that is given beats it."""
+        if role.startswith(ENTRY) or role == "state":
+            return answers > 1
+        return role.removeprefix(PARAMETER) in self._columns.settings
 
     def _own_role(self, name: str) -> str | None:
         """A workspace has counters such as `n`, so a small letter does not stand for a capital."""
@@ -102,9 +106,9 @@ class _Arrays:
         }
         if self._columns.state_sets_point:
             raise InputError("it does not list its states, so name the model that it is about")
-        return build_job(grown(self._columns.row_point(settings, [])))
+        return self._columns.built(settings)
 
-    def sheet(self, first_action: int) -> Sheet:
+    def rows(self, first_action: int) -> Iterator[list[str]]:
         states, take = self._listed_states() or self._built_states()
         axis, values = self._with_horizons(take)
         rows, stages = values.shape
@@ -128,9 +132,10 @@ class _Arrays:
         if "action" in cells:
             cells["action"] = self._as_actions(cells["action"], first_action)
         self._note_ignored(cells)
-        names = [self._names[r] if r.startswith((ENTRY, PARAMETER)) else r for r in cells]
-        unit = "row" if "state" not in states or "state" in self._arrays else ""
-        return Sheet(names, _rows(cells, values.shape), unit if axis is None else "", self._notes)
+        sheet, has_rows = self._sheet, "state" not in states or "state" in self._arrays
+        sheet.names = [self._names[r] if r.startswith((ENTRY, PARAMETER)) else r for r in cells]
+        sheet.unit = "row" if has_rows and axis is None else ""
+        return _rows(cells, values.shape)
 
     def _require_horizon(self, last: int) -> None:
         """A solver that runs a stage too few has right values all along its axis of horizons."""
@@ -147,48 +152,38 @@ class _Arrays:
 
     def _listed_states(self) -> tuple[dict[str, Array], Take] | None:
         """The states' variables are arrays of their own, or `states` has a row for each."""
-        listed = {role: each for role, each in self._arrays.items() if role.startswith(ENTRY)}
-        if listed:
-            shapes = {_squeezed(each.shape) for each in listed.values()}
+        entries = {role: each for role, each in self._arrays.items() if role.startswith(ENTRY)}
+        if entries:
+            shapes = {squeezed(each.shape) for each in entries.values()}
             if len(shapes) > 1:
-                names = ", ".join(self._names[role] for role in listed)
+                names = ", ".join(self._names[role] for role in entries)
                 raise InputError(f"{names} must have one shape, with a cell for each answer")
-            shape, cells = shapes.pop(), {role: each.ravel() for role, each in listed.items()}
+            shape, cells = shapes.pop(), {role: each.ravel() for role, each in entries.items()}
         elif (states := self._arrays.get("state")) is not None:
-            if len(_squeezed(states.shape)) < 2 and self._arrays[self._lead].size > 1:
+            if len(squeezed(states.shape)) < 2 and self._arrays[self._lead].size > 1:
                 states = states.ravel()
             states = np.atleast_1d(states)
-            shape = _squeezed(states.shape[:1])
+            shape = squeezed(states.shape[:1])
             cells = {"state": np.fromiter(states.tolist(), object, len(states))}
         else:
             return None
-
-        def take(array: Array) -> Array | None:
-            fits = _squeezed(array.shape[:-1]) == shape
-            return array.reshape(math.prod(shape), -1) if fits else None
-
-        return cells, take
+        return cells, lambda array: listed(array, shape, further=1)
 
     def _built_states(self) -> tuple[dict[str, Array], Take]:
-        states, vectors = self._mdp.states, self._mdp.states.vectors
-        is_index = vectors is not None and vectors.min() >= 0
+        states = self._mdp.states
+        has_order = states.kind is not int or index_shape(states) is None
 
         def take(array: Array) -> Array | None:
-            shape = array.shape[:-1]
-            if _squeezed(shape) == _squeezed((len(states),)) and not (
-                is_index and states.kind is int
-            ):
+            if has_order and (cells := listed(array, (len(states),), further=1)) is not None:
                 self._note("Its answers were taken in the order of the states in an export.")
-                return array.reshape(len(states), -1)
-            if vectors is None or not is_index:
+                return cells
+            if (found := indexed(array, states, further=1)) is None or found.outside.any():
                 return None
-            if vectors.shape[1] == 1 and len(_squeezed(shape)) < 2:
-                shape = (math.prod(shape),)
-            if len(shape) != vectors.shape[1] or (vectors.max(axis=0) >= shape).any():
-                return None
-            if further := math.prod(shape) - len(states):
-                self._note(f"Not judged, for being no built state: {plural(further, 'cell')}.")
-            return array.reshape(*shape, -1)[tuple(vectors.T)]
+            if found.surplus:
+                self._note(
+                    f"Not judged, for being no built state: {plural(found.surplus, 'cell')}."
+                )
+            return found.cells
 
         return {"state": np.fromiter(states, object, len(states))}, take
 
@@ -198,7 +193,7 @@ class _Arrays:
     def _with_horizons(self, take: Take) -> tuple[int | None, Array]:
         """The axis of the horizons, if there is one, and the answers by state and horizon."""
         array, readings = self._arrays[self._lead], []
-        if self._lead == "value" and array.dtype.kind in "fiu" and len(_squeezed(array.shape)) > 1:
+        if self._lead == "value" and array.dtype.kind in "fiu" and len(squeezed(array.shape)) > 1:
             for axis in (0, -1):
                 values = take(np.moveaxis(array, axis, -1)) if array.shape[axis] > 1 else None
                 if values is not None and sum(map(self._is_terminal, values.T[[0, -1]])) == 1:
@@ -222,10 +217,9 @@ class _Arrays:
         if not self._listed_states():
             states = self._mdp.states
             needed = f"one cell for each of the {len(states):,} states, in the order of an export"
-            if states.vectors is not None and states.vectors.min() >= 0:
-                shape = tuple((states.vectors.max(axis=0).astype(int) + 1).tolist())
-                indexed = f"at least the shape {shape}, to be indexed by the states"
-                needed = indexed if states.kind is int else f"{indexed}, or {needed}"
+            if shape := index_shape(states):
+                least = f"at least the shape {shape}, to be indexed by the states"
+                needed = least if states.kind is int else f"{least}, or {needed}"
         return InputError(
             f"its {role}s have the shape {self._arrays[role].shape}, but need {needed}. Values may "
             "have a further axis for the horizons, first or last, with the terminal values at just "
@@ -252,10 +246,16 @@ class _Arrays:
         return np.insert(actions.astype(object), int(horizons.argmin()), np.nan, axis=1)
 
     def _as_actions(self, given: Array, first: int) -> Array:
+        """Numbers stand for words, or for the `actions` of an export that is in the workspace."""
         actions: Any = ()
+        if (numbers := self._arrays["action"]).dtype.kind not in "fiu":
+            return given
         with suppress(InputError):
-            actions = self._mdp.actions if self._arrays["action"].dtype.kind in "fiu" else ()
-        if not actions or any(map(is_number, actions)):
+            actions = () if any(map(is_number, self._mdp.actions)) else self._mdp.actions
+        if "terminal" in self._given and (exported := self._given.get("actions")) is not None:
+            are_places = np.isin(numbers[numbers == numbers], np.arange(exported.size) + first)
+            actions = exported.ravel().tolist() if are_places.all() else actions
+        if not actions:
             return given
         self._notes.append(
             f"Its actions were read as numbers from {first} for: "
@@ -270,7 +270,11 @@ class _Arrays:
         ignored = {name: each for name, each in self._given.items() if name not in used}
         if ignored:
             self._notes.append(f"Arrays that were ignored: {', '.join(ignored)[:300]}.")
-        lacking = [role for role in ("value", "action") if role not in cells]
+        lacking = [
+            role
+            for role in ("value", "action")
+            if role not in cells and "value" in self._columns.answers
+        ]
         size = self._arrays[self._lead].size
         for name, each in ignored.items() if lacking else ():
             length = 0 if each is None or name == "terminal" else each.size
@@ -280,22 +284,18 @@ class _Arrays:
                 self._notes.append(
                     f"No {role} was checked. If {name[:60]!r} holds the {role}s, call it {role}."
                 )
-                warn(f"{self._name}: {self._notes[-1]}")
+                warn(f"{self._sheet.name}: {self._notes[-1]}")
                 break
 
 
 def _rows(cells: Mapping[str, Array], shape: tuple[int, ...]) -> Iterator[list[str]]:
-    """A value of NaN is an answer, and a wrong one."""
-    texts = [
-        np.broadcast_to(np.frompyfunc(cell_text, 1, 1)(each), shape)
-        if each.shape != shape
-        else each
-        for each in cells.values()
+    spellers = [value_cell if role == "value" else cell_text for role in cells]
+    columns = [
+        each if each.shape == shape else np.broadcast_to(np.frompyfunc(spell, 1, 1)(each), shape)
+        for each, spell in zip(cells.values(), spellers, strict=True)
     ]
-    blanks = ["nan" if role == "value" else "" for role in cells]
     for stage in range(shape[1]):
-        for row in zip(*(each[:, stage].tolist() for each in texts), strict=True):
+        for row in zip(*(each[:, stage].tolist() for each in columns), strict=True):
             yield [
-                (cell if type(cell) is str else cell_text(cell)) or blank
-                for cell, blank in zip(row, blanks, strict=True)
+                c if type(c) is str else spell(c) for c, spell in zip(row, spellers, strict=True)
             ]

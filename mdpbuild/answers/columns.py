@@ -3,22 +3,32 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from mdpbuild._support.cells import to_setting, unguarded, whole_text
 from mdpbuild._support.files import spreadsheet_text
 from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild.answers.actions import Written
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, unwarned
+from mdpbuild.jobs.building import build_job
 from mdpbuild.jobs.job import Job
 from mdpbuild.jobs.parameters import has_text_form, value_text
+from mdpbuild.limits import use_limits
 from mdpbuild.matrices.labels import Label, entries_of, label_text, parse_state, without_numpy
 from mdpbuild.matrices.states import States
+from mdpbuild.mdp import MDP
+from mdpbuild.truncation.growing import grown
 
 ANSWER_ROLES = ("state", "horizon", "value", "action", "average")
 ENTRY, PARAMETER = "state:", "parameter:"
 """What the role of a state's variable, or of a parameter, starts with. A header may say it too."""
+
+_WHOLE = re.compile(r"[-+\d.,eE]*\d[.,]?|-?[1-9]\d{0,2}(['\s]\d{3})+")
+_SPELT_STATES = 20_000  # The states of a larger model must be spelt as the model spells them.
 
 
 def folded(name: str) -> str:
@@ -30,6 +40,12 @@ class Columns:
 
     `sample` holds a state or more. `job` has what the columns leave out.
     """
+
+    answers: Sequence[str] = ("value", "action", "average")
+    """The roles of the answers that are read, of which a table needs one."""
+
+    reads_parameters = True
+    variables: Sequence[str] = ()
 
     state_sets_point = False
     """Whether a row's state says something about its parameters."""
@@ -55,17 +71,35 @@ class Columns:
         """Says which columns a header needs."""
         names = [self._written(name, ENTRY) for name in self._variables]
         state = f"{', '.join(names)} or state" if names else "state"
-        return f"{state}, and value or action, as in {','.join(names or ['state'])},horizon,value"
+        header = ",".join([*(names or ["state"]), "horizon", self.answers[0]])
+        return f"{state}, and {' or '.join(self.answers[:2])}, as in {header}"
+
+    @property
+    def settings(self) -> set[str]:
+        """The keys of what the user has set."""
+        own = [key for key in ("horizon", "discount") if getattr(self.job, key) is not None]
+        return {*own, *dict(self.job.changes)}
 
     def role(self, name: str) -> str | None:
         """What a column holds, if it is named after a variable or a parameter."""
         return self._roles.get(name) or self._loosely.get(folded(name))
 
+    def roles(self, names: Sequence[str]) -> list[str]:
+        """The `role` of each name, or nothing. Of `t` and `T`, the variable is its exact name."""
+        own = {ENTRY + name: name for name in self.variables if name != "state"}
+        roles = [self.role(name) or "" for name in names]
+        for role, name in own.items():
+            is_free = role not in roles and "state" not in map(folded, names)
+            if name in names and (is_free or roles.count(role) > 1):
+                roles = ["" if each == role else each for each in roles]
+                roles[names.index(name)] = role
+        return roles
+
     def arrange(self, roles: Sequence[str]) -> list[str]:
         """The roles of the state's entries in order, given all roles in a header."""
         wanted = [ENTRY + name for name in self._variables]
         lacking = [role for role in wanted if role not in roles]
-        if lacking and lacking != wanted:
+        if lacking and "state" not in roles:
             raise InputError(f"the column {lacking[0].removeprefix(ENTRY)} is missing")
         return [] if lacking else wanted
 
@@ -90,7 +124,42 @@ class Columns:
 
     def state(self, cells: Sequence[str], job: Job) -> Label:
         """A state from the cells of its variables, or from one cell."""
-        cells, like = [unguarded(without_numpy(cell)) for cell in cells], entries_of(self._like)
+        cells = [unguarded(without_numpy(cell)) for cell in cells]
+        if self._sample.vectors is None or not all(map(_WHOLE.fullmatch, cells)):
+            with suppress(InputError):
+                state = self._parsed(cells)
+                if self._sample.vectors is not None and _is_whole(state):
+                    return state
+            known = self._known.get(tuple(cells), self._known.get(_words(cells)))
+            if known is not None:
+                return known
+        state = self._parsed(cells)
+        is_number = isinstance(state, int) and isinstance(self._like, tuple)
+        return job.state(state) if is_number and job.family.is_file else state
+
+    def is_word(self, cell: str) -> bool:
+        """Whether a cell is the text of a state, however much it looks like a comment."""
+        return self._sample.vectors is None and (cell.strip(),) in self._known
+
+    @cached_property
+    def _known(self) -> dict[tuple[str, ...], Label | None]:
+        """States that hold text: by their words, unless two have the same, and by their cells."""
+        states, found = self._sample, dict[tuple[str, ...], Any]()
+        if len(states) == 1:
+            with suppress(InputError), unwarned(), use_limits(max_states=_SPELT_STATES):
+                states = build_job(replace(self.job, grow=False)).states
+        for state in states if states.vectors is None else ():
+            words = _words([label_text(state)])
+            found[words] = None if words in found else state
+            found[tuple(map(label_text, states.cells(state)))] = found[label_text(state),] = state
+        return found
+
+    def built(self, settings: Mapping[str, str]) -> MDP:
+        """The MDP whose states an array is about, if it does not list them."""
+        return build_job(grown(self.row_point(settings, [])))
+
+    def _parsed(self, cells: Sequence[str]) -> Label:
+        like = entries_of(self._like)
         if len(cells) == len(like) and isinstance(self._like, tuple) and len(like) > 1:
             return tuple(map(_entry, cells, like))
         if len(cells) != 1:
@@ -131,7 +200,19 @@ def _settings(job: Job) -> dict[str, str]:
 
 
 def _entry(cell: str, like: object) -> Any:
-    """Where the model has a whole number, `3.0` and `3e0` are read as 3."""
-    if isinstance(like, int) and re.fullmatch(r"[-+\d.,eE]*\d[.,]?", cell):
+    """Where the model has a whole number, `3.0` and `3e0` are read as 3, and `TRUE` as 1."""
+    if isinstance(like, int) and _WHOLE.fullmatch(cell):
         return to_integer(whole_text(cell, "state entry"), "each entry of a state")
+    if isinstance(like, int) and cell.lower() in ("true", "false"):
+        return int(cell.lower() == "true")
     return parse_state(cell, like)
+
+
+def _is_whole(state: Label) -> bool:
+    return all(isinstance(entry, int) for entry in entries_of(state))
+
+
+def _words(cells: Sequence[str]) -> tuple[str, ...]:
+    """What is left of a state's cells without brackets, quotes, letter case and a number's `.0`."""
+    words = re.findall(r"[^\s,;()\[\]'\"]+", " ".join(cells).casefold())
+    return ("", *(re.sub(r"^(-?\d+)\.0*$", r"\1", word) for word in words))

@@ -2,18 +2,18 @@
 
 import math
 import os
+import re
 import zipfile
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy import sparse
 
-from mdpbuild._support.files import PathLike, located, open_binary
+from mdpbuild._support.tables import Sheet
 from mdpbuild.answers.columns import Columns
-from mdpbuild.answers.header import names_a_state
+from mdpbuild.answers.header import names_a_state, to_header
 from mdpbuild.errors import InputError
 from mdpbuild.formats import npy
 from mdpbuild.formats.listing import blaming, require_room
@@ -21,20 +21,11 @@ from mdpbuild.formats.matfile import read_variables
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 
-SUFFIXES = (".npy", ".npz", ".mat")
-
-
-@dataclass
-class Sheet:
-    """Named columns, and rows of cells as text.
-
-    `unit` is what its user calls a row, if anything.
-    """
-
-    names: list[str]
-    rows: Iterable[list[str]]
-    unit: str = "row"
-    notes: list[str] = field(default_factory=list)
+_STARTS = {
+    ".npy": rb"\x93NUMPY",
+    ".npz": rb"(?s)PK\x03\x04.{26,200}\.npy",
+    ".mat": rb"MATLAB \d\.\d MAT",
+}
 
 
 def is_frame(given: object) -> bool:
@@ -59,7 +50,7 @@ def cell_text(value: Any) -> str:
     return str(int(value) if isinstance(value, bool) else value)
 
 
-def frame_sheet(frame: Any, columns: Columns) -> Sheet:
+def frame_rows(sheet: Sheet, frame: Any, columns: Columns) -> Iterator[list[str]]:
     """A named index counts as columns. One without a name is the state, if no column is."""
     names = [str(name) for name in frame.columns]
     if len(set(names)) < len(names):
@@ -73,26 +64,41 @@ def frame_sheet(frame: Any, columns: Columns) -> Sheet:
     if index is not None and not names_a_state(names, columns):
         names.append("state")
         cells.append(index.to_list())
-    return Sheet(names, ([*map(cell_text, row)] for row in zip(*cells, strict=True)))
+    sheet.names = names
+    values = to_header(names, columns).named.get("value")
+    texts = [map(value_cell if at == values else cell_text, each) for at, each in enumerate(cells)]
+    return map(list, zip(*texts, strict=True))
 
 
-def named_arrays(source: PathLike | Array) -> dict[str, Array | None]:
-    """The arrays in a file, or the fields of one array.
+def value_cell(value: Any) -> str:
+    """A value of NaN is an answer, and a wrong one."""
+    return cell_text(value) or ("nan" if isinstance(value, float | np.floating) else "")
+
+
+def array_suffix(source: object) -> str:
+    """The suffix of a file of arrays, from its path or its contents. Anything else has none."""
+    if isinstance(source, bytes):
+        return next((each for each, start in _STARTS.items() if re.match(start, source)), "")
+    suffix = Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else ""
+    return suffix if suffix in _STARTS else ""
+
+
+def named_arrays(source: BinaryIO | Array, suffix: str, lone: str) -> dict[str, Array | None]:
+    """The arrays in a file, or the fields of one array. An array without a name is called `lone`.
 
     What is neither numbers nor text is None.
     """
     if isinstance(source, np.ndarray):
-        return _fields(source)
-    path = Path(located(source))
-    if path.suffix.lower() == ".mat":
-        found = read_variables(path, lambda name: name not in ("P", "R", "feasible", "notes"))
-        with blaming(path):
-            return {name: _from_matlab(value) for name, value in found.items()}
-    with open_binary(path) as stream, blaming(path, *npy.DAMAGE):
-        if path.suffix.lower() == ".npy":
-            return _fields(npy.read_array(stream, os.fstat(stream.fileno()).st_size, "it"))
+        return _fields(source, lone)
+    if suffix == ".mat":
+        found = read_variables(source, lambda name: name not in ("P", "R", "feasible", "notes"))
+        return {name: _from_matlab(value) for name, value in found.items()}
+    with blaming("", *npy.DAMAGE):
+        if suffix == ".npy":
+            size, _ = source.seek(0, os.SEEK_END), source.seek(0)
+            return _fields(npy.read_array(source, size, "it"), lone)
         arrays: dict[str, Array | None] = {}
-        with zipfile.ZipFile(stream) as archive:
+        with zipfile.ZipFile(source) as archive:
             require_room(other_bytes=sum(member.file_size for member in archive.infolist()))
             for name in (each.removesuffix(".npy") for each in archive.namelist()):
                 if f"{name}.npy" not in archive.namelist():
@@ -102,10 +108,10 @@ def named_arrays(source: PathLike | Array) -> dict[str, Array | None]:
         return arrays
 
 
-def _fields(array: Array) -> dict[str, Array | None]:
+def _fields(array: Array, lone: str) -> dict[str, Array | None]:
     if array.dtype.names:
         return {name: _checked(array[name]) for name in array.dtype.names}
-    return {"value": _checked(array)}
+    return {lone: _checked(array)}
 
 
 def _checked(array: Array) -> Array | None:

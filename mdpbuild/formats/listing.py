@@ -63,15 +63,16 @@ def is_plausible(listing: Listing) -> bool:
 
 
 @contextmanager
-def blaming(path: Path, *damage: type[Exception]) -> Iterator[None]:
-    """Name `path` in errors, and take the exceptions in `damage` as signs of a broken file."""
+def blaming(path: Path | str, *damage: type[Exception]) -> Iterator[None]:
+    """Name any `path` in errors, and take the exceptions in `damage` as signs of a broken file."""
+    place = f"{path}: " if path else ""
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise type(error)(f"{place}{error}") from None
     except damage as error:
         cause = describe(error)
-        raise InputError(f"{path}: it is cut off, damaged or of another format ({cause})") from None
+        raise InputError(f"{place}it is cut off, damaged or of another format ({cause})") from None
 
 
 def require_room(states: int = 0, pairs: int = 0, entries: int = 0, other_bytes: int = 0) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-from mdpbuild._support.files import atomic_write
+from mdpbuild._support.files import atomic_write, open_binary
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.formats.kinds import NO_REWARDS
 from mdpbuild.formats.listing import Listing, NoSuchRewards, blaming, require_room
@@ -71,8 +71,8 @@ def _texts(labels: Iterable[Label]) -> Array:
 
 def read(path: Path, rewards: str | None) -> Listing:
     name = "R" if rewards in (None, "", NO_REWARDS) else str(rewards)
-    found = read_variables(path, ("P", name, *_OPTIONAL).__contains__)
-    with blaming(path):
+    with open_binary(path) as stream, blaming(path):
+        found = read_variables(stream, ("P", name, *_OPTIONAL).__contains__)
         if "P" not in found:
             raise InputError("it has no variable P")
         if name not in found:

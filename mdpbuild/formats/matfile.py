@@ -5,17 +5,16 @@ interpreter or exhaust its memory. This reads the little that a model needs, and
 """
 
 import math
+import os
 import struct
 import zlib
 from collections.abc import Callable, Iterator
 from itertools import islice
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy import sparse
 
-from mdpbuild._support.files import open_binary
 from mdpbuild.errors import InputError
 from mdpbuild.formats.listing import blaming, require_below, require_offsets, require_room
 from mdpbuild.matrices.arrays import Array
@@ -31,12 +30,12 @@ Element = tuple[int, memoryview]
 """A type code and its bytes."""
 
 
-def read_variables(path: Path, is_wanted: Callable[[str], bool]) -> dict[str, Any]:
+def read_variables(stream: BinaryIO, is_wanted: Callable[[str], bool]) -> dict[str, Any]:
     """The wanted variables, by name: arrays of floats, `csc_array`s, lists or strings.
 
     Singles stay in single precision. A variable of any other class is None.
     """
-    with open_binary(path) as stream, blaming(path, ValueError, struct.error, zlib.error):
+    with blaming("", ValueError, struct.error, zlib.error):
         header = stream.read(_HEADER)
         order = {b"\0\1IM": "<", b"\1\0MI": ">"}.get(header[-4:])
         if len(header) < _HEADER or order is None:
@@ -46,7 +45,8 @@ def read_variables(path: Path, is_wanted: Callable[[str], bool]) -> dict[str, An
                 "'-v7')."
             )
         parser = _Parser(order)
-        parser.reserve(path.stat().st_size)
+        parser.reserve(stream.seek(0, os.SEEK_END))
+        stream.seek(_HEADER)
         return dict(parser.variables(memoryview(stream.read()), is_wanted))
 
 

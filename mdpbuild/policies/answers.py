@@ -3,34 +3,28 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdpbuild._support.numerals import split_list, to_fraction
+from mdpbuild.answers.actions import ActionIndex, Written
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.decisions import Steps
 from mdpbuild.matrices.factors import ROW_TOLERANCE
-from mdpbuild.matrices.labels import is_number, label_text, to_action, without_numpy
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.policies.rules import Rule, first_actions, has_action
 
-_UNKNOWN = -1
 _SHOWN_ACTIONS = 12
 
 
-class Written(str):
-    """An action as a table or a command line spells it, which may stand for a number or a tuple."""
+class ActionEntries(NamedTuple):
+    """What a policy says, before it is checked against the model.
 
-
-class Said(NamedTuple):
-    """Entry `i` gives `states[i]` the action `labels[i]`, surely or with `chances[i]`.
-
-    A state's chances may miss 1 by `slack`.
+    Entry `i` gives `states[i]` the action `labels[i]`, surely or with `chances[i]`. A state's
+    chances may miss 1 by `slack`.
     """
 
     states: Array
@@ -45,16 +39,16 @@ class Answers:
     def __init__(self, mdp: MDP) -> None:
         self.mdp, self.ends = mdp, end_states(mdp)
         self._counts = mdp.decision.counts
-        self._positions = {action: position for position, action in enumerate(mdp.actions)}
+        self._index = ActionIndex(mdp.actions)
         self.asked = np.flatnonzero(~self.ends | (self._counts > 1))
         """The states that a policy is asked about."""
 
-    def rule(self, said: Said, place: Callable[[int], str]) -> tuple[Rule, Array]:
+    def rule(self, said: ActionEntries, place: Callable[[int], str]) -> tuple[Rule, Array]:
         """The rule, and a mask of the states that have a choice and were given no action.
 
         `place(entry)` begins an error, as in "for state 3 it returned".
         """
-        states, actions = said.states, self._codes(said.labels)
+        states, actions = said.states, self._index.codes(said.labels)
         kept = ~(lacking := ~has_action(self.mdp, states, actions))
         if said.chances is not None:
             self._require_chances(said, said.chances, place)
@@ -76,7 +70,9 @@ class Answers:
         order = np.lexsort([actions, states])
         return Rule(actions[order], offsets(np.bincount(states)), chances[order]), missing
 
-    def _require_chances(self, said: Said, chances: Array, place: Callable[[int], str]) -> None:
+    def _require_chances(
+        self, said: ActionEntries, chances: Array, place: Callable[[int], str]
+    ) -> None:
         matters = ~self.ends[said.states]
         if (wrong := matters & ~(chances >= 0)).any():
             entry = int(wrong.argmax())
@@ -97,55 +93,17 @@ class Answers:
             names[_SHOWN_ACTIONS - 2 : -1] = ["..."]
         return f"that state has only {', '.join(names)}"
 
-    def _codes(self, labels: Sequence[Any] | Array) -> Array:
-        """Each label's position among the MDP's actions."""
-        if isinstance(labels, np.ndarray) and labels.dtype != object and labels.ndim == 1:
-            distinct, which = np.unique(labels, return_inverse=True)
-            return self._codes(distinct.tolist())[which]
-        try:
-            codes = {label: self._code(label) for label in set(labels)}
-            return np.fromiter(map(codes.__getitem__, labels), np.int64, len(labels))
-        except TypeError:  # A list or an array may stand for a tuple.
-            return np.fromiter(map(self._code, labels), np.int64, len(labels))
 
-    def _code(self, label: Any) -> int:
-        try:
-            action = label if isinstance(label, Written) else to_action(label)
-        except InputError:
-            return _UNKNOWN
-        if action in self._positions:
-            return self._positions[action]
-        if not isinstance(action, Written):
-            return self._nearest(action, 1e-9)
-        if len(spelt := self._spellings.get(_bare(action), [])) == 1:
-            return spelt[0]
-        return self._nearest(_read(action), 1e-4)
-
-    def _nearest(self, action: Any, tolerance: float) -> int:
-        """A float stands for the one fraction or float that it rounds."""
-        if action in self._positions:
-            return self._positions[action]
-        near = [at for known, at in self._positions.items() if _is_near(action, known, tolerance)]
-        return near[0] if len(near) == 1 else _UNKNOWN
-
-    @cached_property
-    def _spellings(self) -> dict[str, list[int]]:
-        spellings: dict[str, list[int]] = {}
-        for action, position in self._positions.items():
-            spellings.setdefault(_bare(label_text(action)), []).append(position)
-        return spellings
-
-
-def spread(states: Array, answers: Sequence[Any]) -> Said:
+def spread(states: Array, answers: Sequence[Any]) -> ActionEntries:
     """The entries of `answers`, each of which is an action or `{action: probability}`."""
     if not any(issubclass(kind, Mapping) for kind in set(map(type, answers))):
-        return Said(states, answers)
+        return ActionEntries(states, answers)
     mixes = [[*each.items()] if isinstance(each, Mapping) else [(each, 1)] for each in answers]
     entries = [entry for mix in mixes for entry in mix or [(None, 0)]]
     chances = [_plain(chance) for _, chance in entries]
     numeric = [float(each) if isinstance(each, numbers.Real) else math.nan for each in chances]
     is_single = any(isinstance(chance, np.float32) for _, chance in entries)
-    return Said(
+    return ActionEntries(
         np.repeat(states, [len(mix) or 1 for mix in mixes]),
         [label for label, _ in entries],
         np.array(numeric),
@@ -155,26 +113,3 @@ def spread(states: Array, answers: Sequence[Any]) -> Said:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _bare(text: str) -> str:
-    return "".join(each for each in without_numpy(text).casefold() if each not in " '\"")
-
-
-def _read(text: str) -> Any:
-    """The number or the tuple that `text` spells, or else the text."""
-    text = without_numpy(text).strip()
-    if text.startswith(("(", "[")):
-        return text if {"(", "["} & {*text[1:]} else tuple(map(_read, split_list(text)))
-    with suppress(InputError):
-        number = to_fraction(text.lstrip("'").replace(",", "."))
-        return int(number) if number.denominator == 1 else float(number)
-    return text
-
-
-def _is_near(given: Any, action: Any, tolerance: float) -> bool:
-    if isinstance(given, tuple) and isinstance(action, tuple) and len(given) == len(action):
-        return all(_is_near(*pair, tolerance) for pair in zip(given, action, strict=True))
-    if is_number(given) and is_number(action) and not isinstance(action, int):
-        return abs(given) < 1e300 and math.isclose(given, action, rel_tol=tolerance, abs_tol=1e-15)
-    return bool(given == action)

@@ -1,12 +1,13 @@
 """Policies that are looked up: a mapping from states, an array, or one action for all states."""
 
-import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.answers.actions import Written
+from mdpbuild.answers.indexing import index_shape, indexed, listed
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.factors import ROW_TOLERANCE
@@ -14,7 +15,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.model import STAY
-from mdpbuild.policies.answers import Said, Written, spread
+from mdpbuild.policies.answers import ActionEntries, spread
 from mdpbuild.policies.expectation import chain_of
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rules import Plan, Rule
@@ -29,7 +30,7 @@ def uniform_plan(problem: Problem) -> Plan:
 
 def constant_plan(action: str, problem: Problem) -> Plan:
     asked = problem.answers.asked
-    return _stationary(problem, Said(asked, [Written(action)] * len(asked)))
+    return _stationary(problem, ActionEntries(asked, [Written(action)] * len(asked)))
 
 
 def mapping_plan(mapping: Mapping[Any, Any], problem: Problem) -> Plan:
@@ -49,14 +50,16 @@ def array_plan(given: Sequence[Any] | Array, problem: Problem) -> Plan:
     """
     mdp, asked = problem.mdp, problem.answers.asked
     array = _to_array(given, mdp)
-    index = _index(array, mdp, asked, np.flatnonzero(~problem.answers.ends))
-    inside = np.logical_and.reduce([e < n for e, n in zip(index, array.shape, strict=False)])
-    asked, cells = asked[inside], array[tuple(each[inside] for each in index)]
+    cells, outside = _cells(array, mdp, ~problem.answers.ends)
+    asked = asked[~outside[asked]]
+    cells = cells[asked]
     if cells.ndim == 1:
-        return _stationary(
-            problem, _given(asked, cells) if cells.dtype == object else Said(asked, cells)
-        )
+        is_mixed = cells.dtype == object
+        entries = _given(asked, cells) if is_mixed else ActionEntries(asked, cells)
+        return _stationary(problem, entries)
     actions = [each for each in mdp.actions if each != STAY or cells.shape[1] == len(mdp.actions)]
+    if cells.shape[1] != len(actions) and isinstance(actions[0], tuple):
+        return _stationary(problem, ActionEntries(asked, cells.tolist()))
     try:
         if cells.shape[1:] != (len(actions),):
             raise ValueError
@@ -68,8 +71,10 @@ def array_plan(given: Sequence[Any] | Array, problem: Problem) -> Plan:
         ) from None
     slack = 1e-6 if array.dtype == np.float32 else ROW_TOLERANCE
     try:
-        said = Said(np.repeat(asked, len(actions)), actions * len(asked), chances, slack)
-        return _stationary(problem, said)
+        entries = ActionEntries(
+            np.repeat(asked, len(actions)), actions * len(asked), chances, slack
+        )
+        return _stationary(problem, entries)
     except InputError as error:
         hint = ". If these are Q-values, pass Q.argmax(axis=-1)." * ("probabilit" in str(error))
         raise InputError(f"{error}{hint}") from None
@@ -83,20 +88,21 @@ def _to_array(given: Sequence[Any] | Array, mdp: MDP) -> Array:
     return np.array(given, object)
 
 
-def _index(array: Array, mdp: MDP, asked: Array, needed: Array) -> tuple[Array, ...]:
-    """Where the array holds each of the `asked` states. It must cover the `needed` ones."""
-    vectors, size, shape = mdp.states.vectors, len(mdp.states), None
+def _cells(array: Array, mdp: MDP, needed: Array) -> tuple[Array, Array]:
+    """The array's cell for each state, and a mask of those that it lacks. None is `needed`."""
+    states, size = mdp.states, len(mdp.states)
     is_listed = array.ndim in (1, 2) and len(array) == size
-    if vectors is not None and vectors.min() >= 0:
-        shape = tuple((vectors[needed].max(axis=0, initial=0).astype(np.int64) + 1).tolist())
-        covers = all(have >= need for have, need in zip(array.shape, shape, strict=False))
-        if is_listed:  # Then an index must fit better: it has a cell for each end state too.
-            covers &= all(map(operator.gt, array.shape, vectors.max(axis=0).tolist()))
-            covers &= not (len(shape) == 2 and _holds_chances(array, mdp))
-        if covers and array.ndim - len(shape) in (0, 1):
-            return tuple(vectors[asked].T.astype(np.intp))
-    if is_listed:
-        return (asked,)
+    is_column = is_listed and array.shape[1:] == (1,) and len(mdp.actions) == 1  # Of chances.
+    readings = [1] if is_column else [0, 1]
+    for further in [] if _holds_chances(array, mdp) and len(states.variables) == 2 else readings:
+        found = indexed(array, states, further)
+        # Where it may follow `states`, an index must fit better: it has each end state too.
+        if found is not None and not (found.outside & (needed | is_listed)).any():
+            return found.cells, found.outside
+    for further in readings:
+        if (cells := listed(array, (size,), further)) is not None:
+            return cells, np.zeros(size, bool)
+    shape = index_shape(states, needed)
     by_state = f"be indexed by the state, with shape {shape} at least, or " if shape else ""
     raise InputError(
         f"the array has shape {array.shape}, but must {by_state}have one entry for each of the "
@@ -114,16 +120,16 @@ def _holds_chances(array: Array, mdp: MDP) -> bool:
         return False
 
 
-def _given(states: Array, answers: Sequence[Any] | Array) -> Said:
+def _given(states: Array, answers: Sequence[Any] | Array) -> ActionEntries:
     """None stands for no answer."""
     kept = [place for place, answer in enumerate(answers) if answer is not None]
     return spread(states[kept], [answers[place] for place in kept])
 
 
-def _stationary(problem: Problem, said: Said) -> Plan:
+def _stationary(problem: Problem, entries: ActionEntries) -> Plan:
     states = problem.mdp.states
     rule, missing = problem.answers.rule(
-        said, lambda entry: f"for state {label_text(states[said.states[entry]])} it gives"
+        entries, lambda entry: f"for state {label_text(states[entries.states[entry]])} it gives"
     )
     plan = Plan(problem.mdp, (rule,))
     require_answers(problem, plan, lambda horizon: missing, is_stationary=True)

@@ -1,59 +1,68 @@
 """A policy from a table, as `solve --table`, another program or a spreadsheet saved it."""
 
-import csv
 import io
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdpbuild._support.files import decode
-from mdpbuild._support.numerals import Horizon, rounding_slack, to_fraction, to_horizon, to_integer
+from mdpbuild._support.numerals import Horizon, rounding_slack, to_fraction, to_integer
 from mdpbuild._support.text import plural
+from mdpbuild.answers.columns import Columns
+from mdpbuild.answers.sheets import array_suffix, named_arrays
+from mdpbuild.answers.table import open_table
 from mdpbuild.errors import InputError, warn
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import ROW_TOLERANCE
-from mdpbuild.matrices.labels import label_text, without_numpy
-from mdpbuild.policies.answers import Said, Written
-from mdpbuild.policies.lookups import require_answers
+from mdpbuild.matrices.labels import Label, entries_of, label_text
+from mdpbuild.mdp import MDP
+from mdpbuild.policies.answers import ActionEntries
+from mdpbuild.policies.lookups import array_plan, require_answers
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rules import Plan, Recorder, Rule
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-
-_SEARCHED_LINES = 100
-_NAMES = {
-    "state": ["state"],
-    "action": ["action", "actions", "optimalaction", "policy", "decision", "pi", "a", "l"],
-    "horizon": ["horizon", "stagestogo", "t"],
-    "probability": ["probability", "prob", "chance"],
-}
-"""The names of each column, of which the first that a header has is taken."""
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".mat")
 
 
-class _Header(NamedTuple):
-    line: int
-    separator: str
-    names: list[str]
-    state: list[int]
-    columns: dict[str, int]
+class _PolicyColumns(Columns):
+    """The columns of a policy. It is followed at any parameters, whatever it was made for."""
+
+    answers, reads_parameters = ("action",), False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.job, problem.mdp.states)
+        self._mdp = problem.mdp
+
+    def built(self, settings: Mapping[str, str]) -> MDP:
+        return self._mdp
+
+    def state(self, cells: Sequence[str], job: Job) -> Label:
+        state = super().state(cells, job)
+        for entry in entries_of(state) if self._mdp.states.vectors is not None else ():
+            if not isinstance(entry, int):
+                to_integer(entry, "each entry of a state")
+        return state
 
 
 class _Row(NamedTuple):
+    """An action in a table. `state` is a position in the MDP, and `chance` is as written."""
+
     line: int
     state: int
-    action: Written
+    action: str
     chance: str
 
 
-def table_plan(contents: bytes, problem: Problem) -> Plan:
-    """Errors begin with the line. A state that the policy never reaches may be left out."""
-    lines = list(decode(io.BytesIO(contents)))
-    stages = _Reader(_header(lines, problem.mdp.states.variables), problem).read(lines)
+def table_plan(source: Any, problem: Problem) -> Plan:
+    """The plan in a file's contents or a frame. It may lack states that it never reaches."""
+    if array_suffix(source) == ".npy":
+        arrays = named_arrays(io.BytesIO(source), ".npy", lone="")
+        if (lone := arrays.get("")) is not None:
+            return array_plan(lone, problem)
+    stages = rows_by_horizon(source, problem)
     longest, horizon = max(stages), problem.horizon
     if longest < horizon or (len(stages) == 1 and 1 < longest < math.inf):
         where = "every stage" if len(stages) == 1 else "longer horizons too"
@@ -91,153 +100,47 @@ def _rule(rows: Sequence[_Row], problem: Problem) -> tuple[Rule, Array]:
                 "policy needs a column probability, and one that changes a column horizon."
             )
     rows = list(distinct.values())
-    said = Said(np.array([row.state for row in rows], np.int64), [row.action for row in rows])
+    entries = ActionEntries(
+        np.array([row.state for row in rows], np.int64), [row.action for row in rows]
+    )
     if is_random:
         texts = defaultdict(list)
         for row in rows:
             texts[row.state].append(row.chance)
         slack = {state: rounding_slack(each) + ROW_TOLERANCE for state, each in texts.items()}
         chances = np.array([float(to_fraction(row.chance or 1)) for row in rows])
-        said = said._replace(chances=chances, slack=np.array([slack[row.state] for row in rows]))
+        entries = entries._replace(
+            chances=chances, slack=np.array([slack[row.state] for row in rows])
+        )
     return problem.answers.rule(
-        said, lambda k: f"line {rows[k].line}: for {name(rows[k])} it gives"
+        entries, lambda k: f"line {rows[k].line}: for {name(rows[k])} it gives"
     )
 
 
-def _split(lines: Sequence[str], separator: str) -> Iterator[list[str]]:
-    stripped = (line.strip() if separator == " " else line for line in lines)
-    return csv.reader(stripped, delimiter=separator, skipinitialspace=True)
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_{}'\"#%]", "", name).casefold()
-
-
-def _header(lines: Sequence[str], variables: Sequence[str]) -> _Header:
-    """The first line that names the state's columns and the action's."""
-    for number, line in enumerate(lines[:_SEARCHED_LINES], 1):
-        if "\0" in line:
-            raise InputError(f"line {number}: this is not a text table. Save it as CSV.")
-        for separator in ",;\t| ":
-            names = next(_split([line[:100_000].lstrip("#%")], separator), [])
-            free = {column: name.strip() for column, name in enumerate(names)}
-            state = [_take(free, [name, f"state:{name}"]) for name in variables]
-            columns = {role: _take(free, known) for role, known in _NAMES.items()}
-            state = state if state and min(state) >= 0 else [columns["state"]]
-            is_sentence = separator == " " and 2 * len(free) > len(names)
-            if min(*state, columns["action"]) >= 0 and not is_sentence:
-                return _Header(number, separator, names, state, columns)
-    example = ",".join([*(variables or ["state"]), "action"])
-    raise InputError(f"no line names the columns of the state and the action, as in {example}")
-
-
-def _take(free: dict[int, str], names: Sequence[str]) -> int:
-    """Take the column that has one of `names` out of the `free` ones. It is -1 if none has."""
-    for spelling in (str, _folded):
-        for name in names:
-            for column, title in free.items():
-                if spelling(title) == spelling(name):
-                    del free[column]
-                    return column
-    return -1
-
-
-class _Reader:
-    def __init__(self, header: _Header, problem: Problem) -> None:
-        self._header, self._problem, self._states = header, problem, problem.mdp.states
-        self._position, self._strangers = cache(self._find), list[int]()
-
-    def read(self, lines: Sequence[str]) -> dict[Horizon, list[_Row]]:
-        """The rows for each horizon. Those without a horizon are taken to have an infinite one."""
-        header, stages = self._header, defaultdict(list)
-        rows, line = _split(lines[header.line :], header.separator), header.line
-        try:
-            for cells in rows:
-                line = header.line + rows.line_num  # type: ignore[attr-defined]
-                if self._is_row(cells) and (found := self._row(cells, line)):
-                    stages[found[0]].append(found[1])
-        except csv.Error as error:
-            raise InputError(f"line {line + 1}: {error}. Is a quote left open?") from None
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
-        if not stages:
-            example = label_text(self._states[0])
-            raise InputError(f"no row gives an action to a state of this model, such as {example}")
-        if self._strangers and not (
-            self._problem.job.within or self._problem.mdp.reach is not None
-        ):
-            warn(
-                f"the table has {plural(len(self._strangers), 'row')} for states that the model "
-                f"does not reach, from line {self._strangers[0]}"
-            )
-        return stages
-
-    def _is_row(self, cells: list[str]) -> bool:
-        """False for a blank line, a rule, a comment or a repeated header."""
-        text = "".join(cells).strip()
-        is_comment = re.match(r"[#%](\s|$)", text) or (text[:1] in "#%" and len(cells) == 1)
-        return bool(text.strip(" -_=:+|")) and not is_comment and cells != self._header.names
-
-    def _row(self, cells: list[str], line: int) -> tuple[Horizon, _Row] | None:
-        header, width = self._header, len(self._header.names)
-        if "".join(cells[width:]).strip() or len(cells) <= max(header.state):
-            raise InputError(
-                f"the header has {width} cells, but this row has {len(cells)}. A cell that holds "
-                "the separator needs quotes, and a note starts with #."
-            )
-        cells = [*map(_unguarded, cells), *[""] * (width + 1)]  # Column -1 is then blank.
-        action, left, chance = (
-            cells[header.columns[k]] for k in ("action", "horizon", "probability")
+def rows_by_horizon(source: Any, problem: Problem) -> dict[Horizon, list[_Row]]:
+    """The rows for each horizon. Those without a horizon are taken to have an infinite one."""
+    states, stages, strangers = problem.mdp.states, defaultdict(list), []
+    positions: list[int] = []
+    with open_table(source, _PolicyColumns(problem)) as table:
+        at_chance = table.header.named.get("probability")
+        for row in table:
+            if row.state == len(positions):
+                state = next(reversed(row.group.states))
+                positions.append(states.index(state) if state in states else -1)
+            chance = "" if at_chance is None else row.cells[at_chance].strip().replace(",", ".")
+            if chance:
+                to_fraction(chance, "the probability")
+            if positions[row.state] < 0:
+                strangers.append(row.line)
+            elif row.action is not None and row.horizon != 0:
+                found = _Row(row.line, positions[row.state], row.action, chance)
+                stages[row.horizon or math.inf].append(found)
+    if not stages:
+        example = label_text(states[0])
+        raise InputError(f"no row gives an action to a state of this model, such as {example}")
+    if strangers and not (problem.job.within or problem.mdp.reach is not None):
+        warn(
+            f"the table has {plural(len(strangers), 'row')} for states that the model does not "
+            f"reach, from line {strangers[0]}"
         )
-        horizon = to_horizon(_whole(left), least=0) if left else math.inf
-        state = self._position(tuple(cells[column] for column in header.state))
-        if chance := chance.replace(",", "."):
-            to_fraction(chance, "the probability")
-        if state < 0:
-            self._strangers.append(line)
-        if state < 0 or not action or not horizon:
-            return None
-        return horizon, _Row(line, state, Written(action), chance)
-
-    def _find(self, cells: tuple[str, ...]) -> int:
-        """The position of the state in `cells`, or -1 if the model does not reach it."""
-        states = self._states
-        if states.vectors is None:
-            return self._by_text.get(cells, self._by_text.get(_words(cells), -1))
-        if len(cells) == 1 and states.kind is not int:
-            state = self._problem.job.state(",".join(cells))
-        else:
-            state = tuple(to_integer(_whole(cell), "each entry of a state") for cell in cells)
-        return states.index(state) if state in states else -1
-
-    @cached_property
-    def _by_text(self) -> dict[tuple[str, ...], int]:
-        """States by their words, unless two have the same, and by their exact spelling."""
-        found: dict[tuple[str, ...], int] = {}
-        for position, state in enumerate(self._states):
-            words = _words([label_text(state)])
-            found[words] = -1 if words in found else position
-        for position, state in enumerate(self._states):
-            cells = self._states.cells(state) if len(self._header.state) > 1 else [state]
-            found[tuple(map(label_text, cells))] = position
-        return found
-
-
-def _words(cells: Sequence[str]) -> tuple[str, ...]:
-    """What is left of a state's cells without brackets, quotes, letter case and a number's `.0`."""
-    words = re.findall(r"[^\s,;()\[\]'\"]+", without_numpy(" ".join(cells)).casefold())
-    return ("", *(re.sub(r"^(-?\d+)\.0*$", r"\1", word) for word in words))
-
-
-def _unguarded(cell: str) -> str:
-    """A cell without the apostrophe that keeps a spreadsheet from running it as a formula."""
-    return re.sub(r"^'(?=[=+\-@\d])(?!.*'$)", "", cell.strip())
-
-
-def _whole(text: str) -> str:
-    """A whole number without digit grouping or a decimal comma."""
-    if re.fullmatch(r"-?[1-9]\d{0,2}[.,]000", text):
-        raise InputError(f"{text} can be read in two ways. Write it with digits alone.")
-    if re.fullmatch(r"-?[1-9]\d{0,2}([.,'\s])\d{3}(\1\d{3})*", text):
-        return re.sub(r"[^\d-]", "", text)
-    return without_numpy(text).replace(",", ".")
+    return stages

@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from both_ways import assert_read_the_same
 from mdpbuild import InputError, InputWarning, Model, evaluate
 from places import EXAMPLES
 
@@ -50,6 +51,7 @@ def saved(tmp_path):
 )
 def test_a_table_however_it_was_saved(saved, text, encoding):
     assert evaluate(machine, saved(text, encoding)).value == 11
+    assert_read_the_same(machine, saved(text, encoding))
 
 
 def test_a_random_table_may_be_rounded(saved):
@@ -57,6 +59,7 @@ def test_a_random_table_may_be_rounded(saved):
     table = saved(f"x;action;probability\n{rows}")
     thirds = {x: dict.fromkeys(range(3), 1 / 3) for x in range(-8, 9)}
     assert evaluate(STOCK, table).value == approx(evaluate(STOCK, thirds).value, rel=1e-14)
+    assert_read_the_same(STOCK, table)
 
 
 @pytest.mark.slow
@@ -70,6 +73,7 @@ def test_what_solve_writes_is_optimal(run, source):
 def test_horizons(saved):
     rows = "x,horizon,action\n0,2,3\n1,1,0\n2,1,0\n3,1,0\n"
     assert evaluate(STOCK, saved(rows), horizon=2).value == 4 + 2 + 1.25
+    assert_read_the_same(STOCK, saved(rows))
     with pytest.raises(InputError, match="reaches state 1 at horizon 1"):
         evaluate(STOCK, saved(rows.replace("1,1,0\n", "")), horizon=2)
     with pytest.raises(InputError, match="none for 2"):
@@ -86,15 +90,16 @@ def test_states_that_the_model_lacks_are_counted(saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no line names the columns .* wear,shift,action"),
+        ("", "no line names the columns .* wear,shift,horizon,action"),
         ("PK\x03\x04\0", "not a text table"),
-        (CLEAN.replace("shift", "day"), "no line names"),
-        (CLEAN[:18], "no row gives an action"),
+        (CLEAN.replace("shift", "day"), "line 1: the column shift is missing"),
+        (CLEAN[:18], "a header, but no rows"),
+        (CLEAN[:18] + "9,9,run", "no row gives an action"),
         (CLEAN.replace("2,0,mend", "2,0,sell"), r"line 4: for state \(2,0\) it gives sell"),
         (CLEAN.replace("2,0,mend", "2,0,"), r"reaches state \(2,0\)"),
         (CLEAN.replace("2,0,mend", "2.5,0,mend"), "line 4: each entry"),
         (CLEAN.replace("2,0,mend", "2,0,mend,x"), "line 4: the header has 3 cells"),
-        (CLEAN.replace("2,0,mend", "(2),0,mend"), "line 4: each entry"),
+        (CLEAN.replace("2,0,mend", "two,0,mend"), "line 4: each entry"),
         (CLEAN + "2,0,run\n", "line 7: .* another answer in line 4"),
         ("wear,shift,action,prob\n0,0,run,0.5\n0,0,mend,0.4\n", r"\(0,0\) .* sum to 0.9"),
     ],

@@ -11,6 +11,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import mdpbuild
+from both_ways import assert_read_the_same
 from faulty import solver
 from mangling import mangle_bytes
 from mdpbuild import InputError, InputWarning, LimitError
@@ -107,6 +108,7 @@ def test_each_layout_passes_and_one_wrong_cell_fails(tmp_path, suffix, layout):
         return check(lots, saved(tmp_path, suffix, **LAYOUTS[layout](values, policy)))
 
     assert judged(V, POLICY).passed
+    assert_read_the_same(lots, tmp_path / f"answers{suffix}")
     horizon, values, policy = 3 if "another" in layout else 4, V.copy(), POLICY.copy()
     values[horizon, 1, 2] *= 1 + 1e-7
     policy[horizon, 2, 3] = 0
@@ -223,23 +225,37 @@ def test_no_pickle_is_run_and_no_header_is_trusted(tmp_path):
         check(lots, path)
 
 
+def is_intact(path):
+    """Whether the libraries still find the right values and actions in a file."""
+    if path.suffix == ".npy":
+        rows = np.load(path)
+        cells = zip(*(rows[name].ravel().tolist() for name in rows.dtype.names), strict=True)
+        return all(abs(best(a, b, t)[0] - value) < 1e-9 for a, b, t, value in cells)
+    with open(path, "rb") as stream:
+        found = dict(np.load(stream)) if path.suffix == ".npz" else loadmat(stream)
+    is_valued = "V" not in found or np.allclose(found["V"], V[:2], rtol=1e-9, atol=1e-12)
+    return is_valued and ("policy" not in found or (found["policy"][1] == POLICY[1]).all())
+
+
 @pytest.mark.filterwarnings("ignore::mdpbuild.errors.InputWarning")
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat"])
-def test_damaged_files_get_a_verdict_or_a_refusal(tmp_path, suffix):
-    path, refused = saved(tmp_path, suffix, V=V[:2], policy=POLICY[:2], fee=4), 0
+def test_damaged_files_pass_only_if_their_answers_are_intact(tmp_path, suffix):
+    path, outcomes = saved(tmp_path, suffix, V=V[:2], policy=POLICY[:2]), []
     if suffix == ".npy":
         np.save(path, np.rec.fromarrays([A[1], B[1], T[1], V[1]], names="a,b,horizon,V"))
     data = path.read_bytes()
-    assert check(lots, path, horizon=1).passed
+    assert check(lots, path, horizon=1).passed and is_intact(path)
     for seed in range(60):
         path.write_bytes(mangle_bytes(data, random.Random(seed)))
         try:
             with mdpbuild.use_limits(max_stages=100, max_states=100):
-                assert check(lots, path, horizon=1, reference="native").passed or suffix != ".npz"
+                outcomes.append(check(lots, path, horizon=1, reference="native").verdict)
         except InputError as error:
-            refused += 1
+            outcomes.append("refused")
             assert str(error).startswith(str(path))
-    assert refused > 10
+        assert outcomes[-1] != "passed" or is_intact(path), seed
+    assert outcomes.count("refused") > 10
+    assert ("failed" in outcomes) == (suffix != ".npz")  # An npz has checksums.
 
 
 class TestFrames:
@@ -253,6 +269,7 @@ class TestFrames:
         tuples = last.assign(state=list(zip(last.a, last.b, strict=True)))[["state", "V"]]
         for each in (frame, frame.set_index(["t", "a"]), frame.convert_dtypes(), unnamed, tuples):
             assert check(lots, each).passed
+        assert_read_the_same(lots, frame)
         assert check(FOREST, pd.DataFrame({"value": [2.6973, 5.9373, 9.9373]})).passed
 
     @pytest.mark.parametrize("wrong", [1e-6 + V.ravel()[20], np.nan, None, pd.NA])

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from both_ways import assert_read_the_same
 from faulty import READINGS, names_of, solver
 from mdpbuild import InputError, LimitError, build, load_scenario
 from mdpvalidate import check
@@ -72,6 +73,9 @@ SAVED_AS = {
     "comments": lambda t: "# " + csv_text(t) + "# done\n",
     "numpy's savetxt": lambda t: "# " + csv_text(t, " "),
     "unnamed index": lambda t: csv_text([t[0], *([str(i), *r] for i, r in enumerate(t[1:]))], " "),
+    "R's write.table": lambda t: csv_text(
+        [t[0], *([f'"{i}"', *r] for i, r in enumerate(t[1:], 4))]
+    ),
     "markdown": lambda t: csv_text([["", *r, ""] for r in (t[0], ["---:"] * 6, *t[1:])], "|"),
     "labels": lambda t: csv_text([[f"#{i}" if i else "case", *r] for i, r in enumerate(t)]),
     "the paper's symbols": lambda t: csv_text([[*HEADER[:4], "J_t(s)", "L*"], *t[1:]]),
@@ -89,12 +93,13 @@ SAVED_AS = {
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
-def test_a_table_as_people_save_it_gives_the_clean_result(judge, form, undiagnosed):
+def test_a_table_as_people_save_it_gives_the_clean_result(judge, form, undiagnosed, tmp_path):
     table = [HEADER, *rows()]
     table[41][4] = repr(float(table[41][4]) * (1 + 1e-6))
     _, values, decisions, *_ = judge(SAVED_AS[form](table)).checks
     assert (values.cases, values.failures, decisions.cases, decisions.failures) == (81, 1, 81, 0)
     assert (values.counterexample.state, values.counterexample.horizon) == QUESTIONS[40]
+    assert_read_the_same(SHORT, tmp_path / "table.csv")
 
 
 def num2str(value):

@@ -101,6 +101,9 @@ class ScenarioColumns(Columns):
             state_rows(job.parameters, [state])
         return state
 
+    def is_word(self, cell: str) -> bool:
+        return False
+
     def states(self, labels: Sequence[Label], job: Job) -> States:
         return States(state_rows(job.parameters, labels))
 

@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.parameters import Parameters, value_text
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.table.precision import Precision
 from mdpvalidate.questions import Answers, Collector, Questions
@@ -35,6 +38,19 @@ class Table(Candidate):
             if answers.average is not None and (precision := self._precisions.get("average")):
                 answers = replace(answers, average_rounding=precision.rounding(answers.average))
             yield answers
+
+    def require_settings(self, job: Job) -> None:
+        """Refuse rows whose own parameters contradict what the user has set in `job`."""
+        for case in self.cases:
+            for key in [*dict(job.changes), *["discount"] * (job.discount is not None)]:
+                wanted, found = (
+                    getattr(each.parameters, key, each.discount) for each in (job, case.job)
+                )
+                if Parameters({key: wanted}) != Parameters({key: found}):
+                    raise InputError(
+                        f"{self.place_of(case, 0)}: it has {key}={value_text(found)}, but "
+                        f"{key}={value_text(wanted)} was set. Leave out the option or the column."
+                    )
 
     def _row_name(self, number: int) -> str:
         return self._unit and f"{self._unit} {number}"

@@ -1,0 +1,139 @@
+"""The reader of a user's table of answers, whether it is judged or followed as a policy."""
+
+import io
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mdpbuild._support.cells import whole_text
+from mdpbuild._support.files import decode, open_binary
+from mdpbuild._support.numerals import Horizon, to_horizon
+from mdpbuild._support.progress import track
+from mdpbuild._support.tables import Sheet, TextSheet
+from mdpbuild.answers.arrays import array_rows
+from mdpbuild.answers.columns import Columns
+from mdpbuild.answers.header import count_known, to_header
+from mdpbuild.answers.sheets import array_suffix, frame_rows, is_frame, named_arrays
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.labels import Label, without_numpy
+
+STDIN = "-"
+
+
+@dataclass(eq=False)
+class RowGroup:
+    """What the rows about one point share: its job, and their states, numbered as they come."""
+
+    job: Job
+    states: dict[Label, int] = field(default_factory=dict)
+    spellings: dict[str, int] = field(default_factory=dict)
+
+
+class Row(NamedTuple):
+    """A row of a table. `state` is a number in `group.states`, and an empty cell gives None."""
+
+    group: RowGroup
+    state: int
+    horizon: Horizon | None
+    action: Any
+    line: int
+    cells: list[str]
+
+
+@contextmanager
+def open_table(source: Any, columns: Columns) -> Iterator["TableReader"]:
+    """A table from a path, `STDIN`, a file's contents, a data frame or an array.
+
+    An error within the block is blamed on the row that was read last.
+    """
+    if isinstance(source, bytes | np.ndarray) or is_frame(source):
+        name = "" if isinstance(source, bytes) else "the array"
+        name = "the data frame" if is_frame(source) else name
+    else:
+        name = "stdin" if source == STDIN else str(source)
+    with ExitStack() as stack:
+        stream: Any = io.BytesIO(source) if isinstance(source, bytes) else None
+        if isinstance(source, str | os.PathLike):
+            is_piped = source == STDIN
+            stream = sys.stdin.buffer if is_piped else stack.enter_context(open_binary(source))
+        suffix = array_suffix(source)
+        if stream is not None and not suffix:
+            text = decode(stream)
+            stack.callback(text.detach)  # type: ignore[attr-defined]
+            lines = TextSheet(name, text)
+            stack.enter_context(lines.blaming())
+            lines.find_header(
+                partial(count_known, columns=columns), f"the columns {columns.example}"
+            )
+            yield TableReader(lines, None, columns)
+            return
+        sheet = Sheet(name, "row")
+        stack.enter_context(sheet.blaming())
+        if is_frame(source):
+            rows = frame_rows(sheet, source, columns)
+        else:
+            arrays = named_arrays(stream or source, suffix, lone=columns.answers[0])
+            rows = array_rows(sheet, arrays, columns, first_action=int(suffix == ".mat"))
+        yield TableReader(sheet, sheet.numbered(rows), columns)
+
+
+class TableReader:
+    """The rows of a `sheet`, in the model's terms. A sheet of text brings its own `rows`."""
+
+    def __init__(self, sheet: Sheet, rows: Iterable[list[str]] | None, columns: Columns) -> None:
+        self.sheet, self._columns = sheet, columns
+        self.header = header = to_header(sheet.names, columns)
+        if isinstance(sheet, TextSheet):
+            answers = [at for role, at in header.named.items() if role != "probability"]
+            used = [*header.state, *answers, *header.keys.values()]
+            rows = sheet.rows(used, max(header.state) + 1, columns.is_word)
+        self._rows = rows or ()
+        self._groups: dict[Any, RowGroup] = {}
+        self._spellings: dict[str, RowGroup] = {}
+
+    def __iter__(self) -> Iterator[Row]:
+        header, sheet = self.header, self.sheet
+        horizon_of, action_of = lru_cache(10**5)(_horizon), lru_cache(10**5)(self._columns.action)
+        at_horizon, at_action = header.named.get("horizon"), header.named.get("action")
+        with track("Reading the table") as advance:
+            for row in self._rows:
+                spelling = "\0".join([row[column] for column in header.state])
+                group = self._group(row, spelling)
+                if spelling not in group.spellings:
+                    state = self._columns.state(self._state_cells(row), group.job)
+                    group.spellings[spelling] = group.states.setdefault(state, len(group.states))
+                horizon = None if at_horizon is None else horizon_of(row[at_horizon])
+                action = None if at_action is None else action_of(row[at_action])
+                yield Row(group, group.spellings[spelling], horizon, action, sheet.line, row)
+                advance(1)
+        if not self._groups:
+            raise InputError("the table has a header, but no rows")
+
+    def _state_cells(self, row: list[str]) -> list[str]:
+        """Shorter states leave the last columns empty."""
+        cells = [row[column] for column in self.header.state]
+        while cells and not cells[-1].strip():
+            cells.pop()
+        return cells
+
+    def _group(self, row: list[str], state: str) -> RowGroup:
+        spelling = "\0".join([row[column] for column in self.header.keys.values()])
+        if self._columns.state_sets_point:
+            spelling += f"\0{state}"
+        if spelling not in self._spellings:
+            settings = {key: row[column].strip() for key, column in self.header.keys.items()}
+            job = self._columns.row_point(settings, self._state_cells(row))
+            key = (job.parameters, job.discount)
+            self._spellings[spelling] = self._groups.setdefault(key, RowGroup(job))
+        return self._spellings[spelling]
+
+
+def _horizon(cell: str) -> Horizon | None:
+    return to_horizon(whole_text(without_numpy(cell), "horizon"), least=0) if cell.strip() else None

@@ -1,0 +1,37 @@
+"""Reading one table as a policy and as a candidate."""
+
+import math
+from pathlib import Path
+
+from mdpbuild.answers.actions import ActionIndex
+from mdpbuild.errors import unwarned
+from mdpbuild.policies.problem import problem_of
+from mdpbuild.policies.table import rows_by_horizon
+from mdpbuild.sources import to_job
+from mdpvalidate.api.subjects import subject_of
+from mdpvalidate.candidates.table.reading import read_table
+
+
+def assert_read_the_same(source, table):
+    """Both find the same action for each state that the model reaches, at each horizon."""
+    job = to_job(source)
+    problem = problem_of(job)
+    states, index = problem.mdp.states, ActionIndex(problem.mdp.actions)
+    with unwarned():
+        followed = rows_by_horizon(
+            table.read_bytes() if isinstance(table, Path) else table, problem
+        )
+        candidate = read_table(table, subject_of(job).columns, own_precision=True)
+    as_policy = {
+        (states[row.state], problem.horizon if left == math.inf else left, index.find(row.action))
+        for left, rows in followed.items()
+        for row in rows
+    }
+    as_candidate = {
+        (state, answers.horizon, index.find(answers.label(row)))
+        for questions in candidate.cases
+        for answers in candidate.answer(questions)
+        for row, state in enumerate(answers.states.take(answers.state))
+        if state in states and answers.horizon and answers.label(row) is not None
+    }
+    assert as_policy == as_candidate != set()
