@@ -106,16 +106,12 @@ class Recorded(Judge):
 
     def compare_file(self, run: Run, today: Golden, solver: str) -> None:
         """The file against one that was just computed for the same questions."""
-<<<<<<< HEAD
-        run.add("matrices", self.site, None, self._compare_fingerprints(today))
+        run.add("matrices", self.order, None, self._compare_fingerprints(today))
         if len(self.golden.fingerprint.sums) < len(today.fingerprint.sums):
             run.notes.append(
                 f"{self.path} has an older fingerprint, which leaves out terminal values, and "
                 "small costs beside large ones. Record it anew to cover those."
             )
-=======
-        run.add("matrices", self.order, None, self._compare_fingerprints(today))
->>>>>>> a9ee8c0 (Judge built and recorded references in one run, and give no pass without grounds)
         collector = Collector()
         for (state, horizon), row in zip(self.rows, today.rows, strict=True):
             collector.add(state, horizon, row.value, None, 0, average=row.average)

@@ -25,6 +25,7 @@ _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, 
 
 def examine_table(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
     subject, compared, possible = run.subject, 0, 0
+    table.require_settings(subject.job)
     for questions in table.cases:
         try:
             reference = run.examine(questions, table)
