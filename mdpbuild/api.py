@@ -71,17 +71,7 @@ def evaluate(
     >>> round(result.average, 9), round(result.gap, 9)
     (2.2, 0.2)
     """
-    cut: dict[str, Any] = {"within": within, "grow": grow}
-    job = to_job(
-        scenario,
-        parameters,
-        horizon,
-        discount,
-        goal=goal,
-        probability=probability,
-        avoid=avoid,
-        **cut,
-    )
+    job = to_job(scenario, parameters, horizon, discount, goal, probability, avoid, within, grow)
     (result,) = evaluate_each(problem_of(job, state), [policy], simulate, seed, is_kept=True)
     return result
 
@@ -145,15 +135,5 @@ def sweep(
     from mdpbuild.sweeping.rows import sweep_of
     from mdpbuild.sweeping.running import sweep_rows
 
-    cut: dict[str, Any] = {"within": within, "grow": grow}
-    base = to_job(
-        source,
-        parameters,
-        horizon,
-        discount,
-        goal=goal,
-        probability=probability,
-        avoid=avoid,
-        **cut,
-    )
+    base = to_job(source, parameters, horizon, discount, goal, probability, avoid, within, grow)
     return sweep_rows(sweep_of(base, vary, policies, state), jobs, scheduler)

@@ -4,13 +4,24 @@ import difflib
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
-from typing import TypeVar
+from typing import Self, TypeVar
 
 T = TypeVar("T")
 
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and, where there is one, the way out."""
+
+    place = ""
+    """The place that was last put before the message."""
+
+    def at(self, place: object) -> Self:
+        """The same error, with a `place` before its message unless that is there already."""
+        if not place or str(place) == self.place:
+            return self
+        error = type(self)(f"{place}: {self}")
+        error.place = str(place)
+        return error
 
 
 class LimitError(InputError):

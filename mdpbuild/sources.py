@@ -28,14 +28,13 @@ def to_job(
     parameters: Mapping[str, Any] | Changes | None = None,
     horizon: object = None,
     discount: object = None,
-    box: int | None = None,
-    *,
     goal: str | Sequence[str] | None = None,
     probability: bool = False,
     avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
     as_cut: bool = False,
+    box: int | None = None,
 ) -> Job:
     """What the user named, with their changes to its parameters, horizon and discount.
 

@@ -28,7 +28,11 @@ from reference_values import EMPTY_AT_1000
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 RUN = ("console", "pycon", "python", "sh")
-ROUNDING_ERROR = re.compile(r"\b\d(\.\d+)?e-1\d\b")
+ERROR_FIGURE = r"(?:0|\d(?:\.\d+)?e-1\d)"
+ROUNDING_ERROR = re.compile(
+    rf"(?m)(^\w+ +(?:pass|FAIL) +[\d,]+ +[\d,]+ +|at most |moved their values by ){ERROR_FIGURE}\b"
+)
+NO_PASS = re.compile("FAILED|INCONCLUSIVE")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
@@ -38,14 +42,15 @@ def blocks(page, *languages):
 
 
 def shows(shown, printed):
-    """Rounding errors differ between machines, so they all count as 0."""
-    shown, printed = (ROUNDING_ERROR.sub("0", text) for text in (shown, printed))
+    """Rounding errors differ between machines. A figure that stands for one counts as 0."""
+    shown, printed = (ROUNDING_ERROR.sub(r"\g<1>0", text) for text in (shown, printed))
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     return doctest.OutputChecker().check_output(shown, printed, flags)
 
 
 def test_other_output_than_is_shown_fails():
-    assert shows("worst 2e-16\n...\nPASSED\n", "worst  0\nmore\nPASSED\n")
+    assert shows("values pass 9 0 2e-16\n...\nPASSED\n", "values pass 9 0  0\nmore\nPASSED\n")
+    assert not shows("chance 2e-12\n", "chance 0\n") and not shows("value 1e-11", "value 3e-15")
     assert not shows("value 3\n", "value 3.5\n") and not shows("a\n", "a\nb\n")
 
 
@@ -86,7 +91,9 @@ def test_the_page_runs(page, tmp_path, monkeypatch):
                 line, _, shown = part.partition("\n")
                 done = shell(line)
                 assert shows(shown, done.stdout), f"{line}\n{done.stdout}"
-                assert done.returncode == (2 if "error: " in shown else "FAILED" in shown), line
+                assert done.returncode == (
+                    2 if "error: " in shown else bool(NO_PASS.search(shown))
+                ), line
 
 
 @every_page

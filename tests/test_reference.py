@@ -41,7 +41,7 @@ def test_each_name_is_in_the_reference():
 def test_each_command_and_flag_is_in_the_reference(program, group):
     flags = set(re.findall(r"--[a-z-]+", REFERENCE))
     for name, command in group.commands.items():
-        assert f"`{program} {name}" in REFERENCE
+        assert re.search(rf"`{program} {name}[ `]", REFERENCE)
         own = {flag for each in command.params for flag in each.opts if flag.startswith("--")}
         assert own <= flags, name
 
@@ -50,7 +50,19 @@ def test_each_command_and_flag_is_in_the_reference(program, group):
 def test_a_public_function_explains_its_arguments_and_has_an_example(name):
     text = FUNCTIONS[name].__doc__
     arguments = inspect.signature(FUNCTIONS[name]).parameters
-    assert ">>> " in text and [each for each in arguments if each not in text] == []
+    assert ">>> " in text and set(arguments) - explained(text) == set()
+
+
+def explained(docstring):
+    """The names that head an entry under Parameters."""
+    section = inspect.cleandoc(docstring).partition("Parameters\n----------\n")[2].split("\n\n")[0]
+    heads = [line.partition(" : ")[0] for line in section.splitlines() if line[:1] != " "]
+    return {name.strip(" *") for line in heads for name in line.split(",")}
+
+
+def test_an_argument_that_is_only_mentioned_is_not_explained():
+    text = "Solve at a horizon.\n\nParameters\n----------\nstates, seed\n    The state.\n\nrtol"
+    assert explained(text) == {"states", "seed"}
 
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)

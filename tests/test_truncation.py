@@ -158,7 +158,8 @@ def test_limits_that_stop_the_widening_are_told(tmp_path):
     box = {"within": {"n": (0, 10)}}
     with mdpbuild.use_limits(max_states=450):
         report = check(classics.mm1, true_queue, **box)
-        assert report.passed and "added to the tolerance" in str(report)
+        assert report.verdict == "inconclusive" and "box has not settled" in report.reason
+        assert check(classics.mm1, true_queue, rtol=1e-4, **box)
         assert not check(classics.mm1, lambda p, n, t: 1.001 * true_queue(p, n, t)[0], **box)
         with pytest.raises(LimitError, match="still moved"):
             record(classics.mm1, tmp_path / "g.json", **box)

@@ -1,6 +1,7 @@
 """Finding the objects that a user's function uses, without calling it."""
 
 import gc
+import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -55,3 +56,12 @@ def _parts(value: Any) -> list[Any]:
 def _is_in_library(name: object) -> bool:
     file = getattr(sys.modules.get(str(name)), "__file__", None)
     return name != "__main__" and is_library(str(name), file)
+
+
+def takes(function: Any, count: int) -> bool:
+    """Whether a function is known to take so many arguments."""
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except (TypeError, ValueError):
+        return False
+    return True

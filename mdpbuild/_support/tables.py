@@ -40,7 +40,7 @@ class Sheet:
         except InputError as error:
             row = f"{self.unit} {self.line}" if self.line and self.unit else ""
             place = ", ".join(filter(None, [self.name, row]))
-            raise type(error)(f"{place}: {error}" if place else str(error)) from None
+            raise error.at(place) from None
 
     def numbered(self, rows: Iterable[list[str]]) -> Iterator[list[str]]:
         """Those of `rows` that are not blank, for a table that is no text."""

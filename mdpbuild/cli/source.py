@@ -92,9 +92,7 @@ def source_argument(
             cut = {key: arguments.pop(key, None) for key in ("avoid", "within", "grow", "as_cut")}
             direction = arguments["maximize"] if probability else None
             family = family_from(name, arguments, any_direction=probability)
-            job = to_job(
-                family, overrides, horizon, discount, goal=goal, probability=probability, **cut
-            )
+            job = to_job(family, overrides, horizon, discount, goal, probability, **cut)
             return command(job=replace(job, maximize=direction), **arguments)
 
         return options.with_options(gathered, decorators)

@@ -60,7 +60,7 @@ class Family:
                 try:
                     value = read_value(value, self.defaults[key], key)
                 except InputError as error:
-                    raise InputError(f"{self.name}: {error}") from None
+                    raise error.at(self.name) from None
             values[key] = value
         return Parameters(values)
 
@@ -102,8 +102,7 @@ class Family:
 
     def blamed(self, parameters: Any, error: InputError) -> InputError:
         """`error`, with the name of the family and of the point before its message."""
-        place = f"{self.name} with {parameters}" if str(parameters) else self.name
-        return type(error)(f"{place}: {error}")
+        return error.at(f"{self.name} with {parameters}" if str(parameters) else self.name)
 
     def state(self, given: object, parameters: Any, like: object) -> Label:
         """A state that a user names, in text or as a value. `like` is another state."""

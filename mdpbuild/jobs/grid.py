@@ -71,7 +71,7 @@ def to_axis(job: Job, name: str, given: Any) -> Axis:
         if times > 1 and not any(map(callable, values)):
             raise InputError(f"{text} is given twice")
     except InputError as error:
-        raise type(error)(f"--vary {name}={given!s:.60}: {error}") from None
+        raise error.at(f"--vary {name}={given!s:.60}") from None
     return Axis(name, key, tuple(values), texts)
 
 

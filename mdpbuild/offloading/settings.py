@@ -86,7 +86,7 @@ def make_scenario(source: Source | None, overrides: Iterable[tuple[str, Any]] = 
             raise
         changed = ", ".join(f"{SYMBOLS[key]}={value}"[:60] for key, value in changes)
         place = f"{source} with {changed}" if changed else source
-        raise type(error)(f"{place}: {error}") from None
+        raise error.at(place) from None
 
 
 def _folded(key: object) -> str:
@@ -175,6 +175,10 @@ def _canonical(items: Iterable[tuple[str, Any]]) -> Settings:
     return settings
 
 
+class MissingSettings(InputError):
+    """Some keys of a scenario have no value."""
+
+
 def from_settings(settings: Settings) -> Scenario:
     fields = dict(settings)
     no_arrival = fields.pop("no_arrival_probability", None)
@@ -182,7 +186,7 @@ def from_settings(settings: Settings) -> Scenario:
         fields["arrivals"] = "uniform"
     missing = [key for key in SYMBOLS if key not in fields and key not in _OPTIONAL]
     if missing:
-        raise InputError("missing " + ", ".join(f"{key} ({SYMBOLS[key]})" for key in missing))
+        raise MissingSettings("missing " + ", ".join(f"{key} ({SYMBOLS[key]})" for key in missing))
     arrivals, size = fields["arrivals"], to_max_deadline(fields["max_deadline"])
     if no_arrival is not None:
         nothing = to_probability(no_arrival, "no_arrival_probability (p_0)")

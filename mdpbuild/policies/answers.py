@@ -20,6 +20,10 @@ from mdpbuild.policies.rules import Rule, first_actions, has_action
 _SHOWN_ACTIONS = 12
 
 
+class NoDistribution(InputError):
+    """The probabilities of a state's actions are no distribution."""
+
+
 class ActionEntries(NamedTuple):
     """What a policy says, before it is checked against the model.
 
@@ -33,8 +37,8 @@ class ActionEntries(NamedTuple):
     slack: float | Array = ROW_TOLERANCE
 
 
-class Answers:
-    """Reads answers about the states of one MDP. In an end state, no answer is needed."""
+class RuleReader:
+    """Reads a policy's answers about the states of one MDP. An end state needs none."""
 
     def __init__(self, mdp: MDP) -> None:
         self.mdp, self.ends = mdp, end_states(mdp)
@@ -76,13 +80,15 @@ class Answers:
         matters = ~self.ends[said.states]
         if (wrong := matters & ~(chances >= 0)).any():
             entry = int(wrong.argmax())
-            raise InputError(
+            raise NoDistribution(
                 f"{place(entry)} the probability {chances[entry]:.12g}, which is not from 0 to 1"
             )
         sums = np.bincount(said.states, chances)[said.states]
         if (wrong := matters & ~(np.abs(sums - 1) <= said.slack)).any():
             entry = int(wrong.argmax())
-            raise InputError(f"{place(entry)} probabilities that sum to {sums[entry]:.12g}, not 1")
+            raise NoDistribution(
+                f"{place(entry)} probabilities that sum to {sums[entry]:.12g}, not 1"
+            )
 
     def _on_offer(self, state: int) -> str:
         if isinstance(self.mdp.decision, Steps):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.inspecting import takes
 from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, describe, warn
@@ -91,7 +92,7 @@ def _ask(function: Function, parameters: Any, states: Sequence[Any], horizon: Ho
             is_mix = type(answer) is not int and isinstance(answer, Mapping)
             answers.append(dict(answer) if is_mix else answer)  # It may fill one dict again.
     except (Exception, SystemExit) as error:
-        is_miscalled = isinstance(error, TypeError) and "positional argument" in str(error)
+        is_miscalled = isinstance(error, TypeError) and not takes(function, 3)
         hint = ". A policy is called as f(parameters, state, horizon)." * is_miscalled
         raise InputError(f"{_place(state, horizon)} it raised {describe(error)}{hint}") from error
     return answers

@@ -15,7 +15,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.model import STAY
-from mdpbuild.policies.answers import ActionEntries, spread
+from mdpbuild.policies.answers import ActionEntries, NoDistribution, spread
 from mdpbuild.policies.expectation import chain_of
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rules import Plan, Rule
@@ -75,9 +75,8 @@ def array_plan(given: Sequence[Any] | Array, problem: Problem) -> Plan:
             np.repeat(asked, len(actions)), actions * len(asked), chances, slack
         )
         return _stationary(problem, entries)
-    except InputError as error:
-        hint = ". If these are Q-values, pass Q.argmax(axis=-1)." * ("probabilit" in str(error))
-        raise InputError(f"{error}{hint}") from None
+    except NoDistribution as error:
+        raise InputError(f"{error}. If these are Q-values, pass Q.argmax(axis=-1).") from None
 
 
 def _to_array(given: Sequence[Any] | Array, mdp: MDP) -> Array:

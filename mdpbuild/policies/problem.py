@@ -16,7 +16,7 @@ from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT
-from mdpbuild.policies.answers import Answers
+from mdpbuild.policies.answers import RuleReader
 from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting, totals
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan, Recorder, Rule
@@ -74,8 +74,8 @@ class Problem:
         return self.mdp.states[self.start]
 
     @cached_property
-    def answers(self) -> Answers:
-        return Answers(self.mdp)
+    def answers(self) -> RuleReader:
+        return RuleReader(self.mdp)
 
     @property
     def counter_names(self) -> list[str]:

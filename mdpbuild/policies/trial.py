@@ -97,8 +97,7 @@ class Trial:
         with self._working():
             result, trials = self._settle(SETTLED, once=False)
             if not result.is_settled:
-                cause = result.why_unsettled().replace("The model may", "The policy may")
-                raise LimitError(f"its figure {cause}")
+                raise LimitError(f"its figure {result.why_unsettled('policy')}")
             return trials[result.narrow.job]
 
     def evaluation(self, runs: int | None = None, seed: int = 0) -> Evaluation:
@@ -125,12 +124,11 @@ class Trial:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        place = f"policy {self.policy.name}: "
         try:
             with use_limits(**self._limits):
                 yield
         except InputError as error:
-            raise type(error)(place + str(error).removeprefix(place)) from error
+            raise error.at(f"policy {self.policy.name}") from error
 
     def _simulation(self, runs: int, seed: int) -> Simulation | None:
         """A count that has no finite total has no estimate either."""

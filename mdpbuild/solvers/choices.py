@@ -57,6 +57,11 @@ class Choices:
             return self.gaps == 0
         return self.gaps <= np.repeat(tolerance * (self.scale + floor), self.table.counts)
 
+    def margin_of_best(self, tolerance: float) -> Array:
+        """How far each state's best pairs are ahead of those that are not within `tolerance`."""
+        gaps = np.where(self.within(tolerance), np.inf, self.gaps.astype(float))
+        return np.minimum.reduceat(gaps, self.table.first)
+
     def first_optimal(self) -> Array:
         """The first optimal pair of each state."""
         chosen = np.flatnonzero(self.optimal)

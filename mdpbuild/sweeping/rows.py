@@ -163,8 +163,10 @@ class Sweep:
             try:
                 return self.problem(number)
             except InputError as error:
-                place = f"{name} with {self.place(self.rows[number].point)}: "
-                first = first or type(error)(f"{place * (not str(error).startswith(name))}{error}")
+                place = f"{name} with {self.place(self.rows[number].point)}"
+                first = first or (
+                    error if name and error.place.startswith(name) else error.at(place)
+                )
         assert first
         raise first
 

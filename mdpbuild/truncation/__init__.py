@@ -1,1 +1,1 @@
-"""Wider boxes, which show how much a cut has changed the answers.."""
+"""Wider boxes, which show how much a cut has changed the answers."""

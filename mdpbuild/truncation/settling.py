@@ -107,14 +107,14 @@ class Settling:
                     "from runs that the cut sends back. Without it they may never return."
                 )
 
-    def why_unsettled(self) -> str:
+    def why_unsettled(self, suspect: str = "model") -> str:
         """What goes after "the answer", or after whatever else was measured."""
         went = ", ".join(number(each.values[0], 7) for each in self.history[-4:])
         if self.was_widened and self.after.shares(self.before)[1].max(initial=0) >= self.change:
             went += ", but it still depends on what happens at the edge"
         elif self.change < 1:
             went += f", and values were still in doubt by {self.change:.0e} of their size"
-        advice = "The model may be unstable, or else need a higher --max-states."
+        advice = f"The {suspect} may be unstable, or else need a higher --max-states."
         if self.obstacle and not isinstance(self.obstacle, _NoRoom):
             advice = f"The next box failed: {str(self.obstacle).rstrip('.')}."
         return f"does not settle as the box grows. Up to {self.wide.box} it went {went}. {advice}"

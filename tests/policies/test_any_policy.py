@@ -5,6 +5,7 @@ import math
 import pickle
 import random
 import runpy
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -187,8 +188,11 @@ def test_the_optimal_policy_earns_the_optimum_when_it_is_simulated(seed):
 
 
 def test_a_simulation_calls_the_functions_and_not_the_matrices():
-    prices = iter([1, 5])  # The builder is told 1, and the simulation 5.
-    model = Model.from_functions(0, lambda s: ["go"], lambda s, a: [(1, 0, next(prices))])
+    def outcomes(state, action):
+        """The builder is told 1, and the simulation 5."""
+        return [(1, 0, 5 if "stepping" in sys._getframe(1).f_code.co_filename else 1)]
+
+    model = Model.from_functions(0, lambda s: ["go"], outcomes)
     result = evaluate(model, horizon=3, simulate=10)
     assert (result.value, result.simulation.mean) == (3, 15) and not holds(result)
 

@@ -83,7 +83,7 @@ class Counterexample:
 
 @dataclass(frozen=True)
 class CheckResult:
-    """One named check. `status` is `"pass"`, `"fail"`, or `"skip"` with a `reason`.
+    """One named check. Its `status` is pass, fail, inconclusive, or skip with a `reason`.
 
     `coverage` says what the `cases` were. `worst` is the largest error among them, in units of
     cost or, for `matrices`, of probability. `counterexample` is the smallest of the `failures`:

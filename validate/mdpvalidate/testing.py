@@ -108,18 +108,7 @@ def case_tests(
     >>> test_case("agent-always")
     """
     subject = subject_of(
-        to_job(
-            model,
-            parameters,
-            horizon,
-            discount,
-            goal=goal,
-            probability=probability,
-            avoid=avoid,
-            within=within,
-            grow=grow,
-            as_cut=as_cut,
-        )
+        to_job(model, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
     )
     if not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
@@ -237,6 +226,7 @@ def structure_tests(
         result = solved().checks[names.index(claim)]
         if result.reason:
             pytest.skip(result.reason)
-        assert_passed(replace(solved(), checks=(result,)))
+        if result.status != "pass":
+            assert_passed(replace(solved(), checks=(result,)))
 
     return test

@@ -252,9 +252,9 @@ def test_sigterm_during_a_call_gives_no_verdict(tmp_path, caught):
         assert (process.communicate()[0], process.returncode) == (b"", 143)
 
 
-def test_a_function_that_never_answers_fails():
+def test_a_function_that_never_answers_is_inconclusive():
     report = check(SHORT, lambda *_: time.sleep(60), time_limit=0.2)
-    assert "no answer within 0.2 s" in result(report, "values").counterexample.note
+    assert report.verdict == "inconclusive" and "--time-limit from 0.2 s" in report.reason
 
 
 def test_a_deep_recursion_is_given_room():

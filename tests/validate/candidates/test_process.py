@@ -16,7 +16,6 @@ import pytest
 import mdpbuild
 from mdpbuild import InputError, Model
 from mdpvalidate import check
-from reports import example
 
 MODEL = """
 import ctypes, os, sys, time
@@ -113,7 +112,7 @@ def test_recursion_and_timeouts_off_the_main_thread():
     thread = threading.Thread(target=calls)
     thread.start()
     thread.join()
-    assert reports[0].passed and "no answer within" in example(reports[1]).note
+    assert reports[0].passed and "ran out of time" in reports[1].reason
 
 
 def test_recursion_without_sigalrm(monkeypatch):

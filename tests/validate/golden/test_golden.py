@@ -96,7 +96,7 @@ def test_it_says_when_the_lean_solver_does_not_apply(tmp_path):
     assert report.passed and "The lean solver was not compared" in str(report)
 
 
-def test_a_recorded_question_that_runs_out_of_time_fails(path):
+def test_a_recorded_question_that_runs_out_of_time_gives_no_pass(path):
     right = solver()
 
     def slow(scenario, state, horizon):
@@ -104,7 +104,7 @@ def test_a_recorded_question_that_runs_out_of_time_fails(path):
         return right(scenario, state, horizon)
 
     report = regress(path, slow, time_limit=0.5)
-    assert not report.passed and "no answer within" in str(report)
+    assert not report.passed and "--time-limit" in report.reason
 
 
 def test_a_table_is_matched_with_the_nearest_golden_file(tmp_path):

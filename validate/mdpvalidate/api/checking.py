@@ -123,13 +123,13 @@ def check(
             parameters,
             horizon,
             discount,
+            goal,
+            probability,
+            avoid,
+            within,
+            grow,
+            as_cut,
             box,
-            goal=goal,
-            probability=probability,
-            avoid=avoid,
-            within=within,
-            grow=grow,
-            as_cut=as_cut,
         )
     )
     axes = to_axes(subject.job, vary)

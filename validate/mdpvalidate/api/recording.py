@@ -69,16 +69,7 @@ def record(
     True
     """
     job = to_job(
-        scenario,
-        parameters,
-        horizon,
-        discount,
-        goal=goal,
-        probability=probability,
-        avoid=avoid,
-        within=within,
-        grow=grow,
-        as_cut=as_cut,
+        scenario, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
     )
     solver = find_solver(reference)
     subject, case = subject_of(job), whole(job, list(states))

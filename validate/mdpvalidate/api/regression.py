@@ -118,7 +118,7 @@ def open_golden(path: PathLike, golden: Golden, family: Family | None) -> Record
         if family is not None and golden.origin:
             _require_same_states(golden, family, subject_of(job).columns.variables)
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise error.at(path) from None
     sample = golden.states if golden.needs_a_model and family is None else None
     return Recorded(path, golden, job, subject_of(job, sample))
 

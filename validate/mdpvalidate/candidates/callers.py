@@ -1,6 +1,5 @@
 """Calling a user's function, in this process or in a child process."""
 
-import inspect
 import os
 import sys
 import weakref
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 from mdpbuild._support.child import Child, ChildEnded, Link
 from mdpbuild._support.files import TypedPath, located
+from mdpbuild._support.inspecting import takes
 from mdpbuild._support.usercode import load_object
 from mdpbuild.errors import InputError
 from mdpvalidate.candidates.guarding import TimeIsUp, call_limits, captured_stdout, deep_recursion
@@ -146,8 +146,4 @@ def load_function(reference: str) -> Function:
 
 def takes_a_state(function: Function) -> bool:
     """False only for a function that takes two arguments and not three."""
-    for count in (3, 2):
-        with suppress(TypeError, ValueError):
-            inspect.signature(function).bind(*[None] * count)
-            return count == 3
-    return True
+    return takes(function, 3) or not takes(function, 2)

@@ -17,7 +17,7 @@ from mdpvalidate.checks.values import judged
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.results import CaseResults
-from mdpvalidate.tolerance import Allowance, Tolerance
+from mdpvalidate.tolerance import Tolerance
 
 
 def with_actions(answers: Answers, positions: Array) -> tuple[Answers, Array]:
@@ -115,18 +115,11 @@ class DecisionCheck:
             allowance = replace(allowance, **twice)
         cases = judged(allowance, losses, positions, lambda row: (None, None, ""))
         if reference.slack and len(positions):
-            rivals = _has_close_rival(stage, positions, allowance)
+            ahead = stage.choices(positions).margin_of_best(LOOSE)
+            rivals = ahead + allowance.limits() < allowance.box_error
             cases = replace(cases, undecided=rivals | ~(losses <= allowance.limits()))
         if has_lacking:
             losses = np.where(lacking, 0, losses)
             cases = replace(cases, failed=cases.failed | lacking, errors=losses, needed_rtol=None)
         self._judged = stage, pairs, cases
         return cases
-
-
-def _has_close_rival(stage: Stage, positions: Array, allowance: Allowance) -> Array:
-    """A mask of the states in which a wider box could make another action the best."""
-    choices = stage.choices(positions)
-    gaps = np.where(choices.within(LOOSE), np.inf, choices.gaps.astype(float))
-    nearest = np.minimum.reduceat(gaps, choices.table.first)
-    return nearest + allowance.limits() < allowance.box_error

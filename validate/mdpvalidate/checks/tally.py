@@ -79,7 +79,7 @@ class Tally:
         elif self._horizons:
             span = f"{min(self._horizons):,} to {max(self._horizons):,}"
             coverage += f" at {plural(len(self._horizons), 'horizon')}, {span}"
-        status = "fail" if self._failures else "pass"
+        status = "fail" if self._failures else "inconclusive" if self.undecided else "pass"
         return CheckResult(
             self._name, status, self._cases, self._failures, self._worst, coverage, self.smallest
         )

@@ -68,22 +68,22 @@ class Recorded(Judge):
 
     def findings(self, answers: Answers) -> Iterator[Finding]:
         rows = [self.rows[state, answers.horizon] for state in answers.state.tolist()]
-        expected, terms = (
-            np.array([getattr(row, key) for row in rows]) for key in ("value", "terms")
+        expected, terms, averages, value_errors, average_errors = (
+            np.array([getattr(row, key) for row in rows], float)
+            for key in ("value", "terms", "average", "value_error", "average_error")
         )
-        averages = np.array([row.average for row in rows], float)
         relative = np.array([row.kind != "total" for row in rows], bool)
-        tolerance, sizes = (
-            self.evidence.tolerance,
-            np.abs(expected) + np.abs(np.nan_to_num(averages)),
-        )
-        allowance = Allowance(tolerance, sizes, self.cost_unit + terms)
+        tolerance = self.evidence.tolerance
+        sizes = np.abs(expected) + np.abs(np.nan_to_num(averages))
+        allowance = Allowance(tolerance, sizes, self.cost_unit + terms, None, value_errors)
         found = {"values": _compare_values(answers, expected, relative, allowance)}
         if answers.action is not None:
             found["decisions"] = _compare_actions(answers, rows)
         if answers.average is not None and (has := np.isfinite(averages)).any():
             some = answers.averages().take(has)
-            allowance = Allowance(tolerance, averages[has], self.cost_unit)
+            allowance = Allowance(
+                tolerance, averages[has], self.cost_unit, None, average_errors[has]
+            )
             found["average"] = compare_values(some, some.state, averages[has], allowance)
         if self.leaves_ambiguous:
             found = {name: self._unambiguous(name, cases) for name, cases in found.items()}

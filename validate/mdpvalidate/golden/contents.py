@@ -40,6 +40,9 @@ class Row:
     no_choice: bool = False
     average: float | None = None
     kind: str = "total"
+    value_error: float = 0
+    average_error: float = 0
+    """The solver's bounds on the two errors, if they come near the default tolerance."""
 
     @property
     def accepted(self) -> list[Label]:

@@ -28,6 +28,7 @@ from mdpvalidate.golden.fingerprint import PROJECTIONS, SUMS, Fingerprint
 FORMAT, VERSION = "mdpvalidate-golden", 2
 _DIGITS = 14  # Further digits differ between machines.
 _KINDS = {kind: kind for kind in ("total", "relative", "ambiguous")}
+_ERRORS = ("value_error", "average_error")
 _OBJECTIVES = {"minimize": False, "maximize": True}
 
 
@@ -88,6 +89,7 @@ def _row_data(row: Row, version: int) -> dict[str, Any]:
     optional = {"near_ties": stored_json(row.near_ties)}
     if version > 1:
         optional |= {"terms": _rounded(row.terms), "no_choice": row.no_choice}
+        optional |= {key: float(f"{1.1 * getattr(row, key):.1e}") for key in _ERRORS}
     if row.average is not None:
         data |= {"average": _rounded(row.average), "kind": row.kind}
     return data | {key: each for key, each in optional.items() if each}
@@ -199,7 +201,10 @@ def _row(row: Any, state: Any, last: float, version: int) -> Row:
     kind = choose("kind of value", row.get("kind", "total"), _KINDS)
     no_choice = row.get("no_choice") is True if version > 1 else not any(state)
     optimal = actions("optimal_actions")
-    return Row(state, horizon, value, optimal, near_ties, abs(terms), no_choice, average, kind)
+    errors = (abs(_real(row.get(key, 0), key)) for key in _ERRORS)
+    return Row(
+        state, horizon, value, optimal, near_ties, abs(terms), no_choice, average, kind, *errors
+    )
 
 
 def _entry(data: Any, key: str, kind: type = object) -> Any:

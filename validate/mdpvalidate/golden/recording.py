@@ -18,7 +18,7 @@ from mdpvalidate.golden.fingerprint import fingerprint
 from mdpvalidate.questions import Questions
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.run.subject import LackingState, Subject
-from mdpvalidate.tolerance import Tolerance
+from mdpvalidate.tolerance import Allowance, Tolerance
 
 
 def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
@@ -74,7 +74,17 @@ def _row(reference: Reference, stage: Stage, state: int) -> Row:
     row = Row(
         reference.states[state], stage.horizon, value, optimal, near_ties, terms, len(pairs) == 1
     )
-    if not isinstance(stage, LongRun) or (average := stage.average(state)) is None:
+    if not isinstance(stage, LongRun):
+        return row
+    place = np.array([state])
+    row = replace(row, value_error=_doubt(reference.allowance(stage, place, Tolerance())))
+    if (average := stage.average(state)) is None:
         return row
     kind = "total" if stage.has_total[state] else "relative" if stage.is_unique else "ambiguous"
-    return replace(row, average=float(average), kind=kind)
+    error = _doubt(reference.average_allowance(stage, place, Tolerance()))
+    return replace(row, average=float(average), kind=kind, average_error=error)
+
+
+def _doubt(allowance: Allowance) -> float:
+    doubt = float(np.max(allowance.doubt))
+    return doubt if 10 * doubt > allowance.limits()[0] else 0

@@ -13,7 +13,7 @@ from mdpbuild.matrices.arrays import LARGEST_ENTRY
 from mdpbuild.matrices.labels import Label, without_numpy
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.scenario import Scenario, State, to_state
-from mdpbuild.offloading.settings import find_key
+from mdpbuild.offloading.settings import MissingSettings, find_key
 from mdpbuild.offloading.truncation import state_rows
 from mdpbuild.sources import to_job
 
@@ -84,10 +84,8 @@ class ScenarioColumns(Columns):
         job = to_job(base, changes, discount=self.job.discount)
         try:
             job.parameters  # noqa: B018  A fault in them is this row's.
-        except InputError as error:
-            if str(error).startswith("missing "):
-                raise InputError(f"{error}. Add those columns, or give a SCENARIO.") from None
-            raise
+        except MissingSettings as error:
+            raise InputError(f"{error}. Add those columns, or give a SCENARIO.") from None
         return job
 
     def final_point(self, job: Job, longest: Horizon) -> Job:

@@ -5,7 +5,7 @@ import numpy as np
 from mdpbuild.mdp.pair_table import pair_table
 from mdpvalidate.offloading.claims import CLAIMS
 from mdpvalidate.offloading.tree import OptimalSets, Tree
-from mdpvalidate.structure.claim import Claim, Finding, Untestable
+from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable
 from mdpvalidate.structure.grid import Grid
 from mdpvalidate.structure.scope import Scope, Solved
 
@@ -31,7 +31,7 @@ class Theorem(Claim):
         is_count[table.first] &= tasks[table.first] == 0
         return bool(is_count[scope.deciding[table.state]].all())
 
-    def test(self, solved: Solved) -> Finding:
+    def test(self, solved: Solved) -> ClaimOutcome:
         grid = solved.scope.grid(solved.grid.among & self._offloading(solved.scope))
         if self._tree is None or self._tree[0] is not grid:
             if not self.fits(solved.scope):
@@ -42,9 +42,9 @@ class Theorem(Claim):
             self._tree = grid, Tree(solved.scope.reference, grid.among)
         tree = self._tree[1]
         if not len(tree.edges):
-            return Finding([])
+            return ClaimOutcome([])
         found = self._cases(OptimalSets(solved.stage, tree), tree)
-        return Finding([each.take(np.flatnonzero(grid.among[each.states])) for each in found])
+        return ClaimOutcome([each.take(np.flatnonzero(grid.among[each.states])) for each in found])
 
     @staticmethod
     def _offloading(scope: Scope) -> np.ndarray:

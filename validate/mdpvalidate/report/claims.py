@@ -9,7 +9,7 @@ from mdpvalidate.report import text
 from mdpvalidate.structure.results import ClaimResult, StructureReport
 
 NO_PROOF = "What holds here is evidence, and no proof."
-WORDS = {"pass": "holds", "fail": "FAILS", "skip": "not tested"}
+WORDS = {"pass": "holds", "fail": "FAILS", "inconclusive": "in doubt", "skip": "not tested"}
 
 _SHOWN = 8
 

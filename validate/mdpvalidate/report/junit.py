@@ -21,6 +21,8 @@ def to_junit(report: Report) -> str:
         elif check.failures:
             message = f"{check.failures:,} of {check.cases:,} cases fail"
             SubElement(case, "failure", message=message).text = printable(failure_text(check))
+        elif check.status == "inconclusive":
+            SubElement(case, "error", type=check.status, message="some cases are undecided")
     if report.reason:
         case = SubElement(suite, "testcase", classname=classname, name="verdict")
         SubElement(case, "error", type="inconclusive", message=printable(report.reason))

@@ -32,7 +32,7 @@ def examine_table(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
         except InputError as error:
             hardest = subject.order(None, questions.states).distances.argmax()
             place = table.place_of(questions, getattr(error, "position", int(hardest)))
-            raise type(error)(f"{place}: {error}") from None
+            raise error.at(place) from None
         assert reference
         last = max(questions.horizons[-1], to_horizon(questions.job.model.horizon or 1))
         possible += count_questions(reference, range(1 if last == math.inf else int(last)))

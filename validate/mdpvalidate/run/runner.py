@@ -1,14 +1,16 @@
 """Running the checks on one case after another, and adding up what they find."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.matrices.labels import Label
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
@@ -126,7 +128,9 @@ class Run:
             for name, cases in claims.at(stage) if stage.horizon in claims.horizons else ():
                 self.add(name, reference, stage.horizon, cases, stage)
             is_last = answers is None and stage.horizon >= last_claim
-            self._draw(reference, stage, is_last)
+            if stage.horizon:
+                picture = partial(self.subject.picture, reference, stage)
+                self.draw(picture, is_last, self.tallies.values())
             if is_last:
                 break
         return reference
@@ -155,15 +159,18 @@ class Run:
             if not (case.job.as_cut or candidate.is_ours):
                 reference, note = settled(reference, case, horizons, self.tolerance)
             self.notes.append(note)
-            self._has_doubtful_box |= bool(reference.slack)
         elif reference.mdp.reach is not None:
             self.notes.append(GROWING)
         return reference
 
+    def count_in(self, reference: Reference, states: int) -> None:
+        self.scenarios.append(reference.parameters)
+        self.state_count += states
+        self._has_doubtful_box |= bool(reference.slack)
+
     def _open(self, reference: Reference) -> Claims:
         """Count a reference in, and run the checks that need no solution."""
-        self.scenarios.append(reference.parameters)
-        self.state_count += len(reference.asked.states)
+        self.count_in(reference, len(reference.asked.states))
         for cases in check_matrices(reference):
             self.add("matrices", reference, None, cases)
         claims = (self.subject.claims if self._claims else Claims)(reference, self._all_horizons)
@@ -173,19 +180,19 @@ class Run:
             self.tallies[name].why_empty = claims.reason
         return claims
 
-    def _draw(self, reference: Reference, stage: Stage, is_last: bool) -> None:
-        """Keep a picture around the smallest counterexample or, without one, of a last stage."""
+    def draw(
+        self,
+        picture: Callable[[Label | None], Picture | None],
+        is_last: bool,
+        tallies: Iterable[Tally],
+    ) -> None:
+        """Keep a `picture` around the smallest counterexample or, without one, of a last stage."""
         placed = [
-            tally
-            for tally in self.tallies.values()
-            if tally.smallest and tally.smallest.state is not None and tally.smallest.horizon
+            t for t in tallies if t.smallest and t.smallest.state is not None and t.smallest.horizon
         ]
         smallest = min(placed, key=lambda tally: tally.smallest_size).smallest if placed else None
-        if stage.horizon and (smallest is not self._drawn or (is_last and not self._picture)):
-            self._drawn = smallest
-            self._picture = self.subject.picture(
-                reference, stage, smallest.state if smallest else None
-            )
+        if smallest is not self._drawn or (is_last and not self._picture):
+            self._drawn, self._picture = smallest, picture(smallest.state if smallest else None)
 
     def conclude(self, candidate: Candidate) -> None:
         """Take in what only the whole of a candidate's answers shows."""
@@ -201,13 +208,11 @@ class Run:
 
     def _undecided(self) -> Iterator[str]:
         if counts := [f"{n:,} of {name}" for name, t in self.tallies.items() if (n := t.undecided)]:
-            cause, remedy = "The reference's own error", "--reference exact"
+            cause, remedy = "The reference's own error", "Try --reference exact"
             if self._has_doubtful_box:
-                cause, remedy = "The box has not settled, and its cut", "a higher --max-states"
-            yield (
-                f"{cause} could decide some cases ({', '.join(counts)}). Try a larger --rtol, or "
-                f"{remedy}."
-            )
+                cause, remedy = "The box has not settled, and its cut", "Raise --max-states"
+            remedy += ", or use a larger --rtol" * ("values" in self.tallies)
+            yield f"{cause} could decide some cases ({', '.join(counts)}). {remedy}."
 
     def report(self, reference: str, candidate: str) -> Report:
         order = dict.fromkeys([*_CHECKS, *_LONG_RUN_CHECKS, *self.tallies])

@@ -9,7 +9,7 @@ from mdpvalidate.structure.scope import Scope, Solved
 
 
 @dataclass(frozen=True)
-class Finding:
+class ClaimOutcome:
     """A claim at one horizon. `found` is what it found there, such as a threshold.
 
     `every` says whether every optimal policy has the shape, and is None if that is unknown.
@@ -43,5 +43,9 @@ class Claim:
         """Whether it is worth a line in a survey of this model."""
         return True
 
-    def test(self, solved: Solved) -> Finding:
+    def is_unsure(self, solved: Solved) -> bool:
+        """Whether a box that has not settled could decide any of its cases."""
+        return bool(solved.scope.reference.slack)
+
+    def test(self, solved: Solved) -> ClaimOutcome:
         raise NotImplementedError

@@ -15,7 +15,7 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Finding, Untestable
+from mdpvalidate.structure.claim import ClaimOutcome, Untestable
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
 from mdpvalidate.structure.scope import Solved
 
@@ -31,7 +31,7 @@ class MonotonePolicy(PolicyClaim):
         super().__init__(name, variables)
         self._sign = sign
 
-    def test(self, solved: Solved) -> Finding:
+    def test(self, solved: Solved) -> ClaimOutcome:
         scope = solved.scope
         if scope.action_order is None:
             raise Untestable(

@@ -11,7 +11,7 @@ from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.checks.policy import Followed
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Claim, Finding, Untestable
+from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable
 from mdpvalidate.structure.scope import Solved
 from mdpvalidate.tolerance import Tolerance
 
@@ -53,6 +53,9 @@ class Selection:
 class PolicyClaim(Claim):
     has_every = shows_actions = True
 
+    def is_unsure(self, solved: Solved) -> bool:
+        return solved.has_unsure_actions
+
     def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
         """Policies of the shape among `options`. If the first has a failed case, there is none."""
         raise NotImplementedError
@@ -61,7 +64,7 @@ class PolicyClaim(Claim):
         """Whether every way of choosing among `options` has the shape."""
         raise NotImplementedError
 
-    def test(self, solved: Solved) -> Finding:
+    def test(self, solved: Solved) -> ClaimOutcome:
         """Try the solver's own policy, then all tied actions, and then those that nearly tie."""
         choices, table, among = solved.choices, solved.choices.table, solved.policy_grid.among
         if among.any() and (table.counts[among] == 1).all() and len(solved.scope.actions) == 1:
@@ -74,7 +77,7 @@ class PolicyClaim(Claim):
         if selection.holds:
             every = self.holds_for_all(solved, tied)
             is_known = every or not _may_idle(solved)
-            return Finding([selection.cases], selection.found, every if is_known else None)
+            return ClaimOutcome([selection.cases], selection.found, every if is_known else None)
         loose, tried = choices.within(LOOSE) | tight, own
         for mask in (tight, loose):
             if len(pairs := np.flatnonzero(mask)) > len(tried):
@@ -84,8 +87,10 @@ class PolicyClaim(Claim):
                     f"{self.name} holds only if actions within a relative {LOOSE:g} of the best "
                     "count as tied. --reference exact decides."
                 )
-                return Finding([selection.cases], selection.found, False, [note] * (mask is loose))
-        return Finding([selection.cases], None, False)
+                return ClaimOutcome(
+                    [selection.cases], selection.found, False, [note] * (mask is loose)
+                )
+        return ClaimOutcome([selection.cases], None, False)
 
     def _attaining(self, solved: Solved, options: Options) -> Selection:
         """Waiting for ever may tie with going on, and yet miss the total. So it is followed."""

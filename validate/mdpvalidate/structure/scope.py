@@ -20,7 +20,7 @@ from mdpbuild.model import Box
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.reference.built import Reference
+from mdpvalidate.reference.built import Reference, sizes
 from mdpvalidate.structure.grid import Coordinates, Grid
 
 Where = Box | Callable[[Any], Any] | None
@@ -28,7 +28,9 @@ Where = Box | Callable[[Any], Any] | None
 
 _ROUNDING = 1e-11
 """Relative. Values at a finite horizon may miss a claim by so much of their size."""
-_LAST_DIGITS = 1e-15
+_STEP = 1.5e-14
+"""Relative. What the rounding of one stage may add, with that in the model's own numbers."""
+_ENDLESS_STAGES = 4
 
 
 class Scope:
@@ -130,20 +132,61 @@ class Solved:
         return self.scope.grid(self.grid.among & self.scope.deciding)
 
     @cached_property
+    def _sizes(self) -> Array:
+        sizes = np.maximum(np.abs(self.levels), self.choices.scale).astype(float)
+        return np.where(self.is_finite, sizes, 0)
+
+    @cached_property
+    def usual_margins(self) -> Array:
+        """How far each value may miss a claim, going by its own size alone."""
+        return (LOOSE if self.is_endless else _ROUNDING) * self._sizes
+
+    @cached_property
     def margins(self) -> Array:
         """How far each value may be off by rounding. Fractions need no margin.
 
-        An infinite horizon is solved by iteration or by elimination, which lose more digits.
+        A claim is about differences, so a constant that all values share adds only its last digits.
         """
         if self.choices.exact:
             return np.zeros(len(self.values), int)
-        sizes = np.maximum(np.abs(self.levels), self.choices.scale).astype(float)
-        margins = (LOOSE if self.is_endless else _ROUNDING) * sizes
+        judged, share = self.levels[self.grid.among], LOOSE if self.is_endless else _ROUNDING
+        stages = _ENDLESS_STAGES if self.is_endless else self.stage.horizon
+        margins = share * (np.ptp(judged) if len(judged) else 0) + stages * _STEP * self._sizes
         if isinstance(self.stage, LongRun) and not self.is_relative:
             # A total far below the start's is known better than its distance from that one.
-            own = LOOSE * np.abs(self.values) + 2 * self.stage.errors + _LAST_DIGITS * sizes
+            own = LOOSE * np.abs(self.values) + 2 * self.stage.errors + _STEP * self._sizes
             margins = np.fmin(margins, own)
-        return np.where(self.is_finite, margins, 0)
+        return np.fmin(margins, self.usual_margins)
+
+    @cached_property
+    def errors(self) -> Array:
+        """How far each value may be off by the solver's bound, and by the last widening."""
+        errors, reference = np.zeros(len(self.values)), self.scope.reference
+        if isinstance(self.stage, LongRun):
+            errors += np.asarray(self.stage.relative_errors, float)
+            if not self.is_relative:
+                errors = np.fmin(errors, self.stage.errors.astype(float))
+        if reference.change and not reference.slack:
+            errors += reference.change * self._box_sizes
+        return errors + self.box_errors
+
+    @cached_property
+    def box_errors(self) -> Array:
+        """The part of `errors` that is due to a box which has not settled."""
+        slack = self.scope.reference.slack
+        return slack * self._box_sizes if 0 < slack < math.inf else np.full(len(self.values), slack)
+
+    @property
+    def _box_sizes(self) -> Array:
+        return np.where(self.is_finite, np.abs(sizes(self.stage, slice(None))), 0).astype(float)
+
+    @cached_property
+    def has_unsure_actions(self) -> bool:
+        """Whether a wider box could make another action the best in a state that is judged."""
+        if not self.scope.reference.slack:
+            return False
+        is_unsure = ~(self.choices.margin_of_best(LOOSE) > 2 * self.box_errors)
+        return bool((is_unsure & self.policy_grid.among & (self.choices.table.counts > 1)).any())
 
     def shown(self, *states: int) -> str:
         """The values of some states, as in "the values of 1, 2 are 5, 3"."""

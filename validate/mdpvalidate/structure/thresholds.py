@@ -11,7 +11,7 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array, spans
 from mdpbuild.matrices.labels import entries_of, label_text
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Finding, Untestable
+from mdpvalidate.structure.claim import ClaimOutcome, Untestable
 from mdpvalidate.structure.grid import Lines
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
 from mdpvalidate.structure.scope import Scope, Solved
@@ -136,7 +136,7 @@ class ReorderPoint(TwoRuns):
         labels = [scope.mdp.actions[each] for each in scope.actions]
         return len(labels) > 3 and labels == list(range(len(labels)))
 
-    def test(self, solved: Solved) -> Finding:
+    def test(self, solved: Solved) -> ClaimOutcome:
         if not solved.scope.has_numbers:
             raise Untestable("the actions are not numbers, and so not order sizes")
         return super().test(solved)

@@ -1,5 +1,6 @@
 """Adding up what one claim finds, over horizons and points."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from mdpvalidate.structure.scope import Scope, Solved
 
 
 class Track:
+    """One claim, with its tally and its outcome at each point."""
+
     def __init__(self, claim: Claim) -> None:
         self.claim, self.tally = claim, Tally(claim.name, claim.unit, claim.why_empty)
         self.notes: list[str] = []
@@ -40,6 +43,9 @@ class Track:
         tested = [cases for cases in finding.cases if len(cases.failed)]
         point["found"] = shown_json(finding.found) if tested else None
         for cases in tested:
+            if claim.is_unsure(solved):
+                every = np.ones(len(cases.failed), bool)
+                cases = replace(cases, failed=~every, errors=None, undecided=every)
             self.tally.add(
                 scope.reference, stage.horizon, cases, stage if claim.shows_actions else None
             )
@@ -47,6 +53,8 @@ class Track:
             if cases.failed.any():
                 point["status"] = "fail"
                 self._edges.add(_edge_of(scope, np.asarray(cases.states)[cases.failed]))
+            elif point["status"] != "fail" and np.any(cases.undecided):
+                point["status"] = "inconclusive"
             elif point["status"] == "skip":
                 point["status"] = "pass"
 

@@ -1,6 +1,5 @@
 """A user's own claim: a function of a state, or of the two ends of a graph's edge."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -8,13 +7,14 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 
+from mdpbuild._support.inspecting import takes
 from mdpbuild._support.numerals import Number
 from mdpbuild._support.text import number, plural
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.labels import Label, label_text, to_label
 from mdpbuild.solvers.choices import TIGHT
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Claim, Finding
+from mdpvalidate.structure.claim import Claim, ClaimOutcome
 from mdpvalidate.structure.grid import Grid
 from mdpvalidate.structure.scope import Solved
 
@@ -66,7 +66,9 @@ class At:
             + abs(b)
             + sum(abs(solved.values[each]) for each in seen if solved.is_finite[each])
         )
-        return bool(a - b <= 2 * solved.margins[seen].sum() + TIGHT * sizes < np.inf)
+        return bool(
+            a - b <= 2 * (solved.margins[seen] + solved.errors[seen]).sum() + TIGHT * sizes < np.inf
+        )
 
     @cached_property
     def _action_values(self) -> Any:
@@ -103,8 +105,8 @@ class UserClaim(Claim):
     def __init__(self, name: str, function: Any, graph: Graph) -> None:
         super().__init__(name)
         self._function, self._graph = function, graph
-        self._is_on_edges = not _takes(function, 2)
-        if self._is_on_edges and not _takes(function, 3):
+        self._is_on_edges = not takes(function, 2)
+        if self._is_on_edges and not takes(function, 3):
             raise InputError(
                 f"{name}: a claim is a function claim(at, state) or claim(at, state, neighbour)"
             )
@@ -115,7 +117,7 @@ class UserClaim(Claim):
             )
         self._listed: tuple[Grid, list[tuple[Any, ...]], list[str]] | None = None
 
-    def test(self, solved: Solved) -> Finding:
+    def test(self, solved: Solved) -> ClaimOutcome:
         at, states = At(solved), solved.scope.reference.states
         listed, notes = self._arguments(solved)
         tested, verdicts, unknown = [], [], []
@@ -138,7 +140,9 @@ class UserClaim(Claim):
                 f"such as {unknown[0]}.",
             ]
         positions = np.array([states.index(each[0]) for each in tested], int)
-        return Finding([CaseResults(~np.array(verdicts, bool), positions, explain)], notes=notes)
+        return ClaimOutcome(
+            [CaseResults(~np.array(verdicts, bool), positions, explain)], notes=notes
+        )
 
     def _call(self, at: At, arguments: tuple[Any, ...]) -> bool:
         at._seen.clear()
@@ -178,11 +182,3 @@ class UserClaim(Claim):
         for state, neighbour in graph.to_directed(as_view=True).edges():
             if state in judged and neighbour in judged:
                 yield judged[state], judged[neighbour]
-
-
-def _takes(function: Any, count: int) -> bool:
-    try:
-        inspect.signature(function).bind(*[None] * count)
-    except (TypeError, ValueError):
-        return False
-    return True

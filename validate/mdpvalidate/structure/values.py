@@ -15,7 +15,7 @@ from mdpbuild.errors import InputError, suggestion
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Claim, Finding
+from mdpvalidate.structure.claim import Claim, ClaimOutcome
 from mdpvalidate.structure.scope import Solved
 
 Term = tuple[Any, Array]
@@ -29,8 +29,11 @@ class ValueClaim(Claim):
         super().__init__(name, variables)
         self.sign = sign
 
-    def test(self, solved: Solved) -> Finding:
-        return Finding(list(self.cases(solved)))
+    def test(self, solved: Solved) -> ClaimOutcome:
+        return ClaimOutcome(list(self.cases(solved)))
+
+    def is_unsure(self, solved: Solved) -> bool:
+        return False  # Each case has its own doubt.
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
         raise NotImplementedError
@@ -48,11 +51,17 @@ class ValueClaim(Claim):
 
         The weights sum to 1. A counterexample shows the values of the `listed` states.
         """
-        levels, margins = solved.levels, solved.margins
+
+        def summed(each: Array) -> Array:
+            return each[states] + sum(abs(weight) * each[others] for weight, others in terms)
+
+        levels = solved.levels
         bound = sum(weight * levels[others] for weight, others in terms)
         excess = self.sign * (levels[states] - bound) - extra
-        margin = margins[states] + sum(abs(weight) * margins[others] for weight, others in terms)
-        failed = np.asarray(~(excess <= margin), bool)
+        failed = np.asarray(~(excess <= summed(solved.margins) + summed(solved.errors)), bool)
+        is_unsure = np.asarray(
+            excess > summed(solved.usual_margins) - summed(solved.box_errors), bool
+        )
 
         def explain(case: int) -> tuple[Any, Any, str]:
             value, shown = solved.values[states[case]], solved.shown(*(s[case] for s in listed))
@@ -60,7 +69,9 @@ class ValueClaim(Claim):
             note = f"{shown}. This one should be {side} {bound_is}"
             return float(value - self.sign * excess[case]), float(value), note
 
-        return CaseResults(failed, states, explain, np.where(failed, excess, 0))
+        return CaseResults(
+            failed, states, explain, np.where(failed, excess, 0), undecided=is_unsure
+        )
 
 
 class Monotone(ValueClaim):
