@@ -26,6 +26,7 @@ def evaluate(
     avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
+    build: bool = True,
 ) -> Evaluation:
     """Evaluate a policy exactly: V_t = c + discount * P V_(t-1), with its actions put in.
 
@@ -49,6 +50,9 @@ def evaluate(
     within, grow
         Cut the model to a box, as in `{"n": (0, 50)}`, or widen one until the figure settles. It
         warns if a wider box changes the figure by over 1%.
+    build
+        If false, it only simulates, and the exact figures are None. That needs a finite horizon or
+        a discount. With one seed, all policies meet the same random numbers.
 
     Returns
     -------
@@ -72,6 +76,10 @@ def evaluate(
     (2.2, 0.2)
     """
     job = to_job(scenario, parameters, horizon, discount, goal, probability, avoid, within, grow)
+    if not build:
+        from mdpbuild.policies.unbuilt import simulate_each
+
+        return simulate_each(job, state, [policy], simulate, seed)[0]
     (result,) = evaluate_each(problem_of(job, state), [policy], simulate, seed, is_kept=True)
     return result
 

@@ -28,6 +28,10 @@ class LimitError(InputError):
     """The job is past a stated limit."""
 
 
+class TooLarge(LimitError):
+    """A job needs more memory than the limit."""
+
+
 class StillGrowing(LimitError):
     """A model's states were not all found within the limit, so it may have no end."""
 

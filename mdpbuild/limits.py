@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
 
-from mdpbuild.errors import InputError, LimitError, suggestion
+from mdpbuild.errors import InputError, LimitError, TooLarge, suggestion
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def require_memory(size: float, job: str, advice: str = "") -> None:
     """Refuse a `job` that would take `size` bytes, if that is past the limit."""
     if not fits_memory(size):
         way_out = f"{advice}, or raise" if advice else "Raise"
-        raise LimitError(
+        raise TooLarge(
             f"{job} needs about {gigabytes(size)}, and the limit is "
             f"{current_limits().max_memory:g} GB. {way_out} the limit with --max-memory."
         )

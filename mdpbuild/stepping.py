@@ -6,12 +6,14 @@ recursion or a simulation on it can show a fault of the builder.
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.factors import ROW_TOLERANCE
 from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT, STAY, Box, Functions, Model, Outcome, Rates, RepeatedStep
@@ -39,11 +41,16 @@ class Stepper:
         goal: Container[Any] = (),
         probability: bool = False,
         avoided: Container[Any] = (),
-        stage_rate: float = 1,
+        stage_rate: float | None = None,
+        remembered: int | None = None,
     ) -> None:
-        """The run ends in `goal` and `avoided`. With `probability`, only the goal counts."""
+        """The run ends in `goal` and `avoided`. With `probability`, only the goal counts.
+
+        In continuous time, a stage without a `stage_rate` lasts until the next move. The answers
+        for so many states are `remembered`, or else for all.
+        """
         self._avoided = avoided
-        if isinstance(rates := model.decision, Rates):
+        if isinstance(rates := model.decision, Rates) and stage_rate:
             fading = stage_rate / (stage_rate + float(to_fraction(rates.discount_rate)))
             model = replace(model, discount=fading)
         self.model, self.calls = replace(model, discount=1) if probability else model, 0
@@ -53,12 +60,37 @@ class Stepper:
         }
         self.events: list[Callable[[Any], list[Move]]] = []
         if isinstance(model, Model):
-            self.events = [cache(partial(self._event_moves, event)) for event in model.events]
+            self.events = [
+                lru_cache(remembered)(partial(self._event_moves, event)) for event in model.events
+            ]
         self.choices = cache(self._choices)
-        self.is_end = cache(self._is_end)
+        self._last_choices = lru_cache(1)(self._choices)
+        self.is_end = lru_cache(remembered)(self._is_end)
 
     def cut_to(self, box: Box, variables: Sequence[str]) -> None:
         self.events.append(partial(_into_box, box, variables))
+
+    def actions(self, state: Any) -> list[Any]:
+        """Those of a state that is no end. With `moves`, it works out no more than it must."""
+        decision = self.model.decision
+        return [
+            *(
+                decision.actions(state)
+                if isinstance(decision, Functions)
+                else self._last_choices(state)
+            )
+        ]
+
+    def moves(self, state: Any, action: Any) -> tuple[list[Move], float]:
+        """The moves of one of its `actions`, and the discount of that stage."""
+        decision, discount = self.model.decision, float(self.model.discount)
+        if isinstance(decision, Rates):
+            moves, discount = self._ticks(decision, state, action)
+        elif isinstance(decision, Functions):
+            moves = [self._plain(*each) for each in decision.outcomes(state, action)]
+        else:
+            return self._last_choices(state)[action], discount
+        return self._scaled(moves), discount
 
     def terminal(self, state: Any) -> float:
         model = self.model
@@ -67,7 +99,7 @@ class Stepper:
         if isinstance(model, MDP):
             values = model.terminal_values
             return 0.0 if values is None else float(values[model.index(state)])
-        return float(self._ask(model.terminal, state)) if model.terminal else 0.0
+        return float(ask(model, model.terminal, state)) if model.terminal else 0.0
 
     def _is_end(self, state: Any) -> bool:
         model = self.model
@@ -76,14 +108,9 @@ class Stepper:
             or state in self._avoided
             or (
                 isinstance(model, Model)
-                and bool(model.absorbing and self._ask(model.absorbing, state))
+                and bool(model.absorbing and ask(model, model.absorbing, state))
             )
         )
-
-    def _ask(self, function: Callable[[Any], Any], state: Any) -> Any:
-        if isinstance(self.model.decision, Functions):
-            return function(state)
-        return np.ravel(function(_batch(state)))[0]
 
     def _choices(self, state: Any) -> dict[Label, list[Move]]:
         decision = self.model.decision
@@ -91,14 +118,8 @@ class Stepper:
             return {STAY: [Move(1.0, state, 0.0, {})]}
         if isinstance(self.model, MDP):
             found = self._rows(self.model, state)
-        elif isinstance(decision, Rates):
-            actions = decision.actions(state)
-            found = {to_action(each): self._ticks(decision, state, each) for each in actions}
         elif isinstance(decision, Functions):
-            found = {
-                to_action(action): [self._plain(*each) for each in decision.outcomes(state, action)]
-                for action in decision.actions(state)
-            }
+            return {to_action(each): self.moves(state, each)[0] for each in decision.actions(state)}
         elif isinstance(decision, RepeatedStep):
             found = self._repeated(decision, state)
         else:
@@ -107,17 +128,17 @@ class Stepper:
                 found.setdefault(to_action(action), []).append(move)
         return {action: self._scaled(moves) for action, moves in found.items()}
 
-    def _ticks(self, rates: Rates, state: Any, action: Any) -> list[Move]:
+    def _ticks(self, rates: Rates, state: Any, action: Any) -> tuple[list[Move], float]:
         """A clock ticks at the stage rate, and each tick makes one of the moves or none.
 
         The running amount is paid until the tick, and a move's lump at it.
         """
-        uniform, fading = self._stage_rate, float(self.model.discount)
+        outcomes = [*rates.outcomes(state, action)]
+        uniform = self._stage_rate or sum(float(rate) for rate, *_ in outcomes) or 1
+        fading = uniform / (uniform + float(to_fraction(rates.discount_rate)))
         running = self._plain(1, state, rates.running(state, action) if rates.running else 0)
-        moves = [
-            self._plain(float(r) / uniform, *rest) for r, *rest in rates.outcomes(state, action)
-        ]
-        moves.append(Move(1 - sum(move.probability for move in moves), state, 0.0, {}))
+        moves = [self._plain(float(rate) / uniform, *rest) for rate, *rest in outcomes]
+        moves.append(Move(max(1 - sum(move.probability for move in moves), 0), state, 0.0, {}))
 
         def with_running(lump: float, flow: float) -> float:
             return fading * (lump + flow / uniform)
@@ -131,7 +152,7 @@ class Stepper:
                 },
             )
             for move in moves
-        ]
+        ], fading
 
     def _plain(self, probability: Any, state: Any, amount: Any) -> Move:
         if not float(probability):
@@ -192,9 +213,26 @@ class Stepper:
         """The moves that can happen. Probabilities may miss 1 by rounding, which is taken out."""
         self.calls += len(moves)
         total = sum(move.probability for move in moves)
+        if not abs(total - 1) <= ROW_TOLERANCE or min(move[0] for move in moves) < 0:
+            raise InputError(f"the probabilities sum to {total:.12g}, and must be a distribution")
         if self._probability:
             moves = [Move(move.probability, move.state, 0.0, {}) for move in moves]
         return [Move(move[0] / total, *move[1:]) for move in moves if move.probability]
+
+
+def ask(model: Model, function: Callable[[Any], Any], state: Any) -> Any:
+    """Call a function of the model on one state, though it may take a batch of them."""
+    if isinstance(model.decision, Functions):
+        return function(state)
+    return np.ravel(function(_batch(state)))[0]
+
+
+def drawn(moves: Sequence[Move], luck: float) -> Move:
+    """The move that a number from 0 to 1 picks."""
+    for move in moves:
+        if (luck := luck - move.probability) < 0:
+            return move
+    return moves[-1]
 
 
 def _into_box(box: Box, variables: Sequence[str], state: Any) -> list[Move]:

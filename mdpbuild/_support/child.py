@@ -102,11 +102,7 @@ class Child:
             self._process.stdin.close()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(patience)
-        if hasattr(os, "killpg"):
-            with suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-        self._process.kill()
-        return self._process.wait()
+        return end_with_children(self._process)
 
     def _listen(self) -> None:
         assert self._process.stdout
@@ -116,6 +112,17 @@ class Child:
                 self._on_message()
         self._messages.put(None)
         self._on_message()
+
+
+def end_with_children(process: subprocess.Popen[bytes]) -> int:
+    """End a process that has a session of its own, and all that it started. Gives its status."""
+    with suppress(OSError):
+        if hasattr(os, "killpg"):
+            os.killpg(process.pid, signal.SIGKILL)
+        elif process.poll() is None:
+            subprocess.run(["taskkill", "/f", "/t", "/pid", str(process.pid)], capture_output=True)
+    process.kill()
+    return process.wait()
 
 
 def _how_it_ended(status: int) -> str:

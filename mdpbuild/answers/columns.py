@@ -104,7 +104,7 @@ class Columns:
         return [] if lacking else wanted
 
     def default_horizon(self, job: Job) -> Horizon:
-        if job.model.horizon is None:
+        if job.horizon is None and job.model.horizon is None:
             raise InputError("it has no horizon. Add such a column, or give --horizon.")
         return job.require_horizon()
 

@@ -16,7 +16,6 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import shown_json
 
 if TYPE_CHECKING:
-    from mdpbuild.policies.problem import Problem
     from mdpbuild.policies.results import Evaluation
 
 
@@ -53,6 +52,7 @@ def source_and_policies(command: options.Command) -> options.Command:
 @source_and_policies
 @click.option("--stationary", is_flag=True, help="Add the long-run share of each state.")
 @click.option("--simulate", "runs", metavar="RUNS", help="Add a Monte Carlo estimate.")
+@click.option("--no-build", "build", flag_value=False, default=True, help="Only simulate.")
 @click.option("--seed", default="0", metavar="S", show_default=True, help="For --simulate.")
 @options.as_json
 @options.limits
@@ -62,6 +62,7 @@ def evaluate(
     state: str | None,
     stationary: bool,
     runs: str | None,
+    build: bool,
     seed: str,
     as_json: bool,
 ) -> None:
@@ -72,28 +73,38 @@ def evaluate(
     """
     from mdpbuild.policies.evaluation import evaluate_each
     from mdpbuild.policies.problem import problem_of
+    from mdpbuild.policies.unbuilt import simulate_each, start_of
 
     with quietly():
-        problem = problem_of(job, state).grown()
-        job = problem.job
-        found = evaluate_each(problem, policies or problem.usual_policies, runs, seed)
+        if build:
+            problem = problem_of(job, state).grown()
+            found = evaluate_each(problem, policies or problem.usual_policies, runs, seed)
+            job, mdp = problem.job, problem.mdp
+            kind = "within" if job.within else "closed" if mdp.reach is None else "depth"
+            facts = _facts(job, mdp, problem.state, kind)
+        elif stationary:
+            raise InputError(
+                "--stationary needs the built model, so it does not go with --no-build"
+            )
+        else:
+            found = simulate_each(job, state, policies or ["random"], runs, seed)
+            facts = _facts(job, job.model, start_of(job, state), "unbuilt")
         results = [_figures(each, job, stationary) for each in found]
-    report = {**_facts(problem), "results": results}
+    report = {**facts, "results": results}
     if as_json:
         print_json(shown_json(report))
     else:
         print_evaluations(job, report)
 
 
-def _facts(problem: "Problem") -> dict[str, Any]:
-    job, mdp = problem.job, problem.mdp
+def _facts(job: Job, model: Any, state: object, truncation: str) -> dict[str, Any]:
     return {
         "scenario": job.parameters.to_dict(),
-        "state": problem.state,
-        "horizon": json_horizon(problem.horizon),
-        "discount": float(mdp.discount),
-        "objective": "maximize" if mdp.maximize else "minimize",
-        "truncation": "within" if job.within else "closed" if mdp.reach is None else "depth",
+        "state": state,
+        "horizon": json_horizon(job.require_horizon()),
+        "discount": float(model.discount),
+        "objective": "maximize" if model.maximize else "minimize",
+        "truncation": truncation,
     }
 
 

@@ -17,6 +17,9 @@ _SHOWN_STATES = 20
 def print_evaluations(job: Job, report: Result) -> None:
     results = report["results"]
     click.echo(job)
+    if report["truncation"] == "unbuilt":
+        click.echo(f"{_heading(job, report)}\nNothing was built, so there are only estimates.")
+        return _print_simulated(results)
     (_print_scenario if scenario_of(job) else _print_model)(job, report)
     if "stationary" in results[0]:
         _print_shares(results)
@@ -29,16 +32,18 @@ def _label(result: Result) -> str:
     return f"threshold (B={result['threshold']})" if name == "threshold" else name
 
 
-def _print_model(job: Job, report: Result) -> None:
-    results, is_reward = report["results"], report["objective"] == "maximize"
-    amount = "Expected reward" if is_reward else "Expected cost"
+def _heading(job: Job, report: Result) -> str:
+    amount = "Expected reward" if report["objective"] == "maximize" else "Expected cost"
     if job.goal:
         goal = job.goal_text
         amount = f"Chance of reaching {goal}" if job.probability else f"{amount} until {goal}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
-    click.echo(
-        f"{amount} from {label_text(report['state'])}, horizon {report['horizon']}{discount}"
-    )
+    return f"{amount} from {label_text(report['state'])}, horizon {report['horizon']}{discount}"
+
+
+def _print_model(job: Job, report: Result) -> None:
+    results = report["results"]
+    click.echo(_heading(job, report))
     if job.within:
         boxes = (each["within"].items() for each in results)
         texts = (" ".join(f"{name}={low}:{high}" for name, (low, high) in box) for box in boxes)
@@ -84,16 +89,27 @@ def _print_shares(results: list[Result]) -> None:
 
 
 def _print_simulated(results: list[Result]) -> None:
-    rows = [["policy", "mean", "low", "high", "holds the exact value"]]
+    keys, is_alone = ("mean", "low", "high"), results[0]["simulation"]["difference"] is not None
+    rows = [
+        [
+            "policy",
+            *keys,
+            *(["less the first", "low", "high"] if is_alone else ["holds the exact value"]),
+        ]
+    ]
     for result in results:
         estimate = result["simulation"]
+        rows.append([_label(result), *(number(estimate[key], 6) for key in keys)])
+        if is_alone:
+            rows[-1] += [number(estimate["difference"][key], 6) for key in keys]
+            continue
         exact = result["average"] if result["value"] is None else result["value"]
-        inside = (
-            estimate["low"] - 1e-9 * abs(exact) <= exact <= estimate["high"] + 1e-9 * abs(exact)
+        margin = 1e-9 * abs(exact)
+        rows[-1].append(
+            "yes" if estimate["low"] - margin <= exact <= estimate["high"] + margin else "no"
         )
-        numbers = [number(estimate[name], 6) for name in ("mean", "low", "high")]
-        rows.append([_label(result), *numbers, "yes" if inside else "no"])
+    flush_right = range(1, 7 if is_alone else 4)
     click.echo(
         f"\nSimulated: {estimate['runs']:,} runs, seed {estimate['seed']}, "
-        f"{estimate['confidence']:.0%} confidence intervals\n\n{columns(rows, right=[1, 2, 3])}"
+        f"{estimate['confidence']:.0%} confidence intervals\n\n{columns(rows, flush_right)}"
     )

@@ -62,8 +62,8 @@ def _heading(job: Job, report: Result) -> str:
 def _about_the_cut(job: Job, report: Result) -> str:
     if report["truncation"] == "depth":
         return (
-            "The model keeps growing, so only what the horizon can reach was built. That loses "
-            "nothing."
+            "The model keeps growing or is too large, so only what the horizon can reach was "
+            "built. That loses nothing."
         )
     if report["truncation"] != "within":
         return ""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from mdpbuild.builder import build
 from mdpbuild.builder.cutting import variables_of
-from mdpbuild.errors import InputError, StillGrowing
+from mdpbuild.errors import InputError, StillGrowing, TooLarge
 from mdpbuild.jobs.job import Job
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.goals import goal_states, stopping_states, with_goal
@@ -16,17 +16,21 @@ def build_job(job: Job, states: Iterable[object] = (), use: str = "native") -> M
     """The job's MDP, with `states` among its starts if it is yet to be built.
 
     `use` (see `Size.memory`) lets a job that is too large be refused before it is built. Of a
-    model that keeps growing, what a finite horizon can reach is built.
+    model that keeps growing or is known to be too large, what a finite horizon can reach is built.
     """
     job.require_cuttable()
     assert not job.grow, "its box must be grown first"
     model, box = job.model, job.within
     if isinstance(model, MDP):
         return ended(job, model)
-    starts = job.family.starts(job.parameters, [job.state(each) for each in states], use)
+    named = [job.state(each) for each in states]
     try:
         try:
+            starts = job.family.starts(job.parameters, named, None if job.depth else use)
             return ended(job, build(model, starts, within=box, depth=job.depth))
+        except TooLarge:
+            if box or job.depth or use == "flat" or not job.family.is_short(job.parameters):
+                raise
         except StillGrowing as error:
             if box and (
                 uncut := [each for each in variables_of(model) if each not in box.to_dict()]
@@ -34,6 +38,7 @@ def build_job(job: Job, states: Iterable[object] = (), use: str = "native") -> M
                 raise StillGrowing(f"{error} The box does not limit {', '.join(uncut)}.") from None
             if box or job.depth or model.scenario() or model.horizon in (None, math.inf):
                 raise
+        starts = job.family.starts(job.parameters, named, None)
         return ended(job, build(model, starts, depth=int(job.require_horizon())))
     except InputError as error:
         raise job.family.blamed(job.parameters, error) from error

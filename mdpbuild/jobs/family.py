@@ -110,9 +110,13 @@ class Family:
             return parse_state(given, like)
         return with_members(to_label(given), like)
 
-    def starts(self, parameters: Any, states: Sequence[Label], use: str) -> Any:
-        """`states` as the builder takes them, once it is known that `use` has room for them."""
+    def starts(self, parameters: Any, states: Sequence[Label], use: str | None) -> Any:
+        """`states` as the builder takes them, once it is known that any `use` has room for them."""
         return states
+
+    def is_short(self, parameters: Any) -> bool:
+        """Whether the horizon is known to reach few states, though all of them are too many."""
+        return False
 
 
 def _defaults(name: str, function: Callable[..., Any]) -> dict[str, Any]:

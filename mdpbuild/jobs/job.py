@@ -101,6 +101,8 @@ class Job:
         return " or ".join(self.goal) + before
 
     def require_horizon(self) -> Horizon:
+        if self.horizon is not None:
+            return self.horizon
         if self.model.horizon is None:
             raise InputError(
                 f"{self.family.name} has no horizon of its own: give one with --horizon"

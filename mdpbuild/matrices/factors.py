@@ -14,6 +14,7 @@ from mdpbuild.matrices.arrays import Array, offsets, spans
 ROW_TOLERANCE = 1e-9
 """How far a row of probabilities may miss 1. It is then scaled to sum to 1."""
 
+_DROPPED_TAIL = " If a tail was dropped, add its probability to the last outcome."
 _ROWS_AT_ONCE = 10_000
 _ROUNDING = 4 * float(np.finfo(float).eps)
 
@@ -146,9 +147,9 @@ def stochastic_factor(
     miss = np.abs(sums - 1)
     if (wrong := miss > tolerance).any():
         row = int(wrong.argmax())
+        hint = sum_hint and f".{_DROPPED_TAIL if 0.9 < sums[row] < 1 else sum_hint}"
         raise InputError(
-            f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1"
-            + (f".{sum_hint}" if sum_hint else "")
+            f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1{hint}"
         )
     for name, counts in counters.items():
         if not exact and not (finite := np.isfinite(counts)).all():

@@ -1,18 +1,19 @@
 """A goal: states, named by their labels, at which the run ends."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Container, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mdpbuild.errors import InputError, suggestion, warn
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP, within_reach
-from mdpbuild.mdp.ends import end_states, ending_at, label_positions
+from mdpbuild.mdp.ends import ABSORBING, end_states, ending_at, label_positions
 from mdpbuild.mdp.rational import Rational, in_fractions
-from mdpbuild.model import STAY
+from mdpbuild.model import STAY, Model
 
 Goal = str | Sequence[str]
 """A label, or labels joined by `&` that must all hold. Of several such, any one will do."""
@@ -56,31 +57,60 @@ def _states_in_any(mdp: MDP, texts: Sequence[str]) -> Array:
     found = np.zeros(len(mdp.states), bool)
     for text in texts:
         try:
-            found |= _states_in(mdp, text)
+            found |= _holds(text, partial(_states_in, mdp), mdp.marks)
         except RecursionError:
             raise InputError(f"the goal {text[:60]!r} is nested too deeply") from None
     return found
 
 
-def _states_in(mdp: MDP, text: str) -> Array:
-    """The states in a label, or in labels that are joined by `|`, `&`, `!` and brackets."""
-    name = next((each for each in (text, text.strip()) if each in mdp.marks), None)
-    if name is None:
-        text = text.strip()
-        for sign, joined in (("|", np.logical_or), ("&", np.logical_and)):
-            if len(parts := _split(text, sign)) > 1:
-                return joined.reduce([_states_in(mdp, part) for part in parts])
-        if text.startswith("!"):
-            return ~_states_in(mdp, text[1:])
-        if text.startswith("(") and text.endswith(")"):
-            return _states_in(mdp, text[1:-1])
-        name = text.strip('"')
+@dataclass(frozen=True)
+class Labelled:
+    """The states of a `model` that are in any of some `texts`, told one state at a time.
+
+    `ask(function, state)` calls a function of the model.
+    """
+
+    model: Model
+    texts: Sequence[str]
+    ask: Callable[[Any, Any], Any]
+
+    def __contains__(self, state: Any) -> bool:
+        functions = {ABSORBING: self.model.absorbing, **self.model.labels}
+
+        def has(name: str) -> Any:
+            if not functions.get(name):
+                raise _no_label(name, self.model.labels)
+            return np.bool_(self.ask(functions[name], state))
+
+        return any(_holds(text, has, self.model.labels) for text in self.texts)
+
+
+def _holds(text: str, has: Callable[[str], Any], names: Container[str]) -> Any:
+    """Where a label holds, or labels that are joined by `|`, `&`, `!` and brackets."""
+    if (name := next((each for each in (text, text.strip()) if each in names), None)) is not None:
+        return has(name)
+    text = text.strip()
+    for sign, joined in (("|", np.logical_or), ("&", np.logical_and)):
+        if len(parts := _split(text, sign)) > 1:
+            return joined.reduce([_holds(part, has, names) for part in parts])
+    if text.startswith("!"):
+        return ~_holds(text[1:], has, names)
+    if text.startswith("(") and text.endswith(")"):
+        return _holds(text[1:-1], has, names)
+    return has(text.strip('"'))
+
+
+def _no_label(name: str, known: Collection[str]) -> InputError:
+    hint = suggestion(name, known) if known else _HOW
+    return InputError(f"the model has no label {name[:60]!r}. {hint}")
+
+
+def _states_in(mdp: MDP, name: str) -> Array:
     known = (
         mdp.marks if name in mdp.marks else {"init": np.array(mdp.starts), **label_positions(mdp)}
     )
     if name not in known:
-        hint = suggestion(name, label_positions(mdp)) if label_positions(mdp) else _HOW
-        raise InputError(f"the model has no label {name[:60]!r}. {hint}")
+        raise _no_label(name, label_positions(mdp))
     holds = np.zeros(len(mdp.states), bool)
     holds[known[name]] = True
     return holds

@@ -71,7 +71,12 @@ class ScenarioFamily(Family):
     def state(self, given: object, parameters: Scenario, like: object) -> State:
         return to_state(parameters, given)
 
-    def starts(self, parameters: Scenario, states: Sequence[Label], use: str) -> Any:
+    def starts(self, parameters: Scenario, states: Sequence[Label], use: str | None) -> Any:
         from mdpbuild.offloading.truncation import start_rows, state_rows
 
         return start_rows(parameters, state_rows(parameters, states), self.box, use)
+
+    def is_short(self, parameters: Scenario) -> bool:
+        from mdpbuild.offloading.state_space import reaches_few
+
+        return reaches_few(parameters)

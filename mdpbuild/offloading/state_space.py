@@ -11,7 +11,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from mdpbuild.limits import count, require_memory
+from mdpbuild.limits import count, current_limits, require_memory
 from mdpbuild.matrices.arrays import Array, spans, take_rows
 from mdpbuild.matrices.size import Size
 from mdpbuild.offloading.scenario import Scenario
@@ -102,6 +102,14 @@ def _bound(scenario: Scenario, reach: int, starts: Array | None, cap: int | None
 
 def _suffix_sums(states: Array) -> Array:
     return np.cumsum(states[:, ::-1], axis=1, dtype=np.int64)[:, ::-1]
+
+
+def reaches_few(scenario: Scenario) -> bool:
+    """Whether the horizon ends before a queue can fill, and within the limit on states."""
+    if scenario.horizon >= scenario.max_deadline:
+        return False
+    limits = _suffix_limits(scenario, scenario.max_deadline, int(scenario.horizon))
+    return _count(limits)[0] <= current_limits().max_states
 
 
 def whole_set_size(scenario: Scenario) -> Size:

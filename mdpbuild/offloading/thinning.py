@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from mdpbuild.builder import build
+from mdpbuild.errors import LimitError
 from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array, distinct_rows, level_slices, spans, take_rows
 from mdpbuild.matrices.factors import Factor
@@ -57,9 +58,24 @@ class Thinning:
 
 def thinning(scenario: Scenario, mdp: MDP) -> Plan:
     """Extend `mdp`, which offloads most imminent tasks only, until any task can be removed."""
+    if mdp.reach is not None:
+        return Plan(_with_all_removals(mdp), (Thinning(),))
     while len(wider := _with_subsets(np.array(mdp.states))) > len(mdp.states):
         mdp = replace(build(scenario.model(), wider), discount=mdp.discount)
     return Plan(mdp, (Thinning(),))
+
+
+def _with_all_removals(mdp: MDP) -> MDP:
+    """An MDP that was built to a depth must have each smaller queue as early as the larger."""
+    assert mdp.reach is not None
+    if len(_with_subsets(np.array(mdp.states))) == len(mdp.states):
+        larger, smaller = _remove_one(mdp).nonzero()
+        if (mdp.reach[smaller] >= mdp.reach[larger]).all():
+            return mdp
+    raise LimitError(
+        "picking random tasks leads past the part of this large scenario that was built. Name the "
+        "other policies with --policy."
+    )
 
 
 def _with_subsets(rows: Array) -> Array:

@@ -30,12 +30,12 @@ def state_rows(scenario: Scenario, states: Iterable[object]) -> Array:
 
 
 def start_rows(
-    scenario: Scenario, states: Array, box: int | None, use: str, cap: int | None = None
+    scenario: Scenario, states: Array, box: int | None, use: str | None, cap: int | None = None
 ) -> Array:
     """`states` and the box, once it is known that `use` (see `Size.memory`) has room for them."""
     box = to_integer(box or 0, "box", 0)
     size: Size = size_bound(scenario, states, cap, box)
-    if not size.loose:
+    if use and not size.loose:
         size.require(use)
     return stack_rows([states, box_states(scenario, box)]) if box else states
 

@@ -8,7 +8,9 @@ from typing import Any
 
 from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.usercode import file_of, is_reference, load_object, source_of
+from mdpbuild.answers.actions import Written
 from mdpbuild.errors import InputError, suggestion
+from mdpbuild.matrices.labels import to_action
 from mdpbuild.policies.asking import function_plan
 from mdpbuild.policies.lookups import array_plan, constant_plan, mapping_plan, uniform_plan
 from mdpbuild.policies.problem import Problem
@@ -29,6 +31,8 @@ class Policy:
     plan: Callable[[Any], Plan]
     file: str | None = None
     contents: bytes | None = None
+    choose: Callable[[Any, Any, Any, list[Any]], Any] | None = None
+    """Answers for parameters, a state, a horizon and the state's actions, if that needs no MDP."""
 
     @property
     def is_optimal(self) -> bool:
@@ -54,23 +58,25 @@ def to_policy(given: Any, kind: type[Problem], contents: bytes | None = None) ->
             if hasattr(given, "keys")
             else "array"
         )
-        return Policy(getattr(given, "__name__", unnamed), plan)
+        return Policy(getattr(given, "__name__", unnamed), plan, choose=_chooser(given))
     name = given.strip().lower().replace("_", "-")
     if own := kind.baseline(name):
         return Policy(*own)
     if name in _GENERAL:
-        return Policy(name, _GENERAL[name])
+        return Policy(name, _GENERAL[name], choose=_any_action if name == "random" else None)
     if name.startswith("always:"):
         if not (action := given.partition(":")[2].strip()):
             raise InputError("always: needs an action after it, as in always:wait")
-        return Policy(f"always:{action}", partial(constant_plan, action))
+        return Policy(
+            f"always:{action}", partial(constant_plan, action), choose=lambda *_: Written(action)
+        )
     if is_reference(given):
         contents = source_of(given) if contents is None else contents
-        if (plan := _planner(load_object(given, contents))) is None:
+        if (plan := _planner(found := load_object(given, contents))) is None:
             raise InputError(
                 f"{given} must be a function (parameters, state, horizon), a mapping or an array"
             )
-        return Policy(given, plan, file_of(given), contents)
+        return Policy(given, plan, file_of(given), contents, _chooser(found))
     if contents is not None or name.endswith(SUFFIXES) or os.path.isfile(located(given)):
         return _from_table(given, contents)
     hint = suggestion(name, [*_GENERAL, *kind.BASELINES, "always:ACTION"])
@@ -87,6 +93,19 @@ def _planner(given: Any) -> Callable[[Problem], Plan] | None:
     if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0:
         return partial(array_plan, given)
     return None
+
+
+def _chooser(given: Any) -> Callable[..., Any] | None:
+    if callable(given):
+        return lambda parameters, state, horizon, actions: given(parameters, state, horizon)
+    if hasattr(given, "keys"):
+        find = given.__getitem__ if hasattr(given, "__missing__") else given.get
+        return lambda parameters, state, horizon, actions: find(state)
+    return None
+
+
+def _any_action(parameters: Any, state: Any, horizon: Any, actions: list[Any]) -> Any:
+    return dict.fromkeys(map(to_action, actions), 1 / len(actions))
 
 
 def _from_table(path: str, contents: bytes | None) -> Policy:

@@ -13,7 +13,9 @@ class Simulation:
     """The mean of `runs` runs, with its `confidence` interval from `low` to `high`.
 
     It estimates the policy's value or, where there is none, its average. `counters` holds the mean
-    counts, which a scenario has as attributes too.
+    counts, which a scenario has as attributes too. If nothing was built, `difference` has the
+    `mean`, `low` and `high` of this policy's amount less the first policy's, on the same random
+    numbers.
     """
 
     runs: int
@@ -26,6 +28,7 @@ class Simulation:
     expired: float | None = None
     served: float | None = None
     counters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    difference: Mapping[str, float] | None = field(default=None, hash=False)
 
 
 class _OnDemand:
@@ -135,5 +138,5 @@ class Evaluation:
             If the model was built only as deep as the horizon, or this is a copy of an evaluation.
         """
         if self._trial is None:
-            raise InputError("a copy of an evaluation has no model, so evaluate the policy again")
+            raise InputError("a copy of an evaluation has no model, and nor has a bare simulation")
         return self._trial.stationary()

@@ -36,7 +36,7 @@ MAX_RUNS = 10**7
 MAX_STAGES = 10**10
 """The most stages in all runs together."""
 
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 _RUNS_AT_ONCE = 100_000
 _WARM_UPS = [500 * 2**doublings for doublings in range(7)]
 _WARM = 1e-4
@@ -45,7 +45,7 @@ _WARM = 1e-4
 def run_length(horizon: Horizon, discount: float, runs: int) -> int:
     """The stages of a run. Under a discount it ends once what follows is negligible."""
     if discount < 1:
-        horizon = min(horizon, math.ceil(math.log(_NEGLIGIBLE, max(discount, _NEGLIGIBLE))))
+        horizon = min(horizon, math.ceil(math.log(NEGLIGIBLE, max(discount, NEGLIGIBLE))))
     if horizon == math.inf:
         raise InputError("a simulation needs an end: give a finite horizon, or a discount")
     require_stages(horizon, f"a simulation must run all {count(horizon)} stages")

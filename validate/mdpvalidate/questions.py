@@ -85,6 +85,8 @@ class Answers:
     average_rounding: Array | None = None
     labels: Sequence[Any] = ()
     spoiled: Array | None = None
+    raised: Array | None = None
+    """A mask of the spoiled rows for which the candidate raised an exception, or crashed."""
     rounding: Array | None = None
     origin: Array | None = None
     note: Callable[[int], str] = lambda origin: ""
@@ -127,9 +129,10 @@ class Collector:
         origin: int,
         spoiled: bool = False,
         average: float | None = None,
+        raised: bool = False,
     ) -> None:
         code = -1 if action is None else self._labels.setdefault(action, len(self._labels))
-        self._whole.extend((state, code, origin, spoiled))
+        self._whole.extend((state, code, origin, spoiled + raised))
         self._real.extend((horizon, *(math.nan if x is None else x for x in (value, average))))
         self.has_averages |= average is not None
         self.has_values |= value is not None
@@ -154,6 +157,7 @@ class Collector:
                 average=average[rows] if self.has_averages and each == math.inf else None,
                 labels=labels,
                 spoiled=spoiled[rows] > 0,
+                raised=spoiled[rows] > 1,
                 origin=origin[rows],
                 note=note,
             )

@@ -1,9 +1,9 @@
 """The outcome of `check` and `regress`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,8 +11,25 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text, shown_json
 
-ANSWER_CHECKS = ("values", "decisions", "average", "policy")
+ANSWER_CHECKS = ("values", "decisions", "average", "policy", "equation")
 """The checks that judge what a candidate says."""
+
+WRONG, MISSING, RAISED = range(3)
+"""Why a case fails: its answer is wrong, there is none, or asking for it raised an exception."""
+
+
+class Trace(NamedTuple):
+    """Masks of the cases from which failures spread, and of those that are `sound` in themselves.
+
+    Each of `actions` is a way to give every case an action, or None.
+    """
+
+    sources: Array
+    sound: Array
+    actions: Sequence[Array] = ()
+
+    def take(self, rows: Array) -> "Trace":
+        return Trace(self.sources[rows], self.sound[rows], [each[rows] for each in self.actions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +52,18 @@ class CaseResults:
     """A mask of the cases that would fail if the reference were off by all that it may be."""
     needed_rtol: float | None = None
     """The least `rtol` that would pass all cases. It is None if no `rtol` changes them."""
+    causes: Array | None = None
+    """Why each case fails, unless all that do are `WRONG`."""
+    trace: Callable[[], Trace] | None = None
+    """Tells the sources of the failures from those that they caused, if not all are sources."""
+    is_lenient: bool = False
+    """Whether some actions pass that are not optimal."""
 
     @staticmethod
     def failing(states: Array, note: str) -> "CaseResults":
         """A failure in each of `states`, for want of an answer."""
-        return CaseResults(np.ones(len(states), bool), states, lambda _: (None, None, note))
+        every = np.ones(len(states), bool)
+        return CaseResults(every, states, lambda _: (None, None, note), causes=MISSING * every)
 
     @staticmethod
     def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "CaseResults":
@@ -49,6 +73,8 @@ class CaseResults:
         parts: dict[str, Any] = {
             name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)
         }
+        if trace := self.trace:
+            parts["trace"] = lambda: trace().take(rows)
         return replace(self, explain=lambda case: self.explain(rows[case]), **parts)
 
     @cached_property
@@ -88,6 +114,9 @@ class CheckResult:
     `coverage` says what the `cases` were. `worst` is the largest error among them, in units of
     cost or, for `matrices`, of probability. `counterexample` is the smallest of the `failures`:
     by the size of the model, then the horizon, then the state's distance from the start.
+    `largest` is the one that is furthest off, or one without an answer. `where` is a condition,
+    such as `"s = 40"`, that tells the sources of the failures from the other cases. The failures
+    are counted as `wrong`, `missing` or `raised`.
     """
 
     name: str
@@ -98,11 +127,17 @@ class CheckResult:
     coverage: str
     counterexample: Counterexample | None = None
     reason: str | None = None
+    where: str | None = None
+    largest: Counterexample | None = None
+    wrong: int = 0
+    missing: int = 0
+    raised: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         return {
             **vars(self),
             "counterexample": self.counterexample and self.counterexample.to_dict(),
+            "largest": self.largest and self.largest.to_dict(),
         }
 
 
@@ -120,7 +155,8 @@ class Report:
     `scenarios` holds the parameters of each point that was checked.
     `diagnosis` names the known mistakes that reproduce a failing candidate's values. `notes` say
     how the comparison was made: sampling, precision, and anything that was left out. `verdict` is
-    `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`.
+    `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`. If a failure looks like a matter
+    of precision, `passes_at_rtol` is an `rtol` with which the same check passes.
     """
 
     reference: str
@@ -131,6 +167,8 @@ class Report:
     notes: tuple[str, ...] = ()
     diagnosis: list[str] = field(default_factory=list)
     diagnosis_note: str | None = None
+    passes_at_rtol: float | None = None
+    _has_optimal_decisions: bool = field(default=False, repr=False)
     _doubts: tuple[str, ...] = field(default=(), repr=False)
     """Sentences on why there are no grounds for a pass."""
     _extent: tuple[str, ...] = field(default=(), repr=False)
@@ -179,6 +217,7 @@ class Report:
             "checks": [each.to_dict() for each in self.checks],
             "diagnosis": list(self.diagnosis),
             "diagnosis_note": self.diagnosis_note,
+            "passes_at_rtol": self.passes_at_rtol,
             "notes": list(self.notes),
         }
 

@@ -23,10 +23,11 @@ from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import Source, to_job
-from mdpvalidate.api.checking import concluded
+from mdpvalidate.api.checking import check, concluded
 from mdpvalidate.api.regression import regress
 from mdpvalidate.api.structure import check_structure, to_claims
 from mdpvalidate.api.subjects import subject_of
+from mdpvalidate.candidates.command import Words
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean
 from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.questions import AllStates, Inquiry
@@ -58,7 +59,7 @@ def assert_passed(report: Report) -> None:
 
 
 def case_tests(
-    candidate: Given,
+    candidate: Given | None,
     model: Source | None = None,
     *,
     parameters: Mapping[str, Any] | None = None,
@@ -77,6 +78,7 @@ def case_tests(
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
+    **options: Any,
 ) -> Callable[..., None]:
     """Make a pytest test of a solver for each point of a model.
 
@@ -94,8 +96,8 @@ def case_tests(
         Whether to add a test of the thorough offloading cases.
     parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
         As for `check`.
-    rtol, atol, time_limit
-        As for `check`.
+    rtol, atol, time_limit, **options
+        As for `check`. With further options, such as `sample` or `run`, each test is a `check`.
 
     Returns
     -------
@@ -110,7 +112,15 @@ def case_tests(
     subject = subject_of(
         to_job(model, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
     )
-    if not (is_lean(candidate) or is_function(candidate)):
+    if options:
+        axes = to_axes(subject.job, vary)
+        jobs = {
+            point_name(job, axes) or "model": job
+            for job in grid_points(subject.job, axes, random, seed)
+        }
+        options |= {"seed": seed, "rtol": rtol, "atol": atol, "time_limit": time_limit}
+        return _parametrised(jobs, lambda case: check(jobs[case], candidate, **options))
+    if candidate is None or not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
     new_run = partial(Run, subject, SOLVERS["toolbox"], Tolerance(rtol, atol))
     chosen = to_candidate(new_run(), candidate, time_limit, seed)
@@ -121,11 +131,20 @@ def case_tests(
     else:
         groups = subject.lists.checked([], random, seed, thorough)
 
-    @pytest.mark.parametrize("case", groups)
-    def test(case: str) -> None:
+    def checked(case: str) -> Report:
         run, asked = new_run(), chosen.anew()
         run.examine_each(groups[case], asked)
-        assert_passed(concluded(run, run.solver.name, asked))
+        return concluded(
+            run, run.solver.name, asked, lambda again, f: again.examine_each(groups[case], f)
+        )
+
+    return _parametrised(groups, checked)
+
+
+def _parametrised(names: Iterable[str], report: Callable[[str], Report]) -> Callable[..., None]:
+    @pytest.mark.parametrize("case", [*names])
+    def test(case: str) -> None:
+        assert_passed(report(case))
 
     return test
 
@@ -139,6 +158,7 @@ def golden_tests(
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
+    run: Words | None = None,
 ) -> Callable[..., None]:
     """Make a pytest test for each golden file.
 
@@ -146,7 +166,7 @@ def golden_tests(
     ----------
     files
         One file, a directory of them, or a glob pattern.
-    candidate, model, reference, rtol, atol, time_limit
+    candidate, model, reference, rtol, atol, time_limit, run
         As for `regress`.
 
     Returns
@@ -174,17 +194,8 @@ def golden_tests(
 
     @pytest.mark.parametrize("path", paths, ids=[path.stem for path in paths])
     def test(path: Path) -> None:
-        assert_passed(
-            regress(
-                path,
-                candidate,
-                model=model,
-                reference=reference,
-                rtol=rtol,
-                atol=atol,
-                time_limit=time_limit,
-            )
-        )
+        limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "time_limit": time_limit}
+        assert_passed(regress(path, candidate, model=model, reference=reference, run=run, **limits))
 
     return test
 

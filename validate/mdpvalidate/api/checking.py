@@ -1,27 +1,34 @@
 """`check`: a candidate against the reference."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_integer
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, StillGrowing, TooLarge
 from mdpbuild.jobs.grid import Varied, grid_points, to_axes
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_job
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.candidates.kinds import Given, is_lean
+from mdpvalidate.candidates.command import Words
+from mdpvalidate.candidates.kinds import Given, is_function, is_lean
+from mdpvalidate.candidates.own import OwnSolvers
+from mdpvalidate.candidates.stage_function import StageFunction
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.diagnosis.matching import with_diagnosis
+from mdpvalidate.diagnosis.readings import Examine
 from mdpvalidate.questions import AllStates, Questions
 from mdpvalidate.results import Report
-from mdpvalidate.run.choosing import to_candidate
-from mdpvalidate.run.coverage import examine_table
-from mdpvalidate.run.lists import whole
+from mdpvalidate.run.choosing import to_candidate, to_command
+from mdpvalidate.run.coverage import examine_command, examine_table
+from mdpvalidate.run.lists import refuse_random, whole
 from mdpvalidate.run.runner import Run
+from mdpvalidate.run.sampling import examine_samples
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -50,6 +57,8 @@ def check(
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
+    sample: int | None = None,
+    run: Words | None = None,
 ) -> Report:
     """Compare a solver's values and actions with those of a reference solver.
 
@@ -92,7 +101,13 @@ def check(
     rtol, atol
         The tolerance for values.
     time_limit
-        About how many seconds a function is asked for.
+        About how many seconds a function is asked for, or how long one run of a command may take.
+    sample
+        Build nothing, and test the Bellman equation at so many states. They are found by walks
+        from the start and from `states`, and `within` only says which of them count.
+    run
+        A command in place of a candidate, as in `"./solver {price} {horizon} {out.csv}"`. It is
+        run for each point, and the file that it writes, or else its output, is read as a table.
 
     Returns
     -------
@@ -117,38 +132,46 @@ def check(
     """
     solver, tolerance = find_solver(reference), Tolerance(rtol, atol)
     seed, named = to_integer(seed, "the seed", 0), [] if states is None else list(states)
-    subject = subject_of(
-        to_job(
-            scenario,
-            parameters,
-            horizon,
-            discount,
-            goal,
-            probability,
-            avoid,
-            within,
-            grow,
-            as_cut,
-            box,
-        )
+    job = to_job(
+        scenario, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut, box
     )
-    axes = to_axes(subject.job, vary)
-    varied = (
-        [whole(each, named) for each in grid_points(subject.job, axes, random, seed)]
-        if axes
-        else []
-    )
+    subject, axes = subject_of(job), to_axes(job, vary)
+    points = grid_points(job, axes, random, seed) if axes else []
     if (claims or all_horizons) and not subject.claims.units:
         raise InputError(f"{subject.title} has no claims of its own: use mdpvalidate structure")
-    is_ours = candidate is None or is_lean(candidate)
-    run = Run(
+    given = {"--sample": sample, "--run": run}
+    if ways := [flag for flag, value in given.items() if value is not None]:
+        if not subject.lists.is_named:
+            raise InputError(f"{ways[0]} needs a SOURCE")
+        if not axes:
+            refuse_random(random)
+    is_ours = run is None and (candidate is None or is_lean(candidate))
+    books = Run(
         subject,
         solver,
         tolerance,
         (is_ours or all_horizons) if claims is None else claims,
         all_horizons,
     )
-    with closing(to_candidate(run, candidate, time_limit, seed)) as chosen:
+    if sample is not None:
+        _refuse(
+            "--sample",
+            {
+                "--run": run,
+                "--claims": claims or all_horizons,
+                "--reference": solver.name != "toolbox",
+            },
+        )
+        cases = [AllStates(each, [*map(each.state, named)]) for each in points or [job]]
+        count = to_integer(sample, "the number of states to sample", 1)
+        return _check_sample(books, candidate, cases, count, seed, time_limit)
+    if run is not None:
+        _refuse("--run", {"--state": named, "--box": box is not None})
+        command = to_command(run, candidate, time_limit)
+        examine_command(books, command, [*map(subject_of, points or [job])])
+        return concluded(books, solver.name, command)
+    with _pointing_to_sample(), closing(to_candidate(books, candidate, time_limit, seed)) as chosen:
+        varied = [whole(each, named) for each in points]
         if isinstance(chosen, Table):
             if to_integer(random, "the number of random scenarios", 0) and not axes:
                 raise InputError(
@@ -156,19 +179,53 @@ def check(
                 )
             if named or box is not None:
                 raise InputError("a table brings its own states, so it takes no --state or --box")
-            examine_table(run, chosen, varied)
-            return concluded(run, run.solver.name, chosen)
+            examine_table(books, chosen, varied)
+            return concluded(books, solver.name, chosen)
         thorough = not (standard or is_ours or subject.lists.is_named)
         groups = {"": varied} if varied else subject.lists.checked(named, random, seed, thorough)
-        cases = [case for group in groups.values() for case in group]
+        asked = [case for group in groups.values() for case in group]
         if is_ours:
-            cases = [
-                AllStates(c.job, list(c.states)) if isinstance(c, Questions) else c for c in cases
+            asked = [
+                AllStates(c.job, list(c.states)) if isinstance(c, Questions) else c for c in asked
             ]
-        run.examine_each(cases, chosen)
-        return concluded(run, run.solver.name, chosen)
+        books.examine_each(asked, chosen)
+        return concluded(books, solver.name, chosen, lambda again, f: again.examine_each(asked, f))
 
 
-def concluded(run: Run, reference: str, candidate: Candidate) -> Report:
+def _refuse(flag: str, others: Mapping[str, object]) -> None:
+    if given := [name for name, value in others.items() if value]:
+        raise InputError(f"{flag} does not go with {given[0]}")
+
+
+@contextmanager
+def _pointing_to_sample() -> Iterator[None]:
+    try:
+        yield
+    except (StillGrowing, TooLarge) as error:
+        advice = "To judge a function of one state without building, use --sample K."
+        raise type(error)(f"{str(error).rstrip('.')}. {advice}") from None
+
+
+def _check_sample(
+    run: Run, given: Given | None, cases: Sequence[AllStates], count: int, seed: int, seconds: float
+) -> Report:
+    lack = "--sample asks a function f(parameters, state, horizon) about states of its own choice"
+    if given is not None and not (is_lean(given) or is_function(given)):
+        raise InputError(f"{lack}, and a table has only its rows")
+    with closing(to_candidate(run, given, seconds, seed)) as chosen:
+        if isinstance(chosen, StageFunction):
+            raise InputError(f"{lack}, and {chosen.name} answers for all states at once")
+        if isinstance(chosen, OwnSolvers):
+            raise InputError(f"{lack}, so name one with --candidate")
+        examine = partial(examine_samples, cases=cases, count=count, seed=seed, seconds=seconds)
+        examine(run, chosen)
+        return concluded(run, "sampled", chosen, examine)
+
+
+def concluded(
+    run: Run, reference: str, candidate: Candidate, examine: Examine | None = None
+) -> Report:
     run.conclude(candidate)
-    return with_diagnosis(run, run.report(reference, candidate.name), candidate)
+    rtol = run.passing_rtol(is_whole=not (candidate.is_ours or any(candidate.extent())))
+    report = replace(run.report(reference, candidate.name), passes_at_rtol=rtol)
+    return with_diagnosis(run, report, candidate, examine)

@@ -3,6 +3,9 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
 
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon
@@ -14,6 +17,7 @@ from mdpbuild.sources import Source, to_family, to_job
 from mdpvalidate.api.checking import concluded
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.command import Command, Words
 from mdpvalidate.candidates.kinds import Given
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.timing import TIME_LIMIT
@@ -23,8 +27,9 @@ from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.recording import compute
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import require_checkable
-from mdpvalidate.results import CaseResults, Report
-from mdpvalidate.run.choosing import to_candidate
+from mdpvalidate.results import MISSING, CaseResults, Report
+from mdpvalidate.run.choosing import to_candidate, to_command
+from mdpvalidate.run.coverage import add_failure
 from mdpvalidate.run.lists import SAME_POINT, whole
 from mdpvalidate.run.runner import Run, shares
 from mdpvalidate.run.subject import LackingState
@@ -41,6 +46,7 @@ def regress(
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
+    run: Words | None = None,
 ) -> Report:
     """Compare golden files with a candidate or, without one, with today's model and solvers.
 
@@ -57,8 +63,8 @@ def regress(
         The solver that recomputes the files. For offloading the lean solver does so too.
     update
         Whether to rewrite each file that no longer matches `reference`.
-    rtol, atol, time_limit
-        As for `check`.
+    rtol, atol, time_limit, run
+        As for `check`. A command that has `{horizon}` is run for each recorded horizon.
 
     Returns
     -------
@@ -82,7 +88,7 @@ def regress(
     paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not paths:
         raise InputError("regress needs at least one golden file")
-    if update and candidate is not None:
+    if update and (candidate is not None or run is not None):
         raise InputError("--update records the reference's answers, so it takes no candidate")
     goldens, solver = [read_golden(path) for path in paths], find_solver(reference)
     family = None if model is None else to_family(model)
@@ -92,24 +98,29 @@ def regress(
     subject = files[0].subject
     if len(files) > 1 and not goldens[0].needs_a_model:
         subject = subject_of(to_job(None))  # A table's columns must then give each scenario whole.
-    run = Run(subject, solver, Tolerance(rtol, atol))
-    run.scenarios += [each.order.parameters for each in files]
-    if candidate is None:
+    books = Run(subject, solver, Tolerance(rtol, atol))
+    books.scenarios += [each.order.parameters for each in files]
+    if candidate is None and run is None:
         for each in files:
-            _regress_own(run, each, solver, update)
-        return run.report("golden", solver.name + " and lean" * bool(subject.lean_solver()))
+            _regress_own(books, each, solver, update)
+        return books.report("golden", solver.name + " and lean" * bool(subject.lean_solver()))
 
-    run.state_count += sum(len(golden.states) for golden in goldens)
-    with closing(to_candidate(run, candidate, time_limit, must_answer=True)) as chosen:
+    books.state_count += sum(len(golden.states) for golden in goldens)
+    if run is not None:
+        command = to_command(run, candidate, time_limit)
+        for each in files:
+            _regress_command(books, each, command)
+        return concluded(books, "golden", command)
+    with closing(to_candidate(books, candidate, time_limit, must_answer=True)) as chosen:
         if isinstance(chosen, Table):
-            _regress_table(run, files, chosen)
-            return concluded(run, "golden", chosen)
+            _regress_table(books, files, chosen)
+            return concluded(books, "golden", chosen)
         for each, share in zip(files, shares([each.questions for each in files]), strict=True):
             if each.is_ambiguous and each.subject.has_model and not chosen.is_ours:
                 share /= 2
-                _judge_by_model(run, each, chosen, share)
-            _ask(run, each, chosen, share)
-        return concluded(run, "golden", chosen)
+                _judge_by_model(books, each, chosen, share)
+            _ask(books, each, chosen, share)
+        return concluded(books, "golden", chosen)
 
 
 def open_golden(path: PathLike, golden: Golden, family: Family | None) -> Recorded:
@@ -209,11 +220,29 @@ def _regress_table(run: Run, files: Sequence[Recorded], table: Table) -> None:
             raise InputError(f"{table.name}: it has no rows for {wanted}")
         batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
         used[part] = max(used[part], sum(map(len, batches)))
-        for horizon, cases in _missing(file, batches):
-            run.add("values", file.order, horizon, cases)
-        file.compare(run, batches)
+        _compare_rows(run, file, batches)
     if unused := sum(len(part) - count for part, count in used.items()):
         run.notes.append(f"Not judged, for being in no golden file: {plural(unused, 'row')}.")
+
+
+def _regress_command(run: Run, file: Recorded, command: Command) -> None:
+    job, batches = file.questions.job, list[Answers]()
+    for horizon in file.questions.horizons if command.has_horizon else [None]:
+        point = job.at([("horizon", horizon)]) if horizon else job
+        columns = subject_of(point, None if file.subject.has_model else file.golden.states).columns
+        table = command.table(point, horizon, columns, run.tolerance.is_default)
+        if not isinstance(table, Table):
+            return add_failure(run, job, table) if table else None
+        table.require_settings(point)
+        answers = (file.select(batch) for part in table.cases for batch in table.answer(part))
+        batches += [batch for batch in answers if len(batch) and horizon in (None, batch.horizon)]
+    _compare_rows(run, file, batches)
+
+
+def _compare_rows(run: Run, file: Recorded, batches: Sequence[Answers]) -> None:
+    for horizon, cases in _missing(file, batches):
+        run.add("values", file.order, horizon, cases)
+    file.compare(run, batches)
 
 
 def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horizon, CaseResults]]:
@@ -221,4 +250,10 @@ def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horiz
     note = "the table lacks this row. See mdpvalidate cases --golden"
     for (state, horizon), row in file.rows.items():
         if (state, horizon) not in answered:
-            yield row.horizon, CaseResults.one(True, state, (row.value, None, note))
+            yield (
+                row.horizon,
+                replace(
+                    CaseResults.one(True, state, (row.value, None, note)),
+                    causes=np.array([MISSING]),
+                ),
+            )

@@ -38,7 +38,7 @@ class Caller:
 
     def __init__(self, function: Function, name: str) -> None:
         self.name, self.printed, self._function = name, "", function
-        self.takes_a_state = takes_a_state(function)
+        self.takes_a_state, self.takes_two = _forms(function)
 
     def call(self, asker: Asker, request: Any, seconds: float) -> Batch:
         """Each call may take `seconds`."""
@@ -84,7 +84,7 @@ class ProcessCaller(Caller):
         if isinstance(loaded, str):
             self._stop()
             raise InputError(loaded)
-        self._child, self.takes_a_state = child, loaded
+        self._child, (self.takes_a_state, self.takes_two) = child, loaded
         return child
 
     def call(self, asker: Asker, request: Any, seconds: float) -> Batch:
@@ -122,7 +122,7 @@ def serve(link: Link) -> None:
     except InputError as error:
         link.send(str(error))
         return
-    link.send(takes_a_state(function))
+    link.send(_forms(function))
     with captured_stdout() as printed, deep_recursion(), suppress(KeyboardInterrupt):
         asker: Any = None
         while True:
@@ -144,6 +144,6 @@ def load_function(reference: str) -> Function:
     return function
 
 
-def takes_a_state(function: Function) -> bool:
-    """False only for a function that takes two arguments and not three."""
-    return takes(function, 3) or not takes(function, 2)
+def _forms(function: Function) -> tuple[bool, bool]:
+    """Whether it is asked about a state, as all are that can be, and whether two arguments do."""
+    return takes(function, 3) or not takes(function, 2), takes(function, 2)

@@ -25,6 +25,8 @@ class Candidate:
 
     These are asked everything, and not diagnosed.
     """
+    seconds = 0.0
+    """What `answer_at` has taken so far."""
     takes_any_state = False
     """Whether it can be asked about further scenarios, to tell its mistake from others."""
 
@@ -39,6 +41,21 @@ class Candidate:
     ) -> Iterator[Answers]:
         """Answer for every state that is asked about. `named` are those that the user gave."""
         return self.answer_stages(reference.job, reference.asked.states, horizons, share)
+
+    def answer_at(
+        self, job: Job, states: States, horizon: Horizon, seconds: float
+    ) -> Answers | None:
+        """Answer for as many of the `states`, from the first on, as the `seconds` allow."""
+        return next(self.answer_stages(job, states, [horizon], 1))
+
+    def actions_at(
+        self, job: Job, states: States, horizon: Horizon, seconds: float
+    ) -> Answers | None:
+        """The same, for a walk.
+
+        Nothing is held against it if it fails here, or gives no actions.
+        """
+        return None
 
     def answer_stages(
         self, job: Job, states: States, horizons: Sequence[Horizon], share: float

@@ -1,17 +1,28 @@
 """Asking a function `f(parameters, state, horizon)` for a value, an action or both."""
 
 import random
+import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
-from mdpvalidate.candidates.replies import Reply, StateAsker, failure
-from mdpvalidate.candidates.sampling import count_questions, queues_for, shuffled
+from mdpbuild.matrices.states import States
+from mdpvalidate.candidates.queues import count_questions, queues_for, shuffled
+from mdpvalidate.candidates.replies import (
+    BulkAsker,
+    Crashed,
+    Raised,
+    Reply,
+    StateAsker,
+    TooDeep,
+    failure,
+)
 from mdpvalidate.candidates.timing import Interview, Timed
 from mdpvalidate.questions import Answers, Collector, Questions, plain_horizon
 from mdpvalidate.reference.built import Reference
@@ -25,6 +36,7 @@ _TURN = 0.02  # Seconds. Quicker turns count as this long, so that their order i
 _LONGEST_TURN = 512
 _STEEPEST_BESIDE = 50  # A call hangs if it is this many times slower than its neighbours.
 _NEIGHBOURS = 3
+_AT_ONCE = 20_000
 
 
 class StateFunction(Timed):
@@ -46,6 +58,44 @@ class StateFunction(Timed):
         queues = queues_for(reference, horizons, named, self.seed)
         possible = count_questions(reference, horizons)
         return self._interview(queues, possible, share, reference.asked.distances)
+
+    def answer_at(
+        self, job: Job, states: States, horizon: Horizon, seconds: float
+    ) -> Answers | None:
+        interview, replies = Interview(self, horizon, "", ""), list[Reply]()
+        asker, pause = BulkAsker(job.parameters, self.reread), _TURN
+        while len(replies) < len(states) and interview.seconds <= seconds and self.may_ask(horizon):
+            part = np.arange(
+                len(replies),
+                min(len(replies) + _AT_ONCE if self.asked + len(replies) else 1, len(states)),
+            )
+            request = states.take(part), horizon, seconds - interview.seconds, pause
+            batch = self.caller.call(asker, request, interview.limit)
+            for more, took in batch.replies:
+                replies += more
+                interview.answered(horizon, took)
+            depths = [isinstance(reply[-1], TooDeep) for reply in replies[part[0] :]]
+            if batch.timed_out or any(depths):
+                del replies[part[0] + [*depths, True].index(True) :]
+                interview.abandon(horizon, any(depths))
+            elif batch.crash and pause:
+                pause = 0  # Each reply now comes at once, so that the next crash shows its state.
+            elif batch.crash:
+                self.crashes += 1
+                replies.append(failure(Crashed(batch.crash)))
+        interview.close(is_whole=False)
+        self.asked, self.seconds = self.asked + len(replies), self.seconds + interview.seconds
+        rows = [((at, horizon), reply) for at, reply in enumerate(replies[: len(states)])]
+        return next(_collected(states, {"": rows}), None)
+
+    def actions_at(
+        self, job: Job, states: States, horizon: Horizon, seconds: float
+    ) -> Answers | None:
+        other = self.anew()
+        other.asked, other.time_limit, started = 1, max(seconds, 0.01), time.perf_counter()
+        answers = other.answer_at(job, states, horizon, seconds)
+        self.seconds += time.perf_counter() - started
+        return answers if answers and answers.action is not None else None
 
     def _interview(
         self, queues: Sequence[Questions], possible: int, share: float, sizes: Array
@@ -70,7 +120,7 @@ class _StateInterview(Interview):
     def __init__(self, function: Timed, about: Questions, sizes: Array, last: Horizon) -> None:
         super().__init__(function, last, about.kind, about.scope)
         self._sizes, self._states = sizes, about.states
-        self._asker = StateAsker(about.job.parameters)
+        self._asker = StateAsker(about.job.parameters, function.reread)
         self.replies: dict[Question, Reply] = {}
         self._changed: dict[Question, Reply] = {}
         self._abandoned: list[Question] = []
@@ -117,9 +167,13 @@ class _StateInterview(Interview):
         if not (questions := list(chosen)):
             return {}
         batch = self.function.caller.call(self._asker, self._request(questions, _TURN), self.limit)
-        answered = {each: reply for each, (reply, _) in zip(questions, batch.replies, strict=False)}
-        for (_, horizon), (_, took) in zip(questions, batch.replies, strict=False):
-            self.answered(horizon, took)
+        answered = {}
+        for question, (reply, took) in zip(questions, batch.replies, strict=False):
+            if not isinstance(reply[-1], TooDeep):
+                answered[question] = reply
+                self.answered(question[1], took)
+            elif self.function.may_ask(question[1]):
+                self.abandon(question[1], is_too_deep=True)
         rest = questions[len(batch.replies) :]
         if batch.timed_out and rest:
             self.seconds += self.limit
@@ -127,7 +181,7 @@ class _StateInterview(Interview):
             self.abandon(self._abandoned[-1][1])
         elif batch.crash and not batch.timed_out:
             self.function.crashes += 1
-            answered[rest.pop(0) if rest else questions[-1]] = failure(batch.crash)
+            answered[rest.pop(0) if rest else questions[-1]] = failure(Crashed(batch.crash))
         waiting.extendleft(reversed(rest))
         return answered
 
@@ -165,14 +219,21 @@ class _StateInterview(Interview):
         return len(batch.replies) == len(near)
 
     def answers(self) -> Iterator[Answers]:
-        collector, notes = Collector(), {"": 0}
-        rounds = [("", self.replies), ("it changed its answer when asked again", self._changed)]
-        collector.has_values = any(value is not None for value, *_ in self.replies.values())
-        for prefix, replies in rounds:
-            for (state, horizon), (value, action, average, problem) in replies.items():
-                if collector.has_values and value is None and not problem:
-                    problem = "it gave no value, though it does elsewhere"
-                note = "; ".join(filter(None, [prefix, problem])) if prefix else problem
-                origin = notes.setdefault(note, len(notes))
-                collector.add(state, horizon, value, action, origin, bool(problem), average)
-        return collector.answers(self._states, list(notes).__getitem__)
+        changed = "it changed its answer when asked again"
+        return _collected(self._states, {"": self.replies.items(), changed: self._changed.items()})
+
+
+def _collected(
+    states: States, rounds: Mapping[str, Collection[tuple[Question, Reply]]]
+) -> Iterator[Answers]:
+    """The replies of some rounds, each of which has a remark. That of the first is empty."""
+    collector, notes = Collector(), {"": 0}
+    collector.has_values = any(reply[0] is not None for _, reply in rounds[""])
+    for remark, replies in rounds.items():
+        for (state, horizon), (value, action, average, problem) in replies:
+            if value is None and collector.has_values and not problem:
+                problem = "it gave no value, though it does elsewhere"
+            note = "; ".join(filter(None, [remark, problem])) if remark else problem
+            origin, raised = notes.setdefault(note, len(notes)), isinstance(problem, Raised)
+            collector.add(state, horizon, value, action, origin, bool(problem), average, raised)
+    return collector.answers(states, list(notes).__getitem__)

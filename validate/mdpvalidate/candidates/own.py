@@ -19,9 +19,9 @@ from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.guarding import deep_recursion
+from mdpvalidate.candidates.queues import count_questions
 from mdpvalidate.candidates.recursion import STEPS_PER_CALL, OneStep, OutOfSteps, Recursion
 from mdpvalidate.candidates.replies import raised
-from mdpvalidate.candidates.sampling import count_questions
 from mdpvalidate.questions import Answers, Collector
 from mdpvalidate.reference.built import Reference
 

@@ -11,9 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mdpbuild._support.siblings import is_library
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.labels import to_action
 from mdpvalidate.candidates.guarding import TimeIsUp
@@ -21,12 +23,60 @@ from mdpvalidate.candidates.guarding import TimeIsUp
 Reply = tuple[float | None, Any, float | None, str]
 """A value, an action, an average, and what went wrong, if anything did."""
 
-RAISED = "it raised "
+_WARMING_STEP = 50
+
+
+class Raised(str):
+    """The problem of a call that raised an exception."""
+
+
+class Crashed(Raised):
+    """The problem of a call that ended its process."""
+
+
+class TooDeep(Raised):
+    """The problem of a recursion that is as deep as its long horizon, and past Python's limit."""
+
+
+def warmed(call: Callable[[Any], Any], horizon: Any) -> Any:
+    """`call(horizon)`. A recursion that goes too deep is first led through shorter horizons."""
+    try:
+        return call(horizon)
+    except RecursionError:
+        if not _WARMING_STEP < horizon < math.inf:
+            raise
+    for shorter in range(_WARMING_STEP, horizon, _WARMING_STEP):
+        try:
+            call(shorter)
+        except RecursionError:
+            if shorter == _WARMING_STEP:
+                raise
+            break
+    try:
+        return call(horizon)
+    except RecursionError:
+        raise _StillTooDeep from None
+
+
+class _StillTooDeep(Exception):
+    """A recursion works at short horizons, but keeps nothing that spares it the long way down."""
 
 
 @dataclass(frozen=True)
 class StateAsker:
+    """Asks a function about one state at a time. `reread` changes what it returns."""
+
     parameters: Any
+    reread: Callable[[Any], Any] | None = None
+
+    def reply(self, function: Callable[..., Any], state: Any, horizon: Any) -> Reply:
+        try:
+            returned = warmed(partial(function, self.parameters, state), horizon)
+            return _to_reply(self.reread(returned) if self.reread else returned, horizon)
+        except (KeyboardInterrupt, TimeIsUp):
+            raise
+        except BaseException as error:
+            return failure(raised(error))
 
     def __call__(
         self, function: Callable[..., Any], request: tuple[Sequence[tuple[Any, Any]], float]
@@ -35,16 +85,28 @@ class StateAsker:
         questions, seconds = request
         for state, horizon in questions:
             started = time.perf_counter()
-            try:
-                reply = _to_reply(function(self.parameters, state, horizon), horizon)
-            except (KeyboardInterrupt, TimeIsUp):
-                raise
-            except BaseException as error:
-                reply = failure(raised(error))
+            reply = self.reply(function, state, horizon)
             took = time.perf_counter() - started
             yield reply, took
             if (seconds := seconds - took) < 0:
                 return
+
+
+class BulkAsker(StateAsker):
+    """Asks many states at one horizon, and sends their replies on together."""
+
+    def __call__(self, function: Callable[..., Any], request: Any) -> Iterator[Any]:
+        """Yield the replies of each `pause`, and their time, until the `seconds` are up."""
+        states, horizon, seconds, pause = request
+        replies, started = [], time.perf_counter()
+        for state in states:
+            replies.append(self.reply(function, state, horizon))
+            if (took := time.perf_counter() - started) >= pause:
+                yield replies, took
+                if (seconds := seconds - took) < 0:
+                    return
+                replies, started = [], time.perf_counter()
+        yield replies, time.perf_counter() - started
 
 
 def failure(problem: str) -> Reply:
@@ -54,6 +116,9 @@ def failure(problem: str) -> Reply:
 def _to_reply(returned: Any, horizon: float) -> Reply:
     if type(returned) is float:
         return returned, None, None, ""
+    is_pair = type(returned) is tuple and len(returned) == 2
+    if is_pair and type(returned[0]) is float and type(returned[1]) in (int, str):
+        return returned[0], returned[1], None, ""
     is_list = isinstance(returned, tuple | list) or getattr(returned, "shape", None) in ((2,), (3,))
     parts = list(returned) if is_list else [returned, None]
     if len(parts) == 2:
@@ -87,8 +152,18 @@ def plain_action(action: Any) -> Any:
     return tuple(map(plain_action, label)) if isinstance(label, tuple) else label
 
 
-def raised(error: BaseException) -> str:
-    *_, (frame, line) = traceback.walk_tb(error.__traceback__)
-    file = Path(frame.f_code.co_filename)
-    place = "" if file.parent == Path(__file__).parent else f" in {file.name}, line {line}"
-    return f"{RAISED}{describe(error)}{place}"
+def raised(error: BaseException) -> Raised:
+    """What went wrong, with the last line of the solver's own that led to it."""
+    if isinstance(error, _StillTooDeep):
+        return TooDeep("its recursion went past Python's limit")
+    lines = [
+        (frame.f_globals.get("__name__", ""), Path(frame.f_code.co_filename), line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    lines = [each for each in lines if each[1].parent != Path(__file__).parent]
+    own = [
+        f" in {file.name}, line {line}"
+        for module, file, line in lines
+        if file.parent == lines[0][1].parent or not is_library(module, str(file))
+    ]
+    return Raised(f"it raised {describe(error)}{''.join(own[-1:])}")

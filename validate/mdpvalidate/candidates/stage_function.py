@@ -9,6 +9,7 @@ from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
+from mdpvalidate.candidates.replies import Crashed, Raised, TooDeep
 from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
 from mdpvalidate.candidates.timing import Interview, Timed
 from mdpvalidate.questions import Answers, Questions
@@ -37,7 +38,7 @@ class StageFunction(Timed):
     ) -> Iterator[Answers]:
         kind, scope = (self._about.kind, self._about.scope) if self._about else ("", "")
         interview = _StageInterview(
-            self, StageAsker(job.parameters, states), horizons[-1], kind, scope
+            self, StageAsker(job.parameters, states, self.reread), horizons[-1], kind, scope
         )
         leaps = {horizons[min(_LEAP**power, len(horizons)) - 1] for power in range(12)}
         early = {each: reply for each in sorted(leaps) if (reply := interview.ask(each))}
@@ -87,11 +88,14 @@ class _StageInterview(Interview):
             (reply,) = batch.replies
             if reply.refusal:
                 raise InputError(f"{function.name}: {reply.refusal}")
+            if isinstance(reply.problem, TooDeep):
+                self.abandon(horizon, is_too_deep=True)
+                return None
             self.answered(horizon, reply.seconds)
             return reply
         if not batch.timed_out:
             function.crashes += 1
-            return StageReply(problem=batch.crash)
+            return StageReply(problem=Crashed(batch.crash))
         self.seconds += self.limit * bool(self.kind)
         self._abandoned = horizon
         self.abandon(horizon)
@@ -127,6 +131,7 @@ def _answers(
         average=reply.average,
         labels=reply.labels,
         spoiled=failed,
+        raised=failed if isinstance(reply.problem, Raised) else None,
         origin=failed,
         note=notes.__getitem__,
     )

@@ -5,7 +5,7 @@ import numbers
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.matrices.states import States
 from mdpvalidate.candidates.guarding import TimeIsUp
-from mdpvalidate.candidates.replies import plain_action, raised, to_float
+from mdpvalidate.candidates.replies import plain_action, raised, to_float, warmed
 
 _MISSING = object()
 
@@ -46,13 +46,17 @@ class _Unreadable(Exception):
 
 @dataclass(frozen=True)
 class StageAsker:
+    """Asks a function about all `states` at once. `reread` changes what it returns."""
+
     parameters: Any
     states: States
+    reread: Callable[[Any], Any] | None = None
 
     def __call__(self, function: Callable[..., Any], horizon: Any) -> Iterator[StageReply]:
         started, reply = time.perf_counter(), StageReply()
         try:
-            self._read(function(self.parameters, horizon), horizon, reply)
+            returned = warmed(partial(function, self.parameters), horizon)
+            self._read(self.reread(returned) if self.reread else returned, horizon, reply)
         except (KeyboardInterrupt, TimeIsUp):
             raise
         except _Unreadable as error:

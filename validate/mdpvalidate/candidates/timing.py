@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpvalidate.candidates.callers import Caller
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.candidates.replies import RAISED
+from mdpvalidate.candidates.replies import Raised
 from mdpvalidate.questions import Answers, Questions
 from mdpvalidate.reference.built import Reference
 
@@ -40,7 +41,9 @@ class Timed(Candidate):
         """The horizon from which nothing is asked, once a call has run out of time."""
         self.longest_answered: Horizon = 0
         self.longest_wanted: Horizon = 0
-        self.fell_short = False
+        self.fell_short = self.is_too_deep = False
+        self.reread: Callable[[Any], Any] | None = None
+        """Changes what the function returns, to try another reading of it."""
         self.has_hung = False
         self.extra_seconds = 0.0
         self.sampled: set[str] = set()
@@ -75,7 +78,9 @@ class Timed(Candidate):
     def doubts(self) -> Iterator[str]:
         if self.fell_short or self.longest_answered < min(2, self.longest_wanted):
             yield (
-                f"The function ran out of time too soon to be judged. Raise --time-limit from "
+                "The function's recursion went past Python's limit before all was asked."
+                if self.is_too_deep
+                else "The function ran out of time too soon to be judged. Raise --time-limit from "
                 f"{self.time_limit:g} s."
             )
 
@@ -94,7 +99,9 @@ class Timed(Candidate):
 
     def notes(self) -> Iterator[str]:
         again = f"and {self.asked_again:,} of them again in another order."
-        if self.asked == self.possible:
+        if not self.possible:
+            yield f"The function was asked {plural(self.asked, 'question')}."
+        elif self.asked == self.possible:
             yield f"The function was asked all {self.asked:,} questions, {again}"
         else:
             sample = f"a sample (seed {self.seed}, time limit {self.time_limit:g} s)"
@@ -105,6 +112,12 @@ class Timed(Candidate):
                 "it had hung" if self.has_hung else f"{plural(self.crashes, 'call')} had ended it"
             )
             yield f"Nothing more was asked once {cause}."
+        elif self.is_too_deep:
+            yield (
+                f"At horizon {self.out_of_reach} its recursion went past Python's limit, even "
+                "after the shorter horizons. That is no wrong answer, and no such horizon was "
+                "asked again."
+            )
         elif self.out_of_reach not in (None, math.inf):
             yield (
                 f"A call took over {self.time_limit:g} s, and from then on no horizon of "
@@ -149,7 +162,8 @@ class Interview:
         else:
             self.seconds, self._slowest = self.seconds + seconds, max(self._slowest or 0, seconds)
 
-    def abandon(self, horizon: Horizon) -> None:
+    def abandon(self, horizon: Horizon, is_too_deep: bool = False) -> None:
+        self.function.is_too_deep |= is_too_deep
         if self.kind:
             self.function.cut_short[self.kind] = None
         else:
@@ -172,12 +186,16 @@ class Interview:
         """Whether these first replies show that the function does not take a scope of cases."""
         refused = self.function.refused
         if self._scope and self._scope not in refused and problems:
-            always_raises = all(problem.startswith(RAISED) for problem in problems)
+            always_raises = all(type(problem) is Raised for problem in problems)
             refused[self._scope] = problems[0] if always_raises else ""
         return bool(refused.get(self._scope))
 
-    def close(self) -> None:
+    def close(self, is_whole: bool = True) -> None:
+        """Unless it `is_whole`, these calls were only a few of those about their point."""
         function = self.function
+        if not is_whole:
+            function.fell_short |= self._ran_out and not 2 < self._last < math.inf
+            return
         if self.kind:
             function.extra_seconds += self.seconds
             function.sampled |= set() if self._first is None else {self.kind}

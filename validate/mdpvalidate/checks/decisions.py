@@ -13,10 +13,11 @@ from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.model import STAY
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.stage import Stage
-from mdpvalidate.checks.values import judged
+from mdpvalidate.checks.locating import actions_of
+from mdpvalidate.checks.values import causes_of, judged
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
-from mdpvalidate.results import CaseResults
+from mdpvalidate.results import CaseResults, Trace
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -48,7 +49,16 @@ class DecisionCheck:
             cause = "it gave no action, though it does elsewhere" if label is None else cause
             return shown_action(label), answers.note_on(row, cause)
 
-        return self.judge(stage, positions, self.pairs(stage, answers, positions), describe)
+        cases = self.judge(stage, positions, self.pairs(stage, answers, positions), describe)
+        if not cases.failed.any():
+            return cases
+
+        def trace() -> Trace:
+            return Trace(cases.failed, ~cases.failed, actions_of(stage, answers, positions))
+
+        return replace(
+            cases, causes=causes_of(answers, np.asarray(answers.action) < 0), trace=trace
+        )
 
     def compare_own_picks(self, stage: Stage) -> CaseResults:
         """pymdptoolbox picks actions too, each by its place among those of its state."""
@@ -114,6 +124,9 @@ class DecisionCheck:
             twice = {name: 2 * getattr(allowance, name) for name in ("solver_error", "box_error")}
             allowance = replace(allowance, **twice)
         cases = judged(allowance, losses, positions, lambda row: (None, None, ""))
+        if not self._tolerance.is_default and not cases.failed.any():
+            is_lenient = bool((losses > allowance.limits(Tolerance()) + allowance.doubt).any())
+            cases = replace(cases, is_lenient=is_lenient)
         if reference.slack and len(positions):
             ahead = stage.choices(positions).margin_of_best(LOOSE)
             rivals = ahead + allowance.limits() < allowance.box_error

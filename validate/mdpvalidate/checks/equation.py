@@ -14,6 +14,7 @@ import numpy as np
 from mdpbuild._support.text import number, plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.long_run.stage import LongRun
+from mdpvalidate.checks.locating import actions_of
 from mdpvalidate.checks.values import (
     common_offset,
     compare_values,
@@ -21,7 +22,7 @@ from mdpvalidate.checks.values import (
 )
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
-from mdpvalidate.results import CaseResults
+from mdpvalidate.results import CaseResults, Trace
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -100,7 +101,8 @@ class ValueCheck:
     @cached_property
     def _residuals(self) -> Array:
         with np.errstate(invalid="ignore"):
-            return self._stepped - self._answers.value
+            is_end = self._reference.ends[self._positions] & ~self._is_relative
+            return np.where(is_end, self._expected, self._stepped) - self._answers.value
 
     def _located(self, cases: CaseResults) -> CaseResults:
         """Mark where the equation breaks most. A wrong average moves every residual alike."""
@@ -117,7 +119,7 @@ class ValueCheck:
 
         def explain(row: int) -> tuple[Any, Any, str]:
             expected, got, note = cases.explain(row)
-            if not breaks[row]:
+            if not breaks[row] or self._reference.ends[self._positions[row]]:
                 return expected, got, note
             remark = (
                 "the optimality equation breaks here: one step from its own values gives "
@@ -125,7 +127,16 @@ class ValueCheck:
             )
             return expected, got, "; ".join(filter(None, [note, remark]))
 
-        return replace(cases, explain=explain, culprits=breaks | unanswered)
+        def trace() -> Trace:
+            sizes = np.abs(residuals - usual * self._is_relative)
+            is_broken = sizes > 2 * self._margins
+            if sizes[known & ~is_broken].max(initial=0) > sizes[is_broken].max(initial=0) / 100:
+                is_broken = known  # Which of like residuals pass the tolerance says nothing.
+            sources = is_broken | unanswered
+            actions = actions_of(self._stage, self._answers, self._positions)
+            return Trace(sources, known & ~sources, actions)
+
+        return replace(cases, explain=explain, culprits=breaks | unanswered, trace=trace)
 
     def _by_equation(self, offsets: Array) -> tuple[CaseResults, Array]:
         """Judge relative values that are not unique, and say which of them could be judged."""

@@ -23,6 +23,8 @@ class Diagnosis(NamedTuple):
 
     names: list[str]
     note: str
+    is_suspect: bool = False
+    """Whether it looks like more than a matter of precision, though no mistake can be named."""
 
     @staticmethod
     def of(names: Sequence[str], count: int, advice: str = "") -> "Diagnosis":
@@ -87,6 +89,18 @@ class Evidence:
     has_wrong_actions: bool = False
     _rows: int = 0
     _last_is_spare: bool = False
+
+    @property
+    def first_answers(self) -> Answers:
+        return self.values[0].answers if self.values else self.actions[0]
+
+    @property
+    def largest_error(self) -> float:
+        """That of a wrong value. Where the model lacks its state, that counts as 1."""
+        errors = (
+            np.abs(each.aligned(each.expected) - each.expected)[each.wrong] for each in self.values
+        )
+        return max((np.nan_to_num(each, nan=1).max(initial=0) for each in errors), default=0)
 
     def add(self, answers: Answers, expected: Expected, found: Mapping[str, CaseResults]) -> None:
         """`found` has the cases of each check."""

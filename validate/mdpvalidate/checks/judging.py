@@ -10,16 +10,23 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.induction import Iterate
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.checks.decisions import DecisionCheck
 from mdpvalidate.checks.evidence import Evidence, Expected
+from mdpvalidate.checks.locating import actions_of
 from mdpvalidate.checks.long_run import LongRunChecks
 from mdpvalidate.checks.values import compare_values
 from mdpvalidate.questions import Answers, Inquiry, Questions
 from mdpvalidate.reference.built import Listed, Reference, StateOrder
-from mdpvalidate.results import CaseResults
-from mdpvalidate.tolerance import Tolerance
+from mdpvalidate.results import WRONG, CaseResults, Trace
+from mdpvalidate.tolerance import Allowance, Tolerance
+
+_IN_THE_AMOUNTS = (
+    "Values are wrong from horizon 1, where no successor counts. So there is a fault in the "
+    "amounts or the choice among them, and not only in the transitions."
+)
 
 
 class Finding(NamedTuple):
@@ -60,6 +67,8 @@ class BuiltJudge(Judge):
         self.beyond: Answers | None = None
         """A function's actions in the states outside the user's box."""
         self._places: Array | None = None
+        self._wrong: Iterate | None = None
+        """The candidate's costs at the last horizon at which some were wrong."""
         self._located: tuple[Array, Array] | None = None
         self.evidence = Evidence(case, reference.job, reference.cost_unit, tolerance)
 
@@ -98,11 +107,50 @@ class BuiltJudge(Judge):
         if values.dtype == object and getattr(answers.value, "dtype", None) != np.dtype(object):
             values = values.astype(float)
             allowance = replace(allowance, sizes=values)
-        found = {"values": compare_values(answers, positions, values, allowance)}
+        cases = compare_values(answers, positions, values, allowance)
+        if answers.value is not None and cases.failed.any():
+            cases = self._traced(cases, answers, positions, allowance)
+        found = {"values": cases}
         if answers.action is not None and stage.horizon:  # No decision is left at horizon 0.
             decisions = self.decisions.compare(stage, answers, positions)
             found["decisions"] = replace(decisions, needed_rtol=None)
         return found
+
+    def _traced(
+        self, cases: CaseResults, answers: Answers, positions: Array, allowance: Allowance
+    ) -> CaseResults:
+        """The sources are wrong at the first wrong horizon, or break a step from the one before."""
+        stage, before, mdp = self.stage, self._wrong, self._reference.mdp
+        costs = np.full(len(mdp.states), np.nan)
+        costs[positions] = mdp.sign * np.asarray(answers.value, float)
+        self._wrong = Iterate(stage.horizon, costs, costs)
+        is_blank = np.asarray(cases.causes) != WRONG
+        if (
+            before is None
+            and stage.horizon == 1
+            and mdp.terminal_values is None
+            and not self._is_ours
+        ):
+            self.notes += [_IN_THE_AMOUNTS] * bool((cases.failed & ~is_blank).any())
+
+        def trace() -> Trace:
+            if before is None or before.horizon == stage.horizon:
+                return Trace(cases.failed, ~cases.failed, actions_of(stage, answers, positions))
+            if before.horizon != stage.horizon - 1:
+                return Trace(is_blank, np.zeros(len(is_blank), bool))
+            own = Stage(mdp, float(stage.discount), Iterate(stage.horizon, costs, before.values))
+            with np.errstate(invalid="ignore", over="ignore"):
+                table, q = own.action_values(positions)
+                apart = np.abs(np.minimum.reduceat(mdp.sign * q, table.first) - costs[positions])
+            allowed = allowance.limits() + (
+                0 if answers.rounding is None else 20 * answers.rounding
+            )
+            sources = is_blank | (apart > 2 * allowed)
+            return Trace(
+                sources, ~sources & (apart <= allowed), actions_of(own, answers, positions)
+            )
+
+        return replace(cases, trace=trace)
 
     def _positions(self, answers: Answers) -> Array:
         """Where each answer's state is in the reference, or -1."""

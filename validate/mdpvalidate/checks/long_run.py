@@ -63,12 +63,15 @@ class LongRunChecks:
             failed=decisions.failed & ~is_free,
             errors=np.where(is_poor, 0, np.asarray(decisions.errors)),
             culprits=followed.stays,
+            is_lenient=decisions.is_lenient or bool(is_poor.any()),
             undecided=None if decisions.undecided is None else decisions.undecided & ~is_free,
         )
+        if is_poor.any():
+            decisions = replace(decisions, trace=None)
         if decisions.needed_rtol and not stage.has_total[positions].any():
             decisions = replace(decisions, needed_rtol=0)  # They pass whenever the policy does.
         table = pair_table(stage.mdp)
-        if (count := len(np.unique(table.state[taken[taken >= 0]]))) < len(reference.states):
+        if 0 < (count := len(np.unique(table.state[taken[taken >= 0]]))) < len(reference.states):
             self.notes.append(
                 f"The policy was followed in {count:,} of the {len(reference.states):,} states. "
                 "In the others the best actions were assumed."

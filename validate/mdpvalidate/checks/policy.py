@@ -23,7 +23,7 @@ from mdpbuild.solvers.stream import stages
 from mdpvalidate.checks.values import judged
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
-from mdpvalidate.results import CaseResults
+from mdpvalidate.results import CaseResults, Trace
 from mdpvalidate.tolerance import Allowance, Tolerance
 
 
@@ -101,7 +101,15 @@ class Followed:
 
         choices = [is_lacking, is_poor & self.stays, self.stays & self._has_total, is_poor]
         culprits = next((each for each in choices if (each & failed).any()), None)
-        return replace(cases, failed=failed, explain=explain, culprits=culprits)
+        sources = is_lacking | (is_poor | self.stays & self._has_total) & failed
+        return replace(
+            cases,
+            failed=failed,
+            explain=explain,
+            culprits=culprits,
+            needed_rtol=None if is_lacking.any() else cases.needed_rtol,
+            trace=lambda: Trace(sources, ~(sources | is_poor)),
+        )
 
 
 def _held_to(mdp: MDP, stage: LongRun, pairs: Array) -> MDP:

@@ -6,9 +6,11 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.stage import Stage
+from mdpvalidate.checks.locating import Locator
 from mdpvalidate.reference.built import StateOrder
-from mdpvalidate.results import CaseResults, CheckResult, Counterexample
+from mdpvalidate.results import WRONG, CaseResults, CheckResult, Counterexample
 
 
 class Tally:
@@ -16,7 +18,12 @@ class Tally:
 
     def __init__(self, name: str, unit: str, why_empty: str) -> None:
         self._name, self._unit, self.why_empty = name, unit, why_empty
-        self._cases, self._failures, self._worst = 0, 0, 0.0
+        self._cases, self._worst, self._locator = 0, 0.0, Locator()
+        self._failures = np.zeros(3, int)
+        """How many cases fail for each cause."""
+        self._largest: Counterexample | None = None
+        self._largest_rank: tuple[float, ...] = (math.inf,)
+        self.is_lenient = False
         self.undecided, self.needed_rtol = 0, 0.0
         self._horizons: set[Horizon] = set()
         self.smallest: Counterexample | None = None
@@ -34,6 +41,8 @@ class Tally:
         if not len(cases.failed):
             return
         self._cases += len(cases.failed)
+        self.is_lenient |= cases.is_lenient
+        self._locator.add(order, horizon, cases)
         self._worst = max(self._worst, cases.worst)
         if horizon is not None:
             self._horizons.add(horizon)
@@ -44,31 +53,32 @@ class Tally:
             return
         self.needed_rtol = math.inf if cases.needed_rtol is None else self.needed_rtol
         failed = np.flatnonzero(cases.failed)
-        self._failures += len(failed)
-        if cases.culprits is not None and cases.culprits[failed].any():
-            failed = failed[cases.culprits[failed]]
-        first, position, distance = failed[0], None, 0.0
-        if cases.states is not None:
-            first = failed[order.distances[cases.states[failed]].argmin()]
-            position = int(cases.states[first])
-            distance = float(order.distances[position])
-        if (size := (order.size, horizon or 0, distance)) < self.smallest_size:
-            state, q = None if position is None else order.states[position], None
-            if stage and horizon and position is not None:
-                offset = 0 if cases.offsets is None else float(cases.offsets[first])
-                q = {action: float(value) + offset for action, value in stage.q(position).items()}
-            self.smallest_size = size
-            self.smallest = Counterexample(
-                order.parameters, state, horizon, *cases.explain(int(first)), q=q
-            )
+        causes = np.zeros(len(failed), int) if cases.causes is None else cases.causes[failed]
+        self._failures += np.bincount(causes, minlength=3)
+        errors = (
+            np.zeros(len(failed)) if cases.errors is None else cases.errors[failed].astype(float)
+        )
+        errors = np.where((causes != WRONG) | np.isnan(errors), np.inf, errors)
+        culprits = failed[:0] if cases.culprits is None else failed[cases.culprits[failed]]
+        first, size = _smallest(order, horizon, cases, culprits if len(culprits) else failed)
+        if size < self.smallest_size:
+            self.smallest, self.smallest_size = _example(order, horizon, cases, first, stage), size
+        first, size = _smallest(order, horizon, cases, failed[errors == errors.max()])
+        if (rank := (-errors.max(), *size)) < self._largest_rank:
+            self._largest, self._largest_rank = _example(order, horizon, cases, first, stage), rank
 
     def absorb(self, other: "Tally") -> None:
         """Count in the cases of another tally, all of which failed for want of an answer."""
+        if not other.smallest:
+            return
         self._cases, self._failures = self._cases + other._cases, self._failures + other._failures
         self._horizons |= other._horizons
-        self.needed_rtol = max(self.needed_rtol, other.needed_rtol)
+        self.needed_rtol = math.inf
+        self._locator.absorb(other._locator)
         if other.smallest_size < self.smallest_size:
             self.smallest, self.smallest_size = other.smallest, other.smallest_size
+        if other._largest_rank < self._largest_rank:
+            self._largest, self._largest_rank = other._largest, other._largest_rank
 
     def result(self) -> CheckResult:
         if not self._cases:
@@ -79,7 +89,29 @@ class Tally:
         elif self._horizons:
             span = f"{min(self._horizons):,} to {max(self._horizons):,}"
             coverage += f" at {plural(len(self._horizons), 'horizon')}, {span}"
-        status = "fail" if self._failures else "inconclusive" if self.undecided else "pass"
-        return CheckResult(
-            self._name, status, self._cases, self._failures, self._worst, coverage, self.smallest
-        )
+        failures = int(self._failures.sum())
+        status = "fail" if failures else "inconclusive" if self.undecided else "pass"
+        common = self._name, status, self._cases, failures, self._worst, coverage, self.smallest
+        where = self._locator.where() if failures else None
+        return CheckResult(*common, None, where, self._largest, *self._failures.tolist())
+
+
+def _smallest(
+    order: StateOrder, horizon: Horizon | None, cases: CaseResults, rows: Array
+) -> tuple[int, tuple[float, ...]]:
+    """The one of some cases that makes the simplest example, and its size."""
+    distances = np.zeros(1) if cases.states is None else order.distances[cases.states[rows]]
+    return int(rows[distances.argmin()]), (order.size, horizon or 0, float(distances.min()))
+
+
+def _example(
+    order: StateOrder, horizon: Horizon | None, cases: CaseResults, case: int, stage: Stage | None
+) -> Counterexample:
+    if cases.states is None:
+        return Counterexample(order.parameters, None, horizon, *cases.explain(case))
+    position, q = int(cases.states[case]), None
+    if stage and horizon:
+        offset = 0 if cases.offsets is None else float(cases.offsets[case])
+        q = {action: float(value) + offset for action, value in stage.q(position).items()}
+    state = order.states[position]
+    return Counterexample(order.parameters, state, horizon, *cases.explain(case), q=q)

@@ -10,7 +10,7 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.choices import TIGHT
 from mdpvalidate.questions import Answers
-from mdpvalidate.results import CaseResults
+from mdpvalidate.results import MISSING, RAISED, WRONG, CaseResults
 from mdpvalidate.tolerance import Allowance
 
 
@@ -34,6 +34,7 @@ def compare_values(
             np.ones(len(rows), bool),
             positions[rows],
             lambda case: (float(expected[rows[case]]), None, answers.note_on(rows[case])),
+            causes=causes_of(answers, np.ones(len(answers), bool))[rows],
         )
     got = answers.value
     with np.errstate(invalid="ignore", over="ignore"):
@@ -52,10 +53,20 @@ def compare_values(
         return right, shown, answers.note_on(row, remark)
 
     cases = replace(judged(allow, errors, positions, explain, answers.rounding), offsets=offsets)
+    if cases.failed.any() or spoiled is not None:
+        cases = replace(cases, causes=causes_of(answers, got != got))
     if spoiled is None or not spoiled.any():
         return cases
     errors = np.where(spoiled, 0, errors)
     return replace(cases, failed=cases.failed | spoiled, errors=errors, needed_rtol=None)
+
+
+def causes_of(answers: Answers, is_blank: Array) -> Array:
+    """Why each of `answers` would fail, of which those in the mask `is_blank` say nothing."""
+    causes = np.where(
+        is_blank if answers.spoiled is None else is_blank | answers.spoiled, MISSING, WRONG
+    )
+    return causes if answers.raised is None else np.where(answers.raised, RAISED, causes)
 
 
 def judged(

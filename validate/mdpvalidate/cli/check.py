@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 @click.command(epilog=SOURCE_HELP)
 @source_argument(required=False, judges=True)
 @reporting.candidate
+@reporting.run
+@click.option("--sample", metavar="K", help="Build nothing: test the equation at K states.")
 @options.vary
 @reporting.random
 @reporting.seed

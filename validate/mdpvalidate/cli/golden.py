@@ -48,6 +48,7 @@ def _with_model(command: options.Command) -> options.Command:
 @click.argument("paths", metavar="GOLDEN.json...", nargs=-1, required=True, type=TypedPath)
 @_with_model
 @reporting.candidate
+@reporting.run
 @click.option("--update", is_flag=True, help="Rewrite the files that no longer match.")
 @reporting.judged
 @reporting.reported

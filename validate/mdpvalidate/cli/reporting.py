@@ -20,6 +20,12 @@ candidate = click.option(
     metavar="X",
     help="file.py:function, module:function, a CSV, .npy or .mat table, - for stdin, or lean.",
 )
+run = click.option(
+    "--run",
+    type=TypedPath,
+    metavar="COMMAND",
+    help="A solver to run for each point. {price}, {horizon} and {out.csv} are filled in.",
+)
 reference = click.option("--reference", type=options.SOLVER, default="toolbox", show_default=True)
 random = click.option(
     "--random",

@@ -4,25 +4,33 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
 
 import mdpbuild
+from mdpbuild.errors import InputError
 from mdpbuild.jobs.building import build_job, ended
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.decisions import Pairs
+from mdpbuild.matrices.factors import Factor
 from mdpbuild.matrices.labels import is_number, label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.ends import end_states
+from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.mdp.restricting import restricted
-from mdpbuild.model import Model
+from mdpbuild.model import STAY, Model
+from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.solvers.stream import stages
+from mdpvalidate.checks.decisions import DecisionCheck, with_actions
 from mdpvalidate.checks.evidence import Evidence
-from mdpvalidate.reference.built import positions_in
+from mdpvalidate.reference.built import Reference, positions_in
 
-_MOST_ACTIONS = 64
+MIXED_AMOUNTS = "amounts of"
+_MOST_ACTIONS, _MOST_MIXED_UP = 64, 6
 
 
 class MistakenModel:
@@ -32,9 +40,7 @@ class MistakenModel:
         self.evidence, self.job = evidence, evidence.job
         if self.job.depth:  # A horizon that is one too long must not see past it.
             self.job = replace(self.job, depth=self.job.depth + 1)
-        self.states = (
-            evidence.values[0].answers if evidence.values else evidence.actions[0]
-        ).states
+        self.states = evidence.first_answers.states
 
     @cached_property
     def answered(self) -> States:
@@ -46,6 +52,10 @@ class MistakenModel:
     @cached_property
     def mdp(self) -> MDP:
         return self.built(self.job)
+
+    @cached_property
+    def ends(self) -> Array:
+        return end_states(self.mdp)
 
     def built(self, job: Job, states: States | None = None) -> MDP:
         mdp, states = build_job(job), self.answered if states is None else states
@@ -63,6 +73,34 @@ class MistakenModel:
             found = positions[judged.answers.state]
             figures = getattr(stage, "averages", None) if judged.is_average else stage.answers
             yield np.where(found >= 0, np.nan if figures is None else figures[found], np.nan)
+
+
+class MistakenChoices(MistakenModel):
+    """The same for a candidate that gave actions alone."""
+
+    def solved(self, mdp: MDP, extra_stages: int = 0, states: States | None = None) -> "Values":
+        """For each batch of answers, how many actions are optimal in `mdp` beside the candidate's.
+
+        That is NaN where its own is not, and is given only where there is a choice.
+        """
+        reference = Reference(self.job, mdp, SOLVERS["native"])
+        batches, check = self.evidence.actions, DecisionCheck(reference)
+        wanted = [max(each.horizon + extra_stages, 1) for each in batches]
+        stream = stages(mdp, sorted(set(wanted)), "native")
+        stage = next(stream)
+        for answers, horizon in zip(batches, wanted, strict=True):
+            stage = stage if stage.horizon == horizon else next(stream)
+            states_here = positions_in(self.mdp.states, answers.states)[answers.state]
+            answers = answers.take(pair_table(self.mdp).counts[states_here] > 1)
+            answers, positions = with_actions(
+                answers, reference.positions(answers.states)[answers.state]
+            )
+            if (positions < 0).any():
+                raise InputError("with this mistake a state is never reached")
+            if len(positions):
+                choices = stage.choices(positions)
+                ties = np.add.reduceat(choices.optimal.astype(int), choices.table.first) - 1
+                yield np.where(check.compare(stage, answers, positions).failed, np.nan, ties)
 
 
 Values = Iterator[Array]
@@ -129,6 +167,35 @@ def _without_action(label: Any, mdp: MDP) -> MDP:
     return restricted(mdp, (pairs.action != left_out) | (pairs.counts == 1)[pairs.state])
 
 
+def _with_amounts_of(source: Any, target: Any, is_moved: bool, mdp: MDP) -> MDP:
+    """The action `target` has the amounts of `source`, which is left with none if they are
+    moved.
+    """
+    pairs = mdp.decision.pairs()
+    if source not in mdp.actions or target not in mdp.actions:
+        return mdp
+    every = np.arange(len(mdp.states))
+    given, taking = (
+        pair_table(mdp).find(every, 0 * every + mdp.actions.index(each))
+        for each in (source, target)
+    )
+    both = (given >= 0) & (taking >= 0)
+    counters = {name: counts.copy() for name, counts in pairs.factor.counters.items()}
+    for counts in counters.values():
+        counts[taking[both]] = counts[given[both]]
+        counts[given[given >= 0]] *= not is_moved
+    decision = Pairs(pairs.start, pairs.action, Factor(pairs.factor.matrix, counters))
+    return replace(mdp, decision=decision, rational=None)
+
+
+def _by_columns(vectors: Array) -> Array:
+    """The state whose value each gets, if a grid is listed by columns and read by rows."""
+    low = vectors.min(axis=0)
+    shape = tuple(vectors.max(axis=0) - low + 1)
+    places = np.ravel_multi_index(tuple((vectors - low).T), shape)
+    return np.column_stack(np.unravel_index(places, shape, order="F")) + low
+
+
 def _with_events_swapped(first: int, second: int, trial: MistakenModel) -> Values:
     model = trial.job.model
     events = list(model.events)
@@ -150,21 +217,25 @@ def general_mistakes(
     """The mistakes that could be made at a point with a wrong value, the cheapest to try first."""
     mdp = trial.mdp
     yield "opposite objective", [changed(lambda mdp: replace(mdp, maximize=not mdp.maximize))]
-    if trial.evidence.values[0].answers.horizon < math.inf:
+    has_values = bool(trial.evidence.values)
+    if trial.evidence.first_answers.horizon < math.inf:
         yield "horizon one too long", [changed(extra_stages=1)]
         yield "horizon one too short", [changed(extra_stages=-1)]
     if mdp.discount != 1:
         yield "discount left out", [changed(lambda mdp: replace(mdp, discount=1))]
         again: list[Reading] = [partial(_discounted_again, terminal_too=t) for t in (True, False)]
         squared = changed(lambda mdp: replace(mdp, discount=mdp.discount**2))
-        yield "discount applied once too often", [*again, squared]
+        yield "discount applied once too often", [*again * has_values, squared]
     if mdp.terminal_values is not None:
         yield "terminal values left out", [changed(lambda mdp: replace(mdp, terminal_values=None))]
-    if trial.states.vectors is not None:
+    if has_values and (vectors := trial.states.vectors) is not None:
         shifts = (lambda vectors: vectors - 1, lambda vectors: vectors + 1)
         yield "states counted from 1", [partial(_relabelled, change=shift) for shift in shifts]
         extents = (False, True)
         yield "state reversed", [partial(_relabelled, change=_mirrored, extend=e) for e in extents]
+        sides = np.ptp(vectors.astype(np.int64), axis=0) + 1
+        if len(set(sides.tolist())) > 1 and math.prod(sides.tolist()) == len(vectors):
+            yield "column-major order", [partial(_relabelled, change=_by_columns)]
     for label in _likely_actions(trial):
         yield f"action {label_text(label)} left out", [changed(partial(_without_action, label))]
     if isinstance(model := trial.job.model, Model):
@@ -174,13 +245,17 @@ def general_mistakes(
             yield f"events {names[first]} and {names[second]} swapped", [swap]
     for name, variants in _parameter_mistakes(trial.job.parameters, tunable):
         yield name, [partial(_with_parameters, changes) for changes in variants]
+    actions = [action for action in mdp.actions if action != STAY]
+    for source, target in permutations(actions if len(actions) <= _MOST_MIXED_UP else (), 2):
+        ways = [changed(partial(_with_amounts_of, source, target, way)) for way in (False, True)]
+        yield f"{MIXED_AMOUNTS} {label_text(source)} used for {label_text(target)}", ways
 
 
 def _likely_actions(trial: MistakenModel) -> list[Any]:
     """The actions, with those first that are optimal where the first values are wrong."""
-    mdp, judged = trial.mdp, next(each for each in trial.evidence.values if each.wrong.any())
+    mdp, judged = trial.mdp, next((j for j in trial.evidence.values if j.wrong.any()), None)
     uses = np.zeros(len(mdp.actions))
-    if len(mdp.actions) > _MOST_ACTIONS and judged.answers.horizon:
+    if len(mdp.actions) > _MOST_ACTIONS and judged and judged.answers.horizon:
         (stage,) = stages(mdp, [judged.answers.horizon], "native")
         states = positions_in(mdp.states, trial.states)[judged.answers.state[judged.wrong]]
         uses += np.bincount(stage.policy(np.maximum(states, 0)), minlength=len(uses))

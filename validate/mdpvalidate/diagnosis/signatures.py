@@ -8,6 +8,7 @@ import numpy as np
 from mdpvalidate.checks.evidence import Diagnosis, Evidence
 
 CONSTANT, UNCONVERGED = "constant values", "stopped before convergence"
+OFFSET, SINGLE_PRECISION = "values off by a constant", "single precision"
 
 
 def is_constant(evidence: Sequence[Evidence]) -> bool:
@@ -50,7 +51,8 @@ def is_unconverged(evidence: Sequence[Evidence]) -> bool:
     for judged in (judged for each in evidence for judged in each.values if judged.wrong.any()):
         errors = np.abs(judged.aligned(judged.expected) - judged.expected)
         is_small = errors.max() < 0.01 * np.abs(judged.expected).max()
-        is_spread = 3 * judged.wrong.sum() >= max(np.count_nonzero(judged.expected), 6)
+        is_off = judged.wrong | (errors > 1e-3 * errors.max())
+        is_spread = 3 * is_off.sum() >= max(np.count_nonzero(judged.expected), 6)
         if (
             judged.answers.horizon < math.inf
             or not is_small
@@ -62,12 +64,11 @@ def is_unconverged(evidence: Sequence[Evidence]) -> bool:
 
 def by_signature(evidence: Sequence[Evidence], count: int) -> Diagnosis | None:
     """What the `count` values look like. It is asked only if no mistake gives them."""
-    if is_single_precision(evidence):
-        return Diagnosis.of(["single precision"], count)
-    names = ["values off by a constant"] * is_offset(evidence)
+    names = [OFFSET] * is_offset(evidence)
     if not is_unconverged(evidence):
         return Diagnosis.of(names, count) if names else None
     note = f'"{UNCONVERGED}" fits: the errors are under 1%, and spread over the states.'
+    note += " A small fault of the model looks the same."
     if names:
         note += f' They are all but equal, so "{names[0]}" fits too.'
     return Diagnosis([UNCONVERGED, *names], note)

@@ -110,7 +110,7 @@ class Golden:
             return to_job(self.parameters, discount=discount)
         assert origin
         if family is None:
-            return Job(_Recorded(origin.name, self.parameters), horizon=origin.horizon)
+            return Job(_Recorded(origin, self.parameters), horizon=origin.horizon)
         changes = []
         for name, value in vars(self.parameters).items():
             if name in family.defaults:
@@ -143,8 +143,9 @@ class Golden:
 class _Recorded(Family):
     """Stands in for a family whose code is not at hand."""
 
-    def __init__(self, name: str, parameters: Parameters) -> None:
-        self.name, self.files, self.defaults = name, (), vars(parameters)
+    def __init__(self, origin: Origin, parameters: Parameters) -> None:
+        self.name, self.files, self.defaults = origin.name, (), vars(parameters)
+        self.recorded_discount = origin.discount
 
     def make(self, parameters: Any) -> Any:
         raise InputError(f"this needs the model, {self.name}. Name it with --model.")

@@ -28,6 +28,7 @@ class LeanCandidate(Candidate):
 
     def __init__(self, exact: bool) -> None:
         self._exact = exact
+        self._solution: LeanSolution | None = None
 
     def require(self, job: Job) -> None:
         Slot(job.parameters)
@@ -42,7 +43,9 @@ class LeanCandidate(Candidate):
     ) -> Iterator[Answers]:
         is_endless = horizons[-1] == math.inf
         exact = self._exact and not is_endless
-        solution = LeanSolution(job.parameters, not exact, exact)
+        if not self._solution or self._solution.scenario is not job.parameters or exact:
+            self._solution = LeanSolution(job.parameters, not exact, exact)
+        solution = self._solution
         rows, every = np.asarray(states), np.arange(len(states))
         labels = range(rows.sum(axis=1).max() + 1)
         singly = {*horizons[: job.parameters.max_deadline + 1], horizons[-1]}

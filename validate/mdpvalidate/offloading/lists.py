@@ -1,9 +1,11 @@
 """The offloading model's own lists of cases."""
 
 from collections.abc import Iterator, Sequence
+from random import Random
 
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.labels import Label
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario, to_max_deadline
 from mdpbuild.solvers.registry import Solver
@@ -44,6 +46,18 @@ class ScenarioLists(CaseLists):
             return None
         listed = for_tables(size) if thorough else [*cases.standard_cases().values()]
         return [*listed, *cases.random_cases(random, seed, [size]).values()]
+
+    def sampled_starts(self, job: Job, generator: Random, count: int) -> list[Label]:
+        """The fullest state of the box, and then others of every height and density."""
+        if not (box := self.family.box):
+            return []
+        size = job.parameters.max_deadline
+        states: list[Label] = [(box,) * size]
+        for _ in range(count):
+            most, density = round((box + 1) ** generator.random()), generator.choice([0.2, 0.5, 1])
+            counts = (generator.randint(0, min(most, box)) for _ in range(size))
+            states.append(tuple(each * (generator.random() < density) for each in counts))
+        return states
 
     def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
         if not self.is_named:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, TooLarge
+from mdpbuild.jobs.building import build_job
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.states import States
@@ -24,7 +26,7 @@ from mdpvalidate.offloading.lean_candidate import LeanCandidate
 from mdpvalidate.offloading.lists import ScenarioLists
 from mdpvalidate.offloading.mistakes.matching import diagnose
 from mdpvalidate.offloading.neighbourhood import neighbourhood
-from mdpvalidate.offloading.reference import as_floats, build_reference
+from mdpvalidate.offloading.reference import ScenarioReference, as_floats, build_reference
 from mdpvalidate.questions import AllStates, Inquiry
 from mdpvalidate.reference.built import Listed, Reference, StateOrder
 from mdpvalidate.results import Picture
@@ -72,7 +74,13 @@ class Offloading(Subject):
         if candidate and not candidate.is_ours:
             job = as_floats(job)
         if isinstance(case, AllStates):
-            return build_reference(job, solver, state_rows(scenario, case.named), box)
+            try:
+                return build_reference(job, solver, state_rows(scenario, case.named), box)
+            except TooLarge:
+                if claims or not candidate or not family.is_short(scenario):
+                    raise
+            job = replace(job, depth=scenario.horizon)
+            return ScenarioReference(job, build_job(job, case.named), solver)
         return build_reference(job, solver, np.asarray(case.states), box, claims or not candidate)
 
     def order(self, parameters: Scenario | None, states: States) -> StateOrder:

@@ -28,8 +28,8 @@ from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Allowance, Tolerance
 
 GROWING = (
-    "The model keeps growing, so each state was judged only at the horizons that can be left when "
-    "the start has led to it."
+    "The model keeps growing or is too large, so each state was judged only at the horizons that "
+    "can be left when the start has led to it."
 )
 
 _BYTES_PER_PAIR = 80

@@ -20,9 +20,8 @@ def to_html(report: Report) -> str:
         if isinstance(report, StructureReport)
         else text.verdict(report),
         subject=text.subject(report),
-        facts=text.facts,
+        text=text,
         errors=report._errors and _error_plot(report._errors),
-        action_rows=text.action_rows,
         skips=text.skips(report),
         picture=report._picture and report._picture.html(),
     )

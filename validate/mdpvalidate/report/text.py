@@ -31,7 +31,14 @@ def subject(report: Report) -> str:
 def verdict(report: Report) -> str:
     """The last line: the verdict, and what was left out of it."""
     if report.verdict == "failed":
-        return f"FAILED: {', '.join(check.name for check in report.checks if check.failures)}"
+        line = f"FAILED: {', '.join(check.name for check in report.checks if check.failures)}"
+        merits = ["every decision is optimal"] * report._has_optimal_decisions
+        if rtol := report.passes_at_rtol:
+            written = f"{rtol:.0e}".replace("e-0", "e-")
+            has_values = any(each.cases for each in report.checks if each.name == "values")
+            claim = f"the values agree to {written}, so " * has_values
+            merits.append(f"{claim}it passes with --rtol {written}")
+        return "; ".join(filter(None, [line, ", and ".join(merits)]))
     if report.reason:
         return f"INCONCLUSIVE: {report.reason}"
     skipped = sum(check.status == "skip" for check in report.checks)
@@ -95,13 +102,35 @@ def skips(report: Report) -> list[str]:
     return [f"Skipped {', '.join(names)}: {why}." for why, names in skipped.items()]
 
 
-def failure_text(check: CheckResult) -> str:
+def failure_heading(check: CheckResult) -> str:
+    heading = f"{check.name} fails in {check.failures:,} of {plural(check.cases, 'case')}"
+    if check.wrong < check.failures:
+        counts = {"wrong": check.wrong, "missing": check.missing, "raised": check.raised}
+        heading += f" ({', '.join(f'{n:,} {cause}' for cause, n in counts.items() if n)})"
+    return f"{heading}." + f" The failures begin where {check.where}." * bool(check.where)
+
+
+def examples(check: CheckResult) -> dict[str, Counterexample]:
+    """The smallest counterexample, and the largest if that is another."""
     assert check.counterexample
-    heading = f"{check.name} fails in {check.failures:,} of {plural(check.cases, 'case')}."
-    parts = [columns(facts(check.counterexample))]
-    if rows := action_rows(check.counterexample):
-        parts.append(columns([("action", "its value", ""), *rows], right=[1]))
-    return f"{heading} The smallest:\n" + textwrap.indent("\n\n".join(parts), "  ")
+    found = {"smallest": check.counterexample}
+    if (
+        check.largest
+        and (check.worst or check.wrong < check.failures)
+        and facts(check.largest) != facts(check.counterexample)
+    ):
+        found["largest"] = check.largest
+    return found
+
+
+def failure_text(check: CheckResult) -> str:
+    texts = []
+    for name, example in examples(check).items():
+        parts = [columns(facts(example))]
+        if name == "smallest" and (rows := action_rows(example)):
+            parts.append(columns([("action", "its value", ""), *rows], right=[1]))
+        texts.append(f"The {name}:\n" + textwrap.indent("\n\n".join(parts), "  "))
+    return f"{failure_heading(check)} " + "\n\n".join(texts)
 
 
 def to_text(report: Report) -> str:

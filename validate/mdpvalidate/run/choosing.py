@@ -2,11 +2,19 @@
 
 from mdpbuild.errors import InputError
 from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.command import Command, Words
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean, to_function
 from mdpvalidate.candidates.own import OwnSolvers
 from mdpvalidate.candidates.table.reading import read_table
 from mdpvalidate.candidates.timing import require_time_limit
 from mdpvalidate.run.runner import Run
+
+
+def to_command(words: Words, given: Given | None, time_limit: float) -> Command:
+    require_time_limit(time_limit)
+    if given is not None:
+        raise InputError("--run and --candidate each name the solver, so give one of them")
+    return Command(words, time_limit)
 
 
 def to_candidate(

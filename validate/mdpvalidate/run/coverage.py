@@ -3,29 +3,71 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mdpbuild._support.numerals import to_horizon
 from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.states import States
 from mdpbuild.truncation.growing import grown
-from mdpvalidate.candidates.sampling import count_questions
+from mdpvalidate.candidates.command import Command, Failure
+from mdpvalidate.candidates.queues import count_questions
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.questions import AllStates, Inquiry, Questions
-from mdpvalidate.results import CaseResults
+from mdpvalidate.reference.built import Listed
+from mdpvalidate.results import MISSING, RAISED, CaseResults
 from mdpvalidate.run.lists import SAME_POINT
 from mdpvalidate.run.runner import Run
-from mdpvalidate.run.subject import questions_to_list
+from mdpvalidate.run.subject import Subject, questions_to_list
 
 _LACKING = (None, None, "the table has no row for this point of --vary")
 _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, use a file"
 
 
 def examine_table(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
+    table.require_settings(run.subject.job)
+    _note_extent(run, [_examine_rows(run, table)])
+    _add_missing_cases(run, table, varied)
+
+
+def examine_command(run: Run, command: Command, subjects: Sequence[Subject]) -> None:
+    """Run it once for each of the `subjects`, which are the points."""
+    counts = []
+    for subject in subjects:
+        job = subject.job
+        table = command.table(job, None, subject.columns, run.tolerance.is_default)
+        if isinstance(table, Table):
+            table.require_settings(job)
+            counts.append(_examine_rows(run, table))
+            continue
+        run.scenarios.append(job.parameters)
+        if table:
+            add_failure(run, job, table)
+    _note_extent(run, counts)
+
+
+def add_failure(run: Run, job: Job, failure: Failure) -> None:
+    """A command's failure counts as one case that raised."""
+    order = Listed(job.parameters, 0, States.numbered(1), np.zeros(1))
+    cases = CaseResults(np.ones(1, bool), None, lambda _: (None, None, failure))
+    run.add("values", order, None, replace(cases, causes=np.array([RAISED])))
+
+
+def _note_extent(run: Run, counts: Sequence[tuple[int, int]]) -> None:
+    compared, possible = (sum(each[at] for each in counts) for at in (0, 1))
+    if run.subject.lists.is_named and compared < possible:
+        run.extent.append(f"{compared:,} of the {possible:,} questions were answered")
+    if example := run.tallies["values"].smallest if "values" in run.tallies else None:
+        run.notes += run.subject.columns.advice(example.scenario)
+
+
+def _examine_rows(run: Run, table: Table) -> tuple[int, int]:
+    """Judge all rows. It gives how many questions they answer, and how many there are."""
     subject, compared, possible = run.subject, 0, 0
-    table.require_settings(subject.job)
     for questions in table.cases:
         try:
             reference = run.examine(questions, table)
@@ -38,11 +80,7 @@ def examine_table(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
         possible += count_questions(reference, range(1 if last == math.inf else int(last)))
         rows = np.c_[questions.state, questions.horizon][questions.horizon > 0]
         compared += len(np.unique(rows.view(complex)))
-    _add_missing_cases(run, table, varied)
-    if subject.lists.is_named and compared < possible:
-        run.extent.append(f"{compared:,} of the {possible:,} questions were answered")
-    if example := run.tallies["values"].smallest:
-        run.notes += subject.columns.advice(example.scenario)
+    return compared, possible
 
 
 def _add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
@@ -53,7 +91,10 @@ def _add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> N
     for job, rows in zip(varied, _rows_about(run, table, varied), strict=True):
         if not rows:
             order = run.subject.order(job.job.parameters, table.cases[0].states)
-            run.add("values", order, None, CaseResults(np.ones(1, bool), None, lambda _: _LACKING))
+            lack = CaseResults(
+                np.ones(1, bool), None, lambda _: _LACKING, causes=np.array([MISSING])
+            )
+            run.add("values", order, None, lack)
     for name, cases in _lists(run, table, varied):
         tabled = _rows_about(run, table, cases)
         answered = [_answered(case, rows) for case, rows in zip(cases, tabled, strict=True)]

@@ -1,6 +1,7 @@
 """The cases of a subject: those that are checked, listed for another program, or recorded."""
 
 from collections.abc import Iterator, Sequence
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,10 @@ class CaseLists:
             name = self.job.family.name
             raise InputError(f"--thorough lists offloading cases. For {name}, use --vary.")
         return None
+
+    def sampled_starts(self, job: Job, generator: Random, count: int) -> list[Label]:
+        """Up to `count` states that the job adds to its starts, if those are too many to list."""
+        return []
 
     def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
         """The subject's own lists that a table may be a part of, each with its name."""

@@ -1,7 +1,7 @@
 """Running the checks on one case after another, and adding up what they find."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
+from mdpbuild.mdp import MDP
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
@@ -41,6 +43,9 @@ _LONG_RUN_CHECKS = {
 """The checks that only an infinite horizon has."""
 
 
+_LOOSEST = 0.09
+
+
 class Run:
     """The checks of one candidate against one reference solver.
 
@@ -69,9 +74,17 @@ class Run:
         self.scenarios: list[Any] = []
         self.state_count = 0
         self.evidence: list[Evidence] = []
+        self.first_asked: tuple[Job, MDP, Horizon] | None = None
+        """The first point, its MDP, and the first horizon at which the candidate answered."""
+        self._has_own_checks = False
         self._errors: dict[Horizon, float] = {}
         self._picture: Picture | None = None
         self._drawn: Counterexample | None = None
+
+    def use_checks(self, checks: Mapping[str, tuple[str, str]]) -> None:
+        """Make other checks than the usual ones. Each has its unit, and why it may have no case."""
+        self.tallies = {name: Tally(name, *words) for name, words in checks.items()}
+        self._has_own_checks = True
 
     def add(
         self,
@@ -81,9 +94,10 @@ class Run:
         cases: CaseResults,
         stage: Stage | None = None,
     ) -> None:
-        if horizon == math.inf:
+        if horizon == math.inf and not self._has_own_checks:
             for each, words in _LONG_RUN_CHECKS.items():
                 self.tallies.setdefault(each, Tally(each, *words))
+        name = "equation" if name == "values" and "equation" in self.tallies else name
         self.tallies[name].add(order, horizon, cases, stage)
         if name == "values" and horizon is not None and horizon < math.inf and len(cases.failed):
             self._errors[horizon] = max(self._errors.get(horizon, 0), cases.worst)
@@ -115,6 +129,8 @@ class Run:
             horizons = sorted({*horizons, *claims.horizons})
         judge = BuiltJudge(case, reference, candidate.is_ours, self.tolerance)
         answers, last_claim = next(batches, None), max(claims.horizons, default=0)
+        if answers and not (self.first_asked or candidate.is_ours):
+            self.first_asked = reference.job, reference.mdp, answers.horizon
         if answers and answers.action is not None and answers.horizon == math.inf:
             judge.beyond = candidate.actions_beyond(reference, share)
         for stage in reference.stages(horizons):
@@ -143,6 +159,7 @@ class Run:
                 self.add(name, finding.order, answers.horizon, cases, stage)
             if not is_ours:
                 self._grounds.count(finding)
+            if not (is_ours or self._has_own_checks):
                 judge.evidence.add(finding.answers, finding.expected, finding.checks)
         if not is_ours and judge.evidence not in self.evidence[-1:]:
             self.evidence.append(judge.evidence)
@@ -203,8 +220,29 @@ class Run:
             self.doubts += [] if self.doubts else self._grounds.doubts()
             self.extent += self._grounds.gaps()
             for name, omitted in self._grounds.omissions().items():
-                if name in self.tallies:
-                    self.tallies[name].absorb(omitted)
+                own = "equation" if name == "values" and self._has_own_checks else name
+                if own in self.tallies:
+                    self.tallies[own].absorb(omitted)
+
+    @property
+    def needed_rtol(self) -> float:
+        """The least `rtol` that would pass every case, or infinity."""
+        return max(tally.needed_rtol for tally in self.tallies.values())
+
+    def passing_rtol(self, is_whole: bool) -> float | None:
+        """An `rtol` of one digit for a run that failed, if it `is_whole` and so would recur."""
+        if self.doubts or self._has_own_checks or not is_whole:
+            return None
+        if not any(tally.smallest for tally in self.tallies.values()):
+            return None
+        # A larger tolerance settles for a narrower box, which may be off by a tenth of it.
+        needed = self.needed_rtol * (
+            1.3 if self.subject.job.within or self.subject.job.grow else 1.001
+        )
+        if not 0 < needed <= _LOOSEST:
+            return None
+        unit = 10.0 ** math.floor(math.log10(needed))
+        return float(f"{math.ceil(needed / unit) * unit:.0e}")
 
     def _undecided(self) -> Iterator[str]:
         if counts := [f"{n:,} of {name}" for name, t in self.tallies.items() if (n := t.undecided)]:
@@ -215,13 +253,22 @@ class Run:
             yield f"{cause} could decide some cases ({', '.join(counts)}). {remedy}."
 
     def report(self, reference: str, candidate: str) -> Report:
-        order = dict.fromkeys([*_CHECKS, *_LONG_RUN_CHECKS, *self.tallies])
+        order = (
+            [*self.tallies]
+            if self._has_own_checks
+            else [*_CHECKS, *_LONG_RUN_CHECKS, *self.tallies]
+        )
+        checks = {name: self.tallies[name].result() for name in order if name in self.tallies}
+        statuses = [checks[name].status for name in ("decisions", "policy") if name in checks]
+        is_strict = "values" in checks and not self.tallies["decisions"].is_lenient
+        is_partial = any(each.missing or each.raised for each in checks.values())
         return Report(
             reference=reference,
             candidate=candidate,
             scenarios=tuple(self.scenarios),
             state_count=self.state_count,
-            checks=tuple(self.tallies[name].result() for name in order if name in self.tallies),
+            checks=tuple(checks.values()),
+            _has_optimal_decisions=is_strict and set(statuses) == {"pass"} and not is_partial,
             notes=tuple(dict.fromkeys([*self.notes, *self.subject.notes])),
             _doubts=tuple(dict.fromkeys([*self.doubts, *self._undecided()])),
             _extent=tuple(self.extent),

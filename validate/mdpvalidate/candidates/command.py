@@ -1,0 +1,163 @@
+"""A solver that is a command. It is run without a shell, and what it writes is read as a table."""
+
+import os
+import re
+import shlex
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from fractions import Fraction
+from pathlib import Path
+from typing import IO, Any
+
+from mdpbuild._support.child import end_with_children
+from mdpbuild._support.files import TypedPath, located
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.answers.columns import Columns
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.parameters import has_text_form
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.table.candidate import Table
+from mdpvalidate.candidates.table.reading import read_table
+
+Words = str | Sequence[str]
+"""A command line, or its words."""
+
+_PLACEHOLDER = re.compile(r"\{(out\.(?:csv|mat|npy|npz)|\w+)\}")
+_SHOWN_ERRORS = 600
+
+
+class Failure(str):
+    """Why a command that ran has failed."""
+
+
+class Command(Candidate):
+    """A command that answers one point in each run, which may take `time_limit` seconds."""
+
+    def __init__(self, given: Words, time_limit: float) -> None:
+        self._words, self._time_limit = _split(given), time_limit
+        self.name = given if isinstance(given, str) else shlex.join(self._words)
+        self._directory = os.path.abspath(located(".", given))
+        names = {name for word in self._words for name in _PLACEHOLDER.findall(word)}
+        self.has_horizon = "horizon" in names
+        outputs = [name for name in names if "." in name]
+        if len(outputs) > 1:
+            raise InputError(
+                f"--run reads one file, and the command names {' and '.join(sorted(outputs))}"
+            )
+        self._output = outputs[0] if outputs else None
+        self._notes: list[str] = []
+        self._doubts: list[str] = []
+
+    def table(
+        self, job: Job, horizon: Horizon | None, columns: Columns, own_precision: bool
+    ) -> Table | Failure | None:
+        """What it writes about one point. It is None once a run has been out of time."""
+        if self._doubts:
+            return None
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            path = folder / (self._output or "standard output")
+            words = [
+                _PLACEHOLDER.sub(lambda m: _filled(m, job, horizon, path), w) for w in self._words
+            ]
+            errors = stack.enter_context(tempfile.TemporaryFile())
+            printed = errors if self._output else stack.enter_context(path.open("wb"))
+            if (status := self._run(words, printed, errors)) is None:
+                return None
+            if status:
+                how = (
+                    f"exited with status {status}"
+                    if status > 0
+                    else f"was ended by signal {-status}"
+                )
+                return Failure(f"it {how}{_tail(errors)}")
+            place = f"--run {shlex.join(words):.300}"
+            if not (path.is_file() and path.stat().st_size):
+                lack = (
+                    f"nothing to {{{self._output}}}"
+                    if self._output
+                    else "no table to its standard output"
+                )
+                raise InputError(f"{place}: it wrote {lack}{_tail(errors)}")
+            named = TypedPath(path.name)
+            named.directory = str(folder)
+            try:
+                table = read_table(named, columns, own_precision)
+            except InputError as error:
+                raise error.at(place) from None
+        self._notes = self._notes or [*table.notes()]
+        return table
+
+    def _run(self, words: list[str], printed: IO[bytes], errors: IO[bytes]) -> int | None:
+        streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": printed, "stderr": errors}
+        try:
+            process = subprocess.Popen(
+                words, cwd=self._directory, start_new_session=True, **streams
+            )
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            raise InputError(f"--run: cannot start {words[0]!r:.100}: {cause}") from None
+        try:
+            return process.wait(self._time_limit)
+        except subprocess.TimeoutExpired:
+            self._doubts.append(
+                f"The command was stopped after {self._time_limit:g} s. It may hang, or need a "
+                "larger --time-limit."
+            )
+            return None
+        finally:
+            end_with_children(process)
+
+    def doubts(self) -> Iterator[str]:
+        return iter(self._doubts)
+
+    def notes(self) -> Iterator[str]:
+        return iter(self._notes)
+
+
+def _split(given: Words) -> list[str]:
+    try:
+        words = [*map(os.fspath, given)] if not isinstance(given, str) else None
+        if words is None:  # A backslash in a Windows path escapes nothing.
+            words = shlex.split(str(given).replace("\\", "\\\\") if os.name == "nt" else str(given))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"--run {given!s:.100}: it cannot be split into words: {error}") from None
+    if not words:
+        raise InputError("--run needs a command")
+    return words
+
+
+def _filled(match: re.Match[str], job: Job, horizon: Horizon | None, output: Path) -> str:
+    name = match[1]
+    if "." in name:
+        return output.as_posix()
+    if name == "horizon" or (key := job.family.find_key(name)) == "horizon":
+        return str(horizon or job.require_horizon())
+    if key or name in vars(job.parameters):
+        value = getattr(job.parameters, key or name, None)
+        if not hasattr(job.parameters, key or name) or not has_text_form(value):
+            raise InputError(f"--run: the parameter {name} cannot be given as text")
+        return _text(value)
+    if name != "discount":
+        return match[0]
+    recorded = getattr(job.family, "recorded_discount", None)
+    return _text(job.model.discount if recorded is None else recorded)
+
+
+def _text(value: Any) -> str:
+    """A value as any language reads it: a decimal for a fraction, 1 or 0, and lists with commas."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, tuple | list):
+        return ",".join(map(_text, value))
+    if isinstance(value, Fraction | bool):
+        return str(int(value) if value == int(value) else float(value))
+    return str(value)
+
+
+def _tail(errors: IO[bytes]) -> str:
+    errors.seek(max(errors.seek(0, os.SEEK_END) - _SHOWN_ERRORS, 0))
+    text = " ".join(errors.read().decode(errors="replace").split())
+    return text and f", and its last words were: {text}"

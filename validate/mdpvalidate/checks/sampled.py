@@ -1,0 +1,272 @@
+"""`equation`: a candidate's values against one step from its own values of the successors.
+
+V(s, t) = best over a of E[amount + discount * V(s', t - 1)], with the terminal values at t = 0. At
+an infinite horizon it is the optimality equation, less the candidate's average.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.text import number
+from mdpbuild.matrices.arrays import Array, spans
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.induction import Iterate
+from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.terminal import terminal_costs
+from mdpvalidate.checks.decisions import DecisionCheck
+from mdpvalidate.checks.evidence import Evidence, Expected
+from mdpvalidate.checks.judging import Finding, Judge
+from mdpvalidate.checks.locating import actions_of
+from mdpvalidate.checks.values import causes_of, compare_values
+from mdpvalidate.questions import AllStates, Answers
+from mdpvalidate.reference.one_stage import Sampled
+from mdpvalidate.results import CaseResults, Trace
+from mdpvalidate.tolerance import Allowance, Tolerance
+
+_SHOWN_SUCCESSORS = 8
+_LAST_DIGIT = 4e-16
+
+
+class Successors:
+    """The moves of the states at some `positions` of a reference, with a row for each pair."""
+
+    def __init__(self, reference: Sampled, positions: Array) -> None:
+        self.reference, self.positions = reference, positions
+        self.pairs = reference.mdp.decision.pairs(positions)
+        self.rows = reference.mdp.flat_rows(self.pairs.factor.matrix)
+
+    def in_order(self, with_own: bool) -> Array:
+        """Each successor once, with those of the first states first, and each state before them."""
+        listed = self.rows.indices
+        if with_own:
+            listed = np.insert(listed, self.rows.indptr[self.pairs.start[:-1]], self.positions)
+        return listed[np.sort(np.unique(listed, return_index=True)[1])]
+
+    def all_in(self, mask: Array) -> Array:
+        """A mask of the states whose successors are all in the `mask`."""
+        return np.logical_and.reduceat(
+            mask[self.rows.indices], self.rows.indptr[self.pairs.start[:-1]]
+        )
+
+    def of(self, pairs: Array) -> Array:
+        indptr = self.rows.indptr
+        return self.rows.indices[spans(indptr[pairs], np.diff(indptr)[pairs])]
+
+
+class SampledJudge(Judge):
+    """The judge that has the moves of some states, and the candidate's `later` answers for theirs.
+
+    Answers are about positions in the reference. `later` is None at horizon 1.
+    """
+
+    stage: Stage
+
+    def __init__(
+        self, reference: Sampled, later: Answers | None, tolerance: Tolerance, has_ends: bool
+    ) -> None:
+        self._reference, self._later, self._tolerance = reference, later, tolerance
+        self._mdp, self._has_ends = reference.mdp, has_ends
+        self.evidence = Evidence(AllStates(reference.job), reference.job, 1, tolerance)
+        self.notes, self.doubts = [], list[str]()
+        self.is_total = False
+        """Whether the values were read as totals without a discount, which may never be reached."""
+        self.failed: dict[str, Array] = {}
+        """The positions of the states that fail each check."""
+
+    def findings(self, answers: Answers) -> Iterator[Finding]:
+        later, costs = self._later, terminal_costs(self._mdp, None, exact=False)
+        if later is not None:
+            costs = self._by_state(later, later.value)
+            is_blank = np.isnan(costs[later.state])
+            is_blank &= later.horizon < math.inf or ~np.isin(later.state, answers.state)
+            yield from self._unanswered(later.take(is_blank))
+        has_steps = Successors(self._reference, answers.state).all_in(~np.isnan(costs))
+        is_blank = np.isnan(self._by_state(answers, answers.value)[answers.state])
+        yield from self._unanswered(answers.take(is_blank & ~has_steps))
+        if has_steps.any():
+            with np.errstate(invalid="ignore", over="ignore"):
+                finding = self._judged(answers.take(has_steps), costs)
+            yield finding
+
+    def _by_state(self, answers: Answers, figures: Array | None) -> Array:
+        """Some figures as costs, with NaN for each state that has none."""
+        costs = np.full(len(self._mdp.states), np.nan)
+        if figures is not None:
+            is_sound = np.isfinite(figures) | (answers.horizon == math.inf)
+            is_sound &= True if answers.spoiled is None else ~answers.spoiled
+            costs[answers.state] = np.where(is_sound, self._mdp.sign * figures, np.nan)
+        return costs
+
+    def _unanswered(self, answers: Answers) -> Iterator[Finding]:
+        if every := len(answers):
+            fails = np.ones(every, bool)
+
+            def explain(row: int) -> tuple[Any, Any, str]:
+                return None, None, answers.note_on(row) or "it gave no finite value"
+
+            cases = CaseResults(fails, answers.state, explain, causes=causes_of(answers, fails))
+            self.stage = None  # type: ignore[assignment]
+            expected = Expected(np.full(every, np.nan), fails, 0 * fails)
+            given = replace(answers, spoiled=fails)
+            yield Finding(self._reference, given, answers.state, expected, {"equation": cases})
+
+    def _judged(self, answers: Answers, costs: Array) -> Finding:
+        reference, mdp, positions = self._reference, self._mdp, answers.state
+        is_end, gains, offset = reference.ends[positions], np.zeros(len(positions)), 0.0
+        self.successors, self.answers = Successors(reference, positions), answers
+        is_endless = answers.horizon == math.inf and mdp.discount == 1
+        given = np.zeros(0) if answers.average is None else answers.average
+        if has_average := is_endless and bool(np.nan_to_num(given).any()):
+            gains = mdp.sign * given / float(mdp.stage_rate or 1)
+            offset = float(
+                np.nan_to_num(
+                    costs[positions[reference.distances[positions].argmin()]], posinf=0, neginf=0
+                )
+            )
+        stage = Stage(
+            mdp, float(mdp.discount), Iterate(answers.horizon, np.zeros(len(costs)), costs - offset)
+        )
+        q = mdp.sign * stage.action_values(positions)[1]
+        is_best_gain = self._keeps_the_average(gains) if has_average else np.ones(len(q), bool)
+        first = self.successors.pairs.start[:-1]
+        self._q = np.where(is_best_gain, q, np.inf)
+        least = stage.reached.values[positions] = np.minimum.reduceat(self._q, first)
+        terms = np.nan_to_num(stage.choices(positions).scale, posinf=0) + np.abs(
+            np.nan_to_num(gains)
+        )
+        expected = least - gains
+        if is_endless and not has_average:
+            expected = np.where(is_end, terminal_costs(mdp, None, exact=False)[positions], expected)
+        self.stage, self._costs = stage, costs
+        self._allowance = Allowance(
+            self._tolerance, terms, reference.cost_unit, None, _LAST_DIGIT * 4 * abs(offset)
+        )
+        offsets = np.full(len(positions), mdp.sign * offset)
+        cases = compare_values(answers, positions, mdp.sign * expected, self._allowance, offsets)
+        cases = replace(cases, offsets=offsets - mdp.sign * gains)
+        if 4 * _LAST_DIGIT * abs(offset) > 1e-6 * np.median(terms) > 0:
+            self.doubts.append(
+                "Its relative values hold a constant so large that their digits are lost."
+            )
+        if answers.horizon == math.inf and np.isinf(answers.value).any():  # type: ignore[arg-type]
+            cases = self._with_infinite(cases, answers)
+        if is_endless and not has_average:
+            cases = self._as_totals(
+                cases, (expected - costs[positions])[~is_end], bool(is_end.any())
+            )
+        found = {"equation": self._explained(cases, answers)}
+        if answers.action is not None and (self.is_total or has_average or not is_endless):
+            found["decisions"] = self._decisions(answers)
+        self.failed = {
+            k: np.asarray(c.states)[c.failed] for k, c in found.items() if c.failed.any()
+        }
+        counts = pair_table(mdp).counts[positions]
+        return Finding(reference, answers, positions, Expected(expected, is_end, counts), found)
+
+    def _keeps_the_average(self, gains: Array) -> Array:
+        """A mask of the pairs after which the average is the best. That must be the state's own."""
+        assert self._later
+        pairs, rate = self.successors.pairs, float(self._mdp.stage_rate or 1)
+        means = self.successors.rows @ self._by_state(self._later, self._later.average) / rate
+        least, own = np.minimum.reduceat(means, pairs.start[:-1]), gains[pairs.state]
+        margin = self._tolerance.around(own, self._reference.stage_unit)
+        return (np.abs(means - own) <= margin) & (least[pairs.state] >= own - margin)
+
+    def _with_infinite(self, cases: CaseResults, answers: Answers) -> CaseResults:
+        if self._mdp.discount < 1:
+            return replace(cases, failed=cases.failed | np.isinf(np.asarray(answers.value)))
+        self.doubts.append("Some values are infinite, which the equation cannot confirm.")
+        return cases
+
+    def _as_totals(self, cases: CaseResults, residuals: Array, has_end: bool) -> CaseResults:
+        """Values without an average are totals, unless they look like relative ones."""
+        is_level = len(residuals) > 0 and np.ptp(residuals) <= 1e-6 * np.abs(residuals).max()
+        may_gain = (
+            is_level
+            and residuals[0] < 0
+            and self._reference.mdp.pair_costs(self.successors.pairs).min() < 0
+        )
+        if cases.failed.any() and (may_gain or not (self._has_ends or has_end)):
+            self.doubts.append(
+                "Its values are no totals, and relative values are judged with their average. "
+                "Return that as a third item."
+            )
+            return replace(cases, failed=np.asarray(cases.causes) > 0, errors=None)
+        self.is_total = True
+        return cases
+
+    @cached_property
+    def is_best(self) -> Array:
+        """A mask of the pairs of the judged states that tie for the best."""
+        pairs, allowed = self.successors.pairs, self._allowance.limits() + self._allowance.doubt
+        least = np.minimum.reduceat(self._q, pairs.start[:-1])
+        return self._q <= (least + 2 * allowed)[pairs.state]
+
+    def chosen(self, answers: Answers) -> Array:
+        """The pair of each answer's action among those of the judged states, or -1."""
+        pairs = DecisionCheck(self._reference).pairs(self.stage, answers, answers.state)
+        first = pair_table(self._mdp).first[answers.state]
+        return np.where(pairs < 0, -1, pairs - first + self.successors.pairs.start[:-1])
+
+    def _decisions(self, answers: Answers) -> CaseResults:
+        chosen, pairs = self.chosen(answers), self.successors.pairs
+        least = np.minimum.reduceat(self._q, pairs.start[:-1])
+        losses = np.where((chosen < 0) | (self._q[chosen] == least), 0, self._q[chosen] - least)
+        failed = (chosen < 0) | ~self.is_best[chosen]
+        worded = DecisionCheck(self._reference).compare(self.stage, answers, answers.state)
+        rows = np.flatnonzero(np.isin(answers.state, np.asarray(worded.states)))
+
+        def explain(case: int) -> tuple[Any, Any, str]:
+            row, (_, got, note) = rows[case], worded.explain(case)
+            own = np.arange(*pairs.start[row : row + 2])
+            best = [self._mdp.actions[each] for each in pairs.action[own[self.is_best[own]]]]
+            return best, got, "; ".join([note, *self._successor_values(row, chosen[row])])
+
+        causes = causes_of(answers, np.asarray(answers.action) < 0)[rows]
+        return CaseResults(failed[rows], answers.state[rows], explain, losses[rows], causes=causes)
+
+    def _explained(self, cases: CaseResults, answers: Answers) -> CaseResults:
+        def explain(row: int) -> tuple[Any, Any, str]:
+            expected, got, note = cases.explain(row)
+            reasons = self._successor_values(row, -1)
+            if self._reference.ends[answers.state[row]]:
+                reasons = ["the run has ended here"]
+            elif answers.average is not None and math.isinf(expected):
+                reasons = [
+                    "its average here is not the best mean of its averages of the successors"
+                ]
+            return expected, got, "; ".join(filter(None, [note, *reasons]))
+
+        def trace() -> Trace:
+            return Trace(
+                cases.failed, ~cases.failed, actions_of(self.stage, answers, answers.state)
+            )
+
+        return replace(cases, explain=explain, trace=trace)
+
+    def _successor_values(self, row: int, other: int) -> list[str]:
+        """What the candidate says of the successors by the best action, and by an `other` pair."""
+        pairs, rows, mdp = self.successors.pairs, self.successors.rows, self._mdp
+        first, end = pairs.start[row : row + 2]
+        whose = "its own values" if self._later else "the terminal values"
+        texts = []
+        for pair in dict.fromkeys(
+            [first + int(self._q[first:end].argmin()), *[other] * int(other >= 0)]
+        ):
+            entries = np.arange(*rows.indptr[pair : pair + 2])
+            likely = entries[np.argsort(-rows.data[entries], kind="stable")][:_SHOWN_SUCCESSORS]
+            listed = [
+                f"{number(mdp.sign * self._costs[at] + 0)} in {label_text(mdp.states[at])}"
+                for at in rows.indices[likely].tolist()
+            ] + ["..."] * (len(entries) > _SHOWN_SUCCESSORS)
+            texts.append(
+                f"after {label_text(mdp.actions[pairs.action[pair]])}, {whose} are "
+                f"{', '.join(listed)}"
+            )
+        return texts

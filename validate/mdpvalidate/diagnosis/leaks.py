@@ -1,0 +1,148 @@
+"""`probability lost`: one factor below 1 on what follows an action, which explains the errors."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.text import number
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp import mean_after_stage
+from mdpbuild.solvers.terminal import terminal_costs
+from mdpvalidate.checks.evidence import Diagnosis, Judged
+from mdpvalidate.diagnosis.mistakes import MistakenModel
+from mdpvalidate.reference.built import positions_in
+
+LOST = "probability lost"
+
+_MOST_LOST = 0.2
+_LEFT_OVER, _SUSPECT = 0.1, 0.35
+"""The share of the errors that a fit may leave if it is to be named, and to be mentioned."""
+_MOST_ACTIONS, _MOST_POINTS, _MOST_WORK = 8, 4, 3e6
+
+
+def lost_probability(trials: Sequence[MistakenModel]) -> Diagnosis | None:
+    """One way of losing must fit at each point that has wrong values, with a share of its own."""
+    fits = [_Fit(each) for each in trials if each.evidence.has_wrong_values][:_MOST_POINTS]
+    actions = fits[0].trial.mdp.actions
+    places = [None, *(actions if 1 < len(actions) <= _MOST_ACTIONS else ())]
+    found: list[tuple[Any, ...]] = []
+    for action, is_whole in ((each, whole) for each in places for whole in (False, True)):
+        results = [*takewhile(bool, (fit.fitted(action, is_whole) for fit in fits))]
+        if len(results) == len(fits):
+            share, left, is_ambiguous = np.max(np.array(results), axis=0).tolist()
+            found.append((round(left, 6), len(found), share, is_ambiguous, action, is_whole))
+    if not found:
+        return None
+    left, _, share, is_ambiguous, action, is_whole = min(found)
+    whose = "each action" if action is None else f"action {label_text(action)}"
+    fit = (
+        f"dropping about {number(share, 2)} of the probability of {whose} explains "
+        f"{math.floor(1000 * (1 - left)) / 10:g}% of the error"
+    )
+    if is_ambiguous:
+        return Diagnosis([], f"no mistake stands out, though {fit}.", is_suspect=True)
+    other = "" if is_whole or action is not None else ", or a discount that is too low"
+    return Diagnosis([LOST], f'"{LOST}": {fit}. Look for a tail that is cut off{other}.')
+
+
+class _Fit:
+    """One point's values, against those of a model that loses some of its probability.
+
+    A finite horizon is solved again. At an infinite one, a single step must give the values back.
+    """
+
+    def __init__(self, trial: MistakenModel) -> None:
+        self.trial, self._mdp = trial, trial.mdp
+        self._pairs = self._mdp.decision.pairs()
+        self._costs = self._mdp.pair_costs(self._pairs)
+        self._places = positions_in(self._mdp.states, trial.states)
+        batches = [each for each in trial.evidence.values if not each.is_average]
+        first = min((each.answers.horizon for each in batches if each.wrong.any()), default=0)
+        last = max(first + 3, _MOST_WORK / len(self._costs) / 20)
+        self._batches = [each for each in batches if first and each.answers.horizon <= last]
+
+    def fitted(self, action: object, is_whole: bool) -> tuple[float, float, bool] | None:
+        """The share that is lost, that of the errors which is left, and if a constant does
+        better.
+        """
+        if not self._batches or (action is not None and action not in self._mdp.actions):
+            return None
+        leaks = action is None or self._pairs.action == self._mdp.actions.index(action)
+        misfit = partial(self._misfit, np.asarray(leaks, float), is_whole)
+        errors = now = misfit(0)
+        share, probe = 0.0, 1e-7
+        for _ in range(4):  # Gauss and Newton's method. The best actions change with the share.
+            slope = (misfit(share + probe) - now) / probe
+            if (
+                not slope.any()
+                or not 0 < (share := share - slope @ now / (slope @ slope)) < _MOST_LOST
+            ):
+                return None
+            if np.linalg.norm(now := misfit(share)) > np.linalg.norm(errors) / 2:
+                return None
+        left = float(np.linalg.norm(now) / np.linalg.norm(errors))
+        most = _LEFT_OVER if self._batches[0].answers.horizon == math.inf else _SUSPECT
+        by_constant = _left_by(np.ones(len(errors)), errors)
+        if (
+            len(errors) < 4
+            or left > _LEFT_OVER
+            or min(by_constant, self._by_scale) < left / 8 + 1e-6
+        ):
+            return None
+        return float(share), left, by_constant < left or left > _LEFT_OVER
+
+    @cached_property
+    def _by_scale(self) -> float:
+        """What is left if all values are taken to be too small or too large by one factor."""
+        right = np.concatenate([each.expected for each in self._batches])
+        errors = np.concatenate([each.aligned(each.expected) for each in self._batches]) - right
+        return _left_by(np.nan_to_num(right), np.nan_to_num(errors))
+
+    def _misfit(self, leaks: Array, is_whole: bool, share: float) -> Array:
+        return self._compared(self._step_of(leaks, is_whole, share))
+
+    def _step_of(self, leaks: Array, is_whole: bool, share: float) -> Callable[[Array], Array]:
+        mdp, pairs = self._mdp, self._pairs
+        kept = 1 - share * leaks * ~self.trial.ends[pairs.state]
+        costs, fading = self._costs * kept if is_whole else self._costs, float(mdp.discount) * kept
+
+        def step(values: Array) -> Array:
+            with np.errstate(invalid="ignore"):
+                q = costs + fading * mean_after_stage(mdp, pairs, values)
+                return np.minimum.reduceat(q, pairs.start[:-1])
+
+        return step
+
+    def _compared(self, step: Callable[[Array], Array]) -> Array:
+        """How far the candidate's values are from what the steps give."""
+        values, done, parts = terminal_costs(self._mdp, None, exact=False), 0, []
+        for batch in self._batches:
+            places, got = self._known(batch)
+            if batch.answers.horizon == math.inf:
+                values = np.full(len(values), np.nan)
+                values[places] = got
+                values = step(values)
+            while done < batch.answers.horizon < math.inf:
+                values, done = step(values), done + 1
+            parts.append(got - values[places])
+        errors = np.concatenate(parts)
+        errors = errors[np.isfinite(errors)]
+        is_relative = any(
+            each.relative is not None and each.relative.any() for each in self._batches
+        )
+        return errors - errors.mean() if is_relative and len(errors) else errors
+
+    def _known(self, batch: Judged) -> tuple[Array, Array]:
+        places = self._places[batch.answers.state]
+        return places[places >= 0], self._mdp.sign * batch.got[places >= 0]
+
+
+def _left_by(direction: Array, errors: Array) -> float:
+    """The share of the errors that the best multiple of a `direction` leaves."""
+    left = errors - direction * (direction @ errors) / (direction @ direction or 1)
+    return float(np.linalg.norm(left) / (np.linalg.norm(errors) or 1))

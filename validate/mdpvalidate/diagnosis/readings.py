@@ -1,0 +1,64 @@
+"""Saying how a failing function was called and read, and whether another way would pass."""
+
+from collections.abc import Callable
+from functools import partial
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.answers.indexing import index_shape
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.mdp import MDP
+from mdpvalidate.candidates.function import StateFunction
+from mdpvalidate.candidates.shapes import NAMED_READINGS, READINGS, Layout, ShapeAsker
+from mdpvalidate.candidates.stage_function import StageFunction
+from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.checks.evidence import Diagnosis
+from mdpvalidate.run.runner import Run
+
+Examine = Callable[[Run, Timed], None]
+"""Puts a function through the same cases again, in a fresh run."""
+
+_CLOSE = 0.01
+_BY_STATE, _BY_STAGE = "f(parameters, state, horizon)", "f(parameters, horizon)"
+
+
+def other_reading(
+    run: Run, function: Timed, examine: Examine, job: Job, mdp: MDP, horizon: Horizon
+) -> Diagnosis | None:
+    """The run gets a note on how the function was read at the start of `mdp`, which is `job`'s."""
+    by_state, start = isinstance(function, StateFunction), mdp.states[mdp.starts[0]]
+    layout = Layout(mdp.actions, mdp.maximize, () if by_state else index_shape(mdp.states))
+    arguments = (job.parameters, *[start] * by_state, horizon)
+    replies = function.caller.call(ShapeAsker(layout), arguments, function.time_limit).replies
+    returned, names = replies[0] if replies else ("", [])
+    note = f"It was called as {_BY_STATE if by_state else _BY_STAGE}."
+    if returned:
+        read = "the value and then the action" if returned.startswith("(") else "the value"
+        note += f" It returned {returned}, read as {read}{' of each state' * (not by_state)}."
+    run.notes.append(note)
+    for name in names:
+        other = function.anew()
+        other.reread = partial(READINGS[name], layout)
+        if outcome := _outcome(run, other, examine):
+            shown = f'"{name}"' if name in NAMED_READINGS else f"it returns {name}"
+            return Diagnosis(
+                [name] * (name in NAMED_READINGS), f"{shown}: read that way, it {outcome}."
+            )
+    if by_state and function.caller.takes_two:
+        other = StageFunction(function.caller, function.time_limit, function.seed, False)
+        if outcome := _outcome(run, other, examine):
+            advice = "Make its third argument keyword-only, by a * before it."
+            return Diagnosis([], f"called as {_BY_STAGE}, it {outcome}. {advice}")
+    return None
+
+
+def _outcome(run: Run, function: Timed, examine: Examine) -> str:
+    again = Run(run.subject, run.solver, run.tolerance)
+    try:
+        examine(again, function)
+    except InputError:
+        return ""
+    again.conclude(function)
+    verdict = again.report("", "").verdict
+    is_close = verdict == "failed" and again.needed_rtol < _CLOSE
+    return "would pass" if verdict == "passed" else "is within 1% of right" * is_close

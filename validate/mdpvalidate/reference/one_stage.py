@@ -1,0 +1,132 @@
+"""One stage from some states of a model that is too large to build, by its own functions."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mdpbuild.builder import build
+from mdpbuild.errors import InputError, LimitError, unwarned
+from mdpbuild.jobs.building import ended
+from mdpbuild.jobs.job import Job
+from mdpbuild.limits import use_limits
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, entries_of
+from mdpbuild.matrices.states import States
+from mdpbuild.mdp import MDP
+from mdpbuild.mdp.ends import ABSORBING, end_states
+from mdpbuild.model import Functions, Model, Outcome, RepeatedStep
+from mdpbuild.solvers.registry import SOLVERS
+from mdpvalidate.reference.built import Reference
+
+
+class Sampled(Reference):
+    """A reference that holds the moves of some states. A smaller state makes a simpler example."""
+
+    size = 0
+
+    def __init__(self, job: Job, mdp: MDP) -> None:
+        super().__init__(job, mdp, SOLVERS["native"])
+
+    @cached_property
+    def distances(self) -> Array:
+        if (vectors := self.states.vectors) is None:
+            return np.fromiter(map(size_of, self.states), float)
+        return np.abs(vectors, dtype=float).sum(axis=1) + vectors.shape[1] * (
+            self.states.kind is not int
+        )
+
+    def places(self, states: Sequence[Label]) -> Array:
+        return self.states.locate(States.from_labels(states))
+
+
+def size_of(state: Any) -> float:
+    if isinstance(state, tuple):
+        return len(state) + sum(map(size_of, state))
+    return float(min(abs(state), 1e300)) if isinstance(state, int) else len(str(state))
+
+
+def if_small(
+    job: Job, starts: Sequence[Label], most: int, depth: int | None = None
+) -> Sampled | None:
+    """All that the `starts` reach, in `depth` stages or ever, if that is at `most` so many
+    states.
+    """
+    if isinstance(job.model, MDP):
+        return Sampled(job, ended(job, job.model))
+    with suppress(LimitError), use_limits(max_states=most):
+        return _reference(job, _plain(job.model), starts, depth)
+    return None
+
+
+def one_stage(job: Job, states: Sequence[Label]) -> Sampled:
+    """The moves of `states`. Each state that they lead to, and no other, only stays where it is."""
+    model = _plain(job.model)  # type: ignore[arg-type]
+    has_moves: Callable[[Any], Any] = set(states).__contains__
+    if not isinstance(model.decision, Functions):
+        has_moves = partial(_are_among, States.from_labels([*map(entries_of, states)]))
+    if isinstance(model.decision, RepeatedStep):
+        model = replace(model, decision=partial(_each_number_of_steps, model.decision))
+    stays = partial(
+        _stays if isinstance(model.decision, Functions) else _stay, has_moves, model.absorbing
+    )
+    with use_limits(max_states=math.inf):
+        return _reference(job, replace(model, absorbing=stays), states, None, states)
+
+
+def _reference(
+    job: Job, model: Model, starts: Sequence[Label], depth: int | None, moving: Sequence[Label] = ()
+) -> Sampled:
+    own_ends = job.model.absorbing  # type: ignore[union-attr]
+    marks_ends = bool(moving and job.goal) and ABSORBING not in model.labels
+    if marks_ends and own_ends:
+        model = replace(model, labels={**model.labels, ABSORBING: own_ends})
+    try:
+        mdp = build(model, starts, depth=depth)
+        if marks_ends:
+            places = mdp.states.locate(States.from_labels(moving))
+            ends = np.union1d(mdp.marks.get(ABSORBING, places[:0]), places[end_states(mdp)[places]])
+            mdp = replace(mdp, marks={**mdp.marks, ABSORBING: ends})
+        with unwarned():  # The goal may lie elsewhere.
+            return Sampled(job, ended(job, replace(mdp, starts=mdp.starts[:1])))
+    except InputError as error:
+        raise job.family.blamed(job.parameters, error) from error
+
+
+def _plain(model: Model) -> Model:
+    """The model, without what it may know about the size of its whole space."""
+    return Model(**{each.name: getattr(model, each.name) for each in fields(Model)})
+
+
+def _stays(has_moves: Callable[[Any], bool], absorbing: Any, state: Any) -> bool:
+    return not has_moves(state) or bool(absorbing and absorbing(state))
+
+
+def _stay(have_moves: Callable[[Array], Array], absorbing: Any, rows: Array) -> Array:
+    return ~have_moves(rows) | (absorbing is not None and np.asarray(absorbing(rows), bool))
+
+
+def _are_among(states: States, rows: Array) -> Array:
+    return states.find(rows) >= 0
+
+
+def _each_number_of_steps(decision: RepeatedStep, rows: Array) -> Iterator[Outcome]:
+    """The same decision, as one that lists its actions."""
+    chance, count = decision.probability, 0
+    now = Outcome(rows, chance, where=np.ones(len(rows), bool))
+    while np.any(now.where):
+        yield replace(now, action=count)
+        yield Outcome(rows, 1 - chance, where=now.where, action=count)
+        step, count = decision.step(now.states), count + 1
+        going = np.asarray(now.where) & (
+            True if step.where is None else np.asarray(step.where, bool)
+        )
+        counts: dict[str, Any] = {**now.counters}
+        for name, more in step.counters.items():
+            counts[name] = counts.get(name, 0) + np.asarray(more, float)
+        states = np.where(going[:, None], step.states, now.states)
+        now = Outcome(states, chance, now.amount + step.amount, where=going, counters=counts)
