@@ -90,10 +90,8 @@ def test_a_parameter_stays_one_word_and_other_braces_stay(tmp_path):
     def make(name="", flag=True, sizes=(1, 2.5)):
         return Model.from_functions(0, lambda s: [0], lambda s, a: [(1, 0, 1)], horizon=1)
 
-    code = (
-        "import sys; open(sys.argv[1], 'w').write(repr(sys.argv[2:]))"
+    code = "import sys; open(sys.argv[1], 'w').write(repr(sys.argv[2:]))"
     code += "; print('state,value\\n0,1')"
-    )
     name = f"a b; 'c\" $(touch {tmp_path}/ran) {{flag}}"
     line = (
         shlex.join(python(code, str(tmp_path / "words"))) + " x={name} {flag} {sizes} {1:2} {else}"
@@ -110,7 +108,8 @@ def test_arrays(suffix):
         "npz": "np.savez(to, value=v)",
         "mat": "import scipy.io; scipy.io.savemat(to, {'value': v[:, None]})",
     }
-    code = f"import sys, numpy as np; to, v = sys.argv[1], np.minimum(np.arange(10.), 6); {save[suffix]}"
+    code = "import sys, numpy as np; to, v = sys.argv[1], np.minimum(np.arange(10.), 6); "
+    code += save[suffix]
     assert check(worn.make, horizon=1, run=[sys.executable, "-c", code, f"{{out.{suffix}}}"])
 
 

@@ -67,9 +67,7 @@ class _Fit:
         self._batches = [each for each in batches if first and each.answers.horizon <= last]
 
     def fitted(self, action: object, is_whole: bool) -> tuple[float, float, bool] | None:
-        """The share that is lost, that of the errors which is left, and if a constant does
-        better.
-        """
+        """The share that is lost, that of the errors which is left, and if that is unsure."""
         if not self._batches or (action is not None and action not in self._mdp.actions):
             return None
         leaks = action is None or self._pairs.action == self._mdp.actions.index(action)
@@ -88,11 +86,7 @@ class _Fit:
         left = float(np.linalg.norm(now) / np.linalg.norm(errors))
         most = _LEFT_OVER if self._batches[0].answers.horizon == math.inf else _SUSPECT
         by_constant = _left_by(np.ones(len(errors)), errors)
-        if (
-            len(errors) < 4
-            or left > _LEFT_OVER
-            or min(by_constant, self._by_scale) < left / 8 + 1e-6
-        ):
+        if len(errors) < 4 or left > most or min(by_constant, self._by_scale) < left / 8 + 1e-6:
             return None
         return float(share), left, by_constant < left or left > _LEFT_OVER
 
