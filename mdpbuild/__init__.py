@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from mdpbuild.api import evaluate, sweep
+    from mdpbuild.api import evaluate, solve_constrained, sweep, whittle_indices
     from mdpbuild.builder import build
     from mdpbuild.errors import InputError, InputWarning, LimitError
     from mdpbuild.formats import export, load
@@ -42,8 +42,10 @@ __all__ = [
     "load",
     "load_scenario",
     "solve",
+    "solve_constrained",
     "sweep",
     "use_limits",
+    "whittle_indices",
 ]
 
 __getattr__ = lazy_names(
@@ -55,7 +57,7 @@ __getattr__ = lazy_names(
         "limits": ["use_limits"],
         "mdp": ["MDP"],
         "model": ["Model", "Outcome", "RepeatedStep"],
-        "api": ["evaluate", "sweep"],
+        "api": ["evaluate", "solve_constrained", "sweep", "whittle_indices"],
         "policies.results": ["Evaluation"],
         "mdp.adapters": ["from_gymnasium", "from_quantecon"],
         "offloading.scenario": ["Scenario"],

@@ -66,6 +66,12 @@ def choose(kind: str, name: str, table: Mapping[str, T]) -> T:
     return table[key]
 
 
+def refuse_beside(flag: str, others: Mapping[str, object]) -> None:
+    """Refuse the first of the `others` that was given, so that no option is ignored."""
+    if given := [name for name, value in others.items() if value]:
+        raise InputError(f"{flag} does not go with {given[0]}")
+
+
 def describe(error: BaseException) -> str:
     """An exception from a user's code, in one line."""
     text = " ".join(str(error).split())[:500]

@@ -21,9 +21,12 @@ AMOUNT = "amount"
 STAY = "stay"
 """The one action of an absorbing state."""
 
+DECISIONS = "\0decisions"
+"""Under `per`, the hidden counter of the model's own stages within one uniformised stage."""
+
 CONTINUOUS = (
-    "a model in continuous time has no stages, so its horizon is infinite and it takes no discount "
-    "for a stage. Give Model.from_rates a discount_rate instead."
+    "a model in continuous time, of rates or with per=, has an infinite horizon and takes no "
+    "discount for a stage. Model.from_rates takes a discount_rate instead."
 )
 
 
@@ -87,7 +90,7 @@ class Model:
     `weights`. `absorbing` marks end states, which stay as they are at no cost, and `terminal` gives
     the value of a state when no stage is left. Both take a batch of states, as does each of
     `labels`, which name sets of states for a goal. `variables` names the entries of a state, and
-    `horizon` is the default for solving.
+    `horizon` is the default for solving. `clock` and `per` go with `from_functions` alone.
     """
 
     start: Any
@@ -101,6 +104,8 @@ class Model:
     variables: Sequence[str] = ()
     horizon: Horizon | None = None
     labels: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    clock: str | None = None
+    per: str | None = None
 
     @staticmethod
     def from_functions(
@@ -116,6 +121,8 @@ class Model:
         variables: Sequence[str] = (),
         weights: Mapping[str, Number] | None = None,
         labels: Mapping[str, Callable[[Any], bool]] | None = None,
+        clock: str | None = None,
+        per: str | None = None,
     ) -> "Model":
         """A model from plain functions, each of which takes one state.
 
@@ -141,6 +148,12 @@ class Model:
             The price of each named count. With them an amount may be a dict of such counts.
         labels
             Names for sets of states, each with its predicate. A goal is given by such a name.
+        clock
+            The variable that rises by 1 in every stage. A state then has `horizon` less its clock
+            stages to go, and is solved at that alone.
+        per
+            The named count that says how long a stage lasts. The horizon is then infinite, and
+            averages are per unit of that count.
 
         Returns
         -------
@@ -163,10 +176,12 @@ class Model:
             absorbing=absorbing,
             discount=discount,
             terminal=terminal,
-            horizon=horizon,
+            horizon=math.inf if per is not None and horizon is None else horizon,
             variables=variables,
             weights=weights or {},
             labels=labels or {},
+            clock=clock,
+            per=per,
         )
 
     @staticmethod

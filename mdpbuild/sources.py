@@ -35,6 +35,7 @@ def to_job(
     grow: bool = False,
     as_cut: bool = False,
     box: int | None = None,
+    subject_to: Sequence[str] | None = None,
 ) -> Job:
     """What the user named, with their changes to its parameters, horizon and discount.
 
@@ -55,6 +56,10 @@ def to_job(
             raise InputError("a probability takes no discount")
         if isinstance(job.family, ScenarioFamily):
             raise InputError("a scenario has no labels, so it takes no goal")
+    if subject_to:
+        from mdpbuild.pricing.constraints import to_texts
+
+        job = replace(job, subject_to=to_texts(subject_to))
     if within or grow:
         job = replace(job, within=to_box(within, "--within"), grow=bool(grow))
     if as_cut:

@@ -50,6 +50,9 @@ class Stepper:
         for so many states are `remembered`, or else for all.
         """
         self._avoided = avoided
+        if isinstance(model, Model) and model.per and isinstance(own := model.decision, Functions):
+            decision = Rates(own.actions, partial(_per_time, own.outcomes, model.per))
+            model = replace(model, decision=decision, weights={model.per: 0, **model.weights})
         if isinstance(rates := model.decision, Rates) and stage_rate:
             fading = stage_rate / (stage_rate + float(to_fraction(rates.discount_rate)))
             model = replace(model, discount=fading)
@@ -233,6 +236,15 @@ def drawn(moves: Sequence[Move], luck: float) -> Move:
         if (luck := luck - move.probability) < 0:
             return move
     return moves[-1]
+
+
+def _per_time(outcomes: Callable[..., Any], name: str, state: Any, action: Any) -> list[Any]:
+    """An action that lasts a time d on average is taken 1 / d times in each unit of time."""
+    listed = [*outcomes(state, action)]
+    lasts = sum(p * amount.get(name, 0) for p, _, amount in listed if isinstance(amount, Mapping))
+    if not lasts > 0:
+        raise InputError(f"the expected duration of {action} is {lasts}, but must be positive")
+    return [(p / lasts, successor, amount) for p, successor, amount in listed]
 
 
 def _into_box(box: Box, variables: Sequence[str], state: Any) -> list[Move]:

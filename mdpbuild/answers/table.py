@@ -26,6 +26,8 @@ from mdpbuild.matrices.labels import Label, without_numpy
 
 STDIN = "-"
 
+_OFF_THE_CLOCK = "Rows were left out whose horizon is not the one that their clock leaves, or is 0."
+
 
 @dataclass(eq=False)
 class RowGroup:
@@ -110,6 +112,12 @@ class TableReader:
                     state = self._columns.state(self._state_cells(row), group.job)
                     group.spellings[spelling] = group.states.setdefault(state, len(group.states))
                 horizon = None if at_horizon is None else horizon_of(row[at_horizon])
+                if dial := group.job.dial:
+                    own = dial(self._columns.state(self._state_cells(row), group.job))
+                    if not own or horizon not in (None, own):
+                        sheet.notes += [_OFF_THE_CLOCK] * (_OFF_THE_CLOCK not in sheet.notes)
+                        continue
+                    horizon = None
                 action = None if at_action is None else action_of(row[at_action])
                 yield Row(group, group.spellings[spelling], horizon, action, sheet.line, row)
                 advance(1)

@@ -7,14 +7,26 @@ from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_integer
+from mdpbuild.builder.clocked import ending_on_time
 from mdpbuild.builder.cutting import cut
 from mdpbuild.builder.factoring import build_from_events
 from mdpbuild.builder.functions import build_from_functions, explore_functions
-from mdpbuild.builder.rates import in_stages, stage_rate_above
+from mdpbuild.builder.rates import in_rates, in_stages, stage_rate_above
 from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP, require_finite_terminal
-from mdpbuild.mdp.rational import with_rational
-from mdpbuild.model import AMOUNT, CONTINUOUS, Box, Functions, Model, Ranges, Rates, to_box
+from mdpbuild.mdp.clocks import with_clock
+from mdpbuild.mdp.rational import Rational, with_rational
+from mdpbuild.model import (
+    AMOUNT,
+    CONTINUOUS,
+    DECISIONS,
+    Box,
+    Functions,
+    Model,
+    Ranges,
+    Rates,
+    to_box,
+)
 
 
 def build(
@@ -70,7 +82,15 @@ def build(
     extra = [] if starts is None else starts if hasattr(starts, "__len__") else list(starts)
     box = to_box(within, "within")
     depth = None if depth is None else to_integer(depth, "the depth", 1)
-    return with_rational(partial(_build, model, copy(extra), box, depth))
+    mdp = with_rational(partial(_build, model, copy(extra), box, depth))
+    if not mdp.clock:
+        return mdp
+    rebuild = Rational(mdp, partial(_until, model, copy(extra), box))
+    return replace(mdp, clock=replace(mdp.clock, rebuild=rebuild))
+
+
+def _until(model: Model, starts: Any, box: Box | None, end: int) -> MDP:
+    return build(replace(model, horizon=end), starts, within=box)
 
 
 def _check(model: Model) -> None:
@@ -88,6 +108,13 @@ def _check(model: Model) -> None:
         raise InputError("a model of functions takes no events: outcomes() is the whole stage")
     if not isinstance(model.weights, Mapping):
         raise InputError(f"weights must map names to numbers, not {model.weights!r:.60}")
+    for option, name in ("clock", model.clock), ("per", model.per):
+        if name is not None and (not isinstance(name, str) or name == AMOUNT):
+            raise InputError(f"{option} must be a name of the model's own, not {name!r:.60}")
+        if name is not None and type(model.decision) is not Functions:
+            raise InputError(f"{option} goes with Model.from_functions alone")
+    if model.clock is not None and model.per is not None:
+        raise InputError("a clock needs a finite horizon and per an infinite one. Choose one.")
     labels = model.labels
     if not isinstance(labels, Mapping) or not all(
         isinstance(k, str) and callable(labels[k]) for k in labels
@@ -97,7 +124,11 @@ def _check(model: Model) -> None:
 
 def _build(model: Model, starts: Any, box: Box | None, depth: int | None, exact: bool) -> MDP:
     _check(model)
+    if model.clock is not None:
+        model = ending_on_time(model, starts, box, depth)
     model, stage_rate = cut(model, box, starts) if box else model, None
+    if model.per is not None:
+        model = in_rates(model, exact)
     if isinstance(model.decision, Rates):
         if depth:
             raise InputError(CONTINUOUS)
@@ -110,13 +141,14 @@ def _build(model: Model, starts: Any, box: Box | None, depth: int | None, exact:
     weights = {
         name: to_fraction(weight, f"the weight of {name!r}")
         for name, weight in {AMOUNT: 1, **model.weights}.items()
+        if name != DECISIONS
     }
     discount = to_discount(model.discount)
     horizon = None if model.horizon is None else to_horizon(model.horizon)
     mdp = route(model, starts, depth, exact)
     if mdp.terminal_values is not None and not exact:
         require_finite_terminal(mdp.states, mdp.terminal_values)
-    return replace(
+    mdp = replace(
         mdp,
         weights=weights if exact else {name: float(each) for name, each in weights.items()},
         maximize=bool(model.maximize),
@@ -125,3 +157,4 @@ def _build(model: Model, starts: Any, box: Box | None, depth: int | None, exact:
         scenario=None if box else model.scenario(),
         stage_rate=stage_rate,
     )
+    return mdp if model.clock is None else with_clock(mdp, model.clock)

@@ -1,14 +1,16 @@
-"""Uniformising a model in continuous time."""
+"""Uniformising a model in continuous time, or one whose stages take unequal times."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
-from mdpbuild.model import AMOUNT, CONTINUOUS, Functions, Model, Rates
+from mdpbuild.matrices.factors import ROW_TOLERANCE
+from mdpbuild.model import AMOUNT, CONTINUOUS, DECISIONS, Functions, Model, Rates
 
 
 class Uniformised:
@@ -56,7 +58,7 @@ class Uniformised:
             for name, count in amount.items() if isinstance(amount, Mapping) else [(None, amount)]:
                 counts[name] = counts.get(name, 0) + rate * self._number(count + 0) * self._length
         plain = counts.pop(None, 0)
-        return {**counts, AMOUNT: plain} if counts else plain
+        return {**counts, AMOUNT: plain + counts.get(AMOUNT, 0)} if counts else plain
 
 
 def discount_rate_of(rates: Rates) -> Fraction:
@@ -82,3 +84,42 @@ def in_stages(model: Model, stage_rate: Fraction | None, exact: bool = False) ->
     discount = stage_rate / (stage_rate + discount_rate_of(rates)) if stage_rate else 1
     decision = Functions(rates.actions, Uniformised(rates, stage_rate, exact))
     return replace(model, decision=decision, discount=discount)
+
+
+def in_rates(model: Model, exact: bool) -> Model:
+    """The model of rates that has the same averages `per` unit of time, and relative values.
+
+    Each rate is a probability over the expected duration of its action (Schweitzer).
+    """
+    functions, name = model.decision, str(model.per)
+    assert isinstance(functions, Functions)
+    rates = partial(_rates, functions.outcomes, name, to_fraction if exact else float)
+    weights = {name: 0, **model.weights, DECISIONS: 0}
+    return replace(model, decision=Rates(functions.actions, rates), weights=weights)
+
+
+def _rates(
+    outcomes: Callable[..., Any], name: str, number: Callable[[Any], Any], state: Any, action: Any
+) -> list[tuple[Any, Any, Any]]:
+    moves = []
+    for outcome in outcomes(state, action):
+        try:
+            chance, successor, amount = outcome
+            counts = amount if isinstance(amount, Mapping) else {AMOUNT: amount}
+            moves.append((number(chance + 0), successor, {**counts, DECISIONS: 1}))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"an outcome must be (probability, next_state, amount), not {outcome!r:.80}"
+            ) from None
+    chances = [chance for chance, _, _ in moves]
+    if not abs(sum(chances) - 1) <= ROW_TOLERANCE:
+        raise InputError(f"the probabilities sum to {float(sum(chances)):.12g}, not 1")
+    if min(chances) < 0:
+        raise InputError(f"a probability is {min(chances)}, but must lie between 0 and 1")
+    duration = sum(p * number(counts.get(name, 0) + 0) for p, _, counts in moves if p)
+    if not 0 < duration < math.inf:
+        raise InputError(
+            f"its expected duration is {float(duration):g}, but must be positive and finite. "
+            f"Give it in each amount, as in {{{AMOUNT!r}: 3, {name!r}: 0.5}}."
+        )
+    return [(chance / duration, successor, counts) for chance, successor, counts in moves]

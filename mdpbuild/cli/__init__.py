@@ -4,13 +4,16 @@ import click
 
 from mdpbuild.cli.evaluate import evaluate
 from mdpbuild.cli.export import export
+from mdpbuild.cli.index import index
 from mdpbuild.cli.info import info
 from mdpbuild.cli.running import GROUP_SETTINGS, run
 from mdpbuild.cli.solve import solve
 from mdpbuild.cli.sweep import sweep
 
 
-@click.group(commands=[solve, info, export, evaluate, sweep], context_settings=GROUP_SETTINGS)
+@click.group(
+    commands=[solve, info, export, evaluate, sweep, index], context_settings=GROUP_SETTINGS
+)
 @click.version_option(package_name="mdpbuild")
 def cli() -> None:
     """Build, solve and export sparse Markov decision processes."""

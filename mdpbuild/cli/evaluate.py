@@ -25,7 +25,7 @@ def source_and_policies(command: options.Command) -> options.Command:
     Words after SOURCE are policies too, so that `--policy A B` names two.
     """
     decorators = [
-        source_argument(),
+        source_argument(limited=True),
         click.argument("more", nargs=-1, metavar="", type=TypedPath),
         click.option(
             "--policy",
@@ -97,11 +97,11 @@ def evaluate(
         print_evaluations(job, report)
 
 
-def _facts(job: Job, model: Any, state: object, truncation: str) -> dict[str, Any]:
+def _facts(job: Job, model: Any, state: Any, truncation: str) -> dict[str, Any]:
     return {
         "scenario": job.parameters.to_dict(),
         "state": state,
-        "horizon": json_horizon(job.require_horizon()),
+        "horizon": json_horizon(job.horizon_from(state)),
         "discount": float(model.discount),
         "objective": "maximize" if model.maximize else "minimize",
         "truncation": truncation,
@@ -114,6 +114,7 @@ def _figures(result: "Evaluation", job: Job, stationary: bool) -> dict[str, Any]
     left_out = [
         *(() if scenario_of(job) else FIGURES),
         *(() if job.within else ("within", "wider")),
+        *(() if job.subject_to else ("feasible",)),
     ]
     figures = asdict(
         result, dict_factory=lambda pairs: {k: v for k, v in pairs if k not in left_out}

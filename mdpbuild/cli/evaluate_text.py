@@ -58,7 +58,7 @@ def _print_model(job: Job, report: Result) -> None:
     for result in results:
         counts = [number(count, 6) for count in result["counters"].values()]
         rows.append([result["policy"], *(number(result[name], 9) for name in figures), *counts])
-    click.echo("\n" + columns(rows, right=range(1, len(rows[0]))))
+    click.echo("\n" + columns(_with_feasible(rows, results), right=range(1, len(rows[0]))))
 
 
 def _print_scenario(job: Job, report: Result) -> None:
@@ -72,7 +72,14 @@ def _print_scenario(job: Job, report: Result) -> None:
         figures = [result[name] for name in ("average", "cost_per_task", "utilisation")]
         numbers = [number(each, 6) for each in (*figures, *result["counters"].values())]
         rows.append([_label(result), number(result["value"], 9), *numbers])
-    click.echo(columns(rows, right=range(1, len(rows[0]))))
+    click.echo(columns(_with_feasible(rows, results), right=range(1, len(rows[0]))))
+
+
+def _with_feasible(rows: list[list[Any]], results: list[Result]) -> list[list[Any]]:
+    if "feasible" not in results[0]:
+        return rows
+    cells = ["feasible", *("yes" if each["feasible"] else "no" for each in results)]
+    return [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
 
 
 def _print_shares(results: list[Result]) -> None:

@@ -17,7 +17,7 @@ from mdpbuild.cli import options
 from mdpbuild.cli.rendering import json_horizon, print_json, quietly
 from mdpbuild.cli.solve_text import Result, print_report
 from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError, refuse_beside, warn
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import label_text, shown_json
 from mdpbuild.offloading.family import ScenarioFamily
@@ -33,7 +33,7 @@ _WIDE = 0.05
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument()
+@source_argument(limited=True)
 @options.states
 @options.box
 @click.option("--cap", type=click.IntRange(1), metavar="K", help="Keep at most K tasks: bounds.")
@@ -75,6 +75,24 @@ def solve(
     from mdpbuild.truncation.boxes import InBox
     from mdpbuild.truncation.growing import grown
 
+    if job.subject_to:
+        from mdpbuild.cli.solve_constrained import solve_constrained
+
+        given = {
+            "--box": box is not None,
+            "--cap": cap,
+            "--no-early-stop": not early_stop,
+            "--relative": relative,
+            "--q": with_q,
+            "--plot": plot,
+            "--show-policy": show_policy,
+            "--axes": axes,
+            "--horizons": horizons,
+            "--solver exact": solver == "exact",
+            "a second --state": states[1:],
+        }
+        refuse_beside("--subject-to", given)
+        return solve_constrained(job, states[0] if states else None, solver, table, as_json)
     if relative and not table:
         raise InputError("--relative says what --table holds, so give that too")
     if axes and not (plot or show_policy):
@@ -99,7 +117,7 @@ def solve(
     if horizons and horizons[-1] > mdp.horizon:
         raise InputError(f"--horizons has {horizons[-1]}, past the horizon of {mdp.horizon}")
     shown = horizons or []
-    if not (scenario_of(job) or horizons) and mdp.horizon <= _SHOWN_STAGES:
+    if not (scenario_of(job) or horizons or mdp.clock) and mdp.horizon <= _SHOWN_STAGES:
         shown = list(range(1, int(mdp.horizon) + 1))
 
     asked = [job.position(mdp, state) for state in states] or [mdp.starts[0]]
@@ -183,6 +201,8 @@ def _answer(stage: "Stage", state: int, solver: str) -> Result:
         "action": optimal[0],
         "optimal_actions": optimal,
     }
+    if clock := stage.mdp.clock:
+        answer["horizon"] = clock.stages_left.item(state)
     if total is None:
         answer["relative_value"] = float(stage.relative_values[state])
         answer["reason"] = stage.reason(state)

@@ -13,18 +13,18 @@ from mdpbuild.matrices.labels import label_text
 
 Result = dict[str, Any]
 
-_FIGURES = ("value", "average", "relative_value", "lower", "upper", "wider")
+_FIGURES = ("horizon", "value", "average", "relative_value", "lower", "upper", "wider")
 _KINDS = {"closed": "all that the model reaches"}
 _LONGEST_FRACTION = 200
 
 
 def print_report(job: Job, report: Result, list_stages: bool, with_q: bool) -> None:
-    click.echo(f"{job}\n{_heading(job, report)}")
+    click.echo(f"{job}\n{heading(job, report)}")
     if report["horizon"] == "inf":
         click.echo(_certainty(report["error_bound"]))
     elif report["stopped_at"]:
         click.echo(stop_line(report["stopped_at"], report["error_bound"]))
-    if note := _about_the_cut(job, report):
+    if note := about_the_cut(job, report):
         click.echo(note)
     results = report["results"]
     figures = [key for key in _FIGURES if any(key in result for result in results)]
@@ -44,7 +44,7 @@ def print_report(job: Job, report: Result, list_stages: bool, with_q: bool) -> N
         click.echo("\n".join(report["wider_policy"]))
 
 
-def _heading(job: Job, report: Result) -> str:
+def heading(job: Job, report: Result) -> str:
     is_greatest = report["objective"] == "maximize"
     aim = "greatest reward" if is_greatest else "least cost"
     if job.probability:
@@ -59,7 +59,7 @@ def _heading(job: Job, report: Result) -> str:
     )
 
 
-def _about_the_cut(job: Job, report: Result) -> str:
+def about_the_cut(job: Job, report: Result) -> str:
     if report["truncation"] == "depth":
         return (
             "The model keeps growing or is too large, so only what the horizon can reach was "

@@ -53,6 +53,12 @@ _BOX_OPTIONS = [
 _AS_CUT = click.option(
     "--as-cut", is_flag=True, help="Judge on the box itself, and not a wider one."
 )
+_SUBJECT_TO = click.option(
+    "--subject-to",
+    multiple=True,
+    metavar="TEXT",
+    help='Limit a count, as in "tx <= 0.3". Repeatable.',
+)
 
 
 def scenario_of(job: Job) -> Scenario | None:
@@ -65,11 +71,12 @@ def require_scenario(job: Job, flag: str, value: object) -> None:
 
 
 def source_argument(
-    required: bool = True, goals: bool = True, judges: bool = False
+    required: bool = True, goals: bool = True, judges: bool = False, limited: bool = False
 ) -> Callable[[options.Command], options.Command]:
     """Add SOURCE and its options. The command gets them as one `job`.
 
-    A command that `judges` a solver or a claim may be told to do so on the cut model itself.
+    A command that `judges` a solver or a claim may be told to do so on the cut model itself. One
+    that is `limited` takes constraints.
     """
     metavar = "SOURCE" if required else "[SOURCE]"
     decorators = [
@@ -81,6 +88,7 @@ def source_argument(
         *(_GOAL_OPTIONS if goals else []),
         *_BOX_OPTIONS,
         *([_AS_CUT] if judges else []),
+        *([_SUBJECT_TO] if limited else []),
     ]
 
     def decorate(command: options.Command) -> options.Command:
@@ -89,7 +97,10 @@ def source_argument(
             name: str | None, overrides: Any, horizon: Any, discount: Any, **arguments: Any
         ) -> Any:
             goal, probability = arguments.pop("goal", ()), arguments.pop("probability", False)
-            cut = {key: arguments.pop(key, None) for key in ("avoid", "within", "grow", "as_cut")}
+            cut = {
+                key: arguments.pop(key, None)
+                for key in ("avoid", "within", "grow", "as_cut", "subject_to")
+            }
             direction = arguments["maximize"] if probability else None
             family = family_from(name, arguments, any_direction=probability)
             job = to_job(family, overrides, horizon, discount, goal, probability, **cut)

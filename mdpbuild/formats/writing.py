@@ -40,6 +40,11 @@ def write_model(kind: Format, mdp: MDP, path: Path, **options: Any) -> list[Path
             f"{path}: the model is uniformised, so another tool's averages are per stage. Multiply "
             f"them by {float(mdp.stage_rate):g} for a unit of time."
         )
+    if mdp.clock:
+        warn(
+            f"{path}: the file knows of no clock. It ends where {mdp.clock.name} is "
+            f"{mdp.clock.end}, so solve it from the start, at that horizon."
+        )
     if mdp.reach is not None:
         warn(
             f"{path}: it holds only what {mdp.reach.max():,} stages can reach, so in another tool "

@@ -32,11 +32,16 @@ def build_job(job: Job, states: Iterable[object] = (), use: str = "native") -> M
             if box or job.depth or use == "flat" or not job.family.is_short(job.parameters):
                 raise
         except StillGrowing as error:
-            if box and (
-                uncut := [each for each in variables_of(model) if each not in box.to_dict()]
-            ):
+            limited = [*(box.to_dict() if box else ()), model.clock]
+            if box and (uncut := [each for each in variables_of(model) if each not in limited]):
                 raise StillGrowing(f"{error} The box does not limit {', '.join(uncut)}.") from None
-            if box or job.depth or model.scenario() or model.horizon in (None, math.inf):
+            if (
+                box
+                or job.depth
+                or model.clock
+                or model.scenario()
+                or model.horizon in (None, math.inf)
+            ):
                 raise
         starts = job.family.starts(job.parameters, named, None)
         return ended(job, build(model, starts, depth=int(job.require_horizon())))

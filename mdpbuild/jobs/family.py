@@ -96,6 +96,16 @@ class Family:
             raise self.blamed(parameters, cause)
         return made
 
+    def clock_of(self, made: "Callable[[], Model | MDP]") -> tuple[str, tuple[str, ...]] | None:
+        """The name of a model's clock and those of all its variables, if it has a clock."""
+        from mdpbuild.builder.cutting import variables_of
+
+        if not (model := made()).clock:
+            return None
+        if isinstance(model, Model):
+            return str(model.clock), tuple(variables_of(model))
+        return model.clock.name, model.states.variables
+
     def without_amounts(self) -> "Family":
         """The family for a question to which amounts do not matter, so that none need be read."""
         return self

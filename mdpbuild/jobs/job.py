@@ -14,6 +14,7 @@ from mdpbuild.model import Box, Model
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
+    from mdpbuild.mdp.clocks import Dial
 
 _OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
 
@@ -39,6 +40,8 @@ class Job:
     grow: bool = False
     as_cut: bool = False
     avoid: tuple[str, ...] = ()
+    subject_to: tuple[str, ...] = ()
+    """Limits on named counts, as in `tx <= 0.3`."""
     depth: int | None = None
     """The stages to build, if the model is known to keep growing."""
 
@@ -76,10 +79,14 @@ class Job:
         made = family.make(self.parameters)
         if self.maximize is not None:
             changes["maximize"] = self.maximize
-        if self.goal and made.horizon is None:
+        if self.goal and made.horizon is None and not made.clock:
             changes.setdefault("horizon", math.inf)
         if self.discount is not None and getattr(made, "stage_rate", None):
             raise InputError("a model in continuous time takes no discount for a stage")
+        if not isinstance(made, Model) and made.clock and self.horizon is not None:
+            from mdpbuild.mdp.clocks import until
+
+            made = until(made, self.horizon)
         return replace(made, **changes) if changes else made
 
     def require_cuttable(self) -> None:
@@ -108,6 +115,19 @@ class Job:
                 f"{self.family.name} has no horizon of its own: give one with --horizon"
             )
         return to_horizon(self.model.horizon)
+
+    @cached_property
+    def dial(self) -> "Dial | None":
+        """Gives each state its own horizon, if the model has a clock."""
+        from mdpbuild.mdp.clocks import Dial, end_of
+
+        if (clock := self.family.clock_of(lambda: self.model)) is None:
+            return None
+        return Dial(*clock, end_of(clock[0], self.require_horizon()))
+
+    def horizon_from(self, state: Label) -> Horizon:
+        """The stages to go in a state."""
+        return self.dial(state) if self.dial else self.require_horizon()
 
     @property
     def start(self) -> Any:

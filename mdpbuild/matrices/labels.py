@@ -18,6 +18,13 @@ Label = int | str | tuple[Any, ...] | float | Fraction
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 
 
+class Lottery(tuple[tuple[Any, float], ...]):
+    """A random action: pairs of an action and its probability."""
+
+    def __str__(self) -> str:
+        return f"{{{', '.join(f'{label_text(action)}: {chance:g}' for action, chance in self)}}}"
+
+
 def to_label(value: object, real: bool = False) -> Any:
     """A state in plain Python types. Lists and arrays become tuples, and named tuples stay.
 
@@ -78,6 +85,8 @@ def entries_of(state: Label) -> tuple[Any, ...]:
 
 def label_text(label: object) -> str:
     """A state or action as messages and tables show it: `(0,1,2)`, `7` or `low`."""
+    if isinstance(label, Lottery):
+        return str(label)
     if isinstance(label, tuple):
         return f"({','.join(map(label_text, label))})"
     return str(spelt_plainly(label))

@@ -33,6 +33,20 @@ class Flat:
     pair_action: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The variable `name`, which counts the stages until it shows `end`.
+
+    `stages_left` has those of each state. An end state that shows no clock has 0.
+    """
+
+    name: str
+    end: int
+    stages_left: Array
+    rebuild: Callable[[int], "MDP"] | None = None
+    """Makes the MDP for another end, if its model is at hand."""
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MDP:
     """A finite MDP. Make one with `build`, `load` or `from_toolbox`.
@@ -62,6 +76,8 @@ class MDP:
     """The stages in a unit of time, if the model is in continuous time."""
     reach: Array | None = None
     """The longest horizon that each state can be asked about, if it was built to a depth."""
+    clock: Clock | None = None
+    """If it has one, each state is solved at its own horizon alone."""
     listed_order: Array | None = None
     """Rows of two actions that some state lists one after the other, if they are not numbers."""
     origin: Origin | None = None

@@ -23,13 +23,13 @@ Make = Callable[[bool], MDP]
 
 @dataclass(frozen=True, eq=False)
 class Rational:
-    """Called, this gives `floats` in fractions."""
+    """A way to make `floats` again from its source, as a rule in fractions."""
 
     floats: MDP
-    make: Callable[[], MDP]
+    make: Callable[..., MDP]
 
-    def __call__(self) -> MDP:
-        return self.make()
+    def __call__(self, *arguments: Any) -> MDP:
+        return self.make(*arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model's functions are often lambdas, which `pickle` alone cannot store."""
@@ -45,11 +45,11 @@ class _Stored(partial[MDP]):
     """A way to make an MDP that is unpickled only when it is needed."""
 
 
-def _make_stored(data: bytes) -> MDP:
-    return pickle.loads(data)()
+def _make_stored(data: bytes, *arguments: Any) -> MDP:
+    return pickle.loads(data)(*arguments)
 
 
-def _lost() -> MDP:
+def _lost(*_: Any) -> MDP:
     raise InputError("this MDP was pickled without its model's code. Build it again.")
 
 

@@ -79,6 +79,8 @@ class ScenarioProblem(Problem):
 
     @cached_property
     def optimal_plan(self) -> Plan:
+        if self.constraints:
+            return self.constrained.plan
         return optimal_schedule(self.mdp, self.horizon, self._discount)
 
     @cached_property

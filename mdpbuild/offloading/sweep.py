@@ -35,7 +35,10 @@ class ScenarioSweep(Sweep):
         return replace(self, base=replace(self.base, family=type(family)(fixed), changes=()))
 
     def columns(self, problem: Problem) -> dict[str, str]:
-        return {name: name for name in ("value", "average", *FIGURES)}
+        return {
+            name: name
+            for name in ("value", "average", *FIGURES, *["feasible"] * bool(self.base.subject_to))
+        }
 
     def quantity(self, column: str) -> str:
         return _QUANTITIES[column]
@@ -80,7 +83,8 @@ class ScenarioSweep(Sweep):
     def _fixed(self) -> list[object]:
         settings = read_settings(self.base.family.given)  # type: ignore[attr-defined]
         discount = 1 if self.base.discount is None else self.base.discount
-        return [{k: _plain(v) for k, v in settings.items()}, _plain(self.state), _plain(discount)]
+        plain = {key: _plain(value) for key, value in settings.items()}
+        return [plain, _plain(self.state), _plain(discount), *self.base.subject_to]
 
 
 def _parts(choices: Sequence[str], cells: Sequence[str]) -> Iterator[Sequence[str]]:

@@ -14,6 +14,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, describe, warn
 from mdpbuild.limits import count, require_stages
 from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp.clocks import Dial
 from mdpbuild.policies.answers import spread
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rules import Plan, Recorder, Rule
@@ -29,17 +30,18 @@ _DECLARE = "If it is the same from K stages to go upwards, set its attribute sta
 def function_plan(function: Function, problem: Problem) -> Plan:
     mdp, parameters = problem.mdp, problem.job.parameters
     states = list(mdp.states.take(problem.answers.asked))
-    horizons, recorder = _horizons(function, problem.horizon), Recorder(mdp)
+    dial, recorder = problem.job.dial, Recorder(mdp)
+    horizons = [problem.horizon] if dial else _horizons(function, problem.horizon)
     if len(horizons) > 1 and (calls := len(horizons) * len(states)) > _MANY_CALLS:
         warn(f"the policy reads the horizon, so it is called {count(calls)} times. {_DECLARE}.")
     with track("Asking the policy", len(horizons)) as report:
         for stage, horizon in enumerate(horizons, 1):
-            answers = _ask(function, parameters, states, horizon)
+            answers = _ask(function, parameters, states, horizon, dial)
             recorder.add(stage, _rule(problem, answers, horizon))
             report(1)
 
     sample = np.linspace(0, len(states) - 1, _ASKED_TWICE if states else 0).astype(int).tolist()
-    again = _ask(function, parameters, [states[each] for each in sample], horizon)
+    again = _ask(function, parameters, [states[each] for each in sample], horizon, dial)
     for each, answer in zip(sample, again, strict=True):
         if repr(answer) != repr(answers[each]):
             raise InputError(
@@ -84,10 +86,13 @@ def _reads_horizon(function: Function) -> bool:
     return any(name in (each if isinstance(each, tuple) else [each]) for each in operands)
 
 
-def _ask(function: Function, parameters: Any, states: Sequence[Any], horizon: Horizon) -> list[Any]:
+def _ask(
+    function: Function, parameters: Any, states: Sequence[Any], horizon: Horizon, dial: Dial | None
+) -> list[Any]:
     answers = []
     try:
         for state in states:
+            horizon = dial(state) if dial else horizon
             answer = function(parameters, state, horizon)
             is_mix = type(answer) is not int and isinstance(answer, Mapping)
             answers.append(dict(answer) if is_mix else answer)  # It may fill one dict again.

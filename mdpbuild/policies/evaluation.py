@@ -5,6 +5,7 @@ from typing import Any
 
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import warn
+from mdpbuild.jobs.job import Job
 from mdpbuild.policies.naming import to_policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation
@@ -36,3 +37,16 @@ def evaluate_each(
         for doubt in trial.doubts:
             warn(f"policy {policy.name}: {doubt}")
     return results
+
+
+def optimal_trial(job: Job, state: object, solver: str = "native") -> tuple[Trial, Evaluation]:
+    """The optimal policy of a job under constraints, with a warning if a cut has changed it."""
+    problem = Problem(job, state)
+    problem.solver = solver
+    if not (problem := problem.grown()).grows:
+        problem.optimum  # noqa: B018  If there is none, that is no policy's fault.
+    trial = Trial(problem, to_policy("optimal", Problem)).settled()
+    evaluation = trial.evaluation()
+    for doubt in trial.doubts:
+        warn(doubt)
+    return trial, evaluation

@@ -1,5 +1,6 @@
 """Exact expectations under a fixed policy. With its decision put in, an MDP is a Markov chain."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -8,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.restricting import with_fractions_of
-from mdpbuild.policies.rules import Decision, Plan, Rule
+from mdpbuild.policies.rules import Decision, Plan, Recorder, Rule
 from mdpbuild.solvers.induction import Backup, induct
 from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.stream import stages
 from mdpbuild.solvers.terminal import terminal_costs
 
 
@@ -86,3 +89,44 @@ def totals(plan: Plan, start: Label, horizons: Sequence[Horizon]) -> list[float]
     terminal, settled = terminal_costs(mdp, None, exact=False), plan.stages[-1]
     ends = induct(advance, terminal, discount, horizons, early_stop=True, stationary_from=settled)
     return [0.0 + mdp.sign * float(end.values[mdp.index(start)]) for end in ends]
+
+
+def expected_of(plan: Plan, start: Label) -> ExpectedReturn:
+    """What a plan earns up to its MDP's horizon."""
+    mdp, horizon = plan.mdp, plan.mdp.horizon
+    assert horizon is not None
+    if len(plan.rules) == 1:
+        return ExpectedReturn.of(
+            next(stages(chain_of(plan, start), [horizon], "native", early_stop=True)),
+            mdp.index(start),
+        )
+    (total,) = totals(plan, start, [horizon])
+    return ExpectedReturn(total, total / horizon if mdp.discount == 1 else None)
+
+
+def is_on_average(mdp: MDP) -> bool:
+    return mdp.horizon == math.inf and mdp.discount == 1
+
+
+def count_of(plan: Plan, start: Label, name: str) -> float:
+    """The total of a named count or, at an infinite horizon without a discount, its average."""
+    total, average = expected_of(replace(plan, mdp=counting(plan.mdp, {name: 1.0})), start)
+    return (average if is_on_average(plan.mdp) else total) or 0.0
+
+
+def optimal_plan(mdp: MDP, solved: Callable[[], Stage]) -> Plan:
+    """The first optimal action of every state and stage, up to the early stop.
+
+    `solved()` gives the stage at the MDP's horizon, which is all that some plans need.
+    """
+    assert mdp.horizon is not None
+    if mdp.horizon == math.inf or mdp.clock:
+        return Plan(mdp, (Rule(solved().policy()),))
+    recorder, last = Recorder(mdp), int(min(mdp.horizon, current_limits().max_stages))
+    for stage in stages(mdp, range(1, last + 1), "native", early_stop=True):
+        recorder.add(int(stage.horizon), Rule(stage.policy()))
+        if stage.stopped_at:
+            break
+    else:
+        require_stages(mdp.horizon, f"its decisions do not settle in {count(last)} stages")
+    return recorder.plan(mdp.horizon)

@@ -9,20 +9,30 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.jobs.building import build_job
 from mdpbuild.jobs.job import Job
-from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT
 from mdpbuild.policies.answers import RuleReader
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting, totals
+from mdpbuild.policies.expectation import (
+    ExpectedReturn,
+    chain_of,
+    counting,
+    expected_of,
+    optimal_plan,
+)
 from mdpbuild.policies.results import Simulation
-from mdpbuild.policies.rules import Plan, Recorder, Rule
+from mdpbuild.policies.rules import Plan
+from mdpbuild.pricing.constraints import Constraint, constraints_of
+from mdpbuild.pricing.mixing import ConstrainedOptimum, NoPolicy, constrained_optimum
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
+from mdpbuild.truncation.boxes import wider
 from mdpbuild.truncation.growing import grown
+
+_MOST_WIDENINGS = 6
 
 
 class Problem:
@@ -40,6 +50,9 @@ class Problem:
         self.horizon: Horizon = job.require_horizon()
         self.grows = job.grow
         """Whether each policy's box is to be widened until its figure settles."""
+        self.solver = "native"
+        """The solver of its optimum."""
+        constraints_of(job)
         if state is not None:
             job.state(state)  # A state of the wrong form is refused before anything is built.
 
@@ -82,13 +95,36 @@ class Problem:
         return [name for name in self.job.model.weights if name != AMOUNT]
 
     def grown(self) -> "Problem":
-        """Under `--grow`, the same problem in the box on which its optimum settles."""
-        return self.in_box(grown(self.job, self.starts)) if self.job.grow else self
+        """Under `--grow`, the same problem in the box on which its optimum settles.
+
+        Under constraints, a box is widened too if the best policy in it cannot be followed.
+        """
+        problem = self.in_box(grown(self.job, self.starts)) if self.job.grow else self
+        for left in reversed(
+            range(_MOST_WIDENINGS if self.constraints and problem.job.within else 0)
+        ):
+            try:
+                problem.constrained  # noqa: B018
+                break
+            except NoPolicy as refusal:
+                try:
+                    found = wider(problem.job, self.starts, "native", [1])
+                except LimitError:
+                    raise refusal from None
+                if not left or len(found.mdp.states) == len(problem.mdp.states):
+                    raise
+                if not self.grows:
+                    warn(
+                        f"no policy on {problem.job.within} does what its prices promise, so the "
+                        f"box was widened to {found.box}"
+                    )
+                problem = self.in_box(found.job.in_box(found.box), found.mdp)
+        return problem
 
     def in_box(self, job: Job, mdp: MDP | None = None) -> "Problem":
         """The same problem for its `job` in another box, whose `mdp` may be at hand."""
         problem = type(self)(job, self.given_state)
-        problem.grows = self.grows
+        problem.grows, problem.solver = self.grows, self.solver
         if mdp is not None:
             problem.mdp = mdp
         return problem
@@ -99,30 +135,36 @@ class Problem:
 
     @cached_property
     def solved(self) -> Stage:
-        return next(stages(self.mdp, [self.horizon], "native", early_stop=True))
+        return next(stages(self.mdp, [self.horizon], self.solver, early_stop=True))
+
+    @cached_property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return constraints_of(self.job)
+
+    @cached_property
+    def constrained(self) -> ConstrainedOptimum:
+        return constrained_optimum(self.mdp, self.state, self.constraints, self.solver)
 
     @cached_property
     def optimum(self) -> ExpectedReturn:
-        return ExpectedReturn.of(self.solved, self.start)
+        return (
+            self.constrained.expected
+            if self.constraints
+            else ExpectedReturn.of(self.solved, self.start)
+        )
 
     @cached_property
     def optimal_plan(self) -> Plan:
-        """The first optimal action of every state and stage, up to the early stop."""
-        if self.horizon == math.inf:
-            return Plan(self.mdp, (Rule(self.solved.policy()),))
-        recorder, last = Recorder(self.mdp), int(min(self.horizon, current_limits().max_stages))
-        for stage in stages(self.mdp, range(1, last + 1), "native", early_stop=True):
-            recorder.add(int(stage.horizon), Rule(stage.policy()))
-            if stage.stopped_at:
-                break
-        else:
-            require_stages(self.horizon, f"its decisions do not settle in {count(last)} stages")
-        return recorder.plan(self.horizon)
+        return (
+            self.constrained.plan
+            if self.constraints
+            else optimal_plan(self.mdp, lambda: self.solved)
+        )
 
     def expected_return(self, plan: Plan) -> ExpectedReturn:
         if self.horizon == math.inf:
             return ExpectedReturn.of(self.followed_for_ever(plan), self.start)
-        return self._expected(plan)
+        return expected_of(plan, self.state)
 
     def followed_for_ever(self, plan: Plan) -> Stage:
         """The values of the plan's own chain.
@@ -144,7 +186,9 @@ class Problem:
         """The total of each named count or, if the plan's `expected` has no total, its average."""
         found: dict[str, float | None] = {}
         for name in self.counter_names:
-            total, average = self._expected(replace(plan, mdp=counting(plan.mdp, {name: 1.0})))
+            total, average = expected_of(
+                replace(plan, mdp=counting(plan.mdp, {name: 1.0})), self.state
+            )
             if total is None and average:
                 total = math.copysign(math.inf, average)
             found[name] = average if expected.total is None else total
@@ -167,15 +211,6 @@ class Problem:
         from mdpbuild.policies.simulation import simulate
 
         return simulate(self.job, self.state, plan, expected, runs, seed)
-
-    def _expected(self, plan: Plan) -> ExpectedReturn:
-        if len(plan.rules) == 1:
-            chain = chain_of(plan, self.state)
-            return ExpectedReturn.of(
-                next(stages(chain, [self.horizon], "native", early_stop=True)), self.start
-            )
-        (total,) = totals(plan, self.state, [self.horizon])
-        return ExpectedReturn(total, total / self.horizon if plan.mdp.discount == 1 else None)
 
 
 def problem_of(job: Job, state: object = None) -> Problem:

@@ -72,6 +72,8 @@ class Evaluation:
         The expected total of each named count or, where there is no `value`, its average.
     within, wider
         If the model was cut: the box, and the value or else the average on a wider box.
+    feasible
+        Whether it meets the constraints, if there are any. If it does not, it has no `gap`.
     simulation
         The Monte Carlo estimate, if one was asked for.
     cost_per_task, utilisation, offloaded, expired, served, threshold
@@ -105,6 +107,7 @@ class Evaluation:
     counters: Mapping[str, float | None] = field(default=_OnDemand(), hash=False)  # type: ignore[arg-type]
     within: Mapping[str, list[int]] | None = field(default=None, hash=False)
     wider: float | None = None
+    feasible: bool | None = None
 
     _trial: ClassVar[Any] = None
     """What works out the figures that are asked for later. A copy has none."""

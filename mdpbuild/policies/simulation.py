@@ -70,7 +70,7 @@ def simulate(
     job: Job, start: Label, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
 ) -> Simulation | None:
     """An estimate of the total or, if there is none, of the average."""
-    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), job.require_horizon()
+    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), job.horizon_from(start)
     warm_up, bias, resting = 0, 0.0, None
     if horizon < math.inf or discount < 1:
         length = run_length(horizon, discount, runs)
@@ -195,7 +195,7 @@ class _Walk:
 
         A run ends after `length` stages, or after one stage in a `resting` state.
         """
-        horizon, discount = self._job.require_horizon(), float(self._mdp.discount)
+        horizon, discount = self._job.horizon_from(self._start), float(self._mdp.discount)
         states = np.full(runs, self.number(self._start))
         totals, going = np.zeros((runs, 1 + len(self.counters))), np.arange(runs)
         for stage in range(length):

@@ -13,7 +13,7 @@ from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.jobs.job import Job
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of, count_of
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation, Simulation
@@ -52,7 +52,11 @@ class Trial:
     @cached_property
     def _endless(self) -> Stage:
         problem = self.problem
-        return problem.solved if self.policy.is_optimal else problem.followed_for_ever(self.plan)
+        return (
+            problem.solved
+            if self.policy.is_optimal and not problem.constraints
+            else problem.followed_for_ever(self.plan)
+        )
 
     @cached_property
     def counters(self) -> dict[str, float | None]:
@@ -67,6 +71,8 @@ class Trial:
     def gap(self) -> float | None:
         if self.policy.is_optimal:
             return 0.0
+        if self.feasible is False:
+            return None
         try:
             with use_limits(**self._limits):
                 return gap_between(self.problem.optimum, self.expected, self.problem.mdp.sign)
@@ -74,10 +80,23 @@ class Trial:
             warn(f"policy {self.policy.name} has no gap, since the optimum is not known: {error}")
             return None
 
+    @cached_property
+    def feasible(self) -> bool | None:
+        """Whether it meets all constraints, if there are any."""
+        problem = self.problem
+        if not problem.constraints or self.policy.is_optimal:
+            return bool(problem.constraints) or None
+        return all(
+            each.is_met(count_of(self.plan, problem.state, each.name))
+            for each in problem.constraints
+        )
+
     def stationary(self) -> dict[Label, float]:
         from mdpbuild.solvers.long_run.solving import stationary_shares  # It imports much of scipy.
 
         with self._working():
+            if self.problem.mdp.clock:
+                raise InputError("a model with a clock ends, so it has no long run")
             if self.problem.mdp.reach is not None:
                 raise InputError(
                     "the model keeps growing, and only what the horizon reaches was built. For the "
@@ -112,6 +131,7 @@ class Trial:
                 simulation=self._simulation(runs, seed) if runs else None,
                 within=box.to_dict() if box else None,
                 wider=self._wider_figure() if box else None,
+                feasible=self.feasible,
                 **problem.own_figures(lambda: self.plan),
             )._with_trial(self)
 

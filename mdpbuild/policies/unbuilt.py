@@ -35,8 +35,8 @@ def simulate_each(
     """Estimates alone. Every policy meets the same random numbers in each run and stage."""
     if runs is None:
         raise InputError("--no-build only simulates, so give --simulate RUNS too")
-    if job.within or job.grow:
-        raise InputError("--no-build cuts nothing, so it takes no --within and no --grow")
+    if job.within or job.grow or job.subject_to:
+        raise InputError("--no-build goes with none of --within, --grow and --subject-to")
     if not isinstance(job.model, Model):
         raise InputError(f"--no-build calls a model's functions, and {job.family.name} is matrices")
     runs, seed = (
@@ -88,11 +88,11 @@ class _Runs:
         self.counters = (
             [] if job.probability else [name for name in model.weights if name != AMOUNT]
         )
-        self._horizon, discount = job.require_horizon(), float(self._stepper.model.discount)
-        if isinstance(model.decision, Rates):
+        self._horizon, discount = job.horizon_from(start), float(self._stepper.model.discount)
+        if isinstance(rates := self._stepper.model.decision, Rates):
             if self._horizon < math.inf or discount != 1:
                 raise InputError(CONTINUOUS)
-            discount = 0.5 if model.decision.discount_rate and not job.probability else 1
+            discount = 0.5 if rates.discount_rate and not job.probability else 1
         run_length(self._horizon, discount, runs)
 
     def _moves_of(self, state: Label, place: int) -> Any:

@@ -248,6 +248,8 @@ def _explain(figure: Figure, content: _Content) -> None:
     notes = [
         "Infinite horizon" if horizon == math.inf else f"{plural(int(horizon), 'stage')} to go"
     ]
+    if clock := content.stage.mdp.clock:
+        notes = [f"Until {clock.name} = {clock.end}"]
     if len(content.rows) < slices.count:
         notes.append(f"{len(content.rows)} of {slices.count:,} slices")
     if len(slices.strays):

@@ -54,10 +54,13 @@ def _rows(stage: Stage, relative: bool, with_q: bool) -> Iterator[list[object]]:
         values = figures[block].astype(float).astype(object)
         values[~(stage.has_total[block] | relative)] = ""
         more = _q_cells(stage, block, relative) if with_q else [()] * len(block)
-        rows = zip(cells, values, stage.policy(block).tolist(), more, strict=True)
-        yield from (
-            [*state, horizon, value, actions[action], *q] for state, value, action, q in rows
+        left = (
+            clock.stages_left[block].tolist()
+            if (clock := stage.mdp.clock)
+            else [horizon] * len(block)
         )
+        rows = zip(cells, left, values, stage.policy(block).tolist(), more, strict=True)
+        yield from ([*state, t, value, actions[action], *q] for state, t, value, action, q in rows)
 
 
 def _q_cells(stage: Stage, block: Array, relative: bool) -> list[list[object]]:

@@ -12,6 +12,7 @@ from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.clocks import until
 from mdpbuild.mdp.goals import Goal, with_goal
 from mdpbuild.solvers.induction import require_reachable
 from mdpbuild.solvers.registry import find_solver
@@ -25,7 +26,8 @@ class Solution:
 
     In every method, `state` defaults to the start state, and `horizon`, the number of stages to go,
     to the one solved for. Another horizon is recomputed on demand, unless `solve` was told to keep
-    it. Numbers are floats, or fractions from the exact solver.
+    it. With a clock, each state has its own horizon alone. Numbers are floats, or fractions from
+    the exact solver.
 
     Examples
     --------
@@ -126,6 +128,11 @@ class Solution:
 
     def _index(self, state: object, horizon: Horizon | None) -> int:
         position = self.mdp.starts[0] if state is None else self.mdp.index(state)
+        if (clock := self.mdp.clock) and horizon not in (None, clock.stages_left[position]):
+            raise InputError(
+                f"by its clock {clock.name}, state {label_text(self.mdp.states[position])} has "
+                f"{clock.stages_left[position]} stages to go, and not {horizon}"
+            )
         if (
             self.mdp.reach is not None
             and (left := self.mdp.reach[position]) < self._stage(horizon).horizon
@@ -139,12 +146,15 @@ class Solution:
 
     def _whole(self, horizon: Horizon | None) -> Stage:
         """The stage, for a question about all states."""
+        if self.mdp.clock and horizon is not None:
+            raise InputError("with a clock each state has a horizon of its own, so give none")
         if self.mdp.reach is not None:
             self._index(self.mdp.states[int(self.mdp.reach.argmin())], horizon)
         return self._stage(horizon)
 
     def _stage(self, horizon: Horizon | None) -> Stage:
-        horizon = self.horizon if horizon is None else to_horizon(horizon, least=0)
+        is_own = horizon is None or self.mdp.clock
+        horizon = self.horizon if is_own else to_horizon(horizon, least=0)
         if horizon in self._kept:
             return self._kept[horizon]
         if horizon not in self._recent:
@@ -176,7 +186,7 @@ def solve(
         What `build`, `load` or `from_toolbox` gave.
     horizon
         The number of stages, or `math.inf`. It defaults to the model's, and with a goal to
-        infinity.
+        infinity. With a clock it is the end, and another one builds the model again.
     solver
         `"toolbox"` (pymdptoolbox), `"native"`, or `"exact"` for fractions.
     early_stop
@@ -223,6 +233,8 @@ def solve(
         raise InputError(f"keep_horizons must be a list of horizons, not {keep_horizons!r}")
     if probability and (discount not in (None, 1) or terminal_values is not None):
         raise InputError("a probability takes no discount and no terminal values")
+    if mdp.clock and horizon is not None:
+        mdp = until(mdp, horizon)
     solver, mdp = find_solver(solver).name, with_goal(mdp, goal, probability, avoid)
     last = math.inf if horizon is None else to_horizon(horizon, least=0)
     require_reachable(last, early_stop)

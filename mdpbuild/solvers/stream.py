@@ -15,6 +15,7 @@ from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.rational import in_fractions
 from mdpbuild.model import CONTINUOUS, STAY
+from mdpbuild.solvers.clocked import ClockedStage, solve_by_clock
 from mdpbuild.solvers.induction import induct, require_reachable
 from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.solvers.stage import Stage
@@ -46,6 +47,14 @@ def stages(
         )
     terminal = terminal_costs(mdp, terminal_values, exact=False)
     _warn_of_fading_prizes(mdp, rate, terminal)
+    if mdp.clock:
+        if [*horizons] != [mdp.clock.end]:
+            raise InputError(
+                f"by its clock {mdp.clock.name}, each state has a horizon of its own, so no other "
+                "can be asked for"
+            )
+        yield _by_clock(mdp, chosen, rate, terminal_values)
+        return
     endless = _endless_from(rate, terminal) if early_stop and not chosen.exact else math.inf
     finite = bisect_left(horizons, endless)
     if finite:
@@ -64,6 +73,22 @@ def last_stage(mdp: MDP) -> Stage:
     assert mdp.horizon is not None
     with unwarned():
         return next(stages(mdp, [mdp.horizon], "native", early_stop=True))
+
+
+def _by_clock(
+    mdp: MDP, solver: Solver, discount: Fraction, terminal_values: list[Any] | None
+) -> ClockedStage:
+    if solver.exact:
+        assert mdp.clock
+        if (work := mdp.size.transitions * mdp.clock.end) > current_limits().max_exact_work:
+            raise LimitError(
+                f"the exact solver is for small cases, and this one needs {work:.1e} steps. Use a "
+                "shorter horizon or another solver, or raise --max-exact-work."
+            )
+        mdp.size.require("exact")
+        mdp = in_fractions(mdp)
+    terminal = terminal_costs(mdp, terminal_values, solver.exact)
+    return solve_by_clock(mdp, solver, discount if solver.exact else float(discount), terminal)
 
 
 def _endless_from(discount: Fraction, terminal: Array) -> float:

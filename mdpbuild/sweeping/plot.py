@@ -59,7 +59,8 @@ def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
         axes.sharex(every[0])
         places = _lay_out(axes, first)
         for index, policy in enumerate(sweep.policies):
-            found = (rows.get(Row((value, *setting), policy), {}).get(column) for value in places)
+            own = [rows.get(Row((value, *setting), policy), {}) for value in places]
+            found = (None if row.get("feasible") is False else row.get(column) for row in own)
             line = [math.nan if each is None or math.isinf(each) else each for each in found]
             spacing = math.ceil(len(line) / _MARKERS_PER_LINE)
             axes.plot(list(places.values()), line, markevery=spacing, **line_style(index))
@@ -68,6 +69,12 @@ def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
             axes.set_ylabel(sweep.quantity(column))
     for axes in every[len(settings) :]:
         axes.remove()
+    if sweep.base.subject_to:
+        figure.suptitle(
+            f"Subject to {' and '.join(sweep.base.subject_to)}. A policy is drawn where it is "
+            "feasible.",
+            fontsize="medium",
+        )
     lines = every[0].lines
     legend = figure.legend(lines, ["?"] * len(lines), loc="outside right upper", title="policy")
     for text, policy in zip(legend.get_texts(), sweep.policies, strict=True):

@@ -109,7 +109,8 @@ class Sweep:
     def columns(self, problem: Problem) -> dict[str, str]:
         """A counter that has the name of another column is called `count:NAME`."""
         own = ["value", "average", "gap", *["wider"] * bool(self.base.within or self.base.grow)]
-        taken = {*_RESERVED, *self.axis_columns}
+        own += ["feasible"] * bool(self.base.subject_to)
+        taken = {*own, *_RESERVED, *self.axis_columns}
         counters = {f"count:{n}" if n in taken else n: f"count:{n}" for n in problem.counter_names}
         return {**{name: name for name in own}, **counters}
 
@@ -136,6 +137,7 @@ class Sweep:
             str([base.horizon, base.discount, base.goal, base.probability, base.maximize]),
             str([base.within, base.grow, self.state]),
             *base.avoid,
+            *base.subject_to,
         ]
         shared = digest(facts)
         files = {name: digest(_code_of(each)) for name, each in self.policies.items()}

@@ -158,6 +158,9 @@ def _figures(cells: Sequence[str], labels: Sequence[str], names: Iterable[str]) 
             raise _Foreign(f"it has {cell[:60]!r} where its row_id stands for {label}")
     figures: RowFigures = {}
     for name, cell in zip(names, cells[len(labels) : -1], strict=True):
+        if name == "feasible" and cell.lower() in ("true", "false"):
+            figures[name] = cell.lower() == "true"
+            continue
         figure = float(cell) if cell.lower() in ("inf", "-inf") else _number(cell)
         if cell and figure is None:
             raise _Foreign(f"{name} is {cell[:60]!r}, and not a number such as 1234.5")

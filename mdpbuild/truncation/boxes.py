@@ -72,9 +72,10 @@ def out_of_reach(
     job, horizon = cut.job, cut.job.require_horizon()
     if horizon == math.inf or not job.within:
         return None
+    depth = None if cut.mdp.clock else int(horizon)
     try:
         with unwarned(), use_limits(max_states=min(most_states, current_limits().max_states)):
-            reached = build_job(replace(job, within=None, depth=int(horizon)), cut.mdp.states, use)
+            reached = build_job(replace(job, within=None, depth=depth), cut.mdp.states, use)
             return _built(job, around(reached.states, job.within), starts, use)
     except InputError:
         return None

@@ -38,7 +38,7 @@ def grown(job: Job, states: Iterable[object] = ()) -> Job:
     job.require_cuttable()
     job.require_horizon()
     asked = [to_label(job.start), *map(job.state, states)]
-    job = job.in_box(job.within or _first_box(job, asked))
+    job = job.in_box(job.within or first_box(job, asked))
 
     def measure(found: InBox) -> Readings:
         stage, places = last_stage(found.mdp), [*map(found.mdp.index, asked)]
@@ -59,12 +59,12 @@ def grown(job: Job, states: Iterable[object] = ()) -> Job:
     return job.in_box(result.narrow.box)
 
 
-def _first_box(job: Job, states: Sequence[Label]) -> Box:
+def first_box(job: Job, states: Sequence[Label]) -> Box:
     entries = zip(*map(entries_of, states), strict=False)
     ranges = [
         (name, min(xs) - _FIRST_MARGIN, max(xs) + _FIRST_MARGIN)
         for name, xs in zip(variables_of(job.model), entries, strict=False)  # type: ignore[arg-type]
-        if all(isinstance(x, int) for x in xs)
+        if all(isinstance(x, int) for x in xs) and name != job.model.clock
     ]
     if not ranges:
         raise InputError("--grow needs a variable that is a whole number, and the start has none")

@@ -134,12 +134,13 @@ def settle(
     once: bool = False,
     most_states: float = math.inf,
     may_end_at_horizon: bool = False,
+    few_states: int = _FEW_STATES,
 ) -> Settling:
     """Widen the `first` box until its readings change by a share of `target` at most, or `once`.
 
-    A small box that seems settled is widened further, to see that it stays so. No box is begun that
-    is likely to have over `most_states`. With `may_end_at_horizon`, a box that holds all that a
-    finite horizon reaches is taken as soon as it is no larger than the next one would be.
+    A box of `few_states` that seems settled is widened further, to see that it stays so. No box is
+    begun that is likely to have over `most_states`. With `may_end_at_horizon`, a box that holds all
+    that a finite horizon reaches is taken as soon as it is no larger than the next one would be.
     """
     with unwarned():
         last, before, starts, changes = first, measure(first), list(starts), list[float]()
@@ -159,7 +160,7 @@ def settle(
                     result = replace(result, is_settled=True)
                 else:
                     result = Settling(last, found, before, after, step, step <= target)
-                if _is_over(result, last, found, changes, most_states):
+                if _is_over(result, last, found, changes, few_states, most_states):
                     break
                 last, before = found, after
         except InputError as error:
@@ -175,12 +176,17 @@ def _next_box(last: InBox, starts: list[object], use: str, once: bool) -> InBox:
 
 
 def _is_over(
-    result: Settling, last: InBox, found: InBox, changes: Sequence[float], most_states: float
+    result: Settling,
+    last: InBox,
+    found: InBox,
+    changes: Sequence[float],
+    few_states: int,
+    most_states: float,
 ) -> bool:
     """Whether a still wider box would tell nothing, or be too large."""
     size, growth = len(found.mdp.states), len(found.mdp.states) / len(last.mdp.states)
     is_closed = growth == 1 and (last.mdp.states.locate(found.mdp.states) >= 0).all()
-    is_sure = result.is_settled and (is_closed or size > _FEW_STATES)
+    is_sure = result.is_settled and (is_closed or size > few_states)
     is_large = size > current_limits().max_states / 20 and len(changes) >= 4
     is_hopeless = is_large and min(changes[-4:]) > MARKED and changes[-1] > 0.9 * changes[-4]
     return bool(is_sure or is_hopeless or found.share < 1 or size * growth > most_states)

@@ -10,8 +10,8 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.jobs.job import Job
-from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.arrays import Array, spans
+from mdpbuild.matrices.labels import Label, Lottery
 from mdpbuild.matrices.states import States
 
 
@@ -103,6 +103,22 @@ class Answers:
         taken: dict[str, Any] = {name: each[rows] for name, each in columns.items()}
         return replace(self, **taken)
 
+    def with_each_action(self) -> "Answers":
+        """The same, with a row for each action that a random one may take.
+
+        Probabilities that are no distribution leave an action that no model has.
+        """
+        if self.action is None or not any(isinstance(each, Lottery) for each in self.labels):
+            return self
+        mixes = [[*_possible(label)] for label in self.labels]
+        counts = np.array([*map(len, mixes), 1])
+        first = np.append(np.cumsum(counts[:-1]) - counts[:-1], -1)
+        rows = np.repeat(np.arange(len(self)), counts[self.action])
+        actions = spans(first[self.action], counts[self.action])
+        return replace(
+            self.take(rows), action=actions, labels=[each for mix in mixes for each in mix]
+        )
+
     def note_on(self, row: int, *more: str) -> str:
         own = self.note(0 if self.origin is None else int(self.origin[row]))
         return "; ".join(filter(None, [own, *more]))
@@ -110,6 +126,15 @@ class Answers:
     def label(self, row: int) -> Any:
         assert self.action is not None
         return None if self.action[row] < 0 else self.labels[self.action[row]]
+
+
+def _possible(label: Any) -> list[Any]:
+    if not isinstance(label, Lottery):
+        return [label]
+    chances = [chance for _, chance in label]
+    if min(chances, default=0) >= 0 and abs(sum(chances) - 1) <= 1e-6:
+        return [action for action, chance in label if chance]
+    return [f"{label}, which is no distribution"]
 
 
 class Collector:

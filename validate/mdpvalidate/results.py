@@ -11,7 +11,16 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text, shown_json
 
-ANSWER_CHECKS = ("values", "decisions", "average", "policy", "equation")
+ANSWER_CHECKS = (
+    "values",
+    "decisions",
+    "average",
+    "policy",
+    "equation",
+    "index",
+    "guarantee",
+    "feasible",
+)
 """The checks that judge what a candidate says."""
 
 WRONG, MISSING, RAISED = range(3)

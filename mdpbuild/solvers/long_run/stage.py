@@ -17,6 +17,7 @@ from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.pair_table import PairTable, pair_table
 from mdpbuild.mdp.restricting import restricted
+from mdpbuild.model import DECISIONS
 from mdpbuild.solvers.choices import LOOSE, TIGHT, Choices
 from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.process import process_of
@@ -160,7 +161,8 @@ class LongRun(Stage):
     def action_values(self, states: Array) -> tuple[PairTable, Array]:
         """At the average cost this is `cost - average + P h`, so the best is the relative value.
 
-        An action after which the average is worse has an infinite value.
+        An action after which the average is worse has an infinite value. Under `per`, the average
+        is taken off for as long as the action lasts.
         """
         if not self.has_total.all():
             self._require_relative_values()
@@ -170,6 +172,10 @@ class LongRun(Stage):
         if self.gain is not None and not self.has_total.all():
             level = self.gain[states] + self.reached.values[self.mdp.starts[0]]
             costs = costs - np.where(self.has_total[states], 0, level)[table.state]
+        if DECISIONS in (counters := self.mdp.decision.pairs(states).factor.counters):
+            least = (self.mdp.sign * self.answers[states])[table.state]
+            lasts = (counters[DECISIONS] > 0) & (np.abs(least) < math.inf)
+            costs[lasts] = least[lasts] + (costs[lasts] - least[lasts]) / counters[DECISIONS][lasts]
         if self.worse is not None and not self.must_arrive:
             costs = np.where(self._is_worse(states), math.inf, costs)
         return table, 0 + self.mdp.sign * costs

@@ -1,5 +1,6 @@
 """`check`: a candidate against the reference."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -7,29 +8,42 @@ from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_integer
-from mdpbuild.errors import InputError, StillGrowing, TooLarge
+from mdpbuild.errors import InputError, StillGrowing, TooLarge, refuse_beside
 from mdpbuild.jobs.grid import Varied, grid_points, to_axes
+from mdpbuild.jobs.job import Job
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_job
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.candidates.command import Words
+from mdpvalidate.candidates.command import Command, Failure, Words
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean
 from mdpvalidate.candidates.own import OwnSolvers
+from mdpvalidate.candidates.replies import as_action
 from mdpvalidate.candidates.stage_function import StageFunction
 from mdpvalidate.candidates.table.candidate import Table
-from mdpvalidate.candidates.timing import TIME_LIMIT
+from mdpvalidate.candidates.timing import TIME_LIMIT, Timed
 from mdpvalidate.diagnosis.matching import with_diagnosis
 from mdpvalidate.diagnosis.readings import Examine
 from mdpvalidate.questions import AllStates, Questions
 from mdpvalidate.results import Report
 from mdpvalidate.run.choosing import to_candidate, to_command
-from mdpvalidate.run.coverage import examine_command, examine_table
+from mdpvalidate.run.coverage import add_failure, examine_command, examine_table
+from mdpvalidate.run.following import follow_each, to_share
+from mdpvalidate.run.indexing import check_indices
 from mdpvalidate.run.lists import refuse_random, whole
 from mdpvalidate.run.runner import Run
 from mdpvalidate.run.sampling import examine_samples
 from mdpvalidate.tolerance import Tolerance
+
+_GOES_WITH = {
+    "--sample": ("--state", "--box", "--rtol or --atol"),
+    "--index": ("--run", "--state", "--rtol or --atol"),
+    "--guarantee": ("--run", "--reference"),
+    "--subject-to": ("--run", "--reference", "--rtol or --atol"),
+    "--run": ("--claims", "--reference", "--rtol or --atol"),
+}
+"""The other ways to check, each with the further options that it takes."""
 
 
 def check(
@@ -59,6 +73,9 @@ def check(
     time_limit: float = TIME_LIMIT,
     sample: int | None = None,
     run: Words | None = None,
+    subject_to: Sequence[str] = (),
+    guarantee: str | float | None = None,
+    index: object = None,
 ) -> Report:
     """Compare a solver's values and actions with those of a reference solver.
 
@@ -108,6 +125,14 @@ def check(
     run
         A command in place of a candidate, as in `"./solver {price} {horizon} {out.csv}"`. It is
         run for each point, and the file that it writes, or else its output, is read as a table.
+    subject_to
+        Constraints, as for `mdpbuild.solve_constrained`. The candidate's actions, each of which may
+        be `{action: probability}`, are followed from the start.
+    guarantee
+        For a heuristic: the share of the optimum, as in `"2%"` or `0.02`, that its actions may
+        lose.
+    index
+        The active action of an arm. The candidate's values are then read as Whittle indices.
 
     Returns
     -------
@@ -133,68 +158,110 @@ def check(
     solver, tolerance = find_solver(reference), Tolerance(rtol, atol)
     seed, named = to_integer(seed, "the seed", 0), [] if states is None else list(states)
     job = to_job(
-        scenario, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut, box
+        scenario,
+        parameters,
+        horizon,
+        discount,
+        goal,
+        probability,
+        avoid,
+        within,
+        grow,
+        as_cut,
+        box,
+        subject_to,
     )
+    if index is not None and job.model.horizon is None:
+        job = to_job(job, horizon=math.inf)
     subject, axes = subject_of(job), to_axes(job, vary)
     points = grid_points(job, axes, random, seed) if axes else []
     if (claims or all_horizons) and not subject.claims.units:
         raise InputError(f"{subject.title} has no claims of its own: use mdpvalidate structure")
-    given = {"--sample": sample, "--run": run}
-    if ways := [flag for flag, value in given.items() if value is not None]:
+    given = {
+        "--sample": sample is not None,
+        "--index": index is not None,
+        "--guarantee": guarantee is not None,
+        "--subject-to": job.subject_to,
+        "--run": run is not None,
+        "--claims": claims or all_horizons,
+        "--state": named,
+        "--box": box is not None,
+        "--reference": solver.name != "toolbox",
+        "--rtol or --atol": not tolerance.is_default,
+        "--standard": standard,
+    }
+    way = next((flag for flag in _GOES_WITH if given[flag]), "")
+    if way:
+        refuse_beside(way, {k: v for k, v in given.items() if k not in (way, *_GOES_WITH[way])})
         if not subject.lists.is_named:
-            raise InputError(f"{ways[0]} needs a SOURCE")
+            raise InputError(f"{way} needs a SOURCE")
         if not axes:
             refuse_random(random)
     is_ours = run is None and (candidate is None or is_lean(candidate))
-    books = Run(
-        subject,
-        solver,
-        tolerance,
-        (is_ours or all_horizons) if claims is None else claims,
-        all_horizons,
-    )
-    if sample is not None:
-        _refuse(
-            "--sample",
-            {
-                "--run": run,
-                "--claims": claims or all_horizons,
-                "--reference": solver.name != "toolbox",
-            },
-        )
-        cases = [AllStates(each, [*map(each.state, named)]) for each in points or [job]]
+    with_claims = (is_ours or all_horizons) if claims is None else claims
+    books, jobs = Run(subject, solver, tolerance, with_claims, all_horizons), points or [job]
+    if way == "--sample":
+        cases = [AllStates(each, [*map(each.state, named)]) for each in jobs]
         count = to_integer(sample, "the number of states to sample", 1)
         return _check_sample(books, candidate, cases, count, seed, time_limit)
-    if run is not None:
-        _refuse("--run", {"--state": named, "--box": box is not None})
-        command = to_command(run, candidate, time_limit)
-        examine_command(books, command, [*map(subject_of, points or [job])])
-        return concluded(books, solver.name, command)
-    with _pointing_to_sample(), closing(to_candidate(books, candidate, time_limit, seed)) as chosen:
-        varied = [whole(each, named) for each in points]
+    if is_ours and way:
+        raise InputError(f"{way} judges a solver of yours, so name one with --candidate or --run")
+    chosen = (
+        to_candidate(books, candidate, time_limit, seed)
+        if run is None
+        else to_command(run, candidate, time_limit)
+    )
+    with closing(chosen):
         if isinstance(chosen, Table):
+            chosen.require_settings(job)
+        if way == "--index":
+            check_indices(books, jobs, partial(_at_point, books, chosen), index, named)
+            return concluded(books, "indices", chosen)
+        if way in ("--guarantee", "--subject-to"):
+            share = None if guarantee is None else to_share(guarantee)
+            if isinstance(chosen, Timed) and (share is not None or chosen.takes_any_state):
+                chosen.reread = partial(as_action, share is not None)
+            follow_each(books, jobs, partial(_at_point, books, chosen), share, time_limit)
+        elif isinstance(chosen, Command):
+            examine_command(books, chosen, [*map(subject_of, jobs)])
+        elif isinstance(chosen, Table):
             if to_integer(random, "the number of random scenarios", 0) and not axes:
                 raise InputError(
                     "a table brings its own cases. Pass --random to mdpvalidate cases."
                 )
             if named or box is not None:
                 raise InputError("a table brings its own states, so it takes no --state or --box")
-            examine_table(books, chosen, varied)
-            return concluded(books, solver.name, chosen)
-        thorough = not (standard or is_ours or subject.lists.is_named)
-        groups = {"": varied} if varied else subject.lists.checked(named, random, seed, thorough)
-        asked = [case for group in groups.values() for case in group]
-        if is_ours:
-            asked = [
-                AllStates(c.job, list(c.states)) if isinstance(c, Questions) else c for c in asked
-            ]
-        books.examine_each(asked, chosen)
-        return concluded(books, solver.name, chosen, lambda again, f: again.examine_each(asked, f))
+            with _pointing_to_sample():
+                examine_table(books, chosen, [whole(each, named) for each in points])
+        else:
+            thorough = not (standard or is_ours or subject.lists.is_named)
+            with _pointing_to_sample():
+                groups = (
+                    {"": [whole(each, named) for each in points]}
+                    if points
+                    else subject.lists.checked(named, random, seed, thorough)
+                )
+                asked = [case for group in groups.values() for case in group]
+                if is_ours:
+                    asked = [
+                        AllStates(c.job, list(c.states)) if isinstance(c, Questions) else c
+                        for c in asked
+                    ]
+                books.examine_each(asked, chosen)
+            return concluded(
+                books, solver.name, chosen, lambda again, f: again.examine_each(asked, f)
+            )
+        return concluded(books, solver.name, chosen)
 
 
-def _refuse(flag: str, others: Mapping[str, object]) -> None:
-    if given := [name for name, value in others.items() if value]:
-        raise InputError(f"{flag} does not go with {given[0]}")
+def _at_point(run: Run, candidate: Candidate, job: Job) -> Candidate | None:
+    """A command is run, and then its table stands for it. It is None if there is none."""
+    if not isinstance(candidate, Command):
+        return candidate
+    table = candidate.table(job, None, subject_of(job).columns, run.tolerance.is_default)
+    if isinstance(table, Failure):
+        add_failure(run, job, table)
+    return table if isinstance(table, Table) else None
 
 
 @contextmanager

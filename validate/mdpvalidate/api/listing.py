@@ -53,7 +53,12 @@ def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -
     answers = ["value", "action"] + ["average"] * any(math.inf in case.horizons for case in cases)
     writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
     for case, rows in zip(cases, cells, strict=True):
-        pairs = zip(case.state.tolist(), case.horizon.tolist(), strict=True)
+        horizons = (
+            map(case.job.dial, case.states.take(case.state))
+            if case.job.dial
+            else case.horizon.tolist()
+        )
+        pairs = zip(case.state.tolist(), horizons, strict=True)
         writer.writerows(
             [*rows[state], f"{horizon:.0f}", *[""] * len(answers)] for state, horizon in pairs
         )

@@ -126,6 +126,8 @@ def regress(
 def open_golden(path: PathLike, golden: Golden, family: Family | None) -> Recorded:
     try:
         job = golden.job(family)
+        if family and golden.origin and golden.origin.clock != (job.dial and job.dial.name):
+            raise golden.foreign(family, "which has another clock, or none")
         if family is not None and golden.origin:
             _require_same_states(golden, family, subject_of(job).columns.variables)
     except InputError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_integer
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
+from mdpbuild.jobs.grid import Varied, grid_points, to_axes
 from mdpbuild.model import Ranges, to_box
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_job
@@ -101,9 +101,12 @@ def check_structure(
     if not axes and to_integer(random, "the number of random points", 0):
         raise InputError("--random samples the points of a grid, so give one with --vary")
     where = where if callable(where) else to_box(where, "--where", may_be_open=True)
-    search = Search(Run(subject, solver, Tolerance()), chosen, NAMED_CLAIMS, where, all_horizons)
+    search = Search(
+        Run(subject, solver, Tolerance()), chosen, NAMED_CLAIMS, where, all_horizons, axes
+    )
     for each in grid_points(job, axes, random, to_integer(seed, "the seed", 0)):
-        search.examine(whole(each, named), point_name(each, axes))
+        search.examine(whole(each, named))
+    search.go_across()
     return search.report()
 
 

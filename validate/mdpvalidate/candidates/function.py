@@ -63,7 +63,7 @@ class StateFunction(Timed):
         self, job: Job, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
         interview, replies = Interview(self, horizon, "", ""), list[Reply]()
-        asker, pause = BulkAsker(job.parameters, self.reread), _TURN
+        asker, pause = BulkAsker(job.parameters, self.reread, job.dial), _TURN
         while len(replies) < len(states) and interview.seconds <= seconds and self.may_ask(horizon):
             part = np.arange(
                 len(replies),
@@ -120,7 +120,7 @@ class _StateInterview(Interview):
     def __init__(self, function: Timed, about: Questions, sizes: Array, last: Horizon) -> None:
         super().__init__(function, last, about.kind, about.scope)
         self._sizes, self._states = sizes, about.states
-        self._asker = StateAsker(about.job.parameters, function.reread)
+        self._asker = StateAsker(about.job.parameters, function.reread, about.job.dial)
         self.replies: dict[Question, Reply] = {}
         self._changed: dict[Question, Reply] = {}
         self._abandoned: list[Question] = []

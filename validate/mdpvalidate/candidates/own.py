@@ -61,13 +61,19 @@ class OwnSolvers(Candidate):
             (stage,) = stages(reference.mdp, horizons, "native")
             recursion = OneStep(stepper, most_steps, stage)
         sample = self._sample(reference, most_steps)
-        notes = ["by a plain recursion"]
+        notes, dial = ["by a plain recursion"], reference.dial
+        if dial:
+            sample = sorted(
+                (each for each in sample if dial(each[1])), key=lambda each: dial(each[1])
+            )
         with deep_recursion(), suppress(OutOfSteps, RecursionError):
             for horizon in horizons:
                 is_known = within_reach(reference.mdp, horizon)
                 for position, state in (each for each in sample if is_known[each[0]]):
                     try:
-                        value, action, average = recursion.answer(state, horizon)
+                        value, action, average = recursion.answer(
+                            state, dial(state) if dial else horizon
+                        )
                         collector.add(position, horizon, value, action, 0, average=average)
                     except (OutOfSteps, RecursionError):
                         raise

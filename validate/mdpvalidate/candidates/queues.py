@@ -6,7 +6,6 @@ memo table with right answers. The second takes small states at short horizons, 
 counterexample. The third goes horizon by horizon, which costs the function least.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,11 +26,10 @@ def queues_for(
     reference: Reference, asked: Sequence[Horizon], named: Array, seed: int
 ) -> list[Questions]:
     """Every state and horizon. `named` are the positions of the states that the user gave."""
-    if reference.inner is not None:
-        named = np.searchsorted(reference.inner, named)
+    named = np.flatnonzero(np.isin(reference.asked_positions, named))
     queues = [
         Questions(reference.job, reference.asked.states, *queue)
-        for queue in _queues(reference.asked.distances, asked[-1], named, seed)
+        for queue in _queues(reference.asked.distances, asked, named, seed)
     ]
     if (reach := reference.mdp.reach) is None:
         return queues
@@ -45,15 +43,15 @@ def count_questions(reference: Reference, horizons: Sequence[Horizon]) -> int:
 
 
 def _queues(
-    distances: Array, horizon_asked: Horizon, named: Array, seed: int
+    distances: Array, asked: Sequence[Horizon], named: Array, seed: int
 ) -> list[tuple[Array, Array]]:
     """The states and the horizons of each queue."""
     by_size = np.argsort(distances, kind="stable")
-    if horizon_asked == math.inf:
+    if asked[0] > 1:  # It is infinite, or stands for what each state's clock leaves.
         states = np.r_[named, by_size]
-        endless = np.full(len(states), np.inf)
-        return [(states, endless), (np.random.default_rng(seed).permutation(states), endless)]
-    size, last = len(distances), int(horizon_asked)
+        only = np.full(len(states), asked[0])
+        return [(states, only), (np.random.default_rng(seed).permutation(states), only)]
+    size, last = len(distances), int(asked[-1])
     rank, horizon = _smallest_first(size, last)
 
     rng = np.random.default_rng(seed)

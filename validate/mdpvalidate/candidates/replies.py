@@ -7,17 +7,18 @@ import math
 import numbers
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from enum import Enum
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mdpbuild._support.siblings import is_library
 from mdpbuild.errors import InputError, describe
-from mdpbuild.matrices.labels import to_action
+from mdpbuild.matrices.labels import Lottery, to_action
 from mdpvalidate.candidates.guarding import TimeIsUp
 
 Reply = tuple[float | None, Any, float | None, str]
@@ -64,14 +65,19 @@ class _StillTooDeep(Exception):
 
 @dataclass(frozen=True)
 class StateAsker:
-    """Asks a function about one state at a time. `reread` changes what it returns."""
+    """Asks a function about one state at a time. `reread` changes what it returns.
+
+    With a clock, the `dial` gives the horizon of each state.
+    """
 
     parameters: Any
     reread: Callable[[Any], Any] | None = None
+    dial: Callable[[Any], int] | None = None
 
     def reply(self, function: Callable[..., Any], state: Any, horizon: Any) -> Reply:
         try:
-            returned = warmed(partial(function, self.parameters, state), horizon)
+            call = partial(function, self.parameters, state)
+            returned = call(self.dial(state)) if self.dial else warmed(call, horizon)
             return _to_reply(self.reread(returned) if self.reread else returned, horizon)
         except (KeyboardInterrupt, TimeIsUp):
             raise
@@ -109,6 +115,13 @@ class BulkAsker(StateAsker):
         yield replies, time.perf_counter() - started
 
 
+def as_action(is_sure: bool, returned: Any) -> Any:
+    """A lone answer as an action, if it `is_sure` to be one or cannot be a value."""
+    is_lone = not isinstance(returned, tuple)
+    is_word = isinstance(returned, str | Mapping | Enum)
+    return (None, returned) if is_lone and (is_sure or is_word) else returned
+
+
 def failure(problem: str) -> Reply:
     return None, None, None, problem
 
@@ -144,6 +157,8 @@ def plain_action(action: Any) -> Any:
     """An action in plain types that any process can read. NaN stays, to be refused by name."""
     if action is None or type(action) in (int, str):
         return action
+    if isinstance(action, Mapping):
+        return Lottery((plain_action(each), to_float(chance)) for each, chance in action.items())
     if getattr(action, "size", None) == 1:
         action = action.item()
     if isinstance(action, float | Decimal):

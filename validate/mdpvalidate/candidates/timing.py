@@ -61,7 +61,9 @@ class Timed(Candidate):
         return not self.has_given_up and (self.out_of_reach is None or horizon < self.out_of_reach)
 
     def anew(self) -> "Timed":
-        return type(self)(self.caller, self.time_limit, self.seed, self.must_answer)
+        other = type(self)(self.caller, self.time_limit, self.seed, self.must_answer)
+        other.reread = self.reread
+        return other
 
     def actions_beyond(self, reference: Reference, share: float) -> Answers | None:
         if reference.inner is None:

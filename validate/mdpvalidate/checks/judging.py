@@ -124,6 +124,13 @@ class BuiltJudge(Judge):
         costs = np.full(len(mdp.states), np.nan)
         costs[positions] = mdp.sign * np.asarray(answers.value, float)
         self._wrong = Iterate(stage.horizon, costs, costs)
+        if mdp.clock:  # The stage holds its own successors.
+            is_end = self._reference.ends
+            before = Iterate(
+                stage.horizon - 1,
+                np.where(is_end, stage.reached.values.astype(float), costs),
+                costs,
+            )
         is_blank = np.asarray(cases.causes) != WRONG
         if (
             before is None
@@ -145,6 +152,8 @@ class BuiltJudge(Judge):
             allowed = allowance.limits() + (
                 0 if answers.rounding is None else 20 * answers.rounding
             )
+            if mdp.clock:
+                apart = np.where(self._reference.ends[positions], np.asarray(cases.errors), apart)
             sources = is_blank | (apart > 2 * allowed)
             return Trace(
                 sources, ~sources & (apart <= allowed), actions_of(own, answers, positions)

@@ -56,6 +56,9 @@ class LongRunChecks:
         policy = followed.cases(self._tolerance, answers, decisions.failed, pairs < 0)
         # At the average cost, an action may be poor and yet cost nothing in the long run.
         is_free = (pairs >= 0) & ~stage.has_total[positions] & ~policy.failed
+        is_free &= len(np.unique(pairs[pairs >= 0])) <= len(
+            np.unique(positions)
+        )  # Lots may lead anywhere.
         if (is_poor := is_free & decisions.failed).any():
             self._note_poor_actions(followed, positions, is_poor)
         decisions = replace(

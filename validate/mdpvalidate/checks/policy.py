@@ -30,9 +30,9 @@ from mdpvalidate.tolerance import Allowance, Tolerance
 class Followed:
     """A policy that is followed, and what it earns from the states at `positions`.
 
-    It takes the `pairs` that are not -1, and in any other state acts as well as it can. `best` and
-    `earned` are totals where the optimum has one, and else averages. `stays` marks the rows whose
-    state the policy keeps coming back to.
+    It takes the `pairs` that are not -1, and where they leave a choice acts as well as it can.
+    `best` and `earned` are totals where the optimum has one, and else averages. `stays` marks the
+    rows whose state the policy keeps coming back to.
     """
 
     def __init__(
@@ -115,9 +115,8 @@ class Followed:
 def _held_to(mdp: MDP, stage: LongRun, pairs: Array) -> MDP:
     """The MDP in which the states of `pairs` have no others. Waiting must not become an end."""
     table = pair_table(mdp)
-    states, first = np.unique(table.state[pairs], return_index=True)
-    kept = ~np.isin(table.state, states)
-    kept[pairs[first]] = True
+    kept = ~np.isin(table.state, table.state[pairs])
+    kept[pairs] = True
     terminal = mdp.terminal_values
     terminal = None if terminal is None else np.where(end_states(mdp), terminal, 0)
     goal = mdp.goal if stage.must_arrive else None

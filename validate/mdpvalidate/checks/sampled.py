@@ -82,9 +82,11 @@ class SampledJudge(Judge):
     def findings(self, answers: Answers) -> Iterator[Finding]:
         later, costs = self._later, terminal_costs(self._mdp, None, exact=False)
         if later is not None:
-            costs = self._by_state(later, later.value)
+            terminal, costs = costs, self._by_state(later, later.value)
+            if clock := self._mdp.clock:
+                costs = np.where(clock.stages_left, costs, terminal)
             is_blank = np.isnan(costs[later.state])
-            is_blank &= later.horizon < math.inf or ~np.isin(later.state, answers.state)
+            is_blank &= later.horizon < answers.horizon or ~np.isin(later.state, answers.state)
             yield from self._unanswered(later.take(is_blank))
         has_steps = Successors(self._reference, answers.state).all_in(~np.isnan(costs))
         is_blank = np.isnan(self._by_state(answers, answers.value)[answers.state])
@@ -141,8 +143,11 @@ class SampledJudge(Judge):
             np.nan_to_num(gains)
         )
         expected = least - gains
-        if is_endless and not has_average:
-            expected = np.where(is_end, terminal_costs(mdp, None, exact=False)[positions], expected)
+        if mdp.clock or (is_endless and not has_average):
+            fading = float(mdp.discount) ** mdp.clock.stages_left[positions] if mdp.clock else 1
+            expected = np.where(
+                is_end, fading * terminal_costs(mdp, None, exact=False)[positions], expected
+            )
         self.stage, self._costs = stage, costs
         self._allowance = Allowance(
             self._tolerance, terms, reference.cost_unit, None, _LAST_DIGIT * 4 * abs(offset)

@@ -23,7 +23,7 @@ class Tally:
         """How many cases fail for each cause."""
         self._largest: Counterexample | None = None
         self._largest_rank: tuple[float, ...] = (math.inf,)
-        self.is_lenient = False
+        self.is_lenient = self._has_clock = False
         self.undecided, self.needed_rtol = 0, 0.0
         self._horizons: set[Horizon] = set()
         self.smallest: Counterexample | None = None
@@ -41,6 +41,7 @@ class Tally:
         if not len(cases.failed):
             return
         self._cases += len(cases.failed)
+        self._has_clock |= bool(order.dial and horizon)
         self.is_lenient |= cases.is_lenient
         self._locator.add(order, horizon, cases)
         self._worst = max(self._worst, cases.worst)
@@ -84,7 +85,9 @@ class Tally:
         if not self._cases:
             return CheckResult(self._name, "skip", 0, 0, 0.0, "nothing", reason=self.why_empty)
         coverage = self._unit
-        if len(self._horizons) == 1:
+        if self._has_clock:
+            coverage += " at the horizons that the clock leaves"
+        elif len(self._horizons) == 1:
             coverage += f" at horizon {min(self._horizons):,}"
         elif self._horizons:
             span = f"{min(self._horizons):,} to {max(self._horizons):,}"
@@ -114,4 +117,5 @@ def _example(
         offset = 0 if cases.offsets is None else float(cases.offsets[case])
         q = {action: float(value) + offset for action, value in stage.q(position).items()}
     state = order.states[position]
+    horizon = order.dial(state) if order.dial and horizon else horizon
     return Counterexample(order.parameters, state, horizon, *cases.explain(case), q=q)

@@ -19,10 +19,12 @@ if TYPE_CHECKING:
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument(required=False, judges=True)
+@source_argument(required=False, judges=True, limited=True)
 @reporting.candidate
 @reporting.run
 @click.option("--sample", metavar="K", help="Build nothing: test the equation at K states.")
+@click.option("--guarantee", metavar="SHARE", help="Pass a heuristic within so much, as in 2%.")
+@click.option("--index", metavar="ACTION", help="Read the values as indices for this action.")
 @options.vary
 @reporting.random
 @reporting.seed

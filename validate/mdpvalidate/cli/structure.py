@@ -38,11 +38,16 @@ def structure(job: Job, **arguments: Any) -> "Report":
     \b
       value increasing in n      or decreasing, convex, concave
       value submodular in a,b    or supermodular
+      value multimodular in a,b  or L-natural convex, L-natural concave
+      q submodular in n          or supermodular, with the ordered actions
       value 4-convex in x        with a number or a parameter's name
       policy increasing in n     or decreasing; several variables as a,b
       policy threshold in n      the action changes at most once
       policy (s,S) in x          order S - x if x <= s, and else 0
       theorem1, theorem2         those of the offloading paper
       file.py:name               claim(at, state) or claim(at, state, neighbour)
+
+    A value or a policy may also be increasing or decreasing, and a value convex or concave, in the
+    horizon or in a parameter that is varied.
     """
     return mdpvalidate.check_structure(job, **arguments)

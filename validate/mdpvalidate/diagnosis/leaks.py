@@ -121,6 +121,10 @@ class _Fit:
                 values = np.full(len(values), np.nan)
                 values[places] = got
                 values = step(values)
+            if self._mdp.clock:  # Its successors are in the same batch.
+                values = np.where(self.trial.ends, values, np.nan)
+                values[places] = got
+                values, done = step(values), int(batch.answers.horizon)
             while done < batch.answers.horizon < math.inf:
                 values, done = step(values), done + 1
             parts.append(got - values[places])

@@ -69,7 +69,7 @@ def with_diagnosis(
         ):
             found = other_reading(run, candidate, examine, *run.first_asked)
             report = replace(report, notes=(*report.notes, run.notes[-1]))
-        if found is None and "values" in run.tallies:
+        if found is None and "matrices" in run.tallies:
             found = _diagnose(run, candidate)
     if found is None:
         return report

@@ -160,6 +160,12 @@ def _mirrored(vectors: Array) -> Array:
     return vectors[:, ::-1] if vectors.shape[1] > 1 else vectors.max() + vectors.min() - vectors
 
 
+def _until_later(more: int, trial: MistakenModel) -> Values:
+    """A clock that ends at another time. A state for which it has ended has nothing to earn."""
+    mdp = trial.built(replace(trial.job, horizon=trial.job.require_horizon() + more))
+    return trial.solved(mdp, more)
+
+
 def _without_action(label: Any, mdp: MDP) -> MDP:
     """A state that has no other action keeps it."""
     pairs = mdp.decision.pairs()
@@ -219,8 +225,11 @@ def general_mistakes(
     yield "opposite objective", [changed(lambda mdp: replace(mdp, maximize=not mdp.maximize))]
     has_values = bool(trial.evidence.values)
     if trial.evidence.first_answers.horizon < math.inf:
-        yield "horizon one too long", [changed(extra_stages=1)]
-        yield "horizon one too short", [changed(extra_stages=-1)]
+        for name, more in ("long", 1), ("short", -1):
+            yield (
+                f"horizon one too {name}",
+                [partial(_until_later, more) if mdp.clock else changed(extra_stages=more)],
+            )
     if mdp.discount != 1:
         yield "discount left out", [changed(lambda mdp: replace(mdp, discount=1))]
         again: list[Reading] = [partial(_discounted_again, terminal_too=t) for t in (True, False)]

@@ -28,6 +28,7 @@ def other_reading(
     """The run gets a note on how the function was read at the start of `mdp`, which is `job`'s."""
     by_state, start = isinstance(function, StateFunction), mdp.states[mdp.starts[0]]
     layout = Layout(mdp.actions, mdp.maximize, () if by_state else index_shape(mdp.states))
+    horizon = job.dial(start) if job.dial and by_state else horizon
     arguments = (job.parameters, *[start] * by_state, horizon)
     replies = function.caller.call(ShapeAsker(layout), arguments, function.time_limit).replies
     returned, names = replies[0] if replies else ("", [])

@@ -15,6 +15,7 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import Label, stored_json
 from mdpbuild.matrices.states import States
+from mdpbuild.mdp.clocks import Dial
 from mdpbuild.model import Box
 from mdpbuild.sources import to_job
 from mdpvalidate.golden.fingerprint import Fingerprint
@@ -68,6 +69,12 @@ class Origin:
     probability: bool = False
     avoid: tuple[str, ...] = ()
     within: Box | None = None
+    clock: str | None = None
+
+    @property
+    def dial(self) -> Dial | None:
+        """The file has each state's own horizon, for which the model's stands in a `Row`."""
+        return Dial(self.clock, self.variables, int(self.horizon)) if self.clock else None
 
 
 @dataclass(frozen=True)
@@ -145,7 +152,10 @@ class _Recorded(Family):
 
     def __init__(self, origin: Origin, parameters: Parameters) -> None:
         self.name, self.files, self.defaults = origin.name, (), vars(parameters)
-        self.recorded_discount = origin.discount
+        self.recorded_discount, self._origin = origin.discount, origin
+
+    def clock_of(self, made: Any) -> tuple[str, tuple[str, ...]] | None:
+        return (self._origin.clock, self._origin.variables) if self._origin.clock else None
 
     def make(self, parameters: Any) -> Any:
         raise InputError(f"this needs the model, {self.name}. Name it with --model.")

@@ -6,6 +6,7 @@ Version 1 is for an offloading scenario as the paper has it, and version 2 for a
 import json
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from mdpbuild._support.files import PathLike, atomic_write, read_text
@@ -48,7 +49,9 @@ def write_golden(path: PathLike, golden: Golden) -> None:
     found = golden.fingerprint
     figures = {"states": found.states, "pairs": found.pairs, **found.sums}
     sections["fingerprint"] = members(_rounded(figures | {"cost_scale": found.cost_scale}))
-    rows = ",\n".join(f"    {json.dumps(_row_data(row, version))}" for row in golden.rows)
+    dial = golden.origin and golden.origin.dial
+    own = [replace(row, horizon=dial(row.state)) for row in golden.rows] if dial else golden.rows
+    rows = ",\n".join(f"    {json.dumps(_row_data(row, version))}" for row in own)
     sections["answers"] = f"[\n{rows}\n  ]"
     with atomic_write(path) as stream:
         stream.write("{\n" + ",\n".join(f'  "{k}": {v}' for k, v in sections.items()) + "\n}\n")
@@ -66,6 +69,7 @@ def _origin_data(origin: Origin) -> dict[str, Any]:
         "overrides": list(origin.overrides),
         **({"goal": list(origin.goal), "probability": origin.probability} if origin.goal else {}),
         **({"avoid": list(origin.avoid)} if origin.avoid else {}),
+        **({"clock": origin.clock} if origin.clock else {}),
         **({"within": origin.within.to_dict()} if origin.within else {}),
     }
 
@@ -148,6 +152,10 @@ def _golden(data: dict[str, Any]) -> Golden:
             rows.append(_row(row, read_state(_entry(row, "state")), last, version))
         except InputError as error:
             raise InputError(f"answer {number}: {error}") from None
+    if origin and origin.clock:
+        if last == math.inf or any(row.horizon != origin.dial(row.state) for row in rows):  # type: ignore[misc]
+            raise InputError("an answer's horizon is not the one that its clock leaves")
+        rows = [replace(row, horizon=last) for row in rows]
     if len({(row.state, row.horizon) for row in rows}) != len(rows):
         raise InputError("a state and horizon has two answers")
     return Golden(parameters, _fingerprint(_entry(data, "fingerprint", dict)), rows, origin)
@@ -172,6 +180,7 @@ def _origin(data: dict[str, Any]) -> Origin:
         probability=data.get("probability") is True,
         avoid=goal_names(data.get("avoid"), False),
         within=to_box(data.get("within"), "within"),
+        clock=str(data["clock"]) if "clock" in data else None,
     )
 
 

@@ -55,6 +55,7 @@ def _origin(reference: Reference) -> Origin | None:
         probability=job.probability,
         avoid=job.avoid,
         within=job.within,
+        clock=job.dial.name if job.dial else None,
     )
 
 

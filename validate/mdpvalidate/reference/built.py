@@ -1,7 +1,7 @@
 """One point of a model, built, with the solver that is trusted with it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -17,6 +17,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.clocks import Dial
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.mdp.pair_table import pair_table
@@ -47,6 +48,8 @@ class StateOrder(Protocol):
     def states(self) -> States: ...
     @property
     def distances(self) -> Array: ...
+    @property
+    def dial(self) -> Dial | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,7 @@ class Listed:
     size: int
     states: States
     distances: Array
+    dial: Dial | None = None
 
 
 class Reference:
@@ -68,7 +72,7 @@ class Reference:
     def __init__(self, job: Job, mdp: MDP, solver: Solver) -> None:
         require_room(mdp.size, solver)
         self.job, self.mdp, self.solver = job, mdp, solver
-        self.parameters, self.states = job.parameters, mdp.states
+        self.parameters, self.states, self.dial = job.parameters, mdp.states, job.dial
         self.actions = ActionIndex(mdp.actions)
         self.every = np.arange(len(mdp.states))
         """The position of every state. `rows` knows it by its identity."""
@@ -81,10 +85,17 @@ class Reference:
     @cached_property
     def asked(self) -> StateOrder:
         """The states that a candidate is asked about."""
-        if self.inner is None:
+        if (asked := self.asked_positions) is self.every:
             return self
-        inner = self.inner
-        return Listed(self.parameters, self.size, self.states.take(inner), self.distances[inner])
+        return Listed(
+            self.parameters, self.size, self.states.take(asked), self.distances[asked], self.dial
+        )
+
+    @cached_property
+    def asked_positions(self) -> Array:
+        """Those in the user's box. Once a clock has run out, there is nothing to ask."""
+        asked = self.every if self.inner is None else self.inner
+        return asked[self.mdp.clock.stages_left[asked] > 0] if self.mdp.clock else asked
 
     @property
     def size(self) -> int:
@@ -97,6 +108,8 @@ class Reference:
         Nearer variables come first among equals.
         """
         steps, vectors = steps_from_start(self.mdp), self.states.vectors
+        if self.mdp.clock:  # Errors spread from the end, so fewer stages to go come first.
+            steps = self.mdp.clock.stages_left
         if vectors is None:
             return steps
         apart = np.abs(vectors - vectors[self.mdp.starts[0]].astype(np.int64)).sum(axis=1)
@@ -214,6 +227,13 @@ def require_checkable(horizon: Horizon) -> Horizon:
 def every_horizon(last: Horizon) -> Sequence[Horizon]:
     """All horizons up to a finite one. An infinite one stands alone."""
     return [last] if require_checkable(last) == math.inf else range(1, int(last) + 1)
+
+
+def horizons_of(
+    job: Job, pick: Callable[[Horizon], Sequence[Horizon]] = every_horizon
+) -> Sequence[Horizon]:
+    """The horizons to `pick` up to the job's own. With a clock, that one stands for all states'."""
+    return [job.require_horizon()] if job.dial else pick(job.require_horizon())
 
 
 def spread_of_horizons(last: Horizon) -> Sequence[Horizon]:

@@ -15,9 +15,10 @@ from mdpbuild.jobs.building import ended
 from mdpbuild.jobs.job import Job
 from mdpbuild.limits import use_limits
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label, entries_of
+from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.clocks import not_ticking
 from mdpbuild.mdp.ends import ABSORBING, end_states
 from mdpbuild.model import Functions, Model, Outcome, RepeatedStep
 from mdpbuild.solvers.registry import SOLVERS
@@ -75,7 +76,16 @@ def one_stage(job: Job, states: Sequence[Label]) -> Sampled:
         _stays if isinstance(model.decision, Functions) else _stay, has_moves, model.absorbing
     )
     with use_limits(max_states=math.inf):
-        return _reference(job, replace(model, absorbing=stays), states, None, states)
+        found = _reference(job, replace(model, absorbing=stays), states, None, states)
+    if clock := found.mdp.clock:  # Any successor seems to be an end, so the builder let it pass.
+        pairs, left = found.mdp.decision.pairs(), clock.stages_left
+        moves = pairs.factor.matrix.tocoo()
+        source, ends = pairs.state[moves.row], job.model.absorbing  # type: ignore[union-attr]
+        for at in np.flatnonzero((left[moves.col] != left[source] - 1) & ~found.ends[source]):
+            if not (ends and ends(found.states[moves.col[at]])):
+                cause = not_ticking(clock.name, found.states[moves.col[at]])
+                raise InputError(f"state {label_text(found.states[source[at]])}: {cause}")
+    return found
 
 
 def _reference(

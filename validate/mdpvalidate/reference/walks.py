@@ -35,7 +35,8 @@ class Walks:
             roots,
             generator,
         )
-        self._deepest = job.require_horizon() - 1
+        self._deepest = job.horizon_from(roots[0]) - 1
+        self._dial = job.dial
         self._is_quick = isinstance(job.model.decision, Functions)
         self.depths: dict[Label, int] = dict.fromkeys(roots, 0)
         self.corners: list[Label] = []
@@ -117,7 +118,9 @@ class Walks:
         """The next state by `action` or else by some at random, unless the walk ends here."""
         stepper, depth = self._stepper, self.depths[state] + 1
         try:
-            if depth > self._deepest or stepper.is_end(state):
+            if (self._dial(state) <= 1 if self._dial else depth > self._deepest) or stepper.is_end(
+                state
+            ):
                 return None
             actions = stepper.actions(state)
             tried = self._random.sample(actions, min(tries, len(actions)))

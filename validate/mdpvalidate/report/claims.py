@@ -1,5 +1,6 @@
 """The outcome of `structure`, in words."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,21 +16,38 @@ _SHOWN = 8
 
 
 def to_text(report: StructureReport) -> str:
-    tested = [check for check in report.checks if not check.reason]
+    tested, folded = sorted_out(report)
     rows = [["claim", "result", "cases", "failures", ""]]
     rows += [
-        [c.name, WORDS[c.status], f"{c.cases:,}", f"{c.failures:,}", remark(c)]
-        for c in sorted(tested, key=lambda check: report.is_survey and check.failures > 0)
+        [c.name, WORDS[c.status], f"{c.cases:,}", f"{c.failures:,}", remark(c)] for c in tested
     ]
     parts = [
         f"{text.subject(report)}\n{heading(report)}",
         columns(rows, right=[2, 3]) if tested else "",
+        _folded_text(folded),
         "\n".join([*text.skips(report), *report.notes]),
         *("\n".join(details(check, report.is_survey)) for check in tested),
         *(text.failure_text(check) for check in tested if check.failures and not report.is_survey),
         verdict(report),
     ]
     return text.printable("\n\n".join(filter(None, parts)))
+
+
+def sorted_out(report: StructureReport) -> tuple[list[ClaimResult], list[ClaimResult]]:
+    """The claims to show, and those to fold away: in a survey, all that hold at no point."""
+    tested = [check for check in report.checks if not check.reason]
+    folded = [
+        each
+        for each in tested
+        if report.is_survey and all(p["status"] in ("fail", "skip") for p in each.points)
+    ]
+    shown = [each for each in tested if each not in folded]
+    return sorted(shown, key=lambda each: report.is_survey and each.status != "pass"), folded
+
+
+def _folded_text(folded: list[ClaimResult]) -> str:
+    names = "; ".join(each.name for each in folded)
+    return textwrap.fill(f"These fail, and --claim shows where: {names}.", 100) * bool(folded)
 
 
 def heading(report: StructureReport) -> str:

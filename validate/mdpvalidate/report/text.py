@@ -35,7 +35,9 @@ def verdict(report: Report) -> str:
         merits = ["every decision is optimal"] * report._has_optimal_decisions
         if rtol := report.passes_at_rtol:
             written = f"{rtol:.0e}".replace("e-0", "e-")
-            has_values = any(each.cases for each in report.checks if each.name == "values")
+            has_values = any(
+                each.cases for each in report.checks if each.name in ("values", "index")
+            )
             claim = f"the values agree to {written}, so " * has_values
             merits.append(f"{claim}it passes with --rtol {written}")
         return "; ".join(filter(None, [line, ", and ".join(merits)]))
@@ -112,7 +114,8 @@ def failure_heading(check: CheckResult) -> str:
 
 def examples(check: CheckResult) -> dict[str, Counterexample]:
     """The smallest counterexample, and the largest if that is another."""
-    assert check.counterexample
+    if not check.counterexample:
+        return {}
     found = {"smallest": check.counterexample}
     if (
         check.largest

@@ -29,7 +29,6 @@ _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, 
 
 
 def examine_table(run: Run, table: Table, varied: Sequence[AllStates]) -> None:
-    table.require_settings(run.subject.job)
     _note_extent(run, [_examine_rows(run, table)])
     _add_missing_cases(run, table, varied)
 
@@ -54,7 +53,8 @@ def add_failure(run: Run, job: Job, failure: Failure) -> None:
     """A command's failure counts as one case that raised."""
     order = Listed(job.parameters, 0, States.numbered(1), np.zeros(1))
     cases = CaseResults(np.ones(1, bool), None, lambda _: (None, None, failure))
-    run.add("values", order, None, replace(cases, causes=np.array([RAISED])))
+    name = "values" if "values" in run.tallies else [*run.tallies][-1]
+    run.add(name, order, None, replace(cases, causes=np.array([RAISED])))
 
 
 def _note_extent(run: Run, counts: Sequence[tuple[int, int]]) -> None:
@@ -77,7 +77,9 @@ def _examine_rows(run: Run, table: Table) -> tuple[int, int]:
             raise error.at(place) from None
         assert reference
         last = max(questions.horizons[-1], to_horizon(questions.job.model.horizon or 1))
-        possible += count_questions(reference, range(1 if last == math.inf else int(last)))
+        possible += count_questions(
+            reference, range(1 if last == math.inf or reference.dial else int(last))
+        )
         rows = np.c_[questions.state, questions.horizon][questions.horizon > 0]
         compared += len(np.unique(rows.view(complex)))
     return compared, possible

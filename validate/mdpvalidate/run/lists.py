@@ -14,7 +14,7 @@ from mdpbuild.matrices.labels import Label, is_number
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.truncation.growing import grown
 from mdpvalidate.questions import AllStates, Inquiry, Questions
-from mdpvalidate.reference.built import Reference, every_horizon, spread_of_horizons
+from mdpvalidate.reference.built import Reference, horizons_of, spread_of_horizons
 
 SAME_POINT = 1e-4
 """Parameters within this relative distance are the same, printed with five digits."""
@@ -78,9 +78,9 @@ def refuse_random(random: object) -> None:
 
 def listed_questions(reference: Reference, named: Sequence[Label], points: int) -> Questions:
     """What `cases` writes for one of so many `points`: all, or a spread if that is long."""
-    horizons = every_horizon(reference.job.require_horizon())
+    horizons = horizons_of(reference.job)
     if len(reference.states) * len(horizons) * points > _ROWS_AT_EVERY_HORIZON:
-        horizons = spread_of_horizons(horizons[-1])
+        horizons = horizons_of(reference.job, spread_of_horizons)
     most = max(_MOST_ROWS // (points * len(horizons)), 10)
     chosen = np.arange(len(reference.states))
     if len(chosen) > most:
@@ -90,13 +90,15 @@ def listed_questions(reference: Reference, named: Sequence[Label], points: int) 
 
 def recorded_questions(reference: Reference, named: Sequence[Label]) -> Questions:
     """What a golden file holds, with the states that are nearest to the start first."""
-    horizons = spread_of_horizons(reference.job.require_horizon())
+    horizons = horizons_of(reference.job, spread_of_horizons)
     return _answerable(reference, _spread_of_states(reference, named, _RECORDED_STATES), horizons)
 
 
 def _answerable(reference: Reference, chosen: Array, horizons: Sequence[Horizon]) -> Questions:
     """Each chosen state at each horizon, but for what would see past a model's depth."""
     reach = reference.mdp.reach
+    if reference.mdp.clock:
+        chosen = chosen[reference.mdp.clock.stages_left[chosen] > 0]
     chosen = chosen if reach is None else chosen[reach[chosen] > 0]
     grid = Questions.grid(reference.job, reference.states.take(chosen), horizons)
     return (

@@ -13,6 +13,7 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.clocks import likely_clock
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
@@ -22,7 +23,7 @@ from mdpvalidate.checks.judging import BuiltJudge, Judge
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Tally
 from mdpvalidate.questions import AllStates, Answers, Inquiry, Questions
-from mdpvalidate.reference.built import GROWING, Listed, Reference, StateOrder, every_horizon
+from mdpvalidate.reference.built import GROWING, Listed, Reference, StateOrder, horizons_of
 from mdpvalidate.reference.settling import settled
 from mdpvalidate.results import CaseResults, Counterexample, Picture, Report
 from mdpvalidate.run.grounds import Grounds
@@ -86,6 +87,10 @@ class Run:
         self.tallies = {name: Tally(name, *words) for name, words in checks.items()}
         self._has_own_checks = True
 
+    def include(self, name: str, unit: str) -> None:
+        """Make one more check, which is left out of the report unless it has cases."""
+        self.tallies.setdefault(name, Tally(name, unit, ""))
+
     def add(
         self,
         name: str,
@@ -114,7 +119,7 @@ class Run:
         case = replace(case, job=grown(case.job)) if case.job.grow else case
         horizons: Sequence[Horizon]
         if isinstance(case, AllStates):
-            horizons = every_horizon(case.job.require_horizon())
+            horizons = horizons_of(case.job)
             reference = self._reference(case, horizons, candidate)
             named = np.array([reference.mdp.index(state) for state in case.named], int)
             batches = candidate.answer_all(reference, horizons, named, share)
@@ -153,7 +158,7 @@ class Run:
 
     def hear(self, judge: Judge, answers: Answers, is_ours: bool = False) -> None:
         """Count one batch of answers, whatever kind of reference judges it."""
-        for finding in judge.findings(answers):
+        for finding in judge.findings(answers.with_each_action()):
             stage = judge.stage if not isinstance(finding.order, Listed) else None
             for name, cases in finding.checks.items():
                 self.add(name, finding.order, answers.horizon, cases, stage)
@@ -214,6 +219,8 @@ class Run:
     def conclude(self, candidate: Candidate) -> None:
         """Take in what only the whole of a candidate's answers shows."""
         self.notes += candidate.notes()
+        if self.first_asked:
+            self.suggest_a_clock(self.first_asked[1])
         self.doubts += candidate.doubts()
         self.extent += candidate.extent()
         if self.evidence:
@@ -224,6 +231,14 @@ class Run:
                 if own in self.tallies:
                     self.tallies[own].absorb(omitted)
 
+    def suggest_a_clock(self, mdp: MDP) -> None:
+        has_failed = any(tally.smallest for tally in self.tallies.values())
+        if has_failed and mdp.horizon != math.inf and (name := likely_clock(mdp)):
+            self.notes.append(
+                f"The variable {name} rises by 1 in every stage. If it counts the stages, give the "
+                f'model clock="{name}", so that each state is judged at its own horizon alone.'
+            )
+
     @property
     def needed_rtol(self) -> float:
         """The least `rtol` that would pass every case, or infinity."""
@@ -231,7 +246,7 @@ class Run:
 
     def passing_rtol(self, is_whole: bool) -> float | None:
         """An `rtol` of one digit for a run that failed, if it `is_whole` and so would recur."""
-        if self.doubts or self._has_own_checks or not is_whole:
+        if self.doubts or not is_whole or (self._has_own_checks and "index" not in self.tallies):
             return None
         if not any(tally.smallest for tally in self.tallies.values()):
             return None
@@ -249,7 +264,9 @@ class Run:
             cause, remedy = "The reference's own error", "Try --reference exact"
             if self._has_doubtful_box:
                 cause, remedy = "The box has not settled, and its cut", "Raise --max-states"
-            remedy += ", or use a larger --rtol" * ("values" in self.tallies)
+            remedy += ", or use a larger --rtol" * (
+                not self.tallies.keys().isdisjoint(["values", "index", "policy"])
+            )
             yield f"{cause} could decide some cases ({', '.join(counts)}). {remedy}."
 
     def report(self, reference: str, candidate: str) -> Report:
@@ -260,7 +277,9 @@ class Run:
         )
         checks = {name: self.tallies[name].result() for name in order if name in self.tallies}
         statuses = [checks[name].status for name in ("decisions", "policy") if name in checks]
-        is_strict = "values" in checks and not self.tallies["decisions"].is_lenient
+        is_strict = not self._has_own_checks and not any(
+            each.is_lenient for each in self.tallies.values()
+        )
         is_partial = any(each.missing or each.raised for each in checks.values())
         return Report(
             reference=reference,

@@ -95,6 +95,8 @@ class _Sample:
         self._box, self._job = case.job.within, replace(case.job, within=None)
         self._last, self._seconds = self._job.require_horizon(), seconds
         self._deadline = candidate.seconds + seconds
+        self._is_one_stage = self._last == math.inf or bool(self._job.dial)
+        """Whether a state and its successors are all asked about under one horizon."""
         self._roots = [*dict.fromkeys([to_label(self._job.start), *case.named])]
         model = self._job.model
         self._variables = (
@@ -151,6 +153,8 @@ class _Sample:
 
     def _is_wanted(self, state: Label) -> bool:
         entries = entries_of(state)
+        if self._job.dial and not self._job.dial(state):
+            return False
         ranges = self._box.columns(self._variables) if self._box else ()
         return len(entries) != len(self._variables) or all(
             not isinstance(entries[at], int) or low <= entries[at] <= high
@@ -187,12 +191,16 @@ class _Sample:
 
     def _longest(self, state: Label) -> Horizon:
         """The most stages that can be left in a state. A solver need not answer for more."""
-        return self._last if self._whole else self._last - self._depths.get(state, 0)
+        return (
+            self._last
+            if self._whole or self._is_one_stage
+            else self._last - self._depths.get(state, 0)
+        )
 
     def _plan(self, states: list[Label], count: int) -> dict[Horizon, list[Label]]:
         """The states to judge at each horizon."""
         last = self._last
-        if last == math.inf or not states:
+        if self._is_one_stage or not states:
             return {last: states}
         shares = (0.25, 0.5, 0.75, 0.9, 1)
         horizons = {
@@ -247,20 +255,21 @@ class _Sample:
 
     def _judge(self, moves: Successors, horizon: Horizon, deadline: float) -> None:
         run, candidate, reference = self._run, self._candidate, moves.reference
-        later, positions = None, moves.positions
-        if horizon > 1:
-            seconds = (deadline - candidate.seconds) * (1 if horizon == math.inf else 0.7)
+        later, positions, is_one = None, moves.positions, self._is_one_stage
+        if horizon > 1 or is_one:
+            asked, is_known = moves.in_order(is_one), np.zeros(len(reference.states), bool)
+            if clock := reference.mdp.clock:
+                is_known = clock.stages_left == 0
+            seconds = (deadline - candidate.seconds) * (1 if is_one else 0.7)
             if not (
                 later := self._ask(
-                    reference, moves.in_order(horizon == math.inf), horizon - 1, seconds
+                    reference, asked[~is_known[asked]], horizon - (not is_one), seconds
                 )
             ):
                 return
-            is_asked = np.isin(reference.every, later.state)
-            positions = positions[
-                moves.all_in(is_asked) & (is_asked[positions] | (horizon < math.inf))
-            ]
-        if later and horizon == math.inf:
+            is_known[later.state] = True
+            positions = positions[moves.all_in(is_known) & (is_known[positions] | (not is_one))]
+        if later and is_one:
             answers: Answers | None = later.take(np.isin(later.state, positions))
         else:
             answers = self._ask(reference, positions, horizon, deadline - candidate.seconds)
@@ -307,7 +316,7 @@ class _Sample:
             ]
             spread = smaller[:: -(len(smaller) // _TRIED_AT_ONCE + 1)]
             tries = {horizon: [*near[: 4 * _TRIED_AT_ONCE], *spread]}
-            if horizon < math.inf:
+            if not self._is_one_stage:
                 tries = {
                     t: [state, *near[:_TRIED_AT_ONCE]] for t in (1, horizon // 2, horizon - 1) if t
                 } | tries
@@ -327,9 +336,11 @@ class _Sample:
         reaches.
         """
         run, reached = self._run, 0
-        if self._last == math.inf:
+        if self._is_one_stage:
             self.planned = 0
-            run.doubts.append("At an infinite horizon, actions cannot be judged without values.")
+            run.doubts.append(
+                "At an infinite horizon or by a clock, actions cannot be judged without values."
+            )
             return
         for horizon in range(1, int(min(self._last, 200 if self._whole else 8)) + 1):
             states = [state for state in states if self._longest(state) >= horizon]

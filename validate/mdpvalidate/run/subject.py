@@ -135,7 +135,7 @@ class Subject:
 
     def order(self, parameters: Any, states: States) -> StateOrder:
         """Orders states for which nothing was built."""
-        return Listed(parameters, len(states), states, np.arange(len(states)))
+        return Listed(parameters, len(states), states, np.arange(len(states)), self.job.dial)
 
     def picture(self, reference: Reference, stage: Stage, focus: Label | None) -> Picture | None:
         """A drawing for the page, around the smallest counterexample if there is one."""

@@ -33,6 +33,8 @@ class Claim:
     why_empty = "no state is left to test it on"
     has_every = False
     """Whether it asks for some optimal policy, and so can say whether every one will do."""
+    goes_across = False
+    """Whether its variable may be a parameter or the horizon."""
     shows_actions = False
     """Whether a counterexample comes with the value of each action."""
 
@@ -46,6 +48,10 @@ class Claim:
     def is_unsure(self, solved: Solved) -> bool:
         """Whether a box that has not settled could decide any of its cases."""
         return bool(solved.scope.reference.slack)
+
+    def holds_with_a_choice(self, solved: Solved) -> bool:
+        """Whether a claim that has failed would hold without the states that have one action."""
+        return False
 
     def test(self, solved: Solved) -> ClaimOutcome:
         raise NotImplementedError

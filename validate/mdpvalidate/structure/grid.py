@@ -1,7 +1,7 @@
 """States on a grid: a state's neighbour has the next existing value of one variable."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, RowIndex
 from mdpbuild.matrices.labels import entries_of, to_label
 from mdpbuild.matrices.states import SCALAR, States
 from mdpbuild.model import Box, column_of
@@ -122,6 +122,24 @@ class Grid:
         found[lower] = upper
         return found
 
+    def moved(self, variables: Sequence[str], steps: Array) -> Array:
+        """The state that lies so many steps along the `variables` from each, or -1.
+
+        A step is the spacing of a variable's values.
+        """
+        found, columns = (
+            np.full(len(self.among), -1),
+            [column_of(each, self.coordinates.variables) for each in variables],
+        )
+        states = np.flatnonzero(self.among & self.coordinates.is_number[:, columns].all(axis=1))
+        if len(states):
+            rows = np.column_stack([_in_steps(each) for each in self.coordinates.numbers[states].T])
+            targets = rows.copy()
+            targets[:, columns] += steps
+            places = RowIndex(rows).find(targets)
+            found[states] = np.where(places < 0, -1, states[places])
+        return found
+
     def graph(self) -> nx.DiGraph:
         labels, graph = list(self.coordinates.states), nx.DiGraph()
         graph.add_nodes_from(labels[each] for each in np.flatnonzero(self.among).tolist())
@@ -130,6 +148,13 @@ class Grid:
             pairs = zip(lower, upper, strict=True)
             graph.add_edges_from(((labels[a], labels[b]) for a, b in pairs), variable=variable)
         return graph
+
+
+def _in_steps(values: Array) -> Array:
+    """Small numbers, of which two differ by 1 just if their values are one step apart."""
+    levels, level = np.unique(values, return_inverse=True)
+    gaps = np.diff(levels)
+    return np.append(0, np.cumsum(1 + (gaps > gaps.min(initial=2**62))))[level]
 
 
 def grid_graph(states: Iterable[Any]) -> nx.DiGraph:

@@ -17,7 +17,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import ClaimOutcome, Untestable
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
-from mdpvalidate.structure.scope import Solved
+from mdpvalidate.structure.scope import Scope, Solved
 
 _LONGEST_CHAIN = 6
 
@@ -27,26 +27,16 @@ class MonotonePolicy(PolicyClaim):
 
     unit, why_empty = "neighbours", "no state that decides has a neighbour in that variable"
 
+    goes_across = True
+
     def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
         super().__init__(name, variables)
         self._sign = sign
 
     def test(self, solved: Solved) -> ClaimOutcome:
-        scope = solved.scope
-        if scope.action_order is None:
-            raise Untestable(
-                "the actions are not numbers, and the order in which the states list them is "
-                "ambiguous"
-            )
-        finding = super().test(solved)
-        if scope.has_numbers:
-            return finding
-        names = [label_text(scope.mdp.actions[each]) for each in scope.action_order[:12]]
-        order = " < ".join(names + ["..."] * (len(scope.action_order) > 12))
-        return replace(
-            finding,
-            notes=[*finding.notes, f"Actions are ordered as the states list them: {order}."],
-        )
+        action_order(solved.scope)
+        outcome = super().test(solved)
+        return replace(outcome, notes=[*outcome.notes, *order_notes(solved.scope)])
 
     def _order(self, solved: Solved) -> Array:
         return np.array(solved.scope.action_order, int)[:: self._sign]
@@ -92,6 +82,24 @@ class MonotonePolicy(PolicyClaim):
         yield Selection(cases, states, order[chosen[states]])
         greatest = -least_increasing(upper, lower, options, -ranks)
         yield Selection(cases, states, order[greatest[states]])
+
+
+def action_order(scope: Scope) -> list[int]:
+    if scope.action_order is None:
+        raise Untestable(
+            "the actions are not numbers, and the order in which the states list them is ambiguous"
+        )
+    return scope.action_order
+
+
+def order_notes(scope: Scope) -> list[str]:
+    order = action_order(scope)
+    names = [label_text(scope.mdp.actions[each]) for each in order[:12]] + ["..."] * (
+        len(order) > 12
+    )
+    return [f"Actions are ordered as the states list them: {' < '.join(names)}."] * (
+        not scope.has_numbers
+    )
 
 
 def least_increasing(lower: Array, upper: Array, options: Options, ranks: Array) -> Array:

@@ -10,12 +10,13 @@ from typing import Any
 
 from mdpbuild._support.usercode import is_reference, load_object
 from mdpbuild.errors import InputError
+from mdpvalidate.structure.action_values import SubmodularQ
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.monotone import MonotonePolicy
 from mdpvalidate.structure.scope import Scope
 from mdpvalidate.structure.thresholds import ReorderPoint, Threshold
 from mdpvalidate.structure.users import Graph, UserClaim
-from mdpvalidate.structure.values import Convex, KConvex, Monotone, Submodular
+from mdpvalidate.structure.values import Convex, Directional, KConvex, Monotone, Submodular
 
 Given = str | Callable[..., Any]
 """A claim in words, `file.py:name`, or a function."""
@@ -30,6 +31,14 @@ _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
     "value concave": (partial(Convex, sign=-1), "one or more"),
     "value submodular": (partial(Submodular, sign=1), "two or more"),
     "value supermodular": (partial(Submodular, sign=-1), "two or more"),
+    "value multimodular": (partial(Directional, sign=1, is_multimodular=True), "two or more"),
+    "value L-natural convex": (partial(Directional, sign=1, is_multimodular=False), "two or more"),
+    "value L-natural concave": (
+        partial(Directional, sign=-1, is_multimodular=False),
+        "two or more",
+    ),
+    "q submodular": (partial(SubmodularQ, sign=1), "one or more"),
+    "q supermodular": (partial(SubmodularQ, sign=-1), "one or more"),
     "policy increasing": (partial(MonotonePolicy, sign=1), "one or more"),
     "policy decreasing": (partial(MonotonePolicy, sign=-1), "one or more"),
     "policy threshold": (Threshold, "one"),
@@ -71,11 +80,21 @@ def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
 
 def _unknown(name: str, shape: str, listed: str, named: Named) -> InputError:
     known = [*_SHAPES, "value K-convex", *named]
-    (nearest,) = difflib.get_close_matches(shape.lower()[:100], known, 1, 0)
-    nearest += "" if nearest in named else f" in {listed[:60] or 'n'}"
+    hint = " For indexability, use mdpbuild index." * ("index" in shape.lower())
+    for nearest in difflib.get_close_matches(shape.lower()[:100], known, 1, 0.7):
+        hint = " Did you mean {!r}?".format(
+            nearest + f" in {listed[:60] or 'n'}" * (nearest not in named)
+        )
     return InputError(
-        f"unknown claim {name[:80]!r}. Did you mean {nearest!r}? The claims are "
-        f"{', '.join(known)}, and file.py:name."
+        f"unknown claim {name[:80]!r}.{hint} The claims are {', '.join(known)}, and file.py:name."
+    )
+
+
+def mirror_of(name: str) -> str:
+    """The claim that says the opposite."""
+    words = "increasing", "decreasing", "convex", "concave", "submodular", "supermodular"
+    return " ".join(
+        words[words.index(word) ^ 1] if word in words else word for word in name.split(" ")
     )
 
 

@@ -1,6 +1,8 @@
 """What claims about the policy share. Such a claim says that some optimal policy has a shape."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,7 @@ from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.checks.policy import Followed
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable
+from mdpvalidate.structure.grid import Grid
 from mdpvalidate.structure.scope import Solved
 from mdpvalidate.tolerance import Tolerance
 
@@ -76,7 +79,7 @@ class PolicyClaim(Claim):
         selection = next(self.selections(solved, Options(solved, own)))
         if selection.holds:
             every = self.holds_for_all(solved, tied)
-            is_known = every or not _may_idle(solved)
+            is_known = every or not solved.may_idle
             return ClaimOutcome([selection.cases], selection.found, every if is_known else None)
         loose, tried = choices.within(LOOSE) | tight, own
         for mask in (tight, loose):
@@ -92,10 +95,21 @@ class PolicyClaim(Claim):
                 )
         return ClaimOutcome([selection.cases], None, False)
 
+    def holds_with_a_choice(self, solved: Solved) -> bool:
+        among = solved.policy_grid.among
+        if (choosing := among & (solved.choices.table.counts > 1)).sum() == among.sum():
+            return False
+        others = copy(solved)
+        others.policy_grid = Grid(solved.scope.coordinates, choosing)
+        with suppress(Untestable):
+            (cases,) = self.test(others).cases
+            return len(cases.failed) > 0 and not cases.failed.any()
+        return False
+
     def _attaining(self, solved: Solved, options: Options) -> Selection:
         """Waiting for ever may tie with going on, and yet miss the total. So it is followed."""
         for selection in self.selections(solved, options):
-            if not selection.holds or not _may_idle(solved) or _attains(solved, selection):
+            if not selection.holds or not solved.may_idle or _attains(solved, selection):
                 return selection
         raise Untestable(
             "tied actions allow a policy of this shape, but it misses the optimal total when it is "
@@ -103,16 +117,9 @@ class PolicyClaim(Claim):
         )
 
 
-def _may_idle(solved: Solved) -> bool:
-    """Whether optimal actions can keep a state that has a total from ending, with no discount."""
-    stage = solved.stage
-    if not isinstance(stage, LongRun) or stage.gain is None or not stage.has_total.any():
-        return False
-    return bool(((stage.lasting_sets >= 0) & stage.has_total & solved.scope.deciding).any())
-
-
 def _attains(solved: Solved, selection: Selection) -> bool:
-    assert isinstance(solved.stage, LongRun)
+    if not isinstance(solved.stage, LongRun):  # It stands for several points.
+        return False
     reference, pairs = (
         solved.scope.reference,
         solved.choices.table.find(selection.states, selection.actions),

@@ -1,7 +1,7 @@
 """What a claim is tested on: a built model, the states that count, and one solved stage."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -21,6 +21,7 @@ from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.reference.built import Reference, sizes
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.grid import Coordinates, Grid
 
 Where = Box | Callable[[Any], Any] | None
@@ -150,7 +151,7 @@ class Solved:
         if self.choices.exact:
             return np.zeros(len(self.values), int)
         judged, share = self.levels[self.grid.among], LOOSE if self.is_endless else _ROUNDING
-        stages = _ENDLESS_STAGES if self.is_endless else self.stage.horizon
+        stages = _ENDLESS_STAGES if self.stage.horizon == math.inf else self.stage.horizon
         margins = share * (np.ptp(judged) if len(judged) else 0) + stages * _STEP * self._sizes
         if isinstance(self.stage, LongRun) and not self.is_relative:
             # A total far below the start's is known better than its distance from that one.
@@ -187,6 +188,18 @@ class Solved:
             return False
         is_unsure = ~(self.choices.margin_of_best(LOOSE) > 2 * self.box_errors)
         return bool((is_unsure & self.policy_grid.among & (self.choices.table.counts > 1)).any())
+
+    @cached_property
+    def may_idle(self) -> bool:
+        """Whether optimal actions can keep a state that has a total from ending, undiscounted."""
+        stage = self.stage
+        if not isinstance(stage, LongRun) or stage.gain is None or not stage.has_total.any():
+            return False
+        return bool(((stage.lasting_sets >= 0) & stage.has_total & self.scope.deciding).any())
+
+    def by_layer(self, cases: CaseResults) -> Iterator[tuple["Solved", CaseResults]]:
+        """Some cases, with the solved stage that each part of them belongs to."""
+        yield self, cases
 
     def shown(self, *states: int) -> str:
         """The values of some states, as in "the values of 1, 2 are 5, 3"."""

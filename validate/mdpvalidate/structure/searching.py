@@ -1,25 +1,34 @@
 """Testing claims at one point of a model after another."""
 
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
-from mdpbuild._support.numerals import Horizon
+from mdpbuild._support.numerals import Horizon, to_fraction
 from mdpbuild._support.text import plural
-from mdpbuild.errors import warn
+from mdpbuild.errors import InputError, warn
 from mdpbuild.jobs.building import build_job
-from mdpbuild.model import column_of
+from mdpbuild.jobs.grid import Axis, point_name
+from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.labels import to_label
+from mdpbuild.matrices.states import States
+from mdpbuild.model import Model, column_of
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.truncation.settling import SETTLED
 from mdpvalidate.questions import AllStates
-from mdpvalidate.reference.built import GROWING, Reference, every_horizon
+from mdpvalidate.reference.built import GROWING, Reference, every_horizon, horizons_of
 from mdpvalidate.reference.settling import widened
 from mdpvalidate.run.picture import StagePicture
 from mdpvalidate.run.runner import Run
+from mdpvalidate.structure.across import Stacked
 from mdpvalidate.structure.claim import Claim
-from mdpvalidate.structure.parsing import Named, survey_claims
+from mdpvalidate.structure.grid import Coordinates
+from mdpvalidate.structure.parsing import Named, mirror_of, survey_claims
 from mdpvalidate.structure.results import StructureReport
 from mdpvalidate.structure.scope import Scope, Solved, Where
 from mdpvalidate.structure.tracking import Track
@@ -44,30 +53,114 @@ class Search:
     """
 
     def __init__(
-        self, run: Run, claims: list[Claim], named: Named, where: Where, is_all: bool
+        self,
+        run: Run,
+        claims: list[Claim],
+        named: Named,
+        where: Where,
+        is_all: bool,
+        axes: Sequence[Axis],
     ) -> None:
         self._run, self._named, self._where, self._is_all = run, named, where, is_all
         self._tracks, self._is_survey = [Track(claim) for claim in claims], not claims
+        self._axes = axes
+        self._across: dict[Track, Axis | None] = {}
+        """The claims that go across a varied quantity, or else across the horizons of one point."""
+        self._scopes: list[Scope] = []
 
-    def examine(self, case: AllStates, name: str) -> None:
-        run, horizons = self._run, tested_horizons(case.job.require_horizon(), self._is_all)
+    def examine(self, case: AllStates) -> None:
+        run, horizons = self._run, self._horizons(case.job)
+        self._sort_out(case.job)
         scope = self._open(case, horizons)
         self._tracks = self._tracks or [Track(each) for each in survey_claims(scope, self._named)]
         run.tallies = {track.claim.name: track.tally for track in self._tracks}
         run.count_in(scope.reference, int(scope.inside.sum()))
+        own, layers = [track for track in self._tracks if track not in self._across], []
         for track in self._tracks:
-            for variable in track.claim.variables:
+            for variable in track.claim.variables if track in own else ():
                 column_of(variable, scope.coordinates.variables)
-            track.begin(name, scope)
+            track.begin(point_name(case.job, self._axes), scope)
         for stage in scope.reference.stages(horizons):
             solved = Solved(scope, stage)
-            for track in self._tracks:
+            for track in own:
                 track.add(solved)
-            shown = scope.inside & solved.known
-            picture = partial(StagePicture, stage, scope.reference.parameters, shown=shown)
-            tallies = () if self._is_survey else run.tallies.values()
-            run.draw(picture, stage.horizon == horizons[-1], tallies)
+            layers += [solved] * (None in self._across.values())
+            self._draw(solved, own, stage.horizon == horizons[-1])
+        for track in (track for track, axis in self._across.items() if axis is None):
+            _add_across(track, layers, [*map(Fraction, horizons)])
+        self._scopes += [scope] * any(self._across.values())
         run.notes += _remarks_on(solved)
+        if not self._is_survey:
+            run.suggest_a_clock(scope.mdp)
+
+    def _horizons(self, job: Job) -> Sequence[Horizon]:
+        return horizons_of(job, partial(tested_horizons, is_all=self._is_all))
+
+    def _draw(self, solved: Solved, tracks: Sequence[Track], is_last: bool) -> None:
+        scope = solved.scope
+        picture = partial(
+            StagePicture,
+            solved.stage,
+            scope.reference.parameters,
+            shown=scope.inside & solved.known,
+        )
+        self._run.draw(picture, is_last, [track.tally for track in tracks if not self._is_survey])
+
+    def _sort_out(self, job: Job) -> None:
+        """Find the claims that go across. A name that means nothing is refused before any work."""
+        model = job.model
+        variables = Coordinates(
+            States.from_labels([to_label(job.start)], model.variables)
+            if isinstance(model, Model)
+            else model.states
+        ).variables
+        for track in self._tracks:
+            claim = track.claim
+            for name in (each for each in claim.variables if each not in variables):
+                key = job.family.find_key(name) or {"T": "horizon"}.get(name, name)
+                axis = next((each for each in self._axes if each.key == key), None)
+                if not (axis or key == "horizon" or job.family.find_key(name)):
+                    if job.within:
+                        column_of(name, variables)
+                    continue
+                if not claim.goes_across or len(claim.variables) > 1:
+                    raise InputError(
+                        f"{claim.name}: {name} is no variable of a state. Across it, only a value "
+                        "may be increasing, decreasing, convex or concave, and a policy increasing "
+                        "or decreasing, in that alone."
+                    )
+                if not axis and key != "horizon":
+                    raise InputError(f"{claim.name}: give the values of {name} with --vary")
+                if not axis and (job.dial or job.require_horizon() == math.inf):
+                    way = f"Use its clock, {job.dial.name}." if job.dial else "Give a finite one."
+                    raise InputError(f"{claim.name}: each state has one horizon. {way}")
+                if axis:
+                    _value_on(job, axis)
+                self._across[track] = axis
+
+    def go_across(self) -> None:
+        """Solve the points of each line of the grid again, side by side."""
+        for axis in filter(None, dict.fromkeys(self._across.values())):
+            lines: dict[str, dict[Fraction, Scope]] = {}
+            for scope in self._scopes:
+                job, others = scope.reference.job, [each for each in self._axes if each is not axis]
+                lines.setdefault(point_name(job, others), {})[_value_on(job, axis)] = scope
+            for line in lines.values():
+                values = sorted(line)
+                for layers in self._side_by_side([line[each] for each in values], axis):
+                    for track in (track for track, own in self._across.items() if own is axis):
+                        _add_across(track, layers, values)
+
+    def _side_by_side(self, scopes: Sequence[Scope], axis: Axis) -> Iterator[list[Solved]]:
+        """Their stages at each horizon that they share, or else each one's last."""
+        own = [self._horizons(each.reference.job) for each in scopes]
+        if axis.key == "horizon" or any(each != own[0] for each in own):
+            own = [each[-1:] for each in own]
+        streams = [
+            each.reference.stages(horizons) for each, horizons in zip(scopes, own, strict=True)
+        ]
+        for stages in zip(*streams, strict=True):
+            yield [*map(Solved, scopes, stages)]
 
     def _open(self, case: AllStates, horizons: Sequence[Horizon]) -> Scope:
         run, job = self._run, case.job
@@ -105,7 +198,7 @@ class Search:
         run, by_edge = self._run, dict[str, list[str]]()
         job = run.subject.job
         for track in self._tracks:
-            run.notes += track.notes
+            run.notes += track.remarks()
             if track.edge and (job.as_cut or not (job.within or job.grow)):
                 by_edge.setdefault(track.edge, []).append(track.claim.name)
         advice = "If you cut the model there, remove the cut and use --within"
@@ -116,7 +209,38 @@ class Search:
         ]
         common = vars(run.report(run.solver.name, "structure"))
         checks = tuple(track.result() for track in self._tracks)
+        if self._is_survey:
+            holding = {mirror_of(each.name) for each in checks if each.status == "pass"}
+            checks = tuple(
+                replace(each, counterexample=None, largest=None, where=None)
+                if each.name in holding
+                else each
+                for each in checks
+                if each.status == "pass" or each.name not in self._named
+            )
         return StructureReport(**{**common, "checks": checks}, is_survey=self._is_survey)
+
+
+def _value_on(job: Job, axis: Axis) -> Fraction:
+    value = (
+        getattr(job.parameters, axis.key)
+        if job.family.find_key(axis.key)
+        else getattr(job, axis.key)
+    )
+    return Fraction(to_fraction(value, f"for a claim across it, each value of {axis.name}"))
+
+
+def _add_across(track: Track, layers: Sequence[Solved], values: Sequence[Fraction]) -> None:
+    if any(each.is_relative for each in layers):
+        if any(each.stage.discount < 1 or not each.is_endless for each in layers):
+            raise InputError(
+                f"{track.claim.name}: some points have totals, and others only averages"
+            )
+        track.notes += [f"Across {track.claim.variables[0]}, a state's value is its average."] * (
+            not track.claim.has_every
+        )
+    if any(each.grid.among.any() for each in layers):
+        track.add(Stacked(layers, track.claim.variables[0], values))
 
 
 def _remarks_on(solved: Solved) -> Iterator[str]:

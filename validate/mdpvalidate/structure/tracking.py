@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import shown_json
 from mdpvalidate.checks.tally import Tally
+from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, Untestable
 from mdpvalidate.structure.results import ClaimResult
 from mdpvalidate.structure.scope import Scope, Solved
@@ -20,6 +22,8 @@ class Track:
         self.claim, self.tally = claim, Tally(claim.name, claim.unit, claim.why_empty)
         self.notes: list[str] = []
         self._points: list[dict[str, Any]] = []
+        self._by_scope: WeakKeyDictionary[Scope, dict[str, Any]] = WeakKeyDictionary()
+        self._is_for_want_of_choice: bool | None = None
         self._every: set[bool | None] = set()
         self._edges: set[str | None] = set()
 
@@ -29,34 +33,50 @@ class Track:
         self._points.append(
             {"point": name, "parameters": parameters, "status": "skip", "found": None}
         )
+        self._by_scope[scope] = self._points[-1]
 
     def add(self, solved: Solved) -> None:
-        claim, scope, stage, point = self.claim, solved.scope, solved.stage, self._points[-1]
+        claim, numeric = self.claim, solved.scope.coordinates.numeric
         try:
-            if texts := [name for name in claim.variables if name not in scope.coordinates.numeric]:
+            if texts := [name for name in claim.variables if name not in numeric]:
                 raise Untestable(f"the variable {texts[0]} is not a number")
-            finding = claim.test(solved)
+            outcome = claim.test(solved)
         except Untestable as reason:
             self.tally.why_empty = str(reason)
             return
-        self.notes += finding.notes
-        tested = [cases for cases in finding.cases if len(cases.failed)]
-        point["found"] = shown_json(finding.found) if tested else None
+        self.notes += outcome.notes
+        tested = [cases for cases in outcome.cases if len(cases.failed)]
+        if solved.scope in self._by_scope:
+            self._by_scope[solved.scope]["found"] = shown_json(outcome.found) if tested else None
         for cases in tested:
             if claim.is_unsure(solved):
                 every = np.ones(len(cases.failed), bool)
                 cases = replace(cases, failed=~every, errors=None, undecided=every)
-            self.tally.add(
-                scope.reference, stage.horizon, cases, stage if claim.shows_actions else None
-            )
-            self._every.add(finding.every)
-            if cases.failed.any():
-                point["status"] = "fail"
-                self._edges.add(_edge_of(scope, np.asarray(cases.states)[cases.failed]))
-            elif point["status"] != "fail" and np.any(cases.undecided):
-                point["status"] = "inconclusive"
-            elif point["status"] == "skip":
-                point["status"] = "pass"
+            if cases.failed.any() and self._is_for_want_of_choice is not False:
+                self._is_for_want_of_choice = claim.holds_with_a_choice(solved)
+            self._every.add(outcome.every)
+            for layer, own in solved.by_layer(cases):
+                self._count(layer, own, is_across=layer is not solved)
+
+    def _count(self, solved: Solved, cases: CaseResults, is_across: bool) -> None:
+        scope, stage, point = solved.scope, solved.stage, self._by_scope[solved.scope]
+        self.tally.add(
+            scope.reference, stage.horizon, cases, stage if self.claim.shows_actions else None
+        )
+        if cases.failed.any():
+            point["status"] = "fail"
+            self._edges.add(_edge_of(scope, np.asarray(cases.states)[cases.failed]))
+        elif point["status"] != "fail" and np.any(cases.undecided):
+            point["status"] = "inconclusive"
+        elif point["status"] == "skip" and (is_across or len(cases.failed)):
+            point["status"] = "pass"
+
+    def remarks(self) -> list[str]:
+        choice = (
+            f"{self.claim.name} holds wherever there is a choice. It fails only for states that "
+            "have one action."
+        )
+        return [*self.notes, *[choice] * bool(self._is_for_want_of_choice)]
 
     @property
     def edge(self) -> str | None:

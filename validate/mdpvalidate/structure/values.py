@@ -5,6 +5,7 @@ Each is written for one direction. Its opposite is the same claim about the nega
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -78,6 +79,7 @@ class Monotone(ValueClaim):
     """V(neighbour) is at most V(state). So a `sign` of 1 means decreasing."""
 
     unit, why_empty = "neighbours", "no state has a neighbour in that variable"
+    goes_across = True
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
         lower, upper = solved.grid.edges(self.variables)
@@ -88,6 +90,7 @@ class Convex(ValueClaim):
     """V lies on or below the chord between its two neighbours, in each variable apart."""
 
     unit, why_empty = "triples", "no three states lie in a row in that variable"
+    goes_across = True
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
         for lines in map(solved.grid.lines, self.variables):
@@ -111,6 +114,36 @@ class Submodular(ValueClaim):
             one, other, high = first[low], second[low], first[second[low]]
             terms, square = [(1, one), (1, other), (-1, high)], [low, one, other, high]
             yield self.at_most(solved, low, terms, square, "the middle two less the last")
+
+
+class Directional(Convex):
+    """V(x) + V(x + d + e) is at most V(x + d) + V(x + e), for each two of some directions d and e.
+
+    Those of multimodularity (Hajek) lead from each variable to the next. Those of L-natural
+    convexity (Murota) are one step up in each variable, and one down in all. Both imply convexity.
+    """
+
+    unit, why_empty, goes_across = "squares", Submodular.why_empty, False
+
+    def __init__(
+        self, name: str, variables: Sequence[str], sign: int, is_multimodular: bool
+    ) -> None:
+        super().__init__(name, variables, sign)
+        steps = np.eye(len(variables), dtype=np.int64)
+        self._directions = [*steps, -steps.sum(axis=0)]
+        if is_multimodular:
+            self._directions = [-steps[0], *(steps[:-1] - steps[1:]), steps[-1]]
+
+    def cases(self, solved: Solved) -> Iterator[CaseResults]:
+        moved, found = partial(solved.grid.moved, self.variables), []
+        for one, other in combinations(self._directions, 2):
+            first, second, both = moved(one), moved(other), moved(one + other)
+            low = np.flatnonzero((first >= 0) & (second >= 0) & (both >= 0))
+            square = [low, first[low], second[low], both[low]]
+            terms = [(1, square[1]), (1, square[2]), (-1, square[3])]
+            found.append(self.at_most(solved, low, terms, square, "the middle two less the last"))
+        yield from found
+        yield from super().cases(solved) if any(len(each.failed) for each in found) else ()
 
 
 class KConvex(ValueClaim):

@@ -1,8 +1,9 @@
 """A table as a candidate. It brings its own questions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.jobs.parameters import Parameters, value_text
@@ -15,6 +16,7 @@ class Table(Candidate):
     """`cases` has the rows about each point. Figures are judged at their `precisions`.
 
     `unit` is what its rows are called in a message, such as "line". An array's have no name.
+    `keys` are the parameters that it has columns for.
     """
 
     def __init__(
@@ -26,10 +28,12 @@ class Table(Candidate):
         header: Sequence[str],
         is_piped: bool,
         unit: str,
+        keys: Collection[str],
     ) -> None:
         self.name, self.header, self.is_piped = name, header, is_piped
         self._parts, self._precisions, self._notes = dict(parts), precisions, notes
-        self.cases, self._unit = list(self._parts), unit
+        self.cases, self._unit, self._keys = list(self._parts), unit, keys
+        self._batches: dict[Questions, dict[Horizon, Answers]] = {}
 
     def answer(self, questions: Questions, share: float = 1) -> Iterator[Answers]:
         for answers in self._parts[questions].answers(questions.states, self._row_name):
@@ -38,6 +42,26 @@ class Table(Candidate):
             if answers.average is not None and (precision := self._precisions.get("average")):
                 answers = replace(answers, average_rounding=precision.rounding(answers.average))
             yield answers
+
+    def about(self, job: Job) -> Questions:
+        """The rows about one point. Those that name no parameters are about any."""
+        for case in self.cases:
+            own, wanted = (
+                {key: getattr(each.parameters, key, each.discount) for key in self._keys}
+                for each in (case.job, job)
+            )
+            if Parameters(own) == Parameters(wanted):
+                return case
+        raise InputError(f"{self.name}: it has no rows for {job.parameters}")
+
+    def as_policy(self, job: Job, horizon: Horizon) -> Answers:
+        """The rows at a horizon. If all rows have the same one, they hold at every stage."""
+        if (case := self.about(job)) not in self._batches:
+            self._batches[case] = {each.horizon: each for each in self.answer(case) if each.horizon}
+        batches = self._batches[case]
+        if len(batches) != 1 and horizon not in batches:
+            raise InputError(f"{self.name}: it has no rows for horizon {horizon}")
+        return batches[horizon if horizon in batches else next(iter(batches))]
 
     def require_settings(self, job: Job) -> None:
         """Refuse rows whose own parameters contradict what the user has set in `job`."""

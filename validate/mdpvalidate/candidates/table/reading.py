@@ -1,7 +1,7 @@
 """Turning a table of another program's answers into a candidate."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,10 +14,13 @@ from mdpbuild._support.text import plural
 from mdpbuild.answers.columns import Columns
 from mdpbuild.answers.table import STDIN, Row, RowGroup, TableReader, open_table
 from mdpbuild.errors import InputError, warn
+from mdpbuild.matrices.labels import Lottery
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.table.precision import Precision
 from mdpvalidate.questions import Collector, plain_horizon
 from mdpvalidate.reference.built import require_checkable
+
+_ROUNDED_CHANCES = 0.011
 
 
 def read_table(source: Any, columns: Columns, own_precision: bool) -> Table:
@@ -57,12 +60,17 @@ class _TableAnswers:
             return
         rows = list(reader)
         chances = [_number_in(row.cells[column]) for row in rows]
-        taken = Counter(row[:3] for row, chance in zip(rows, chances, strict=True) if chance)
-        if len(rows) == len({row[:3] for row in rows}):  # It may be the chance of a goal.
+        lots: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
+        for row, chance in zip(rows, chances, strict=True):
+            lots[row[:3]].append((row.action, chance or 0))
+        if len(rows) == len(lots):  # It may be the chance of a goal.
             self._unread.append(column)
         for row, chance in zip(rows, chances, strict=True):
-            self._sheet.line = row.line
-            if chance != 0 or not taken[row[:3]]:
+            self._sheet.line, own = row.line, lots[row[:3]]
+            total = sum(each for _, each in own)
+            if len(own) > 1 and abs(total - 1) < _ROUNDED_CHANCES:
+                row = row._replace(action=Lottery((action, each / total) for action, each in own))
+            if chance != 0 or not total:
                 yield row
         self._sheet.line = 0
 
@@ -107,7 +115,16 @@ class _TableAnswers:
             notes.append(f"The column {sheet.names[self._header.named['value']]} is empty.")
         if has_actions and (idle := sum(int((case.horizon == 0).sum()) for case, _ in parts)):
             notes.append(f"No decision is left at horizon 0, so {idle:,} actions were not judged.")
-        return Table(sheet.name, parts, precisions, notes, sheet.names, is_piped, sheet.unit)
+        return Table(
+            sheet.name,
+            parts,
+            precisions,
+            notes,
+            sheet.names,
+            is_piped,
+            sheet.unit,
+            self._header.keys,
+        )
 
     def _ignored(self, has_values: bool, has_actions: bool) -> list[str]:
         """Name the columns that were not judged, and warn of any that may hold an answer."""

@@ -1,0 +1,80 @@
+"""Reading a constraint, such as `tx <= 0.3`."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from mdpbuild._support.numerals import to_fraction
+from mdpbuild._support.text import number
+from mdpbuild.errors import InputError, suggestion
+from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.labels import is_number
+from mdpbuild.model import AMOUNT
+
+_FORM = re.compile(r"(.+?)(<=|>=)([^<>=]+)")
+_ROUNDING = 1e-9
+
+
+class Constraint(NamedTuple):
+    """The count `name` is at most `bound` or, with a `sign` of -1, at least that."""
+
+    name: str
+    sign: int
+    bound: float
+
+    def __str__(self) -> str:
+        return f"{self.name} {'<=' if self.sign > 0 else '>='} {number(self.bound, 9)}"
+
+    def is_met(self, count: float) -> bool:
+        return self.sign * (count - self.bound) <= _ROUNDING * abs(self.bound) + 1e-14
+
+
+def to_texts(given: object) -> tuple[str, ...]:
+    texts = (
+        [given]
+        if isinstance(given, str)
+        else list(given)
+        if isinstance(given, Iterable)
+        else [given]
+    )
+    if not all(isinstance(each, str) for each in texts):
+        raise InputError(f'subject_to is a list of texts such as "tx <= 0.3", not {given!r:.60}')
+    return tuple(texts)  # type: ignore[arg-type]
+
+
+def constraints_of(job: Job) -> tuple[Constraint, ...]:
+    found = []
+    for text in job.subject_to:
+        try:
+            found.append(_read(text, job))
+        except InputError as error:
+            raise error.at(f"--subject-to {text[:60]!r}") from None
+    if found and job.goal and job.require_horizon() == math.inf and job.model.discount == 1:
+        raise no_long_run("a goal")
+    return tuple(found)
+
+
+def no_long_run(cause: str) -> InputError:
+    return InputError(
+        "--subject-to limits averages at an infinite horizon without a discount, and this model "
+        f"has {cause}. Give a finite horizon, or a discount."
+    )
+
+
+def _read(text: str, job: Job) -> Constraint:
+    if not (match := _FORM.fullmatch(text.replace("≤", "<=").replace("≥", ">="))):
+        raise InputError("write a count's name, <= or >=, and a bound, as in tx <= 0.3")
+    name, relation, written = (part.strip() for part in match.groups())
+    names = [each for each in job.model.weights if each != AMOUNT]
+    if name not in names:
+        hint = f"It has none. Name one in weights={{{name!r}: 0}}, and give it in each amount."
+        raise InputError(
+            f"the model has no count {name!r}. {suggestion(name, names) if names else hint}"
+        )
+    bound: object = written
+    if written.isidentifier():
+        bound = getattr(job.parameters, job.family.key(written), None)
+        if not is_number(bound):
+            raise InputError(f"the parameter {written} is {bound!r:.40}, and not a number")
+    return Constraint(name, 1 if relation == "<=" else -1, float(to_fraction(bound, "the bound")))

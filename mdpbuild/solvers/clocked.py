@@ -1,0 +1,98 @@
+"""Backward induction by a clock, which visits each state once: at its own horizon."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mdpbuild._support.numerals import Number
+from mdpbuild.errors import InputError, LimitError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp import MDP
+from mdpbuild.mdp.clocks import staying
+from mdpbuild.mdp.pair_table import PairTable
+from mdpbuild.solvers.choices import LOOSE, Choices
+from mdpbuild.solvers.induction import Iterate
+from mdpbuild.solvers.registry import Solver
+from mdpbuild.solvers.stage import Stage
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClockedStage(Stage):
+    """All stages of an MDP with a clock: each state has its value and actions at its own
+    horizon.
+    """
+
+    stays: Array
+    """A mask of the end states."""
+
+    def average(self, state: int) -> Number | None:
+        assert self.mdp.clock
+        left = self.mdp.clock.stages_left.item(state)
+        return self.values.item(state) / left if left and self.discount == 1 else None
+
+    def losses(self, states: Array | slice, pairs: Array) -> Array:
+        return self.choices().gaps[pairs]
+
+    def _choices(self, table: PairTable, states: Array | None) -> Choices:
+        choices, own = super()._choices(table, states), slice(None) if states is None else states
+        ends = self.stays[own]
+        choices.costs[table.first[ends]] = self.reached.values[own][ends]
+        return choices
+
+
+def solve_by_clock(mdp: MDP, solver: Solver, discount: Number, terminal: Array) -> ClockedStage:
+    assert mdp.clock
+    left, stays = mdp.clock.stages_left, staying(mdp)
+    values = terminal.copy()
+    if discount != 1 and terminal[stays].any():
+        _require_timed_prizes(mdp, stays & (terminal != 0))
+        values[stays] *= discount ** left[stays].astype(terminal.dtype)
+    deciding = np.flatnonzero(~stays)
+    order = deciding[np.argsort(left[deciding], kind="stable")]
+    pairs = mdp.decision.pairs(order)
+    rows, start, cost = pairs.factor.matrix, pairs.start, pairs.factor.cost(mdp.cost_weights)
+    layers = [*np.flatnonzero(np.diff(left[order], prepend=-1)).tolist(), len(order)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for first, last in pairwise(layers):
+            low, high = start[first], start[last]
+            entries = slice(rows.indptr[low], rows.indptr[high])
+            terms = rows.data[entries] * values[rows.indices[entries]]
+            means = np.add.reduceat(terms, rows.indptr[low:high] - entries.start)
+            costs = cost[low:high] + discount * means
+            values[order[first:last]] = np.minimum.reduceat(costs, start[first:last] - low)
+    reached = Iterate(mdp.clock.end, values, values)
+    stage = ClockedStage(mdp, discount, reached, stays=stays)
+    if not solver.exact:
+        _judge(stage, solver)
+    return stage
+
+
+def _require_timed_prizes(mdp: MDP, has_prize: Array) -> None:
+    """A terminal value fades by the stages that are left, so its state must show the time."""
+    assert mdp.clock
+    pairs, left = mdp.decision.pairs(), mdp.clock.stages_left
+    target = pairs.factor.matrix.indices
+    source = np.repeat(pairs.state, np.diff(pairs.factor.matrix.indptr))
+    if (
+        is_lost := has_prize[target] & (source != target) & (left[target] != left[source] - 1)
+    ).any():
+        raise InputError(
+            f"the end state {label_text(mdp.states[target[is_lost.argmax()]])} has a terminal "
+            f"value to be discounted, so its clock {mdp.clock.name} must show when it is entered"
+        )
+
+
+def _judge(stage: ClockedStage, solver: Solver) -> None:
+    """The chosen solver's own Bellman step must leave the answer where it is."""
+    values = stage.reached.values
+    if not np.isfinite(values).all():
+        raise InputError(f"the values overflow within {stage.horizon} stages")
+    (step,) = solver.bellman_steps(stage.mdp, stage.discount)(values, 0, 1)
+    moved = np.abs(step.values - values)[~stage.stays].max(initial=0)
+    if moved > LOOSE * np.abs(values).max() and moved > LOOSE * stage.choices().scale.max():
+        raise LimitError(
+            f"one step of the {solver.name} solver moves the answer by {moved:.1e}, so it has no "
+            "grounds. Try --solver exact."
+        )

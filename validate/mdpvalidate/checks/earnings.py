@@ -1,0 +1,95 @@
+"""`guarantee`, `feasible` and `policy`: what a candidate's actions earn from the start."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpbuild._support.text import number
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.policies.expectation import count_of, is_on_average
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.rules import Plan
+from mdpvalidate.checks.values import judged
+from mdpvalidate.results import CaseResults
+from mdpvalidate.tolerance import Allowance, Tolerance
+
+
+class Earnings(NamedTuple):
+    """The optimum and a policy's own figure, as totals or else as averages, and its limited counts.
+
+    `doubt` is the share by which a cut may have changed them.
+    """
+
+    best: float
+    earned: float
+    counts: list[float]
+    is_average: bool
+    doubt: float = 0
+
+    @staticmethod
+    def of(problem: Problem, plan: Plan) -> "Earnings":
+        best, own = problem.optimum, problem.expected_return(plan)
+        counts = [count_of(plan, problem.state, each.name) for each in problem.constraints]
+        if best.total is None or (problem.constraints and is_on_average(plan.mdp)):
+            return Earnings(best.average or 0, own.average or 0, counts, True)
+        endless = math.copysign(math.inf, own.average) if own.average else math.nan
+        return Earnings(best.total, endless if own.total is None else own.total, counts, False)
+
+
+def within_guarantee(found: Earnings, sign: int, share: float, start: Array) -> CaseResults:
+    """The one case of a point. Its error is the policy's loss as a share of the optimum."""
+    loss = 0 if found.earned == found.best else sign * (found.earned - found.best)
+    loss = math.inf if math.isnan(loss) else max(loss, 0)
+    own = loss / abs(found.best) if 0 < abs(found.best) < math.inf else math.inf if loss else 0
+    doubt = found.doubt * (2 + min(own, 1e9))
+    kind = "average" if found.is_average else "total"
+    note = f"this is the {kind} when its actions are followed, and {percent(own)} from the optimum"
+    cases = CaseResults.one(
+        own > share + 1e-10 + doubt, int(start[0]), (found.best, found.earned, note)
+    )
+    return replace(cases, errors=np.array([own]), undecided=np.array([own > share + 1e-10 - doubt]))
+
+
+def percent(share: float) -> str:
+    return f"{number(100 * share, 4)}%" if share < math.inf else "infinitely far"
+
+
+def under_constraints(
+    found: Earnings, problem: Problem, tolerance: Tolerance, unit: float
+) -> Iterator[tuple[str, CaseResults]]:
+    """A policy that breaks a bound may earn more than the optimum, and fails only for that."""
+    limits, start = problem.constraints, np.array([problem.start])
+    bounds, counts = np.array([each.bound for each in limits]), np.array(found.counts)
+    excess = np.maximum([each.sign for each in limits] * (counts - bounds), 0)
+
+    def explain(case: int) -> tuple[str, float, str]:
+        return (
+            str(limits[case]),
+            found.counts[case],
+            "this is the count when its actions are followed",
+        )
+
+    allowance = Allowance(tolerance, bounds, 0.01, None, 0, found.doubt * np.abs(counts))
+    yield "feasible", judged(allowance, excess, start.repeat(len(limits)), explain)
+    loss = np.array([max(problem.mdp.sign * (found.earned - found.best), 0)])
+    note = f"this is the {'average' if found.is_average else 'total'} when its actions are followed"
+    allowance = figure_allowance(found, problem, tolerance, unit)
+    yield "policy", judged(allowance, loss, start, lambda _: (found.best, found.earned, note))
+
+
+def figure_allowance(
+    found: Earnings, problem: Problem, tolerance: Tolerance, unit: float
+) -> Allowance:
+    """A count that is off by its rounding moves the optimum by its price."""
+    charges = np.abs([each.bound for each in problem.constraints]) @ problem.constrained.prices
+    return Allowance(
+        tolerance,
+        np.array([found.best]),
+        unit + 100 * charges,
+        None,
+        0,
+        2 * found.doubt * abs(found.best),
+    )

@@ -1,0 +1,84 @@
+"""`--index`: a candidate's values as Whittle indices."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mdpbuild.errors import InputError
+from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.pricing.indices import Indices, indices_of
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.table.candidate import Table
+from mdpvalidate.checks.values import compare_values
+from mdpvalidate.questions import Answers, Questions
+from mdpvalidate.reference.built import Listed, positions_in
+from mdpvalidate.results import CaseResults
+from mdpvalidate.run.runner import Run
+from mdpvalidate.tolerance import Allowance
+
+
+def check_indices(
+    run: Run,
+    jobs: Sequence[Job],
+    candidate_at: Callable[[Job], Candidate | None],
+    active: object,
+    named: Sequence[object],
+) -> None:
+    run.use_checks({"index": ("states", "the candidate gave no values")})
+    compared = 0
+    for job in jobs:
+        found = indices_of(job, active, named)
+        order = Listed(
+            job.parameters, len(found.states), found.states, np.arange(len(found.states))
+        )
+        run.scenarios.append(job.parameters)
+        run.state_count += len(found.states)
+        run.notes += [f"The indices were worked out on the wider box {found._wider}."] * bool(
+            found._wider
+        )
+        if found.witness:
+            cause = f"the arm has no indices, since {found.witness}"
+            run.add(
+                "index",
+                order,
+                math.inf,
+                CaseResults.one(True, found.states.index(found.witness.state), (None, None, cause)),
+            )
+        elif candidate := candidate_at(job):
+            is_table = isinstance(candidate, Table)
+            asked = (
+                candidate.about(job)
+                if isinstance(candidate, Table)
+                else Questions.grid(job, found.states, [math.inf])
+            )
+            for answers in candidate.answer(asked, 1 / len(jobs)):
+                cases = _judged(run, found, answers)
+                run.add("index", order, math.inf, cases)
+                compared += is_table and len(np.unique(np.asarray(cases.states)))
+    if 0 < compared < run.state_count:
+        run.extent.append(f"{compared:,} of the {run.state_count:,} states were answered")
+
+
+def _judged(run: Run, found: Indices, answers: Answers) -> CaseResults:
+    """A table may hold states beyond the box, or without a choice. Those are left out."""
+    if answers.horizon < math.inf:
+        raise InputError(f"an index has no horizon, and the table has rows for {answers.horizon}")
+    places = positions_in(found.states, answers.states)[answers.state]
+    if (places < 0).any():
+        run.notes.append(
+            "Rows for states that have no index here were left out, such as "
+            f"{label_text(answers.states[answers.state[places.argmin()]])}."
+        )
+    answers, places = answers.take(places >= 0), places[places >= 0]
+    charges, errors, terms = found._figures[places].T
+    if (
+        answers.rounding is not None
+        and len(set(charges)) > 1
+        and (charges - answers.rounding).max() <= (charges + answers.rounding).min()
+    ):
+        run.doubts.append("The table's rounding hides all differences between its states.")
+    return compare_values(
+        answers, places, charges, Allowance(run.tolerance, charges, terms, None, errors)
+    )

@@ -1,0 +1,77 @@
+"""`q submodular` and `q supermodular`, on a variable and the ordered actions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.text import number
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.model import DECISIONS
+from mdpbuild.solvers.choices import TIGHT
+from mdpvalidate.results import CaseResults
+from mdpvalidate.structure.claim import Claim, ClaimOutcome
+from mdpvalidate.structure.monotone import action_order, order_notes
+from mdpvalidate.structure.scope import Scope, Solved
+
+
+class SubmodularQ(Claim):
+    """What a higher action adds to q is no more in a state's neighbour than in the state.
+
+    With a `sign` of -1 it is no less. Only the actions that both states have take part.
+    """
+
+    unit, why_empty = "squares", "no two neighbours share two actions"
+    shows_actions = True
+
+    def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
+        super().__init__(name, variables)
+        self._sign = sign
+
+    def fits(self, scope: Scope) -> bool:
+        return len(scope.actions) > 1
+
+    def test(self, solved: Solved) -> ClaimOutcome:
+        mdp, table, order = solved.scope.mdp, solved.choices.table, action_order(solved.scope)
+        ranks = np.zeros(len(mdp.actions), int)
+        ranks[order] = np.arange(len(order))
+        q = mdp.sign * solved.choices.gaps * mdp.decision.probability
+        if DECISIONS in (
+            counters := mdp.decision.pairs().factor.counters if mdp.stage_rate else {}
+        ):
+            q = q / np.where(counters[DECISIONS], counters[DECISIONS], 1)
+        found = []
+        for variable in self.variables:
+            upper = solved.policy_grid.neighbours(variable)[table.state]
+            low = np.flatnonzero(upper >= 0)
+            low = low[np.lexsort([ranks[table.action[low]], table.state[low]])]
+            high = table.find(upper[low], table.action[low])
+            is_shared = (high >= 0) & (np.abs(q[low]) < np.inf) & (np.abs(q[high]) < np.inf)
+            low, high = low[is_shared], high[is_shared]
+            first = np.flatnonzero(np.diff(table.state[low]) == 0)
+            found.append(
+                self._cases(solved, q, low[first], low[first + 1], high[first], high[first + 1])
+            )
+        return ClaimOutcome(found, notes=order_notes(solved.scope))
+
+    def _cases(self, solved: Solved, q: Any, *square: Any) -> CaseResults:
+        """The `square` has the pairs of the lower state, and then those of its neighbour."""
+        table, actions = solved.choices.table, solved.scope.mdp.actions
+        before, after = q[square[1]] - q[square[0]], q[square[3]] - q[square[2]]
+        lower, upper = table.state[square[0]], table.state[square[2]]
+        margins: Any = 2 * sum((solved.margins + solved.errors)[each] for each in (lower, upper))
+        if not solved.choices.exact:
+            margins = margins + 10 * TIGHT * sum(np.abs(q[each]) for each in square)
+        excess = self._sign * (after - before)
+        failed = np.asarray(excess > margins, bool)
+
+        def explain(case: int) -> tuple[Any, Any, str]:
+            less, more = (label_text(actions[table.action[each[case]]]) for each in square[:2])
+            note = (
+                f"q of {more} less q of {less} is {number(before[case])} in "
+                f"{solved.scope.text(lower[case])}, and should be "
+                f"{'at most' if self._sign > 0 else 'at least'} that here"
+            )
+            return float(before[case]), float(after[case]), note
+
+        return CaseResults(failed, upper, explain, np.where(failed, excess, 0))
