@@ -2,6 +2,11 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
+# An older Python is refused before it can leave a .venv behind.
+TOO_OLD = mdpbuild needs Python 3.11 or later. Name one, as in: make check PYTHON=python3.12
+VENV = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "$(TOO_OLD)" or 0)' \
+	&& $(PYTHON) -m venv
+
 # Only what is imported gets compiled, and is then kept. That halves the time to install.
 INSTALL = $(BIN)/pip install -q --no-compile -e
 unexport PYTHONDONTWRITEBYTECODE
@@ -27,7 +32,7 @@ lint: .venv/installed-test
 
 # The quick tests, with each dependency at the lowest version that setup.cfg allows.
 oldest:
-	$(PYTHON) -m venv --clear .venv/oldest
+	$(VENV) --clear .venv/oldest
 	$(PYTHON) tests/support/oldest.py > .venv/oldest/constraints.txt
 	.venv/oldest/bin/pip install -q -c .venv/oldest/constraints.txt -e '.[test]'
 	.venv/oldest/bin/pytest -q -n auto --dist worksteal -m 'not slow'
@@ -36,16 +41,16 @@ benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 .venv/installed: setup.cfg
-	$(PYTHON) -m venv .venv
+	$(VENV) .venv
 	$(INSTALL) .
 	touch $@
 
 .venv/installed-test: setup.cfg
-	$(PYTHON) -m venv .venv
+	$(VENV) .venv
 	$(INSTALL) '.[test]'
 	touch $@ .venv/installed
 
 .venv/installed-benchmark: setup.cfg
-	$(PYTHON) -m venv .venv
+	$(VENV) .venv
 	$(INSTALL) '.[benchmark]'
 	touch $@ .venv/installed-test .venv/installed

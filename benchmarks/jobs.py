@@ -353,9 +353,13 @@ def bare_calls() -> Timed:
     return run
 
 
-if __name__ == "__main__":
-    timed = globals()[sys.argv[1]](*sys.argv[2:])
+def main(jobs: dict[str, Any]) -> None:
+    timed = jobs[sys.argv[1]](*sys.argv[2:])
     signal.setitimer(signal.ITIMER_REAL, float(os.environ.get("PATIENCE", 0)))
     started = time.perf_counter()
     value = timed()
     print(json.dumps({"seconds": time.perf_counter() - started, "value": value}))
+
+
+if __name__ == "__main__":
+    main(globals())

@@ -176,3 +176,32 @@ def flat_stock(low: int = -200, high: int = 400, most_demanded: int = 70) -> Mod
             yield Outcome(np.maximum(stock - demand, low), chance, np.maximum(left, -9 * left))
 
     return Model(start=0, decision=order, events=[sell], variables=["x"])
+
+
+def limited_queues(room: int = 100, price: float = 0) -> Model:
+    """`two_queues` in which only the first costs, and the second's length is counted."""
+    plain = two_queues(room).decision
+
+    def outcomes(state: tuple[int, int], queue: int) -> list[tuple[float, Any, Any]]:
+        amount = {"amount": state[0], "second": state[1]}
+        return [(chance, after, amount) for chance, after, _ in plain.outcomes(state, queue)]
+
+    return Model.from_functions(
+        (0, 0), plain.actions, outcomes, weights={"second": price}, discount=0.999, horizon=math.inf
+    )
+
+
+def sparse_arm(states: int = 5000) -> tuple[list[Any], np.ndarray]:
+    """`(P, R)`. Each state has five successors under each action, among its forty neighbours."""
+    draw, rows = np.random.default_rng(0), np.arange(states).repeat(5)
+    matrices = [
+        sparse.csr_array(
+            (
+                draw.dirichlet([1] * 5, states).ravel(),
+                (rows, (rows + draw.integers(-20, 21, len(rows))) % states),
+            ),
+            (states, states),
+        )
+        for _ in range(2)
+    ]
+    return matrices, np.c_[np.zeros(states), draw.random(states)]

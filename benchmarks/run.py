@@ -3,10 +3,10 @@
 python benchmarks/run.py [GROUP | FOLDER]...
 
 The groups are solvers, long_run, files, building, checks, candidates, questions, exports, tables,
-growth and largest; the default is all. A folder holds model files and their queries.csv, which are
-timed beside Storm. Each job runs in a process of its own, and one under 3 s
-five times, of which the median counts. The exit status is 1 if a target is missed. It needs the
-`benchmark` extra and a POSIX system.
+samples, papers, transitions, growth and largest; the default is all. A folder holds model files and
+their queries.csv, which are timed beside Storm. Each job runs in a process of its own, and one
+under 3 s five times, of which the median counts. The exit status is 1 if a target is missed. It
+needs the `benchmark` extra and a POSIX system.
 """
 
 import json
@@ -26,6 +26,7 @@ from pathlib import Path
 import query
 
 JOBS = Path(__file__).resolve().with_name("jobs.py")
+OF_PAPERS = JOBS.with_name("jobs_of_papers.py")
 J_1000 = {5: 105.208756516, 8: 78.929553777, 10: 70.958658809, 12: 65.760397694}
 """Of `fig8`'s empty state by N, from other programs."""
 QUEUE, QUEUE_AVERAGE, GRID = 191931.56245135, 20.388812323, 2470.9108997874
@@ -316,6 +317,39 @@ def tables() -> None:
     row("1,003,200 rows", results[1], results[0], 4.4, 1)
 
 
+def samples() -> None:
+    heading("`check --sample` on forty jobs")
+    lines = "bare_sample 10000", "sample 1", "sample 1000", "sample 10000"
+    bare, start, few, many = in_turns(*lines, runs=3, script=OF_PAPERS)
+    allowed = Measure(bare.seconds + start.seconds / 2, 0, None)
+    row("10,000 states, against the bare calls, less start-up", many, allowed, 2, 0.2)
+    row("The same, against 1,000 states", many, few, 12)
+
+
+def papers() -> None:
+    heading("Constraints, indices and clocks")
+    base, result = in_turns("constrained no", "constrained yes", script=OF_PAPERS)
+    name = "Two-class queue under a constraint, against one plain solve"
+    row(name, near(result, 8147.95195, 1e-8), base, 25)
+    whole = run_once([str(OF_PAPERS), "highs"], patience := 10.5 * result.seconds)
+    stopped = Measure(min(whole.seconds, patience), 0, None)
+    row(f"The same, against HiGHS{', stopped' * (whole.value is None)}", result, stopped, 0.1)
+    base, result = in_turns("markovianbandit", "indices", runs=1, script=OF_PAPERS)
+    name = "Indices of 5,000 states, against markovianbandit"
+    row(name, near(result, base.value, 1e-8), base, 1, 0.3)
+    base, result = in_turns("seats build", "seats solve", runs=1, script=OF_PAPERS)
+    row("Solving 500 seats over 900 stages, against building them", result, base, 1)
+
+
+def transitions() -> None:
+    heading("Loading a table of transitions")
+    in_turns("write_table 100000", "write_table 1000000", runs=1, script=OF_PAPERS)
+    lines = "bare_table 1000000", "load_table 100000", "load_table 1000000"
+    bare, few, many = in_turns(*lines, script=OF_PAPERS)
+    row("A million rows, against `csv.reader` with its numbers converted", many, bare, 3)
+    row("The same, against 100,000 rows", many, few, 12, round(12 * few.gigabytes, 2))
+
+
 def growth() -> None:
     print("\n### Growth of `fig8`, from scenario to answer\n")
     print(
@@ -348,6 +382,9 @@ GROUPS = {
         questions,
         exports,
         tables,
+        samples,
+        papers,
+        transitions,
         growth,
         largest,
     )

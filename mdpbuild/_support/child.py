@@ -17,12 +17,14 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import IO, Any
 
 from mdpbuild._support.usercode import pickled
 
 _LENGTH = struct.Struct("<Q")
 _POLL_SECONDS = 0.2
+_GRACE_SECONDS = 1
 _SET_PARENT_DEATH_SIGNAL = 1
 _START = (
     "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:];"
@@ -38,14 +40,37 @@ class Link:
     """The child's end of the connection."""
 
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
-        self._incoming, self._outgoing = incoming, outgoing
+        self._next: Callable[[], bytes | None] = partial(_read, incoming)
+        self._outgoing = outgoing
 
     def send(self, message: object) -> None:
         _write(self._outgoing, pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
 
     def receive(self) -> Any:
         """The next message. It raises `EOFError` once the parent has no more."""
-        return pickle.loads(_read(self._incoming))
+        if (data := self._next()) is None:
+            raise EOFError
+        return pickle.loads(data)
+
+    def end_with_parent(self) -> None:
+        """A parent that is killed outright cannot stop its child, so the child looks out for
+        that.
+        """
+        if sys.platform == "linux" and hasattr(signal, "SIGKILL"):  # It works even inside C.
+            ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+            return
+        read, messages = self._next, queue.SimpleQueue[bytes | None]()
+
+        def listen() -> None:
+            with suppress(EOFError, OSError):
+                while True:
+                    messages.put(read())
+            messages.put(None)
+            time.sleep(_GRACE_SECONDS)
+            os._exit(1)
+
+        self._next = messages.get
+        threading.Thread(target=listen, daemon=True).start()
 
 
 class Child:
@@ -70,7 +95,7 @@ class Child:
         self._messages: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._on_message = on_message
         threading.Thread(target=self._listen, daemon=True).start()
-        self.send((serve, os.getpid()))
+        self.send(serve)
 
     def send(self, message: object) -> None:
         assert self._process.stdin
@@ -153,20 +178,5 @@ def main() -> None:
     os.dup2(2, 1)  # What a user's code prints is not the command's output.
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     with suppress(EOFError, BrokenPipeError):
-        serve, parent = link.receive()
-        _end_with(parent)
-        serve(link)
-
-
-def _end_with(parent: int) -> None:
-    """A parent that is killed outright cannot stop its child, so the child looks out for that."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_POLL_SECONDS)
-        os._exit(1)
-
-    if sys.platform == "linux":  # This works even if the child is stuck inside C.
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-    elif os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        link.end_with_parent()
+        link.receive()(link)

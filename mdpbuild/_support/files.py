@@ -106,7 +106,7 @@ def atomic_write(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     if not binary:
         options = {"mode": "w", "encoding": "utf-8", "errors": "replace", "newline": ""}
     target = Path(os.path.realpath(place := located(path)))
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
     try:
         if Path(place).exists() and not Path(place).is_file():  # A pipe or device is not replaced.
             with open(place, **options) as stream:
@@ -122,7 +122,7 @@ def atomic_write(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
     finally:
-        if draft.exists():
+        if os.path.exists(draft):
             draft.unlink()
 
 

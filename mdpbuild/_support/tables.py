@@ -111,7 +111,8 @@ class TextSheet(Sheet):
             for row in reader:
                 self.line = above + reader.line_num
                 first = row[0] if len(row) == width and numbers.are_absent else ""
-                if first[:1].isalnum() and first.rstrip() != title and not self._is_garbled:
+                is_plain = first[:1].isalnum() or first.lstrip("(-")[:1].isalnum()
+                if is_plain and first.rstrip() != title and not self._is_garbled:
                     yield row
                     continue
                 text = "".join(map(str.strip, row))

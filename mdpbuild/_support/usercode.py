@@ -7,6 +7,7 @@ import re
 import sys
 import traceback
 from contextlib import redirect_stdout
+from functools import lru_cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -16,6 +17,7 @@ from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.siblings import Siblings
 from mdpbuild.errors import InputError, describe, suggestion
 
+_CACHED: Any = type(lru_cache(len))
 _PREFIX = "_user_"
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):([^\W\d]\w*|(?<=\.py:)\w+(?:\.\w+)+)", re.IGNORECASE)
 _siblings: dict[Path, Siblings] = {}
@@ -64,6 +66,8 @@ def pickled(value: object) -> bytes:
             if type(part) is ModuleType and sys.modules.get(part.__name__, part) is not part:
                 contents = {key: each for key, each in vars(part).items() if key != "__builtins__"}
                 return ModuleType, (part.__name__,), contents
+            if type(part) is _CACHED and not _can_be_imported(part):
+                return _cached, (part.__wrapped__, part.cache_parameters())
             return super().reducer_override(part)
 
     for name, module in list(sys.modules.items()):
@@ -71,6 +75,16 @@ def pickled(value: object) -> bytes:
             cloudpickle.register_pickle_by_value(module)
     Pickler(stream := io.BytesIO()).dump(value)
     return stream.getvalue()
+
+
+def _can_be_imported(function: Any) -> bool:
+    module = function.__module__
+    is_own = module == "__main__" or module.startswith(_PREFIX)
+    return not is_own and getattr(sys.modules.get(module), function.__qualname__, None) is function
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    return lru_cache(**options)(function)
 
 
 def load_object(reference: str, source: bytes | None = None, is_model: bool = False) -> Any:

@@ -128,7 +128,7 @@ def _from_matlab(value: Any) -> Array | None:
         return np.array(value, object)
     if isinstance(value, list):
         return np.fromiter(map(_from_cell, value), object, len(value))
-    return value
+    return value.astype(float) if value is not None and value.dtype == bool else value
 
 
 def _from_cell(cell: Any) -> Any:

@@ -108,9 +108,6 @@ class TableReader:
             for row in self._rows:
                 spelling = "\0".join([row[column] for column in header.state])
                 group = self._group(row, spelling)
-                if spelling not in group.spellings:
-                    state = self._columns.state(self._state_cells(row), group.job)
-                    group.spellings[spelling] = group.states.setdefault(state, len(group.states))
                 horizon = None if at_horizon is None else horizon_of(row[at_horizon])
                 if dial := group.job.dial:
                     own = dial(self._columns.state(self._state_cells(row), group.job))
@@ -118,6 +115,9 @@ class TableReader:
                         sheet.notes += [_OFF_THE_CLOCK] * (_OFF_THE_CLOCK not in sheet.notes)
                         continue
                     horizon = None
+                if spelling not in group.spellings:
+                    state = self._columns.state(self._state_cells(row), group.job)
+                    group.spellings[spelling] = group.states.setdefault(state, len(group.states))
                 action = None if at_action is None else action_of(row[at_action])
                 yield Row(group, group.spellings[spelling], horizon, action, sheet.line, row)
                 advance(1)

@@ -21,7 +21,7 @@ def export(
     mdp
         What `build` or `load` gave.
     path, format
-        The file, and one of npz, mat, mtx, drn, prism and umb. The suffix gives the default.
+        The file, and one of npz, mat, csv, mtx, drn, prism and umb. The suffix gives the default.
     padding
         For mat: what stands for an action that a state lacks. See `MDP.to_toolbox`.
 
@@ -67,8 +67,8 @@ def load(
     Parameters
     ----------
     path, format
-        The file, and one of npz, mat, drn, prism, pexp and umb. The suffix gives the default. A
-        file of Storm or PRISM may be compressed with gzip or xz.
+        The file, and one of npz, mat, csv, drn, prism, pexp and umb. The suffix gives the default.
+        A file of Storm or PRISM may be compressed with gzip or xz.
     rewards
         The name of one of several reward models.
     maximize

@@ -46,6 +46,7 @@ FORMATS = {
     for each in (
         Format("npz", ".npz"),
         Format("mat", ".mat"),
+        Format("csv", ".csv", exact=True),
         Format(
             "mtx", ".mtx", readable=False, companions=(".pairs.csv", ".costs.csv", ".states.csv")
         ),
@@ -62,9 +63,10 @@ FORMATS = {
     )
 }
 _BY_SUFFIX = {each.suffix: each for each in FORMATS.values()}
+READ = ", ".join(each.suffix for each in FORMATS.values() if each.readable)
 NO_REWARDS = "(none)"
 """In place of the name of a file's rewards: none are needed."""
-PACKED = (".gz", ".xz")
+PACKED = (".gz", ".xz", ".gzip")
 """The suffixes of a compressed file of Storm or PRISM."""
 
 _BUILD_IT = "Have Storm or PRISM build it, and write it as drn, umb or tra."
@@ -83,7 +85,8 @@ _NOT_READ = {
     **dict.fromkeys([".dot", ".gv"], ("a drawing of a graph", _BUILD_IT)),
     ".m": ("MATLAB code", "Run it, and then save('model.mat', 'P', 'R', '-v7')."),
     ".npy": ("a single array", "If it holds a solver's answers, give it with --candidate."),
-    ".csv": ("a table", "If it holds a solver's answers, give it with --candidate."),
+    **dict.fromkeys([".xlsx", ".xls", ".ods"], ("a workbook", "Save its transitions as CSV.")),
+    **dict.fromkeys([".rda", ".rdata", ".rds"], ("R's data", "Write its transitions as CSV.")),
     **dict.fromkeys(
         [".zip", ".bz2", ".zst", ".tar", ".tgz"], ("an archive", "Unpack it, or use gzip or xz.")
     ),
@@ -102,9 +105,8 @@ def is_model_file(path: PathLike) -> bool:
     suffix = unpacked_name(path).suffix.lower()
     if suffix in _NOT_READ:
         what, remedy = _NOT_READ[suffix]
-        read = ", ".join(each.suffix for each in FORMATS.values() if each.readable)
         raise InputError(
-            f"{path}: this is {what}, but the files that are read are {read}. {remedy}"
+            f"{path}: this is {what}, but the files that are read are {READ}. {remedy}"
         )
     return suffix in _BY_SUFFIX
 
@@ -119,7 +121,9 @@ def files_of(path: PathLike, name: str | None, rewards: str | None = None) -> li
         named = [place.parent / rewards, Path(rewards).absolute()] if rewards else []
         for main in [place, *(each for each in named if each.is_file())]:
             stem = re.escape(unpacked_name(main).stem)
-            companion = re.compile(rf"{stem}(\.sta|\.lab|\d*\.[st]rew)(\.gz|\.xz)?", re.IGNORECASE)
+            companion = re.compile(
+                rf"{stem}(\.sta|\.lab|\d*\.[st]rew)(\.gz|\.xz|\.gzip)?", re.IGNORECASE
+            )
             files += sorted(
                 each for each in main.parent.glob("*") if companion.fullmatch(each.name)
             )

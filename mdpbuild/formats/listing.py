@@ -12,6 +12,7 @@ from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.origin import SETTINGS, Origin
+from mdpbuild.matrices.states import States
 
 DEADLOCK = "deadlock"
 ONLY_MDPS = "only an MDP or a DTMC can be read"
@@ -25,8 +26,8 @@ class NoSuchRewards(InputError):
 class Listing:
     """A model pair by pair, not yet checked. The arrays are those of `from_pairs`.
 
-    An action of None has no name. `vectors` has one row of integers for each state.
-    `lines` has the line of each pair in a text file.
+    An action of None has no name. Without `states`, `vectors` may have one row of integers for
+    each. `lines` has the line of each pair in a text file.
     """
 
     state_count: int
@@ -37,6 +38,7 @@ class Listing:
     successors: Array
     probabilities: Array
     amounts: Array
+    states: States | None = None
     vectors: Array | None = None
     variables: Sequence[str] = ()
     starts: Sequence[int] = ()

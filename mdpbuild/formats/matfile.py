@@ -9,6 +9,7 @@ import os
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, BinaryIO
 
@@ -23,7 +24,7 @@ _HEADER = 128
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _NUMBERS |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}  # The last three are UTF-8, 16 and 32.
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _CHAR, _SPARSE, _SINGLE, _DENSE, _OPAQUE = 1, 4, 5, 7, range(6, 16), 17
+_CELL, _STRUCT, _CHAR, _SPARSE, _SINGLE, _DENSE, _OPAQUE = 1, 2, 4, 5, 7, range(6, 16), 17
 _LOGICAL, _COMPLEX = 0x200, 0x800
 
 Element = tuple[int, memoryview]
@@ -33,9 +34,22 @@ Element = tuple[int, memoryview]
 def read_variables(stream: BinaryIO, is_wanted: Callable[[str], bool]) -> dict[str, Any]:
     """The wanted variables, by name: arrays of floats, `csc_array`s, lists or strings.
 
-    Singles stay in single precision. A variable of any other class is None.
+    Singles and logicals keep their type. A variable of any other class is None.
     """
+    with _parsing(stream) as (parser, data):
+        return dict(parser.variables(data, is_wanted))
+
+
+def read_structs(stream: BinaryIO, is_wanted: Callable[[str], bool]) -> dict[str, dict[str, Any]]:
+    """The wanted fields of each variable that is one struct."""
+    with _parsing(stream) as (parser, data):
+        return dict(parser.structs(data, is_wanted))
+
+
+@contextmanager
+def _parsing(stream: BinaryIO) -> Iterator[tuple["_Parser", memoryview]]:
     with blaming("", ValueError, struct.error, zlib.error):
+        stream.seek(0)
         header = stream.read(_HEADER)
         order = {b"\0\1IM": "<", b"\1\0MI": ">"}.get(header[-4:])
         if len(header) < _HEADER or order is None:
@@ -47,7 +61,7 @@ def read_variables(stream: BinaryIO, is_wanted: Callable[[str], bool]) -> dict[s
         parser = _Parser(order)
         parser.reserve(stream.seek(0, os.SEEK_END))
         stream.seek(_HEADER)
-        return dict(parser.variables(memoryview(stream.read()), is_wanted))
+        yield parser, memoryview(stream.read())
 
 
 class _Parser:
@@ -61,15 +75,40 @@ class _Parser:
     def variables(
         self, data: memoryview, is_wanted: Callable[[str], bool]
     ) -> Iterator[tuple[str, Any]]:
+        for name, body in self._bodies(data, lambda flags, shape, name: is_wanted(name)):
+            yield name, self._value(body)
+
+    def structs(
+        self, data: memoryview, is_wanted: Callable[[str], bool]
+    ) -> Iterator[tuple[str, dict[str, Any]]]:
+        found = self._bodies(
+            data, lambda flags, shape, _: (flags & 0xFF, shape) == (_STRUCT, (1, 1))
+        )
+        for name, body in found:
+            self._describe(parts := self._elements(body))
+            (width,), names = (
+                self._numbers(parts, whole=True).tolist(),
+                self._numbers(parts).tobytes(),
+            )
+            keys = (
+                names[at : at + width].partition(b"\0")[0].decode()
+                for at in range(0, len(names), width)
+            )
+            fields = zip(keys, parts, strict=True)
+            yield name, {key: self._value(value) for key, (_, value) in fields if is_wanted(key)}
+
+    def _bodies(
+        self, data: memoryview, is_wanted: Callable[[int, tuple[int, ...], str], bool]
+    ) -> Iterator[tuple[str, memoryview]]:
         for kind, body in self._elements(data):
             head = body
             if kind == _COMPRESSED:  # Only the start is unpacked of one that is not wanted.
                 head = memoryview(zlib.decompressobj().decompress(body, 1024))[8:]
             elif kind != _MATRIX:
                 raise ValueError(f"an element of type {kind} stands for a variable")
-            name = self._describe(self._elements(head))[2]
-            if is_wanted(name):
-                yield name, self._value(self._unpacked(body) if kind == _COMPRESSED else body)
+            flags, shape, name = self._describe(self._elements(head))
+            if is_wanted(flags, shape, name):
+                yield name, self._unpacked(body) if kind == _COMPRESSED else body
 
     def _unpacked(self, packed: memoryview) -> memoryview:
         unpacker = zlib.decompressobj()
@@ -121,8 +160,8 @@ class _Parser:
             # Octave gives a logical sparse matrix a dense class, so only its parts tell.
             if kind == _SPARSE or len(first_parts) > 1:
                 return self._sparse(iter(first_parts), shape, logical=bool(flags & _LOGICAL))
-            numbers = self._numbers(iter(first_parts)).astype("f4" if kind == _SINGLE else "f8")
-            return numbers.reshape(shape, order="F")
+            dtype = "?" if flags & _LOGICAL else "f4" if kind == _SINGLE else "f8"
+            return self._numbers(iter(first_parts)).astype(dtype).reshape(shape, order="F")
         if kind == _CHAR:
             return self._text(self._numbers(parts), shape)
         if kind == _CELL and not in_cell:

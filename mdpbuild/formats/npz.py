@@ -1,4 +1,7 @@
-"""NumPy's npz: a matrix that `scipy.sparse.load_npz` opens, with QuantEcon's arrays beside it."""
+"""NumPy's npz: a matrix that `scipy.sparse.load_npz` opens, with QuantEcon's arrays beside it.
+
+One that holds pymdptoolbox's `P` and `R` is read too.
+"""
 
 import zipfile
 from pathlib import Path
@@ -18,6 +21,7 @@ from mdpbuild.formats.listing import (
 )
 from mdpbuild.formats.notes import full_notes, noted_list, notes_text, parse_notes
 from mdpbuild.formats.npy import DAMAGE, array_header, open_member, read_array
+from mdpbuild.formats.toolbox import listing_of, wanted_names
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.mdp import MDP, Flat
 
@@ -52,9 +56,15 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
 
 
 def read(path: Path, rewards: str | None) -> Listing:
-    choose_rewards(path, ["cost"], rewards)
     with open_binary(path) as stream, blaming(path, *DAMAGE), zipfile.ZipFile(stream) as archive:
-        return _listing(_Arrays(archive))
+        arrays = _Arrays(archive)
+        if "P" in arrays and "indptr" not in arrays:
+            names = [each for each in wanted_names(rewards) if each in arrays and each != "notes"]
+            found = {name: arrays.numbers(name) for name in names}
+            return listing_of(found, rewards, path, action_axis=0)
+        listing = _listing(arrays)
+    choose_rewards(path, ["cost"], rewards)
+    return listing
 
 
 def _listing(arrays: "_Arrays") -> Listing:
@@ -117,10 +127,19 @@ class _Arrays:
         data = value.astype(value.dtype.newbyteorder("<")).tobytes()
         return data.decode("utf-8" if value.dtype.kind == "S" else "utf-32-le").rstrip("\0")
 
+    def numbers(self, name: str) -> Array | None:
+        """An array of any shape, or None if it does not hold numbers."""
+        with open_member(self._archive, name) as (stream, length):
+            array = read_array(stream, length, name)
+        return array if array.dtype.kind in f"{_REAL}b" else None
+
     def get(self, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
         """An array with one of the dtype `kinds`. None in `shape` stands for any length."""
         if name not in self:
-            raise InputError(f"it has no array {name!r}, so it is not a model in mdpbuild's layout")
+            raise InputError(
+                f"it has no array {name!r}, so it is not a model in mdpbuild's layout. Nor has it "
+                "P and R."
+            )
         with open_member(self._archive, name) as (stream, length):
             found, dtype = array_header(stream, name)
             fits = all(want in (None, got) for want, got in zip(shape, found, strict=False))

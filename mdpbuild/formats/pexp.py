@@ -32,6 +32,9 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
             raise InputError(f"{path}, line {first}: the section {title!r} is repeated")
         home[key] = Part(path, int(first), stop)
     table = Table(parts["Transitions"])
+    by_number = {str(number): name for number, name in enumerate(structures, 1)}
+    if rewards not in structures:
+        rewards = by_number.get(str(rewards), rewards)
     chosen = choose_rewards(path, list(structures), rewards)
     structure = {} if chosen is None else list(structures.values())[chosen]
     if len(structure) == 1:  # PRISM writes both, and no count shows that one is lost.

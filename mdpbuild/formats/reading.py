@@ -73,7 +73,7 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
         fields.update(noted_fields(listing.notes, listing.state_count))
         fields["marks"] = {**_marks(listing), **fields.get("marks", {})}
         stated = {*listing.notes, *["starts"] * bool(listing.starts)}
-        states = _states(listing, path)
+        states = listing.states or _states(listing, path)
         actions, pair_action = _actions(listing, number_actions)
         unnamed: set[Label] = {label for label in actions if isinstance(label, int)}
         if kind.model_checker:

@@ -1,6 +1,7 @@
 """A family of models: its parameters, and how a model is made from their values."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum
 from functools import partial
@@ -9,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 from mdpbuild._support.numerals import split_list
 from mdpbuild.errors import InputError, describe, suggestion
 from mdpbuild.jobs.parameters import Parameters, read_value, split_outside_brackets
-from mdpbuild.matrices.labels import Label, parse_state, to_label, with_members
+from mdpbuild.matrices.labels import (
+    Label,
+    entries_of,
+    label_text,
+    parse_state,
+    to_label,
+    with_members,
+)
 from mdpbuild.model import Model
 
 if TYPE_CHECKING:
@@ -117,6 +125,12 @@ class Family:
     def state(self, given: object, parameters: Any, like: object) -> Label:
         """A state that a user names, in text or as a value. `like` is another state."""
         if isinstance(given, str) and not isinstance(given, Enum):
+            is_numeric = all(type(each) is int for each in entries_of(like))  # type: ignore[arg-type]
+            if is_numeric and re.search(r"\d\s*(:|\.\.)\s*-?\d", given):
+                raise InputError(
+                    f"{given!r:.60} is a range, and not one state such as {label_text(like)}. "
+                    "Give a range with --within, or repeat --state."
+                )
             return parse_state(given, like)
         return with_members(to_label(given), like)
 

@@ -23,8 +23,9 @@ def from_toolbox(transitions: Any, rewards: Any) -> MDP:
     Parameters
     ----------
     transitions
-        An (A, S, S) array, or A dense or sparse (S, S) matrices. Rows in single precision may miss
-        1 by its rounding. With fractions or integers, the exact solver can be used.
+        An (A, S, S) array, A dense or sparse (S, S) matrices, or a chain's one matrix. Rows in
+        single precision may miss 1 by its rounding. With fractions or integers, the exact solver
+        can be used.
     rewards
         Of shape (S,) or (S, A), or like `transitions`, with a reward for each transition. A reward
         of `-inf` marks an action that the state does not have. So does a row of zeros whose reward
@@ -48,6 +49,8 @@ def from_toolbox(transitions: Any, rewards: Any) -> MDP:
     >>> mdpbuild.solve(mdp, 2, "exact").value()
     Fraction(8, 3)
     """
+    if getattr(transitions, "ndim", 0) == 2:
+        transitions = [transitions]
     pairs = toolbox_pairs(transitions, rewards)
     given = [transitions[action] for action in pairs["actions"]]
     if any(sparse.issparse(each) or np.asarray(each).dtype.kind == "f" for each in given):

@@ -11,6 +11,7 @@ from typing import Any
 from mdpbuild._support.files import PathLike, read_text
 from mdpbuild._support.numerals import split_list
 from mdpbuild.errors import InputError, suggestion
+from mdpbuild.formats.kinds import READ
 from mdpbuild.offloading.scenario import Scenario, to_max_deadline, to_probability
 
 SYMBOLS = {
@@ -157,6 +158,11 @@ def _parse(text: str, suffix: str) -> Iterable[tuple[str, Any]]:
         pairs = json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=tuple)
     except (ValueError, RecursionError) as error:
         hint = "" if is_json else ' Write one "key = value" on each line, with fractions in quotes.'
+        if not is_json and suffix != ".toml":
+            raise InputError(
+                f"the files that are read are {READ}, and scenarios. Name a format with --format. "
+                f"As a scenario, this is not valid TOML: {error}."
+            ) from None
         raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}.{hint}") from None
     if not isinstance(pairs, tuple):
         raise InputError("a scenario must be one JSON object of keys and values")

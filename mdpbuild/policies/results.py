@@ -141,5 +141,8 @@ class Evaluation:
             If the model was built only as deep as the horizon, or this is a copy of an evaluation.
         """
         if self._trial is None:
-            raise InputError("a copy of an evaluation has no model, and nor has a bare simulation")
+            raise InputError(
+                "a copy of an evaluation has no model, and nor has a bare simulation, so evaluate "
+                "the policy again"
+            )
         return self._trial.stationary()

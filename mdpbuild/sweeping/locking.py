@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from mdpbuild._support.files import PathLike, located
@@ -26,9 +27,11 @@ def locked(path: PathLike) -> Iterator[None]:
     try:
         yield
     finally:
-        with suppress(OSError):
-            beside.unlink()
-        os.close(handle)
+        # Windows removes no open file. Elsewhere it goes first, while no other sweep can hold it.
+        steps = [beside.unlink, partial(os.close, handle)]
+        for step in reversed(steps) if sys.platform == "win32" else steps:
+            with suppress(OSError):
+                step()  # type: ignore[operator]
 
 
 def _acquire(beside: Path, path: PathLike) -> int | None:

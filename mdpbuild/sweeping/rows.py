@@ -72,10 +72,8 @@ class Sweep:
         name = base.family.name
         code = source_of(name) if base.family.files and is_reference(name) else None
         sweep = cls(base, axes, named, state, code).prepared()
-        problem = sweep._a_valid_problem(name)
-        amount = (
-            "chance" if base.probability else "reward" if problem.job.model.maximize else "cost"
-        )
+        problem, maximize = sweep._a_valid_problem(name)
+        amount = "chance" if base.probability else "reward" if maximize else "cost"
         return replace(sweep, figures=sweep.columns(problem), amount=amount)
 
     def prepared(self) -> Self:
@@ -159,11 +157,12 @@ class Sweep:
             found.update(repr((mdp.maximize, mdp.actions)).encode())
         return found.hexdigest()
 
-    def _a_valid_problem(self, name: str) -> Problem:
+    def _a_valid_problem(self, name: str) -> tuple[Problem, bool]:
+        """One whose model can be made, and whether that maximises."""
         first, numbers = None, range(0, len(self.rows), len(self.policies))
         for number in [0, *random.Random(0).sample(numbers, min(len(numbers), _POINTS_TRIED))]:
             try:
-                return self.problem(number)
+                return (problem := self.problem(number)), problem.job.model.maximize
             except InputError as error:
                 place = f"{name} with {self.place(self.rows[number].point)}"
                 first = first or (

@@ -1,13 +1,15 @@
 """Running a sweep: into a list of rows, or into a file that keeps each row as it finishes."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from mdpbuild._support.files import PathLike
+from mdpbuild._support.files import PathLike, located
 from mdpbuild._support.numerals import to_integer
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import plural
@@ -23,6 +25,7 @@ from mdpbuild.sweeping.table import Finished, append_row, read_table, write_tabl
 from mdpbuild.truncation.settling import MARKED
 
 _SHOWN_DOUBTS = 5
+_OTHER_KINDS = re.compile(r"\.(tex|md|html|json|xlsx?|parquet|mat|np[yz]|png|svg|pdf)", re.I)
 
 
 def sweep_rows(grid: Sweep, jobs: int | None, scheduler: str | None) -> list[dict[str, Any]]:
@@ -68,6 +71,11 @@ class Summary:
 def run_sweep(grid: Sweep, path: PathLike, run: Runner) -> Summary:
     """A row that fails is left out of the file, and so is tried again by the next run."""
     failures: dict[int, str] = {}
+    place = Path(located(path))
+    if _OTHER_KINDS.fullmatch(place.suffix) and not place.exists():
+        raise InputError(
+            f"{path}: a sweep writes CSV, so call it {place.stem}.csv. --plot draws a picture."
+        )
     with locked(path):
         earlier = read_table(path, grid)
         write_table(path, grid, earlier)

@@ -29,7 +29,17 @@ from model_samples import (
 pytestmark = pytest.mark.filterwarnings("ignore::mdpbuild.errors.InputWarning")
 
 ROUNDS = int(os.environ.get("MANGLE_ROUNDS", "100"))
-FILES = [".npz", ".mat", ".mat, compressed", ".drn", ".umb", ".umb, compressed"]
+FILES = [
+    ".csv",
+    ".npz",
+    ".npz, plain",
+    ".mat, struct",
+    ".mat",
+    ".mat, compressed",
+    ".drn",
+    ".umb",
+    ".umb, compressed",
+]
 FILES += [".tra", ".trew", ".srew", ".sta", ".lab", ".pexp", ".drn.gz", ".drn.xz", ".tra, chain"]
 CHECKSUMS = [".npz", ".umb, compressed", ".drn.gz", ".drn.xz"]
 CHAIN = "# Transitions (DTMC)\n3 4\n- 1 -\n0 1 0.25\n0 2 0.75\n1 0 0.5 a\n1 1 0.5 b\n"
@@ -47,7 +57,9 @@ def sample(folder, name):
         for each, data in texts.items():
             (folder / f"pump{each}").write_bytes(data)
         return folder / f"pump{suffix}", folder / f"pump{suffix}"
-    path = folder / f"pump{suffix if suffix in ('.npz', '.mat', '.drn', '.umb') else '.tra'}"
+    path = (
+        folder / f"pump{suffix if suffix in ('.csv', '.npz', '.mat', '.drn', '.umb') else '.tra'}"
+    )
     options = {"terminal": lambda s: s + 1, "labels": {"worn": bool}}
     mdp = table_mdp(PUMP, [2], maximize=True, discount=0.5, horizon=3, **options)
     export_quietly(mdp, path)
@@ -55,7 +67,12 @@ def sample(folder, name):
         path.with_suffix(suffix).write_text("3 2\n0 0.5\n2 1.25\n")
     if compressed and suffix == ".umb":
         path.write_bytes(gzip.compress(path.read_bytes(), mtime=0))
-    if compressed and suffix == ".mat":
+    arrays = {"P": [[[0.5, 0.5], [0, 1]]] * 3, "R": [1, 2]}
+    if name == ".npz, plain":
+        np.savez(path, **arrays)
+    if name == ".mat, struct":
+        io.savemat(path, {"model": arrays})
+    elif compressed and suffix == ".mat":
         variables = {key: each for key, each in io.loadmat(path).items() if key[0] != "_"}
         io.savemat(path, variables, do_compression=True)
     return path, path.with_suffix(suffix)
@@ -95,8 +112,9 @@ def test_damaged_files(tmp_path, name):
     assert refused > rounds / 5
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", FILES[1:])
 def test_cut_off_files_never_give_another_value_in_silence(tmp_path, name, recwarn):
+    """A CSV is the exception, since its first rows are a table too."""
     path, target = sample(tmp_path, name)
     warnings.simplefilter("always")
     data, expected = target.read_bytes(), values(mdpbuild.load(path))

@@ -5,11 +5,16 @@ from pathlib import Path
 
 from mdpbuild.answers.actions import ActionIndex
 from mdpbuild.errors import unwarned
+from mdpbuild.matrices.labels import Lottery
 from mdpbuild.policies.problem import problem_of
 from mdpbuild.policies.table import rows_by_horizon
 from mdpbuild.sources import to_job
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.table.reading import read_table
+
+
+def actions_in(label):
+    return [action for action, _ in label] if isinstance(label, Lottery) else [label]
 
 
 def assert_read_the_same(source, table):
@@ -28,10 +33,11 @@ def assert_read_the_same(source, table):
         for row in rows
     }
     as_candidate = {
-        (state, answers.horizon, index.find(answers.label(row)))
+        (state, answers.horizon, index.find(action))
         for questions in candidate.cases
         for answers in candidate.answer(questions)
         for row, state in enumerate(answers.states.take(answers.state))
         if state in states and answers.horizon and answers.label(row) is not None
+        for action in actions_in(answers.label(row))
     }
     assert as_policy == as_candidate != set()

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import re
 from dataclasses import replace
 
 import mdptoolbox.mdp
@@ -114,7 +113,10 @@ def test_stock_pymdptoolbox():
     chances, rewards, mdp = random_model(0.95)
     assert check(mdp, stock(mdptoolbox.mdp.PolicyIteration(chances, rewards, 0.95)), horizon=INF)
     offset = check(mdp, stock(mdptoolbox.mdp.ValueIteration(chances, rewards, 0.95)), horizon=INF)
-    assert failed(offset) == {"values"} and offset.diagnosis == ["values off by a constant"]
+    assert failed(offset) == {"values"} and offset.diagnosis == [
+        "stopped before convergence",
+        "values off by a constant",
+    ]
     relative = mdptoolbox.mdp.RelativeValueIteration(chances, rewards, epsilon=1e-8)
     relative.run()
     answer = np.array(relative.V), np.array(relative.policy), relative.average_reward
@@ -147,7 +149,7 @@ def test_an_early_stop_is_named_with_the_rtol_that_passes():
     for model, answer in ((mdp, early), (other, values)):
         report = check(model, giving(answer), horizon=INF)
         assert report.diagnosis[0] == "stopped before convergence"
-        rtol = float(re.search(r"--rtol (\S+)\.", report.diagnosis_note)[1])
+        rtol = report.passes_at_rtol
         assert check(model, giving(answer), horizon=INF, rtol=rtol)
         assert not check(model, giving(answer), horizon=INF, rtol=rtol / 20)
 

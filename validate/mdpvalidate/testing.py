@@ -8,6 +8,7 @@ test_claim = structure_tests(my_model, ["value convex in n"])
 """
 
 import glob
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -78,7 +79,12 @@ def case_tests(
     rtol: float | None = None,
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
-    **options: Any,
+    sample: int | None = None,
+    states: Sequence[object] = (),
+    run: Words | None = None,
+    subject_to: Sequence[str] = (),
+    guarantee: str | float | None = None,
+    index: object = None,
 ) -> Callable[..., None]:
     """Make a pytest test of a solver for each point of a model.
 
@@ -96,8 +102,8 @@ def case_tests(
         Whether to add a test of the thorough offloading cases.
     parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
         As for `check`.
-    rtol, atol, time_limit, **options
-        As for `check`. With further options, such as `sample` or `run`, each test is a `check`.
+    rtol, atol, time_limit, sample, states, run, subject_to, guarantee, index
+        As for `check`.
 
     Returns
     -------
@@ -112,7 +118,9 @@ def case_tests(
     subject = subject_of(
         to_job(model, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
     )
-    if options:
+    options: dict[str, Any] = {"sample": sample, "run": run, "guarantee": guarantee, "index": index}
+    if states or subject_to or any(each is not None for each in options.values()):
+        options |= {"states": states, "subject_to": subject_to}
         axes = to_axes(subject.job, vary)
         jobs = {
             point_name(job, axes) or "model": job
@@ -143,9 +151,11 @@ def case_tests(
 
 def _parametrised(names: Iterable[str], report: Callable[[str], Report]) -> Callable[..., None]:
     @pytest.mark.parametrize("case", [*names])
-    def test(case: str) -> None:
-        assert_passed(report(case))
+    def test(*given: Any, case: str = "", request: object = None) -> None:
+        assert_passed(report(case or given[-1]))
 
+    # In a class, pytest takes the first argument for `self`. Elsewhere it is a harmless fixture.
+    test.__signature__ = inspect.signature(lambda request, case: None)
     return test
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mdpbuild._support.files import open_binary
+from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError, warn
 from mdpbuild.formats.kinds import NO_REWARDS, unpacked_name
 from mdpbuild.formats.lines import Lines
@@ -40,7 +41,7 @@ def find_rewards(path: Path, wanted: str | None) -> Structure:
     sets = {own: _files(path)} if _files(path) else {}
     if sets and wanted in (None, NO_REWARDS):
         return sets[own]
-    numbered = re.compile(rf"{re.escape(own)}\d+\.[st]rew(\.gz|\.xz)?", re.IGNORECASE)
+    numbered = re.compile(rf"{re.escape(own)}\d+\.[st]rew(\.gz|\.xz|\.gzip)?", re.IGNORECASE)
     with blaming(path, OSError):
         others = sorted(each for each in path.parent.iterdir() if numbered.fullmatch(each.name))
     sets |= {unpacked_name(each).stem: _files(each) for each in others if not beside(each, ".tra")}
@@ -148,7 +149,8 @@ def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
     keys += listing.successors
     is_ordered = bool((keys[1:] > keys[:-1]).all())
     known = keys if is_ordered else np.unique(keys)
-    slots = _Slots(len(known), exact)
+    slots, places = _Slots(len(known), exact), None if is_ordered else np.searchsorted(known, keys)
+    twins = _Twins(places, exact) if places is not None and table.is_chain else None
     for lines in table.body():
         wholes, values = transition_columns(lines, table.is_chain, "reward", exact)
         state, choice, successor = wholes.T
@@ -159,6 +161,38 @@ def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
         exists = (choice >= 0) & (choice < first_pair[state + 1] - first_pair[state])
         if not (exists := exists & (known.take(found, mode="clip") == wanted)).all():
             raise lines.error(int(exists.argmin()), "the model has no such transition")
-        slots.fill(lines, found, values)
+        slots.fill(lines, found, twins.taken_out(lines, found, values) if twins else values)
     require_promised(table.place, "rewards", line_count, slots.line_count)
-    return slots.values if is_ordered else slots.values[np.searchsorted(known, keys)]
+    rewards = slots.values if places is None else slots.values[places]
+    return twins.put_into(rewards, table) if twins else rewards
+
+
+class _Twins:
+    """The rewards of a chain's lines that have the same state and successor, but other actions.
+
+    PRISM writes them in the order of those lines, and leaves out any that are 0.
+    """
+
+    def __init__(self, places: Array, exact: bool) -> None:
+        self._places, self._counts = places, np.bincount(places)
+        self._parts = [(places[:0], np.zeros(0, object if exact else float), places[:0])]
+
+    def taken_out(self, lines: Lines, found: Array, values: Array) -> Array:
+        is_twin = self._counts[found] > 1
+        self._parts.append((found[is_twin], values[is_twin], lines.numbers[is_twin]))
+        return np.where(is_twin, 0 * values, values)
+
+    def put_into(self, rewards: Array, table: Table) -> Array:
+        found, values, lines = map(np.concatenate, zip(*self._parts, strict=True))
+        given = np.bincount(found, minlength=len(self._counts))
+        if (is_odd := given[found] != self._counts[found]).any():
+            at = found[is_odd.argmax()]
+            raise InputError(
+                f"{table.path}, line {lines[is_odd.argmax()]}: the chain has this transition "
+                f"{self._counts[at]} times, and its rewards have it {plural(given[at], 'time')}, "
+                "so they cannot be paired. Have PRISM export it as UMB."
+            )
+        entries = np.flatnonzero(given[self._places])
+        entries = entries[np.argsort(self._places[entries], kind="stable")]
+        rewards[entries] = values[np.argsort(found, kind="stable")]
+        return rewards

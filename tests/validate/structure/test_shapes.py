@@ -75,7 +75,9 @@ def test_thresholds():
 def test_replacement():
     report = check_structure(classics.replacement)
     holding = {each.name for each in report.checks if each.status == "pass"}
-    assert holding == {"value increasing in wear", "policy increasing in wear"}
+    assert holding == {
+        f"{each} in wear" for each in ("value increasing", "policy increasing", "q submodular")
+    }
     assert where(by_name(report)["value convex in wear"]) == ("fail", 2, math.inf)
     assert "keep < overhaul < replace" in str(report) and "no proof" in str(report)
 

@@ -49,7 +49,8 @@ class StageFunction(Timed):
         for horizon in horizons:
             first = early.pop(horizon, None)
             has_time = interview.seconds < share * self.time_limit
-            later = interview.ask(horizon) if has_time and not (first and first.problem) else None
+            is_done = first and (first.problem or job.dial)
+            later = interview.ask(horizon) if has_time and not is_done else None
             later = later or interview.hung(horizon)
             if reply := first or later:
                 self.asked += len(states)

@@ -1,6 +1,8 @@
 """`mdpvalidate record` and `mdpvalidate regress`."""
 
 import functools
+import glob
+import os
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -52,6 +54,12 @@ def _with_model(command: options.Command) -> options.Command:
 @click.option("--update", is_flag=True, help="Rewrite the files that no longer match.")
 @reporting.judged
 @reporting.reported
-def regress(**arguments: Any) -> "Report":
+def regress(paths: tuple[str, ...], **arguments: Any) -> "Report":
     """Recompute golden files, with our solvers or a candidate, and say what changed."""
-    return mdpvalidate.regress(**arguments)
+    return mdpvalidate.regress([each for path in paths for each in _matches(path)], **arguments)
+
+
+def _matches(path: str) -> list[str]:
+    """The shells of Windows leave a pattern such as `golden/*.json` to the program."""
+    found = [] if os.path.exists(path) else sorted(glob.glob(path))
+    return [*map(TypedPath, found)] or [path]

@@ -68,7 +68,7 @@ def with_diagnosis(
             and candidate.may_ask(run.first_asked[2])
         ):
             found = other_reading(run, candidate, examine, *run.first_asked)
-            report = replace(report, notes=(*report.notes, run.notes[-1]))
+            report = replace(report, notes=(run.notes[-1], *report.notes))
         if found is None and "matrices" in run.tallies:
             found = _diagnose(run, candidate)
     if found is None:

@@ -1,0 +1,177 @@
+"""`clock=` and `per=`, in every command."""
+
+import math
+import runpy
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import mdpbuild
+import papers
+from mdpbuild import InputError, Model
+from mdpvalidate import check, check_structure, compare, record, regress
+from places import EXAMPLES
+from reports import failed
+
+SEATS, SMALL = f"{EXAMPLES}/seats.py:make", {"seats": 3, "stages": 8}
+EXAMPLE = runpy.run_path(f"{EXAMPLES}/seats.py")
+
+
+def test_seats():
+    assert mdpbuild.evaluate(SEATS).value == approx(6763.6655811537, rel=1e-13)
+    assert check(SEATS, EXAMPLE["solve"])
+    assert check_structure(SEATS, ["value submodular in seats,t", "policy increasing in t"])
+    assert not check_structure(SEATS, "policy decreasing in t")
+
+
+def test_a_missing_clock_is_suggested():
+    def make(seats=3, stages=8):
+        return replace(EXAMPLE["make"](seats, stages), clock=None)
+
+    def to_the_end(parameters, state, horizon):
+        return EXAMPLE["solve"](parameters, state, 8 - state[1])
+
+    report = check(make, to_the_end)
+    assert not report and 'clock="t"' in str(report)
+
+
+FADING = pytest.mark.filterwarnings("ignore:an end state has a terminal value")
+
+
+def clocked(seed, start=0, **fields):
+    """A random model whose state 2 is an end, and a recursion for its values."""
+    draw = np.random.default_rng(seed)
+    chances, costs = draw.dirichlet([1] * 3, (9, 3, 2)), draw.integers(0, 9, (9, 3, 2))
+
+    def outcomes(state, action):
+        n, t = state
+        return [
+            (p, (m, t + 1), int(costs[t, n, action])) for m, p in enumerate(chances[t, n, action])
+        ]
+
+    def terminal(state):
+        return 3 * state[0] + state[1]
+
+    @cache
+    def value(state, end=5):
+        if state[1] == end or state[0] == 2:
+            return terminal(state) * 0.5 ** (end - state[1])
+        return min(
+            sum(p * (cost + 0.5 * value(after, end)) for p, after, cost in outcomes(state, action))
+            for action in (0, 1)
+        )
+
+    fields = {"horizon": 5, "discount": 0.5, "clock": "t", "variables": ["n", "t"]} | fields
+    fields |= {"absorbing": lambda state: state[0] == 2, "terminal": terminal}
+    return Model.from_functions((0, start), lambda s: [0, 1], outcomes, **fields), value
+
+
+@FADING
+@pytest.mark.parametrize(("seed", "start", "end"), [(0, 0, 5), (1, 2, 5), (2, 0, 3), (3, 1, 7)])
+def test_random_clocks_agree_with_a_recursion(seed, start, end, tmp_path):
+    model, value = clocked(seed, start)
+    right = approx(value((0, start), end), rel=1e-12)
+    for solver in "toolbox", "native", "exact":
+        assert mdpbuild.solve(mdpbuild.build(model), end, solver).value() == right
+    assert mdpbuild.evaluate(model, horizon=end).value == right
+    asked = set()
+
+    def solve(parameters, state, horizon):
+        asked.add(state[1] + horizon)
+        return value(state, end)
+
+    assert check(model, solve, horizon=end) and check(model, solve, horizon=end, sample=20)
+    assert asked == {end}
+    record(model, path := tmp_path / "g.json", horizon=end)
+    assert regress(path, solve) and asked == {end}
+    assert not regress(path, lambda p, s, t: value(s, end) + 1e-6 * (s == (0, start)))
+
+
+@FADING
+def test_a_whole_stage_function_is_called_once():
+    (model, value), calls = clocked(0), []
+
+    def solve(parameters, horizon):
+        calls.append(horizon)
+        return {state: value(state) for state in mdpbuild.build(model).states}
+
+    assert check(model, solve) and calls == [5]
+
+
+@pytest.mark.parametrize("source", [f"{SEATS} --set seats=3 --set stages=8", "{}:update_or_wait"])
+def test_a_table_goes_round(run, source, tmp_path):
+    source = source.format(papers.__file__)
+    assert run(f"mdpbuild solve {source} --table t.csv").status == 0
+    assert run(f"mdpvalidate check {source} --candidate t.csv").status == 0
+    best, same = run(f"mdpbuild evaluate {source} --policy optimal --policy t.csv --json").json[
+        "results"
+    ]
+    assert (same["value"], same["average"]) == approx((best["value"], best["average"]))
+    assert run(f"mdpvalidate record {source} g.json").status == 0
+    assert run("mdpvalidate regress g.json --candidate t.csv").status == 0
+    assert run(f"mdpvalidate cases {source} -o c.csv").status == 0
+    assert run(f"mdpbuild export {source} m.npz").status == 0
+    (again,) = run("mdpbuild solve m.npz --json").json["results"]
+    assert again.get("average") or again["value"] == approx(best["average"] or best["value"])
+    assert compare(tmp_path / "m.npz", tmp_path / "m.npz")
+
+
+@pytest.mark.parametrize("build", [True, False])
+def test_simulating_with_a_clock(build):
+    exact = mdpbuild.evaluate(SEATS, "random", parameters=SMALL).value
+    found = mdpbuild.evaluate(SEATS, "random", parameters=SMALL, simulate=4000, build=build)
+    assert found.simulation.low < exact < found.simulation.high
+
+
+def test_a_clock_must_tick_and_end():
+    model = Model.from_functions(
+        (0, 0),
+        lambda s: [0],
+        lambda s, a: [(1, (0, min(s[1] + 1, 2)), 1)],
+        variables=["n", "t"],
+        clock="t",
+        horizon=5,
+    )
+    with pytest.raises(InputError, match=r"\(0,2\)"):
+        mdpbuild.evaluate(model)
+    with pytest.raises(InputError, match="clock"):
+        mdpbuild.evaluate(SEATS, horizon=math.inf)
+
+
+def test_update_or_wait():
+    mdp = mdpbuild.build(papers.update_or_wait())
+    for solver in "toolbox", "native":
+        solution = mdpbuild.solve(mdp, solver=solver)
+        assert solution.average() == approx(64 / 35, rel=1e-12)
+        assert (solution.action(0), solution.action(2)) == (8, 0)
+    never = mdpbuild.evaluate(papers.update_or_wait, "always:0")
+    assert (never.average, never.counters["time"]) == approx((2, 1))
+
+
+@pytest.mark.parametrize("options", [{}, {"sample": 10}])
+def test_a_semi_markov_solver_is_checked(options):
+    def solver(average, wait):
+        """The relative value of 2 is what its stage costs more, less the average of the time."""
+        cost = {y: sum((y + z + n) ** 2 - n**2 for n in (0, 2)) / 4 for y, z in [(0, 0.8), (2, 0)]}
+        more = cost[2] - cost[0] + 0.8 * 64 / 35
+        return lambda p, y, t: (more * (y == 2), wait * (y == 0), average)
+
+    assert check(papers.update_or_wait, solver(Fraction(64, 35), 8), **options)
+    assert "decisions" in failed(check(papers.update_or_wait, solver(64 / 35, 0), **options))
+    assert not check(papers.update_or_wait, solver(64 / 35 * 1.8, 8), **options)
+
+
+def test_durations_are_positive_and_never_discounted():
+    def outcomes(state, action):
+        return [(1, 0, {"amount": 1, "time": action})]
+
+    model = Model.from_functions(0, lambda s: [1, 0], outcomes, per="time")
+    with pytest.raises(InputError, match="action 0"):
+        mdpbuild.evaluate(model)
+    for options in {"horizon": 5}, {"discount": 0.9}:
+        with pytest.raises(InputError, match="per"):
+            mdpbuild.evaluate(papers.update_or_wait, **options)
