@@ -14,7 +14,7 @@ from scipy import sparse
 import mdpbuild
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
-_SECOND_QUEUE, _ARM_DISCOUNT = 3000, 0.9
+_SECOND_QUEUE, _ARM_DISCOUNT = 3000, 0.5
 
 
 def sample(count: str) -> Timed:
@@ -54,7 +54,9 @@ def constrained(is_limited: str) -> Timed:
             return mdpbuild.solve(mdp, solver="native").value()
         return mdpbuild.solve_constrained(mdp, [f"second <= {_SECOND_QUEUE}"]).value
 
-    small, mdp = (mdpbuild.build(models.limited_queues(n, is_limited == "no")) for n in (12, 100))
+    small, mdp = (
+        mdpbuild.build(models.limited_queues(n, int(is_limited == "no"))) for n in (12, 100)
+    )
     run(small)
     return lambda: run(mdp)
 

@@ -1,5 +1,6 @@
 """The models that the benchmarks run on."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -192,7 +193,7 @@ def limited_queues(room: int = 100, price: float = 0) -> Model:
 
 
 def sparse_arm(states: int = 5000) -> tuple[list[Any], np.ndarray]:
-    """`(P, R)`. Each state has five successors under each action, among its forty neighbours."""
+    """`(P, R)`. Under each action a state has five successors, within twenty places of its own."""
     draw, rows = np.random.default_rng(0), np.arange(states).repeat(5)
     matrices = [
         sparse.csr_array(

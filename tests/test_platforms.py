@@ -17,7 +17,7 @@ import os, signal, sys
 sys.modules["fcntl"] = sys.modules["resource"] = None
 for name in "killpg", "fork", "sched_getaffinity", "getloadavg", "sysconf":
     delattr(os, name) if hasattr(os, name) else None
-for name in "SIGALRM", "SIGKILL", "SIGHUP", "SIGPIPE", "setitimer", "alarm", "pthread_kill":
+for name in "SIGALRM", "SIGHUP", "SIGPIPE", "setitimer", "alarm", "pthread_kill":
     delattr(signal, name) if hasattr(signal, name) else None
 """
 

@@ -56,7 +56,7 @@ class Link:
         """A parent that is killed outright cannot stop its child, so the child looks out for
         that.
         """
-        if sys.platform == "linux" and hasattr(signal, "SIGKILL"):  # It works even inside C.
+        if sys.platform == "linux":  # This works even if the child is stuck inside C.
             ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
             return
         read, messages = self._next, queue.SimpleQueue[bytes | None]()

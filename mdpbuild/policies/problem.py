@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -25,14 +25,16 @@ from mdpbuild.policies.expectation import (
 )
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan
-from mdpbuild.pricing.constraints import Constraint, constraints_of
-from mdpbuild.pricing.mixing import ConstrainedOptimum, NoPolicy, constrained_optimum
+from mdpbuild.pricing.constraints import Constraint, NoPolicy, constraints_of
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
 from mdpbuild.truncation.boxes import wider
 from mdpbuild.truncation.growing import grown
 
 _MOST_WIDENINGS = 6
+
+if TYPE_CHECKING:
+    from mdpbuild.pricing.mixing import ConstrainedOptimum
 
 
 class Problem:
@@ -142,7 +144,9 @@ class Problem:
         return constraints_of(self.job)
 
     @cached_property
-    def constrained(self) -> ConstrainedOptimum:
+    def constrained(self) -> "ConstrainedOptimum":
+        from mdpbuild.pricing.mixing import constrained_optimum  # It is slow to import.
+
         return constrained_optimum(self.mdp, self.state, self.constraints, self.solver)
 
     @cached_property

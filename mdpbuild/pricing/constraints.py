@@ -7,13 +7,17 @@ from typing import NamedTuple
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.text import number
-from mdpbuild.errors import InputError, suggestion
+from mdpbuild.errors import InputError, LimitError, suggestion
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import is_number
 from mdpbuild.model import AMOUNT
 
 _FORM = re.compile(r"(.+?)(<=|>=)([^<>=]+)")
 _ROUNDING = 1e-9
+
+
+class NoPolicy(LimitError):
+    """The best mix of policies is not matched by any one that was found."""
 
 
 class Constraint(NamedTuple):

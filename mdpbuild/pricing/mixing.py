@@ -27,16 +27,12 @@ from mdpbuild.policies.expectation import (
     is_on_average,
 )
 from mdpbuild.policies.rules import Plan, Recorder, Rule
-from mdpbuild.pricing.constraints import Constraint, no_long_run
+from mdpbuild.pricing.constraints import Constraint, NoPolicy, no_long_run
 from mdpbuild.pricing.prices import Mix, best_mix, priced
 from mdpbuild.solvers.stream import stages
 
 _CONFIRMED = 1e-8
 _NEGLIGIBLE = 1e-14
-
-
-class NoPolicy(LimitError):
-    """The best mix of policies is not matched by any one that was found."""
 
 
 @dataclass(frozen=True, eq=False)

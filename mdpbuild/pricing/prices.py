@@ -21,6 +21,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.policies.expectation import count_of, expected_of, is_on_average, optimal_plan
 from mdpbuild.policies.rules import Plan
 from mdpbuild.pricing.constraints import Constraint
+from mdpbuild.solvers.long_run.optimum import from_earlier_policies
 from mdpbuild.solvers.stream import last_stage
 
 _MOST_POLICIES = 500
@@ -62,6 +63,7 @@ def priced(mdp: MDP, constraints: Sequence[Constraint], prices: Array, own: floa
     return replace(mdp, weights=weights, terminal_values=mdp.terminal_values if own else None)
 
 
+@from_earlier_policies()
 def best_mix(mdp: MDP, start: Label, constraints: Sequence[Constraint]) -> Mix:
     """Where more than one set of prices would do, each is what more slack is worth."""
     search = _Search(mdp, start, constraints)

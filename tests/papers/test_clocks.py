@@ -45,7 +45,10 @@ FADING = pytest.mark.filterwarnings("ignore:an end state has a terminal value")
 def clocked(seed, start=0, **fields):
     """A random model whose state 2 is an end, and a recursion for its values."""
     draw = np.random.default_rng(seed)
-    chances, costs = draw.dirichlet([1] * 3, (9, 3, 2)), draw.integers(0, 9, (9, 3, 2))
+    chances, costs = (
+        (draw.multinomial(5, [1 / 3] * 3, (9, 3, 2)) + 1) / 8,
+        draw.integers(0, 9, (9, 3, 2)),
+    )
 
     def outcomes(state, action):
         n, t = state

@@ -7,6 +7,7 @@ decimals, whose digits are doubled until the bounds are tight.
 import decimal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -58,6 +59,22 @@ class Optimum:
     """Whether the errors of relative values hold whatever is made of actions that seem to tie."""
 
 
+_earlier: ContextVar[dict[bytes, Array] | None] = ContextVar("earlier", default=None)
+
+
+@contextmanager
+def from_earlier_policies() -> Iterator[None]:
+    """Within the block, a process starts from the best policy of the last one of its shape.
+
+    That saves most of the rounds when only the costs change, and by little.
+    """
+    token = _earlier.set({})
+    try:
+        yield
+    finally:
+        _earlier.reset(token)
+
+
 def optimum_of(process: Process) -> Optimum:
     """It raises `Singular` or `TooMuchWork` if it finds no bounds, but it may give wide ones."""
     if process.arithmetic is FRACTIONS:
@@ -94,9 +111,17 @@ def _common_level(process: Process) -> Array:
 
 def _attempts(process: Process) -> Iterator[Optimum]:
     policy, found = None, None
+    earlier = _earlier.get() if process.layout.has_choice else None
+    shape = b"" if earlier is None else process.layout.start.tobytes()
     with suppress(Singular):
-        policy, values = first_policy(process)
-        yield (found := _certified(optimise(process, Chain(process, policy, None, values))))
+        if earlier and shape in earlier:
+            policy, values = solvable(process, earlier[shape]), None
+        else:
+            policy, values = first_policy(process)
+        found = _certified(optimise(process, Chain(process, policy, None, values)))
+        if earlier is not None:
+            earlier[shape] = found.policy
+        yield found
     if found is None:
         with suppress(Singular):
             policy = _steadied(process, policy)

@@ -29,8 +29,6 @@ from mdpvalidate.questions import AllStates, Questions
 from mdpvalidate.results import Report
 from mdpvalidate.run.choosing import to_candidate, to_command
 from mdpvalidate.run.coverage import add_failure, examine_command, examine_table
-from mdpvalidate.run.following import follow_each, to_share
-from mdpvalidate.run.indexing import check_indices
 from mdpvalidate.run.lists import refuse_random, whole
 from mdpvalidate.run.runner import Run
 from mdpvalidate.run.sampling import examine_samples
@@ -215,9 +213,13 @@ def check(
         if isinstance(chosen, Table):
             chosen.require_settings(job)
         if way == "--index":
+            from mdpvalidate.run.indexing import check_indices
+
             check_indices(books, jobs, partial(_at_point, books, chosen), index, named)
             return concluded(books, "indices", chosen)
         if way in ("--guarantee", "--subject-to"):
+            from mdpvalidate.run.following import follow_each, to_share
+
             share = None if guarantee is None else to_share(guarantee)
             if isinstance(chosen, Timed) and (share is not None or chosen.takes_any_state):
                 chosen.reread = partial(as_action, share is not None)

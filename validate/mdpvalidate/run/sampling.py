@@ -35,7 +35,7 @@ EVIDENCE = (
     "bounds what one step leaves over, and not the error of a value."
 )
 
-_SMALL, _SUCCESSORS_AT_ONCE = 2000, 60_000
+_SMALL, _SUCCESSORS_AT_ONCE = 2000, 30_000
 _HORIZONS_PER_STATE = 50
 _FOR_RECURSION = 30_000
 _SHRINKING_ROUNDS, _TRIED_AT_ONCE = 100, 12
