@@ -14,7 +14,7 @@ from scipy import sparse
 import mdpbuild
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
-_SECOND_QUEUE, _ARM_DISCOUNT = 3000, 0.5
+_SECOND_QUEUE, _ARM_DISCOUNT = 3000, 0.7
 
 
 def sample(count: str) -> Timed:

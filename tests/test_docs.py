@@ -14,6 +14,7 @@ Commands in `bash` blocks are slow or need a server, and have tests of their own
 import doctest
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -54,9 +55,15 @@ def test_other_output_than_is_shown_fails():
     assert not shows("value 3\n", "value 3.5\n") and not shows("a\n", "a\nb\n")
 
 
-def shell(line):
-    command = ["bash", "-o", "pipefail", "-c", line]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+def run_line(forker, line):
+    """A plain command of ours goes through the forker, and any other through a shell."""
+    words = shlex.split(line, comments=True)
+    if words[0] in ("mdpbuild", "mdpvalidate") and not {"|", ">", "&&"} & {*words}:
+        status, out, err = forker.run(words, Path.cwd())
+        done = subprocess.CompletedProcess(words, status, err + out)
+    else:
+        command = ["bash", "-o", "pipefail", "-c", line]
+        done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     assert "Traceback" not in done.stdout, done.stdout
     return done
 
@@ -64,7 +71,7 @@ def shell(line):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:infinite horizon", "ignore::scipy.sparse.SparseWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, *RUN)], ids=lambda page: page.stem)
-def test_the_page_runs(page, tmp_path, monkeypatch):
+def test_the_page_runs(page, tmp_path, monkeypatch, forker):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -84,12 +91,12 @@ def test_the_page_runs(page, tmp_path, monkeypatch):
             namespace = test.globs
         elif language == "sh":
             for line in code.replace("\\\n", "").splitlines():
-                done = shell(line)
+                done = run_line(forker, line)
                 assert done.returncode == line.endswith("# exits with 1"), f"{line}\n{done.stdout}"
         else:
             for part in re.split(r"(?m)^\$ ", code.replace("\\\n", ""))[1:]:
                 line, _, shown = part.partition("\n")
-                done = shell(line)
+                done = run_line(forker, line)
                 assert shows(shown, done.stdout), f"{line}\n{done.stdout}"
                 assert done.returncode == (
                     2 if "error: " in shown else bool(NO_PASS.search(shown))
@@ -106,6 +113,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
             ]
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_the_recipe_for_matlab(tmp_path, forker):
+    (_, solver), (_, line) = blocks(ROOT / "docs/recipes.md", "matlab", "bash")
+    (tmp_path / "mend.m").write_text(solver)
+    (tmp_path / "machine.py").write_text(blocks(PAGES[0], "python")[0][1])
+    status, out, _ = forker.run(shlex.split(line.replace("\\\n", ""))[1:], tmp_path)
+    assert status == 0 and "PASSED: 3 checks" in out
 
 
 def test_the_make_targets_exist():

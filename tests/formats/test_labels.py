@@ -114,7 +114,7 @@ GOALS = {'"red"': "red", '("red" & "blue")': "red&blue", '("red" | "blue")': ["r
 
 
 @pytest.mark.filterwarnings("ignore:no state is in the goal")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("GOAL_ROUNDS", "18"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GOAL_ROUNDS", "24"))))
 def test_goal_queries_agree_with_storm_in_fractions(tmp_path, seed):
     chance = random.Random(seed)
     model, path = built_by_storm(random_program(chance), tmp_path / "m.drn", "Rational")

@@ -28,7 +28,7 @@ from model_samples import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdpbuild.errors.InputWarning")
 
-ROUNDS = int(os.environ.get("MANGLE_ROUNDS", "100"))
+ROUNDS = int(os.environ.get("MANGLE_ROUNDS", "250"))
 FILES = [
     ".csv",
     ".npz",
@@ -102,14 +102,13 @@ def test_damaged_files(tmp_path, name):
     path, target = sample(tmp_path, name)
     data, expected, refused = target.read_bytes(), values(mdpbuild.load(path)), 0
     mangle = mangle_bytes if path.suffix in (".npz", ".mat", ".umb", ".gz", ".xz") else mangle_text
-    rounds = ROUNDS // 2 if name in FILES[-4:] else ROUNDS
-    for seed in range(rounds):
+    for seed in range(ROUNDS):
         target.write_bytes(mangle(data, random.Random(seed)))
         mdp = try_load(path)
         refused += mdp is None
         if mdp and name in CHECKSUMS:
             assert values(mdp) == expected, seed
-    assert refused > rounds / 5
+    assert refused > ROUNDS / 5
 
 
 @pytest.mark.parametrize("name", FILES[1:])

@@ -10,7 +10,7 @@ import pytest
 import enumeration as truth
 from mdpbuild import InputError, Model, build, solve
 
-SEEDS = range(int(os.environ.get("MDPBUILD_SEEDS", 70)))
+SEEDS = range(int(os.environ.get("MDPBUILD_SEEDS", 120)))
 SOLVERS = ("toolbox", "native", "exact")
 
 

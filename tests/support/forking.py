@@ -1,7 +1,7 @@
 """Runs commands in processes that are forked from one which has imported the libraries already.
 
 A command then starts in a tenth of the time, and still has a process of its own that imports our
-packages afresh. The tests of the manual and of the wheel start Python anew.
+packages afresh. The tests of the wheel start Python anew, and so does Windows, which cannot fork.
 """
 
 import gc
@@ -21,10 +21,15 @@ STREAMS = ["stdin", "stdout", "stderr"]
 class Forker:
     def __init__(self):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._server = subprocess.Popen([sys.executable, "-P", __file__], text=True, **pipes)
+        command = [sys.executable, "-P", __file__]
+        self._server = hasattr(os, "fork") and subprocess.Popen(command, text=True, **pipes)
 
     def run(self, arguments, directory, stdin=""):
         """The exit status, output and errors of `python -m ARGUMENTS` in `directory`."""
+        if not self._server:
+            options = {"input": stdin, "capture_output": True, "text": True, "cwd": directory}
+            done = subprocess.run([sys.executable, "-m", *arguments], **options)
+            return done.returncode, done.stdout, done.stderr
         with tempfile.TemporaryDirectory() as place:
             files = [Path(place, name) for name in STREAMS]
             files[0].write_text(stdin)
@@ -33,7 +38,8 @@ class Forker:
             return int(self._server.stdout.readline()), *(each.read_text() for each in files[1:])
 
     def close(self):
-        self._server.communicate()
+        if self._server:
+            self._server.communicate()
 
 
 def serve():

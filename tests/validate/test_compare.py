@@ -95,7 +95,7 @@ def guises(table, folder, chance):
     yield as_drn(table, folder / "storm.drn", chance, chance.choice(["{:.10g}", "{:g}", "{:.6f}"]))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(20))
 def test_any_two_guises_of_a_model_are_the_same(tmp_path, seed):
     chance = random.Random(seed)
     table = random_table(chance)
@@ -107,7 +107,7 @@ def test_any_two_guises_of_a_model_are_the_same(tmp_path, seed):
 
 
 @pytest.mark.parametrize("kind", ["probability", "cost", "successor", "action"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(8))
 def test_one_change_is_found_and_named_in_every_guise(tmp_path, seed, kind):
     chance = random.Random(seed)
     table = random_table(chance)

@@ -59,7 +59,7 @@ def test_fig6_decisions(preset, horizon):
         assert answer.stopped_at < 1000
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(120))
 def test_agrees_with_brute_force(seed):
     scenario = random_scenario(seed, variants=seed % 2)
     truth, solution = BruteForce(scenario), solve_lean(scenario)

@@ -8,7 +8,7 @@ from typing import Any
 from mdpbuild._support.text import columns, number, plural
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import label_text
-from mdpvalidate.results import CheckResult, Counterexample, Report
+from mdpvalidate.results import ANSWER_CHECKS, CheckResult, Counterexample, Report
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _SHOWN_ACTIONS = 9
@@ -32,7 +32,10 @@ def verdict(report: Report) -> str:
     """The last line: the verdict, and what was left out of it."""
     if report.verdict == "failed":
         line = f"FAILED: {', '.join(check.name for check in report.checks if check.failures)}"
-        merits = ["every decision is optimal"] * report._has_optimal_decisions
+        has_answered_wrongly = any(c.failures for c in report.checks if c.name in ANSWER_CHECKS)
+        merits = ["every decision is optimal"] * (
+            report._has_optimal_decisions and has_answered_wrongly
+        )
         if rtol := report.passes_at_rtol:
             written = f"{rtol:.0e}".replace("e-0", "e-")
             has_values = any(
