@@ -105,3 +105,34 @@ def test_a_pickled_mdp_keeps_its_siblings(versions):
     (versions / "new/helper.py").write_text("import params\ndef rent(): return params.RENT")
     stored = [pickle.dumps(build_job(to_job(f"{name}/model.py:make"))) for name in ("old", "new")]
     assert [mdpbuild.solve(pickle.loads(each), solver="exact").value() for each in stored] == [3, 6]
+
+
+MODES = """
+import enum
+from mdpbuild import Model
+class Mode(enum.Enum):
+    ON, OFF = 1, 2
+def make(n=1):
+    outcomes = lambda s, a: [(0.5, each, int(s is Mode.ON)) for each in Mode]
+    return Model.from_functions(Mode.ON, lambda s: [0], outcomes, horizon=2)
+"""
+ANSWERS = """
+def solve(p, s, t):
+    {0}
+    return (s is Mode.ON) + 0.5 * (t - 1)
+def policy(p, s, t):
+    {0}
+    return 0 if isinstance(s, Mode) else 9
+"""
+
+
+@pytest.mark.parametrize("file", ["modes", "above", "within"])
+def test_a_solver_gets_the_members_of_the_enum_that_it_sees(run, tmp_path, file):
+    line = "from modes import Mode"
+    (tmp_path / "modes.py").write_text(MODES + ANSWERS.format(""))
+    (tmp_path / "above.py").write_text(line + ANSWERS.format(""))
+    (tmp_path / "within.py").write_text(ANSWERS.format(line))
+    assert run(f"mdpvalidate check modes.py:make --candidate {file}.py:solve").status == 0
+    assert run(f"mdpbuild evaluate modes.py:make --policy {file}.py:policy").status == 0
+    sweep = f"mdpbuild sweep modes.py:make --vary n=1,2 --jobs 2 --policy {file}.py:policy -o t.csv"
+    assert run(sweep).status == 0

@@ -37,7 +37,6 @@ class Siblings:
     def __init__(self, directory: str) -> None:
         self.builtins = {**vars(builtins), "__import__": self._import}
         self.sources: dict[str, bytes] = {}
-        self.adopted: dict[tuple[Path, bytes], ModuleType] = {}
         # A child process inherits what the file has added, which it may then not add again.
         below = [each for each in sys.path if Path(directory) in Path(each).parents]
         self._path = [directory, *(each for each in below if not is_library("", each))]
@@ -51,15 +50,19 @@ class Siblings:
             return any(Path(file).read_bytes() != then for file, then in self.sources.items())
         return True
 
-    def adopt(self, module: ModuleType, path: Path, source: bytes) -> None:
-        """If a model's file defines enums, let others use this very module, and not a copy of it.
+    def with_enums(self, path: Path) -> ModuleType | None:
+        """The module of a file, if it has been run here and defines enums.
 
-        The members of a copy would differ from those in the model's states.
+        It must not be run again, since the members of a copy would differ from the first ones.
         """
-        kinds = (each for each in vars(module).values() if isinstance(each, EnumType))
-        if any(k.__module__ == module.__name__ for k in kinds) and not is_library(path.stem, None):
+        own = (m for name, m in self._modules.items() if self._places[name] == path)
+        return next(filter(_defines_enums, own), None)
+
+    def adopt(self, module: ModuleType, path: Path, source: bytes) -> None:
+        """If a file that was run defines enums, let an import of it give this very module."""
+        if _defines_enums(module) and not is_library(path.stem, None):
             self._modules[path.stem], self._places[path.stem] = module, path
-            self.sources[str(path)], self.adopted[path, source] = source, module
+            self.sources[str(path)] = source
             self._imported.clear()
 
     @contextmanager
@@ -129,6 +132,11 @@ class Siblings:
             with self.entered():
                 self._imported[key] = builtins.__import__(name, globals, locals, fromlist, level)
         return self._imported[key]
+
+
+def _defines_enums(module: ModuleType) -> bool:
+    kinds = (each for each in vars(module).values() if isinstance(each, EnumType))
+    return any(each.__module__ == module.__name__ for each in kinds)
 
 
 def _locations(spec: ModuleSpec | None) -> list[str]:

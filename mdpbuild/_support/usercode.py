@@ -3,12 +3,15 @@
 import hashlib
 import importlib
 import io
+import pickle
 import re
 import sys
 import traceback
 from contextlib import redirect_stdout
+from enum import EnumType
 from functools import lru_cache
 from importlib.machinery import PathFinder
+from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -56,7 +59,7 @@ def is_imported(reference: str) -> bool:
     return _split(reference)[0] in sys.modules
 
 
-def pickled(value: object) -> bytes:
+def pickled(value: object, own_enums: bool = True) -> bytes:
     """`value` for another process, with the code of users' files and of lambdas inside."""
     import cloudpickle
 
@@ -66,6 +69,9 @@ def pickled(value: object) -> bytes:
             if type(part) is ModuleType and sys.modules.get(part.__name__, part) is not part:
                 contents = {key: each for key, each in vars(part).items() if key != "__builtins__"}
                 return ModuleType, (part.__name__,), contents
+            if own_enums and _is_users_enum(part):
+                file = sys.modules[part.__module__].__file__
+                return _enum_of, (file, part.__qualname__, pickled(part, own_enums=False))
             if type(part) is _CACHED and not _can_be_imported(part):
                 return _cached, (part.__wrapped__, part.cache_parameters())
             return super().reducer_override(part)
@@ -75,6 +81,21 @@ def pickled(value: object) -> bytes:
             cloudpickle.register_pickle_by_value(module)
     Pickler(stream := io.BytesIO()).dump(value)
     return stream.getvalue()
+
+
+def _is_users_enum(part: Any) -> bool:
+    is_enum = isinstance(part, EnumType) and "<" not in part.__qualname__
+    return is_enum and part.__module__.startswith(_PREFIX) and part.__module__ in sys.modules
+
+
+def _enum_of(file: str, name: str, copy: bytes) -> Any:
+    """The enum that this process knows from a user's file, or else a copy."""
+    loaded = (each.with_enums(Path(file)) for each in reversed(_siblings.values()))
+    try:
+        module = next(filter(None, loaded), None)
+        return attrgetter(name)(module) if module else load_object(f"{file}:{name}")
+    except (AttributeError, InputError):
+        return pickle.loads(copy)
 
 
 def _can_be_imported(function: Any) -> bool:
@@ -105,6 +126,8 @@ def load_object(reference: str, source: bytes | None = None, is_model: bool = Fa
         with redirect_stdout(sys.stderr), siblings.entered():
             if source is None:
                 module = importlib.import_module(place)
+            elif known := siblings.with_enums(path):
+                module, source = known, None
             else:
                 # A name of its own, so that a file called random.py does not displace the real one.
                 module = ModuleType(f"{_PREFIX}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
@@ -116,6 +139,8 @@ def load_object(reference: str, source: bytes | None = None, is_model: bool = Fa
         lines = [frame.lineno for frame in frames if frame.filename == place]
         where = f"{place}, line {lines[-1]}" if lines else place
         raise InputError(f"{where}: loading it raised {describe(error)}") from error
+    if source is not None:
+        siblings.adopt(module, path, source)
     found: Any = module
     for part in name.split("."):
         if not hasattr(found, part):

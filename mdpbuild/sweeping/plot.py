@@ -71,8 +71,8 @@ def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
         axes.remove()
     if sweep.base.subject_to:
         figure.suptitle(
-            f"Subject to {' and '.join(sweep.base.subject_to)}. A policy is drawn where it is "
-            "feasible.",
+            f"Subject to {' and '.join(sweep.base.subject_to)}\n"
+            "A policy is drawn where it is feasible",
             fontsize="medium",
         )
     lines = every[0].lines

@@ -96,6 +96,8 @@ def test_rows_come_in_any_order_and_repeats_add_up(load, seed):
         ("0.25,3", "nan,3", "line 3: the probability"),
         ("0.25,3", "0,25,3", "line 3: the header has 5 cells"),
         ("0.25,3", "0.25", "line 3: the header has 5 cells"),
+        ("0.25,3", '0.25,"1,200"', "line 3: 1,200 can be read in two ways"),
+        ("0.25,3", '"0,25",1.200', "line 3: 1.200 can be read in two ways"),
         ("dead", "", "line 4: a cell for the state is empty"),
         ("mend", "", "line 5: a cell for the action is empty"),
         ("dead", "usé", "line 4: .* Save the file as UTF-8"),
@@ -109,6 +111,11 @@ def test_rows_come_in_any_order_and_repeats_add_up(load, seed):
 def test_refusals(load, old, new, cause):
     with pytest.raises(InputError, match=cause):
         load((HEADER + ROWS).replace(old, new), "cp1252")
+
+
+def test_three_decimals_after_the_tables_own_mark(load):
+    text = HEADER.replace(",", ";") + "é;a;e\u0301;0,5;1,200\né;a;end;0,5;1.000,8\n"
+    assert mdpbuild.solve(load(text), 2).value() == approx(1.5 * 501)
 
 
 def test_costs_and_rewards_together(load):

@@ -31,7 +31,7 @@ class Differences:
     def __init__(
         self, mdps: list[MDP], flats: list[Flat], matching: Matching, tolerance: Tolerance
     ) -> None:
-        self._mdps, self._matching, self._tolerance = mdps, matching, tolerance
+        self._mdps, self._tolerance = mdps, tolerance
         own_count = len(mdps[0].states)
         self._only_second = np.flatnonzero(matching.position < 0)
         size = own_count + len(self._only_second)
