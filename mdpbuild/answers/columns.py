@@ -44,6 +44,7 @@ class Columns:
     answers: Sequence[str] = ("value", "action", "average")
     """The roles of the answers that are read, of which a table needs one."""
 
+    holds_indices = False
     reads_parameters = True
     variables: Sequence[str] = ()
 

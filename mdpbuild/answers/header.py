@@ -63,6 +63,9 @@ def _roles(names: list[str], columns: Columns) -> list[str]:
         return next(filter(None, fitting), [])
 
     for role, patterns in _NAMES.items():
+        patterns += " index whittle(index)? gittins(index)?" * (
+            role == "value" and columns.holds_indices
+        )
         found = [] if role in roles else find(patterns, is_parameter=False)
         if not (found or role in roles or columns.reads_parameters):
             found = find(patterns, is_parameter=True)

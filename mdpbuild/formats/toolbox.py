@@ -98,8 +98,9 @@ def _set_aside_lookalikes(found: dict[str, Any], rewards: str, path: Path) -> No
 
 def _vectors(value: Any, count: int) -> Array | None:
     """The variable `states`, if it holds a row of integers for each state."""
-    if not isinstance(value, np.ndarray) or value.ndim != 2 or len(value) != count:
+    if not isinstance(value, np.ndarray) or value.ndim not in (1, 2) or len(value) != count:
         return None
+    value = value.reshape(count, -1)
     return value.astype(np.int64) if (value == value.astype(np.int64)).all() else None
 
 

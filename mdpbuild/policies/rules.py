@@ -1,7 +1,7 @@
 """A policy worked out for one MDP: a decision rule for each number of stages to go."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -10,10 +10,11 @@ from numpy.random import Generator
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.decisions import Steps
+from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Factor, cancelled_in, make_matrix
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.model import DECISIONS
 
 
 class Decision(Protocol):
@@ -46,12 +47,28 @@ class Rule:
             return _rows(mdp, states, self.action)
         rows = _rows(mdp, np.repeat(states, np.diff(self.start)), self.action)
         entries = len(self.action)
-        mix = make_matrix(self.chance, np.arange(entries), self.start, entries)
+        mix = make_matrix(
+            np.asarray(self.by_stage(mdp).chance), np.arange(entries), self.start, entries
+        )
         counters = {name: mix @ counts for name, counts in rows.counters.items()}
         cancelled = {
             name: cancelled_in(counters[name], mix @ rows.sizes({name: 1})) for name in counters
         }
         return Factor(mix @ rows.matrix, counters, cancelled)
+
+    def by_stage(self, mdp: MDP, back: bool = False) -> "Rule":
+        """Chances at each decision as chances in each of the MDP's stages, or `back`.
+
+        They differ where actions last unequally, since a long one then fills more of the stages.
+        """
+        if self.start is None or self.chance is None or not isinstance(mdp.decision, Pairs):
+            return self
+        if DECISIONS not in mdp.decision.factor.counters:
+            return self
+        states = np.repeat(np.arange(len(mdp.states)), np.diff(self.start))
+        frequency = _rows(mdp, states, self.action).counters[DECISIONS]
+        weights = self.chance * np.where(frequency, frequency, 1) ** (1.0 if back else -1.0)
+        return replace(self, chance=weights / np.bincount(states, weights)[states])
 
     def draw(self, states: Array, generator: Generator) -> Array:
         """An action for each of `states`. Only a random rule uses the generator."""

@@ -7,6 +7,7 @@ only when a run may stop.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,15 +37,15 @@ MAX_RUNS = 10**7
 MAX_STAGES = 10**10
 """The most stages in all runs together."""
 
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE, RUN_IN_FULL = 1e-12, 1000
 _RUNS_AT_ONCE = 100_000
 _WARM_UPS = [500 * 2**doublings for doublings in range(7)]
 _WARM = 1e-4
 
 
 def run_length(horizon: Horizon, discount: float, runs: int) -> int:
-    """The stages of a run. Under a discount it ends once what follows is negligible."""
-    if discount < 1:
+    """The stages of a run. A long one under a discount ends once what follows is negligible."""
+    if discount < 1 and (horizon > RUN_IN_FULL or runs * horizon > MAX_STAGES):
         horizon = min(horizon, math.ceil(math.log(NEGLIGIBLE, max(discount, NEGLIGIBLE))))
     if horizon == math.inf:
         raise InputError("a simulation needs an end: give a finite horizon, or a discount")
@@ -159,6 +160,7 @@ class _Walk:
         self._stepper = stepper = stepper_of(job, plan.mdp)
         has_counts = not (isinstance(stepper.model, MDP) or job.probability)
         self.counters = [name for name in job.model.weights if name != AMOUNT] if has_counts else []
+        self._by_stage = lru_cache(1)(lambda rule: rule.by_stage(plan.mdp))
         self._numbers: dict[Any, int] = {}
         self._states: dict[int, Any] = {}
         self._decision = _Lottery(self._chosen_moves, self)
@@ -222,7 +224,7 @@ class _Walk:
         rule = self._plan.rule(horizon)
         assert isinstance(rule, Rule)
         assert states.max() < len(self._is_over), "a run reached a state that the builder did not"
-        keys = states * len(self._mdp.actions) + rule.draw(states, self._choice)
+        keys = states * len(self._mdp.actions) + self._by_stage(rule).draw(states, self._choice)
         following, gains = self._decision.draw(keys, self._luck)
         going = np.flatnonzero(~self._is_over[states])
         for event in self._events if len(going) else ():

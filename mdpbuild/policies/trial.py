@@ -13,7 +13,7 @@ from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.jobs.job import Job
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of, count_of
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of, count_of, is_on_average
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation, Simulation
@@ -44,10 +44,16 @@ class Trial:
 
     @cached_property
     def expected(self) -> ExpectedReturn:
-        if self.problem.horizon == math.inf and self.problem.job.within:
-            return ExpectedReturn.of(self._endless, self.problem.start)
+        """Under constraints on averages, the average counts even where there is a total."""
         problem = self.problem
-        return problem.optimum if self.policy.is_optimal else problem.expected_return(self.plan)
+        if problem.horizon == math.inf and problem.job.within:
+            found = ExpectedReturn.of(self._endless, problem.start)
+        else:
+            found = (
+                problem.optimum if self.policy.is_optimal else problem.expected_return(self.plan)
+            )
+        is_average = problem.constraints and is_on_average(problem.mdp)
+        return found._replace(total=None) if is_average else found
 
     @cached_property
     def _endless(self) -> Stage:
@@ -75,7 +81,10 @@ class Trial:
             return None
         try:
             with use_limits(**self._limits):
-                return gap_between(self.problem.optimum, self.expected, self.problem.mdp.sign)
+                best, own = self.problem.optimum, self.expected
+                if self.problem.constraints and best == own == (None, 0):
+                    return 0.0
+                return gap_between(best, own, self.problem.mdp.sign)
         except LimitError as error:
             warn(f"policy {self.policy.name} has no gap, since the optimum is not known: {error}")
             return None

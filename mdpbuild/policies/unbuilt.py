@@ -23,10 +23,14 @@ from mdpbuild.model import AMOUNT, CONTINUOUS, Model, Rates
 from mdpbuild.policies.naming import Policy, to_policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation
-from mdpbuild.policies.simulation import NEGLIGIBLE, estimate, run_length
+from mdpbuild.policies.simulation import NEGLIGIBLE, RUN_IN_FULL, estimate, run_length
 from mdpbuild.stepping import Stepper, ask, drawn
 
 _REMEMBERED = 20_000
+_LATE, _FADED = 100, 1e-3
+"""Once the discount is within `_LATE` times of negligible, a run may add `_FADED` of its
+amounts.
+"""
 
 
 def simulate_each(
@@ -115,17 +119,25 @@ class _Runs:
     ) -> list[float]:
         stepper, state, left, weight = self._stepper, self._start, self._horizon, 1.0
         totals = [0.0] * (1 + len(self.counters))
+        least, size, late = NEGLIGIBLE * (left > RUN_IN_FULL), 0.0, 0.0
         try:
-            while left and weight > NEGLIGIBLE and not stepper.is_end(state):
+            while left and weight > least and not stepper.is_end(state):
                 moves, discount = self._moves(state, self._choice(policy, state, left, lots()))
                 taken = [drawn(moves, luck())]
                 for event in stepper.events:
                     taken.append(drawn(event(taken[-1].state), luck()))
                 for move in taken:
                     totals[0] += weight * move.amount
+                    size += (part := abs(weight * move.amount))
+                    late += part * (weight < _LATE * least)
                     for at, name in enumerate(self.counters, 1):
                         totals[at] += weight * move.counts.get(name, 0)
                 state, left, weight = taken[-1].state, left - 1, weight * discount
+            if left and late > _FADED * size and not stepper.is_end(state):
+                raise InputError(
+                    f"the discount is down to {weight:.0e}, and the amounts have grown too much to "
+                    f"end the run. Give a horizon of up to {RUN_IN_FULL:,}."
+                )
             if left < math.inf:
                 totals[0] += (
                     weight * float(stepper.model.discount) ** left * stepper.terminal(state)

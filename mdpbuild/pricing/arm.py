@@ -39,6 +39,17 @@ class Undefined(InputError):
     """The arm has no index by this criterion."""
 
 
+def advice_for(mdp: MDP) -> str:
+    """What to add to the refusal of an arm that has no index by its criterion."""
+    if mdp.discount < 1 or DECISIONS in mdp.decision.pairs().factor.counters:
+        return ""
+    return (
+        " Give a discount_rate."
+        if mdp.stage_rate
+        else " Give a discount, such as --discount 0.999."
+    )
+
+
 def changeovers(mdp: MDP, active: int, wanted: Array) -> dict[int, list[Changeover]]:
     """For each `wanted` state, the rising charges at which it turns passive, active again, and so
     on.
@@ -118,7 +129,7 @@ class _Arm:
         if self._discount == 1 and closed_classes(moves).max() > 0:
             raise Undefined(
                 "at some charges the arm stays in one of several closed classes of states, so the "
-                "average defines no index. Give a discount, such as --discount 0.999."
+                f"average defines no index.{advice_for(self._mdp)}"
             )
         others = sparse.diags_array((np.arange(self._size) != self._level).astype(float))
         places = np.arange(self._size), np.full(self._size, self._level)

@@ -18,7 +18,7 @@ from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.model import Box
-from mdpbuild.pricing.arm import Changeover, Undefined, changeovers
+from mdpbuild.pricing.arm import Changeover, Undefined, advice_for, changeovers
 from mdpbuild.truncation.boxes import InBox
 from mdpbuild.truncation.growing import first_box
 from mdpbuild.truncation.settling import SETTLED, Readings, settle
@@ -77,6 +77,8 @@ def indices_of(job: Job, active: object, states: Iterable[object] = ()) -> Indic
         job = replace(job, horizon=math.inf)
     if job.require_horizon() < math.inf or job.goal or job.dial:
         raise InputError("an index is for an infinite horizon without a goal. Use --horizon inf.")
+    if job.as_cut and job.grow:
+        raise InputError("an index takes --as-cut or --grow, but not both")
     named = [to_label(job.start), *map(job.state, states)]
     job.require_cuttable()
     job = job.in_box(job.within or first_box(job, named)) if job.grow else job
@@ -145,7 +147,7 @@ def _on(job: Job, mdp: MDP, active: object, wanted: States) -> Indices:
             raise Undefined(
                 f"in state {label_text(state)} the {'passive' if own else 'active'} action is best "
                 f"at every charge, so {'the average defines' if mdp.discount == 1 else 'there is'} "
-                "no index" + ". Give a discount, such as --discount 0.999." * (mdp.discount == 1)
+                f"no index.{advice_for(mdp)}"
             )
     figures = np.array([own[0] if own else Changeover(math.inf, 0, 0) for own in changes], float)
     return Indices(wanted, witness, figures, job)

@@ -126,9 +126,8 @@ def _mixed(mix: Mix, start: Label) -> Plan:
     if mdp.horizon == math.inf or mdp.clock:
         lasting, passing = zip(*(_visits(plan, start) for plan in plans), strict=True)
         visits = np.where(np.any(lasting, axis=0), lasting, passing)
-        return Plan(
-            mdp, (_mixed_rule([plan.rules[-1] for plan in plans], shares[:, None] * visits),)
-        )
+        mixed = _mixed_rule([plan.rules[-1] for plan in plans], shares[:, None] * visits)
+        return Plan(mdp, (mixed.by_stage(mdp, back=True),))
     visits = np.outer(shares, np.arange(len(mdp.states)) == mdp.index(start))
     rules, recorder = list[Rule](), Recorder(mdp)
     for horizon in range(int(mdp.horizon or 0), 0, -1):

@@ -100,10 +100,11 @@ def _endless_from(discount: Fraction, terminal: Array) -> float:
 
 
 def _warn_of_fading_prizes(mdp: MDP, discount: Fraction, terminal: Array) -> None:
+    is_early = mdp.clock.stages_left > 0 if mdp.clock else True
     if (
         discount < 1
         and STAY in mdp.actions
-        and terminal[end_states(mdp) & within_reach(mdp, 1)].any()
+        and terminal[end_states(mdp) & within_reach(mdp, 1) & is_early].any()
     ):
         warn(
             "an end state has a terminal value, which is paid at the horizon and so fades under "

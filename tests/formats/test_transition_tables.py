@@ -196,3 +196,9 @@ def test_names_that_cannot_be_told_apart_are_refused(tmp_path, names):
     with pytest.raises(InputError, match="Rename it"):
         mdpbuild.export(mdp, tmp_path / "m.csv")
     assert not [*tmp_path.iterdir()]
+
+
+def test_regress_says_if_the_direction_was_another(run, tmp_path):
+    (tmp_path / "m.csv").write_text(HEADER + ROWS)
+    assert run("mdpvalidate record m.csv g.json --horizon 3 --maximize").status == 0
+    assert "recorded with --maximize" in run("mdpvalidate regress g.json --model m.csv").out

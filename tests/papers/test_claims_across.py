@@ -112,3 +112,13 @@ def test_a_survey_begins_with_what_holds(run, tmp_path):
         assert text.index("policy increasing in t") < text.index("value convex in t")
         assert "theorem" not in text.lower()
     assert page.index("<details") < page.index("value convex in t")
+
+
+@pytest.mark.filterwarnings("ignore:no state is in the goal")
+def test_a_value_that_is_infinite_at_one_point_leaves_a_doubt():
+    def make(p=0):
+        outcomes = lambda s, a: [(1, int(p != 1), 1 + p)]  # noqa: E731
+        return Model.from_functions(0, lambda s: [0], outcomes, labels={"end": bool})
+
+    report = check_structure(make, "value increasing in p", goal="end", vary={"p": [0, 1, 2]})
+    assert report.verdict == "inconclusive"

@@ -178,3 +178,26 @@ def test_durations_are_positive_and_never_discounted():
     for options in {"horizon": 5}, {"discount": 0.9}:
         with pytest.raises(InputError, match="per"):
             mdpbuild.evaluate(papers.update_or_wait, **options)
+
+
+def short_or_long():
+    amounts = {"short": {"time": 1, "x": 1}, "long": {"amount": 9, "time": 9}}
+    return Model.from_functions(
+        0, lambda s: [*amounts], lambda s, a: [(1, 0, amounts[a])], weights={"x": 0}, per="time"
+    )
+
+
+def test_lots_are_drawn_for_each_decision_however_long_it_lasts():
+    """With even chances a decision costs 4.5 and lasts 5."""
+    found = mdpbuild.evaluate(short_or_long, "random", simulate=500)
+    assert (found.average, found.counters["x"]) == approx((0.9, 0.1))
+    assert found.simulation.mean == approx(0.9, abs=0.02)
+    best = mdpbuild.solve_constrained(short_or_long, ["x <= 0.5"])
+    assert (best.average, best.probabilities()) == (
+        approx(0.5),
+        approx({"short": 0.9, "long": 0.1}),
+    )
+    for chance in 0.9, 0.5:
+        lots = {"short": chance, "long": 1 - chance}
+        report = check(short_or_long, lambda p, s, t, lots=lots: lots, subject_to=["x <= 0.5"])
+        assert report.passed == (chance == 0.9)

@@ -204,3 +204,14 @@ def test_closed_classes_are_mixed_rightly_or_refused():
     model = Model.from_functions(0, lambda s: [0, 1], outcomes, weights={"x": 0}, horizon=math.inf)
     with pytest.raises((InputError, LimitError), match="no such policy was found"):
         solve_constrained(model, ["x <= 0.5"])
+
+
+def test_a_policy_that_costs_nothing_is_judged_by_its_averages():
+    def outcomes(state, action):
+        return [(1, 1 - state, {"amount": action, "x": state * (1 - action)})]
+
+    model = Model.from_functions(0, lambda s: [0, 1], outcomes, weights={"x": 0}, horizon=math.inf)
+    found = mdpbuild.evaluate(model, "always:0", subject_to=["x <= 0.6"])
+    assert (found.feasible, found.gap, found.counters) == (True, 0, {"x": 0.5})
+    report = check(model, lambda p, s, t: 0, subject_to=["x <= 0.6"])
+    assert report.passed and "averages were compared" in str(report)

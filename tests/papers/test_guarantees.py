@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import papers
-from mdpbuild import InputError
+from mdpbuild import InputError, Model
 from mdpvalidate import check
 from places import EXAMPLES
 from reports import example
@@ -53,3 +53,11 @@ def test_an_action_that_the_state_lacks_fails():
 def test_refusals(options):
     with pytest.raises(InputError, match="guarantee"):
         check(papers.lost_sales, papers.base_stock, **options)
+
+
+def test_never_arriving_is_infinitely_bad():
+    model = Model.from_functions(
+        0, lambda s: [0, 1], lambda s, a: [(1, a, 1)], labels={"end": bool}
+    )
+    report = check(model, lambda p, s, t: 0, goal="end", guarantee="10%")
+    assert (report.verdict, report.to_dict()["checks"][0]["worst"]) == ("failed", "inf")

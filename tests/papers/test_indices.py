@@ -91,7 +91,7 @@ def test_a_closed_form_is_checked():
 
 @pytest.mark.parametrize(("index", "verdict"), [(2.6, "passed"), (2.9, "failed")])
 def test_a_table_of_indices(tmp_path, index, verdict):
-    (path := tmp_path / "t.csv").write_text(f"age,value\n1,1.000\n2,{index:.3f}\n")
+    (path := tmp_path / "t.csv").write_text(f"age,index\n1,1.000\n2,{index:.3f}\n")
     assert check(ARM, path, index="send", within=BOX).verdict == verdict
 
 
@@ -100,5 +100,5 @@ def test_refusals(run):
     run(f"{line} weak {papers.__file__}:two_sends").refused("two actions")
     run(f"{line} sent {ARM}").refused("sent", "send")
     run(f"{line} send {ARM} --horizon 5").refused("horizon")
-    with pytest.raises(InputError, match="--claims"):
-        check(ARM, closed_form, index="send", within=BOX, claims=True, horizon=math.inf)
+    with pytest.raises(InputError, match="--index .* --reference"):
+        check(ARM, closed_form, index="send", within=BOX, reference="exact", horizon=math.inf)

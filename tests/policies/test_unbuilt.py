@@ -72,3 +72,14 @@ def test_refusals(options, phrase):
         evaluate(
             worn.make, **{"policy": "random", "horizon": 3, "simulate": 5, **options}, build=False
         )
+
+
+def test_amounts_that_outgrow_the_discount():
+    def make(horizon):
+        outcomes = lambda n, a: [(1, n + 1, 2.0**n)]  # noqa: E731
+        return Model.from_functions(0, lambda n: ["go"], outcomes, discount=0.49, horizon=horizon)
+
+    found = evaluate(make(100), "always:go", simulate=2, build=False)
+    assert found.simulation.mean == pytest.approx(50 * (1 - 0.98**100))
+    with pytest.raises(InputError, match="grown too much"):
+        evaluate(make(math.inf), "always:go", simulate=2, build=False)

@@ -67,6 +67,8 @@ class CaseResults:
     """Tells the sources of the failures from those that they caused, if not all are sources."""
     is_lenient: bool = False
     """Whether some actions pass that are not optimal."""
+    errors_are_shares: bool = False
+    """Whether an infinite error is a figure to report, and no sign of a missing answer."""
 
     @staticmethod
     def failing(states: Array, note: str) -> "CaseResults":
@@ -91,7 +93,7 @@ class CaseResults:
         if self.errors is None:
             return 0.0
         errors = np.asarray(self.errors, float)
-        if np.isfinite(worst := errors.max(initial=0)):
+        if np.isfinite(worst := errors.max(initial=0)) or self.errors_are_shares:
             return float(worst)
         return float(errors.max(initial=0, where=np.isfinite(errors)))
 
@@ -145,6 +147,7 @@ class CheckResult:
     def to_dict(self) -> dict[str, Any]:
         return {
             **vars(self),
+            "worst": shown_json(self.worst),
             "counterexample": self.counterexample and self.counterexample.to_dict(),
             "largest": self.largest and self.largest.to_dict(),
         }

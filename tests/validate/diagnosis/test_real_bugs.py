@@ -297,3 +297,14 @@ def test_a_deep_recursion_is_no_wrong_answer(remembers, monkeypatch):
     )
     assert report.passed and ("past Python's limit" in str(report)) != remembers
     assert not check(worn.make, lambda p, w, t: (f := lambda: f())(), horizon=200, time_limit=0.2)
+
+
+def test_a_wrong_average_is_still_an_average_and_a_lone_error_has_its_own_place():
+    def outcomes(n, action):
+        return [(1, (n + 1) % 5, 5)]
+
+    ring = Model.from_functions(0, lambda n: [0], outcomes, variables=["n"], horizon=math.inf)
+    report = check(ring, lambda p, n, t: (0, 0, 5.00001))
+    assert not report and "third item" not in str(report)
+    report = check(ring, lambda p, n, t: 10 + (n == 3), discount=0.5)
+    assert report.checks[1].where == "n = 3"

@@ -195,6 +195,8 @@ def check(
             raise InputError(f"{way} needs a SOURCE")
         if not axes:
             refuse_random(random)
+    if way == "--index":
+        subject.columns.holds_indices = True
     is_ours = run is None and (candidate is None or is_lean(candidate))
     with_claims = (is_ours or all_horizons) if claims is None else claims
     books, jobs = Run(subject, solver, tolerance, with_claims, all_horizons), points or [job]
@@ -221,8 +223,8 @@ def check(
             from mdpvalidate.run.following import follow_each, to_share
 
             share = None if guarantee is None else to_share(guarantee)
-            if isinstance(chosen, Timed) and (share is not None or chosen.takes_any_state):
-                chosen.reread = partial(as_action, share is not None)
+            if isinstance(chosen, Timed):
+                chosen.reread = as_action
             follow_each(books, jobs, partial(_at_point, books, chosen), share, time_limit)
         elif isinstance(chosen, Command):
             examine_command(books, chosen, [*map(subject_of, jobs)])
@@ -260,7 +262,9 @@ def _at_point(run: Run, candidate: Candidate, job: Job) -> Candidate | None:
     """A command is run, and then its table stands for it. It is None if there is none."""
     if not isinstance(candidate, Command):
         return candidate
-    table = candidate.table(job, None, subject_of(job).columns, run.tolerance.is_default)
+    columns = subject_of(job).columns
+    columns.holds_indices = run.subject.columns.holds_indices
+    table = candidate.table(job, None, columns, run.tolerance.is_default)
     if isinstance(table, Failure):
         add_failure(run, job, table)
     return table if isinstance(table, Table) else None

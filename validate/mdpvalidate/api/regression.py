@@ -164,6 +164,11 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
     changes = Run(file.subject, solver, run.tolerance)
     file.compare_file(changes, today, solver.name)
     changed = [check for check in changes.report("golden", solver.name).checks if check.failures]
+    if (then := file.golden.origin) and today.origin and then.maximize != today.origin.maximize:
+        flag = "--maximize" if then.maximize else "--minimize"
+        run.notes.append(
+            f"The direction has changed. If {path} was recorded with {flag}, give that again."
+        )
     if changed and update:
         write_golden(path, today)
         file = Recorded(path, today, file.questions.job, file.subject)

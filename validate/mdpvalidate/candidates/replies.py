@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from enum import Enum
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -115,11 +114,9 @@ class BulkAsker(StateAsker):
         yield replies, time.perf_counter() - started
 
 
-def as_action(is_sure: bool, returned: Any) -> Any:
-    """A lone answer as an action, if it `is_sure` to be one or cannot be a value."""
-    is_lone = not isinstance(returned, tuple)
-    is_word = isinstance(returned, str | Mapping | Enum)
-    return (None, returned) if is_lone and (is_sure or is_word) else returned
+def as_action(returned: Any) -> Any:
+    """A lone answer as an action."""
+    return returned if isinstance(returned, tuple) else (None, returned)
 
 
 def failure(problem: str) -> Reply:

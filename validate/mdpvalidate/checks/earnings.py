@@ -50,7 +50,12 @@ def within_guarantee(found: Earnings, sign: int, share: float, start: Array) -> 
     cases = CaseResults.one(
         own > share + 1e-10 + doubt, int(start[0]), (found.best, found.earned, note)
     )
-    return replace(cases, errors=np.array([own]), undecided=np.array([own > share + 1e-10 - doubt]))
+    return replace(
+        cases,
+        errors=np.array([own]),
+        errors_are_shares=True,
+        undecided=np.array([own > share + 1e-10 - doubt]),
+    )
 
 
 def percent(share: float) -> str:

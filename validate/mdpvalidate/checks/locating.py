@@ -41,6 +41,12 @@ class Locator:
             self._is_hopeless = True
             return
         trace = cases.trace() if cases.trace else Trace(cases.failed, ~cases.failed)
+        if (is_right := trace.sources & ~cases.failed).any() and (
+            trace.sources & cases.failed
+        ).any():
+            trace = trace._replace(
+                sources=trace.sources & cases.failed, sound=trace.sound | is_right
+            )
         if not trace.sources.any():
             return
         columns = {(name, -1): each for name, each in _variables(order.states.take(cases.states))}

@@ -1,5 +1,6 @@
 """Saying how a failing function was called and read, and whether another way would pass."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -37,7 +38,8 @@ def other_reading(
         read = "the value and then the action" if returned.startswith("(") else "the value"
         note += f" It returned {returned}, read as {read}{' of each state' * (not by_state)}."
     run.notes.append(note)
-    for name in names:
+    is_average = horizon == math.inf and mdp.discount == 1
+    for name in (each for each in names if not (is_average and "third item" in each)):
         other = function.anew()
         other.reread = partial(READINGS[name], layout)
         if outcome := _outcome(run, other, examine):

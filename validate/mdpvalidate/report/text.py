@@ -41,7 +41,10 @@ def verdict(report: Report) -> str:
             has_values = any(
                 each.cases for each in report.checks if each.name in ("values", "index")
             )
-            claim = f"the values agree to {written}, so " * has_values
+            has_averages = any(each.failures for each in report.checks if each.name == "average")
+            claim = (
+                f"the values{' and averages' * has_averages} agree to {written}, so " * has_values
+            )
             merits.append(f"{claim}it passes with --rtol {written}")
         return "; ".join(filter(None, [line, ", and ".join(merits)]))
     if report.reason:

@@ -41,6 +41,7 @@ _CONSTRAINED = {
     "feasible": ("constraints", "no policy was followed"),
     "policy": ("starts", "no policy was followed"),
 }
+_AVERAGES = "Long-run averages were compared, so what is paid only for a while does not count."
 _ASKED_TWICE = 200
 
 
@@ -103,6 +104,7 @@ def follow_each(
             )
             continue
         reference = Reference(job, problem.mdp, run.solver)
+        run.notes += [_AVERAGES] * found.is_average
         if share is not None:
             cases = within_guarantee(found, problem.mdp.sign, share, np.array([problem.start]))
             run.add("guarantee", reference, problem.horizon, cases)

@@ -14,7 +14,8 @@ from mdpbuild.errors import InputError, warn
 from mdpbuild.jobs.building import build_job
 from mdpbuild.jobs.grid import Axis, point_name
 from mdpbuild.jobs.job import Job
-from mdpbuild.matrices.labels import to_label
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.model import Model, column_of
 from mdpbuild.solvers.choices import LOOSE
@@ -87,7 +88,7 @@ class Search:
             layers += [solved] * (None in self._across.values())
             self._draw(solved, own, stage.horizon == horizons[-1])
         for track in (track for track, axis in self._across.items() if axis is None):
-            _add_across(track, layers, [*map(Fraction, horizons)])
+            _add_across(run, track, layers, [*map(Fraction, horizons)])
         self._scopes += [scope] * any(self._across.values())
         run.notes += _remarks_on(solved)
         if not self._is_survey:
@@ -116,6 +117,11 @@ class Search:
         ).variables
         for track in self._tracks:
             claim = track.claim
+            self._run.notes += [
+                f"In {claim.name}, {each.name} is the state's variable, and not the parameter."
+                for each in self._axes
+                if each.name in claim.variables and each.name in variables
+            ]
             for name in (each for each in claim.variables if each not in variables):
                 key = job.family.find_key(name) or {"T": "horizon"}.get(name, name)
                 axis = next((each for each in self._axes if each.key == key), None)
@@ -149,7 +155,7 @@ class Search:
                 values = sorted(line)
                 for layers in self._side_by_side([line[each] for each in values], axis):
                     for track in (track for track, own in self._across.items() if own is axis):
-                        _add_across(track, layers, values)
+                        _add_across(self._run, track, layers, values)
 
     def _side_by_side(self, scopes: Sequence[Scope], axis: Axis) -> Iterator[list[Solved]]:
         """Their stages at each horizon that they share, or else each one's last."""
@@ -230,7 +236,15 @@ def _value_on(job: Job, axis: Axis) -> Fraction:
     return Fraction(to_fraction(value, f"for a claim across it, each value of {axis.name}"))
 
 
-def _add_across(track: Track, layers: Sequence[Solved], values: Sequence[Fraction]) -> None:
+def _add_across(
+    run: Run, track: Track, layers: Sequence[Solved], values: Sequence[Fraction]
+) -> None:
+    infinite = {state for each in layers for state in _judged_states(each, ~each.is_finite)}
+    if infinite and any(infinite & _judged_states(each, each.is_finite) for each in layers):
+        run.doubts.append(
+            f"{track.claim.name} was not tested where a state's value is infinite at only some "
+            "points."
+        )
     if any(each.is_relative for each in layers):
         if any(each.stage.discount < 1 or not each.is_endless for each in layers):
             raise InputError(
@@ -241,6 +255,10 @@ def _add_across(track: Track, layers: Sequence[Solved], values: Sequence[Fractio
         )
     if any(each.grid.among.any() for each in layers):
         track.add(Stacked(layers, track.claim.variables[0], values))
+
+
+def _judged_states(solved: Solved, mask: Array) -> set[Label]:
+    return {*solved.scope.mdp.states.take(np.flatnonzero(solved.scope.inside & mask))}
 
 
 def _remarks_on(solved: Solved) -> Iterator[str]:
