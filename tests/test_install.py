@@ -40,12 +40,14 @@ def installed(tmp_path_factory):
     return target
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_no_top_level_validate(installed):
     for name, folder in PACKAGES.items():
         assert files(installed / name) == files(folder)
     assert not (installed / "validate").exists()
 
 
+@pytest.mark.slow
 def test_the_installed_command_runs_beside_configobj(installed, tmp_path):
     def output(*command):
         environment = {**os.environ, "PYTHONPATH": str(installed)}

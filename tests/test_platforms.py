@@ -62,6 +62,7 @@ def test_a_check_with_what_windows_has(tmp_path):
     assert "π" in run("mdpvalidate cases m.py:m").stdout.decode()
 
 
+@pytest.mark.slow
 def test_regress_expands_a_pattern(run):
     for name in "ab":
         assert run(f"mdpvalidate record fig5 --set T=2 {name}.json").status == 0

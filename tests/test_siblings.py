@@ -127,6 +127,7 @@ def policy(p, s, t):
 
 
 @pytest.mark.parametrize("file", ["modes", "above", "within"])
+@pytest.mark.slow
 def test_a_solver_gets_the_members_of_the_enum_that_it_sees(run, tmp_path, file):
     line = "from modes import Mode"
     (tmp_path / "modes.py").write_text(MODES + ANSWERS.format(""))

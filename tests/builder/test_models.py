@@ -170,6 +170,7 @@ def test_a_repeated_step_is_the_same_as_listing_its_actions(solver, maximize):
 
 
 @pytest.mark.parametrize("solver", ["toolbox", "native"])
+@pytest.mark.slow
 def test_a_ring_of_60000_states_takes_linear_memory(solver):
     size = 60_000
     transitions = [
@@ -372,7 +373,7 @@ def test_to_toolbox_and_back_keeps_missing_actions_and_the_callers_arrays():
     [
         (P * 0.9, R, "state 0, action 0: the probabilities sum to 0.9"),
         (np.moveaxis(P, 0, 2), R, "indexed by action first"),
-        (P[0], R, r"one \(S, S\) matrix of numbers for each action"),
+        (P[0, 0], R, r"one \(S, S\) matrix of numbers for each action"),
         (None, R, r"one \(S, S\) matrix of numbers for each action"),
         ([], R, "P is empty"),
         (P, R.T, "R has the wrong shape"),

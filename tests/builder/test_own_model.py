@@ -140,6 +140,7 @@ def solver(parameters, state, horizon):
 @pytest.mark.parametrize(
     ("kind", "typed"), [("text", "Text.DOWN"), ("bare", "DOWN"), ("whole", "2"), ("truth", "true")]
 )
+@pytest.mark.slow
 def test_members_and_truth_values_reach_the_users_functions(run, tmp_path, kind, typed):
     (tmp_path / "m.py").write_text(KINDS)
     model = f"m.py:make --set kind={kind}"

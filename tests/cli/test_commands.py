@@ -113,6 +113,7 @@ def test_lean_explains_its_decision(run):
         ("mdpvalidate lean fig8 --set N=30", ["GB"]),
     ],
 )
+@pytest.mark.slow
 def test_refusals(run, line, words):
     run(line, "--json").refused(*words)
 

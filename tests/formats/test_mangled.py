@@ -98,6 +98,7 @@ def try_load(path):
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_damaged_files(tmp_path, name):
     path, target = sample(tmp_path, name)
     data, expected, refused = target.read_bytes(), values(mdpbuild.load(path)), 0
@@ -112,6 +113,7 @@ def test_damaged_files(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", FILES[1:])
+@pytest.mark.slow
 def test_cut_off_files_never_give_another_value_in_silence(tmp_path, name, recwarn):
     """A CSV is the exception, since its first rows are a table too."""
     path, target = sample(tmp_path, name)

@@ -53,6 +53,7 @@ def inputs(tmp_path):
         "mdpvalidate cases forest.py:model -o forest.py",
     ],
 )
+@pytest.mark.slow
 def test_an_input_is_not_written_over(run, tmp_path, inputs, line):
     run(line).refused("also reads or writes it")
     assert contents(tmp_path) == inputs

@@ -159,6 +159,7 @@ def test_a_table_past_the_limit_is_refused_from_its_first_rows(load):
         "offloading_variant.py:make",
     ],
 )
+@pytest.mark.slow
 def test_the_examples_go_round(run, tmp_path, source):
     for name in "m.csv", "m.npz":
         assert run(f"mdpbuild export {EXAMPLES}/{source} {name}").status == 0

@@ -27,6 +27,7 @@ def test_preset_values(preset, early_stop):
 
 
 @pytest.mark.parametrize("size", FIG8_BY_DEADLINE)
+@pytest.mark.slow
 def test_fig8_at_other_sizes(size):
     solution = solve(build(load_scenario("fig8", N=size).model()), solver="native")
     assert solution.value() == pytest.approx(FIG8_BY_DEADLINE[size], abs=1e-9)

@@ -94,6 +94,7 @@ def case(seed):
 
 
 @pytest.mark.parametrize("mu", FIG8_TOTALS)
+@pytest.mark.slow
 def test_the_baseline_table(run, mu):
     results = run(f"mdpbuild evaluate fig8 --set mu={mu} --json --policy", *BASELINES).json[
         "results"
@@ -181,6 +182,7 @@ def test_simulation_agrees_within_its_interval(seed):
             assert getattr(estimate, name) == pytest.approx(getattr(exact, name), abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_exact_value_as_often_as_it_says():
     scenario = load_scenario("fig4", T=10)
     results = [evaluate(scenario, "random", simulate=400, seed=seed) for seed in range(200)]
@@ -275,6 +277,7 @@ def test_bad_policies(policy, message):
         ("--set T=1e300 --set C_p=1e100 --policy never --json", "overflows"),
     ],
 )
+@pytest.mark.slow
 def test_refusals(run, arguments, phrase):
     run(f"mdpbuild evaluate fig4 {arguments}").refused(phrase)
 

@@ -28,6 +28,7 @@ def test_seats():
     assert not check_structure(SEATS, "policy decreasing in t")
 
 
+@pytest.mark.slow
 def test_a_missing_clock_is_suggested():
     def make(seats=3, stages=8):
         return replace(EXAMPLE["make"](seats, stages), clock=None)
@@ -106,6 +107,7 @@ def test_a_whole_stage_function_is_called_once():
 
 
 @pytest.mark.parametrize("source", [f"{SEATS} --set seats=3 --set stages=8", "{}:update_or_wait"])
+@pytest.mark.slow
 def test_a_table_goes_round(run, source, tmp_path):
     source = source.format(papers.__file__)
     assert run(f"mdpbuild solve {source} --table t.csv").status == 0

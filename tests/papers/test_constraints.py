@@ -39,6 +39,7 @@ def test_age_at_the_average(run, bound, average, price, age, chance):
         ({"horizon": 10}, 2.5, 24.3286156, 5.8969996),
     ],
 )
+@pytest.mark.slow
 def test_age_as_a_total(options, bound, value, price):
     found = solve_constrained(BUDGET, [f"tx <= {bound}"], **options)
     assert (found.value, found.prices["tx"]) == approx((value, price), rel=2e-8)
@@ -52,6 +53,7 @@ def test_two_constraints():
 
 
 @pytest.mark.parametrize(("room", "right"), [(12, 2818.44263297), (100, 8147.95195)])
+@pytest.mark.slow
 def test_the_two_class_queue(room, right):
     found = solve_constrained(papers.two_classes(room), ["second <= 3000"])
     assert found.value == approx(right, rel=1e-8)
@@ -113,12 +115,14 @@ def threshold(age, chance):
 @pytest.mark.parametrize(
     ("chance", "failures"), [(2 / 3, set()), (0.667, {"feasible"}), (0.666, {"policy"})]
 )
+@pytest.mark.slow
 def test_a_random_policy_is_followed(chance, failures):
     report = check(BUDGET, threshold(4, chance), within=BOX, subject_to=["tx <= 0.3"])
     assert (failed(report), report.passed) == (failures, not failures)
 
 
 @pytest.mark.parametrize(("average", "passes"), [(1039 / 350, True), (2.97, False)])
+@pytest.mark.slow
 def test_an_average_is_judged_at_the_start(average, passes):
     def solve(parameters, age, horizon):
         return 0, threshold(4, 2 / 3)(parameters, age, horizon), average
@@ -152,12 +156,14 @@ def test_an_infeasible_policy_has_no_gap(run):
     assert (greedy["feasible"], greedy["gap"]) == (False, None)
 
 
+@pytest.mark.slow
 def test_the_policy_is_written_and_passes(run):
     source = f"{BUDGET} --horizon 10 --subject-to tx<=2.5"
     assert run(f"mdpbuild solve {source} --table t.csv").status == 0
     assert run(f"mdpvalidate check {source} --candidate t.csv").status == 0
 
 
+@pytest.mark.slow
 def test_the_trade_off(run, tmp_path):
     line = f"mdpbuild sweep {BUDGET} --within age=1:60 --vary budget=0.1,0.3 -o t.csv --plot t.png"
     assert run(f"{line} --subject-to", "tx <= budget").status == 0
@@ -181,6 +187,7 @@ def test_the_trade_off(run, tmp_path):
         ("mdpvalidate structure", "tx <= 1", "--subject-to"),
     ],
 )
+@pytest.mark.slow
 def test_refusals(run, line, text, cause):
     run(f"{line} {BUDGET} --within age=1:30 --subject-to", text).refused(cause)
 

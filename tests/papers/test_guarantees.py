@@ -35,6 +35,7 @@ def test_a_reward_is_guaranteed_from_below():
         assert check(seats, lambda p, s, t: 2, parameters=one, guarantee=share).passed == passes
 
 
+@pytest.mark.slow
 def test_a_cut_does_not_flatter_a_heuristic():
     """Never sending costs 10 within the box, which is under 10 times the optimum."""
     arm, box = f"{EXAMPLES}/arm.py:make", {"age": (1, 10)}

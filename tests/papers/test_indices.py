@@ -100,5 +100,5 @@ def test_refusals(run):
     run(f"{line} weak {papers.__file__}:two_sends").refused("two actions")
     run(f"{line} sent {ARM}").refused("sent", "send")
     run(f"{line} send {ARM} --horizon 5").refused("horizon")
-    with pytest.raises(InputError, match="--index .* --reference"):
+    with pytest.raises(InputError, match=r"--index .* --reference"):
         check(ARM, closed_form, index="send", within=BOX, reference="exact", horizon=math.inf)

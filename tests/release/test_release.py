@@ -69,10 +69,15 @@ def test_the_comparison_sees_a_change():
 def test_json(run, stored, key, then):
     done = run("", *shlex.split(key), "--json")
     assert done.status == then["status"], done.err
-    assert list(differences(then["json"], done.json)) == []
+    now = done.json
+    if "structure" in key and "--claim" not in key:  # A survey may try further shapes.
+        names = [each["name"] for each in then["json"]["checks"]]
+        now["checks"] = [each for each in now["checks"] if each["name"] in names]
+    assert list(differences(then["json"], now)) == []
 
 
 @for_each("cases")
+@pytest.mark.slow
 def test_the_bytes_of_cases(run, stored, key, then):
     assert hashlib.sha256(run(key).out.encode()).hexdigest() == then
 

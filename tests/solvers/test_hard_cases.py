@@ -169,6 +169,7 @@ def test_a_run_must_avoid_some_states(solver):
         solve(mdp, goal="high", avoid="low")
 
 
+@pytest.mark.slow
 def test_a_probability_needs_no_rewards(run, tmp_path):
     head = "@type: MDP\n@parameters\n\n@reward_models\n{}\n@nr_states\n3\n@model\n"
     body = (
@@ -214,6 +215,7 @@ def from_table(table, copies=0):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_loop_that_cancels_ties_with_a_free_one(table, right, copies):
     assert_holds(solve(from_table(table, copies), INF, "native"), Fraction(str(right)))
 

@@ -96,6 +96,7 @@ def test_infinite_horizons_against_linear_algebra(solver, seed):
 @float_solvers
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("discount", [1, 0.99])
+@pytest.mark.slow
 def test_the_early_stop_is_within_its_bound(solver, seed, discount):
     mdp = as_mdp(*random_problem(seed))
     early, truth = (

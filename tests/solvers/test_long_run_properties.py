@@ -84,6 +84,7 @@ def test_averages_and_totals(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("best", [min, max])
+@pytest.mark.slow
 def test_goals(seed, best):
     table, goal = truth.random_table(seed, signs=[1]), {1}
     mdp = built(table, maximize=best is max, labels={"done": lambda state: state in goal})

@@ -148,6 +148,7 @@ def test_a_huge_grid_is_refused(varied):
         small(varied=[text.split("=") for text in varied.split()])
 
 
+@pytest.mark.slow
 def test_rows_agree_with_brute_force(run, tmp_path):
     line = "mdpbuild sweep fig4 --set T=4 --discount 0.9 --vary MU=0.2:0.6:0.2 --vary N=2,3"
     result = run(line, "-o", "out.csv", "--plot", "out.png", "--jobs", 2, "--json")
@@ -172,6 +173,7 @@ def test_arrivals_and_a_start(tmp_path):
     assert [float(row["value"]) for row in rows_of(tmp_path / "out.csv")] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_failed_points_are_reported_and_the_others_kept(run, tmp_path):
     (tmp_path / "frail.py").write_text(
         "import os\n"
@@ -203,6 +205,7 @@ def test_limits_reach_the_workers(run, tmp_path):
 
 @posix
 @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGTERM", 143), ("SIGINT", 130)])
+@pytest.mark.slow
 def test_a_killed_sweep_leaves_no_worker_and_resumes(run, tmp_path, monkeypatch, name, status):
     (tmp_path / "gated.py").write_text(GATED)
     out, asked = tmp_path / "out.csv", tmp_path / "asked"
@@ -316,6 +319,7 @@ def test_another_sweeps_file_is_not_overwritten(done, change):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_an_extended_grid_keeps_its_rows_even_if_the_first_run_was_stopped(tmp_path, seed):
     rng, out, fresh = random.Random(seed), tmp_path / "out.csv", tmp_path / "fresh.csv"
     mu, policies = rng.choice(["0.2:0.6:0.2", "0.1:0.3:0.1", "0.7"]), ["never", "on-the-spot"]
@@ -399,6 +403,7 @@ def test_the_plot_shows_the_table(tmp_path, horizons, column):
         ("-o out.csv --scheduler=", "tcp://HOST:PORT"),
     ],
 )
+@pytest.mark.slow
 def test_refusals_write_nothing(run, tmp_path, arguments, phrase):
     run(f"mdpbuild sweep fig4 --vary mu=0.1,0.2 {arguments}").refused(phrase)
     assert not list(tmp_path.iterdir())

@@ -321,6 +321,7 @@ def make(S=2, mode="=a,b", lost=False, costs=(1, 2), value=1):
 """
 
 
+@pytest.mark.slow
 def test_cases_filled_in_by_another_program(run, tmp_path):
     (tmp_path / "family.py").write_text(FAMILY)
     grid = "--vary S=1,2 --vary lost=true,no --vary costs=[1,2],[3,1/2] --vary value=1/3,2"

@@ -223,6 +223,7 @@ def test_a_huge_constant_is_no_answer(constant, tmp_path):
 
 
 @pytest.mark.parametrize("origin", [0, 1500, 3000])
+@pytest.mark.slow
 def test_large_relative_values_that_are_right_pass(origin, tmp_path):
     """M/M/1 at load 1/2 has h(n) = n (n + 1), and these are within the tolerance of that."""
 

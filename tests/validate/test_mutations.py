@@ -40,6 +40,7 @@ def as_model(rows, terminal):
 
 @pytest.mark.parametrize("penalty", [None, 1e12, -1e12])
 @pytest.mark.parametrize(("seed", "size"), list(enumerate([4, 30, 200, 1000])))
+@pytest.mark.slow
 def test_each_mutation_is_noticed(tmp_path, seed, size, penalty):
     rng, path = random.Random(f"{seed} {penalty}"), tmp_path / "golden.json"
     rows, terminal = random_rows(rng, size), [rng.uniform(0.01, 9) for _ in range(size)]

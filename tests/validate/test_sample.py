@@ -58,6 +58,7 @@ def test_forty_jobs_pass():
 
 
 @pytest.mark.parametrize("name", FAULTY_JOBS)
+@pytest.mark.slow
 def test_faulty_solvers_of_forty_jobs_fail(name):
     def solve(parameters, left, horizon):
         return FAULTY_JOBS[name](left)
@@ -142,6 +143,7 @@ def test_a_model_with_chance_and_a_horizon(name):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_enough_states_agree_with_the_full_check(seed, undiagnosed):
     generator = random.Random(seed)
     size, horizon = generator.randint(2, 12), generator.choice([1, 4, 15, math.inf])
@@ -322,6 +324,7 @@ def test_the_lean_solver_in_a_box():
     assert report.passed and "n1=0:20" in str(report)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_sampled_is_refused(run, tmp_path):
     (tmp_path / "t.csv").write_text("w,value\n0,0\n")
     line = f"mdpvalidate check {worn.__file__}:make --horizon 3 --sample 5"
@@ -360,6 +363,7 @@ def test_a_crash_in_another_process_shows_its_state(run, tmp_path):
 @pytest.mark.parametrize(
     ("size", "horizon", "value"), [(20, 4, 0.108582312925), (30, 3, 0.043704474506)]
 )
+@pytest.mark.slow
 def test_short_horizons_of_large_scenarios(size, horizon, value, run):
     done = run(f"mdpbuild solve fig5 --set N={size} --horizon {horizon} --json").json
     assert done["results"][0]["value"] == approx(value, abs=1e-12) and done["truncation"] == "depth"

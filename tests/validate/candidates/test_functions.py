@@ -52,6 +52,7 @@ def test_there_are_twenty_mistakes():
 @pytest.mark.parametrize(
     ("mistake", "reading"), [(name, each) for name in READINGS for each in READINGS[name]]
 )
+@pytest.mark.slow
 def test_each_mistake_is_caught_and_named(mistake, reading):
     report = check(candidate=solver(mistake, reading), standard=True)
     assert not report.passed and report.diagnosis == names_of(mistake, reading)
@@ -80,6 +81,7 @@ def test_a_function_that_fails_on_a_preset_is_diagnosed_on_the_standard_cases():
     assert report.diagnosis == ["serving the latest task"]
 
 
+@pytest.mark.slow
 def test_an_unknown_mistake_is_not_guessed():
     first, second = solver("service before arrival"), solver("p_1..p_N reversed")
     report = check(
@@ -90,10 +92,12 @@ def test_an_unknown_mistake_is_not_guessed():
 
 @pytest.mark.parametrize("mistake", WARM_MISTAKES)
 @pytest.mark.parametrize("scenario", [None, load_scenario("fig6a", T=20)])
+@pytest.mark.slow
 def test_warm_memory_mistakes_are_caught(mistake, scenario, undiagnosed):
     assert not check(scenario, warm_solver(mistake)).passed
 
 
+@pytest.mark.slow
 def test_a_changed_second_answer_is_caught():
     asked = set()
 
@@ -143,6 +147,7 @@ def raises():
         (lambda: (None, math.nan), "decisions", "whole number"),
     ],
 )
+@pytest.mark.slow
 def test_a_misbehaving_function_fails_with_its_input(reply, name, words, capfd):
     def candidate(scenario, state, horizon):
         if (scenario, state, horizon) == (SHORT, (0, 1, 1), 3):
@@ -179,6 +184,7 @@ def test_a_function_gets_plain_types():
     assert check(SHORT, candidate).passed
 
 
+@pytest.mark.slow
 def test_a_slow_function_gets_a_sample_that_reaches_the_last_horizon():
     seen = []
 
@@ -192,6 +198,7 @@ def test_a_slow_function_gets_a_sample_that_reaches_the_last_horizon():
     assert result(report, "values").cases < 14 * 200 and max(seen) == 200
 
 
+@pytest.mark.slow
 def test_a_function_that_slows_down_with_the_horizon_is_checked_as_far_as_it_gets():
     def exponential(scenario, state, horizon):
         time.sleep(60 if horizon > 2 else 0.05)
@@ -220,6 +227,7 @@ def test_a_probability_near_1_is_judged_as_the_float_that_the_function_gets(key)
     assert check(scenario, load_object(f"{EXAMPLES / 'my_solver.py'}:solve"))
 
 
+@pytest.mark.slow
 def test_tolerances_may_be_written_as_fractions_and_a_failed_report_is_false():
     def high(*question):
         return 1.001 * RIGHT(*question)[0]
@@ -239,6 +247,7 @@ def test_a_method_that_moves_and_prints_at_exit_spoils_no_output(run, tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGTERM")
 @pytest.mark.parametrize("caught", ["Exception", "BaseException"])
+@pytest.mark.slow
 def test_sigterm_during_a_call_gives_no_verdict(tmp_path, caught):
     (tmp_path / "stuck.py").write_text(
         "import sys, time\ndef solve(*_):\n    while True:\n        try:\n"
@@ -279,6 +288,7 @@ def test_the_exact_reference_settles_a_near_tie():
     assert not check(scenario, lambda *_: (None, 0), reference="exact").passed
 
 
+@pytest.mark.slow
 def test_noise_of_any_origin_stays_out_of_the_json(run, tmp_path):
     (tmp_path / "noisy.py").write_text(
         "import ctypes, os\nprint('loading')\nos.write(1, b'loading')\n"
@@ -292,6 +302,7 @@ def test_noise_of_any_origin_stays_out_of_the_json(run, tmp_path):
         assert "printed 'python" in done.json["notes"][-1]
 
 
+@pytest.mark.slow
 def test_the_examples(run):
     assert run("mdpvalidate check --candidate", EXAMPLES / "my_solver.py:solve").status == 0
     done = run(

@@ -121,6 +121,7 @@ def test_recursion_without_sigalrm(monkeypatch):
     assert check(RENT, recursive()).passed and sys.getrecursionlimit() == limit
 
 
+@pytest.mark.slow
 def test_paths_mean_what_they_did_when_typed(run, tmp_path):
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / "v.csv").write_text("keep")

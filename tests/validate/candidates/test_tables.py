@@ -136,6 +136,7 @@ def test_whole_numbers_do_not_pass_for_rounding(judge):
 
 
 @pytest.mark.parametrize("mistake", [None, *READINGS])
+@pytest.mark.slow
 def test_the_standard_cases_at_five_digits(judge, mistake):
     reading = READINGS[mistake][0] if mistake else None
     report = judge(standard_table(solver(mistake, reading), "%.5g"), None)
@@ -267,6 +268,7 @@ def test_a_row_past_the_limits_is_refused_by_its_line(judge, row):
 
 @pytest.mark.filterwarnings("ignore:.*was checked")
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow
 def test_a_mangled_table_is_judged_or_refused(judge, seed):
     rng, text = random.Random(seed), csv_text([HEADER, *rows()[:12]])
     for _ in range(rng.randint(1, 3)):

@@ -134,5 +134,6 @@ def test_a_table_with_states_counted_from_1(name, tmp_path):
         ("1 - mu used for mu", lambda s, *q: OFFLOADING(load_scenario(s, mu=1 - s.mu), *q)),
     ],
 )
+@pytest.mark.slow
 def test_general_mistakes_stand_beside_the_papers(mistake, solve):
     assert check("fig4", solve, horizon=3).diagnosis == [mistake]

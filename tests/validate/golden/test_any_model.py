@@ -77,6 +77,7 @@ def test_a_scenarios_file_is_of_no_other_model():
         regress(STORED / "golden" / "fig4.json", model=shop)
 
 
+@pytest.mark.slow
 def test_a_file_never_runs_the_code_that_it_names(run, tmp_path):
     shutil.copy(EXAMPLES / "stock.py", tmp_path)
     assert run("mdpvalidate record stock.py:make g.json --set order_cost=2").status == 0

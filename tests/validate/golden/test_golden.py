@@ -78,6 +78,7 @@ def test_every_solver_matches_a_file_saved_on_windows(path, reference):
         ("matrices", lambda data: data["fingerprint"].update(states=3)),
     ],
 )
+@pytest.mark.slow
 def test_a_change_is_reported_and_can_be_accepted(run, path, name, change):
     original = path.read_text()
     edit(path, change)
@@ -194,6 +195,7 @@ def test_a_damaged_or_newer_file_is_refused_and_kept(path, change, words):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_a_mangled_file_is_judged_or_refused(path, seed):
     rng = random.Random(seed)
 
@@ -213,6 +215,7 @@ def test_a_mangled_file_is_judged_or_refused(path, seed):
         assert json.dumps(report.to_dict(), allow_nan=False) and report.checks[1].cases
 
 
+@pytest.mark.slow
 def test_a_users_pytest_file(run, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "mine")
     done = run("pytest -v mine/test_my_solver.py")

@@ -27,6 +27,7 @@ CLAIMS += ["theorem1", "proposition2", "theorem2", "reduction"]
 
 @pytest.mark.parametrize("preset", ["fig4", "fig5", "fig6a", "fig6b", "fig6c"])
 @pytest.mark.parametrize("reference", ["toolbox", "native"])
+@pytest.mark.slow
 def test_presets_pass_every_check(preset, reference):
     assert {each.status for each in check(preset, reference=reference).checks} == {"pass"}
 
@@ -45,6 +46,7 @@ def test_random_scenarios_pass_with_and_without_a_tolerance(seed):
 @pytest.mark.parametrize(
     ("offload", "penalty"), [(1, "1.000000001"), ("1e-9", "3e-9"), (1e9, 2e9), (1, 1e9)]
 )
+@pytest.mark.slow
 def test_no_false_alarm_and_no_missing_state(p_a, mu, offload, penalty):
     scenario = load_scenario("fig5", N=4, T=150, p_a=p_a, mu=mu, C_o=offload, C_p=penalty)
     report = check(scenario)

@@ -266,6 +266,7 @@ def test_the_pytest_helper():
         test(claims[2])
 
 
+@pytest.mark.slow
 def test_the_command(run, tmp_path):
     source = f"{classics.__file__}:age"
     survey = run("mdpvalidate structure", source, "--json")

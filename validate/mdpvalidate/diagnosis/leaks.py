@@ -65,6 +65,7 @@ class _Fit:
         first = min((each.answers.horizon for each in batches if each.wrong.any()), default=0)
         last = max(first + 3, _MOST_WORK / len(self._costs) / 20)
         self._batches = [each for each in batches if first and each.answers.horizon <= last]
+        self._up_to_first_error = [each for each in self._batches if each.answers.horizon <= first]
 
     def fitted(self, action: object, is_whole: bool) -> tuple[float, float, bool] | None:
         """The share that is lost, that of the errors which is left, and if that is unsure."""
@@ -83,7 +84,9 @@ class _Fit:
                 return None
             if np.linalg.norm(now := misfit(share)) > np.linalg.norm(errors) / 2:
                 return None
-        left = float(np.linalg.norm(now) / np.linalg.norm(errors))
+        # The large errors of a long horizon must not hide that the first ones are unexplained.
+        first_now, first = (misfit(each, self._up_to_first_error) for each in (share, 0))
+        left = max(_share_of(now, errors), _share_of(first_now, first))
         most = _LEFT_OVER if self._batches[0].answers.horizon == math.inf else _SUSPECT
         by_constant = _left_by(np.ones(len(errors)), errors)
         if len(errors) < 4 or left > most or min(by_constant, self._by_scale) < left / 8 + 1e-6:
@@ -97,8 +100,10 @@ class _Fit:
         errors = np.concatenate([each.aligned(each.expected) for each in self._batches]) - right
         return _left_by(np.nan_to_num(right), np.nan_to_num(errors))
 
-    def _misfit(self, leaks: Array, is_whole: bool, share: float) -> Array:
-        return self._compared(self._step_of(leaks, is_whole, share))
+    def _misfit(
+        self, leaks: Array, is_whole: bool, share: float, batches: Sequence[Judged] = ()
+    ) -> Array:
+        return self._compared(self._step_of(leaks, is_whole, share), batches or self._batches)
 
     def _step_of(self, leaks: Array, is_whole: bool, share: float) -> Callable[[Array], Array]:
         mdp, pairs = self._mdp, self._pairs
@@ -112,10 +117,10 @@ class _Fit:
 
         return step
 
-    def _compared(self, step: Callable[[Array], Array]) -> Array:
+    def _compared(self, step: Callable[[Array], Array], batches: Sequence[Judged]) -> Array:
         """How far the candidate's values are from what the steps give."""
         values, done, parts = terminal_costs(self._mdp, None, exact=False), 0, []
-        for batch in self._batches:
+        for batch in batches:
             places, got = self._known(batch)
             if batch.answers.horizon == math.inf:
                 values = np.full(len(values), np.nan)
@@ -142,5 +147,10 @@ class _Fit:
 
 def _left_by(direction: Array, errors: Array) -> float:
     """The share of the errors that the best multiple of a `direction` leaves."""
-    left = errors - direction * (direction @ errors) / (direction @ direction or 1)
+    return _share_of(
+        errors - direction * (direction @ errors) / (direction @ direction or 1), errors
+    )
+
+
+def _share_of(left: Array, errors: Array) -> float:
     return float(np.linalg.norm(left) / (np.linalg.norm(errors) or 1))
