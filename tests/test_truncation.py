@@ -57,6 +57,7 @@ def test_the_wider_box_is_shown_and_warned_of(run):
     assert not done.err and "no bound covers that" in done.out and "closed" not in done.out
 
 
+@pytest.mark.slow
 def test_growing(run):
     (result,) = run("mdpbuild solve", f"{CLASSICS}:mm1", "--grow", "--json").json["results"]
     assert result["average"] == approx(9, rel=1e-6)
@@ -125,6 +126,7 @@ def true_queue(p, n, horizon):
     return n * (n + 1) / (2 * (1 - p.load)), "serve", p.load / (1 - p.load)
 
 
+@pytest.mark.slow
 def test_a_candidate_is_judged_on_a_wider_box(tmp_path):
     box = {"within": {"n": (0, 10)}}
     report = check(classics.mm1, true_queue, **box)

@@ -317,6 +317,7 @@ def test_a_model_that_never_stops_growing_meets_the_limit(model):
         build(model)
 
 
+@pytest.mark.slow
 def test_the_command_reports_a_users_model(run, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from mdpbuild import Model\n"

@@ -61,6 +61,7 @@ def test_exact_fractions(run):
     assert Fraction(result["fraction"]) == BruteForce(load_scenario("fig4")).value((1, 0, 2), 4)
 
 
+@pytest.mark.slow
 def test_a_cap_with_keys_past_64_bits(run):
     done = run("mdpbuild solve fig5 --set N=30 --cap 4 --solver native --json")
     (result,) = done.json["results"]
@@ -141,6 +142,7 @@ def test_an_interrupted_write_loses_nothing(tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_a_closed_pipe():
     reader, writer = os.pipe()
     os.close(reader)
@@ -151,6 +153,7 @@ def test_a_closed_pipe():
 
 
 @posix
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_and_ctrl_c_no_traceback():
     screen, terminal = os.openpty()
     command = [sys.executable, "-m", "mdpvalidate", "check", "fig5", "--set", "T=1000000"]

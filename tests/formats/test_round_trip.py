@@ -88,6 +88,7 @@ def tables(draw):
     horizon=st.sampled_from([None, 4, math.inf]),
     has_terminal=st.booleans(),
 )
+@pytest.mark.slow
 def test_any_small_model_comes_back(
     tmp_path_factory, table, maximize, discount, horizon, has_terminal
 ):

@@ -208,6 +208,7 @@ def test_a_seed_fixes_the_estimate():
     assert first == again and first.simulation.mean != other.simulation.mean
 
 
+@pytest.mark.slow
 def test_the_table_for_people(run):
     text = run("mdpbuild evaluate fig4 --simulate 20").out
     assert f"{EMPTY_AT_1000['fig4']:.6f}" in text and "threshold (B=" in text and "20 runs" in text

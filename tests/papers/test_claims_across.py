@@ -105,6 +105,7 @@ def test_a_claim_that_fails_only_for_want_of_a_choice():
     assert not report and "holds wherever there is a choice" in str(report)
 
 
+@pytest.mark.slow
 def test_a_survey_begins_with_what_holds(run, tmp_path):
     done = run(f"mdpvalidate structure {EXAMPLES}/seats.py:make --set stages=30 --html s.html")
     page = (tmp_path / "s.html").read_text()
@@ -112,6 +113,7 @@ def test_a_survey_begins_with_what_holds(run, tmp_path):
         assert text.index("policy increasing in t") < text.index("value convex in t")
         assert "theorem" not in text.lower()
     assert page.index("<details") < page.index("value convex in t")
+    assert "policy threshold in t fails in" in page and "value convex in t fails in" not in page
 
 
 @pytest.mark.filterwarnings("ignore:no state is in the goal")

@@ -149,6 +149,7 @@ def test_without_constraints_each_action_of_a_lottery_must_be_optimal():
     assert not check(model, lambda p, s, t: (t, {"a": 0.5, "b": 0.4}))
 
 
+@pytest.mark.slow
 def test_an_infeasible_policy_has_no_gap(run):
     line = f"mdpbuild evaluate {BUDGET} --within age=1:60 --policy optimal --policy always:send"
     best, greedy = run(f"{line} --json --subject-to", "tx <= 0.3").json["results"]

@@ -12,6 +12,7 @@ from reports import example
 VARY = {"penalty": [4, 9, 19]}
 
 
+@pytest.mark.slow
 def test_base_stock_is_within_six_percent(run):
     source = f"{papers.__file__}:lost_sales --candidate {papers.__file__}:base_stock"
     done = run(f"mdpvalidate check {source} --vary penalty=4,9,19 --guarantee 6% --json")

@@ -51,7 +51,24 @@ def queue(idle=0):
     return Model.from_rates(0, go, rates, lambda n, action: n, variables=["n"])
 
 
+def unequal_stages(idle=0):
+    """Stages that last 1 and 3 take turns, and each costs 6."""
+
+    def outcomes(n, action):
+        return [(1, 1 - n, {"amount": 6, "time": 1 + 2 * n})]
+
+    return Model.from_functions(0, go, outcomes, per="time", variables=["n"])
+
+
+def by_the_clock(idle=0):
+    return Model.from_functions(
+        0, go, lambda t, a: [(1, t + 1, t)], variables=["t"], clock="t", horizon=5
+    )
+
+
 FIGURES = {
+    "unequal_stages": ({}, 3),
+    "by_the_clock": ({}, 10),
     "slowly_absorbed": ({}, 3**41 - 3 - 2 * 40),
     "several_classes": ({}, 4),
     "huge_constant": ({}, 1e9 + 1.5),

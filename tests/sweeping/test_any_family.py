@@ -148,6 +148,7 @@ def test_a_model_file_and_a_table_by_the_command(run, tmp_path):
         assert [float(row["value"]) for row in csv.DictReader(stream)] == [2, 4, 6]
 
 
+@pytest.mark.slow
 def test_a_changed_module_of_a_policy_is_not_resumed(run, tmp_path):
     line = (
         "mdpbuild sweep admission.py:make --vary reward=5,9 --policy rule:act --jobs 1 -o out.csv"

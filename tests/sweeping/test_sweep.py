@@ -344,6 +344,7 @@ def test_a_released_file_can_be_extended(tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_a_second_sweep_on_one_file_is_refused(run, tmp_path):
     (tmp_path / "gated.py").write_text(GATED)
     with started([*GATED_SWEEP.replace("0.1:0.9:0.1", "0.9").split()], tmp_path) as first:

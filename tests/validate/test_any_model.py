@@ -75,6 +75,7 @@ def test_random_models_pass_at_any_scale(seed):
     assert check(model).passed
 
 
+@pytest.mark.slow
 def test_the_stock_example():
     assert mdpbuild.solve(mdpbuild.build(to_job(f"{STOCK}:make").model)).value() == 145 / 16
     grid = {"order_cost": "0:8", "backlog": [1, 9]}
@@ -99,6 +100,7 @@ def test_the_variants_of_the_paper(run, setting, value):
     assert done.json["results"][0]["value"] == pytest.approx(value, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_solver_that_assumes_convexity_fails_under_a_fixed_cost(run):
     line = f"mdpvalidate check {VARIANT}:make --candidate {VARIANT}:first_rise --horizon 6 --json"
     assert run(line).status == 0
@@ -361,6 +363,7 @@ def machine_rows(form="{s},{t},{v!r},{a}"):
     return "\n".join(form.format(s=s, t=t, v=v, a=a) for s, t, v, a in answers)
 
 
+@pytest.mark.slow
 def test_our_own_table_passes(run):
     for source in (f"{STOCK}:make", f"{EXAMPLES}/robot.py:model"):
         assert run(f"mdpbuild solve {source} --table t.csv").status == 0

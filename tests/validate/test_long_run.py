@@ -66,6 +66,7 @@ def test_any_part_of_a_right_answer_passes(answer, tested):
     assert report.passed and {c.name for c in report.checks if c.cases} == {"matrices", *tested}
 
 
+@pytest.mark.slow
 def test_each_part_can_fail():
     def wrong(answer):
         return check(classics.replacement, lambda p, state, horizon: answer(state))
@@ -139,6 +140,7 @@ def test_quantecon(method):
     assert check(mdp, lambda p, t: (result.v, result.sigma), horizon=INF, rtol=rtol)
 
 
+@pytest.mark.slow
 def test_an_early_stop_is_named_with_the_rtol_that_passes():
     mdp = mdpbuild.build(classics.speeds(10))
     early = mdpbuild.solve(mdp).relative_values() * (1 + 3e-5 * np.cos(np.arange(11)))
@@ -162,6 +164,7 @@ def test_a_goal():
     assert "policy" in failed(check(model, lambda p, s, t: (2 - 2 * s, "wait"), goal="there"))
 
 
+@pytest.mark.slow
 def test_offloading(tmp_path):
     report = check("fig4", horizon=INF)
     assert report.passed and by_name(report)["theorem1"].cases and by_name(report)["average"].cases
@@ -181,6 +184,7 @@ def test_golden_files(tmp_path):
     assert failed(regress(path, lambda p, s, t: (H[s], POLICY[s], G + 1))) == {"average"}
 
 
+@pytest.mark.slow
 def test_cases_make_a_table_to_fill_in(run, tmp_path):
     source = f"{classics.__file__}:replacement"
     rows = list(csv.DictReader(run("mdpvalidate cases", source).out.splitlines()))

@@ -290,6 +290,7 @@ def test_a_goal_in_an_endless_model():
     assert not check(model, lambda p, n, t: max(2 * n, 1), goal="low", sample=30)
 
 
+@pytest.mark.slow
 def test_actions_alone_are_judged_by_the_recursion():
     def rule(p, state, t):
         return None, "milk" if t < 3 else "breed"
@@ -348,6 +349,7 @@ def test_the_pytest_helper():
         case_tests(JOBS["faulty"], JOBS["make"], sample=20)("model")
 
 
+@pytest.mark.slow
 def test_a_crash_in_another_process_shows_its_state(run, tmp_path):
     (tmp_path / "s.py").write_text(
         "import os\ndef solve(p, n, t):\n    if n == 6:\n        os._exit(3)\n    return 0\n"

@@ -102,6 +102,7 @@ def slow(p, horizon):
     return worn.solve(p, horizon)
 
 
+@pytest.mark.slow
 def test_the_third_verdict_in_every_form(run, tmp_path):
     report = check(worn.make, slow, horizon=5, time_limit=0.5)
     assert not report and report.verdict == "inconclusive" and "--time-limit" in report.reason
@@ -166,6 +167,7 @@ def test_a_constant_hides_no_shape(common, setup, horizon):
     assert {"value increasing in n", "value decreasing in n"} <= failed(report)
 
 
+@pytest.mark.slow
 def test_a_function_is_followed_outside_the_box():
     """The index rule is 1.087% worse than the best."""
     success = 0.9, 0.3

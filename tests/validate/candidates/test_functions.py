@@ -208,6 +208,7 @@ def test_a_function_that_slows_down_with_the_horizon_is_checked_as_far_as_it_get
     assert report.passed and "no horizon of 3 or more" in str(report)
 
 
+@pytest.mark.slow
 def test_a_function_may_run_out_of_time_on_its_very_first_call():
     calls = []
 
@@ -281,6 +282,7 @@ def test_a_cheap_penalty_is_checked_without_the_claims():
     assert result(check(SHORT, RIGHT, claims=True), "lemma2").status == "pass"
 
 
+@pytest.mark.slow
 def test_the_exact_reference_settles_a_near_tie():
     """At horizon 1, keeping a task that is due costs 1e-13 more than offloading it."""
     scenario = load_scenario("fig4", T=1, C_p="1.0000000000001")

@@ -112,6 +112,7 @@ def test_a_workspace_counts_the_actions_of_its_export_and_yields_to_options(tmp_
     assert not check(shelf, path, horizon=3).passed
 
 
+@pytest.mark.slow
 def test_cases_are_written_in_utf_8_on_any_console(tmp_path):
     mdpbuild.export(mdpbuild.build(tool()), tmp_path / "tool.npz")
     line = [sys.executable, "-m", "mdpvalidate", "cases", tmp_path / "tool.npz"]

@@ -168,6 +168,7 @@ def test_rounded_inputs_are_named_as_a_possible_cause(judge):
     assert not report and "print more digits" in str(report)
 
 
+@pytest.mark.slow
 def test_a_large_table_is_diagnosed_from_its_smallest_wrong_row(judge):
     scenario, late = load_scenario("fig8", T=2), solver("service before arrival")
     states = sorted(build(scenario.model()).states, key=sum)[:300]
@@ -289,6 +290,7 @@ def test_our_own_table_passes(run, source):
     assert run(f"mdpvalidate check {scenario} --candidate t.csv").status == 0
 
 
+@pytest.mark.slow
 def test_the_cases_table(run, tmp_path):
     header, *lines = run("mdpvalidate cases").out.splitlines()
     assert header == "N,p_a,mu,C_o,C_p,p0,p1,p2,p3,p4,n1,n2,n3,n4,horizon,value,action"

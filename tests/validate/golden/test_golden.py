@@ -128,6 +128,7 @@ def test_candidates(path):
         regress(path, solver(), update=True)
 
 
+@pytest.mark.slow
 def test_a_table_must_answer_every_recorded_question(run, path):
     header, *lines = run("mdpvalidate cases --golden golden.json").out.splitlines()
     filled, right = [], solver()
@@ -277,6 +278,7 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(marked_up):
         assert words in "".join(text)
 
 
+@pytest.mark.slow
 def test_reports_are_written_but_never_over_an_input(run, path, tmp_path):
     assert run("mdpvalidate regress golden.json --html r.html --junit r.xml").status == 0
     assert "PASSED" in (tmp_path / "r.html").read_text() and ElementTree.parse(tmp_path / "r.xml")

@@ -180,6 +180,7 @@ def test_the_public_lean_solver_is_what_gets_checked(monkeypatch, owner, name):
     assert "ZeroDivisionError" in by_name(check("fig4"))["values"].counterexample.note
 
 
+@pytest.mark.slow
 def test_the_lean_solvers_early_stop_is_checked(monkeypatch):
     run_to = solution.run_to
 

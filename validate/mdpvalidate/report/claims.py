@@ -2,11 +2,13 @@
 
 import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from mdpbuild._support.text import columns, plural
 from mdpbuild.matrices.labels import label_text
 from mdpvalidate.report import text
+from mdpvalidate.structure.parsing import mirror_of
 from mdpvalidate.structure.results import ClaimResult, StructureReport
 
 NO_PROOF = "What holds here is evidence, and no proof."
@@ -16,7 +18,7 @@ _SHOWN = 8
 
 
 def to_text(report: StructureReport) -> str:
-    tested, folded = sorted_out(report)
+    tested, folded = sorted_out(report := without_mirrors(report))
     rows = [["claim", "result", "cases", "failures", ""]]
     rows += [
         [c.name, WORDS[c.status], f"{c.cases:,}", f"{c.failures:,}", remark(c)] for c in tested
@@ -31,6 +33,18 @@ def to_text(report: StructureReport) -> str:
         verdict(report),
     ]
     return text.printable("\n\n".join(filter(None, parts)))
+
+
+def without_mirrors(report: StructureReport) -> StructureReport:
+    """A survey as it is shown: the mirror image of a claim that holds needs no counterexample."""
+    mirrors = {mirror_of(each.name) for each in report.checks if each.status == "pass"}
+    checks = (
+        replace(each, counterexample=None, largest=None, where=None)
+        if each.name in mirrors
+        else each
+        for each in report.checks
+    )
+    return replace(report, checks=tuple(checks)) if report.is_survey else report
 
 
 def sorted_out(report: StructureReport) -> tuple[list[ClaimResult], list[ClaimResult]]:

@@ -11,6 +11,7 @@ from mdpvalidate.structure.results import StructureReport
 
 def to_html(report: Report) -> str:
     is_structure = isinstance(report, StructureReport)
+    report = claims.without_mirrors(report) if isinstance(report, StructureReport) else report
     page = render_page(
         "structure.html" if is_structure else "check.html",
         is_structure=is_structure,

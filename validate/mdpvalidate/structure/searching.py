@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
@@ -29,7 +28,7 @@ from mdpvalidate.run.runner import Run
 from mdpvalidate.structure.across import Stacked
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.grid import Coordinates
-from mdpvalidate.structure.parsing import Named, mirror_of, survey_claims
+from mdpvalidate.structure.parsing import Named, survey_claims
 from mdpvalidate.structure.results import StructureReport
 from mdpvalidate.structure.scope import Scope, Solved, Where
 from mdpvalidate.structure.tracking import Track
@@ -216,14 +215,7 @@ class Search:
         common = vars(run.report(run.solver.name, "structure"))
         checks = tuple(track.result() for track in self._tracks)
         if self._is_survey:
-            holding = {mirror_of(each.name) for each in checks if each.status == "pass"}
-            checks = tuple(
-                replace(each, counterexample=None, largest=None, where=None)
-                if each.name in holding
-                else each
-                for each in checks
-                if each.status == "pass" or each.name not in self._named
-            )
+            checks = tuple(c for c in checks if c.status == "pass" or c.name not in self._named)
         return StructureReport(**{**common, "checks": checks}, is_survey=self._is_survey)
 
 
