@@ -83,8 +83,15 @@ def test_repeated_lines_of_a_chain_are_paired_in_order(tmp_path):
     mdp = mdpbuild.load(path, rewards="2")
     assert mdpbuild.solve(mdp, math.inf).value() == approx(16 / 3)
     assert mdpbuild.solve(mdp, 1, "exact").value() == Fraction(4)
-    with pytest.raises(InputError, match=r"line 14: .* cannot be paired.* UMB"):
-        mdpbuild.load(path, rewards="r")
+    assert mdpbuild.solve(mdpbuild.load(path, rewards="r"), math.inf).value() == approx(4)
+
+
+def test_a_reward_that_is_left_out_is_told_by_the_other_lines_or_refused(tmp_path):
+    (path := tmp_path / "m.pexp").write_bytes(twins(["0 1 6"]))
+    assert mdpbuild.solve(mdpbuild.load(path), 1, "exact").value() == 3
+    path.write_bytes(twins(["0 1 6"]).replace(b"0 0 0.25 a", b"0 0 0.25 c"))
+    with pytest.raises(InputError, match=r"line 13: .* cannot be paired.* UMB"):
+        mdpbuild.load(path)
 
 
 def test_a_goal_in_prisms_quotes():

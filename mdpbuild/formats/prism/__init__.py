@@ -114,7 +114,7 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
 def read_parts(
     transitions: Table, states: Part | None, labels: Part | None, rewards: Structure, exact: bool
 ) -> Listing:
-    listing = read_rewards(rewards, read_transitions(transitions, exact), exact)
+    listing = read_rewards(rewards, read_transitions(transitions, exact), transitions.part, exact)
     if states:
         listing = _with_states(Table(states), listing)
     return _with_labels(Table(labels), listing) if labels else listing

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from mdpbuild._support.files import open_binary
-from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError, warn
 from mdpbuild.formats.kinds import NO_REWARDS, unpacked_name
 from mdpbuild.formats.lines import Lines
@@ -22,6 +21,7 @@ from mdpbuild.formats.listing import (
 )
 from mdpbuild.formats.notes import Notes, notes_in_comment
 from mdpbuild.formats.prism.tables import Part, Table, beside, require_states, transition_columns
+from mdpbuild.formats.prism.twins import Twins
 from mdpbuild.matrices.arrays import Array, offsets
 
 Structure = dict[str, Part]
@@ -69,7 +69,7 @@ def _structure_name(parts: Structure) -> str | None:
     return next((match[1] for match in matches if match), None)
 
 
-def read_rewards(parts: Structure, listing: Listing, exact: bool) -> Listing:
+def read_rewards(parts: Structure, listing: Listing, transitions: Part, exact: bool) -> Listing:
     """`listing`, with the amounts and the notes of a reward structure."""
     if not is_plausible(listing):
         return listing  # It will be refused.
@@ -82,7 +82,7 @@ def read_rewards(parts: Structure, listing: Listing, exact: bool) -> Listing:
             listing = replace(listing, state_amounts=_state_rewards(table, listing, exact))
         else:
             listing = replace(
-                listing, transition_amounts=_transition_rewards(table, listing, exact)
+                listing, transition_amounts=_transition_rewards(table, listing, transitions, exact)
             )
         if part.stop == math.inf and part.path == unpacked_name(part.path):
             _warn_if_unfinished(part.path)
@@ -133,7 +133,7 @@ def _state_rewards(table: Table, listing: Listing, exact: bool) -> Array:
     return slots.values
 
 
-def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
+def _transition_rewards(table: Table, listing: Listing, transitions: Part, exact: bool) -> Array:
     pair_count = len(listing.pair_state)
     if table.is_chain:
         state_count, line_count = table.counts("states", "rewards")
@@ -150,7 +150,11 @@ def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
     is_ordered = bool((keys[1:] > keys[:-1]).all())
     known = keys if is_ordered else np.unique(keys)
     slots, places = _Slots(len(known), exact), None if is_ordered else np.searchsorted(known, keys)
-    twins = _Twins(places, exact) if places is not None and table.is_chain else None
+    twins = (
+        Twins(places, listing, transitions, exact)
+        if places is not None and table.is_chain
+        else None
+    )
     for lines in table.body():
         wholes, values = transition_columns(lines, table.is_chain, "reward", exact)
         state, choice, successor = wholes.T
@@ -165,34 +169,3 @@ def _transition_rewards(table: Table, listing: Listing, exact: bool) -> Array:
     require_promised(table.place, "rewards", line_count, slots.line_count)
     rewards = slots.values if places is None else slots.values[places]
     return twins.put_into(rewards, table) if twins else rewards
-
-
-class _Twins:
-    """The rewards of a chain's lines that have the same state and successor, but other actions.
-
-    PRISM writes them in the order of those lines, and leaves out any that are 0.
-    """
-
-    def __init__(self, places: Array, exact: bool) -> None:
-        self._places, self._counts = places, np.bincount(places)
-        self._parts = [(places[:0], np.zeros(0, object if exact else float), places[:0])]
-
-    def taken_out(self, lines: Lines, found: Array, values: Array) -> Array:
-        is_twin = self._counts[found] > 1
-        self._parts.append((found[is_twin], values[is_twin], lines.numbers[is_twin]))
-        return np.where(is_twin, 0 * values, values)
-
-    def put_into(self, rewards: Array, table: Table) -> Array:
-        found, values, lines = map(np.concatenate, zip(*self._parts, strict=True))
-        given = np.bincount(found, minlength=len(self._counts))
-        if (is_odd := given[found] != self._counts[found]).any():
-            at = found[is_odd.argmax()]
-            raise InputError(
-                f"{table.path}, line {lines[is_odd.argmax()]}: the chain has this transition "
-                f"{self._counts[at]} times, and its rewards have it {plural(given[at], 'time')}, "
-                "so they cannot be paired. Have PRISM export it as UMB."
-            )
-        entries = np.flatnonzero(given[self._places])
-        entries = entries[np.argsort(self._places[entries], kind="stable")]
-        rewards[entries] = values[np.argsort(found, kind="stable")]
-        return rewards

@@ -38,7 +38,7 @@ class Table:
     """Comments, one header line, and a body that is read on demand."""
 
     def __init__(self, part: Part) -> None:
-        self.path, self._blocks = part.path, part.blocks()
+        self.part, self.path, self._blocks = part, part.path, part.blocks()
         self.comments: list[tuple[str, str]] = []  # The text and the place of each.
         for lines in self._blocks:
             end = int(np.append(lines.is_comment, False).argmin())
@@ -151,6 +151,12 @@ def read_transitions(table: Table, exact: bool) -> Listing:
         starts=starts,
         lines=numbers,
     )
+
+
+def chain_actions(part: Part) -> list[str]:
+    """The name of the action on each line of a chain, which few readings need."""
+    texts = (without_comment(text) for lines in Table(part).body() for text in lines.texts)
+    return [" ".join(text.split()[3:]) for text in texts if not text.startswith("-")]
 
 
 def _require_readable(table: Table) -> None:
