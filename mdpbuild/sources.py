@@ -103,6 +103,8 @@ def to_family(source: Source, file_format: str | None = None, **file_options: An
 
 
 class _ModelFile(Family):
+    """The family of a model file: one MDP, which is read on first use."""
+
     is_file = True
 
     def __init__(self, name: str, file_format: str | None, options: Mapping[str, Any]) -> None:

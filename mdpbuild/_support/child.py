@@ -53,9 +53,7 @@ class Link:
         return pickle.loads(data)
 
     def end_with_parent(self) -> None:
-        """A parent that is killed outright cannot stop its child, so the child looks out for
-        that.
-        """
+        """Look out for a parent that is killed outright, and so cannot stop this child."""
         if sys.platform == "linux":  # This works even if the child is stuck inside C.
             ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
             return

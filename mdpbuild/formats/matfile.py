@@ -65,6 +65,8 @@ def _parsing(stream: BinaryIO) -> Iterator[tuple["_Parser", memoryview]]:
 
 
 class _Parser:
+    """A reader of a file's elements, which keeps count of the memory that they take."""
+
     def __init__(self, byte_order: str) -> None:
         self._order, self._reserved = byte_order, 0
 

@@ -20,6 +20,8 @@ from mdpbuild.offloading.state_space import size_bound
 
 @dataclass(frozen=True, kw_only=True)
 class OffloadingModel(Model):
+    """A scenario as a model of events, perhaps with a `cap` on its tasks."""
+
     parameters: Scenario
     cap: int | None = None
 

@@ -23,6 +23,8 @@ _GRIDS_TRIED = 50_000
 
 
 class ScenarioSweep(Sweep):
+    """A sweep of a scenario, with the paper's figures as its columns."""
+
     def prepared(self) -> Self:
         """The scenario's file is read once, so that no worker needs it."""
         keys = dict.fromkeys(axis.key for axis in self.axes)

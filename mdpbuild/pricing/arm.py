@@ -51,8 +51,7 @@ def advice_for(mdp: MDP) -> str:
 
 
 def changeovers(mdp: MDP, active: int, wanted: Array) -> dict[int, list[Changeover]]:
-    """For each `wanted` state, the rising charges at which it turns passive, active again, and so
-    on.
+    """For each `wanted` state, the rising charges at which its best action changes.
 
     A state that is passive at the lowest charges begins with one of minus infinity.
     """

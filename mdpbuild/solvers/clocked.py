@@ -20,9 +20,7 @@ from mdpbuild.solvers.stage import Stage
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClockedStage(Stage):
-    """All stages of an MDP with a clock: each state has its value and actions at its own
-    horizon.
-    """
+    """All stages of an MDP with a clock, in which each state has its own horizon."""
 
     stays: Array
     """A mask of the end states."""

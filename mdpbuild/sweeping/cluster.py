@@ -136,6 +136,8 @@ class _Workers:
 
 
 class _Sent(NamedTuple):
+    """A row that a worker is computing."""
+
     number: int
     worker: str
     is_retry: bool

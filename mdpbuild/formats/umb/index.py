@@ -40,6 +40,8 @@ class NumberType:
 
 @dataclass(frozen=True)
 class Rewards:
+    """A reward model that the index declares."""
+
     key: str
     name: str
     applies_to: list[str]
@@ -48,6 +50,8 @@ class Rewards:
 
 @dataclass(frozen=True)
 class Variable:
+    """A variable of the states, and the bits that hold it."""
+
     name: str
     kind: str
     first_bit: int
@@ -81,6 +85,8 @@ class Valuation:
 
 @dataclass(frozen=True)
 class Index:
+    """What `index.json` says about a model."""
+
     states: int
     choices: int
     branches: int

@@ -54,6 +54,8 @@ class _Guarded:
 
 
 class TarReader:
+    """The files of a tar archive, which may be damaged."""
+
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = _Guarded(stream)
         self._tar = tarfile.TarFile(fileobj=cast(IO[bytes], self._stream))

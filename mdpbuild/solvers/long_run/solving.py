@@ -70,6 +70,8 @@ def _no_grounds(states: int) -> LimitError:
 
 @dataclass
 class _Plan:
+    """An infinite-horizon problem, with the methods that are tried on it in turn."""
+
     mdp: MDP
     solver: Solver
     discount: Fraction

@@ -13,7 +13,7 @@ _SETTLED = 1e-11
 
 
 class OutOfSteps(Exception):
-    pass
+    """The recursion has done all the work that it may."""
 
 
 class Recursion:

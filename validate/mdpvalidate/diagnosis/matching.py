@@ -217,9 +217,7 @@ def _try_mistakes(
     fits: Callable[[Sequence[Reading], Sequence[MistakenModel]], float],
     seconds: float,
 ) -> tuple[dict[str, float], str]:
-    """How well each general mistake `fits` that does at all, and a sentence if some were left
-    out.
-    """
+    """How well each general mistake `fits`, and a sentence if some were left out."""
     deadline, found = time.monotonic() + seconds, dict[str, float]()
     try:
         mistakes = list(general_mistakes(trials[0], subject.mistakes().tunable))

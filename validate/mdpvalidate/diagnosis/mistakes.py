@@ -174,9 +174,7 @@ def _without_action(label: Any, mdp: MDP) -> MDP:
 
 
 def _with_amounts_of(source: Any, target: Any, is_moved: bool, mdp: MDP) -> MDP:
-    """The action `target` has the amounts of `source`, which is left with none if they are
-    moved.
-    """
+    """The action `target` has the amounts of `source`, as a copy or moved there."""
     pairs = mdp.decision.pairs()
     if source not in mdp.actions or target not in mdp.actions:
         return mdp

@@ -38,6 +38,8 @@ def lean_state(state: State, horizon: int) -> State:
 
 
 class AlgorithmII:
+    """The paper's solver for one scenario, with its memory."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.memory: dict[tuple[State, int], tuple[float, int]] = {}

@@ -1,5 +1,4 @@
-"""The thorough cases: what overflows, is clamped, is pruned, is extrapolated or is cached shows
-here.
+"""The thorough cases, which show overflows, clamps, pruning, extrapolation and caches.
 
 Each is small enough for a memoised recursion in plain Python. Probabilities near 0 and 1 are powers
 of two, so that a solver which works out `1 - p` loses nothing by it.

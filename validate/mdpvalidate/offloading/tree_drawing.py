@@ -32,6 +32,8 @@ class Neighbourhood:
 
 @dataclass(frozen=True)
 class Node:
+    """A state's place and look in the drawing."""
+
     label: str
     x: float
     y: float
@@ -42,6 +44,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Drawing:
+    """A part of the adjacency tree, laid out for the page."""
+
     part: Neighbourhood
     nodes: list[Node]
     edges: list[tuple[Node, Node]]

@@ -54,9 +54,7 @@ def size_of(state: Any) -> float:
 def if_small(
     job: Job, starts: Sequence[Label], most: int, depth: int | None = None
 ) -> Sampled | None:
-    """All that the `starts` reach, in `depth` stages or ever, if that is at `most` so many
-    states.
-    """
+    """All that the `starts` reach, in `depth` stages or ever, unless that is over `most` states."""
     if isinstance(job.model, MDP):
         return Sampled(job, ended(job, job.model))
     with suppress(LimitError), use_limits(max_states=most):

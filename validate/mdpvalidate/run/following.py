@@ -1,6 +1,4 @@
-"""`--guarantee` and `--subject-to`: following a candidate's actions from the start of each
-point.
-"""
+"""`--guarantee` and `--subject-to`: following a candidate's actions from the start."""
 
 import math
 from collections.abc import Callable, Sequence

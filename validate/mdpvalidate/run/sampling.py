@@ -332,9 +332,7 @@ class _Sample:
                 return
 
     def _judge_actions_alone(self, states: list[Label]) -> None:
-        """Without values, actions are judged by the plain recursion at the horizons that it
-        reaches.
-        """
+        """Without values, the plain recursion judges the actions as far as it reaches."""
         run, reached = self._run, 0
         if self._is_one_stage:
             self.planned = 0

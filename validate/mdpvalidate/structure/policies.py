@@ -54,6 +54,8 @@ class Selection:
 
 
 class PolicyClaim(Claim):
+    """A claim that some optimal policy has a shape."""
+
     has_every = shows_actions = True
 
     def is_unsure(self, solved: Solved) -> bool:

@@ -49,6 +49,8 @@ class Along:
 
 
 class TwoRuns(PolicyClaim):
+    """A claim that each line of states falls into at most two runs."""
+
     shortest = 3
     """A line with fewer states cannot fail, and so is no case."""
 

@@ -100,6 +100,8 @@ def _shown(answer: Any) -> str:
 
 
 class UserClaim(Claim):
+    """A claim that is a user's function of a state, or of an edge."""
+
     shows_actions = True
 
     def __init__(self, name: str, function: Any, graph: Graph) -> None:

@@ -16,6 +16,8 @@ _FULL_DIGITS = 13
 
 
 class Precision:
+    """The digits with which a table's column was written."""
+
     def __init__(self) -> None:
         self._seen: set[tuple[int, int, bool]] = set()
 

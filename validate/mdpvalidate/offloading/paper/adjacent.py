@@ -22,6 +22,8 @@ Curves = Mapping[str, Sequence[Sequence[float]]]
 
 
 class Choice(NamedTuple):
+    """One decision in one state, and its cost."""
+
     scenario: str
     state: str
     offloaded: int

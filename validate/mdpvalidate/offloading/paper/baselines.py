@@ -17,6 +17,8 @@ _TOLERANCE = 1e-9
 
 
 class Performance(NamedTuple):
+    """One policy's figures at one service probability."""
+
     mu: float
     policy: str
     threshold: int | None

@@ -22,6 +22,8 @@ CLAIMED_PERCENT = {3: 95, 4: 97, 5: 98}
 
 
 class Entries(NamedTuple):
+    """How many entries the plain and the lean solver store for one case."""
+
     start_tasks_per_deadline: int
     max_deadline: int
     horizon: int

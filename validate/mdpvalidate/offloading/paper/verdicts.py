@@ -7,6 +7,8 @@ from typing import Any
 
 
 class Status(StrEnum):
+    """Whether a figure of the paper was reproduced."""
+
     REPRODUCED = "reproduced"
     NOT_REPRODUCED = "not reproduced"
     UNDER_SPECIFIED = "under-specified"
