@@ -199,7 +199,10 @@ def test_names_that_cannot_be_told_apart_are_refused(tmp_path, names):
     assert not [*tmp_path.iterdir()]
 
 
-def test_regress_says_if_the_direction_was_another(run, tmp_path):
+def test_regress_keeps_a_direction_that_was_given_and_names_one_that_changed(run, tmp_path):
     (tmp_path / "m.csv").write_text(HEADER + ROWS)
     assert run("mdpvalidate record m.csv g.json --horizon 3 --maximize").status == 0
-    assert "recorded with --maximize" in run("mdpvalidate regress g.json --model m.csv").out
+    assert run("mdpvalidate regress g.json --model m.csv").status == 0
+    assert run("mdpvalidate record m.csv g.json --horizon 3").status == 0
+    (tmp_path / "m.csv").write_text(HEADER.replace("cost", "reward") + ROWS)
+    assert "The direction has changed" in run("mdpvalidate regress g.json --model m.csv").out

@@ -21,6 +21,8 @@ from mdpbuild.sources import to_job
 from mdpvalidate.golden.fingerprint import Fingerprint
 from mdpvalidate.questions import Questions
 
+DIRECTION = "maximize-or-minimize"
+
 
 @dataclass(frozen=True)
 class Row:
@@ -54,7 +56,7 @@ class Row:
 class Origin:
     """The model that a file of version 2 was recorded from. Its `name` is only ever shown.
 
-    `overrides` holds "discount" if that was the user's, and not the model's own.
+    `overrides` holds "discount" and `DIRECTION` if those were the user's, and not the model's own.
     """
 
     name: str
@@ -125,7 +127,7 @@ class Golden:
                     changes.append((name, _like(value, default)))
             elif name not in origin.overrides:
                 raise self.foreign(family, f"which has no parameter {name!r}")
-        direction = origin.maximize if origin.probability else None
+        direction = origin.maximize if origin.probability or DIRECTION in origin.overrides else None
         return Job(
             family,
             tuple(changes),

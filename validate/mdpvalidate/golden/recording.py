@@ -13,7 +13,7 @@ from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.checks.decisions import DecisionCheck
-from mdpvalidate.golden.contents import Golden, Origin, Row
+from mdpvalidate.golden.contents import DIRECTION, Golden, Origin, Row
 from mdpvalidate.golden.fingerprint import fingerprint
 from mdpvalidate.questions import Questions
 from mdpvalidate.reference.built import Reference
@@ -50,7 +50,8 @@ def _origin(reference: Reference) -> Origin | None:
         variables=mdp.states.variables,
         named_states=hasattr(mdp.states[mdp.starts[0]], "_fields"),
         cost_unit=reference.cost_unit,
-        overrides=() if job.discount is None else ("discount",),
+        overrides=("discount",) * (job.discount is not None)
+        + (DIRECTION,) * (job.maximize is not None and not job.probability),
         goal=job.goal,
         probability=job.probability,
         avoid=job.avoid,
