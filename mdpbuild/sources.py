@@ -110,6 +110,7 @@ class _ModelFile(Family):
     def __init__(self, name: str, file_format: str | None, options: Mapping[str, Any]) -> None:
         super().__init__(name, lambda: None, files_of(name, file_format, options.get("rewards")))
         self._format, self._options = file_format, options
+        self.has_given_direction = options.get("maximize") is not None
         self._mdp: Any = None
 
     def make(self, parameters: Any) -> Any:

@@ -33,7 +33,7 @@ class Family:
     A single model is a family without parameters. `files` are those that it is read from.
     """
 
-    is_file = False
+    is_file = has_given_direction = False
     """Whether it is a model file, whose states may be named by their numbers."""
 
     own_problem: Any = None

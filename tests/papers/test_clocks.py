@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import linprog
 
 import mdpbuild
 import papers
@@ -203,3 +204,30 @@ def test_lots_are_drawn_for_each_decision_however_long_it_lasts():
         lots = {"short": chance, "long": 1 - chance}
         report = check(short_or_long, lambda p, s, t, lots=lots: lots, subject_to=["x <= 0.5"])
         assert report.passed == (chance == 0.9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_lots_agree_with_the_ratio_of_means(seed):
+    chances, counts = papers.random_counts(seed)
+    chain = np.linalg.matrix_power(chances.mean(axis=1), 500)[0]
+    counts[1] += 1
+    model = replace(papers.with_counts(chances, counts), per="x", horizon=math.inf)
+    cost, time = counts[:2].mean(axis=2) @ chain
+    assert mdpbuild.evaluate(model, "random").average == approx(cost / time)
+
+
+def test_durations_under_a_constraint_whose_prices_need_fractions():
+    """The optimum is that of the whole linear program."""
+    chances = np.array([[[0, 1], [0.5, 0.5]], [[1, 0], [0.25, 0.75]]])
+    costs, counts, times = np.array([[[2, -1], [-1, 0]], [[1, 2], [2, 0]], [[1, 1], [2, 3]]])
+
+    def outcomes(state, action):
+        named = {"amount": costs, "x": counts, "time": times}
+        amount = {name: int(each[state, action]) for name, each in named.items()}
+        return [(p, at, amount) for at, p in enumerate(chances[state, action])]
+
+    model = Model.from_functions(0, lambda s: [0, 1], outcomes, weights={"x": 0}, per="time")
+    flows = (np.repeat(np.eye(2), 2, axis=0) - chances.reshape(4, 2))[:, 0]
+    for bound in 0.676, 0.6:
+        right = linprog(costs.ravel(), [counts.ravel()], [bound], [flows, times.ravel()], [0, 1])
+        assert mdpbuild.solve_constrained(model, [f"x <= {bound}"]).average == approx(right.fun)

@@ -142,8 +142,10 @@ def step_rounding(mdp: MDP, size: float) -> float:
     terms += sum(widths) + min(math.prod(widths), 2 * len(mdp.states)) * bool(mdp.events)
     cancelled = 0.0
     for factor in factors:
-        parts += [mdp.weights[name] * each for name, each in factor.counters.items()]
-        cancelled += sum(abs(mdp.weights[n]) * each.max() for n, each in factor.cancelled.items())
+        parts += [mdp.weights.get(name, 0) * each for name, each in factor.counters.items()]
+        cancelled += sum(
+            abs(mdp.weights.get(n, 0)) * each.max() for n, each in factor.cancelled.items()
+        )
     parts = [part for part in parts if part.any()]
     if len(parts) > 1 and min(map(np.min, parts)) < 0 < max(map(np.max, parts)):
         cancelled += sum(float(np.abs(part).max()) for part in parts)

@@ -42,6 +42,7 @@ def _origin(reference: Reference) -> Origin | None:
     is_plain = job.discount is None and job.require_horizon() < math.inf
     if not isinstance(job.parameters, Parameters) and is_plain:
         return None
+    is_directed = job.maximize is not None or job.family.has_given_direction
     return Origin(
         name=Path(job.family.name).name,
         maximize=mdp.maximize,
@@ -51,7 +52,7 @@ def _origin(reference: Reference) -> Origin | None:
         named_states=hasattr(mdp.states[mdp.starts[0]], "_fields"),
         cost_unit=reference.cost_unit,
         overrides=("discount",) * (job.discount is not None)
-        + (DIRECTION,) * (job.maximize is not None and not job.probability),
+        + (DIRECTION,) * (is_directed and not job.probability),
         goal=job.goal,
         probability=job.probability,
         avoid=job.avoid,
