@@ -48,6 +48,17 @@ def run(forker, tmp_path):
 
 
 @pytest.fixture
+def saved(tmp_path):
+    """Save the text of a table, and give its path."""
+
+    def save(text, encoding="utf-8"):
+        (tmp_path / "policy.csv").write_bytes(text.encode(encoding))
+        return tmp_path / "policy.csv"
+
+    return save
+
+
+@pytest.fixture
 def undiagnosed(monkeypatch):
     """Leave the diagnosis out of `check`. It takes most of the time of a check that fails."""
     monkeypatch.setattr("mdpvalidate.api.checking.with_diagnosis", lambda run, report, *_: report)

@@ -9,7 +9,7 @@ import click
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.evaluate_text import print_evaluations
-from mdpbuild.cli.rendering import json_horizon, print_json, quietly
+from mdpbuild.cli.rendering import json_horizon, print_json, quietly, truncation_of
 from mdpbuild.cli.source import SOURCE_HELP, scenario_of, source_argument
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
@@ -80,8 +80,7 @@ def evaluate(
             problem = problem_of(job, state).grown()
             found = evaluate_each(problem, policies or problem.usual_policies, runs, seed)
             job, mdp = problem.job, problem.mdp
-            kind = "within" if job.within else "closed" if mdp.reach is None else "depth"
-            facts = _facts(job, mdp, problem.state, kind)
+            facts = _facts(job, mdp, problem.state, truncation_of(job, mdp))
         elif stationary:
             raise InputError(
                 "--stationary needs the built model, so it does not go with --no-build"

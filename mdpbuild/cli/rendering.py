@@ -4,12 +4,16 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.labels import shown_json
+
+if TYPE_CHECKING:
+    from mdpbuild.jobs.job import Job
+    from mdpbuild.mdp import MDP
 
 
 @contextmanager
@@ -33,3 +37,10 @@ def stop_line(stopped_at: int, error_bound: float) -> str:
         f"Stopped at stage {stopped_at:,}, which adds a certified error of at most "
         f"{error_bound:.1e}."
     )
+
+
+def truncation_of(job: "Job", mdp: "MDP") -> str:
+    """What a report calls the way in which the model was made finite."""
+    if job.within:
+        return "within"
+    return "closed" if mdp.reach is None else "depth"

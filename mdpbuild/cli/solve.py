@@ -14,7 +14,7 @@ from mdpbuild._support.files import atomic_write, require_distinct
 from mdpbuild._support.numerals import fraction_text
 from mdpbuild._support.text import number
 from mdpbuild.cli import options
-from mdpbuild.cli.rendering import json_horizon, print_json, quietly
+from mdpbuild.cli.rendering import json_horizon, print_json, quietly, truncation_of
 from mdpbuild.cli.solve_text import Result, print_report
 from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
 from mdpbuild.errors import InputError, refuse_beside, warn
@@ -148,7 +148,7 @@ def solve(
         "solver": solver,
         "state_count": len(mdp.states),
         "horizon": json_horizon(mdp.horizon),
-        "truncation": "capped" if cap else _truncation(job, mdp),
+        "truncation": "capped" if cap else truncation_of(job, mdp),
         "objective": "maximize" if mdp.maximize else "minimize",
         "discount": float(stage.discount),
         "stopped_at": stage.stopped_at,
@@ -224,12 +224,6 @@ def _q(stage: "Stage", state: int) -> Result:
 def _bound(bound: float) -> float | None:
     """An infinite bound is none."""
     return bound if math.isfinite(bound) else None
-
-
-def _truncation(job: Job, mdp: "MDP") -> str:
-    if job.within:
-        return "within"
-    return "closed" if mdp.reach is None else "depth"
 
 
 def _add_bracket(results: list[Result], asked: list[int], lower: "Stage", upper: "Stage") -> None:

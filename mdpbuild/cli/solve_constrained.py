@@ -8,7 +8,7 @@ import click
 
 from mdpbuild._support.files import atomic_write, require_distinct, spreadsheet_text
 from mdpbuild._support.text import columns, number, plural
-from mdpbuild.cli.rendering import json_horizon, print_json, quietly
+from mdpbuild.cli.rendering import json_horizon, print_json, quietly, truncation_of
 from mdpbuild.cli.solve_text import Result, about_the_cut, heading
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import label_text, shown_json
@@ -37,7 +37,7 @@ def solve_constrained(
         "solver": solver,
         "state_count": len(mdp.states),
         "horizon": json_horizon(problem.horizon),
-        "truncation": "within" if job.within else "closed" if mdp.reach is None else "depth",
+        "truncation": truncation_of(job, mdp),
         "objective": "maximize" if mdp.maximize else "minimize",
         "discount": float(mdp.discount),
         "results": [result],

@@ -33,8 +33,10 @@ class Family:
     A single model is a family without parameters. `files` are those that it is read from.
     """
 
-    is_file = has_given_direction = False
+    is_file = False
     """Whether it is a model file, whose states may be named by their numbers."""
+    has_given_direction = False
+    """Whether the user said in which direction to optimise that file."""
 
     own_problem: Any = None
     """The class on which its policies are evaluated, if it has baselines and figures of its own."""

@@ -16,7 +16,7 @@ from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.origin import Origin
 from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
-from mdpbuild.model import AMOUNT
+from mdpbuild.model import AMOUNT, DECISIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,3 +245,8 @@ def _expectation(matrix: Any) -> Callable[[Array], Array]:
 def within_reach(mdp: MDP, horizon: Horizon) -> Array:
     """A mask of the states whose answers at `horizon` see nothing that was left unbuilt."""
     return np.ones(len(mdp.states), bool) if mdp.reach is None else mdp.reach >= horizon
+
+
+def decisions_per_stage(mdp: MDP) -> Array | None:
+    """Under `per`, how many times each pair is taken in one stage. Otherwise it is None."""
+    return mdp.decision.factor.counters.get(DECISIONS) if isinstance(mdp.decision, Pairs) else None

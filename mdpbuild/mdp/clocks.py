@@ -59,7 +59,7 @@ def with_clock(mdp: MDP, name: str) -> MDP:
     )
     pairs = mdp.decision.pairs()
     stays = staying(mdp) & (pairs.factor.cost(mdp.weights)[pairs.start[:-1]] == 0)
-    owner, target = _moves(pairs)
+    owner, target = moves_of(pairs)
     source = pairs.state[owner]
     is_wrong = (times[target] != times[source] + 1) & ~stays[target]
     if (is_wrong := is_wrong | ~(stays | (times < end))[source]).any():
@@ -102,7 +102,7 @@ def likely_clock(mdp: MDP) -> str | None:
     """A variable that rises by 1 in every stage until its last value, if none is the clock yet."""
     if mdp.clock or mdp.events or mdp.stage_rate or not isinstance(pairs := mdp.decision, Pairs):
         return None
-    owner, target = _moves(pairs)
+    owner, target = moves_of(pairs)
     source, ends = pairs.state[owner], end_states(mdp) | ~within_reach(mdp, 1)
     for column, name in enumerate(mdp.states.variables):
         times = _times(mdp.states, column)
@@ -113,7 +113,7 @@ def likely_clock(mdp: MDP) -> str | None:
     return None
 
 
-def _moves(pairs: Pairs) -> tuple[Array, Array]:
+def moves_of(pairs: Pairs) -> tuple[Array, Array]:
     """The pair and the successor of each transition."""
     rows = pairs.factor.matrix
     return np.repeat(np.arange(rows.shape[0], dtype=np.int32), np.diff(rows.indptr)), rows.indices

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.limits import require_memory
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.decisions import Pairs, Steps
+from mdpbuild.matrices.decisions import Steps
 from mdpbuild.matrices.factors import Factor, cancelled_in, make_matrix
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, decisions_per_stage
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.model import DECISIONS
 
@@ -61,9 +61,7 @@ class Rule:
 
         They differ where actions last unequally, since a long one then fills more of the stages.
         """
-        if self.start is None or self.chance is None or not isinstance(mdp.decision, Pairs):
-            return self
-        if DECISIONS not in mdp.decision.factor.counters:
+        if self.start is None or self.chance is None or decisions_per_stage(mdp) is None:
             return self
         states = np.repeat(np.arange(len(mdp.states)), np.diff(self.start))
         frequency = _rows(mdp, states, self.action).counters[DECISIONS]

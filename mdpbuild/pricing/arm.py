@@ -15,7 +15,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, decisions_per_stage
 from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.model import DECISIONS
 
@@ -41,7 +41,7 @@ class Undefined(InputError):
 
 def advice_for(mdp: MDP) -> str:
     """What to add to the refusal of an arm that has no index by its criterion."""
-    if mdp.discount < 1 or DECISIONS in mdp.decision.pairs().factor.counters:
+    if mdp.discount < 1 or decisions_per_stage(mdp) is not None:
         return ""
     return (
         " Give a discount_rate."

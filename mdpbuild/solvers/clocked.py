@@ -10,7 +10,7 @@ from mdpbuild.errors import InputError, LimitError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
-from mdpbuild.mdp.clocks import staying
+from mdpbuild.mdp.clocks import moves_of, staying
 from mdpbuild.mdp.pair_table import PairTable
 from mdpbuild.solvers.choices import LOOSE, Choices
 from mdpbuild.solvers.induction import Iterate
@@ -71,8 +71,8 @@ def _require_timed_prizes(mdp: MDP, has_prize: Array) -> None:
     """A terminal value fades by the stages that are left, so its state must show the time."""
     assert mdp.clock
     pairs, left = mdp.decision.pairs(), mdp.clock.stages_left
-    target = pairs.factor.matrix.indices
-    source = np.repeat(pairs.state, np.diff(pairs.factor.matrix.indptr))
+    owner, target = moves_of(pairs)
+    source = pairs.state[owner]
     if (
         is_lost := has_prize[target] & (source != target) & (left[target] != left[source] - 1)
     ).any():

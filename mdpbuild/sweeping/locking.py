@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 from mdpbuild._support.files import PathLike, located
@@ -28,10 +27,12 @@ def locked(path: PathLike) -> Iterator[None]:
         yield
     finally:
         # Windows removes no open file. Elsewhere it goes first, while no other sweep can hold it.
-        steps = [beside.unlink, partial(os.close, handle)]
-        for step in reversed(steps) if sys.platform == "win32" else steps:
-            with suppress(OSError):
-                step()  # type: ignore[operator]
+        if sys.platform == "win32":
+            os.close(handle)
+        with suppress(OSError):
+            beside.unlink()
+        if sys.platform != "win32":
+            os.close(handle)
 
 
 def _acquire(beside: Path, path: PathLike) -> int | None:

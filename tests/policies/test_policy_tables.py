@@ -26,15 +26,6 @@ def machine():
     return Model.from_functions((0, 0), lambda state: ["run", "mend"], outcomes, **options)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encoding="utf-8"):
-        (tmp_path / "policy.csv").write_bytes(text.encode(encoding))
-        return tmp_path / "policy.csv"
-
-    return save
-
-
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.cells import to_number, unguarded
-from mdpbuild._support.files import atomic_write, decode, open_binary, spreadsheet_text
-from mdpbuild._support.numerals import to_fraction
-from mdpbuild._support.tables import TextSheet, require_decoded
+from mdpbuild._support.files import decode, open_binary
+from mdpbuild._support.tables import TextSheet
 from mdpbuild.errors import InputError, warn
 from mdpbuild.formats.csv.columns import (
     HEADER,
@@ -24,32 +22,14 @@ from mdpbuild.formats.csv.columns import (
 )
 from mdpbuild.formats.csv.names import Numbering, to_name
 from mdpbuild.formats.csv.writing import write
-from mdpbuild.formats.kinds import NO_REWARDS
-from mdpbuild.formats.listing import Listing, choose_rewards, require_room
-from mdpbuild.matrices.arrays import Array, spans
-from mdpbuild.matrices.labels import Label, label_text, parse_state, spelt_plainly, without_numpy
+from mdpbuild.formats.listing import Listing, require_room
+from mdpbuild.matrices.arrays import Array, inverse, spans
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.origin import SETTINGS, Origin
 from mdpbuild.matrices.states import States
-from mdpbuild.mdp import MDP, Flat
 from mdpbuild.model import STAY
 
-__all__ = [
-    "MDP",
-    "NO_REWARDS",
-    "Flat",
-    "atomic_write",
-    "choose_rewards",
-    "parse_state",
-    "read",
-    "require_decoded",
-    "spelt_plainly",
-    "spreadsheet_text",
-    "to_fraction",
-    "to_number",
-    "unguarded",
-    "without_numpy",
-    "write",
-]
+__all__ = ["read", "write"]
 
 
 def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
@@ -99,10 +79,10 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
         for each, filler in [(action, stay), (line, 0), (chance, one), (amount, 0 * one)]
     )
     order, first = _by_pair(state * len(actions.labels) + action)
-    ranks = _ranks(labels, state)
+    ranks = inverse(in_order := _state_order(labels, state))
     return Listing(
         state_count=len(labels),
-        states=States.from_labels([labels[at] for at in np.argsort(ranks).tolist()]),
+        states=States.from_labels([labels[at] for at in in_order.tolist()]),
         actions=[*actions.labels],
         pair_state=ranks[state[order][first]],
         pair_action=action[order][first],
@@ -135,11 +115,11 @@ def _by_pair(keys: Array) -> tuple[Any, Array]:
     return order, np.flatnonzero(np.diff(keys[order], prepend=-1))
 
 
-def _ranks(labels: list[Any], state: Array) -> Array:
-    """Each state's position. Numbers ascend, and other states come as their rows do."""
+def _state_order(labels: list[Any], state: Array) -> Array:
+    """Numbers ascend, and other states come as their rows do."""
     is_numbered = all(type(each) is int for each in labels)
     keys = np.array(labels) if is_numbered else np.unique(state, return_index=True)[1]
-    return np.argsort(np.argsort(keys))
+    return np.argsort(keys)
 
 
 def _refuse_commented_rows(

@@ -37,15 +37,6 @@ SHELF_VALUES, SHELF_ORDERS = np.array([2.5, 2, 1.5]), np.array([3, 0, 0])
 TOOL = "state,value,action\nneuf,2,attendre\nusé,2,réparer\n"
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encoding="utf-8"):
-        (tmp_path / "t.csv").write_bytes(text.encode(encoding))
-        return tmp_path / "t.csv"
-
-    return save
-
-
 @pytest.mark.parametrize(
     "text",
     [

@@ -138,11 +138,11 @@ class SampledJudge(Judge):
         is_best_gain = self._keeps_the_average(gains) if has_average else np.ones(len(q), bool)
         first = self.successors.pairs.start[:-1]
         self._q = np.where(is_best_gain, q, np.inf)
-        least = stage.reached.values[positions] = np.minimum.reduceat(self._q, first)
+        self._least = stage.reached.values[positions] = np.minimum.reduceat(self._q, first)
         terms = np.nan_to_num(stage.choices(positions).scale, posinf=0) + np.abs(
             np.nan_to_num(gains)
         )
-        expected = least - gains
+        expected = self._least - gains
         if mdp.clock or (is_endless and not has_average):
             fading = float(mdp.discount) ** mdp.clock.stages_left[positions] if mdp.clock else 1
             expected = np.where(
@@ -210,8 +210,7 @@ class SampledJudge(Judge):
     def is_best(self) -> Array:
         """A mask of the pairs of the judged states that tie for the best."""
         pairs, allowed = self.successors.pairs, self._allowance.limits() + self._allowance.doubt
-        least = np.minimum.reduceat(self._q, pairs.start[:-1])
-        return self._q <= (least + 2 * allowed)[pairs.state]
+        return self._q <= (self._least + 2 * allowed)[pairs.state]
 
     def chosen(self, answers: Answers) -> Array:
         """The pair of each answer's action among those of the judged states, or -1."""
@@ -220,8 +219,7 @@ class SampledJudge(Judge):
         return np.where(pairs < 0, -1, pairs - first + self.successors.pairs.start[:-1])
 
     def _decisions(self, answers: Answers) -> CaseResults:
-        chosen, pairs = self.chosen(answers), self.successors.pairs
-        least = np.minimum.reduceat(self._q, pairs.start[:-1])
+        chosen, pairs, least = self.chosen(answers), self.successors.pairs, self._least
         losses = np.where((chosen < 0) | (self._q[chosen] == least), 0, self._q[chosen] - least)
         failed = (chosen < 0) | ~self.is_best[chosen]
         worded = DecisionCheck(self._reference).compare(self.stage, answers, answers.state)

@@ -18,7 +18,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
-from mdpbuild.mdp.clocks import not_ticking
+from mdpbuild.mdp.clocks import moves_of, not_ticking
 from mdpbuild.mdp.ends import ABSORBING, end_states
 from mdpbuild.model import Functions, Model, Outcome, RepeatedStep
 from mdpbuild.solvers.registry import SOLVERS
@@ -77,11 +77,11 @@ def one_stage(job: Job, states: Sequence[Label]) -> Sampled:
         found = _reference(job, replace(model, absorbing=stays), states, None, states)
     if clock := found.mdp.clock:  # Any successor seems to be an end, so the builder let it pass.
         pairs, left = found.mdp.decision.pairs(), clock.stages_left
-        moves = pairs.factor.matrix.tocoo()
-        source, ends = pairs.state[moves.row], job.model.absorbing  # type: ignore[union-attr]
-        for at in np.flatnonzero((left[moves.col] != left[source] - 1) & ~found.ends[source]):
-            if not (ends and ends(found.states[moves.col[at]])):
-                cause = not_ticking(clock.name, found.states[moves.col[at]])
+        owner, target = moves_of(pairs)
+        source, ends = pairs.state[owner], job.model.absorbing  # type: ignore[union-attr]
+        for at in np.flatnonzero((left[target] != left[source] - 1) & ~found.ends[source]):
+            if not (ends and ends(found.states[target[at]])):
+                cause = not_ticking(clock.name, found.states[target[at]])
                 raise InputError(f"state {label_text(found.states[source[at]])}: {cause}")
     return found
 

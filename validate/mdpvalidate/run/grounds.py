@@ -10,8 +10,15 @@ from mdpvalidate.checks.tally import Tally
 from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
+TOO_ROUNDED = "The table's rounding hides all differences between its states."
+
 _FIGURES = {"values": "value", "decisions": "action", "average": "average"}
 """The checks that judge one kind of answer, and its name in `Answers`."""
+
+
+def one_fits_all(values: Array, margins: Array | float) -> bool:
+    """Whether one number lies within its margin of each of the `values`."""
+    return bool((values - margins).max() <= (values + margins).min())
 
 
 class Grounds:
@@ -52,7 +59,7 @@ class Grounds:
         values = values[is_finite]
         if len(values) and np.ptp(values) > Tolerance().share * np.abs(values).max():
             margins = 0 if rounding is None else rounding[rows][is_finite]
-            is_hidden = bool((values - margins).max() <= (values + margins).min())
+            is_hidden = one_fits_all(values, margins)
             self._hides_differences |= is_hidden
             self._shows_differences |= not is_hidden
 
@@ -68,7 +75,7 @@ class Grounds:
         if self._has_decisions:
             return
         if self._is_too_coarse:
-            yield "The table's rounding hides all differences between its states."
+            yield TOO_ROUNDED
         elif not self._has_figures:
             yield (
                 "Nothing was compared but horizon 0, end states, or actions where there is no "

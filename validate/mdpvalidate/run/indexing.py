@@ -15,6 +15,7 @@ from mdpvalidate.checks.values import compare_values
 from mdpvalidate.questions import Answers, Questions
 from mdpvalidate.reference.built import Listed, positions_in
 from mdpvalidate.results import CaseResults
+from mdpvalidate.run.grounds import TOO_ROUNDED, one_fits_all
 from mdpvalidate.run.runner import Run
 from mdpvalidate.tolerance import Allowance
 
@@ -76,9 +77,9 @@ def _judged(run: Run, found: Indices, answers: Answers) -> CaseResults:
     if (
         answers.rounding is not None
         and len(set(charges)) > 1
-        and (charges - answers.rounding).max() <= (charges + answers.rounding).min()
+        and one_fits_all(charges, answers.rounding)
     ):
-        run.doubts.append("The table's rounding hides all differences between its states.")
+        run.doubts.append(TOO_ROUNDED)
     return compare_values(
         answers, places, charges, Allowance(run.tolerance, charges, terms, None, errors)
     )

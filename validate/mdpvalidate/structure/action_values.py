@@ -7,7 +7,7 @@ import numpy as np
 
 from mdpbuild._support.text import number
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.model import DECISIONS
+from mdpbuild.mdp import decisions_per_stage
 from mdpbuild.solvers.choices import TIGHT
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, ClaimOutcome
@@ -36,10 +36,8 @@ class SubmodularQ(Claim):
         ranks = np.zeros(len(mdp.actions), int)
         ranks[order] = np.arange(len(order))
         q = mdp.sign * solved.choices.gaps * mdp.decision.probability
-        if DECISIONS in (
-            counters := mdp.decision.pairs().factor.counters if mdp.stage_rate else {}
-        ):
-            q = q / np.where(counters[DECISIONS], counters[DECISIONS], 1)
+        if (frequency := decisions_per_stage(mdp)) is not None:
+            q = q / np.where(frequency, frequency, 1)
         found = []
         for variable in self.variables:
             upper = solved.policy_grid.neighbours(variable)[table.state]
