@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names
 from mdpbuild.model import Ranges
 from mdpbuild.policies.evaluation import evaluate_each, optimal_trial
 from mdpbuild.policies.problem import problem_of
@@ -33,6 +34,8 @@ def evaluate(
     grow: bool = False,
     build: bool = True,
     subject_to: Sequence[str] = (),
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> Evaluation:
     """Evaluate a policy exactly: V_t = c + discount * P V_(t-1), with its actions put in.
 
@@ -61,6 +64,8 @@ def evaluate(
         a discount. With one seed, all policies meet the same random numbers.
     subject_to
         As for `solve_constrained`. The optimal policy is then the best that meets them.
+    names, layout
+        How to read a model file, as for `load`. `names` also applies to a table.
 
     Returns
     -------
@@ -94,6 +99,9 @@ def evaluate(
         within,
         grow,
         subject_to=subject_to,
+        names=names,
+        layout=layout,
+        has_table=True,
     )
     if not build:
         from mdpbuild.policies.unbuilt import simulate_each
@@ -120,6 +128,8 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     subject_to: Sequence[str] = (),
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> list[dict[str, Any]]:
     """Evaluate policies at every point of a grid.
 
@@ -137,6 +147,8 @@ def sweep(
         Work in so many processes, and not in this one.
     scheduler
         Work on the Dask cluster at this address.
+    names, layout
+        How to read a model file, as for `load`. `names` also applies to a table.
 
     Returns
     -------
@@ -174,6 +186,9 @@ def sweep(
         within,
         grow,
         subject_to=subject_to,
+        names=names,
+        layout=layout,
+        has_table=True,
     )
     return sweep_rows(sweep_of(base, vary, policies, state), jobs, scheduler)
 
@@ -191,6 +206,8 @@ def solve_constrained(
     avoid: str | Sequence[str] | None = None,
     within: Ranges | None = None,
     grow: bool = False,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> "ConstrainedSolution":
     """Find the best policy, random if need be, whose named counts keep within some bounds.
 
@@ -204,6 +221,8 @@ def solve_constrained(
         average.
     parameters, horizon, discount, state, goal, probability, avoid, within, grow
         As for `evaluate`.
+    names, layout
+        How to read a model file, as for `load`.
 
     Returns
     -------
@@ -238,6 +257,8 @@ def solve_constrained(
         within,
         grow,
         subject_to=subject_to,
+        names=names,
+        layout=layout,
     )
     if not job.subject_to:
         raise InputError('solve_constrained needs a constraint, as in ["tx <= 0.3"]')
@@ -255,6 +276,8 @@ def whittle_indices(
     within: Ranges | None = None,
     grow: bool = False,
     as_cut: bool = False,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> "Indices":
     """For each state of an arm, find the charge for its active action at which both actions tie.
 
@@ -273,6 +296,8 @@ def whittle_indices(
     within, grow, as_cut
         The box of states that get an index. A wider one is solved until they settle, unless
         `as_cut`.
+    names, layout
+        How to read a model file, as for `load`.
 
     Returns
     -------
@@ -296,5 +321,6 @@ def whittle_indices(
     """
     from mdpbuild.pricing.indices import indices_of
 
-    job = to_job(source, parameters, horizon, discount, within=within, grow=grow, as_cut=as_cut)
+    job = to_job(source, names=names, layout=layout)
+    job = to_job(job, parameters, horizon, discount, within=within, grow=grow, as_cut=as_cut)
     return indices_of(job, active, states)

@@ -3,17 +3,17 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mdpbuild._support.numerals import to_discount, to_horizon
 from mdpbuild._support.usercode import file_of, is_reference, load_object
 from mdpbuild.errors import InputError
-from mdpbuild.formats import load
-from mdpbuild.formats.kinds import NO_REWARDS, files_of, is_model_file
+from mdpbuild.formats.kinds import is_model_file
+from mdpbuild.formats.options import Names, Reading, to_layout, to_names
 from mdpbuild.jobs.family import Changes, Family, family_of
 from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.model_file import ModelFile
 from mdpbuild.model import Ranges, to_box
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario
@@ -36,13 +36,18 @@ def to_job(
     as_cut: bool = False,
     box: int | None = None,
     subject_to: Sequence[str] | None = None,
+    *,
+    names: Names | str | None = None,
+    layout: str | None = None,
+    has_table: bool = False,
 ) -> Job:
     """What the user named, with their changes to its parameters, horizon and discount.
 
     With a `box`, a scenario's MDP also holds every state with at most so many tasks at each
-    deadline.
+    deadline. `has_table` says that `names` may be meant for a candidate's or a policy's table.
     """
     job = source if isinstance(source, Job) else Job(to_family(source))
+    job = _with_reading(job, to_names(names), to_layout(layout), has_table)
     if goal or probability or avoid:
         from mdpbuild.mdp.goals import goal_names
 
@@ -86,8 +91,25 @@ def to_job(
     )
 
 
+def _with_reading(job: Job, names: Names, layout: str | None, has_table: bool) -> Job:
+    family = job.family
+    if not isinstance(family, ModelFile):
+        if layout:
+            raise InputError(f"--layout applies to a model file, and {family.name} is not one")
+        if names and not has_table:
+            raise InputError("--names applies to a model file or a table, and there is neither")
+        return replace(job, names={**job.names, **names}) if names else job
+    if layout:
+        job = replace(job, family=(family := family.read_with(layout=layout)))
+    if names:
+        names = {**job.names, **names}
+        family = family.read_with(names=names, shares_names=has_table)
+        job = replace(job, family=family, names=names)
+    return job
+
+
 def to_family(source: Source, file_format: str | None = None, **file_options: Any) -> Family:
-    """`file_format` and `file_options` are those of `load`, for a model file."""
+    """`file_format` and `file_options` are those of `Reading`, for a model file."""
     if isinstance(source, Family):
         return source
     if source is None or isinstance(source, Scenario | Mapping):
@@ -99,27 +121,4 @@ def to_family(source: Source, file_format: str | None = None, **file_options: An
         return family_of(name, load_object(name, is_model=True), [file_of(name) or name])
     if not (file_format or is_model_file(name)):
         return ScenarioFamily(source if isinstance(source, str) else Path(source))
-    return _ModelFile(name, file_format, file_options)
-
-
-class _ModelFile(Family):
-    """The family of a model file: one MDP, which is read on first use."""
-
-    is_file = True
-
-    def __init__(self, name: str, file_format: str | None, options: Mapping[str, Any]) -> None:
-        super().__init__(name, lambda: None, files_of(name, file_format, options.get("rewards")))
-        self._format, self._options = file_format, options
-        self.has_given_direction = options.get("maximize") is not None
-        self._mdp: Any = None
-
-    def make(self, parameters: Any) -> Any:
-        self._mdp = self._mdp or load(self.name, self._format, **self._options)
-        return self._mdp
-
-    def without_amounts(self) -> Family:
-        return self if self._options.get("rewards") else self._bare
-
-    @cached_property
-    def _bare(self) -> Family:
-        return _ModelFile(self.name, self._format, {**self._options, "rewards": NO_REWARDS})
+    return ModelFile(name, Reading(file_format, **file_options))

@@ -32,6 +32,18 @@ _FILE_OPTIONS = [
         "--from", "file_format", metavar="FORMAT", help="A model file's format, if not by suffix."
     ),
 ]
+_READING_OPTIONS = [
+    click.option(
+        "--names",
+        "column_names",
+        multiple=True,
+        metavar="ROLE=NAME,...",
+        help="Which column or array is which, as in state=x,value=V_star or P=trans.",
+    ),
+    click.option(
+        "--layout", metavar="ASS|SAS|SSA", help="Which axis of a file's P holds the action."
+    ),
+]
 _GOAL_OPTIONS = [
     click.option(
         "--goal",
@@ -85,6 +97,7 @@ def source_argument(
         click.option("--horizon", metavar="T", help="Number of stages, or inf."),
         options.discount,
         *_FILE_OPTIONS,
+        *_READING_OPTIONS,
         *(_GOAL_OPTIONS if goals else []),
         *_BOX_OPTIONS,
         *([_AS_CUT] if judges else []),
@@ -102,8 +115,11 @@ def source_argument(
                 for key in ("avoid", "within", "grow", "as_cut", "subject_to")
             }
             direction = arguments["maximize"] if probability else None
+            reading = reading_from(arguments)
+            has_table = any(arguments.get(key) for key in ("candidate", "run", "policies"))
             family = family_from(name, arguments, any_direction=probability)
-            job = to_job(family, overrides, horizon, discount, goal, probability, **cut)
+            job = to_job(family, **reading, has_table=has_table)
+            job = to_job(job, overrides, horizon, discount, goal, probability, **cut)
             return command(job=replace(job, maximize=direction), **arguments)
 
         return options.with_options(gathered, decorators)
@@ -114,6 +130,16 @@ def source_argument(
 def file_options(command: options.Command) -> options.Command:
     """Add the options for a model file alone, for a command that names its source otherwise."""
     return options.with_options(command, _FILE_OPTIONS)
+
+
+def reading_options(command: options.Command) -> options.Command:
+    """Add `--names` and `--layout`, for such a command too."""
+    return options.with_options(command, _READING_OPTIONS)
+
+
+def reading_from(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take `--names` and `--layout` out of `arguments`, as the keywords of the public functions."""
+    return {"names": ",".join(arguments.pop("column_names")), "layout": arguments.pop("layout")}
 
 
 def family_from(name: str | None, arguments: dict[str, Any], any_direction: bool = False) -> Any:

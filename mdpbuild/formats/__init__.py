@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from mdpbuild._support.files import PathLike, located, require_writable
 from mdpbuild.errors import InputError
-from mdpbuild.formats.kinds import find_format, format_to_write, unpacked_name
+from mdpbuild.formats.kinds import format_to_write
+from mdpbuild.formats.options import Names, Reading, to_layout, to_names
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -61,6 +62,8 @@ def load(
     rewards: str | None = None,
     maximize: bool | None = None,
     number_actions: bool = False,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> "MDP":
     """Read a model file. Every state that it declares is kept, with its labels.
 
@@ -75,6 +78,11 @@ def load(
         The direction in which the file's numbers are optimised. It never changes their sign.
     number_actions
         Whether to drop the names of actions for their positions in each state.
+    names
+        Which column or array is which, as in `{"state": "x"}` or `{"P": "trans"}`. In a table
+        without a header, a name is a column's number, from 1. An empty name says there is none.
+    layout
+        `"ASS"`, `"SAS"` or `"SSA"`: which axis of `P` holds the action, if several could.
 
     Returns
     -------
@@ -96,12 +104,6 @@ def load(
     """
     from mdpbuild.formats.reading import read_model
 
-    kind = find_format(path, format)
-    if not kind.readable:
-        raise InputError(f"{path}: {kind.name} is for export only. Use npz to read a model back.")
-    if not kind.model_checker and unpacked_name(path) != Path(path):
-        raise InputError(
-            f"{path}: only the files of Storm and PRISM are read compressed. Unpack it."
-        )
     rewards = None if rewards is None else str(rewards)
-    return read_model(kind, Path(located(path)), rewards, maximize, number_actions)
+    reading = Reading(format, rewards, maximize, number_actions, to_names(names), to_layout(layout))
+    return read_model(path, reading)

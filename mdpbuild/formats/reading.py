@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.files import PathLike, located
 from mdpbuild.errors import InputError, InputWarning, warn
-from mdpbuild.formats.kinds import Format
+from mdpbuild.formats.kinds import Format, find_format, unpacked_name
 from mdpbuild.formats.listing import DEADLOCK, ONLY_MDPS, Listing, blaming, is_plausible
 from mdpbuild.formats.notes import noted_fields, noted_labels
+from mdpbuild.formats.options import Reading
 from mdpbuild.formats.rounding import errors_of_means, row_tolerances, written_rounding
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
 from mdpbuild.matrices.labels import Label, label_text
@@ -24,29 +26,26 @@ from mdpbuild.mdp.rational import with_rational
 from mdpbuild.model import STAY
 
 
-def read_model(
-    kind: Format, path: Path, rewards: str | None, maximize: bool | None, number_actions: bool
-) -> MDP:
-    make = partial(_read, kind, path, Path.cwd(), rewards, maximize, number_actions)
+def read_model(path: PathLike, reading: Reading) -> MDP:
+    kind = find_format(path, reading.format)
+    if not kind.readable:
+        raise InputError(f"{path}: {kind.name} is for export only. Use npz to read a model back.")
+    if not kind.model_checker and unpacked_name(path) != Path(path):
+        raise InputError(
+            f"{path}: only the files of Storm and PRISM are read compressed. Unpack it."
+        )
+    make = partial(_read, kind, Path(located(path)), Path.cwd(), reading)
     return with_rational(make) if kind.exact else make(False)
 
 
-def _read(
-    kind: Format,
-    path: Path,
-    directory: Path,
-    rewards: str | None,
-    maximize: bool | None,
-    number_actions: bool,
-    exact: bool,
-) -> MDP:
+def _read(kind: Format, path: Path, directory: Path, reading: Reading, exact: bool) -> MDP:
     """A relative `path` is from `directory`, which may no longer be the current one."""
     path = path if directory == Path.cwd() else directory / path
     with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
         with _silent_if(exact):
-            listing = kind.module.read(path, rewards, **({"exact": True} if exact else {}))
-        mdp = _assemble(kind, listing, path, number_actions, exact)
-    return mdp if maximize is None else replace(mdp, maximize=bool(maximize))
+            listing = kind.module.read(path, reading.rewards, **({"exact": True} if exact else {}))
+        mdp = _assemble(kind, listing, path, reading.number_actions, exact)
+    return mdp if reading.maximize is None else replace(mdp, maximize=bool(reading.maximize))
 
 
 def _silent_if(exact: bool) -> AbstractContextManager[Any]:

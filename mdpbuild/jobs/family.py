@@ -120,6 +120,10 @@ class Family:
         """The family for a question to which amounts do not matter, so that none need be read."""
         return self
 
+    def without_discount(self) -> "Family":
+        """The family for a question that brings its own discount."""
+        return self
+
     def blamed(self, parameters: Any, error: InputError) -> InputError:
         """`error`, with the name of the family and of the point before its message."""
         return error.at(f"{self.name} with {parameters}" if str(parameters) else self.name)

@@ -1,12 +1,13 @@
 """A job: one point of a family of models, with what the user asks of it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names
 from mdpbuild.jobs.family import Changes, Family
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import Label, entries_of, label_text
@@ -44,6 +45,8 @@ class Job:
     """Limits on named counts, as in `tx <= 0.3`."""
     depth: int | None = None
     """The stages to build, if the model is known to keep growing."""
+    names: Names = field(default_factory=dict)
+    """Which column is which, in a candidate's or a policy's table."""
 
     def key(self, name: str) -> str:
         """The key that `name` varies: a parameter's, or else `horizon` or `discount`."""
@@ -76,6 +79,8 @@ class Job:
         changes: dict[str, Any] = {"horizon": self.horizon, "discount": self.discount}
         changes = {key: value for key, value in changes.items() if value is not None}
         family = self.family.without_amounts() if self.probability else self.family
+        if self.discount is not None:
+            family = family.without_discount()
         made = family.make(self.parameters)
         if self.maximize is not None:
             changes["maximize"] = self.maximize

@@ -20,6 +20,7 @@ import pytest
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names
 from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import SOLVERS
@@ -85,6 +86,8 @@ def case_tests(
     subject_to: Sequence[str] = (),
     guarantee: str | float | None = None,
     index: object = None,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> Callable[..., None]:
     """Make a pytest test of a solver for each point of a model.
 
@@ -102,7 +105,7 @@ def case_tests(
         Whether to add a test of the thorough offloading cases.
     parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
         As for `check`.
-    rtol, atol, time_limit, sample, states, run, subject_to, guarantee, index
+    rtol, atol, time_limit, sample, states, run, subject_to, guarantee, index, names, layout
         As for `check`.
 
     Returns
@@ -115,6 +118,7 @@ def case_tests(
     >>> test_case = case_tests("lean")
     >>> test_case("agent-always")
     """
+    model = to_job(model, names=names, layout=layout, has_table=True)
     subject = subject_of(
         to_job(model, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_integer
 from mdpbuild.errors import InputError, StillGrowing, TooLarge, refuse_beside
+from mdpbuild.formats.options import Names
 from mdpbuild.jobs.grid import Varied, grid_points, to_axes
 from mdpbuild.jobs.job import Job
 from mdpbuild.model import Ranges
@@ -74,6 +75,8 @@ def check(
     subject_to: Sequence[str] = (),
     guarantee: str | float | None = None,
     index: object = None,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> Report:
     """Compare a solver's values and actions with those of a reference solver.
 
@@ -131,6 +134,8 @@ def check(
         lose.
     index
         The active action of an arm. The candidate's values are then read as Whittle indices.
+    names, layout
+        How to read a model file, as for `mdpbuild.load`. `names` also applies to a table.
 
     Returns
     -------
@@ -168,6 +173,9 @@ def check(
         as_cut,
         box,
         subject_to,
+        names=names,
+        layout=layout,
+        has_table=candidate is not None or run is not None,
     )
     if index is not None and job.model.horizon is None:
         job = to_job(job, horizon=math.inf)

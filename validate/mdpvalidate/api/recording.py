@@ -10,6 +10,7 @@ import numpy as np
 from mdpbuild._support.files import PathLike, located, require_writable
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError, LimitError
+from mdpbuild.formats.options import Names
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_job
@@ -38,6 +39,8 @@ def record(
     as_cut: bool = False,
     states: Iterable[object] = (),
     reference: str = "toolbox",
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> None:
     """Write a golden file with values and optimal actions for a spread of states and horizons.
 
@@ -55,6 +58,8 @@ def record(
         States to add to the spread.
     reference
         The solver whose answers are frozen.
+    names, layout
+        How to read a model file, as for `mdpbuild.load`. The golden file keeps them.
 
     Raises
     ------
@@ -68,9 +73,8 @@ def record(
     >>> mdpvalidate.regress("fig4.json").passed
     True
     """
-    job = to_job(
-        scenario, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
-    )
+    job = to_job(scenario, names=names, layout=layout)
+    job = to_job(job, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
     solver = find_solver(reference)
     subject, case = subject_of(job), whole(job, list(states))
     require_writable(path)

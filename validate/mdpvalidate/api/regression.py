@@ -11,9 +11,10 @@ from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names
 from mdpbuild.jobs.family import Family
 from mdpbuild.solvers.registry import Solver, find_solver
-from mdpbuild.sources import Source, to_family, to_job
+from mdpbuild.sources import Source, to_job
 from mdpvalidate.api.checking import concluded
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
@@ -47,6 +48,8 @@ def regress(
     atol: float | None = None,
     time_limit: float = TIME_LIMIT,
     run: Words | None = None,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> Report:
     """Compare golden files with a candidate or, without one, with today's model and solvers.
 
@@ -65,6 +68,8 @@ def regress(
         Whether to rewrite each file that no longer matches `reference`.
     rtol, atol, time_limit, run
         As for `check`. A command that has `{horizon}` is run for each recorded horizon.
+    names, layout
+        How to read a model file, as for `mdpbuild.load`. `names` also applies to a table.
 
     Returns
     -------
@@ -91,7 +96,9 @@ def regress(
     if update and (candidate is not None or run is not None):
         raise InputError("--update records the reference's answers, so it takes no candidate")
     goldens, solver = [read_golden(path) for path in paths], find_solver(reference)
-    family = None if model is None else to_family(model)
+    has_table = candidate is not None or run is not None
+    given = to_job(model, names=names, layout=layout, has_table=has_table)
+    family = None if model is None else given.family
     files = [open_golden(path, golden, family) for path, golden in zip(paths, goldens, strict=True)]
     if len({type(each.subject) for each in files}) > 1:
         raise InputError("these golden files are of different models. Give one model's at a time.")

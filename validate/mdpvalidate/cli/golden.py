@@ -11,7 +11,13 @@ import mdpvalidate
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import quietly
-from mdpbuild.cli.source import SOURCE_HELP, family_from, file_options, source_argument
+from mdpbuild.cli.source import (
+    SOURCE_HELP,
+    family_from,
+    file_options,
+    reading_from,
+    source_argument,
+)
 from mdpbuild.jobs.job import Job
 from mdpvalidate.cli import reporting
 
@@ -37,8 +43,9 @@ def _with_model(command: options.Command) -> options.Command:
 
     @functools.wraps(command)
     def opened(model: str | None, **arguments: Any) -> Any:
+        reading = reading_from(arguments)
         family = family_from(model, arguments)
-        return command(model=family if model else None, **arguments)
+        return command(model=family if model else None, **reading, **arguments)
 
     text = "The SOURCE that the files were recorded from, unless it is a scenario."
     return click.option("--model", type=TypedPath, metavar="SOURCE", help=text)(
