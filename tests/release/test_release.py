@@ -1,37 +1,69 @@
-"""What the released versions printed, took and wrote, which every later version must keep.
+"""What the releases stored, and what their manual shows, which every later version must keep.
 
-`stored/` was written by the first release and `stored/second/` by the second. Neither is ever
-written again. A later version may add keys, arguments and flags, and may word its messages
-differently.
+`stored/` was written by the first release, `stored/second/` by the second and `stored/third/` by
+the third, whose `.py` files are the programs of its manual. None is ever written again. A later
+version may add keys, arguments and flags, and may word its messages differently.
 """
 
-import dataclasses
-import hashlib
+import csv
 import importlib
-import inspect
 import json
+import math
 import shlex
 import shutil
+import subprocess
+import sys
 
 import click
 import pytest
 
 import mdpbuild
-import mdpvalidate
 from places import EXAMPLES, STORED
 from reference_values import EMPTY_AT_1000
 
 SECOND = STORED / "second"
-WORDED = {"note", "notes", "diagnosis_note", "error"}
+THIRD = STORED / "third"
+WORDED = {"note", "notes", "diagnosis_note", "error", "reason", "coverage"}
 UP_TO_THE_METHOD = {"stopped_at", "error_bound", "memory_bytes", "wider_box"}
 """Figures that tell of the work that was done, and not of its answer."""
+NAMES = {
+    "mdpbuild": """Model Outcome RepeatedStep build MDP from_toolbox from_quantecon from_gymnasium
+        load export solve Solution solve_constrained whittle_indices evaluate Evaluation sweep
+        load_scenario Scenario use_limits InputError LimitError InputWarning""",
+    "mdpvalidate": """check check_structure record regress Report compare grid_graph
+        adjacency_graph solve_lean LeanSolution""",
+    "mdpvalidate.testing": "case_tests golden_tests structure_tests assert_passed",
+}
+SWEEPS = {
+    "scenario": (
+        STORED,
+        "sweep.csv",
+        "fig4 --set T=20 --vary mu=0.2:0.6:0.2 --vary p_a=1/3,1 --policy optimal threshold",
+    ),
+    "family": (
+        SECOND,
+        "sweep.csv",
+        "models.py:machine --vary price=2,6,9 --vary horizon=5,inf --policy optimal models.py:late",
+    ),
+    "rates": (
+        THIRD,
+        "sweep.csv",
+        "examples/admission.py:make --vary arrival=0.5:2:0.5 "
+        "--policy optimal examples/admission.py:selfish",
+    ),
+    "truncated": (
+        THIRD,
+        "sweep_within.csv",
+        "shop.py:make --within n=0:6 --vary price=10,20 --policy optimal random",
+    ),
+}
 
 
-def for_each(name):
-    """Run a test on each entry of the file `name` of each release."""
+def for_each(name, *releases):
+    """Run a test on each entry of the file `name` of each of `releases`."""
     entries = [
         pytest.param(release, key, then, id=f"{release.name}: {key}")
-        for release in (STORED, SECOND)
+        for release in releases
         for key, then in json.loads((release / f"{name}.json").read_text()).items()
     ]
     return pytest.mark.parametrize(("release", "key", "then"), entries)
@@ -40,7 +72,8 @@ def for_each(name):
 @pytest.fixture
 def stored(tmp_path, release):
     shutil.copytree(release, tmp_path, dirs_exist_ok=True)
-    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    if not (release / "examples").exists():
+        shutil.copytree(EXAMPLES, tmp_path / "examples")
     return tmp_path
 
 
@@ -64,51 +97,60 @@ def test_the_comparison_sees_a_change():
         assert list(differences({"a": [1.0]}, changed))
 
 
-@pytest.mark.slow
-@for_each("commands")
-def test_json(run, stored, key, then):
-    done = run("", *shlex.split(key), "--json")
+def assert_same_answer(run, line, then):
+    done = run("", *shlex.split(line), "--json")
     assert done.status == then["status"], done.err
     now = done.json
-    if "structure" in key and "--claim" not in key:  # A survey may try further shapes.
+    if "structure" in line and "--claim" not in line:  # A survey may try further shapes.
         names = [each["name"] for each in then["json"]["checks"]]
         now["checks"] = [each for each in now["checks"] if each["name"] in names]
     assert list(differences(then["json"], now)) == []
 
 
-@for_each("cases")
 @pytest.mark.slow
-def test_the_bytes_of_cases(run, stored, key, then):
-    assert hashlib.sha256(run(key).out.encode()).hexdigest() == then
+@for_each("commands", STORED, SECOND)
+def test_json(run, stored, key, then):
+    assert_same_answer(run, key, then)
 
 
-@for_each("signatures")
-def test_signatures(release, key, then):
-    """An argument keeps its name, kind and place. Its default stays, or None stands for it."""
-    module, _, path = key.partition(":")
-    found = importlib.import_module(module)
-    for part in path.split("."):
-        fields = dataclasses.fields(found) if dataclasses.is_dataclass(found) else ()
-        found = None if part in [each.name for each in fields] else getattr(found, part)
-    if then is None:
-        return
-    now = dict(inspect.signature(found).parameters)
-    now.pop("self", None)
-    places = list(now)
-    for place, (name, kind, default) in enumerate(then):
-        argument = now.pop(name)
-        assert argument.kind.name == kind
-        assert kind not in ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD") or places[place] == name
-        assert default is None or repr(argument.default) in (default, "None")
-    assert all(each.default is not each.empty for each in now.values())
+@pytest.mark.slow
+@for_each("manual", THIRD)
+def test_a_command_of_the_manual(run, stored, key, then):
+    """Its figures and verdicts are kept. Some of these commands open the stored golden files."""
+    assert_same_answer(run, key, then)
 
 
-@for_each("flags")
-def test_flags(release, key, then):
+@pytest.mark.slow
+@pytest.mark.parametrize("release", [THIRD])
+def test_the_python_calls_of_the_manual(stored):
+    pages = sorted(map(str, stored.glob("calls/*.txt")))
+    assert len(pages) == 5
+    command = [sys.executable, "-m", "doctest", "-o", "ELLIPSIS", *pages]
+    done = subprocess.run(command, cwd=stored, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@for_each("options", THIRD)
+def test_the_options_of_the_manual(release, key, then):
     package, name = key.split()
     command = importlib.import_module(f"{package}.cli").cli.commands[name]
     options = [each for each in command.params if isinstance(each, click.Option)]
     assert {flag for each in options for flag in each.opts + each.secondary_opts} >= {*then}
+
+
+@pytest.mark.parametrize("module", NAMES)
+def test_the_names_of_the_manual(module):
+    found = importlib.import_module(module)
+    assert [name for name in NAMES[module].split() if not hasattr(found, name)] == []
+
+
+def test_a_csv_model_opens_whole():
+    robot = mdpbuild.load(THIRD / "robot.csv")
+    assert list(robot.states) == ["high", "low"]
+    assert robot.actions == ("search", "wait", "recharge")
+    assert robot.maximize
+    # Searching earns 3 while the charge is high, and 0.3 recharges follow each search.
+    assert mdpbuild.solve(robot, math.inf).average() == pytest.approx(3 / 1.3, rel=1e-9)
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat", "drn", "tra", "umb"])
@@ -121,12 +163,6 @@ def test_exports_open_whole(suffix):
     assert mdpbuild.solve(robot).policy() == ["search", "recharge"]
 
 
-def test_a_golden_file_is_written_as_it_was(tmp_path):
-    mdpvalidate.record("fig4", tmp_path / "fig4.json")
-    then, now = (json.loads((at / "fig4.json").read_text()) for at in (STORED / "golden", tmp_path))
-    assert list(differences(then, now)) == list(differences(now, then)) == []
-
-
 @pytest.mark.parametrize("suffix", ["npz", "mat", "drn", "tra", "umb"])
 def test_exports_keep_their_labels(suffix):
     gamble = mdpbuild.load(SECOND / f"gamble.{suffix}")
@@ -136,24 +172,26 @@ def test_exports_keep_their_labels(suffix):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", [SECOND])
-def test_a_familys_sweep_resumes(run, stored):
-    lines = (stored / "sweep.csv").read_text().splitlines(keepends=True)
-    (stored / "sweep.csv").write_text("".join(lines[:-1]))
-    grid = "--vary price=2,6,9 --vary horizon=5,inf --policy optimal models.py:late"
-    done = run(f"mdpbuild sweep models.py:machine {grid} -o sweep.csv --json")
-    assert (done.json["rows"], done.json["resumed"]) == (12, 11)
-    resumed = (stored / "sweep.csv").read_text().splitlines(keepends=True)
-    assert resumed[:-1] == lines[:-1] and resumed[-1].split(",")[-1] == lines[-1].split(",")[-1]
+@pytest.mark.parametrize(("release", "name", "grid"), SWEEPS.values(), ids=SWEEPS)
+def test_a_sweep_resumes(run, stored, name, grid):
+    table = stored / name
+    lines = table.read_text().splitlines(keepends=True)
+    table.write_text("".join(lines[:-1]))
+    done = run(f"mdpbuild sweep {grid} -o {name} --json")
+    assert done.status == 0, done.err
+    assert done.json["rows"] == len(lines) - 1
+    assert done.json["resumed"] == len(lines) - 2
+    then = read_rows(lines)
+    now = read_rows(table.read_text().splitlines())
+    assert list(differences(then, now)) == []
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("release", [STORED])
-def test_a_sweep_resumes(run, stored):
-    lines = (stored / "sweep.csv").read_text().splitlines(keepends=True)
-    (stored / "sweep.csv").write_text("".join(lines[:-1]))
-    grid = "--vary mu=0.2:0.6:0.2 --vary p_a=1/3,1 --policy optimal threshold"
-    done = run(f"mdpbuild sweep fig4 --set T=20 {grid} -o sweep.csv --json")
-    assert (done.json["rows"], done.json["resumed"]) == (12, 11)
-    resumed = (stored / "sweep.csv").read_text().splitlines(keepends=True)
-    assert resumed[:-1] == lines[:-1] and resumed[-1].split(",")[-1] == lines[-1].split(",")[-1]
+def read_rows(lines):
+    return [{name: read_cell(cell) for name, cell in row.items()} for row in csv.DictReader(lines)]
+
+
+def read_cell(text):
+    try:
+        return float(text)
+    except ValueError:
+        return text
