@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -89,6 +88,7 @@ class Stacked(Solved):
             any(each.may_idle for each in layers),
         )
         self.has_unsure_actions = any(each.has_unsure_actions for each in layers)
+        self.is_unique = all(each.is_unique for each in layers)
         self.values = self.levels = self._joined([*map(self._figures, layers)])
         self.errors, self.box_errors = map(
             self._joined, zip(*map(self._errors, layers), strict=True)
@@ -116,10 +116,6 @@ class Stacked(Solved):
     def _stacked(self, places: Sequence[Array], name: str) -> tuple[MDP, Stage]:
         pairs = sum(len(each.choices.gaps) for each in self.layers)
         require_memory(_BYTES_PER_PAIR * pairs, f"a claim across {name}, on {count(pairs)} pairs,")
-        used = [
-            [each.scope.mdp.actions[at] for at in each.scope.action_order or ()]
-            for each in self.layers
-        ]
         labels = [
             *dict.fromkeys(action for each in self.layers for action in each.scope.mdp.actions)
         ]
@@ -151,7 +147,11 @@ class Stacked(Solved):
         )
         state = np.repeat(np.arange(len(counts)), counts)
         stays = make_matrix(np.ones(len(state)), state, np.arange(len(state) + 1), len(counts))
-        listed = [(codes[a], codes[b]) for each in used for a, b in pairwise(each)]
+        listed = [
+            [codes[layer.scope.mdp.actions[action]] for action in edge]
+            for layer in self.layers
+            for edge in layer.scope.action_order.graph.edges
+        ]
         mdp = MDP(
             states=States(np.c_[line, self._layer], ("\0state", name)),
             actions=tuple(codes),

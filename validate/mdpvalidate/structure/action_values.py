@@ -10,8 +10,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import decisions_per_stage
 from mdpbuild.solvers.choices import TIGHT
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Claim, ClaimOutcome
-from mdpvalidate.structure.monotone import action_order, order_notes
+from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable
 from mdpvalidate.structure.scope import Scope, Solved
 
 
@@ -32,9 +31,11 @@ class SubmodularQ(Claim):
         return len(scope.actions) > 1
 
     def test(self, solved: Solved) -> ClaimOutcome:
-        mdp, table, order = solved.scope.mdp, solved.choices.table, action_order(solved.scope)
+        mdp = solved.scope.mdp
+        table = solved.choices.table
+        order = solved.scope.action_order
         ranks = np.zeros(len(mdp.actions), int)
-        ranks[order] = np.arange(len(order))
+        ranks[order.ascending] = np.arange(len(order.ascending))
         q = mdp.sign * solved.choices.gaps * mdp.decision.probability
         if (frequency := decisions_per_stage(mdp)) is not None:
             q = q / np.where(frequency, frequency, 1)
@@ -47,10 +48,15 @@ class SubmodularQ(Claim):
             is_shared = (high >= 0) & (np.abs(q[low]) < np.inf) & (np.abs(q[high]) < np.inf)
             low, high = low[is_shared], high[is_shared]
             first = np.flatnonzero(np.diff(table.state[low]) == 0)
+            is_used = np.zeros(len(q), bool)
+            is_used[low] = True
+            states = table.state[low[first]]
+            if ambiguity := order.ambiguity(table, is_used, states, states):
+                raise Untestable(ambiguity)
             found.append(
                 self._cases(solved, q, low[first], low[first + 1], high[first], high[first + 1])
             )
-        return ClaimOutcome(found, notes=order_notes(solved.scope))
+        return ClaimOutcome(found, notes=order.notes())
 
     def _cases(self, solved: Solved, q: Any, *square: Any) -> CaseResults:
         """The `square` has the pairs of the lower state, and then those of its neighbour."""

@@ -13,16 +13,22 @@ class ClaimOutcome:
     """A claim at one horizon. `found` is what it found there, such as a threshold.
 
     `every` says whether every optimal policy has the shape, and is None if that is unknown.
+    `doubts` say why the claim is not shown to hold, even if none of the `cases` fails.
     """
 
     cases: Sequence[CaseResults]
     found: Any = None
     every: bool | None = None
     notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
 
 
 class Untestable(Exception):
     """The claim cannot be decided here. The message says why."""
+
+
+class Vacuous(Untestable):
+    """The claim says nothing here, so the other points decide it."""
 
 
 class Claim:
@@ -48,6 +54,10 @@ class Claim:
     def is_unsure(self, solved: Solved) -> bool:
         """Whether a box that has not settled could decide any of its cases."""
         return bool(solved.scope.reference.slack)
+
+    def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
+        """Whether the `outcome` could differ for another solution of the optimality equation."""
+        return True
 
     def holds_with_a_choice(self, solved: Solved) -> bool:
         """Whether a claim that has failed would hold without the states that have one action."""

@@ -48,6 +48,24 @@ class Coordinates:
         """The variables that are whole numbers in some state."""
         return [name for at, name in enumerate(self.variables) if self.is_number[:, at].any()]
 
+    def could_be_a_state(self, label: Any) -> bool:
+        """Whether a label has the form of the states, and differs from them only in its numbers."""
+        entries = entries_of(label)
+        if len(entries) != len(self.variables) or isinstance(label, tuple) not in self._forms:
+            return False
+        return all(map(frozenset.__contains__, self._kinds, map(_kind_of, entries)))
+
+    @cached_property
+    def _forms(self) -> set[bool]:
+        """Whether states are tuples, single entries, or some of each."""
+        return {isinstance(state, tuple) for state in self.states}
+
+    @cached_property
+    def _kinds(self) -> list[frozenset[Any]]:
+        """The kinds of entry that each variable has."""
+        rows = [row for row in map(entries_of, self.states) if len(row) == len(self.variables)]
+        return [frozenset(map(_kind_of, column)) for column in zip(*rows, strict=True)]
+
     def within(self, box: Box) -> Array:
         """A mask of the states that no range of the box rules out."""
         inside = np.ones(len(self.states), bool)
@@ -55,6 +73,13 @@ class Coordinates:
             values = self.numbers[:, column]
             inside &= ~self.is_number[:, column] | ((low <= values) & (values <= high))
         return inside
+
+
+def _kind_of(entry: Any) -> Any:
+    """All whole numbers are of one kind, as are all tuples. Each text is a kind of its own."""
+    if isinstance(entry, int):
+        return int
+    return tuple if isinstance(entry, tuple) else entry
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import ClaimOutcome, Untestable
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
-from mdpvalidate.structure.scope import Scope, Solved
+from mdpvalidate.structure.scope import Solved
 
 _LONGEST_CHAIN = 6
 
@@ -34,12 +34,15 @@ class MonotonePolicy(PolicyClaim):
         self._sign = sign
 
     def test(self, solved: Solved) -> ClaimOutcome:
-        action_order(solved.scope)
-        outcome = super().test(solved)
-        return replace(outcome, notes=[*outcome.notes, *order_notes(solved.scope)])
+        order = solved.scope.action_order
+        edges = solved.policy_grid.edges(self.variables)
+        table = solved.choices.table
+        if ambiguity := order.ambiguity(table, np.ones(len(table.state), bool), *edges):
+            raise Untestable(ambiguity)
+        return replace(super().test(solved), notes=order.notes())
 
     def _order(self, solved: Solved) -> Array:
-        return np.array(solved.scope.action_order, int)[:: self._sign]
+        return np.array(solved.scope.action_order.ascending, int)[:: self._sign]
 
     def _ranks(self, solved: Solved, options: Options) -> Array:
         order, ranks = self._order(solved), np.zeros(len(solved.scope.mdp.actions), int)
@@ -82,24 +85,6 @@ class MonotonePolicy(PolicyClaim):
         yield Selection(cases, states, order[chosen[states]])
         greatest = -least_increasing(upper, lower, options, -ranks)
         yield Selection(cases, states, order[greatest[states]])
-
-
-def action_order(scope: Scope) -> list[int]:
-    if scope.action_order is None:
-        raise Untestable(
-            "the actions are not numbers, and the order in which the states list them is ambiguous"
-        )
-    return scope.action_order
-
-
-def order_notes(scope: Scope) -> list[str]:
-    order = action_order(scope)
-    names = [label_text(scope.mdp.actions[each]) for each in order[:12]] + ["..."] * (
-        len(order) > 12
-    )
-    return [f"Actions are ordered as the states list them: {' < '.join(names)}."] * (
-        not scope.has_numbers
-    )
 
 
 def least_increasing(lower: Array, upper: Array, options: Options, ranks: Array) -> Array:

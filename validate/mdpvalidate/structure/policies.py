@@ -13,7 +13,7 @@ from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.checks.policy import Followed
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable
+from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable, Vacuous
 from mdpvalidate.structure.grid import Grid
 from mdpvalidate.structure.scope import Solved
 from mdpvalidate.tolerance import Tolerance
@@ -61,6 +61,10 @@ class PolicyClaim(Claim):
     def is_unsure(self, solved: Solved) -> bool:
         return solved.has_unsure_actions
 
+    def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
+        # A policy that attains any one solution is optimal, so only a failure is in doubt.
+        return any(cases.failed.any() for cases in outcome.cases)
+
     def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
         """Policies of the shape among `options`. If the first has a failed case, there is none."""
         raise NotImplementedError
@@ -73,7 +77,7 @@ class PolicyClaim(Claim):
         """Try the solver's own policy, then all tied actions, and then those that nearly tie."""
         choices, table, among = solved.choices, solved.choices.table, solved.policy_grid.among
         if among.any() and (table.counts[among] == 1).all() and len(solved.scope.actions) == 1:
-            raise Untestable("the model has only one action")
+            raise Vacuous("the model has only one action")
         own = table.find(np.arange(len(among)), solved.stage.policy())
         tight = choices.optimal.copy()
         tight[own] = True
@@ -81,20 +85,20 @@ class PolicyClaim(Claim):
         selection = next(self.selections(solved, Options(solved, own)))
         if selection.holds:
             every = self.holds_for_all(solved, tied)
-            is_known = every or not solved.may_idle
+            is_known = solved.is_unique if every else not solved.may_idle
             return ClaimOutcome([selection.cases], selection.found, every if is_known else None)
         loose, tried = choices.within(LOOSE) | tight, own
         for mask in (tight, loose):
             if len(pairs := np.flatnonzero(mask)) > len(tried):
                 selection, tried = self._attaining(solved, Options(solved, pairs)), pairs
+            if selection.holds and mask is tight:
+                return ClaimOutcome([selection.cases], selection.found, False)
             if selection.holds:
-                note = (
-                    f"{self.name} holds only if actions within a relative {LOOSE:g} of the best "
-                    "count as tied. --reference exact decides."
+                doubt = (
+                    f"it holds only if actions within a relative {LOOSE:g} of the best count as "
+                    "tied. Use --reference exact to decide"
                 )
-                return ClaimOutcome(
-                    [selection.cases], selection.found, False, [note] * (mask is loose)
-                )
+                return ClaimOutcome([selection.cases], doubts=[doubt])
         return ClaimOutcome([selection.cases], None, False)
 
     def holds_with_a_choice(self, solved: Solved) -> bool:

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from mdpbuild._support.text import number
@@ -23,6 +21,7 @@ from mdpbuild.solvers.stage import Stage
 from mdpvalidate.reference.built import Reference, sizes
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.grid import Coordinates, Grid
+from mdpvalidate.structure.ordering import ActionOrder
 
 Where = Box | Callable[[Any], Any] | None
 """The states that claims are about: a box, a predicate, or None for all."""
@@ -50,11 +49,11 @@ class Scope:
         self._grids: list[Grid] = []
 
     def grid(self, among: Array) -> Grid:
-        """Most stages have the same states to judge, so the last two grids are kept."""
+        """Most stages have the same states to judge, so the last three grids are kept."""
         grid = next((each for each in self._grids if np.array_equal(each.among, among)), None)
         if grid is None:
             grid = Grid(self.coordinates, among)
-            self._grids = [grid, *self._grids[:1]]
+            self._grids = [grid, *self._grids[:2]]
         return grid
 
     def text(self, state: int) -> str:
@@ -76,22 +75,8 @@ class Scope:
         return all(is_number(self.mdp.actions[each]) for each in self.actions)
 
     @cached_property
-    def action_order(self) -> list[int] | None:
-        """Numbers by size, and other actions as the states list them. None if that is ambiguous."""
-        if self.has_numbers:
-            return self.actions
-        listed = self.mdp.listed_order
-        if listed is None:
-            table, count = pair_table(self.mdp), len(self.mdp.actions)
-            keys = table.action[:-1].astype(np.int64) * count + table.action[1:]
-            listed = np.column_stack(np.divmod(np.unique(keys[np.diff(table.state) == 0]), count))
-        graph = nx.DiGraph(listed.tolist())
-        graph.add_nodes_from(self.actions)
-        graph = graph.subgraph(self.actions)
-        if not nx.is_directed_acyclic_graph(graph):
-            return None
-        order = list(nx.topological_sort(graph))
-        return order if all(graph.has_edge(*step) for step in pairwise(order)) else None
+    def action_order(self) -> ActionOrder:
+        return ActionOrder(self.mdp, self.actions)
 
 
 def _require_numbers(box: Box, coordinates: Coordinates) -> None:
@@ -127,6 +112,11 @@ class Solved:
     @cached_property
     def grid(self) -> Grid:
         return self.scope.grid(self.scope.inside & self.known & self.is_finite)
+
+    @cached_property
+    def extended_grid(self) -> Grid:
+        """The same with the states whose value is infinite."""
+        return self.scope.grid(self.scope.inside & self.known)
 
     @cached_property
     def policy_grid(self) -> Grid:
@@ -188,6 +178,11 @@ class Solved:
             return False
         is_unsure = ~(self.choices.margin_of_best(LOOSE) > 2 * self.box_errors)
         return bool((is_unsure & self.policy_grid.among & (self.choices.table.counts > 1)).any())
+
+    @cached_property
+    def is_unique(self) -> bool:
+        """Whether the optimality equation has no other solution than `values` plus a constant."""
+        return not (isinstance(self.stage, LongRun) and self.is_relative) or self.stage.is_unique
 
     @cached_property
     def may_idle(self) -> bool:

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon, to_fraction
-from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError, warn
 from mdpbuild.jobs.building import build_job
 from mdpbuild.jobs.grid import Axis, point_name
@@ -18,7 +17,6 @@ from mdpbuild.matrices.labels import Label, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.model import Model, column_of
 from mdpbuild.solvers.choices import LOOSE
-from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.truncation.settling import SETTLED
 from mdpvalidate.questions import AllStates
 from mdpvalidate.reference.built import GROWING, Reference, every_horizon, horizons_of
@@ -87,9 +85,10 @@ class Search:
             layers += [solved] * (None in self._across.values())
             self._draw(solved, own, stage.horizon == horizons[-1])
         for track in (track for track, axis in self._across.items() if axis is None):
-            _add_across(run, track, layers, [*map(Fraction, horizons)])
+            _add_across(track, layers, [*map(Fraction, horizons)])
         self._scopes += [scope] * any(self._across.values())
-        run.notes += _remarks_on(solved)
+        if horizons[-1] < math.inf and not case.job.dial and len(horizons) < horizons[-1]:
+            run.extent = ["not every horizon was tested, which --all-horizons does"]
         if not self._is_survey:
             run.suggest_a_clock(scope.mdp)
 
@@ -154,7 +153,7 @@ class Search:
                 values = sorted(line)
                 for layers in self._side_by_side([line[each] for each in values], axis):
                     for track in (track for track, own in self._across.items() if own is axis):
-                        _add_across(self._run, track, layers, values)
+                        _add_across(track, layers, values)
 
     def _side_by_side(self, scopes: Sequence[Scope], axis: Axis) -> Iterator[list[Solved]]:
         """Their stages at each horizon that they share, or else each one's last."""
@@ -204,6 +203,10 @@ class Search:
         job = run.subject.job
         for track in self._tracks:
             run.notes += track.remarks()
+            if not self._is_survey:
+                run.doubts += track.doubts()
+            elif track.result().status == "inconclusive":
+                run.notes += track.doubts()
             if track.edge and (job.as_cut or not (job.within or job.grow)):
                 by_edge.setdefault(track.edge, []).append(track.claim.name)
         advice = "If you cut the model there, remove the cut and use --within"
@@ -228,15 +231,12 @@ def _value_on(job: Job, axis: Axis) -> Fraction:
     return Fraction(to_fraction(value, f"for a claim across it, each value of {axis.name}"))
 
 
-def _add_across(
-    run: Run, track: Track, layers: Sequence[Solved], values: Sequence[Fraction]
-) -> None:
+def _add_across(track: Track, layers: Sequence[Solved], values: Sequence[Fraction]) -> None:
     infinite = {state for each in layers for state in _judged_states(each, ~each.is_finite)}
     if infinite and any(infinite & _judged_states(each, each.is_finite) for each in layers):
-        run.doubts.append(
-            f"{track.claim.name} was not tested where a state's value is infinite at only some "
-            "points."
-        )
+        for layer in layers:
+            if _judged_states(layer, ~layer.is_finite):
+                track.doubt("a state's value is infinite at only some points", layer)
     if any(each.is_relative for each in layers):
         if any(each.stage.discount < 1 or not each.is_endless for each in layers):
             raise InputError(
@@ -251,13 +251,3 @@ def _add_across(
 
 def _judged_states(solved: Solved, mask: Array) -> set[Label]:
     return {*solved.scope.mdp.states.take(np.flatnonzero(solved.scope.inside & mask))}
-
-
-def _remarks_on(solved: Solved) -> Iterator[str]:
-    if infinite := int((solved.scope.inside & ~solved.is_finite).sum()):
-        yield f"Left out: {plural(infinite, 'state')} whose value is infinite."
-    if isinstance(solved.stage, LongRun) and solved.is_relative and not solved.stage.is_unique:
-        yield (
-            "The relative values are not unique, since optimal actions can stay in several sets "
-            "of states. Claims were judged for one solution, and may differ for another."
-        )

@@ -10,9 +10,14 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import shown_json
 from mdpvalidate.checks.tally import Tally
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Claim, Untestable
+from mdpvalidate.structure.claim import Claim, Untestable, Vacuous
 from mdpvalidate.structure.results import ClaimResult
 from mdpvalidate.structure.scope import Scope, Solved
+
+_NOT_UNIQUE = (
+    "the relative values are not unique, since optimal actions can stay in several sets of states. "
+    "Give a discount, or start in one of these sets"
+)
 
 
 class Track:
@@ -21,6 +26,8 @@ class Track:
     def __init__(self, claim: Claim) -> None:
         self.claim, self.tally = claim, Tally(claim.name, claim.unit, claim.why_empty)
         self.notes: list[str] = []
+        self._doubts: list[str] = []
+        """Why the claim is not shown to hold, even if no case fails."""
         self._points: list[dict[str, Any]] = []
         self._by_scope: WeakKeyDictionary[Scope, dict[str, Any]] = WeakKeyDictionary()
         self._is_for_want_of_choice: bool | None = None
@@ -43,8 +50,12 @@ class Track:
             outcome = claim.test(solved)
         except Untestable as reason:
             self.tally.why_empty = str(reason)
+            if not isinstance(reason, Vacuous):
+                self.doubt(str(reason), solved)
             return
         self.notes += outcome.notes
+        for doubt in outcome.doubts:
+            self.doubt(doubt, solved)
         tested = [cases for cases in outcome.cases if len(cases.failed)]
         if solved.scope in self._by_scope:
             self._by_scope[solved.scope]["found"] = shown_json(outcome.found) if tested else None
@@ -52,11 +63,33 @@ class Track:
             if claim.is_unsure(solved):
                 every = np.ones(len(cases.failed), bool)
                 cases = replace(cases, failed=~every, errors=None, undecided=every)
+            elif not solved.is_unique and claim.needs_unique_values(solved, outcome):
+                cases = replace(cases, failed=np.zeros(len(cases.failed), bool), errors=None)
+                self.doubt(_NOT_UNIQUE, solved)
             if cases.failed.any() and self._is_for_want_of_choice is not False:
                 self._is_for_want_of_choice = claim.holds_with_a_choice(solved)
             self._every.add(outcome.every)
             for layer, own in solved.by_layer(cases):
                 self._count(layer, own, is_across=layer is not solved)
+
+    def doubt(self, reason: str, solved: Solved) -> None:
+        """Keep the claim from passing, as a whole and at the point that was `solved`."""
+        self._doubts.append(reason)
+        self._every.add(None)
+        point = self._by_scope.get(solved.scope)
+        if point and point["status"] != "fail":
+            point["status"] = "inconclusive"
+
+    def doubts(self) -> list[str]:
+        """A sentence on why a claim that did not fail does not pass either."""
+        result = self.tally.result()
+        if result.failures or not (self._doubts or result.reason):
+            return []
+        if result.reason:
+            return [
+                f"{self.claim.name} could not be tested: {(self._doubts or [result.reason])[0]}."
+            ]
+        return [f"{self.claim.name} is undecided: {self._doubts[0]}."]
 
     def _count(self, solved: Solved, cases: CaseResults, is_across: bool) -> None:
         scope, stage, point = solved.scope, solved.stage, self._by_scope[solved.scope]
@@ -86,8 +119,14 @@ class Track:
     def result(self) -> ClaimResult:
         found = [point["found"] for point in self._points]
         every = False if False in self._every else True if self._every == {True} else None
+        result = self.tally.result()
+        if self._doubts and result.status == "pass":
+            result = replace(result, status="inconclusive")
+        if result.status == "skip":
+            for point in self._points:
+                point["status"] = "skip"
         return ClaimResult(
-            **vars(self.tally.result()),
+            **vars(result),
             found=found[0] if all(each == found[0] for each in found) else None,
             every=every,
             points=tuple(self._points),

@@ -78,9 +78,9 @@ class At:
         try:
             position = self._states.index(state)
         except InputError:
-            raise _Unknown(label_text(to_label(state))) from None
+            raise _Unknown(to_label(state)) from None
         if not self._solved.known[position]:
-            raise _Unknown(label_text(state))
+            raise _Unknown(to_label(state))
         self._seen[asked, position] = None
         return position
 
@@ -117,34 +117,44 @@ class UserClaim(Claim):
                 "edges",
                 "the graph has no edge between states that are judged",
             )
-        self._listed: tuple[Grid, list[tuple[Any, ...]], list[str]] | None = None
+        self._listed: tuple[Grid, list[tuple[Any, ...]], list[Any]] | None = None
 
     def test(self, solved: Solved) -> ClaimOutcome:
         at, states = At(solved), solved.scope.reference.states
-        listed, notes = self._arguments(solved)
+        listed, foreign = self._arguments(solved)
         tested, verdicts, unknown = [], [], []
         for arguments in listed:
             try:
                 verdicts.append(self._call(at, arguments))
                 tested.append(arguments)
             except _Unknown as lacking:
-                unknown.append(lacking)
+                unknown.append(lacking.args[0])
 
         def explain(case: int) -> tuple[Any, Any, str]:
             self._call(at, tested[case])
             parts = [f"on the edge to {label_text(each)}" for each in tested[case][1:]]
             return None, None, "; ".join(filter(None, [*parts, at._answers()]))
 
+        notes = []
+        if foreign:
+            notes.append(
+                f"The model lacks {plural(len(foreign), 'node')} of the graph, such as "
+                f"{label_text(foreign[0])}. Their edges were not judged."
+            )
         if unknown:
-            notes = [
-                *notes,
+            notes.append(
                 f"{self.name} was not judged where it asks about a state that was not solved, "
-                f"such as {unknown[0]}.",
-            ]
+                f"such as {label_text(unknown[0])}."
+            )
+        # A claim says nothing past the edge of the states. But a misspelt state hides real cases.
+        misspelt = [
+            f"it refers to {label_text(label)}, which does not have the form of the model's states"
+            for label in [*foreign, *unknown]
+            if label not in states and not solved.scope.coordinates.could_be_a_state(label)
+        ]
         positions = np.array([states.index(each[0]) for each in tested], int)
-        return ClaimOutcome(
-            [CaseResults(~np.array(verdicts, bool), positions, explain)], notes=notes
-        )
+        cases = CaseResults(~np.array(verdicts, bool), positions, explain)
+        return ClaimOutcome([cases], notes=notes, doubts=misspelt[:1])
 
     def _call(self, at: At, arguments: tuple[Any, ...]) -> bool:
         at._seen.clear()
@@ -160,29 +170,26 @@ class UserClaim(Claim):
         place = " to ".join(map(label_text, arguments))
         raise InputError(f"{self.name}: state {place}, horizon {at.horizon}: {cause}")
 
-    def _arguments(self, solved: Solved) -> tuple[list[tuple[Any, ...]], list[str]]:
-        """The states or edges to call it on, and a note if the graph has foreign nodes."""
-        grid = solved.scope.grid(solved.scope.inside & solved.known)
+    def _arguments(self, solved: Solved) -> tuple[list[tuple[Any, ...]], list[Any]]:
+        """The states or edges to call it on, and the nodes of the graph that are no states."""
+        grid = solved.extended_grid
         if self._listed is None or self._listed[0] is not grid:
-            states, notes = grid.coordinates.states, list[str]()
+            states = grid.coordinates.states
+            foreign: list[Any] = []
             listed: list[tuple[Any, ...]] = [(s,) for s in states.take(np.flatnonzero(grid.among))]
             if self._is_on_edges:
-                listed = list(self._edges(grid, {state: state for (state,) in listed}, notes))
-            self._listed = grid, listed, notes
+                listed = list(self._edges(grid, {state: state for (state,) in listed}, foreign))
+            self._listed = grid, listed, foreign
         return self._listed[1:]
 
     def _edges(
-        self, grid: Grid, judged: dict[Any, Any], notes: list[str]
+        self, grid: Grid, judged: dict[Any, Any], foreign: list[Any]
     ) -> Iterator[tuple[Any, Any]]:
         graph, states = self._graph, grid.coordinates.states
         graph = grid.graph() if graph is None else graph(states) if callable(graph) else graph
         if not isinstance(graph, nx.Graph):
             raise InputError(f"graph must be a networkx graph on states, not {graph!r:.60}")
-        if foreign := [node for node in graph if node not in judged and node not in states]:
-            notes.append(
-                f"The model lacks {plural(len(foreign), 'node')} of the graph, such as "
-                f"{label_text(foreign[0])}. Their edges were not judged."
-            )
+        foreign += [node for node in graph if node not in judged and node not in states]
         for state, neighbour in graph.to_directed(as_view=True).edges():
             if state in judged and neighbour in judged:
                 yield judged[state], judged[neighbour]

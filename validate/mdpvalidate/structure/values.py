@@ -17,6 +17,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, ClaimOutcome
+from mdpvalidate.structure.grid import Lines
 from mdpvalidate.structure.scope import Solved
 
 Term = tuple[Any, Array]
@@ -31,7 +32,21 @@ class ValueClaim(Claim):
         self.sign = sign
 
     def test(self, solved: Solved) -> ClaimOutcome:
-        return ClaimOutcome(list(self.cases(solved)))
+        doubts = []
+        if not solved.is_finite.all():
+            for variable in self.variables:
+                lines = solved.extended_grid.lines(variable)
+                if len(untested := self.untested_infinite(solved, lines)):
+                    doubts = [f"the value of state {solved.scope.text(untested[0])} is infinite"]
+        return ClaimOutcome(list(self.cases(solved)), doubts=doubts)
+
+    def untested_infinite(self, solved: Solved, lines: Lines) -> Array:
+        """The states on `lines` whose infinite value could break the claim, unseen by `cases`."""
+        states = np.concatenate(lines.edges)
+        return states[~solved.is_finite[states]]
+
+    def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
+        return solved.is_relative  # Averages, which are compared across points, are unique.
 
     def is_unsure(self, solved: Solved) -> bool:
         return False  # Each case has its own doubt.
@@ -84,6 +99,25 @@ class Monotone(ValueClaim):
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
         lower, upper = solved.grid.edges(self.variables)
         yield self.at_most(solved, upper, [(1, lower)], [lower, upper], "the one before it")
+        if not solved.is_finite.all():
+            yield self._cases_with_infinity(solved)
+
+    def _cases_with_infinity(self, solved: Solved) -> CaseResults:
+        """The neighbours of which one has an infinite value. They need no margin for rounding."""
+        lower, upper = solved.extended_grid.edges(self.variables)
+        has_infinity = ~(solved.is_finite[lower] & solved.is_finite[upper])
+        lower = lower[has_infinity]
+        upper = upper[has_infinity]
+        before = solved.values[lower].astype(float)
+        after = solved.values[upper].astype(float)
+
+        def explain(case: int) -> tuple[Any, Any, str]:
+            return float(before[case]), float(after[case]), solved.shown(lower[case], upper[case])
+
+        return CaseResults(self.sign * after > self.sign * before, upper, explain)
+
+    def untested_infinite(self, solved: Solved, lines: Lines) -> Array:
+        return lines.states[:0]
 
 
 class Convex(ValueClaim):
@@ -101,6 +135,9 @@ class Convex(ValueClaim):
             yield self.at_most(
                 solved, middle, chord, [left, middle, right], "the chord between the other two"
             )
+
+    def untested_infinite(self, solved: Solved, lines: Lines) -> Array:
+        return _outside_convexity(solved, lines, self.sign)
 
 
 class Submodular(ValueClaim):
@@ -145,6 +182,9 @@ class Directional(Convex):
         yield from found
         yield from super().cases(solved) if any(len(each.failed) for each in found) else ()
 
+    def untested_infinite(self, solved: Solved, lines: Lines) -> Array:
+        return ValueClaim.untested_infinite(self, solved, lines)
+
 
 class KConvex(ValueClaim):
     """K + V(z) >= V(y) + (z - y) * (V(y) - V(x)) / (y - x), whenever x < y < z (Scarf).
@@ -179,6 +219,9 @@ class KConvex(ValueClaim):
                 share * size,
             )
 
+    def untested_infinite(self, solved: Solved, lines: Lines) -> Array:
+        return _outside_convexity(solved, lines, self.sign)
+
     def _size_at(self, solved: Solved) -> Any:
         job, size = solved.scope.reference.job, self._size
         if size.isidentifier():
@@ -190,6 +233,20 @@ class KConvex(ValueClaim):
         if (exact := to_fraction(size, f"{self.name}: K")) < 0:
             raise InputError(f"{self.name}: K is {size}, but must not be negative")
         return exact
+
+
+def _outside_convexity(solved: Solved, lines: Lines, sign: int) -> Array:
+    """The states with an infinite value, but for those that any convex function may have.
+
+    A convex function may be plus infinity outside an interval of a line.
+    """
+    heights = sign * solved.values[lines.states].astype(float)
+    is_infinite = np.isinf(heights)
+    finite_before = np.append(0, np.cumsum(~is_infinite))
+    has_left = finite_before[:-1] > finite_before[lines.first][lines.line]
+    has_right = finite_before[1:] < finite_before[lines.end][lines.line]
+    is_long = (lines.end - lines.first)[lines.line] >= 3
+    return lines.states[is_infinite & is_long & ((heights < 0) | (has_left & has_right))]
 
 
 def _ratio(solved: Solved, part: Array, whole: Array) -> Array:
