@@ -5,6 +5,7 @@ from typing import Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_integer
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names
 from mdpbuild.jobs.grid import Varied, grid_points, to_axes
 from mdpbuild.model import Ranges, to_box
 from mdpbuild.solvers.registry import find_solver
@@ -41,6 +42,8 @@ def check_structure(
     reference: str = "toolbox",
     states: Iterable[object] = (),
     all_horizons: bool = False,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> StructureReport:
     """Test claims about the shape of the optimal values and policy.
 
@@ -67,6 +70,8 @@ def check_structure(
         unless `as_cut`.
     all_horizons
         Whether to test each horizon even if there are over 100, and not a spread.
+    names, layout
+        How to read a model file, as for `mdpbuild.load`.
 
     Returns
     -------
@@ -94,9 +99,8 @@ def check_structure(
     (True, {'threshold': 3})
     """
     chosen, solver = to_claims(claims, graph), find_solver(reference)
-    job = to_job(
-        source, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
-    )
+    job = to_job(source, names=names, layout=layout)
+    job = to_job(job, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
     subject, axes, named = subject_of(job), to_axes(job, vary), list(states or ())
     if not axes and to_integer(random, "the number of random points", 0):
         raise InputError("--random samples the points of a grid, so give one with --vary")
