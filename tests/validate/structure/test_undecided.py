@@ -98,7 +98,9 @@ def times_to_go(times):
         n: {"go": [(1, n, 1) if time == math.inf else (1, "home", time)]}
         for n, time in enumerate(times)
     }
-    return built({**table, "home": {"go": [(1, "home", 0)]}}, labels={"home": lambda s: s == "home"})
+    return built(
+        {**table, "home": {"go": [(1, "home", 0)]}}, labels={"home": lambda s: s == "home"}
+    )
 
 
 @pytest.mark.parametrize(

@@ -119,6 +119,9 @@ class UserClaim(Claim):
             )
         self._listed: tuple[Grid, list[tuple[Any, ...]], list[Any]] | None = None
 
+    def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
+        return False  # It is about the figures that `at` gives, which are those of `solve`.
+
     def test(self, solved: Solved) -> ClaimOutcome:
         at, states = At(solved), solved.scope.reference.states
         listed, foreign = self._arguments(solved)
@@ -136,6 +139,8 @@ class UserClaim(Claim):
             return None, None, "; ".join(filter(None, [*parts, at._answers()]))
 
         notes = []
+        if not solved.is_unique:
+            notes.append(f"{self.name} is about the relative values that solve gives, of several.")
         if foreign:
             notes.append(
                 f"The model lacks {plural(len(foreign), 'node')} of the graph, such as "
