@@ -99,12 +99,16 @@ def regress(
     has_table = candidate is not None or run is not None
     given = to_job(model, names=names, layout=layout, has_table=has_table)
     family = None if model is None else given.family
-    files = [open_golden(path, golden, family) for path, golden in zip(paths, goldens, strict=True)]
+    files = [
+        open_golden(path, golden, family, given.names)
+        for path, golden in zip(paths, goldens, strict=True)
+    ]
     if len({type(each.subject) for each in files}) > 1:
         raise InputError("these golden files are of different models. Give one model's at a time.")
     subject = files[0].subject
     if len(files) > 1 and not goldens[0].needs_a_model:
-        subject = subject_of(to_job(None))  # A table's columns must then give each scenario whole.
+        # A table's columns must then give each scenario whole.
+        subject = subject_of(replace(to_job(None), names=given.names))
     books = Run(subject, solver, Tolerance(rtol, atol))
     books.scenarios += [each.order.parameters for each in files]
     if candidate is None and run is None:
@@ -130,9 +134,11 @@ def regress(
         return concluded(books, "golden", chosen)
 
 
-def open_golden(path: PathLike, golden: Golden, family: Family | None) -> Recorded:
+def open_golden(
+    path: PathLike, golden: Golden, family: Family | None, names: Names | None = None
+) -> Recorded:
     try:
-        job = golden.job(family)
+        job = replace(golden.job(family), names=names or {})
         if family and golden.origin and golden.origin.clock != (job.dial and job.dial.name):
             raise golden.foreign(family, "which has another clock, or none")
         if family is not None and golden.origin:

@@ -16,6 +16,7 @@ from mdpbuild.cli.source import (
     family_from,
     file_options,
     reading_from,
+    reading_options,
     source_argument,
 )
 from mdpbuild.jobs.job import Job
@@ -49,7 +50,7 @@ def _with_model(command: options.Command) -> options.Command:
 
     text = "The SOURCE that the files were recorded from, unless it is a scenario."
     return click.option("--model", type=TypedPath, metavar="SOURCE", help=text)(
-        file_options(opened)
+        file_options(reading_options(opened))
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections import namedtuple
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,11 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
+from mdpbuild.formats.kinds import unpacked_name
+from mdpbuild.formats.options import Reading
 from mdpbuild.jobs.family import Family
 from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.model_file import ModelFile
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import Label, stored_json
 from mdpbuild.matrices.states import States
@@ -72,6 +75,26 @@ class Origin:
     avoid: tuple[str, ...] = ()
     within: Box | None = None
     clock: str | None = None
+    reading: Reading = field(default_factory=Reading)
+    """How the model was read, if it is a file."""
+
+    def read_again(self, family: Family) -> Family:
+        """A file of the recorded kind is read as it was then, except where the user says otherwise."""
+        then = self.reading
+        if then == Reading() or _suffix(family.name) != _suffix(self.name):
+            return family
+        if not isinstance(family, ModelFile):  # Its suffix does not show that it is a model file.
+            return ModelFile(family.name, then) if then.format else family
+        now = family.reading
+        reading = replace(
+            now,
+            format=now.format or then.format,
+            rewards=now.rewards or then.rewards,
+            number_actions=now.number_actions or then.number_actions,
+            names={**now.names, **then.names} if now.shares_names else {**then.names, **now.names},
+            layout=now.layout or then.layout,
+        )
+        return family.read_with(**vars(reading))
 
     @property
     def dial(self) -> Dial | None:
@@ -120,6 +143,7 @@ class Golden:
         assert origin
         if family is None:
             return Job(_Recorded(origin, self.parameters), horizon=origin.horizon)
+        family = origin.read_again(family)
         changes = []
         for name, value in vars(self.parameters).items():
             if name in family.defaults:
@@ -161,6 +185,10 @@ class _Recorded(Family):
 
     def make(self, parameters: Any) -> Any:
         raise InputError(f"this needs the model, {self.name}. Name it with --model.")
+
+
+def _suffix(name: str) -> str:
+    return unpacked_name(name).suffix.lower()
 
 
 def _differs(value: Any, default: Any) -> bool:

@@ -18,6 +18,7 @@ from mdpbuild._support.numerals import (
     to_json_number,
 )
 from mdpbuild.errors import InputError, choose
+from mdpbuild.formats.options import Reading, to_layout, to_names
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action, to_label
 from mdpbuild.mdp.goals import goal_names
@@ -31,6 +32,7 @@ _DIGITS = 14  # Further digits differ between machines.
 _KINDS = {kind: kind for kind in ("total", "relative", "ambiguous")}
 _ERRORS = ("value_error", "average_error")
 _OBJECTIVES = {"minimize": False, "maximize": True}
+_READING = {"format": str, "rewards": str, "number_actions": bool, "names": dict, "layout": str}
 
 
 def write_golden(path: PathLike, golden: Golden) -> None:
@@ -58,6 +60,7 @@ def write_golden(path: PathLike, golden: Golden) -> None:
 
 
 def _origin_data(origin: Origin) -> dict[str, Any]:
+    reading = {key: value for key in _READING if (value := getattr(origin.reading, key))}
     return {
         "name": origin.name,
         "objective": "maximize" if origin.maximize else "minimize",
@@ -71,6 +74,7 @@ def _origin_data(origin: Origin) -> dict[str, Any]:
         **({"avoid": list(origin.avoid)} if origin.avoid else {}),
         **({"clock": origin.clock} if origin.clock else {}),
         **({"within": origin.within.to_dict()} if origin.within else {}),
+        **({"reading": reading} if reading else {}),
     }
 
 
@@ -181,6 +185,20 @@ def _origin(data: dict[str, Any]) -> Origin:
         avoid=goal_names(data.get("avoid"), False),
         within=to_box(data.get("within"), "within"),
         clock=str(data["clock"]) if "clock" in data else None,
+        reading=_reading(_entry(data, "reading", dict)) if "reading" in data else Reading(),
+    )
+
+
+def _reading(data: dict[str, Any]) -> Reading:
+    for key, kind in _READING.items():
+        if key in data and not isinstance(data[key], kind):
+            raise InputError(f"the {key} in reading cannot be {data[key]!r:.60}")
+    return Reading(
+        format=data.get("format"),
+        rewards=data.get("rewards"),
+        number_actions=data.get("number_actions", False),
+        names=to_names(data.get("names")),
+        layout=to_layout(data.get("layout")),
     )
 
 

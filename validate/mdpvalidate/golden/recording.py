@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from mdpbuild.formats.options import Reading
+from mdpbuild.jobs.model_file import ModelFile
 from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.choices import LOOSE
@@ -58,6 +60,7 @@ def _origin(reference: Reference) -> Origin | None:
         avoid=job.avoid,
         within=job.within,
         clock=job.dial.name if job.dial else None,
+        reading=job.family.reading if isinstance(job.family, ModelFile) else Reading(),
     )
 
 
