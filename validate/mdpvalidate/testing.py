@@ -222,7 +222,7 @@ def structure_tests(
     Parameters
     ----------
     source, claims, **options
-        As for `check_structure`. A claim with nothing to test is skipped.
+        As for `check_structure`. The test of a claim that cannot be tested fails.
 
     Returns
     -------
@@ -249,8 +249,6 @@ def structure_tests(
     @pytest.mark.parametrize("claim", names)
     def test(claim: str) -> None:
         result = solved().checks[names.index(claim)]
-        if result.reason:
-            pytest.skip(result.reason)
         if result.status != "pass":
             assert_passed(replace(solved(), checks=(result,)))
 

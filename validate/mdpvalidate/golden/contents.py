@@ -79,19 +79,21 @@ class Origin:
     """How the model was read, if it is a file."""
 
     def read_again(self, family: Family) -> Family:
-        """A file of the recorded kind is read as it was then, except where the user says otherwise."""
+        """A file of the recorded kind is read as it was then, unless the user says otherwise."""
         then = self.reading
         if then == Reading() or _suffix(family.name) != _suffix(self.name):
             return family
         if not isinstance(family, ModelFile):  # Its suffix does not show that it is a model file.
             return ModelFile(family.name, then) if then.format else family
         now = family.reading
+        # A name that is given now may be meant for a table, and so replaces no recorded one.
+        kept = {role: name for role, name in then.names.items() if now.may_lack(role)}
         reading = replace(
             now,
             format=now.format or then.format,
             rewards=now.rewards or then.rewards,
             number_actions=now.number_actions or then.number_actions,
-            names={**now.names, **then.names} if now.shares_names else {**then.names, **now.names},
+            names={**then.names, **now.names, **kept},
             layout=now.layout or then.layout,
         )
         return family.read_with(**vars(reading))

@@ -16,7 +16,8 @@ class Table(Candidate):
     """`cases` has the rows about each point. Figures are judged at their `precisions`.
 
     `unit` is what its rows are called in a message, such as "line". An array's have no name.
-    `keys` are the parameters that it has columns for.
+    `keys` are the parameters that it has columns for. With `names_horizons`, the rows say their own
+    horizons. `written_chances` are the probabilities of its actions, as text that may be rounded.
     """
 
     def __init__(
@@ -29,7 +30,11 @@ class Table(Candidate):
         is_piped: bool,
         unit: str,
         keys: Collection[str],
+        names_horizons: bool,
+        written_chances: Sequence[str],
     ) -> None:
+        self.names_horizons = names_horizons
+        self.written_chances = written_chances
         self.name, self.header, self.is_piped = name, header, is_piped
         self._parts, self._precisions, self._notes = dict(parts), precisions, notes
         self.cases, self._unit, self._keys = list(self._parts), unit, keys

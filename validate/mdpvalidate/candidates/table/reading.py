@@ -42,6 +42,7 @@ class _TableAnswers:
         self._collectors: dict[RowGroup, Collector] = defaultdict(Collector)
         self._precisions = {"value": Precision(), "average": Precision()}
         self._first_row: list[str] = []
+        self._written_chances: list[str] = []
         self._unread = list(self._header.ignored)
         checked, default = lru_cache(10**5)(require_checkable), lru_cache(columns.default_horizon)
         for row in self._taken(reader):
@@ -60,6 +61,9 @@ class _TableAnswers:
             return
         rows = list(reader)
         chances = [_number_in(row.cells[column]) for row in rows]
+        for row, chance in zip(rows, chances, strict=True):
+            if chance is not None and (text := to_number(row.cells[column], "probability")[0]):
+                self._written_chances.append(text)
         lots: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
         for row, chance in zip(rows, chances, strict=True):
             lots[row[:3]].append((row.action, chance or 0))
@@ -124,6 +128,8 @@ class _TableAnswers:
             is_piped,
             sheet.unit,
             self._header.keys,
+            names_horizons="horizon" in self._header.named,
+            written_chances=self._written_chances if own_precision else (),
         )
 
     def _ignored(self, has_values: bool, has_actions: bool) -> list[str]:
