@@ -17,6 +17,8 @@ UNDECODED = "\N{REPLACEMENT CHARACTER}"
 _SEARCHED_LINES = 100
 _LONGEST_LINE = 1_000_000
 _RULE = " \t-_=:+|`"
+_WORD = re.compile(r"[^\W\d_]{2}")
+_IF_TEXT = "Leave it out of the table, or start it with #."
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 
 
@@ -31,6 +33,7 @@ class Sheet:
         self.name, self.unit, self.line = name, unit, 0
         self.names: list[str] = []
         self.notes: list[str] = []
+        self.is_from_arrays = False
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -123,6 +126,8 @@ class TextSheet(Sheet):
                     if not (is_label(row[0]) or (is_row and 0 not in used)):
                         commented += len(row) >= width
                         continue
+                if len(row) == 1 < width and _WORD.search(text) and not is_label(row[0]):
+                    raise InputError(f"{text[:60]!r} is a line of text, not a row. {_IF_TEXT}")
                 row = _fitted(numbers.removed(row, width), width, least)
                 for column in used if self._is_garbled else ():
                     require_decoded(row[column])
@@ -167,6 +172,7 @@ class _RowNumbers:
 
 def _fitted(row: list[str], width: int, least: int) -> list[str]:
     counts = f"the header has {width} cells, but this row has {len(row)}"
+    counts += f" ({' '.join(row):.60})"
     if "".join(row[width:]).strip():
         raise InputError(f"{counts}. A state or a number that holds the separator needs quotes.")
     if len(row) < least:

@@ -140,6 +140,8 @@ class Columns:
 
     def is_word(self, cell: str) -> bool:
         """Whether a cell is the text of a state, however much it looks like a comment."""
+        if cell.strip()[:1] not in "#%":
+            return _words([cell]) in self._known
         return self._sample.vectors is None and (cell.strip(),) in self._known
 
     @cached_property

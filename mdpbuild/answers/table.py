@@ -19,6 +19,7 @@ from mdpbuild._support.tables import Sheet, TextSheet
 from mdpbuild.answers.arrays import array_rows
 from mdpbuild.answers.columns import Columns
 from mdpbuild.answers.header import count_known, to_header
+from mdpbuild.answers.numbering import ActionNumbers
 from mdpbuild.answers.sheets import array_suffix, frame_rows, is_frame, named_arrays
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
@@ -82,6 +83,7 @@ def open_table(source: Any, columns: Columns) -> Iterator["TableReader"]:
             rows = frame_rows(sheet, source, columns)
         else:
             arrays = named_arrays(stream or source, suffix, lone=columns.answers[0])
+            sheet.is_from_arrays = True  # An array's numbers are turned into names here.
             rows = array_rows(sheet, arrays, columns, first_action=int(suffix == ".mat"))
         yield TableReader(sheet, sheet.numbered(rows), columns)
 
@@ -97,12 +99,14 @@ class TableReader:
             used = [*header.state, *answers, *header.keys.values()]
             rows = sheet.rows(used, max(header.state) + 1, columns.is_word)
         self._rows = rows or ()
+        self._numbers = ActionNumbers(sheet)
         self._groups: dict[Any, RowGroup] = {}
         self._spellings: dict[str, RowGroup] = {}
 
     def __iter__(self) -> Iterator[Row]:
         header, sheet = self.header, self.sheet
-        horizon_of, action_of = lru_cache(10**5)(_horizon), lru_cache(10**5)(self._columns.action)
+        horizon_of = lru_cache(10**5)(_horizon)
+        action_of = lru_cache(10**5)(self._action)
         at_horizon, at_action = header.named.get("horizon"), header.named.get("action")
         with track("Reading the table") as advance:
             for row in self._rows:
@@ -118,11 +122,17 @@ class TableReader:
                 if spelling not in group.spellings:
                     state = self._columns.state(self._state_cells(row), group.job)
                     group.spellings[spelling] = group.states.setdefault(state, len(group.states))
-                action = None if at_action is None else action_of(row[at_action])
+                action = None if at_action is None else action_of(row[at_action], group)
                 yield Row(group, group.spellings[spelling], horizon, action, sheet.line, row)
                 advance(1)
         if not self._groups:
             raise InputError("the table has a header, but no rows")
+
+    def _action(self, cell: str, group: RowGroup) -> Any:
+        action = self._columns.action(cell)
+        if self.sheet.is_from_arrays:
+            return action
+        return self._numbers.named(action, group.job)
 
     def _state_cells(self, row: list[str]) -> list[str]:
         """Shorter states leave the last columns empty."""
