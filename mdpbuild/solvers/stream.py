@@ -75,6 +75,19 @@ def last_stage(mdp: MDP) -> Stage:
         return next(stages(mdp, [mdp.horizon], "native", early_stop=True))
 
 
+def rough_stage(mdp: MDP) -> Stage:
+    """`last_stage`, for figures that are only compared with certified ones.
+
+    At an infinite horizon it may save the work of the bounds, which are then infinite.
+    """
+    if mdp.horizon != math.inf or mdp.clock or mdp.reach is not None:
+        return last_stage(mdp)
+    # It imports much of scipy.
+    from mdpbuild.solvers.long_run.solving import estimate_long_run
+
+    return estimate_long_run(mdp)
+
+
 def _by_clock(
     mdp: MDP, solver: Solver, discount: Fraction, terminal_values: list[Any] | None
 ) -> ClockedStage:

@@ -49,9 +49,10 @@ class Averages:
     def _within_components(self) -> Optimum:
         """The optimum within each component. If it is free at best, the graph shows that."""
         process, layout, staying = self.process, self.layout, self.staying
-        free, _ = graphs.end_components(layout, staying & (process.cost == 0))
         has_gains = self._in_component_with(staying & (process.cost < 0))
-        is_free = self._in_component_with(free) & ~has_gains
+        costless = staying & (process.cost == 0) & ~has_gains[layout.state]
+        free, _ = graphs.end_components(layout, costless)
+        is_free = self._in_component_with(free)
         solved = _solved_within(process, staying & ~is_free[layout.state], self.component)
         gaps = np.where(is_free[layout.state], process.cost, solved.gaps)
         gain, is_mixed = (
@@ -70,7 +71,9 @@ class Averages:
 
     def _in_component_with(self, pairs: Array) -> Array:
         """A mask of the states whose component has one of the staying `pairs`."""
-        return np.isin(self.component, self.component[self.layout.states_of(pairs)])
+        has_one = np.zeros(len(self.layout) + 1, bool)  # The last entry is for no component.
+        has_one[self.component[self.layout.state[pairs]]] = True
+        return has_one[self.component]
 
     def _best_gains(self) -> tuple[Array, Array, Array | None]:
         """The best average of each state, its error, and the pairs that keep it unless all do."""

@@ -30,6 +30,7 @@ class _Lists:
 
 
 def _graph(indices: Array, indptr: Array) -> Any:
+    indices, indptr = indices.astype(np.int32, copy=False), indptr.astype(np.int32, copy=False)
     entries = (np.broadcast_to(1.0, len(indices)), indices, indptr)
     return sparse.csr_array(entries, shape=(len(indptr) - 1,) * 2)
 
@@ -121,11 +122,13 @@ def end_components(layout: Layout, allowed: Array) -> tuple[Array, Array]:
 
     This gives the pairs that stay within their set, and each state's set from 0 up, or -1.
     """
-    pairs, staying, numbers = (
-        np.flatnonzero(allowed),
-        np.zeros_like(allowed),
-        np.full(len(layout), -1),
-    )
+    if allowed.all() and is_connected(layout):
+        return allowed.copy(), np.zeros(len(layout), int)
+    pairs = np.flatnonzero(allowed)
+    staying = np.zeros_like(allowed)
+    numbers = np.full(len(layout), -1)
+    if 0 < len(pairs) < len(allowed) // 8:  # Of a few pairs, most lead to a state that has none.
+        pairs = pairs[~may_enter(layout, ~layout.states_of(allowed))[pairs]]
     while len(pairs):
         part = _among(layout, pairs)
         _, component = sparse.csgraph.connected_components(state_graph(part), connection="strong")
@@ -142,6 +145,14 @@ def end_components(layout: Layout, allowed: Array) -> tuple[Array, Array]:
             outside = np.arange(len(part)) == len(part) - 1
             pairs = pairs[avoiding(part, np.ones(len(part.state), bool), outside)[:-1]]
     return staying, numbers
+
+
+def is_connected(layout: Layout) -> bool:
+    """Whether each state can reach every other."""
+    graph = _graph(layout.matrix.indices, layout.matrix.indptr[layout.start])
+    if len(sparse.csgraph.breadth_first_order(graph, 0, return_predecessors=False)) < len(layout):
+        return False
+    return len(_search_back(layout, np.arange(len(layout)) == 0, None)) == len(layout)
 
 
 def _among(layout: Layout, pairs: Array) -> Layout:

@@ -63,16 +63,43 @@ _earlier: ContextVar[dict[bytes, Array] | None] = ContextVar("earlier", default=
 
 
 @contextmanager
-def from_earlier_policies() -> Iterator[None]:
+def from_earlier_policies(memory: dict[bytes, Array] | None = None) -> Iterator[None]:
     """Within the block, a process starts from the best policy of the last one of its shape.
 
-    That saves most of the rounds when only the costs change, and by little.
+    That saves most of the rounds when only the costs change, and by little. The policies are kept
+    in `memory`, which may be handed on to a later block.
     """
-    token = _earlier.set({})
+    token = _earlier.set({} if memory is None else memory)
     try:
         yield
     finally:
         _earlier.reset(token)
+
+
+def has_earlier_policy(start: Array) -> bool:
+    """Whether a policy is kept for a process whose states' pairs begin at `start`."""
+    earlier = _earlier.get()
+    return bool(earlier and start.tobytes() in earlier)
+
+
+def _first_chain(process: Process) -> Chain:
+    earlier, start = _earlier.get(), process.layout.start
+    if earlier and has_earlier_policy(start):
+        return Chain(process, solvable(process, earlier[start.tobytes()]))
+    policy, values = first_policy(process)
+    return Chain(process, policy, None, values)
+
+
+def _remember(process: Process, policy: Array) -> None:
+    if (earlier := _earlier.get()) is not None and process.layout.has_choice:
+        earlier[process.layout.start.tobytes()] = policy
+
+
+def estimate_of(process: Process) -> PolicyValue:
+    """The optimum in floats, without bounds."""
+    value = optimise(process, _first_chain(process))
+    _remember(process, value.policy)
+    return value
 
 
 def optimum_of(process: Process) -> Optimum:
@@ -111,20 +138,15 @@ def _common_level(process: Process) -> Array:
 
 def _attempts(process: Process) -> Iterator[Optimum]:
     policy, found = None, None
-    earlier = _earlier.get() if process.layout.has_choice else None
-    shape = b"" if earlier is None else process.layout.start.tobytes()
     with suppress(Singular):
-        if earlier and shape in earlier:
-            policy, values = solvable(process, earlier[shape]), None
-        else:
-            policy, values = first_policy(process)
-        found = _certified(optimise(process, Chain(process, policy, None, values)))
-        if earlier is not None:
-            earlier[shape] = found.policy
+        chain = _first_chain(process)
+        policy = chain.policy
+        found = _certified(optimise(process, chain))
+        _remember(process, found.policy)
         yield found
     if found is None:
         with suppress(Singular):
-            policy = _steadied(process, policy)
+            policy = _steadied(process, first_policy(process)[0] if policy is None else policy)
             yield (found := _certified(optimise(process, Chain(process, policy, is_anchored=True))))
     policy = found.policy if found else policy
     require_eliminable(len(process.layout), process.layout.matrix.nnz)
@@ -142,7 +164,7 @@ def _attempts(process: Process) -> Iterator[Optimum]:
             yield found
 
 
-def _steadied(process: Process, policy: Array | None) -> Array:
+def _steadied(process: Process, policy: Array) -> Array:
     """The best policy under a slight discount, with which every policy can be evaluated."""
     layout, kept = process.layout, 1 - _STEADYING_LEAK
     if not layout.has_choice:
@@ -153,7 +175,7 @@ def _steadied(process: Process, policy: Array | None) -> Array:
         leak=kept * process.leak + _STEADYING_LEAK,
         component=None,
     )
-    best = optimise(fading, Chain(fading, layout.first if policy is None else policy))
+    best = optimise(fading, Chain(fading, policy))
     return solvable(process, best.policy, policy)
 
 

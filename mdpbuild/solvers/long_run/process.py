@@ -1,6 +1,7 @@
 """An MDP as the infinite-horizon solvers see it: one flat matrix, and a cost for each row."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array, offsets
-from mdpbuild.matrices.factors import make_matrix, row_sums
+from mdpbuild.matrices.factors import RationalMatrix, make_matrix, row_sums
 from mdpbuild.matrices.segments import Segments
 from mdpbuild.mdp import MDP
 
@@ -193,7 +194,11 @@ class Process:
 
 def with_data(matrix: Any, data: Array) -> Any:
     """A matrix with the same pattern as `matrix`, and other entries."""
-    return make_matrix(data, matrix.indices, matrix.indptr, matrix.shape[1])
+    if data.dtype == object or isinstance(matrix, RationalMatrix):
+        return make_matrix(data, matrix.indices, matrix.indptr, matrix.shape[1])
+    twin = copy(matrix)  # scipy's constructor would check the pattern again, which takes longer.
+    twin.data = data
+    return twin
 
 
 def sums_of(matrix: Any, entries: Array) -> Array:

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.numerals import to_discount
 from mdpbuild.errors import InputError, LimitError, unwarned, warn
 from mdpbuild.limits import count, current_limits, use_limits
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.rational import as_written, in_fractions, looks_rounded
 from mdpbuild.mdp.restricting import restricted
 from mdpbuild.solvers.induction import Iterate
-from mdpbuild.solvers.long_run import figures, value_iteration
+from mdpbuild.solvers.long_run import figures, graphs, value_iteration
 from mdpbuild.solvers.long_run.elimination import TooMuchWork, shared_budget
 from mdpbuild.solvers.long_run.figures import OptimalValues
 from mdpbuild.solvers.long_run.linear import Singular
+from mdpbuild.solvers.long_run.optimum import estimate_of, has_earlier_policy
 from mdpbuild.solvers.long_run.process import EPSILON, OVERFLOW, Process, process_of, to_floats
 from mdpbuild.solvers.long_run.shares import shares_from
 from mdpbuild.solvers.long_run.stage import ACCURACY, LongRun
@@ -33,6 +35,7 @@ _MOST_EXACT_STATES, _MOST_EXACT_TRANSITIONS = 5000, 100_000  # Fractions need ei
 _FEW_TRANSITIONS = 20_000  # Up to here, fractions are quick enough to settle what seems a tie.
 _UNDERFLOW = 1e-280
 _NEARLY_EQUAL = 1000
+_NEARLY_ZERO = 1e-10
 
 
 def solve_long_run(
@@ -44,6 +47,13 @@ def solve_long_run(
     plan = _Plan(mdp, solver, discount, terminal_values)
     with np.errstate(all="ignore"):  # What is not finite gets no bound.
         return plan.exactly() if solver.exact else plan.solve()
+
+
+def estimate_long_run(mdp: MDP) -> LongRun:
+    """The same figures for the MDP's own discount, but they may come without bounds."""
+    plan = _Plan(mdp, SOLVERS["native"], Fraction(to_discount(mdp.discount)), None)
+    with np.errstate(all="ignore"):
+        return plan.solve(needs_bounds=False)
 
 
 def stationary_shares(chain: MDP) -> Array:
@@ -86,16 +96,20 @@ class _Plan:
             warn(f"this result is not exact, but within {stage.error_bound:.1e}: {error}")
             return stage
 
-    def solve(self) -> LongRun:
+    def solve(self, needs_bounds: bool = True) -> LongRun:
         most_steps = current_limits().max_stages
         is_plain = self.discount < 1 or not (self.mdp.goal is not None or self._ends.any())
-        if is_plain and len(self.mdp.states) > _FEW_STATES:
+        # Where policy iteration has left a policy, value iteration was too slow.
+        is_known = has_earlier_policy(offsets(self.mdp.decision.counts))
+        if is_plain and len(self.mdp.states) > _FEW_STATES and not is_known:
             # A model of events is far larger flat, and slower in policy iteration.
             size = self.mdp.size
             worth = _STEPS_PER_EVALUATION * max(size.nonzeros / size.transitions, 1)
             if stage := self._iterated(min(worth, most_steps)):
                 return stage
         try:
+            if is_plain and not needs_bounds and (stage := self._estimated()):
+                return stage
             return self._with_grounds()
         except (Singular, TooMuchWork):
             raise _no_grounds(len(self.mdp.states)) from None
@@ -103,6 +117,31 @@ class _Plan:
             if is_plain and (stage := self._iterated(most_steps, damped=True)):
                 return stage
             raise
+
+    def _estimated(self) -> LongRun | None:
+        """Policy iteration alone, with infinite bounds, unless the graph has a part to play."""
+        process, layers = process_of(self.mdp, self.discount)
+        size, is_average = len(self.mdp.states), self.discount == 1
+        if is_average:
+            if not graphs.is_connected(process.layout):
+                return None
+            process = replace(process, component=np.zeros(len(process.layout), int))
+        try:
+            value = estimate_of(process)
+        except Singular:
+            return None
+        values, gain = value.coarse[:size], value.gain[:size]
+        if is_average and abs(gain[0]) <= _NEARLY_ZERO * np.abs(process.cost[value.policy]).max():
+            return None  # Whether an average is 0 decides whether there are totals.
+        return self._stage(
+            self.mdp,
+            values,
+            values if is_average else values - values[np.abs(values).argmin()],
+            np.full(size, math.inf),
+            with_total=np.full(size, not is_average),
+            gain=layers * gain if is_average else None,
+            noise=0 if is_average else 8 * EPSILON * np.abs(values).min(),
+        )
 
     def _with_grounds(self) -> LongRun:
         """The answer in floats, unless it leaves a doubt that fractions can settle."""
