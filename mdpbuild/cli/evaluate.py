@@ -1,6 +1,7 @@
 """`mdpbuild evaluate`."""
 
 import functools
+import re
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +19,48 @@ from mdpbuild.matrices.labels import shown_json
 if TYPE_CHECKING:
     from mdpbuild.policies.results import Evaluation
 
+_OUR_POLICY = re.compile(
+    r"optimal|random|never|on.the.spot|expiry.driven|threshold(:\d+)?|always:.*", re.IGNORECASE
+)
+
+
+class PolicyCommand(click.Command):
+    """A command whose `--policy` takes all the words that follow it, which click cannot do.
+
+    If no other word is left to be SOURCE, it is the last of them that is not one of our policies.
+    """
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        further = _further_policies(args)
+        found, _, _ = self.make_parser(ctx).parse_args(_with_flags(args, further))
+        if not isinstance(found.get("name"), str):
+            sources = [place for place in further if not _OUR_POLICY.fullmatch(args[place])]
+            further = [place for place in further if place not in sources[-1:]]
+        return super().parse_args(ctx, _with_flags(args, further))
+
+
+def _further_policies(args: list[str]) -> list[int]:
+    """The places of the words that follow a `--policy NAME`, up to the next option."""
+    places = []
+    is_in_list = False
+    for place, word in enumerate(args):
+        if place and args[place - 1] == "--policy":
+            is_in_list = True
+        elif word.startswith("-"):
+            is_in_list = word.startswith("--policy=")
+        elif is_in_list:
+            places.append(place)
+    return places
+
+
+def _with_flags(args: list[str], places: list[int]) -> list[str]:
+    return [f"--policy={word}" if place in places else word for place, word in enumerate(args)]
+
 
 def source_and_policies(command: options.Command) -> options.Command:
     """Add SOURCE with its options, `--policy` and `--state`.
 
-    Words after SOURCE are policies too, so that `--policy A B` names two.
+    The command's class must be `PolicyCommand`. Words after SOURCE are policies too.
     """
     decorators = [
         source_argument(limited=True),
@@ -48,7 +86,7 @@ def source_and_policies(command: options.Command) -> options.Command:
     return options.with_options(gathered, decorators)
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(cls=PolicyCommand, epilog=SOURCE_HELP)
 @source_and_policies
 @click.option("--stationary", is_flag=True, help="Add the long-run share of each state.")
 @click.option("--simulate", "runs", metavar="RUNS", help="Add a Monte Carlo estimate.")

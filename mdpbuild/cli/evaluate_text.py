@@ -44,6 +44,13 @@ def _heading(job: Job, report: Result) -> str:
 def _print_model(job: Job, report: Result) -> None:
     results = report["results"]
     click.echo(_heading(job, report))
+    if job.probability:
+        is_greatest = report["objective"] == "maximize"
+        aim, other = ("greatest", "--minimize") if is_greatest else ("least", "--maximize")
+        click.echo(
+            f"Here optimal means the {aim} chance, whatever the costs or rewards. "
+            f"{other} asks for the opposite."
+        )
     if job.within:
         boxes = (each["within"].items() for each in results)
         texts = (" ".join(f"{name}={low}:{high}" for name, (low, high) in box) for box in boxes)

@@ -6,7 +6,7 @@ import click
 
 from mdpbuild._support.files import require_distinct
 from mdpbuild.cli import options
-from mdpbuild.cli.evaluate import source_and_policies
+from mdpbuild.cli.evaluate import PolicyCommand, source_and_policies
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import BAD_INPUT
 from mdpbuild.cli.source import SOURCE_HELP
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _SHOWN_FAILURES = 20
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(cls=PolicyCommand, epilog=SOURCE_HELP)
 @source_and_policies
 @options.assignments(
     "--vary",
@@ -102,6 +102,8 @@ def _print_summary(
         click.echo(f"{output}: {rows:,} of {len(grid.rows):,} rows ({counts})")
         if plot:
             click.echo(f"{plot}: {grid.amount} against {grid.axes[0].name}")
+        if grid.aim:
+            click.echo(grid.aim)
         return
     names, failures = [axis.name for axis in grid.axes], []
     for number, cause in summary.failures.items():

@@ -19,6 +19,7 @@ from mdpbuild.policies.answers import RuleReader
 from mdpbuild.policies.expectation import (
     ExpectedReturn,
     chain_of,
+    count_of,
     counting,
     expected_of,
     optimal_plan,
@@ -197,6 +198,10 @@ class Problem:
                 total = math.copysign(math.inf, average)
             found[name] = average if expected.total is None else total
         return found
+
+    def limited_counts(self, plan: Plan) -> list[float]:
+        """What the plan makes of the count in each constraint."""
+        return [count_of(plan, self.state, each.name) for each in self.constraints]
 
     def own_figures(self, plan: Callable[[], Plan]) -> Mapping[str, Any]:
         """The subject's further fields of an `Evaluation`."""

@@ -122,11 +122,13 @@ class Plan:
     """`rules[i]` holds from `stages[i]` stages to go until the next.
 
     Only the stages at which a decision changes are listed, so the last rule holds for ever.
+    Probabilities that were read from text may each be off by `rounding`.
     """
 
     mdp: MDP
     rules: tuple[Decision, ...]
     stages: tuple[int, ...] = (1,)
+    rounding: float = 0
 
     def rule(self, horizon: Horizon) -> Decision:
         """The rule that applies with `horizon` stages to go."""

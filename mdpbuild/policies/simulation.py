@@ -5,6 +5,7 @@ only when a run may stop.
 """
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
@@ -26,7 +27,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import recurrent_states
 from mdpbuild.model import AMOUNT
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan, Rule
 from mdpbuild.solvers.stream import stages
@@ -43,10 +44,10 @@ _WARM_UPS = [500 * 2**doublings for doublings in range(7)]
 _WARM = 1e-4
 
 
-def run_length(horizon: Horizon, discount: float, runs: int) -> int:
-    """The stages of a run. A long one under a discount ends once what follows is negligible."""
+def run_length(horizon: Horizon, discount: float, runs: int, least: float = NEGLIGIBLE) -> int:
+    """The stages of a run. A long one ends once the discount has fallen to `least`."""
     if discount < 1 and (horizon > RUN_IN_FULL or runs * horizon > MAX_STAGES):
-        horizon = min(horizon, math.ceil(math.log(NEGLIGIBLE, max(discount, NEGLIGIBLE))))
+        horizon = min(horizon, math.ceil(math.log(least, max(discount, NEGLIGIBLE))))
     if horizon == math.inf:
         raise InputError("a simulation needs an end: give a finite horizon, or a discount")
     require_stages(horizon, f"a simulation must run all {count(horizon)} stages")
@@ -67,13 +68,28 @@ def estimate(amounts: Array, counts: Mapping[str, Array], seed: int, bias: float
     return Simulation(runs, seed, CONFIDENCE, mean, low, high, counters=counters)
 
 
+def with_binomial_interval(found: Simulation) -> Simulation:
+    """Clopper and Pearson's interval, for runs that each reach a goal or do not.
+
+    Student's has no width if all runs end alike, as they do when the goal is rare.
+    """
+    hits = round(found.mean * found.runs)
+    misses = found.runs - hits
+    tail = (1 - CONFIDENCE) / 2
+    low = float(betaincinv(hits, misses + 1, tail)) if hits else 0.0
+    high = float(betaincinv(hits + 1, misses, 1 - tail)) if misses else 1.0
+    return replace(found, low=low, high=high)
+
+
 def simulate(
     job: Job, start: Label, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
 ) -> Simulation | None:
     """An estimate of the total or, if there is none, of the average."""
     mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), job.horizon_from(start)
     warm_up, bias, resting = 0, 0.0, None
-    if horizon < math.inf or discount < 1:
+    if discount < 1:
+        length, bias = _discounted_length(mdp, horizon, runs, expected.figure)
+    elif horizon < math.inf:
         length = run_length(horizon, discount, runs)
     elif expected.total is None:
         warm_up, bias = _warm_up(chain_of(plan, start), expected.figure)
@@ -92,7 +108,29 @@ def simulate(
     amounts, *counts = np.concatenate(parts).T * (
         float(mdp.stage_rate or 1) / warm_up if warm_up else 1
     )
-    return estimate(amounts, dict(zip(walk.counters, counts, strict=True)), seed, bias)
+    found = estimate(amounts, dict(zip(walk.counters, counts, strict=True)), seed, bias)
+    return with_binomial_interval(found) if job.probability and discount == 1 else found
+
+
+def _discounted_length(mdp: MDP, horizon: Horizon, runs: int, total: float) -> tuple[int, float]:
+    """The stages of a run under a discount, and a bound on the amount that later ones add.
+
+    After n stages that is at most discount^n * (largest amount / (1 - discount) + largest terminal
+    value). It must be negligible beside the `total`, however much the amounts grow on the way.
+    """
+    discount = float(mdp.discount)
+    if run_length(horizon, discount, runs) == horizon <= RUN_IN_FULL:
+        return int(horizon), 0.0
+    pairs = mdp.decision.pairs()
+    most = float(np.abs(mdp.pair_costs(pairs)).max()) / (1 - discount)
+    if mdp.terminal_values is not None:
+        most += float(np.abs(mdp.terminal_values).max())
+    growth = most / abs(total) if total else 1.0
+    for name in mdp.weights.keys() - {AMOUNT}:
+        growth = max(growth, float(np.abs(counting(mdp, {name: 1.0}).pair_costs(pairs)).max()))
+    least = max(NEGLIGIBLE / max(growth, 1), sys.float_info.min)
+    length = run_length(horizon, discount, runs, least)
+    return length, most * discount**length if length < horizon else 0.0
 
 
 def _warm_up(chain: MDP, average: float) -> tuple[int, float]:

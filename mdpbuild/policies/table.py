@@ -1,9 +1,11 @@
 """A policy from a table, as `solve --table`, another program or a spreadsheet saved it."""
 
 import io
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.policies.answers import ActionEntries
 from mdpbuild.policies.lookups import array_plan, require_answers
 from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.rounding import chance_rounding
 from mdpbuild.policies.rules import Plan, Recorder, Rule
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".mat")
@@ -63,27 +66,41 @@ def table_plan(source: Any, problem: Problem) -> Plan:
         if (lone := arrays.get("")) is not None:
             return array_plan(lone, problem)
     stages = rows_by_horizon(source, problem)
-    longest, horizon = max(stages), problem.horizon
-    if longest < horizon or (len(stages) == 1 and 1 < longest < math.inf):
-        where = "every stage" if len(stages) == 1 else "longer horizons too"
-        warn(f"the table's actions for horizon {longest} are used at {where}")
-    if len(stages) == 1 or horizon == math.inf:
-        stages = {1: stages[longest]}
-    last, recorder, gaps = (
-        int(min(horizon, max(stages), len(stages) + 1)),
-        Recorder(problem.mdp),
-        [],
-    )
-    for left in range(1, last + 1):
-        if left not in stages:
-            raise InputError(f"the table has rows for horizon {longest}, but none for {left}")
+    horizon = problem.horizon
+    used = table_horizons(stages, horizon)
+    recorder = Recorder(problem.mdp)
+    gaps = []
+    for stage, left in enumerate(used, 1):
         rule, missing = _rule(stages[left], problem)
-        recorder.add(left, rule)
+        recorder.add(stage, rule)
         gaps.append(missing)
-    plan = recorder.plan(horizon)
+    rounding = chance_rounding({row.chance for left in used for row in stages[left]})
+    plan = replace(recorder.plan(horizon), rounding=rounding)
+    last = len(used)
     if any(missing.any() for missing in gaps):
         require_answers(problem, plan, lambda left: gaps[int(min(left, last)) - 1], last == 1)
     return plan
+
+
+def table_horizons(named: Collection[Horizon], horizon: Horizon) -> Sequence[Horizon]:
+    """Which of the horizons that a table has `named` make up a policy for `horizon`, ascending.
+
+    Rows for an infinite horizon are a stationary policy. Rows for a finite one say what to do with
+    so many stages left, and nothing about any other stage.
+    """
+    if math.inf in named and (len(named) == 1 or horizon == math.inf):
+        return [math.inf]
+    lacking: Horizon = math.inf
+    if horizon < math.inf:
+        lacking = next(left for left in itertools.count(1) if left not in named)
+        if lacking > horizon:
+            return range(1, int(horizon) + 1)
+    wanted = "--horizon inf" if horizon == math.inf else f"--horizons 1:{horizon}"
+    raise InputError(
+        f"the table has rows for horizon {max(named)}, but none for {lacking}, so it is no policy "
+        f"for horizon {horizon}. Give the missing rows, as solve {wanted} --table does. To use "
+        "the same actions at every stage, leave the column horizon out."
+    )
 
 
 def _rule(rows: Sequence[_Row], problem: Problem) -> tuple[Rule, Array]:

@@ -12,11 +12,13 @@ from mdpbuild._support.text import number
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.jobs.job import Job
 from mdpbuild.limits import current_limits, use_limits
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of, count_of, is_on_average
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of, is_on_average
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation, Simulation
+from mdpbuild.policies.rounding import rounding_errors
 from mdpbuild.policies.rules import Plan
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.boundary import value_after_boundary
@@ -84,10 +86,22 @@ class Trial:
                 best, own = self.problem.optimum, self.expected
                 if self.problem.constraints and best == own == (None, 0):
                     return 0.0
-                return gap_between(best, own, self.problem.mdp.sign)
+                slack = self._rounding_error() if self.problem.constraints else 0.0
         except LimitError as error:
             warn(f"policy {self.policy.name} has no gap, since the optimum is not known: {error}")
             return None
+        with self._working():
+            return gap_between(best, own, self.problem.mdp.sign, slack)
+
+    def _rounding_error(self) -> float:
+        """By how much rounded probabilities may let the policy beat a constrained optimum."""
+        problem = self.problem
+        charges = np.abs(problem.constrained.prices) * self._count_errors
+        return float(charges.sum())
+
+    @cached_property
+    def _count_errors(self) -> Array:
+        return rounding_errors(self.plan, self.problem.limited_counts)
 
     @cached_property
     def feasible(self) -> bool | None:
@@ -95,9 +109,12 @@ class Trial:
         problem = self.problem
         if not problem.constraints or self.policy.is_optimal:
             return bool(problem.constraints) or None
+        counts = problem.limited_counts(self.plan)
         return all(
-            each.is_met(count_of(self.plan, problem.state, each.name))
-            for each in problem.constraints
+            each.is_met(count - each.sign * error)
+            for each, count, error in zip(
+                problem.constraints, counts, self._count_errors, strict=True
+            )
         )
 
     def stationary(self) -> dict[Label, float]:
@@ -204,8 +221,13 @@ class Trial:
         return Readings(values, np.fmax(np.abs(values), least), parts, [*named])
 
 
-def gap_between(optimum: ExpectedReturn, expected: ExpectedReturn, sign: int) -> float | None:
-    """How much worse `expected` is: in total if the optimum has one, and else on average."""
+def gap_between(
+    optimum: ExpectedReturn, expected: ExpectedReturn, sign: int, slack: float = 0
+) -> float | None:
+    """How much worse `expected` is: in total if the optimum has one, and else on average.
+
+    If it is better by more than rounding and `slack`, one of the two is wrong, and that is refused.
+    """
     best, own = (
         (optimum.average, expected.average) if optimum.total is None else (optimum[0], expected[0])
     )
@@ -214,8 +236,9 @@ def gap_between(optimum: ExpectedReturn, expected: ExpectedReturn, sign: int) ->
     if best is None or own is None or (optimum.total is None and best == own == 0):
         return None
     gap, size = 0.0 if own == best else sign * (own - best), min(abs(own), abs(best))
-    if gap < -_CLEARLY * (size + 1e-3):
-        warn(
-            f"a policy has {number(own)}, which beats the optimum of {number(best)}. Trust neither."
+    if gap < -_CLEARLY * (size + 1e-3) - 2 * slack:
+        raise LimitError(
+            f"its figure of {number(own)} beats the optimum of {number(best)}, so floats cannot "
+            "resolve one of them. Try mdpbuild solve with --solver exact."
         )
     return gap if gap > _SAME * size else 0.0

@@ -11,6 +11,7 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild._support.progress import track
+from mdpbuild._support.text import number
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex
 from mdpbuild.builder.functions import like_start
 from mdpbuild.errors import InputError, describe
@@ -23,14 +24,23 @@ from mdpbuild.model import AMOUNT, CONTINUOUS, Model, Rates
 from mdpbuild.policies.naming import Policy, to_policy
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation
-from mdpbuild.policies.simulation import NEGLIGIBLE, RUN_IN_FULL, estimate, run_length
-from mdpbuild.stepping import Stepper, ask, drawn
+from mdpbuild.policies.simulation import (
+    CONFIDENCE,
+    NEGLIGIBLE,
+    RUN_IN_FULL,
+    estimate,
+    run_length,
+    with_binomial_interval,
+)
+from mdpbuild.stepping import Move, Stepper, ask, drawn
 
 _REMEMBERED = 20_000
-_LATE, _FADED = 100, 1e-3
-"""Once the discount is within `_LATE` times of negligible, a run may add `_FADED` of its
-amounts.
-"""
+_FADED = 1e-7
+"""A discounted run may end if its last quarter has added no more than this share of its amounts."""
+
+_TAIL = 10  # What follows such a quarter is less than this many times the quarter's amount.
+_PILOT_DISCOUNT = NEGLIGIBLE**4
+_LEAST_DISCOUNT = NEGLIGIBLE**16  # Its square is too small for a float.
 
 
 def simulate_each(
@@ -55,10 +65,20 @@ def simulate_each(
         )
     runner, results = _Runs(job, job.model, start_of(job, state), runs, seed), list[Evaluation]()
     played = [runner.play(policy).T for policy in chosen]
-    for policy, (amounts, *counts) in zip(chosen, played, strict=True):
-        apart = vars(estimate(amounts - played[0][0], {}, seed))
-        found = estimate(amounts, dict(zip(runner.counters, counts, strict=True)), seed)
-        found = replace(found, difference={key: apart[key] for key in ("mean", "low", "high")})
+    first, first_tails, *_ = played[0]
+    for policy, (amounts, tails, *counts) in zip(chosen, played, strict=True):
+        named = dict(zip(runner.counters, counts, strict=True))
+        found = estimate(amounts, named, seed, float(tails.mean()))
+        apart = estimate(amounts - first, {}, seed)
+        margin = apart.high - apart.mean
+        if results:
+            margin += float(tails.mean() + first_tails.mean())
+        if job.probability:
+            found = with_binomial_interval(found)
+            if results:  # So likely an outcome may have been missed by every run.
+                margin = max(margin, 1 - (1 - CONFIDENCE) ** (1 / runs))
+        difference = {"mean": apart.mean, "low": apart.mean - margin, "high": apart.mean + margin}
+        found = replace(found, difference=difference)
         unknown = dict.fromkeys(runner.counters)
         results.append(
             Evaluation(
@@ -87,6 +107,7 @@ class _Runs:
             Labelled(model, each, partial(ask, model)) for each in (job.goal, job.avoid)
         )
         self._stepper = Stepper(model, goal, job.probability, avoided, remembered=_REMEMBERED)
+        self._has_random_amounts = False
         self._moves = lru_cache(_REMEMBERED)(self._moves_of)
         self._actions = lru_cache(_REMEMBERED)(self._stepper.actions)
         self.counters = (
@@ -103,41 +124,81 @@ class _Runs:
         return self._stepper.moves(state, self._actions(state)[place])
 
     def play(self, policy: Policy) -> Array:
-        """A row for each run, with its amount and its counts."""
+        """A row for each run, with its amount, a bound on what it leaves out, and its counts."""
         rows = []
+        self._has_random_amounts = False
+        # The first run goes on for longer, to find amounts that only begin late.
+        least = _PILOT_DISCOUNT
         with track("Simulating", self._runs) as advance:
             for run in range(self._runs):
                 luck, lots = (random.Random(f"{self._seed} {run} {use}").random for use in "ab")
-                rows.append(self._run(policy, luck, lots))
+                row, last_material = self._run(policy, luck, lots, least)
+                rows.append(row)
+                if not run:
+                    least = min(NEGLIGIBLE, last_material * (1 - 1e-9))
                 advance(1)
-        if not np.isfinite(rows).all():
+        table = np.array(rows)
+        if not np.isfinite(table).all():
             raise InputError(f"policy {policy.name}: a run's amount is not finite")
-        return np.array(rows)
+        if self._has_random_amounts and np.ptp(table[:, 0]) <= table[:, 1].max():
+            raise InputError(
+                f"policy {policy.name}: its amounts are random, but all {self._runs:,} runs gave "
+                f"{number(table[0, 0], 6)}, so they show no interval. Simulate more runs, or leave "
+                "--no-build out."
+            )
+        return table
 
     def _run(
-        self, policy: Policy, luck: Callable[[], float], lots: Callable[[], float]
-    ) -> list[float]:
-        stepper, state, left, weight = self._stepper, self._start, self._horizon, 1.0
-        totals = [0.0] * (1 + len(self.counters))
-        least, size, late = NEGLIGIBLE * (left > RUN_IN_FULL), 0.0, 0.0
+        self, policy: Policy, luck: Callable[[], float], lots: Callable[[], float], least: float
+    ) -> tuple[list[float], float]:
+        """One row of `play`, and the discount at the last stage whose amount mattered.
+
+        A long run ends when the discount has fallen to `least`, if its discounted amounts have
+        faded too. If they have not, because they grow, it goes on for as long again.
+        """
+        stepper = self._stepper
+        state = self._start
+        left = self._horizon
+        if left <= RUN_IN_FULL:
+            least = -1.0
+        weight = last_material = 1.0
+        # Each list has the amount, and then the counts. `sizes` and `late` add absolute values.
+        totals, sizes, late = ([0.0] * (1 + len(self.counters)) for _ in range(3))
+        last_quarter = abs(least) ** 0.75
+        tail = 0.0
         try:
-            while left and weight > least and not stepper.is_end(state):
+            while left and weight and not stepper.is_end(state):
                 moves, discount = self._moves(state, self._choice(policy, state, left, lots()))
-                taken = [drawn(moves, luck())]
+                taken = [self._drawn(moves, luck(), weight)]
                 for event in stepper.events:
-                    taken.append(drawn(event(taken[-1].state), luck()))
+                    taken.append(self._drawn(event(taken[-1].state), luck(), weight))
                 for move in taken:
-                    totals[0] += weight * move.amount
-                    size += (part := abs(weight * move.amount))
-                    late += part * (weight < _LATE * least)
-                    for at, name in enumerate(self.counters, 1):
-                        totals[at] += weight * move.counts.get(name, 0)
-                state, left, weight = taken[-1].state, left - 1, weight * discount
-            if left and late > _FADED * size and not stepper.is_end(state):
-                raise InputError(
-                    f"the discount is down to {weight:.0e}, and the amounts have grown too much to "
-                    f"end the run. Give a horizon of up to {RUN_IN_FULL:,}."
-                )
+                    gains = [move.amount, *(move.counts.get(name, 0) for name in self.counters)]
+                    for at, gain in enumerate(gains):
+                        if part := weight * gain:
+                            totals[at] += part
+                            sizes[at] += abs(part)
+                            if abs(part) > _FADED * sizes[at]:
+                                last_material = weight
+                            if weight * discount < last_quarter:
+                                late[at] += abs(part)
+                state = taken[-1].state
+                left -= 1
+                weight *= discount
+                if 0 < weight <= least and left and not stepper.is_end(state):
+                    if left < math.inf:  # The terminal value may grow too.
+                        late[0] += abs(weight * stepper.terminal(state))
+                    if all(each <= _FADED * size for each, size in zip(late, sizes, strict=True)):
+                        tail = _TAIL * late[0]
+                        break
+                    if weight <= _LEAST_DISCOUNT:
+                        raise InputError(
+                            f"the discount is down to {weight:.0e}, and the amounts have grown "
+                            f"too much to end the run. Give a horizon of up to {RUN_IN_FULL:,}."
+                        )
+                    least = max(weight**2, _LEAST_DISCOUNT)
+                    last_quarter = (least / weight) ** 0.5 * weight
+                    late = [0.0] * len(late)
             if left < math.inf:
                 totals[0] += (
                     weight * float(stepper.model.discount) ** left * stepper.terminal(state)
@@ -145,7 +206,14 @@ class _Runs:
         except (Exception, SystemExit) as error:
             cause = error if isinstance(error, InputError) else describe(error)
             raise InputError(f"policy {policy.name}: state {label_text(state)}: {cause}") from error
-        return totals
+        return [totals[0], tail, *totals[1:]], last_material
+
+    def _drawn(self, moves: list[Move], luck: float, weight: float) -> Move:
+        """The move that `luck` picks. It notes if another would have had a different amount."""
+        move = drawn(moves, luck)
+        if not self._has_random_amounts and weight > _FADED:
+            self._has_random_amounts = any(each.amount != move.amount for each in moves)
+        return move
 
     def _choice(self, policy: Policy, state: Label, horizon: Horizon, luck: float) -> int:
         """The place of the policy's action among those of the state."""

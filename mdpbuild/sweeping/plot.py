@@ -69,12 +69,12 @@ def draw_sweep(sweep: Sweep, finished: Finished) -> Any:
             axes.set_ylabel(sweep.quantity(column))
     for axes in every[len(settings) :]:
         axes.remove()
+    titles = [sweep.aim] if sweep.aim else []
     if sweep.base.subject_to:
-        figure.suptitle(
-            f"Subject to {' and '.join(sweep.base.subject_to)}\n"
-            "A policy is drawn where it is feasible",
-            fontsize="medium",
-        )
+        titles.append(f"Subject to {' and '.join(sweep.base.subject_to)}")
+        titles.append("A policy is drawn where it is feasible")
+    if titles:
+        figure.suptitle("\n".join(titles), fontsize="medium")
     lines = every[0].lines
     legend = figure.legend(lines, ["?"] * len(lines), loc="outside right upper", title="policy")
     for text, policy in zip(legend.get_texts(), sweep.policies, strict=True):

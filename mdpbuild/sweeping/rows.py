@@ -58,6 +58,7 @@ class Sweep:
     figures: Mapping[str, str] = field(default_factory=dict)
     amount: str = "cost"
     """What the model's values are: a cost, a reward or a chance."""
+    maximize: bool = False
 
     @classmethod
     def of(cls, base: Job, varied: Varied, policies: Any, state: object = None) -> Self:
@@ -74,7 +75,7 @@ class Sweep:
         sweep = cls(base, axes, named, state, code).prepared()
         problem, maximize = sweep._a_valid_problem(name)
         amount = "chance" if base.probability else "reward" if maximize else "cost"
-        return replace(sweep, figures=sweep.columns(problem), amount=amount)
+        return replace(sweep, figures=sweep.columns(problem), amount=amount, maximize=maximize)
 
     def prepared(self) -> Self:
         """The sweep as a subject wants it, once it has been checked."""
@@ -121,8 +122,15 @@ class Sweep:
     def quantity(self, column: str) -> str:
         """What a plot calls the column `value` or `average`."""
         if self.base.probability:
-            return "chance of reaching the goal"
+            return f"chance of reaching {self.base.goal_text}"
         return f"{'expected total' if column == 'value' else 'average'} {self.amount}"
+
+    @property
+    def aim(self) -> str:
+        """What `optimal` and `gap` mean, if that is not the model's own objective."""
+        if not self.base.probability:
+            return ""
+        return f"Here optimal means the {'greatest' if self.maximize else 'least'} chance."
 
     @cached_property
     def row_ids(self) -> list[str]:

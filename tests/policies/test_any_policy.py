@@ -248,8 +248,8 @@ def test_waiting_for_ever_earns_no_terminal_value():
 
 def test_a_policy_that_beats_the_optimum_is_not_passed_over():
     assert gap_between(ExpectedReturn(1.0, None), ExpectedReturn(1 - 1e-13, None), 1) == 0
-    with pytest.warns(InputWarning, match="beats the optimum"):
-        assert gap_between(ExpectedReturn(1.0, None), ExpectedReturn(0.9, None), 1) == 0
+    with pytest.raises(InputError, match="beats the optimum"):
+        gap_between(ExpectedReturn(1.0, None), ExpectedReturn(0.9, None), 1)
 
 
 def grid():

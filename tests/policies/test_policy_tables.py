@@ -1,5 +1,7 @@
 """Policies from tables, as programs and people save them."""
 
+import math
+
 import pytest
 from pytest import approx
 
@@ -69,8 +71,22 @@ def test_horizons(saved):
         evaluate(STOCK, saved(rows.replace("1,1,0\n", "")), horizon=2)
     with pytest.raises(InputError, match="none for 2"):
         evaluate(STOCK, saved(rows.replace("0,2,3", "0,3,3")))
-    with pytest.warns(InputWarning, match="horizon 3 are used at every stage"):
-        evaluate(STOCK, saved("x,horizon,action\n" + "".join(f"{x},3,0\n" for x in range(-8, 1))))
+
+
+@pytest.mark.parametrize(
+    ("named", "horizon", "lacking"),
+    [([3], 3, 1), ([1], 3, 2), ([1, 2], 3, 3), ([3], 1, 1), ([1, 2], math.inf, math.inf)],
+)
+def test_rows_for_a_finite_horizon_hold_at_no_other(saved, named, horizon, lacking):
+    rows = "".join(f"{x},{left},0\n" for x in range(-8, 1) for left in named)
+    with pytest.raises(InputError, match=f"none for {lacking}, .* leave the column horizon out"):
+        evaluate(STOCK, saved(f"x,horizon,action\n{rows}"), horizon=horizon)
+
+
+def test_rows_for_an_infinite_horizon_are_stationary(saved):
+    """Nothing is ordered, so on average 1, 2 and 3 units are owed, at a cost of 3 each."""
+    rows = "".join(f"{x},inf,0\n" for x in range(-8, 1))
+    assert evaluate(STOCK, saved(f"x,horizon,action\n{rows}")).value == 18
 
 
 def test_states_that_the_model_lacks_are_counted(saved):
