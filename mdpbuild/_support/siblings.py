@@ -1,19 +1,30 @@
 """The modules that lie beside a user's file, kept apart from their namesakes beside another.
 
 Python has one module for each name, so old/model.py and new/model.py would share one `params`.
+
+A user's code runs with an `__import__` of its own, because an `import params` inside a function
+runs long after its file was loaded. A plain import would then give both models the same module, so
+that two different models would be solved as one, and without a word.
 """
 
 import builtins
 import pkgutil
+import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from enum import EnumType
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+_INSTALLED = re.compile(
+    r"[/\\](lib|(python|pypy)[\w.-]*)[/\\](site|dist)-packages\b", re.IGNORECASE
+)
+"""Where installers put packages, as in lib/python3.11/site-packages and Lib\\site-packages."""
 
 _entered: list["Siblings"] = []
 _shown: dict[str, ModuleType] = {}
@@ -24,7 +35,37 @@ def is_library(name: str, file: str | None) -> bool:
     """Whether a module is Python's, ours or an installed one. No sibling displaces those."""
     package = name.partition(".")[0]
     is_ours = package in ("mdpbuild", "mdpvalidate")
-    return is_ours or package in sys.stdlib_module_names or "-packages" in (file or "")
+    return is_ours or package in sys.stdlib_module_names or bool(_INSTALLED.search(file or ""))
+
+
+def has_free_name(path: Path) -> bool:
+    """Whether a plain import of a file's name would give that file, and has not yet done so.
+
+    Other processes then find it too, as `multiprocessing` and joblib need.
+    """
+    name = path.stem
+    if "." in name or name == "__main__" or is_library(name, None):
+        return False
+    if name in sys.modules:
+        is_ours = sys.modules[name] is _shown.get(name)
+        return is_ours and getattr(sys.modules[name], "__file__", None) == str(path)
+    found = find_spec(name)
+    if not (found and found.origin):  # A directory without __init__.py gives way to any module.
+        found = PathFinder.find_spec(name, [str(path.parent)])
+    return found is not None and _place(found) == path
+
+
+def prefer(directory: str) -> None:
+    """Let plain imports find the modules in `directory` before their namesakes in other projects.
+
+    This is for a process that runs one user's file, and whose own children inherit `sys.path`.
+    """
+    names = [each.name for each in pkgutil.iter_modules([directory])]
+    for position, entry in enumerate(sys.path):
+        found = filter(None, (PathFinder.find_spec(name, [entry]) for name in names))
+        if any(spec.origin and not is_library(spec.name, spec.origin) for spec in found):
+            sys.path.insert(position, directory)
+            return
 
 
 class Siblings:
@@ -59,9 +100,15 @@ class Siblings:
         return next(filter(_defines_enums, own), None)
 
     def adopt(self, module: ModuleType, path: Path, source: bytes) -> None:
-        """If a file that was run defines enums, let an import of it give this very module."""
-        if _defines_enums(module) and not is_library(path.stem, None):
-            self._modules[path.stem], self._places[path.stem] = module, path
+        """Let an import of a file that was run give this very module.
+
+        One that has a private name is adopted only for its enums, whose members must be unique.
+        """
+        if module.__name__ == path.stem or (
+            _defines_enums(module) and not is_library(path.stem, None)
+        ):
+            sys.modules[path.stem] = module
+            self._places[path.stem] = path
             self.sources[str(path)] = source
             self._imported.clear()
 
@@ -112,7 +159,7 @@ class Siblings:
             return None
         spec = PathFinder.find_spec(name, path or self._search_path())
         usual = None if path or not spec else PathFinder.find_spec(name)
-        if not spec or is_library(name, (usual or spec).origin):
+        if not spec or is_library(name, usual.origin if usual else None):
             return None
         if not spec.origin:  # A directory without __init__.py gives way to any module.
             if usual and usual.origin:

@@ -7,24 +7,27 @@ import pickle
 import re
 import sys
 import traceback
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from enum import EnumType
 from functools import lru_cache
-from importlib.machinery import PathFinder
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import module_from_spec
 from operator import attrgetter
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
+from weakref import WeakSet
 
 from mdpbuild._support.files import located, open_binary
-from mdpbuild._support.siblings import Siblings
+from mdpbuild._support.siblings import Siblings, has_free_name
 from mdpbuild.errors import InputError, describe, suggestion
 
 _CACHED: Any = type(lru_cache(len))
-_PREFIX = "_user_"
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):([^\W\d]\w*|(?<=\.py:)\w+(?:\.\w+)+)", re.IGNORECASE)
 _siblings: dict[Path, Siblings] = {}
 """Those of each file, and those last used in each directory."""
+_files: WeakSet[ModuleType] = WeakSet()
+"""The modules of the users' files that were run here. Another machine may not have those files."""
 
 
 def is_reference(text: str) -> bool:
@@ -69,23 +72,28 @@ def pickled(value: object, own_enums: bool = True) -> bytes:
             if type(part) is ModuleType and sys.modules.get(part.__name__, part) is not part:
                 contents = {key: each for key, each in vars(part).items() if key != "__builtins__"}
                 return ModuleType, (part.__name__,), contents
-            if own_enums and _is_users_enum(part):
-                file = sys.modules[part.__module__].__file__
+            if own_enums and (file := _file_of_enum(part)):
                 return _enum_of, (file, part.__qualname__, pickled(part, own_enums=False))
             if type(part) is _CACHED and not _can_be_imported(part):
                 return _cached, (part.__wrapped__, part.cache_parameters())
             return super().reducer_override(part)
 
-    for name, module in list(sys.modules.items()):
-        if name.startswith(_PREFIX):
+    for module in list(_files):
+        if sys.modules.get(module.__name__) is module:
             cloudpickle.register_pickle_by_value(module)
     Pickler(stream := io.BytesIO()).dump(value)
     return stream.getvalue()
 
 
-def _is_users_enum(part: Any) -> bool:
-    is_enum = isinstance(part, EnumType) and "<" not in part.__qualname__
-    return is_enum and part.__module__.startswith(_PREFIX) and part.__module__ in sys.modules
+def _file_of_enum(part: Any) -> str | None:
+    """The user's file that defines `part`, if that is an enum outside of any function."""
+    if not isinstance(part, EnumType):
+        return None
+    for module in list(_files):
+        with suppress(AttributeError):
+            if module.__name__ == part.__module__ and attrgetter(part.__qualname__)(module) is part:
+                return module.__file__
+    return None
 
 
 def _enum_of(file: str, name: str, copy: bytes) -> Any:
@@ -99,9 +107,9 @@ def _enum_of(file: str, name: str, copy: bytes) -> Any:
 
 
 def _can_be_imported(function: Any) -> bool:
-    module = function.__module__
-    is_own = module == "__main__" or module.startswith(_PREFIX)
-    return not is_own and getattr(sys.modules.get(module), function.__qualname__, None) is function
+    module = sys.modules.get(function.__module__)
+    is_own = function.__module__ == "__main__" or module in _files
+    return not is_own and getattr(module, function.__qualname__, None) is function
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
@@ -123,24 +131,21 @@ def load_object(reference: str, source: bytes | None = None, is_model: bool = Fa
         siblings = Siblings(str(path.parent))
     _siblings[path] = _siblings[path.parent] = siblings
     try:
+        # Entering the siblings hides other modules, so the name is chosen first.
+        module_name = place if source is None else _module_name(path)
         with redirect_stdout(sys.stderr), siblings.entered():
             if source is None:
                 module = importlib.import_module(place)
             elif known := siblings.with_enums(path):
-                module, source = known, None
+                module = known
             else:
-                # A name of its own, so that a file called random.py does not displace the real one.
-                module = ModuleType(f"{_PREFIX}{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
-                vars(module).update(__file__=str(path), __builtins__=siblings.builtins)
-                sys.modules[module.__name__] = module
-                exec(compile(source, place, "exec"), vars(module))
+                module = _run(compile(source, place, "exec"), module_name, path, siblings)
+                siblings.adopt(module, path, source)
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == place]
         where = f"{place}, line {lines[-1]}" if lines else place
         raise InputError(f"{where}: loading it raised {describe(error)}") from error
-    if source is not None:
-        siblings.adopt(module, path, source)
     found: Any = module
     for part in name.split("."):
         if not hasattr(found, part):
@@ -149,6 +154,26 @@ def load_object(reference: str, source: bytes | None = None, is_model: bool = Fa
             raise InputError(f"{place} has no {name!r}. {hint}")
         found = getattr(found, part)
     return found
+
+
+def _module_name(path: Path) -> str:
+    """A file's own name or, so that a queue.py does not displace Python's, a private one."""
+    if has_free_name(path):
+        return path.stem
+    return f"_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+
+
+def _run(code: CodeType, name: str, path: Path, siblings: Siblings) -> ModuleType:
+    module = module_from_spec(ModuleSpec(name, None, origin=str(path)))
+    vars(module).update(__file__=str(path), __builtins__=siblings.builtins)
+    _files.add(module)
+    sys.modules[name] = module
+    try:
+        exec(code, vars(module))
+    except BaseException:
+        sys.modules.pop(name, None)  # As after an import that fails, no half of it is left.
+        raise
+    return module
 
 
 def _split(reference: str) -> tuple[str, str]:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from mdpbuild._support.child import Child, ChildEnded, Link
 from mdpbuild._support.files import TypedPath, located
 from mdpbuild._support.inspecting import takes
-from mdpbuild._support.usercode import load_object
+from mdpbuild._support.siblings import prefer
+from mdpbuild._support.usercode import file_of, load_object
 from mdpbuild.errors import InputError
 from mdpvalidate.candidates.guarding import TimeIsUp, call_limits, captured_stdout, deep_recursion
 
@@ -117,8 +118,11 @@ class ProcessCaller(Caller):
 
 def serve(link: Link) -> None:
     """The child's part: load the function, and then answer each request, ending with its prints."""
+    reference = TypedPath(link.receive())
+    if ".py:" in reference and (file := file_of(reference)):
+        prefer(os.path.dirname(os.path.realpath(file)))
     try:
-        function = load_function(TypedPath(link.receive()))
+        function = load_function(reference)
     except InputError as error:
         link.send(str(error))
         return
