@@ -19,8 +19,13 @@ from mdpbuild.errors import InputError, InputWarning
 
 GROUP_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
-FAILED, BAD_INPUT, INTERRUPTED, TERMINATED, PIPE_CLOSED = 1, 2, 130, 143, 141
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
+_BY_SIGNAL = 128  # Shells report an end by a signal as this plus the signal's number.
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _GRACE_SECONDS = 3
 
 
@@ -30,14 +35,16 @@ def run(group: click.Group, name: str) -> NoReturn:
         sys.stdout.reconfigure(errors="replace")
     if sys.stderr.isatty():
         progress.reporter.set(_Bars().task)
-    signal.signal(signal.SIGTERM, _terminate)
+    for ending in _ENDINGS:
+        if signal.getsignal(ending) != signal.SIG_IGN:  # Under nohup, a hangup is to be ignored.
+            signal.signal(ending, _terminate)
     warnings.simplefilter("default", InputWarning)
     warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
     try:
         status = _invoke(group, name)
         sys.stdout.flush()
-    except _Terminated:
-        status = TERMINATED
+    except _Terminated as ended:
+        status = ended.args[0]
     except KeyboardInterrupt:
         click.echo("\ninterrupted", err=True)
         status = INTERRUPTED
@@ -49,14 +56,21 @@ def run(group: click.Group, name: str) -> NoReturn:
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM. It unwinds like Ctrl-C, so half-written files go and no candidate is blamed."""
+    """SIGTERM or SIGHUP, with the exit status.
+
+    It unwinds like Ctrl-C, so child processes and half-written files go and no candidate is blamed.
+    """
 
 
-def _terminate(*_: object) -> NoReturn:
-    fallback = threading.Timer(_GRACE_SECONDS, os._exit, [TERMINATED])
+def _terminate(number: int, _: object) -> NoReturn:
+    # A closing terminal sends its signal twice, and the second must not break off the cleaning up.
+    for ending in _ENDINGS:
+        signal.signal(ending, lambda *_: None)
+    status = _BY_SIGNAL + number
+    fallback = threading.Timer(_GRACE_SECONDS, os._exit, [status])
     fallback.daemon = True
     fallback.start()  # A user's bare `except:` would swallow the exception.
-    raise _Terminated
+    raise _Terminated(status)
 
 
 def _invoke(group: click.Group, name: str) -> int:

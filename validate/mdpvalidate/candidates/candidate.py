@@ -25,6 +25,8 @@ class Candidate:
 
     These are asked everything, and not diagnosed.
     """
+    is_from_command = False
+    """Whether it is the table that a command wrote, which should then have left out no state."""
     seconds = 0.0
     """What `answer_at` has taken so far."""
     takes_any_state = False

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -27,6 +28,7 @@ Words = str | Sequence[str]
 
 _PLACEHOLDER = re.compile(r"\{(out\.(?:csv|mat|npy|npz)|\w+)\}")
 _SHOWN_ERRORS = 600
+_IS_WINDOWS = os.name == "nt"
 
 
 class Failure(str):
@@ -89,13 +91,15 @@ class Command(Candidate):
             except InputError as error:
                 raise error.at(place) from None
         self._notes = self._notes or [*table.notes()]
+        table.is_from_command = True
         return table
 
     def _run(self, words: list[str], printed: IO[bytes], errors: IO[bytes]) -> int | None:
         streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": printed, "stderr": errors}
         try:
+            program = _find_program(words[0], self._directory)
             process = subprocess.Popen(
-                words, cwd=self._directory, start_new_session=True, **streams
+                [program, *words[1:]], cwd=self._directory, start_new_session=True, **streams
             )
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
@@ -120,14 +124,36 @@ class Command(Candidate):
 
 def _split(given: Words) -> list[str]:
     try:
-        words = [*map(os.fspath, given)] if not isinstance(given, str) else None
-        if words is None:  # A backslash in a Windows path escapes nothing.
-            words = shlex.split(str(given).replace("\\", "\\\\") if os.name == "nt" else str(given))
+        words = _split_line(given) if isinstance(given, str) else [*map(os.fspath, given)]
     except (TypeError, ValueError) as error:
         raise InputError(f"--run {given!s:.100}: it cannot be split into words: {error}") from None
     if not words:
         raise InputError("--run needs a command")
     return words
+
+
+def _split_line(line: str) -> list[str]:
+    """The words of a command line. On Windows a backslash parts a path, and escapes nothing."""
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split = True
+    lexer.commenters = ""
+    if _IS_WINDOWS:
+        lexer.escape = ""
+    return list(lexer)
+
+
+def _find_program(name: str, directory: str) -> str:
+    """The file that a shell in `directory` would run, or `name` itself if there is none.
+
+    Left to itself, Windows would take the `python` that lies beside the running one before that on
+    the PATH, overlook `solver.bat`, and seek a relative path from another directory.
+    """
+    folder, file = os.path.split(name)
+    places = [folder] if folder else os.get_exec_path()
+    if _IS_WINDOWS and not folder:
+        places.insert(0, os.curdir)
+    search_path = os.pathsep.join(os.path.join(directory, place) for place in places)
+    return shutil.which(file, path=search_path) or name
 
 
 def _filled(match: re.Match[str], job: Job, horizon: Horizon | None, output: Path) -> str:

@@ -138,7 +138,9 @@ def _to_reply(returned: Any, horizon: float) -> Reply:
             value, average = (None if x is None else to_float(x) for x in parts[::2])
             if average is None or horizon == math.inf:
                 return value, plain_action(parts[1]), average, ""
-    forms = "a value or (value, action)" + " or (value, action, average)" * (horizon == math.inf)
+    forms = "a value, (value, action) or (None, action)"
+    if horizon == math.inf:
+        forms = "a value, (value, action), (None, action) or (value, action, average)"
     return failure(f"it returned {returned!r:.100}, not {forms}")
 
 

@@ -20,6 +20,7 @@ from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.reference.built import Listed
 from mdpvalidate.results import MISSING, RAISED, CaseResults
+from mdpvalidate.run.completeness import omissions
 from mdpvalidate.run.lists import SAME_POINT
 from mdpvalidate.run.runner import Run
 from mdpvalidate.run.subject import Subject, questions_to_list
@@ -42,11 +43,20 @@ def examine_command(run: Run, command: Command, subjects: Sequence[Subject]) -> 
         if isinstance(table, Table):
             table.require_settings(job)
             counts.append(_examine_rows(run, table))
+            if command.has_horizon:
+                run.doubts += _unanswered_horizon(table, job)
             continue
         run.scenarios.append(job.parameters)
         if table:
             add_failure(run, job, table)
     _note_extent(run, counts)
+
+
+def _unanswered_horizon(table: Table, job: Job) -> Iterator[str]:
+    """A sentence if a command, which was told the horizon, has answered only shorter ones."""
+    longest = max(case.horizons[-1] for case in table.cases)
+    if longest < (wanted := job.require_horizon()):
+        yield f"The command never answered horizon {wanted}. The longest that it did is {longest}."
 
 
 def add_failure(run: Run, job: Job, failure: Failure) -> None:
@@ -76,6 +86,8 @@ def _examine_rows(run: Run, table: Table) -> tuple[int, int]:
             place = table.place_of(questions, getattr(error, "position", int(hardest)))
             raise error.at(place) from None
         assert reference
+        if table.is_from_command and not run.doubts:
+            run.doubts += omissions(reference, table.answer(questions), subject.job.grow)
         last = max(questions.horizons[-1], to_horizon(questions.job.model.horizon or 1))
         possible += count_questions(
             reference, range(1 if last == math.inf or reference.dial else int(last))
