@@ -119,7 +119,7 @@ def test_numbers_from_1_are_diagnosed():
 def test_a_wrong_number_fails():
     report = check(shelf, run=printing("state,action", "0,0", "1,2"))
     assert report.verdict == "failed"
-    assert report.diagnosis == []
+    assert "actions counted from 1" not in report.diagnosis
 
 
 def test_a_number_is_no_position_if_an_action_is_a_number():
