@@ -3,30 +3,20 @@
 from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_integer
 from mdpbuild.builder.clocked import ending_on_time
-from mdpbuild.builder.cutting import cut
+from mdpbuild.builder.cutting import keep_within, limits_of, nearest_point, variables_of
 from mdpbuild.builder.factoring import build_from_events
-from mdpbuild.builder.functions import build_from_functions, explore_functions
-from mdpbuild.builder.rates import in_rates, in_stages, stage_rate_above
+from mdpbuild.builder.functions import build_from_functions
 from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP, require_finite_terminal
 from mdpbuild.mdp.clocks import with_clock
 from mdpbuild.mdp.rational import Rational, with_rational
-from mdpbuild.model import (
-    AMOUNT,
-    CONTINUOUS,
-    DECISIONS,
-    Box,
-    Functions,
-    Model,
-    Ranges,
-    Rates,
-    to_box,
-)
+from mdpbuild.model import AMOUNT, Box, Functions, Model, Ranges, to_box
 
 
 def build(
@@ -82,7 +72,10 @@ def build(
     extra = [] if starts is None else starts if hasattr(starts, "__len__") else list(starts)
     box = to_box(within, "within")
     depth = None if depth is None else to_integer(depth, "the depth", 1)
-    mdp = with_rational(partial(_build, model, copy(extra), box, depth))
+    make = partial(_build, model, copy(extra), box, depth)
+    mdp = make(False)
+    # Rounding may decide the rate of uniformisation, so a build in fractions is given this one's.
+    mdp = with_rational(partial(make, stage_rate=mdp.stage_rate), mdp)
     if not mdp.clock:
         return mdp
     rebuild = Rational(mdp, partial(_until, model, copy(extra), box))
@@ -122,39 +115,53 @@ def _check(model: Model) -> None:
         raise InputError(f"labels must map names to functions of a state, not {labels!r:.60}")
 
 
-def _build(model: Model, starts: Any, box: Box | None, depth: int | None, exact: bool) -> MDP:
+def _build(
+    model: Model,
+    starts: Any,
+    box: Box | None,
+    depth: int | None,
+    exact: bool,
+    stage_rate: Fraction | None = None,
+) -> MDP:
     _check(model)
     if model.clock is not None:
         model = ending_on_time(model, starts, box, depth)
-    model, stage_rate = cut(model, box, starts) if box else model, None
-    if model.per is not None:
-        model = in_rates(model, exact)
-    if isinstance(model.decision, Rates):
-        if depth:
-            raise InputError(CONTINUOUS)
-        # A first walk finds the fastest rate.
-        probe = in_stages(model, None)
-        explore_functions(probe, starts)
-        stage_rate = stage_rate_above(probe.decision.outcomes.fastest)  # type: ignore[union-attr]
-        model = in_stages(model, stage_rate, exact)
-    route = build_from_functions if isinstance(model.decision, Functions) else build_from_events
-    weights = {
-        name: to_fraction(weight, f"the weight of {name!r}")
-        for name, weight in {AMOUNT: 1, **model.weights}.items()
-        if name != DECISIONS
-    }
+    limits = limits_of(model, box, starts) if box else None
+    weights = _weights_of(model)
     discount = to_discount(model.discount)
     horizon = None if model.horizon is None else to_horizon(model.horizon)
-    mdp = route(model, starts, depth, exact)
+    if isinstance(model.decision, Functions):
+        nearest = nearest_point(limits, len(variables_of(model))) if limits else None
+        # In floats the rate is chosen anew, so that a model that has changed is seen to differ.
+        given_rate = stage_rate if exact else None
+        mdp = build_from_functions(model, starts, nearest, depth, exact, given_rate)
+    elif limits:
+        events = [*model.events, partial(keep_within, limits)]
+        mdp = build_from_events(replace(model, events=events), starts, depth, exact)
+    else:
+        mdp = build_from_events(model, starts, depth, exact)
     if mdp.terminal_values is not None and not exact:
         require_finite_terminal(mdp.states, mdp.terminal_values)
+    if mdp.stage_rate:
+        discount = mdp.discount
+    elif isinstance(model.discount, int | float):
+        discount = model.discount
     mdp = replace(
         mdp,
         weights=weights if exact else {name: float(each) for name, each in weights.items()},
         maximize=bool(model.maximize),
-        discount=model.discount if isinstance(model.discount, int | float) else discount,
+        discount=discount,
         horizon=horizon if horizon or not depth else depth,
         scenario=None if box else model.scenario(),
-        stage_rate=stage_rate,
     )
-    return mdp if model.clock is None else with_clock(mdp, model.clock)
+    if model.clock is None or exact:  # An MDP in fractions takes its clock from the floats.
+        return mdp
+    return with_clock(mdp, model.clock)
+
+
+def _weights_of(model: Model) -> dict[str, Fraction]:
+    weights: dict[str, Any] = {AMOUNT: 1}
+    if model.per is not None:
+        weights[model.per] = 0
+    weights.update(model.weights)
+    return {name: to_fraction(each, f"the weight of {name!r}") for name, each in weights.items()}

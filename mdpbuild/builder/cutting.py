@@ -1,17 +1,13 @@
 """Cutting a model down to a box."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import entries_of, label_text, to_label
 from mdpbuild.matrices.states import States
-from mdpbuild.model import Box, Functions, Model, Outcome
+from mdpbuild.model import Box, Model, Outcome
 
 Limits = list[tuple[int, int, int]]
 """The place of a variable in the state, its lowest value and its highest."""
@@ -21,48 +17,48 @@ def variables_of(model: Model) -> Sequence[str]:
     return States.from_labels([to_label(model.start)], model.variables).variables
 
 
-def cut(model: Model, box: Box, starts: Iterable[Any] = ()) -> Model:
-    """The model in which a successor outside the box moves to the box's nearest point."""
+def limits_of(model: Model, box: Box, starts: Iterable[Any]) -> Limits:
+    """The limits of a box, once it is seen to fit the model and to hold its starts."""
     variables = variables_of(model)
-    limits, start = box.columns(variables), entries_of(to_label(model.start))
+    limits = box.columns(variables)
+    start = entries_of(to_label(model.start))
     for column, _, _ in limits:
         if len(start) != len(variables) or not isinstance(start[column], int):
             raise InputError(
                 f"a box needs whole numbers, and the variable {variables[column]} has none"
             )
-    nearest = partial(_nearest, limits, len(variables))
+    nearest = nearest_point(limits, len(variables))
     for state in map(to_label, (model.start, *starts)):
         if nearest(state) != state:
             raise InputError(f"the start state {label_text(state)} lies outside the box {box}")
-    if isinstance(decision := model.decision, Functions):
-        outcomes = partial(_outcomes, decision.outcomes, nearest)
-        return replace(model, decision=replace(decision, outcomes=outcomes))
-    return replace(model, events=[*model.events, partial(keep_within, limits)])
+    return limits
 
 
-def _nearest(limits: Limits, width: int, state: Any) -> Any:
-    """A state of another form, such as "done", stays as it is."""
-    label = state if type(state) in (int, tuple) else to_label(state)
-    entries = list(entries_of(label))
-    for column, low, high in limits if len(entries) == width else ():
-        if isinstance(entries[column], int | np.integer):
-            entries[column] = min(max(entries[column], low), high)
-    return getattr(label, "_make", tuple)(entries) if isinstance(label, tuple) else entries[0]
+def nearest_point(limits: Limits, width: int) -> Callable[[Any], Any]:
+    """The function that moves a state of `width` entries to the nearest point of a box.
 
+    It gives the very same object for a state inside, and for one of another form, such as "done".
+    """
 
-def _outcomes(
-    outcomes: Callable[..., Any], nearest: Callable[[Any], Any], state: Any, action: Any
-) -> Iterator[Any]:
-    for outcome in outcomes(state, action):
-        try:
-            chance, successor, amount = outcome
-        except (TypeError, ValueError):
-            yield outcome  # The builder says what is wrong with it.
-        else:
-            yield chance, nearest(successor) if chance else successor, amount
+    def nearest(state: Any) -> Any:
+        entries = state if isinstance(state, tuple) else (state,)
+        if len(entries) != width:
+            return state
+        for column, low, high in limits:
+            entry = entries[column]
+            if isinstance(entry, int) and not low <= entry <= high:
+                edge = low if entry < low else high
+                if not isinstance(state, tuple):
+                    return edge
+                entries = (*entries[:column], edge, *entries[column + 1 :])
+                state = getattr(state, "_make", tuple)(entries)
+        return state
+
+    return nearest
 
 
 def keep_within(limits: Limits, states: Array) -> Iterator[Outcome]:
+    """The last event of a model of events in a box."""
     kept = states.copy()
     for column, low, high in limits:
         kept[:, column] = kept[:, column].clip(low, high)

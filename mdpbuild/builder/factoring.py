@@ -31,8 +31,6 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.pairwise import ordered_actions, pair_name, pair_starts
 from mdpbuild.model import STAY, Event, Functions, Model, RepeatedStep
 
-_ASKED_AT_ONCE = 64
-
 
 class _Layer:
     """The states before or after an event, in the `order` that the factors have them in.
@@ -50,13 +48,14 @@ def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool)
     assert not isinstance(model.decision, Functions)
     _check_fields(model)
     of_states = [each for each in (model.absorbing, model.terminal, *model.labels.values()) if each]
-    generators = Generators(model.decision, model.events, of_states)
+    decide = model.decision.step if isinstance(model.decision, RepeatedStep) else model.decision
+    generators = Generators(decide, *model.events, *of_states)
     found = _explore_within_limits(model, start_vectors(model, starts), depth, exact)
     is_repeated = isinstance(model.decision, RepeatedStep)
     given = found.moves[0].successors if is_repeated else found.states[~found.ended]
     for moves in found.moves:
         ask = partial(digests, moves.event)
-        generators.refuse_draws(ask, given, _ASKED_AT_ONCE, f"{name_of(moves.event)}: ")
+        generators.refuse_draws(ask, given, f"{name_of(moves.event)}: ")
         given = moves.successors
     variables = model.variables or getattr(model.start, "_fields", ())
     variables = variables or (() if np.ndim(model.start) else SCALAR)
@@ -91,7 +90,7 @@ def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool)
     )
     for function in of_states:
         ask = partial(_each_row, function)
-        generators.refuse_draws(ask, rows, _ASKED_AT_ONCE, f"{name_of(function)}: ")
+        generators.refuse_draws(ask, rows, f"{name_of(function)}: ")
     return mdp
 
 
@@ -263,6 +262,7 @@ class _Factoring:
             counters,
             lambda number: f"{name_of(moves.event)}: {place(number)}",
             cancelled=cancelled,
+            are_means=True,
         )
         return factor, after
 

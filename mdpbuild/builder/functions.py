@@ -1,301 +1,154 @@
 """Building a model that is given as plain functions, one state at a time."""
 
 import math
-import struct
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.numerals import to_fraction
-from mdpbuild._support.progress import track
-from mdpbuild.builder.budget import Budget
 from mdpbuild.builder.draws import Generators, Unordered
-from mdpbuild.errors import InputError, LimitError, describe
-from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
-from mdpbuild.matrices.factors import cancelled_in
-from mdpbuild.matrices.labels import (
-    Label,
-    entries_of,
-    label_text,
-    to_action,
-    to_label,
-    with_members,
+from mdpbuild.builder.rates import (
+    Rows,
+    checked_rates,
+    discount_rate_of,
+    in_rates,
+    stage_rate_of,
+    uniformised,
 )
+from mdpbuild.builder.walking import Walk, number_reader
+from mdpbuild.builder.walking import like_start as like_start
+from mdpbuild.errors import InputError, describe
+from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
+from mdpbuild.matrices.factors import cancelled_in, row_sums
+from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.pairwise import from_pairs, pair_name
-from mdpbuild.model import AMOUNT, STAY, Functions, Model
-
-_AT_ONCE, _STORED_AT_ONCE = 250, 2000
-_DEEPEST = 100
+from mdpbuild.model import AMOUNT, CONTINUOUS, Functions, Model, Rates
 
 
-class _Column:
-    """Numbers that come one by one. A list takes them quickest, and arrays hold them tightest."""
+def build_from_functions(
+    model: Model,
+    starts: Any,
+    nearest: Callable[[Any], Any] | None,
+    depth: int | None,
+    exact: bool,
+    stage_rate: Fraction | None,
+) -> MDP:
+    """The MDP of a model of functions or of rates. `nearest` takes a successor into a box.
 
-    def __init__(self, dtype: type) -> None:
-        self.recent, self.stored = list[Any](), 0
-        self._code, self._parts = np.dtype(dtype).char, list[Array]()
-
-    def __len__(self) -> int:
-        return self.stored + len(self.recent)
-
-    def store(self) -> None:
-        """Move the `recent` numbers into an array."""
-        count, code = len(self.recent), self._code
-        if code == "O":
-            self._parts.append(np.fromiter(self.recent, object, count))
-        else:  # This is three times as quick.
-            self._parts.append(np.frombuffer(struct.pack(f"{count}{code}", *self.recent), code))
-        self.stored += count
-        self.recent.clear()
-
-    def whole(self) -> Array:
-        self.store()
-        self._parts = [np.concatenate(self._parts)]
-        return self._parts[0]
-
-
-def _always(state: Any) -> bool:
-    return True
-
-
-class _Walk:
-    """A breadth-first walk that lists every pair and its outcomes."""
-
-    def __init__(self, model: Model, exact: bool) -> None:
-        assert isinstance(model.decision, Functions)
-        self.model, self.functions = model, model.decision
-        self.generators = Generators(self.functions, model.absorbing, model.terminal, model.labels)
-        self.number: Callable[[Any], Any] = _exactly if exact else float
-        self.budget = Budget.for_unknown_size()
-        self.room = float(self.budget.transitions)
-        self.start = to_label(model.start)
-        self.most_states = math.ceil(min(self.budget.states, 1e18))
-        self.is_named = hasattr(self.start, "_make")
-        self.usual_words = 2 * _words(self.start) + 100
-        self.states: list[Label] = []
-        self.positions: dict[Label, int] = {}
-        self.layers: list[int] = []
-        """How many states lie within 0 stages of a start, within 1 stage, and so on."""
-        self.actions: dict[Label, int] = {}
-        dtype = object if exact else float
-        self.last_pairs, self.pair_action = list[int](), list[int]()
-        """Where the pairs of each state end, and the action of each pair."""
-        self.ends, self.successors = _Column(np.int64), _Column(np.int32)
-        """Where the outcomes of each pair end, and the successor of each outcome."""
-        self.probabilities, self.amounts = _Column(dtype), _Column(dtype)
-        self.counts: dict[str, dict[int, Any]] = defaultdict(dict)
-        """Each named count, by the number of the outcome that has it."""
-
-    def add(self, state: Any) -> int:
-        """The position of a state, which is listed if it is new."""
-        is_plain = type(state) is int or type(state) is tuple
-        for entry in state if type(state) is tuple else ():
-            if type(entry) is not int:
-                is_plain = False
-        label = state if is_plain else to_label(state)
-        if self.is_named:
-            label = like_start(label, self.start)
-        new = len(self.states)
-        if (position := self.positions.setdefault(label, new)) == new:
-            self.states.append(label)
-            if new >= self.most_states:
-                raise self.budget.exceeded("states")
-            # States that keep getting longer use room too, as each is slow to handle.
-            if not is_plain or new % 64 == 0:
-                self.room -= (320 if is_plain else 5) * max(_words(label) - self.usual_words, 0)
-        return position
-
-    def run(self, starts: Any, depth: int | None) -> None:
-        """Visit all that the starts reach. A state that lies `depth` stages away only stays."""
-        given = map(to_label, (self.model.start, *starts))
-        self.starts = [self.add(with_members(state, self.start)) for state in given]
-        with track("Exploring") as advance:
-            while (done := sum(self.layers[-1:])) < len(self.states):
-                is_last = len(self.layers) == depth
-                self.layers.append(len(self.states))
-                for first in range(done, self.layers[-1], _AT_ONCE):
-                    states = self.states[first : min(first + _AT_ONCE, self.layers[-1])]
-                    self._visit(states, _always if is_last else self.model.absorbing)
-                    advance(len(states))
-
-    def refuse_draws(self, depth: int | None) -> None:
-        visited = self.states[: self.layers[:depth][-1]]
-        self.generators.refuse_draws(lambda states: list(map(self._answer, states)), visited)
-
-    def _answer(self, state: Label) -> list[Any]:
-        """All that the model says about a state."""
-        model, functions = self.model, self.functions
-        is_end = model.absorbing and model.absorbing(state)
-        pairs = Unordered(
-            (action, Unordered(map(tuple, functions.outcomes(state, action))))
-            for action in (() if is_end else functions.actions(state))
-        )
-        marks = [bool(holds(state)) for holds in model.labels.values()]
-        return [pairs, marks, model.terminal and model.terminal(state)]
-
-    def _visit(self, states: list[Label], stays: Callable[[Any], Any] | None) -> None:
-        """List the pairs of `states`. This is the one loop that runs for every outcome."""
-        actions_of, outcomes_of = self.functions.actions, self.functions.outcomes
-        number, find, room, numbered = self.number, self.positions.get, self.room, self.actions
-        successors, before = self.successors.recent, self.successors.stored
-        probabilities, amounts = self.probabilities.recent, self.amounts.recent
-        pair_action, ends = self.pair_action, self.ends.recent
-        listed, last_pairs = len(successors), self.last_pairs
-        try:
-            for state in states:
-                action = None
-                is_end = stays is not None and stays(state)
-                if isinstance(actions := [STAY] if is_end else actions_of(state), str):
-                    raise InputError(
-                        f"actions() must give a list of labels, not the text {actions!r}"
-                    )
-                for action in actions:
-                    for outcome in [(1, state, 0)] if is_end else outcomes_of(state, action):
-                        try:
-                            probability, successor, amount = outcome
-                            if type(probability) is not number:
-                                probability = number(probability)
-                            amount = number(amount)
-                        except (TypeError, ValueError):
-                            probability, successor, amount = self._with_counts(outcome)
-                        if probability:
-                            try:
-                                position = find(successor)
-                            except TypeError:
-                                position = None
-                            if position is None:
-                                self.room = room
-                                position, room = self.add(successor), self.room
-                            successors.append(position)
-                            probabilities.append(probability)
-                            amounts.append(amount)
-                        room -= 1.0
-                        if room < 0.0:
-                            raise self.budget.exceeded("transitions")
-                    if listed == (listed := len(successors)):
-                        raise InputError("it has no outcome, so the probabilities sum to 0, not 1")
-                    is_plain = type(action) is int or type(action) is str
-                    if (label := action if is_plain else to_action(action)) not in numbered:
-                        numbered[label] = len(numbered)
-                    pair_action.append(numbered[label])
-                    ends.append(before + listed)
-                last_pairs.append(len(pair_action))
-        except LimitError:
-            raise
-        except (Exception, SystemExit) as error:
-            place = f"state {label_text(state)}" if action is None else pair_name(state, action)
-            cause = error if isinstance(error, InputError) else describe(error)
-            raise InputError(f"{place}: {cause}") from error
-        self.room = room
-        if listed > _STORED_AT_ONCE:
-            for column in self.successors, self.probabilities, self.amounts, self.ends:
-                column.store()
-
-    def _with_counts(self, outcome: Any) -> tuple[Any, Any, Any]:
-        """Read an outcome whose amount is a dict of named counts, and keep the counts."""
-        try:
-            probability, successor, named = outcome
-            probability = self.number(probability)
-            counts = {name: self.number(count) for name, count in named.items()}
-        except (TypeError, ValueError, AttributeError):
-            raise InputError(
-                f"an outcome must be (probability, next_state, amount), not {outcome!r:.80}"
-            ) from None
-        amount = counts.pop(AMOUNT, self.number(0))
-        for name, count in counts.items():
-            if name not in self.model.weights:
-                raise InputError(f"the counter {name!r} is missing from the model's weights")
-            if probability:
-                self.counts[name][len(self.successors)] = count
-        return probability, successor, amount
-
-
-def like_start(state: Any, start: Any) -> Any:
-    """A tuple as the start's named tuple, if it has that length. Other states stay as they are."""
-    is_bare = type(state) is tuple and type(start) is not tuple and hasattr(start, "_make")
-    return start._make(state) if is_bare and len(state) == len(start) else state
-
-
-def _words(label: Any, depth: int = 0) -> int:
-    if not isinstance(label, tuple):
-        return (label.bit_length() // 8 if isinstance(label, int) else len(str(label))) // 8 + 1
-    if depth == _DEEPEST:
-        raise LimitError(
-            f"a state has tuples nested past the limit of {_DEEPEST} deep. "
-            "If the model keeps growing, bound its states."
-        )
-    return sum(_words(entry, depth + 1) for entry in label) + 1
-
-
-def explore_functions(model: Model, starts: Any) -> None:
-    """Call the model's functions on every state that it reaches, and keep nothing."""
-    walk = _Walk(model, False)
-    walk.run(starts, None)
-    walk.refuse_draws(None)
-
-
-def build_from_functions(model: Model, starts: Any, depth: int | None, exact: bool) -> MDP:
-    walk, dtype = _Walk(model, exact), object if exact else float
-    if model.variables and len(model.variables) != (width := len(entries_of(walk.start))):
+    A model in continuous time is uniformised at `stage_rate`, or else just above its fastest pair.
+    """
+    functions = model.decision
+    assert isinstance(functions, Functions)
+    is_continuous = isinstance(functions, Rates) or model.per is not None
+    if is_continuous and (depth or model.discount != 1 or model.horizon != math.inf):
+        raise InputError(CONTINUOUS)
+    discount_rate = discount_rate_of(functions)
+    width = len(entries_of(to_label(model.start)))
+    if model.variables and len(model.variables) != width:
         raise InputError(f"variables has {len(model.variables)} names for {width} state entries")
-    walk.run(starts, depth)
 
+    of_states = [model.absorbing, model.terminal, *model.labels.values()]
+    generators = Generators(*vars(functions).values(), *of_states)
+    walk = Walk(model, nearest, exact)
+    walk.run(starts, depth)
     states, rank = _ordered(States.from_labels(walk.states, model.variables))
-    indptr, probabilities = np.append(0, walk.ends.whole()), walk.probabilities.whole()
-    by_outcome = {AMOUNT: walk.amounts.whole(), **dict(_counts(walk, dtype))}
-    counters, cancelled = _expected(by_outcome, probabilities, indptr)
-    reach = terminal = None
-    if depth and len(walk.layers) > depth:
-        distances = np.searchsorted(walk.layers, np.argsort(rank), side="right")
-        reach = depth - distances
+    terminal = None
     if model.terminal:
-        terminal = np.array([_terminal(model, state, walk.number) for state in states], dtype)
+        values = [_terminal(model.terminal, state, exact) for state in states]
+        terminal = np.array(values, object if exact else float)
     marks = {name: _marked(name, holds, states) for name, holds in model.labels.items()}
-    walk.refuse_draws(depth)
+    reach = None
+    visited = walk.states
+    if depth and len(walk.layers) > depth:
+        reach = depth - np.searchsorted(walk.layers, np.argsort(rank), side="right")
+        visited = walk.states[: walk.layers[depth - 1]]
+    generators.refuse_draws(partial(_answers, model), visited)
+
+    actions = list(walk.actions)
+    pair_action = walk.pair_action.whole()
+    pair_state = np.repeat(rank, np.diff(walk.last_pairs.whole(), prepend=0))
+    rows = Rows(
+        indptr=np.append(0, walk.ends.whole()),
+        successors=rank.take(walk.successors.whole()),
+        data=walk.probabilities.whole(),
+        state=pair_state,
+        stopped=walk.stopped,
+        amounts=walk.amounts.by_name(),
+        running=walk.running.by_name() if len(walk.running) else {},
+        place=lambda pair: pair_name(states[pair_state[pair]], actions[pair_action[pair]]),
+    )
+    with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
+        if is_continuous:
+            rows = checked_rates(rows if model.per is None else in_rates(rows, model.per))
+        counters, cancelled = _expected(rows)
+        if is_continuous:
+            stage_rate = stage_rate or stage_rate_of(rows)
+            rows = uniformised(rows, stage_rate)
+            # The expected discounted length of a stage turns amounts per unit of time into its own.
+            length = 1 / number_reader(exact)(stage_rate + discount_rate)
+            for amounts in (*counters.values(), *cancelled.values()):
+                amounts *= length
     return from_pairs(
         states=states,
-        actions=list(walk.actions),
-        pair_state=np.repeat(rank, np.diff([0, *walk.last_pairs])),
-        pair_action=np.array(walk.pair_action, np.int64),
-        indptr=indptr,
-        successors=rank.take(walk.successors.whole()),
+        actions=actions,
+        pair_state=pair_state,
+        pair_action=pair_action,
+        indptr=rows.indptr,
+        successors=rows.successors,
+        probabilities=rows.data,
         amounts=counters.pop(AMOUNT),
-        cancelled=cancelled,
         counters=counters,
-        probabilities=probabilities,
+        cancelled=cancelled,
+        are_means=True,
+        sum_hint=" If they are rates, use Model.from_rates.",
         starts=tuple(dict.fromkeys(rank[walk.starts].tolist())),
         terminal_values=terminal,
         reach=reach,
-        sum_hint=" If they are rates, use Model.from_rates.",
         marks=marks,
+        stage_rate=stage_rate,
+        discount=stage_rate / (stage_rate + discount_rate) if stage_rate else 1,
     )
 
 
-def _counts(walk: _Walk, dtype: type) -> Iterator[tuple[str, Array]]:
-    """Each named count, with one entry for each outcome."""
-    for name, by_outcome in walk.counts.items():
-        counts: Array = np.zeros(len(walk.successors), dtype)
-        counts[list(by_outcome)] = list(by_outcome.values())
-        yield name, counts
+def _answers(model: Model, states: list[Label]) -> list[Any]:
+    """All that the model says about each state."""
+    functions = model.decision
+    assert isinstance(functions, Functions)
+    running = functions.running if isinstance(functions, Rates) else None
+    answers = []
+    for state in states:
+        pairs = Unordered()
+        if not (model.absorbing and model.absorbing(state)):
+            for action in functions.actions(state):
+                outcomes = Unordered(map(tuple, functions.outcomes(state, action)))
+                pairs.append((action, outcomes, running and running(state, action)))
+        marks = [bool(holds(state)) for holds in model.labels.values()]
+        answers.append([pairs, marks, model.terminal and model.terminal(state)])
+    return answers
 
 
-def _expected(
-    by_outcome: dict[str, Array], probabilities: Array, indptr: Array
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The mean of each counter for each pair, and what cancelled in it."""
-    means, cancelled = {}, {}
-    with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
-        for name, amounts in by_outcome.items():
-            terms = amounts * probabilities
-            means[name] = np.add.reduceat(terms, indptr[:-1])
-            if terms.dtype != object and terms.min(initial=0) < 0 < terms.max(initial=0):
-                sizes = np.add.reduceat(np.abs(terms), indptr[:-1])
-                cancelled[name] = cancelled_in(means[name], sizes)
+def _expected(rows: Rows) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The mean of each counter for each pair, and what cancelled in it.
+
+    If the rows hold rates, that is the amount per unit of time.
+    """
+    means = {}
+    cancelled = {}
+    for name in {**rows.running, **rows.amounts}:
+        terms = rows.data * rows.amounts.get(name, 0)
+        running = rows.running.get(name, 0)
+        means[name] = row_sums(terms, rows.indptr) + running
+        if terms.dtype == object:
+            continue
+        lowest = min(terms.min(initial=0), np.min(running, initial=0))
+        highest = max(terms.max(initial=0), np.max(running, initial=0))
+        if lowest < 0 < highest:
+            sizes = row_sums(np.abs(terms), rows.indptr) + np.abs(running)
+            cancelled[name] = cancelled_in(means[name], sizes)
     return means, cancelled
 
 
@@ -303,17 +156,13 @@ def _marked(name: str, holds: Callable[[Any], Any], states: States) -> Array:
     marked = []
     for position, state in enumerate(states):
         try:
-            marked += [position] * bool(holds(state))
+            if holds(state):
+                marked.append(position)
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"state {label_text(state)}: label {name!r}: {describe(error)}"
             ) from error
     return np.array(marked, int)
-
-
-def _exactly(value: Any) -> Fraction:
-    """Like `float`, this takes a comparison for 0 or 1."""
-    return to_fraction(int(value) if isinstance(value, bool | np.bool_) else value)
 
 
 def _ordered(found: States) -> tuple[States, Array]:
@@ -324,9 +173,8 @@ def _ordered(found: States) -> tuple[States, Array]:
     return found.take(order), inverse(order)
 
 
-def _terminal(model: Model, state: Label, number: Callable[[Any], Any]) -> Any:
-    assert model.terminal
+def _terminal(terminal: Callable[[Any], Any], state: Label, exact: bool) -> Any:
     try:
-        return number(model.terminal(state))
+        return number_reader(exact)(terminal(state))
     except (Exception, SystemExit) as error:
         raise InputError(f"state {label_text(state)}: terminal: {describe(error)}") from error

@@ -1,125 +1,126 @@
 """Uniformising a model in continuous time, or one whose stages take unequal times."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
-from typing import Any
+
+import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.factors import ROW_TOLERANCE
-from mdpbuild.model import AMOUNT, CONTINUOUS, DECISIONS, Functions, Model, Rates
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.factors import ROW_TOLERANCE, row_sums
+from mdpbuild.model import AMOUNT, DECISIONS, Functions, Rates
 
 
-class Uniformised:
-    """The outcomes of one stage, of which there are `stage_rate` in a unit of time.
+@dataclass(frozen=True)
+class Rows:
+    """The outcomes of each state-action pair, as CSR arrays of probabilities or of rates.
 
-    Every outcome of a stage has the same amount. `fastest` is the largest total rate met so far.
-    With a `stage_rate` of None, the outcomes only lead where the rates do.
+    `state` has each pair's own state, and `stopped` the pairs of end states. `amounts` has each
+    counter by outcome, and `running` each counter by pair and per unit of time. `place(pair)` names
+    a pair in an error.
     """
 
-    def __init__(self, rates: Rates, stage_rate: Fraction | None, exact: bool) -> None:
-        self._rates, self._stage_rate, self.fastest = rates, stage_rate, 0.0
-        self._number: Callable[[Any], Any] = to_fraction if exact else float
-        self._uniform = self._number(stage_rate or 1)
-        self._length = 1 / self._number((stage_rate or 1) + discount_rate_of(rates))
+    indptr: Array
+    successors: Array
+    data: Array
+    state: Array
+    stopped: list[int]
+    amounts: dict[str, Array]
+    running: dict[str, Array]
+    place: Callable[[int], str]
 
-    def __call__(self, state: Any, action: Any) -> Iterator[tuple[Any, Any, Any]]:
-        moves = [self._move(each) for each in self._rates.outcomes(state, action)]
-        total = sum(rate for rate, _, _ in moves)
-        self.fastest = max(self.fastest, float(total))
-        running = self._rates.running(state, action) if self._rates.running else 0
-        amount = self._amount([(1, running), *((rate, lump) for rate, _, lump in moves if rate)])
-        uniform = self._uniform if self._stage_rate else 2 * total + 1
-        yield (uniform - total) / uniform, state, amount
-        for rate, successor, _ in moves:
-            yield rate / uniform, successor, amount
-
-    def _move(self, given: Any) -> tuple[Any, Any, Any]:
-        try:
-            rate, successor, lump = given
-            rate = self._number(int(rate) if isinstance(rate, bool) else rate)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"each of rates() must be (rate, next_state, lump_amount), not {given!r:.80}"
-            ) from None
-        if not 0 <= rate < math.inf:
-            raise InputError(f"a rate is {rate}, but must be finite and not negative")
-        return rate, successor, lump
-
-    def _amount(self, flows: list[tuple[Any, Any]]) -> Any:
-        """The amount of one stage, from amounts and how often they come in a unit of time."""
-        if all(type(amount) in (int, float) for _, amount in flows):
-            return sum(rate * self._number(amount) for rate, amount in flows) * self._length
-        counts: dict[Any, Any] = {}
-        for rate, amount in flows:
-            for name, count in amount.items() if isinstance(amount, Mapping) else [(None, amount)]:
-                counts[name] = counts.get(name, 0) + rate * self._number(count + 0) * self._length
-        plain = counts.pop(None, 0)
-        return {**counts, AMOUNT: plain + counts.get(AMOUNT, 0)} if counts else plain
+    def refusal(self, entry: int, cause: str) -> InputError:
+        """The error for the outcome at position `entry`."""
+        pair = int(np.searchsorted(self.indptr, entry, side="right")) - 1
+        return InputError(f"{self.place(pair)}: {cause}")
 
 
-def discount_rate_of(rates: Rates) -> Fraction:
-    if (rate := to_fraction(rates.discount_rate, "discount_rate")) < 0:
-        raise InputError(f"discount_rate is {rates.discount_rate}, but must not be negative")
+def discount_rate_of(functions: Functions) -> Fraction:
+    if not isinstance(functions, Rates):
+        return Fraction(0)
+    if (rate := to_fraction(functions.discount_rate, "discount_rate")) < 0:
+        raise InputError(f"discount_rate is {functions.discount_rate}, but must not be negative")
     return rate
 
 
-def stage_rate_above(fastest: float) -> Fraction:
-    """A number of two digits above `fastest`, which floats and fractions then agree on."""
+def in_rates(rows: Rows, per: str) -> Rows:
+    """The rates that have the same averages `per` unit of time, and the same relative values.
+
+    Each rate is a probability over the expected duration of its action (Schweitzer).
+    """
+    chances = rows.data
+    sums = row_sums(chances, rows.indptr)
+    if not (is_right := np.abs(sums - 1) <= ROW_TOLERANCE).all():
+        pair = int(is_right.argmin())
+        total = float(sums[pair])
+        raise InputError(f"{rows.place(pair)}: the probabilities sum to {total:.12g}, not 1")
+    if chances.min(initial=0) < 0:
+        entry = int(chances.argmin())
+        cause = f"a probability is {chances[entry]}, but must lie between 0 and 1"
+        raise rows.refusal(entry, cause)
+    durations = _sums_in_order(chances * rows.amounts.get(per, 0), rows.indptr)
+    durations[rows.stopped] = 1
+    if not (is_right := (durations > 0) & (durations < math.inf)).all():
+        pair = int(is_right.argmin())
+        raise InputError(
+            f"{rows.place(pair)}: its expected duration is {float(durations[pair]):g}, but must be "
+            f"positive and finite. Give it in each amount, as in {{{AMOUNT!r}: 3, {per!r}: 0.5}}."
+        )
+    rates = chances / np.repeat(durations, np.diff(rows.indptr))
+    return replace(rows, data=rates, amounts={**rows.amounts, DECISIONS: np.ones_like(rates)})
+
+
+def checked_rates(rows: Rows) -> Rows:
+    """The same rates, once they are seen to be valid, and with none out of an end state."""
+    rates = rows.data.copy()
+    if not (is_right := (rates >= 0) & (rates < math.inf)).all():
+        entry = int(is_right.argmin())
+        raise rows.refusal(entry, f"a rate is {rates[entry]}, but must be finite and not negative")
+    rates[rows.indptr[rows.stopped]] *= 0
+    return replace(rows, data=rates)
+
+
+def stage_rate_of(rows: Rows) -> Fraction:
+    """A number of two digits that lies above every pair's total rate."""
+    totals = _sums_in_order(rows.data, rows.indptr)
+    fastest = float(totals.max(initial=0))
     if not fastest:
         return Fraction(1)
+    if fastest > 1e300:
+        place = rows.place(int(totals.argmax()))
+        raise InputError(f"{place}: the rates add up to over 1e300. Use a shorter unit of time.")
     unit = Fraction(10) ** (math.floor(math.log10(fastest)) - 1)
     return math.ceil(fastest * (1 + 1e-9) / unit) * unit
 
 
-def in_stages(model: Model, stage_rate: Fraction | None, exact: bool = False) -> Model:
-    """The model in discrete time that has the same values."""
-    rates = model.decision
-    assert isinstance(rates, Rates)
-    if model.discount != 1 or model.horizon != math.inf:
-        raise InputError(CONTINUOUS)
-    discount = stage_rate / (stage_rate + discount_rate_of(rates)) if stage_rate else 1
-    decision = Functions(rates.actions, Uniformised(rates, stage_rate, exact))
-    return replace(model, decision=decision, discount=discount)
+def uniformised(rows: Rows, stage_rate: Fraction) -> Rows:
+    """The probabilities of one stage, of which there are `stage_rate` in a unit of time.
 
-
-def in_rates(model: Model, exact: bool) -> Model:
-    """The model of rates that has the same averages `per` unit of time, and relative values.
-
-    Each rate is a probability over the expected duration of its action (Schweitzer).
+    Each pair gains a first outcome, which is to stay. The rows have no amounts.
     """
-    functions, name = model.decision, str(model.per)
-    assert isinstance(functions, Functions)
-    rates = partial(_rates, functions.outcomes, name, to_fraction if exact else float)
-    weights = {name: 0, **model.weights, DECISIONS: 0}
-    return replace(model, decision=Rates(functions.actions, rates), weights=weights)
+    uniform = stage_rate if rows.data.dtype == object else float(stage_rate)
+    idle = uniform - _sums_in_order(rows.data, rows.indptr)
+    firsts = rows.indptr[:-1]
+    return replace(
+        rows,
+        indptr=rows.indptr + np.arange(len(rows.indptr)),
+        successors=np.insert(rows.successors, firsts, rows.state),
+        data=np.insert(rows.data, firsts, idle) / uniform,
+        amounts={},
+        running={},
+    )
 
 
-def _rates(
-    outcomes: Callable[..., Any], name: str, number: Callable[[Any], Any], state: Any, action: Any
-) -> list[tuple[Any, Any, Any]]:
-    moves = []
-    for outcome in outcomes(state, action):
-        try:
-            chance, successor, amount = outcome
-            counts = amount if isinstance(amount, Mapping) else {AMOUNT: amount}
-            moves.append((number(chance + 0), successor, {**counts, DECISIONS: 1}))
-        except (TypeError, ValueError):
-            raise InputError(
-                f"an outcome must be (probability, next_state, amount), not {outcome!r:.80}"
-            ) from None
-    chances = [chance for chance, _, _ in moves]
-    if not abs(sum(chances) - 1) <= ROW_TOLERANCE:
-        raise InputError(f"the probabilities sum to {float(sum(chances)):.12g}, not 1")
-    if min(chances) < 0:
-        raise InputError(f"a probability is {min(chances)}, but must lie between 0 and 1")
-    duration = sum(p * number(counts.get(name, 0) + 0) for p, _, counts in moves if p)
-    if not 0 < duration < math.inf:
-        raise InputError(
-            f"its expected duration is {float(duration):g}, but must be positive and finite. "
-            f"Give it in each amount, as in {{{AMOUNT!r}: 3, {name!r}: 0.5}}."
-        )
-    return [(chance / duration, successor, counts) for chance, successor, counts in moves]
+def _sums_in_order(data: Array, indptr: Array) -> Array:
+    """The sum of each row, added from left to right.
+
+    Near a power of ten the last bit of a sum decides the stage rate, on which golden files depend.
+    """
+    if data.dtype == object:
+        return row_sums(data, indptr)
+    count = len(indptr) - 1
+    sums = np.bincount(np.repeat(np.arange(count), np.diff(indptr)), data, count)
+    return sums.astype(float, copy=False)  # Without any entry they are whole numbers.

@@ -124,10 +124,12 @@ def stochastic_factor(
     tolerance: float | Array = ROW_TOLERANCE,
     cancelled: Mapping[str, Array] | None = None,
     sum_hint: str = "",
+    are_means: bool = False,
 ) -> Factor:
     """Check CSR arrays, which it takes over, and make a factor of them.
 
-    Entries with the same successor add up. `place(row)` names a row in an error.
+    Entries with the same successor add up. `place(row)` names a row in an error. A row that misses
+    1 within the `tolerance` is scaled. So are its counters, if they `are_means` by its entries.
     """
 
     def refusal(entry: int, cause: str) -> InputError:
@@ -163,10 +165,27 @@ def stochastic_factor(
                 f"{place(row)}: the probabilities miss 1 by {float(miss[row]):.1e}; "
                 f"{rounded.sum():,} such rows were scaled to sum to 1"
             )
-        _divide_rows(data, indptr, np.where(rounded, sums, 1))
+        divisors = np.where(rounded, sums, 1)
+        _divide_rows(data, indptr, divisors)
+        if are_means:
+            counters = {name: counts / divisors for name, counts in counters.items()}
+    if exact:
+        data, indices, indptr = _merged(data, indices, indptr, columns)
     matrix = make_matrix(data, indices, indptr, columns)
     if not exact:
         matrix.sum_duplicates()
         if not smallest:
             matrix.eliminate_zeros()
     return Factor(matrix, counters, cancelled or {})
+
+
+def _merged(data: Array, indices: Array, indptr: Array, columns: int) -> tuple[Array, Array, Array]:
+    """CSR arrays of fractions as SciPy keeps floats: each successor once, in order, no zeros."""
+    count = len(indptr) - 1
+    keys = np.repeat(np.arange(count, dtype=np.int64) * columns, np.diff(indptr)) + indices
+    order = np.flatnonzero(data)
+    order = order[np.argsort(keys[order], kind="stable")]
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    rows, successors = np.divmod(keys[order[firsts]], columns)
+    lengths = np.bincount(rows, minlength=count)
+    return np.add.reduceat(data[order], firsts), successors, offsets(lengths)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mdpbuild._support.numerals import to_discount
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import offsets
 from mdpbuild.matrices.origin import SETTINGS, Origin
 from mdpbuild.matrices.states import States
@@ -41,7 +41,8 @@ def from_gymnasium(env: Any) -> MDP:
     Raises
     ------
     InputError
-        If there is no such table, or with the state and the action if a row is no distribution.
+        If there is no such table or the environment departs from it, as a Taxi with a fickle
+        passenger does. It names the state and the action if a row is no distribution.
 
     Examples
     --------
@@ -53,7 +54,10 @@ def from_gymnasium(env: Any) -> MDP:
     bare = getattr(env, "unwrapped", env)
     table = _table(getattr(bare, "P", bare))
     if getattr(bare, "fickle_passenger", False):
-        warn("the environment's P does not hold its fickle passenger, so the MDP has none")
+        raise InputError(
+            "this environment has a fickle passenger, whose changes of mind are not in its table "
+            "P. For the MDP without them, make it with fickle_passenger=False."
+        )
     size = 1 + max(state for state, _ in table)
     goes_on = {
         s for (s, _), moves in table.items() for p, to, r, _ in moves if p and (r or to != s)

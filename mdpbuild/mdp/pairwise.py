@@ -31,6 +31,7 @@ def from_pairs(
     tolerance: float | Array = ROW_TOLERANCE,
     cancelled: Mapping[str, Array] | None = None,
     sum_hint: str = "",
+    are_means: bool = False,
     **fields: Any,
 ) -> MDP:
     """Check a model given pair by pair, in any order, and make an MDP of it.
@@ -40,7 +41,7 @@ def from_pairs(
     `amounts` are in the model's own sign, and `counters` are named counts beside them.
     Numbers are float64, or fractions in object arrays.
     Errors start with `source` and with `line_of(pair)`, if given. An error about probabilities
-    ends with `sum_hint`. `fields` go to `MDP`.
+    ends with `sum_hint`. `are_means` is as for `stochastic_factor`. `fields` go to `MDP`.
     """
 
     def place(pair: int) -> str:
@@ -56,9 +57,10 @@ def from_pairs(
         len(states),
         counted,
         place,
-        tolerance,
-        cancelled,
-        sum_hint,
+        tolerance=tolerance,
+        cancelled=cancelled,
+        sum_hint=sum_hint,
+        are_means=are_means,
     )
     labels, ranks = ordered_actions(actions)
     keys = pair_state.astype(np.int64) * len(labels) + ranks[pair_action]

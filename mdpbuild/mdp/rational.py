@@ -53,9 +53,9 @@ def _lost(*_: Any) -> MDP:
     raise InputError("this MDP was pickled without its model's code. Build it again.")
 
 
-def with_rational(make: Make) -> MDP:
-    """The MDP in floats, able to give itself in fractions."""
-    mdp = make(False)
+def with_rational(make: Make, floats: MDP | None = None) -> MDP:
+    """The MDP in floats, able to give itself in fractions. Give `floats` if it is made already."""
+    mdp = floats or make(False)
     return replace(mdp, rational=Rational(mdp, partial(_from_source, mdp, make)))
 
 
@@ -121,13 +121,24 @@ def _from_source(mdp: MDP, make: Make) -> MDP:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # They were given the first time.
         now = make(False)
-    same_names = now.states == mdp.states and now.actions == mdp.actions
-    if not (same_names and all(map(np.array_equal, _summary(now), _summary(mdp)))):
+    if not (_are_alike(now, mdp) and all(map(np.array_equal, _summary(now), _summary(mdp)))):
         raise InputError(
             "the exact solver reads the model's source again, and that has changed since it was "
             "loaded or built. Load or build it again."
         )
-    return make(True)
+    exact = make(True)
+    if not _are_alike(exact, mdp):
+        raise InputError(
+            "in fractions the model reaches other states than in floats, as it does if a "
+            "probability is below 1e-308. Leave such outcomes out, or use another solver."
+        )
+    return exact
+
+
+def _are_alike(one: MDP, other: MDP) -> bool:
+    """Whether the matrices of one MDP can stand under the names and the units of another."""
+    same_names = one.states == other.states and one.actions == other.actions
+    return same_names and one.stage_rate == other.stage_rate
 
 
 def _summary(mdp: MDP) -> list[Array]:

@@ -8,8 +8,7 @@ import types
 import numpy as np
 import pytest
 
-from mdpbuild import InputError, Model, Outcome, RepeatedStep, build, solve
-from mdpbuild.errors import InputWarning
+from mdpbuild import InputError, Model, Outcome, RepeatedStep, build
 
 OWN, NUMPY, LEGACY = random.Random(1), np.random.default_rng(1), np.random.RandomState(1)
 settings = types.ModuleType("settings")
@@ -94,12 +93,37 @@ def test_a_seeded_table_or_a_cache_is_no_draw(form):
         assert built.flatten().cost.tolist() == known.flatten().cost.tolist()
 
 
-def test_a_draw_that_changes_only_the_order_is_warned_of():
+def test_a_draw_that_changes_only_the_order_is_refused():
     def outcomes(n, action):
         return OWN.sample([(0.5, 0, 1), (0.25, 1, 2), (0.25, np.int64(1), 4)], 3)
 
-    with pytest.warns(InputWarning, match="no answer was seen to vary"):
-        assert solve(build(Model.from_functions(0, lambda n: ["a", "b"], outcomes)), 1).value() == 2
+    with pytest.raises(InputError, match="state 0: asked twice, it drew random numbers both times"):
+        build(Model.from_functions(0, lambda n: ["a", "b"], outcomes))
+
+
+@FORMS
+@pytest.mark.parametrize("name", ["random", "numpy's global", "own", "own numpy", "own legacy"])
+def test_a_draw_that_is_too_rare_to_show_is_refused(form, name):
+    with pytest.raises(InputError, match=r"state \(?77\)?: asked twice, it drew random numbers"):
+        build(form(lambda n: n == 77 and DRAWS[name]() < 1e-12, 300))
+
+
+def test_a_rare_draw_from_a_closure_or_an_object_is_refused():
+    class Machine:
+        def __init__(self):
+            self.source = np.random.default_rng(0)
+
+        def outcomes(self, n, action):
+            return [(1, 0, self.source.random() < 1e-12)]
+
+    def given(source, n, action):
+        return [(1, 0, source.random() < 1e-12)]
+
+    local = random.Random(0)
+    enclosing = lambda n, action: given(local, n, action)  # noqa: E731
+    for outcomes in Machine().outcomes, functools.partial(given, random.Random(0)), enclosing:
+        with pytest.raises(InputError, match="it drew random numbers"):
+            build(Model.from_functions(0, lambda n: ["go"], outcomes))
 
 
 @FORMS

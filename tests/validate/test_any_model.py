@@ -44,8 +44,9 @@ def test_the_examples_check_out(name):
 def test_the_recursion_shows_a_fault_of_the_builder(monkeypatch):
     expected = functions._expected
 
-    def too_high(amounts, probabilities, indptr):
-        return expected(amounts, 1.001 * probabilities, indptr)
+    def too_high(rows):
+        means, cancelled = expected(rows)
+        return {name: 1.001 * each for name, each in means.items()}, cancelled
 
     monkeypatch.setattr(functions, "_expected", too_high)
     assert "plain recursion" in example(check(shop)).note
