@@ -54,3 +54,5 @@ class Origin:
     unnamed: frozenset[Label] = frozenset()
     is_padded: bool = False
     mean_errors: Array | None = field(default=None, compare=False)
+    named_roles: frozenset[str] = frozenset()
+    """The roles in `--names` whose column or array the file has."""
