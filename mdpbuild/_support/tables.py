@@ -70,13 +70,15 @@ class TextSheet(Sheet):
                 self._is_garbled = True
             yield text
 
-    def find_header(self, count_known: Callable[[list[str]], int], needed: str) -> None:
+    def find_header(
+        self, count_known: Callable[[list[str]], int], needed: str, may_lack: bool = False
+    ) -> None:
         """Pass over any titles, and learn the `names` and the separator.
 
         `count_known(names)` says how many names of a line are understood. It gives 0 for a line
         that is no header, or raises an `InputError` for one that nearly is. `needed` says what a
         header must name. Words with spaces between them may be a sentence, so they are the last
-        choice if many are unknown.
+        choice if many are unknown. If the table `may_lack` a header, its columns are then numbered.
         """
         head, doubtful, faults = list(islice(self._lines, _SEARCHED_LINES)), [], []
         readings = ((n, *each) for n, text in enumerate(head, 1) for each in header_readings(text))
@@ -91,6 +93,8 @@ class TextSheet(Sheet):
             if known and 2 * known >= len(names):
                 doubtful.append((number, separator, names))
         else:
+            if may_lack and not doubtful and self._number_columns(head):
+                return
             if not doubtful:
                 self.line, fault = faults[0] if faults else _no_header(head, needed)
                 raise InputError(fault)
@@ -98,6 +102,23 @@ class TextSheet(Sheet):
         self.line, self._separator, self.names = number, separator, names
         self._is_quoted = next(filter(str.strip, head[number:]), "").startswith('"')
         self._lines = chain(head[number:], self._lines)
+
+    def _number_columns(self, head: list[str]) -> bool:
+        """Learn the separator and the width from the first row, if there is one."""
+        for above, text in enumerate(head):
+            if text.lstrip()[:1] in "#%":  # A comment, or a blank line.
+                continue
+            readings = dict(header_readings(text))
+            # Beside any other separator, a comma is a decimal comma or is within a state.
+            for separator in "\t;|, ":
+                if len(cells := readings[separator]) > 1:
+                    self.names = [column_name(number + 1) for number in range(len(cells))]
+                    self.line = above
+                    self._separator = separator
+                    self._is_quoted = False
+                    self._lines = chain(head[above:], self._lines)
+                    return True
+        return False
 
     def rows(
         self, used: Collection[int], least: int, is_label: Callable[[str], bool] = lambda _: False
@@ -140,6 +161,11 @@ class TextSheet(Sheet):
             self.notes.append("The first cell of each row was taken for the row's number.")
         if commented:
             self.notes.append(f"Skipped for starting with # or %: {plural(commented, 'row')}.")
+
+
+def column_name(number: object) -> str:
+    """What a column of a table without a header is called."""
+    return f"column {number}"
 
 
 class _RowNumbers:

@@ -15,8 +15,9 @@ from mdpbuild._support.tables import Sheet
 from mdpbuild._support.text import plural
 from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
 from mdpbuild.answers.indexing import index_shape, indexed, listed, squeezed
+from mdpbuild.answers.naming import given_names, named_places, require_names, unread_answer
 from mdpbuild.answers.sheets import cell_text, value_cell
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError
 from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
@@ -55,18 +56,23 @@ class _Arrays:
             raise InputError(
                 f"it has no array of numbers called {'V, value or ' * ('value' in columns.answers)}"
                 "policy, only "
-                f"{', '.join(given)[:200] or 'nothing'}. A struct or a table of MATLAB is not "
-                "read: save its fields as variables."
+                f"{', '.join(given)[:200] or 'nothing'}. Name another with --names "
+                f"{columns.answers[0]}=... A struct or a table of MATLAB is not read: save its "
+                "fields as variables."
             )
         self._lead, actions = answers[0], self._arrays.get("action")
         if actions is not None and actions.dtype.kind == "f" and np.isnan(actions).all():
             raise InputError(f"every action in {self._names['action']} is NaN")
 
     def _roles(self) -> dict[str, str]:
-        """The name of each role's array. The model's own names come before the usual ones."""
+        """The name of each role's array. The user's names come first, and then the model's own."""
         usable = {
             name: each for name, each in self._given.items() if each is not None and each.size
         }
+        given = given_names(self._columns)
+        named = {role: [*usable][at] for role, at in named_places(given, [*usable]).items()}
+        if self._columns.reads_parameters or len(usable) > 1:
+            require_names(given, [*usable], self._columns)
         own = {name: role for name in usable if (role := self._own_role(name))}
         found = {role: name for name, role in own.items()}
         for role, names in _NAMES.items():
@@ -77,11 +83,17 @@ class _Arrays:
                 if name not in own and not (is_counter or is_list):
                     found[role] = name
                     break
+        found = {
+            role: name
+            for role, name in found.items()
+            if given.get(role) != "" and name not in named.values()
+        }
+        found |= named
         size = max((usable[found[r]].size for r in ("value", "action") if r in found), default=1)
         return {
             role: name
             for role, name in found.items()
-            if usable[name].size > 1 or not self._is_left_over(role, size)
+            if usable[name].size > 1 or role in named or not self._is_left_over(role, size)
         }
 
     def _is_left_over(self, role: str, answers: int) -> bool:
@@ -131,11 +143,18 @@ class _Arrays:
             cells["action"] = self._at_decisions(cells["action"], cells["horizon"][0])
         if "action" in cells:
             cells["action"] = self._as_actions(cells["action"], first_action)
-        self._note_ignored(cells)
+        self._note_ignored(cells, rows)
         sheet, has_rows = self._sheet, "state" not in states or "state" in self._arrays
-        sheet.names = [self._names[r] if r.startswith((ENTRY, PARAMETER)) else r for r in cells]
+        sheet.names = [self._column_name(role) for role in cells]
         sheet.unit = "row" if has_rows and axis is None else ""
         return _rows(cells, values.shape)
+
+    def _column_name(self, role: str) -> str:
+        """A name by which a header is sure to find the role."""
+        if not role.startswith((ENTRY, PARAMETER)):
+            return role
+        spellings = [self._names[role], *self._columns.job.names]
+        return next(each for each in spellings if self._columns.role(each) == role)
 
     def _require_horizon(self, last: int) -> None:
         """A solver that runs a stage too few has right values all along its axis of horizons."""
@@ -264,28 +283,31 @@ class _Arrays:
         by_number = dict(enumerate(actions, first))
         return np.frompyfunc(lambda number: by_number.get(number, number), 1, 1)(given)
 
-    def _note_ignored(self, cells: Mapping[str, Array]) -> None:
-        """Name the arrays that were not judged, and warn of any that may hold an answer."""
+    def _note_ignored(self, cells: Mapping[str, Array], states: int) -> None:
+        """Name the arrays that were not judged, and refuse any that may hold a lacking answer."""
         used = {self._names.get(role) for role in cells}
         ignored = {name: each for name, each in self._given.items() if name not in used}
         if ignored:
             self._notes.append(f"Arrays that were ignored: {', '.join(ignored)[:300]}.")
-        lacking = [
-            role
-            for role in ("value", "action")
-            if role not in cells and "value" in self._columns.answers
-        ]
+        for role in self._columns.lacking(cells):
+            for name, array in ignored.items():
+                if array is not None and self._may_be_answers(name, array, states):
+                    raise unread_answer(role, name, "array")
+
+    def _may_be_answers(self, name: str, array: Array, states: int) -> bool:
+        """Whether it has a cell for each state, and perhaps for each horizon too."""
+        is_of_export = "terminal" in self._given and name in ("terminal", "actions", "states")
+        if is_of_export or array.size <= 1:
+            return False
         size = self._arrays[self._lead].size
-        for name, each in ignored.items() if lacking else ():
-            length = 0 if each is None or name == "terminal" else each.size
-            has_horizons = length > size and not length % size and name[0] in "VJ"
-            if size > 1 and (length == size or has_horizons):
-                role = lacking[0]
-                self._notes.append(
-                    f"No {role} was checked. If {name[:60]!r} holds the {role}s, call it {role}."
-                )
-                warn(f"{self._sheet.name}: {self._notes[-1]}")
-                break
+        # Values have the horizon 0, and actions may leave it out.
+        if array.size in (size, size - states):
+            return True
+        stages, rest = divmod(array.size, states)
+        if rest:
+            return False
+        horizon = None if self._columns.state_sets_point else self._mdp.horizon
+        return stages == 1 or horizon in (stages, stages - 1) or name.startswith(("V", "J"))
 
 
 def _rows(cells: Mapping[str, Array], shape: tuple[int, ...]) -> Iterator[list[str]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -44,6 +44,9 @@ class Columns:
     answers: Sequence[str] = ("value", "action", "average")
     """The roles of the answers that are read, of which a table needs one."""
 
+    judged: Sequence[str] = ("value", "action")
+    """The answers that would be judged, so that none may be passed over for its name."""
+
     holds_indices = False
     reads_parameters = True
     variables: Sequence[str] = ()
@@ -80,6 +83,15 @@ class Columns:
         """The keys of what the user has set."""
         own = [key for key in ("horizon", "discount") if getattr(self.job, key) is not None]
         return {*own, *dict(self.job.changes)}
+
+    def lacking(self, present: Collection[str]) -> list[str]:
+        """The judged answers that are not `present`, though the user has not said so."""
+        judged = ["value"] if self.holds_indices else self.judged
+        return [
+            role
+            for role in judged
+            if role in self.answers and role not in present and self.job.names.get(role) != ""
+        ]
 
     def role(self, name: str) -> str | None:
         """What a column holds, if it is named after a variable or a parameter."""

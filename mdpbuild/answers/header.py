@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 from mdpbuild._support.cells import unguarded
 from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
+from mdpbuild.answers.naming import named_places, require_names
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names
 
 _OF_STATE = r"t?\*?(\(s\))?"
 _NAMES = {
-    "state": "state",
+    "state": "state idstate",
     "horizon": "horizon stagestogo t",
     "value": rf"value|j j{_OF_STATE}|values|cost v{_OF_STATE}|val|reward|optimalvalue "
     r"h\*?(\(s\))?|bias|relativevalue",
     "average": r"average g\*?|gain|averagecost|averagereward",
-    "action": f"action actions l{_OF_STATE} optimalaction decision policy (pi|π){_OF_STATE} "
-    f"a{_OF_STATE}",
+    "action": f"action actions idaction l{_OF_STATE} optimalaction decision policy "
+    f"(pi|π){_OF_STATE} a{_OF_STATE}",
     "probability": "probability prob chance",
 }
 """Patterns for the name of each column. The first that a header has is taken."""
@@ -26,43 +28,63 @@ class Header:
     """Where a table has what.
 
     `named` holds the columns of the roles in `_NAMES`, `keys` those of parameters, `state` those
-    that spell the state, and `ignored` the rest.
+    that spell the state, and `ignored` the rest. Of those, nothing is known of the `unknown`.
     """
 
     named: dict[str, int]
     keys: dict[str, int]
     state: list[int]
     ignored: list[int]
+    unknown: list[int]
 
 
-def count_known(names: list[str], columns: Columns) -> int:
+def needed(columns: Columns) -> str:
+    """What a header must name, for a message."""
+    return (
+        f"{columns.example}. If they have other names, or only numbers, say which is which, as in "
+        f"--names {columns.answers[0]}=x"
+    )
+
+
+def count_known(names: list[str], columns: Columns, given: Names) -> int:
     """How many of `names` are understood, or 0 if they lack the state or an answer."""
-    roles = _roles(names, columns)
+    roles = _roles(names, columns, given)
     is_header = _has_state(roles) and {*columns.answers} & {*roles}
     return len(roles) - roles.count("") if is_header else 0
 
 
-def names_a_state(names: list[str], columns: Columns) -> bool:
-    return _has_state(_roles(names, columns))
+def names_a_state(names: list[str], columns: Columns, given: Names) -> bool:
+    return _has_state(_roles(names, columns, given))
 
 
 def _has_state(roles: list[str]) -> bool:
     return any(role == "state" or role.startswith(ENTRY) for role in roles)
 
 
-def _roles(names: list[str], columns: Columns) -> list[str]:
-    """The model's own names come before the short ones, so a parameter may be called T or L."""
+def _roles(names: list[str], columns: Columns, given: Names) -> list[str]:
+    """The names that the user has `given` come first.
+
+    The model's own names come before the short ones, so a parameter may be called T or L.
+    """
     bare = [unguarded(name.lstrip("#%")).strip("\"'") for name in names]
     roles, spelt = columns.roles(bare), list(map(folded, bare))
+    named = named_places(given, names)
+    settled = {*named, *(role for role, name in given.items() if not name)}
+    roles = ["" if role in settled else role for role in roles]
+    for role, column in named.items():
+        roles[column] = role
 
     def find(patterns: str, is_parameter: bool) -> list[int]:
         free = [
             c for c, r in enumerate(roles) if (r.startswith(PARAMETER) if is_parameter else not r)
         ]
+        free = [column for column in free if column not in named.values()]
         fitting = ([c for c in free if re.fullmatch(p, spelt[c])] for p in patterns.split())
         return next(filter(None, fitting), [])
 
     for role, patterns in _NAMES.items():
+        if role in settled:
+            continue
         patterns += " index whittle(index)? gittins(index)?" * (
             role == "value" and columns.holds_indices
         )
@@ -74,22 +96,29 @@ def _roles(names: list[str], columns: Columns) -> list[str]:
     return roles
 
 
-def to_header(names: list[str], columns: Columns) -> Header:
-    if not count_known(names, columns):
+def to_header(names: list[str], columns: Columns, given: Names) -> Header:
+    roles = _roles(names, columns, given)
+    # An unnamed first column holds the numbers that pandas and R give to the rows.
+    first = 1 if names[:1] in ([""], ["Unnamed: 0"]) else 0
+    unknown = [column for column in range(first, len(names)) if not roles[column]]
+    if unknown or columns.reads_parameters:  # Else the name may be for another policy's table.
+        require_names(given, names, columns)
+    if not count_known(names, columns, given):
         raise InputError(
-            f"it has the columns {', '.join(names)[:200]}, but needs {columns.example}"
+            f"it has the columns {', '.join(names)[:200]}, but needs {needed(columns)}"
         )
     places: dict[str, int] = {}
-    for column, role in enumerate(_roles(names, columns)):
+    for column, role in enumerate(roles):
         is_unread = role in ("value", "average") and role not in columns.answers
         if not role or is_unread or (role.startswith(PARAMETER) and not columns.reads_parameters):
             continue
         if places.setdefault(role, column) != column:
             name = role.removeprefix(ENTRY).removeprefix(PARAMETER)
             twins = f"{names[places[role]]!r} and {names[column]!r}"
-            raise InputError(f"the columns {twins} are both the {name}")
+            raise InputError(f"the columns {twins} are both the {name}. Choose one with --names.")
     state = [places[role] for role in columns.arrange(list(places)) or ["state"]]
     named = {role: at for role, at in places.items() if role in _NAMES and role != "state"}
     keys = {r.removeprefix(PARAMETER): at for r, at in places.items() if r.startswith(PARAMETER)}
     used = {*state, *named.values(), *keys.values()}
-    return Header(named, keys, state, [c for c, name in enumerate(names) if name and c not in used])
+    ignored = [column for column, name in enumerate(names) if name and column not in used]
+    return Header(named, keys, state, ignored, unknown)

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,9 +18,11 @@ from mdpbuild.errors import InputError
 from mdpbuild.formats import npy
 from mdpbuild.formats.listing import blaming, require_room
 from mdpbuild.formats.matfile import read_variables
+from mdpbuild.formats.options import Names
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 
+_OF_A_MODEL = ("P", "R", "feasible", "notes")
 _STARTS = {
     ".npy": rb"\x93NUMPY",
     ".npz": rb"(?s)PK\x03\x04.{26,200}\.npy",
@@ -50,7 +52,7 @@ def cell_text(value: Any) -> str:
     return str(int(value) if isinstance(value, bool) else value)
 
 
-def frame_rows(sheet: Sheet, frame: Any, columns: Columns) -> Iterator[list[str]]:
+def frame_rows(sheet: Sheet, frame: Any, columns: Columns, given: Names) -> Iterator[list[str]]:
     """A named index counts as columns. One without a name is the state, if no column is."""
     names = [str(name) for name in frame.columns]
     if len(set(names)) < len(names):
@@ -61,11 +63,11 @@ def frame_rows(sheet: Sheet, frame: Any, columns: Columns) -> Iterator[list[str]
         if name is not None and str(name) not in names:
             names.append(str(name))
             cells.append(frame.index.get_level_values(level).to_list())
-    if index is not None and not names_a_state(names, columns):
+    if index is not None and not names_a_state(names, columns, given):
         names.append("state")
         cells.append(index.to_list())
     sheet.names = names
-    values = to_header(names, columns).named.get("value")
+    values = to_header(names, columns, given).named.get("value")
     texts = [map(value_cell if at == values else cell_text, each) for at, each in enumerate(cells)]
     return map(list, zip(*texts, strict=True))
 
@@ -83,15 +85,17 @@ def array_suffix(source: object) -> str:
     return suffix if suffix in _STARTS else ""
 
 
-def named_arrays(source: BinaryIO | Array, suffix: str, lone: str) -> dict[str, Array | None]:
+def named_arrays(
+    source: BinaryIO | Array, suffix: str, lone: str, named: Collection[str] = ()
+) -> dict[str, Array | None]:
     """The arrays in a file, or the fields of one array. An array without a name is called `lone`.
 
-    What is neither numbers nor text is None.
+    What is neither numbers nor text is None. A model's arrays are left out, unless `named`.
     """
     if isinstance(source, np.ndarray):
         return _fields(source, lone)
     if suffix == ".mat":
-        found = read_variables(source, lambda name: name not in ("P", "R", "feasible", "notes"))
+        found = read_variables(source, lambda name: name in named or name not in _OF_A_MODEL)
         return {name: _from_matlab(value) for name, value in found.items()}
     with blaming("", *npy.DAMAGE):
         if suffix == ".npy":

@@ -18,10 +18,12 @@ from mdpbuild._support.progress import track
 from mdpbuild._support.tables import Sheet, TextSheet
 from mdpbuild.answers.arrays import array_rows
 from mdpbuild.answers.columns import Columns
-from mdpbuild.answers.header import count_known, to_header
+from mdpbuild.answers.header import count_known, needed, to_header
+from mdpbuild.answers.naming import given_names
 from mdpbuild.answers.numbering import ActionNumbers
 from mdpbuild.answers.sheets import array_suffix, frame_rows, is_frame, named_arrays
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names, is_numbered, without_numbers
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label, without_numpy
 
@@ -61,6 +63,7 @@ def open_table(source: Any, columns: Columns) -> Iterator["TableReader"]:
         name = "the data frame" if is_frame(source) else name
     else:
         name = "stdin" if source == STDIN else str(source)
+    given = given_names(columns)
     with ExitStack() as stack:
         stream: Any = io.BytesIO(source) if isinstance(source, bytes) else None
         if isinstance(source, str | os.PathLike):
@@ -73,27 +76,32 @@ def open_table(source: Any, columns: Columns) -> Iterator["TableReader"]:
             lines = TextSheet(name, text)
             stack.enter_context(lines.blaming())
             lines.find_header(
-                partial(count_known, columns=columns), f"the columns {columns.example}"
+                partial(count_known, columns=columns, given=without_numbers(given)),
+                f"the columns {needed(columns)}",
+                is_numbered(given),
             )
-            yield TableReader(lines, None, columns)
+            yield TableReader(lines, None, columns, given)
             return
         sheet = Sheet(name, "row")
         stack.enter_context(sheet.blaming())
         if is_frame(source):
-            rows = frame_rows(sheet, source, columns)
+            rows = frame_rows(sheet, source, columns, given)
         else:
-            arrays = named_arrays(stream or source, suffix, lone=columns.answers[0])
+            arrays = named_arrays(stream or source, suffix, columns.answers[0], given.values())
             sheet.is_from_arrays = True  # An array's numbers are turned into names here.
             rows = array_rows(sheet, arrays, columns, first_action=int(suffix == ".mat"))
-        yield TableReader(sheet, sheet.numbered(rows), columns)
+            given = {}  # The columns are now called by their roles.
+        yield TableReader(sheet, sheet.numbered(rows), columns, given)
 
 
 class TableReader:
     """The rows of a `sheet`, in the model's terms. A sheet of text brings its own `rows`."""
 
-    def __init__(self, sheet: Sheet, rows: Iterable[list[str]] | None, columns: Columns) -> None:
+    def __init__(
+        self, sheet: Sheet, rows: Iterable[list[str]] | None, columns: Columns, given: Names
+    ) -> None:
         self.sheet, self._columns = sheet, columns
-        self.header = header = to_header(sheet.names, columns)
+        self.header = header = to_header(sheet.names, columns, given)
         if isinstance(sheet, TextSheet):
             answers = [at for role, at in header.named.items() if role != "probability"]
             used = [*header.state, *answers, *header.keys.values()]

@@ -26,6 +26,8 @@ class Format:
     """Whether numbers are text, so that `read` can also give them as fractions."""
     model_checker: bool = False
     """Whether it is for Storm or PRISM, which know of no discount and no terminal values."""
+    has_names: bool = False
+    """Whether users name its columns or arrays, so that `read` takes a whole `Reading`."""
     companions: tuple[str, ...] = ()
     """The suffixes of the files that may be written beside it."""
 
@@ -44,9 +46,9 @@ class Format:
 FORMATS = {
     each.name: each
     for each in (
-        Format("npz", ".npz"),
-        Format("mat", ".mat"),
-        Format("csv", ".csv", exact=True),
+        Format("npz", ".npz", has_names=True),
+        Format("mat", ".mat", has_names=True),
+        Format("csv", ".csv", exact=True, has_names=True),
         Format(
             "mtx", ".mtx", readable=False, companions=(".pairs.csv", ".costs.csv", ".states.csv")
         ),

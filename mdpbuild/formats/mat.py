@@ -1,7 +1,8 @@
 """MATLAB's .mat, as the MDPtoolbox of MATLAB and Octave takes it: `P` and the rewards `R`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy import io
@@ -9,9 +10,10 @@ from scipy import io
 from mdpbuild._support.files import atomic_write, open_binary
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.formats.listing import Listing, blaming
-from mdpbuild.formats.matfile import read_structs, read_variables
+from mdpbuild.formats.matfile import read_structs, read_variables, variable_names
 from mdpbuild.formats.notes import full_notes, notes_text
-from mdpbuild.formats.toolbox import listing_of, wanted_names
+from mdpbuild.formats.options import Reading
+from mdpbuild.formats.toolbox import listing_of, transitions_name
 from mdpbuild.limits import gigabytes
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
@@ -63,13 +65,24 @@ def _texts(labels: Iterable[Label]) -> Array:
     return np.array(texts, object)[:, None]
 
 
-def read(path: Path, rewards: str | None) -> Listing:
-    is_wanted = wanted_names(rewards).__contains__
+def read(path: Path, reading: Reading) -> Listing:
     with open_binary(path) as stream, blaming(path):
-        found = read_variables(stream, is_wanted)
-        if "P" not in found:
-            structs = {k: v for k, v in read_structs(stream, is_wanted).items() if "P" in v}
-            if len(structs) > 1:
-                raise InputError(f"the structs {' and '.join(structs)} each hold a P. Save one.")
-            found |= next(iter(structs.values()), {})
-        return listing_of(found, rewards, path, action_axis=2)
+        own = variable_names(stream)
+        fields: dict[str, Any] = {}
+        if transitions_name(own, reading) != (reading.names.get("P") or "P"):
+            fields = _fields_of_model(stream, reading)
+
+        def fetch(names: Sequence[str]) -> dict[str, Any]:
+            found = read_variables(stream, names.__contains__) if names else {}
+            return found | {name: fields[name] for name in names if name in fields}
+
+        return listing_of(list(dict.fromkeys([*own, *fields])), fetch, reading, path)
+
+
+def _fields_of_model(stream: BinaryIO, reading: Reading) -> dict[str, Any]:
+    """The fields of the one struct that holds the transition probabilities, if any does."""
+    structs = read_structs(stream)
+    holding = [name for name, each in structs.items() if transitions_name(list(each), reading)]
+    if len(holding) > 1:
+        raise InputError(f"the structs {' and '.join(holding)} each hold a P. Save one.")
+    return structs[holding[0]] if holding else {}

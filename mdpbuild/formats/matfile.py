@@ -40,10 +40,21 @@ def read_variables(stream: BinaryIO, is_wanted: Callable[[str], bool]) -> dict[s
         return dict(parser.variables(data, is_wanted))
 
 
-def read_structs(stream: BinaryIO, is_wanted: Callable[[str], bool]) -> dict[str, dict[str, Any]]:
-    """The wanted fields of each variable that is one struct."""
+def variable_names(stream: BinaryIO) -> list[str]:
+    names: list[str] = []
+
+    def note(name: str) -> bool:
+        names.append(name)
+        return False
+
+    read_variables(stream, note)
+    return names
+
+
+def read_structs(stream: BinaryIO) -> dict[str, dict[str, Any]]:
+    """The fields of each variable that is one struct."""
     with _parsing(stream) as (parser, data):
-        return dict(parser.structs(data, is_wanted))
+        return dict(parser.structs(data))
 
 
 @contextmanager
@@ -80,9 +91,7 @@ class _Parser:
         for name, body in self._bodies(data, lambda flags, shape, name: is_wanted(name)):
             yield name, self._value(body)
 
-    def structs(
-        self, data: memoryview, is_wanted: Callable[[str], bool]
-    ) -> Iterator[tuple[str, dict[str, Any]]]:
+    def structs(self, data: memoryview) -> Iterator[tuple[str, dict[str, Any]]]:
         found = self._bodies(
             data, lambda flags, shape, _: (flags & 0xFF, shape) == (_STRUCT, (1, 1))
         )
@@ -97,7 +106,7 @@ class _Parser:
                 for at in range(0, len(names), width)
             )
             fields = zip(keys, parts, strict=True)
-            yield name, {key: self._value(value) for key, (_, value) in fields if is_wanted(key)}
+            yield name, {key: self._value(value) for key, (_, value) in fields}
 
     def _bodies(
         self, data: memoryview, is_wanted: Callable[[int, tuple[int, ...], str], bool]
@@ -109,7 +118,8 @@ class _Parser:
             elif kind != _MATRIX:
                 raise ValueError(f"an element of type {kind} stands for a variable")
             flags, shape, name = self._describe(self._elements(head))
-            if is_wanted(flags, shape, name):
+            # MATLAB keeps the insides of function handles and objects in a variable without a name.
+            if name and is_wanted(flags, shape, name):
                 yield name, self._unpacked(body) if kind == _COMPRESSED else body
 
     def _unpacked(self, packed: memoryview) -> memoryview:

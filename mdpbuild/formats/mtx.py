@@ -22,6 +22,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
         f" costs: {'negated rewards' if mdp.maximize else 'as in the model'}, to be minimised",
         f" discount: {float(mdp.discount)!r}",
         *([] if mdp.horizon is None else [f" horizon: {mdp.horizon}"]),
+        *([] if mdp.clock is None else [f" clock: {mdp.clock.name}"]),
         *([] if mdp.stage_rate is None else [f" stages per unit of time: {mdp.stage_rate}"]),
         *([] if mdp.reach is None else [f" built only to the depth: {mdp.reach.max()}"]),
     ]

@@ -34,6 +34,8 @@ def model_notes(mdp: MDP) -> Notes:
         notes["discount"] = to_json_number(to_fraction(mdp.discount))
     if mdp.horizon is not None:
         notes["horizon"] = "inf" if mdp.horizon == math.inf else mdp.horizon
+    if mdp.clock:
+        notes["clock"] = mdp.clock.name
     if mdp.scenario is not None:
         notes["scenario"] = dict(mdp.scenario)
     if list(mdp.starts) != sorted(mdp.starts):

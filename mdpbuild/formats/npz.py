@@ -4,7 +4,10 @@ One that holds pymdptoolbox's `P` and `R` is read too.
 """
 
 import zipfile
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +24,8 @@ from mdpbuild.formats.listing import (
 )
 from mdpbuild.formats.notes import full_notes, noted_list, notes_text, parse_notes
 from mdpbuild.formats.npy import DAMAGE, array_header, open_member, read_array
-from mdpbuild.formats.toolbox import listing_of, wanted_names
+from mdpbuild.formats.options import Misfit, Reading
+from mdpbuild.formats.toolbox import listing_of, one_number, refuse_unread_discount
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.mdp import MDP, Flat
 
@@ -55,16 +59,31 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     return [path]
 
 
-def read(path: Path, rewards: str | None) -> Listing:
+def read(path: Path, reading: Reading) -> Listing:
     with open_binary(path) as stream, blaming(path, *DAMAGE), zipfile.ZipFile(stream) as archive:
         arrays = _Arrays(archive)
-        if "P" in arrays and "indptr" not in arrays:
-            names = [each for each in wanted_names(rewards) if each in arrays and each != "notes"]
-            found = {name: arrays.numbers(name) for name in names}
-            return listing_of(found, rewards, path, action_axis=0)
-        listing = _listing(arrays)
-    choose_rewards(path, ["cost"], rewards)
+        own = [name for name in arrays.names if name != "notes"]
+        if not {"indptr", "pair_state"} & {*own}:
+            return listing_of(own, arrays.fetch, reading, path)
+        if reading.layout:
+            raise Misfit("--layout is for an array P, and this file lists its pairs")
+        listing = _with_discount(_listing(arrays), arrays, reading)
+    choose_rewards(path, ["cost"], reading.rewards)
     return listing
+
+
+def _with_discount(listing: Listing, arrays: "_Arrays", reading: Reading) -> Listing:
+    """A file that a user put together may have the discount as an array, like QuantEcon's beta."""
+    name = reading.names.get("discount", "")
+    found = ["discount"] if name in arrays else []
+    reading.require_names(found, ["discount"], arrays.names)
+    if not found:
+        if "discount" not in listing.notes:
+            refuse_unread_discount(arrays.names, arrays.fetch, reading)
+        return listing
+    notes = {**listing.notes, "discount": one_number(arrays.numbers(name), "discount")}
+    origin = replace(listing.origin, named_roles=frozenset(found))
+    return replace(listing, notes=notes, origin=origin)
 
 
 def _listing(arrays: "_Arrays") -> Listing:
@@ -116,6 +135,7 @@ class _Arrays:
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
+        self.names = [each[:-4] for each in archive.namelist() if each.endswith(".npy")]
         for member in archive.infolist():
             archive.open(member).close()  # This refuses a name that was damaged in one place.
 
@@ -127,6 +147,9 @@ class _Arrays:
         data = value.astype(value.dtype.newbyteorder("<")).tobytes()
         return data.decode("utf-8" if value.dtype.kind == "S" else "utf-32-le").rstrip("\0")
 
+    def fetch(self, names: Sequence[str]) -> dict[str, Any]:
+        return {name: self.numbers(name) for name in names}
+
     def numbers(self, name: str) -> Array | None:
         """An array of any shape, or None if it does not hold numbers."""
         with open_member(self._archive, name) as (stream, length):
@@ -136,10 +159,7 @@ class _Arrays:
     def get(self, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
         """An array with one of the dtype `kinds`. None in `shape` stands for any length."""
         if name not in self:
-            raise InputError(
-                f"it has no array {name!r}, so it is not a model in mdpbuild's layout. Nor has it "
-                "P and R."
-            )
+            raise InputError(f"it has no array {name!r}, so it is not a model in mdpbuild's layout")
         with open_member(self._archive, name) as (stream, length):
             found, dtype = array_header(stream, name)
             fits = all(want in (None, got) for want, got in zip(shape, found, strict=False))

@@ -1,8 +1,10 @@
 """What a user says about how a file is to be read."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from mdpbuild._support.tables import column_name
 from mdpbuild.errors import InputError, choose, suggestion
 
 Names = Mapping[str, str]
@@ -17,6 +19,11 @@ MODEL_ROLES = (
 )
 TABLE_ROLES = ("state", "action", "probability", "value", "average", "horizon", "discount")
 """The roles in a table of answers, besides the variables and parameters of its model."""
+
+
+LIKE_A_DISCOUNT = re.compile(
+    r"gam(ma)?|beta|[γβ]|df|disc(ount(ing)?)?[ _.]?(factor)?", re.IGNORECASE
+)
 
 
 class Misfit(InputError):
@@ -43,6 +50,34 @@ class Reading:
         """Whether the name that was given for `role` may be meant for another file."""
         return self.shares_names and (role in TABLE_ROLES or role not in MODEL_ROLES)
 
+    def require_names(
+        self, found: Collection[str], roles: Sequence[str], own: Sequence[str]
+    ) -> None:
+        """Refuse a name that fits nothing.
+
+        The file has the columns or arrays `own`, its format has these `roles`, and the names for
+        the roles in `found` are among them.
+        """
+        for role, name in self.names.items():
+            if role in found or self.may_lack(role) or (not name and role in MODEL_ROLES):
+                continue
+            if role in roles:
+                raise Misfit(lacking_name(role, name, own))
+            if not roles:
+                raise Misfit(
+                    "--names is for csv, mat, and an npz of P and R. It fits nothing here."
+                )
+            raise Misfit(unknown_role(role, roles))
+
+    def refuse_unread_discount(self, name: str, number: float) -> None:
+        """`name` is `LIKE_A_DISCOUNT`, and no discount was read."""
+        is_settled = self.ignores_discount or self.names.get("discount") == ""
+        if 0 <= number < 1 and not is_settled:
+            raise InputError(
+                f"its {name} of {number:.7g} may be the discount. If so, give --names "
+                f"discount={name}. If not, give --names discount= or --discount."
+            )
+
 
 def to_names(given: object) -> dict[str, str]:
     """`Names` from a mapping, or from text such as `state=x,reward=gain`."""
@@ -64,8 +99,38 @@ def to_names(given: object) -> dict[str, str]:
     return names
 
 
-def unknown_role(role: str, known: tuple[str, ...]) -> InputError:
-    return InputError(f"--names: unknown role {role[:60]!r}. {suggestion(role, known)}")
+def unknown_role(role: str, roles: Iterable[str]) -> str:
+    return f"--names: {role[:60]!r} is no role here. {suggestion(role, roles)}"
+
+
+def lacking_name(role: str, name: str, own: Sequence[str]) -> str:
+    return f"--names {role}={name:.60}: it has no such name, only {', '.join(own):.200}"
+
+
+def position_of(name: str, own: Sequence[str]) -> int | None:
+    """Where `name` is among a file's `own`: as it is spelt, or else in any case and spacing."""
+    if not name:
+        return None
+    for spelling in (name, column_name(name)):
+        if spelling in own:
+            return own.index(spelling)
+    if name.isdecimal() and own[int(name) - 1 : int(name)] == [""]:  # A column without a name.
+        return int(name) - 1
+    loosely = [at for at, each in enumerate(own) if _loose(each) == _loose(name)]
+    return loosely[0] if len(loosely) == 1 else None
+
+
+def _loose(name: str) -> str:
+    return "".join(name.split()).casefold()
+
+
+def without_numbers(names: Names) -> dict[str, str]:
+    """The names that a header may have. A line with the number of a column in it is no header."""
+    return {role: name for role, name in names.items() if not name.isdecimal()}
+
+
+def is_numbered(names: Names) -> bool:
+    return any(name.isdecimal() for name in names.values())
 
 
 def to_layout(given: object) -> str | None:

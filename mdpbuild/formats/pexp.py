@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError
 from mdpbuild.formats.lines import blocks
 from mdpbuild.formats.listing import Listing, choose_rewards
 from mdpbuild.formats.prism import read_parts
@@ -37,9 +37,13 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
         rewards = by_number.get(str(rewards), rewards)
     chosen = choose_rewards(path, list(structures), rewards)
     structure = {} if chosen is None else list(structures.values())[chosen]
-    if len(structure) == 1:  # PRISM writes both, and no count shows that one is lost.
-        lacking = "state" if ".trew" in structure else "transition"
-        warn(f"{path}: it has no {lacking} rewards, so they are 0. Check that it is not cut off.")
+    # PRISM writes the state rewards and then those of transitions. No count shows a cut between.
+    if [*structure] == [".srew"] and structure[".srew"].stop == math.inf:
+        raise InputError(
+            f"{path}: it ends before the section of transition rewards, so it may be cut off. If "
+            "there are none, add the line '# Transition rewards' under the name of the reward "
+            "structure, and then the counts of the model with 0 for the last."
+        )
     return read_parts(table, parts.get("States"), parts.get("Labels"), structure, exact)
 
 

@@ -15,12 +15,13 @@ from mdpbuild.errors import InputError, InputWarning, warn
 from mdpbuild.formats.kinds import Format, find_format, unpacked_name
 from mdpbuild.formats.listing import DEADLOCK, ONLY_MDPS, Listing, blaming, is_plausible
 from mdpbuild.formats.notes import noted_fields, noted_labels
-from mdpbuild.formats.options import Reading
+from mdpbuild.formats.options import Misfit, Reading
 from mdpbuild.formats.rounding import errors_of_means, row_tolerances, written_rounding
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.clocks import with_clock
 from mdpbuild.mdp.pairwise import from_pairs, ordered_actions
 from mdpbuild.mdp.rational import with_rational
 from mdpbuild.model import STAY
@@ -43,9 +44,19 @@ def _read(kind: Format, path: Path, directory: Path, reading: Reading, exact: bo
     path = path if directory == Path.cwd() else directory / path
     with np.errstate(all="ignore"):  # What is not finite is refused by name afterwards.
         with _silent_if(exact):
-            listing = kind.module.read(path, reading.rewards, **({"exact": True} if exact else {}))
+            listing = _listing(kind, path, reading, exact)
         mdp = _assemble(kind, listing, path, reading.number_actions, exact)
     return mdp if reading.maximize is None else replace(mdp, maximize=bool(reading.maximize))
+
+
+def _listing(kind: Format, path: Path, reading: Reading, exact: bool) -> Listing:
+    in_fractions = {"exact": True} if exact else {}
+    with blaming(path):
+        if reading.layout and kind.name not in ("mat", "npz"):
+            raise Misfit(f"--layout is for an array P, and {kind.name} has none")
+        if not kind.has_names:
+            reading.require_names((), (), ())
+    return kind.module.read(path, reading if kind.has_names else reading.rewards, **in_fractions)
 
 
 def _silent_if(exact: bool) -> AbstractContextManager[Any]:
@@ -99,6 +110,9 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
         origin=replace(origin, unstated=origin.unstated - stated, unnamed=frozenset(unnamed)),
         **fields,
     )
+    if "clock" in listing.notes:
+        with blaming(path):
+            mdp = with_clock(mdp, str(listing.notes["clock"]))
     if errors is None or mdp.origin is None:
         return mdp
     errors = np.append(errors, np.zeros(len(pair_action) - len(errors)))  # Deadlocks come last.

@@ -1,5 +1,6 @@
 """A model as arrays with names, in a .mat or an .npz: `P`, the rewards `R`, and a few more."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,52 +9,56 @@ import numpy as np
 from scipy import sparse
 
 from mdpbuild.errors import InputError, warn
+from mdpbuild.formats.axes import Pairs, read_pairs, shape_of
 from mdpbuild.formats.kinds import NO_REWARDS
-from mdpbuild.formats.listing import Listing, NoSuchRewards, require_room
+from mdpbuild.formats.listing import Listing, NoSuchRewards
 from mdpbuild.formats.notes import Notes, parse_notes
+from mdpbuild.formats.options import LIKE_A_DISCOUNT, Reading, position_of
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.origin import SETTINGS
-from mdpbuild.mdp.toolbox_input import toolbox_pairs
 
-_OPTIONAL = ("notes", "feasible", "states", "discount", "horizon", "terminal")
-_LIKE_A_DISCOUNT = ("gamma", "Gamma", "beta", "disc", "Discount", "discount_factor")
+_ROLES = ("P", "R", "reward", "cost", "discount", "horizon", "terminal", "feasible", "states")
+_READ_BY_NAME = ("P", "R", "discount", "horizon", "terminal", "feasible", "states", "notes")
 
-
-def wanted_names(rewards: str | None) -> tuple[str, ...]:
-    return ("P", _rewards_name(rewards), *_OPTIONAL, *_LIKE_A_DISCOUNT)
+Fetch = Callable[[Sequence[str]], dict[str, Any]]
+"""Reads those of a file's arrays that have these names."""
 
 
-def _rewards_name(rewards: str | None) -> str:
-    return "R" if rewards in (None, "", NO_REWARDS) else str(rewards)
+def transitions_name(own: Sequence[str], reading: Reading) -> str | None:
+    """Which of a file's `own` names is that of the transition probabilities."""
+    if (at := position_of(reading.names.get("P", ""), own)) is not None:
+        return own[at]
+    return next((name for name in ("P", "T") if name in own), None)
 
 
-def listing_of(found: dict[str, Any], rewards: str | None, path: Path, action_axis: int) -> Listing:
-    """The action has `action_axis` in an array whose shape does not tell."""
-    if "P" not in found:
-        raise InputError("it has no variable P")
-    name, transitions = _rewards_name(rewards), _by_action(found["P"], action_axis)
-    size = 0
-    if isinstance(transitions, list | np.ndarray) and len(transitions):
-        size = transitions[0].shape[1] if np.ndim(transitions[0]) == 2 else 0
-        require_room(pairs=len(transitions) * size)
-    amounts = found.get(name, np.zeros(size))
-    if name not in found:
-        if not size or len(transitions) > 1 or name != "R":
-            raise NoSuchRewards(f"it has no variable {name}. Name the rewards with --rewards.")
-        if rewards != NO_REWARDS:
-            warn(f"{path}: it has no variable R, so every value is 0. See --rewards.")
-    if isinstance(amounts, np.ndarray) and amounts.ndim == 3:
-        amounts = _by_action(amounts, action_axis)
-    _set_aside_lookalikes(found, name, path)
+def listing_of(own: Sequence[str], fetch: Fetch, reading: Reading, path: Path) -> Listing:
+    """The model in a file whose arrays have the names `own`."""
+    names, named_roles = _names(own, reading)
+    arrays = fetch(list(names.values()))
+    found = {role: arrays[name] for role, name in names.items()}
+    if "discount" not in found:
+        refuse_unread_discount([name for name in own if name not in arrays], fetch, reading)
     notes = _notes(found)
-    if is_cost := "starts" not in notes and _is_padded_as_costs(amounts):
-        warn(f"{path}: {name} has Inf for missing actions, so it is taken as costs to minimise")
-        notes["objective"], amounts = "minimize", np.where(amounts == np.inf, -np.inf, amounts)
-    pairs = toolbox_pairs(transitions, amounts, found.get("feasible"))
-    stated = {*["terminal_values"] * ("terminal" in found), *["maximize"] * is_cost}
-    unstated = frozenset() if "starts" in notes else SETTINGS - stated
-    pairs["origin"] = replace(pairs["origin"], unstated=unstated)
+    amounts = found["R"] if "R" in found else _no_rewards(found["P"], own, fetch, reading, path)
+    is_cost = "cost" in named_roles and reading.rewards in (None, NO_REWARDS)
+    if not is_cost and "starts" not in notes and _is_padded_as_costs(amounts):
+        warn(
+            f"{path}: {names['R']} has Inf for missing actions, so it is taken as costs to minimise"
+        )
+        is_cost = True
+    if is_cost:
+        notes["objective"] = "minimize"
+        if isinstance(amounts, np.ndarray):
+            amounts = np.where(amounts == np.inf, -np.inf, amounts)
+    pairs = read_pairs(found["P"], amounts, found.get("feasible"), reading.layout)
     count = len(pairs.pop("states"))
+    stated = {"maximize"} if is_cost else set()
+    if _is_flags(found.get("terminal")):
+        _require_ends(found["terminal"], pairs, count, names["terminal"])
+    elif "terminal" in found:
+        stated.add("terminal_values")
+    unstated = frozenset() if "starts" in notes else SETTINGS - stated
+    pairs["origin"] = replace(pairs["origin"], unstated=unstated, named_roles=named_roles)
     vectors = _vectors(found.get("states"), count)
     if found.get("states") is not None and vectors is None and "states" not in notes:
         warn(
@@ -63,41 +68,92 @@ def listing_of(found: dict[str, Any], rewards: str | None, path: Path, action_ax
     return Listing(**pairs, state_count=count, vectors=vectors, notes=notes)
 
 
+def _names(own: Sequence[str], reading: Reading) -> tuple[dict[str, str], frozenset[str]]:
+    """The name of each role's array, and the roles that were found by the user's names."""
+    places = {role: position_of(reading.names.get(role, ""), own) for role in _ROLES}
+    named = {role: own[at] for role, at in places.items() if at is not None}
+    reading.require_names(named, _ROLES, own)
+    names = {
+        role: role
+        for role in _READ_BY_NAME
+        if role in own and role not in named.values() and reading.names.get(role) != ""
+    }
+    amounts = [role for role in ("R", "reward", "cost") if role in named]
+    if len(amounts) > 1:
+        raise InputError(f"--names gives both {amounts[0]} and {amounts[1]}. Choose one.")
+    names |= {"R" if role in amounts else role: name for role, name in named.items()}
+    if (transitions := transitions_name(own, reading)) is None:
+        raise InputError(
+            f"it has no variable P, only {', '.join(own)[:200] or 'nothing'}. Say which holds the "
+            "probabilities and which the rewards, as in --names P=trans,R=rew."
+        )
+    names["P"] = transitions
+    if (rewards := reading.rewards) and rewards != NO_REWARDS:
+        if rewards not in own:
+            raise NoSuchRewards(f"it has no variable {rewards}. Name the rewards with --rewards.")
+        names["R"] = rewards
+    return names, frozenset(named)
+
+
+def refuse_unread_discount(unread: Sequence[str], fetch: Fetch, reading: Reading) -> None:
+    for name, value in fetch([*filter(LIKE_A_DISCOUNT.fullmatch, unread)]).items():
+        if isinstance(value, np.ndarray) and value.size == 1:
+            reading.refuse_unread_discount(name, float(value.item()))
+
+
+def one_number(value: Any, role: str) -> float:
+    if not isinstance(value, np.ndarray) or value.size != 1:
+        raise InputError(f"{role} must be one number")
+    return float(str(value.flat[0] * 1))  # A single 0.9 stands for 0.9.
+
+
+def _no_rewards(
+    transitions: Any, own: Sequence[str], fetch: Fetch, reading: Reading, path: Path
+) -> Array:
+    """Zeros, for a Markov chain beside which nothing could be its rewards."""
+    actions, states = shape_of(transitions)
+    if states and (reading.rewards == NO_REWARDS or reading.names.get("R") == ""):
+        return np.zeros(states)
+    unread = [each for each in own if each not in (*_READ_BY_NAME, transitions_name(own, reading))]
+    sizes = [np.prod(getattr(value, "shape", 0)) for value in fetch(unread).values()]
+    if actions != 1 or states in sizes or states**2 in sizes:
+        raise NoSuchRewards(
+            f"it has no variable R, only {', '.join(own):.200}. Name the rewards with --rewards or "
+            "--names R=..., or the costs with --names cost=..."
+        )
+    warn(f"{path}: it has no variable R, so every value is 0. See --rewards.")
+    return np.zeros(states)
+
+
 def _is_padded_as_costs(amounts: Any) -> bool:
     if not isinstance(amounts, np.ndarray) or amounts.ndim != 2:
         return False
     return bool(np.isposinf(amounts).any() and not np.isneginf(amounts).any())
 
 
-def _by_action(value: Any, action_axis: int) -> Any:
-    """One matrix for each action. The axis of the action is first, last, or in the middle."""
-    if not isinstance(value, np.ndarray) and not sparse.issparse(value):
-        return value
-    if value.ndim != 3:
-        return [value] if value.ndim == 2 else None
-    fitting = (a for a in (action_axis, 0, 2, 1) if len({*np.delete(value.shape, a)}) == 1)
-    return np.moveaxis(value, next(fitting, 0), 0)
+def _is_flags(terminal: Any) -> bool:
+    return getattr(terminal, "dtype", None) == np.dtype(bool)
 
 
-def _set_aside_lookalikes(found: dict[str, Any], rewards: str, path: Path) -> None:
-    for name in _LIKE_A_DISCOUNT:
-        value = found.get(name)
-        is_number = isinstance(value, np.ndarray) and value.size == 1 and name != rewards
-        if is_number and "discount" not in found and 0 <= (number := value.item()) < 1:  # type: ignore[union-attr]
-            warn(
-                f"{path}: the variable {name} is not read. If it is the discount, call it "
-                f"discount or give --discount {number:.7g}."
-            )
-    flags = found.get("terminal")
-    if getattr(flags, "dtype", None) == np.dtype(bool) and found.pop("terminal").sum():
-        warn(
-            f"{path}: the variable terminal holds flags and not terminal values, so it was "
-            "ignored. Give an end state a self-loop with a reward of 0."
+def _require_ends(flags: Any, pairs: Pairs, count: int, name: str) -> None:
+    """Flags change nothing if each of their states stays as it is, and earns nothing."""
+    flags = flags.toarray() if sparse.issparse(flags) else flags
+    owner = np.repeat(pairs["pair_state"], np.diff(pairs["indptr"]))
+    moving = owner[pairs["successors"] != owner]
+    earning = pairs["pair_state"][pairs["amounts"] != 0]
+    goes_on = np.isin(np.flatnonzero(flags), np.union1d(moving, earning)).any()
+    if flags.any() and (flags.size != count or goes_on):
+        raise InputError(
+            f"the variable {name} holds flags and not terminal values, but P and R go on where it "
+            "is set. Give each end state a self-loop with a reward of 0, or ignore the flags with "
+            "--names terminal=."
         )
 
 
 def _vectors(value: Any, count: int) -> Array | None:
     """The variable `states`, if it holds a row of integers for each state."""
+    if isinstance(value, np.ndarray) and value.shape == (1, count):  # As MATLAB writes 0:n.
+        value = value.ravel()
     if not isinstance(value, np.ndarray) or value.ndim not in (1, 2) or len(value) != count:
         return None
     value = value.reshape(count, -1)
@@ -111,10 +167,8 @@ def _notes(found: dict[str, Any]) -> Notes:
     notes["negated"] = notes.setdefault("objective", "maximize") == "minimize"
     for name in ("discount", "horizon"):
         if name in found:
-            if not isinstance(found[name], np.ndarray) or found[name].size != 1:
-                raise InputError(f"{name} must be one number")
-            notes[name] = float(str(found[name].flat[0] * 1))  # A single 0.9 stands for 0.9.
-    if "terminal" in found:
+            notes[name] = one_number(found[name], name)
+    if "terminal" in found and not _is_flags(found["terminal"]):
         if not isinstance(found["terminal"], np.ndarray):
             raise InputError("terminal must hold one number for each state")
         if (terminal := found["terminal"].ravel().astype(float)).any():

@@ -42,8 +42,8 @@ def write_model(kind: Format, mdp: MDP, path: Path, **options: Any) -> list[Path
         )
     if mdp.clock:
         warn(
-            f"{path}: the file knows of no clock. It ends where {mdp.clock.name} is "
-            f"{mdp.clock.end}, so solve it from the start, at that horizon."
+            f"{path}: other tools know of no clock. The model ends where {mdp.clock.name} is "
+            f"{mdp.clock.end}, so each state's horizon there is {mdp.clock.end} - {mdp.clock.name}."
         )
     if mdp.reach is not None:
         warn(

@@ -22,8 +22,8 @@ def save(path, **arrays):
     return path
 
 
-def values(path):
-    return mdpbuild.solve(mdpbuild.load(path), 2).values()
+def values(path, **options):
+    return mdpbuild.solve(mdpbuild.load(path, **options), 2).values()
 
 
 @pytest.mark.parametrize("name", ["m.npz", "m.mat"])
@@ -34,11 +34,12 @@ def test_the_action_may_have_any_axis(tmp_path, name, axis):
     assert values(save(tmp_path / name, P=chances, R=each)) == approx(RIGHT)
 
 
-@pytest.mark.parametrize(("name", "axis"), [("m.npz", 0), ("m.mat", 2)])
-def test_a_cube_is_read_as_its_language_has_it(tmp_path, name, axis):
+@pytest.mark.parametrize(("name", "axis", "layout"), [("m.npz", 0, "ASS"), ("m.mat", 2, None)])
+def test_a_cube_is_read_in_its_layout(tmp_path, name, axis, layout):
     cube, rewards = np.array([*P, np.eye(3)]), np.c_[R, np.zeros(3)]
     right = (rewards.T + cube @ R.max(1)).max(0)
-    assert values(save(tmp_path / name, P=np.moveaxis(cube, 0, axis), R=rewards)) == approx(right)
+    path = save(tmp_path / name, P=np.moveaxis(cube, 0, axis), R=rewards)
+    assert values(path, layout=layout) == approx(right)
 
 
 @pytest.mark.parametrize("name", ["m.npz", "m.mat"])
@@ -61,8 +62,10 @@ def test_a_struct(tmp_path):
 @pytest.mark.parametrize("name", ["m.npz", "m.mat"])
 @pytest.mark.parametrize("extra", [{"gamma": 0.9}, {"terminal": np.array([False, False, True])}])
 def test_a_variable_that_is_not_read_is_named(tmp_path, name, extra):
-    with pytest.warns(InputWarning, match=f"the variable {next(iter(extra))}"):
-        assert values(save(tmp_path / name, P=P, R=R, **extra)) == approx(RIGHT)
+    path = save(tmp_path / name, P=P, R=R, **extra)
+    with pytest.raises(InputError, match=next(iter(extra))):
+        values(path)
+    assert values(path, names={"discount": "", "terminal": ""}) == approx(RIGHT)
 
 
 def twins(*rewards):

@@ -211,7 +211,7 @@ def test_numbered_prism_rewards_are_chosen_by_name_number_or_file(tmp_path):
 
 
 def test_doubts_about_prism_files_are_voiced(tmp_path):
-    with pytest.warns(InputWarning, match="pump.trew: its last line has no line break"):
+    with pytest.raises(InputError, match=r"pump.trew: its last line has no line break"):
         load(write_pump(tmp_path, ".trew", "2 0 2 7.25\n", "2 0 2 7.2"))
     with pytest.warns(InputWarning, match="do not tell them apart"):
         assert load(write_pump(tmp_path, ".sta", "1:(1,1)", "1:(0,1)")).states == [0, 1, 2]

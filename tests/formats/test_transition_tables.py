@@ -18,6 +18,8 @@ from mdpvalidate import compare
 from model_samples import export_quietly, table_values
 from places import EXAMPLES
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*states without rows are ends")
+
 HEADER = "state,action,next_state,probability,cost\n"
 ROWS = "new,run,new,0.75,1\nnew,run,worn,0.25,3\nworn,run,dead,1,10\nworn,mend,new,1,2\n"
 VALUE = 1.5 + 0.75 * 1.5 + 0.25 * 2
@@ -125,11 +127,11 @@ def test_costs_and_rewards_together(load):
     assert load(text, rewards="reward").maximize
 
 
-def test_what_may_be_a_slip_is_warned_of(load):
-    with pytest.warns(InputWarning, match="'New' has no rows.*'new'"):
+def test_what_may_be_a_slip_is_named(load):
+    with pytest.raises(InputError, match=r"'New' .* has no rows.*'new'"):
         load(HEADER + ROWS.replace("mend,new", "mend,New"))
-    with pytest.warns(InputWarning, match="ignored: done"):
-        load(HEADER.replace("\n", ",done\n") + ROWS)
+    with pytest.warns(InputWarning, match="ignored: remark"):
+        load(HEADER.replace("\n", ",remark\n") + ROWS)
 
 
 def test_a_table_past_the_limit_is_refused_from_its_first_rows(load):

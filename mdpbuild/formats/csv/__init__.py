@@ -1,30 +1,33 @@
 """A table with a row for each transition."""
 
 import os
-import re
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.cells import to_number
 from mdpbuild._support.files import decode, open_binary
 from mdpbuild._support.tables import TextSheet
 from mdpbuild.errors import InputError, warn
 from mdpbuild.formats.csv.columns import (
-    HEADER,
     amount_column,
     blocks,
-    count_known,
+    find_columns,
+    flags_in,
     numbers_in,
-    places_of,
     refuse_thousands,
 )
+from mdpbuild.formats.csv.ends import ends_text, first_to_go_on, refuse_misspelt_states
 from mdpbuild.formats.csv.names import Numbering, to_name
 from mdpbuild.formats.csv.writing import write
 from mdpbuild.formats.listing import Listing, require_room
+from mdpbuild.formats.notes import Notes
+from mdpbuild.formats.options import LIKE_A_DISCOUNT, Reading
 from mdpbuild.matrices.arrays import Array, inverse, spans
-from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.origin import SETTINGS, Origin
 from mdpbuild.matrices.states import States
 from mdpbuild.model import STAY
@@ -32,17 +35,21 @@ from mdpbuild.model import STAY
 __all__ = ["read", "write"]
 
 
-def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
+def read(path: Path, reading: Reading, exact: bool = False) -> Listing:
     states, actions = Numbering("state"), Numbering("action")
     with open_binary(path) as stream, decode(stream) as text:
         sheet = TextSheet(str(path), text)
         with sheet.blaming():
-            sheet.find_header(count_known, HEADER)
-            places = places_of(sheet.names)
-        name = amount_column(path, places, rewards)
+            places, named_roles = find_columns(sheet, reading)
+        name = amount_column(path, places, reading)
+        unread = [at for at, each in enumerate(sheet.names) if each and at not in places.values()]
+        for at in unread:
+            if LIKE_A_DISCOUNT.fullmatch(sheet.names[at]):
+                places.setdefault("discount", at)
         with sheet.blaming():
             parts, size, rows = [], os.fstat(stream.fileno()).st_size, 0
             marks: set[str] = set()
+            discounts: set[str] = set()
             for cells, lines in blocks(sheet, places):
                 rows += len(lines)
                 ahead = max(size / stream.tell(), 1) if stream.seekable() else 1
@@ -53,10 +60,13 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
                     numbers_in(sheet, cells(n), n, lines, exact) for n in ("probability", name)
                 ]
                 refuse_thousands(sheet, cells("probability"), cells(name), lines, marks)
+                part.append(flags_in(cells("terminal" if "terminal" in places else "")))
+                if "discount" in places:
+                    discounts.update(cells("discount"))
                 parts.append(part)
             if not parts:
                 raise InputError("the table has a header, but no rows")
-            state, successor, action, line, chance, amount = map(
+            state, successor, action, line, chance, amount, is_last = map(
                 np.concatenate, zip(*parts, strict=True)
             )
             del parts
@@ -64,12 +74,27 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
             (action,) = actions.settle(sheet, line, action)
             ends = np.flatnonzero(np.bincount(state, minlength=len(states.labels)) == 0)
             _refuse_commented_rows(sheet, states.labels, state, successor, line)
+            labels: list[Any] = [*states.labels]
+            refuse_misspelt_states(labels, state, successor, line, ends)
+            notes: Notes = {"objective": "maximize" if name == "reward" else "minimize"}
+            if "discount" in named_roles:
+                notes["discount"] = _one_discount(discounts)
+            elif discounts:
+                reading.refuse_unread_discount(sheet.names[places["discount"]], _least(discounts))
+            if (row := first_to_go_on(is_last, state, successor, amount)) is not None:
+                sheet.line = line[row]
+                raise InputError(
+                    f"the column {sheet.names[places['terminal']]} says that a run ends here, but "
+                    f"state {labels[successor[row]]!r:.60} has rows that go on. Lead this row to a "
+                    "state without rows, or ignore that column with --names terminal=."
+                )
     for note in sheet.notes:
         warn(f"{path}: {note}")
-    if unread := [n for at, n in enumerate(sheet.names) if n and at not in places.values()]:
-        warn(f"{path}: these columns were ignored: {', '.join(unread):.200}")
-    labels: list[Any] = [*states.labels]
-    _warn_of_misspelt_ends(path, labels, ends)
+    if unread:
+        ignored = ", ".join(sheet.names[at] for at in unread)
+        warn(f"{path}: these columns were ignored: {ignored:.200}")
+    if len(ends):
+        warn(f"{path}: {ends_text(labels, ends)}")
 
     stay = actions.labels.setdefault(STAY, len(actions.labels)) if len(ends) else 0
     one = Fraction(1) if exact else 1
@@ -92,10 +117,29 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
         amounts=np.zeros(len(first), amount.dtype),
         transition_amounts=amount[order],
         starts=[int(ranks[state[0]])],
-        notes={"objective": "maximize" if name == "reward" else "minimize"},
-        origin=Origin(unstated=SETTINGS - ({"maximize"} if name else set())),
+        notes=notes,
+        origin=Origin(
+            unstated=SETTINGS - ({"maximize"} if name else set()), named_roles=named_roles
+        ),
         lines=line[order][first],
     )
+
+
+def _one_discount(cells: set[str]) -> float | None:
+    numbers = {to_number(cell, "discount")[1] for cell in cells if cell.strip()}
+    if len(numbers) != 1:
+        raise InputError("the column of the discount must hold one number, the same in every row")
+    return numbers.pop()
+
+
+def _least(cells: set[str]) -> float:
+    """The least number among `cells` and 1."""
+    least = 1.0
+    for cell in cells:
+        with suppress(InputError):
+            if (number := to_number(cell, "discount")[1]) is not None:
+                least = min(least, number)
+    return least
 
 
 def _require_room(sheet: TextSheet, rows: int) -> None:
@@ -133,22 +177,3 @@ def _refuse_commented_rows(
         ) in labels:
             sheet.line = line[(state == at).argmax()]
             raise InputError(f"if this row is a comment, put a space after its {marked[at][0]}")
-
-
-def _warn_of_misspelt_ends(path: Path, labels: list[Any], ends: Array) -> None:
-    def likeness(label: Label) -> object:
-        try:
-            return float(str(label).replace(",", "."))
-        except ValueError:
-            return re.sub(r"[\s_()\[\]]", "", label_text(label)).casefold()
-
-    if not len(ends) or not any(isinstance(each, str) for each in labels):
-        return
-    alike = {likeness(labels[at]): labels[at] for at in ends.tolist()}
-    for at in np.delete(np.arange(len(labels)), ends).tolist():
-        if (key := likeness(labels[at])) in alike:
-            warn(
-                f"{path}: state {alike[key]!r:.60} has no rows, so it is an end. Is it meant to be "
-                f"{labels[at]!r:.60}?"
-            )
-            return

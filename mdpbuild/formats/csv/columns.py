@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,59 +15,95 @@ from mdpbuild._support.tables import TextSheet
 from mdpbuild.errors import InputError
 from mdpbuild.formats.kinds import NO_REWARDS
 from mdpbuild.formats.listing import choose_rewards
+from mdpbuild.formats.options import Names, Reading, is_numbered, position_of, without_numbers
 from mdpbuild.matrices.arrays import Array
 
 _SPELLINGS = {
-    "state": ("state", "from", "idstatefrom"),
+    "state": ("state", "from", "fromstate", "statefrom", "currentstate", "idstatefrom"),
     "action": ("action", "idaction"),
-    "next_state": ("nextstate", "to", "idstateto"),
+    "next_state": ("nextstate", "to", "tostate", "stateto", "idstateto"),
     "probability": ("probability", "prob"),
     "cost": ("cost",),
     "reward": ("reward",),
+    "terminal": ("done", "terminal", "terminated", "isdone", "isterminal"),
+    "discount": (),
 }
 _ROLES = {spelling: role for role, each in _SPELLINGS.items() for spelling in each}
 NEEDED = ("state", "action", "next_state", "probability")
-HEADER = (
-    "the columns state, action, next_state, probability, and cost or reward. "
+OPTIONAL = ("terminal", "discount")
+_HEADER = (
+    "the columns state, action, next_state, probability, and cost or reward. If they have other "
+    "names, or only numbers, say which is which, as in --names state=x,action=2. "
     "If it holds a solver's answers, give it with --candidate."
 )
+_FALSE = re.compile(r"|0([.,]0*)?|f|false|n|no|na|nan", re.IGNORECASE)
 _BLOCK_ROWS = 2**13
 _PERHAPS_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}([.,])\d{3}\s*")
 _DECIMAL_MARK = re.compile(r"(?m)^ *[-+]?(?:0?|\d{4,})([.,])\d|([.,])(?:\d\d?|\d{4,})(?!\d)")
 
 
-def _role(name: str) -> str | None:
-    return _ROLES.get(re.sub(r"[\W_]", "", name).casefold())
+def find_columns(sheet: TextSheet, reading: Reading) -> tuple[dict[str, int], frozenset[str]]:
+    """The column of each role, and the roles that were found by the user's names."""
+    given = {role: name for role, name in reading.names.items() if role in _SPELLINGS}
+    # A model has all of these, so it is a table of answers that is said to lack one.
+    given = {role: name for role, name in given.items() if name or role not in NEEDED}
+    sheet.find_header(partial(_count_known, without_numbers(given)), _HEADER, is_numbered(given))
+    named = _named(given, sheet.names)
+    reading.require_names(named, list(_SPELLINGS), sheet.names)
+    places: dict[str, int] = {}
+    for column, role in _roles(given, sheet.names):
+        if places.setdefault(role, column) != column and role != "terminal":
+            raise InputError(
+                f"the columns {sheet.names[places[role]]!r} and {sheet.names[column]!r} are both "
+                f"the {role}. Choose one with --names."
+            )
+    if lacking := [role for role in NEEDED if role not in places]:
+        raise InputError(f"no column is the {lacking[0]}. Give it with --names {lacking[0]}=...")
+    return places, frozenset(named)
 
 
-def count_known(names: list[str]) -> int:
-    roles = [*filter(None, map(_role, names))]
+def _named(given: Names, names: list[str]) -> dict[str, int]:
+    places = {role: position_of(name, names) for role, name in given.items()}
+    return {role: column for role, column in places.items() if column is not None}
+
+
+def _roles(given: Names, names: list[str]) -> list[tuple[int, str]]:
+    """The columns that are understood, with their roles. The user's names come first."""
+    named = _named(given, names)
+    roles = [(column, role) for role, column in named.items()]
+    for column, name in enumerate(names):
+        role = _ROLES.get(re.sub(r"[\W_]", "", name).casefold())
+        if role and role not in named and given.get(role) != "" and column not in named.values():
+            roles.append((column, role))
+    return roles
+
+
+def _count_known(given: Names, names: list[str]) -> int:
+    roles = [role for _, role in _roles(given, names)]
     return len(roles) if {*NEEDED} <= {*roles} else 0
 
 
-def places_of(names: list[str]) -> dict[str, int]:
-    places: dict[str, int] = {}
-    for column, name in enumerate(names):
-        if (role := _role(name)) and places.setdefault(role, column) != column:
-            raise InputError(
-                f"the columns {names[places[role]]!r} and {name!r} are both the {role}"
-            )
-    return places
-
-
-def amount_column(path: Path, places: dict[str, int], rewards: str | None) -> str:
-    names = [each for each in ("cost", "reward") if each in places]
-    if not names and rewards != NO_REWARDS:
-        raise InputError(f"{path}: it needs a column called cost or reward")
-    chosen = choose_rewards(path, names, rewards)
-    return "" if chosen is None else names[chosen]
+def amount_column(path: Path, places: dict[str, int], reading: Reading) -> str:
+    """Whether the column `cost` or `reward` is read, or neither."""
+    roles = [each for each in ("cost", "reward") if each in places]
+    if not roles and reading.rewards != NO_REWARDS:
+        raise InputError(
+            f"{path}: it needs a column called cost or reward. Name another with --names cost=... "
+            "or --names reward=..."
+        )
+    if reading.rewards is None:
+        roles = [each for each in roles if each in reading.names] or roles
+    chosen = choose_rewards(path, roles, reading.rewards)
+    return "" if chosen is None else roles[chosen]
 
 
 def blocks(
     sheet: TextSheet, places: dict[str, int]
 ) -> Iterator[tuple[Callable[[str], list[str]], list[int]]]:
     """Some rows at a time: a function that gives the cells of a column, and their lines."""
-    rows, width = sheet.rows((), max(places.values()) + 1), len(sheet.names)
+    last_needed = max(column for role, column in places.items() if role not in OPTIONAL)
+    rows = sheet.rows((), last_needed + 1)
+    width = len(sheet.names)
     cells, lines = list[str](), list[int]()
 
     def column(role: str) -> list[str]:
@@ -102,6 +139,11 @@ def numbers_in(
             known[cell] = to_fraction(plain or cell.replace(",", ".")) if exact else number
     sheet.line = last
     return np.array([known[cell] for cell in cells], object if exact else float)
+
+
+def flags_in(cells: list[str]) -> Array:
+    is_set = {cell: not _FALSE.fullmatch(cell.strip()) for cell in set(cells)}
+    return np.array([is_set[cell] for cell in cells])
 
 
 def refuse_thousands(

@@ -47,6 +47,7 @@ def _not_held(mdp: MDP) -> list[str]:
     parts = {
         f"the discount of {float(mdp.discount)!r}": mdp.discount != 1,
         f"the horizon of {mdp.horizon}": mdp.horizon is not None,
+        "the clock": mdp.clock is not None,
         "the terminal values": mdp.terminal_values is not None and mdp.terminal_values.any(),
         "the stages per unit of time": mdp.stage_rate is not None,
         "the depth to which it was built": mdp.reach is not None,

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mdpbuild._support.files import open_binary
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError
 from mdpbuild.formats.kinds import NO_REWARDS, unpacked_name
 from mdpbuild.formats.lines import Lines
 from mdpbuild.formats.listing import (
@@ -85,16 +85,35 @@ def read_rewards(parts: Structure, listing: Listing, transitions: Part, exact: b
                 listing, transition_amounts=_transition_rewards(table, listing, transitions, exact)
             )
         if part.stop == math.inf and part.path == unpacked_name(part.path):
-            _warn_if_unfinished(part.path)
+            _require_finished(part.path, transitions.path)
     return replace(listing, notes=notes, origin=origin_of(notes))
 
 
-def _warn_if_unfinished(path: Path) -> None:
-    """No count and no sum shows that the last number has lost some digits."""
+def _require_finished(rewards: Path, transitions: Path) -> None:
+    """No count and no sum shows that the last reward has lost some digits.
+
+    An author who ends no file with a line break shows that in the transitions, whose sums are
+    checked.
+    """
+    if _ends_in_a_number(rewards) and (rewards == transitions or not _ends_mid_line(transitions)):
+        raise InputError(
+            f"{rewards}: its last line has no line break, so its last number may be cut off. If "
+            "that number is complete, add one."
+        )
+
+
+def _ends_in_a_number(path: Path) -> bool:
+    return _last_byte(path) in b"0123456789."
+
+
+def _ends_mid_line(path: Path) -> bool:
+    return path == unpacked_name(path) and _last_byte(path) not in b"\r\n"
+
+
+def _last_byte(path: Path) -> bytes:
     with open_binary(path) as stream:
         stream.seek(-1, 2)
-        if stream.read() in b"0123456789.":
-            warn(f"{path}: its last line has no line break. Check that it is not cut off.")
+        return stream.read()
 
 
 def _require_same(table: Table, name: str, here: int, in_model: int) -> None:

@@ -171,8 +171,7 @@ def _listing(path: Path, index: Index, rewards: Rewards | None, files: dict[str,
     for entity in rewards.applies_to if rewards else ():
         assert rewards
         if (name := _reward_file(rewards.key, entity)) not in files:
-            warn(f"{path}: it has no {name}, so those rewards are 0")
-            continue
+            raise InputError(f"its index promises rewards on {entity}, but it has no {name}")
         amounts[entity] = rewards.type.decode(files[name])
 
     valuation = index.valuation if _VALUATIONS in files else None

@@ -14,7 +14,7 @@ import mdpbuild
 from both_ways import assert_read_the_same
 from faulty import solver
 from mangling import mangle_bytes
-from mdpbuild import InputError, InputWarning, LimitError
+from mdpbuild import InputError, LimitError
 from mdpvalidate import check, record, regress
 from places import EXAMPLES
 
@@ -185,9 +185,9 @@ def test_words_as_states_and_actions(tmp_path):
     assert failures(report) == {"decisions": 1}
 
 
-def test_an_ignored_array_that_may_be_the_answer_gets_a_warning(tmp_path):
-    with pytest.warns(InputWarning, match="If 'Jopt' holds the values, call it value"):
-        assert check(lots, saved(tmp_path, ".npz", Jopt=V[-1] + 1, policy=POLICY[-1])).passed
+def test_an_ignored_array_that_may_be_the_answer_is_refused(tmp_path):
+    with pytest.raises(InputError, match="--names value=Jopt"):
+        check(lots, saved(tmp_path, ".npz", Jopt=V[-1] + 1, policy=POLICY[-1]))
 
 
 @pytest.mark.parametrize(

@@ -267,7 +267,6 @@ def test_a_row_past_the_limits_is_refused_by_its_line(judge, row):
         judge(f"n1,n2,n3,T,value\n0,0,0,1,0\n{row},1\n")
 
 
-@pytest.mark.filterwarnings("ignore:.*was checked")
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.slow
 def test_a_mangled_table_is_judged_or_refused(judge, seed):

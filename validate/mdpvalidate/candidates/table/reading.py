@@ -9,11 +9,12 @@ from functools import lru_cache
 from typing import Any
 
 from mdpbuild._support.cells import to_number
-from mdpbuild._support.tables import TextSheet
+from mdpbuild._support.tables import TextSheet, column_name
 from mdpbuild._support.text import plural
 from mdpbuild.answers.columns import Columns
+from mdpbuild.answers.naming import unread_answer
 from mdpbuild.answers.table import STDIN, Row, RowGroup, TableReader, open_table
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Lottery
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.table.precision import Precision
@@ -41,12 +42,14 @@ class _TableAnswers:
         self._sheet, self._header, self._columns = reader.sheet, reader.header, columns
         self._collectors: dict[RowGroup, Collector] = defaultdict(Collector)
         self._precisions = {"value": Precision(), "average": Precision()}
-        self._first_row: list[str] = []
+        self._unfilled = list(self._header.unknown)
+        self._has_goal_chances = False
         self._written_chances: list[str] = []
         self._unread = list(self._header.ignored)
         checked, default = lru_cache(10**5)(require_checkable), lru_cache(columns.default_horizon)
         for row in self._taken(reader):
-            self._first_row = self._first_row or row.cells
+            if self._unfilled:
+                self._unfilled = [at for at in self._unfilled if not row.cells[at].strip()]
             horizon = checked(default(row.group.job) if row.horizon is None else row.horizon)
             value = self._number(row, "value")
             average = self._number(row, "average") if horizon == math.inf else None
@@ -69,6 +72,7 @@ class _TableAnswers:
             lots[row[:3]].append((row.action, chance or 0))
         if len(rows) == len(lots):  # It may be the chance of a goal.
             self._unread.append(column)
+            self._has_goal_chances = self._columns.job.probability or bool({*chances} - {1, None})
         for row, chance in zip(rows, chances, strict=True):
             self._sheet.line, own = row.line, lots[row[:3]]
             total = sum(each for _, each in own)
@@ -91,6 +95,7 @@ class _TableAnswers:
         has_values = any(each.has_values for each in collectors)
         has_actions = any(each.has_actions for each in collectors)
         has_averages = any(each.has_averages for each in collectors)
+        self._refuse_unread(has_values, has_actions)
         if not (has_values or has_actions or has_averages):
             raise InputError("no row has a value or an action. Have your solver fill them in.")
         parts = []
@@ -114,7 +119,10 @@ class _TableAnswers:
             case.horizons[0] < math.inf for case, _ in parts
         ):
             notes.append("An average is judged at an infinite horizon only.")
-        notes += [*sheet.notes, *self._ignored(has_values, has_actions)]
+        notes += sheet.notes
+        if self._unread:
+            ignored = ", ".join(sheet.names[column] for column in self._unread)
+            notes.append(f"Columns that were ignored: {ignored:.300}.")
         if "value" in self._header.named and not has_values:
             notes.append(f"The column {sheet.names[self._header.named['value']]} is empty.")
         if has_actions and (idle := sum(int((case.horizon == 0).sum()) for case, _ in parts)):
@@ -132,21 +140,16 @@ class _TableAnswers:
             written_chances=self._written_chances if own_precision else (),
         )
 
-    def _ignored(self, has_values: bool, has_actions: bool) -> list[str]:
-        """Name the columns that were not judged, and warn of any that may hold an answer."""
-        names = {column: self._sheet.names[column] for column in self._unread}
-        notes = [f"Columns that were ignored: {', '.join(names.values())[:300]}."] * bool(names)
-        for column, title in names.items():
-            cell = self._first_row[column].strip()
-            if (not has_values and _number_in(cell) is not None) or (not has_actions and cell):
-                role = "action" if has_values else "value"
-                notes.append(
-                    f"No {role} was checked. If the column {title[:60]!r} holds the {role}s, "
-                    f"call it {role}."
-                )
-                warn(f"{self._sheet.name}: {notes[-1]}")
-                break
-        return notes
+    def _refuse_unread(self, has_values: bool, has_actions: bool) -> None:
+        """A column that is not understood may hold the answers that seem to be lacking."""
+        present = [role for role, has in [("value", has_values), ("action", has_actions)] if has]
+        for role in self._columns.lacking(present):
+            suspects = [at for at in self._header.unknown if at not in self._unfilled]
+            if role == "value" and self._has_goal_chances:
+                suspects.append(self._header.named["probability"])
+            if suspects:
+                name = self._sheet.names[suspects[0]] or column_name(suspects[0] + 1)
+                raise unread_answer(role, name, "column")
 
 
 def _number_in(cell: str) -> float | None:
