@@ -20,7 +20,11 @@ from mdpbuild.policies.rules import Rule, first_actions, has_action
 _SHOWN_ACTIONS = 12
 
 
-class NoDistribution(InputError):
+class WrongAction(InputError):
+    """A policy gives a state something that is none of its actions."""
+
+
+class NoDistribution(WrongAction):
     """The probabilities of a state's actions are no distribution."""
 
 
@@ -61,7 +65,7 @@ class RuleReader:
             entry = int(wrong.argmax())
             label = said.labels[entry]
             shown = label if isinstance(label, Written) else repr(_plain(label))
-            raise InputError(f"{place(entry)} {shown:.60}, but {self._on_offer(states[entry])}")
+            raise WrongAction(f"{place(entry)} {shown:.60}, but {self._on_offer(states[entry])}")
         is_silent = np.bincount(states[kept], minlength=len(self.ends)) == 0
         first, missing = first_actions(self.mdp), is_silent & ~self.ends & (self._counts > 1)
         if said.chances is None or kept.sum() + is_silent.sum() == len(first):

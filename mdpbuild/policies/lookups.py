@@ -21,6 +21,10 @@ from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rules import Plan, Rule
 
 
+class NoAction(InputError):
+    """A policy reaches a state for which it has no action."""
+
+
 def uniform_plan(problem: Problem) -> Plan:
     """Each of a state's actions is as likely as any other."""
     pairs = problem.mdp.decision.pairs()
@@ -142,7 +146,7 @@ def require_answers(
     mdp, horizon = problem.mdp, problem.horizon
 
     def refuse(state: int, when: str = "") -> InputError:
-        return InputError(
+        return NoAction(
             f"it reaches state {label_text(mdp.states[state])}{when}, and has no action for it"
         )
 

@@ -13,7 +13,7 @@ from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import number
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex
-from mdpbuild.builder.functions import like_start
+from mdpbuild.builder.walking import like_start
 from mdpbuild.errors import InputError, describe
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array

@@ -20,10 +20,9 @@ from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.command import Command, Failure, Words
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean
 from mdpvalidate.candidates.own import OwnSolvers
-from mdpvalidate.candidates.replies import as_action
 from mdpvalidate.candidates.stage_function import StageFunction
 from mdpvalidate.candidates.table.candidate import Table
-from mdpvalidate.candidates.timing import TIME_LIMIT, Timed
+from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.diagnosis.matching import with_diagnosis
 from mdpvalidate.diagnosis.readings import Examine
 from mdpvalidate.questions import AllStates, Questions
@@ -131,7 +130,7 @@ def check(
         be `{action: probability}`, are followed from the start.
     guarantee
         For a heuristic: the share of the optimum, as in `"2%"` or `0.02`, that its actions may
-        lose.
+        lose. Here and under `subject_to`, a candidate may be any policy of `mdpbuild.evaluate`.
     index
         The active action of an arm. The candidate's values are then read as Whittle indices.
     names, layout
@@ -214,11 +213,16 @@ def check(
         return _check_sample(books, candidate, cases, count, seed, time_limit)
     if is_ours and way:
         raise InputError(f"{way} judges a solver of yours, so name one with --candidate or --run")
-    chosen = (
-        to_candidate(books, candidate, time_limit, seed)
-        if run is None
-        else to_command(run, candidate, time_limit)
-    )
+    is_followed = way in ("--guarantee", "--subject-to")
+    chosen: Candidate
+    if run is not None:
+        chosen = to_command(run, candidate, time_limit)
+    elif is_followed:
+        from mdpvalidate.run.heuristics import to_followed
+
+        chosen = to_followed(books, candidate, time_limit, seed)
+    else:
+        chosen = to_candidate(books, candidate, time_limit, seed)
     with closing(chosen):
         if isinstance(chosen, Table):
             chosen.require_settings(job)
@@ -227,13 +231,13 @@ def check(
 
             check_indices(books, jobs, partial(_at_point, books, chosen), index, named)
             return concluded(books, "indices", chosen)
-        if way in ("--guarantee", "--subject-to"):
+        if is_followed:
             from mdpvalidate.run.following import follow_each, to_share
+            from mdpvalidate.run.heuristics import PlainPolicy
 
             share = None if guarantee is None else to_share(guarantee)
-            if isinstance(chosen, Timed):
-                chosen.reread = as_action
-            follow_each(books, jobs, partial(_at_point, books, chosen), share, time_limit)
+            kind = chosen.kind if isinstance(chosen, PlainPolicy) else None
+            follow_each(books, jobs, partial(_at_point, books, chosen), share, time_limit, kind)
         elif isinstance(chosen, Command):
             examine_command(books, chosen, [*map(subject_of, jobs)])
         elif isinstance(chosen, Table):

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
 from mdpbuild.jobs.parameters import Parameters, value_text
@@ -38,7 +37,6 @@ class Table(Candidate):
         self.name, self.header, self.is_piped = name, header, is_piped
         self._parts, self._precisions, self._notes = dict(parts), precisions, notes
         self.cases, self._unit, self._keys = list(self._parts), unit, keys
-        self._batches: dict[Questions, dict[Horizon, Answers]] = {}
 
     def answer(self, questions: Questions, share: float = 1) -> Iterator[Answers]:
         for answers in self._parts[questions].answers(questions.states, self._row_name):
@@ -58,15 +56,6 @@ class Table(Candidate):
             if Parameters(own) == Parameters(wanted):
                 return case
         raise InputError(f"{self.name}: it has no rows for {job.parameters}")
-
-    def as_policy(self, job: Job, horizon: Horizon) -> Answers:
-        """The rows at a horizon. If all rows have the same one, they hold at every stage."""
-        if (case := self.about(job)) not in self._batches:
-            self._batches[case] = {each.horizon: each for each in self.answer(case) if each.horizon}
-        batches = self._batches[case]
-        if len(batches) != 1 and horizon not in batches:
-            raise InputError(f"{self.name}: it has no rows for horizon {horizon}")
-        return batches[horizon if horizon in batches else next(iter(batches))]
 
     def require_settings(self, job: Job) -> None:
         """Refuse rows whose own parameters contradict what the user has set in `job`."""

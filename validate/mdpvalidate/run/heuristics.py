@@ -1,0 +1,64 @@
+"""The candidates whose actions are followed: a solver, or any policy that `evaluate` takes."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.files import located
+from mdpbuild._support.usercode import is_reference
+from mdpbuild.answers.sheets import is_frame
+from mdpbuild.answers.table import STDIN
+from mdpbuild.errors import InputError
+from mdpbuild.policies.naming import to_policy
+from mdpbuild.policies.problem import Problem
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.run.choosing import to_candidate
+from mdpvalidate.run.runner import Run
+
+
+class PlainPolicy(Candidate):
+    """A policy that runs no code of the user's: a mapping, an array or a name such as `random`."""
+
+    def __init__(self, given: Any, kind: type[Problem]) -> None:
+        self.kind = kind
+        self.policy = to_policy(given, kind)
+        self.name = self.policy.name
+
+
+def to_followed(run: Run, given: Any, time_limit: float, seed: int) -> Candidate:
+    kind = run.subject.job.family.own_problem or Problem
+    if _is_plain_policy(given):
+        return PlainPolicy(given, kind)
+    try:
+        return to_candidate(run, given, time_limit, seed)
+    except InputError as error:
+        # Only the process that loads `file.py:name` can tell that it names a mapping or an array.
+        if "must be a function" not in str(error):
+            raise
+    return PlainPolicy(str(given) if isinstance(given, os.PathLike) else given, kind)
+
+
+def _is_plain_policy(given: Any) -> bool:
+    """An array without names holds actions here, though in other checks it holds values."""
+    if callable(given) or is_frame(given):
+        return False
+    if isinstance(given, np.ndarray):
+        return not given.dtype.names
+    if not isinstance(given, str | os.PathLike):
+        return isinstance(given, Mapping | Sequence) or hasattr(given, "__array__")
+    text = os.fspath(given)
+    if text.lower().endswith(".npy"):
+        return not _has_named_fields(located(given))
+    if text.lower().startswith("always:"):
+        return True
+    is_file = text == STDIN or os.path.exists(located(given))
+    return not (is_file or is_reference(text))
+
+
+def _has_named_fields(path: str) -> bool:
+    try:
+        return bool(np.load(path, mmap_mode="r").dtype.names)
+    except (OSError, ValueError, EOFError, AttributeError):
+        return False  # The policy's own reader says what is wrong with the file.

@@ -1,0 +1,212 @@
+"""Making a policy of a candidate's answers, so that it can be followed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.answers.actions import NO_ACTION, ActionIndex
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Lottery, label_text
+from mdpbuild.mdp import within_reach
+from mdpbuild.policies.answers import WrongAction, spread
+from mdpbuild.policies.expectation import is_on_average
+from mdpbuild.policies.lookups import NoAction, require_answers
+from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.rounding import chance_rounding
+from mdpbuild.policies.rules import Plan, Recorder, Rule
+from mdpbuild.policies.table import table_horizons
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.replies import plain_action
+from mdpvalidate.candidates.table.candidate import Table
+from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.questions import Answers
+from mdpvalidate.reference.built import horizons_of, positions_in
+from mdpvalidate.results import MISSING, RAISED, WRONG
+from mdpvalidate.run.heuristics import PlainPolicy
+
+_ASKED_TWICE = 200
+
+
+class Unfit(InputError):
+    """The candidate's answers make no policy."""
+
+    def __init__(self, message: str, cause: int = WRONG) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class TooSlow(InputError):
+    """The candidate has not answered for all states in time."""
+
+
+class AsAction:
+    """Reads a lone answer as an action. A tuple is one if the model has such `actions`.
+
+    Any other tuple is `(value, action)` or `(value, action, average)`, as in other checks.
+    """
+
+    def __init__(self, actions: Sequence[Any]) -> None:
+        tuples = [plain_action(each) for each in actions if isinstance(each, tuple)]
+        self._tuples = ActionIndex(tuples) if tuples else None
+
+    def __call__(self, returned: Any) -> Any:
+        if isinstance(returned, tuple) and not self._is_action(returned):
+            return returned
+        return None, returned
+
+    def _is_action(self, returned: tuple[Any, ...]) -> bool:
+        if self._tuples is None:
+            return False
+        if len(returned) not in (2, 3):
+            return True
+        if any(part is None or isinstance(part, Mapping) for part in returned):
+            return False
+        return self._tuples.find(returned) != NO_ACTION
+
+
+class Follower:
+    """Makes a plan of a candidate's answers. `at_start` is the last one for the start state.
+
+    Under constraints, a candidate may give the optimum and no action at all. Then `has_policy` is
+    false, and the optimal plan stands in for its own.
+    """
+
+    def __init__(self, candidate: Candidate, seconds: float) -> None:
+        self._candidate = candidate
+        self._seconds = seconds
+        self._has_actions = False
+        self._rows: dict[Horizon, Answers] = {}
+        self.at_start: Answers | None = None
+        self.has_policy = True
+        self.plans: dict[Problem, Plan] = {}
+
+    def plan(self, problem: Problem) -> Plan:
+        if isinstance(self._candidate, PlainPolicy):
+            self.plans[problem] = self._from_policy(self._candidate, problem)
+        else:
+            self.plans[problem] = self._from_answers(problem)
+        return self.plans[problem]
+
+    def _from_policy(self, candidate: PlainPolicy, problem: Problem) -> Plan:
+        try:
+            return candidate.policy.plan(problem)
+        except WrongAction as error:
+            raise Unfit(str(error)) from None
+        except NoAction as error:
+            raise Unfit(str(error), MISSING) from None
+        except InputError as error:
+            raise error.at(candidate.name) from None
+
+    def _from_answers(self, problem: Problem) -> Plan:
+        candidate = self._candidate
+        self._deadline = candidate.seconds + self._seconds
+        if isinstance(candidate, Timed):
+            # A function of all states returns tuples of arrays, and never a lone tuple.
+            candidate.reread = AsAction(problem.mdp.actions if candidate.takes_any_state else ())
+        recorder = Recorder(problem.mdp)
+        gaps: list[Array] = []
+        reasons: list[Unfit] = []
+        for stage, horizon in enumerate(self._horizons(problem), 1):
+            rule, missing = self._rule(problem, horizon, reasons)
+            recorder.add(stage, rule)
+            gaps.append(missing)
+        if problem.constraints and self._gives_only_the_optimum(problem):
+            self.has_policy = False
+            return problem.optimal_plan
+        plan = recorder.plan(problem.horizon)
+        try:
+            if any(each.any() for each in gaps):
+                require_answers(
+                    problem, plan, lambda left: gaps[int(min(left, len(gaps))) - 1], len(gaps) == 1
+                )
+        except NoAction as error:
+            message = "; ".join(map(str, [error, *reasons[:1]]))
+            raise Unfit(message, reasons[0].cause if reasons else MISSING) from None
+        if isinstance(candidate, Table):
+            return replace(plan, rounding=chance_rounding(candidate.written_chances))
+        return plan
+
+    def _gives_only_the_optimum(self, problem: Problem) -> bool:
+        if self._has_actions or not self.at_start:
+            return False
+        figure = self.at_start.average if is_on_average(problem.mdp) else self.at_start.value
+        return figure is not None
+
+    def _horizons(self, problem: Problem) -> Sequence[Horizon]:
+        """The horizons of the plan's rules, ascending. A lone one holds at every stage."""
+        table = self._candidate
+        if not isinstance(table, Table):
+            return horizons_of(problem.job)
+        answers = table.answer(table.about(problem.job))
+        self._rows = {each.horizon: each for each in answers if each.horizon}
+        if not self._rows:
+            raise InputError(f"{table.name}: it has no rows for horizon {problem.horizon}")
+        has_actions = any(each.action is not None for each in self._rows.values())
+        if problem.mdp.clock or not (table.names_horizons and has_actions):
+            return [problem.horizon if problem.horizon in self._rows else max(self._rows)]
+        try:
+            return table_horizons(self._rows, problem.horizon)
+        except InputError as error:
+            raise error.at(table.name) from None
+
+    def _rule(self, problem: Problem, horizon: Horizon, reasons: list[Unfit]) -> tuple[Rule, Array]:
+        """The rule at one horizon, and a mask of the states for which it has no action."""
+        states = problem.mdp.states
+        answers = self._rows[horizon] if self._rows else self._asked(problem, horizon)
+        self._has_actions |= answers.action is not None
+        places = positions_in(states, answers.states)[answers.state]
+        if horizon == problem.horizon and (places == problem.start).any():
+            self.at_start = answers.take(np.flatnonzero(places == problem.start)[:1])
+        if answers.spoiled is not None and answers.spoiled.any() and not reasons:
+            row = int(answers.spoiled.argmax())
+            has_raised = answers.raised is not None and answers.raised[row]
+            reasons.append(Unfit(answers.note_on(row), RAISED if has_raised else MISSING))
+        codes = np.full(len(answers), -1) if answers.action is None else answers.action
+        places, codes = np.unique(np.c_[places, codes][(places >= 0) & (codes >= 0)], axis=0).T
+        if len(twice := places[1:][np.diff(places) == 0]):
+            raise Unfit(f"it gives two answers for state {label_text(states[twice[0]])}")
+        labels = [_as_mapping(each) for each in answers.labels]
+        said = spread(places, [labels[each] for each in codes.tolist()])
+        try:
+            return problem.answers.rule(
+                said._replace(slack=1e-6),
+                lambda at: f"for state {label_text(states[said.states[at]])} it gives",
+            )
+        except InputError as error:
+            raise Unfit(str(error)) from None
+
+    def _asked(self, problem: Problem, horizon: Horizon) -> Answers:
+        candidate = self._candidate
+        is_asked = ~problem.answers.ends & within_reach(problem.mdp, horizon)
+        is_asked[problem.start] = True
+        states = problem.mdp.states.take(np.flatnonzero(is_asked))
+        seconds = self._deadline - candidate.seconds
+        answers = candidate.answer_at(problem.job, states, horizon, seconds)
+        if not answers or len(answers) < len(states):
+            raise TooSlow
+        if horizon != problem.horizon or not candidate.takes_any_state or answers.action is None:
+            return answers
+        rows = np.arange(0, len(states), len(states) // _ASKED_TWICE + 1)
+        again = candidate.answer_at(problem.job, states.take(rows), horizon, self._seconds)
+        if not again or again.action is None:
+            return answers
+        for at in range(len(again)):
+            if repr(again.label(at)) != repr(answers.label(rows[at])):
+                raise Unfit(
+                    f"for state {label_text(states[rows[at]])} it gave two different actions. "
+                    "For a random policy, return {action: probability}"
+                )
+        return answers
+
+
+def _as_mapping(label: object) -> object:
+    if not isinstance(label, Lottery):
+        return label
+    chances: dict[object, float] = {}
+    for action, chance in label:
+        chances[action] = chances.get(action, 0) + chance
+    return chances
