@@ -59,6 +59,8 @@ class CaseResults:
     """The constant by which a case counts relative values otherwise than the reference does."""
     undecided: Array | None = None
     """A mask of the cases that would fail if the reference were off by all that it may be."""
+    doubt: str = ""
+    """A sentence on why the cases that do not fail give no grounds for a pass, if they do not."""
     needed_rtol: float | None = None
     """The least `rtol` that would pass all cases. It is None if no `rtol` changes them."""
     causes: Array | None = None
@@ -67,6 +69,10 @@ class CaseResults:
     """Tells the sources of the failures from those that they caused, if not all are sources."""
     is_lenient: bool = False
     """Whether some actions pass that are not optimal."""
+    transient: Array | None = None
+    """A mask of the poor actions that pass, since the policy leaves their states for good."""
+    average_loss: float | None = None
+    """A bound on what the poor actions that fail take from the long-run average."""
     errors_are_shares: bool = False
     """Whether an infinite error is a figure to report, and no sign of a missing answer."""
 

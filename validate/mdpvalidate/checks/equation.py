@@ -150,10 +150,12 @@ class ValueCheck:
         differs = cases.failed & (is_tied | ~is_open)
         lost = cases.failed & ~differs & ~is_testable
         if lost.any():
-            self.notes.append(
-                f"Not judged: {plural(int(lost.sum()), 'relative value')}. They are not unique in "
-                "this model, and the optimality equation needs those of all successors."
+            doubt = (
+                f"Not judged: {plural(int(lost.sum()), 'relative value')} that the reference does "
+                "not confirm. They are not unique in this model, and the optimality equation needs "
+                "those of all successors."
             )
+            cases = replace(cases, doubt=doubt)
         elif not (breaks | differs).any():
             self.notes.append(
                 "Its relative values differ from the reference's by more than a constant, but they "

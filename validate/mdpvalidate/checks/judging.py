@@ -23,7 +23,7 @@ from mdpvalidate.reference.built import Listed, Reference, StateOrder
 from mdpvalidate.results import WRONG, CaseResults, Trace
 from mdpvalidate.tolerance import Allowance, Tolerance
 
-_IN_THE_AMOUNTS = (
+IN_THE_AMOUNTS = (
     "Values are wrong from horizon 1, where no successor counts. So there is a fault in the "
     "amounts or the choice among them, and not only in the transitions."
 )
@@ -137,8 +137,9 @@ class BuiltJudge(Judge):
             and stage.horizon == 1
             and mdp.terminal_values is None
             and not self._is_ours
+            and (cases.failed & ~is_blank).any()
         ):
-            self.notes += [_IN_THE_AMOUNTS] * bool((cases.failed & ~is_blank).any())
+            self.notes.append(IN_THE_AMOUNTS)
 
         def trace() -> Trace:
             if before is None or before.horizon == stage.horizon:

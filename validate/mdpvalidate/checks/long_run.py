@@ -1,21 +1,23 @@
 """The checks at an infinite horizon: `values`, `decisions`, `average` and `policy`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from mdpbuild._support.text import number, plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.checks.decisions import DecisionCheck, with_actions
 from mdpvalidate.checks.equation import ValueCheck
 from mdpvalidate.checks.policy import Followed
+from mdpvalidate.checks.recurrence import recurrence_of
 from mdpvalidate.checks.values import compare_values
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
-from mdpvalidate.results import CaseResults
+from mdpvalidate.results import CaseResults, Trace
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -50,45 +52,67 @@ class LongRunChecks:
         decisions = check.compare(stage, answers, positions)
         pairs = taken = check.pairs(stage, answers, positions)
         if self._beyond is not None:
-            outer = reference.positions(self._beyond.states)[self._beyond.state]
-            taken = np.append(pairs, check.pairs(stage, self._beyond, outer))
+            beyond = self._beyond.with_each_action()
+            outer = reference.positions(beyond.states)[beyond.state]
+            taken = np.append(pairs, check.pairs(stage, beyond, outer))
+        taken = taken[taken >= 0]
         followed = Followed(reference, stage, positions, taken)
         policy = followed.cases(self._tolerance, answers, decisions.failed, pairs < 0)
-        # At the average cost, an action may be poor and yet cost nothing in the long run.
-        is_free = (pairs >= 0) & ~stage.has_total[positions] & ~policy.failed
-        is_free &= len(np.unique(pairs[pairs >= 0])) <= len(
-            np.unique(positions)
-        )  # Lots may lead anywhere.
-        if (is_poor := is_free & decisions.failed).any():
-            self._note_poor_actions(followed, positions, is_poor)
-        decisions = replace(
-            decisions,
-            failed=decisions.failed & ~is_free,
-            errors=np.where(is_poor, 0, np.asarray(decisions.errors)),
-            culprits=followed.stays,
-            is_lenient=decisions.is_lenient or bool(is_poor.any()),
-            undecided=None if decisions.undecided is None else decisions.undecided & ~is_free,
-        )
-        if is_poor.any():
-            decisions = replace(decisions, trace=None)
-        if decisions.needed_rtol and not stage.has_total[positions].any():
-            decisions = replace(decisions, needed_rtol=0)  # They pass whenever the policy does.
-        table = pair_table(stage.mdp)
-        if 0 < (count := len(np.unique(table.state[taken[taken >= 0]]))) < len(reference.states):
+        decisions = replace(decisions, culprits=followed.stays)
+        count = len(np.unique(pair_table(stage.mdp).state[taken]))
+        if 0 < count < len(reference.states):
             self.notes.append(
                 f"The policy was followed in {count:,} of the {len(reference.states):,} states. "
                 "In the others the best actions were assumed."
             )
+
+        # An infinite loss leads to a worse average, which no transience makes up for.
+        may_be_free = ~stage.has_total[positions] & (pairs >= 0)
+        may_be_free &= np.asarray(decisions.errors, float) < math.inf
+        is_in_question = decisions.failed
+        if decisions.undecided is not None:
+            is_in_question = is_in_question | decisions.undecided
+        if not (may_be_free & is_in_question).any():
+            return {"decisions": decisions, "policy": policy}
+
+        recurrence = recurrence_of(reference.mdp, taken, stage.choices().within(LOOSE))
+        is_transient = may_be_free & recurrence.transient[positions]
+        is_unknown = may_be_free & ~is_transient & ~recurrence.recurrent[positions]
+        # The transient states pass whenever the policy does, so they need no larger tolerance.
+        strict = check.judge(stage, positions[~is_transient], pairs[~is_transient])
+        decisions = replace(decisions, needed_rtol=strict.needed_rtol)
+        decisions = _excused(decisions, is_transient & ~policy.failed)
+        decisions = self._left_open(decisions, is_unknown & ~policy.failed, positions)
+        if (is_poor := may_be_free & decisions.failed).any():
+            decisions = replace(decisions, average_loss=followed.most_lost(is_poor))
         return {"decisions": decisions, "policy": policy}
 
-    def _note_poor_actions(self, followed: Followed, positions: Array, is_poor: Array) -> None:
-        reference, poor = self._reference, positions[is_poor]
-        state = reference.states[int(poor[reference.distances[poor].argmin()])]
-        effect = "That leaves the average as it is, since the policy is never or hardly ever there."
-        if followed.misses(Tolerance())[is_poor].any():
-            loss = number(float(followed.losses[is_poor].max()), 3)
-            effect = f"That worsens the average by {loss}, which is within the tolerance."
-        self.notes.append(
-            f"In {plural(len(poor), 'state')}, such as {label_text(state)}, its action misses the "
-            f"optimality equation. {effect}"
+    def _left_open(
+        self, decisions: CaseResults, is_unknown: Array, positions: Array
+    ) -> CaseResults:
+        """A poor action neither fails nor passes if its state may or may not be transient."""
+        if not (is_open := decisions.failed & is_unknown).any():
+            return decisions
+        state = label_text(self._reference.states[int(positions[is_open][0])])
+        doubt = (
+            f"Its action in state {state} is not optimal. That is harmless only if the state is "
+            "transient, which depends on actions that it did not give."
         )
+        return replace(decisions, failed=decisions.failed & ~is_open, doubt=doubt, trace=None)
+
+
+def _excused(decisions: CaseResults, is_free: Array) -> CaseResults:
+    """The same cases, of which those in the mask `is_free` pass whatever their action loses."""
+    if decisions.undecided is not None:
+        decisions = replace(decisions, undecided=decisions.undecided & ~is_free)
+    if not (is_excused := decisions.failed & is_free).any():
+        return decisions
+    failed = decisions.failed & ~is_excused
+    return replace(
+        decisions,
+        failed=failed,
+        errors=np.where(is_excused, 0, np.asarray(decisions.errors)),
+        transient=is_excused,
+        is_lenient=True,
+        trace=lambda: Trace(failed, ~failed & ~is_excused),
+    )

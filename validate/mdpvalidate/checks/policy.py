@@ -70,6 +70,11 @@ class Followed:
         """A mask of the rows that do not earn the best."""
         return self.allowance(tolerance).beyond(self.losses)
 
+    def most_lost(self, rows: Array) -> float:
+        """A bound on what the policy loses from the states of some rows."""
+        doubt = self.allowance(Tolerance()).doubt + np.spacing(np.abs(self.best))
+        return float((self.losses + doubt)[rows].max())
+
     def cases(
         self, tolerance: Tolerance, answers: Answers, is_poor: Array, is_lacking: Array
     ) -> CaseResults:

@@ -7,6 +7,7 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.checks.locating import Locator
 from mdpvalidate.reference.built import StateOrder
@@ -25,6 +26,13 @@ class Tally:
         self._largest_rank: tuple[float, ...] = (math.inf,)
         self.is_lenient = self._has_clock = False
         self.undecided, self.needed_rtol = 0, 0.0
+        self.doubt = ""
+        """The first reason that some cases gave why they are no grounds for a pass."""
+        self.transient_count = 0
+        """In how many transient states a poor action has passed."""
+        self.transient_example: Label | None = None
+        self.average_loss: float | None = None
+        """The most that poor actions which failed take from the average."""
         self._horizons: set[Horizon] = set()
         self.smallest: Counterexample | None = None
         self.smallest_size: tuple[float, ...] = (math.inf,)
@@ -38,6 +46,7 @@ class Tally:
         stage: Stage | None = None,
     ) -> None:
         """With the solved `stage`, a counterexample shows the value of each action."""
+        self.doubt = self.doubt or cases.doubt
         if not len(cases.failed):
             return
         self._cases += len(cases.failed)
@@ -50,8 +59,12 @@ class Tally:
         if cases.undecided is not None:
             self.undecided += int((cases.undecided & ~cases.failed).sum())
         self.needed_rtol = max(self.needed_rtol, cases.needed_rtol or 0)
+        if cases.transient is not None and cases.states is not None:
+            self._add_transient(order, np.unique(cases.states[cases.transient]))
         if not cases.failed.any():
             return
+        if cases.average_loss is not None:
+            self.average_loss = max(self.average_loss or 0, cases.average_loss)
         self.needed_rtol = math.inf if cases.needed_rtol is None else self.needed_rtol
         failed = np.flatnonzero(cases.failed)
         causes = np.zeros(len(failed), int) if cases.causes is None else cases.causes[failed]
@@ -67,6 +80,11 @@ class Tally:
         first, size = _smallest(order, horizon, cases, failed[errors == errors.max()])
         if (rank := (-errors.max(), *size)) < self._largest_rank:
             self._largest, self._largest_rank = _example(order, horizon, cases, first, stage), rank
+
+    def _add_transient(self, order: StateOrder, states: Array) -> None:
+        if len(states) and not self.transient_count:
+            self.transient_example = order.states[int(states[order.distances[states].argmin()])]
+        self.transient_count += len(states)
 
     def absorb(self, other: "Tally") -> None:
         """Count in the cases of another tally, all of which failed for want of an answer."""
@@ -93,7 +111,9 @@ class Tally:
             span = f"{min(self._horizons):,} to {max(self._horizons):,}"
             coverage += f" at {plural(len(self._horizons), 'horizon')}, {span}"
         failures = int(self._failures.sum())
-        status = "fail" if failures else "inconclusive" if self.undecided else "pass"
+        status = "inconclusive" if self.undecided or self.doubt else "pass"
+        if failures:
+            status = "fail"
         common = self._name, status, self._cases, failures, self._worst, coverage, self.smallest
         where = self._locator.where() if failures else None
         return CheckResult(*common, None, where, self._largest, *self._failures.tolist())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
+from mdpbuild._support.text import number, plural
 from mdpbuild.jobs.job import Job
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.clocks import likely_clock
 from mdpbuild.solvers.registry import Solver
@@ -19,7 +21,8 @@ from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.growing import grown
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.evidence import Evidence
-from mdpvalidate.checks.judging import BuiltJudge, Judge
+from mdpvalidate.checks.judging import IN_THE_AMOUNTS, BuiltJudge, Judge
+from mdpvalidate.checks.lone_actions import HOW_TO_GIVE_ACTIONS, are_lone_actions
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Tally
 from mdpvalidate.questions import AllStates, Answers, Inquiry, Questions
@@ -78,6 +81,8 @@ class Run:
         self.first_asked: tuple[Job, MDP, Horizon] | None = None
         """The first point, its MDP, and the first horizon at which the candidate answered."""
         self._has_own_checks = False
+        self._gives_lone_actions: bool | None = None
+        """Whether every value so far is one of its state's actions. It is None before the first."""
         self._errors: dict[Horizon, float] = {}
         self._picture: Picture | None = None
         self._drawn: Counterexample | None = None
@@ -164,6 +169,8 @@ class Run:
                 self.add(name, finding.order, answers.horizon, cases, stage)
             if not is_ours:
                 self._grounds.count(finding)
+            if not is_ours and answers.horizon and self._gives_lone_actions is not False:
+                self._gives_lone_actions = are_lone_actions(finding)
             if not (is_ours or self._has_own_checks):
                 judge.evidence.add(finding.answers, finding.expected, finding.checks)
         if not is_ours and judge.evidence not in self.evidence[-1:]:
@@ -221,6 +228,10 @@ class Run:
         self.notes += candidate.notes()
         if self.first_asked:
             self.suggest_a_clock(self.first_asked[1])
+        if self._gives_lone_actions and any(tally.smallest for tally in self.tallies.values()):
+            self.notes = [note for note in self.notes if note != IN_THE_AMOUNTS]
+            self.notes.append(HOW_TO_GIVE_ACTIONS)
+        self._note_poor_actions()
         self.doubts += candidate.doubts()
         self.extent += candidate.extent()
         if self.evidence:
@@ -230,6 +241,25 @@ class Run:
                 own = "equation" if name == "values" and self._has_own_checks else name
                 if own in self.tallies:
                     self.tallies[own].absorb(omitted)
+
+    def _note_poor_actions(self) -> None:
+        """Say what actions that are not optimal do to the long-run average."""
+        if (decisions := self.tallies.get("decisions")) is None:
+            return
+        if decisions.transient_count:
+            states = plural(decisions.transient_count, "transient state")
+            self.extent.append(f"it is not optimal in {states}")
+            self.notes.append(
+                f"In {states}, such as {label_text(decisions.transient_example)}, its action "
+                "misses the optimality equation. That leaves the average as it is, since the "
+                "policy leaves those states for good."
+            )
+        if decisions.average_loss is not None and decisions.average_loss < math.inf:
+            loss = number(_rounded_up(decisions.average_loss, digits=2))
+            self.notes.append(
+                f"Its poor actions worsen the average by at most {loss}. To judge only that, and "
+                "not the action in each state, use --guarantee."
+            )
 
     def suggest_a_clock(self, mdp: MDP) -> None:
         has_failed = any(tally.smallest for tally in self.tallies.values())
@@ -248,7 +278,8 @@ class Run:
         """An `rtol` of one digit for a run that failed, if it `is_whole` and so would recur."""
         if self.doubts or not is_whole or (self._has_own_checks and "index" not in self.tallies):
             return None
-        if not any(tally.smallest for tally in self.tallies.values()):
+        tallies = self.tallies.values()
+        if any(tally.doubt for tally in tallies) or not any(tally.smallest for tally in tallies):
             return None
         # A larger tolerance settles for a narrower box, which may be off by a tenth of it.
         needed = self.needed_rtol * (
@@ -256,10 +287,10 @@ class Run:
         )
         if not 0 < needed <= _LOOSEST:
             return None
-        unit = 10.0 ** math.floor(math.log10(needed))
-        return float(f"{math.ceil(needed / unit) * unit:.0e}")
+        return _rounded_up(needed, digits=1)
 
     def _undecided(self) -> Iterator[str]:
+        yield from (tally.doubt for tally in self.tallies.values() if tally.doubt)
         if counts := [f"{n:,} of {name}" for name, t in self.tallies.items() if (n := t.undecided)]:
             cause, remedy = "The reference's own error", "Try --reference exact"
             if self._has_doubtful_box:
@@ -295,6 +326,10 @@ class Run:
             _errors=self._errors,
             _picture=self._picture,
         )
+
+
+def _rounded_up(size: float, digits: int) -> float:
+    return float(Context(digits, ROUND_CEILING).create_decimal(size))
 
 
 def shares(cases: Sequence[Inquiry]) -> Iterator[float]:
