@@ -12,15 +12,16 @@ from mdpbuild._support.usercode import is_reference
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import FAILED
-from mdpbuild.cli.source import SOURCE_HELP, file_options, scenario_of
+from mdpbuild.cli.source import SOURCE_HELP, file_options, reading_from, scenario_of
 from mdpbuild.errors import InputError
 from mdpbuild.formats.kinds import is_model_file
 from mdpbuild.jobs.job import Job
+from mdpbuild.jobs.model_file import ModelFile
 from mdpbuild.sources import to_family, to_job
 
 
 @click.command(epilog=SOURCE_HELP)
-@click.argument("names", metavar="SOURCE SOURCE", nargs=2, type=TypedPath)
+@click.argument("sources", metavar="SOURCE SOURCE", nargs=2, type=TypedPath)
 @options.overrides
 @click.option("--horizon", metavar="T", help="Number of stages, or inf.")
 @options.discount
@@ -35,7 +36,7 @@ from mdpbuild.sources import to_family, to_job
 @options.as_json
 @options.limits
 def compare(
-    names: tuple[str, str],
+    sources: tuple[str, str],
     overrides: Any,
     maximize: bool | None,
     rewards: str | None,
@@ -51,13 +52,19 @@ def compare(
     The order of states and actions, costs or rewards, the padding of missing actions and the
     rounding of a text file make no difference. An option goes to whichever source it fits.
     """
-    formats = [file_format if _needs_a_format(name) else None for name in names]
+    from mdpvalidate.comparison.files import with_reading
+
+    formats = [file_format if _needs_a_format(name) else None for name in sources]
     if file_format and not any(formats):
         raise InputError("--from is for a model file whose suffix is unknown, and neither is one")
+    reading = reading_from(arguments)
     with quietly():
-        opened = [
-            _open(*each, rewards, number_actions) for each in zip(names, formats, strict=True)
+        jobs = [
+            to_job(to_family(*each, rewards=rewards, number_actions=number_actions))
+            for each in zip(sources, formats, strict=True)
         ]
+        jobs = with_reading(jobs, **reading, discount=arguments["discount"])
+        opened = [_with_its_rewards(job, rewards) for job in jobs]
         if rewards is not None and not any(has_rewards for _, has_rewards in opened):
             raise InputError(f"neither source is a model file with rewards called {rewards!r}")
         points = [job for job, _ in opened]
@@ -90,19 +97,16 @@ def _needs_a_format(name: str) -> bool:
     return not is_known and os.path.exists(located(name))
 
 
-def _open(
-    name: str, file_format: str | None, rewards: str | None, numbered: bool
-) -> tuple[Job, bool]:
+def _with_its_rewards(job: Job, rewards: str | None) -> tuple[Job, bool]:
     """The source, and whether it has the `rewards`. A file without them gives its only ones."""
     from mdpbuild.formats.listing import NoSuchRewards
 
-    job = to_job(to_family(name, file_format, rewards=rewards, number_actions=numbered))
-    if rewards is None or not job.family.is_file:
+    if rewards is None or not isinstance(job.family, ModelFile):
         return job, False
     try:
         job.model  # noqa: B018  It reads the file.
     except NoSuchRewards:
-        return _open(name, file_format, None, numbered)
+        return replace(job, family=job.family.read_with(rewards=None)), False
     return job, True
 
 

@@ -10,12 +10,14 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
+from mdpbuild.formats.options import Names
 from mdpbuild.jobs.building import build_job
 from mdpbuild.jobs.job import Job
 from mdpbuild.limits import require_memory
 from mdpbuild.mdp import MDP, Flat
 from mdpbuild.sources import Source, to_job
 from mdpvalidate.comparison.differences import Differences
+from mdpvalidate.comparison.files import with_reading
 from mdpvalidate.comparison.result import Comparison
 from mdpvalidate.comparison.states import (
     Matching,
@@ -37,6 +39,8 @@ def compare(
     states: Iterable[object] = (),
     rtol: float | None = None,
     atol: float | None = None,
+    names: Names | None = None,
+    layout: str | None = None,
 ) -> Comparison:
     """Say whether two sources are the same MDP, and if not, where they differ.
 
@@ -56,6 +60,8 @@ def compare(
     rtol, atol
         The tolerance for probabilities and amounts. By default it is a relative 1e-9, without any
         constant that dwarfs the differences between amounts, or the rounding of a text file.
+    names, layout
+        How to read a model file, as for `mdpbuild.load`. They go to the file that they fit.
 
     Returns
     -------
@@ -80,9 +86,11 @@ def compare(
     {'cost': 1}
     """
     tolerance = Tolerance(rtol, atol)
-    points = _with_parameters([to_job(first), to_job(second)], parameters)
+    points = with_reading([to_job(first), to_job(second)], names, layout, discount)
+    points = _with_parameters(points, parameters)
     points = [to_job(job, None, horizon, discount) for job in points]
-    names, named = [str(job) for job in points], list(states)
+    titles = [str(job) for job in points]
+    named = list(states)
     opened = [build_job(job, named, "flat") for job in points]
     mdps = [_extended(points[0], named, *opened), _extended(points[1], named, *opened[::-1])]
     require_memory(sum(mdp.size.memory("flat") for mdp in mdps), "holding both models' matrices")
@@ -92,15 +100,15 @@ def compare(
 
     failed: list[tuple[Comparison, Matching]] = []
     for matching in matchings(mdps[0], mdps[1]):
-        if result := Differences(mdps, flats, matching, tolerance).result(names):
+        if result := Differences(mdps, flats, matching, tolerance).result(titles):
             _require_same_depth(mdps, matching)
             return _with_extension(result, opened, mdps)
         if not (matching.is_a_guess or must_agree):
             failed.append((result, matching))
     if not failed:
         raise InputError(
-            f"the states cannot be matched: {names[0]} has {describe_states(opened[0])}, and "
-            f"{names[1]} has {describe_states(opened[1])}. States match by their variables, or "
+            f"the states cannot be matched: {titles[0]} has {describe_states(opened[0])}, and "
+            f"{titles[1]} has {describe_states(opened[1])}. States match by their variables, or "
             "else by number if there are equally many."
         )
     result, matching = min(failed, key=lambda each: sum(each[0].counts.values()))
