@@ -87,7 +87,7 @@ def test_waiting_for_ever_among_ties_fails_the_policy():
     assert check(model, lambda p, s, t: (1 - s, ["go", "end"][s])).passed
 
 
-def test_a_poor_action_that_is_left_for_good_is_only_noted():
+def test_a_poor_action_that_is_left_for_good_passes():
     table = {0: {"cheap": [(1, 1, 1)], "dear": [(1, 1, 5)]}, 1: {"on": [(1, 1, 2)]}}
     report = check(built(table, horizon=INF), lambda p, s, t: (None, ["dear", "on"][s]))
     assert report.passed and "misses the optimality equation" in str(report)

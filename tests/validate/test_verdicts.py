@@ -202,8 +202,12 @@ def test_a_finite_horizon_is_judged_on_what_it_reaches():
     assert report.passed and "on all that the horizon reaches" in str(report)
 
 
-@pytest.mark.parametrize(("back", "phrase"), [(1, "by 0.45, which is within"), (0, "as it is")])
-def test_what_a_poor_action_does_to_the_average(back, phrase):
+@pytest.mark.parametrize(
+    ("back", "failures", "phrase"), [(1, {"decisions"}, "by at most 0.46"), (0, set(), "as it is")]
+)
+def test_what_a_poor_action_does_to_the_average(back, failures, phrase):
+    """The action loses 0.9, which is beyond the tolerance, and the average 0.45, which is not."""
+
     def outcomes(state, action):
         return [(1, 1 - state * back, 10.9 if action == "poor" else 10)]
 
@@ -211,7 +215,9 @@ def test_what_a_poor_action_does_to_the_average(back, phrase):
     report = check(
         model, lambda p, s, t: (None, "go" if s else "poor"), horizon=math.inf, rtol=0.05
     )
-    assert report.passed and phrase in str(report)
+    assert failed(report) == failures
+    assert report.passed == (not failures)
+    assert phrase in str(report)
 
 
 @pytest.mark.parametrize("count", [4, 10])

@@ -78,8 +78,8 @@ def verdict(report: StructureReport) -> str:
         )
     if not report.passed:
         return text.verdict(report)
-    skipped = f", {statuses.count('skip')} skipped" if "skip" in statuses else ""
-    return f"PASSED: {plural(statuses.count('pass'), 'claim')}{skipped}. {NO_PROOF}"
+    passed = "; ".join([f"PASSED: {plural(len(statuses), 'claim')}", *report._extent])
+    return f"{passed}. {NO_PROOF}"
 
 
 def remark(check: ClaimResult) -> str:
