@@ -214,6 +214,8 @@ def check(
     if is_ours and way:
         raise InputError(f"{way} judges a solver of yours, so name one with --candidate or --run")
     is_followed = way in ("--guarantee", "--subject-to")
+    if is_followed:
+        subject.columns.judged = ("action",)
     chosen: Candidate
     if run is not None:
         chosen = to_command(run, candidate, time_limit)
@@ -276,6 +278,7 @@ def _at_point(run: Run, candidate: Candidate, job: Job) -> Candidate | None:
         return candidate
     columns = subject_of(job).columns
     columns.holds_indices = run.subject.columns.holds_indices
+    columns.judged = run.subject.columns.judged
     table = candidate.table(job, None, columns, run.tolerance.is_default)
     if isinstance(table, Failure):
         add_failure(run, job, table)
