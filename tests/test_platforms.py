@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from mdpbuild import InputError
 from mdpbuild._support.files import atomic_write
 from mdpbuild.sweeping import locking
 from places import EXAMPLES, ROOT
@@ -80,18 +81,11 @@ def test_a_device_has_no_file_name(monkeypatch):
         assert stream.write("text") == 4
 
 
-def test_a_lock_goes_where_open_files_cannot_be_removed(monkeypatch, tmp_path):
-    handles, unlink = [], locking.Path.unlink
-
-    def unlink_if_closed(path):
-        with pytest.raises(OSError):
-            os.fstat(handles[0])
-        unlink(path)
-
-    monkeypatch.setattr(locking, "_lock", handles.append)
-    monkeypatch.setattr(locking.Path, "unlink", unlink_if_closed)
-    monkeypatch.setattr(sys, "platform", "win32")
+def test_a_lock_leaves_nothing_behind(tmp_path):
     with locking.locked(tmp_path / "t.csv"):
+        assert [*tmp_path.iterdir()]
+        with pytest.raises(InputError, match="another sweep"), locking.locked(tmp_path / "t.csv"):
+            pass
         assert [*tmp_path.iterdir()]
     assert not [*tmp_path.iterdir()]
 

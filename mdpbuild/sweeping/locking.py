@@ -2,7 +2,6 @@
 
 import errno
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,53 +16,29 @@ def locked(path: PathLike) -> Iterator[None]:
 
     The table itself is replaced as it is written, so the lock is on a hidden file beside it.
     """
+    from filelock import FileLock, Timeout  # It is slow to import.
+
     target = Path(os.path.realpath(located(path)))
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: a sweep must go to a regular file, from which it can resume")
+    if not target.parent.is_dir():  # The lock would create it.
+        raise InputError(f"{path}: cannot write it: there is no such directory")
     beside = target.with_name(f".{target.name[:100]}.lock")
-    while (handle := _acquire(beside, path)) is None:
-        continue
+    lock = FileLock(beside)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"{path}: another sweep is writing it. Wait for that one, or give another name to -o."
+        ) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+            raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+        # Some network drives have no locks. Each row's id still keeps another sweep's rows out.
+        warn(f"{path} cannot be locked ({error.strerror}), so start no second sweep on it")
     try:
         yield
     finally:
-        # Windows removes no open file. Elsewhere it goes first, while no other sweep can hold it.
-        if sys.platform == "win32":
-            os.close(handle)
-        with suppress(OSError):
+        with suppress(OSError):  # On Windows this fails, and the release removes it.
             beside.unlink()
-        if sys.platform != "win32":
-            os.close(handle)
-
-
-def _acquire(beside: Path, path: PathLike) -> int | None:
-    """The open lock, or None if the sweep that last held it removed it meanwhile."""
-    try:
-        handle = os.open(beside, os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-    try:
-        _lock(handle)
-    except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            os.close(handle)
-            raise InputError(
-                f"{path}: another sweep is writing it. Wait for that one, or give another name to "
-                "-o."
-            ) from None
-        warn(f"{path} cannot be locked ({error.strerror}), so start no second sweep on it")
-    with suppress(FileNotFoundError):
-        if os.path.samestat(os.fstat(handle), beside.stat()):
-            return handle
-    os.close(handle)
-    return None
-
-
-def _lock(handle: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        lock.release()
