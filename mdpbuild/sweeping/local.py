@@ -1,7 +1,9 @@
 """Running rows in processes of this machine.
 
 A process pool of the standard library fails as a whole, or hangs, when one worker dies. Here that
-costs only the row that it was on.
+costs only the row that it was on. So it does with `pebble`, but that starts its workers by
+`multiprocessing`. Unless they are forked, they run the user's script again, so that a plain call of
+`sweep(..., jobs=2)` fails. And they compute on after their parent is killed.
 """
 
 import threading
