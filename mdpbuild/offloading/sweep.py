@@ -15,7 +15,8 @@ from mdpbuild.jobs.grid import cell_text, exact_text
 from mdpbuild.offloading.evaluation import FIGURES
 from mdpbuild.offloading.settings import overridden, read_settings
 from mdpbuild.policies.problem import Problem
-from mdpbuild.sweeping.rows import Row, Sweep, digest
+from mdpbuild.sweeping.imports import imported_digests
+from mdpbuild.sweeping.rows import Row, Sweep, code_of, digest
 from mdpbuild.sweeping.table import is_same
 
 _QUANTITIES = {"value": "expected total cost", "average": "expected cost per slot"}
@@ -47,7 +48,7 @@ class ScenarioSweep(Sweep):
 
     @cached_property
     def row_ids(self) -> list[str]:
-        fingerprint = self._fingerprint(self._choices)
+        fingerprint = self._fingerprint(self._choices, self._modules)
         return [f"s{fingerprint}-{number:05}" for number in range(len(self.rows))]
 
     def earlier_ids(self, lines: Sequence[Sequence[str]]) -> dict[str, int]:
@@ -58,8 +59,12 @@ class ScenarioSweep(Sweep):
             list(_parts(choices, [cells[column] for cells in lines]))
             for column, choices in enumerate(self._choices)
         ]
-        for grid in itertools.islice(itertools.product(*options), _GRIDS_TRIED if lines else 0):
-            if lines[0][-1].startswith(f"s{(fingerprint := self._fingerprint(grid))}-"):
+        smaller = itertools.islice(itertools.product(*options), _GRIDS_TRIED)
+        # A table from an earlier release has ids that leave out the modules.
+        readings = [self._modules, {}] if any(self._modules.values()) else [{}]
+        grids = itertools.chain([self._choices], smaller) if lines else ()
+        for grid, modules in ((grid, modules) for grid in grids for modules in readings):
+            if lines[0][-1].startswith(f"s{(fingerprint := self._fingerprint(grid, modules))}-"):
                 numbers = {row: number for number, row in enumerate(self.rows)}
                 return {
                     f"s{fingerprint}-{place:05}": numbers[Row(row[:-1], row[-1])]
@@ -72,13 +77,23 @@ class ScenarioSweep(Sweep):
         """The values of each axis, and then the policies."""
         return [*(axis.texts for axis in self.axes), tuple(self.policies)]
 
-    def _fingerprint(self, grid: Sequence[Sequence[str]]) -> str:
+    @cached_property
+    def _modules(self) -> dict[str, list[str]]:
+        """The code behind each policy that is not in its `contents`."""
+        modules = {name: imported_digests(each.file) for name, each in self.policies.items()}
+        for name, each in self.policies.items():
+            if each.contents is None and each.file:
+                modules[name].append(digest(code_of(each)))
+        return modules
+
+    def _fingerprint(self, grid: Sequence[Sequence[str]], modules: dict[str, list[str]]) -> str:
         """Tells sweeps apart by everything that can change a row."""
         settings, *others = self._fixed
         *values, policies = grid
         axes = [(axis.key, each) for axis, each in zip(self.axes, values, strict=True)]
         contents = [self.policies[name].contents for name in policies]
         files = [(name, each and each.hex()) for name, each in zip(policies, contents, strict=True)]
+        others += [each for name in policies for each in modules.get(name, ())]
         return digest([settings, axes, files, *others])
 
     @cached_property

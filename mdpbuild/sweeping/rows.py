@@ -21,6 +21,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.policies.naming import to_policy
 from mdpbuild.policies.problem import Problem, problem_of
 from mdpbuild.policies.results import Evaluation
+from mdpbuild.sweeping.imports import imported_digests
 
 RowFigures = dict[str, float | None]
 
@@ -135,6 +136,9 @@ class Sweep:
     @cached_property
     def row_ids(self) -> list[str]:
         """Each tells its row from any other by everything that can change it, but not the grid."""
+        return self._row_ids(with_imports=True)
+
+    def _row_ids(self, with_imports: bool) -> list[str]:
         base, fixed = self.base, self.base.family.parameters(self.base.changes)
         facts = [
             self._model_digest(),
@@ -145,13 +149,21 @@ class Sweep:
             *base.avoid,
             *base.subject_to,
         ]
+        files = {name: digest(code_of(each)) for name, each in self.policies.items()}
+        if with_imports:
+            for path in base.family.files:
+                facts += imported_digests(located(path))
+            for name, each in self.policies.items():
+                files[name] += "".join(imported_digests(each.file))
         shared = digest(facts)
-        files = {name: digest(_code_of(each)) for name, each in self.policies.items()}
         return [f"r{digest([shared, *row, files[row.policy]], 16)}" for row in self.rows]
 
     def earlier_ids(self, lines: Sequence[Sequence[str]]) -> dict[str, int]:
-        """The ids that rows of this sweep had in a smaller one, which wrote these `lines`."""
-        return {}
+        """The ids that rows of this sweep had in a smaller one, which wrote these `lines`.
+
+        A table from a release whose ids left out imported modules has such ids too.
+        """
+        return {row_id: number for number, row_id in enumerate(self._row_ids(with_imports=False))}
 
     def _model_digest(self) -> str:
         family = self.base.family
@@ -207,7 +219,7 @@ def _named(policies: Any, kind: type[Problem]) -> dict[str, Given]:
     return named
 
 
-def _code_of(policy: Given) -> str | None:
+def code_of(policy: Given) -> str | None:
     """The contents of a policy's file, or of its module's."""
     if policy.contents is None and policy.file and os.path.isfile(policy.file):
         with open_binary(policy.file) as stream:

@@ -98,8 +98,8 @@ def _parse(text: str, sweep: Sweep) -> Finished:
                 raise _Foreign(f"it has {len(cells)} cells, and not {len(header)}")
             if (number := numbers.get(cells[-1])) is None:
                 raise _Foreign(
-                    "it is from a different sweep: the model, a setting or a policy's file "
-                    "differs, or this grid lacks that row"
+                    "it is from a different sweep: the model, a setting, a policy's file or a "
+                    "module that they import differs, or this grid lacks that row"
                 )
             figures = _figures(cells, _labels(sweep, number), sweep.figures)
             if finished.setdefault(number, figures) != figures:
