@@ -9,6 +9,7 @@ from typing import Any
 from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.usercode import file_of, is_reference, load_object, source_of
 from mdpbuild.answers.actions import Written
+from mdpbuild.answers.sheets import is_frame
 from mdpbuild.errors import InputError, suggestion
 from mdpbuild.matrices.labels import to_action
 from mdpbuild.policies.asking import function_plan
@@ -46,6 +47,8 @@ def to_policy(given: Any, kind: type[Problem], contents: bytes | None = None) ->
     """
     if isinstance(given, os.PathLike):
         return _from_table(os.fspath(given), contents)
+    if is_frame(given):
+        return Policy("table", partial(table_plan, given))
     if not isinstance(given, str):
         if (plan := _planner(given)) is None:
             raise InputError(
@@ -86,6 +89,8 @@ def to_policy(given: Any, kind: type[Problem], contents: bytes | None = None) ->
 
 
 def _planner(given: Any) -> Callable[[Problem], Plan] | None:
+    if is_frame(given):
+        return partial(table_plan, given)
     if callable(given):
         return partial(function_plan, given)
     if isinstance(given, Mapping) or hasattr(given, "keys"):
@@ -98,7 +103,7 @@ def _planner(given: Any) -> Callable[[Problem], Plan] | None:
 def _chooser(given: Any) -> Callable[..., Any] | None:
     if callable(given):
         return lambda parameters, state, horizon, actions: given(parameters, state, horizon)
-    if hasattr(given, "keys"):
+    if hasattr(given, "keys") and not is_frame(given):
         find = given.__getitem__ if hasattr(given, "__missing__") else given.get
         return lambda parameters, state, horizon, actions: find(state)
     return None
