@@ -102,3 +102,8 @@ def test_neither_library_is_imported():
     code = "import sys, mdpbuild; mdpbuild.from_gymnasium; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mdpbuild.mdp.adapters" in loaded and not {"gymnasium", "quantecon"} & {*loaded}
+
+
+def test_a_fickle_passenger_is_refused():
+    with pytest.raises(mdpbuild.InputError, match="make it with fickle_passenger=False"):
+        from_gymnasium(gymnasium.make("Taxi-v4", fickle_passenger=True))

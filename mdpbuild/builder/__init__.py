@@ -9,14 +9,14 @@ from typing import Any
 
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_integer
 from mdpbuild.builder.clocked import ending_on_time
-from mdpbuild.builder.cutting import keep_within, limits_of, nearest_point, variables_of
+from mdpbuild.builder.cutting import keep_within, limits_of
 from mdpbuild.builder.factoring import build_from_events
 from mdpbuild.builder.functions import build_from_functions
 from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP, require_finite_terminal
 from mdpbuild.mdp.clocks import with_clock
 from mdpbuild.mdp.rational import Rational, with_rational
-from mdpbuild.model import AMOUNT, Box, Functions, Model, Ranges, to_box
+from mdpbuild.model import AMOUNT, Box, Event, Functions, Model, Ranges, to_box
 
 
 def build(
@@ -126,17 +126,16 @@ def _build(
     _check(model)
     if model.clock is not None:
         model = ending_on_time(model, starts, box, depth)
-    limits = limits_of(model, box, starts) if box else None
+    limits = limits_of(model, box, starts) if box else []
     weights = _weights_of(model)
     discount = to_discount(model.discount)
     horizon = None if model.horizon is None else to_horizon(model.horizon)
     if isinstance(model.decision, Functions):
-        nearest = nearest_point(limits, len(variables_of(model))) if limits else None
         # In floats the rate is chosen anew, so that a model that has changed is seen to differ.
         given_rate = stage_rate if exact else None
-        mdp = build_from_functions(model, starts, nearest, depth, exact, given_rate)
+        mdp = build_from_functions(model, starts, limits, depth, exact, given_rate)
     elif limits:
-        events = [*model.events, partial(keep_within, limits)]
+        events: list[Event] = [*model.events, partial(keep_within, limits)]
         mdp = build_from_events(replace(model, events=events), starts, depth, exact)
     else:
         mdp = build_from_events(model, starts, depth, exact)

@@ -1,6 +1,6 @@
 """Cutting a model down to a box."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mdpbuild.errors import InputError
@@ -27,34 +27,24 @@ def limits_of(model: Model, box: Box, starts: Iterable[Any]) -> Limits:
             raise InputError(
                 f"a box needs whole numbers, and the variable {variables[column]} has none"
             )
-    nearest = nearest_point(limits, len(variables))
     for state in map(to_label, (model.start, *starts)):
-        if nearest(state) != state:
+        if nearest_point(state, limits, len(variables)) != state:
             raise InputError(f"the start state {label_text(state)} lies outside the box {box}")
     return limits
 
 
-def nearest_point(limits: Limits, width: int) -> Callable[[Any], Any]:
-    """The function that moves a state of `width` entries to the nearest point of a box.
+def nearest_point(state: Any, limits: Limits, width: int) -> Any:
+    """The point of a box that is nearest to a state of `width` entries.
 
-    It gives the very same object for a state inside, and for one of another form, such as "done".
+    A state of another form, such as "done", stays as it is.
     """
-
-    def nearest(state: Any) -> Any:
-        entries = state if isinstance(state, tuple) else (state,)
-        if len(entries) != width:
-            return state
-        for column, low, high in limits:
-            entry = entries[column]
-            if isinstance(entry, int) and not low <= entry <= high:
-                edge = low if entry < low else high
-                if not isinstance(state, tuple):
-                    return edge
-                entries = (*entries[:column], edge, *entries[column + 1 :])
-                state = getattr(state, "_make", tuple)(entries)
+    entries = list(entries_of(state))
+    if len(entries) != width:
         return state
-
-    return nearest
+    for column, low, high in limits:
+        if isinstance(entries[column], int):
+            entries[column] = min(max(entries[column], low), high)
+    return getattr(state, "_make", tuple)(entries) if isinstance(state, tuple) else entries[0]
 
 
 def keep_within(limits: Limits, states: Array) -> Iterator[Outcome]:

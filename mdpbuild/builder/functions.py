@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild.builder.cutting import Limits
 from mdpbuild.builder.draws import Generators, Unordered
 from mdpbuild.builder.rates import (
     Rows,
@@ -18,7 +19,6 @@ from mdpbuild.builder.rates import (
     uniformised,
 )
 from mdpbuild.builder.walking import Walk, number_reader
-from mdpbuild.builder.walking import like_start as like_start
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order
 from mdpbuild.matrices.factors import cancelled_in, row_sums
@@ -32,12 +32,12 @@ from mdpbuild.model import AMOUNT, CONTINUOUS, Functions, Model, Rates
 def build_from_functions(
     model: Model,
     starts: Any,
-    nearest: Callable[[Any], Any] | None,
+    limits: Limits,
     depth: int | None,
     exact: bool,
     stage_rate: Fraction | None,
 ) -> MDP:
-    """The MDP of a model of functions or of rates. `nearest` takes a successor into a box.
+    """The MDP of a model of functions or of rates, within the `limits` of a box if any.
 
     A model in continuous time is uniformised at `stage_rate`, or else just above its fastest pair.
     """
@@ -53,7 +53,7 @@ def build_from_functions(
 
     of_states = [model.absorbing, model.terminal, *model.labels.values()]
     generators = Generators(*vars(functions).values(), *of_states)
-    walk = Walk(model, nearest, exact)
+    walk = Walk(model, limits, exact)
     walk.run(starts, depth)
     states, rank = _ordered(States.from_labels(walk.states, model.variables))
     terminal = None

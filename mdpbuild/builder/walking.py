@@ -14,9 +14,17 @@ import numpy as np
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.progress import track
 from mdpbuild.builder.budget import Budget
+from mdpbuild.builder.cutting import Limits, nearest_point
 from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label, label_text, to_action, to_label, with_members
+from mdpbuild.matrices.labels import (
+    Label,
+    entries_of,
+    label_text,
+    to_action,
+    to_label,
+    with_members,
+)
 from mdpbuild.mdp.pairwise import pair_name
 from mdpbuild.model import AMOUNT, STAY, Functions, Model, Rates
 
@@ -94,21 +102,22 @@ class _UnknownCounter(InputError):
 class Walk:
     """The states, pairs and outcomes of a model, in the order in which they are met.
 
-    For a model of rates, `probabilities` holds the rates and `amounts` the lumps. If `nearest` is
-    given, it takes each successor into a box.
+    For a model of rates, `probabilities` holds the rates and `amounts` the lumps. A successor
+    beyond the `limits` of a box moves to the box's nearest point.
     """
 
-    def __init__(self, model: Model, nearest: Callable[[Any], Any] | None, exact: bool) -> None:
+    def __init__(self, model: Model, limits: Limits, exact: bool) -> None:
         assert isinstance(model.decision, Functions)
         self._model = model
         self._functions = model.decision
         self._has_rates = isinstance(model.decision, Rates)
-        self._nearest = nearest
+        self._limits = limits
         self._number = number_reader(exact)
         self._budget = Budget.for_unknown_size()
         self._room = float(self._budget.transitions)
         self._most_states = math.ceil(min(self._budget.states, 1e18))
         self._start = to_label(model.start)
+        self._width = len(entries_of(self._start))
         self._tuple_type = type(self._start) if isinstance(self._start, tuple) else tuple
         self._usual_words = 2 * _words(self._start) + 100
         self._positions: dict[Label, int] = {}
@@ -154,17 +163,27 @@ class Walk:
 
     def _add(self, state: Any) -> int:
         """The position of a state, which is listed if it is new."""
-        kind = type(state)
-        is_plain = kind is int
-        if kind is self._tuple_type:
-            is_plain = True
+        # A plain state needs no conversion, and most are seen at once to lie in the box.
+        is_plain = True
+        is_inside = True
+        if type(state) is int:
+            for _, low, high in self._limits:
+                is_inside = low <= state <= high and is_inside
+        elif type(state) is self._tuple_type:
             for entry in state:
                 if type(entry) is not int and type(entry) is not str:
                     is_plain = False
+            for column, low, high in self._limits:
+                entry = state[column] if len(state) == self._width else None
+                if type(entry) is not int or not low <= entry <= high:
+                    is_inside = False
+        else:
+            is_plain = False
+            is_inside = not self._limits
         if not is_plain:
             state = like_start(to_label(state), self._start)
-        if self._nearest and (inside := self._nearest(state)) is not state:
-            position = self._positions[state] = self._add(inside)
+        if not is_inside and (nearest := nearest_point(state, self._limits, self._width)) != state:
+            position = self._positions[state] = self._add(nearest)
             return position
         new = len(self.states)
         position = self._positions.setdefault(state, new)
@@ -253,7 +272,10 @@ class Walk:
                     if running_of is not None:
                         amount = running_of(state, action)
                         try:
-                            running.append(number(amount))
+                            if type(amount) is dict:
+                                running.append(self.running.keep_counts(amount))
+                            else:
+                                running.append(number(amount))
                         except (TypeError, ValueError):
                             running.append(self._read_running(amount))
                 last_pairs.append(stored_pairs + len(ends))

@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 import mdpbuild
 import papers
 from mdpbuild import InputError, Model
-from mdpvalidate import check, check_structure, compare, record, regress
+from mdpvalidate import check, check_structure, record, regress
 from places import EXAMPLES
 from reports import failed
 
@@ -109,7 +109,7 @@ def test_a_whole_stage_function_is_called_once():
 
 @pytest.mark.parametrize("source", [f"{SEATS} --set seats=3 --set stages=8", "{}:update_or_wait"])
 @pytest.mark.slow
-def test_a_table_goes_round(run, source, tmp_path):
+def test_a_table_goes_round(run, source):
     source = source.format(papers.__file__)
     assert run(f"mdpbuild solve {source} --table t.csv").status == 0
     assert run(f"mdpvalidate check {source} --candidate t.csv").status == 0
@@ -122,8 +122,9 @@ def test_a_table_goes_round(run, source, tmp_path):
     assert run(f"mdpvalidate cases {source} -o c.csv").status == 0
     assert run(f"mdpbuild export {source} m.npz").status == 0
     (again,) = run("mdpbuild solve m.npz --json").json["results"]
-    assert again.get("average") or again["value"] == approx(best["average"] or best["value"])
-    assert compare(tmp_path / "m.npz", tmp_path / "m.npz")
+    figure = "average" if best["value"] is None else "value"
+    assert again[figure] == approx(best[figure], rel=1e-9)
+    assert run(f"mdpvalidate compare m.npz {source}").status == 0
 
 
 @pytest.mark.parametrize("build", [True, False])
