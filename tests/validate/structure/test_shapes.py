@@ -262,7 +262,7 @@ def test_the_pytest_helper():
     test(claims[0])
     with pytest.raises(pytest.fail.Exception, match="value convex in wear fails"):
         test(claims[1])
-    with pytest.raises(pytest.skip.Exception):
+    with pytest.raises(pytest.fail.Exception, match="INCONCLUSIVE: theorem1 could not be tested"):
         test(claims[2])
 
 

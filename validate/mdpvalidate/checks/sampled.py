@@ -8,13 +8,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpbuild._support.text import number
 from mdpbuild.matrices.arrays import Array, spans
-from mdpbuild.matrices.labels import label_text
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.induction import Iterate
 from mdpbuild.solvers.stage import Stage
@@ -31,6 +31,36 @@ from mdpvalidate.tolerance import Allowance, Tolerance
 
 _SHOWN_SUCCESSORS = 8
 _LAST_DIGIT = 4e-16
+ROUNDING = 4e-15
+"""Relative. A residual this small may come from the last digits of right values."""
+
+
+class Step(NamedTuple):
+    """One state at which a candidate's values solve the equation. All figures are costs."""
+
+    value: float
+    cost: float
+    """That of a stage under the best action."""
+    average: float
+    """The candidate's, for a stage. It is 0 for a total."""
+    residual: float
+    """What the step leaves over, or else what the candidate's action loses, less its rounding."""
+    size: float
+    """The size of the equation's terms."""
+    allowed: float
+    """How far the value may be off."""
+    stages: float
+    """The most stages that count, by the horizon and the discount."""
+    is_end: bool
+
+    @property
+    def error(self) -> float:
+        """How far the value is off, if every stage leaves such a residual."""
+        if not self.residual:
+            return 0
+        per_stage = abs(self.cost) + abs(self.average)
+        stages = min(self.stages, self.size / per_stage) if per_stage else self.stages
+        return self.residual * stages
 
 
 class Successors:
@@ -54,9 +84,13 @@ class Successors:
             mask[self.rows.indices], self.rows.indptr[self.pairs.start[:-1]]
         )
 
-    def of(self, pairs: Array) -> Array:
+    def entries(self, pairs: Array) -> Array:
+        """Where the moves of some pairs are in `rows`."""
         indptr = self.rows.indptr
-        return self.rows.indices[spans(indptr[pairs], np.diff(indptr)[pairs])]
+        return spans(indptr[pairs], indptr[pairs + 1] - indptr[pairs])
+
+    def of(self, pairs: Array) -> Array:
+        return self.rows.indices[self.entries(pairs)]
 
 
 class SampledJudge(Judge):
@@ -78,6 +112,8 @@ class SampledJudge(Judge):
         """Whether the values were read as totals without a discount, which may never be reached."""
         self.failed: dict[str, Array] = {}
         """The positions of the states that fail each check."""
+        self.steps: dict[Label, Step] = {}
+        """The states that pass, with what their step shows."""
 
     def findings(self, answers: Answers) -> Iterator[Finding]:
         later, costs = self._later, terminal_costs(self._mdp, None, exact=False)
@@ -155,10 +191,6 @@ class SampledJudge(Judge):
         offsets = np.full(len(positions), mdp.sign * offset)
         cases = compare_values(answers, positions, mdp.sign * expected, self._allowance, offsets)
         cases = replace(cases, offsets=offsets - mdp.sign * gains)
-        if 4 * _LAST_DIGIT * abs(offset) > 1e-6 * np.median(terms) > 0:
-            self.doubts.append(
-                "Its relative values hold a constant so large that their digits are lost."
-            )
         if answers.horizon == math.inf and np.isinf(answers.value).any():  # type: ignore[arg-type]
             cases = self._with_infinite(cases, answers)
         if is_endless and not has_average:
@@ -171,8 +203,38 @@ class SampledJudge(Judge):
         self.failed = {
             k: np.asarray(c.states)[c.failed] for k, c in found.items() if c.failed.any()
         }
+        values = self._by_state(answers, answers.value)[positions]
+        residuals = np.abs(values - offset - expected)
+        if "decisions" in found:
+            residuals = np.maximum(residuals, self._q[self.chosen(answers)] - self._least)
+        self._keep_steps(values, residuals, gains, is_end)
         counts = pair_table(mdp).counts[positions]
         return Finding(reference, answers, positions, Expected(expected, is_end, counts), found)
+
+    def _keep_steps(self, values: Array, residuals: Array, gains: Array, is_end: Array) -> None:
+        mdp = self._mdp
+        pairs = self.successors.pairs
+        positions = self.answers.state
+        sizes = self._allowance.sizes
+        best = np.lexsort([self._q, pairs.state])[pairs.start[:-1]]
+        stages = self.answers.horizon
+        if mdp.discount < 1:
+            stages = min(stages, 1 / float(1 - mdp.discount))
+        columns = [
+            values,
+            mdp.pair_costs(pairs)[best],
+            gains,
+            np.maximum(residuals - ROUNDING * (sizes + np.abs(values)), 0),
+            sizes,
+            self._allowance.limits(),
+            np.where(is_end & (mdp.discount == 1), 1, stages),
+            is_end,
+        ]
+        passes = np.isfinite(values) & np.isfinite(residuals)
+        for failed in self.failed.values():
+            passes &= ~np.isin(positions, failed)
+        steps = map(Step, *(column[passes].tolist() for column in columns))
+        self.steps = dict(zip(mdp.states.take(positions[passes]), steps, strict=True))
 
     def _keeps_the_average(self, gains: Array) -> Array:
         """A mask of the pairs after which the average is the best. That must be the state's own."""

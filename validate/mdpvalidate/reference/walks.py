@@ -41,6 +41,8 @@ class Walks:
         self.depths: dict[Label, int] = dict.fromkeys(roots, 0)
         self.corners: list[Label] = []
         """Where the pushed walks ended, and states in which the model's functions failed."""
+        self.endless: list[list[Label]] = []
+        """The pushed walks that were still finding new states when they were stopped."""
         self._far: dict[Label, None] = {}
 
     def explore(self, count: int, steer: Steer) -> None:
@@ -58,6 +60,8 @@ class Walks:
             path = self._walk(root, length, self._towards(direction), _TRIED_ACTIONS)
             self._far |= dict.fromkeys(state for state in path if state not in near)
             self.corners += path[-1:]
+            if len(path) == length:
+                self.endless.append(path)
 
     def sample(self, count: int, is_wanted: Callable[[Label], bool]) -> list[Label]:
         """The roots and the corners, and then states at every scale of depth, up to `count`."""

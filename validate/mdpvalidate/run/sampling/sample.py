@@ -1,9 +1,11 @@
-"""`--sample`: which states of a point are judged at which horizons, and how a failure is shrunk."""
+"""Which states of a point are judged at which horizons, and how a failure is shrunk."""
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,28 +13,34 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.builder.cutting import variables_of
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, LimitError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label, entries_of, to_label
+from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.model import Model
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.endings import Endings
 from mdpvalidate.checks.judging import BuiltJudge
-from mdpvalidate.checks.sampled import SampledJudge, Successors
+from mdpvalidate.checks.sampled import SampledJudge, Step, Successors
 from mdpvalidate.questions import AllStates, Answers
+from mdpvalidate.reference.built import Reference
 from mdpvalidate.reference.one_stage import Sampled, if_small, one_stage, size_of
+from mdpvalidate.reference.solvable import MOST_STATES, converged_truncation
 from mdpvalidate.reference.walks import Walks
 from mdpvalidate.run.runner import Run
+from mdpvalidate.run.sampling.escapes import longest_run, must_end
+from mdpvalidate.run.sampling.growth import growth_doubt, probes_on
+from mdpvalidate.run.sampling.residuals import accumulation_doubt, lost_digits_doubt
 
 CHECKS = {
     "equation": ("states", "the candidate gave no values"),
     "decisions": ("decisions", "the candidate gave no actions, or no values to judge them by"),
 }
-EVIDENCE = (
-    "One state that breaks the equation proves a fault, but a pass is only evidence. The tolerance "
-    "bounds what one step leaves over, and not the error of a value."
+EVIDENCE = "One state that breaks the equation proves a fault, but a pass is only evidence."
+_NOT_THE_SOLUTION = (
+    "Its answers pass each single step, but are not those of the solved model. Either small errors "
+    "add up over the run, or they are a spurious solution of the equation."
 )
 
 _SMALL, _SUCCESSORS_AT_ONCE = 2000, 30_000
@@ -113,6 +121,11 @@ class _Sample:
         self._failures: dict[str, _Failure] = {}
         self._fan_out, self._has_values = 0.0, True
         self._recent: Answers | None = None
+        self._steps: dict[tuple[Label, Horizon], Step] = {}
+        self._endless: list[list[Label]] = []
+        """Walks that lead further and further out."""
+        self._most_states = 0
+        """How many states a search for an end may add."""
 
     @property
     def depth(self) -> int:
@@ -133,6 +146,8 @@ class _Sample:
 
     def examine(self, count: int) -> None:
         states = self._states(count)
+        self._most_states = 20 * count + 5000
+        earlier_doubts = len(self._run.doubts)
         self.planned, plan = len(states), self._plan(states, count)
         for done, (horizon, some) in enumerate(plan.items()):
             seconds = max(self._deadline - self._candidate.seconds, 0) / (len(plan) - done)
@@ -145,11 +160,115 @@ class _Sample:
             self._shrink(name)
         if self._is_total and not self._failures:
             roots = [*self.judged] if self._whole else self._roots[:_TRIED_AT_ONCE]
-            self._run.doubts += self._endings.doubts(roots, self._judge_on, 20 * count + 5000)
-        if states and not any(max(each) >= min(2, self._last) for each in self.judged.values()):
-            self._run.doubts += ["Too little was answered in time. Raise --time-limit."] * (
-                max(plan) >= min(2, self._last)
+            self._run.doubts += self._endings.doubts(roots, self._judge_on, self._most_states)
+        longest = max((max(each) for each in self.judged.values()), default=0)
+        if states and longest < max(plan):
+            reached = f"beyond horizon {longest}" if longest else "at all"
+            self._run.doubts.append(f"Nothing was judged {reached} in time. Raise --time-limit.")
+        if self._steps and not self._failures and len(self._run.doubts) == earlier_doubts:
+            self._deadline = max(self._deadline, self._candidate.seconds + self._seconds / 2)
+            self._confirm()
+
+    def _confirm(self) -> None:
+        """The values solve the equation. See whether that makes them the model's values."""
+        run = self._run
+        unconfirmed = self._steps
+        if reference := self._solvable():
+            if (confirmed := self._compare_with(reference)) is None:
+                return
+            unconfirmed = {key: step for key, step in self._steps.items() if key not in confirmed}
+        if not unconfirmed:
+            return
+        is_partly_confirmed = len(unconfirmed) < len(self._steps)
+        doubt = lost_digits_doubt(unconfirmed, [*self._steps.values()], run.tolerance)
+        if not doubt and self._last == math.inf:
+            doubt = next(self._far_doubts(is_partly_confirmed), None)
+        if doubt := doubt or accumulation_doubt(unconfirmed, lambda: self._longest_run):
+            run.doubts.append(doubt)
+
+    def _solvable(self) -> Reference | None:
+        """The whole model or a truncation, if it is small and the equation leaves a question."""
+        if self._last < math.inf and not accumulation_doubt(self._steps, lambda: math.inf):
+            return None
+        if self._whole:
+            return self._whole if len(self._whole.states) <= MOST_STATES else None
+        if self._last < math.inf:
+            return None
+        nearest = sorted(self.judged, key=lambda state: self._depths.get(state, math.inf))
+        states = [self._roots[0], *nearest]
+        return converged_truncation(self._job, self._variables, states, self._run.tolerance)
+
+    def _compare_with(self, reference: Reference) -> set[tuple[Label, Horizon]] | None:
+        """The answers that a solved model confirms, or None if it shows one to be wrong."""
+        run = self._run
+        judge = BuiltJudge(AllStates(self._job), reference, False, run.tolerance)
+        known = set(reference.asked.states)
+        confirmed = set()
+        with suppress(LimitError):  # The reference cannot certify its own answers.
+            for judge.stage in reference.stages(sorted({horizon for _, horizon in self._steps})):
+                horizon = judge.stage.horizon
+                states = [
+                    s for s, judged in self.judged.items() if horizon in judged and s in known
+                ]
+                places = reference.positions(States.from_labels(states))
+                seconds = self._deadline - self._candidate.seconds
+                if not states or not (answers := self._ask(reference, places, horizon, seconds)):
+                    continue
+                answers = answers.take(np.isin(answers.state, places))
+                checks = [
+                    cases
+                    for finding in judge.findings(answers.with_each_action())
+                    for cases in finding.checks.values()
+                ]
+                if failing := [cases for cases in checks if cases.failed.any()]:
+                    run.include("solution", "states")
+                    run.add("solution", reference, horizon, failing[0])
+                    run.notes.append(_NOT_THE_SOLUTION)
+                    return None
+                if not any(np.any(cases.undecided) for cases in checks):
+                    confirmed |= {(s, horizon) for s in reference.states.take(answers.state)}
+        return confirmed
+
+    def _far_doubts(self, is_partly_confirmed: bool) -> Iterator[str]:
+        """Why the values may be a spurious solution, on a model whose states go on and on."""
+        sample = [*self._steps.values()]
+        for path in self._endless:
+            probes = probes_on(path)
+            wanted = [self._roots[0], *probes]
+            steps = {s: step for judge in self._probe(wanted) for s, step in judge.steps.items()}
+            if lacking := [state for state in wanted if state not in steps]:
+                yield (
+                    f"It gave no values that solve the equation in state {label_text(lacking[0])} "
+                    "in time. Only such far states tell the right solution from spurious ones."
+                )
+                return
+            along = [steps[state] for state in probes]
+            origin = steps[self._roots[0]].value
+            if doubt := growth_doubt(path[-1], along, origin, sample, is_partly_confirmed):
+                yield doubt
+        may_escape = self._is_total and self._endless and not is_partly_confirmed
+        if may_escape and not must_end(sample) and self._longest_run == math.inf:
+            yield (
+                "Some runs by its best actions reached no end in time. If they drift away for "
+                "good, wrong totals solve the equation too."
             )
+
+    @cached_property
+    def _longest_run(self) -> float:
+        if not self._is_total:
+            return math.inf
+        return longest_run(self._roots[:_TRIED_AT_ONCE], self._probe, self._most_states)
+
+    def _probe(self, states: list[Label]) -> Iterator[SampledJudge]:
+        """Put states through the equation without counting them, as they may be outside a box."""
+        for moves in self._parts(list(dict.fromkeys(states)), self._deadline):
+            later, answers = self._answers_for(moves, math.inf, self._deadline)
+            if answers:
+                judge = SampledJudge(moves.reference, later, self._run.tolerance, self._has_ends)
+                for _ in judge.findings(answers.with_each_action()):
+                    pass
+                if judge.steps:
+                    yield judge
 
     def _is_wanted(self, state: Label) -> bool:
         entries = entries_of(state)
@@ -179,6 +298,7 @@ class _Sample:
         walks = Walks(self._job, [*dict.fromkeys([*self._roots, *added])], self._random)
         walks.explore(count, self._steer)
         self._depths, self._corners = walks.depths, {*self._roots, *walks.corners}
+        self._endless = walks.endless
         return walks.sample(count, self._is_wanted)
 
     def _steer(self, states: list[Label]) -> list[Any]:
@@ -225,8 +345,12 @@ class _Sample:
             self._judge_in_parts(states, horizon, seconds)
 
     def _judge_in_parts(self, states: list[Label], horizon: Horizon, seconds: float) -> None:
-        """A part's successors must fit in little memory."""
         deadline = self._candidate.seconds + seconds
+        for moves in self._parts(states, deadline):
+            self._judge(moves, horizon, deadline)
+
+    def _parts(self, states: list[Label], deadline: float) -> Iterator[Successors]:
+        """The moves of the states, in parts whose successors fit in little memory."""
         if not (self._whole or self._fan_out) and states:
             some = self._random.sample(states, min(len(states), 5))
             self._fan_out = len(one_stage(self._job, some).states) / len(some)
@@ -235,10 +359,10 @@ class _Sample:
             part, states = states[:size], states[size:]
             reference = self._whole or one_stage(self._job, part)
             self._fan_out = len(reference.states) / len(part)
-            self._judge(Successors(reference, reference.places(part)), horizon, deadline)
+            yield Successors(reference, reference.places(part))
 
     def _ask(
-        self, reference: Sampled, positions: Array, horizon: Horizon, seconds: float
+        self, reference: Reference, positions: Array, horizon: Horizon, seconds: float
     ) -> Answers | None:
         """The answers about as many of the `positions` as there is time for."""
         recent = self._recent
@@ -253,8 +377,12 @@ class _Sample:
         self._recent = replace(answers, states=reference.states, state=positions[answers.state])
         return self._recent
 
-    def _judge(self, moves: Successors, horizon: Horizon, deadline: float) -> None:
-        run, candidate, reference = self._run, self._candidate, moves.reference
+    def _answers_for(
+        self, moves: Successors, horizon: Horizon, deadline: float
+    ) -> tuple[Answers | None, Answers | None]:
+        """The candidate's answers for the successors, and then for the states themselves."""
+        candidate = self._candidate
+        reference = moves.reference
         later, positions, is_one = None, moves.positions, self._is_one_stage
         if horizon > 1 or is_one:
             asked, is_known = moves.in_order(is_one), np.zeros(len(reference.states), bool)
@@ -266,7 +394,7 @@ class _Sample:
                     reference, asked[~is_known[asked]], horizon - (not is_one), seconds
                 )
             ):
-                return
+                return None, None
             is_known[later.state] = True
             positions = positions[moves.all_in(is_known) & (is_known[positions] | (not is_one))]
         if later and is_one:
@@ -274,6 +402,12 @@ class _Sample:
         else:
             answers = self._ask(reference, positions, horizon, deadline - candidate.seconds)
             answers = answers and answers.take(np.isin(answers.state, positions))
+        return later, answers
+
+    def _judge(self, moves: Successors, horizon: Horizon, deadline: float) -> None:
+        run = self._run
+        reference = moves.reference
+        later, answers = self._answers_for(moves, horizon, deadline)
         if not answers:
             return
         if answers.value is None and answers.action is not None and not self.judged:
@@ -281,10 +415,11 @@ class _Sample:
             return
         run.first_asked = run.first_asked or (self._job, reference.mdp, horizon)
         judge = SampledJudge(reference, later, run.tolerance, self._has_ends)
-        run.hear(judge, answers, candidate.is_ours)
+        run.hear(judge, answers, self._candidate.is_ours)
         run.doubts += judge.doubts
         for state in reference.states.take(answers.state):
             self.judged.setdefault(state, set()).add(horizon)
+        self._steps |= {(state, horizon): step for state, step in judge.steps.items()}
         if judge.is_total:
             self._is_total = True
             self._endings.add(judge)
