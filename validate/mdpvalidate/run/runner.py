@@ -276,7 +276,9 @@ class Run:
 
     def passing_rtol(self, is_whole: bool) -> float | None:
         """An `rtol` of one digit for a run that failed, if it `is_whole` and so would recur."""
-        if self.doubts or not is_whole or (self._has_own_checks and "index" not in self.tallies):
+        if self.doubts or not is_whole:
+            return None
+        if self._has_own_checks and self.tallies.keys().isdisjoint(["index", "feasible"]):
             return None
         tallies = self.tallies.values()
         if any(tally.doubt for tally in tallies) or not any(tally.smallest for tally in tallies):
