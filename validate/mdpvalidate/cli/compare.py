@@ -12,7 +12,13 @@ from mdpbuild._support.usercode import is_reference
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import FAILED
-from mdpbuild.cli.source import SOURCE_HELP, file_options, reading_from, scenario_of
+from mdpbuild.cli.source import (
+    SOURCE_HELP,
+    file_options,
+    reading_from,
+    reading_options,
+    scenario_of,
+)
 from mdpbuild.errors import InputError
 from mdpbuild.formats.kinds import is_model_file
 from mdpbuild.jobs.job import Job
@@ -26,6 +32,7 @@ from mdpbuild.sources import to_family, to_job
 @click.option("--horizon", metavar="T", help="Number of stages, or inf.")
 @options.discount
 @file_options
+@reading_options
 @options.assignments("--within", "within", metavar="VAR=LOW:HIGH", help="Cut a model to a box.")
 @options.states
 @options.box
