@@ -287,7 +287,7 @@ class TestSettings:
         path = export_quietly(mdp, tmp_path / f"m{suffix}")[0]
         assert compare(switch(2), path).passed
         assert compare(switch(20), path).counts == {"stage rate": 1}
-        assert compare(replace(mdp, stage_rate=None), path).counts == {"stage rate": 1}
+        assert compare(replace(mdp, stage_rate=None), path).passed
 
     @pytest.mark.parametrize("suffix", READABLE)
     def test_a_model_built_to_a_depth_equals_only_the_same_part(self, tmp_path, suffix):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from mdpbuild.mdp import MDP, Flat
 from mdpbuild.sources import Source, to_job
 from mdpvalidate.comparison.differences import Differences
 from mdpvalidate.comparison.files import with_reading
-from mdpvalidate.comparison.result import Comparison
+from mdpvalidate.comparison.rates import Forms, at_common_rates
+from mdpvalidate.comparison.result import SIDES, Comparison
 from mdpvalidate.comparison.states import (
     Matching,
     describe_states,
@@ -46,6 +48,7 @@ def compare(
 
     States match by their variables, or else by number. Actions match by name, or else by what they
     do. Rewards to maximise equal negated costs, and padding for a missing action is left out.
+    A model in continuous time equals its uniformisation at any rate.
 
     Parameters
     ----------
@@ -98,21 +101,26 @@ def compare(
     was_extended = any(mdp is not each for mdp, each in zip(mdps, opened, strict=True))
     must_agree = was_extended and any(map(is_numbered, mdps))
 
-    failed: list[tuple[Comparison, Matching]] = []
+    given = Forms(mdps, flats)
+    failed: list[tuple[Comparison, Forms, Matching]] = []
     for matching in matchings(mdps[0], mdps[1]):
-        if result := Differences(mdps, flats, matching, tolerance).result(titles):
-            _require_same_depth(mdps, matching)
-            return _with_extension(result, opened, mdps)
-        if not (matching.is_a_guess or must_agree):
-            failed.append((result, matching))
+        for forms in chain([given], at_common_rates(given, matching)):
+            result = Differences(forms.mdps, forms.flats, matching, tolerance).result(titles)
+            result = replace(result, notes=[*result.notes, *forms.notes])
+            if result:
+                _require_same_depth(mdps, matching)
+                return _with_extension(result, opened, mdps)
+            if not (matching.is_a_guess or must_agree):
+                failed.append((result, forms, matching))
     if not failed:
         raise InputError(
             f"the states cannot be matched: {titles[0]} has {describe_states(opened[0])}, and "
             f"{titles[1]} has {describe_states(opened[1])}. States match by their variables, or "
             "else by number if there are equally many."
         )
-    result, matching = min(failed, key=lambda each: sum(each[0].counts.values()))
-    return _with_extension(_with_sign_note(result, mdps, flats, matching, tolerance), opened, mdps)
+    result, forms, matching = min(failed, key=lambda each: sum(each[0].counts.values()))
+    result = _with_sign_note(result, forms.mdps, forms.flats, matching, tolerance)
+    return _with_extension(result, opened, mdps)
 
 
 def _with_parameters(points: list[Job], parameters: Any) -> list[Job]:
@@ -150,7 +158,7 @@ def _has_enough(mdp: MDP, other: MDP) -> bool:
 
 
 def _with_extension(result: Comparison, opened: list[MDP], mdps: list[MDP]) -> Comparison:
-    for name, before, after in zip(("first", "second"), opened, mdps, strict=True):
+    for name, before, after in zip(SIDES, opened, mdps, strict=True):
         if count := len(after.states) - len(before.states):
             note = (
                 f"The {name} cannot reach {count:,} of the other's states from its start. They "

@@ -12,12 +12,11 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP, Flat, within_reach
 from mdpvalidate.comparison.actions import pair_actions
-from mdpvalidate.comparison.result import SHOWN, Comparison, Difference
+from mdpvalidate.comparison.result import SHOWN, SIDES, Comparison, Difference
 from mdpvalidate.comparison.rows import PairComparer, Side
 from mdpvalidate.comparison.states import Matching
 from mdpvalidate.tolerance import Tolerance
 
-_SIDES = ("first", "second")
 _SLIGHT = 1e-3
 _SETTINGS = {"discount": "discount", "stage_rate": "stage rate"}
 
@@ -50,6 +49,7 @@ class Differences:
         self._counts, self._largest = Counter[str](), 0.0
         self._found: list[tuple[tuple[int, ...], Difference]] = []
         self._notes = [f"States were matched {matching.how}."]
+        self._extent: list[str] = []
 
     def result(self, names: list[str]) -> Comparison:
         self._compare_settings()
@@ -57,6 +57,7 @@ class Differences:
         self._compare_rows()
         self._compare_presence()
         self._compare_terminal_values()
+        other_questions = dict(self._other_questions())
         pairing, depths = self._pairing, [m.reach.max() for m in self._mdps if m.reach is not None]
         return Comparison(
             first=names[0],
@@ -65,8 +66,9 @@ class Differences:
             pair_count=len(pairing.equal[0]) + len(pairing.differing[0]),
             differences=[each for _, each in sorted(self._found, key=lambda e: e[0])[:SHOWN]],
             counts=dict(+self._counts),
-            notes=[*self._notes, *self._allowances(), *self._other_questions()],
+            notes=[*self._notes, *self._allowances(), *other_questions.values()],
             depth=int(min(depths)) if depths else None,
+            _extent=[*self._extent, *other_questions],
         )
 
     def _state(self, shared: int) -> Label:
@@ -131,7 +133,8 @@ class Differences:
         """Whether both models have a say on a setting in which they differ. If not, it is noted."""
         for side, value in enumerate(values):
             if key in self._sides[side].origin.unstated and np.all(value == default):
-                self._notes.append(f"Not compared, as the {_SIDES[side]} states none: the {name}.")
+                self._notes.append(f"Not compared, as the {SIDES[side]} states none: the {name}.")
+                self._extent.append(f"only the {SIDES[1 - side]} states the {name}")
                 return False
         return True
 
@@ -182,12 +185,12 @@ class Differences:
             if len(pairs):
                 yield (
                     f"Left out as padding, for being copies or too dear to take: "
-                    f"{plural(len(pairs), 'action')} of the {_SIDES[side]}, such as "
+                    f"{plural(len(pairs), 'action')} of the {SIDES[side]}, such as "
                     f"{label_text(self._action(side, pairs[0]))} in state "
                     f"{label_text(self._state(self._sides[side].state[pairs[0]]))}."
                 )
         was_used = self._comparer.costs.used_rounding or self._comparer.probabilities.used_rounding
-        for name, each in zip(_SIDES, self._sides, strict=True):
+        for name, each in zip(SIDES, self._sides, strict=True):
             if was_used and (rounding := each.origin.probabilities or each.origin.amounts):
                 yield f"The {name} has numbers of {rounding}, and their rounding was allowed for."
         in_numbers = {*+self._counts} <= {"cost", "reward", "probability", "successor"}
@@ -197,24 +200,29 @@ class Differences:
                 "allow for that with --rtol and --atol."
             )
 
-    def _other_questions(self) -> Iterator[str]:
-        """Starts, horizons and labels say what is asked of an MDP, and are no part of it."""
+    def _other_questions(self) -> Iterator[tuple[str, str]]:
+        """Starts, horizons and labels say what is asked of an MDP, and are no part of it.
+
+        Each that differs gives a phrase for the verdict, and a note.
+        """
         mdps, numbers = self._mdps, self._numbers
         starts = [each[list(mdp.starts)] for mdp, each in zip(mdps, numbers, strict=True)]
         if starts[0][0] != starts[1][0] and not any(
             "starts" in s.origin.unstated for s in self._sides
         ):
             one, other = (label_text(self._state(each[0])) for each in starts)
-            yield f"They start in different states: {one} and {other}."
+            yield "their starts differ", f"They start in different states: {one} and {other}."
         if None not in (horizons := [mdp.horizon for mdp in mdps]) and horizons[0] != horizons[1]:
-            yield f"They have different horizons: {horizons[0]} and {horizons[1]}."
+            note = f"They have different horizons: {horizons[0]} and {horizons[1]}."
+            yield "their horizons differ", note
         for name in sorted(mdps[0].marks.keys() & mdps[1].marks.keys()):
             ours, theirs = (each[mdp.marks[name]] for mdp, each in zip(mdps, numbers, strict=True))
             if apart := [s for s in np.setxor1d(ours, theirs).tolist() if self._is_judged[s]]:
-                yield (
+                note = (
                     f"They disagree on the label {name} in {plural(len(apart), 'state')}, such as "
                     f"{label_text(self._state(apart[0]))}."
                 )
+                yield f"their label {name} differs", note
 
 
 def _side(mdp: MDP, flat: Flat, numbers: Array, size: int) -> Side:

@@ -1,7 +1,7 @@
 """The result of `compare`, as a value, as JSON and as text."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mdpbuild._support.text import columns, number
@@ -9,6 +9,8 @@ from mdpbuild.matrices.labels import Label, label_text, shown_json
 
 SHOWN = 10
 """How many differences are named. The rest are counted."""
+
+SIDES = ("first", "second")
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Comparison:
     counts: Mapping[str, int]
     notes: Sequence[str]
     depth: int | None = None
+    _extent: Sequence[str] = field(default=(), repr=False)
+    """Phrases for the line of a pass, on why the two may yet have different answers."""
 
     @property
     def passed(self) -> bool:
@@ -71,7 +75,8 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         differences = [vars(each) for each in self.differences]
-        return shown_json({"passed": self.passed, **vars(self), "differences": differences})
+        public = {name: each for name, each in vars(self).items() if not name.startswith("_")}
+        return shown_json({"passed": self.passed, **public, "differences": differences})
 
     def __str__(self) -> str:
         lines = [
@@ -88,6 +93,7 @@ class Comparison:
             lines += ["", *self.notes]
         if self.passed:
             reach = "" if self.depth is None else f", as far as {self.depth:,} stages can reach"
-            return "\n".join([*lines, "", f"PASSED: they are the same MDP{reach}"])
+            verdict = "; ".join([f"PASSED: they are the same MDP{reach}", *self._extent])
+            return "\n".join([*lines, "", verdict])
         kinds = ", ".join(f"{kind} ({count:,})" for kind, count in self.counts.items())
         return "\n".join([*lines, "", f"FAILED: they differ in {kinds}"])
