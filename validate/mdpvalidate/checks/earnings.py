@@ -9,7 +9,8 @@ import numpy as np
 
 from mdpbuild._support.text import number
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.policies.expectation import count_of, is_on_average
+from mdpbuild.mdp import MDP
+from mdpbuild.policies.expectation import count_of, counting, is_on_average
 from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rules import Plan
 from mdpvalidate.checks.values import judged
@@ -77,12 +78,19 @@ def under_constraints(
             "this is the count when its actions are followed",
         )
 
-    allowance = Allowance(tolerance, bounds, 0.01, None, 0, found.doubt * np.abs(counts))
+    count_units = np.array([_count_unit(problem.mdp, each.name) for each in limits])
+    allowance = Allowance(tolerance, bounds, count_units, None, 0, found.doubt * np.abs(counts))
     yield "feasible", judged(allowance, excess, start.repeat(len(limits)), explain)
     loss = np.array([max(problem.mdp.sign * (found.earned - found.best), 0)])
     note = f"this is the {'average' if found.is_average else 'total'} when its actions are followed"
     allowance = figure_allowance(found, problem, tolerance, unit)
     yield "policy", judged(allowance, loss, start, lambda _: (found.best, found.earned, note))
+
+
+def _count_unit(mdp: MDP, name: str) -> float:
+    """The size that sets the absolute tolerance of a count, which must shrink with a tiny one."""
+    counts = counting(mdp, {name: 1.0}).pair_costs(mdp.decision.pairs())
+    return 0.01 * min(1.0, float(np.abs(counts).max()))
 
 
 def figure_allowance(
