@@ -30,8 +30,9 @@ class Constraint(NamedTuple):
     def __str__(self) -> str:
         return f"{self.name} {'<=' if self.sign > 0 else '>='} {number(self.bound, 9)}"
 
-    def is_met(self, count: float) -> bool:
-        return self.sign * (count - self.bound) <= _ROUNDING * abs(self.bound) + 1e-14
+    def is_met(self, count: float, gross: float = 0) -> bool:
+        """`gross` is what the count would be if nothing in it cancelled."""
+        return self.sign * (count - self.bound) <= _ROUNDING * max(abs(self.bound), gross)
 
 
 def to_texts(given: object) -> tuple[str, ...]:

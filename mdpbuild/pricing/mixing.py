@@ -5,7 +5,7 @@ In each state it takes an action as often as the best mix of plain policies does
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -22,17 +22,20 @@ from mdpbuild.mdp.graph import recurrent_states
 from mdpbuild.policies.expectation import (
     ExpectedReturn,
     chain_of,
-    count_of,
     expected_of,
     is_on_average,
 )
 from mdpbuild.policies.rules import Plan, Recorder, Rule
+from mdpbuild.pricing.common_cost import without_common_cost
 from mdpbuild.pricing.constraints import Constraint, NoPolicy, no_long_run
+from mdpbuild.pricing.figures import count_and_gross, gross_cost
 from mdpbuild.pricing.prices import Mix, best_mix, priced
+from mdpbuild.solvers.long_run.optimum import from_earlier_policies
 from mdpbuild.solvers.stream import stages
 
 _CONFIRMED = 1e-8
-_NEGLIGIBLE = 1e-14
+_DUALITY_GAP = 1e-7
+_PRICED_ROUNDING = 2e-10  # A count may be this far over its bound, which is worth its price.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,48 +76,80 @@ class ConstrainedOptimum:
 def constrained_optimum(
     mdp: MDP, start: Label, constraints: Sequence[Constraint], solver: str
 ) -> ConstrainedOptimum:
-    """The chosen `solver` confirms that no policy does better at the prices."""
+    """The policy is evaluated, and the chosen `solver` confirms its cost by the dual bound."""
     assert mdp.horizon is not None
     if is_on_average(mdp) and end_states(mdp).any():
         raise no_long_run("end states")
     if mdp.horizon < math.inf:
         require_stages(mdp.horizon, f"constraints need all {count(mdp.horizon)} stages")
-    with unwarned():
-        mix = best_mix(mdp, start, constraints)
+    lowered = without_common_cost(mdp)
+    with unwarned(), from_earlier_policies():
+        mix = best_mix(lowered, start, constraints)
         plan = _mixed(mix, start)
         expected = expected_of(plan, start)
-        counts = [count_of(plan, start, each.name) for each in constraints]
-    if is_on_average(mdp):
-        expected = expected._replace(total=None)
-    cost = mdp.sign * expected.figure
-    size = float(mix.shares @ [abs(each.cost) for each in mix.columns])
-    are_met = all(
-        each.is_met(found - each.sign * _CONFIRMED * abs(found))
-        for each, found in zip(constraints, counts, strict=True)
-    )
-    if not (are_met and abs(cost - mix.cost) <= _CONFIRMED * size):
-        raise NoPolicy(
-            f"the best mix of policies would give {mdp.sign * mix.cost:.9g}, but no such policy "
-            "was found. That mix keeps to several closed classes of states, which one stationary "
-            "policy cannot do. Give a discount, or a finite horizon."
-        )
-    if solver != "native" and len(mix.columns) > len(constraints) * bool(mix.prices.any()):
-        _require_best_at_its_prices(mix, start, constraints, solver)
+        if is_on_average(mdp):
+            expected = expected._replace(total=None)
+        cost = mdp.sign * expected.figure
+        counts = _counts_if_attained(plan, cost, mix, start, constraints)
+        require_dual_bound(plan, cost, start, constraints, mix.duals, solver)
+        if lowered is not mdp:
+            plan = replace(plan, mdp=mdp)
+            total, average = expected_of(plan, start)
+            expected = ExpectedReturn(None if is_on_average(mdp) else total, average)
     return ConstrainedOptimum(plan, expected, constraints, counts, mix.prices.tolist())
 
 
-def _require_best_at_its_prices(
-    mix: Mix, start: Label, constraints: Sequence[Constraint], solver: str
-) -> None:
-    mdp = priced(mix.columns[0].plan.mdp, constraints, mix.prices)
-    with unwarned():
-        (stage,) = stages(mdp, [mdp.horizon or 0], solver, early_stop=True)
-    total, average = ExpectedReturn.of(stage, mdp.index(start))
-    charges = mix.prices * [each.sign * each.bound for each in constraints]
-    least = mdp.sign * ((average if is_on_average(mdp) else total) or 0) - charges.sum()
-    if abs(least - mix.cost) > 100 * _CONFIRMED * (abs(mix.cost) + np.abs(charges).sum()):
+def _counts_if_attained(
+    plan: Plan, cost: float, mix: Mix, start: Label, constraints: Sequence[Constraint]
+) -> list[float]:
+    """The plan's limited counts. It must meet the bounds, and cost what the `mix` does."""
+    found = [count_and_gross(plan, start, each.name) for each in constraints]
+    are_met = all(
+        each.is_met(count - each.sign * _CONFIRMED * gross, gross)
+        for each, (count, gross) in zip(constraints, found, strict=True)
+    )
+    miss = abs(cost - mix.cost) / _CONFIRMED
+    if are_met and (miss <= abs(cost) or miss <= gross_cost(plan, start)):
+        return [count for count, _ in found]
+    if not is_on_average(plan.mdp):
         raise LimitError(
-            f"the {solver} solver does not confirm the prices, so the answer has no grounds"
+            "the constrained optimum cannot be confirmed, since rounding keeps its policy from "
+            "attaining it. Bring the model's costs and counts closer in size."
+        )
+    raise NoPolicy(
+        "the constrained optimum is a mix of policies, but no such policy was found. That mix "
+        "keeps to several closed classes of states, which one stationary policy cannot do. Give a "
+        "discount, or a finite horizon."
+    )
+
+
+def require_dual_bound(
+    plan: Plan,
+    cost: float,
+    start: Label,
+    constraints: Sequence[Constraint],
+    duals: Array,
+    solver: str,
+) -> None:
+    """Refuse a feasible plan unless its `cost` is the lower bound that the `duals` give.
+
+    At any prices, the priced model's optimum less the price of the bounds is at most the cost of
+    every feasible policy. So a policy that attains it is optimal, however it was found.
+    """
+    mdp = priced(plan.mdp, constraints, duals)
+    (stage,) = stages(mdp, [mdp.horizon or 0], solver, early_stop=True)
+    total, average = ExpectedReturn.of(stage, mdp.index(start))
+    charges = duals * [each.sign * each.bound for each in constraints]
+    bound = mdp.sign * ((average if is_on_average(mdp) else total) or 0) - charges.sum()
+    gap = abs(cost - bound)
+    if gap <= _DUALITY_GAP * abs(cost):
+        return
+    # Only now is it worth finding how much has cancelled in those figures.
+    counts = [count_and_gross(plan, start, each.name)[1] for each in constraints]
+    if not gap <= _DUALITY_GAP * gross_cost(plan, start) + _PRICED_ROUNDING * (duals @ counts):
+        raise LimitError(
+            f"the constrained optimum cannot be confirmed: by the {solver} solver, its dual bound "
+            f"is {gap:.1e} away. Bring the model's costs and counts closer in size."
         )
 
 
@@ -155,19 +190,25 @@ def _visits(plan: Plan, start: Label) -> tuple[Array, Array]:
         from mdpbuild.solvers.long_run.solving import stationary_shares
 
         shares = stationary_shares(chain)
-    visits, first = np.zeros(len(shares)), (np.arange(len(shares)) == chain.starts[0])[is_passing]
+    # Solving only for the states that are reached leaves no rounding in the others, so that even
+    # the rarest visit counts. It may be the one that a large penalty or a tiny bound is about.
+    reached = sparse.csgraph.breadth_first_order(moves, chain.starts[0], return_predecessors=False)
+    is_passing &= np.isin(np.arange(len(shares)), reached)
+    visits = np.zeros(len(shares))
+    first = (np.arange(len(shares)) == chain.starts[0])[is_passing]
     if first.any():
         system = (
             sparse.eye_array(len(first)) - float(chain.discount) * moves[is_passing][:, is_passing]
         )
-        visits[is_passing] = splu(sparse.csc_array(system.T)).solve(first.astype(float))
-    return shares, np.where(visits > _NEGLIGIBLE * visits.max(), visits, 0)
+        factors = splu(sparse.csc_array(system.T), diag_pivot_thresh=0)
+        visits[is_passing] = factors.solve(first.astype(float))
+    return shares, np.maximum(visits, 0)
 
 
 def _mixed_rule(rules: Sequence[object], weights: Array) -> Rule:
     """Each rule's action by its weight in the state. Where none has any, that of the first."""
     actions = np.array([rule.action for rule in rules], np.int64)  # type: ignore[attr-defined]
-    weights = np.where(weights > _NEGLIGIBLE * weights.sum(axis=0), weights, 0)
+    weights = weights.copy()
     weights[0, ~weights.any(axis=0)] = 1
     states = np.broadcast_to(np.arange(actions.shape[1]), actions.shape)
     chances = sparse.csr_array(

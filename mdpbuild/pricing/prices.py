@@ -1,16 +1,16 @@
 """The prices of some constraints, by column generation.
 
 Each limited count gets a price, and the priced model is solved like any other. A small linear
-program finds the best mix of the policies so far, and its duals are the next prices.
+program finds the best mix of the policies so far, and its duals are the next prices. Every
+tolerance is relative to the policies that are compared, so units and penalties do not matter.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import number
@@ -18,41 +18,56 @@ from mdpbuild.errors import InputError, LimitError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
-from mdpbuild.policies.expectation import count_of, expected_of, is_on_average, optimal_plan
+from mdpbuild.policies.expectation import optimal_plan
 from mdpbuild.policies.rules import Plan
 from mdpbuild.pricing.constraints import Constraint
-from mdpbuild.solvers.long_run.optimum import from_earlier_policies
+from mdpbuild.pricing.figures import cost_of, count_and_gross
+from mdpbuild.pricing.master import Master, cheapest_mix
 from mdpbuild.solvers.stream import last_stage
 
 _MOST_POLICIES = 500
-_CLOSE = 1e-11
-_NUDGE = 1e-6
-_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+# These are all relative.
+_ROUNDING = 1e-12  # A count this close to its bound is on it.
+_CLOSE = 1e-11  # A policy that is better by less is not worth another round.
+_NEARLY_MET = 1e-10  # As a bound is that was typed with ten digits.
+_NUDGE = 1e-8  # The further slack at which a price is read, where several would do.
 
 
 class Column(NamedTuple):
-    """A policy that draws no lots, its cost, and by how much it exceeds each bound."""
+    """A deterministic policy, its cost, and by how much it exceeds each bound.
+
+    `sizes` are those of the terms in each excess.
+    """
 
     plan: Plan
     cost: float
     excess: Array
+    sizes: Array
 
 
 class Mix(NamedTuple):
-    """The `shares` of some `columns` that cost least, and the price of each constraint."""
+    """The `shares` of some `columns` that cost least.
+
+    At the `duals`, no policy is better than those. Where other duals would do too, `prices` has
+    what more slack in each constraint alone is worth.
+    """
 
     columns: list[Column]
     shares: Array
+    duals: Array
     prices: Array
 
     @property
     def cost(self) -> float:
         return float(self.shares @ [each.cost for each in self.columns])
 
+    @property
+    def excess(self) -> Array:
+        return self.shares @ [each.excess for each in self.columns]
 
-def cost_of(plan: Plan, start: Label) -> float:
-    total, average = expected_of(plan, start)
-    return plan.mdp.sign * ((average if is_on_average(plan.mdp) else total) or 0.0)
+    @property
+    def sizes(self) -> Array:
+        return self.shares @ [each.sizes for each in self.columns]
 
 
 def priced(mdp: MDP, constraints: Sequence[Constraint], prices: Array, own: float = 1) -> MDP:
@@ -63,70 +78,92 @@ def priced(mdp: MDP, constraints: Sequence[Constraint], prices: Array, own: floa
     return replace(mdp, weights=weights, terminal_values=mdp.terminal_values if own else None)
 
 
-@from_earlier_policies()
 def best_mix(mdp: MDP, start: Label, constraints: Sequence[Constraint]) -> Mix:
-    """Where more than one set of prices would do, each is what more slack is worth."""
     search = _Search(mdp, start, constraints)
-    room = search.make_feasible()
-    mix = search.optimum(room)
-    is_tight = mix.shares @ [each.excess for each in mix.columns] > -1e-9 * search.sizes
+    search.make_feasible()
+    mix = search.optimum()
+    is_tight = mix.excess >= -_NEARLY_MET * mix.sizes
     if len(mix.columns) > is_tight.sum():
         return mix
-    nudges = np.diag(_NUDGE * search.sizes)
-    prices = [
-        tight and search.optimum(room + nudges[at]).prices[at] for at, tight in enumerate(is_tight)
-    ]
-    return mix._replace(prices=np.array(prices, float))
+    prices = np.zeros(len(constraints))
+    for at in np.flatnonzero(is_tight):
+        room = np.zeros(len(constraints))
+        room[at] = _NUDGE * mix.sizes[at]
+        prices[at] = search.optimum(room).duals[at]
+    return mix._replace(prices=prices)
 
 
 class _Search:
-    """The policies that have been best at some prices."""
+    """The policies that have been best at some prices, the newest first."""
 
     def __init__(self, mdp: MDP, start: Label, constraints: Sequence[Constraint]) -> None:
-        self._mdp, self._start, self._constraints = mdp, start, constraints
+        self._mdp = mdp
+        self._start = start
+        self._constraints = constraints
         self._bounds = np.array([each.bound for each in constraints])
-        self._columns = [self._best_at(0 * self._bounds)]
-        self.sizes = np.where(self._bounds, np.abs(self._bounds), np.abs(self._columns[0].excess))
-        self.sizes[self.sizes == 0] = 1
+        self._signs = np.array([each.sign for each in constraints])
+        self._columns = [self._best_at(np.zeros(len(constraints)))]
 
     def _best_at(self, prices: Array, own: float = 1) -> Column:
         mdp = priced(self._mdp, self._constraints, prices, own)
         plan = replace(optimal_plan(mdp, partial(last_stage, mdp)), mdp=self._mdp)
-        counts = {
-            name: count_of(plan, self._start, name) for name in {c.name for c in self._constraints}
-        }
-        excess = [each.sign * (counts[each.name] - each.bound) for each in self._constraints]
-        return Column(plan, cost_of(plan, self._start), np.array(excess))
+        names = [each.name for each in self._constraints]
+        found = {name: count_and_gross(plan, self._start, name) for name in set(names)}
+        counts, gross = np.array([found[name] for name in names]).T
+        excess = self._signs * (counts - self._bounds)
+        sizes = np.maximum(gross, np.abs(self._bounds))
+        excess[np.abs(excess) <= _ROUNDING * sizes] = 0
+        return Column(plan, cost_of(plan, self._start), excess, sizes)
 
-    def _add_if_better(self, prices: Array, own: float) -> bool:
-        """Add the best policy at these prices, unless one that is known does as well."""
+    def _add_if_better(self, mix: Mix, prices: Array, own: float) -> bool:
+        """Add the best policy at these prices, unless it is known or the `mix` does as well."""
         if len(self._columns) > _MOST_POLICIES:
             raise LimitError(
-                f"the prices of the constraints did not settle in {_MOST_POLICIES} solves"
+                f"the prices of the constraints did not converge in {_MOST_POLICIES} solves"
             )
         new = self._best_at(prices, own)
-        known = min(own * each.cost + prices @ each.excess for each in self._columns)
-        size = own * abs(new.cost) + prices @ (np.abs(new.excess) + np.abs(self._bounds))
-        is_better = bool(own * new.cost + prices @ new.excess < known - _CLOSE * size)
-        self._columns += [new] * is_better
-        return is_better
+        saving = own * (mix.cost - new.cost) + prices @ (mix.excess - new.excess)
+        noise = _CLOSE * own * abs(new.cost) + _ROUNDING * prices @ new.sizes
+        is_known = any(
+            each.cost == new.cost and np.array_equal(each.excess, new.excess)
+            for each in self._columns
+        )
+        if is_known or saving <= noise:
+            return False
+        self._columns.insert(0, new)
+        return True
 
-    def make_feasible(self) -> Array:
-        """Find policies of which a mix meets the bounds. It gives the room that rounding needs."""
-        while True:
-            excess, count = self._excess().T / self.sizes[:, None], len(self._columns)
-            rows = np.c_[excess, -np.ones(len(excess))]
-            found = _solved(np.eye(count + 1)[count], rows, 0 * self.sizes, count)
-            if found.x[-1] <= 1e-13 or not self._add_if_better(_duals(found) / self.sizes, own=0):
-                break
-        if found.x[-1] > 1e-10:
-            raise self._cannot_be_met(found.x[:-1] @ self._excess())
-        return max(found.x[-1], 0) * self.sizes
+    def _master(self, columns: list[Column], room: Array | float, rounding: float) -> Master:
+        """Each column may exceed the bounds by the `room`, and by a share `rounding` of its size."""
+        sizes = np.array([each.sizes for each in columns])
+        excess = np.array([each.excess for each in columns]) - room - rounding * sizes
+        # Only a count that is 0 has no size at a bound of 0. It meets that bound with equality,
+        # and is given a slack too, so that the duals are those of a little more room.
+        least = np.where(sizes > 0, sizes, np.inf).min(axis=0)
+        weights = np.where(self._bounds, np.abs(self._bounds), np.where(least < np.inf, least, 1))
+        excess = np.where(sizes > 0, excess, excess - rounding * weights)
+        return cheapest_mix(np.array([each.cost for each in columns]), excess, weights)
+
+    def make_feasible(self) -> None:
+        """Find policies of which a mix meets the bounds, or refuse."""
+        while (found := self._master(self._columns, 0, _ROUNDING)).shortfall:
+            mix = _used(self._columns, found)
+            if self._add_if_better(mix, found.penalties, own=0):
+                continue
+            if (mix.excess > _NEARLY_MET * mix.sizes).any():
+                raise self._cannot_be_met(mix.excess)
+            self._ease(np.maximum(mix.excess, 0))
+            return
+
+    def _ease(self, room: Array) -> None:
+        self._bounds = self._bounds + self._signs * room
+        self._columns = [each._replace(excess=each.excess - room) for each in self._columns]
 
     def _cannot_be_met(self, nearest: Array) -> InputError:
         for at, each in enumerate(self._constraints):
-            least = self._best_at(np.eye(len(nearest))[at], own=0).excess[at]
-            if not each.is_met(best := each.bound + each.sign * least):
+            least = self._best_at(np.eye(len(nearest))[at], own=0)
+            if least.excess[at] > _NEARLY_MET * least.sizes[at]:
+                best, _ = count_and_gross(least.plan, self._start, each.name)
                 return InputError(
                     f"{each} cannot be met: the best that can is {each.name} = {number(best, 9)}"
                 )
@@ -139,36 +176,23 @@ class _Search:
             f"bounds that can are {' and '.join(map(str, eased))}."
         )
 
-    def optimum(self, room: Array) -> Mix:
+    def optimum(self, room: Array | float = 0) -> Mix:
         """The best mix that exceeds the bounds by the `room` at most."""
         with track("Finding the prices") as advance:
             while True:
-                costs = np.array([each.cost for each in self._columns])
-                unit = np.median(costs - costs.min()) or np.ptp(costs) or 1
-                rows = self._excess().T / self.sizes[:, None]
-                found = _solved((costs - costs.min()) / unit, rows, room / self.sizes, len(costs))
-                prices = _duals(found) * unit / self.sizes
+                mix = _used(self._columns, self._master(self._columns, room, _ROUNDING))
                 advance(1)
-                if not self._add_if_better(prices, own=1):
-                    used = np.flatnonzero(found.x > 1e-13)
-                    return Mix(
-                        [self._columns[at] for at in used],
-                        found.x[used] / found.x[used].sum(),
-                        prices,
-                    )
-
-    def _excess(self) -> Array:
-        return np.array([each.excess for each in self._columns])
-
-
-def _solved(costs: Array, rows: Array, room: Array, shares: int) -> Any:
-    """The program in which the first so many variables are `shares` that sum to 1."""
-    is_share = (np.arange(len(costs)) < shares)[None].astype(float)
-    found = linprog(costs, rows, room, is_share, [1], method="highs-ds", options=_HIGHS)
-    if not found.success:
-        raise LimitError(f"the prices of the constraints could not be found: {found.message}")
-    return found
+                if not self._add_if_better(mix, mix.duals, own=1):
+                    break
+        # The allowance for rounding has bought a trace of some cheaper policy. Give that back.
+        strict = self._master(mix.columns, room, rounding=0)
+        if strict.shortfall:
+            return mix
+        if not np.allclose(strict.prices, mix.duals, rtol=_NUDGE, atol=0):
+            strict = strict._replace(prices=mix.duals)  # Those few columns leave the duals open.
+        return _used(mix.columns, strict)
 
 
-def _duals(found: Any) -> Array:
-    return np.maximum(-found.ineqlin.marginals, 0) + 0.0
+def _used(columns: list[Column], found: Master) -> Mix:
+    used = np.flatnonzero(found.shares)
+    return Mix([columns[at] for at in used], found.shares[used], found.prices, found.prices)

@@ -36,9 +36,8 @@ def check_indices(
         )
         run.scenarios.append(job.parameters)
         run.state_count += len(found.states)
-        run.notes += [f"The indices were worked out on the wider box {found._wider}."] * bool(
-            found._wider
-        )
+        if found._wider:
+            run.notes.append(f"The indices were worked out on the wider box {found._wider}.")
         if found.witness:
             cause = f"the arm has no indices, since {found.witness}"
             run.add(
@@ -73,7 +72,9 @@ def _judged(run: Run, found: Indices, answers: Answers) -> CaseResults:
             f"{label_text(answers.states[answers.state[places.argmin()]])}."
         )
     answers, places = answers.take(places >= 0), places[places >= 0]
-    charges, errors, terms = found._figures[places].T
+    charges = found._found.charges[places]
+    errors = found._found.errors[places]
+    terms = found._found.terms[places]
     if (
         answers.rounding is not None
         and len(set(charges)) > 1
