@@ -39,11 +39,16 @@ def index(job: Job, active: str, states: tuple[str, ...], as_json: bool) -> None
         )
     click.echo(job)
     if found._wider:
-        click.echo(f"The indices were worked out on the wider box {found._wider}.")
+        click.echo(
+            f"The indices converged on the wider box {found._wider}, which is evidence and no "
+            "proof.\nOnly the states of the given box were tested for indexability."
+        )
     if found.witness:
         return click.echo(f"The arm is not indexable: {found.witness}.")
+    digits = found._digits()
     rows = [
-        [label_text(each["state"]), number(each["index"], 10)] for each in results[:_SHOWN_STATES]
+        [label_text(each["state"]), number(each["index"], digits)]
+        for each in results[:_SHOWN_STATES]
     ]
     click.echo(f"The arm is indexable.\n\n{columns([['state', 'index'], *rows], right=[1])}")
     if len(results) > len(rows):

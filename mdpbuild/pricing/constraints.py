@@ -16,6 +16,10 @@ _FORM = re.compile(r"(.+?)(<=|>=)([^<>=]+)")
 _ROUNDING = 1e-9
 
 
+class Infeasible(InputError):
+    """No policy meets the bounds."""
+
+
 class NoPolicy(LimitError):
     """The best mix of policies is not matched by any one that was found."""
 

@@ -10,7 +10,6 @@ from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.policies.expectation import count_of, expected_of, is_on_average
 from mdpbuild.policies.rules import Plan
-from mdpbuild.pricing.constraints import Constraint
 
 
 def cost_of(plan: Plan, start: Label) -> float:
@@ -32,10 +31,6 @@ def count_and_gross(plan: Plan, start: Label, name: str) -> tuple[float, float]:
     if not any(np.min(part.counters.get(name, 0)) < 0 for part in parts):
         return count, abs(count)
     return count, count_of(replace(plan, mdp=_in_absolute_amounts(mdp)), start, name)
-
-
-def meets(plan: Plan, start: Label, constraint: Constraint) -> bool:
-    return constraint.is_met(*count_and_gross(plan, start, constraint.name))
 
 
 def _in_absolute_amounts(mdp: MDP) -> MDP:

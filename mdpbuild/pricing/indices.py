@@ -17,6 +17,7 @@ from mdpbuild.pricing.whittle import (
     Undefined,
     Witness,
     active_action,
+    can_search,
     indices_in,
     states_with_choice,
 )
@@ -25,7 +26,9 @@ from mdpbuild.truncation.growing import first_box
 from mdpbuild.truncation.settling import SETTLED, Readings, settle
 
 _TARGET = 1e-10
-_FEW, _WIDEST = 300, 20_000
+_FEW_STATES = 300
+_MOST_STATES = 20_000
+_MOST_SEARCHED_STATES = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +65,13 @@ class Indices:
             )
         return self._found.charges[self.states.index(label)].item() if self.indexable else None
 
+    def _digits(self) -> int:
+        """How many significant digits of the indices have converged, up to 10."""
+        charges, errors, terms, _ = self._found
+        sizes = np.abs(charges) + 1e-6 * terms
+        worst = np.max(errors[sizes > 0] / sizes[sizes > 0], initial=1e-10)
+        return max(int(-math.log10(worst) + 1e-9), 6)
+
 
 def indices_of(job: Job, active: object, states: Iterable[object] = ()) -> Indices:
     """Under a box, they are those of its states on a box so wide that they have converged."""
@@ -95,7 +105,8 @@ def _converged(first: InBox, active: object, wanted: States, starts: list[Label]
         sizes = np.abs(own.charges) + 1e-6 * own.terms
         return Readings(own.charges, sizes, actions=[{own.witness is None}])
 
-    result = settle(first, measure, _TARGET, starts, most_states=_WIDEST, few_states=_FEW)
+    most = _MOST_SEARCHED_STATES if can_search(first.mdp) else _MOST_STATES
+    result = settle(first, measure, _TARGET, starts, most_states=most, few_states=_FEW_STATES)
     if result.change > SETTLED:
         if isinstance(result.obstacle, Undefined):
             raise result.obstacle

@@ -47,6 +47,8 @@ class ConstrainedOptimum:
     constraints: Sequence[Constraint]
     counts: list[float]
     prices: list[float]
+    duals: Array
+    """Prices at which the plan is optimal in the `priced` model. They hold all together."""
 
     def probabilities(self, state: int, horizon: Horizon) -> dict[Label, float]:
         rule, actions = self.plan.rule(horizon), self.plan.mdp.actions
@@ -96,7 +98,7 @@ def constrained_optimum(
             plan = replace(plan, mdp=mdp)
             total, average = expected_of(plan, start)
             expected = ExpectedReturn(None if is_on_average(mdp) else total, average)
-    return ConstrainedOptimum(plan, expected, constraints, counts, mix.prices.tolist())
+    return ConstrainedOptimum(plan, expected, constraints, counts, mix.prices.tolist(), mix.duals)
 
 
 def _counts_if_attained(

@@ -14,13 +14,13 @@ import numpy as np
 
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import number
-from mdpbuild.errors import InputError, LimitError
+from mdpbuild.errors import LimitError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.policies.expectation import optimal_plan
 from mdpbuild.policies.rules import Plan
-from mdpbuild.pricing.constraints import Constraint
+from mdpbuild.pricing.constraints import Constraint, Infeasible
 from mdpbuild.pricing.figures import cost_of, count_and_gross
 from mdpbuild.pricing.master import Master, cheapest_mix
 from mdpbuild.solvers.stream import last_stage
@@ -134,7 +134,7 @@ class _Search:
         return True
 
     def _master(self, columns: list[Column], room: Array | float, rounding: float) -> Master:
-        """Each column may exceed the bounds by the `room`, and by a share `rounding` of its size."""
+        """Each column may exceed the bounds by the `room`, and by `rounding` times its size."""
         sizes = np.array([each.sizes for each in columns])
         excess = np.array([each.excess for each in columns]) - room - rounding * sizes
         # Only a count that is 0 has no size at a bound of 0. It meets that bound with equality,
@@ -159,19 +159,19 @@ class _Search:
         self._bounds = self._bounds + self._signs * room
         self._columns = [each._replace(excess=each.excess - room) for each in self._columns]
 
-    def _cannot_be_met(self, nearest: Array) -> InputError:
+    def _cannot_be_met(self, nearest: Array) -> Infeasible:
         for at, each in enumerate(self._constraints):
             least = self._best_at(np.eye(len(nearest))[at], own=0)
             if least.excess[at] > _NEARLY_MET * least.sizes[at]:
                 best, _ = count_and_gross(least.plan, self._start, each.name)
-                return InputError(
+                return Infeasible(
                     f"{each} cannot be met: the best that can is {each.name} = {number(best, 9)}"
                 )
         eased = [
             each._replace(bound=each.bound + each.sign * max(more, 0))
             for each, more in zip(self._constraints, nearest, strict=True)
         ]
-        return InputError(
+        return Infeasible(
             f"{' and '.join(map(str, self._constraints))} cannot be met together. The nearest "
             f"bounds that can are {' and '.join(map(str, eased))}."
         )

@@ -56,6 +56,11 @@ def states_with_choice(mdp: MDP) -> States:
     return mdp.states.take(np.flatnonzero(mdp.decision.counts == 2))
 
 
+def can_search(mdp: MDP) -> bool:
+    """Whether a few indices can be had without all the others, so that a large arm is quick."""
+    return mdp.discount <= LARGEST_DISCOUNT
+
+
 def indices_in(mdp: MDP, active: object, states: States) -> StateIndices:
     """The indices of the `states`. One that has no choice in this MDP gets NaN."""
     place = active_action(mdp, active)
@@ -64,7 +69,7 @@ def indices_in(mdp: MDP, active: object, states: States) -> StateIndices:
     positions = mdp.states.locate(states)
     has_choice = np.isin(positions, arm.choosing)
     wanted = np.searchsorted(arm.choosing, positions[has_choice])
-    if arm.discount <= LARGEST_DISCOUNT and _STEPS_PER_SEARCH * len(wanted) < len(arm.choosing):
+    if can_search(mdp) and _STEPS_PER_SEARCH * len(wanted) < len(arm.choosing):
         found = changeovers_by_bracketing(arm, wanted)
     else:
         found = changeovers_by_raising(arm, wanted)

@@ -75,8 +75,8 @@ def test_a_rested_arm_has_gittins_indices():
     chain, rewards = np.eye(3)[[1, 2, 2]], [[0, 0, 0], [2, 6, 1]]
     found = whittle_indices(papers.arm([np.eye(3), chain], rewards, 0.5), 1)
     assert [*map(found.index, range(3))] == approx([(2 + 0.5 * 6) / 1.5, 6, 1])
-    with pytest.raises(InputError, match="discount"):
-        whittle_indices(papers.arm([np.eye(3), chain], rewards), 1)
+    found = whittle_indices(papers.arm([np.eye(3), chain], rewards), 1)
+    assert [*map(found.index, range(3))] == approx([(2 + 6) / 2, 6, 1])
 
 
 def test_a_closed_form_is_checked():

@@ -109,3 +109,16 @@ def with_counts(chances, counts, **fields):
 
     weights = {"x": 0, "y": 0}
     return Model.from_functions(0, lambda s: range(3), outcomes, weights=weights, **fields)
+
+
+def priced_out(penalty=1e3):
+    switch = [[0.9, 0.9, 0.5], [0.2, 0.6, 0.5]]
+    cost = [[1, 10, penalty], [12, 9, penalty]]
+    load = [[8, 9, 1], [2, 4, 1]]
+
+    def outcomes(state, action):
+        amount = {"amount": cost[state][action], "load": load[state][action]}
+        chance = switch[state][action]
+        return [(chance, 1 - state, amount), (1 - chance, state, amount)]
+
+    return Model.from_functions(0, lambda s: range(3), outcomes, weights={"load": 0}, horizon=3)

@@ -7,7 +7,8 @@ import numpy as np
 
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
-from mdpbuild.matrices.labels import label_text
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text, to_label
 from mdpbuild.pricing.indices import Indices, indices_of
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.table.candidate import Table
@@ -47,18 +48,37 @@ def check_indices(
                 CaseResults.one(True, found.states.index(found.witness.state), (None, None, cause)),
             )
         elif candidate := candidate_at(job):
-            is_table = isinstance(candidate, Table)
             asked = (
                 candidate.about(job)
                 if isinstance(candidate, Table)
                 else Questions.grid(job, found.states, [math.inf])
             )
+            is_answered = np.zeros(len(found.states), bool)
             for answers in candidate.answer(asked, 1 / len(jobs)):
                 cases = _judged(run, found, answers)
                 run.add("index", order, math.inf, cases)
-                compared += is_table and len(np.unique(np.asarray(cases.states)))
+                is_answered[np.asarray(cases.states, int)] = True
+            if isinstance(candidate, Table):
+                compared += int(is_answered.sum())
+            if candidate.is_from_command:
+                run.doubts += _omissions(job, found, is_answered)
     if 0 < compared < run.state_count:
         run.extent.append(f"{compared:,} of the {run.state_count:,} states were answered")
+
+
+def _omissions(job: Job, found: Indices, is_answered: Array) -> list[str]:
+    """A loop that stops one state short writes only right rows, so a command must give them all.
+
+    It may give the start alone, and need not know the box that `--grow` chose.
+    """
+    answered = found.states.take(np.flatnonzero(is_answered))
+    if is_answered.all() or job.grow or all(each == to_label(job.start) for each in answered):
+        return []
+    state = label_text(found.states[int(is_answered.argmin())])
+    return [
+        f"The command gave no index for state {state}. Have it write every state, or the start "
+        "alone. To check a part of the states, save the table and give it with --candidate."
+    ]
 
 
 def _judged(run: Run, found: Indices, answers: Answers) -> CaseResults:
