@@ -295,7 +295,8 @@ def test_a_deep_recursion_is_no_wrong_answer(remembers, monkeypatch):
         solve,
         time_limit=2,
     )
-    assert report.passed and ("past Python's limit" in str(report)) != remembers
+    assert report.verdict == ("passed" if remembers else "inconclusive")
+    assert ("past Python's limit" in str(report)) != remembers
     assert not check(worn.make, lambda p, w, t: (f := lambda: f())(), horizon=200, time_limit=0.2)
 
 

@@ -1,9 +1,9 @@
 """Asking a function `f(parameters, state, horizon)` for a value, an action or both."""
 
-import random
+import math
 import time
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
-from mdpvalidate.candidates.queues import count_questions, queues_for, shuffled
+from mdpvalidate.candidates.ordering import count_questions, order_all, order_listed
 from mdpvalidate.candidates.replies import (
     BulkAsker,
     Crashed,
@@ -23,68 +23,76 @@ from mdpvalidate.candidates.replies import (
     TooDeep,
     failure,
 )
-from mdpvalidate.candidates.timing import Interview, Timed
+from mdpvalidate.candidates.timing import CallLog, Timed
 from mdpvalidate.questions import Answers, Collector, Questions, plain_horizon
 from mdpvalidate.reference.built import Reference
 
 Question = tuple[int, Horizon]
 """The position of a state, and a horizon."""
 
-_FIRST_ROUND = 0.8  # The share of the time. The rest is for asking again.
-_MOST_AGAIN = 20_000
-_TURN = 0.02  # Seconds. Quicker turns count as this long, so that their order is reproducible.
-_LONGEST_TURN = 512
-_STEEPEST_BESIDE = 50  # A call hangs if it is this many times slower than its neighbours.
+_QUESTIONS_PER_REQUEST = 512
+_STATES_PER_BULK_REQUEST = 20_000
+_SECONDS_PER_REQUEST = 0.2  # Then the progress bar moves. It does not change what is asked.
+_SECONDS_PER_BULK_REPLY = 0.02
+_SHARE_AFTER_A_TIMEOUT = 0.25
 _NEIGHBOURS = 3
-_AT_ONCE = 20_000
+_NEIGHBOUR_HANG_RATIO = 50  # A call hangs if it is this many times slower than its neighbours.
 
 
 class StateFunction(Timed):
     """A function that is asked about one state at a time."""
 
-    takes_any_state, steepest = True, 1000
+    takes_any_state = True
+    hang_ratio = 1000
 
     def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
         if self.skips(questions):
             return iter(())
-        queues = [shuffled(questions, self.seed), questions]
-        if questions.kind:  # The hardest question is the one that an extra case is there for.
-            queues = [questions, questions.take(np.arange(len(questions))[::-1]), queues[0]]
-        return self._interview(queues, len(questions), share, np.arange(len(questions.states)))
+        sizes = np.arange(len(questions.states))
+        return self._ask_list(order_listed(questions, self.seed), len(questions), share, sizes)
 
     def answer_all(
         self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
     ) -> Iterator[Answers]:
-        queues = queues_for(reference, horizons, named, self.seed)
+        ordered = order_all(reference, horizons, named, self.seed)
         possible = count_questions(reference, horizons)
-        return self._interview(queues, possible, share, reference.asked.distances)
+        return self._ask_list(ordered, possible, share, reference.asked.distances)
 
     def answer_at(
         self, job: Job, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
-        interview, replies = Interview(self, horizon, "", ""), list[Reply]()
-        asker, pause = BulkAsker(job.parameters, self.reread, job.dial), _TURN
-        while len(replies) < len(states) and interview.seconds <= seconds and self.may_ask(horizon):
-            part = np.arange(
-                len(replies),
-                min(len(replies) + _AT_ONCE if self.asked + len(replies) else 1, len(states)),
+        log = CallLog(self, job.require_horizon())
+        asker = BulkAsker(job.parameters, self.reread, job.dial)
+        replies: list[Reply] = []
+        pause = _SECONDS_PER_BULK_REPLY
+        while len(replies) < len(states) and self.may_ask(horizon):
+            if log.seconds > seconds:
+                self.reached_time_limit = True
+                break
+            # The very first call goes alone, since it may compile or load, and is not timed.
+            first = len(replies)
+            length = _STATES_PER_BULK_REQUEST if self.asked + first else 1
+            part = states.take(np.arange(first, min(first + length, len(states))))
+            batch = self.caller.call(
+                asker, (part, horizon, seconds - log.seconds, pause), log.limit
             )
-            request = states.take(part), horizon, seconds - interview.seconds, pause
-            batch = self.caller.call(asker, request, interview.limit)
             for more, took in batch.replies:
                 replies += more
-                interview.answered(horizon, took)
-            depths = [isinstance(reply[-1], TooDeep) for reply in replies[part[0] :]]
-            if batch.timed_out or any(depths):
-                del replies[part[0] + [*depths, True].index(True) :]
-                interview.abandon(horizon, any(depths))
+                log.answered(horizon, took)
+            too_deep = [at for at in range(first, len(replies)) if _is_too_deep(replies[at])]
+            if too_deep:
+                del replies[too_deep[0] :]
+                log.abandon(horizon, is_too_deep=True)
+            elif batch.timed_out:
+                log.abandon(horizon)
             elif batch.crash and pause:
                 pause = 0  # Each reply now comes at once, so that the next crash shows its state.
             elif batch.crash:
                 self.crashes += 1
                 replies.append(failure(Crashed(batch.crash)))
-        interview.close(is_whole=False)
-        self.asked, self.seconds = self.asked + len(replies), self.seconds + interview.seconds
+        log.close_part()
+        self.asked += len(replies)
+        self.seconds += log.seconds
         rows = [((at, horizon), reply) for at, reply in enumerate(replies[: len(states)])]
         return next(_collected(states, {"": rows}), None)
 
@@ -92,119 +100,147 @@ class StateFunction(Timed):
         self, job: Job, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
         other = self.anew()
-        other.asked, other.time_limit, started = 1, max(seconds, 0.01), time.perf_counter()
+        other.asked = 1  # Even its first call is timed.
+        other.time_limit = max(seconds, 0.01)
+        started = time.perf_counter()
         answers = other.answer_at(job, states, horizon, seconds)
         self.seconds += time.perf_counter() - started
+        self.reached_time_limit |= other.reached_time_limit
         return answers if answers and answers.action is not None else None
 
-    def _interview(
-        self, queues: Sequence[Questions], possible: int, share: float, sizes: Array
+    def _ask_list(
+        self, ordered: Questions, possible: int, share: float, sizes: Array
     ) -> Iterator[Answers]:
-        """Ask `queues` for about `share` of the time limit, and then again in another order."""
-        seconds, last = share * self.time_limit, max(each.horizon.max(initial=0) for each in queues)
-        interview = _StateInterview(self, queues[0], sizes, plain_horizon(last))
-        interview.first_round(queues, _FIRST_ROUND * seconds)
-        if interview.is_refused([problem for *_, problem in interview.replies.values()]):
+        """Ask the `ordered` questions for about `share` of the time limit."""
+        log = _StateLog(self, ordered, sizes)
+        log.ask_all(share * self.time_limit)
+        if log.is_refused([problem for *_, problem in log.replies.values()]):
             return iter(())
-        interview.second_round((1 - _FIRST_ROUND) * seconds)
-        interview.fail_hung_calls()
-        interview.close()
-        self.asked += len(interview.replies)
+        log.fail_hung_calls()
+        log.close()
+        self.asked += len(log.replies)
+        self.asked_again += len(log.repeated)
         self.possible += possible
-        return interview.answers()
+        return log.answers()
 
 
-class _StateInterview(Interview):
-    """The questions about one point. `sizes` orders its states from the easiest to the hardest."""
+class _StateLog(CallLog):
+    """The calls about one point. `sizes` orders its states from the easiest to the hardest."""
 
-    def __init__(self, function: Timed, about: Questions, sizes: Array, last: Horizon) -> None:
-        super().__init__(function, last, about.kind, about.scope)
-        self._sizes, self._states = sizes, about.states
-        self._asker = StateAsker(about.job.parameters, function.reread, about.job.dial)
+    def __init__(self, function: Timed, ordered: Questions, sizes: Array) -> None:
+        self._sizes = sizes
+        self._states = ordered.states
+        horizons = map(plain_horizon, ordered.horizon.tolist())
+        self._questions: list[Question] = list(zip(ordered.state.tolist(), horizons, strict=True))
+        clock = ordered.job.dial
+        self._stages_left = [*map(clock, ordered.states)] if clock else None
+        last = max(map(self._horizon_of, self._questions), default=0)
+        super().__init__(function, last, ordered.kind, ordered.scope)
+        self._asker = StateAsker(ordered.job.parameters, function.reread, clock)
         self.replies: dict[Question, Reply] = {}
+        """The first reply to each question."""
+        self.repeated: set[Question] = set()
         self._changed: dict[Question, Reply] = {}
         self._abandoned: list[Question] = []
 
-    def first_round(self, queues: Sequence[Questions], seconds: float) -> None:
-        """The queues share the time equally, so one slow call does not silence the others."""
-        waiting = [
-            deque(zip(each.state.tolist(), map(plain_horizon, each.horizon.tolist()), strict=True))
-            for each in queues
-        ]
-        spent, active = [0.0] * len(waiting), dict.fromkeys(range(len(waiting)), 0.0)
+    def _horizon_of(self, question: Question) -> Horizon:
+        """The horizon that the function is given. With a clock, each state has its own."""
+        state, horizon = question
+        return horizon if self._stages_left is None else self._stages_left[state]
+
+    def ask_all(self, seconds: float) -> None:
+        """Ask the list, as far as the `seconds` allow."""
+        self._ask(self._questions, seconds)
+        if self.kind:
+            return
+        if self.longest < self.last:
+            # There is no pass without an answer at the requested horizon, so that is asked anyway.
+            self._ask([max(self._questions, key=self._horizon_of)], math.inf)
+        if self._abandoned:
+            # A few slow calls may have used all the time. Quick ones may still show a fault.
+            unasked = [each for each in dict.fromkeys(self._questions) if each not in self.replies]
+            self._ask(sorted(unasked, key=self._horizon_of), _SHARE_AFTER_A_TIMEOUT * seconds)
+
+    def _ask(self, questions: Iterable[Question], seconds: float) -> None:
+        waiting = deque(questions)
+        deadline = self.seconds + seconds
         with track("Asking the candidate") as advance:
-            while active:
-                turn, before = min(active, key=active.__getitem__), self.seconds
-                if not waiting[turn] or min(sum(spent), spent[turn] * len(spent)) > seconds:
-                    del active[turn]
-                    continue
-                length = min(len(self.replies) // 8 + 1, _LONGEST_TURN)
-                answered = self._take_turn(waiting[turn], length, self.replies)
-                if self.replies or self.function.asked:
-                    spent[turn] += self.seconds - before
-                    active[turn] += max(self.seconds - before, _TURN)
-                self.replies.update(answered)
-                advance(len(answered))
+            while chosen := self._next_questions(waiting):
+                if self.seconds > deadline:
+                    self.function.reached_time_limit = True
+                    return
+                left = self._call(chosen, min(deadline - self.seconds, _SECONDS_PER_REQUEST))
+                waiting.extendleft(reversed(left))
+                advance(len(chosen) - len(left))
 
-    def second_round(self, seconds: float) -> None:
-        questions = [each for each, (*_, problem) in self.replies.items() if not problem]
-        random.Random(self.function.seed).shuffle(questions)
-        waiting, deadline = deque(questions[:_MOST_AGAIN]), self.seconds + seconds
-        while waiting and self.seconds <= deadline:
-            for question, reply in self._take_turn(waiting, _LONGEST_TURN, {}).items():
-                self.function.asked_again += 1
-                if reply != self.replies[question] and repr(reply) != repr(self.replies[question]):
-                    self._changed[question] = reply
+    def _next_questions(self, waiting: deque[Question]) -> list[Question]:
+        """Take the questions for one request, and drop those that are not to be asked.
 
-    def _take_turn(
-        self, waiting: deque[Question], length: int, known: dict[Question, Reply]
-    ) -> dict[Question, Reply]:
-        """Ask up to `length` of the waiting questions that are not `known`, for a moment."""
+        A request ends before it would repeat one of its own, whose first reply is not known yet.
+        """
         chosen: dict[Question, None] = {}
-        while waiting and len(chosen) < length:
-            if (question := waiting.popleft()) not in known and self._may_ask(question):
+        while waiting and len(chosen) < _QUESTIONS_PER_REQUEST and waiting[0] not in chosen:
+            if self._may_ask(question := waiting.popleft()):
                 chosen[question] = None
-        if not (questions := list(chosen)):
-            return {}
-        batch = self.function.caller.call(self._asker, self._request(questions, _TURN), self.limit)
-        answered = {}
+        return list(chosen)
+
+    def _call(self, questions: list[Question], seconds: float) -> list[Question]:
+        """Send one request, and give back the questions that it did not get to."""
+        batch = self.function.caller.call(
+            self._asker, self._request(questions, seconds), self.limit
+        )
         for question, (reply, took) in zip(questions, batch.replies, strict=False):
-            if not isinstance(reply[-1], TooDeep):
-                answered[question] = reply
-                self.answered(question[1], took)
-            elif self.function.may_ask(question[1]):
-                self.abandon(question[1], is_too_deep=True)
-        rest = questions[len(batch.replies) :]
-        if batch.timed_out and rest:
+            horizon = self._horizon_of(question)
+            if not _is_too_deep(reply):
+                self._record(question, reply)
+                self.answered(horizon, took)
+            elif self.function.may_ask(horizon):
+                self.abandon(horizon, is_too_deep=True)
+        left = questions[len(batch.replies) :]
+        if batch.timed_out and left:
             self.seconds += self.limit
-            self._abandoned.append(rest.pop(0))
-            self.abandon(self._abandoned[-1][1])
+            self._abandoned.append(left.pop(0))
+            self.abandon(self._horizon_of(self._abandoned[-1]))
         elif batch.crash and not batch.timed_out:
             self.function.crashes += 1
-            answered[rest.pop(0) if rest else questions[-1]] = failure(Crashed(batch.crash))
-        waiting.extendleft(reversed(rest))
-        return answered
+            self._record(left.pop(0) if left else questions[-1], failure(Crashed(batch.crash)))
+        return left
+
+    def _record(self, question: Question, reply: Reply) -> None:
+        if question not in self.replies:
+            self.replies[question] = reply
+            return
+        self.repeated.add(question)
+        first = self.replies[question]
+        if reply != first and repr(reply) != repr(
+            first
+        ):  # NaN differs from itself, but not in text.
+            self._changed.setdefault(question, reply)
 
     def _request(self, questions: list[Question], seconds: float) -> tuple[list[object], float]:
         positions, horizons = zip(*questions, strict=True)
         return list(zip(self._states.take(np.array(positions)), horizons, strict=True)), seconds
 
     def _may_ask(self, question: Question) -> bool:
-        """On an extra case, nothing harder than a call that timed out is asked."""
-        function, (state, horizon) = self.function, question
-        may = function.may_ask(horizon) and question not in self._abandoned
+        function = self.function
+        if question in self.replies and self.replies[question][-1]:
+            return False  # It has failed already.
+        may = function.may_ask(self._horizon_of(question)) and question not in self._abandoned
         if self.kind and self._abandoned:
-            may &= len(self._abandoned) == 1 and all(
-                self._sizes[state] < self._sizes[other] or horizon < longer
-                for other, longer in self._abandoned
-            )
+            # On an extra case, only what is easier than the call that timed out is still asked,
+            # and nothing after a second timeout.
+            state, horizon = question
+            slow_state, slow_horizon = self._abandoned[0]
+            is_easier = self._sizes[state] < self._sizes[slow_state] or horizon < slow_horizon
+            may = may and is_easier and len(self._abandoned) == 1
         if self.kind and not (may or function.has_given_up):
             function.cut_short[self.kind] = None
         return may
 
     def fail_hung_calls(self) -> None:
         for question in self._abandoned:
-            if problem := self.hang(question[1], partial(self._neighbours_are_quick, question)):
+            is_odd = partial(self._neighbours_are_quick, question)
+            if problem := self.hang(self._horizon_of(question), is_odd):
                 replies = self._changed if question in self.replies else self.replies
                 replies[question] = failure(problem)
 
@@ -215,7 +251,7 @@ class _StateInterview(Interview):
         if not near:
             return False
         request = self._request([(each, horizon) for each in near], self.limit)
-        batch = self.function.caller.call(self._asker, request, self.limit / _STEEPEST_BESIDE)
+        batch = self.function.caller.call(self._asker, request, self.limit / _NEIGHBOUR_HANG_RATIO)
         return len(batch.replies) == len(near)
 
     def answers(self) -> Iterator[Answers]:
@@ -223,17 +259,23 @@ class _StateInterview(Interview):
         return _collected(self._states, {"": self.replies.items(), changed: self._changed.items()})
 
 
+def _is_too_deep(reply: Reply) -> bool:
+    return isinstance(reply[-1], TooDeep)
+
+
 def _collected(
     states: States, rounds: Mapping[str, Collection[tuple[Question, Reply]]]
 ) -> Iterator[Answers]:
     """The replies of some rounds, each of which has a remark. That of the first is empty."""
-    collector, notes = Collector(), {"": 0}
+    collector = Collector()
     collector.has_values = any(reply[0] is not None for _, reply in rounds[""])
+    notes = {"": 0}
     for remark, replies in rounds.items():
         for (state, horizon), (value, action, average, problem) in replies:
             if value is None and collector.has_values and not problem:
                 problem = "it gave no value, though it does elsewhere"
             note = "; ".join(filter(None, [remark, problem])) if remark else problem
-            origin, raised = notes.setdefault(note, len(notes)), isinstance(problem, Raised)
+            origin = notes.setdefault(note, len(notes))
+            raised = isinstance(problem, Raised)
             collector.add(state, horizon, value, action, origin, bool(problem), average, raised)
     return collector.answers(states, list(notes).__getitem__)

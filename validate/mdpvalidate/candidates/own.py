@@ -19,7 +19,7 @@ from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.guarding import deep_recursion
-from mdpvalidate.candidates.queues import count_questions
+from mdpvalidate.candidates.ordering import count_questions
 from mdpvalidate.candidates.recursion import STEPS_PER_CALL, OneStep, OutOfSteps, Recursion
 from mdpvalidate.candidates.replies import raised
 from mdpvalidate.questions import Answers, Collector
@@ -39,6 +39,7 @@ class OwnSolvers(Candidate):
         self._time_limit, self._seed = time_limit, seed
         self._answered = self._possible = 0
         self._longest: Horizon = 0
+        self._wanted: Horizon = 0
         self._has_functions = True
 
     def answer_all(
@@ -83,6 +84,7 @@ class OwnSolvers(Candidate):
                         raise OutOfSteps from None
                     self._answered, self._longest = self._answered + 1, max(self._longest, horizon)
         self._possible += count_questions(reference, horizons)
+        self._wanted = max(self._wanted, horizons[-1])
         return collector.answers(states, notes.__getitem__)
 
     def _sample(self, reference: Reference, most_steps: float) -> list[tuple[int, Any]]:
@@ -95,6 +97,14 @@ class OwnSolvers(Candidate):
             drawn = np.random.default_rng(self._seed).choice(count, min(size, count), replace=False)
             chosen = np.array(list(dict.fromkeys([mdp.starts[0], *drawn.tolist()])))
         return list(zip(chosen.tolist(), reference.states.take(chosen), strict=True))
+
+    def doubts(self) -> Iterator[str]:
+        if self._longest < self._wanted and not self._with_native:
+            yield (
+                f"The recursion ran out of steps, and horizon {self._wanted} was never answered. "
+                f"The longest that was is {self._longest}. Raise --time-limit, or use another "
+                "--reference."
+            )
 
     def extent(self) -> Iterator[str]:
         if self._answered < self._possible and not self._with_native:

@@ -66,17 +66,18 @@ class _StillTooDeep(Exception):
 class StateAsker:
     """Asks a function about one state at a time. `reread` changes what it returns.
 
-    With a clock, the `dial` gives the horizon of each state.
+    With a clock, `stages_left` gives the horizon of each state.
     """
 
     parameters: Any
     reread: Callable[[Any], Any] | None = None
-    dial: Callable[[Any], int] | None = None
+    stages_left: Callable[[Any], int] | None = None
 
     def reply(self, function: Callable[..., Any], state: Any, horizon: Any) -> Reply:
         try:
             call = partial(function, self.parameters, state)
-            returned = call(self.dial(state)) if self.dial else warmed(call, horizon)
+            clock = self.stages_left
+            returned = call(clock(state)) if clock else warmed(call, horizon)
             return _to_reply(self.reread(returned) if self.reread else returned, horizon)
         except (KeyboardInterrupt, TimeIsUp):
             raise
@@ -93,7 +94,8 @@ class StateAsker:
             reply = self.reply(function, state, horizon)
             took = time.perf_counter() - started
             yield reply, took
-            if (seconds := seconds - took) < 0:
+            seconds -= took
+            if seconds < 0 or isinstance(reply[-1], TooDeep):  # That changes what is asked next.
                 return
 
 

@@ -11,7 +11,7 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
 from mdpvalidate.candidates.replies import Crashed, Raised, TooDeep
 from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
-from mdpvalidate.candidates.timing import Interview, Timed
+from mdpvalidate.candidates.timing import CallLog, Timed
 from mdpvalidate.questions import Answers, Questions
 
 _LEAP = 4
@@ -23,7 +23,7 @@ class StageFunction(Timed):
     The horizons are asked in leaps while its memory is cold, and then in order.
     """
 
-    steepest = 100
+    hang_ratio = 100
     _about: Questions | None = None
     _surplus = 0
 
@@ -37,21 +37,24 @@ class StageFunction(Timed):
         self, job: Job, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         kind, scope = (self._about.kind, self._about.scope) if self._about else ("", "")
-        interview = _StageInterview(
+        log = _StageLog(
             self, StageAsker(job.parameters, states, self.reread), horizons[-1], kind, scope
         )
         leaps = {horizons[min(_LEAP**power, len(horizons)) - 1] for power in range(12)}
-        early = {each: reply for each in sorted(leaps) if (reply := interview.ask(each))}
-        if interview.is_refused([reply.problem for reply in early.values()]):
+        early = {each: reply for each in sorted(leaps) if (reply := log.ask(each))}
+        if log.is_refused([reply.problem for reply in early.values()]):
             return
         self.possible += len(states) * len(horizons)
         every = np.arange(len(states))
         for horizon in horizons:
             first = early.pop(horizon, None)
-            has_time = interview.seconds < share * self.time_limit
             is_done = first and (first.problem or job.dial)
-            later = interview.ask(horizon) if has_time and not is_done else None
-            later = later or interview.hung(horizon)
+            later = None
+            if not is_done and log.seconds < share * self.time_limit:
+                later = log.ask(horizon)
+            elif not is_done:
+                self.reached_time_limit = True
+            later = later or log.hung(horizon)
             if reply := first or later:
                 self.asked += len(states)
                 self._surplus = max(self._surplus, reply.surplus)
@@ -61,7 +64,7 @@ class StageFunction(Timed):
                 if not _is_same(first, later):
                     note = "it changed its answer when asked again"
                     yield _answers(later, states, every, horizon, note)
-        interview.close()
+        log.close()
 
     def notes(self) -> Iterator[str]:
         yield from super().notes()
@@ -72,7 +75,7 @@ class StageFunction(Timed):
             )
 
 
-class _StageInterview(Interview):
+class _StageLog(CallLog):
     """The calls about one point, each for one horizon."""
 
     def __init__(self, function: Timed, asker: StageAsker, last: Horizon, *about: str) -> None:
@@ -97,7 +100,8 @@ class _StageInterview(Interview):
         if not batch.timed_out:
             function.crashes += 1
             return StageReply(problem=Crashed(batch.crash))
-        self.seconds += self.limit * bool(self.kind)
+        if self.kind:
+            self.seconds += self.limit
         self._abandoned = horizon
         self.abandon(horizon)
         return None

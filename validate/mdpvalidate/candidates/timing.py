@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,21 +27,35 @@ def require_time_limit(seconds: float) -> None:
         raise InputError(f"the time limit must be seconds from 0 to 1e9, not {seconds}")
 
 
+class Shortfall(NamedTuple):
+    """A point at which too little was answered: its horizon, and the longest that got an answer."""
+
+    wanted: Horizon
+    longest: Horizon
+
+
 class Timed(Candidate):
     """A function of either kind. With `must_answer`, it cannot pass if a call runs out of time."""
 
-    steepest: int
+    hang_ratio: int
     """A call hangs if it is this many times slower than all that were answered."""
 
     def __init__(self, caller: Caller, time_limit: float, seed: int, must_answer: bool) -> None:
-        self.name, self.caller = caller.name, caller
-        self.time_limit, self.seed, self.must_answer = time_limit, seed, must_answer
+        self.name = caller.name
+        self.caller = caller
+        self.time_limit = time_limit
+        self.seed = seed
+        self.must_answer = must_answer
         self.asked = self.possible = self.asked_again = self.crashes = 0
         self.out_of_reach: Horizon | None = None
         """The horizon from which nothing is asked, once a call has run out of time."""
-        self.longest_answered: Horizon = 0
-        self.longest_wanted: Horizon = 0
-        self.fell_short = self.is_too_deep = False
+        self.shortfall: Shortfall | None = None
+        """The first point that leaves the check inconclusive."""
+        self.longest_in_parts: Horizon = 0
+        """The longest horizon that `answer_at` got an answer for."""
+        self.is_too_deep = False
+        self.reached_time_limit = False
+        """Whether the clock has had a say in what was asked. If not, the seed alone decided."""
         self.reread: Callable[[Any], Any] | None = None
         """Changes what the function returns, to try another reading of it."""
         self.has_hung = False
@@ -78,13 +92,29 @@ class Timed(Candidate):
         return None
 
     def doubts(self) -> Iterator[str]:
-        if self.fell_short or self.longest_answered < min(2, self.longest_wanted):
-            yield (
-                "The function's recursion went past Python's limit before all was asked."
-                if self.is_too_deep
-                else "The function ran out of time too soon to be judged. Raise --time-limit from "
-                f"{self.time_limit:g} s."
+        # A function that has crashed or hung fails, and its unanswered horizons add nothing.
+        if self.shortfall is None or self.crashes or self.has_hung:
+            return
+        wanted, longest = self.shortfall
+        cause = "recursion went past Python's limit" if self.is_too_deep else "ran out of time"
+        subject = "The function's" if self.is_too_deep else "The function"
+        if longest >= wanted:
+            sentence = f"{subject} {cause} before all was asked."
+        elif longest:
+            sentence = (
+                f"{subject} {cause}, and horizon {wanted} was never answered. "
+                f"The longest that was is {longest}."
             )
+        else:
+            sentence = f"{subject} {cause}, and no horizon was answered."
+        remedies = []
+        if not self.is_too_deep:
+            remedies.append(f"raise --time-limit from {self.time_limit:g} s")
+        if 0 < longest < wanted and not self.must_answer:
+            remedies.append(f"check it with --horizon {longest}")
+        if remedy := ", or ".join(remedies):
+            sentence += f" {remedy[0].upper()}{remedy[1:]}."
+        yield sentence
 
     def extent(self) -> Iterator[str]:
         if self.asked < self.possible:
@@ -95,6 +125,7 @@ class Timed(Candidate):
         if self.refused.get(questions.scope):
             return True
         is_late = self.extra_seconds > self.time_limit and questions.kind in self.sampled
+        self.reached_time_limit |= is_late
         if is_late or self.has_given_up:
             self.possible += len(questions)
         return is_late or self.has_given_up
@@ -106,9 +137,14 @@ class Timed(Candidate):
         elif self.asked == self.possible:
             yield f"The function was asked all {self.asked:,} questions, {again}"
         else:
-            sample = f"a sample (seed {self.seed}, time limit {self.time_limit:g} s)"
+            sample = f"a sample (seed {self.seed})"
             counts = f"{self.asked:,} of the {self.possible:,} questions"
             yield f"The function was asked {sample} of {counts}, {again}"
+        if self.reached_time_limit:
+            yield (
+                f"The time limit of {self.time_limit:g} s cut the questions short, so another run "
+                "may ask more or fewer."
+            )
         if self.has_given_up:
             cause = (
                 "it had hung" if self.has_hung else f"{plural(self.crashes, 'call')} had ended it"
@@ -117,8 +153,7 @@ class Timed(Candidate):
         elif self.is_too_deep:
             yield (
                 f"At horizon {self.out_of_reach} its recursion went past Python's limit, even "
-                "after the shorter horizons. That is no wrong answer, and no such horizon was "
-                "asked again."
+                "after the shorter horizons. No such horizon was asked again."
             )
         elif self.out_of_reach not in (None, math.inf):
             yield (
@@ -142,34 +177,44 @@ class Timed(Candidate):
         self.caller.close()
 
 
-class Interview:
+class CallLog:
     """The calls about one point up to the horizon `last`, with the one rule for time and hangs.
 
     An extra case has a `kind`. A function may be too slow for it, and gets less time for a call.
     """
 
-    def __init__(self, function: Timed, last: Horizon, kind: str, scope: str) -> None:
-        self.function, self.kind, self._scope, self._last = function, kind, scope, last
+    def __init__(self, function: Timed, last: Horizon, kind: str = "", scope: str = "") -> None:
+        self.function = function
+        self.last = last
+        self.kind = kind
+        self._scope = scope
         self.limit = function.time_limit * (_EXTRA_CALL if kind else 1)
-        self.seconds, self._longest = 0.0, 0.0
+        """The seconds after which one call is stopped."""
+        self.seconds = 0.0
+        self.longest: Horizon = 0
+        """The longest horizon that was answered."""
         self._first: float | None = None
         self._slowest: float | None = None
-        self._ran_out = False
+        self._has_abandoned = False
 
     def answered(self, horizon: Horizon, seconds: float) -> None:
-        """Count a call in. The first may compile or load, so it is kept apart."""
-        self._longest = max(self._longest, horizon)
+        """Count a call in. The first may compile or load, so its time is kept apart."""
+        self.longest = max(self.longest, horizon)
         if self._first is None:
             self._first = seconds
         else:
-            self.seconds, self._slowest = self.seconds + seconds, max(self._slowest or 0, seconds)
+            self.seconds += seconds
+            self._slowest = max(self._slowest or 0, seconds)
 
     def abandon(self, horizon: Horizon, is_too_deep: bool = False) -> None:
+        """Count in a call that ran out of time, or whose recursion went too deep."""
         self.function.is_too_deep |= is_too_deep
+        self.function.reached_time_limit |= not is_too_deep
         if self.kind:
             self.function.cut_short[self.kind] = None
         else:
-            self.function.out_of_reach, self._ran_out = horizon, True
+            self.function.out_of_reach = horizon
+            self._has_abandoned = True
 
     def hang(self, horizon: Horizon, is_odd: Callable[[], bool] = lambda: False) -> str:
         """The failure of an abandoned call, if the other calls do not explain it.
@@ -179,7 +224,7 @@ class Interview:
         slowest = self._first if self._slowest is None else self._slowest
         if self.kind or slowest is None:
             return ""
-        if horizon < self._longest or slowest * self.function.steepest < self.limit or is_odd():
+        if horizon < self.longest or slowest * self.function.hang_ratio < self.limit or is_odd():
             self.function.has_hung = True
             return f"it gave no answer within {self.limit:g} s"
         return ""
@@ -192,17 +237,23 @@ class Interview:
             refused[self._scope] = problems[0] if always_raises else ""
         return bool(refused.get(self._scope))
 
-    def close(self, is_whole: bool = True) -> None:
-        """Unless it `is_whole`, these calls were only a few of those about their point."""
+    def close(self) -> None:
+        """Tell the function what all the calls about this point have shown."""
         function = self.function
-        if not is_whole:
-            function.fell_short |= self._ran_out and not 2 < self._last < math.inf
-            return
         if self.kind:
             function.extra_seconds += self.seconds
-            function.sampled |= set() if self._first is None else {self.kind}
+            if self._first is not None:
+                function.sampled.add(self.kind)
             return
-        function.longest_answered = max(function.longest_answered, self._longest)
-        function.longest_wanted = max(function.longest_wanted, self._last)
-        is_short = self._longest < min(2, self._last) or self._last == math.inf
-        function.fell_short |= self._ran_out and (is_short or function.must_answer)
+        # At an infinite horizon, no shorter one is left to ask after a call was abandoned.
+        needs_every_call = function.must_answer or self.last == math.inf
+        if self.longest < self.last or (self._has_abandoned and needs_every_call):
+            function.shortfall = function.shortfall or Shortfall(self.last, self.longest)
+
+    def close_part(self) -> None:
+        """The same, if these calls were only a few of those about their point."""
+        function = self.function
+        function.longest_in_parts = max(function.longest_in_parts, self.longest)
+        if self._has_abandoned:
+            shortfall = Shortfall(self.last, function.longest_in_parts)
+            function.shortfall = function.shortfall or shortfall

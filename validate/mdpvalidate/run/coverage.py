@@ -15,7 +15,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
 from mdpbuild.truncation.growing import grown
 from mdpvalidate.candidates.command import Command, Failure
-from mdpvalidate.candidates.queues import count_questions
+from mdpvalidate.candidates.ordering import count_questions
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.reference.built import Listed
