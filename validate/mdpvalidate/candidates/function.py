@@ -49,14 +49,16 @@ class StateFunction(Timed):
         if self.skips(questions):
             return iter(())
         sizes = np.arange(len(questions.states))
-        return self._ask_list(order_listed(questions, self.seed), len(questions), share, sizes)
+        log = _StateLog(self, order_listed(questions, self.seed), sizes)
+        log.is_requested = False
+        return self._ask_list(log, len(questions), share)
 
     def answer_all(
         self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
     ) -> Iterator[Answers]:
         ordered = order_all(reference, horizons, named, self.seed)
-        possible = count_questions(reference, horizons)
-        return self._ask_list(ordered, possible, share, reference.asked.distances)
+        log = _StateLog(self, ordered, reference.asked.distances)
+        return self._ask_list(log, count_questions(reference, horizons), share)
 
     def answer_at(
         self, job: Job, states: States, horizon: Horizon, seconds: float
@@ -108,11 +110,8 @@ class StateFunction(Timed):
         self.reached_time_limit |= other.reached_time_limit
         return answers if answers and answers.action is not None else None
 
-    def _ask_list(
-        self, ordered: Questions, possible: int, share: float, sizes: Array
-    ) -> Iterator[Answers]:
-        """Ask the `ordered` questions for about `share` of the time limit."""
-        log = _StateLog(self, ordered, sizes)
+    def _ask_list(self, log: "_StateLog", possible: int, share: float) -> Iterator[Answers]:
+        """Ask the questions of the `log` for about `share` of the time limit."""
         log.ask_all(share * self.time_limit)
         if log.is_refused([problem for *_, problem in log.replies.values()]):
             return iter(())
@@ -153,9 +152,10 @@ class _StateLog(CallLog):
         self._ask(self._questions, seconds)
         if self.kind:
             return
-        if self.longest < self.last:
-            # There is no pass without an answer at the requested horizon, so that is asked anyway.
-            self._ask([max(self._questions, key=self._horizon_of)], math.inf)
+        if self.longest < self.needed:
+            # There is no pass without an answer at this horizon, so one is asked for past the time.
+            needed = (each for each in self._questions if self._horizon_of(each) >= self.needed)
+            self._ask([min(needed, key=self._horizon_of)], math.inf)
         if self._abandoned:
             # A few slow calls may have used all the time. Quick ones may still show a fault.
             unasked = [each for each in dict.fromkeys(self._questions) if each not in self.replies]
@@ -248,6 +248,9 @@ class _StateLog(CallLog):
         state, horizon = question
         apart = np.abs(self._sizes - self._sizes[state])
         near = [each for each in np.argsort(apart)[: _NEIGHBOURS + 1].tolist() if each != state]
+        # With a clock, a neighbour may be quick just because its own horizon is shorter.
+        own = self._horizon_of(question)
+        near = [each for each in near if self._horizon_of((each, horizon)) >= own]
         if not near:
             return False
         request = self._request([(each, horizon) for each in near], self.limit)

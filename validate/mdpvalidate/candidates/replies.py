@@ -116,11 +116,6 @@ class BulkAsker(StateAsker):
         yield replies, time.perf_counter() - started
 
 
-def as_action(returned: Any) -> Any:
-    """A lone answer as an action."""
-    return returned if isinstance(returned, tuple) else (None, returned)
-
-
 def failure(problem: str) -> Reply:
     return None, None, None, problem
 

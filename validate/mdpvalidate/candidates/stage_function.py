@@ -40,6 +40,7 @@ class StageFunction(Timed):
         log = _StageLog(
             self, StageAsker(job.parameters, states, self.reread), horizons[-1], kind, scope
         )
+        log.is_requested = self._about is None
         leaps = {horizons[min(_LEAP**power, len(horizons)) - 1] for power in range(12)}
         early = {each: reply for each in sorted(leaps) if (reply := log.ask(each))}
         if log.is_refused([reply.problem for reply in early.values()]):

@@ -20,6 +20,7 @@ TIME_LIMIT = 20
 
 _EXTRA_CALL = 0.1  # The share of the time limit that one call may take on an extra case.
 _MOST_CRASHES = 3
+_FIRST_HORIZON_WITH_A_SUCCESSOR = 2
 
 
 def require_time_limit(seconds: float) -> None:
@@ -110,7 +111,7 @@ class Timed(Candidate):
         remedies = []
         if not self.is_too_deep:
             remedies.append(f"raise --time-limit from {self.time_limit:g} s")
-        if 0 < longest < wanted and not self.must_answer:
+        if _FIRST_HORIZON_WITH_A_SUCCESSOR <= longest < wanted and not self.must_answer:
             remedies.append(f"check it with --horizon {longest}")
         if remedy := ", or ".join(remedies):
             sentence += f" {remedy[0].upper()}{remedy[1:]}."
@@ -186,6 +187,8 @@ class CallLog:
     def __init__(self, function: Timed, last: Horizon, kind: str = "", scope: str = "") -> None:
         self.function = function
         self.last = last
+        self.is_requested = True
+        """Whether `last` is the user's horizon, and not that of a list of cases that we chose."""
         self.kind = kind
         self._scope = scope
         self.limit = function.time_limit * (_EXTRA_CALL if kind else 1)
@@ -196,6 +199,13 @@ class CallLog:
         self._first: float | None = None
         self._slowest: float | None = None
         self._has_abandoned = False
+
+    @property
+    def needed(self) -> Horizon:
+        """There is no pass without an answer at this horizon, or a longer one."""
+        if self.is_requested:
+            return self.last
+        return min(self.last, _FIRST_HORIZON_WITH_A_SUCCESSOR)
 
     def answered(self, horizon: Horizon, seconds: float) -> None:
         """Count a call in. The first may compile or load, so its time is kept apart."""
@@ -247,7 +257,7 @@ class CallLog:
             return
         # At an infinite horizon, no shorter one is left to ask after a call was abandoned.
         needs_every_call = function.must_answer or self.last == math.inf
-        if self.longest < self.last or (self._has_abandoned and needs_every_call):
+        if self.longest < self.needed or (self._has_abandoned and needs_every_call):
             function.shortfall = function.shortfall or Shortfall(self.last, self.longest)
 
     def close_part(self) -> None:
