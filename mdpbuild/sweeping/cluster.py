@@ -1,7 +1,9 @@
 """Running rows on the workers of a Dask scheduler.
 
 Each row is sent to a worker by name, and no more rows than it has threads. So it is known which
-rows a lost worker was running, and no row waits behind one that kills it.
+rows a lost worker was running, and no row waits behind one that kills it. Left to itself, as
+under `as_completed`, the scheduler lets such a row kill four workers, and then fails the rows that
+ran beside it too.
 """
 
 import logging
