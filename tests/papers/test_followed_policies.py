@@ -56,6 +56,19 @@ def test_a_value_may_still_come_with_the_action():
     assert check(two_suppliers, lambda p, day, horizon: (horizon, (0, 1)), guarantee=0).passed
 
 
+@pytest.mark.parametrize("horizon", [5, math.inf])
+def test_a_function_is_not_asked_beyond_its_stationary_from(horizon):
+    """Only the last order is fast, so five days cost 6 in place of 5."""
+
+    def policy(parameters, day, horizon):
+        return {1: (1, 0), 2: (0, 1)}[horizon]
+
+    policy.stationary_from = 2
+    assert check(two_suppliers, policy, horizon=horizon, guarantee="20%").passed
+    is_optimal = check(two_suppliers, policy, horizon=horizon, guarantee="19%").passed
+    assert is_optimal == (horizon == math.inf)
+
+
 def test_named_policies():
     assert check(two_suppliers, "random", guarantee="50%").passed
     assert not check(two_suppliers, "random", guarantee="49%").passed

@@ -1,12 +1,13 @@
 """Making a policy of a candidate's answers, so that it can be followed."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.numerals import Horizon
+from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
@@ -110,7 +111,9 @@ class Follower:
         recorder = Recorder(problem.mdp)
         gaps: list[Array] = []
         reasons: list[Unfit] = []
-        for stage, horizon in enumerate(self._horizons(problem), 1):
+        horizons = self._horizons(problem)
+        self._longest = horizons[-1]
+        for stage, horizon in enumerate(horizons, 1):
             rule, missing = self._rule(problem, horizon, reasons)
             recorder.add(stage, rule)
             gaps.append(missing)
@@ -140,7 +143,7 @@ class Follower:
         """The horizons of the plan's rules, ascending. A lone one holds at every stage."""
         table = self._candidate
         if not isinstance(table, Table):
-            return horizons_of(problem.job)
+            return self._asked_horizons(problem)
         answers = table.answer(table.about(problem.job))
         self._rows = {each.horizon: each for each in answers if each.horizon}
         if not self._rows:
@@ -152,6 +155,18 @@ class Follower:
             return table_horizons(self._rows, problem.horizon)
         except InputError as error:
             raise error.at(table.name) from None
+
+    def _asked_horizons(self, problem: Problem) -> Sequence[Horizon]:
+        """As in `evaluate`, a function's answers at its `stationary_from` hold from there on."""
+        candidate = self._candidate
+        horizons = horizons_of(problem.job)
+        if problem.mdp.clock or not (isinstance(candidate, Timed) and candidate.takes_any_state):
+            return horizons
+        replies = candidate.caller.call(_attribute, "stationary_from", candidate.time_limit).replies
+        if not replies or replies[0] == [None]:
+            return horizons
+        last = to_integer(replies[0][0], f"{candidate.name}: its stationary_from", 1)
+        return [last] if problem.horizon == math.inf else horizons[:last]
 
     def _rule(self, problem: Problem, horizon: Horizon, reasons: list[Unfit]) -> tuple[Rule, Array]:
         """The rule at one horizon, and a mask of the states for which it has no action."""
@@ -188,7 +203,7 @@ class Follower:
         answers = candidate.answer_at(problem.job, states, horizon, seconds)
         if not answers or len(answers) < len(states):
             raise TooSlow
-        if horizon != problem.horizon or not candidate.takes_any_state or answers.action is None:
+        if horizon != self._longest or not candidate.takes_any_state or answers.action is None:
             return answers
         rows = np.arange(0, len(states), len(states) // _ASKED_TWICE + 1)
         again = candidate.answer_at(problem.job, states.take(rows), horizon, self._seconds)
@@ -201,6 +216,11 @@ class Follower:
                     "For a random policy, return {action: probability}"
                 )
         return answers
+
+
+def _attribute(function: Any, name: str) -> Iterator[list[Any]]:
+    """Runs where the function lives, which may be another process."""
+    yield [getattr(function, name, None)]
 
 
 def _as_mapping(label: object) -> object:
