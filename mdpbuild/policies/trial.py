@@ -20,6 +20,7 @@ from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.results import Evaluation, Simulation
 from mdpbuild.policies.rounding import rounding_errors
 from mdpbuild.policies.rules import Plan
+from mdpbuild.pricing.figures import count_and_gross
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.boundary import value_after_boundary
 from mdpbuild.truncation.boxes import InBox, around
@@ -101,6 +102,8 @@ class Trial:
 
     @cached_property
     def _count_errors(self) -> Array:
+        if not self.plan.rounding:
+            return np.zeros(len(self.problem.constraints))
         return rounding_errors(self.plan, self.problem.limited_counts)
 
     @cached_property
@@ -109,13 +112,11 @@ class Trial:
         problem = self.problem
         if not problem.constraints or self.policy.is_optimal:
             return bool(problem.constraints) or None
-        counts = problem.limited_counts(self.plan)
-        return all(
-            each.is_met(count - each.sign * error)
-            for each, count, error in zip(
-                problem.constraints, counts, self._count_errors, strict=True
-            )
-        )
+        for constraint, error in zip(problem.constraints, self._count_errors, strict=True):
+            count, gross = count_and_gross(self.plan, problem.state, constraint.name)
+            if not constraint.is_met(count - constraint.sign * error, gross):
+                return False
+        return True
 
     def stationary(self) -> dict[Label, float]:
         from mdpbuild.solvers.long_run.solving import stationary_shares  # It imports much of scipy.

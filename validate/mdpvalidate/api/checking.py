@@ -15,6 +15,7 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.model import Ranges
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_job
+from mdpvalidate.api.offers import without_unfounded_offer
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.command import Command, Failure, Words
@@ -316,4 +317,4 @@ def concluded(
     run.conclude(candidate)
     rtol = run.passing_rtol(is_whole=not (candidate.is_ours or any(candidate.extent())))
     report = replace(run.report(reference, candidate.name), passes_at_rtol=rtol)
-    return with_diagnosis(run, report, candidate, examine)
+    return without_unfounded_offer(with_diagnosis(run, report, candidate, examine))
