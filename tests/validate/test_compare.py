@@ -442,6 +442,6 @@ def test_variables_of_one_name_are_never_crossed():
 
 
 def test_states_that_cannot_be_read_are_not_ignored_in_silence(tmp_path):
-    savemat(tmp_path / "m.mat", {"P": np.eye(3), "R": np.ones((3, 1)), "states": [2, 0, 1]})
+    savemat(tmp_path / "m.mat", {"P": np.eye(3), "R": np.ones((3, 1)), "states": [2, 0]})
     with pytest.warns(mdpbuild.InputWarning, match="the variable states was ignored"):
         mdpbuild.load(tmp_path / "m.mat")
