@@ -13,6 +13,7 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import number, plural
 from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.clocks import likely_clock
@@ -78,6 +79,8 @@ class Run:
         self.scenarios: list[Any] = []
         self.state_count = 0
         self.evidence: list[Evidence] = []
+        self.indices: list[tuple[Array, Array, Array]] = []
+        """For each point under --index: the indices given, the right ones, and which are wrong."""
         self.first_asked: tuple[Job, MDP, Horizon] | None = None
         """The first point, its MDP, and the first horizon at which the candidate answered."""
         self._has_own_checks = False
