@@ -62,7 +62,8 @@ class Generators:
         questions = 10 * _QUESTIONS if has_drawn else _QUESTIONS
         end = time.process_time() + _SECONDS
         first = _answers(ask, sample)
-        for _ in range(max(questions // len(sample) - 1, 1)):
+        rounds = questions // max(len(states), len(sample))
+        for _ in range(max(rounds - 1, 1)):
             _require_same(sample, first, _answers(ask, sample), place)
             if time.process_time() > end:
                 break

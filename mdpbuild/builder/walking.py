@@ -69,6 +69,7 @@ class Amounts(Column):
     def __init__(self, model: Model, exact: bool) -> None:
         super().__init__(object if exact else float)
         self._number = number_reader(exact)
+        self._zero = self._number(0)
         self._names = {*model.weights, model.per} - {None}
         self._counts: dict[str, dict[int, Any]] = defaultdict(dict)
         """Each named count, by the position of the amount that has it."""
@@ -76,22 +77,25 @@ class Amounts(Column):
     def keep_counts(self, named: Any) -> Any:
         """Keep the counts of the amount that comes next, and give its plain part."""
         position = self.stored + len(self.recent)
-        plain = 0
+        number = self._number
+        plain = self._zero
         for name, count in named.items():
             if name == AMOUNT:
-                plain = count
+                plain = number(count)
             elif name in self._names:
-                self._counts[name][position] = self._number(count)
+                self._counts[name][position] = number(count)
             else:
                 raise _UnknownCounter(f"the counter {name!r} is missing from the model's weights")
-        return self._number(plain)
+        return plain
 
     def by_name(self) -> dict[str, Array]:
         """The plain amounts and each named count, all of the same length."""
-        columns = {AMOUNT: self.whole()}
+        plain = self.whole()
+        columns = {AMOUNT: plain}
         for name, by_position in self._counts.items():
-            columns[name] = np.zeros_like(columns[AMOUNT])
-            columns[name][list(by_position)] = list(by_position.values())
+            positions = np.fromiter(by_position, np.intp)
+            columns[name] = np.zeros_like(plain)
+            columns[name][positions] = np.fromiter(by_position.values(), plain.dtype)
         return columns
 
 
@@ -175,7 +179,7 @@ class Walk:
                     is_plain = False
             for column, low, high in self._limits:
                 entry = state[column] if len(state) == self._width else None
-                if type(entry) is not int or not low <= entry <= high:
+                if type(entry) is not int or entry < low or entry > high:
                     is_inside = False
         else:
             is_plain = False
@@ -219,7 +223,6 @@ class Walk:
         ends = self.ends.recent
         stored_outcomes = self.successors.stored
         stored_pairs = self.ends.stored
-        may_be_empty = self._has_rates
         listed = len(successors)
         room = self._room
         try:
@@ -262,8 +265,8 @@ class Walk:
                         successors.append(position)
                         probabilities.append(probability)
                         amounts.append(amount)
-                    if listed == (listed := len(successors)) and not may_be_empty:
-                        raise InputError("it has no outcome, so the probabilities sum to 0, not 1")
+                    if listed == (listed := len(successors)):
+                        room = self._without_outcome(room)
                     ends.append(stored_outcomes + listed)
                     try:
                         pair_action.append(action_numbers[action])
@@ -293,6 +296,14 @@ class Walk:
     def _columns(self) -> Iterable[Column]:
         yield from (self.last_pairs, self.pair_action, self.running, self.ends)
         yield from (self.successors, self.probabilities, self.amounts)
+
+    def _without_outcome(self, room: float) -> float:
+        """The room left after a pair with no outcome. Only rates may have one, which stays."""
+        if not self._has_rates:
+            raise InputError("it has no outcome, so the probabilities sum to 0, not 1")
+        if room < 1:
+            raise self._budget.exceeded("transitions")
+        return room - 1
 
     def _stop(self, state: Label) -> None:
         """List the one pair of an end state, which stays as it is at no cost."""

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Iterator, Sequence, Set
+from contextlib import suppress
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from mdpbuild._support.usercode import pickled
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, RowIndex, compact, take_rows
+from mdpbuild.matrices.arrays import Array, RowIndex, compact, take_rows
 from mdpbuild.matrices.labels import Label, entries_of, label_text, spelt_plainly, to_label
 
 SCALAR = ("state",)
@@ -65,10 +66,11 @@ class States(Sequence[Any]):
             return cls(None, variables, labels)
         types = set(map(type, entries))
         is_whole = width and all(issubclass(each, int) for each in types)
-        if not is_whole or max(max(entries, default=0), -min(entries, default=0)) > LARGEST_ENTRY:
-            return cls(None, variables, labels)
-        vectors = np.array(entries, np.int64).reshape(-1, width)
-        return cls(vectors, variables, () if types <= {int} else labels, kind)
+        if is_whole:
+            with suppress(OverflowError):  # An entry is too large for a vector.
+                vectors = np.fromiter(entries, np.int64, len(entries)).reshape(-1, width)
+                return cls(vectors, variables, () if types <= {int} else labels, kind)
+        return cls(None, variables, labels)
 
     def take(self, positions: Array) -> "States":
         """Some of the states, in the given order."""

@@ -1,5 +1,6 @@
 """Rates are uniformised, and successors are moved into a box, in one walk through the model."""
 
+import itertools
 import math
 import random
 from collections import Counter, namedtuple
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mdpbuild import InputError, Model, build, evaluate, solve
+from mdpbuild import InputError, LimitError, Model, build, evaluate, solve, use_limits
 
 Pair = namedtuple("Pair", "left right")
 
@@ -60,6 +61,12 @@ def test_discounted_rates_solve_the_generators_equation(seed):
 def test_a_model_without_any_move(solver):
     model = Model.from_rates(0, lambda state: ["idle"], lambda *_: [], lambda *_: 7)
     assert solve(build(model), solver=solver).average() == 7
+
+
+def test_endless_actions_without_a_move_meet_the_limit():
+    model = Model.from_rates(0, lambda state: itertools.count(), lambda *_: [])
+    with use_limits(max_states=100), pytest.raises(LimitError, match="2,000 transitions"):
+        build(model)
 
 
 def test_lumps_that_pay_for_the_running_cost_leave_no_average():
