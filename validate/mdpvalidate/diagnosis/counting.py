@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdpbuild.answers.actions import shown_action
+from mdpbuild.answers.numbering import Numbered
 from mdpbuild.errors import InputError
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.solvers.registry import SOLVERS
@@ -52,6 +53,9 @@ def _shifted_readings(evidence: Evidence) -> set[int]:
 
 def _numbers(answers: Answers) -> np.ndarray:
     """The action of each row as a whole number. Any other is one that no model has."""
-    labels = [shown_action(label) for label in (*answers.labels, None)]
+    labels = [
+        label.number if isinstance(label, Numbered) else shown_action(label)
+        for label in (*answers.labels, None)
+    ]
     whole = [each if isinstance(each, int) and abs(each) < 2**30 else -(2**30) for each in labels]
     return np.array(whole)[answers.action]

@@ -2,17 +2,25 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.solvers.induction import Iterate
 from mdpbuild.solvers.native import bellman_steps
+from mdpbuild.solvers.registry import SOLVERS
+from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.terminal import terminal_costs
+from mdpvalidate.checks.decisions import DecisionCheck, with_actions
 from mdpvalidate.diagnosis.mistakes import MistakenModel
-from mdpvalidate.reference.built import positions_in
+from mdpvalidate.reference.built import Reference, positions_in
 
 _MATCH = 1e-3
+_MOST_POLICIES = 300
+"""The policy settles long before the values do."""
 _MOST_STEPS, _MOST_WORK, _MOST_IN_PLACE = 20_000, 2e8, 30_000
 
 
@@ -41,6 +49,38 @@ def sweeps_that_give(trial: MistakenModel) -> int | None:
             own = batch._replace(got=values).aligned(batch.expected) - batch.expected
             if not np.linalg.norm(own) > error / 2:
                 break
+    return None
+
+
+def sweeps_that_choose(trial: MistakenModel) -> int | None:
+    """After how many sweeps value iteration from nothing has the candidate's policy, if ever."""
+    answers = trial.evidence.first_answers
+    if answers.horizon < math.inf:
+        return None
+    mdp = trial.mdp
+    reference = Reference(trial.job, mdp, SOLVERS["native"])
+    answers, places = with_actions(answers, reference.positions(answers.states)[answers.state])
+    has_choice = (places >= 0) & (pair_table(mdp).counts[places] > 1) & ~trial.ends[places]
+    answers = answers.take(has_choice)
+    places = places[has_choice]
+    if len(places) < 3:
+        return None
+
+    def greedy(costs: Array) -> Stage:
+        return Stage(mdp, float(mdp.discount), Iterate(1, costs, costs))
+
+    start = terminal_costs(mdp, None, exact=False) * trial.ends
+    pairs = DecisionCheck(reference).pairs(greedy(start), answers, places)
+    if (pairs < 0).any():
+        return None
+    for sweeps in (_at_once(mdp, start), _in_place(mdp, start, 1), _in_place(mdp, start, -1)):
+        # The policy of a sweep is greedy for the values of the sweep before it.
+        for count, costs in enumerate(islice(sweeps, _MOST_POLICIES), 2):
+            choices = greedy(costs).choices()
+            if choices.optimal[pairs].all():
+                ties = np.add.reduceat(choices.optimal.astype(int), choices.table.first)[places] > 1
+                if 2 * ties.sum() <= len(places):  # Where most actions tie, any policy would fit.
+                    return count
     return None
 
 

@@ -1,31 +1,28 @@
 """Which mistakes give a failing candidate's answers."""
 
 import math
-import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mdpbuild._support.text import plural
-from mdpbuild.errors import InputError, unwarned
-from mdpbuild.limits import current_limits, use_limits
+from mdpbuild.errors import describe, unwarned
 from mdpbuild.solvers.registry import SOLVERS
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.timing import Timed
 from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.diagnosis.counting import has_shifted_actions
-from mdpvalidate.diagnosis.iterating import sweeps_that_give
+from mdpvalidate.diagnosis.indices import diagnose_indices
+from mdpvalidate.diagnosis.iterating import sweeps_that_choose, sweeps_that_give
 from mdpvalidate.diagnosis.leaks import lost_probability
 from mdpvalidate.diagnosis.mistakes import (
-    MIXED_AMOUNTS,
     WITHOUT_A_MODEL,
     MistakenChoices,
     MistakenModel,
     Reading,
     changed,
-    general_mistakes,
     mapped,
 )
 from mdpvalidate.diagnosis.readings import Examine, other_reading
@@ -39,11 +36,13 @@ from mdpvalidate.diagnosis.signatures import (
     is_offset,
     is_single_precision,
 )
+from mdpvalidate.diagnosis.trying import MOST_WORK, safely, try_mistakes
 from mdpvalidate.results import ANSWER_CHECKS, Report
 from mdpvalidate.run.runner import Run
 from mdpvalidate.run.subject import Subject
 
-_SECONDS, _SECONDS_FOR_NEAR_FITS = 60, 10
+_MOST_WORK_FOR_NEAR_FITS = MOST_WORK / 6
+_MOST_POINTS = 20
 _NEARLY = 0.02
 """The share of the error that a mistake may leave, and yet be named."""
 _SHIFTED_ACTIONS = "actions counted from 1"
@@ -59,23 +58,34 @@ def with_diagnosis(
     failed = any(each.failures for each in report.checks if each.name in ANSWER_CHECKS)
     if candidate.is_ours or not failed:
         return report
-    with unwarned():  # They would be about models that the user never made.
-        found = None
-        if (
-            examine
-            and isinstance(candidate, Timed)
-            and run.first_asked
-            and candidate.may_ask(run.first_asked[2])
-        ):
-            found = other_reading(run, candidate, examine, *run.first_asked)
-            report = replace(report, notes=(run.notes[-1], *report.notes))
-        if found is None and "matrices" in run.tallies:
-            found = _diagnose(run, candidate)
+    notes_before = len(run.notes)
+    try:
+        with unwarned():  # They would be about models that the user never made.
+            found = _find(run, candidate, examine)
+    except (Exception, SystemExit) as error:  # The verdict stands, whatever goes wrong here.
+        found = Diagnosis([], f"none could be made: {describe(error)}", is_suspect=True)
+    report = replace(report, notes=(*run.notes[notes_before:], *report.notes))
     if found is None:
         return report
     is_imprecise = {UNCONVERGED, SINGLE_PRECISION} & {*found.names}
     rtol = report.passes_at_rtol if is_imprecise or not (found.names or found.is_suspect) else None
     return replace(report, diagnosis=found.names, diagnosis_note=found.note, passes_at_rtol=rtol)
+
+
+def _find(run: Run, candidate: Candidate, examine: Examine | None) -> Diagnosis | None:
+    if "index" in run.tallies:
+        return diagnose_indices(run.indices)
+    if examine and isinstance(candidate, Timed) and run.first_asked:
+        job, mdp, horizon = run.first_asked
+        if candidate.may_ask(horizon):
+            try:
+                if found := other_reading(run, candidate, examine, job, mdp, horizon):
+                    return found
+            except Exception as error:
+                run.notes.append(
+                    f"Other ways to read its answers were not tried: {describe(error)}"
+                )
+    return _diagnose(run, candidate) if "matrices" in run.tallies else None
 
 
 def _diagnose(run: Run, candidate: Candidate) -> Diagnosis:
@@ -109,12 +119,13 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
     if (own := subject.mistakes().diagnose(evidence)) and own.names:
         return own
     trials = [MistakenModel(each) for each in sorted(evidence, key=lambda e: -e.largest_error)]
-    names = [name for name, readings in WITHOUT_A_MODEL.items() if _fits(readings, trials)]
+    fits = partial(_gives_every_value, sorted(trials, key=_wrong_and_small))
+    names = [name for name, readings in WITHOUT_A_MODEL.items() if any(map(fits, readings))]
     untried = " Give --model to have more mistakes tried."
     if subject.has_model:
-        if _fits([changed()], trials):
+        if safely(fits, changed()):
             return Diagnosis([], _NO_WRONG_VALUE)
-        fitting, untried = _try_mistakes(subject, trials, _fits, _SECONDS)
+        fitting, untried = try_mistakes(subject, trials, fits)
         names += fitting
     if names:
         return Diagnosis.of(names, count)
@@ -134,23 +145,21 @@ def _nearly(subject: Subject, trials: Sequence[MistakenModel]) -> Diagnosis | No
         names = [UNCONVERGED, *[OFFSET] * is_offset([trial.evidence for trial in trials])]
         note = f"value iteration has these errors after {plural(sweeps[0] or 0, 'sweep')}"
         return Diagnosis(names, f'"{UNCONVERGED}": {note}.')
-    error, left = (
-        _squared_error(mapped(lambda values, _: values), trials, math.inf),
-        dict[str, float](),
-    )
+    as_it_is = mapped(lambda values, _: values)
+    errors = {trial: _squared_error(as_it_is, [trial], math.inf) for trial in trials}
+    error = sum(errors.values())
+    most = _NEARLY**2 * error
+    # A mistake is rejected soonest at a small point whose errors alone are far too large.
+    ordered = sorted(trials, key=lambda trial: (errors[trial] < 10 * most, trial.size))
 
-    def fits(readings: Sequence[Reading], trials: Sequence[MistakenModel]) -> float:
-        least = min(
-            (_squared_error(each, trials, _NEARLY**2 * error) for each in readings),
-            default=math.inf,
-        )
-        return 1 - math.sqrt(least / error) if least <= _NEARLY**2 * error else 0
+    def share_explained(reading: Reading) -> float:
+        remaining = _squared_error(reading, ordered, most)
+        return 1 - math.sqrt(remaining / error) if remaining <= most else 0
 
-    if (
-        sum(judged.wrong.sum() for trial in wrong for judged in trial.evidence.values) > 5
-        and 0 < error < math.inf
-    ):
-        left, _ = _try_mistakes(subject, trials, fits, _SECONDS_FOR_NEAR_FITS)
+    left: dict[str, float] = {}
+    wrong_count = sum(judged.wrong.sum() for trial in wrong for judged in trial.evidence.values)
+    if wrong_count > 5 and 0 < error < math.inf:
+        left, _ = try_mistakes(subject, trials, share_explained, _MOST_WORK_FOR_NEAR_FITS)
     if not left:
         return lost_probability(trials)
     names = [name for name, share in left.items() if share >= max(left.values()) - 1e-9]
@@ -166,15 +175,12 @@ def _nearly(subject: Subject, trials: Sequence[MistakenModel]) -> Diagnosis | No
 def _squared_error(reading: Reading, trials: Sequence[MistakenModel], most: float) -> float:
     """The sum of squares that a mistake leaves, or infinity once that is over the `most`."""
     total = 0.0
-    try:
-        for trial in trials:
-            for judged, values in zip(trial.evidence.values, reading(trial), strict=True):
-                with np.errstate(over="ignore", invalid="ignore"):
-                    total += float(np.square(judged.aligned(values) - values).sum())
-                if not total <= most:
-                    return math.inf
-    except (InputError, MemoryError):
-        return math.inf
+    for trial in trials:
+        for judged, values in zip(trial.evidence.values, reading(trial), strict=True):
+            with np.errstate(over="ignore", invalid="ignore"):
+                total += float(np.square(judged.aligned(values) - values).sum())
+            if not total <= most:
+                return math.inf
     return total
 
 
@@ -186,69 +192,57 @@ def _diagnose_actions(subject: Subject, evidence: Sequence[Evidence]) -> Diagnos
         MistakenChoices(each) for each in sorted(evidence, key=lambda e: not e.has_wrong_actions)
     ]
 
-    def gives(reading: Reading, trial: MistakenModel) -> bool:
-        counts = [np.zeros(0)]
-        with suppress(InputError, MemoryError):
-            for ties in reading(trial):
-                if np.isnan(ties).any():
-                    return False
-                counts.append(ties)
-            return bool(2 * np.count_nonzero(every := np.concatenate(counts)) <= len(every))
-        return False
-
-    def fits(readings: Sequence[Reading], trials: Sequence[MistakenModel]) -> bool:
-        return any(all(gives(reading, trial) for trial in trials) for reading in readings)
-
+    fits = partial(_makes_every_action_optimal, sorted(trials, key=_wrong_and_small))
     count = plural(sum(len(batch) for each in evidence for batch in each.actions), "action")
-    names, untried = (
-        ({}, "") if fits([changed()], trials) else _try_mistakes(subject, trials, fits, _SECONDS)
-    )
+    if safely(fits, changed()):
+        return Diagnosis([], f"no known mistake gives the {count} compared.")
+    names, untried = try_mistakes(subject, trials, fits)
     if not names:
-        return Diagnosis([], f"no known mistake gives the {count} compared.{untried}")
+        unnamed = Diagnosis([], f"no known mistake gives the {count} compared.{untried}")
+        return _unconverged_policy(trials) or unnamed
     quoted = " or ".join(f'"{name}"' for name in names)
     return Diagnosis(
         [*names], f"with {quoted}, the {count} would be optimal. Values would tell more surely."
     )
 
 
-def _try_mistakes(
-    subject: Subject,
-    trials: Sequence[MistakenModel],
-    fits: Callable[[Sequence[Reading], Sequence[MistakenModel]], float],
-    seconds: float,
-) -> tuple[dict[str, float], str]:
-    """How well each general mistake `fits`, and a sentence if some were left out."""
-    deadline, found = time.monotonic() + seconds, dict[str, float]()
-    try:
-        mistakes = list(general_mistakes(trials[0], subject.mistakes().tunable))
-    except InputError as error:
-        return found, f" Most were not tried, since the model could not be built again: {error}"
-    # A mistake in a parameter can make a model far larger, and then it is not the one made here.
-    most = 20 * max(len(trial.states) for trial in trials) + 20 * len(trials[0].mdp.states) + 2000
-    with use_limits(max_states=min(most, current_limits().max_states)):
-        for number, (name, readings) in enumerate(mistakes):
-            if name.startswith(MIXED_AMOUNTS) and any(
-                not n.startswith(MIXED_AMOUNTS) for n in found
-            ):
-                break  # These come last, and can mimic a simpler mistake.
-            if time.monotonic() > deadline:
-                return (
-                    found,
-                    f" After {seconds} s, {len(mistakes) - number} of them were left untried.",
-                )
-            if fit := fits(readings, trials):
-                found[name] = fit
-    return found, ""
+def _unconverged_policy(trials: Sequence[MistakenModel]) -> Diagnosis | None:
+    """Value iteration must pass through each wrong policy, at a sweep of its own."""
+    counts = []
+    for trial in [each for each in trials if each.evidence.has_wrong_actions][:_MOST_POINTS]:
+        if not (count := sweeps_that_choose(trial)):
+            return None
+        counts.append(count)
+    return Diagnosis(
+        [UNCONVERGED],
+        f'"{UNCONVERGED}": value iteration has this policy after {plural(counts[0], "sweep")}. '
+        "A policy that stays the same for a sweep need not be optimal yet.",
+    )
 
 
-def _fits(readings: Sequence[Reading], trials: Sequence[MistakenModel]) -> bool:
-    return any(all(_gives(reading, trial) for trial in trials) for reading in readings)
-
-
-def _gives(reading: Reading, trial: MistakenModel) -> bool:
+def _wrong_and_small(trial: MistakenModel) -> tuple[bool, float]:
+    """A key that puts the points first at which a mistake is rejected with the least work."""
     evidence = trial.evidence
-    try:
-        pairs = zip(evidence.values, reading(trial), strict=True)
-        return all(evidence.agrees(judged, values).all() for judged, values in pairs)
-    except (InputError, MemoryError):  # With this mistake there is no model.
-        return False
+    is_wrong = evidence.has_wrong_values if evidence.values else evidence.has_wrong_actions
+    return not is_wrong, trial.size
+
+
+def _gives_every_value(trials: Sequence[MistakenModel], reading: Reading) -> bool:
+    return all(
+        trial.evidence.agrees(judged, values).all()
+        for trial in trials
+        for judged, values in zip(trial.evidence.values, reading(trial), strict=True)
+    )
+
+
+def _makes_every_action_optimal(trials: Sequence[MistakenModel], reading: Reading) -> bool:
+    for trial in trials:
+        counts = [np.zeros(0)]
+        for ties in reading(trial):
+            if np.isnan(ties).any():
+                return False
+            counts.append(ties)
+        every = np.concatenate(counts)
+        if 2 * np.count_nonzero(every) > len(every):
+            return False
+    return True

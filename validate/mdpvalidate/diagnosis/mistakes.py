@@ -1,15 +1,16 @@
 """The mistakes that any model allows. Each is made on purpose, in every natural reading of it."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import combinations, permutations
+from itertools import combinations, groupby, permutations
 from typing import Any
 
 import numpy as np
 
 import mdpbuild
+from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.building import build_job, ended
 from mdpbuild.jobs.job import Job
@@ -24,6 +25,7 @@ from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.mdp.restricting import restricted
 from mdpbuild.model import STAY, Model
 from mdpbuild.solvers.registry import SOLVERS
+from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.checks.decisions import DecisionCheck, with_actions
 from mdpvalidate.checks.evidence import Evidence
@@ -31,6 +33,14 @@ from mdpvalidate.reference.built import Reference, positions_in
 
 MIXED_AMOUNTS = "amounts of"
 _MOST_ACTIONS, _MOST_MIXED_UP = 64, 6
+_WORK_TO_BUILD = 300
+"""For each transition, as against using it in one stage."""
+_WORK_OF_A_STAGE = 10_000
+"""What a stage takes however small the model is."""
+_STAGES_TO_SOLVE = 200
+"""An infinite horizon takes about as long as so many stages."""
+_KEPT_TRANSITIONS = 50_000
+"""A model with other parameters is kept for the search for near fits, if it is this small."""
 
 
 class MistakenModel:
@@ -41,6 +51,16 @@ class MistakenModel:
         if self.job.depth:  # A horizon that is one too long must not see past it.
             self.job = replace(self.job, depth=self.job.depth + 1)
         self.states = evidence.first_answers.states
+        self.work = 0
+        """A count of what was built and solved so far. Its unit is one transition in one stage."""
+        self._built: dict[Any, MDP] = {}
+
+    @cached_property
+    def size(self) -> float:
+        """How much it takes to get to its first wrong answer, as far as the answers tell."""
+        wrong = (each.answers for each in self.evidence.values if each.wrong.any())
+        horizon = next(wrong, self.evidence.first_answers).horizon
+        return len(self.states) * (horizon + 1 if horizon < math.inf else _STAGES_TO_SOLVE)
 
     @cached_property
     def answered(self) -> States:
@@ -60,16 +80,36 @@ class MistakenModel:
     def built(self, job: Job, states: States | None = None) -> MDP:
         mdp, states = build_job(job), self.answered if states is None else states
         lacking = np.flatnonzero(positions_in(mdp.states, states) < 0)
-        return build_job(job, states.take(lacking)) if len(lacking) else mdp
+        if len(lacking):
+            mdp = build_job(job, states.take(lacking))
+        self.work += _WORK_TO_BUILD * mdp.size.transitions
+        return mdp
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> MDP:
+        job = self.job.at(changes.items())
+        if job.parameters == self.job.parameters:
+            return self.mdp
+        mdp = self._built.get(key := repr(changes)) or self.built(job)
+        if mdp.size.transitions <= _KEPT_TRANSITIONS:
+            self._built[key] = mdp
+        return mdp
+
+    def stages(self, mdp: MDP, horizons: Sequence[Horizon]) -> Iterator[Stage]:
+        """The stage for each of some ascending horizons. Only those that are taken are solved."""
+        stream = stages(mdp, sorted(set(horizons)), "native")
+        done: Horizon = 0
+        for horizon, same in groupby(horizons):
+            steps = horizon - done if horizon < math.inf else _STAGES_TO_SOLVE
+            self.work += int(steps) * (mdp.size.transitions + _WORK_OF_A_STAGE)
+            done = horizon
+            stage = next(stream)
+            yield from (stage for _ in same)
 
     def solved(self, mdp: MDP, extra_stages: int = 0, states: States | None = None) -> "Values":
         """The values that `mdp` gives to each batch of answers, with NaN for a state it lacks."""
         positions = positions_in(mdp.states, self.states if states is None else states)
         wanted = [max(each.answers.horizon + extra_stages, 0) for each in self.evidence.values]
-        stream = stages(mdp, sorted(set(wanted)), "native")
-        stage = next(stream)
-        for judged, horizon in zip(self.evidence.values, wanted, strict=True):
-            stage = stage if stage.horizon == horizon else next(stream)
+        for judged, stage in zip(self.evidence.values, self.stages(mdp, wanted), strict=True):
             found = positions[judged.answers.state]
             figures = getattr(stage, "averages", None) if judged.is_average else stage.answers
             yield np.where(found >= 0, np.nan if figures is None else figures[found], np.nan)
@@ -86,10 +126,7 @@ class MistakenChoices(MistakenModel):
         reference = Reference(self.job, mdp, SOLVERS["native"])
         batches, check = self.evidence.actions, DecisionCheck(reference)
         wanted = [max(each.horizon + extra_stages, 1) for each in batches]
-        stream = stages(mdp, sorted(set(wanted)), "native")
-        stage = next(stream)
-        for answers, horizon in zip(batches, wanted, strict=True):
-            stage = stage if stage.horizon == horizon else next(stream)
+        for answers, stage in zip(batches, self.stages(mdp, wanted), strict=True):
             states_here = positions_in(self.mdp.states, answers.states)[answers.state]
             answers = answers.take(pair_table(self.mdp).counts[states_here] > 1)
             answers, positions = with_actions(
@@ -202,6 +239,7 @@ def _by_columns(vectors: Array) -> Array:
 
 def _with_events_swapped(first: int, second: int, trial: MistakenModel) -> Values:
     model = trial.job.model
+    trial.work += _WORK_TO_BUILD * trial.mdp.size.transitions
     events = list(model.events)
     events[first], events[second] = events[second], events[first]
     cut: dict[str, Any] = {"within": trial.job.within, "depth": trial.job.depth}
@@ -210,9 +248,7 @@ def _with_events_swapped(first: int, second: int, trial: MistakenModel) -> Value
 
 
 def _with_parameters(changes: Callable[[Any], Mapping[str, Any]], trial: MistakenModel) -> Values:
-    job = trial.job.at(changes(trial.job.parameters).items())
-    same = job.parameters == trial.job.parameters
-    return trial.solved(trial.mdp if same else trial.built(job))
+    return trial.solved(trial.with_parameters(changes(trial.job.parameters)))
 
 
 def general_mistakes(

@@ -14,6 +14,8 @@ from mdpvalidate.candidates.shapes import NAMED_READINGS, READINGS, Layout, Shap
 from mdpvalidate.candidates.stage_function import StageFunction
 from mdpvalidate.candidates.timing import Timed
 from mdpvalidate.checks.evidence import Diagnosis
+from mdpvalidate.checks.judging import Judge
+from mdpvalidate.questions import Answers
 from mdpvalidate.run.runner import Run
 
 Examine = Callable[[Run, Timed], None]
@@ -55,11 +57,24 @@ def other_reading(
     return None
 
 
+class _FarOff(Exception):
+    """An answer is so wrong that the rest need not be asked for."""
+
+
+class _UntilFarOff(Run):
+    """A run that ends at its first answer that is not even close."""
+
+    def hear(self, judge: Judge, answers: Answers, is_ours: bool = False) -> None:
+        super().hear(judge, answers, is_ours)
+        if self.needed_rtol >= _CLOSE and any(each.smallest for each in self.tallies.values()):
+            raise _FarOff
+
+
 def _outcome(run: Run, function: Timed, examine: Examine) -> str:
-    again = Run(run.subject, run.solver, run.tolerance)
+    again = _UntilFarOff(run.subject, run.solver, run.tolerance)
     try:
         examine(again, function)
-    except InputError:
+    except (InputError, _FarOff):
         return ""
     again.conclude(function)
     verdict = again.report("", "").verdict
