@@ -1,5 +1,6 @@
 """Taking out a cost that every time step has. It changes no best policy, price or index."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,18 +17,32 @@ _ROUNDING = 2e-15
 
 
 def without_common_cost(mdp: MDP) -> MDP:
-    """The MDP less a common cost that dwarfs the differences, or else `mdp` itself.
+    """The MDP less common costs that dwarf the differences, or else `mdp` itself.
 
-    Building in floats has already rounded those differences, so the cost is taken out in
-    fractions. The named counts stay as they are.
+    The named counts stay as they are.
     """
+    return _without_terminal_level(_without_running_level(mdp))
+
+
+def _without_terminal_level(mdp: MDP) -> MDP:
+    """At a finite horizon, every run gets one terminal value."""
+    if mdp.terminal_values is None or mdp.horizon == math.inf:
+        return mdp
+    paid = mdp.terminal_values[mdp.clock.stages_left == 0] if mdp.clock else mdp.terminal_values
+    if not len(paid) or not _is_dwarfed(paid):
+        return mdp
+    return replace(mdp, terminal_values=mdp.terminal_values - paid[np.abs(paid).argmin()])
+
+
+def _without_running_level(mdp: MDP) -> MDP:
+    """Building in floats has rounded the differences, so the cost is taken out in fractions."""
     is_running = _running_states(mdp)
     if not is_running.any() or not _is_dwarfed(_least_costs(mdp)[is_running]):
         return mdp
     pairs = mdp.decision.pairs()
     is_paid = is_running[pairs.state]
     costs = mdp.pair_costs(pairs)[is_paid]
-    if not _is_dwarfed(costs) or not np.ptp(costs):
+    if not _is_dwarfed(costs):
         return mdp
     if mdp.clock:
         # A run that ends early saves the common cost, which then matters.

@@ -17,8 +17,9 @@ CRITERIA = {
     "clock": {"horizon": 3, "clock": "t", "variables": ["place", "t"]},
     "discounted": {"horizon": math.inf, "discount": 0.9},
     "average": {"horizon": math.inf},
+    "per unit of time": {"horizon": math.inf, "per": "time"},
 }
-STEPS = {"finite": 4, "finite and discounted": 1.75, "clock": 3, "discounted": 10, "average": 1}
+STEPS = {"finite": 4, "finite and discounted": 1.75, "clock": 3, "discounted": 10}
 SEEDS = range(3)
 
 
@@ -61,7 +62,7 @@ OF_COUNTS = [
 def bounds_of(seed, criterion):
     """The counts of the policy that picks actions at random, which is therefore feasible."""
     model = limited_model(seed, criterion, Rewriting())
-    if criterion == "average":
+    if criterion not in STEPS:
         found = mdpbuild.evaluate(model, "random", subject_to=["x <= 100"])
     else:
         found = mdpbuild.evaluate(model, "random")
@@ -77,8 +78,10 @@ def limited_model(seed, criterion, how):
         number = numbers[state[0] if has_clock else state]
         cost, x, y = counts[:, number, action % 3].tolist()
         if action == 3:  # It is kind to both bounds, so the search for a feasible policy finds it.
-            cost, x, y = how.penalty, 0, 6
-        amount = {"amount": how.cost(cost), "x": how.unit * x, "y": how.unit * y}
+            cost, x, y = how.penalty, 0, 12
+        time = 1 + action % 2 if criterion == "per unit of time" else 1
+        amount = {"amount": time * how.cost(cost), "x": how.unit * x, "y": how.unit * y}
+        amount["time"] = time
         for after, chance in enumerate(chances[number, action % 3].tolist()):
             yield chance, (how.name(after), state[1] + 1) if has_clock else how.name(after), amount
 
@@ -86,7 +89,7 @@ def limited_model(seed, criterion, how):
         (how.name(0), 0) if has_clock else how.name(0),
         lambda state: range(4 if how.penalty else 3),
         outcomes,
-        weights={"x": 0, "y": 0},
+        weights={"x": 0, "y": 0, "time": 0},
         maximize=how.sign < 0,
         **CRITERIA[criterion],
     )
@@ -109,7 +112,7 @@ def test_a_constrained_optimum_does_not_depend_on_the_writing(criterion, how):
     for seed in SEEDS:
         plain = limited_optimum(seed, criterion, Rewriting())
         found = limited_optimum(seed, criterion, how)
-        right = replace(how, constant=how.constant * STEPS[criterion]).cost(figure_of(plain))
+        right = replace(how, constant=how.constant * STEPS.get(criterion, 1)).cost(figure_of(plain))
         assert figure_of(found) == approx(right, rel=1e-14 if how.constant > 7 else 1e-9, abs=0)
         for name, price in plain.prices.items():
             assert found.prices[name] * how.unit / how.scale == approx(price, rel=1e-7)
@@ -119,11 +122,14 @@ def rewritten_arm(seed, criterion, how):
     """In the last criterion, idling leaves the arm as it is, so each state is a closed class."""
     chances, counts = papers.random_counts(seed)
     numbers = {how.name(state): state for state in range(len(chances))}
+    is_timed = criterion == "per unit of time"
 
     def outcomes(state, action):
         if criterion == "rested" and not action:
             return [(1, state, how.cost(0))]
         cost = how.cost(counts[0, numbers[state], action].item())
+        if is_timed:
+            cost = {"amount": (1 + action) * cost, "time": 1 + action}
         row = chances[numbers[state], 1 - action].tolist()
         return [(chance, how.name(after), cost) for after, chance in enumerate(row)]
 
@@ -133,11 +139,12 @@ def rewritten_arm(seed, criterion, how):
         outcomes,
         maximize=how.sign < 0,
         discount=0.9 if criterion == "discounted" else 1,
+        **({"weights": {"time": 0}, "per": "time"} if is_timed else {}),
     )
 
 
 @pytest.mark.parametrize("how", OF_COSTS, ids=repr)
-@pytest.mark.parametrize("criterion", ["discounted", "average", "rested"])
+@pytest.mark.parametrize("criterion", ["discounted", "average", "per unit of time", "rested"])
 def test_indices_do_not_depend_on_the_writing(criterion, how):
     for seed in SEEDS:
         plain = whittle_indices(rewritten_arm(seed, criterion, Rewriting()), 1)
@@ -164,6 +171,13 @@ def test_an_action_that_is_priced_out(run, solver, penalty):
     line = f"mdpbuild solve {papers.__file__}:priced_out --set penalty={penalty} --solver {solver}"
     report = run(f"{line} --json --subject-to", "load <= 16").json
     assert report["results"][0]["value"] == approx(1981 / 110, rel=1e-12)
+
+
+def test_a_common_terminal_value_changes_no_price():
+    plain = papers.priced_out()
+    found = solve_constrained(replace(plain, terminal=lambda state: 1e13), ["load <= 16"])
+    assert found.value == approx(1e13 + 1981 / 110, abs=0.01)
+    assert found.prices["load"] == approx(37 / 22)
 
 
 def one_choice(risks):
