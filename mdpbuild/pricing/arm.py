@@ -85,8 +85,8 @@ class Arm:
         self.start = mdp.starts[0]
         self.discount = float(mdp.discount)
         self.moves = self.discount * flat.matrix
-        use = self.discount / float(mdp.stage_rate) if mdp.stage_rate else 1
-        use = pairs.factor.counters.get(DECISIONS, use)
+        step = self.discount / float(mdp.stage_rate) if mdp.stage_rate else 1
+        use = pairs.factor.counters.get(DECISIONS, step)
         self.amounts = np.c_[flat.cost, use * (pairs.action == active)]
 
         self._first = pairs.start[:-1]

@@ -45,7 +45,7 @@ def _in_absolute_amounts(mdp: MDP) -> MDP:
         mdp,
         decision=decision,
         events=tuple(map(absolute, mdp.events)),
-        weights={name: abs(weight) for name, weight in mdp.weights.items()},
+        weights={name: abs(float(weight)) for name, weight in mdp.weights.items()},
         terminal_values=None if mdp.terminal_values is None else np.abs(mdp.terminal_values),
         maximize=False,
         rational=None,

@@ -6,13 +6,13 @@ entries and stop at absolute tolerances, so this is the simplex method in exact 
 """
 
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
 
-_exactly = np.frompyfunc(Fraction, 1, 1)
+_exactly: Any = np.frompyfunc(Fraction, 1, 1)
 
 
 class Master(NamedTuple):

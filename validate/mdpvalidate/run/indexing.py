@@ -101,6 +101,9 @@ def _judged(run: Run, found: Indices, answers: Answers) -> CaseResults:
         and one_fits_all(charges, answers.rounding)
     ):
         run.doubts.append(TOO_ROUNDED)
-    return compare_values(
+    cases = compare_values(
         answers, places, charges, Allowance(run.tolerance, charges, terms, None, errors)
     )
+    if answers.value is not None:
+        run.indices.append((answers.value, charges, cases.failed))
+    return cases
