@@ -106,7 +106,8 @@ class TextSheet(Sheet):
     def _number_columns(self, head: list[str]) -> bool:
         """Learn the separator and the width from the first row, if there is one."""
         for above, text in enumerate(head):
-            if text.lstrip()[:1] in "#%":  # A comment, or a blank line.
+            is_marked = text.lstrip().startswith(("#", "%", "sep="))
+            if not text.strip() or (is_marked and not _SPREADSHEET_ERROR.match(text)):
                 continue
             readings = dict(header_readings(text))
             # Beside any other separator, a comma is a decimal comma or is within a state.

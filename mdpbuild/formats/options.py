@@ -121,7 +121,7 @@ def position_of(name: str, own: Sequence[str]) -> int | None:
 
 
 def _loose(name: str) -> str:
-    return "".join(name.split()).casefold()
+    return re.sub(r"[\s_]", "", name).casefold()
 
 
 def without_numbers(names: Names) -> dict[str, str]:

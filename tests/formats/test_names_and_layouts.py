@@ -69,6 +69,13 @@ def test_columns_by_number(saved, separator):
     assert value(path, names=NUMBERS) == BEST
 
 
+def test_a_matrix_as_numpy_saves_it(tmp_path):
+    np.savetxt(tmp_path / "m.csv", np.loadtxt(ROWS.split(), delimiter=","))
+    mdp = mdpbuild.load(tmp_path / "m.csv", names=NUMBERS)
+    assert list(mdp.states) == [0, 1, 2]
+    assert mdpbuild.solve(mdp, 2).value() == BEST
+
+
 def test_a_first_row_that_spells_the_numbers_is_no_header(saved):
     path = saved("2,3,4,1,5\n4,3,4,1,0\n")
     assert value(path, names=NUMBERS) == 5

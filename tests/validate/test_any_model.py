@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import mdpbuild
-from mdpbuild import InputError, InputWarning, Model
+from mdpbuild import InputError, Model
 from mdpbuild._support.usercode import load_object
 from mdpbuild.builder import functions
 from mdpbuild.jobs.building import build_job
@@ -383,9 +383,9 @@ def test_v_and_policy_are_column_names(judge):
 
 
 @pytest.mark.parametrize(("header", "role"), [("worth,action", "value"), ("value,move", "action")])
-def test_an_ignored_column_that_may_be_the_answer_gets_a_warning(judge, header, role):
-    with pytest.warns(InputWarning, match=f"No {role} was checked"):
-        assert f"call it {role}" in str(judge(machine, f"state,t,{header}\n{machine_rows()}"))
+def test_an_ignored_column_that_may_be_the_answer_is_refused(judge, header, role):
+    with pytest.raises(InputError, match=f"it has no {role}s, .* --names {role}="):
+        judge(machine, f"state,t,{header}\n{machine_rows()}")
 
 
 def test_a_state_as_numpy_prints_it(judge):

@@ -16,6 +16,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, parse_state, without_numpy
 
 _WHOLE = re.compile(r"(0|-?[1-9]\d{0,99})(\.0+)?", re.ASCII)
+_SCIENTIFIC = re.compile(r"-?\d\.\d+[eE]\+0\d", re.ASCII)  # As NumPy and MATLAB save a matrix.
 _WHOLES = re.compile(r"\((-?\d{1,18}, ?)+-?\d{1,18}\)")
 _REAL = re.compile(r"-?(0|[1-9]\d*)((\.\d+)?(e[+-]?\d\d?)?|/[1-9]\d*)")
 
@@ -24,6 +25,8 @@ def to_name(cell: str, kind: str) -> Label:
     """A whole number, a tuple in brackets, or text. An action may be any number."""
     if whole := _WHOLE.fullmatch(text := cell.strip()):
         return int(whole[1])
+    if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
+        return int(float(text))
     if _WHOLES.fullmatch(text):
         return tuple(map(int, text[1:-1].split(",")))
     require_decoded(text := unicodedata.normalize("NFC", text))
