@@ -6,6 +6,7 @@ its solution is checked pair by pair, so no bound rests on how it was found.
 """
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.chain import Chain, ended
 from mdpbuild.solvers.long_run.evaluation import PolicyValue
 from mdpbuild.solvers.long_run.linear import Singular
-from mdpbuild.solvers.long_run.policy_iteration import optimise
+from mdpbuild.solvers.long_run.policy_iteration import Watch, optimise, unwatched
 from mdpbuild.solvers.long_run.process import Layout, Process
 
 _TIGHT = 10**10  # A bound that is so many times smaller than its figure needs no more work.
@@ -45,13 +46,13 @@ def misses_of(value: PolicyValue) -> Misses:
     return Misses(amount, rounding + 3 * value.slack + doubt / 1000, tied)
 
 
-def total_errors(value: PolicyValue, misses: Misses) -> Array:
+def total_errors(value: PolicyValue, misses: Misses, watch: Watch = unwatched) -> Array:
     process, size = value.process, len(value.policy)
     if (process.leak > 0).all():
         common = 2 * (misses.amount / process.leak).max()
         if common * _TIGHT <= np.abs(value.coarse + value.gain).min():
             return np.full(size, common)
-    most = _most_collected(process, value.chain, misses)
+    most = _most_collected(process, value.chain, misses, watch)
     return np.abs(most.coarse + most.gain)
 
 
@@ -84,16 +85,27 @@ def relative_errors(value: PolicyValue, misses: Misses, of_gain: Array) -> tuple
         with suppress(Singular):
             most = _most_collected(process, chain, Misses(amount, margin, amount))
             return np.abs(most.coarse), True
-    own = Misses(amount[value.policy], margin[value.policy], amount)
-    chain.policy = np.arange(len(layout))
-    return np.abs(_most_collected(process.following(value.policy), chain, own).coarse), False
+    return own_errors(process, chain, Misses(amount, margin, amount)), False
 
 
-def _most_collected(process: Process, chain: Chain, misses: Misses) -> PolicyValue:
+def own_errors(process: Process, chain: Chain, misses: Misses) -> Array:
+    """The errors of totals as those of the chain's own policy, whether or not that is optimal."""
+    policy, chain = chain.policy, copy(chain)
+    chain.policy = np.arange(len(policy))
+    own = Misses(*(each[policy] for each in misses))
+    most = _most_collected(process.following(policy), chain, own)
+    return np.abs(most.coarse + most.gain)
+
+
+def _most_collected(
+    process: Process, chain: Chain, misses: Misses, watch: Watch = unwatched
+) -> PolicyValue:
     """Values that, negated, are at least what any policy collects of the `misses`."""
     margin = misses.margin
     for _ in range(_MOST_TRIES):
-        most = optimise(replace(process, cost=-misses.amount - margin), chain, margin * 7 / 8)
+        most = optimise(
+            replace(process, cost=-misses.amount - margin), chain, margin * 7 / 8, watch
+        )
         excess, rounding = most.excess
         if (is_met := excess - rounding + margin >= 0).all():
             return most

@@ -8,7 +8,7 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.solvers.long_run.elimination import Elimination
-from mdpbuild.solvers.long_run.linear import FloatSystem, Singular
+from mdpbuild.solvers.long_run.linear import FloatSystem, Methods, Singular
 from mdpbuild.solvers.long_run.process import Process, sums_of, with_data
 
 _RARE = 1e-4  # An anchor that is visited this much less than another state is a poor one.
@@ -37,7 +37,7 @@ class Chain:
         self.leak = process.leak[policy]
         self._values = values
         self.is_anchored: bool = is_anchored or bool(earlier and earlier.is_anchored)
-        self._methods: list[str] = earlier._methods if earlier else []
+        self._methods: Methods = earlier._methods if earlier else Methods()
         self.is_average = process.component is not None
         self.sets = np.zeros(len(policy), int) if process.component is None else process.component
         self.anchors = np.zeros(0, int)

@@ -125,16 +125,17 @@ def roughly(process: Process, chain: Chain, earlier: PolicyValue | None) -> Poli
     return PolicyValue(process, chain, values + change, None, gain + more)
 
 
-def harmless_slack(value: PolicyValue) -> Any:
+def harmless_slack(value: PolicyValue, share: float = _HARMLESS / 10) -> Any:
     """What each pair's equation may miss, so that rough values hardly move over a whole run.
 
-    Where many actions tie, that saves telling them apart by their rounding.
+    Where many actions tie, that saves telling them apart by their rounding. An average may move by
+    that `share` of itself.
     """
     if not value.is_rough or not value.process.in_floats:
         return 0
     chain, rounding = value.chain, 2 * value.excess.rounding
     if chain.is_average:
-        return np.minimum(rounding, _HARMLESS / 10 * np.abs(value.gain[value.process.layout.state]))
+        return np.minimum(rounding, share * np.abs(value.gain[value.process.layout.state]))
     if chain.is_anchored or not chain.system.is_direct:
         return 0
     collected, sizes = chain.solve(rounding[chain.policy])[0], np.abs(value.coarse)

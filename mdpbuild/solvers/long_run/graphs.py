@@ -11,6 +11,7 @@ from mdpbuild.mdp.graph import support
 from mdpbuild.solvers.long_run.process import Layout, with_data
 
 _PATIENCE = 16
+_EDGES_PER_LEVEL = 60  # A loop in Python takes so many edges while arrays take one level.
 
 
 class _Lists:
@@ -177,6 +178,8 @@ def depths(layout: Layout) -> tuple[Array, Array]:
     number, depth = number.astype(np.intp), np.zeros(count, np.intp)
     left, entered = number.repeat(np.diff(graph.indptr)), number.take(graph.indices)
     crossing = np.flatnonzero(left != entered)
+    if not len(crossing):
+        return depth[number], (np.bincount(number) > 1)[number]
     by_set = make_matrix(
         entered[crossing], left[crossing], np.arange(len(crossing) + 1), count
     ).tocsc()
@@ -186,10 +189,29 @@ def depths(layout: Layout) -> tuple[Array, Array]:
     )
     frontier, level = np.flatnonzero(waiting == 0), 0
     while len(frontier):
-        depth[frontier], level, reached = level, level + 1, following.of(frontier)
+        depth[frontier] = level
+        level += 1
+        # The levels have cost as much as a plain loop over all edges will, and many may be left.
+        if _EDGES_PER_LEVEL * level > len(crossing):
+            depth = _depths_one_by_one(by_set, frontier, waiting, depth)
+            break
+        reached = following.of(frontier)
         np.subtract.at(waiting, reached, 1)
         frontier = following.distinct(reached[waiting[reached] == 0])
     return depth[number], (np.bincount(number) > 1)[number]
+
+
+def _depths_one_by_one(by_set: Any, frontier: Array, waiting: Array, depth: Array) -> Array:
+    """Go on from the `frontier`. A set's turn comes once no edge into it is `waiting`."""
+    starts, targets = by_set.indptr.tolist(), by_set.data.tolist()
+    queue, edges_left, found = frontier.tolist(), waiting.tolist(), depth.tolist()
+    for node in queue:
+        for target in targets[starts[node] : starts[node + 1]]:
+            edges_left[target] -= 1
+            if not edges_left[target]:
+                found[target] = found[node] + 1
+                queue.append(target)
+    return np.array(found)
 
 
 def heading_for(

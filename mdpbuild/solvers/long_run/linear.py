@@ -6,8 +6,8 @@ plain on a graph that mixes well, and with an incomplete factorisation on one th
 """
 
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,11 @@ _LONGEST_RUN = 1e14  # A factorisation loses a digit for each digit of the moves
 _WORTH_PASSING, _FEW_STATES = 0.3, 100  # The share of states that must have one successor.
 _SMALL = 1000  # Up to here the factors are quick even if they are dense.
 _FILL = 50
+_WORKSPACE_BYTES = 2**25 + 2**22  # OpenBLAS takes 32 MB.
 _QUICK_WORK = 2e9  # The sum of the squares of the envelope's widths.
 _BYTES_PER_ENTRY = 2 * 2 * 12  # Two triangles, twice over for SuperLU's own ordering and room.
 _MOST_ITERATIONS = {"plain": 200, "incomplete": 100, "thorough": 2000}
+_PLANAR_ITERATIONS = 25
 _DROP_AND_FILL = {"incomplete": (0.05, 3), "thorough": (1e-4, 10)}
 """The share below which an entry is dropped, and how many times the matrix the factors may be."""
 
@@ -36,14 +38,26 @@ class Singular(ArithmeticError):
     """The equations cannot be solved within the digits at hand."""
 
 
+@dataclass
+class Methods:
+    """What one policy's equations teach about the next one's."""
+
+    left: list[str] = field(default_factory=list)
+    """The methods that are still worth trying, in order."""
+    is_planar: bool = False
+    """Whether the graph is like a plane, whose factors cost no more than a slow Krylov method."""
+    is_slow: bool = False
+    """Whether such a graph has needed its factors."""
+
+
 class FloatSystem:
     """The equations `leak * x + sum of p * (x - x') = b`, over the entries p of each row.
 
-    The chain drifts along `values`, if they are given. `methods` are those still worth trying, and
-    are handed on from one policy's system to the next.
+    The chain drifts along `values`, if they are given. `methods` are handed on from one policy's
+    system to the next.
     """
 
-    def __init__(self, chain: Any, leak: Array, values: Array | None, methods: list[str]) -> None:
+    def __init__(self, chain: Any, leak: Array, values: Array | None, methods: Methods) -> None:
         widths = np.diff(chain.indptr)
         data = np.where(chain.indices != np.repeat(np.arange(len(leak)), widths), chain.data, 0)
         # Each row is divided by the sum of what leaves its state, in which nothing cancels.
@@ -69,6 +83,11 @@ class FloatSystem:
     def is_direct(self) -> bool:
         return self._inner.is_direct
 
+    @property
+    def longest_run(self) -> float:
+        """About the most moves that are expected before the end, or 0 if those were not counted."""
+        return self._inner.longest_run
+
     def solve(self, right: Array, transposed: bool = False, tolerance: float = 1e-10) -> Array:
         """`tolerance` is the share of the residual that a Krylov method may leave."""
         right = right.astype(float) if transposed else right / self._leaving
@@ -82,16 +101,17 @@ class FloatSystem:
 class _Factors:
     """The equations `x = b + moves @ x`. No state has a smaller chance to end than `leak`."""
 
-    def __init__(self, moves: Any, leak: float, values: Array | None, methods: list[str]) -> None:
+    def __init__(self, moves: Any, leak: float, values: Array | None, methods: Methods) -> None:
         self._matrix = (sparse.eye_array(moves.shape[0], format="csr") - moves).tocsr()
+        self.longest_run = 0.0
         self._may_cancel = leak * _LONGEST_RUN < 1
         self._values, self._methods, self._solvers = values, methods, dict[str, Any]()
-        if not methods or (methods[0] == "direct" and len(methods) > 1):
-            methods[:] = self._worth_trying()
+        if not methods.left or (methods.left[0] == "direct" and len(methods.left) > 1):
+            methods.left = self._worth_trying()
 
     @property
     def is_direct(self) -> bool:
-        return self._methods[0] == "direct"
+        return self._methods.left[0] == "direct"
 
     def solve(self, right: Array, transposed: bool, tolerance: float) -> Array:
         if not (size := np.abs(right).max()):
@@ -99,23 +119,28 @@ class _Factors:
         if not np.isfinite(size):
             raise Singular
         while True:
-            solution = self._solver(self._methods[0])(right / size, transposed, tolerance)
+            solution = self._solver(self._methods.left[0])(right / size, transposed, tolerance)
             if solution is not None and np.isfinite(solution).all():
                 return size * solution
             if self.is_direct and fits_memory(self._fill_bytes):
                 raise Singular
-            if len(self._methods) == 1:
+            if len(self._methods.left) == 1:
                 raise LimitError(
                     f"a policy's {count(len(right))} equations do not converge, and factorising "
                     "them is past the memory limit. Raise the limit with --max-memory."
                 )
-            del self._methods[0]
+            del self._methods.left[0]
+            self._methods.is_slow = self._methods.is_planar
 
     def _worth_trying(self) -> list[str]:
         if self._matrix.shape[0] <= _SMALL or self._downhill is not None:
             return ["direct", "thorough"]
         widths = self._envelope[0]
         if (widths**2).sum() <= _QUICK_WORK and fits_memory(self._fill_bytes):
+            return ["direct", "thorough"]
+        is_planar = widths.max() ** 2 <= 4 * len(widths) and fits_memory(self._fill_bytes)
+        self._methods.is_planar = is_planar
+        if is_planar and self._methods.is_slow:
             return ["direct", "thorough"]
         if widths.mean() <= len(widths) / 20:
             return ["incomplete", "direct", "thorough"]
@@ -174,10 +199,15 @@ class _Factors:
     def _solver(self, method: str) -> Callable[[Array, bool, float], Array | None]:
         if method not in self._solvers:
             self._solvers[method] = lambda *_: None
-            with suppress(RuntimeError):  # SuperLU met a pivot of 0.
+            _reserve_workspace()
+            try:
                 self._solvers[method] = (
                     self._direct() if method == "direct" else self._krylov(method)
                 )
+            except RuntimeError as error:
+                # SuperLU has this one error for a pivot of 0 and for a lack of memory.
+                if "singular" not in str(error):
+                    raise MemoryError from error
         return self._solvers[method]
 
     def _direct(self) -> Callable[[Array, bool, float], Array | None]:
@@ -201,6 +231,7 @@ class _Factors:
             moves = solve(np.ones(matrix.shape[0]), False)  # Those that are made before the end.
             if not 0 < moves.min() <= moves.max() < _LONGEST_RUN:
                 raise Singular
+            self.longest_run = moves.max()
         return solve
 
     def _by_drift(self) -> Array:
@@ -219,7 +250,21 @@ class _Factors:
         incomplete, (drop, fill) = None, _DROP_AND_FILL.get(method, (0, 0))
         if fill and fits_memory(_BYTES_PER_ENTRY * fill * self._matrix.nnz):
             incomplete = _Incomplete(self._matrix, self._by_drift(), drop, fill)
-        return partial(_iterated, self._matrix, method, incomplete)
+        is_hurried = method == "incomplete" and self._methods.is_planar
+        most = _PLANAR_ITERATIONS if is_hurried else _MOST_ITERATIONS[method]
+        return partial(_iterated, self._matrix, method, most, incomplete)
+
+
+@cache
+def _reserve_workspace() -> None:
+    """Make OpenBLAS, which SuperLU calls, take its workspace while there is room for that.
+
+    It does so at its first use, and where memory is short it tries again for ever.
+    """
+    from scipy.linalg import blas
+
+    np.empty(_WORKSPACE_BYTES, np.uint8)  # This raises MemoryError instead.
+    blas.dtrsv(np.eye(2), np.ones(2))
 
 
 class _Incomplete:
@@ -240,6 +285,7 @@ class _Incomplete:
 def _iterated(
     matrix: Any,
     method: str,
+    most: int,
     incomplete: _Incomplete | None,
     right: Array,
     transposed: bool,
@@ -251,7 +297,7 @@ def _iterated(
     def is_solved(solution: Array) -> bool:
         return norm(right - system @ solution) < min(max(10 * tolerance, 1e-6), 0.1) * norm(right)
 
-    solution = bicgstab(system, right, near, tolerance, _MOST_ITERATIONS[method])
+    solution = bicgstab(system, right, near, tolerance, most)
     if is_solved(solution):
         return solution
     if method != "thorough":

@@ -10,34 +10,47 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
+from itertools import count
 
 import numpy as np
 
 from mdpbuild.errors import InputError
+from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.long_run import bounds
 from mdpbuild.solvers.long_run.chain import Chain
 from mdpbuild.solvers.long_run.elimination import TooMuchWork, require_eliminable
 from mdpbuild.solvers.long_run.evaluation import PolicyValue
 from mdpbuild.solvers.long_run.linear import Singular
-from mdpbuild.solvers.long_run.policy_iteration import first_policy, optimise, solvable
+from mdpbuild.solvers.long_run.plateaus import direct_value, plateau_errors
+from mdpbuild.solvers.long_run.policy_iteration import (
+    Watch,
+    first_policy,
+    optimise,
+    solvable,
+    steadied,
+)
 from mdpbuild.solvers.long_run.process import (
     EPSILON,
     FLOATS,
     FRACTIONS,
     OVERFLOW,
     Arithmetic,
-    Layout,
     Process,
     to_floats,
-    with_data,
 )
+from mdpbuild.solvers.long_run.symmetry import merged
 
 _GOOD_ENOUGH = 1e-8
+_PASSABLE = 50  # So many times that is still within the accuracy that is promised.
 _FIRST_DIGITS, _GUARD_DIGITS = 48, 8
 _STEADYING_LEAK = 1e-9
 _DWARFING = 100
 _MANY_STATES = 1000
+_WORTH_MERGING = 5000
+_STATES_IN_ALL_ROUNDS, _FEWEST_ROUNDS = 1e6, 30
+_LINGERING = 1e7  # Over so many moves, rounding adds up to more than is good enough.
 _SAME_AVERAGE = 1e-11
 
 
@@ -95,9 +108,15 @@ def _remember(process: Process, policy: Array) -> None:
         earlier[process.layout.start.tobytes()] = policy
 
 
-def estimate_of(process: Process) -> PolicyValue:
-    """The optimum in floats, without bounds."""
-    value = optimise(process, _first_chain(process))
+def estimate_of(process: Process) -> PolicyValue | None:
+    """The optimum in floats without bounds, unless it takes more than plain policy iteration."""
+    mirrors = _Mirrors(process)
+    if mirrors.are_worth_merging():
+        return None
+    try:
+        value = optimise(process, _first_chain(process), watch=mirrors.watch)
+    except Singular:
+        return None
     _remember(process, value.policy)
     return value
 
@@ -117,7 +136,9 @@ def optimum_of(process: Process) -> Optimum:
         for found in _attempts(process):
             if best and not found.shortfall < best.shortfall / 10:
                 break
-            if (best := found).shortfall <= 1:
+            # More digits take seconds for each round of a large total.
+            is_large_total = process.component is None and len(process.layout) > _MANY_STATES
+            if (best := found).shortfall <= (_PASSABLE if is_large_total else 1):
                 break
     except TooMuchWork:
         if best is None:
@@ -137,17 +158,20 @@ def _common_level(process: Process) -> Array:
 
 
 def _attempts(process: Process) -> Iterator[Optimum]:
-    policy, found = None, None
-    with suppress(Singular):
-        chain = _first_chain(process)
-        policy = chain.policy
-        found = _certified(optimise(process, chain))
-        _remember(process, found.policy)
-        yield found
+    mirrors = _Mirrors(process)
+    found = None if mirrors.are_worth_merging() else _in_plain_floats(process, mirrors)
+    if (found is None or found.shortfall > 1) and mirrors.optimum:
+        yield mirrors.optimum
+        return
+    policy = None
     if found is None:
         with suppress(Singular):
-            policy = _steadied(process, first_policy(process)[0] if policy is None else policy)
-            yield (found := _certified(optimise(process, Chain(process, policy, is_anchored=True))))
+            policy = first_policy(process)[0]
+            policy = steadied(process, policy, _STEADYING_LEAK)
+            chain = Chain(process, policy, is_anchored=True)
+            found = _certified(optimise(process, chain, watch=_patience(process)))
+    if found:
+        yield found
     policy = found.policy if found else policy
     require_eliminable(len(process.layout), process.layout.matrix.nnz)
     for digits in _digits(process):
@@ -164,19 +188,80 @@ def _attempts(process: Process) -> Iterator[Optimum]:
             yield found
 
 
-def _steadied(process: Process, policy: Array) -> Array:
-    """The best policy under a slight discount, with which every policy can be evaluated."""
-    layout, kept = process.layout, 1 - _STEADYING_LEAK
-    if not layout.has_choice:
-        return layout.first
-    fading = replace(
-        process,
-        layout=Layout(with_data(layout.matrix, kept * layout.matrix.data), layout.start),
-        leak=kept * process.leak + _STEADYING_LEAK,
-        component=None,
-    )
-    best = optimise(fading, Chain(fading, policy))
-    return solvable(process, best.policy, policy)
+def _in_plain_floats(process: Process, mirrors: "_Mirrors") -> Optimum | None:
+    brisk: Array | None = None  # The last policy that did not wander.
+
+    def watch(value: PolicyValue) -> None:
+        nonlocal brisk
+        mirrors.watch(value)
+        if value.chain.system.longest_run < _LINGERING:
+            brisk = value.policy
+
+    with suppress(Singular):
+        found = _certified(optimise(process, _first_chain(process), watch=watch))
+        _remember(process, found.policy)
+        return found
+    # A large total has no more digits to turn to, and may have lost its way on a plateau.
+    is_large_total = process.component is None and len(process.layout) > _MANY_STATES
+    if is_large_total and process.layout.has_choice and brisk is not None:
+        with suppress(Singular):
+            value = direct_value(process, brisk)
+            errors = plateau_errors(value, bounds.misses_of(value))
+            if (found := _totals(value, errors, value.policy)).shortfall <= _PASSABLE:
+                return found
+    return None
+
+
+class _Mirrors:
+    """The symmetries of a large process at the average cost, which are looked for on demand."""
+
+    def __init__(self, process: Process) -> None:
+        self._process = process
+
+    @cached_property
+    def optimum(self) -> Optimum | None:
+        """The optimum as it is found with mirror images merged, if there are any."""
+        process, layout = self._process, self._process.layout
+        if process.component is None or len(layout) <= _MANY_STATES:
+            return None
+        if (smaller := merged(process)) is None:
+            return None
+        best, state = optimum_of(smaller.process), smaller.state
+        is_chosen = smaller.pair == smaller.first_alike[best.policy][state][layout.state]
+        return replace(
+            best,
+            values=best.values[state],
+            errors=best.errors[state],
+            policy=layout.segments.first_true(is_chosen),
+            gain=best.gain[state],
+            gain_errors=best.gain_errors[state],
+            gaps=best.gaps[smaller.pair],
+        )
+
+    def are_worth_merging(self) -> bool:
+        """Like actions nearly tie in a wide band, where a lopsided policy improves only slowly."""
+        layout = self._process.layout
+        if len(layout) <= _WORTH_MERGING or has_earlier_policy(layout.start):
+            return False
+        return self.optimum is not None
+
+    def watch(self, value: PolicyValue) -> None:
+        """Give up on a chain that lingers far from its anchor, if that may be in a mirror image."""
+        if value.chain.system.longest_run > _LINGERING and self.optimum:
+            raise Singular
+
+
+def _patience(process: Process) -> Watch:
+    """A watch that allows some seconds' worth of rounds, or more under --max-exact-work."""
+    allowed = max(_STATES_IN_ALL_ROUNDS / len(process.layout), _FEWEST_ROUNDS)
+    allowed *= max(current_limits().max_exact_work / 1e9, 1)
+    rounds = count()
+
+    def watch(value: PolicyValue) -> None:
+        if next(rounds) > allowed:
+            raise Singular
+
+    return watch
 
 
 def _digits(process: Process) -> Iterator[int]:
@@ -228,12 +313,9 @@ def _first_tied(value: PolicyValue, tied: Array) -> Array:
 
 def _certified(value: PolicyValue) -> Optimum:
     process, chain, misses = value.process, value.chain, bounds.misses_of(value)
-    policy, nothing = _first_tied(value, misses.tied), np.zeros(len(value.policy))
+    policy = _first_tied(value, misses.tied)
     if not chain.is_average:
-        totals = to_floats(value.coarse + value.gain)
-        errors = _widened(bounds.total_errors(value, misses), totals)
-        shortfall = _shortfall(errors, totals, value)
-        return Optimum(totals, errors, policy, nothing, nothing, nothing, shortfall)
+        return _certified_totals(value, misses, policy)
     sizes = _average_sizes(value)
     of_gain = bounds.gain_errors(value, misses, sizes)
     errors, is_sole = bounds.relative_errors(value, misses, of_gain)
@@ -245,6 +327,27 @@ def _certified(value: PolicyValue) -> Optimum:
     of_values = errors.max() / (np.ptp(relative) + np.abs(gain).max() + 1e-280)
     shortfall = np.nan_to_num([(of_gain / (sizes + 1e-280)).max(), of_values]).max() / _GOOD_ENOUGH
     return Optimum(relative, errors, policy, gain, of_gain, gaps, shortfall, is_sole)
+
+
+def _totals(value: PolicyValue, errors: Array, policy: Array) -> Optimum:
+    totals = to_floats(value.coarse + value.gain)
+    errors = _widened(errors, totals)
+    nothing = np.zeros(len(policy))
+    shortfall = _shortfall(errors, totals, value)
+    return Optimum(totals, errors, policy, nothing, nothing, nothing, shortfall)
+
+
+def _certified_totals(value: PolicyValue, misses: bounds.Misses, first_tied: Array) -> Optimum:
+    found = []
+    with suppress(Singular):
+        found.append(_totals(value, bounds.total_errors(value, misses), first_tied))
+    process = value.process
+    if process.in_floats and process.layout.has_choice and not (found and found[0].shortfall <= 1):
+        with suppress(Singular):
+            found.append(_totals(value, plateau_errors(value, misses), value.policy))
+    if not found:
+        raise Singular
+    return min(found, key=lambda each: each.shortfall)
 
 
 def _average_sizes(value: PolicyValue) -> Array:

@@ -4,7 +4,9 @@ A state keeps its action unless another is better by more than rounding (Puterma
 Processes, sections 7.2 and 9.5).
 """
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,12 @@ from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.chain import Chain
 from mdpbuild.solvers.long_run.evaluation import PolicyValue, harmless_slack, refined, roughly
 from mdpbuild.solvers.long_run.linear import Singular
-from mdpbuild.solvers.long_run.process import Layout, Process
+from mdpbuild.solvers.long_run.process import Layout, Process, with_data
+
+Watch = Callable[[PolicyValue], None]
 
 _FIRST_SWEEPS = 60
+_MANY_STATES, _NEAR_TIES = 5000, 2e-11
 _PETTY, _MOST_PETTY_ROUNDS = 1e-13, 8
 
 
@@ -72,18 +77,43 @@ def _class_gains(following: Process, classes: Array) -> tuple[Array, Array]:
     )[1]
 
 
-def optimise(process: Process, chain: Chain, slack: Any = None) -> PolicyValue:
+def steadied(process: Process, policy: Array, leak: float) -> Array:
+    """The best policy if each step ends the run with a slight chance, so that none takes ages."""
+    layout, kept = process.layout, 1 - leak
+    if not layout.has_choice:
+        return layout.first
+    fading = replace(
+        process,
+        layout=Layout(with_data(layout.matrix, kept * layout.matrix.data), layout.start),
+        leak=kept * process.leak + leak,
+        component=None,
+    )
+    best = optimise(fading, Chain(fading, policy))
+    return solvable(process, best.policy, policy)
+
+
+def unwatched(value: PolicyValue) -> None:
+    """The watch that lets policy iteration run its course."""
+
+
+def optimise(
+    process: Process, chain: Chain, slack: Any = None, watch: Watch = unwatched
+) -> PolicyValue:
     """Improve the chain's policy until no pair is better by more than rounding, or its `slack`.
 
     Rough values come first, which are quick. If rounding leads in a circle, it gives what it has,
-    so only the bounds say how good that is.
+    so only the bounds say how good that is. `watch` sees each value, and may raise to end the work.
     """
     value = roughly(process, chain, None)
     if process.in_floats:
-        value = _roughly_optimal(value, 0 if slack is None else slack)
+        value = _roughly_optimal(value, 0 if slack is None else slack, watch)
+    rough = value if slack is None and chain.is_average else None
     slack = harmless_slack(value) if slack is None else slack
     seen, petty_rounds = set[int](), 0
     while (better := _improved(value := refined(value, slack), slack)) is not None:
+        watch(value)
+        if rough and len(better) > _MANY_STATES:  # Near ties would take many more rounds.
+            slack, rough = harmless_slack(rough, _NEAR_TIES), None
         is_petty = (
             process.in_floats
             and (-value.excess.amount[better] <= _PETTY * np.abs(value.coarse)).all()
@@ -102,14 +132,16 @@ def optimise(process: Process, chain: Chain, slack: Any = None) -> PolicyValue:
     return value
 
 
-def _roughly_optimal(value: PolicyValue, slack: Any) -> PolicyValue:
+def _roughly_optimal(value: PolicyValue, slack: Any, watch: Watch) -> PolicyValue:
     process, seen = value.process, set[int]()
+    watch(value)
     while (better := _improved(value, slack)) is not None and not _is_repeated(better, seen):
         if (leap := _leap(value, better, len(seen))) is None:
             if np.array_equal(better := solvable(process, better, value.policy), value.policy):
                 break
             leap = roughly(process, Chain(process, better, value.chain, value.coarse), value)
         value = leap
+        watch(value)
     return value
 
 

@@ -126,9 +126,7 @@ class _Plan:
             if not graphs.is_connected(process.layout):
                 return None
             process = replace(process, component=np.zeros(len(process.layout), int))
-        try:
-            value = estimate_of(process)
-        except Singular:
+        if (value := estimate_of(process)) is None:
             return None
         values, gain = value.coarse[:size], value.gain[:size]
         if is_average and abs(gain[0]) <= _NEARLY_ZERO * np.abs(process.cost[value.policy]).max():

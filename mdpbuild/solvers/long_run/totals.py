@@ -4,10 +4,12 @@ States on no cycle need one step, which is taken for a whole level of them at on
 cycles need policy iteration. Errors are handed on with the values, from level to level.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from mdpbuild.solvers.long_run.optimum import optimum_of
 from mdpbuild.solvers.long_run.process import Layout, Process, sums_of
 
 _FEW_STATES, _FEW_LEVELS = 30_000, 300  # Levels with cycles are solved together up to so many.
+_NARROW = 12  # With fewer entries in a level, a loop in Python is quicker than arrays.
 _UNDERFLOW = 1e-300
 
 
@@ -122,7 +125,7 @@ def _without_waiting(process: Process) -> tuple[Process, Array | slice]:
     if not len(loops := np.flatnonzero(is_loop & (matrix.data != 0))):
         return process, slice(None)
     matrix.data[loops] = 0
-    rows = np.unique(np.searchsorted(matrix.indptr, loops, side="right") - 1)
+    rows = _distinct(np.repeat(np.arange(len(layout.state)), layout.widths)[loops])
     leaving = sums_of(matrix, matrix.data)[rows] + process.leak[rows]
     stuck, rows, leaving = rows[leaving == 0], rows[leaving != 0], leaving[leaving != 0]
     widths = layout.widths[rows]
@@ -133,6 +136,11 @@ def _without_waiting(process: Process) -> tuple[Process, Array | slice]:
         return process, slice(None)
     kept = np.delete(np.arange(len(layout.state)), stuck)
     return process.take(kept, Layout(matrix[kept], np.searchsorted(kept, layout.start))), kept
+
+
+def _distinct(ascending: Array) -> Array:
+    """`np.unique` for numbers from 0 that are in order, which is many times quicker."""
+    return ascending[np.diff(ascending, prepend=-1) > 0]
 
 
 class _Levels:
@@ -193,6 +201,9 @@ class _Levels:
             process.arithmetic.given * (process.terms + int(process.layout.widths[own].max())),
         )
         doubt = process.doubt[own] + rounding * np.abs(cost)
+        if entries[-1] - entries[0] < _NARROW * (len(bounds) - 1):
+            self._step_one_by_one(bounds[0], bounds[-1], doubt, rounding)
+            return
         places = zip(
             pairwise(bounds),
             pairwise((rows - rows[0]).tolist()),
@@ -216,6 +227,39 @@ class _Levels:
                 spread = q - lowest
             values[first:last], errors[first:last] = q, spread
 
+    def _step_one_by_one(self, first: int, last: int, doubt: Array, rounding: Any) -> None:
+        """The same steps for the states from `first` to `last`, without arrays."""
+        layout = self._process.layout
+        pairs = slice(layout.start[first], layout.start[last])
+        entries = slice(layout.matrix.indptr[pairs.start], layout.matrix.indptr[pairs.stop])
+        is_move = layout.matrix.data[entries] != 0
+        chances = layout.matrix.data[entries][is_move]
+        successors = layout.matrix.indices[entries][is_move]
+        widths = np.add.reduceat(is_move, layout.matrix.indptr[pairs] - entries.start, dtype=int)
+        # The lists hold these states, and then the successor of each entry that leads elsewhere.
+        is_earlier = successors < first
+        earlier = successors[is_earlier]
+        places = np.where(is_earlier, last - first + np.cumsum(is_earlier) - 1, successors - first)
+        values = [*self.values[first:last].tolist(), *self.values[earlier].tolist()]
+        errors = [*self.errors[first:last].tolist(), *self.errors[earlier].tolist()]
+        moves = zip(chances.tolist(), places.tolist(), strict=True)
+        is_last = np.diff(layout.state[pairs], append=last) > 0
+        columns = (self._process.cost[pairs], doubt, widths, is_last)
+        state, best, lowest = 0, math.inf, math.inf
+        for q, spread, width, ends_state in zip(*(each.tolist() for each in columns), strict=True):
+            for chance, place in islice(moves, width):
+                value = values[place]
+                q += chance * value
+                spread += chance * (errors[place] + rounding * abs(value))
+            if q < best:
+                best = q
+            if q - spread < lowest:
+                lowest = q - spread
+            if ends_state:
+                values[state], errors[state] = best, best - lowest
+                state, best, lowest = state + 1, math.inf, math.inf
+        self.values[first:last], self.errors[first:last] = values[:state], errors[:state]
+
     @cached_property
     def policy(self) -> Array:
         """A state on no cycle takes its first pair that is within rounding of the best."""
@@ -238,7 +282,7 @@ def _runs(bounds: Array, sizes: Array) -> Iterator[tuple[list[int], bool]]:
     while number < len(cyclic):
         level = cyclic[number]
         if bounds[level] > bounds[done]:
-            yield np.unique(bounds[done : level + 1]).tolist(), False
+            yield _distinct(bounds[done : level + 1]).tolist(), False
         by_size = np.searchsorted(ends, bounds[level] + _FEW_STATES, "right")
         number = max(
             int(min(by_size, np.searchsorted(cyclic, level + 2 * _FEW_LEVELS))), number + 1
@@ -246,4 +290,4 @@ def _runs(bounds: Array, sizes: Array) -> Iterator[tuple[list[int], bool]]:
         done = cyclic[number - 1] + 1
         yield [int(bounds[level]), int(bounds[done])], True
     if bounds[-1] > bounds[done]:
-        yield np.unique(bounds[done:]).tolist(), False
+        yield _distinct(bounds[done:]).tolist(), False
