@@ -185,7 +185,6 @@ def export(suffix: str) -> Timed:
 MODELS: dict[str, Callable[[], mdpbuild.MDP]] = {
     "queue": lambda: mdpbuild.build(models.two_queues(200)),
     "three_classes": lambda: mdpbuild.build(models.three_classes()),
-    "tandem": lambda: mdpbuild.build(models.tandem()),
     "random": models.random_model,
     "grid": lambda: mdpbuild.build(models.slippery_grid()),
     "protocol": lambda: mdpbuild.build(models.sparse_protocol()),
@@ -193,17 +192,29 @@ MODELS: dict[str, Callable[[], mdpbuild.MDP]] = {
 }
 
 
+def write_tandem(arrival: str, second_cost: str) -> Timed:
+    mdp = mdpbuild.build(models.tandem(float(arrival), float(second_cost)))
+    return lambda: mdpbuild.export(mdp, "tandem.npz") and None
+
+
+def native_tandem(arrival: str, second_cost: str) -> Timed:
+    return _certified(mdpbuild.build(models.tandem(float(arrival), float(second_cost))), 0.9999)
+
+
 def write(file: str) -> Timed:
     return lambda: mdpbuild.export(MODELS[Path(file).stem](), file) and None
 
 
 def native_long_run(name: str, discount: str) -> Timed:
+    return _certified(MODELS[name](), float(discount))
+
+
+def _certified(mdp: mdpbuild.MDP, discount: float) -> Timed:
     """The total or else the average, as a cost, certified to `TOLERANCE`."""
     mdpbuild.solve(_fig8(2), math.inf, "native")
-    mdp = MODELS[name]()
 
     def run() -> float:
-        solution = mdpbuild.solve(mdp, math.inf, "native", discount=float(discount))
+        solution = mdpbuild.solve(mdp, math.inf, "native", discount=discount)
         low, high = solution.bounds()
         assert high - low <= 2 * TOLERANCE * abs(low), (low, high)
         return mdp.sign * (low + high) / 2
@@ -229,6 +240,37 @@ def plain_average() -> Timed:
             rows, cost, values = flat.matrix[policy], flat.cost[policy], best - best[0]
             for _ in range(200):
                 values = cost + rows @ values
+
+    return run
+
+
+def _ordinary(name: str, arguments: tuple[str, ...]) -> mdpbuild.MDP:
+    return mdpbuild.build(getattr(models, name)(*map(json.loads, arguments)))
+
+
+def native_ordinary(name: str, *arguments: str) -> Timed:
+    """The total or else the average, with the policy and the relative values."""
+    mdpbuild.solve(_fig8(2), math.inf, "native")
+    mdp = _ordinary(name, arguments)
+
+    def run() -> float:
+        solution = mdpbuild.solve(mdp, math.inf, "native")
+        solution.policy()
+        solution.relative_values()
+        return sum(solution.bounds()) / 2
+
+    return run
+
+
+def plain_sweeps(name: str, *arguments: str) -> Timed:
+    """A yardstick: 1000 steps of value iteration, as one would write them with scipy."""
+    flat = _ordinary(name, arguments).flatten()
+    first = np.flatnonzero(np.diff(flat.pair_state, prepend=-1))
+
+    def run() -> None:
+        values = np.zeros(len(first))
+        for _ in range(STAGES):
+            values = np.minimum.reduceat(flat.cost + flat.matrix @ values, first)
 
     return run
 
@@ -349,6 +391,35 @@ def bare_calls() -> Timed:
             for action in functions.actions(state):
                 for _ in functions.outcomes(state, action):
                     pass
+
+    return run
+
+
+def build_in_box(name: str, times: str) -> Timed:
+    model, box = getattr(models, name)()
+    mdpbuild.build(model, within=dict.fromkeys(box, (0, 2)))
+
+    def run() -> None:
+        for _ in range(int(times)):
+            mdpbuild.build(model, within=box)
+
+    return run
+
+
+def bare_in_box(name: str, times: str) -> Timed:
+    """Each of the model's functions once on each state or pair, keeping nothing."""
+    model, box = getattr(models, name)()
+    states = list(mdpbuild.build(model, within=box).states) * int(times)
+    functions = model.decision
+    running = getattr(functions, "running", None)
+
+    def run() -> None:
+        for state in states:
+            for action in functions.actions(state):
+                for _ in functions.outcomes(state, action):
+                    pass
+                if running:
+                    running(state, action)
 
     return run
 

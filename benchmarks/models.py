@@ -1,6 +1,7 @@
 """The models that the benchmarks run on."""
 
 import math
+import random
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -69,15 +70,16 @@ def three_classes(room: int = 46, load: float = 0.9) -> Model:
     return Model(start=(0, 0, 0), decision=step, variables=["a", "b", "c"])
 
 
-def tandem(room: int = 180) -> Model:
-    """Jobs pass two stations in a row, at which they cost 1 and 2. One server picks a station."""
+def tandem(arrival: float = 0.31, second_cost: float = 2, room: int = 180) -> Model:
+    """Jobs pass two stations in a row, and cost 1 at the first. One server picks a station."""
 
     def step(queues: Any) -> Iterator[Outcome]:
-        cost, (first, second) = queues @ np.array([1, 2]), queues.T
+        cost, (first, second) = queues @ np.array([1, second_cost]), queues.T
         moved = queues + np.outer((first > 0) & (second < room), [-1, 1])
         for station, served in enumerate((moved, np.maximum(queues - [0, 1], 0))):
-            yield Outcome(np.minimum(queues + np.array([1, 0]), room), 0.31, cost, action=station)
-            yield Outcome(served, 0.69, cost, action=station)
+            joined = np.minimum(queues + np.array([1, 0]), room)
+            yield Outcome(joined, arrival, cost, action=station)
+            yield Outcome(served, 1 - arrival, cost, action=station)
 
     return Model(start=(0, 0), decision=step, variables=["first", "second"])
 
@@ -100,6 +102,88 @@ def line(length: int) -> Model:
     )
 
 
+def waiting_line(length: int = 40_000) -> Model:
+    """Walk to the end. A step succeeds at 0.5 for a cost of 1, or at 0.8 for 2."""
+
+    def outcomes(place: int, cost: int) -> list[tuple[float, int, int]]:
+        chance = 0.5 if cost == 1 else 0.8
+        return [(chance, place + 1, cost), (1 - chance, place, cost)]
+
+    return Model.from_functions(0, lambda s: [1, 2], outcomes, absorbing=lambda s: s == length)
+
+
+def like_queues(room: int, arrival: float) -> Model:
+    """An arrival joins one of two queues, and costs 50 if that is full. Each serves at rate 1."""
+
+    def rates(lengths: tuple[int, int], queue: int) -> Iterator[tuple[float, Any, int]]:
+        first, second = lengths
+        if lengths[queue] == room:
+            yield arrival, lengths, 50
+        else:
+            yield arrival, (first + 1 - queue, second + queue), 0
+        if first:
+            yield 1, (first - 1, second), 0
+        if second:
+            yield 1, (first, second - 1), 0
+
+    return Model.from_rates((0, 0), lambda s: [0, 1], rates, lambda s, queue: sum(s))
+
+
+def frozen_lake(side: int = 200, holes: float = 0.07) -> Model:
+    """Crossing to the far corner earns 1. A step goes ahead or to either side. Holes end it."""
+    draw, corner = random.Random(0), (side - 1, side - 1)
+    ends = {cell for cell in np.ndindex(side, side) if draw.random() < holes} - {(0, 0)} | {corner}
+    moves = [(0, -1), (1, 0), (0, 1), (-1, 0)]
+
+    def outcomes(cell: tuple[int, int], heading: int) -> Iterator[tuple[float, Any, int]]:
+        for turn in (-1, 0, 1):
+            move = moves[(heading + turn) % 4]
+            after = tuple(min(max(cell[k] + move[k], 0), side - 1) for k in (0, 1))
+            yield 1 / 3, after, int(after == corner)
+
+    return Model.from_functions(
+        (0, 0), lambda cell: range(4), outcomes, absorbing=ends.__contains__, maximize=True
+    )
+
+
+def shop() -> tuple[Model, dict[str, tuple[int, int]]]:
+    """Admission to one queue in continuous time, and a box of 2,001 states."""
+
+    def rates(n: int, action: str) -> Iterator[tuple[float, int, int]]:
+        if action == "admit":
+            yield 1, n + 1, 20
+        if n > 0:
+            yield 1.25, n - 1, 0
+
+    model = Model.from_rates(
+        0, lambda n: ["admit", "reject"], rates, lambda n, action: -n, variables=["n"]
+    )
+    return model, {"n": (0, 2000)}
+
+
+def two_classes() -> tuple[Model, dict[str, tuple[int, int]]]:
+    """One server for two classes in continuous time, and a box of 29,929 states."""
+
+    def rates(state: tuple[int, int], served: int) -> Iterator[tuple[float, Any, int]]:
+        i, j = state
+        yield 0.3, (i + 1, j), 0
+        yield 0.25, (i, j + 1), 0
+        if served == 1 and i > 0:
+            yield 1.0, (i - 1, j), 0
+        if served == 2 and j > 0:
+            yield 0.8, (i, j - 1), 0
+
+    model = Model.from_rates(
+        (0, 0), lambda s: [1, 2], rates, lambda s, a: s[0] + 1.5 * s[1], variables=["i", "j"]
+    )
+    return model, {"i": (0, 172), "j": (0, 172)}
+
+
+def boxed_queues() -> tuple[Model, dict[str, tuple[int, int]]]:
+    """`two_queues` without a bound of its own, and a box of 29,929 states."""
+    return two_queues(10**9), {"a": (0, 172), "b": (0, 172)}
+
+
 def slippery_grid(size: int = 300) -> Model:
     """From corner to corner. A step goes as chosen at 0.6, and to each side at 0.2."""
     moves = {"up": (-1, 0), "right": (0, 1), "down": (1, 0), "left": (0, -1)}
@@ -118,13 +202,13 @@ def slippery_grid(size: int = 300) -> Model:
 
 def random_model(states: int = 100_000, actions: int = 5, successors: int = 20) -> MDP:
     """Successors and their chances are uniformly random, and rewards are normal."""
-    random = np.random.default_rng(0)
+    draw = np.random.default_rng(0)
     indptr, transitions = np.arange(states + 1) * successors, []
     for _ in range(actions):
-        chances = random.dirichlet(np.ones(successors), states).ravel()
-        columns = random.integers(states, size=len(chances))
+        chances = draw.dirichlet(np.ones(successors), states).ravel()
+        columns = draw.integers(states, size=len(chances))
         transitions.append(sparse.csr_array((chances, columns, indptr), shape=(states, states)))
-    return from_toolbox(transitions, random.normal(size=(states, actions)))
+    return from_toolbox(transitions, draw.normal(size=(states, actions)))
 
 
 def sparse_protocol(window: int = 30, messages: int = 83) -> Model:

@@ -2,13 +2,14 @@
 
 python benchmarks/run.py [GROUP | FOLDER]...
 
-The groups are solvers, long_run, files, building, checks, candidates, questions, exports, tables,
-samples, papers, transitions, growth and largest; the default is all. A folder holds model files and
-their queries.csv, which are timed beside Storm. Each job runs in a process of its own, and one
-under 3 s five times, of which the median counts. The exit status is 1 if a target is missed. It
-needs the `benchmark` extra and a POSIX system.
+The groups are solvers, long_run, stations, ordinary, files, building, checks, candidates,
+questions, exports, tables, samples, papers, transitions, growth and largest; the default is all. A
+folder holds model files and their queries.csv, which are timed beside Storm. Each job runs in a
+process of its own, and one under 3 s five times, of which the median counts. The exit status is 1
+if a target is missed. It needs the `benchmark` extra and a POSIX system.
 """
 
+import itertools
 import json
 import math
 import os
@@ -209,16 +210,45 @@ def long_run() -> None:
     base, result = in_turns("native_line 8000", "native_line 80000", runs=3)
     row("A line of 80,000 states, against one of 8,000", near(result, 5), near(base, 5), 15)
 
-    once("write tandem.npz")
-    lines = "quantecon_long_run tandem 0.9999 policy_iteration 1", "native_long_run tandem 0.9999"
-    base, result = in_turns(*lines, runs=3)
-    row("Two stations at 0.9999, against policy iteration", near(result, base.value), base, 0.5)
-
     for size, gigabytes in ((10, 0.1), (12, 0.4)):
         lines = f"native_average {size}", f"native_whole {size} {10**9}"
         result, base = in_turns(*lines, runs=5 if size == 10 else 1)
         name = f"`fig8` with N={size} at `T=inf`, against value iteration to the early stop"
         row(name, near(result, (base.value or 0) / 10**9, 1e-6), base, 1, gigabytes)
+
+
+def geometric_mean(name: str, ratios: list[float], most: float) -> None:
+    mean = statistics.geometric_mean(ratios)
+    if mean > most:
+        missed.append(name)
+    print(f"\nGeometric mean {mean:.2f} (target {most}).")
+
+
+def stations() -> None:
+    heading("Two stations at 0.9999, against QuantEcon's policy iteration")
+    ratios = []
+    for arrival, second_cost in itertools.product((0.3, 0.31, 0.32, 0.33), (1.5, 2)):
+        once(f"write_tandem {arrival} {second_cost}")
+        theirs = "quantecon_long_run tandem 0.9999 policy_iteration 1"
+        base, result = in_turns(theirs, f"native_tandem {arrival} {second_cost}", runs=3)
+        row(f"Arrivals {arrival}, second cost {second_cost}", near(result, base.value), base)
+        ratios.append(result.seconds / base.seconds)
+    geometric_mean("two stations", ratios, 0.5)
+
+
+def ordinary() -> None:
+    heading("Near ties and long lines, against 1000 plain steps of value iteration")
+    for name, model, right, most in [
+        ("Like queues in overload, 10,201 states", "like_queues 100 2.6", 131.162724052, 3.3),
+        ("The same with 19,881 states", "like_queues 140 2.6", 171.162724052, 8.5),
+        ("A line of 40,000 states with waiting", "waiting_line", 80_000, 0.11),
+        ("A frozen lake of 40,000 cells", "frozen_lake", 0.9999999114, 15),
+    ]:
+        base, result = in_turns(f"plain_sweeps {model}", f"native_ordinary {model}", runs=3)
+        row(name, near(result, right), base, most)
+    lines = "native_ordinary like_queues 99 1.9", "native_ordinary like_queues 315 1.9"
+    base, result = in_turns(*lines, runs=3)
+    row("Like queues at a load of 0.95, 99,856 states, against 10,000", result, base, 20)
 
 
 def public_models(folder: Path) -> None:
@@ -235,9 +265,8 @@ def public_models(folder: Path) -> None:
         row(name, near(result, right, 1e-6), base, most, round(3 * base.gigabytes, 2))
         ratios.append(result.seconds / base.seconds)
         memories.append(result.gigabytes / base.gigabytes)
-    mean = statistics.geometric_mean(ratios)
-    missed.extend(["the geometric mean"] * (mean > 1.5))
-    print(f"\nGeometric mean {mean:.2f} (target 1.5). Memory at most {max(memories):.2f} times.")
+    geometric_mean(f"the queries of {folder.name}", ratios, 1.5)
+    print(f"Memory at most {max(memories):.2f} times.")
 
 
 def files() -> None:
@@ -259,6 +288,13 @@ def building() -> None:
     row("The same, against calls in batches that stay in the cache", result, batched)
     base, result = in_turns("bare_calls", "build_model queues")
     row("250,000 states from functions", result, base, 3.5)
+    for title, arguments in [
+        ("2,001 states of rates in a box", "shop 50"),
+        ("29,929 states of rates in a box", "two_classes 5"),
+        ("29,929 states of functions in a box", "boxed_queues 5"),
+    ]:
+        base, result = in_turns(f"bare_in_box {arguments}", f"build_in_box {arguments}")
+        row(title, result, base, 6)
 
 
 def checks() -> None:
@@ -375,6 +411,8 @@ GROUPS = {
     for group in (
         solvers,
         long_run,
+        stations,
+        ordinary,
         files,
         building,
         checks,

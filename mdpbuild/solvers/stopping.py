@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.errors import warn
+from mdpbuild.errors import LimitError
 from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
 
 RELATIVE_WIDTH = 1e-12
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _LEAST_PATIENCE = 10_000
+_HIDDEN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +100,13 @@ class StoppingRule:
         patience = max(_LEAST_PATIENCE, 25 * self._at_floor_since)
         if self._horizon <= current_limits().max_stages or stage < patience:
             return False
-        warn(
+        if np.ptp(change) <= _HIDDEN * np.abs(change).min():
+            return True  # Whichever increment is the right one, every value is that accurate.
+        raise LimitError(
             f"after {stage:,} stages, rounding in the largest values still hides whether the "
-            "small ones have settled. Go by the error bound, or bring the costs closer in size."
+            f"small ones have converged, so horizon {self._horizon:,} is out of reach. Bring the "
+            "costs closer in size, or use --horizon inf or a shorter one."
         )
-        return True
 
 
 def _one_increment_fits(change: Array, size: Array) -> bool:

@@ -209,12 +209,11 @@ def test_huge_penalties_do_not_hide_small_differences(solver, horizon):
 
 
 @float_solvers
-def test_differences_that_rounding_hides_for_good_draw_a_warning(solver):
+def test_differences_that_rounding_hides_for_good_are_refused(solver):
     two_averages = with_huge_penalties(buy=(1, 0, 100))
     assert solve(two_averages, 200, solver).value() == 2 * 197
-    with pytest.warns(InputWarning, match="hides whether the small ones have settled"):
-        low, high = solve(two_averages, 10**9, solver).bounds()
-    assert low <= 10**9 and high >= 2 * 10**9
+    with pytest.raises(LimitError, match="hides whether the small ones have converged"):
+        solve(two_averages, 10**9, solver)
 
 
 @every_solver

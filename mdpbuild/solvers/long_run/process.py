@@ -171,14 +171,13 @@ class Process:
         """The process in floats with `amounts` taken off its costs.
 
         What the costs lost when they were rounded stays in them, unless they are short binary
-        fractions. Those roundings have no common sign, so a state's share of them is counted.
+        fractions: a cost that was rounded hardly ever ends in ten zero bits.
         """
         cost, rounding = self.cost - amounts, 2 * EPSILON * np.abs(self.cost)
         is_equal = np.abs(cost) <= 2 * rounding
-        is_exact = is_equal | (self.cost * 1024 % 1 == 0) & (np.abs(self.cost) < 2**42)
-        doubt = self.doubt + np.where(
-            is_exact, 0, rounding / max(math.sqrt(len(self.layout)) / 10, 1)
-        )
+        last_place = np.maximum(1024 * np.spacing(np.abs(self.cost)), 1 / 1024)
+        is_exact = is_equal | (self.cost % last_place == 0)
+        doubt = self.doubt + np.where(is_exact, 0, rounding)
         return replace(self, cost=np.where(is_equal, 0, cost), doubt=doubt)
 
     def converted(self, number: Any, arithmetic: Arithmetic) -> "Process":
