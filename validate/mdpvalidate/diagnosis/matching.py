@@ -37,6 +37,7 @@ from mdpvalidate.diagnosis.signatures import (
     is_single_precision,
 )
 from mdpvalidate.diagnosis.trying import MOST_WORK, safely, try_mistakes
+from mdpvalidate.questions import Questions
 from mdpvalidate.results import ANSWER_CHECKS, Report
 from mdpvalidate.run.runner import Run
 from mdpvalidate.run.subject import Subject
@@ -90,7 +91,9 @@ def _find(run: Run, candidate: Candidate, examine: Examine | None) -> Diagnosis 
 
 def _diagnose(run: Run, candidate: Candidate) -> Diagnosis:
     subject, evidence = run.subject, run.evidence
-    if candidate.takes_any_state and (cases := subject.mistakes().telling_cases):
+    asked = [each.job.parameters for each in evidence if isinstance(each.case, Questions)]
+    cases = [each for each in subject.mistakes().telling_cases if each.job.parameters not in asked]
+    if candidate.takes_any_state and cases:
         further = Run(subject, SOLVERS["native"], run.tolerance)
         further.examine_each(cases, candidate, share=0.5)
         evidence = [*further.evidence, *evidence]

@@ -17,7 +17,7 @@ from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import Factor
-from mdpbuild.matrices.labels import is_number, label_text
+from mdpbuild.matrices.labels import Label, is_number, label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
@@ -54,6 +54,8 @@ class MistakenModel:
         self.work = 0
         """A count of what was built and solved so far. Its unit is one transition in one stage."""
         self._built: dict[Any, MDP] = {}
+        self._further_starts: list[Label] = []
+        """The answered states that the start does not reach. Naming them saves a second build."""
 
     @cached_property
     def size(self) -> float:
@@ -78,10 +80,15 @@ class MistakenModel:
         return end_states(self.mdp)
 
     def built(self, job: Job, states: States | None = None) -> MDP:
-        mdp, states = build_job(job), self.answered if states is None else states
-        lacking = np.flatnonzero(positions_in(mdp.states, states) < 0)
-        if len(lacking):
-            mdp = build_job(job, states.take(lacking))
+        """The job's MDP, with the `states` or else those that were answered."""
+        wanted = self.answered if states is None else states
+        starts = self._further_starts if states is None else []
+        mdp = build_job(job, starts)
+        if len(lacking := np.flatnonzero(positions_in(mdp.states, wanted) < 0)):
+            starts = [*starts, *wanted.take(lacking)]
+            mdp = build_job(job, starts)
+        if job is self.job and states is None:
+            self._further_starts = starts
         self.work += _WORK_TO_BUILD * mdp.size.transitions
         return mdp
 

@@ -8,6 +8,8 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.answers.indexing import index_shape
 from mdpbuild.errors import InputError
 from mdpbuild.jobs.job import Job
+from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.shapes import NAMED_READINGS, READINGS, Layout, ShapeAsker
@@ -31,8 +33,8 @@ def other_reading(
     """The run gets a note on how the function was read at the start of `mdp`, which is `job`'s."""
     by_state, start = isinstance(function, StateFunction), mdp.states[mdp.starts[0]]
     layout = Layout(mdp.actions, mdp.maximize, () if by_state else index_shape(mdp.states))
-    horizon = job.dial(start) if job.dial and by_state else horizon
-    arguments = (job.parameters, *[start] * by_state, horizon)
+    stages_left = job.dial(start) if job.dial and by_state else horizon
+    arguments = (job.parameters, start, stages_left) if by_state else (job.parameters, horizon)
     replies = function.caller.call(ShapeAsker(layout), arguments, function.time_limit).replies
     returned, names = replies[0] if replies else ("", [])
     note = f"It was called as {_BY_STATE if by_state else _BY_STAGE}."
@@ -44,6 +46,8 @@ def other_reading(
     for name in (each for each in names if not (is_average and "third item" in each)):
         other = function.anew()
         other.reread = partial(READINGS[name], layout)
+        if by_state and _is_unreadable(other, job, start, horizon):
+            continue
         if outcome := _outcome(run, other, examine):
             shown = f'"{name}"' if name in NAMED_READINGS else f"it returns {name}"
             return Diagnosis(
@@ -55,6 +59,14 @@ def other_reading(
             advice = "Make its third argument keyword-only, by a * before it."
             return Diagnosis([], f"called as {_BY_STAGE}, it {outcome}. {advice}")
     return None
+
+
+def _is_unreadable(function: Timed, job: Job, state: Label, horizon: Horizon) -> bool:
+    """Whether one answer shows that a reading does not apply, which saves asking for all."""
+    probe = function.anew()
+    probe.reread = function.reread
+    answers = probe.answer_at(job, States.from_labels([state]), horizon, function.time_limit)
+    return answers is not None and answers.spoiled is not None and bool(answers.spoiled.any())
 
 
 class _FarOff(Exception):
