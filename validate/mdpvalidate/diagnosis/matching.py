@@ -36,7 +36,7 @@ from mdpvalidate.diagnosis.signatures import (
     is_offset,
     is_single_precision,
 )
-from mdpvalidate.diagnosis.trying import MOST_WORK, safely, try_mistakes
+from mdpvalidate.diagnosis.trying import MOST_WORK, RuledOut, safely, try_mistakes
 from mdpvalidate.questions import Questions
 from mdpvalidate.results import ANSWER_CHECKS, Report
 from mdpvalidate.run.runner import Run
@@ -93,11 +93,12 @@ def _diagnose(run: Run, candidate: Candidate) -> Diagnosis:
     subject, evidence = run.subject, run.evidence
     asked = [each.job.parameters for each in evidence if isinstance(each.case, Questions)]
     cases = [each for each in subject.mistakes().telling_cases if each.job.parameters not in asked]
-    if candidate.takes_any_state and cases:
+    found = _diagnose_values(subject, [each for each in evidence if each.values])
+    if candidate.takes_any_state and cases and not isinstance(found, RuledOut):
         further = Run(subject, SOLVERS["native"], run.tolerance)
         further.examine_each(cases, candidate, share=0.5)
         evidence = [*further.evidence, *evidence]
-    found = _diagnose_values(subject, [each for each in evidence if each.values])
+        found = _diagnose_values(subject, [each for each in evidence if each.values])
     if subject.has_model and has_shifted_actions(evidence):
         remark = f'"{_SHIFTED_ACTIONS}" gives every action.'
         note = f"{found.note} {remark}" if found.names else remark
@@ -137,7 +138,10 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
     if found := (not untried and _nearly(subject, trials)) or by_signature(evidence, count):
         return found
     if own:
-        return Diagnosis([], f"{own.note} No general mistake fits either.{untried}")
+        note = f"{own.note} No general mistake fits either.{untried}"
+        return (
+            RuledOut([], note) if isinstance(own, RuledOut) and not untried else Diagnosis([], note)
+        )
     return Diagnosis([], f"no known mistake gives the {plural(count, 'value')} compared.{untried}")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from mdpbuild.errors import describe
 from mdpbuild.limits import current_limits, use_limits
 from mdpvalidate.candidates.guarding import TimeIsUp, call_limits, captured_stdout
+from mdpvalidate.checks.evidence import Diagnosis
 from mdpvalidate.diagnosis.mistakes import MIXED_AMOUNTS, MistakenModel, Reading, general_mistakes
 from mdpvalidate.run.subject import Subject
 
@@ -16,6 +17,10 @@ _HANGING_SECONDS = 20
 
 Fit = Callable[[Reading], float]
 """How well one reading of a mistake explains the answers. It is 0 if it does not."""
+
+
+class RuledOut(Diagnosis):
+    """Every mistake was tried on these answers and none fits, so none would fit more answers."""
 
 
 def safely(fit: Fit, reading: Reading) -> float:

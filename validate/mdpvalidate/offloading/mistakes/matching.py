@@ -9,6 +9,7 @@ import numpy as np
 from mdpbuild._support.text import plural
 from mdpbuild.matrices.arrays import Array
 from mdpvalidate.checks.evidence import Diagnosis, Evidence
+from mdpvalidate.diagnosis.trying import RuledOut
 from mdpvalidate.offloading.mistakes.known import MISTAKES
 from mdpvalidate.offloading.mistakes.recipes import Recipe, TooLargeError, values_of
 from mdpvalidate.questions import Questions
@@ -91,7 +92,7 @@ def diagnose(evidence: Sequence[Evidence]) -> Diagnosis:
     if names:
         return Diagnosis.of(names, count, _ADVICE)
     compared = f"{plural(count, 'value')} compared"
-    return Diagnosis([], f"none of the {len(MISTAKES)} known mistakes gives the {compared}.")
+    return RuledOut([], f"none of the {len(MISTAKES)} known mistakes gives the {compared}.")
 
 
 def _affordable(rows: _Rows) -> tuple[_Rows, Array]:
