@@ -3,6 +3,7 @@
 import math
 import random
 import runpy
+import time
 from fractions import Fraction
 from functools import cache
 
@@ -375,3 +376,13 @@ def test_short_horizons_of_large_scenarios(size, horizon, value, run):
     assert not check(
         "fig5", lambda scenario, state, t: Fraction(sum(state)), time_limit=0.1, **options
     )
+
+
+def test_a_horizon_that_was_not_reached_in_time_is_no_pass():
+    def solve(p, state, t):
+        time.sleep(0.05 * (t > 2))
+        return herd_value(*state, t)
+
+    report = check(herd, solve, sample=20, time_limit=0.5)
+    assert report.verdict == "inconclusive"
+    assert "Nothing was judged" in report.reason
