@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from mdpbuild.api import evaluate, solve_constrained, sweep, whittle_indices
-    from mdpbuild.builder import build
+    from mdpbuild.api import build, evaluate, solve, solve_constrained, sweep, whittle_indices
     from mdpbuild.errors import InputError, InputWarning, LimitError
     from mdpbuild.formats import export, load
     from mdpbuild.limits import use_limits
@@ -20,7 +19,8 @@ if TYPE_CHECKING:
     from mdpbuild.offloading.scenario import Scenario
     from mdpbuild.offloading.settings import load_scenario
     from mdpbuild.policies.results import Evaluation
-    from mdpbuild.solvers.solution import Solution, solve
+    from mdpbuild.problems.problem import Problem
+    from mdpbuild.solving.solution import Solution
 
 __all__ = [
     "MDP",
@@ -30,6 +30,7 @@ __all__ = [
     "LimitError",
     "Model",
     "Outcome",
+    "Problem",
     "RepeatedStep",
     "Scenario",
     "Solution",
@@ -51,18 +52,18 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "builder": ["build"],
         "errors": ["InputError", "InputWarning", "LimitError"],
         "formats": ["export", "load"],
+        "problems.problem": ["Problem"],
         "limits": ["use_limits"],
         "mdp": ["MDP"],
         "model": ["Model", "Outcome", "RepeatedStep"],
-        "api": ["evaluate", "solve_constrained", "sweep", "whittle_indices"],
+        "api": ["build", "evaluate", "solve", "solve_constrained", "sweep", "whittle_indices"],
         "policies.results": ["Evaluation"],
         "mdp.adapters": ["from_gymnasium", "from_quantecon"],
         "offloading.scenario": ["Scenario"],
         "offloading.settings": ["load_scenario"],
-        "solvers.solution": ["Solution", "solve"],
+        "solving.solution": ["Solution"],
         "mdp.toolbox_input": ["from_toolbox"],
     },
 )

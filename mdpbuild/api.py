@@ -1,48 +1,220 @@
-"""The public functions that take any source: `evaluate`, `sweep` and those that set prices."""
+"""The public functions that take any source.
+
+Each makes a problem of its source and options, and hands that to the code that answers it. They
+import that code late, so that a command starts quickly.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
-from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.errors import InputError
-from mdpbuild.formats.options import Names
-from mdpbuild.model import Ranges
-from mdpbuild.policies.evaluation import evaluate_each, optimal_trial
-from mdpbuild.policies.problem import problem_of
-from mdpbuild.policies.results import Evaluation
-from mdpbuild.sources import Source, to_job
+from mdpbuild._support.numerals import Horizon, to_horizon, to_integer
+from mdpbuild.errors import InputError, refuse_beside
+from mdpbuild.model import Model
+from mdpbuild.problems.options import Options
+from mdpbuild.problems.problem import Problem
+from mdpbuild.solvers.registry import find_solver
+from mdpbuild.sources import Source, to_problem
 
 if TYPE_CHECKING:
+    from mdpbuild.mdp import MDP
+    from mdpbuild.policies.results import Evaluation
     from mdpbuild.pricing.indices import Indices
     from mdpbuild.pricing.solution import ConstrainedSolution
 
+_MOST_LISTED_STAGES = 100
+
+
+def build(
+    source: Source,
+    starts: Iterable[Any] | None = None,
+    *,
+    depth: int | None = None,
+    **options: Unpack[Options],
+) -> "MDP":
+    """Enumerate the states that a model can reach, into sparse matrices.
+
+    That set is closed, so without `within` nothing is cut off: values equal those of the model.
+
+    Parameters
+    ----------
+    source
+        A `Model`, or any other source that `Problem` takes.
+    starts
+        Further states to start from.
+    depth
+        Build only what so many time steps can reach. Answers are exact, and a question that would
+        see further is refused.
+    **options
+        Those of `Problem`. Here `within` truncates the model: a successor outside that box moves
+        to its nearest point. For the answers of the model itself, pass the source to `solve`.
+
+    Returns
+    -------
+    MDP
+
+    Raises
+    ------
+    InputError
+        With the state and the action, if the model's functions fail or give no distribution. It is
+        a `LimitError` if the model is still growing at the limit.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> def step(x, action):
+    ...     return [(0.5, x - 1, x * x), (0.5, x + 1, x * x)]
+    >>> walk = mdpbuild.Model.from_functions(0, lambda x: ["step"], step, variables=["x"])
+    >>> list(mdpbuild.build(walk, within={"x": (-1, 2)}).states)
+    [-1, 0, 1, 2]
+    >>> mdpbuild.solve(mdpbuild.build(walk, depth=4), 4).value()
+    6.0
+    """
+    from mdpbuild import builder
+    from mdpbuild.problems.building import build_problem
+    from mdpbuild.truncation.optimum import grown
+
+    if isinstance(source, Model) and options.keys() <= {"within"}:
+        return builder.build(source, starts, within=options.get("within"), depth=depth)
+    problem = to_problem(source, **options)
+    refuse_beside("build", {"subject_to": problem.subject_to})
+    states = _listed(starts, "starts")
+    if depth is not None:
+        problem = problem.changed(depth=to_integer(depth, "the depth", 1))
+    return build_problem(grown(problem, states), states)
+
+
+def solve(
+    source: Source,
+    horizon: Horizon | None = None,
+    solver: str = "toolbox",
+    *,
+    states: Iterable[object] = (),
+    horizons: Iterable[Horizon] | None = None,
+    keep_horizons: Iterable[Horizon] = (),
+    early_stop: bool = True,
+    terminal_values: Any = None,
+    cap: int | None = None,
+    **options: Any,
+) -> Any:
+    """Find the optimal values and actions: V_t = best of (c + discount * P V_(t-1)).
+
+    The answers are for the model as it was written. If it has infinitely many states, it is
+    truncated to wider and wider boxes until they converge. A built `MDP` is solved as it is.
+
+    Parameters
+    ----------
+    source
+        Any source that `Problem` takes.
+    horizon
+        The number of time steps, or `math.inf`. It defaults to the model's, and with a goal or a
+        discount to infinity. With a clock it is the end.
+    solver
+        `"toolbox"` (pymdptoolbox), `"native"`, or `"exact"` for fractions.
+    states
+        The states that `to_dict` answers for, in place of the start. They are built too.
+    horizons
+        Shorter horizons at which `to_dict` lists their answers.
+    keep_horizons
+        Further horizons to keep in memory, which would else be solved again on demand.
+    early_stop
+        Whether a long finite run may end once bounds fix its remaining steps.
+    terminal_values
+        These replace the model's. They are a list, a mapping or a function of the state.
+    cap
+        For an offloading scenario: keep at most so many tasks, which gives two bounds.
+    **options
+        Those of `Problem`, such as `parameters`, `horizon`, `discount`, `goal` and `within`.
+
+    Returns
+    -------
+    Solution
+        With `subject_to`, it is what `solve_constrained` gives.
+
+    Raises
+    ------
+    InputError
+        For a bad argument. It is a `LimitError` for a job past a limit, or an answer that does not
+        converge.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> def toss(heads, action):
+    ...     return [(0.5, min(heads + 1, 2), 1), (0.5, 0, 1)]
+    >>> labels = {"twice": lambda heads: heads == 2}
+    >>> model = mdpbuild.Model.from_functions(0, lambda heads: ["toss"], toss, labels=labels)
+    >>> mdpbuild.solve(model, goal="twice").value()
+    6.0
+    >>> mdpbuild.solve(model, 3, goal="twice", probability=True).value()
+    0.375
+    """
+    from mdpbuild.solvers.induction import require_reachable
+    from mdpbuild.solving.solution import Solution
+    from mdpbuild.solving.solved import Request
+
+    if horizon == 0:  # Only `solve` has an answer there: the terminal values.
+        problem = to_problem(source, **options).at_horizon(0)
+    else:
+        problem = to_problem(source, horizon=horizon, **options)
+    solver = find_solver(solver).name
+    named = _listed(states, "states")
+    shown = _horizons(horizons, "horizons", least=1)
+    kept = _horizons(keep_horizons, "keep_horizons", least=0)
+    if problem.subject_to:
+        others = {
+            "--box": options.get("box") is not None,
+            "--cap": cap,
+            "--no-early-stop": not early_stop,
+            "--horizons": shown or kept,
+            "--solver exact": solver == "exact",
+            "terminal_values": terminal_values is not None,
+            "a second --state": named[1:],
+        }
+        refuse_beside("--subject-to", others)
+        return _constrained(problem, named[0] if named else None, solver)
+    if problem.probability and terminal_values is not None:
+        raise InputError("a probability takes no discount and no terminal values")
+    last = problem.require_horizon()
+    require_reachable(last, early_stop)
+    if shown and shown[-1] > last:
+        raise InputError(f"--horizons has {shown[-1]}, past the horizon of {last}")
+    request = Request(
+        problem=problem,
+        states=tuple(named),
+        solver=solver,
+        early_stop=early_stop,
+        shown=shown or default_horizons(problem),
+        terminal_values=terminal_values,
+        cap=cap,
+        reports_box=bool(problem.within),
+    )
+    return Solution(request, kept, lists_stages=bool(shown))
+
+
+def default_horizons(problem: Problem) -> list[Horizon]:
+    """Those at which a solution's answers are listed unasked: each one of a short run."""
+    last = problem.require_horizon()
+    if last > _MOST_LISTED_STAGES or problem.dial or not problem.family.lists_stages:
+        return []
+    return list(range(1, int(last) + 1))
+
 
 def evaluate(
-    scenario: Source,
+    source: Source,
     policy: Any = "optimal",
     *,
     state: object = None,
-    discount: Number | None = None,
     simulate: int | None = None,
     seed: int = 0,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
     build: bool = True,
-    subject_to: Sequence[str] = (),
-    names: Names | None = None,
-    layout: str | None = None,
-) -> Evaluation:
+    **options: Unpack[Options],
+) -> "Evaluation":
     """Evaluate a policy exactly: V_t = c + discount * P V_(t-1), with its actions put in.
 
     Parameters
     ----------
-    scenario
-        A `Model`, an `MDP`, a family of them, `"file.py:name"`, a model file, or a scenario.
+    source
+        Any source that `Problem` takes.
     policy
         `"optimal"`, `"random"`, `"always:ACTION"`, the path of a table, a mapping from states, an
         array indexed by them, or a function `f(parameters, state, horizon)`, which may be named as
@@ -50,22 +222,14 @@ def evaluate(
         `"threshold"`, `"threshold:B"`, `"on-the-spot"`, `"expiry-driven"` and `"never"`.
     state
         Where to start. The default is the model's start.
-    parameters, horizon, discount
-        These replace the model's.
     simulate, seed
         Add a Monte Carlo estimate from so many runs on the model's own functions.
-    goal, probability, avoid
-        As for `solve`.
-    within, grow
-        Cut the model to a box, as in `{"n": (0, 50)}`, or widen one until the figure settles. It
-        warns if a wider box changes the figure by over 1%.
     build
         If false, it only simulates, and the exact figures are None. That needs a finite horizon or
         a discount. With one seed, all policies meet the same random numbers.
-    subject_to
-        As for `solve_constrained`. The optimal policy is then the best that meets them.
-    names, layout
-        How to read a model file, as for `load`. `names` also applies to a table.
+    **options
+        Those of `Problem`, such as `parameters`, `horizon`, `discount`, `goal` and `within`.
+        With `subject_to`, the optimal policy is the best that meets those constraints.
 
     Returns
     -------
@@ -88,26 +252,14 @@ def evaluate(
     >>> round(result.average, 9), round(result.gap, 9)
     (2.2, 0.2)
     """
-    job = to_job(
-        scenario,
-        parameters,
-        horizon,
-        discount,
-        goal,
-        probability,
-        avoid,
-        within,
-        grow,
-        subject_to=subject_to,
-        names=names,
-        layout=layout,
-        has_table=True,
-    )
-    if not build:
-        from mdpbuild.policies.unbuilt import simulate_each
+    from mdpbuild.policies.evaluation import evaluate_each
+    from mdpbuild.policies.unbuilt import simulate_each
 
-        return simulate_each(job, state, [policy], simulate, seed)[0]
-    (result,) = evaluate_each(problem_of(job, state), [policy], simulate, seed, is_kept=True)
+    problem = to_problem(source, **options, has_table=True)
+    if not build:
+        return simulate_each(problem, state, [policy], simulate, seed)[0]
+    (result,) = evaluate_each(problem, state, [policy], simulate, seed)
+    result._trial.lighten()  # A caller may keep many results.
     return result
 
 
@@ -116,39 +268,29 @@ def sweep(
     vary: Mapping[str, Any],
     policies: Sequence[Any] | Mapping[str, Any] = ("optimal",),
     *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
     state: object = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
-    subject_to: Sequence[str] = (),
-    names: Names | None = None,
-    layout: str | None = None,
+    **options: Unpack[Options],
 ) -> list[dict[str, Any]]:
     """Evaluate policies at every point of a grid.
 
     Parameters
     ----------
     source
-        A family of models, or anything else that `evaluate` takes.
+        A family of models, or any other source that `Problem` takes.
     vary
         The values of some parameters, of `horizon` or of `discount`, as in `{"price": [1, 2]}`.
     policies
         A list of policies as `evaluate` takes them, or a mapping that names each.
-    parameters, horizon, discount, state, goal, probability, avoid, within, grow, subject_to
-        As for `evaluate`. They hold at every point.
+    state
+        Where to start. The default is the model's start.
     jobs
         Work in so many processes, and not in this one.
     scheduler
         Work on the Dask cluster at this address.
-    names, layout
-        How to read a model file, as for `load`. `names` also applies to a table.
+    **options
+        Those of `Problem`, such as `parameters`, `horizon`, `discount`, `goal` and `within`.
 
     Returns
     -------
@@ -175,54 +317,27 @@ def sweep(
     from mdpbuild.sweeping.rows import sweep_of
     from mdpbuild.sweeping.running import sweep_rows
 
-    base = to_job(
-        source,
-        parameters,
-        horizon,
-        discount,
-        goal,
-        probability,
-        avoid,
-        within,
-        grow,
-        subject_to=subject_to,
-        names=names,
-        layout=layout,
-        has_table=True,
-    )
+    base = to_problem(source, **options, has_table=True)
     return sweep_rows(sweep_of(base, vary, policies, state), jobs, scheduler)
 
 
 def solve_constrained(
-    source: Source,
-    subject_to: Sequence[str],
-    *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    state: object = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
-    names: Names | None = None,
-    layout: str | None = None,
+    source: Source, subject_to: Sequence[str] = (), *, state: object = None, **options: Any
 ) -> "ConstrainedSolution":
     """Find the best policy, random if need be, whose named counts keep within some bounds.
 
     Parameters
     ----------
     source
-        Anything that `evaluate` takes.
+        Any source that `Problem` takes.
     subject_to
         Texts such as `"tx <= 0.3"` or `"served >= goal"`, whose bound may be a parameter. They
         limit a count's total from the start or, at an infinite horizon without a discount, its
         average.
-    parameters, horizon, discount, state, goal, probability, avoid, within, grow
-        As for `evaluate`.
-    names, layout
-        How to read a model file, as for `load`.
+    state
+        Where to start. The default is the model's start.
+    **options
+        Those of `Problem`, such as `parameters`, `horizon`, `discount`, `goal` and `within`.
 
     Returns
     -------
@@ -244,40 +359,20 @@ def solve_constrained(
     >>> best.average, best.prices, best.probabilities()
     (3.0, {'tx': 4.0}, {'wait': 0.75, 'send': 0.25})
     """
+    problem = to_problem(source, subject_to=subject_to, **options)
+    if not problem.subject_to:
+        raise InputError('solve_constrained needs a constraint, as in ["tx <= 0.3"]')
+    return _constrained(problem, state, "toolbox")
+
+
+def _constrained(problem: Problem, state: object, solver: str) -> "ConstrainedSolution":
     from mdpbuild.pricing.solution import ConstrainedSolution
 
-    job = to_job(
-        source,
-        parameters,
-        horizon,
-        discount,
-        goal,
-        probability,
-        avoid,
-        within,
-        grow,
-        subject_to=subject_to,
-        names=names,
-        layout=layout,
-    )
-    if not job.subject_to:
-        raise InputError('solve_constrained needs a constraint, as in ["tx <= 0.3"]')
-    return ConstrainedSolution(optimal_trial(job, state)[0])
+    return ConstrainedSolution(problem, state, solver)
 
 
 def whittle_indices(
-    source: Source,
-    active: object,
-    *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    states: Iterable[object] = (),
-    within: Ranges | None = None,
-    grow: bool = False,
-    as_cut: bool = False,
-    names: Names | None = None,
-    layout: str | None = None,
+    source: Source, active: object, *, states: Iterable[object] = (), **options: Unpack[Options]
 ) -> "Indices":
     """For each state of an arm, find the charge for its active action at which both actions tie.
 
@@ -289,15 +384,11 @@ def whittle_indices(
         A model with two actions, under a discount or at the average. Any source will do.
     active
         The action that is charged for each use, or in continuous time for each unit of time.
-    parameters, horizon, discount
-        These replace the model's. The horizon must be infinite.
     states
-        Further states to start from.
-    within, grow, as_cut
-        The box of states that get an index. A wider one is solved until they settle, unless
-        `as_cut`.
-    names, layout
-        How to read a model file, as for `load`.
+        Further states to start from. If there are any, `to_dict` lists these alone.
+    **options
+        Those of `Problem`. The horizon must be infinite. `within` names the states that get an
+        index.
 
     Returns
     -------
@@ -321,6 +412,22 @@ def whittle_indices(
     """
     from mdpbuild.pricing.indices import indices_of
 
-    job = to_job(source, names=names, layout=layout)
-    job = to_job(job, parameters, horizon, discount, within=within, grow=grow, as_cut=as_cut)
-    return indices_of(job, active, states)
+    problem = to_problem(source, **options)
+    refuse_beside("an index", {"--subject-to": problem.subject_to})
+    return indices_of(problem, active, _listed(states, "states"))
+
+
+def _listed(states: Iterable[object] | None, name: str) -> list[object]:
+    if states is None:
+        return []
+    if isinstance(states, str) or not isinstance(states, Iterable):
+        raise InputError(f"{name} must be a list of states, not {states!r}")
+    return list(states)
+
+
+def _horizons(given: Iterable[Horizon] | None, name: str, least: int) -> list[Horizon]:
+    if given is None:
+        return []
+    if not isinstance(given, Iterable):
+        raise InputError(f"{name} must be a list of horizons, not {given!r}")
+    return sorted({to_horizon(each, f"each of {name}", least=least) for each in given})

@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Self, TypeVar
 
 T = TypeVar("T")
@@ -36,6 +36,10 @@ class StillGrowing(LimitError):
     """A model's states were not all found within the limit, so it may have no end."""
 
 
+class NotConverged(LimitError):
+    """Wider boxes keep changing an answer."""
+
+
 class InputWarning(UserWarning):
     """Input was usable, but not quite as given."""
 
@@ -44,9 +48,9 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def unwarned() -> AbstractContextManager[object]:
+def unwarned(is_repeat: bool = True) -> AbstractContextManager[object]:
     """A context without warnings, for work that would repeat those which were given already."""
-    return warnings.catch_warnings(action="ignore")
+    return warnings.catch_warnings(action="ignore") if is_repeat else nullcontext()
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from pytest import approx
 
 import agreeing
 import mdpbuild
-from mdpbuild import InputWarning, LimitError
+from mdpbuild import InputError, LimitError
 from mdpvalidate import check, check_structure, record
 
 
@@ -50,22 +50,45 @@ def test_the_same_figure(name, run, tmp_path):
     assert check_structure(source, has_the_figure, within=box)
 
 
-def test_the_same_doubt(run, tmp_path):
-    source, box = f"{agreeing.__file__}:drifting_away", {"n": (0, 10)}
-    assert "the cut may matter" in run("mdpbuild solve --within n=0:10", source).err
+@pytest.mark.parametrize("name", agreeing.FIGURES)
+@pytest.mark.parametrize("layout", [[], ["--relative"]])
+def test_our_own_table_passes(name, layout, run):
+    source = f"{agreeing.__file__}:{name}"
+    box = [f"--within={key}={low}:{high}" for key, (low, high) in agreeing.FIGURES[name][0].items()]
+    (solved,) = run("mdpbuild solve --json --table t.csv", source, *box, *layout).json["results"]
+    done = run("mdpvalidate check --candidate t.csv", source, *box)
+    # Where there are totals, relative values are not the values.
+    is_right = solved["value"] is None or not layout
+    assert done.status == (0 if is_right else 1), done.out
+
+
+@pytest.mark.parametrize("name", agreeing.FIGURES)
+def test_a_commands_json_is_that_of_the_python_call(name, run):
+    source = f"{agreeing.__file__}:{name}"
+    box = agreeing.FIGURES[name][0]
+    flags = ["--json", *(f"--within={key}={low}:{high}" for key, (low, high) in box.items())]
+    problem = mdpbuild.Problem(source, within=box)
+    assert run("mdpbuild solve", source, *flags).json == mdpbuild.solve(problem).to_dict()
+    printed = run("mdpbuild evaluate", source, *flags, "--policy", "random").json
+    assert printed == mdpbuild.evaluate(problem, "random").to_dict()
+    assert run("mdpvalidate structure", source, *flags).json == check_structure(problem).to_dict()
+
+
+def test_the_same_refusal(run, tmp_path):
+    source = f"{agreeing.__file__}:drifting_away"
+    box = {"n": (0, 10)}
+    run("mdpbuild solve --within n=0:10 --max-states 1000", source).refused("--as-cut")
     with mdpbuild.use_limits(max_states=1000):
+        report = check_structure(source, "value increasing in n", within=box)
+        assert report.verdict == "inconclusive"
         for command in (
+            lambda: mdpbuild.solve(source),
             lambda: mdpbuild.evaluate(source, "always:go", within=box),
-            lambda: mdpbuild.sweep(source, {"idle": [1]}, within=box),
-        ):
-            with pytest.warns(InputWarning, match="the cut may matter"):
-                command()
-        with pytest.warns(InputWarning, match="the cut may matter"):
-            assert check_structure(source, "value increasing in n", within=box).reason
-        for command in (
+            lambda: mdpbuild.evaluate(source, grow=True),
             lambda: check(source, lambda p, n, t: 1, within=box),
             lambda: record(source, tmp_path / "g.json", within=box),
-            lambda: mdpbuild.evaluate(source, grow=True),
         ):
-            with pytest.raises(LimitError, match="does not settle"):
+            with pytest.raises(LimitError, match=r"does not converge.*--as-cut"):
                 command()
+        with pytest.raises(InputError, match=r"does not converge.*--as-cut"):
+            mdpbuild.sweep(source, {"idle": [1]}, within=box)

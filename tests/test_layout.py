@@ -75,10 +75,10 @@ LAYERS = {
         "matrices",
         "model mdp",
         "builder solvers formats stepping",
-        "jobs",
+        "problems",
         "truncation answers",
         "policies showing pricing",
-        "sweeping",
+        "solving sweeping",
         "offloading",
         "sources api cli __main__",
     ],
@@ -92,7 +92,7 @@ LAYERS = {
         "api testing report cli __main__",
     ],
 }
-CONVENIENCES = {"__str__", "_repr_html_", "to_toolbox", "labels", "model"}
+CONVENIENCES = {"__str__", "_repr_html_", "to_toolbox", "labels", "model", "_read_source"}
 """Public methods that may import what lies below them."""
 
 
@@ -146,11 +146,11 @@ def test_a_module_imports_only_from_its_layer_and_those_above():
 
 
 def test_a_misplaced_import_is_seen():
-    late = "def solve():\n    from mdpbuild.jobs import job"
-    sources = {"mdpbuild.solvers": late, "mdpbuild.jobs": "", "mdpbuild.jobs.job": ""}
-    assert misplaced(import_graph(sources)) == [("mdpbuild.solvers", "mdpbuild.jobs.job")]
+    late = "def solve():\n    from mdpbuild.problems import problem"
+    sources = {"mdpbuild.solvers": late, "mdpbuild.problems": "", "mdpbuild.problems.problem": ""}
+    assert misplaced(import_graph(sources)) == [("mdpbuild.solvers", "mdpbuild.problems.problem")]
     sources = {
-        "mdpbuild.jobs.a": "import mdpbuild.jobs.b",
-        "mdpbuild.jobs.b": "import mdpbuild.jobs.a",
+        "mdpbuild.problems.a": "import mdpbuild.problems.b",
+        "mdpbuild.problems.b": "import mdpbuild.problems.a",
     }
-    assert misplaced(import_graph(sources)) == [["mdpbuild.jobs.a", "mdpbuild.jobs.b"]]
+    assert misplaced(import_graph(sources)) == [["mdpbuild.problems.a", "mdpbuild.problems.b"]]

@@ -10,7 +10,7 @@ import pytest
 
 import mdpbuild
 from mdpbuild import InputError, Model
-from mdpbuild.jobs.parameters import Parameters, read_value, value_text
+from mdpbuild.problems.parameters import Parameters, read_value, value_text
 from model_samples import READABLE
 
 

@@ -11,11 +11,11 @@ from pytest import approx
 import mdpbuild
 import mdpvalidate
 from mdpbuild import InputError, Model
-from mdpbuild.jobs.building import build_job
+from mdpbuild.problems.building import build_problem
 from mdpbuild.showing.plots import draw_stage
 from mdpbuild.showing.runs import policy_lines
 from mdpbuild.solvers.stream import stages
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from places import EXAMPLES
 
 naor = runpy.run_path(str(EXAMPLES / "admission.py"))["make"]
@@ -24,7 +24,7 @@ NASTY = "<b>$^^$"
 
 
 def solved(source, solver="native", **options):
-    mdp = build_job(to_job(source, **options))
+    mdp = build_problem(to_problem(source, **options))
     return next(stages(mdp, [mdp.horizon], solver, early_stop=True))
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import mdpbuild
 import mdpvalidate
-from mdpbuild.jobs.building import build_job
-from mdpbuild.sources import to_job
+from mdpbuild.problems.building import build_problem
+from mdpbuild.sources import to_problem
 
 MODEL = """
 import importlib, os, sys
@@ -103,7 +103,9 @@ def test_a_variant_that_changes_a_sibling_leaves_the_original_alone(tmp_path):
 def test_a_pickled_mdp_keeps_its_siblings(versions):
     (versions / "old/helper.py").write_text("import params\ndef rent(): return params.RENT")
     (versions / "new/helper.py").write_text("import params\ndef rent(): return params.RENT")
-    stored = [pickle.dumps(build_job(to_job(f"{name}/model.py:make"))) for name in ("old", "new")]
+    stored = [
+        pickle.dumps(build_problem(to_problem(f"{name}/model.py:make"))) for name in ("old", "new")
+    ]
     assert [mdpbuild.solve(pickle.loads(each), solver="exact").value() for each in stored] == [3, 6]
 
 

@@ -49,12 +49,18 @@ def test_a_box_cuts_the_queue(high, average):
     )
 
 
-def test_the_wider_box_is_shown_and_warned_of(run):
-    done = run("mdpbuild solve", f"{CLASSICS}:mm1", *["--within", "n=0:50", "--json"])
-    assert done.json["truncation"] == "within" and "the cut matters" in done.err
-    assert done.json["results"][0]["wider"] == approx(8.99758551112)
-    done = run("mdpbuild solve", f"{CLASSICS}:mm1", "--within", "n=0:100")
-    assert not done.err and "no bound covers that" in done.out and "closed" not in done.out
+def test_the_wider_figure_is_shown_only_beside_the_truncated_models_own(run):
+    line = ["mdpbuild solve", f"{CLASSICS}:mm1", "--within", "n=0:50"]
+    done = run(*line, "--as-cut", "--json")
+    (result,) = done.json["results"]
+    assert (result["average"], result["wider"]) == approx((8.76233935339, 8.99758551112))
+    (result,) = run(*line, "--json").json["results"]
+    assert result["average"] == approx(9, rel=1e-11)
+    assert "wider" not in result
+    done = run(*line)
+    assert not done.err
+    assert "That is evidence" in done.out
+    assert "digits on the box n=0:" in done.out
 
 
 @pytest.mark.slow
@@ -66,7 +72,7 @@ def test_growing(run):
     ).json["results"]
     assert result["average"] == approx(2762 / 633, rel=1e-6)
     run("mdpbuild solve", f"{CLASSICS}:mm1", *["--grow", "--set", "load=1.2"], *SMALL).refused(
-        "does not settle"
+        "does not converge"
     )
 
 
@@ -101,7 +107,9 @@ def test_commands_fall_back_on_a_depth(run):
     assert report["truncation"] == "depth" and report["results"][0]["value"] == approx(
         walk_value(4, 30)
     )
-    run("mdpbuild solve", f"{CLASSICS}:walk", "--horizon", "inf", *SMALL).refused("--within")
+    report = run("mdpbuild solve --json --horizon inf", f"{CLASSICS}:walk", *SMALL).json
+    assert report["truncation"] == "within"
+    assert report["results"][0]["average"] == approx((walk_value(0, 62) - walk_value(0, 60)) / 2)
 
 
 def test_checking_to_a_depth(tmp_path):
@@ -160,12 +168,12 @@ def test_limits_that_stop_the_widening_are_told(tmp_path):
     box = {"within": {"n": (0, 10)}}
     with mdpbuild.use_limits(max_states=450):
         report = check(classics.mm1, true_queue, **box)
-        assert report.verdict == "inconclusive" and "box has not settled" in report.reason
+        assert report.verdict == "inconclusive" and "have not converged" in report.reason
         assert check(classics.mm1, true_queue, rtol=1e-4, **box)
         assert not check(classics.mm1, lambda p, n, t: 1.001 * true_queue(p, n, t)[0], **box)
-        with pytest.raises(LimitError, match="still moved"):
+        with pytest.raises(LimitError, match="does not converge"):
             record(classics.mm1, tmp_path / "g.json", **box)
-    with pytest.raises(LimitError, match="does not settle"):
+    with pytest.raises(LimitError, match="does not converge"):
         check(classics.mm1, true_queue, parameters={"load": 1.2}, **box)
 
 
@@ -234,15 +242,15 @@ def test_a_small_box_that_seems_settled_is_widened_further():
     assert check(far_prize, lambda p, n, t: 0 if n == "over" else -800 - n, **box)
 
 
-def test_a_process_that_drifts_away_does_not_settle(run):
-    with pytest.raises(LimitError, match="does not settle"):
+def test_a_process_that_drifts_away_does_not_converge(run):
+    with pytest.raises(LimitError, match="does not converge"):
         check(classics.ruin, lambda p, n, t: float(n > 0), within={"n": (0, 5)})
     assert check(
         classics.ruin, lambda p, n, t: float(n > 0), within={"n": (0, 5)}, parameters={"up": 0.4}
     )
-    done = run("mdpbuild solve", f"{CLASSICS}:ruin", "--within", "n=0:10")
-    assert "33% of the value of state 1" in done.err
-    run("mdpbuild solve", f"{CLASSICS}:ruin", "--grow", *SMALL).refused("does not settle")
+    done = run("mdpbuild solve", f"{CLASSICS}:ruin", "--within", "n=0:10", *SMALL)
+    done.refused("depends on what happens at the edge", "--as-cut")
+    run("mdpbuild solve", f"{CLASSICS}:ruin", "--grow", *SMALL).refused("does not converge")
 
 
 def test_growing_settles_the_relative_values_too(run):
@@ -257,15 +265,13 @@ def test_growing_settles_the_relative_values_too(run):
 def test_a_claim_is_not_misled_by_a_wider_box_that_is_still_narrow():
     claim, box = "value convex in n", {"n": (0, 6)}
     assert check_structure(classics.mm1, claim, within=box, as_cut=True).passed is False
-    with pytest.warns(mdpbuild.errors.InputWarning, match="the cut matters"):
-        assert check_structure(classics.mm1, claim, within=box, parameters={"load": 0.97})
+    assert check_structure(classics.mm1, claim, within=box, parameters={"load": 0.97})
 
 
-def test_a_policy_that_the_cut_bends_is_shown_on_the_wider_box_too(run):
-    report = run(
-        "mdpbuild solve", f"{CLASSICS}:speeds", *["--within", "n=0:10", "--show-policy", "--json"]
-    ).json
-    assert report["policy"][0].endswith(", 10 3") and report["wider_policy"][0].endswith("-10 5")
+def test_the_policy_is_not_that_of_the_truncation(run):
+    line = ["mdpbuild solve --within n=0:10 --show-policy --json", f"{CLASSICS}:speeds"]
+    assert run(*line).json["policy"] == ["n: 0 1, 1-3 3, 4-10 5"]
+    assert run(*line, "--as-cut").json["policy"] == ["n: 0 1, 1-3 3, 4-9 5, 10 3"]
 
 
 def test_the_variable_that_a_box_leaves_out_is_named():
@@ -276,12 +282,12 @@ def test_the_variable_that_a_box_leaves_out_is_named():
         check(model, within={"a": (0, 5)}, horizon=math.inf)
 
 
-def test_evaluate_doubts_a_drifting_process_as_solve_does(run):
-    ruin = ["mdpbuild evaluate", f"{CLASSICS}:ruin", "--policy", "random"]
-    assert "33% of its value comes from runs that the cut" in run(*ruin, "--within", "n=0:10").err
-    run(*ruin, "--grow", "--set", "up=0.51", *SMALL).refused("does not settle")
+def test_evaluate_refuses_a_drifting_process_as_solve_does(run):
+    ruin = ["mdpbuild evaluate", f"{CLASSICS}:ruin", "--policy", "random", *SMALL]
+    run(*ruin, "--within", "n=0:10").refused("depends on what happens at the edge")
+    run(*ruin, "--grow", "--set", "up=0.51").refused("does not converge")
 
 
 def test_a_wider_box_is_shown_as_far_as_it_has_states(run):
-    done = run("mdpbuild solve", f"{CLASSICS}:age", "--set", "oldest=999", "--within", "age=1:40")
+    done = run("mdpbuild solve --as-cut --set oldest=999 --within age=1:40", f"{CLASSICS}:age")
     assert '"wider" is for age=1:79.' in done.out

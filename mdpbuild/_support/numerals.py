@@ -112,3 +112,8 @@ def split_list(text: str) -> list[str]:
         if separator in inner:
             return [entry.strip().strip("\"'") for entry in inner.split(separator)]
     return inner.split()
+
+
+def json_horizon(horizon: Horizon) -> int | str:
+    """JSON has no infinity, so an infinite horizon is "inf", as in a scenario."""
+    return horizon if isinstance(horizon, int) else "inf"

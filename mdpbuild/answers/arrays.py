@@ -153,7 +153,7 @@ class _Arrays:
         """A name by which a header is sure to find the role."""
         if not role.startswith((ENTRY, PARAMETER)):
             return role
-        spellings = [self._names[role], *self._columns.job.names]
+        spellings = [self._names[role], *self._columns.problem.names]
         return next(each for each in spellings if self._columns.role(each) == role)
 
     def _require_horizon(self, last: int) -> None:

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -14,14 +13,14 @@ from mdpbuild._support.files import spreadsheet_text
 from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild.answers.actions import Written
 from mdpbuild.errors import InputError, unwarned
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
-from mdpbuild.jobs.parameters import has_text_form, value_text
 from mdpbuild.limits import use_limits
 from mdpbuild.matrices.labels import Label, entries_of, label_text, parse_state, without_numpy
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
-from mdpbuild.truncation.growing import grown
+from mdpbuild.problems.building import build_problem
+from mdpbuild.problems.parameters import has_text_form, value_text
+from mdpbuild.problems.problem import Problem
+from mdpbuild.truncation.builds import cut_where_needed
 
 ANSWER_ROLES = ("state", "horizon", "value", "action", "average")
 ENTRY, PARAMETER = "state:", "parameter:"
@@ -38,7 +37,7 @@ def folded(name: str) -> str:
 class Columns:
     """The columns of a plain model: its variables and its parameters, by their own names.
 
-    `sample` holds a state or more. `job` has what the columns leave out.
+    `sample` holds a state or more. `problem` has what the columns leave out.
     """
 
     answers: Sequence[str] = ("value", "action", "average")
@@ -54,12 +53,14 @@ class Columns:
     state_sets_point = False
     """Whether a row's state says something about its parameters."""
 
-    def __init__(self, job: Job, sample: States) -> None:
-        self.job, self._sample, self._like = job, sample, sample[0]
+    def __init__(self, problem: Problem, sample: States) -> None:
+        self.problem, self._sample, self._like = problem, sample, sample[0]
         self.variables = sample.variables
         self._variables = () if sample.variables == ("state",) else sample.variables
-        values = {**vars(job.parameters), "discount": None}
-        keys = [key for key in ("discount", *vars(job.parameters)) if has_text_form(values[key])]
+        values = {**vars(problem.parameters), "discount": None}
+        keys = [
+            key for key in ("discount", *vars(problem.parameters)) if has_text_form(values[key])
+        ]
         self._roles = {self._written(key, PARAMETER): PARAMETER + key for key in keys}
         self._roles |= {self._written(name, ENTRY): ENTRY + name for name in self._variables}
         self._roles |= {role: role for role in list(self._roles.values())}
@@ -81,8 +82,8 @@ class Columns:
     @property
     def settings(self) -> set[str]:
         """The keys of what the user has set."""
-        own = [key for key in ("horizon", "discount") if getattr(self.job, key) is not None]
-        return {*own, *dict(self.job.changes)}
+        own = [key for key in ("horizon", "discount") if getattr(self.problem, key) is not None]
+        return {*own, *dict(self.problem.changes)}
 
     def lacking(self, present: Collection[str]) -> list[str]:
         """The judged answers that are not `present`, though the user has not said so."""
@@ -90,7 +91,7 @@ class Columns:
         return [
             role
             for role in judged
-            if role in self.answers and role not in present and self.job.names.get(role) != ""
+            if role in self.answers and role not in present and self.problem.names.get(role) != ""
         ]
 
     def role(self, name: str) -> str | None:
@@ -116,26 +117,26 @@ class Columns:
             raise InputError(f"the column {lacking[0].removeprefix(ENTRY)} is missing")
         return [] if lacking else wanted
 
-    def default_horizon(self, job: Job) -> Horizon:
-        if job.horizon is None and job.model.horizon is None:
+    def default_horizon(self, problem: Problem) -> Horizon:
+        if problem.horizon is None and problem.model.horizon is None:
             raise InputError("it has no horizon. Add such a column, or give --horizon.")
-        return job.require_horizon()
+        return problem.require_horizon()
 
-    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Job:
+    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
         """The point that a row is about, given its cells by the keys of the parameters."""
-        known, changes = vars(self.job.parameters), []
+        known, changes = vars(self.problem.parameters), []
         for key, cell in settings.items():
             value, text = known.get(key, 1), unguarded(cell)
             is_number = isinstance(value, int | float | Fraction) and not isinstance(value, bool)
             if cell and text != value_text(value):
                 changes.append((key, to_setting(text, value) if is_number else text))
-        return self.job.at(changes)
+        return self.problem.at(changes)
 
-    def final_point(self, job: Job, longest: Horizon) -> Job:
-        """`job`, now that its rows are known to go up to the horizon `longest`."""
-        return job
+    def final_point(self, problem: Problem, longest: Horizon) -> Problem:
+        """`problem`, now that its rows are known to go up to the horizon `longest`."""
+        return problem
 
-    def state(self, cells: Sequence[str], job: Job) -> Label:
+    def state(self, cells: Sequence[str], problem: Problem) -> Label:
         """A state from the cells of its variables, or from one cell."""
         cells = [unguarded(without_numpy(cell)) for cell in cells]
         if self._sample.vectors is None or not all(map(_WHOLE.fullmatch, cells)):
@@ -148,7 +149,7 @@ class Columns:
                 return known
         state = self._parsed(cells)
         is_number = isinstance(state, int) and isinstance(self._like, tuple)
-        return job.state(state) if is_number and job.family.is_file else state
+        return problem.state(state) if is_number and problem.family.is_file else state
 
     def is_word(self, cell: str) -> bool:
         """Whether a cell is the text of a state, however much it looks like a comment."""
@@ -162,7 +163,7 @@ class Columns:
         states, found = self._sample, dict[tuple[str, ...], Any]()
         if len(states) == 1:
             with suppress(InputError), unwarned(), use_limits(max_states=_SPELT_STATES):
-                states = build_job(replace(self.job, grow=False)).states
+                states = cut_where_needed(self.problem, (), build_problem).states
         for state in states if states.vectors is None else ():
             words = _words([label_text(state)])
             found[words] = None if words in found else state
@@ -171,7 +172,7 @@ class Columns:
 
     def built(self, settings: Mapping[str, str]) -> MDP:
         """The MDP whose states an array is about, if it does not list them."""
-        return build_job(grown(self.row_point(settings, [])))
+        return cut_where_needed(self.row_point(settings, []), (), build_problem)
 
     def _parsed(self, cells: Sequence[str]) -> Label:
         like = entries_of(self._like)
@@ -183,7 +184,7 @@ class Columns:
         is_tuple = isinstance(state, tuple) and len(state) == len(like)
         return tuple(map(_entry, map(label_text, state), like)) if is_tuple else state
 
-    def states(self, labels: Sequence[Label], job: Job) -> States:
+    def states(self, labels: Sequence[Label], problem: Problem) -> States:
         return States.from_labels(labels)
 
     def action(self, cell: str) -> Any:
@@ -193,23 +194,23 @@ class Columns:
         """What to tell the author of a table that fails at these parameters."""
         return []
 
-    def header(self, jobs: Sequence[Job]) -> list[str]:
-        """The columns of parameters and states, in a table about `jobs`."""
+    def header(self, problems: Sequence[Problem]) -> list[str]:
+        """The columns of parameters and states, in a table about `problems`."""
         names = [self._written(name, ENTRY) for name in self._variables] or ["state"]
-        return [*(self._written(key, PARAMETER) for key in _settings(jobs[0])), *names]
+        return [*(self._written(key, PARAMETER) for key in _settings(problems[0])), *names]
 
-    def rows(self, job: Job, states: States, header: Sequence[str]) -> list[list[Any]]:
+    def rows(self, problem: Problem, states: States, header: Sequence[str]) -> list[list[Any]]:
         """The cells under `header` for each of `states`."""
-        settings = [*_settings(job).values()]
+        settings = [*_settings(problem).values()]
         cells = (self._sample.cells(s) if self._variables else [s] for s in states)
         return [[*settings, *(spreadsheet_text(label_text(each)) for each in row)] for row in cells]
 
 
-def _settings(job: Job) -> dict[str, str]:
+def _settings(problem: Problem) -> dict[str, str]:
     """A fraction is written as a decimal, which any program can read."""
     return {
         key: spreadsheet_text(value_text(float(value) if isinstance(value, Fraction) else value))
-        for key, value in vars(job.parameters).items()
+        for key, value in vars(problem.parameters).items()
         if has_text_form(value)
     }
 

@@ -20,11 +20,11 @@ _OWN_ROLES = ("state", "action", "probability", "value", "average", "horizon")
 def given_names(columns: Columns) -> dict[str, str]:
     """`--names` by the roles of a header, without those that only a model file has."""
     given = {}
-    for key, name in columns.job.names.items():
+    for key, name in columns.problem.names.items():
         role = key if key in _OWN_ROLES else columns.role(key)
         if role is not None:
             given[role] = name
-        elif not (columns.job.family.is_file and key in MODEL_ROLES):
+        elif not (columns.problem.family.is_file and key in MODEL_ROLES):
             raise InputError(unknown_role(key, [*TABLE_ROLES, *columns.variables]))
     return given
 
@@ -42,11 +42,11 @@ def named_places(given: Names, own: Sequence[str]) -> dict[str, int]:
 
 def require_names(given: Names, own: Sequence[str], columns: Columns) -> None:
     """Refuse a name that neither the table nor the model file has."""
-    job = columns.job
+    problem = columns.problem
     for role, name in given.items():
         if name and position_of(name, own) is None:
             key = role.rpartition(":")[2]
-            origin = getattr(job.model, "origin", None) if job.family.is_file else None
+            origin = getattr(problem.model, "origin", None) if problem.family.is_file else None
             if origin is None or key not in origin.named_roles:
                 raise InputError(lacking_name(key, name, own))
 

@@ -7,11 +7,11 @@ from typing import Any
 from mdpbuild._support.tables import Sheet
 from mdpbuild.answers.actions import Written, read_action
 from mdpbuild.errors import InputError, unwarned
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label, entries_of, label_text
+from mdpbuild.problems.building import build_problem
+from mdpbuild.problems.problem import Problem
 from mdpbuild.stepping import Stepper
-from mdpbuild.truncation.growing import grown
+from mdpbuild.truncation.builds import cut_where_needed
 
 
 class Numbered(Written):
@@ -30,16 +30,16 @@ class ActionNumbers:
         self._sheet = sheet
         self._names: dict[Any, list[str]] = {}
 
-    def named(self, action: Any, job: Job) -> Any:
+    def named(self, action: Any, problem: Problem) -> Any:
         """The name of the action that a cell numbers. Any other cell stays as it is."""
         if not isinstance(action, Written):
             return action
         number = read_action(action)
         if not isinstance(number, int):
             return action
-        if job.parameters not in self._names:
-            self._names[job.parameters] = _numbered_names(job)
-        names = self._names[job.parameters]
+        if problem.parameters not in self._names:
+            self._names[problem.parameters] = _numbered_names(problem)
+        names = self._names[problem.parameters]
         if not 0 <= number < len(names):
             return action
         note = f"Its actions were read as numbers from 0 for: {', '.join(names):.200}."
@@ -50,21 +50,21 @@ class ActionNumbers:
         return name
 
 
-def _numbered_names(job: Job) -> list[str]:
+def _numbered_names(problem: Problem) -> list[str]:
     """The names of all actions in the model's order, or none if a number could be one of them."""
     # A golden file may come without its model. A model's own errors are reported when it is built.
     with suppress(InputError), unwarned():
-        if not _starts_with_a_number(job):
-            actions = build_job(grown(job)).actions
+        if not _starts_with_a_number(problem):
+            actions = cut_where_needed(problem, (), build_problem).actions
             if not _has_a_number(actions):
                 return [label_text(action) for action in actions]
     return []
 
 
-def _starts_with_a_number(job: Job) -> bool:
+def _starts_with_a_number(problem: Problem) -> bool:
     """Whether an action of the start is a number, which saves building the model to find out."""
     with suppress(Exception):  # Then the builder decides, or says what is wrong with the model.
-        return _has_a_number(Stepper(job.model).actions(job.model.start))  # type: ignore[union-attr]
+        return _has_a_number(Stepper(problem.model).actions(problem.model.start))  # type: ignore[union-attr]
     return False
 
 

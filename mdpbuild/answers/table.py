@@ -24,8 +24,8 @@ from mdpbuild.answers.numbering import ActionNumbers
 from mdpbuild.answers.sheets import array_suffix, frame_rows, is_frame, named_arrays
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names, is_numbered, without_numbers
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label, without_numpy
+from mdpbuild.problems.problem import Problem
 
 STDIN = "-"
 
@@ -34,9 +34,9 @@ _OFF_THE_CLOCK = "Rows were left out whose horizon is not the one that their clo
 
 @dataclass(eq=False)
 class RowGroup:
-    """What the rows about one point share: its job, and their states, numbered as they come."""
+    """What the rows about one point share: its problem, and their states, numbered as they come."""
 
-    job: Job
+    problem: Problem
     states: dict[Label, int] = field(default_factory=dict)
     spellings: dict[str, int] = field(default_factory=dict)
 
@@ -121,14 +121,14 @@ class TableReader:
                 spelling = "\0".join([row[column] for column in header.state])
                 group = self._group(row, spelling)
                 horizon = None if at_horizon is None else horizon_of(row[at_horizon])
-                if dial := group.job.dial:
-                    own = dial(self._columns.state(self._state_cells(row), group.job))
+                if dial := group.problem.dial:
+                    own = dial(self._columns.state(self._state_cells(row), group.problem))
                     if not own or horizon not in (None, own):
                         sheet.notes += [_OFF_THE_CLOCK] * (_OFF_THE_CLOCK not in sheet.notes)
                         continue
                     horizon = None
                 if spelling not in group.spellings:
-                    state = self._columns.state(self._state_cells(row), group.job)
+                    state = self._columns.state(self._state_cells(row), group.problem)
                     group.spellings[spelling] = group.states.setdefault(state, len(group.states))
                 action = None if at_action is None else action_of(row[at_action], group)
                 yield Row(group, group.spellings[spelling], horizon, action, sheet.line, row)
@@ -140,7 +140,7 @@ class TableReader:
         action = self._columns.action(cell)
         if self.sheet.is_from_arrays:
             return action
-        return self._numbers.named(action, group.job)
+        return self._numbers.named(action, group.problem)
 
     def _state_cells(self, row: list[str]) -> list[str]:
         """Shorter states leave the last columns empty."""
@@ -155,9 +155,9 @@ class TableReader:
             spelling += f"\0{state}"
         if spelling not in self._spellings:
             settings = {key: row[column].strip() for key, column in self.header.keys.items()}
-            job = self._columns.row_point(settings, self._state_cells(row))
-            key = (job.parameters, job.discount)
-            self._spellings[spelling] = self._groups.setdefault(key, RowGroup(job))
+            problem = self._columns.row_point(settings, self._state_cells(row))
+            key = (problem.parameters, problem.discount)
+            self._spellings[spelling] = self._groups.setdefault(key, RowGroup(problem))
         return self._spellings[spelling]
 
 

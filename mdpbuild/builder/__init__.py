@@ -28,41 +28,7 @@ def build(
 ) -> MDP:
     """Enumerate the states that the model can reach, into sparse matrices.
 
-    That set is closed, so without `within` nothing is cut off: values equal those of the model.
-
-    Parameters
-    ----------
-    model
-        What to build.
-    starts
-        Further states to start from.
-    within
-        A range for some variables, as in `{"n": (0, 50)}`. A successor outside this box moves to
-        its nearest point. That changes the model, so compare the answers with a wider box's.
-    depth
-        Build only what so many stages can reach. Answers are exact, and a question that would see
-        further is refused.
-
-    Returns
-    -------
-    MDP
-
-    Raises
-    ------
-    InputError
-        With the state and the action, if the model's functions fail or give no distribution. It is
-        a `LimitError` if the model is still growing at the limit.
-
-    Examples
-    --------
-    >>> import mdpbuild
-    >>> def step(x, action):
-    ...     return [(0.5, x - 1, x * x), (0.5, x + 1, x * x)]
-    >>> walk = mdpbuild.Model.from_functions(0, lambda x: ["step"], step, variables=["x"])
-    >>> list(mdpbuild.build(walk, within={"x": (-1, 2)}).states)
-    [-1, 0, 1, 2]
-    >>> mdpbuild.solve(mdpbuild.build(walk, depth=4), 4).value()
-    6.0
+    This is `mdpbuild.build` for a `Model`, and that explains the arguments.
     """
     if not isinstance(model, Model):
         hint = " Pass scenario.model()." if hasattr(model, "model") else ""

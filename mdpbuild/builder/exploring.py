@@ -113,8 +113,8 @@ class _Walk:
         size = _BYTES_PER_TRANSITION * transitions
         size += sum(moves.table.nbytes for moves in self.moves if moves.table is not None)
         if not fits_memory(size):
-            job = f"building a model of at least {count(transitions)} transitions"
-            require_memory(size, job, "Make the model smaller")
+            problem = f"building a model of at least {count(transitions)} transitions"
+            require_memory(size, problem, "Make the model smaller")
 
 
 def _require_within(budget: Budget, states: int, rounds: int) -> None:

@@ -2,22 +2,17 @@
 
 import functools
 import re
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.evaluate_text import print_evaluations
-from mdpbuild.cli.rendering import json_horizon, print_json, quietly, truncation_of
-from mdpbuild.cli.source import SOURCE_HELP, scenario_of, source_argument
+from mdpbuild.cli.rendering import print_json, quietly
+from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
-from mdpbuild.matrices.labels import shown_json
-
-if TYPE_CHECKING:
-    from mdpbuild.policies.results import Evaluation
+from mdpbuild.problems.problem import Problem
 
 _OUR_POLICY = re.compile(
     r"optimal|random|never|on.the.spot|expiry.driven|threshold(:\d+)?|always:.*", re.IGNORECASE
@@ -95,7 +90,7 @@ def source_and_policies(command: options.Command) -> options.Command:
 @options.as_json
 @options.limits
 def evaluate(
-    job: Job,
+    problem: Problem,
     policies: list[str],
     state: str | None,
     stationary: bool,
@@ -110,55 +105,18 @@ def evaluate(
     of a scenario.
     """
     from mdpbuild.policies.evaluation import evaluate_each
-    from mdpbuild.policies.problem import problem_of
-    from mdpbuild.policies.unbuilt import simulate_each, start_of
+    from mdpbuild.policies.unbuilt import simulate_each
 
+    if stationary and not build:
+        raise InputError("--stationary needs the built model, so it does not go with --no-build")
     with quietly():
         if build:
-            problem = problem_of(job, state).grown()
-            found = evaluate_each(problem, policies or problem.usual_policies, runs, seed)
-            job, mdp = problem.job, problem.mdp
-            facts = _facts(job, mdp, problem.state, truncation_of(job, mdp))
-        elif stationary:
-            raise InputError(
-                "--stationary needs the built model, so it does not go with --no-build"
-            )
+            found = evaluate_each(problem, state, policies, runs, seed)
         else:
-            found = simulate_each(job, state, policies or ["random"], runs, seed)
-            facts = _facts(job, job.model, start_of(job, state), "unbuilt")
-        results = [_figures(each, job, stationary) for each in found]
-    report = {**facts, "results": results}
+            found = simulate_each(problem, state, policies or ["random"], runs, seed)
+        reports = [each.to_dict(stationary) for each in found]
+    report = {**reports[0], "results": [each["results"][0] for each in reports]}
     if as_json:
-        print_json(shown_json(report))
+        print_json(report)
     else:
-        print_evaluations(job, report)
-
-
-def _facts(job: Job, model: Any, state: Any, truncation: str) -> dict[str, Any]:
-    return {
-        "scenario": job.parameters.to_dict(),
-        "state": state,
-        "horizon": json_horizon(job.horizon_from(state)),
-        "discount": float(model.discount),
-        "objective": "maximize" if model.maximize else "minimize",
-        "truncation": truncation,
-    }
-
-
-def _figures(result: "Evaluation", job: Job, stationary: bool) -> dict[str, Any]:
-    from mdpbuild.offloading.evaluation import FIGURES
-
-    left_out = [
-        *(() if scenario_of(job) else FIGURES),
-        *(() if job.within else ("within", "wider")),
-        *(() if job.subject_to else ("feasible",)),
-    ]
-    figures = asdict(
-        result, dict_factory=lambda pairs: {k: v for k, v in pairs if k not in left_out}
-    )
-    if stationary:
-        shares = result.stationary().items()
-        figures["stationary"] = [
-            {"state": state, "share": share} for state, share in shares if share
-        ]
-    return figures
+        print_evaluations(problem, report)

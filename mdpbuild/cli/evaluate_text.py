@@ -1,26 +1,28 @@
 """What `mdpbuild evaluate` prints for people."""
 
+import math
 from typing import Any
 
 import click
 
 from mdpbuild._support.text import columns, number
+from mdpbuild.cli.rendering import as_label
 from mdpbuild.cli.source import scenario_of
-from mdpbuild.jobs.job import Job
-from mdpbuild.matrices.labels import label_text
+from mdpbuild.problems.problem import Problem
+from mdpbuild.showing.truncation import evidence_text
 
 Result = dict[str, Any]
 
 _SHOWN_STATES = 20
 
 
-def print_evaluations(job: Job, report: Result) -> None:
+def print_evaluations(problem: Problem, report: Result) -> None:
     results = report["results"]
-    click.echo(job)
+    click.echo(problem)
     if report["truncation"] == "unbuilt":
-        click.echo(f"{_heading(job, report)}\nNothing was built, so there are only estimates.")
+        click.echo(f"{_heading(problem, report)}\nNothing was built, so there are only estimates.")
         return _print_simulated(results)
-    (_print_scenario if scenario_of(job) else _print_model)(job, report)
+    (_print_scenario if scenario_of(problem) else _print_model)(problem, report)
     if "stationary" in results[0]:
         _print_shares(results)
     if simulated := [result for result in results if result["simulation"]]:
@@ -32,35 +34,36 @@ def _label(result: Result) -> str:
     return f"threshold (B={result['threshold']})" if name == "threshold" else name
 
 
-def _heading(job: Job, report: Result) -> str:
+def _heading(problem: Problem, report: Result) -> str:
     amount = "Expected reward" if report["objective"] == "maximize" else "Expected cost"
-    if job.goal:
-        goal = job.goal_text
-        amount = f"Chance of reaching {goal}" if job.probability else f"{amount} until {goal}"
+    if problem.goal:
+        goal = problem.goal_text
+        amount = f"Chance of reaching {goal}" if problem.probability else f"{amount} until {goal}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
-    return f"{amount} from {label_text(report['state'])}, horizon {report['horizon']}{discount}"
+    return f"{amount} from {as_label(report['state'])}, horizon {report['horizon']}{discount}"
 
 
-def _print_model(job: Job, report: Result) -> None:
+def _print_model(problem: Problem, report: Result) -> None:
     results = report["results"]
-    click.echo(_heading(job, report))
-    if job.probability:
+    click.echo(_heading(problem, report))
+    if problem.probability:
         is_greatest = report["objective"] == "maximize"
         aim, other = ("greatest", "--minimize") if is_greatest else ("least", "--maximize")
         click.echo(
             f"Here optimal means the {aim} chance, whatever the costs or rewards. "
             f"{other} asks for the opposite."
         )
-    if job.within:
-        boxes = (each["within"].items() for each in results)
-        texts = (" ".join(f"{name}={low}:{high}" for name, (low, high) in box) for box in boxes)
-        cuts = " or ".join(dict.fromkeys(texts))
-        click.echo(f'The model was cut to {cuts}. The column "wider" is for a wider box.')
+    if problem.as_cut and not problem.grow:
+        click.echo(f"These are the figures of the model as it is truncated to {problem.within}.")
+        click.echo('The column "wider" is for a wider box.')
+    elif report["truncation"] == "within":
+        least_sure = min(results, key=lambda result: result["digits"] or math.inf)
+        click.echo(evidence_text(least_sure))
     if report["truncation"] == "depth":
         click.echo("Only what the horizon can reach was built. That loses nothing.")
     if results[0]["counters"] and any(result["value"] is None for result in results):
         click.echo("Where there is no value, the counts are long-run averages.")
-    figures = ["value", "average", "gap", *["wider"] * bool(job.within)]
+    figures = ["value", "average", "gap", *(["wider"] if problem.as_cut else [])]
     rows = [["policy", *figures, *results[0]["counters"]]]
     for result in results:
         counts = [number(count, 6) for count in result["counters"].values()]
@@ -68,9 +71,9 @@ def _print_model(job: Job, report: Result) -> None:
     click.echo("\n" + columns(_with_feasible(rows, results), right=range(1, len(rows[0]))))
 
 
-def _print_scenario(job: Job, report: Result) -> None:
+def _print_scenario(problem: Problem, report: Result) -> None:
     results = report["results"]
-    start = label_text(report["state"]) if any(report["state"]) else "an empty queue"
+    start = as_label(report["state"]) if any(report["state"]) else "an empty queue"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
     per_slot = ", with tasks per slot" if results[0]["value"] is None else ""
     click.echo(f"Expected from {start}{discount}{per_slot}\n")
@@ -90,13 +93,16 @@ def _with_feasible(rows: list[list[Any]], results: list[Result]) -> list[list[An
 
 
 def _print_shares(results: list[Result]) -> None:
-    shares = [{each["state"]: each["share"] for each in result["stationary"]} for result in results]
+    shares = [
+        {as_label(each["state"]): each["share"] for each in result["stationary"]}
+        for result in results
+    ]
     visited = list(dict.fromkeys(state for each in shares for state in each))
     usual = sorted(visited, key=lambda state: -max(each.get(state, 0) for each in shares))
     shown = set(usual[:_SHOWN_STATES])
     rows = [["state", *map(_label, results)]]
     for state in filter(shown.__contains__, visited):
-        rows.append([label_text(state), *(number(each.get(state, 0), 6) for each in shares)])
+        rows.append([state, *(number(each.get(state, 0), 6) for each in shares)])
     click.echo(f"\nLong-run share of each state\n\n{columns(rows, right=range(1, len(rows[0])))}")
     if hidden := len(visited) - len(shown):
         click.echo(f"{hidden:,} rarer states are left out here, and --json lists them.")

@@ -10,8 +10,8 @@ from mdpbuild.cli import options
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.formats.kinds import FORMATS, format_to_write
-from mdpbuild.jobs.job import Job
-from mdpbuild.sources import to_job
+from mdpbuild.problems.problem import Problem
+from mdpbuild.sources import to_problem
 
 _WRITTEN = [name for name, kind in FORMATS.items() if kind.writable]
 
@@ -30,7 +30,7 @@ _WRITTEN = [name for name, kind in FORMATS.items() if kind.writable]
 )
 @options.limits
 def export(
-    job: Job,
+    problem: Problem,
     out: str,
     states: tuple[str, ...],
     box: int | None,
@@ -41,14 +41,14 @@ def export(
 
     Each --state is marked as a further start state.
     """
-    from mdpbuild.jobs.building import build_job
-    from mdpbuild.truncation.growing import grown
+    from mdpbuild.problems.building import build_problem
+    from mdpbuild.truncation.optimum import grown
 
     kind = format_to_write(out, out_format)
-    require_distinct(kind.written_files(out), job.family.files)
+    require_distinct(kind.written_files(out), problem.family.files)
     with quietly():
-        mdp = build_job(grown(to_job(job, box=box), states), states, "flat")
-    asked = [job.position(mdp, state) for state in states]
+        mdp = build_problem(grown(to_problem(problem, box=box), states), states, "flat")
+    asked = [problem.position(mdp, state) for state in states]
     mdp = replace(mdp, starts=tuple(dict.fromkeys([*mdp.starts, *asked])))
     written = formats.export(mdp, out, kind.name, padding=padding)
     click.echo(f"Wrote {len(mdp.states):,} states to {', '.join(map(str, written))}")

@@ -8,8 +8,8 @@ from mdpbuild._support.text import columns
 from mdpbuild.cli import options
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
-from mdpbuild.jobs.job import Job
 from mdpbuild.limits import count, current_limits, fits_memory, gigabytes
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import SOLVERS
 
 
@@ -21,25 +21,25 @@ from mdpbuild.solvers.registry import SOLVERS
 @options.as_json
 @options.limits
 def info(
-    job: Job, states: tuple[str, ...], box: int | None, cap: int | None, as_json: bool
+    problem: Problem, states: tuple[str, ...], box: int | None, cap: int | None, as_json: bool
 ) -> None:
     """Show the size of SOURCE, and the memory that each solver needs.
 
     For a scenario these are upper bounds, found without building it.
     """
-    from mdpbuild.jobs.building import build_job
     from mdpbuild.offloading.state_space import size_bound
     from mdpbuild.offloading.truncation import state_rows
-    from mdpbuild.truncation.growing import grown
+    from mdpbuild.problems.building import build_problem
+    from mdpbuild.truncation.optimum import grown
 
-    require_scenario(job, "--cap", cap)
-    require_scenario(job, "--box", box)
-    if scenario := None if job.within or job.grow else scenario_of(job):
+    require_scenario(problem, "--cap", cap)
+    require_scenario(problem, "--box", box)
+    if scenario := None if problem.within or problem.grow else scenario_of(problem):
         size = size_bound(scenario, state_rows(scenario, states), cap, box or 0)
         nonzeros = size.nonzeros
     else:
         with quietly():
-            mdp = build_job(grown(job, states), states)
+            mdp = build_problem(grown(problem, states), states)
         size, nonzeros = mdp.size, mdp.size.nonzeros
         if mdp.events and fits_memory(size.memory("flat")):
             nonzeros = mdp.flatten().matrix.nnz
@@ -55,7 +55,7 @@ def info(
     if as_json:
         print_json(report)
         return
-    click.echo(f"{job}\nUpper bounds:\n" if scenario else f"{job}\n")
+    click.echo(f"{problem}\nUpper bounds:\n" if scenario else f"{problem}\n")
     rows = [
         ["states", count(size.states), ""],
         ["state-action pairs", count(size.pairs), ""],

@@ -82,7 +82,7 @@ early_stop = click.option(
 )
 
 _LIMIT_HELP = {
-    "max_memory": ("GB", "Refuse a job estimated at more memory."),
+    "max_memory": ("GB", "Refuse a problem estimated at more memory."),
     "max_states": ("N", "Give up on a model of unknown size at this many states."),
     "max_stages": ("N", "Give up after this many stages."),
     "max_exact_work": ("N", "Transitions x stages^2 that the exact solver may take on."),

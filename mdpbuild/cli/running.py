@@ -85,7 +85,7 @@ def _invoke(group: click.Group, name: str) -> int:
     except InputError as error:
         return _refuse(str(error))
     except MemoryError:
-        return _refuse("this machine ran out of memory. Try a smaller job.")
+        return _refuse("this machine ran out of memory. Try a smaller problem.")
 
 
 def _refuse(message: str) -> int:
@@ -94,7 +94,7 @@ def _refuse(message: str) -> int:
 
 
 class _Bars:
-    """Draws each task on stderr once it has taken a moment, so that quick jobs do not flicker."""
+    """Draws each task on stderr once it has taken a moment, so that quick ones do not flicker."""
 
     def __init__(self) -> None:
         self._display: Any = None

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -10,13 +9,17 @@ import click
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario
-from mdpbuild.sources import to_family, to_job
+from mdpbuild.problems.options import Options
+from mdpbuild.problems.problem import Problem
+from mdpbuild.sources import to_problem
 
 SOURCE_HELP = """SOURCE is a preset (fig4, fig5, fig6a, fig6b, fig6c, fig8), a TOML or JSON
 scenario, a model file, or file.py:name, which names a model or a function that makes one."""
+
+_PROBLEM_KEYS = [key for key in Options.__annotations__ if key not in ("box", "format")]
+"""The options that go into the problem as they are. A command passes `--box` on by itself."""
 
 _FILE_OPTIONS = [
     click.option(
@@ -58,13 +61,18 @@ _GOAL_OPTIONS = [
 ]
 _BOX_OPTIONS = [
     options.assignments(
-        "--within", "within", metavar="VAR=LOW:HIGH", help="Cut the states to a box. Repeatable."
+        "--within",
+        "within",
+        metavar="VAR=LOW:HIGH",
+        help="The box of states to report or judge. Repeatable.",
     ),
-    click.option("--grow", is_flag=True, help="Widen the box until the answer settles."),
+    click.option(
+        "--grow", is_flag=True, help="Truncate and widen at once, without trying to enumerate."
+    ),
+    click.option(
+        "--as-cut", is_flag=True, help="Answer for the model as it is truncated to --within."
+    ),
 ]
-_AS_CUT = click.option(
-    "--as-cut", is_flag=True, help="Judge on the box itself, and not a wider one."
-)
 _SUBJECT_TO = click.option(
     "--subject-to",
     multiple=True,
@@ -73,22 +81,21 @@ _SUBJECT_TO = click.option(
 )
 
 
-def scenario_of(job: Job) -> Scenario | None:
-    return job.parameters if isinstance(job.family, ScenarioFamily) else None
+def scenario_of(problem: Problem) -> Scenario | None:
+    return problem.parameters if isinstance(problem.family, ScenarioFamily) else None
 
 
-def require_scenario(job: Job, flag: str, value: object) -> None:
-    if value is not None and not isinstance(job.family, ScenarioFamily):
-        raise InputError(f"{flag} applies to a scenario, and {job.family.name} is not one")
+def require_scenario(problem: Problem, flag: str, value: object) -> None:
+    if value is not None and not isinstance(problem.family, ScenarioFamily):
+        raise InputError(f"{flag} applies to a scenario, and {problem.family.name} is not one")
 
 
 def source_argument(
-    required: bool = True, goals: bool = True, judges: bool = False, limited: bool = False
+    required: bool = True, goals: bool = True, limited: bool = False
 ) -> Callable[[options.Command], options.Command]:
-    """Add SOURCE and its options. The command gets them as one `job`.
+    """Add SOURCE and its options. The command gets them as one `problem`.
 
-    A command that `judges` a solver or a claim may be told to do so on the cut model itself. One
-    that is `limited` takes constraints.
+    A command that is `limited` takes constraints.
     """
     metavar = "SOURCE" if required else "[SOURCE]"
     decorators = [
@@ -100,27 +107,16 @@ def source_argument(
         *_READING_OPTIONS,
         *(_GOAL_OPTIONS if goals else []),
         *_BOX_OPTIONS,
-        *([_AS_CUT] if judges else []),
         *([_SUBJECT_TO] if limited else []),
     ]
 
     def decorate(command: options.Command) -> options.Command:
         @functools.wraps(command)
-        def gathered(
-            name: str | None, overrides: Any, horizon: Any, discount: Any, **arguments: Any
-        ) -> Any:
-            goal, probability = arguments.pop("goal", ()), arguments.pop("probability", False)
-            cut = {
-                key: arguments.pop(key, None)
-                for key in ("avoid", "within", "grow", "as_cut", "subject_to")
-            }
-            direction = arguments["maximize"] if probability else None
-            reading = reading_from(arguments)
+        def gathered(name: str | None, overrides: Any, file_format: Any, **arguments: Any) -> Any:
+            given: Any = {"parameters": overrides, "format": file_format, **reading_from(arguments)}
+            given |= {key: arguments.pop(key) for key in _PROBLEM_KEYS if key in arguments}
             has_table = any(arguments.get(key) for key in ("candidate", "run", "policies"))
-            family = family_from(name, arguments, any_direction=probability)
-            job = to_job(family, **reading, has_table=has_table)
-            job = to_job(job, overrides, horizon, discount, goal, probability, **cut)
-            return command(job=replace(job, maximize=direction), **arguments)
+            return command(problem=to_problem(name, has_table=has_table, **given), **arguments)
 
         return options.with_options(gathered, decorators)
 
@@ -142,19 +138,7 @@ def reading_from(arguments: dict[str, Any]) -> dict[str, Any]:
     return {"names": ",".join(arguments.pop("column_names")), "layout": arguments.pop("layout")}
 
 
-def family_from(name: str | None, arguments: dict[str, Any], any_direction: bool = False) -> Any:
+def family_from(name: str | None, arguments: dict[str, Any]) -> Any:
     """The family that `name` stands for. This takes the options for files out of `arguments`."""
-    keys = ("file_format", "rewards", "maximize", "number_actions")
-    given = {key: arguments.pop(key) for key in keys}
-    family = to_family(name, **given)
-    flags = {
-        "--maximize" if given["maximize"] else "--minimize": None
-        if any_direction
-        else given["maximize"],
-        "--rewards": given["rewards"],
-        "--number-actions": given["number_actions"] or None,
-    }
-    for flag, value in flags.items():
-        if value is not None and not family.is_file:
-            raise InputError(f"{flag} applies to a model file, and {name} is not one")
-    return family
+    given = {key: arguments.pop(key) for key in ("rewards", "maximize", "number_actions")}
+    return to_problem(name, format=arguments.pop("file_format"), **given).family

@@ -10,7 +10,7 @@ from mdpbuild.cli.evaluate import PolicyCommand, source_and_policies
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import BAD_INPUT
 from mdpbuild.cli.source import SOURCE_HELP
-from mdpbuild.jobs.job import Job
+from mdpbuild.problems.problem import Problem
 
 if TYPE_CHECKING:
     from mdpbuild.sweeping.rows import Sweep
@@ -44,7 +44,7 @@ _SHOWN_FAILURES = 20
 @options.as_json
 @options.limits
 def sweep(
-    job: Job,
+    problem: Problem,
     policies: list[str],
     state: str | None,
     varied: list[tuple[str, str]],
@@ -65,12 +65,14 @@ def sweep(
 
     workers = runner(jobs, scheduler)
     with quietly():
-        grid = sweep_of(job, varied, policies or ["optimal"], state)
+        grid = sweep_of(problem, varied, policies or ["optimal"], state)
     if plot is not None:
         from mdpbuild.sweeping.plot import plot_sweep, require_plottable
 
         require_plottable(grid, plot)
-    require_distinct([output, plot], [*job.family.files, *(p.file for p in grid.policies.values())])
+    require_distinct(
+        [output, plot], [*problem.family.files, *(p.file for p in grid.policies.values())]
+    )
     with quietly(), workers as run:
         summary = run_sweep(grid, output, run)
     _print_failures(grid, summary)

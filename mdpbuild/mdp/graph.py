@@ -51,10 +51,22 @@ def recurrent_states(chain: MDP) -> Array:
     return closed_classes(_graph(chain))[: len(chain.states)] >= 0
 
 
+def steps_from(mdp: MDP, starts: Any, stopping_at: Array | None = None) -> Array:
+    """The fewest time steps that lead from any of the `starts` to each state, or infinity.
+
+    No path goes on from a state in the mask `stopping_at`.
+    """
+    graph = support(_graph(mdp))
+    if stopping_at is not None:
+        is_open = np.ones(graph.shape[0])
+        is_open[np.flatnonzero(stopping_at)] = 0
+        graph.data *= np.repeat(is_open, np.diff(graph.indptr))
+        graph = graph.copy()  # The next line must not change the indices of the MDP's matrix.
+        graph.eliminate_zeros()
+    edges = sparse.csgraph.dijkstra(graph, indices=starts, min_only=True)
+    return edges[: len(mdp.states)] / (len(mdp.events) + 1)
+
+
 def steps_from_start(mdp: MDP) -> Array:
     """The fewest stages that lead from the start to each state. One out of reach comes last."""
-    graph = _graph(mdp)
-    edges = sparse.csgraph.dijkstra(graph, indices=mdp.starts[0], unweighted=True)[
-        : len(mdp.states)
-    ]
-    return np.minimum(edges / (len(mdp.events) + 1), len(mdp.states))
+    return np.minimum(steps_from(mdp, mdp.starts[0]), len(mdp.states))

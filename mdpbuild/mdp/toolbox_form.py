@@ -25,8 +25,8 @@ def stacked(columns: Iterable[tuple[Any, Array]]) -> tuple[list[Any], Array]:
 def action_columns(mdp: MDP, padding: str = "inf") -> Iterator[tuple[Any, Array]]:
     """One action's transition matrix and rewards at a time. See `MDP.to_toolbox`."""
     extra = len(mdp.actions) * (36 * len(mdp.states) + 1000) + 12 * padding_entries(mdp, padding)
-    job = f"a matrix for each of {count(len(mdp.actions))} actions"
-    require_memory(mdp.size.memory("flat") + extra, job, "Use npz, or make the model smaller")
+    problem = f"a matrix for each of {count(len(mdp.actions))} actions"
+    require_memory(mdp.size.memory("flat") + extra, problem, "Use npz, or make the model smaller")
     pairs = mdp.decision.pairs()
     if padding == "copy":
         return _with_copies(mdp, pairs)

@@ -11,7 +11,6 @@ import numpy as np
 
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.offloading.policies import POLICIES, ThresholdPlan, threshold
@@ -19,10 +18,11 @@ from mdpbuild.offloading.scenario import Scenario, to_state
 from mdpbuild.offloading.schedules import ENDLESS, optimal_schedule
 from mdpbuild.offloading.simulation import simulate
 from mdpbuild.policies.expectation import ExpectedReturn, counting, totals
-from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan
 from mdpbuild.policies.simulation import run_length
+from mdpbuild.problems.problem import Problem
 
 COUNTERS = ("offloaded", "expired", "served")
 FIGURES = (
@@ -35,20 +35,21 @@ FIGURES = (
 """The fields of an `Evaluation` that only a scenario has."""
 
 
-class ScenarioProblem(Problem):
+class ScenarioInstance(Instance):
     """A discount applies to every count. An infinite horizon without one leaves no totals."""
 
     BASELINES = (*POLICIES, "threshold:B")
+    FIGURES = FIGURES
 
-    def __init__(self, job: Job, state: object = None) -> None:
-        if job.within or job.grow:
+    def __init__(self, problem: Problem, state: object = None) -> None:
+        if problem.within or problem.grow:
             raise InputError(
                 "policies are evaluated on the whole of a scenario, which is finite, so leave "
                 "--within and --grow out"
             )
-        super().__init__(job, state)
-        self.scenario: Scenario = job.parameters
-        self._discount = float(job.model.discount)
+        super().__init__(problem, state)
+        self.scenario: Scenario = problem.parameters
+        self._discount = float(problem.model.discount)
         self._is_endless = self.horizon == math.inf and self._discount == 1
         self._slots = 1 if self._is_endless else _discounted_slots(self.horizon, self._discount)
         self._counted: WeakKeyDictionary[Plan, dict[str, float]] = WeakKeyDictionary()
@@ -73,9 +74,9 @@ class ScenarioProblem(Problem):
         """The number of tasks in each state."""
         return np.sum(self.mdp.states, axis=1)
 
-    def lightened(self) -> Problem:
+    def lightened(self) -> Instance:
         """A scenario can be built again, so a long list of results need not hold its matrices."""
-        return ScenarioProblem(self.job, self.given_state)
+        return ScenarioInstance(self.problem, self.given_state)
 
     @cached_property
     def optimal_plan(self) -> Plan:

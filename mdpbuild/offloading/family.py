@@ -3,16 +3,18 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from mdpbuild._support.numerals import split_list, to_fraction
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.family import Changes, Family
 from mdpbuild.matrices.labels import Label
 from mdpbuild.offloading import settings
 from mdpbuild.offloading.scenario import Scenario, State, to_state
+from mdpbuild.problems.family import Changes, Family
 
 if TYPE_CHECKING:
+    from mdpbuild.mdp import MDP
     from mdpbuild.model import Model
 
 
@@ -23,6 +25,8 @@ class ScenarioFamily(Family):
     deadline to the starts.
     """
 
+    lists_stages = False
+
     def __init__(self, given: settings.Source | None, box: int | None = None) -> None:
         is_named = isinstance(given, str | os.PathLike)
         self.name, self.given, self.box = str(given) if is_named else "", given, box
@@ -30,10 +34,10 @@ class ScenarioFamily(Family):
         self.defaults = dict.fromkeys(settings.SYMBOLS)
 
     @property
-    def own_problem(self) -> Any:
-        from mdpbuild.offloading.evaluation import ScenarioProblem
+    def own_instance(self) -> Any:
+        from mdpbuild.offloading.evaluation import ScenarioInstance
 
-        return ScenarioProblem
+        return ScenarioInstance
 
     @property
     def own_sweep(self) -> Any:
@@ -75,6 +79,19 @@ class ScenarioFamily(Family):
         from mdpbuild.offloading.truncation import start_rows, state_rows
 
         return start_rows(parameters, state_rows(parameters, states), self.box, use)
+
+    def capped(
+        self, problem: Any, states: Sequence[object], cap: int, use: str
+    ) -> "tuple[MDP, MDP]":
+        from mdpbuild.offloading.truncation import build_capped, start_rows, state_rows
+
+        if problem.within or problem.grow:
+            raise InputError("--cap and --within are two ways to truncate a model. Choose one.")
+        scenario = problem.parameters
+        starts = start_rows(scenario, state_rows(scenario, states), self.box, use, cap)
+        lower, upper = build_capped(scenario, cap, starts)
+        discount = problem.model.discount
+        return replace(lower, discount=discount), replace(upper, discount=discount)
 
     def is_short(self, parameters: Scenario) -> bool:
         from mdpbuild.offloading.state_space import reaches_few

@@ -23,41 +23,41 @@ class ThresholdPlan(Plan):
 
 
 Queueing = Any
-"""A `ScenarioProblem`, which lists these policies as its baselines."""
+"""A `ScenarioInstance`, which lists these policies as its baselines."""
 
 
-def threshold(keep: int, problem: Queueing) -> Plan:
-    most = int(problem.tasks.max())
-    counts = np.maximum(problem.tasks - min(keep, most), 0).astype(np.min_scalar_type(-most - 1))
-    return ThresholdPlan(problem.mdp, (Rule(counts),), threshold=keep)
+def threshold(keep: int, instance: Queueing) -> Plan:
+    most = int(instance.tasks.max())
+    counts = np.maximum(instance.tasks - min(keep, most), 0).astype(np.min_scalar_type(-most - 1))
+    return ThresholdPlan(instance.mdp, (Rule(counts),), threshold=keep)
 
 
-def _best_threshold(problem: Queueing) -> Plan:
+def _best_threshold(instance: Queueing) -> Plan:
     """The smallest of least cost. One above the longest queue does the same as one at it."""
-    if (most := int(problem.tasks.max())) > MAX_SEARCHED_THRESHOLD:
+    if (most := int(instance.tasks.max())) > MAX_SEARCHED_THRESHOLD:
         raise LimitError(
             f"the queue can hold {most:,} tasks, and the search for the best B is limited to "
             f"{MAX_SEARCHED_THRESHOLD:,}. Name the policies, with threshold:B for this one."
         )
-    plans = [threshold(keep, problem) for keep in range(most + 1)]
-    costs = np.array([problem.amount(plan, plan.mdp.weights) for plan in plans])
+    plans = [threshold(keep, instance) for keep in range(most + 1)]
+    costs = np.array([instance.amount(plan, plan.mdp.weights) for plan in plans])
     return plans[int(np.argmax(costs <= costs.min() * (1 + _SAME_COST)))]
 
 
-def _on_the_spot(problem: Queueing) -> Plan:
-    return Plan(problem.mdp, (Rule(problem.tasks),))
+def _on_the_spot(instance: Queueing) -> Plan:
+    return Plan(instance.mdp, (Rule(instance.tasks),))
 
 
-def _expiry_driven(problem: Queueing) -> Plan:
-    return Plan(problem.mdp, (Rule(np.array(problem.mdp.states)[:, 0].copy()),))
+def _expiry_driven(instance: Queueing) -> Plan:
+    return Plan(instance.mdp, (Rule(np.array(instance.mdp.states)[:, 0].copy()),))
 
 
-def _random(problem: Queueing) -> Plan:
-    return thinning(problem.scenario, problem.mdp)
+def _random(instance: Queueing) -> Plan:
+    return thinning(instance.scenario, instance.mdp)
 
 
-def _never(problem: Queueing) -> Plan:
-    return Plan(problem.mdp, (Rule(np.zeros_like(problem.tasks)),))
+def _never(instance: Queueing) -> Plan:
+    return Plan(instance.mdp, (Rule(np.zeros_like(instance.tasks)),))
 
 
 POLICIES: dict[str, Callable[[Queueing], Plan]] = {

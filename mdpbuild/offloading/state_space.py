@@ -137,8 +137,8 @@ def whole_set(scenario: Scenario) -> Array:
 def box_states(scenario: Scenario, box: int) -> Array:
     """Every state with at most `box` tasks at each deadline."""
     size, total = scenario.max_deadline, (box + 1) ** scenario.max_deadline
-    job = f"a box of {count(total)} states"
-    require_memory(total * (500 + 20 * size), job, "Try a smaller box, or mdpvalidate lean")
+    problem = f"a box of {count(total)} states"
+    require_memory(total * (500 + 20 * size), problem, "Try a smaller box, or mdpvalidate lean")
     rows = np.empty((total, size), np.min_scalar_type(-box - 1), order="F")
     for column in range(size):
         rows[:, column] = np.arange(total) // (box + 1) ** (size - 1 - column) % (box + 1)

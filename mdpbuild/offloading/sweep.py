@@ -11,10 +11,10 @@ from functools import cached_property
 from typing import Any, Self
 
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.grid import cell_text, exact_text
 from mdpbuild.offloading.evaluation import FIGURES
 from mdpbuild.offloading.settings import overridden, read_settings
-from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.instance import Instance
+from mdpbuild.problems.grid import cell_text, exact_text
 from mdpbuild.sweeping.imports import imported_digests
 from mdpbuild.sweeping.rows import Row, Sweep, code_of, digest
 from mdpbuild.sweeping.table import is_same
@@ -35,9 +35,9 @@ class ScenarioSweep(Sweep):
         given = read_settings(family.given)
         settings = overridden(given, [*self.base.changes, *keys.items()])
         fixed = {key: value for key, value in settings.items() if key not in keys}
-        return replace(self, base=replace(self.base, family=type(family)(fixed), changes=()))
+        return replace(self, base=self.base.changed(family=type(family)(fixed), changes=()))
 
-    def columns(self, problem: Problem) -> dict[str, str]:
+    def columns(self, instance: Instance) -> dict[str, str]:
         return {
             name: name
             for name in ("value", "average", *FIGURES, *["feasible"] * bool(self.base.subject_to))

@@ -86,8 +86,8 @@ def _with_subsets(rows: Array) -> Array:
         choices = np.zeros(len(others), np.int64)
         np.maximum.at(choices, group, rows[:, column] + 1)
         total = int(choices.sum())
-        job = f"picking random tasks, which reaches at least {count(total)} states,"
-        require_memory(total * _BYTES_PER_STATE, job, "Leave this policy out")
+        problem = f"picking random tasks, which reaches at least {count(total)} states,"
+        require_memory(total * _BYTES_PER_STATE, problem, "Leave this policy out")
         rows = take_rows(others, np.repeat(np.arange(len(others)), choices))
         rows[:, column] = spans(np.zeros_like(choices), choices)
     return rows

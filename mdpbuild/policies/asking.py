@@ -16,7 +16,7 @@ from mdpbuild.limits import count, require_stages
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp.clocks import Dial
 from mdpbuild.policies.answers import spread
-from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan, Recorder, Rule
 
 Function = Callable[[Any, Any, Any], Any]
@@ -27,17 +27,17 @@ _INTROSPECTION = {"locals", "vars", "eval", "exec", "_getframe", "currentframe",
 _DECLARE = "If it is the same from K stages to go upwards, set its attribute stationary_from = K"
 
 
-def function_plan(function: Function, problem: Problem) -> Plan:
-    mdp, parameters = problem.mdp, problem.job.parameters
-    states = list(mdp.states.take(problem.answers.asked))
-    dial, recorder = problem.job.dial, Recorder(mdp)
-    horizons = [problem.horizon] if dial else _horizons(function, problem.horizon)
+def function_plan(function: Function, instance: Instance) -> Plan:
+    mdp, parameters = instance.mdp, instance.problem.parameters
+    states = list(mdp.states.take(instance.answers.asked))
+    dial, recorder = instance.problem.dial, Recorder(mdp)
+    horizons = [instance.horizon] if dial else _horizons(function, instance.horizon)
     if len(horizons) > 1 and (calls := len(horizons) * len(states)) > _MANY_CALLS:
         warn(f"the policy reads the horizon, so it is called {count(calls)} times. {_DECLARE}.")
     with track("Asking the policy", len(horizons)) as report:
         for stage, horizon in enumerate(horizons, 1):
             answers = _ask(function, parameters, states, horizon, dial)
-            recorder.add(stage, _rule(problem, answers, horizon))
+            recorder.add(stage, _rule(instance, answers, horizon))
             report(1)
 
     sample = np.linspace(0, len(states) - 1, _ASKED_TWICE if states else 0).astype(int).tolist()
@@ -48,12 +48,12 @@ def function_plan(function: Function, problem: Problem) -> Plan:
                 f"{_place(states[each], horizon)} it gave two different answers, but it must be "
                 "deterministic. For a random policy, return {action: probability}."
             )
-    return recorder.plan(problem.horizon)
+    return recorder.plan(instance.horizon)
 
 
-def _rule(problem: Problem, answers: Sequence[Any], horizon: Horizon) -> Rule:
-    said, states = spread(problem.answers.asked, answers), problem.mdp.states
-    rule, _ = problem.answers.rule(
+def _rule(instance: Instance, answers: Sequence[Any], horizon: Horizon) -> Rule:
+    said, states = spread(instance.answers.asked, answers), instance.mdp.states
+    rule, _ = instance.answers.rule(
         said, lambda entry: f"{_place(states[said.states[entry]], horizon)} it returned"
     )
     return rule

@@ -1,52 +1,189 @@
-"""What several policies earn on one problem."""
+"""What several policies earn on one instance, for the model as it was written."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from mdpbuild._support.numerals import to_integer
-from mdpbuild.errors import warn
-from mdpbuild.jobs.job import Job
-from mdpbuild.policies.naming import to_policy
-from mdpbuild.policies.problem import Problem
-from mdpbuild.policies.results import Evaluation
+from mdpbuild.errors import InputError, LimitError, unwarned
+from mdpbuild.limits import current_limits, use_limits
+from mdpbuild.matrices.labels import Label
+from mdpbuild.policies.instance import Instance, instance_of
+from mdpbuild.policies.naming import Policy, to_policy
+from mdpbuild.policies.results import Evaluation, Facts
 from mdpbuild.policies.trial import Trial
+from mdpbuild.pricing.constraints import Infeasible
+from mdpbuild.problems.problem import Problem
+from mdpbuild.truncation.as_cut import beside_the_cut
+from mdpbuild.truncation.builds import Builds, Built
+from mdpbuild.truncation.converging import CONVERGED, Convergence, converge
+from mdpbuild.truncation.facts import converged_facts, truncation_of
+from mdpbuild.truncation.readings import Readings, rounded, rounded_beside
+
+
+class Evaluator:
+    """Evaluates policies from one state of one instance. They share its MDPs and its optimum.
+
+    If the model must be truncated, each policy gets a box on which its own figures converge, since
+    a poor policy may stray much further than the optimal one.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        state: object = None,
+        solver: str = "native",
+        kind: Callable[[Problem, object], Instance] = instance_of,
+    ) -> None:
+        self.instance = kind(problem, state)
+        self.instance.solver = solver
+        self.builds = Builds(problem, self.instance.starts)
+        self._instances: dict[Built, Instance] = {}
+        self._limits = asdict(current_limits())
+
+    @property
+    def usual_policies(self) -> Sequence[str]:
+        """Those to compare if none is named. In a model without a bound, chance may be unstable."""
+        is_finite = self.builds.whole and not self.builds.problem.within
+        return self.instance.usual_policies if is_finite else ["optimal"]
+
+    def on(self, built: Built) -> Instance:
+        """The instance on one of its MDPs."""
+        if built not in self._instances:
+            instance = self._instances[built] = self.instance.in_box(built.problem, built.mdp)
+            if not self.builds.whole:
+                instance.in_first_box = lambda: self.on(self.builds.as_given())
+        return self._instances[built]
+
+    def converged(self, policy: Policy) -> tuple[Convergence, dict[Built, Trial]]:
+        """The boxes on which a policy's figures converge, and its trial on each."""
+        if self.builds.whole:  # If the model cannot be built, that is not the policy's fault.
+            self.on(self.builds.whole).start  # noqa: B018
+        trials = _Trials(self, policy)
+        question = ("policy", policy.name)
+        found = converge(self.builds, trials.readings, question, may_pass=may_be_the_box)
+        return found.require(f"policy {policy.name}: its figure"), trials
+
+    @cached_property
+    def optimal(self) -> tuple[Convergence, dict[Built, Trial]]:
+        with use_limits(**self._limits):  # A gap may be read after the call that set them.
+            return self.converged(to_policy("optimal", Instance))
+
+    def evaluation(self, policy: Policy, runs: int | None = None, seed: int = 0) -> Evaluation:
+        found, trials = self.optimal if policy.is_optimal else self.converged(policy)
+        trial = trials[found.wide]
+        problem = self.builds.problem
+        figures = trial.figures(runs, seed)
+        truncation: dict[str, Any] = {}
+        if not self.builds.whole:
+            trial.optimum = partial(self._optimum_beside, found)
+            trial.long_run_shares = partial(self._converged_shares, policy)
+            figures |= _converged_figures(trial, trials[found.narrow], found.digits)
+            truncation = converged_facts(self.builds, found)
+            if problem.as_cut:
+                truncation["wider"] = trial.expected.figure
+        elif problem.within:
+            truncation = {"within": problem.within.to_dict(), "wider": self._beside_the_cut(policy)}
+        result = Evaluation(
+            policy=policy.name,
+            within=truncation.get("within"),
+            wider=truncation.get("wider"),
+            **figures,
+        )
+        facts = Facts.of(
+            problem, trial.instance.mdp, trial.instance.state, truncation_of(found.wide)
+        )
+        return result._with(facts._replace(truncation=truncation), trial)
+
+    def _optimum_beside(self, own: Convergence) -> tuple[Instance, float]:
+        """The instance on the optimum's own box, and how far the two figures may be off."""
+        found, trials = self.optimal
+        return trials[found.wide].instance, own.doubt + found.doubt
+
+    def _beside_the_cut(self, policy: Policy) -> float | None:
+        """The policy's figure on one wider box, if it has one there."""
+        try:
+            with unwarned():
+                wider, _ = beside_the_cut(self.builds)
+                return Trial(self.on(wider), policy).expected.figure if wider else None
+        except InputError:
+            return None
+
+    def _converged_shares(self, policy: Policy) -> dict[Label, float]:
+        """The long-run shares of the states in the user's box, or of all that have converged."""
+        problem = self.builds.problem
+        if problem.require_horizon() < math.inf:
+            raise InputError(
+                "the long run of a model without a bound needs --horizon inf. For that of the "
+                "truncated model, use --within with --as-cut."
+            )
+        builds = Builds(problem, self.instance.starts, reports_box=True)
+        shares: dict[Built, dict[Label, float]] = {}
+
+        def measure(built: Built) -> Readings:
+            shares[built] = Trial(self.on(built), policy).stationary()
+            return Readings(np.array([*shares[built].values()])[built.asked])
+
+        found = converge(builds, measure, ("shares", policy.name)).require("a long-run share")
+        if found.wide not in shares:
+            measure(found.wide)
+        wide = shares[found.wide]
+        narrow = shares[found.narrow]
+        if problem.within:
+            kept = list(found.wide.mdp.states.take(found.wide.asked))
+        else:
+            kept = [s for s in narrow if math.isclose(narrow[s], wide.get(s, 0), rel_tol=CONVERGED)]
+        return {s: rounded_beside(wide.get(s, 0), narrow[s], found.digits) or 0.0 for s in kept}
+
+
+class _Trials(dict[Built, Trial]):
+    """One policy's trial on each MDP, made when it is first asked for."""
+
+    def __init__(self, evaluator: Evaluator, policy: Policy) -> None:
+        self._evaluator = evaluator
+        self._policy = policy
+
+    def __missing__(self, built: Built) -> Trial:
+        self[built] = Trial(self._evaluator.on(built), self._policy)
+        return self[built]
+
+    def readings(self, built: Built) -> Readings:
+        return self[built].readings()
+
+
+def may_be_the_box(error: InputError) -> bool:
+    """A narrow box can make a constraint impossible to meet, and a figure impossible to certify."""
+    return isinstance(error, LimitError | Infeasible)
+
+
+def _converged_figures(wide: Trial, narrow: Trial, digits: int | None) -> dict[str, Any]:
+    """The wide trial's figures, with no more digits than have converged."""
+    counts = wide.counters.items()
+    return {
+        "value": rounded(wide.expected.total, digits),
+        "average": rounded(wide.expected.average, digits),
+        "counters": {k: rounded_beside(count, narrow.counters[k], digits) for k, count in counts},
+    }
 
 
 def evaluate_each(
     problem: Problem,
-    policies: Iterable[Any],
+    state: object,
+    policies: Iterable[Any] | None,
     runs: Any = None,
     seed: object = 0,
-    is_kept: bool = False,
 ) -> list[Evaluation]:
-    """Evaluate several policies, which then share the MDP and its optimum.
-
-    A result that `is_kept` lets go of what can be built again.
-    """
-    chosen = [to_policy(each, type(problem)) for each in policies]
+    """Evaluate some policies or, with None, the usual ones."""
+    evaluator = Evaluator(problem, state)
+    kind = type(evaluator.instance)
+    chosen = [to_policy(each, kind) for each in policies or ()]
     seed = to_integer(seed, "the seed", 0)
     if runs is not None:
         runs = to_integer(runs, "the number of runs to simulate", 2)
-        problem.require_simulable(runs)
-    results, problem = [], problem.grown()
-    for policy in chosen:
-        trial = Trial(problem, policy).settled()
-        results.append(trial.evaluation(runs, seed))
-        if is_kept:
-            trial.lighten()
-        for doubt in trial.doubts:
-            warn(f"policy {policy.name}: {doubt}")
-    return results
-
-
-def optimal_trial(job: Job, state: object, solver: str = "native") -> tuple[Trial, Evaluation]:
-    """The optimal policy of a job under constraints, with a warning if a cut has changed it."""
-    problem = Problem(job, state)
-    problem.solver = solver
-    if not (problem := problem.grown()).grows:
-        problem.optimum  # noqa: B018  If there is none, that is no policy's fault.
-    trial = Trial(problem, to_policy("optimal", Problem)).settled()
-    evaluation = trial.evaluation()
-    for doubt in trial.doubts:
-        warn(doubt)
-    return trial, evaluation
+        evaluator.instance.require_simulable(runs)
+    chosen = chosen or [to_policy(each, kind) for each in evaluator.usual_policies]
+    return [evaluator.evaluation(policy, runs, seed) for policy in chosen]

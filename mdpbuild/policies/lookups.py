@@ -17,7 +17,7 @@ from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.model import STAY
 from mdpbuild.policies.answers import ActionEntries, NoDistribution, spread
 from mdpbuild.policies.expectation import chain_of
-from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan, Rule
 
 
@@ -25,45 +25,48 @@ class NoAction(InputError):
     """A policy reaches a state for which it has no action."""
 
 
-def uniform_plan(problem: Problem) -> Plan:
+def uniform_plan(instance: Instance) -> Plan:
     """Each of a state's actions is as likely as any other."""
-    pairs = problem.mdp.decision.pairs()
+    pairs = instance.mdp.decision.pairs()
     rule = Rule(pairs.action, offsets(pairs.counts), np.repeat(1 / pairs.counts, pairs.counts))
-    return Plan(problem.mdp, (rule,))
+    return Plan(instance.mdp, (rule,))
 
 
-def constant_plan(action: str, problem: Problem) -> Plan:
-    asked = problem.answers.asked
-    return _stationary(problem, ActionEntries(asked, [Written(action)] * len(asked)))
+def constant_plan(action: str, instance: Instance) -> Plan:
+    asked = instance.answers.asked
+    return _stationary(instance, ActionEntries(asked, [Written(action)] * len(asked)))
 
 
-def mapping_plan(mapping: Mapping[Any, Any], problem: Problem) -> Plan:
-    asked = problem.answers.asked
+def mapping_plan(mapping: Mapping[Any, Any], instance: Instance) -> Plan:
+    asked = instance.answers.asked
     has_default = hasattr(mapping, "__missing__")
     answers = [
         mapping[state] if has_default else mapping.get(state)
-        for state in problem.mdp.states.take(asked)
+        for state in instance.mdp.states.take(asked)
     ]
-    return _stationary(problem, _given(asked, answers))
+    return _stationary(instance, _given(asked, answers))
 
 
-def array_plan(given: Sequence[Any] | Array, problem: Problem) -> Plan:
+def array_plan(given: Sequence[Any] | Array, instance: Instance) -> Plan:
     """An array is indexed by the state. One that cannot be may follow `mdp.states` instead.
 
     One more dimension holds the probability of each of `mdp.actions`.
     """
-    mdp, asked = problem.mdp, problem.answers.asked
+    mdp, asked = instance.mdp, instance.answers.asked
     array = _to_array(given, mdp)
-    cells, outside = _cells(array, mdp, ~problem.answers.ends)
+    if instance.in_first_box:
+        cells, outside = _cells_in_wider_box(array, mdp, instance.in_first_box())
+    else:
+        cells, outside = _cells(array, mdp, ~instance.answers.ends)
     asked = asked[~outside[asked]]
     cells = cells[asked]
     if cells.ndim == 1:
         is_mixed = cells.dtype == object
         entries = _given(asked, cells) if is_mixed else ActionEntries(asked, cells)
-        return _stationary(problem, entries)
+        return _stationary(instance, entries)
     actions = [each for each in mdp.actions if each != STAY or cells.shape[1] == len(mdp.actions)]
     if cells.shape[1] != len(actions) and isinstance(actions[0], tuple):
-        return _stationary(problem, ActionEntries(asked, cells.tolist()))
+        return _stationary(instance, ActionEntries(asked, cells.tolist()))
     try:
         if cells.shape[1:] != (len(actions),):
             raise ValueError
@@ -78,7 +81,7 @@ def array_plan(given: Sequence[Any] | Array, problem: Problem) -> Plan:
         entries = ActionEntries(
             np.repeat(asked, len(actions)), actions * len(asked), chances, slack
         )
-        return _stationary(problem, entries)
+        return _stationary(instance, entries)
     except NoDistribution as error:
         raise InputError(f"{error}. If these are Q-values, pass Q.argmax(axis=-1).") from None
 
@@ -113,6 +116,23 @@ def _cells(array: Array, mdp: MDP, needed: Array) -> tuple[Array, Array]:
     )
 
 
+def _cells_in_wider_box(array: Array, mdp: MDP, first: Instance) -> tuple[Array, Array]:
+    """As `_cells`. No array covers every box, so it may lack states that the policy never meets."""
+    states = first.mdp.states
+    if array.ndim in (1, 2) and len(array) == len(states):
+        # It was made for just the states of the user's box, in one way or the other.
+        cells, outside = _cells(array, first.mdp, ~first.answers.ends)
+        positions = states.locate(mdp.states)
+        return cells[positions], (positions < 0) | outside[positions]
+    for further in (0, 1):
+        if (found := indexed(array, mdp.states, further)) is not None:
+            return found.cells, found.outside
+    raise InputError(
+        f"the array has shape {array.shape}, but must be indexed by the state, or have one entry "
+        "for each state of the box in their order. A mapping from states will do too."
+    )
+
+
 def _holds_chances(array: Array, mdp: MDP) -> bool:
     """Whether an array has a row of probabilities for each state, and is no grid of actions."""
     if array.shape != (len(mdp.states), len(mdp.actions)):
@@ -129,21 +149,21 @@ def _given(states: Array, answers: Sequence[Any] | Array) -> ActionEntries:
     return spread(states[kept], [answers[place] for place in kept])
 
 
-def _stationary(problem: Problem, entries: ActionEntries) -> Plan:
-    states = problem.mdp.states
-    rule, missing = problem.answers.rule(
+def _stationary(instance: Instance, entries: ActionEntries) -> Plan:
+    states = instance.mdp.states
+    rule, missing = instance.answers.rule(
         entries, lambda entry: f"for state {label_text(states[entries.states[entry]])} it gives"
     )
-    plan = Plan(problem.mdp, (rule,))
-    require_answers(problem, plan, lambda horizon: missing, is_stationary=True)
+    plan = Plan(instance.mdp, (rule,))
+    require_answers(instance, plan, lambda horizon: missing, is_stationary=True)
     return plan
 
 
 def require_answers(
-    problem: Problem, plan: Plan, missing: Callable[[Horizon], Array], is_stationary: bool
+    instance: Instance, plan: Plan, missing: Callable[[Horizon], Array], is_stationary: bool
 ) -> None:
     """Refuse a plan that reaches a state in the mask `missing(horizon)`. Others do not matter."""
-    mdp, horizon = problem.mdp, problem.horizon
+    mdp, horizon = instance.mdp, instance.horizon
 
     def refuse(state: int, when: str = "") -> InputError:
         return NoAction(
@@ -152,12 +172,12 @@ def require_answers(
 
     if is_stationary:
         if missing(horizon).any():
-            steps = steps_from_start(chain_of(plan, problem.state))
+            steps = steps_from_start(chain_of(plan, instance.state))
             steps[~missing(horizon)] = np.inf
             if steps.min() < min(horizon, len(steps)):
                 raise refuse(int(steps.argmin()))
         return
-    reached, left = np.arange(len(mdp.states)) == problem.start, int(horizon)
+    reached, left = np.arange(len(mdp.states)) == instance.start, int(horizon)
     while left:
         if (stuck := reached & missing(left)).any():
             raise refuse(int(stuck.argmax()), f" at horizon {left}")

@@ -13,20 +13,20 @@ from mdpbuild.answers.sheets import is_frame
 from mdpbuild.errors import InputError, suggestion
 from mdpbuild.matrices.labels import to_action
 from mdpbuild.policies.asking import function_plan
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.lookups import array_plan, constant_plan, mapping_plan, uniform_plan
-from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rules import Plan
 from mdpbuild.policies.table import SUFFIXES, table_plan
 
-_GENERAL: dict[str, Callable[[Problem], Plan]] = {
-    "optimal": lambda problem: problem.optimal_plan,
+_GENERAL: dict[str, Callable[[Instance], Plan]] = {
+    "optimal": lambda instance: instance.optimal_plan,
     "random": uniform_plan,
 }
 
 
 @dataclass(frozen=True)
 class Policy:
-    """`plan` works the policy out for a problem. One from a `file` has that file's `contents`."""
+    """`plan` works the policy out for an instance. One from a `file` has that file's `contents`."""
 
     name: str
     plan: Callable[[Any], Plan]
@@ -40,7 +40,7 @@ class Policy:
         return self.plan is _GENERAL["optimal"]
 
 
-def to_policy(given: Any, kind: type[Problem], contents: bytes | None = None) -> Policy:
+def to_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -> Policy:
     """The policy that a user gave, for problems of one `kind`.
 
     `contents` stands in for its file, on a machine that does not have it.
@@ -88,7 +88,7 @@ def to_policy(given: Any, kind: type[Problem], contents: bytes | None = None) ->
     )
 
 
-def _planner(given: Any) -> Callable[[Problem], Plan] | None:
+def _planner(given: Any) -> Callable[[Instance], Plan] | None:
     if is_frame(given):
         return partial(table_plan, given)
     if callable(given):

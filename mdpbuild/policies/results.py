@@ -1,11 +1,39 @@
 """What `evaluate` returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple
 
+from mdpbuild._support.numerals import json_horizon
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.labels import Label, shown_json
+from mdpbuild.problems.problem import Problem
+
+_ALWAYS_LISTED = ("policy", "value", "average", "simulation", "gap", "counters")
+
+
+class Facts(NamedTuple):
+    """What the JSON of an evaluation holds beside its figures."""
+
+    question: dict[str, Any]
+    listed: tuple[str, ...]
+    """The fields that apply to its model."""
+    truncation: Mapping[str, Any] = {}
+
+    @staticmethod
+    def of(problem: Problem, model: Any, state: Label, truncation: str) -> "Facts":
+        question = {
+            "scenario": problem.parameters.to_dict(),
+            "state": state,
+            "horizon": json_horizon(problem.horizon_from(state)),
+            "discount": float(model.discount),
+            "objective": "maximize" if model.maximize else "minimize",
+            "truncation": truncation,
+        }
+        listed = [*_ALWAYS_LISTED, *getattr(problem.family.own_instance, "FIGURES", ())]
+        if problem.subject_to:
+            listed.append("feasible")
+        return Facts(shown_json(question), tuple(listed))
 
 
 @dataclass(frozen=True)
@@ -70,8 +98,10 @@ class Evaluation:
         has one, and else averages. Reading it solves the model.
     counters
         The expected total of each named count or, where there is no `value`, its average.
-    within, wider
-        If the model was cut: the box, and the value or else the average on a wider box.
+    within
+        If the model was truncated: the box that was given, or else the one that was solved.
+    wider
+        Only under `as_cut`: the value, or else the average, on a wider box.
     feasible
         Whether it meets the constraints, if there are any. If it does not, it has no `gap`.
     simulation
@@ -112,17 +142,36 @@ class Evaluation:
     _trial: ClassVar[Any] = None
     """What works out the figures that are asked for later. A copy has none."""
 
-    def _with_trial(self, trial: Any) -> "Evaluation":
+    _facts: ClassVar[Any] = None
+
+    def _with(self, facts: Facts, trial: Any = None) -> "Evaluation":
+        object.__setattr__(self, "_facts", facts)
         object.__setattr__(self, "_trial", trial)
         return self
 
     def __repr__(self) -> str:
-        known = ((name, value) for name, value in self.__getstate__().items() if value is not None)
+        known = ((name, value) for name, value in self._figures().items() if value is not None)
         return f"Evaluation({', '.join(f'{name}={value!r}' for name, value in known)})"
 
     def __getstate__(self) -> dict[str, Any]:
         """The figures alone, without the model."""
+        return {**self._figures(), "_facts": self._facts}
+
+    def _figures(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def to_dict(self, stationary: bool = False) -> dict[str, Any]:
+        """What `mdpbuild evaluate --json` prints for this policy alone.
+
+        `stationary` adds the long-run share of each state that has one.
+        """
+        facts = self._facts
+        result = {key: value for key, value in asdict(self).items() if key in facts.listed}
+        result |= facts.truncation
+        if stationary:
+            shares = self.stationary().items()
+            result["stationary"] = [{"state": s, "share": share} for s, share in shares if share]
+        return {**facts.question, "results": [shown_json(result)]}
 
     def stationary(self) -> dict[Label, float]:
         """The long-run share of the stages, or of the time, that the policy spends in each state.
@@ -133,7 +182,8 @@ class Evaluation:
         Returns
         -------
         dict
-            A share for every state. They sum to 1.
+            A share for every state, and they sum to 1. Of a model that was truncated, it has the
+            states in the given box, or else those whose shares have converged.
 
         Raises
         ------

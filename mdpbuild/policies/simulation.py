@@ -18,8 +18,6 @@ from scipy.special import betaincinv, stdtrit
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError, warn
-from mdpbuild.jobs.building import stepper_of
-from mdpbuild.jobs.job import Job
 from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
@@ -30,6 +28,8 @@ from mdpbuild.model import AMOUNT
 from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan, Rule
+from mdpbuild.problems.building import stepper_of
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.stream import stages
 from mdpbuild.stepping import Move
 
@@ -82,10 +82,10 @@ def with_binomial_interval(found: Simulation) -> Simulation:
 
 
 def simulate(
-    job: Job, start: Label, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
+    problem: Problem, start: Label, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
 ) -> Simulation | None:
     """An estimate of the total or, if there is none, of the average."""
-    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), job.horizon_from(start)
+    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), problem.horizon_from(start)
     warm_up, bias, resting = 0, 0.0, None
     if discount < 1:
         length, bias = _discounted_length(mdp, horizon, runs, expected.figure)
@@ -101,7 +101,7 @@ def simulate(
         resting = recurrent_states(chain_of(plan, start))
         length = run_length(max(min(current_limits().max_stages, MAX_STAGES // runs), 1), 1, runs)
 
-    walk = _Walk(job, start, plan, np.random.default_rng(seed))
+    walk = _Walk(problem, start, plan, np.random.default_rng(seed))
     sizes = [min(_RUNS_AT_ONCE, runs - first) for first in range(0, runs, _RUNS_AT_ONCE)]
     with track("Simulating", None if resting is not None else length * len(sizes)) as report:
         parts = [walk.play(size, length, warm_up, resting, report) for size in sizes]
@@ -109,7 +109,7 @@ def simulate(
         float(mdp.stage_rate or 1) / warm_up if warm_up else 1
     )
     found = estimate(amounts, dict(zip(walk.counters, counts, strict=True)), seed, bias)
-    return with_binomial_interval(found) if job.probability and discount == 1 else found
+    return with_binomial_interval(found) if problem.probability and discount == 1 else found
 
 
 def _discounted_length(mdp: MDP, horizon: Horizon, runs: int, total: float) -> tuple[int, float]:
@@ -192,12 +192,14 @@ class _Lottery:
 class _Walk:
     """Runs side by side. A state's number is its position in the MDP, if it has one there."""
 
-    def __init__(self, job: Job, start: Label, plan: Plan, generator: Generator) -> None:
-        self._job, self._start, self._plan, self._mdp = job, start, plan, plan.mdp
+    def __init__(self, problem: Problem, start: Label, plan: Plan, generator: Generator) -> None:
+        self._problem, self._start, self._plan, self._mdp = problem, start, plan, plan.mdp
         self._luck, self._choice = generator.spawn(2)
-        self._stepper = stepper = stepper_of(job, plan.mdp)
-        has_counts = not (isinstance(stepper.model, MDP) or job.probability)
-        self.counters = [name for name in job.model.weights if name != AMOUNT] if has_counts else []
+        self._stepper = stepper = stepper_of(problem, plan.mdp)
+        has_counts = not (isinstance(stepper.model, MDP) or problem.probability)
+        self.counters = (
+            [name for name in problem.model.weights if name != AMOUNT] if has_counts else []
+        )
         self._by_stage = lru_cache(1)(lambda rule: rule.by_stage(plan.mdp))
         self._numbers: dict[Any, int] = {}
         self._states: dict[int, Any] = {}
@@ -235,7 +237,7 @@ class _Walk:
 
         A run ends after `length` stages, or after one stage in a `resting` state.
         """
-        horizon, discount = self._job.horizon_from(self._start), float(self._mdp.discount)
+        horizon, discount = self._problem.horizon_from(self._start), float(self._mdp.discount)
         states = np.full(runs, self.number(self._start))
         totals, going = np.zeros((runs, 1 + len(self.counters))), np.arange(runs)
         for stage in range(length):

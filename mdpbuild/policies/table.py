@@ -16,16 +16,16 @@ from mdpbuild.answers.columns import Columns
 from mdpbuild.answers.sheets import array_suffix, named_arrays
 from mdpbuild.answers.table import open_table
 from mdpbuild.errors import InputError, warn
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import ROW_TOLERANCE
 from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.policies.answers import ActionEntries
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.lookups import array_plan, require_answers
-from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rounding import chance_rounding
 from mdpbuild.policies.rules import Plan, Recorder, Rule
+from mdpbuild.problems.problem import Problem
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".mat")
 
@@ -35,15 +35,15 @@ class _PolicyColumns(Columns):
 
     answers, reads_parameters = ("action",), False
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem.job, problem.mdp.states)
-        self._mdp = problem.mdp
+    def __init__(self, instance: Instance) -> None:
+        super().__init__(instance.problem, instance.mdp.states)
+        self._mdp = instance.mdp
 
     def built(self, settings: Mapping[str, str]) -> MDP:
         return self._mdp
 
-    def state(self, cells: Sequence[str], job: Job) -> Label:
-        state = super().state(cells, job)
+    def state(self, cells: Sequence[str], problem: Problem) -> Label:
+        state = super().state(cells, problem)
         for entry in entries_of(state) if self._mdp.states.vectors is not None else ():
             if not isinstance(entry, int):
                 to_integer(entry, "each entry of a state")
@@ -59,26 +59,26 @@ class _Row(NamedTuple):
     chance: str
 
 
-def table_plan(source: Any, problem: Problem) -> Plan:
+def table_plan(source: Any, instance: Instance) -> Plan:
     """The plan in a file's contents or a frame. It may lack states that it never reaches."""
     if array_suffix(source) == ".npy":
         arrays = named_arrays(io.BytesIO(source), ".npy", lone="")
         if (lone := arrays.get("")) is not None:
-            return array_plan(lone, problem)
-    stages = rows_by_horizon(source, problem)
-    horizon = problem.horizon
+            return array_plan(lone, instance)
+    stages = rows_by_horizon(source, instance)
+    horizon = instance.horizon
     used = table_horizons(stages, horizon)
-    recorder = Recorder(problem.mdp)
+    recorder = Recorder(instance.mdp)
     gaps = []
     for stage, left in enumerate(used, 1):
-        rule, missing = _rule(stages[left], problem)
+        rule, missing = _rule(stages[left], instance)
         recorder.add(stage, rule)
         gaps.append(missing)
     rounding = chance_rounding({row.chance for left in used for row in stages[left]})
     plan = replace(recorder.plan(horizon), rounding=rounding)
     last = len(used)
     if any(missing.any() for missing in gaps):
-        require_answers(problem, plan, lambda left: gaps[int(min(left, last)) - 1], last == 1)
+        require_answers(instance, plan, lambda left: gaps[int(min(left, last)) - 1], last == 1)
     return plan
 
 
@@ -103,9 +103,9 @@ def table_horizons(named: Collection[Horizon], horizon: Horizon) -> Sequence[Hor
     )
 
 
-def _rule(rows: Sequence[_Row], problem: Problem) -> tuple[Rule, Array]:
+def _rule(rows: Sequence[_Row], instance: Instance) -> tuple[Rule, Array]:
     def name(row: _Row) -> str:
-        return f"state {label_text(problem.mdp.states[row.state])}"
+        return f"state {label_text(instance.mdp.states[row.state])}"
 
     is_random = any(row.chance for row in rows)
     distinct: dict[object, _Row] = {}
@@ -129,16 +129,16 @@ def _rule(rows: Sequence[_Row], problem: Problem) -> tuple[Rule, Array]:
         entries = entries._replace(
             chances=chances, slack=np.array([slack[row.state] for row in rows])
         )
-    return problem.answers.rule(
+    return instance.answers.rule(
         entries, lambda k: f"line {rows[k].line}: for {name(rows[k])} it gives"
     )
 
 
-def rows_by_horizon(source: Any, problem: Problem) -> dict[Horizon, list[_Row]]:
+def rows_by_horizon(source: Any, instance: Instance) -> dict[Horizon, list[_Row]]:
     """The rows for each horizon. Those without a horizon are taken to have an infinite one."""
-    states, stages, strangers = problem.mdp.states, defaultdict(list), []
+    states, stages, strangers = instance.mdp.states, defaultdict(list), []
     positions: list[int] = []
-    with open_table(source, _PolicyColumns(problem)) as table:
+    with open_table(source, _PolicyColumns(instance)) as table:
         at_chance = table.header.named.get("probability")
         for row in table:
             if row.state == len(positions):
@@ -155,7 +155,7 @@ def rows_by_horizon(source: Any, problem: Problem) -> dict[Horizon, list[_Row]]:
     if not stages:
         example = label_text(states[0])
         raise InputError(f"no row gives an action to a state of this model, such as {example}")
-    if strangers and not (problem.job.within or problem.mdp.reach is not None):
+    if strangers and not (instance.problem.within or instance.mdp.reach is not None):
         warn(
             f"the table has {plural(len(strangers), 'row')} for states that the model does not "
             f"reach, from line {strangers[0]}"

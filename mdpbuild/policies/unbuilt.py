@@ -15,15 +15,14 @@ from mdpbuild._support.text import number
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex
 from mdpbuild.builder.walking import like_start
 from mdpbuild.errors import InputError, describe
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import ROW_TOLERANCE
 from mdpbuild.matrices.labels import Label, label_text, to_action, to_label
 from mdpbuild.mdp.goals import Labelled
 from mdpbuild.model import AMOUNT, CONTINUOUS, Model, Rates
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.naming import Policy, to_policy
-from mdpbuild.policies.problem import Problem
-from mdpbuild.policies.results import Evaluation
+from mdpbuild.policies.results import Evaluation, Facts
 from mdpbuild.policies.simulation import (
     CONFIDENCE,
     NEGLIGIBLE,
@@ -32,6 +31,7 @@ from mdpbuild.policies.simulation import (
     run_length,
     with_binomial_interval,
 )
+from mdpbuild.problems.problem import Problem
 from mdpbuild.stepping import Move, Stepper, ask, drawn
 
 _REMEMBERED = 20_000
@@ -44,26 +44,31 @@ _LEAST_DISCOUNT = NEGLIGIBLE**16  # Its square is too small for a float.
 
 
 def simulate_each(
-    job: Job, state: object, policies: Iterable[Any], runs: Any, seed: object
+    problem: Problem, state: object, policies: Iterable[Any], runs: Any, seed: object
 ) -> list[Evaluation]:
     """Estimates alone. Every policy meets the same random numbers in each run and stage."""
     if runs is None:
         raise InputError("--no-build only simulates, so give --simulate RUNS too")
-    if job.within or job.grow or job.subject_to:
+    if problem.within or problem.grow or problem.subject_to:
         raise InputError("--no-build goes with none of --within, --grow and --subject-to")
-    if not isinstance(job.model, Model):
-        raise InputError(f"--no-build calls a model's functions, and {job.family.name} is matrices")
+    if not isinstance(problem.model, Model):
+        raise InputError(
+            f"--no-build calls a model's functions, and {problem.family.name} is matrices"
+        )
     runs, seed = (
         to_integer(runs, "the number of runs to simulate", 2),
         to_integer(seed, "the seed", 0),
     )
-    chosen = [to_policy(each, job.family.own_problem or Problem) for each in policies]
+    chosen = [to_policy(each, problem.family.own_instance or Instance) for each in policies]
     if unfit := [policy.name for policy in chosen if policy.choose is None]:
         raise InputError(
             f"policy {unfit[0]} needs the built model. With --no-build, give a function, a "
             "mapping, always:ACTION or random."
         )
-    runner, results = _Runs(job, job.model, start_of(job, state), runs, seed), list[Evaluation]()
+    runner, results = (
+        _Runs(problem, problem.model, start_of(problem, state), runs, seed),
+        list[Evaluation](),
+    )
     played = [runner.play(policy).T for policy in chosen]
     first, first_tails, *_ = played[0]
     for policy, (amounts, tails, *counts) in zip(chosen, played, strict=True):
@@ -73,51 +78,52 @@ def simulate_each(
         margin = apart.high - apart.mean
         if results:
             margin += float(tails.mean() + first_tails.mean())
-        if job.probability:
+        if problem.probability:
             found = with_binomial_interval(found)
             if results:  # So likely an outcome may have been missed by every run.
                 margin = max(margin, 1 - (1 - CONFIDENCE) ** (1 / runs))
         difference = {"mean": apart.mean, "low": apart.mean - margin, "high": apart.mean + margin}
         found = replace(found, difference=difference)
         unknown = dict.fromkeys(runner.counters)
+        result = Evaluation(
+            policy=policy.name,
+            value=None,
+            average=None,
+            gap=None,
+            counters=unknown,
+            simulation=found,
+        )
         results.append(
-            Evaluation(
-                policy=policy.name,
-                value=None,
-                average=None,
-                gap=None,
-                counters=unknown,
-                simulation=found,
-            )
+            result._with(Facts.of(problem, problem.model, start_of(problem, state), "unbuilt"))
         )
     return results
 
 
-def start_of(job: Job, state: object) -> Label:
-    start = to_label(job.start)
-    return start if state is None else like_start(job.state(state), start)
+def start_of(problem: Problem, state: object) -> Label:
+    start = to_label(problem.start)
+    return start if state is None else like_start(problem.state(state), start)
 
 
 class _Runs:
     """So many `runs` from one `start`."""
 
-    def __init__(self, job: Job, model: Model, start: Label, runs: int, seed: int) -> None:
-        self._job, self._start, self._runs, self._seed = job, start, runs, seed
+    def __init__(self, problem: Problem, model: Model, start: Label, runs: int, seed: int) -> None:
+        self._problem, self._start, self._runs, self._seed = problem, start, runs, seed
         goal, avoided = (
-            Labelled(model, each, partial(ask, model)) for each in (job.goal, job.avoid)
+            Labelled(model, each, partial(ask, model)) for each in (problem.goal, problem.avoid)
         )
-        self._stepper = Stepper(model, goal, job.probability, avoided, remembered=_REMEMBERED)
+        self._stepper = Stepper(model, goal, problem.probability, avoided, remembered=_REMEMBERED)
         self._has_random_amounts = False
         self._moves = lru_cache(_REMEMBERED)(self._moves_of)
         self._actions = lru_cache(_REMEMBERED)(self._stepper.actions)
         self.counters = (
-            [] if job.probability else [name for name in model.weights if name != AMOUNT]
+            [] if problem.probability else [name for name in model.weights if name != AMOUNT]
         )
-        self._horizon, discount = job.horizon_from(start), float(self._stepper.model.discount)
+        self._horizon, discount = problem.horizon_from(start), float(self._stepper.model.discount)
         if isinstance(rates := self._stepper.model.decision, Rates):
             if self._horizon < math.inf or discount != 1:
                 raise InputError(CONTINUOUS)
-            discount = 0.5 if rates.discount_rate and not job.probability else 1
+            discount = 0.5 if rates.discount_rate and not problem.probability else 1
         run_length(self._horizon, discount, runs)
 
     def _moves_of(self, state: Label, place: int) -> Any:
@@ -219,7 +225,7 @@ class _Runs:
         """The place of the policy's action among those of the state."""
         assert policy.choose
         actions = self._actions(state)
-        answer = policy.choose(self._job.parameters, state, horizon, actions)
+        answer = policy.choose(self._problem.parameters, state, horizon, actions)
         if isinstance(answer, Mapping):
             chances = np.array([*answer.values()], float)
             if not (abs(chances.sum() - 1) <= 100 * ROW_TOLERANCE and chances.min() >= 0):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.text import number
 from mdpbuild.errors import InputError, LimitError, suggestion
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import is_number
 from mdpbuild.model import AMOUNT
+from mdpbuild.problems.problem import Problem
 
 _FORM = re.compile(r"(.+?)(<=|>=)([^<>=]+)")
 _ROUNDING = 1e-9
@@ -52,14 +52,19 @@ def to_texts(given: object) -> tuple[str, ...]:
     return tuple(texts)  # type: ignore[arg-type]
 
 
-def constraints_of(job: Job) -> tuple[Constraint, ...]:
+def constraints_of(problem: Problem) -> tuple[Constraint, ...]:
     found = []
-    for text in job.subject_to:
+    for text in problem.subject_to:
         try:
-            found.append(_read(text, job))
+            found.append(_read(text, problem))
         except InputError as error:
             raise error.at(f"--subject-to {text[:60]!r}") from None
-    if found and job.goal and job.require_horizon() == math.inf and job.model.discount == 1:
+    if (
+        found
+        and problem.goal
+        and problem.require_horizon() == math.inf
+        and problem.model.discount == 1
+    ):
         raise no_long_run("a goal")
     return tuple(found)
 
@@ -71,11 +76,11 @@ def no_long_run(cause: str) -> InputError:
     )
 
 
-def _read(text: str, job: Job) -> Constraint:
+def _read(text: str, problem: Problem) -> Constraint:
     if not (match := _FORM.fullmatch(text.replace("≤", "<=").replace("≥", ">="))):
         raise InputError("write a count's name, <= or >=, and a bound, as in tx <= 0.3")
     name, relation, written = (part.strip() for part in match.groups())
-    names = [each for each in job.model.weights if each != AMOUNT]
+    names = [each for each in problem.model.weights if each != AMOUNT]
     if name not in names:
         hint = f"It has none. Name one in weights={{{name!r}: 0}}, and give it in each amount."
         raise InputError(
@@ -83,7 +88,7 @@ def _read(text: str, job: Job) -> Constraint:
         )
     bound: object = written
     if written.isidentifier():
-        bound = getattr(job.parameters, job.family.key(written), None)
+        bound = getattr(problem.parameters, problem.family.key(written), None)
         if not is_number(bound):
             raise InputError(f"the parameter {written} is {bound!r:.40}, and not a number")
     return Constraint(name, 1 if relation == "<=" else -1, float(to_fraction(bound, "the bound")))

@@ -1,17 +1,17 @@
 """Whittle's indices of the arm that a user gives, and whether it has any."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
-from mdpbuild.matrices.labels import Label, label_text, to_label
+from mdpbuild.limits import current_limits, use_limits
+from mdpbuild.matrices.labels import label_text, shown_json, to_label
 from mdpbuild.matrices.states import States
-from mdpbuild.model import Box
 from mdpbuild.pricing.whittle import (
     StateIndices,
     Undefined,
@@ -21,14 +21,12 @@ from mdpbuild.pricing.whittle import (
     indices_in,
     states_with_choice,
 )
-from mdpbuild.truncation.boxes import InBox
-from mdpbuild.truncation.growing import first_box
-from mdpbuild.truncation.settling import SETTLED, Readings, settle
-
-_TARGET = 1e-10
-_FEW_STATES = 300
-_MOST_STATES = 20_000
-_MOST_SEARCHED_STATES = 200_000
+from mdpbuild.problems.problem import Problem
+from mdpbuild.showing.table import to_columns
+from mdpbuild.truncation.builds import Builds, Built
+from mdpbuild.truncation.converging import converge
+from mdpbuild.truncation.facts import converged_facts
+from mdpbuild.truncation.readings import Readings, rounded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +39,9 @@ class Indices:
 
     states: States
     _found: StateIndices
-    _job: Job
-    _wider: Box | None = None
+    _problem: Problem
+    _named: Sequence[object] = ()
+    _truncation: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Indices({len(self.states):,} states, indexable={self.indexable})"
@@ -57,63 +56,87 @@ class Indices:
 
     def index(self, state: object = None) -> float | None:
         """The charge at which both actions tie in a state. It is None if the arm has no indices."""
-        label = to_label(self._job.start) if state is None else self._job.state(state)
+        label = to_label(self._problem.start) if state is None else self._problem.state(state)
         if label not in self.states:
             raise InputError(
                 f"state {label_text(label)} is not among the {len(self.states):,} that have a "
                 "choice"
             )
-        return self._found.charges[self.states.index(label)].item() if self.indexable else None
+        if not self.indexable:
+            return None
+        charge = self._found.charges[self.states.index(label)].item()
+        return rounded(charge, self._truncation.get("digits"))
 
     def _digits(self) -> int:
-        """How many significant digits of the indices have converged, up to 10."""
+        """How many significant digits of the indices are sure, up to 10."""
         charges, errors, terms, _ = self._found
         sizes = np.abs(charges) + 1e-6 * terms
         worst = np.max(errors[sizes > 0] / sizes[sizes > 0], initial=1e-10)
         return max(int(-math.log10(worst) + 1e-9), 6)
 
+    def to_dict(self) -> dict[str, Any]:
+        """What `mdpbuild index --json` prints."""
+        listed = [*map(self._problem.state, self._named)] or self.states
+        report = {
+            "indexable": self.indexable,
+            "witness": self.witness and self.witness._asdict(),
+            **self._truncation,
+            "results": [{"state": state, "index": self.index(state)} for state in listed],
+        }
+        return dict(shown_json(report))
 
-def indices_of(job: Job, active: object, states: Iterable[object] = ()) -> Indices:
-    """Under a box, they are those of its states on a box so wide that they have converged."""
-    if job.model.horizon is None:
-        job = replace(job, horizon=math.inf)
-    if job.require_horizon() < math.inf or job.goal or job.dial:
+    def table(self) -> dict[str, list[Any]]:
+        """A column for each variable, and one for the index, as `pandas.DataFrame` takes them."""
+        rows = ([*self.states.cells(state), self.index(state)] for state in self.states)
+        return to_columns([*self.states.columns, "index"], rows)
+
+
+def indices_of(problem: Problem, active: object, states: Sequence[object] = ()) -> Indices:
+    """Of a model that needs a box, they are those of its states, once they have converged."""
+    if problem.model.horizon is None:
+        problem = problem.changed(horizon=math.inf)
+    if problem.require_horizon() < math.inf or problem.goal or problem.dial:
         raise InputError("an index is for an infinite horizon without a goal. Use --horizon inf.")
-    if job.as_cut and job.grow:
+    if problem.as_cut and problem.grow:
         raise InputError("an index takes --as-cut or --grow, but not both")
-    named = [to_label(job.start), *map(job.state, states)]
-    job.require_cuttable()
-    job = job.in_box(job.within or first_box(job, named)) if job.grow else job
-    mdp = build_job(job, named[1:])
-    active_action(mdp, active)
-    wanted = states_with_choice(mdp)
-    if not job.within or job.as_cut:
-        return Indices(wanted, indices_in(mdp, active, wanted), job)
-    return _converged(InBox(job, mdp), active, wanted, named[1:])
+    builds = Builds(problem, states, reports_box=bool(problem.within) or not states)
+
+    @cache
+    def indices(built: Built) -> Indices:
+        active_action(built.mdp, active)
+        wanted = states_with_choice(built.mdp)
+        if not builds.whole:
+            wanted = built.mdp.states.take(built.asked[built.mdp.decision.counts[built.asked] == 2])
+        if not len(wanted):
+            raise InputError("no state that was asked for has a choice between the two actions")
+        return Indices(wanted, indices_in(built.mdp, active, wanted), problem, states)
+
+    def measure(built: Built) -> Readings:
+        found = indices(built)._found
+        is_indexable = float(found.witness is None)
+        return Readings(np.append(found.charges, is_indexable), np.append(1e-6 * found.terms, 0))
+
+    with use_limits(max_states=_most_states(builds)):
+        found = converge(builds, measure, "indices", may_pass=_may_be_the_box)
+    if isinstance(found.obstacle, Undefined) and found.change == 1:
+        raise found.obstacle
+    result = indices(found.require(f"{problem.family.name}: the first index").wide)
+    if builds.whole:
+        return result
+    figures = result._found
+    errors = figures.errors + found.change * (np.abs(figures.charges) + 1e-6 * figures.terms)
+    facts = converged_facts(builds, found)
+    return replace(result, _found=figures._replace(errors=errors), _truncation=facts)
 
 
-def _converged(first: InBox, active: object, wanted: States, starts: list[Label]) -> Indices:
-    found: dict[Job, StateIndices] = {}
+def _most_states(builds: Builds) -> float:
+    """Without a discount the work grows with the square of the states, so boxes stay smaller."""
+    limit = current_limits().max_states
+    if builds.whole or can_search((first := builds.first()).mdp):
+        return limit
+    return min(limit, max(limit / 25, 5 * first.size, 3000))
 
-    def measure(box: InBox) -> Readings:
-        try:
-            own = found[box.job] = indices_in(box.mdp, active, wanted)
-        except (Undefined, LimitError):
-            if box is not first:  # On the first box it may be the boundary's doing.
-                raise
-            return Readings(np.full(len(wanted), np.nan), np.ones(len(wanted)), actions=[set()])
-        sizes = np.abs(own.charges) + 1e-6 * own.terms
-        return Readings(own.charges, sizes, actions=[{own.witness is None}])
 
-    most = _MOST_SEARCHED_STATES if can_search(first.mdp) else _MOST_STATES
-    result = settle(first, measure, _TARGET, starts, most_states=most, few_states=_FEW_STATES)
-    if result.change > SETTLED:
-        if isinstance(result.obstacle, Undefined):
-            raise result.obstacle
-        raise LimitError(
-            f"{first.job.family.name}: the first index {result.why_unsettled()} For the indices of "
-            "the truncated model, use --as-cut."
-        )
-    own = found[result.wide.job]
-    own = own._replace(errors=own.errors + result.after.sizes * result.change)
-    return Indices(wanted, own, result.wide.job, result.wide.box)
+def _may_be_the_box(error: InputError) -> bool:
+    """The edge of a narrow box can make an action best at every charge."""
+    return isinstance(error, Undefined | LimitError)

@@ -4,36 +4,39 @@ from html import escape
 
 from mdpbuild._support.plotting import png_address
 from mdpbuild._support.text import number, plural
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.showing.plots import draw_stage
 from mdpbuild.showing.runs import policy_lines
 from mdpbuild.solvers.stage import Stage
 
 _MOST_LINES = 8
+_DIGITS = 12
 
 
-def stage_html(stage: Stage, solver: str) -> str:
+def stage_html(stage: Stage, solver: str, shown: Array, digits: int | None, note: str) -> str:
     """The answer for the start state, the policy as runs, and a picture. Users' text is escaped."""
     mdp, start = stage.mdp, stage.mdp.starts[0]
     aim = "greatest reward" if mdp.maximize else "least cost"
     discount = f", discount {float(stage.discount):.16g}" * (stage.discount != 1)
-    heading = f"{plural(len(mdp.states), 'state')}, horizon {stage.horizon}{discount}, {aim}"
+    heading = f"{plural(int(shown.sum()), 'state')}, horizon {stage.horizon}{discount}, {aim}"
+    digits = min(digits or _DIGITS, _DIGITS)
     facts = {
         "start": label_text(mdp.states[start]),
-        "value": number(stage.total(start)),
-        "average": number(stage.average(start)),
+        "value": number(stage.total(start), digits),
+        "average": number(stage.average(start), digits),
     }
     policy = ""
     if stage.horizon:
         facts["optimal actions"] = ", ".join(map(label_text, stage.optimal_actions(start)))[:200]
-        policy = "\n".join(policy_lines(stage, most_lines=_MOST_LINES))
+        policy = "\n".join(policy_lines(stage, most_lines=_MOST_LINES, shown=shown))
     names, cells = (
         "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
         for tag, texts in (("th", facts), ("td", facts.values()))
     )
     return (
-        f"<p><b>Solution</b>: {heading}, {escape(solver)} solver</p>"
+        f"<p><b>Solution</b>: {heading}, {escape(solver)} solver. {escape(note)}</p>"
         f"<table><tr>{names}</tr><tr>{cells}</tr></table>"
         f'<pre style="white-space: pre-wrap">{escape(policy)}</pre>'
-        f'<img alt="The policy and the values" src="{png_address(draw_stage(stage))}">'
+        f'<img alt="The policy and the values" src="{png_address(draw_stage(stage, shown=shown))}">'
     )

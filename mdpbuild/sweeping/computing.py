@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 from mdpbuild._support.usercode import load_object, pickled
 from mdpbuild.errors import InputError, describe
-from mdpbuild.jobs.family import family_of
 from mdpbuild.limits import Limits, current_limits, use_limits
+from mdpbuild.policies.evaluation import Evaluator
 from mdpbuild.policies.naming import to_policy
-from mdpbuild.policies.problem import Problem
-from mdpbuild.policies.trial import Trial
+from mdpbuild.problems.family import family_of
+from mdpbuild.problems.memory import Memory, remembering
 from mdpbuild.sweeping.rows import RowFigures, Sweep
 
 
 class Done(NamedTuple):
-    """A row's figures, and why a cut may have spoilt them."""
+    """A row's figures and, if its model was truncated, how many of their digits have converged."""
 
     figures: RowFigures
-    doubts: list[str]
+    digits: int | None
 
 
 Outcome = Done | str
@@ -33,24 +33,27 @@ Runner = Callable[[Sweep, Sequence[int]], Outcomes]
 
 
 class _Computer:
-    """Rows of one point that follow each other share its MDP and its optimum."""
+    """Rows of one point that follow each other share its MDPs and its optimum."""
 
     def __init__(self, sweep: Sweep, limits: Limits) -> None:
-        self._sweep, self._limits = sweep, asdict(limits)
-        self._problems: dict[int, Problem] = {}
+        self._sweep = sweep
+        self._limits = asdict(limits)
+        self._memory = Memory()
+        self._evaluators: dict[int, Evaluator] = {}
 
     def compute(self, number: int) -> Outcome:
         sweep = self._sweep
-        name, place = sweep.rows[number].policy, number // len(sweep.policies)
+        name = sweep.rows[number].policy
+        point = number // len(sweep.policies)
         try:
-            with use_limits(**self._limits):
-                problem = self._problems.get(place) or sweep.problem(number).grown()
-                self._problems = {place: problem}
+            with use_limits(**self._limits), remembering(self._memory):
+                if point not in self._evaluators:
+                    self._evaluators = {point: Evaluator(sweep.problem(number), sweep.state)}
+                evaluator = self._evaluators[point]
                 given, contents, _ = sweep.policies[name]
-                trial = Trial(
-                    problem, replace(to_policy(given, type(problem), contents), name=name)
-                ).settled()
-                return Done(sweep.figures_of(trial.evaluation()), trial.doubts)
+                policy = replace(to_policy(given, type(evaluator.instance), contents), name=name)
+                result = evaluator.evaluation(policy)
+                return Done(sweep.figures_of(result), result._facts.truncation.get("digits"))
         except InputError as error:
             return str(error)
         except Exception as error:
@@ -67,7 +70,7 @@ def run_here(sweep: Sweep, numbers: Sequence[int]) -> Outcomes:
 def packed(sweep: Sweep) -> bytes:
     """All that a worker needs. A family's `file.py` goes as its text, and is run there."""
     family = sweep.base.family
-    base = replace(sweep.base, family=None if sweep.code else family)  # type: ignore[arg-type]
+    base = sweep.base.changed(family=None if sweep.code else family)
     try:
         return pickled((replace(sweep, base=base), family.name, current_limits()))
     except Exception as error:
@@ -90,5 +93,5 @@ def _unpacked(parcel: bytes) -> _Computer:
     sweep, name, limits = pickle.loads(parcel)
     if sweep.code:
         family = family_of(name, load_object(name, sweep.code, is_model=True))
-        sweep = replace(sweep, base=replace(sweep.base, family=family))
+        sweep = replace(sweep, base=sweep.base.changed(family=family))
     return _Computer(sweep, limits)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.plotting import line_style, panels, require_picture_name, save_figure
 from mdpbuild.errors import LimitError
-from mdpbuild.jobs.grid import Axis
+from mdpbuild.problems.grid import Axis
 from mdpbuild.sweeping.rows import Row, Sweep
 from mdpbuild.sweeping.table import Finished
 

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple, Self
 from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.usercode import is_reference, source_of
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.grid import Axis, Varied, require_rows, to_axes
-from mdpbuild.jobs.job import Job
-from mdpbuild.jobs.parameters import value_text
 from mdpbuild.mdp import MDP
+from mdpbuild.policies.instance import Instance, instance_of
 from mdpbuild.policies.naming import to_policy
-from mdpbuild.policies.problem import Problem, problem_of
 from mdpbuild.policies.results import Evaluation
+from mdpbuild.problems.grid import Axis, Varied, require_rows, to_axes
+from mdpbuild.problems.parameters import value_text
+from mdpbuild.problems.problem import Problem
 from mdpbuild.sweeping.imports import imported_digests
 
 RowFigures = dict[str, float | None]
@@ -51,7 +51,7 @@ class Sweep:
     `figures` maps each column to its field of an `Evaluation`, or to `count:` and a counter.
     """
 
-    base: Job
+    base: Problem
     axes: tuple[Axis, ...]
     policies: Mapping[str, Given]
     state: object = None
@@ -62,21 +62,21 @@ class Sweep:
     maximize: bool = False
 
     @classmethod
-    def of(cls, base: Job, varied: Varied, policies: Any, state: object = None) -> Self:
+    def of(cls, base: Problem, varied: Varied, policies: Any, state: object = None) -> Self:
         """Check all that the points share.
 
         What is wrong with only some of them fails those later.
         """
         if not (axes := to_axes(base, varied)):
             raise InputError('a sweep needs something to vary, as in vary={"price": [1, 2]}')
-        named = _named(policies, base.family.own_problem or Problem)
+        named = _named(policies, base.family.own_instance or Instance)
         require_rows(math.prod(len(axis.values) for axis in axes) * len(named), "this sweep")
         name = base.family.name
         code = source_of(name) if base.family.files and is_reference(name) else None
         sweep = cls(base, axes, named, state, code).prepared()
-        problem, maximize = sweep._a_valid_problem(name)
+        instance, maximize = sweep._a_valid_instance(name)
         amount = "chance" if base.probability else "reward" if maximize else "cost"
-        return replace(sweep, figures=sweep.columns(problem), amount=amount, maximize=maximize)
+        return replace(sweep, figures=sweep.columns(instance), amount=amount, maximize=maximize)
 
     def prepared(self) -> Self:
         """The sweep as a subject wants it, once it has been checked."""
@@ -96,8 +96,7 @@ class Sweep:
         return values[::-1]
 
     def problem(self, number: int) -> Problem:
-        job = self.base.at(zip((axis.key for axis in self.axes), self.values(number), strict=True))
-        return problem_of(job, self.state)
+        return self.base.at(zip((axis.key for axis in self.axes), self.values(number), strict=True))
 
     def place(self, point: Sequence[str]) -> str:
         return ", ".join(f"{a.name}={value}" for a, value in zip(self.axes, point, strict=True))
@@ -106,12 +105,15 @@ class Sweep:
     def axis_columns(self) -> list[str]:
         return [f"parameter:{a.name}" if a.name in _RESERVED else a.name for a in self.axes]
 
-    def columns(self, problem: Problem) -> dict[str, str]:
+    def columns(self, instance: Instance) -> dict[str, str]:
         """A counter that has the name of another column is called `count:NAME`."""
-        own = ["value", "average", "gap", *["wider"] * bool(self.base.within or self.base.grow)]
-        own += ["feasible"] * bool(self.base.subject_to)
+        own = ["value", "average", "gap"]
+        if self.base.as_cut:
+            own.append("wider")
+        if self.base.subject_to:
+            own.append("feasible")
         taken = {*own, *_RESERVED, *self.axis_columns}
-        counters = {f"count:{n}" if n in taken else n: f"count:{n}" for n in problem.counter_names}
+        counters = {f"count:{n}" if n in taken else n: f"count:{n}" for n in instance.counter_names}
         return {**{name: name for name in own}, **counters}
 
     def figures_of(self, result: Evaluation) -> RowFigures:
@@ -155,6 +157,8 @@ class Sweep:
                 facts += imported_digests(located(path))
             for name, each in self.policies.items():
                 files[name] += "".join(imported_digests(each.file))
+        if base.within and not (base.grow or base.as_cut):
+            facts.append("converged")  # Such rows must never be mixed with the truncated model's.
         shared = digest(facts)
         return [f"r{digest([shared, *row, files[row.policy]], 16)}" for row in self.rows]
 
@@ -177,12 +181,14 @@ class Sweep:
             found.update(repr((mdp.maximize, mdp.actions)).encode())
         return found.hexdigest()
 
-    def _a_valid_problem(self, name: str) -> tuple[Problem, bool]:
+    def _a_valid_instance(self, name: str) -> tuple[Instance, bool]:
         """One whose model can be made, and whether that maximises."""
         first, numbers = None, range(0, len(self.rows), len(self.policies))
         for number in [0, *random.Random(0).sample(numbers, min(len(numbers), _POINTS_TRIED))]:
             try:
-                return (problem := self.problem(number)), problem.job.model.maximize
+                return (
+                    instance := instance_of(self.problem(number), self.state)
+                ), instance.problem.model.maximize
             except InputError as error:
                 place = f"{name} with {self.place(self.rows[number].point)}"
                 first = first or (
@@ -192,7 +198,7 @@ class Sweep:
         raise first
 
 
-def sweep_of(base: Job, varied: Varied, policies: Any, state: object = None) -> Sweep:
+def sweep_of(base: Problem, varied: Varied, policies: Any, state: object = None) -> Sweep:
     return (base.family.own_sweep or Sweep).of(base, varied, policies, state)
 
 
@@ -200,7 +206,7 @@ def digest(facts: object, length: int = 12) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:length]
 
 
-def _named(policies: Any, kind: type[Problem]) -> dict[str, Given]:
+def _named(policies: Any, kind: type[Instance]) -> dict[str, Given]:
     """A mapping names its policies. In a list, each has its own name."""
     if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
         policies = [policies]

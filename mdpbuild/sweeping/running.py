@@ -1,6 +1,5 @@
 """Running a sweep: into a list of rows, or into a file that keeps each row as it finishes."""
 
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
@@ -14,26 +13,28 @@ from mdpbuild._support.numerals import to_integer
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError, warn
-from mdpbuild.jobs.parameters import read_value
-from mdpbuild.policies.expectation import ExpectedReturn
+from mdpbuild.problems.parameters import read_value
 from mdpbuild.sweeping.cluster import connect
-from mdpbuild.sweeping.computing import Runner, run_here
+from mdpbuild.sweeping.computing import Done, Runner, run_here
 from mdpbuild.sweeping.local import run_locally
 from mdpbuild.sweeping.locking import locked
 from mdpbuild.sweeping.rows import RowFigures, Sweep
 from mdpbuild.sweeping.table import Finished, append_row, read_table, write_table
-from mdpbuild.truncation.settling import MARKED
+from mdpbuild.truncation.readings import rounded
 
-_SHOWN_DOUBTS = 5
+_TABLE_DIGITS = 10
+"""Nearly all rows of a truncated model converge to so many, so a column has one precision."""
 _OTHER_KINDS = re.compile(r"\.(tex|md|html|json|xlsx?|parquet|mat|np[yz]|png|svg|pdf)", re.I)
 
 
 def sweep_rows(grid: Sweep, jobs: int | None, scheduler: str | None) -> list[dict[str, Any]]:
     """The rows as dicts. Those that fail have an `error`, unless all do."""
     grid = replace(grid, figures={**grid.figures, "gap": "gap"})
-    finished, failures = Finished(), dict[int, str]()
+    done: dict[int, Done] = {}
+    failures: dict[int, str] = {}
     with nullcontext(run_here) if jobs is scheduler is None else runner(jobs, scheduler) as run:
-        _compute(grid, range(len(grid.rows)), run, finished.__setitem__, failures)
+        _compute(grid, range(len(grid.rows)), run, done.__setitem__, failures)
+    finished = {number: each.figures for number, each in done.items()}
     if failures:
         first = failure_text(grid, min(failures), failures[min(failures)])
         if not finished:
@@ -79,13 +80,18 @@ def run_sweep(grid: Sweep, path: PathLike, run: Runner) -> Summary:
     with locked(path):
         earlier = read_table(path, grid)
         write_table(path, grid, earlier)
-        if spoilt := sum(map(_is_spoilt, earlier.values())):
-            warn(
-                f"the cut matters, or may, in {plural(spoilt, 'resumed row')}: see the column wider"
-            )
         missing = [number for number in range(len(grid.rows)) if number not in earlier]
-        _compute(grid, missing, run, partial(append_row, path, grid), failures)
+        digits: dict[int, int] = {}
+
+        def keep(number: int, done: Done) -> None:
+            if done.digits is not None:
+                digits[number] = min(done.digits, _TABLE_DIGITS)
+            append_row(path, grid, number, _rounded_row(done.figures, digits.get(number)))
+
+        _compute(grid, missing, run, keep, failures)
         finished = read_table(path, grid)  # Someone may have edited it meanwhile.
+        for number in finished.keys() & digits.keys():
+            finished[number] = _rounded_row(finished[number], min(digits.values()))
         write_table(path, grid, finished)
     return Summary(finished, len(earlier), dict(sorted(failures.items())))
 
@@ -99,33 +105,24 @@ def _compute(
     grid: Sweep,
     numbers: Sequence[int],
     run: Runner,
-    keep: Callable[[int, RowFigures], None],
+    keep: Callable[[int, Done], None],
     failures: dict[int, str],
 ) -> None:
-    doubts: list[tuple[int, str]] = []
     try:
         with track("Sweeping", len(numbers)) as report, closing(run(grid, numbers)) as outcomes:
             for number, outcome in outcomes:
                 if isinstance(outcome, str):
                     failures[number] = outcome
                 else:
-                    keep(number, outcome.figures)
-                    doubts += [(number, doubt) for doubt in outcome.doubts]
+                    keep(number, outcome)
                 report(1)
     except InputError as error:
         last = [failure_text(grid, *each) for each in list(failures.items())[-1:]]
         raise type(error)(" The last row that failed was ".join([str(error), *last])) from None
-    for number, doubt in sorted(doubts)[:_SHOWN_DOUBTS]:
-        warn(failure_text(grid, number, doubt))
-    if len(doubts) > _SHOWN_DOUBTS:
-        warn(f"the cut matters, or may, in {plural(len(doubts) - _SHOWN_DOUBTS, 'more row')}")
 
 
-def _is_spoilt(figures: RowFigures) -> bool:
-    own = ExpectedReturn(figures["value"], figures["average"]).figure
-    return (wider := figures.get("wider", own)) is None or not math.isclose(
-        own, wider, rel_tol=MARKED
-    )
+def _rounded_row(figures: RowFigures, digits: int | None) -> RowFigures:
+    return {k: rounded(v, digits) if isinstance(v, float) else v for k, v in figures.items()}
 
 
 def _typed(grid: Sweep, number: int) -> Iterator[Any]:

@@ -15,7 +15,7 @@ from pathlib import Path
 from mdpbuild._support.files import PathLike, atomic_write, located, read_text, spreadsheet_text
 from mdpbuild._support.tables import header_readings, split_rows
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.grid import cell_text
+from mdpbuild.problems.grid import cell_text
 from mdpbuild.sweeping.rows import RowFigures, Sweep
 
 Finished = dict[int, RowFigures]
@@ -80,7 +80,23 @@ def _line(cells: Iterable[object]) -> str:
 def _parse(text: str, sweep: Sweep) -> Finished:
     header, lines = _header(sweep), _filled_lines(_without_torn_row(text, sweep))
     line, found = next(lines, (1, header))
-    if (order := _order(found, header)) is None:
+    order = _order(found, header)
+    if order is None and not sweep.base.as_cut and _order(found, [*header, "wider"]):
+        if not sweep.base.grow:
+            raise _Foreign(
+                f"line {line}: its rows are those of a truncated model, as its column wider shows, "
+                "and they are not mixed with converged ones. To resume it, add --as-cut"
+            )
+        # Under --grow the rows have converged, and that column only repeats their figures.
+        dropped = [name.casefold() for name in found].index("wider")
+        lines = ((number, cells[:dropped] + cells[dropped + 1 :]) for number, cells in lines)
+        order = _order(found[:dropped] + found[dropped + 1 :], header)
+    if order is None and sweep.base.as_cut and _order([*found, "wider"], header):
+        raise _Foreign(
+            f"line {line}: its rows have converged, and they are not mixed with those of a "
+            "truncated model. To resume it, leave --as-cut out"
+        )
+    if order is None:
         raise _Foreign(
             f"line {line}: it is from a different sweep, or its columns were changed. "
             f"This sweep has {','.join(header)}"

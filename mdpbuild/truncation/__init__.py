@@ -1,1 +1,1 @@
-"""Wider boxes, which show how much a cut has changed the answers."""
+"""Answers for a model with infinitely many states, from boxes on which they have converged."""

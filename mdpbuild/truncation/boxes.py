@@ -1,88 +1,100 @@
-"""Building a job in wider boxes."""
+"""The geometry of boxes: the first one, and how each is widened."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
-from mdpbuild.errors import InputError, LimitError, unwarned
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
-from mdpbuild.limits import current_limits, use_limits
-from mdpbuild.matrices.labels import entries_of
+import numpy as np
+
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, entries_of
 from mdpbuild.matrices.states import States
-from mdpbuild.mdp import MDP
 from mdpbuild.model import Box
 
+End = tuple[str, int]
+"""One end of a variable's range: its name, and -1 for the lowest value or 1 for the highest."""
 
-class InBox(NamedTuple):
-    """A job that is cut to a box, and its MDP. Each end has moved by `share` of the last width."""
-
-    job: Job
-    mdp: MDP
-    share: float = 1
-
-    @property
-    def box(self) -> Box:
-        """The job's box, without the parts that hold no state."""
-        assert self.job.within
-        return around(self.mdp.states, self.job.within)
-
-    def __str__(self) -> str:
-        cut_short = ", which is as wide as the limits allow" if self.share < 1 else ""
-        return f"the wider box {self.box}{cut_short}"
+_LEAST_MARGIN = 3
 
 
-def around(states: States, box: Box) -> Box:
-    """The smallest box on the variables of `box` that holds the `states`."""
-    ranges, width = [], len(states.variables)
-    for (name, *ends), (column, _, _) in zip(
+def values_of(states: States, column: int) -> Array:
+    """One variable of each state, or NaN where it has none, as in the state "done"."""
+    if states.vectors is not None:
+        return states.vectors[:, column]
+    width = len(states.variables)
+    values = np.full(len(states), np.nan)
+    for position, entries in enumerate(map(entries_of, states)):
+        if len(entries) == width and isinstance(entries[column], int):
+            values[position] = entries[column]
+    return values
+
+
+def inside(states: States, box: Box) -> Array:
+    """A mask of the states in the box. One that lacks the box's variables is in every box."""
+    is_outside = np.zeros(len(states), bool)
+    for column, low, high in box.columns(states.variables):
+        values = values_of(states, column)
+        is_outside |= (values < low) | (values > high)
+    return ~is_outside
+
+
+def on_each_end(states: States, box: Box) -> dict[End, Array]:
+    """For each end of the box that some states lie on, a mask of those."""
+    masks = {}
+    for (name, low, high), (column, _, _) in zip(
         box.ranges, box.columns(states.variables), strict=True
     ):
-        if states.vectors is None:
-            rows = (entries for entries in map(entries_of, states) if len(entries) == width)
-            values = [row[column] for row in rows if isinstance(row[column], int)] or ends
-        else:
-            values = [states.vectors[:, column].min(), states.vectors[:, column].max()]
-        ranges.append((name, int(min(values)), int(max(values))))
+        values = values_of(states, column)
+        masks[name, -1] = values == low
+        masks[name, 1] = values == high
+    return {end: mask for end, mask in masks.items() if mask.any()}
+
+
+def occupied(states: States, box: Box) -> Box:
+    """The box, without the parts that hold no state."""
+    ranges = []
+    for (name, _, _), (column, _, _) in zip(box.ranges, box.columns(states.variables), strict=True):
+        values = values_of(states, column)
+        ranges.append((name, int(np.nanmin(values)), int(np.nanmax(values))))
     return Box(tuple(ranges))
 
 
-def wider(job: Job, starts: Iterable[object], use: str, shares: Sequence[float]) -> InBox:
-    """Move each end out by the largest of the `shares` of its width that the limits allow."""
-    assert job.within
-    boxes, refusal = {job.within.widened(share): share for share in reversed(shares)}, None
-    for box, share in sorted(boxes.items(), key=lambda each: -each[1]):
-        try:
-            return _built(job, box, starts, use)._replace(share=share)
-        except LimitError as error:
-            refusal = error
-        except InputError as error:
-            raise InputError(f"on the wider box {box}: {error}") from error
-    raise LimitError(f"no box wider than {job.within} can be built: {refusal}")
+def around(states: Sequence[Label], variables: Sequence[str], margin: int = 0) -> Box:
+    """A box with a `margin` around some states, on the variables that are whole numbers in all."""
+    rows = [entries for entries in map(entries_of, states) if len(entries) == len(variables)]
+    ranges = []
+    for name, values in zip(variables, zip(*rows, strict=True), strict=False):
+        if all(type(each) is int for each in values):
+            ranges.append((name, min(values) - margin, max(values) + margin))
+    return Box(tuple(ranges))
 
 
-def out_of_reach(
-    cut: InBox, starts: Iterable[object], use: str, most_states: float
-) -> InBox | None:
-    """A box whose edge no run from the `cut` one passes within a finite horizon, so that is exact.
+def holding(box: Box, other: Box) -> Box:
+    """The smallest box on the variables of `box` that holds `other` too."""
+    others = other.to_dict()
+    ranges = []
+    for name, low, high in box.ranges:
+        ends = [low, high, *others.get(name, ())]
+        ranges.append((name, min(ends), max(ends)))
+    return Box(tuple(ranges))
 
-    It is None if that takes over `most_states`.
+
+def every_end(box: Box) -> list[End]:
+    return [(name, side) for name, _, _ in box.ranges for side in (-1, 1)]
+
+
+def widened(box: Box, filled: Box, ends: Iterable[End], factor: float) -> Box:
+    """The box with some `ends` moved out, so that the `filled` part grows by about `factor`.
+
+    The factor is for each variable. One that moves both of its ends shares it between them.
     """
-    job, horizon = cut.job, cut.job.require_horizon()
-    if horizon == math.inf or not job.within:
-        return None
-    depth = None if cut.mdp.clock else int(horizon)
-    try:
-        with unwarned(), use_limits(max_states=min(most_states, current_limits().max_states)):
-            reached = build_job(replace(job, within=None, depth=depth), cut.mdp.states, use)
-            return _built(job, around(reached.states, job.within), starts, use)
-    except InputError:
-        return None
-
-
-def _built(job: Job, box: Box, starts: Iterable[object], use: str) -> InBox:
-    with unwarned():
-        mdp = build_job(job := job.in_box(box), starts, use)
-    mdp.size.require(use)
-    return InBox(job, mdp)
+    ends = set(ends)
+    ranges = []
+    for (name, low, high), (_, first, last) in zip(box.ranges, filled.ranges, strict=True):
+        moves_down = (name, -1) in ends
+        moves_up = (name, 1) in ends
+        added = (factor - 1) * (last - first + 1) / max(moves_down + moves_up, 1)
+        # An odd margin changes the parity of the edge. Otherwise a periodic model could be
+        # distorted in the same way by every box.
+        margin = max(math.ceil(added), _LEAST_MARGIN) | 1
+        ranges.append((name, low - margin * moves_down, high + margin * moves_up))
+    return Box(tuple(ranges))

@@ -88,26 +88,38 @@ def test_the_distribution_of_mm1():
     assert result.stationary() == approx({n: 0.1 * 0.9**n for n in range(401)}, abs=1e-13)
 
 
-def test_a_cut_that_matters_is_named():
-    with pytest.warns(InputWarning, match="always:slow: the cut matters: it has 8.76234"):
-        result = evaluate(queue, "always:slow", within={"n": (0, 50)})
+def test_a_box_does_not_change_the_figure():
+    box = {"within": {"n": (0, 50)}}
+    result = evaluate(queue, "always:slow", **box)
+    assert result.average == approx(9, rel=1e-10)
+    assert result.wider is None
+    result = evaluate(queue, "always:slow", as_cut=True, **box)
     assert (result.average, result.wider) == approx((8.76233935339, 8.99758551112), rel=1e-10)
-    with pytest.warns(InputWarning, match="nothing shows .* state 51"):
-        assert (
-            evaluate(queue, dict.fromkeys(range(51), "slow"), within={"n": (0, 50)}).wider is None
-        )
-    with pytest.warns(InputWarning, match="its count of present has 1.56"):
-        evaluate(naor, parameters={"room": inf, "reward": 200}, within={"n": (0, 4)})
-    with pytest.warns(InputWarning, match="the optimum behind its gap"):
-        empty = {"within": {"n": (0, 2)}, "parameters": {"room": inf}}
-        assert evaluate(naor, "always:refuse", **empty).wider == 0
+
+
+def test_a_mapping_that_ends_where_the_process_goes_on():
+    options = {"policy": dict.fromkeys(range(51), "slow"), "within": {"n": (0, 50)}}
+    with pytest.raises(LimitError, match=r"state 51.*--as-cut"):
+        evaluate(queue, **options)
+    assert evaluate(queue, **options, as_cut=True).wider is None
+
+
+@pytest.mark.parametrize("high", [2, 3, 10])
+def test_counts_and_gaps_converge_too(high):
+    """With the threshold 3, the shares of the states are 125, 100, 80 and 64 in 369."""
+    options = {"within": {"n": (0, high)}, "parameters": {"room": inf}}
+    for policy in ({0: "admit", 1: "admit", 2: "admit", 3: "refuse"}, ["admit"] * 3 + ["refuse"]):
+        result = evaluate(naor, policy, **options)
+        counts = {"admitted": 305 / 369, "present": 452 / 369}
+        assert result.counters == approx(counts, rel=1e-12)
+        assert result.gap == approx(28104272 / 1690981 - (20 * 305 - 452) / 369, rel=1e-9)
 
 
 def test_the_box_grows_for_the_policy_and_not_only_for_the_optimum():
     with mdpbuild.use_limits(max_states=700):
         assert evaluate(queue, "always:slow", grow=True).average == approx(9, rel=1e-6)
         assert evaluate(queue, "always:fast", state=40, grow=True).average == approx(2 + 9 / 11)
-        with pytest.raises(LimitError, match="always:slow: its figure does not settle"):
+        with pytest.raises(LimitError, match="always:slow: its figure does not converge"):
             evaluate(queue, "always:slow", parameters={"load": 1.2}, grow=True)
 
 
@@ -119,7 +131,7 @@ def test_a_model_that_keeps_growing_is_built_to_its_horizon():
     with mdpbuild.use_limits(max_states=200):
         result = evaluate(walk, "always:2", horizon=4, state=3, simulate=500)
     assert (result.value, result.gap) == (4 * 9 + 4 * 6, 3 * 6) and holds(result)
-    with pytest.raises(InputError, match="--within"):
+    with pytest.raises(InputError, match="--horizon inf"):
         result.stationary()
     with pytest.raises(InputError, match="would see past"):
         evaluate(mdpbuild.build(walk, depth=4), "always:2", state=1)

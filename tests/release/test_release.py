@@ -34,7 +34,14 @@ NAMES = {
         adjacency_graph solve_lean LeanSolution""",
     "mdpvalidate.testing": "case_tests golden_tests structure_tests assert_passed",
 }
+TRUNCATED = [
+    "mdpbuild solve models.py:queue --within n=0:20 --state 3",
+    "mdpbuild evaluate models.py:queue --within n=0:30 --policy optimal always:4",
+    "mdpbuild solve examples/speeds.py:make --within n=0:5",
+]
+"""These printed the truncated model's answers. The changelog's upgrade step gives them still."""
 SWEEPS = {
+    "grown": (THIRD, "sweep_grow.csv", "shop.py:make --grow --vary price=10,20 --as-cut"),
     "scenario": (
         STORED,
         "sweep.csv",
@@ -54,7 +61,7 @@ SWEEPS = {
     "truncated": (
         THIRD,
         "sweep_within.csv",
-        "shop.py:make --within n=0:6 --vary price=10,20 --policy optimal random",
+        "shop.py:make --within n=0:6 --vary price=10,20 --policy optimal random --as-cut",
     ),
 }
 
@@ -97,7 +104,18 @@ def test_the_comparison_sees_a_change():
         assert list(differences({"a": [1.0]}, changed))
 
 
+def figures_alone(then):
+    """The box on which a figure converges is a matter of method."""
+    keys = ("state", "value", "average", "relative_value", "action")
+    results = [{key: each[key] for key in keys} for each in then["json"]["results"]]
+    return {"status": then["status"], "json": {"results": results}}
+
+
 def assert_same_answer(run, line, then):
+    if line in TRUNCATED:
+        line += " --as-cut"
+    if "--grow" in line:
+        then = figures_alone(then)
     done = run("", *shlex.split(line), "--json")
     assert done.status == then["status"], done.err
     now = done.json
@@ -184,6 +202,26 @@ def test_a_sweep_resumes(run, stored, name, grid):
     then = read_rows(lines)
     now = read_rows(table.read_text().splitlines())
     assert list(differences(then, now)) == []
+
+
+@pytest.mark.parametrize("release", [THIRD])
+def test_truncated_rows_are_not_mixed_with_converged_ones(run, stored):
+    _, name, grid = SWEEPS["truncated"]
+    converged = grid.removesuffix(" --as-cut")
+    before = (stored / name).read_bytes()
+    run(f"mdpbuild sweep {converged} -o {name}").refused("truncated model", "add --as-cut")
+    assert (stored / name).read_bytes() == before
+    assert run(f"mdpbuild sweep {converged} -o new.csv").status == 0
+    run(f"mdpbuild sweep {grid} -o new.csv").refused("leave --as-cut out")
+
+
+@pytest.mark.parametrize("release", [THIRD])
+def test_rows_that_had_converged_resume(run, stored):
+    then = read_rows((stored / "sweep_grow.csv").read_text().splitlines())
+    done = run("mdpbuild sweep shop.py:make --grow --vary price=10,20,30 -o sweep_grow.csv --json")
+    assert (done.json["rows"], done.json["resumed"]) == (3, 2)
+    now = read_rows((stored / "sweep_grow.csv").read_text().splitlines())
+    assert [row["average"] for row in now[:2]] == [row["average"] for row in then]
 
 
 def read_rows(lines):

@@ -174,7 +174,7 @@ def test_overflow_and_bad_arguments():
     mdp = from_table({0: {"go": [(1, 0, 1e308)]}})
     for arguments, words in [
         ({"horizon": 5}, "overflow"),
-        ({}, "needs one"),
+        ({}, "no horizon of its own"),
         ({"horizon": -1}, "at least 0"),
         ({"horizon": 1, "solver": "nativ"}, "Did you mean native"),
         ({"horizon": 1, "discount": 2}, "from 0 to 1"),

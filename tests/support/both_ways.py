@@ -6,9 +6,9 @@ from pathlib import Path
 from mdpbuild.answers.actions import ActionIndex
 from mdpbuild.errors import unwarned
 from mdpbuild.matrices.labels import Lottery
-from mdpbuild.policies.problem import problem_of
+from mdpbuild.policies.instance import instance_of
 from mdpbuild.policies.table import rows_by_horizon
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.table.reading import read_table
 
@@ -19,16 +19,16 @@ def actions_in(label):
 
 def assert_read_the_same(source, table):
     """Both find the same action for each state that the model reaches, at each horizon."""
-    job = to_job(source)
-    problem = problem_of(job)
-    states, index = problem.mdp.states, ActionIndex(problem.mdp.actions)
+    job = to_problem(source)
+    instance = instance_of(job)
+    states, index = instance.mdp.states, ActionIndex(instance.mdp.actions)
     with unwarned():
         followed = rows_by_horizon(
-            table.read_bytes() if isinstance(table, Path) else table, problem
+            table.read_bytes() if isinstance(table, Path) else table, instance
         )
         candidate = read_table(table, subject_of(job).columns, own_precision=True)
     as_policy = {
-        (states[row.state], problem.horizon if left == math.inf else left, index.find(row.action))
+        (states[row.state], instance.horizon if left == math.inf else left, index.find(row.action))
         for left, rows in followed.items()
         for row in rows
     }

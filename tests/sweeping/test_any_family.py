@@ -9,7 +9,7 @@ from pytest import approx
 
 import mdpbuild
 from mdpbuild import InputError, InputWarning, Model, sweep
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpbuild.sweeping.computing import run_here
 from mdpbuild.sweeping.plot import draw_sweep
 from mdpbuild.sweeping.rows import sweep_of
@@ -31,7 +31,7 @@ def gain(limit, reward, service=1.25):
 
 
 def into_file(vary, policies=("optimal",), source="admission.py:make", state=None, **fixed):
-    point = to_job(source, **fixed)
+    point = to_problem(source, **fixed)
     grid = sweep_of(point, vary, policies, state)
     return grid, run_sweep(grid, "out.csv", run_here)
 
@@ -89,13 +89,15 @@ def test_failures():
             sweep(shop, *arguments, horizon=4)
 
 
-def test_a_cut_that_matters_is_named_again_on_resuming():
+def test_rows_are_those_of_the_untruncated_model_unless_as_cut(tmp_path):
     fixed = {"within": {"n": (0, 4)}, "parameters": {"room": math.inf}}
-    with pytest.warns(InputWarning, match="reward=30, policy optimal: the cut matters"):
-        _, summary = into_file({"reward": [2, 30]}, **fixed)
+    _, summary = into_file({"reward": [2, 20]}, **fixed)
+    assert "wider" not in summary.finished[0]
+    assert summary.finished[1]["average"] == float(f"{28104272 / 1690981:.10g}")
+    (tmp_path / "out.csv").unlink()
+    _, summary = into_file({"reward": [2, 20]}, **fixed, as_cut=True)
     assert summary.finished[0]["wider"] == approx(gain(1, 2))
-    with pytest.warns(InputWarning, match="1 resumed row"):
-        into_file({"reward": [2, 30]}, **fixed)
+    assert summary.finished[1]["average"] > 17  # Whoever is admitted at the edge pays and vanishes.
 
 
 def test_an_extended_grid_keeps_its_rows(tmp_path):

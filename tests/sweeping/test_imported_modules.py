@@ -3,7 +3,7 @@
 import pytest
 
 from mdpbuild import InputError
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpbuild.sweeping.computing import run_here
 from mdpbuild.sweeping.imports import imported_digests
 from mdpbuild.sweeping.rows import sweep_of
@@ -36,7 +36,7 @@ def _files(tmp_path, monkeypatch):
 
 
 def swept(source, vary):
-    return run_sweep(sweep_of(to_job(source), vary, ["kiosk_rule.py:act"]), "out.csv", run_here)
+    return run_sweep(sweep_of(to_problem(source), vary, ["kiosk_rule.py:act"]), "out.csv", run_here)
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,8 @@ import pytest
 from brute_force import BruteForce
 from manual import console_commands
 from mdpbuild import InputError, InputWarning, LimitError, load_scenario
-from mdpbuild.jobs.grid import to_axis
-from mdpbuild.sources import to_job
+from mdpbuild.problems.grid import to_axis
+from mdpbuild.sources import to_problem
 from mdpbuild.sweeping import cluster
 from mdpbuild.sweeping.computing import run_here
 from mdpbuild.sweeping.plot import draw_sweep, plot_sweep
@@ -51,7 +51,7 @@ def rows_of(path):
 
 
 def make_sweep(source, overrides, varied, policies, state=None, discount=None):
-    point = to_job(source, overrides, discount=discount)
+    point = to_problem(source, parameters=overrides, discount=discount)
     return sweep_of(point, varied, policies, state)
 
 
@@ -115,7 +115,7 @@ def free_port():
     ],
 )
 def test_values_of_an_axis(name, text, values):
-    assert list(to_axis(to_job(None), name, text).values) == values
+    assert list(to_axis(to_problem(None), name, text).values) == values
 
 
 @pytest.mark.parametrize(

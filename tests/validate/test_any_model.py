@@ -16,8 +16,8 @@ import mdpbuild
 from mdpbuild import InputError, Model
 from mdpbuild._support.usercode import load_object
 from mdpbuild.builder import functions
-from mdpbuild.jobs.building import build_job
-from mdpbuild.sources import to_job
+from mdpbuild.problems.building import build_problem
+from mdpbuild.sources import to_problem
 from mdpvalidate import check
 from mdpvalidate.report.html import to_html
 from mdpvalidate.report.junit import to_junit
@@ -78,7 +78,7 @@ def test_random_models_pass_at_any_scale(seed):
 
 @pytest.mark.slow
 def test_the_stock_example():
-    assert mdpbuild.solve(mdpbuild.build(to_job(f"{STOCK}:make").model)).value() == 145 / 16
+    assert mdpbuild.solve(mdpbuild.build(to_problem(f"{STOCK}:make").model)).value() == 145 / 16
     grid = {"order_cost": "0:8", "backlog": [1, 9]}
     assert check(f"{STOCK}:make", f"{STOCK}:s_s", vary=grid, horizon=6).passed
     assert check(f"{STOCK}:make", f"{STOCK}:base_stock", parameters={"order_cost": 0}).passed
@@ -110,12 +110,12 @@ def test_a_solver_that_assumes_convexity_fails_under_a_fixed_cost(run):
     assert (done.status, found["scenario"]["fixed_cost"]) == (1, 1)
 
     job, first_rise = (
-        to_job(f"{VARIANT}:make", {"fixed_cost": 1}),
+        to_problem(f"{VARIANT}:make", parameters={"fixed_cost": 1}),
         load_object(f"{VARIANT}:first_rise"),
     )
     own = job.model.decision
     plain = Plain(None, own.actions, lambda p, *pair: own.outcomes(*pair), lambda s: 0, 1, min)
-    right, states, p = recursion(plain), build_job(job).states, job.parameters
+    right, states, p = recursion(plain), build_problem(job).states, job.parameters
     wrong = [
         (t, sum(s), list(s))
         for t in range(1, 7)
@@ -305,7 +305,7 @@ def test_families_that_are_no_families():
 
 def test_a_model_file(tmp_path):
     mdpbuild.export(mdpbuild.build(machine()), tmp_path / "machine.npz")
-    job = to_job(machine).parameters
+    job = to_problem(machine).parameters
     assert check(tmp_path / "machine.npz", lambda _, state, t: MACHINE(job, state, t)).passed
     assert "taken on trust" in str(check(tmp_path / "machine.npz"))
 
@@ -359,7 +359,7 @@ def judge(tmp_path):
 
 
 def machine_rows(form="{s},{t},{v!r},{a}"):
-    job = to_job(machine).parameters
+    job = to_problem(machine).parameters
     answers = [(s, t, *MACHINE(job, s, t)) for s in WEAR for t in (1, 4)]
     return "\n".join(form.format(s=s, t=t, v=v, a=a) for s, t, v, a in answers)
 
@@ -390,7 +390,7 @@ def test_an_ignored_column_that_may_be_the_answer_is_refused(judge, header, role
 
 def test_a_state_as_numpy_prints_it(judge):
     assert judge("fig4", 'state,T,J\n"(np.int64(1), np.int64(0), np.int64(0))",1,1.6\n').passed
-    value = QUEUES(to_job(queues).parameters, (0, 1), 1)[0]
+    value = QUEUES(to_problem(queues).parameters, (0, 1), 1)[0]
     assert judge(queues, f'state,T,J\n"(np.int64(0), np.int64(1))",1,{value}\n').passed
 
 

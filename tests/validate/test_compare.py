@@ -13,8 +13,8 @@ from scipy.io import loadmat, savemat
 
 import mdpbuild
 from mdpbuild import InputError, Model
-from mdpbuild.jobs.building import build_job
-from mdpbuild.sources import to_job
+from mdpbuild.problems.building import build_problem
+from mdpbuild.sources import to_problem
 from mdpvalidate import compare
 from model_samples import (
     PUMP,
@@ -140,7 +140,7 @@ def test_one_change_is_found_and_named_in_every_guise(tmp_path, seed, kind):
 )
 def test_every_export_is_its_source(tmp_path, name, suffix):
     source = name if name == "fig4" else f"{EXAMPLES / name}.py:model"
-    mdp = build_job(to_job(source))
+    mdp = build_problem(to_problem(source))
     path = export_quietly(mdp, tmp_path / f"model{suffix}")[0]
     assert compare(source, path).passed and compare(path, source).passed
     for padding in ("inf", "copy"):

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array, spans
 from mdpbuild.matrices.labels import Label, Lottery
 from mdpbuild.matrices.states import States
+from mdpbuild.problems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Questions:
     a whole `scope` of them, such as all about one size of model.
     """
 
-    job: Job
+    problem: Problem
     states: States
     state: Array
     horizon: Array
@@ -31,9 +31,9 @@ class Questions:
     scope: str = ""
 
     @staticmethod
-    def grid(job: Job, states: States, horizons: Sequence[Horizon]) -> "Questions":
+    def grid(problem: Problem, states: States, horizons: Sequence[Horizon]) -> "Questions":
         state = np.tile(np.arange(len(states)), len(horizons))
-        return Questions(job, states, state, np.repeat(np.array(horizons, float), len(states)))
+        return Questions(problem, states, state, np.repeat(np.array(horizons, float), len(states)))
 
     def __len__(self) -> int:
         return len(self.state)
@@ -54,7 +54,7 @@ class Questions:
 class AllStates:
     """Every state of one point at every horizon. `named` are states that the user added."""
 
-    job: Job
+    problem: Problem
     named: Sequence[Label] = ()
 
 
@@ -163,8 +163,8 @@ class Collector:
         self.has_values |= value is not None
         self.has_actions |= action is not None
 
-    def questions(self, job: Job, states: States) -> Questions:
-        return Questions(job, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::3])
+    def questions(self, problem: Problem, states: States) -> Questions:
+        return Questions(problem, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::3])
 
     def answers(self, states: States, note: Callable[[int], str]) -> Iterator[Answers]:
         """The answers by ascending horizon."""

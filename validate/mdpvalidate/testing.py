@@ -9,22 +9,21 @@ test_claim = structure_tests(my_model, ["value convex in n"])
 
 import glob
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pytest
 
 from mdpbuild._support.files import PathLike
-from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
-from mdpbuild.formats.options import Names
-from mdpbuild.jobs.grid import Varied, grid_points, point_name, to_axes
-from mdpbuild.model import Ranges
+from mdpbuild.problems.grid import Varied, grid_points, point_name, to_axes
+from mdpbuild.problems.memory import Memory, remembering
+from mdpbuild.problems.options import Options
 from mdpbuild.solvers.registry import SOLVERS
-from mdpbuild.sources import Source, to_job
+from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.checking import check, concluded
 from mdpvalidate.api.regression import regress
 from mdpvalidate.api.structure import check_structure, to_claims
@@ -64,15 +63,6 @@ def case_tests(
     candidate: Given | None,
     model: Source | None = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
-    as_cut: bool = False,
     vary: Varied | None = None,
     thorough: bool = False,
     random: int = 0,
@@ -83,11 +73,9 @@ def case_tests(
     sample: int | None = None,
     states: Sequence[object] = (),
     run: Words | None = None,
-    subject_to: Sequence[str] = (),
     guarantee: str | float | None = None,
     index: object = None,
-    names: Names | None = None,
-    layout: str | None = None,
+    **options: Unpack[Options],
 ) -> Callable[..., None]:
     """Make a pytest test of a solver for each point of a model.
 
@@ -103,10 +91,10 @@ def case_tests(
         The points, each of which gets a test. Without a model, `random` adds random scenarios.
     thorough
         Whether to add a test of the thorough offloading cases.
-    parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut
+    rtol, atol, time_limit, sample, states, run, guarantee, index
         As for `check`.
-    rtol, atol, time_limit, sample, states, run, subject_to, guarantee, index, names, layout
-        As for `check`.
+    **options
+        Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
 
     Returns
     -------
@@ -118,31 +106,31 @@ def case_tests(
     >>> test_case = case_tests("lean")
     >>> test_case("agent-always")
     """
-    model = to_job(model, names=names, layout=layout, has_table=True)
-    subject = subject_of(
-        to_job(model, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
-    )
-    options: dict[str, Any] = {"sample": sample, "run": run, "guarantee": guarantee, "index": index}
-    if states or subject_to or any(each is not None for each in options.values()):
-        options |= {"states": states, "subject_to": subject_to}
-        axes = to_axes(subject.job, vary)
-        jobs = {
-            point_name(job, axes) or "model": job
-            for job in grid_points(subject.job, axes, random, seed)
+    subject = subject_of(to_problem(model, has_table=True, **options))
+    others: dict[str, Any] = {"sample": sample, "run": run, "guarantee": guarantee, "index": index}
+    if states or subject.problem.subject_to or any(each is not None for each in others.values()):
+        axes = to_axes(subject.problem, vary)
+        problems = {
+            point_name(problem, axes) or "model": problem
+            for problem in grid_points(subject.problem, axes, random, seed)
         }
-        options |= {"seed": seed, "rtol": rtol, "atol": atol, "time_limit": time_limit}
-        return _parametrised(jobs, lambda case: check(jobs[case], candidate, **options))
+        others |= {"states": states, "seed": seed, "rtol": rtol, "atol": atol}
+        others["time_limit"] = time_limit
+        return _parametrised(problems, lambda case: check(problems[case], candidate, **others))
     if candidate is None or not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
     new_run = partial(Run, subject, SOLVERS["toolbox"], Tolerance(rtol, atol))
     chosen = to_candidate(new_run(), candidate, time_limit, seed)
     groups: dict[str, Sequence[Inquiry]]
-    if axes := to_axes(subject.job, vary):
-        points = grid_points(subject.job, axes, random, seed)
-        groups = {point_name(job, axes): [AllStates(job)] for job in points}
+    if axes := to_axes(subject.problem, vary):
+        points = grid_points(subject.problem, axes, random, seed)
+        groups = {point_name(problem, axes): [AllStates(problem)] for problem in points}
     else:
         groups = subject.lists.checked([], random, seed, thorough)
 
+    memory = Memory()
+
+    @remembering(memory)
     def checked(case: str) -> Report:
         run, asked = new_run(), chosen.anew()
         run.examine_each(groups[case], asked)

@@ -41,7 +41,8 @@ def test_the_standard_cases_hold_ties():
     low, high = solver(ties=min), solver(ties=max)
     case = standard_cases()["agent-always"]
     assert any(
-        low(case.job.parameters, *pair) != high(case.job.parameters, *pair) for pair in case.pairs()
+        low(case.problem.parameters, *pair) != high(case.problem.parameters, *pair)
+        for pair in case.pairs()
     )
 
 
@@ -61,16 +62,16 @@ def test_each_mistake_is_caught_and_named(mistake, reading):
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_the_standard_cases_expose_every_reading(mistake):
     case = standard_cases()["uneven-arrivals"]
-    right = [RIGHT(case.job.parameters, *pair)[0] for pair in case.pairs()]
+    right = [RIGHT(case.problem.parameters, *pair)[0] for pair in case.pairs()]
     for number, recipe in enumerate(MISTAKES[mistake]):
-        values = values_of(recipe, case.job.parameters, case.pairs(), 10_000)
+        values = values_of(recipe, case.problem.parameters, case.pairs(), 10_000)
         assert not np.allclose(values, right, rtol=1e-4, atol=1e-4), number
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_recipe_without_a_mistake_is_right(seed):
     (case,) = random_cases(1, seed, sizes=[3]).values()
-    scenario = load_scenario(case.job.parameters, batch=1 + seed % 2, local_cost=seed % 3)
+    scenario = load_scenario(case.problem.parameters, batch=1 + seed % 2, local_cost=seed % 3)
     truth = BruteForce(scenario)
     expected = [float(truth.value(*pair)) for pair in case.pairs()]
     assert values_of(Recipe(), scenario, case.pairs(), 10_000) == pytest.approx(expected)

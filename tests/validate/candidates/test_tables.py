@@ -32,7 +32,7 @@ def csv_text(table, separator=",", end="\n"):
 def standard_table(solve, written):
     lines = ["N,p_a,mu,C_o,C_p,p0,p1,p2,p3,p4,n1,n2,n3,n4,horizon,value,action"]
     for case in standard_cases().values():
-        s = case.job.parameters
+        s = case.problem.parameters
         for state, t in case.pairs():
             cells = (s.N, s.p_a, s.mu, s.C_o, s.C_p, *s.p, *state, t, *solve(s, state, t))
             lines.append(",".join(written % cell for cell in cells))

@@ -9,10 +9,10 @@ import pytest
 
 from brute_force import random_scenario, random_states
 from mdpbuild import InputError, LimitError, load_scenario
-from mdpbuild.jobs.building import build_job
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.problems.building import build_problem
 from mdpbuild.solvers.registry import SOLVERS
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpvalidate import LeanSolution, adjacency_graph, check
 from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.offloading import claims
@@ -61,7 +61,9 @@ def test_arrivals_with_few_deadlines_still_get_the_whole_set():
 
 def test_an_extra_state_brings_its_relatives():
     scenario = load_scenario("fig5", mu=1, T=8)
-    reference = build_reference(to_job(scenario), SOLVERS["native"], np.array([(1, 2, 3, 4, 3)]))
+    reference = build_reference(
+        to_problem(scenario), SOLVERS["native"], np.array([(1, 2, 3, 4, 3)])
+    )
     for state in [(0, 1, 1, 1, 3), (0, 0, 0, 1, 3), (0, 0, 0, 0, 2), (0, 1, 3, 4, 3)]:
         assert state in reference.mdp.states
     assert nx.is_arborescence(adjacency_graph(reference.mdp.states))
@@ -195,15 +197,15 @@ def test_the_lean_solvers_early_stop_is_checked(monkeypatch):
 @pytest.mark.parametrize("solver", ["toolbox", "native"])
 @pytest.mark.parametrize("change", [[0.9, 0.9], [-1, 4], [np.nan, 1]])
 def test_a_broken_matrix_fails(solver, change):
-    job = to_job("fig4")
-    mdp = build_job(job)
+    job = to_problem("fig4")
+    mdp = build_problem(job)
     mdp.events[1].matrix.data[:2] *= change
     results = list(check_matrices(Reference(job, mdp, SOLVERS[solver])))
     assert any(cases.failed.any() for cases in results)
 
 
 def test_a_matrix_that_leaves_the_states_fails():
-    reference = Reference(job := to_job("fig4"), build_job(job), SOLVERS["native"])
+    reference = Reference(job := to_problem("fig4"), build_problem(job), SOLVERS["native"])
     reference.mdp.events[-1].matrix.indices[0] = len(reference.states)
     *_, cases = check_matrices(reference)
     assert cases.failed.sum() == 1 and cases.explain(0)[0] == "a closed set"

@@ -11,7 +11,7 @@ import pytest
 import faulty
 from mdpbuild import load_scenario
 from mdpbuild.solvers.registry import SOLVERS
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpvalidate import check
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.callers import Caller
@@ -58,11 +58,11 @@ def test_the_default_check_catches_each_fault(default_questions, fault):
             break
     else:
         pytest.fail("no question shows it")
-    subject, scenario = subject_of(to_job(None)), question[0]
+    subject, scenario = subject_of(to_problem(None)), question[0]
     candidate = StateFunction(Caller(solve, fault), 200, 0, False)
     run = Run(subject, SOLVERS["native"], Tolerance())
     cases = [case for group in subject.lists.checked([], 0, 0, True).values() for case in group]
-    run.examine_each([case for case in cases if case.job.parameters == scenario], candidate)
+    run.examine_each([case for case in cases if case.problem.parameters == scenario], candidate)
     assert failed(run.report("native", fault)) & {"values", "decisions"}
 
 
@@ -77,7 +77,7 @@ def test_a_key_without_the_penalty_fails_end_to_end():
 
 def test_the_cases_have_every_kind():
     cases = thorough.every_size()
-    scenarios = [case.job.parameters for case in cases]
+    scenarios = [case.problem.parameters for case in cases]
     assert {each.N for each in scenarios} == {1, 2, 3, 4, 5, 6}
     assert max(sum(state) for case in cases for state in case.states) > 500
     assert max(case.horizon.max() for case in cases) > 500

@@ -12,7 +12,7 @@ from pytest import approx
 import classics
 import mdpbuild
 from classics import built
-from mdpbuild import InputError, InputWarning
+from mdpbuild import InputError
 from mdpvalidate import adjacency_graph, check_structure, grid_graph
 from mdpvalidate.testing import structure_tests
 from places import EXAMPLES
@@ -108,8 +108,7 @@ def test_a_cut_does_not_mislead():
     assert one(classics.speeds(20), SPEEDS[1]).counterexample.state == 17
     assert check_structure(classics.speeds(20), SPEEDS, lambda n: n <= 15)
     assert "edge" not in str(check_structure(classics.small_stock, "value convex in x"))
-    with pytest.warns(InputWarning, match="the cut matters"):
-        check_structure(classics.speeds, SPEEDS, within={"n": (0, 5)})
+    assert check_structure(classics.speeds, SPEEDS, within={"n": (0, 5)})
 
 
 def test_a_model_that_keeps_growing():

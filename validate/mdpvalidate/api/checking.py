@@ -1,20 +1,20 @@
 """`check`: a candidate against the reference."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Unpack
 
-from mdpbuild._support.numerals import Horizon, Number, to_integer
+from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, StillGrowing, TooLarge, refuse_beside
-from mdpbuild.formats.options import Names
-from mdpbuild.jobs.grid import Varied, grid_points, to_axes
-from mdpbuild.jobs.job import Job
-from mdpbuild.model import Ranges
+from mdpbuild.problems.grid import Varied, grid_points, to_axes
+from mdpbuild.problems.memory import remembering
+from mdpbuild.problems.options import Options
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import find_solver
-from mdpbuild.sources import Source, to_job
+from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.offers import without_unfounded_offer
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
@@ -45,23 +45,14 @@ _GOES_WITH = {
 """The other ways to check, each with the further options that it takes."""
 
 
+@remembering()
 def check(
-    scenario: Source | None = None,
+    source: Source | None = None,
     candidate: Given | None = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
-    as_cut: bool = False,
     vary: Varied | None = None,
     reference: str = "toolbox",
     states: Iterable[object] = (),
-    box: int | None = None,
     claims: bool | None = None,
     all_horizons: bool = False,
     standard: bool = False,
@@ -72,11 +63,9 @@ def check(
     time_limit: float = TIME_LIMIT,
     sample: int | None = None,
     run: Words | None = None,
-    subject_to: Sequence[str] = (),
     guarantee: str | float | None = None,
     index: object = None,
-    names: Names | None = None,
-    layout: str | None = None,
+    **options: Unpack[Options],
 ) -> Report:
     """Compare a solver's values and actions with those of a reference solver.
 
@@ -85,7 +74,7 @@ def check(
 
     Parameters
     ----------
-    scenario
+    source
         Any source: a `Model`, an `MDP`, a family, `"file.py:name"`, a model file or an offloading
         scenario. Without one, the offloading model's own cases are used.
     candidate
@@ -93,19 +82,11 @@ def check(
         `"file.py:name"` or `"module:name"`, a table or its path, or `"lean"`. A table may be a data
         frame or an array, and its file CSV, `.npy`, `.npz` or `.mat`. The default is the lean
         solver for offloading, and else the native solver and a plain recursion.
-    parameters, horizon, discount
-        Changes to the source.
-    goal, probability, avoid
-        As for `mdpbuild.solve`.
-    within, grow, as_cut
-        Cut the model to a box, such as `{"n": (0, 50)}`, or to one that grows until the answer
-        settles. The candidate is asked about its states and judged on a wider box, unless it makes
-        the same cut and so is judged `as_cut`.
     vary
         Values for some parameters. Every combination is checked, or a sample of `random` of them.
     reference
         The solver to trust: `"toolbox"`, `"native"` or `"exact"`.
-    states, box
+    states
         Further start states. `box` adds every offloading state with at most so many tasks at each
         deadline.
     claims, all_horizons
@@ -126,16 +107,13 @@ def check(
     run
         A command in place of a candidate, as in `"./solver {price} {horizon} {out.csv}"`. It is
         run for each point, and the file that it writes, or else its output, is read as a table.
-    subject_to
-        Constraints, as for `mdpbuild.solve_constrained`. The candidate's actions, each of which may
-        be `{action: probability}`, are followed from the start.
     guarantee
         For a heuristic: the share of the optimum, as in `"2%"` or `0.02`, that its actions may
         lose. Here and under `subject_to`, a candidate may be any policy of `mdpbuild.evaluate`.
     index
         The active action of an arm. The candidate's values are then read as Whittle indices.
-    names, layout
-        How to read a model file, as for `mdpbuild.load`. `names` also applies to a table.
+    **options
+        Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
 
     Returns
     -------
@@ -160,34 +138,19 @@ def check(
     """
     solver, tolerance = find_solver(reference), Tolerance(rtol, atol)
     seed, named = to_integer(seed, "the seed", 0), [] if states is None else list(states)
-    job = to_job(
-        scenario,
-        parameters,
-        horizon,
-        discount,
-        goal,
-        probability,
-        avoid,
-        within,
-        grow,
-        as_cut,
-        box,
-        subject_to,
-        names=names,
-        layout=layout,
-        has_table=candidate is not None or run is not None,
-    )
-    if index is not None and job.model.horizon is None:
-        job = to_job(job, horizon=math.inf)
-    subject, axes = subject_of(job), to_axes(job, vary)
-    points = grid_points(job, axes, random, seed) if axes else []
+    problem = to_problem(source, has_table=candidate is not None or run is not None, **options)
+    box = options.get("box")
+    if index is not None and problem.model.horizon is None:
+        problem = to_problem(problem, horizon=math.inf)
+    subject, axes = subject_of(problem), to_axes(problem, vary)
+    points = grid_points(problem, axes, random, seed) if axes else []
     if (claims or all_horizons) and not subject.claims.units:
         raise InputError(f"{subject.title} has no claims of its own: use mdpvalidate structure")
     given = {
         "--sample": sample is not None,
         "--index": index is not None,
         "--guarantee": guarantee is not None,
-        "--subject-to": job.subject_to,
+        "--subject-to": problem.subject_to,
         "--run": run is not None,
         "--claims": claims or all_horizons,
         "--state": named,
@@ -207,9 +170,12 @@ def check(
         subject.columns.holds_indices = True
     is_ours = run is None and (candidate is None or is_lean(candidate))
     with_claims = (is_ours or all_horizons) if claims is None else claims
-    books, jobs = Run(subject, solver, tolerance, with_claims, all_horizons), points or [job]
+    books, problems = (
+        Run(subject, solver, tolerance, with_claims, all_horizons),
+        points or [problem],
+    )
     if way == "--sample":
-        cases = [AllStates(each, [*map(each.state, named)]) for each in jobs]
+        cases = [AllStates(each, [*map(each.state, named)]) for each in problems]
         count = to_integer(sample, "the number of states to sample", 1)
         return _check_sample(books, candidate, cases, count, seed, time_limit)
     if is_ours and way:
@@ -228,11 +194,11 @@ def check(
         chosen = to_candidate(books, candidate, time_limit, seed)
     with closing(chosen):
         if isinstance(chosen, Table):
-            chosen.require_settings(job)
+            chosen.require_settings(problem)
         if way == "--index":
             from mdpvalidate.run.indexing import check_indices
 
-            check_indices(books, jobs, partial(_at_point, books, chosen), index, named)
+            check_indices(books, problems, partial(_at_point, books, chosen), index, named)
             return concluded(books, "indices", chosen)
         if is_followed:
             from mdpvalidate.run.following import follow_each, to_share
@@ -240,9 +206,9 @@ def check(
 
             share = None if guarantee is None else to_share(guarantee)
             kind = chosen.kind if isinstance(chosen, PlainPolicy) else None
-            follow_each(books, jobs, partial(_at_point, books, chosen), share, time_limit, kind)
+            follow_each(books, problems, partial(_at_point, books, chosen), share, time_limit, kind)
         elif isinstance(chosen, Command):
-            examine_command(books, chosen, [*map(subject_of, jobs)])
+            examine_command(books, chosen, [*map(subject_of, problems)])
         elif isinstance(chosen, Table):
             if to_integer(random, "the number of random scenarios", 0) and not axes:
                 raise InputError(
@@ -263,7 +229,7 @@ def check(
                 asked = [case for group in groups.values() for case in group]
                 if is_ours:
                     asked = [
-                        AllStates(c.job, list(c.states)) if isinstance(c, Questions) else c
+                        AllStates(c.problem, list(c.states)) if isinstance(c, Questions) else c
                         for c in asked
                     ]
                 books.examine_each(asked, chosen)
@@ -273,16 +239,16 @@ def check(
         return concluded(books, solver.name, chosen)
 
 
-def _at_point(run: Run, candidate: Candidate, job: Job) -> Candidate | None:
+def _at_point(run: Run, candidate: Candidate, problem: Problem) -> Candidate | None:
     """A command is run, and then its table stands for it. It is None if there is none."""
     if not isinstance(candidate, Command):
         return candidate
-    columns = subject_of(job).columns
+    columns = subject_of(problem).columns
     columns.holds_indices = run.subject.columns.holds_indices
     columns.judged = run.subject.columns.judged
-    table = candidate.table(job, None, columns, run.tolerance.is_default)
+    table = candidate.table(problem, None, columns, run.tolerance.is_default)
     if isinstance(table, Failure):
-        add_failure(run, job, table)
+        add_failure(run, problem, table)
     return table if isinstance(table, Table) else None
 
 

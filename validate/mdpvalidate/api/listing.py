@@ -8,38 +8,44 @@ from typing import IO
 from mdpbuild._support.files import PathLike, spreadsheet_text
 from mdpbuild.answers.columns import Columns
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.grid import Varied, grid_points, to_axes
-from mdpbuild.jobs.job import Job
+from mdpbuild.problems.grid import Varied, grid_points, to_axes
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import SOLVERS
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpvalidate.api.regression import open_golden
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.golden.file import read_golden
 from mdpvalidate.questions import Questions
 from mdpvalidate.run.lists import refuse_random, whole
-from mdpvalidate.run.subject import questions_to_list
+from mdpvalidate.run.references import questions_to_list
 
 
 def listed_cases(
-    job: Job, vary: Varied, states: Sequence[object], random: object, seed: int, thorough: bool
+    problem: Problem,
+    vary: Varied,
+    states: Sequence[object],
+    random: object,
+    seed: int,
+    thorough: bool,
 ) -> tuple[list[Questions], Columns]:
     """The questions about a source or the subject's own, and the columns that they go in."""
-    subject = subject_of(job)
+    subject = subject_of(problem)
     if (own := subject.lists.listed(random, seed, thorough)) is not None:
         if vary or states:
             raise InputError("--vary and --state apply to a SOURCE, so name one")
-        return own, subject_of(to_job(None)).columns
-    axes = to_axes(job, vary)
+        return own, subject_of(to_problem(None)).columns
+    axes = to_axes(problem, vary)
     if not axes:
         refuse_random(random)
-    cases = [whole(each, states) for each in grid_points(job, axes, random, seed)]
+    cases = [whole(each, states) for each in grid_points(problem, axes, random, seed)]
     return questions_to_list(subject, cases, SOLVERS["native"]), subject.columns
 
 
 def golden_cases(paths: Sequence[PathLike]) -> tuple[list[Questions], Columns]:
     files = [open_golden(path, read_golden(path), None) for path in paths]
     kinds = {
-        (type(each.subject), *each.subject.columns.header([each.questions.job])) for each in files
+        (type(each.subject), *each.subject.columns.header([each.questions.problem]))
+        for each in files
     }
     if len(kinds) > 1 and any(each.golden.needs_a_model for each in files):
         raise InputError("a table of cases is of one model. Write one table for each golden file.")
@@ -48,14 +54,17 @@ def golden_cases(paths: Sequence[PathLike]) -> tuple[list[Questions], Columns]:
 
 def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -> None:
     """A table with empty `value` and `action` columns, for another program to fill in."""
-    header, writer = columns.header([c.job for c in cases]), csv.writer(stream, lineterminator="\n")
-    cells = [columns.rows(case.job, case.states, header) for case in cases]
+    header, writer = (
+        columns.header([c.problem for c in cases]),
+        csv.writer(stream, lineterminator="\n"),
+    )
+    cells = [columns.rows(case.problem, case.states, header) for case in cases]
     answers = ["value", "action"] + ["average"] * any(math.inf in case.horizons for case in cases)
     writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
     for case, rows in zip(cases, cells, strict=True):
         horizons = (
-            map(case.job.dial, case.states.take(case.state))
-            if case.job.dial
+            map(case.problem.dial, case.states.take(case.state))
+            if case.problem.dial
             else case.horizon.tolist()
         )
         pairs = zip(case.state.tolist(), horizons, strict=True)

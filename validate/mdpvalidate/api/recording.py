@@ -1,65 +1,50 @@
 """`record`: freezing the reference's answers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from mdpbuild._support.files import PathLike, located, require_writable
-from mdpbuild._support.numerals import Horizon, Number
-from mdpbuild.errors import InputError, LimitError
-from mdpbuild.formats.options import Names
-from mdpbuild.model import Ranges
-from mdpbuild.solvers.registry import find_solver
-from mdpbuild.sources import Source, to_job
+from mdpbuild.errors import InputError, refuse_beside
+from mdpbuild.problems.memory import remembering
+from mdpbuild.problems.options import Options
+from mdpbuild.solvers.registry import Solver, find_solver
+from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.recording import compute
 from mdpvalidate.questions import AllStates, Questions
-from mdpvalidate.reference.built import Reference
-from mdpvalidate.reference.settling import settled
 from mdpvalidate.run.lists import recorded_questions, whole
+from mdpvalidate.run.references import converged_reference, cut_reference
+from mdpvalidate.run.subject import Subject
 from mdpvalidate.tolerance import Tolerance
 
 
 def record(
-    scenario: Source,
+    source: Source,
     path: PathLike,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
-    as_cut: bool = False,
     states: Iterable[object] = (),
     reference: str = "toolbox",
-    names: Names | None = None,
-    layout: str | None = None,
+    **options: Unpack[Options],
 ) -> None:
     """Write a golden file with values and optimal actions for a spread of states and horizons.
 
     Parameters
     ----------
-    scenario
+    source
         Any source, as `check` takes it.
     path
         Where to write. A file that is there is replaced only if it is a golden file.
-    parameters, horizon, discount, goal, probability, avoid
-        Changes to the source, which the file then holds.
-    within, grow, as_cut
-        A cut, as for `check`. The file holds the box on which the answers had settled.
     states
         States to add to the spread.
     reference
         The solver whose answers are frozen.
-    names, layout
-        How to read a model file, as for `mdpbuild.load`. The golden file keeps them.
+    **options
+        Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
 
     Raises
     ------
@@ -73,32 +58,30 @@ def record(
     >>> mdpvalidate.regress("fig4.json").passed
     True
     """
-    job = to_job(scenario, names=names, layout=layout)
-    job = to_job(job, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
+    problem = to_problem(source, **options)
+    refuse_beside("a golden file", {"--subject-to": problem.subject_to})
     solver = find_solver(reference)
-    subject, case = subject_of(job), whole(job, list(states))
+    subject, case = subject_of(problem), whole(problem, list(states))
     require_writable(path)
     if (place := Path(located(path))).is_file() and place.stat().st_size:
         try:
             read_golden(path)
         except InputError as error:
             raise InputError(f"{str(error).rstrip('.')}. It was left as it is.") from None
-    questions = subject.lists.recorded(case, solver) or recorded_questions(
-        subject.reference(case, solver, None, claims=False), case.named
-    )
-    if case.job.within and not job.as_cut:
-        questions = _on_a_settled_box(
-            subject.reference(case, solver, None, claims=False), case, questions
-        )
-    write_golden(path, compute(subject, questions, solver))
+    with remembering():
+        questions = subject.lists.recorded(case, solver) or _questions(subject, case, solver)
+        write_golden(path, compute(subject, questions, solver))
 
 
-def _on_a_settled_box(cut: Reference, case: AllStates, questions: Questions) -> Questions:
-    wider, _ = settled(cut, case, questions.horizons, Tolerance())
-    if wider.slack > Tolerance().share:
-        raise LimitError(
-            f"on {wider.job.within}, the widest box within the limits, the values still moved by "
-            f"{wider.change:.0e}. Raise --max-states, or record the cut model with --as-cut."
-        )
-    is_built = wider.positions(questions.states)[questions.state] >= 0
-    return replace(questions, job=wider.job).take(np.flatnonzero(is_built))
+def _questions(subject: Subject, case: AllStates, solver: Solver) -> Questions:
+    """What to record. Its problem has a box on which the answers have converged, if any."""
+    cut = cut_reference(subject, case, solver)
+    questions = recorded_questions(cut, case.named)
+    if case.problem.as_cut or not cut.problem.within:
+        return questions
+    case = replace(case, problem=cut.problem)
+    wider = converged_reference(subject, case, questions.horizons, solver, Tolerance())
+    assert wider.convergence and wider.inner is not None
+    wider.convergence.require(f"{case.problem.family.name}: the answer", Tolerance().share)
+    is_judged = np.isin(wider.positions(questions.states), wider.inner)[questions.state]
+    return replace(questions, problem=wider.problem).take(np.flatnonzero(is_judged))

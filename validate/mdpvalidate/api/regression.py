@@ -12,9 +12,9 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names
-from mdpbuild.jobs.family import Family
+from mdpbuild.problems.family import Family
 from mdpbuild.solvers.registry import Solver, find_solver
-from mdpbuild.sources import Source, to_job
+from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.checking import concluded
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
@@ -97,7 +97,7 @@ def regress(
         raise InputError("--update records the reference's answers, so it takes no candidate")
     goldens, solver = [read_golden(path) for path in paths], find_solver(reference)
     has_table = candidate is not None or run is not None
-    given = to_job(model, names=names, layout=layout, has_table=has_table)
+    given = to_problem(model, names=names, layout=layout, has_table=has_table)
     family = None if model is None else given.family
     files = [
         open_golden(path, golden, family, given.names)
@@ -108,7 +108,7 @@ def regress(
     subject = files[0].subject
     if len(files) > 1 and not goldens[0].needs_a_model:
         # A table's columns must then give each scenario whole.
-        subject = subject_of(replace(to_job(None), names=given.names))
+        subject = subject_of(replace(to_problem(None), names=given.names))
     books = Run(subject, solver, Tolerance(rtol, atol))
     books.scenarios += [each.order.parameters for each in files]
     if candidate is None and run is None:
@@ -138,15 +138,15 @@ def open_golden(
     path: PathLike, golden: Golden, family: Family | None, names: Names | None = None
 ) -> Recorded:
     try:
-        job = replace(golden.job(family), names=names or {})
-        if family and golden.origin and golden.origin.clock != (job.dial and job.dial.name):
+        problem = golden.problem(family).changed(names=names or {})
+        if family and golden.origin and golden.origin.clock != (problem.dial and problem.dial.name):
             raise golden.foreign(family, "which has another clock, or none")
         if family is not None and golden.origin:
-            _require_same_states(golden, family, subject_of(job).columns.variables)
+            _require_same_states(golden, family, subject_of(problem).columns.variables)
     except InputError as error:
         raise error.at(path) from None
     sample = golden.states if golden.needs_a_model and family is None else None
-    return Recorded(path, golden, job, subject_of(job, sample))
+    return Recorded(path, golden, problem, subject_of(problem, sample))
 
 
 def _require_same_states(golden: Golden, family: Family, variables: Sequence[str]) -> None:
@@ -157,7 +157,7 @@ def _require_same_states(golden: Golden, family: Family, variables: Sequence[str
 
 
 def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
-    candidate.require(file.questions.job)
+    candidate.require(file.questions.problem)
     if candidate.is_ours:
         require_checkable(file.questions.horizons[-1])
     remark = f"by the {candidate.name} solver" if candidate.is_ours else ""
@@ -167,7 +167,7 @@ def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
 def _judge_by_model(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
     """Relative values that are not unique can be judged only by the optimality equation."""
     counted = list(run.scenarios), run.state_count
-    run.examine(whole(file.questions.job, []), candidate, share)
+    run.examine(whole(file.questions.problem, []), candidate, share)
     (run.scenarios, run.state_count), file.leaves_ambiguous = counted, True
     run.notes.append("The relative values are not unique, so the model itself judged them.")
 
@@ -184,7 +184,7 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
         )
     if changed and update:
         write_golden(path, today)
-        file = Recorded(path, today, file.questions.job, file.subject)
+        file = Recorded(path, today, file.questions.problem, file.subject)
         amounts = [
             f"{each.name} in {each.failures:,} cases"
             + (f", by up to {each.worst:.3g}" if each.worst else "")
@@ -197,7 +197,7 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
     run.state_count += today.fingerprint.states
     file.compare_file(run, today, solver.name)
     if lean := file.subject.lean_solver():
-        if obstacle := lean.obstacle(file.questions.job):
+        if obstacle := lean.obstacle(file.questions.problem):
             run.notes.append(f"The lean solver was not compared with {path}: {obstacle}.")
         else:
             _ask(run, file, lean, 1)
@@ -205,7 +205,7 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
 
 def _today(file: Recorded, solver: Solver) -> Golden:
     """The file as it would be recorded now, unless it turns out to be of another model."""
-    golden, family = file.golden, file.questions.job.family
+    golden, family = file.golden, file.questions.problem.family
     if not file.subject.has_model:
         raise InputError(
             f"{file.path}: it was recorded from {family.name}. A golden file runs no code, so name "
@@ -235,8 +235,8 @@ def _regress_table(run: Run, files: Sequence[Recorded], table: Table) -> None:
     used = dict.fromkeys(table.cases, 0)
     for file in files:
         wanted = file.order.parameters
-        part = min(table.cases, key=lambda each: distance(each.job.parameters, wanted))
-        if distance(part.job.parameters, wanted) > SAME_POINT:
+        part = min(table.cases, key=lambda each: distance(each.problem.parameters, wanted))
+        if distance(part.problem.parameters, wanted) > SAME_POINT:
             raise InputError(f"{table.name}: it has no rows for {wanted}")
         batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
         used[part] = max(used[part], sum(map(len, batches)))
@@ -246,13 +246,13 @@ def _regress_table(run: Run, files: Sequence[Recorded], table: Table) -> None:
 
 
 def _regress_command(run: Run, file: Recorded, command: Command) -> None:
-    job, batches = file.questions.job, list[Answers]()
+    problem, batches = file.questions.problem, list[Answers]()
     for horizon in file.questions.horizons if command.has_horizon else [None]:
-        point = job.at([("horizon", horizon)]) if horizon else job
+        point = problem.at([("horizon", horizon)]) if horizon else problem
         columns = subject_of(point, None if file.subject.has_model else file.golden.states).columns
         table = command.table(point, horizon, columns, run.tolerance.is_default)
         if not isinstance(table, Table):
-            return add_failure(run, job, table) if table else None
+            return add_failure(run, problem, table) if table else None
         table.require_settings(point)
         answers = (file.select(batch) for part in table.cases for batch in table.answer(part))
         batches += [batch for batch in answers if len(batch) and horizon in (None, batch.horizon)]

@@ -1,15 +1,16 @@
 """`check_structure`: claims about the shape of a model's solution."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Unpack
 
-from mdpbuild._support.numerals import Horizon, Number, to_integer
-from mdpbuild.errors import InputError
-from mdpbuild.formats.options import Names
-from mdpbuild.jobs.grid import Varied, grid_points, to_axes
-from mdpbuild.model import Ranges, to_box
+from mdpbuild._support.numerals import to_integer
+from mdpbuild.errors import InputError, refuse_beside
+from mdpbuild.model import to_box
+from mdpbuild.problems.grid import Varied, grid_points, to_axes
+from mdpbuild.problems.memory import remembering
+from mdpbuild.problems.options import Options
 from mdpbuild.solvers.registry import find_solver
-from mdpbuild.sources import Source, to_job
+from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.subjects import NAMED_CLAIMS, subject_of
 from mdpvalidate.run.lists import whole
 from mdpvalidate.run.runner import Run
@@ -21,29 +22,20 @@ from mdpvalidate.structure.users import Graph
 from mdpvalidate.tolerance import Tolerance
 
 
+@remembering()
 def check_structure(
     source: Source,
     claims: Given | Iterable[Given] | None = None,
     where: Any = None,
     graph: Graph = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    horizon: Horizon | None = None,
-    discount: Number | None = None,
-    goal: str | Sequence[str] | None = None,
-    probability: bool = False,
-    avoid: str | Sequence[str] | None = None,
-    within: Ranges | None = None,
-    grow: bool = False,
-    as_cut: bool = False,
     vary: Varied | None = None,
     random: int = 0,
     seed: int = 0,
     reference: str = "toolbox",
     states: Iterable[object] = (),
     all_horizons: bool = False,
-    names: Names | None = None,
-    layout: str | None = None,
+    **options: Unpack[Options],
 ) -> StructureReport:
     """Test claims about the shape of the optimal values and policy.
 
@@ -63,15 +55,12 @@ def check_structure(
     graph
         The networkx graph on whose edges a function with a neighbour is called, or a function that
         makes it from the states. The default is `grid_graph`.
-    parameters, horizon, discount, goal, probability, avoid, vary, random, seed, reference, states
+    vary, random, seed, reference, states
         As for `check`.
-    within, grow, as_cut
-        Cut the model to a box. Claims about its states are judged on the solution of a wider one,
-        unless `as_cut`.
     all_horizons
         Whether to test each horizon even if there are over 100, and not a spread.
-    names, layout
-        How to read a model file, as for `mdpbuild.load`.
+    **options
+        Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
 
     Returns
     -------
@@ -99,16 +88,16 @@ def check_structure(
     (True, {'threshold': 3})
     """
     chosen, solver = to_claims(claims, graph), find_solver(reference)
-    job = to_job(source, names=names, layout=layout)
-    job = to_job(job, parameters, horizon, discount, goal, probability, avoid, within, grow, as_cut)
-    subject, axes, named = subject_of(job), to_axes(job, vary), list(states or ())
+    problem = to_problem(source, **options)
+    refuse_beside("a claim about structure", {"--subject-to": problem.subject_to})
+    subject, axes, named = subject_of(problem), to_axes(problem, vary), list(states or ())
     if not axes and to_integer(random, "the number of random points", 0):
         raise InputError("--random samples the points of a grid, so give one with --vary")
     where = where if callable(where) else to_box(where, "--where", may_be_open=True)
     search = Search(
         Run(subject, solver, Tolerance()), chosen, NAMED_CLAIMS, where, all_horizons, axes
     )
-    for each in grid_points(job, axes, random, to_integer(seed, "the seed", 0)):
+    for each in grid_points(problem, axes, random, to_integer(seed, "the seed", 0)):
         search.examine(whole(each, named))
     search.go_across()
     return search.report()

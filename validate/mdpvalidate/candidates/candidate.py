@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.questions import Answers, Questions
 from mdpvalidate.reference.built import Reference
 
@@ -33,7 +33,7 @@ class Candidate:
     """Whether it can be asked about further scenarios, to tell its mistake from others."""
 
     def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
-        stages = self.answer_stages(questions.job, questions.states, questions.horizons, share)
+        stages = self.answer_stages(questions.problem, questions.states, questions.horizons, share)
         for answers in stages:
             asked = questions.state[questions.horizon == answers.horizon]
             yield answers.take(np.isin(answers.state, asked))
@@ -42,16 +42,16 @@ class Candidate:
         self, reference: Reference, horizons: Sequence[Horizon], named: Array, share: float
     ) -> Iterator[Answers]:
         """Answer for every state that is asked about. `named` are those that the user gave."""
-        return self.answer_stages(reference.job, reference.asked.states, horizons, share)
+        return self.answer_stages(reference.problem, reference.asked.states, horizons, share)
 
     def answer_at(
-        self, job: Job, states: States, horizon: Horizon, seconds: float
+        self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
         """Answer for as many of the `states`, from the first on, as the `seconds` allow."""
-        return next(self.answer_stages(job, states, [horizon], 1))
+        return next(self.answer_stages(problem, states, [horizon], 1))
 
     def actions_at(
-        self, job: Job, states: States, horizon: Horizon, seconds: float
+        self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
         """The same, for a walk.
 
@@ -60,14 +60,14 @@ class Candidate:
         return None
 
     def answer_stages(
-        self, job: Job, states: States, horizons: Sequence[Horizon], share: float
+        self, problem: Problem, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         raise NotImplementedError
 
-    def require(self, job: Job) -> None:
+    def require(self, problem: Problem) -> None:
         """Refuse a point that this solver does not apply to, before anything is built."""
 
-    def obstacle(self, job: Job) -> str | None:
+    def obstacle(self, problem: Problem) -> str | None:
         """Why one of our own solvers does not apply to a point, if it does not."""
         return None
 

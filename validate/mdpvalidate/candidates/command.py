@@ -17,8 +17,8 @@ from mdpbuild._support.files import TypedPath, located
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.answers.columns import Columns
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
-from mdpbuild.jobs.parameters import has_text_form
+from mdpbuild.problems.parameters import has_text_form
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.table.reading import read_table
@@ -54,7 +54,7 @@ class Command(Candidate):
         self._doubts: list[str] = []
 
     def table(
-        self, job: Job, horizon: Horizon | None, columns: Columns, own_precision: bool
+        self, problem: Problem, horizon: Horizon | None, columns: Columns, own_precision: bool
     ) -> Table | Failure | None:
         """What it writes about one point. It is None once a run has been out of time."""
         if self._doubts:
@@ -63,7 +63,8 @@ class Command(Candidate):
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             path = folder / (self._output or "standard output")
             words = [
-                _PLACEHOLDER.sub(lambda m: _filled(m, job, horizon, path), w) for w in self._words
+                _PLACEHOLDER.sub(lambda m: _filled(m, problem, horizon, path), w)
+                for w in self._words
             ]
             errors = stack.enter_context(tempfile.TemporaryFile())
             printed = errors if self._output else stack.enter_context(path.open("wb"))
@@ -156,21 +157,21 @@ def _find_program(name: str, directory: str) -> str:
     return shutil.which(file, path=search_path) or name
 
 
-def _filled(match: re.Match[str], job: Job, horizon: Horizon | None, output: Path) -> str:
+def _filled(match: re.Match[str], problem: Problem, horizon: Horizon | None, output: Path) -> str:
     name = match[1]
     if "." in name:
         return output.as_posix()
-    if name == "horizon" or (key := job.family.find_key(name)) == "horizon":
-        return str(horizon or job.require_horizon())
-    if key or name in vars(job.parameters):
-        value = getattr(job.parameters, key or name, None)
-        if not hasattr(job.parameters, key or name) or not has_text_form(value):
+    if name == "horizon" or (key := problem.family.find_key(name)) == "horizon":
+        return str(horizon or problem.require_horizon())
+    if key or name in vars(problem.parameters):
+        value = getattr(problem.parameters, key or name, None)
+        if not hasattr(problem.parameters, key or name) or not has_text_form(value):
             raise InputError(f"--run: the parameter {name} cannot be given as text")
         return _text(value)
     if name != "discount":
         return match[0]
-    recorded = getattr(job.family, "recorded_discount", None)
-    return _text(job.model.discount if recorded is None else recorded)
+    recorded = getattr(problem.family, "recorded_discount", None)
+    return _text(problem.model.discount if recorded is None else recorded)
 
 
 def _text(value: Any) -> str:

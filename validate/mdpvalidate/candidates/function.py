@@ -10,9 +10,9 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.ordering import count_questions, order_all, order_listed
 from mdpvalidate.candidates.replies import (
     BulkAsker,
@@ -61,10 +61,10 @@ class StateFunction(Timed):
         return self._ask_list(log, count_questions(reference, horizons), share)
 
     def answer_at(
-        self, job: Job, states: States, horizon: Horizon, seconds: float
+        self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
-        log = CallLog(self, job.require_horizon())
-        asker = BulkAsker(job.parameters, self.reread, job.dial)
+        log = CallLog(self, problem.require_horizon())
+        asker = BulkAsker(problem.parameters, self.reread, problem.dial)
         replies: list[Reply] = []
         pause = _SECONDS_PER_BULK_REPLY
         while len(replies) < len(states) and self.may_ask(horizon):
@@ -99,13 +99,13 @@ class StateFunction(Timed):
         return next(_collected(states, {"": rows}), None)
 
     def actions_at(
-        self, job: Job, states: States, horizon: Horizon, seconds: float
+        self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
         other = self.anew()
         other.asked = 1  # Even its first call is timed.
         other.time_limit = max(seconds, 0.01)
         started = time.perf_counter()
-        answers = other.answer_at(job, states, horizon, seconds)
+        answers = other.answer_at(problem, states, horizon, seconds)
         self.seconds += time.perf_counter() - started
         self.reached_time_limit |= other.reached_time_limit
         return answers if answers and answers.action is not None else None
@@ -131,11 +131,11 @@ class _StateLog(CallLog):
         self._states = ordered.states
         horizons = map(plain_horizon, ordered.horizon.tolist())
         self._questions: list[Question] = list(zip(ordered.state.tolist(), horizons, strict=True))
-        clock = ordered.job.dial
+        clock = ordered.problem.dial
         self._stages_left = [*map(clock, ordered.states)] if clock else None
         last = max(map(self._horizon_of, self._questions), default=0)
         super().__init__(function, last, ordered.kind, ordered.scope)
-        self._asker = StateAsker(ordered.job.parameters, function.reread, clock)
+        self._asker = StateAsker(ordered.problem.parameters, function.reread, clock)
         self.replies: dict[Question, Reply] = {}
         """The first reply to each question."""
         self.repeated: set[Question] = set()

@@ -51,7 +51,7 @@ def order_all(
         ]
     if (reach := reference.mdp.reach) is not None:
         orders = [_within_reach(order, reach) for order in orders]
-    questions = Questions(reference.job, reference.asked.states, *_in_turns(orders))
+    questions = Questions(reference.problem, reference.asked.states, *_in_turns(orders))
     return _with_repeats(questions, rng)
 
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.jobs.building import stepper_of
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP, within_reach
+from mdpbuild.problems.building import stepper_of
 from mdpbuild.solvers.stream import stages
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.guarding import deep_recursion
@@ -53,10 +53,10 @@ class OwnSolvers(Candidate):
     def _by_recursion(
         self, reference: Reference, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
-        model, states = reference.job.model, reference.states
+        model, states = reference.problem.model, reference.states
         self._has_functions = not isinstance(model, MDP)
         most_steps = _STEPS_PER_SECOND * self._time_limit * share
-        stepper, collector = stepper_of(reference.job, reference.mdp), Collector()
+        stepper, collector = stepper_of(reference.problem, reference.mdp), Collector()
         recursion = Recursion(stepper, most_steps)
         if horizons[-1] == math.inf:
             (stage,) = stages(reference.mdp, horizons, "native")

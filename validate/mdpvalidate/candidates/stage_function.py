@@ -7,8 +7,8 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.replies import Crashed, Raised, TooDeep
 from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
 from mdpvalidate.candidates.timing import CallLog, Timed
@@ -34,11 +34,11 @@ class StageFunction(Timed):
             self._about = None
 
     def answer_stages(
-        self, job: Job, states: States, horizons: Sequence[Horizon], share: float
+        self, problem: Problem, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         kind, scope = (self._about.kind, self._about.scope) if self._about else ("", "")
         log = _StageLog(
-            self, StageAsker(job.parameters, states, self.reread), horizons[-1], kind, scope
+            self, StageAsker(problem.parameters, states, self.reread), horizons[-1], kind, scope
         )
         log.is_requested = self._about is None
         leaps = {horizons[min(_LEAP**power, len(horizons)) - 1] for power in range(12)}
@@ -49,7 +49,7 @@ class StageFunction(Timed):
         every = np.arange(len(states))
         for horizon in horizons:
             first = early.pop(horizon, None)
-            is_done = first and (first.problem or job.dial)
+            is_done = first and (first.problem or problem.dial)
             later = None
             if not is_done and log.seconds < share * self.time_limit:
                 later = log.ask(horizon)

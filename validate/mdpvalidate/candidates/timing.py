@@ -85,7 +85,7 @@ class Timed(Candidate):
             return None
         outer = np.setdiff1d(reference.every, reference.inner)
         outer = outer[np.argsort(reference.distances[outer], kind="stable")]
-        questions = Questions.grid(reference.job, reference.states.take(outer), [math.inf])
+        questions = Questions.grid(reference.problem, reference.states.take(outer), [math.inf])
         with suppress(InputError):  # Its arrays cannot be indexed by these states.
             for answers in self.anew().answer(questions, share) if len(outer) else ():
                 if answers.action is not None:

@@ -11,7 +11,7 @@ from mdpbuild._support.text import number
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
 from mdpbuild.policies.expectation import count_of, counting, is_on_average
-from mdpbuild.policies.problem import Problem
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan
 from mdpvalidate.checks.values import judged
 from mdpvalidate.results import CaseResults
@@ -31,10 +31,10 @@ class Earnings(NamedTuple):
     doubt: float = 0
 
     @staticmethod
-    def of(problem: Problem, plan: Plan) -> "Earnings":
-        best, own = problem.optimum, problem.expected_return(plan)
-        counts = [count_of(plan, problem.state, each.name) for each in problem.constraints]
-        if best.total is None or (problem.constraints and is_on_average(plan.mdp)):
+    def of(instance: Instance, plan: Plan) -> "Earnings":
+        best, own = instance.optimum, instance.expected_return(plan)
+        counts = [count_of(plan, instance.state, each.name) for each in instance.constraints]
+        if best.total is None or (instance.constraints and is_on_average(plan.mdp)):
             return Earnings(best.average or 0, own.average or 0, counts, True)
         endless = math.copysign(math.inf, own.average) if own.average else math.nan
         return Earnings(best.total, endless if own.total is None else own.total, counts, False)
@@ -64,10 +64,10 @@ def percent(share: float) -> str:
 
 
 def under_constraints(
-    found: Earnings, problem: Problem, tolerance: Tolerance, unit: float
+    found: Earnings, instance: Instance, tolerance: Tolerance, unit: float
 ) -> Iterator[tuple[str, CaseResults]]:
     """A policy that breaks a bound may earn more than the optimum, and fails only for that."""
-    limits, start = problem.constraints, np.array([problem.start])
+    limits, start = instance.constraints, np.array([instance.start])
     bounds, counts = np.array([each.bound for each in limits]), np.array(found.counts)
     excess = np.maximum([each.sign for each in limits] * (counts - bounds), 0)
 
@@ -78,12 +78,12 @@ def under_constraints(
             "this is the count when its actions are followed",
         )
 
-    count_units = np.array([_count_unit(problem.mdp, each.name) for each in limits])
+    count_units = np.array([_count_unit(instance.mdp, each.name) for each in limits])
     allowance = Allowance(tolerance, bounds, count_units, None, 0, found.doubt * np.abs(counts))
     yield "feasible", judged(allowance, excess, start.repeat(len(limits)), explain)
-    loss = np.array([max(problem.mdp.sign * (found.earned - found.best), 0)])
+    loss = np.array([max(instance.mdp.sign * (found.earned - found.best), 0)])
     note = f"this is the {'average' if found.is_average else 'total'} when its actions are followed"
-    allowance = figure_allowance(found, problem, tolerance, unit)
+    allowance = figure_allowance(found, instance, tolerance, unit)
     yield "policy", judged(allowance, loss, start, lambda _: (found.best, found.earned, note))
 
 
@@ -94,10 +94,10 @@ def _count_unit(mdp: MDP, name: str) -> float:
 
 
 def figure_allowance(
-    found: Earnings, problem: Problem, tolerance: Tolerance, unit: float
+    found: Earnings, instance: Instance, tolerance: Tolerance, unit: float
 ) -> Allowance:
     """A count that is off by its rounding moves the optimum by its price."""
-    charges = np.abs([each.bound for each in problem.constraints]) @ problem.constrained.prices
+    charges = np.abs([each.bound for each in instance.constraints]) @ instance.constrained.prices
     return Allowance(
         tolerance,
         np.array([found.best]),

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpbuild._support.text import plural
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.checks.values import common_offset
 from mdpvalidate.questions import Answers, Inquiry
 from mdpvalidate.results import CaseResults
@@ -80,7 +80,7 @@ class Evidence:
     """
 
     case: Inquiry
-    job: Job
+    problem: Problem
     cost_unit: float
     tolerance: Tolerance
     values: list[Judged] = field(default_factory=list)

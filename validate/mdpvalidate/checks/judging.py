@@ -70,7 +70,7 @@ class BuiltJudge(Judge):
         self._wrong: Iterate | None = None
         """The candidate's costs at the last horizon at which some were wrong."""
         self._located: tuple[Array, Array] | None = None
-        self.evidence = Evidence(case, reference.job, reference.cost_unit, tolerance)
+        self.evidence = Evidence(case, reference.problem, reference.cost_unit, tolerance)
 
     def findings(self, answers: Answers) -> Iterator[Finding]:
         reference, stage, positions = self._reference, self.stage, self._positions(answers)

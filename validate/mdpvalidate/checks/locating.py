@@ -10,10 +10,10 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.answers.actions import shown_action
-from mdpbuild.jobs.parameters import Parameters, value_text
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number, label_text
 from mdpbuild.matrices.states import States
+from mdpbuild.problems.parameters import Parameters, value_text
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.questions import Answers

@@ -106,7 +106,7 @@ class SampledJudge(Judge):
     ) -> None:
         self._reference, self._later, self._tolerance = reference, later, tolerance
         self._mdp, self._has_ends = reference.mdp, has_ends
-        self.evidence = Evidence(AllStates(reference.job), reference.job, 1, tolerance)
+        self.evidence = Evidence(AllStates(reference.problem), reference.problem, 1, tolerance)
         self.notes, self.doubts = [], list[str]()
         self.is_total = False
         """Whether the values were read as totals without a discount, which may never be reached."""

@@ -11,7 +11,7 @@ from mdpbuild.cli import options
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument(required=False, judges=True, limited=True)
+@source_argument(required=False, limited=True)
 @reporting.candidate
 @reporting.run
 @click.option("--sample", metavar="K", help="Build nothing: test the equation at K states.")
@@ -37,14 +37,14 @@ if TYPE_CHECKING:
 @click.option("--all-horizons", is_flag=True, help="Test the claims at every horizon.")
 @reporting.judged
 @reporting.reported
-def check(job: Job, **arguments: Any) -> "Report":
+def check(problem: Problem, **arguments: Any) -> "Report":
     """Check a solver of SOURCE against the reference.
 
     Without --candidate, an offloading scenario checks the lean-state solver, and any other model
     the native solver and a plain recursion. Without a SOURCE, the offloading model's own cases are
     used, or those in the candidate's table.
     """
-    return mdpvalidate.check(job, **arguments)
+    return mdpvalidate.check(problem, **arguments)
 
 
 @click.command(epilog=SOURCE_HELP)
@@ -64,7 +64,7 @@ def check(job: Job, **arguments: Any) -> "Report":
 )
 @options.limits
 def cases(
-    job: Job,
+    problem: Problem,
     output: str | None,
     vary: list[tuple[str, str]],
     random: str,
@@ -79,17 +79,17 @@ def cases(
     """
     from mdpvalidate.api.listing import golden_cases, listed_cases, write_cases
 
-    require_distinct([output], [*golden, *job.family.files])
+    require_distinct([output], [*golden, *problem.family.files])
     if golden and to_integer(random, "the number of random scenarios", 0):
         raise InputError("--random adds to the standard cases, so it does not go with --golden")
-    if golden and (job.family.name or job.changes or vary or states or thorough):
+    if golden and (problem.family.name or problem.changes or vary or states or thorough):
         raise InputError("--golden lists what a file recorded, so it takes no other cases")
     with quietly():
         number = to_integer(seed, "the seed", 0)
         chosen, columns = (
             golden_cases(golden)
             if golden
-            else listed_cases(job, vary, states, random, number, thorough)
+            else listed_cases(problem, vary, states, random, number, thorough)
         )
     if output is None:
         with click.open_file("-", "w", encoding="utf-8") as console:  # Whatever its code page.

@@ -1,7 +1,6 @@
 """`mdpvalidate compare`."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -21,9 +20,9 @@ from mdpbuild.cli.source import (
 )
 from mdpbuild.errors import InputError
 from mdpbuild.formats.kinds import is_model_file
-from mdpbuild.jobs.job import Job
-from mdpbuild.jobs.model_file import ModelFile
-from mdpbuild.sources import to_family, to_job
+from mdpbuild.problems.model_file import ModelFile
+from mdpbuild.problems.problem import Problem
+from mdpbuild.sources import to_family, to_problem
 
 
 @click.command(epilog=SOURCE_HELP)
@@ -66,29 +65,34 @@ def compare(
         raise InputError("--from is for a model file whose suffix is unknown, and neither is one")
     reading = reading_from(arguments)
     with quietly():
-        jobs = [
-            to_job(to_family(*each, rewards=rewards, number_actions=number_actions))
+        problems = [
+            to_problem(to_family(*each, rewards=rewards, number_actions=number_actions))
             for each in zip(sources, formats, strict=True)
         ]
-        jobs = with_reading(jobs, **reading, discount=arguments["discount"])
-        opened = [_with_its_rewards(job, rewards) for job in jobs]
+        problems = with_reading(problems, **reading, discount=arguments["discount"])
+        opened = [_with_its_rewards(problem, rewards) for problem in problems]
         if rewards is not None and not any(has_rewards for _, has_rewards in opened):
             raise InputError(f"neither source is a model file with rewards called {rewards!r}")
-        points = [job for job, _ in opened]
-        is_file = [job.family.is_file for job in points]
+        points = [problem for problem, _ in opened]
+        is_file = [problem.family.is_file for problem in points]
         if number_actions:
             _require_one("--number-actions", "a model file", is_file)
         if maximize is not None:
             _require_one("--maximize or --minimize", "a model file", is_file)
-            is_silent = [_states_no_objective(job) for job in points]
+            is_silent = [_states_no_objective(problem) for problem in points]
             chosen = zip(points, is_silent if any(is_silent) else is_file, strict=True)
-            points = [replace(job, maximize=maximize) if fits else job for job, fits in chosen]
+            points = [
+                problem.changed(maximize=maximize) if fits else problem for problem, fits in chosen
+            ]
         if within:
             _require_one("--within", "a model yet to be built", [not each for each in is_file])
-            points = [p if p.family.is_file else to_job(p, within=within) for p in points]
+            points = [p if p.family.is_file else to_problem(p, within=within) for p in points]
         if box is not None:
-            _require_one("--box", "a scenario", [bool(scenario_of(job)) for job in points])
-            points = [to_job(job, box=box) if scenario_of(job) else job for job in points]
+            _require_one("--box", "a scenario", [bool(scenario_of(problem)) for problem in points])
+            points = [
+                to_problem(problem, box=box) if scenario_of(problem) else problem
+                for problem in points
+            ]
         result = mdpvalidate.compare(*points, parameters=overrides, **arguments)
     if as_json:
         print_json(result.to_dict())
@@ -104,17 +108,17 @@ def _needs_a_format(name: str) -> bool:
     return not is_known and os.path.exists(located(name))
 
 
-def _with_its_rewards(job: Job, rewards: str | None) -> tuple[Job, bool]:
+def _with_its_rewards(problem: Problem, rewards: str | None) -> tuple[Problem, bool]:
     """The source, and whether it has the `rewards`. A file without them gives its only ones."""
     from mdpbuild.formats.listing import NoSuchRewards
 
-    if rewards is None or not isinstance(job.family, ModelFile):
-        return job, False
+    if rewards is None or not isinstance(problem.family, ModelFile):
+        return problem, False
     try:
-        job.model  # noqa: B018  It reads the file.
+        problem.model  # noqa: B018  It reads the file.
     except NoSuchRewards:
-        return replace(job, family=job.family.read_with(rewards=None)), False
-    return job, True
+        return problem.changed(family=problem.family.read_with(rewards=None)), False
+    return problem, True
 
 
 def _require_one(flag: str, what: str, fits: list[bool]) -> None:
@@ -122,6 +126,6 @@ def _require_one(flag: str, what: str, fits: list[bool]) -> None:
         raise InputError(f"{flag} applies to {what}, and neither source is one")
 
 
-def _states_no_objective(job: Job) -> bool:
-    origin = getattr(job.model, "origin", None) if job.family.is_file else None
+def _states_no_objective(problem: Problem) -> bool:
+    origin = getattr(problem.model, "origin", None) if problem.family.is_file else None
     return origin is not None and "maximize" in origin.unstated

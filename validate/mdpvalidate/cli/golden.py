@@ -19,7 +19,7 @@ from mdpbuild.cli.source import (
     reading_options,
     source_argument,
 )
-from mdpbuild.jobs.job import Job
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument(judges=True)
+@source_argument()
 @click.argument("path", metavar="GOLDEN.json", type=TypedPath)
 @options.states
 @reporting.reference
 @options.limits
-def record(job: Job, path: str, **arguments: Any) -> None:
+def record(problem: Problem, path: str, **arguments: Any) -> None:
     """Freeze today's answers for SOURCE in a golden file."""
     with quietly():
-        mdpvalidate.record(job, path, **arguments)
+        mdpvalidate.record(problem, path, **arguments)
     click.echo(f"Wrote {path}")
 
 

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mdpvalidate
+from mdpbuild._support.numerals import json_horizon
 from mdpbuild._support.text import columns, number, plural
 from mdpbuild.cli import options
-from mdpbuild.cli.rendering import json_horizon, print_json, stop_line
+from mdpbuild.cli.rendering import print_json, stop_line
 from mdpbuild.offloading.scenario import to_state
 from mdpbuild.offloading.settings import make_scenario
 

@@ -75,7 +75,7 @@ def reported(command: options.Command) -> options.Command:
 
 
 def _inputs(arguments: dict[str, Any]) -> list[str | None]:
-    family = arguments["job"].family if "job" in arguments else arguments.get("model")
+    family = arguments["problem"].family if "problem" in arguments else arguments.get("model")
     claims = given if isinstance(given := arguments.get("claims"), tuple) else ()
     named = [arguments.get("candidate"), *arguments.get("paths", ()), *claims]
     code = [file_of(name) for name in named if name and is_reference(name)]

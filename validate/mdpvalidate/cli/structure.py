@@ -8,7 +8,7 @@ import mdpvalidate
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
-from mdpbuild.jobs.job import Job
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.cli import reporting
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @click.command(epilog=SOURCE_HELP)
-@source_argument(judges=True)
+@source_argument()
 @click.option(
     "--claim", "claims", multiple=True, type=TypedPath, metavar="TEXT", help="A claim. Repeatable."
 )
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 @click.option("--all-horizons", is_flag=True, help="Test each horizon of a long run.")
 @reporting.reference
 @reporting.reported
-def structure(job: Job, **arguments: Any) -> "Report":
+def structure(problem: Problem, **arguments: Any) -> "Report":
     """Test claims about the shape of SOURCE's optimal values and policy.
 
     Without --claim, all that fit are tried and listed, and the exit status is 0. The claims are:
@@ -50,4 +50,4 @@ def structure(job: Job, **arguments: Any) -> "Report":
     A value or a policy may also be increasing or decreasing, and a value convex or concave, in the
     horizon or in a parameter that is varied.
     """
-    return mdpvalidate.check_structure(job, **arguments)
+    return mdpvalidate.check_structure(problem, **arguments)

@@ -12,11 +12,11 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
 from mdpbuild.limits import require_memory
 from mdpbuild.mdp import MDP, Flat
-from mdpbuild.sources import Source, to_job
+from mdpbuild.problems.building import build_problem
+from mdpbuild.problems.problem import Problem
+from mdpbuild.sources import Source, to_problem
 from mdpvalidate.comparison.differences import Differences
 from mdpvalidate.comparison.files import with_reading
 from mdpvalidate.comparison.rates import Forms, at_common_rates
@@ -89,12 +89,12 @@ def compare(
     {'cost': 1}
     """
     tolerance = Tolerance(rtol, atol)
-    points = with_reading([to_job(first), to_job(second)], names, layout, discount)
+    points = with_reading([to_problem(first), to_problem(second)], names, layout, discount)
     points = _with_parameters(points, parameters)
-    points = [to_job(job, None, horizon, discount) for job in points]
-    titles = [str(job) for job in points]
+    points = [to_problem(problem, horizon=horizon, discount=discount) for problem in points]
+    titles = [str(problem) for problem in points]
     named = list(states)
-    opened = [build_job(job, named, "flat") for job in points]
+    opened = [build_problem(problem, named, "flat") for problem in points]
     mdps = [_extended(points[0], named, *opened), _extended(points[1], named, *opened[::-1])]
     require_memory(sum(mdp.size.memory("flat") for mdp in mdps), "holding both models' matrices")
     flats = [mdp.flatten() for mdp in mdps]
@@ -123,32 +123,37 @@ def compare(
     return _with_extension(result, opened, mdps)
 
 
-def _with_parameters(points: list[Job], parameters: Any) -> list[Job]:
+def _with_parameters(points: list[Problem], parameters: Any) -> list[Problem]:
     """Each parameter goes to the points that have it, and at least one must."""
     if isinstance(parameters, str) or not hasattr(parameters or (), "__iter__"):
         raise InputError(f"parameters must map names to values, not {parameters!r:.60}")
     for name, value in parameters.items() if isinstance(parameters, Mapping) else parameters or ():
-        takes = [job.family.find_key(name) is not None for job in points]
+        takes = [problem.family.find_key(name) is not None for problem in points]
         if not any(takes):
-            min(points, key=lambda job: job.family.is_file).family.key(name)  # This refuses it.
+            min(points, key=lambda problem: problem.family.is_file).family.key(
+                name
+            )  # This refuses it.
         pairs = zip(points, takes, strict=True)
-        points = [to_job(job, {name: value}) if take else job for job, take in pairs]
+        points = [
+            to_problem(problem, parameters={name: value}) if take else problem
+            for problem, take in pairs
+        ]
     return points
 
 
-def _extended(job: Job, named: Sequence[object], mdp: MDP, other: MDP) -> MDP:
+def _extended(problem: Problem, named: Sequence[object], mdp: MDP, other: MDP) -> MDP:
     """A model holds only what its starts reach.
 
     A file may hold more, and then those are built too.
     """
-    if mdp.origin is not None or other.origin is None or isinstance(job.model, MDP):
+    if mdp.origin is not None or other.origin is None or isinstance(problem.model, MDP):
         return mdp
     states = in_terms_of(mdp.states, other.states)
     lacking = np.flatnonzero(mdp.states.locate(states) < 0)
     is_endless = mdp.reach is not None or other.reach is not None
     if 0 < len(lacking) < len(states) and not is_endless and not _has_enough(mdp, other):
         with suppress(InputError):  # The model has no such states, which the comparison will say.
-            return build_job(job, [*named, *states.take(lacking)], "flat")
+            return build_problem(problem, [*named, *states.take(lacking)], "flat")
     return mdp
 
 

@@ -2,44 +2,51 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Misfit, Names, to_names
-from mdpbuild.jobs.job import Job
-from mdpbuild.sources import to_job
+from mdpbuild.problems.problem import Problem
+from mdpbuild.sources import to_problem
 
 
 def with_reading(
-    jobs: Sequence[Job], names: Names | str | None, layout: str | None, discount: object
-) -> list[Job]:
+    problems: Sequence[Problem], names: Names | str | None, layout: str | None, discount: Any
+) -> list[Problem]:
     """Each option goes to the model files that it fits, and at least one must."""
-    jobs = [to_job(job, discount=discount) for job in jobs]
+    problems = [to_problem(problem, discount=discount) for problem in problems]
     if names := to_names(names):
-        jobs = _given_to_some(jobs, "--names", lambda job: to_job(job, names=names))
+        problems = _given_to_some(
+            problems, "--names", lambda problem: to_problem(problem, names=names)
+        )
     if layout is not None:
-        jobs = _given_to_some(jobs, "--layout", lambda job: to_job(job, layout=layout))
-    return jobs
+        problems = _given_to_some(
+            problems, "--layout", lambda problem: to_problem(problem, layout=layout)
+        )
+    return problems
 
 
-def _given_to_some(jobs: list[Job], flag: str, changed: Callable[[Job], Job]) -> list[Job]:
+def _given_to_some(
+    problems: list[Problem], flag: str, changed: Callable[[Problem], Problem]
+) -> list[Problem]:
     refusal = InputError(f"{flag} applies to a model file, and neither source is one")
     results = []
-    for job in jobs:
-        result = changed(job) if job.family.is_file else job
-        if result is not job and (misfit := _misfit(result)):
+    for problem in problems:
+        result = changed(problem) if problem.family.is_file else problem
+        if result is not problem and (misfit := _misfit(result)):
             refusal = misfit
-            result = job
+            result = problem
         results.append(result)
-    if results == jobs:
+    if results == problems:
         raise refusal
     return results
 
 
-def _misfit(job: Job) -> Misfit | None:
+def _misfit(problem: Problem) -> Misfit | None:
     """Read the file. Any other error is left for later, as another option may yet mend it."""
     with suppress(InputError):
         try:
-            job.model  # noqa: B018  It reads the file.
+            problem.model  # noqa: B018  It reads the file.
         except Misfit as error:
             return error
     return None

@@ -29,7 +29,7 @@ def has_shifted_actions(evidence: Sequence[Evidence]) -> bool:
 
 
 def _shifted_readings(evidence: Evidence) -> set[int]:
-    reference = Reference(evidence.job, MistakenModel(evidence).mdp, SOLVERS["native"])
+    reference = Reference(evidence.problem, MistakenModel(evidence).mdp, SOLVERS["native"])
     table, readings = pair_table(reference.mdp), {0, 1, 2}
     check = DecisionCheck(reference)
     stream = reference.stages(sorted({answers.horizon for answers in evidence.actions}))

@@ -58,7 +58,7 @@ def sweeps_that_choose(trial: MistakenModel) -> int | None:
     if answers.horizon < math.inf:
         return None
     mdp = trial.mdp
-    reference = Reference(trial.job, mdp, SOLVERS["native"])
+    reference = Reference(trial.problem, mdp, SOLVERS["native"])
     answers, places = with_actions(answers, reference.positions(answers.states)[answers.state])
     has_choice = (places >= 0) & (pair_table(mdp).counts[places] > 1) & ~trial.ends[places]
     answers = answers.take(has_choice)

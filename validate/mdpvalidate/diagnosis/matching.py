@@ -77,10 +77,10 @@ def _find(run: Run, candidate: Candidate, examine: Examine | None) -> Diagnosis 
     if "index" in run.tallies:
         return diagnose_indices(run.indices)
     if examine and isinstance(candidate, Timed) and run.first_asked:
-        job, mdp, horizon = run.first_asked
+        problem, mdp, horizon = run.first_asked
         if candidate.may_ask(horizon):
             try:
-                if found := other_reading(run, candidate, examine, job, mdp, horizon):
+                if found := other_reading(run, candidate, examine, problem, mdp, horizon):
                     return found
             except Exception as error:
                 run.notes.append(
@@ -91,8 +91,10 @@ def _find(run: Run, candidate: Candidate, examine: Examine | None) -> Diagnosis 
 
 def _diagnose(run: Run, candidate: Candidate) -> Diagnosis:
     subject, evidence = run.subject, run.evidence
-    asked = [each.job.parameters for each in evidence if isinstance(each.case, Questions)]
-    cases = [each for each in subject.mistakes().telling_cases if each.job.parameters not in asked]
+    asked = [each.problem.parameters for each in evidence if isinstance(each.case, Questions)]
+    cases = [
+        each for each in subject.mistakes().telling_cases if each.problem.parameters not in asked
+    ]
     found = _diagnose_values(subject, [each for each in evidence if each.values])
     if candidate.takes_any_state and cases and not isinstance(found, RuledOut):
         further = Run(subject, SOLVERS["native"], run.tolerance)

@@ -12,8 +12,6 @@ import numpy as np
 import mdpbuild
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.building import build_job, ended
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import Factor
@@ -24,6 +22,8 @@ from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.mdp.restricting import restricted
 from mdpbuild.model import STAY, Model
+from mdpbuild.problems.building import build_problem, ended
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
@@ -47,9 +47,9 @@ class MistakenModel:
     """One point's evidence, and its model to make mistakes in."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.job = evidence, evidence.job
-        if self.job.depth:  # A horizon that is one too long must not see past it.
-            self.job = replace(self.job, depth=self.job.depth + 1)
+        self.evidence, self.problem = evidence, evidence.problem
+        if self.problem.depth:  # A horizon that is one too long must not see past it.
+            self.problem = self.problem.changed(depth=self.problem.depth + 1)
         self.states = evidence.first_answers.states
         self.work = 0
         """A count of what was built and solved so far. Its unit is one transition in one stage."""
@@ -73,30 +73,30 @@ class MistakenModel:
 
     @cached_property
     def mdp(self) -> MDP:
-        return self.built(self.job)
+        return self.built(self.problem)
 
     @cached_property
     def ends(self) -> Array:
         return end_states(self.mdp)
 
-    def built(self, job: Job, states: States | None = None) -> MDP:
-        """The job's MDP, with the `states` or else those that were answered."""
+    def built(self, problem: Problem, states: States | None = None) -> MDP:
+        """The problem's MDP, with the `states` or else those that were answered."""
         wanted = self.answered if states is None else states
         starts = self._further_starts if states is None else []
-        mdp = build_job(job, starts)
+        mdp = build_problem(problem, starts)
         if len(lacking := np.flatnonzero(positions_in(mdp.states, wanted) < 0)):
             starts = [*starts, *wanted.take(lacking)]
-            mdp = build_job(job, starts)
-        if job is self.job and states is None:
+            mdp = build_problem(problem, starts)
+        if problem is self.problem and states is None:
             self._further_starts = starts
         self.work += _WORK_TO_BUILD * mdp.size.transitions
         return mdp
 
     def with_parameters(self, changes: Mapping[str, Any]) -> MDP:
-        job = self.job.at(changes.items())
-        if job.parameters == self.job.parameters:
+        problem = self.problem.at(changes.items())
+        if problem.parameters == self.problem.parameters:
             return self.mdp
-        mdp = self._built.get(key := repr(changes)) or self.built(job)
+        mdp = self._built.get(key := repr(changes)) or self.built(problem)
         if mdp.size.transitions <= _KEPT_TRANSITIONS:
             self._built[key] = mdp
         return mdp
@@ -130,7 +130,7 @@ class MistakenChoices(MistakenModel):
 
         That is NaN where its own is not, and is given only where there is a choice.
         """
-        reference = Reference(self.job, mdp, SOLVERS["native"])
+        reference = Reference(self.problem, mdp, SOLVERS["native"])
         batches, check = self.evidence.actions, DecisionCheck(reference)
         wanted = [max(each.horizon + extra_stages, 1) for each in batches]
         for answers, stage in zip(batches, self.stages(mdp, wanted), strict=True):
@@ -189,7 +189,7 @@ def _relabelled(
     If there is no such state, any value will do, provided that the others explain a wrong value.
     """
     others = States(change(np.asarray(trial.states.vectors, np.int64)), kind=trial.states.kind)
-    mdp = trial.built(trial.job, others) if extend else trial.mdp
+    mdp = trial.built(trial.problem, others) if extend else trial.mdp
     batches = list(zip(trial.evidence.values, trial.solved(mdp, states=others), strict=True))
     explains = any((judged.wrong & ~np.isnan(values)).any() for judged, values in batches)
     for judged, values in batches:
@@ -206,7 +206,7 @@ def _mirrored(vectors: Array) -> Array:
 
 def _until_later(more: int, trial: MistakenModel) -> Values:
     """A clock that ends at another time. A state for which it has ended has nothing to earn."""
-    mdp = trial.built(replace(trial.job, horizon=trial.job.require_horizon() + more))
+    mdp = trial.built(trial.problem.changed(horizon=trial.problem.require_horizon() + more))
     return trial.solved(mdp, more)
 
 
@@ -245,17 +245,17 @@ def _by_columns(vectors: Array) -> Array:
 
 
 def _with_events_swapped(first: int, second: int, trial: MistakenModel) -> Values:
-    model = trial.job.model
+    model = trial.problem.model
     trial.work += _WORK_TO_BUILD * trial.mdp.size.transitions
     events = list(model.events)
     events[first], events[second] = events[second], events[first]
-    cut: dict[str, Any] = {"within": trial.job.within, "depth": trial.job.depth}
+    cut: dict[str, Any] = {"within": trial.problem.within, "depth": trial.problem.depth}
     swapped = mdpbuild.build(replace(model, events=events), trial.answered, **cut)  # type: ignore[arg-type]
-    return trial.solved(ended(trial.job, swapped))
+    return trial.solved(ended(trial.problem, swapped))
 
 
 def _with_parameters(changes: Callable[[Any], Mapping[str, Any]], trial: MistakenModel) -> Values:
-    return trial.solved(trial.with_parameters(changes(trial.job.parameters)))
+    return trial.solved(trial.with_parameters(changes(trial.problem.parameters)))
 
 
 def general_mistakes(
@@ -288,12 +288,12 @@ def general_mistakes(
             yield "column-major order", [partial(_relabelled, change=_by_columns)]
     for label in _likely_actions(trial):
         yield f"action {label_text(label)} left out", [changed(partial(_without_action, label))]
-    if isinstance(model := trial.job.model, Model):
+    if isinstance(model := trial.problem.model, Model):
         names = _event_names(model)
         for first, second in combinations(range(len(names)), 2):
             swap = partial(_with_events_swapped, first, second)
             yield f"events {names[first]} and {names[second]} swapped", [swap]
-    for name, variants in _parameter_mistakes(trial.job.parameters, tunable):
+    for name, variants in _parameter_mistakes(trial.problem.parameters, tunable):
         yield name, [partial(_with_parameters, changes) for changes in variants]
     actions = [action for action in mdp.actions if action != STAY]
     for source, target in permutations(actions if len(actions) <= _MOST_MIXED_UP else (), 2):

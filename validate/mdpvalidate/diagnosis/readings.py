@@ -7,10 +7,10 @@ from functools import partial
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.answers.indexing import index_shape
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.shapes import NAMED_READINGS, READINGS, Layout, ShapeAsker
 from mdpvalidate.candidates.stage_function import StageFunction
@@ -28,13 +28,15 @@ _BY_STATE, _BY_STAGE = "f(parameters, state, horizon)", "f(parameters, horizon)"
 
 
 def other_reading(
-    run: Run, function: Timed, examine: Examine, job: Job, mdp: MDP, horizon: Horizon
+    run: Run, function: Timed, examine: Examine, problem: Problem, mdp: MDP, horizon: Horizon
 ) -> Diagnosis | None:
-    """The run gets a note on how the function was read at the start of `mdp`, which is `job`'s."""
+    """The run gets a note on how the function was read at the start of the problem's `mdp`."""
     by_state, start = isinstance(function, StateFunction), mdp.states[mdp.starts[0]]
     layout = Layout(mdp.actions, mdp.maximize, () if by_state else index_shape(mdp.states))
-    stages_left = job.dial(start) if job.dial and by_state else horizon
-    arguments = (job.parameters, start, stages_left) if by_state else (job.parameters, horizon)
+    stages_left = problem.dial(start) if problem.dial and by_state else horizon
+    arguments = (
+        (problem.parameters, start, stages_left) if by_state else (problem.parameters, horizon)
+    )
     replies = function.caller.call(ShapeAsker(layout), arguments, function.time_limit).replies
     returned, names = replies[0] if replies else ("", [])
     note = f"It was called as {_BY_STATE if by_state else _BY_STAGE}."
@@ -46,7 +48,7 @@ def other_reading(
     for name in (each for each in names if not (is_average and "third item" in each)):
         other = function.anew()
         other.reread = partial(READINGS[name], layout)
-        if by_state and _is_unreadable(other, job, start, horizon):
+        if by_state and _is_unreadable(other, problem, start, horizon):
             continue
         if outcome := _outcome(run, other, examine):
             shown = f'"{name}"' if name in NAMED_READINGS else f"it returns {name}"
@@ -61,11 +63,11 @@ def other_reading(
     return None
 
 
-def _is_unreadable(function: Timed, job: Job, state: Label, horizon: Horizon) -> bool:
+def _is_unreadable(function: Timed, problem: Problem, state: Label, horizon: Horizon) -> bool:
     """Whether one answer shows that a reading does not apply, which saves asking for all."""
     probe = function.anew()
     probe.reread = function.reread
-    answers = probe.answer_at(job, States.from_labels([state]), horizon, function.time_limit)
+    answers = probe.answer_at(problem, States.from_labels([state]), horizon, function.time_limit)
     return answers is not None and answers.spoiled is not None and bool(answers.spoiled.any())
 
 

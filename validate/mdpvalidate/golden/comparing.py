@@ -10,9 +10,9 @@ import numpy as np
 
 from mdpbuild._support.files import PathLike
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex, shown_action
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.model import STAY
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.checks.evidence import Evidence, Expected
 from mdpvalidate.checks.judging import Finding, Judge
 from mdpvalidate.checks.values import (
@@ -39,11 +39,11 @@ _NO_MODEL = "a golden file holds no model to follow it in. Use check"
 class Recorded(Judge):
     """One golden file as the reference, at its point of its subject."""
 
-    def __init__(self, path: PathLike, golden: Golden, job: Job, subject: Subject) -> None:
+    def __init__(self, path: PathLike, golden: Golden, problem: Problem, subject: Subject) -> None:
         self.path, self.golden, self.subject = path, golden, subject
-        self.questions = golden.questions(job)
-        self.order = subject.order(job.parameters, golden.states)
-        self.cost_unit = golden.origin.cost_unit if golden.origin else smallest_weight(job)
+        self.questions = golden.questions(problem)
+        self.order = subject.order(problem.parameters, golden.states)
+        self.cost_unit = golden.origin.cost_unit if golden.origin else smallest_weight(problem)
         keys = zip(self.questions.state.tolist(), (row.horizon for row in golden.rows), strict=True)
         self.rows = dict(zip(keys, golden.rows, strict=True))
         self.is_ambiguous = any(row.kind == "ambiguous" for row in golden.rows)
@@ -58,7 +58,9 @@ class Recorded(Judge):
 
     def compare(self, run: Run, batches: Iterable[Answers], remark: str = "") -> None:
         """A `remark` names one of our own solvers, which must give even ambiguous answers again."""
-        self.evidence = Evidence(self.questions, self.questions.job, self.cost_unit, run.tolerance)
+        self.evidence = Evidence(
+            self.questions, self.questions.problem, self.cost_unit, run.tolerance
+        )
         self.notes, self._is_ours = [], bool(remark)
         place = "; ".join(filter(None, [str(self.path), remark]))
         for batch in batches:

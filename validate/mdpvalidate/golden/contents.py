@@ -12,15 +12,15 @@ from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
 from mdpbuild.formats.kinds import unpacked_name
 from mdpbuild.formats.options import Reading
-from mdpbuild.jobs.family import Family
-from mdpbuild.jobs.job import Job
-from mdpbuild.jobs.model_file import ModelFile
-from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import Label, stored_json
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp.clocks import Dial
 from mdpbuild.model import Box
-from mdpbuild.sources import to_job
+from mdpbuild.problems.family import Family
+from mdpbuild.problems.model_file import ModelFile
+from mdpbuild.problems.parameters import Parameters
+from mdpbuild.problems.problem import Problem
+from mdpbuild.sources import to_problem
 from mdpvalidate.golden.fingerprint import Fingerprint
 from mdpvalidate.questions import Questions
 
@@ -129,22 +129,24 @@ class Golden:
                 ]
         return States.from_labels(labels, self.origin.variables if self.origin else ())
 
-    def questions(self, job: Job) -> Questions:
+    def questions(self, problem: Problem) -> Questions:
         position = {state: number for number, state in enumerate(self.states)}
         state = np.array([position[row.state] for row in self.rows])
-        return Questions(job, self.states, state, np.array([r.horizon for r in self.rows], float))
+        return Questions(
+            problem, self.states, state, np.array([r.horizon for r in self.rows], float)
+        )
 
-    def job(self, family: Family | None) -> Job:
+    def problem(self, family: Family | None) -> Problem:
         """The recorded point of `family`. Without one, only its parameters can be used."""
         origin = self.origin
         discount = origin.discount if origin and "discount" in origin.overrides else None
         if not self.needs_a_model:
             if family is not None:
                 raise InputError(f"it is of an offloading scenario, and not of {family.name}")
-            return to_job(self.parameters, discount=discount)
+            return to_problem(self.parameters, discount=discount)
         assert origin
         if family is None:
-            return Job(_Recorded(origin, self.parameters), horizon=origin.horizon)
+            return Problem.of(_Recorded(origin, self.parameters), horizon=origin.horizon)
         family = origin.read_again(family)
         changes = []
         for name, value in vars(self.parameters).items():
@@ -154,14 +156,14 @@ class Golden:
             elif name not in origin.overrides:
                 raise self.foreign(family, f"which has no parameter {name!r}")
         direction = origin.maximize if origin.probability or DIRECTION in origin.overrides else None
-        return Job(
+        return Problem.of(
             family,
-            tuple(changes),
-            origin.horizon,
-            discount,
-            origin.goal,
-            origin.probability,
-            direction,
+            changes=tuple(changes),
+            horizon=origin.horizon,
+            discount=discount,
+            goal=origin.goal,
+            probability=origin.probability,
+            maximize=direction,
             within=origin.within,
             as_cut=origin.within is not None,
             avoid=origin.avoid,

@@ -19,11 +19,11 @@ from mdpbuild._support.numerals import (
 )
 from mdpbuild.errors import InputError, choose
 from mdpbuild.formats.options import Reading, to_layout, to_names
-from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action, to_label
 from mdpbuild.mdp.goals import goal_names
 from mdpbuild.model import to_box
-from mdpbuild.sources import to_job
+from mdpbuild.problems.parameters import Parameters
+from mdpbuild.sources import to_problem
 from mdpvalidate.golden.contents import Golden, Origin, Row
 from mdpvalidate.golden.fingerprint import PROJECTIONS, SUMS, Fingerprint
 
@@ -145,9 +145,9 @@ def _golden(data: dict[str, Any]) -> Golden:
         parameters: Any = Parameters({name: restored(each) for name, each in values.items()})
         read_state, last = to_label, origin.horizon
     else:
-        job = to_job(_entry(data, "scenario", dict))
-        parameters, last = job.parameters, job.parameters.horizon
-        read_state = job.state  # type: ignore[assignment]
+        problem = to_problem(_entry(data, "scenario", dict))
+        parameters, last = problem.parameters, problem.parameters.horizon
+        read_state = problem.state  # type: ignore[assignment]
     if last == math.inf and not origin:
         raise InputError("the horizon must be finite")
     rows = []

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from mdpbuild.formats.options import Reading
-from mdpbuild.jobs.model_file import ModelFile
-from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.problems.model_file import ModelFile
+from mdpbuild.problems.parameters import Parameters
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.registry import Solver
@@ -40,27 +40,27 @@ def compute(subject: Subject, questions: Questions, solver: Solver) -> Golden:
 
 def _origin(reference: Reference) -> Origin | None:
     """None for a scenario that its own numbers describe in full."""
-    job, mdp = reference.job, reference.mdp
-    is_plain = job.discount is None and job.require_horizon() < math.inf
-    if not isinstance(job.parameters, Parameters) and is_plain:
+    problem, mdp = reference.problem, reference.mdp
+    is_plain = problem.discount is None and problem.require_horizon() < math.inf
+    if not isinstance(problem.parameters, Parameters) and is_plain:
         return None
-    is_directed = job.maximize is not None or job.family.has_given_direction
+    is_directed = problem.maximize is not None or problem.family.has_given_direction
     return Origin(
-        name=Path(job.family.name).name,
+        name=Path(problem.family.name).name,
         maximize=mdp.maximize,
         discount=mdp.discount,
-        horizon=job.require_horizon(),
+        horizon=problem.require_horizon(),
         variables=mdp.states.variables,
         named_states=hasattr(mdp.states[mdp.starts[0]], "_fields"),
         cost_unit=reference.cost_unit,
-        overrides=("discount",) * (job.discount is not None)
-        + (DIRECTION,) * (is_directed and not job.probability),
-        goal=job.goal,
-        probability=job.probability,
-        avoid=job.avoid,
-        within=job.within,
-        clock=job.dial.name if job.dial else None,
-        reading=job.family.reading if isinstance(job.family, ModelFile) else Reading(),
+        overrides=("discount",) * (problem.discount is not None)
+        + (DIRECTION,) * (is_directed and not problem.probability),
+        goal=problem.goal,
+        probability=problem.probability,
+        avoid=problem.avoid,
+        within=problem.within,
+        clock=problem.dial.name if problem.dial else None,
+        reading=problem.family.reading if isinstance(problem.family, ModelFile) else Reading(),
     )
 
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild.errors import LimitError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.settings import load_scenario
 from mdpbuild.offloading.state_space import whole_set, whole_set_size
 from mdpbuild.offloading.truncation import state_rows
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import Solver
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpvalidate.questions import AllStates, Questions
 from mdpvalidate.reference.built import require_checkable
 
@@ -55,15 +55,15 @@ _STANDARD: dict[str, tuple[dict[str, Any], list[Any]]] = {
 }
 
 
-def grid(job: Job, states: Iterable[Any], horizons: Sequence[Horizon]) -> Questions:
+def grid(problem: Problem, states: Iterable[Any], horizons: Sequence[Horizon]) -> Questions:
     """Each of `states`, those of fewest tasks first, at each of `horizons`."""
     ordered = sorted(set(states), key=lambda state: (sum(state), state))
-    return Questions.grid(job, States(state_rows(job.parameters, ordered)), horizons)
+    return Questions.grid(problem, States(state_rows(problem.parameters, ordered)), horizons)
 
 
 def standard_cases() -> dict[str, Questions]:
     return {
-        name: grid(to_job(load_scenario(_BASE, N=SIZE, T=5, **changes)), states, _HORIZONS)
+        name: grid(to_problem(load_scenario(_BASE, N=SIZE, T=5, **changes)), states, _HORIZONS)
         for name, (changes, states) in _STANDARD.items()
     }
 
@@ -95,12 +95,12 @@ def _random_case(rng: random.Random, size: int) -> Questions:
         p=[Fraction(high - low, 20) for low, high in itertools.pairwise(cuts)],
     )
     states = [tuple(rng.choice([0, 0, 1, 1, 2, 4]) for _ in range(size)) for _ in range(8)]
-    return grid(to_job(scenario), [(0,) * size, *states], horizons)
+    return grid(to_problem(scenario), [(0,) * size, *states], horizons)
 
 
 def recorded_questions(case: AllStates, solver: Solver) -> Questions:
     """What a golden file holds: states of every size that arrivals make, and some with excess."""
-    scenario: Scenario = case.job.parameters
+    scenario: Scenario = case.problem.parameters
     last, size = require_checkable(scenario.horizon), scenario.max_deadline
     whole_set_size(scenario).require(solver.name)
     states = whole_set(scenario)
@@ -112,4 +112,6 @@ def recorded_questions(case: AllStates, solver: Solver) -> Questions:
     padded = [(state + (0,) * size)[:size] for state in excess]
     horizons = sorted({min(each, last) for each in (1, 2, 3, size, size + 1, 4 * size, last)})
     horizons = horizons if last < math.inf else [last]
-    return grid(case.job, [*map(tuple, by_size[chosen].tolist()), *padded, *case.named], horizons)
+    return grid(
+        case.problem, [*map(tuple, by_size[chosen].tolist()), *padded, *case.named], horizons
+    )

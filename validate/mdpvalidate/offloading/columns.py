@@ -8,14 +8,14 @@ from mdpbuild._support.cells import to_number, to_setting, whole_text
 from mdpbuild._support.numerals import Horizon, split_list
 from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import LARGEST_ENTRY
 from mdpbuild.matrices.labels import Label, without_numpy
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.scenario import Scenario, State, to_state
 from mdpbuild.offloading.settings import MissingSettings, find_key
 from mdpbuild.offloading.truncation import state_rows
-from mdpbuild.sources import to_job
+from mdpbuild.problems.problem import Problem
+from mdpbuild.sources import to_problem
 
 
 class ScenarioColumns(Columns):
@@ -25,9 +25,9 @@ class ScenarioColumns(Columns):
 
     _in_one_cell = False
 
-    def __init__(self, job: Job, base: Scenario | None) -> None:
-        self.job, self._base, self.state_sets_point = job, base, base is None
-        self._points: dict[Any, Job] = {}
+    def __init__(self, problem: Problem, base: Scenario | None) -> None:
+        self.problem, self._base, self.state_sets_point = problem, base, base is None
+        self._points: dict[Any, Problem] = {}
 
     def role(self, name: str) -> str | None:
         if match := re.fullmatch(r"([np])(\d{1,4})", folded(name)):
@@ -52,18 +52,18 @@ class ScenarioColumns(Columns):
         self._in_one_cell = not entries
         return entries
 
-    def default_horizon(self, job: Job) -> Horizon:
+    def default_horizon(self, problem: Problem) -> Horizon:
         if self._base is None:
             raise InputError("its horizon is empty. Fill it in, or give a SCENARIO.")
         return self._base.horizon
 
-    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Job:
+    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
         key = (*settings.values(), len(self._counts(state_cells)) if self._base is None else 0)
         if key not in self._points:
             self._points[key] = self._point(dict(settings), key[-1])
         return self._points[key]
 
-    def _point(self, cells: dict[str, str], size: Any) -> Job:
+    def _point(self, cells: dict[str, str], size: Any) -> Problem:
         base, changes = self._base, dict[str, Any]()
         known: dict[Any, Any] = {}
         if base is None:
@@ -81,29 +81,29 @@ class ScenarioColumns(Columns):
             chances.pop()
         if chances:
             changes["arrivals"] = [to_setting(cell, known.get(k)) for k, cell in enumerate(chances)]
-        job = to_job(base, changes, discount=self.job.discount)
+        problem = to_problem(base, parameters=changes, discount=self.problem.discount)
         try:
-            job.parameters  # noqa: B018  A fault in them is this row's.
+            problem.parameters  # noqa: B018  A fault in them is this row's.
         except MissingSettings as error:
             raise InputError(f"{error}. Add those columns, or give a SCENARIO.") from None
-        return job
+        return problem
 
-    def final_point(self, job: Job, longest: Horizon) -> Job:
-        return job if self._base else job.at([("horizon", longest)])
+    def final_point(self, problem: Problem, longest: Horizon) -> Problem:
+        return problem if self._base else problem.at([("horizon", longest)])
 
-    def state(self, cells: Sequence[str], job: Job) -> State:
+    def state(self, cells: Sequence[str], problem: Problem) -> State:
         texts = [whole_text(cell, "state entry") for cell in self._counts(cells)]
         counts = [int(text) if text.isdecimal() and len(text) < 18 else text for text in texts]
-        state = to_state(job.parameters, counts)
+        state = to_state(problem.parameters, counts)
         if max(state) > LARGEST_ENTRY:
-            state_rows(job.parameters, [state])
+            state_rows(problem.parameters, [state])
         return state
 
     def is_word(self, cell: str) -> bool:
         return False
 
-    def states(self, labels: Sequence[Label], job: Job) -> States:
-        return States(state_rows(job.parameters, labels))
+    def states(self, labels: Sequence[Label], problem: Problem) -> States:
+        return States(state_rows(problem.parameters, labels))
 
     def action(self, cell: str) -> Any:
         return to_number(without_numpy(cell), "action")[1]
@@ -117,15 +117,15 @@ class ScenarioColumns(Columns):
             "print more digits, or name the SCENARIO."
         ]
 
-    def header(self, jobs: Sequence[Job]) -> list[str]:
-        scenarios = [job.parameters for job in jobs]
+    def header(self, problems: Sequence[Problem]) -> list[str]:
+        scenarios = [problem.parameters for problem in problems]
         size = max(scenario.max_deadline for scenario in scenarios)
         extended = any(scenario.local_cost or scenario.batch > 1 for scenario in scenarios)
         keys = ["N", "p_a", "mu", "C_o", "C_p", *["local_cost", "batch"] * extended]
         return [*keys, *(f"p{k}" for k in range(size + 1)), *(f"n{i + 1}" for i in range(size))]
 
-    def rows(self, job: Job, states: States, header: Sequence[str]) -> list[list[Any]]:
-        scenario, keys = job.parameters, header[: header.index("p0")]
+    def rows(self, problem: Problem, states: States, header: Sequence[str]) -> list[list[Any]]:
+        scenario, keys = problem.parameters, header[: header.index("p0")]
         if header[-1] != f"n{scenario.max_deadline}":
             raise InputError("a table of cases has one N. Write one table for each N.")
         numbers = [*(getattr(scenario, key) for key in keys), *scenario.arrivals]

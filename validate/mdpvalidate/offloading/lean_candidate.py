@@ -8,8 +8,8 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.states import States
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.replies import raised
 from mdpvalidate.offloading.lean.slot import Slot, refusal
@@ -30,25 +30,27 @@ class LeanCandidate(Candidate):
         self._exact = exact
         self._solution: LeanSolution | None = None
 
-    def require(self, job: Job) -> None:
-        Slot(job.parameters)
-        if job.model.discount != 1:
+    def require(self, problem: Problem) -> None:
+        Slot(problem.parameters)
+        if problem.model.discount != 1:
             raise InputError("the lean solver takes no discount. Check a --candidate of your own.")
 
-    def obstacle(self, job: Job) -> str | None:
-        return "it takes no discount" if job.discount is not None else refusal(job.parameters)
+    def obstacle(self, problem: Problem) -> str | None:
+        return (
+            "it takes no discount" if problem.discount is not None else refusal(problem.parameters)
+        )
 
     def answer_stages(
-        self, job: Job, states: States, horizons: Sequence[Horizon], share: float
+        self, problem: Problem, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
         is_endless = horizons[-1] == math.inf
         exact = self._exact and not is_endless
-        if not self._solution or self._solution.scenario is not job.parameters or exact:
-            self._solution = LeanSolution(job.parameters, not exact, exact)
+        if not self._solution or self._solution.scenario is not problem.parameters or exact:
+            self._solution = LeanSolution(problem.parameters, not exact, exact)
         solution = self._solution
         rows, every = np.asarray(states), np.arange(len(states))
         labels = range(rows.sum(axis=1).max() + 1)
-        singly = {*horizons[: job.parameters.max_deadline + 1], horizons[-1]}
+        singly = {*horizons[: problem.parameters.max_deadline + 1], horizons[-1]}
         stream = solution.answers(rows, horizons)
         for horizon in horizons:
             answers = Answers(states=states, state=every, horizon=horizon, labels=labels)

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from random import Random
 
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
 from mdpbuild.offloading.family import ScenarioFamily
 from mdpbuild.offloading.scenario import Scenario, to_max_deadline
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import Solver
 from mdpvalidate.offloading import cases
 from mdpvalidate.offloading.thorough import SIZES, every_size, for_tables
@@ -18,17 +18,17 @@ from mdpvalidate.run.lists import CaseLists, apart
 class ScenarioLists(CaseLists):
     """The standard, random and thorough cases, beside a scenario that the user names."""
 
-    def __init__(self, job: Job) -> None:
-        assert isinstance(job.family, ScenarioFamily)
-        self.job, self.family = job, job.family
-        self.is_named = job.family.given is not None or bool(job.changes)
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.family, ScenarioFamily)
+        self.problem, self.family = problem, problem.family
+        self.is_named = problem.family.given is not None or bool(problem.changes)
 
     def checked(
         self, named: Sequence[object], random: object, seed: int, thorough: bool
     ) -> dict[str, Sequence[Inquiry]]:
         listed = cases.random_cases(random, seed)
         if not self.is_named:
-            if named or self.family.box is not None or self.job.discount is not None:
+            if named or self.family.box is not None or self.problem.discount is not None:
                 raise InputError("states, a box and a discount add to a scenario, so name one")
             listed = cases.standard_cases() | listed
         groups = super().checked(named, 0, seed, False) if self.is_named else {}
@@ -38,7 +38,7 @@ class ScenarioLists(CaseLists):
     def listed(self, random: object, seed: int, thorough: bool) -> list[Questions] | None:
         size = cases.SIZE
         if thorough:
-            changes = dict(self.job.changes)
+            changes = dict(self.problem.changes)
             size = to_max_deadline(changes.pop("max_deadline", size))
             if changes or self.family.given is not None:
                 raise InputError("--thorough brings its own scenarios, and takes only --set N=...")
@@ -47,11 +47,11 @@ class ScenarioLists(CaseLists):
         listed = for_tables(size) if thorough else [*cases.standard_cases().values()]
         return [*listed, *cases.random_cases(random, seed, [size]).values()]
 
-    def sampled_starts(self, job: Job, generator: Random, count: int) -> list[Label]:
+    def sampled_starts(self, problem: Problem, generator: Random, count: int) -> list[Label]:
         """The fullest state of the box, and then others of every height and density."""
         if not (box := self.family.box):
             return []
-        size = job.parameters.max_deadline
+        size = problem.parameters.max_deadline
         states: list[Label] = [(box,) * size]
         for _ in range(count):
             most, density = round((box + 1) ** generator.random()), generator.choice([0.2, 0.5, 1])
@@ -62,7 +62,7 @@ class ScenarioLists(CaseLists):
     def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
         if not self.is_named:
             yield "standard cases", [*cases.standard_cases().values()]
-            if (size := tabled[0].job.parameters.max_deadline) in SIZES:
+            if (size := tabled[0].problem.parameters.max_deadline) in SIZES:
                 yield "thorough cases", for_tables(size)
 
     def recorded(self, case: AllStates, solver: Solver) -> Questions:

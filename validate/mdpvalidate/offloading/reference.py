@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mdpbuild.builder import build
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array, distinct_rows, stack_rows
 from mdpbuild.mdp import MDP
 from mdpbuild.offloading.state_space import size_bound, whole_set, whole_set_size
 from mdpbuild.offloading.truncation import start_rows
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.registry import Solver
 from mdpvalidate.offloading.lean import maps
@@ -34,7 +34,7 @@ class ScenarioReference(Reference):
 
     @cached_property
     def cost_unit(self) -> float:
-        return smallest_weight(self.job)
+        return smallest_weight(self.problem)
 
     def check_matrices(self) -> Iterator[CaseResults]:
         """Each state has the actions 0 to sum(s)."""
@@ -50,14 +50,14 @@ class ScenarioReference(Reference):
 
 
 def build_reference(
-    job: Job, solver: Solver, states: Array, box: int | None = None, whole: bool = True
+    problem: Problem, solver: Solver, states: Array, box: int | None = None, whole: bool = True
 ) -> ScenarioReference:
     """A reference for `states`, the `box`, and all that they reach.
 
     With `whole`, it has every state that arrivals can make whatever the probabilities, and the
     ancestors and lean states of all its states. So no claim holds for want of a state.
     """
-    scenario = job.parameters
+    scenario = problem.parameters
     if whole:
         require_room(whole_set_size(scenario), solver)
     if not (size := size_bound(scenario, states, box=box or 0)).loose:
@@ -65,10 +65,10 @@ def build_reference(
     starts = start_rows(scenario, states, box, solver.name)
     if whole:
         starts = stack_rows([starts, whole_set(scenario)])
-    mdp = build(job.model, starts)  # type: ignore[arg-type]
+    mdp = build(problem.model, starts)  # type: ignore[arg-type]
     while whole and len(missing := _missing_relatives(mdp)):
-        mdp = build(job.model, starts := stack_rows([starts, missing]))  # type: ignore[arg-type]
-    return ScenarioReference(job, mdp, solver)
+        mdp = build(problem.model, starts := stack_rows([starts, missing]))  # type: ignore[arg-type]
+    return ScenarioReference(problem, mdp, solver)
 
 
 def _missing_relatives(mdp: MDP) -> Array:
@@ -84,11 +84,11 @@ def _missing_relatives(mdp: MDP) -> Array:
     return distinct_rows(stack_rows(found))[0]
 
 
-def as_floats(job: Job) -> Job:
+def as_floats(problem: Problem) -> Problem:
     """A candidate gets floats. Where that shows in `1 - p_a` or `1 - mu`, so does the reference."""
-    scenario, changes = job.parameters, []
+    scenario, changes = problem.parameters, []
     for key in ("agent_probability", "service_probability"):
         written, rounded = getattr(scenario.exact, key), Fraction(getattr(scenario, key))
         if abs(rounded - written) > TIGHT * (1 - written):
             changes.append((key, rounded))
-    return job.at(changes)
+    return problem.at(changes)

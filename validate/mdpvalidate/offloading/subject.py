@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mdpbuild.errors import InputError, TooLarge
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.states import States
 from mdpbuild.offloading.scenario import Scenario
 from mdpbuild.offloading.settings import SYMBOLS
 from mdpbuild.offloading.truncation import state_rows
+from mdpbuild.problems.building import build_problem
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.candidates.candidate import Candidate
@@ -43,13 +42,19 @@ class Offloading(Subject):
     claims = PaperClaims
     lists: ScenarioLists
 
-    def __init__(self, job: Job, sample: States | None = None) -> None:
-        super().__init__(job)
-        self.lists, self.title = ScenarioLists(job), ""  # A scenario's numbers say it all.
+    def __init__(self, problem: Problem, sample: States | None = None) -> None:
+        if problem.within or problem.grow:
+            raise InputError(
+                "a scenario reaches finitely many states, so it is checked without a box"
+            )
+        super().__init__(problem)
+        self.lists, self.title = ScenarioLists(problem), ""  # A scenario's numbers say it all.
 
     @cached_property
     def columns(self) -> ScenarioColumns:
-        return ScenarioColumns(self.job, self.job.parameters if self.lists.is_named else None)
+        return ScenarioColumns(
+            self.problem, self.problem.parameters if self.lists.is_named else None
+        )
 
     def lean_solver(self, exact: bool = False) -> Candidate:
         return LeanCandidate(exact)
@@ -57,13 +62,9 @@ class Offloading(Subject):
     def reference(
         self, case: Inquiry, solver: Solver, candidate: Candidate | None, claims: bool
     ) -> Reference:
-        job, family = case.job, self.lists.family
-        box = family.box if job.family is family else None
-        scenario = job.parameters
-        if job.within or job.grow:
-            raise InputError(
-                "a scenario reaches finitely many states, so it is checked without a box"
-            )
+        problem, family = case.problem, self.lists.family
+        box = family.box if problem.family is family else None
+        scenario = problem.parameters
         if claims and scenario.local_cost:
             self.notes.append(
                 "Under a local cost some of the paper's claims are false. Their failures are the "
@@ -72,16 +73,18 @@ class Offloading(Subject):
             if box is None and scenario.max_deadline <= _LARGEST_BOXED:
                 box = _BOX_UNDER_LOCAL_COST  # The known counterexamples lie within it.
         if candidate and not candidate.is_ours:
-            job = as_floats(job)
+            problem = as_floats(problem)
         if isinstance(case, AllStates):
             try:
-                return build_reference(job, solver, state_rows(scenario, case.named), box)
+                return build_reference(problem, solver, state_rows(scenario, case.named), box)
             except TooLarge:
                 if claims or not candidate or not family.is_short(scenario):
                     raise
-            job = replace(job, depth=scenario.horizon)
-            return ScenarioReference(job, build_job(job, case.named), solver)
-        return build_reference(job, solver, np.asarray(case.states), box, claims or not candidate)
+            problem = problem.changed(depth=scenario.horizon)
+            return ScenarioReference(problem, build_problem(problem, case.named), solver)
+        return build_reference(
+            problem, solver, np.asarray(case.states), box, claims or not candidate
+        )
 
     def order(self, parameters: Scenario | None, states: States) -> StateOrder:
         tasks = np.asarray(states).sum(axis=1)
@@ -91,7 +94,7 @@ class Offloading(Subject):
         return neighbourhood(reference, stage, focus)  # type: ignore[arg-type]
 
     def mistakes(self) -> KnownMistakes:
-        is_plain = self.lists.is_named and _is_plain(self.job, self.job.parameters.horizon)
+        is_plain = self.lists.is_named and _is_plain(self.problem, self.problem.parameters.horizon)
         return KnownMistakes(
             {SYMBOLS[key]: (key, default) for key, default in _TUNABLE.items()},
             [*standard_cases().values()] if is_plain else [],
@@ -99,10 +102,10 @@ class Offloading(Subject):
         )
 
 
-def _is_plain(job: Job, horizon: float) -> bool:
-    return job.discount is None and horizon < math.inf
+def _is_plain(problem: Problem, horizon: float) -> bool:
+    return problem.discount is None and horizon < math.inf
 
 
 def _diagnose(evidence: Sequence[Evidence]) -> Diagnosis | None:
-    is_plain = all(_is_plain(each.job, each.values[0].answers.horizon) for each in evidence)
+    is_plain = all(_is_plain(each.problem, each.values[0].answers.horizon) for each in evidence)
     return diagnose(evidence) if is_plain else None

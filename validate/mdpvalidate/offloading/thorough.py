@@ -13,7 +13,7 @@ from typing import Any
 from mdpbuild.errors import InputError
 from mdpbuild.offloading.scenario import State
 from mdpbuild.offloading.settings import load_scenario
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpvalidate.offloading.cases import SIZE, grid
 from mdpvalidate.questions import Questions
 
@@ -55,7 +55,7 @@ def _case(
     kind: str, size: int, states: Sequence[State], horizons: Sequence[int], **changes: Any
 ) -> Questions:
     settings = {**_BASE, "N": size, "T": max(horizons), "p": _arrivals(size), **changes}
-    questions = grid(to_job(load_scenario(settings)), states, sorted(set(horizons)))
+    questions = grid(to_problem(load_scenario(settings)), states, sorted(set(horizons)))
     return replace(questions, kind=kind, scope="" if size == SIZE else f"N={size}")
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.answers.actions import ActionIndex
-from mdpbuild.jobs.job import Job
 from mdpbuild.limits import count, require_memory, require_stages
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
@@ -21,10 +20,13 @@ from mdpbuild.mdp.clocks import Dial
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.model import Box
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.registry import SOLVERS, Solver
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
+from mdpbuild.truncation.converging import Convergence
 from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Allowance, Tolerance
 
@@ -69,18 +71,23 @@ class Reference:
     A subject may say otherwise what is small, and what a cost is.
     """
 
-    def __init__(self, job: Job, mdp: MDP, solver: Solver) -> None:
+    def __init__(self, problem: Problem, mdp: MDP, solver: Solver) -> None:
         require_room(mdp.size, solver)
-        self.job, self.mdp, self.solver = job, mdp, solver
-        self.parameters, self.states, self.dial = job.parameters, mdp.states, job.dial
+        self.problem, self.mdp, self.solver = problem, mdp, solver
+        self.parameters, self.states, self.dial = problem.parameters, mdp.states, problem.dial
         self.actions = ActionIndex(mdp.actions)
         self.every = np.arange(len(mdp.states))
         """The position of every state. `rows` knows it by its identity."""
         self.inner: Array | None = None
         """The positions of the states in the user's box, if this is built on a wider one."""
+        self.judged_box: Box | None = None
+        """That box."""
+        self.convergence: Convergence | None = None
+        self.endless: Stage | None = None
+        """The solution at an infinite horizon, if it was found while the box was widened."""
         self.change = self.slack = 0.0
         """The share by which the last widening moved their values. That is `slack` too, if it was
-        too much to call them settled."""
+        too much to say that they have converged."""
 
     @cached_property
     def asked(self) -> StateOrder:
@@ -195,10 +202,12 @@ class Reference:
         return f"the model has no such action in this state, only {listed}{more}"
 
     def with_native(self) -> "Reference":
-        return Reference(self.job, self.mdp, SOLVERS["native"])
+        return Reference(self.problem, self.mdp, SOLVERS["native"])
 
     def stages(self, horizons: Sequence[Horizon]) -> Iterator[Stage]:
         """Solve, with no early stop at a finite horizon, and yield the ascending `horizons`."""
+        if self.endless and [*horizons] == [math.inf]:
+            return iter([self.endless])
         return stages(self.mdp, horizons, self.solver.name)
 
 
@@ -230,10 +239,10 @@ def every_horizon(last: Horizon) -> Sequence[Horizon]:
 
 
 def horizons_of(
-    job: Job, pick: Callable[[Horizon], Sequence[Horizon]] = every_horizon
+    problem: Problem, pick: Callable[[Horizon], Sequence[Horizon]] = every_horizon
 ) -> Sequence[Horizon]:
-    """The horizons to `pick` up to the job's own. With a clock, that one stands for all states'."""
-    return [job.require_horizon()] if job.dial else pick(job.require_horizon())
+    """The horizons to `pick` up to the problem's own. A model with a clock is solved once."""
+    return [problem.require_horizon()] if problem.dial else pick(problem.require_horizon())
 
 
 def spread_of_horizons(last: Horizon) -> Sequence[Horizon]:
@@ -252,6 +261,6 @@ def require_room(size: Size, solver: Solver) -> None:
     require_memory(needed, f"checking up to {count(size.states)} states", size.advice)
 
 
-def smallest_weight(job: Job) -> float:
+def smallest_weight(problem: Problem) -> float:
     """The size of a cost, in a model whose amounts are all named counts."""
-    return float(min(filter(None, job.model.weights.values()), default=0))
+    return float(min(filter(None, problem.model.weights.values()), default=0))

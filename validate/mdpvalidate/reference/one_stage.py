@@ -11,8 +11,6 @@ import numpy as np
 
 from mdpbuild.builder import build
 from mdpbuild.errors import InputError, LimitError, unwarned
-from mdpbuild.jobs.building import ended
-from mdpbuild.jobs.job import Job
 from mdpbuild.limits import use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, entries_of, label_text
@@ -21,6 +19,8 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.clocks import moves_of, not_ticking
 from mdpbuild.mdp.ends import ABSORBING, end_states
 from mdpbuild.model import Functions, Model, Outcome, RepeatedStep
+from mdpbuild.problems.building import ended
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import SOLVERS
 from mdpvalidate.reference.built import Reference
 
@@ -30,8 +30,8 @@ class Sampled(Reference):
 
     size = 0
 
-    def __init__(self, job: Job, mdp: MDP) -> None:
-        super().__init__(job, mdp, SOLVERS["native"])
+    def __init__(self, problem: Problem, mdp: MDP) -> None:
+        super().__init__(problem, mdp, SOLVERS["native"])
 
     @cached_property
     def distances(self) -> Array:
@@ -52,19 +52,19 @@ def size_of(state: Any) -> float:
 
 
 def if_small(
-    job: Job, starts: Sequence[Label], most: int, depth: int | None = None
+    problem: Problem, starts: Sequence[Label], most: int, depth: int | None = None
 ) -> Sampled | None:
     """All that the `starts` reach, in `depth` stages or ever, unless that is over `most` states."""
-    if isinstance(job.model, MDP):
-        return Sampled(job, ended(job, job.model))
+    if isinstance(problem.model, MDP):
+        return Sampled(problem, ended(problem, problem.model))
     with suppress(LimitError), use_limits(max_states=most):
-        return _reference(job, _plain(job.model), starts, depth)
+        return _reference(problem, _plain(problem.model), starts, depth)
     return None
 
 
-def one_stage(job: Job, states: Sequence[Label]) -> Sampled:
+def one_stage(problem: Problem, states: Sequence[Label]) -> Sampled:
     """The moves of `states`. Each state that they lead to, and no other, only stays where it is."""
-    model = _plain(job.model)  # type: ignore[arg-type]
+    model = _plain(problem.model)  # type: ignore[arg-type]
     has_moves: Callable[[Any], Any] = set(states).__contains__
     if not isinstance(model.decision, Functions):
         has_moves = partial(_are_among, States.from_labels([*map(entries_of, states)]))
@@ -74,11 +74,11 @@ def one_stage(job: Job, states: Sequence[Label]) -> Sampled:
         _stays if isinstance(model.decision, Functions) else _stay, has_moves, model.absorbing
     )
     with use_limits(max_states=math.inf):
-        found = _reference(job, replace(model, absorbing=stays), states, None, states)
+        found = _reference(problem, replace(model, absorbing=stays), states, None, states)
     if clock := found.mdp.clock:  # Any successor seems to be an end, so the builder let it pass.
         pairs, left = found.mdp.decision.pairs(), clock.stages_left
         owner, target = moves_of(pairs)
-        source, ends = pairs.state[owner], job.model.absorbing  # type: ignore[union-attr]
+        source, ends = pairs.state[owner], problem.model.absorbing  # type: ignore[union-attr]
         for at in np.flatnonzero((left[target] != left[source] - 1) & ~found.ends[source]):
             if not (ends and ends(found.states[target[at]])):
                 cause = not_ticking(clock.name, found.states[target[at]])
@@ -87,10 +87,14 @@ def one_stage(job: Job, states: Sequence[Label]) -> Sampled:
 
 
 def _reference(
-    job: Job, model: Model, starts: Sequence[Label], depth: int | None, moving: Sequence[Label] = ()
+    problem: Problem,
+    model: Model,
+    starts: Sequence[Label],
+    depth: int | None,
+    moving: Sequence[Label] = (),
 ) -> Sampled:
-    own_ends = job.model.absorbing  # type: ignore[union-attr]
-    marks_ends = bool(moving and job.goal) and ABSORBING not in model.labels
+    own_ends = problem.model.absorbing  # type: ignore[union-attr]
+    marks_ends = bool(moving and problem.goal) and ABSORBING not in model.labels
     if marks_ends and own_ends:
         model = replace(model, labels={**model.labels, ABSORBING: own_ends})
     try:
@@ -100,9 +104,9 @@ def _reference(
             ends = np.union1d(mdp.marks.get(ABSORBING, places[:0]), places[end_states(mdp)[places]])
             mdp = replace(mdp, marks={**mdp.marks, ABSORBING: ends})
         with unwarned():  # The goal may lie elsewhere.
-            return Sampled(job, ended(job, replace(mdp, starts=mdp.starts[:1])))
+            return Sampled(problem, ended(problem, replace(mdp, starts=mdp.starts[:1])))
     except InputError as error:
-        raise job.family.blamed(job.parameters, error) from error
+        raise problem.family.blamed(problem.parameters, error) from error
 
 
 def _plain(model: Model) -> Model:

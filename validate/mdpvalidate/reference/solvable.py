@@ -4,15 +4,14 @@ import math
 from collections.abc import Sequence
 
 from mdpbuild.errors import InputError, unwarned
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label, entries_of
 from mdpbuild.model import Box
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import SOLVERS
-from mdpvalidate.questions import AllStates
+from mdpbuild.truncation.builds import Builds
 from mdpvalidate.reference.built import Reference
-from mdpvalidate.reference.settling import settled
+from mdpvalidate.reference.converged import on_a_wider_box, require_usable
 from mdpvalidate.tolerance import Tolerance
 
 MOST_STATES = 30_000
@@ -25,7 +24,7 @@ _LARGEST_GRID = 150
 
 
 def converged_truncation(
-    job: Job, variables: Sequence[str], states: Sequence[Label], tolerance: Tolerance
+    problem: Problem, variables: Sequence[str], states: Sequence[Label], tolerance: Tolerance
 ) -> Reference | None:
     """A reference at the infinite horizon for the first of the `states`, which begin at the start.
 
@@ -34,11 +33,12 @@ def converged_truncation(
     if len(variables) > _MOST_VARIABLES or not (found := _first_box(variables, states)):
         return None
     box, inside = found
-    case = AllStates(job.in_box(box), inside)
+    builds = Builds(problem.in_box(box), inside, reports_box=True)
     try:
         with unwarned(), use_limits(max_states=min(MOST_STATES, current_limits().max_states)):
-            cut = Reference(case.job, build_job(case.job, inside), SOLVERS["native"])
-            return settled(cut, case, [math.inf], tolerance)[0]
+            reference = on_a_wider_box(builds, [math.inf], SOLVERS["native"], tolerance)
+        require_usable(reference)
+        return reference
     except InputError:  # It does not converge, or is too large. The growth of the values decides.
         return None
 

@@ -7,9 +7,9 @@ from itertools import cycle
 from operator import mul
 from typing import Any
 
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.labels import Label, entries_of
 from mdpbuild.model import Functions
+from mdpbuild.problems.problem import Problem
 from mdpbuild.stepping import Move, Stepper, drawn
 
 Pick = Callable[[Sequence[Move]], Move]
@@ -29,15 +29,15 @@ class Walks:
     as it goes, and so come to the corners.
     """
 
-    def __init__(self, job: Job, roots: Sequence[Label], generator: random.Random) -> None:
+    def __init__(self, problem: Problem, roots: Sequence[Label], generator: random.Random) -> None:
         self._stepper, self._roots, self._random = (
-            Stepper(job.model, remembered=1000),
+            Stepper(problem.model, remembered=1000),
             roots,
             generator,
         )
-        self._deepest = job.horizon_from(roots[0]) - 1
-        self._dial = job.dial
-        self._is_quick = isinstance(job.model.decision, Functions)
+        self._deepest = problem.horizon_from(roots[0]) - 1
+        self._dial = problem.dial
+        self._is_quick = isinstance(problem.model.decision, Functions)
         self.depths: dict[Label, int] = dict.fromkeys(roots, 0)
         self.corners: list[Label] = []
         """Where the pushed walks ended, and states in which the model's functions failed."""

@@ -6,8 +6,8 @@ import textwrap
 from typing import Any
 
 from mdpbuild._support.text import columns, number, plural
-from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import label_text
+from mdpbuild.problems.parameters import Parameters
 from mdpvalidate.results import ANSWER_CHECKS, CheckResult, Counterexample, Report
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")

@@ -28,7 +28,7 @@ def omissions(reference: Reference, batches: Iterable[Answers], is_grown: bool) 
     """
     mdp = reference.mdp
     unanswered = {each.horizon: _unanswered(reference, each) for each in batches}
-    last = max(*unanswered, to_horizon(reference.job.model.horizon or 1))
+    last = max(*unanswered, to_horizon(reference.problem.model.horizon or 1))
     is_finite_model = mdp.reach is None and not is_grown
     walk = _states_at_each_step(reference)
     steps_taken = 0
@@ -66,7 +66,7 @@ def _unanswered(reference: Reference, answers: Answers) -> Array:
 def _starts(reference: Reference) -> Array:
     """The model's own starts, without the states of a table or a box that were added to them."""
     starts = np.asarray(reference.mdp.starts)
-    return starts if isinstance(reference.job.model, MDP) else starts[:1]
+    return starts if isinstance(reference.problem.model, MDP) else starts[:1]
 
 
 def _states_at_each_step(reference: Reference) -> Iterator[Array]:

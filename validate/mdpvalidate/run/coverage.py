@@ -10,10 +10,9 @@ import numpy as np
 
 from mdpbuild._support.numerals import to_horizon
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.states import States
-from mdpbuild.truncation.growing import grown
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.command import Command, Failure
 from mdpvalidate.candidates.ordering import count_questions
 from mdpvalidate.candidates.table.candidate import Table
@@ -22,8 +21,9 @@ from mdpvalidate.reference.built import Listed
 from mdpvalidate.results import MISSING, RAISED, CaseResults
 from mdpvalidate.run.completeness import omissions
 from mdpvalidate.run.lists import SAME_POINT
+from mdpvalidate.run.references import questions_to_list
 from mdpvalidate.run.runner import Run
-from mdpvalidate.run.subject import Subject, questions_to_list
+from mdpvalidate.run.subject import Subject
 
 _LACKING = (None, None, "the table has no row for this point of --vary")
 _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, use a file"
@@ -38,30 +38,30 @@ def examine_command(run: Run, command: Command, subjects: Sequence[Subject]) -> 
     """Run it once for each of the `subjects`, which are the points."""
     counts = []
     for subject in subjects:
-        job = subject.job
-        table = command.table(job, None, subject.columns, run.tolerance.is_default)
+        problem = subject.problem
+        table = command.table(problem, None, subject.columns, run.tolerance.is_default)
         if isinstance(table, Table):
-            table.require_settings(job)
+            table.require_settings(problem)
             counts.append(_examine_rows(run, table))
             if command.has_horizon:
-                run.doubts += _unanswered_horizon(table, job)
+                run.doubts += _unanswered_horizon(table, problem)
             continue
-        run.scenarios.append(job.parameters)
+        run.scenarios.append(problem.parameters)
         if table:
-            add_failure(run, job, table)
+            add_failure(run, problem, table)
     _note_extent(run, counts)
 
 
-def _unanswered_horizon(table: Table, job: Job) -> Iterator[str]:
+def _unanswered_horizon(table: Table, problem: Problem) -> Iterator[str]:
     """A sentence if a command, which was told the horizon, has answered only shorter ones."""
     longest = max(case.horizons[-1] for case in table.cases)
-    if longest < (wanted := job.require_horizon()):
+    if longest < (wanted := problem.require_horizon()):
         yield f"The command never answered horizon {wanted}. The longest that it did is {longest}."
 
 
-def add_failure(run: Run, job: Job, failure: Failure) -> None:
+def add_failure(run: Run, problem: Problem, failure: Failure) -> None:
     """A command's failure counts as one case that raised."""
-    order = Listed(job.parameters, 0, States.numbered(1), np.zeros(1))
+    order = Listed(problem.parameters, 0, States.numbered(1), np.zeros(1))
     cases = CaseResults(np.ones(1, bool), None, lambda _: (None, None, failure))
     name = "values" if "values" in run.tallies else [*run.tallies][-1]
     run.add(name, order, None, replace(cases, causes=np.array([RAISED])))
@@ -87,8 +87,9 @@ def _examine_rows(run: Run, table: Table) -> tuple[int, int]:
             raise error.at(place) from None
         assert reference
         if table.is_from_command and not run.doubts:
-            run.doubts += omissions(reference, table.answer(questions), subject.job.grow)
-        last = max(questions.horizons[-1], to_horizon(questions.job.model.horizon or 1))
+            has_default_box = bool(reference.problem.within) and not subject.problem.within
+            run.doubts += omissions(reference, table.answer(questions), has_default_box)
+        last = max(questions.horizons[-1], to_horizon(questions.problem.model.horizon or 1))
         possible += count_questions(
             reference, range(1 if last == math.inf or reference.dial else int(last))
         )
@@ -102,9 +103,9 @@ def _add_missing_cases(run: Run, table: Table, varied: Sequence[AllStates]) -> N
 
     A pipe hides its solver's exit status, so there a table that breaks off is taken for a crash.
     """
-    for job, rows in zip(varied, _rows_about(run, table, varied), strict=True):
+    for problem, rows in zip(varied, _rows_about(run, table, varied), strict=True):
         if not rows:
-            order = run.subject.order(job.job.parameters, table.cases[0].states)
+            order = run.subject.order(problem.problem.parameters, table.cases[0].states)
             lack = CaseResults(
                 np.ones(1, bool), None, lambda _: _LACKING, causes=np.array([MISSING])
             )
@@ -138,9 +139,9 @@ def _lists(
     subject = run.subject
     yield from subject.lists.known(table.cases)
     asked = list(table.header[: -4 if table.header[-1] == "average" else -3])
-    if subject.lists.is_named and asked == subject.columns.header([c.job for c in table.cases]):
-        points = varied or [AllStates(grown(case.job)) for case in table.cases]
-        if all(case.job.model.horizon for case in points):
+    if subject.lists.is_named and asked == subject.columns.header([c.problem for c in table.cases]):
+        points = varied or [AllStates(case.problem) for case in table.cases]
+        if all(case.problem.model.horizon for case in points):
             listed = questions_to_list(subject, points, run.solver)
             yield "questions that mdpvalidate cases writes", listed
 
@@ -156,20 +157,20 @@ def _rows_about(run: Run, table: Table, cases: Sequence[Inquiry]) -> list[Counte
         same = (
             at
             for at, each in enumerate(points)
-            if not run.subject.lists.distance(each, case.job.parameters)
+            if not run.subject.lists.distance(each, case.problem.parameters)
         )
         places.append(next(same, len(points)))
-        points += [case.job.parameters] * (places[-1] == len(points))
+        points += [case.problem.parameters] * (places[-1] == len(points))
     rows = [Counter[Any]() for _ in points]
     for part in table.cases if points else ():
-        apart = [run.subject.lists.distance(part.job.parameters, each) for each in points]
+        apart = [run.subject.lists.distance(part.problem.parameters, each) for each in points]
         if min(apart) <= SAME_POINT:
             rows[apart.index(min(apart))].update(part.pairs())
     return [rows[place] for place in places]
 
 
 def _fail(run: Run, missing: Questions) -> None:
-    order = run.subject.order(missing.job.parameters, missing.states)
+    order = run.subject.order(missing.problem.parameters, missing.states)
     for horizon in missing.horizons:
         cases = CaseResults.failing(missing.state[missing.horizon == horizon], _CRASHED)
         run.add("values", order, horizon, cases)

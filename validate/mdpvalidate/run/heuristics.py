@@ -11,8 +11,8 @@ from mdpbuild._support.usercode import is_reference
 from mdpbuild.answers.sheets import is_frame
 from mdpbuild.answers.table import STDIN
 from mdpbuild.errors import InputError
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.naming import to_policy
-from mdpbuild.policies.problem import Problem
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.run.choosing import to_candidate
 from mdpvalidate.run.runner import Run
@@ -21,14 +21,14 @@ from mdpvalidate.run.runner import Run
 class PlainPolicy(Candidate):
     """A policy that runs no code of the user's: a mapping, an array or a name such as `random`."""
 
-    def __init__(self, given: Any, kind: type[Problem]) -> None:
+    def __init__(self, given: Any, kind: type[Instance]) -> None:
         self.kind = kind
         self.policy = to_policy(given, kind)
         self.name = self.policy.name
 
 
 def to_followed(run: Run, given: Any, time_limit: float, seed: int) -> Candidate:
-    kind = run.subject.job.family.own_problem or Problem
+    kind = run.subject.problem.family.own_instance or Instance
     if _is_plain_policy(given):
         return PlainPolicy(given, kind)
     try:

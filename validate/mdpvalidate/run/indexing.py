@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text, to_label
 from mdpbuild.pricing.indices import Indices, indices_of
+from mdpbuild.problems.problem import Problem
+from mdpbuild.showing.truncation import box_text, evidence_text
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.checks.values import compare_values
@@ -23,22 +24,23 @@ from mdpvalidate.tolerance import Allowance
 
 def check_indices(
     run: Run,
-    jobs: Sequence[Job],
-    candidate_at: Callable[[Job], Candidate | None],
+    problems: Sequence[Problem],
+    candidate_at: Callable[[Problem], Candidate | None],
     active: object,
     named: Sequence[object],
 ) -> None:
     run.use_checks({"index": ("states", "the candidate gave no values")})
     compared = 0
-    for job in jobs:
-        found = indices_of(job, active, named)
+    for problem in problems:
+        found = indices_of(problem, active, named)
         order = Listed(
-            job.parameters, len(found.states), found.states, np.arange(len(found.states))
+            problem.parameters, len(found.states), found.states, np.arange(len(found.states))
         )
-        run.scenarios.append(job.parameters)
+        run.scenarios.append(problem.parameters)
         run.state_count += len(found.states)
-        if found._wider:
-            run.notes.append(f"The indices were worked out on the wider box {found._wider}.")
+        if facts := found._truncation:
+            judged = f"The states within {box_text(facts['within'])} were judged."
+            run.notes.append(f"{judged} {evidence_text(facts)}")
         if found.witness:
             cause = f"the arm has no indices, since {found.witness}"
             run.add(
@@ -47,32 +49,36 @@ def check_indices(
                 math.inf,
                 CaseResults.one(True, found.states.index(found.witness.state), (None, None, cause)),
             )
-        elif candidate := candidate_at(job):
+        elif candidate := candidate_at(problem):
             asked = (
-                candidate.about(job)
+                candidate.about(problem)
                 if isinstance(candidate, Table)
-                else Questions.grid(job, found.states, [math.inf])
+                else Questions.grid(problem, found.states, [math.inf])
             )
             is_answered = np.zeros(len(found.states), bool)
-            for answers in candidate.answer(asked, 1 / len(jobs)):
+            for answers in candidate.answer(asked, 1 / len(problems)):
                 cases = _judged(run, found, answers)
                 run.add("index", order, math.inf, cases)
                 is_answered[np.asarray(cases.states, int)] = True
             if isinstance(candidate, Table):
                 compared += int(is_answered.sum())
             if candidate.is_from_command:
-                run.doubts += _omissions(job, found, is_answered)
+                run.doubts += _omissions(problem, found, is_answered)
     if 0 < compared < run.state_count:
         run.extent.append(f"{compared:,} of the {run.state_count:,} states were answered")
 
 
-def _omissions(job: Job, found: Indices, is_answered: Array) -> list[str]:
+def _omissions(problem: Problem, found: Indices, is_answered: Array) -> list[str]:
     """A loop that stops one state short writes only right rows, so a command must give them all.
 
     It may give the start alone, and need not know the box that `--grow` chose.
     """
     answered = found.states.take(np.flatnonzero(is_answered))
-    if is_answered.all() or job.grow or all(each == to_label(job.start) for each in answered):
+    if (
+        is_answered.all()
+        or problem.grow
+        or all(each == to_label(problem.start) for each in answered)
+    ):
         return []
     state = label_text(found.states[int(is_answered.argmin())])
     return [

@@ -8,11 +8,11 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, is_number
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import Solver
-from mdpbuild.truncation.growing import grown
+from mdpbuild.truncation.optimum import grown
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.reference.built import Reference, horizons_of, spread_of_horizons
 
@@ -30,25 +30,25 @@ class CaseLists:
     is_named = True
     """Whether the user named a model. If not, the subject's own cases are meant."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
     def checked(
         self, named: Sequence[object], random: object, seed: int, thorough: bool
     ) -> dict[str, Sequence[Inquiry]]:
         """What to ask if no parameter is varied, in groups that each make one named test."""
         refuse_random(random)
-        return {str(self.job.parameters) or "model": [whole(self.job, named)]}
+        return {str(self.problem.parameters) or "model": [whole(self.problem, named)]}
 
     def listed(self, random: object, seed: int, thorough: bool) -> list[Questions] | None:
         """What `cases` writes, if it is a list of the subject's own and not of the named model."""
         if thorough:
-            name = self.job.family.name
+            name = self.problem.family.name
             raise InputError(f"--thorough lists offloading cases. For {name}, use --vary.")
         return None
 
-    def sampled_starts(self, job: Job, generator: Random, count: int) -> list[Label]:
-        """Up to `count` states that the job adds to its starts, if those are too many to list."""
+    def sampled_starts(self, problem: Problem, generator: Random, count: int) -> list[Label]:
+        """Up to `count` states that the problem adds to its starts, if too many to list."""
         return []
 
     def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
@@ -64,8 +64,10 @@ class CaseLists:
         return apart(list(vars(first).items()), list(vars(second).items()))
 
 
-def whole(job: Job, named: Sequence[object]) -> AllStates:
-    return AllStates(grown(job, named), [job.state(state) for state in named])
+def whole(problem: Problem, named: Sequence[object]) -> AllStates:
+    return AllStates(
+        grown(problem, named) if problem.as_cut else problem, [*map(problem.state, named)]
+    )
 
 
 def refuse_random(random: object) -> None:
@@ -78,9 +80,9 @@ def refuse_random(random: object) -> None:
 
 def listed_questions(reference: Reference, named: Sequence[Label], points: int) -> Questions:
     """What `cases` writes for one of so many `points`: all, or a spread if that is long."""
-    horizons = horizons_of(reference.job)
+    horizons = horizons_of(reference.problem)
     if len(reference.states) * len(horizons) * points > _ROWS_AT_EVERY_HORIZON:
-        horizons = horizons_of(reference.job, spread_of_horizons)
+        horizons = horizons_of(reference.problem, spread_of_horizons)
     most = max(_MOST_ROWS // (points * len(horizons)), 10)
     chosen = np.arange(len(reference.states))
     if len(chosen) > most:
@@ -90,7 +92,7 @@ def listed_questions(reference: Reference, named: Sequence[Label], points: int) 
 
 def recorded_questions(reference: Reference, named: Sequence[Label]) -> Questions:
     """What a golden file holds, with the states that are nearest to the start first."""
-    horizons = horizons_of(reference.job, spread_of_horizons)
+    horizons = horizons_of(reference.problem, spread_of_horizons)
     return _answerable(reference, _spread_of_states(reference, named, _RECORDED_STATES), horizons)
 
 
@@ -100,7 +102,7 @@ def _answerable(reference: Reference, chosen: Array, horizons: Sequence[Horizon]
     if reference.mdp.clock:
         chosen = chosen[reference.mdp.clock.stages_left[chosen] > 0]
     chosen = chosen if reach is None else chosen[reach[chosen] > 0]
-    grid = Questions.grid(reference.job, reference.states.take(chosen), horizons)
+    grid = Questions.grid(reference.problem, reference.states.take(chosen), horizons)
     return (
         grid
         if reach is None

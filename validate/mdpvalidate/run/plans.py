@@ -15,8 +15,8 @@ from mdpbuild.matrices.labels import Lottery, label_text
 from mdpbuild.mdp import within_reach
 from mdpbuild.policies.answers import WrongAction, spread
 from mdpbuild.policies.expectation import is_on_average
+from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.lookups import NoAction, require_answers
-from mdpbuild.policies.problem import Problem
 from mdpbuild.policies.rounding import chance_rounding
 from mdpbuild.policies.rules import Plan, Recorder, Rule
 from mdpbuild.policies.table import table_horizons
@@ -83,18 +83,18 @@ class Follower:
         self._rows: dict[Horizon, Answers] = {}
         self.at_start: Answers | None = None
         self.has_policy = True
-        self.plans: dict[Problem, Plan] = {}
+        self.plans: dict[Instance, Plan] = {}
 
-    def plan(self, problem: Problem) -> Plan:
+    def plan(self, instance: Instance) -> Plan:
         if isinstance(self._candidate, PlainPolicy):
-            self.plans[problem] = self._from_policy(self._candidate, problem)
+            self.plans[instance] = self._from_policy(self._candidate, instance)
         else:
-            self.plans[problem] = self._from_answers(problem)
-        return self.plans[problem]
+            self.plans[instance] = self._from_answers(instance)
+        return self.plans[instance]
 
-    def _from_policy(self, candidate: PlainPolicy, problem: Problem) -> Plan:
+    def _from_policy(self, candidate: PlainPolicy, instance: Instance) -> Plan:
         try:
-            return candidate.policy.plan(problem)
+            return candidate.policy.plan(instance)
         except WrongAction as error:
             raise Unfit(str(error)) from None
         except NoAction as error:
@@ -102,29 +102,29 @@ class Follower:
         except InputError as error:
             raise error.at(candidate.name) from None
 
-    def _from_answers(self, problem: Problem) -> Plan:
+    def _from_answers(self, instance: Instance) -> Plan:
         candidate = self._candidate
         self._deadline = candidate.seconds + self._seconds
         if isinstance(candidate, Timed):
             # A function of all states returns tuples of arrays, and never a lone tuple.
-            candidate.reread = AsAction(problem.mdp.actions if candidate.takes_any_state else ())
-        recorder = Recorder(problem.mdp)
+            candidate.reread = AsAction(instance.mdp.actions if candidate.takes_any_state else ())
+        recorder = Recorder(instance.mdp)
         gaps: list[Array] = []
         reasons: list[Unfit] = []
-        horizons = self._horizons(problem)
+        horizons = self._horizons(instance)
         self._longest = horizons[-1]
         for stage, horizon in enumerate(horizons, 1):
-            rule, missing = self._rule(problem, horizon, reasons)
+            rule, missing = self._rule(instance, horizon, reasons)
             recorder.add(stage, rule)
             gaps.append(missing)
-        if problem.constraints and self._gives_only_the_optimum(problem):
+        if instance.constraints and self._gives_only_the_optimum(instance):
             self.has_policy = False
-            return problem.optimal_plan
-        plan = recorder.plan(problem.horizon)
+            return instance.optimal_plan
+        plan = recorder.plan(instance.horizon)
         try:
             if any(each.any() for each in gaps):
                 require_answers(
-                    problem, plan, lambda left: gaps[int(min(left, len(gaps))) - 1], len(gaps) == 1
+                    instance, plan, lambda left: gaps[int(min(left, len(gaps))) - 1], len(gaps) == 1
                 )
         except NoAction as error:
             message = "; ".join(map(str, [error, *reasons[:1]]))
@@ -133,49 +133,51 @@ class Follower:
             return replace(plan, rounding=chance_rounding(candidate.written_chances))
         return plan
 
-    def _gives_only_the_optimum(self, problem: Problem) -> bool:
+    def _gives_only_the_optimum(self, instance: Instance) -> bool:
         if self._has_actions or not self.at_start:
             return False
-        figure = self.at_start.average if is_on_average(problem.mdp) else self.at_start.value
+        figure = self.at_start.average if is_on_average(instance.mdp) else self.at_start.value
         return figure is not None
 
-    def _horizons(self, problem: Problem) -> Sequence[Horizon]:
+    def _horizons(self, instance: Instance) -> Sequence[Horizon]:
         """The horizons of the plan's rules, ascending. A lone one holds at every stage."""
         table = self._candidate
         if not isinstance(table, Table):
-            return self._asked_horizons(problem)
-        answers = table.answer(table.about(problem.job))
+            return self._asked_horizons(instance)
+        answers = table.answer(table.about(instance.problem))
         self._rows = {each.horizon: each for each in answers if each.horizon}
         if not self._rows:
-            raise InputError(f"{table.name}: it has no rows for horizon {problem.horizon}")
+            raise InputError(f"{table.name}: it has no rows for horizon {instance.horizon}")
         has_actions = any(each.action is not None for each in self._rows.values())
-        if problem.mdp.clock or not (table.names_horizons and has_actions):
-            return [problem.horizon if problem.horizon in self._rows else max(self._rows)]
+        if instance.mdp.clock or not (table.names_horizons and has_actions):
+            return [instance.horizon if instance.horizon in self._rows else max(self._rows)]
         try:
-            return table_horizons(self._rows, problem.horizon)
+            return table_horizons(self._rows, instance.horizon)
         except InputError as error:
             raise error.at(table.name) from None
 
-    def _asked_horizons(self, problem: Problem) -> Sequence[Horizon]:
+    def _asked_horizons(self, instance: Instance) -> Sequence[Horizon]:
         """As in `evaluate`, a function's answers at its `stationary_from` hold from there on."""
         candidate = self._candidate
-        horizons = horizons_of(problem.job)
-        if problem.mdp.clock or not (isinstance(candidate, Timed) and candidate.takes_any_state):
+        horizons = horizons_of(instance.problem)
+        if instance.mdp.clock or not (isinstance(candidate, Timed) and candidate.takes_any_state):
             return horizons
         replies = candidate.caller.call(_attribute, "stationary_from", candidate.time_limit).replies
         if not replies or replies[0] == [None]:
             return horizons
         last = to_integer(replies[0][0], f"{candidate.name}: its stationary_from", 1)
-        return [last] if problem.horizon == math.inf else horizons[:last]
+        return [last] if instance.horizon == math.inf else horizons[:last]
 
-    def _rule(self, problem: Problem, horizon: Horizon, reasons: list[Unfit]) -> tuple[Rule, Array]:
+    def _rule(
+        self, instance: Instance, horizon: Horizon, reasons: list[Unfit]
+    ) -> tuple[Rule, Array]:
         """The rule at one horizon, and a mask of the states for which it has no action."""
-        states = problem.mdp.states
-        answers = self._rows[horizon] if self._rows else self._asked(problem, horizon)
+        states = instance.mdp.states
+        answers = self._rows[horizon] if self._rows else self._asked(instance, horizon)
         self._has_actions |= answers.action is not None
         places = positions_in(states, answers.states)[answers.state]
-        if horizon == problem.horizon and (places == problem.start).any():
-            self.at_start = answers.take(np.flatnonzero(places == problem.start)[:1])
+        if horizon == instance.horizon and (places == instance.start).any():
+            self.at_start = answers.take(np.flatnonzero(places == instance.start)[:1])
         if answers.spoiled is not None and answers.spoiled.any() and not reasons:
             row = int(answers.spoiled.argmax())
             has_raised = answers.raised is not None and answers.raised[row]
@@ -187,26 +189,26 @@ class Follower:
         labels = [_as_mapping(each) for each in answers.labels]
         said = spread(places, [labels[each] for each in codes.tolist()])
         try:
-            return problem.answers.rule(
+            return instance.answers.rule(
                 said._replace(slack=1e-6),
                 lambda at: f"for state {label_text(states[said.states[at]])} it gives",
             )
         except InputError as error:
             raise Unfit(str(error)) from None
 
-    def _asked(self, problem: Problem, horizon: Horizon) -> Answers:
+    def _asked(self, instance: Instance, horizon: Horizon) -> Answers:
         candidate = self._candidate
-        is_asked = ~problem.answers.ends & within_reach(problem.mdp, horizon)
-        is_asked[problem.start] = True
-        states = problem.mdp.states.take(np.flatnonzero(is_asked))
+        is_asked = ~instance.answers.ends & within_reach(instance.mdp, horizon)
+        is_asked[instance.start] = True
+        states = instance.mdp.states.take(np.flatnonzero(is_asked))
         seconds = self._deadline - candidate.seconds
-        answers = candidate.answer_at(problem.job, states, horizon, seconds)
+        answers = candidate.answer_at(instance.problem, states, horizon, seconds)
         if not answers or len(answers) < len(states):
             raise TooSlow
         if horizon != self._longest or not candidate.takes_any_state or answers.action is None:
             return answers
         rows = np.arange(0, len(states), len(states) // _ASKED_TWICE + 1)
-        again = candidate.answer_at(problem.job, states.take(rows), horizon, self._seconds)
+        again = candidate.answer_at(instance.problem, states.take(rows), horizon, self._seconds)
         if not again or again.action is None:
             return answers
         for at in range(len(again)):

@@ -12,14 +12,14 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import number, plural
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.clocks import likely_clock
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.truncation.growing import grown
+from mdpbuild.truncation.optimum import grown
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.checks.judging import IN_THE_AMOUNTS, BuiltJudge, Judge
@@ -28,9 +28,10 @@ from mdpvalidate.checks.matrices import check_matrices
 from mdpvalidate.checks.tally import Tally
 from mdpvalidate.questions import AllStates, Answers, Inquiry, Questions
 from mdpvalidate.reference.built import GROWING, Listed, Reference, StateOrder, horizons_of
-from mdpvalidate.reference.settling import settled
+from mdpvalidate.reference.converged import require_usable, truncation_notes
 from mdpvalidate.results import CaseResults, Counterexample, Picture, Report
 from mdpvalidate.run.grounds import Grounds
+from mdpvalidate.run.references import converged_reference, cut_reference
 from mdpvalidate.run.subject import Claims, Subject
 from mdpvalidate.tolerance import Tolerance
 
@@ -76,12 +77,13 @@ class Run:
         self.extent: list[str] = []
         """Phrases for the line of a pass, on how much was compared."""
         self._grounds, self._has_doubtful_box = Grounds(), False
+        self._has_wider_box = False
         self.scenarios: list[Any] = []
         self.state_count = 0
         self.evidence: list[Evidence] = []
         self.indices: list[tuple[Array, Array, Array]] = []
         """For each point under --index: the indices given, the right ones, and which are wrong."""
-        self.first_asked: tuple[Job, MDP, Horizon] | None = None
+        self.first_asked: tuple[Problem, MDP, Horizon] | None = None
         """The first point, its MDP, and the first horizon at which the candidate answered."""
         self._has_own_checks = False
         self._gives_lone_actions: bool | None = None
@@ -123,11 +125,12 @@ class Run:
 
     def examine(self, case: Inquiry, candidate: Candidate, share: float = 1) -> Reference | None:
         """Solve one case, and judge the candidate's answers as their horizons come, if any do."""
-        candidate.require(case.job)
-        case = replace(case, job=grown(case.job)) if case.job.grow else case
+        candidate.require(case.problem)
+        if case.problem.as_cut:
+            case = replace(case, problem=grown(case.problem))
         horizons: Sequence[Horizon]
         if isinstance(case, AllStates):
-            horizons = horizons_of(case.job)
+            horizons = horizons_of(case.problem)
             reference = self._reference(case, horizons, candidate)
             named = np.array([reference.mdp.index(state) for state in case.named], int)
             batches = candidate.answer_all(reference, horizons, named, share)
@@ -143,7 +146,7 @@ class Run:
         judge = BuiltJudge(case, reference, candidate.is_ours, self.tolerance)
         answers, last_claim = next(batches, None), max(claims.horizons, default=0)
         if answers and not (self.first_asked or candidate.is_ours):
-            self.first_asked = reference.job, reference.mdp, answers.horizon
+            self.first_asked = reference.problem, reference.mdp, answers.horizon
         if answers and answers.action is not None and answers.horizon == math.inf:
             judge.beyond = candidate.actions_beyond(reference, share)
         for stage in reference.stages(horizons):
@@ -184,14 +187,17 @@ class Run:
     def _reference(
         self, case: Inquiry, horizons: Sequence[Horizon], candidate: Candidate
     ) -> Reference:
-        """Our own solvers make the user's cut. Any other is taken to know the whole model."""
-        reference = self.subject.reference(case, self.solver, candidate, self._claims)
-        if box := case.job.within:
-            note = f"The model was judged as it is cut to {box}."
-            if not (case.job.as_cut or candidate.is_ours):
-                reference, note = settled(reference, case, horizons, self.tolerance)
-            self.notes.append(note)
-        elif reference.mdp.reach is not None:
+        """Our own solvers truncate as the user does. Any other is taken to know the whole model."""
+        if candidate.is_ours:
+            reference = cut_reference(self.subject, case, self.solver, candidate, self._claims)
+        else:
+            reference = converged_reference(
+                self.subject, case, horizons, self.solver, self.tolerance, candidate, self._claims
+            )
+        require_usable(reference)
+        self.notes += truncation_notes(reference)
+        self._has_wider_box |= reference.convergence is not None
+        if reference.mdp.reach is not None:
             self.notes.append(GROWING)
         return reference
 
@@ -288,7 +294,7 @@ class Run:
             return None
         # A larger tolerance settles for a narrower box, which may be off by a tenth of it.
         needed = self.needed_rtol * (
-            1.3 if self.subject.job.within or self.subject.job.grow else 1.001
+            1.3 if self._has_wider_box or self.subject.problem.within else 1.001
         )
         if not 0 < needed <= _LOOSEST:
             return None
@@ -299,7 +305,8 @@ class Run:
         if counts := [f"{n:,} of {name}" for name, t in self.tallies.items() if (n := t.undecided)]:
             cause, remedy = "The reference's own error", "Try --reference exact"
             if self._has_doubtful_box:
-                cause, remedy = "The box has not settled, and its cut", "Raise --max-states"
+                cause = "The values have not converged as the box grew, and its edge"
+                remedy = "Raise --max-states"
             remedy += ", or use a larger --rtol" * (
                 not self.tallies.keys().isdisjoint(["values", "index", "policy"])
             )

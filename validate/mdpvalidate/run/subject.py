@@ -11,12 +11,12 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.answers.columns import Columns
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP, within_reach
+from mdpbuild.problems.building import NeedsBox, build_problem
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import Solver
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.candidates.candidate import Candidate
@@ -24,7 +24,7 @@ from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.reference.built import Listed, Reference, StateOrder, positions_in
 from mdpvalidate.results import CaseResults, Picture
-from mdpvalidate.run.lists import CaseLists, listed_questions
+from mdpvalidate.run.lists import CaseLists
 from mdpvalidate.run.picture import StagePicture
 
 
@@ -67,7 +67,7 @@ class KnownMistakes(NamedTuple):
 
 
 class Subject:
-    """A plain model, as the user's `job` names it. Of a golden file, only a `sample` is at hand.
+    """A plain model, as a `problem` names it. Of a golden file, only a `sample` is at hand.
 
     A subject that has cases, claims or mistakes of its own, as the offloading paper has, overrides
     the hooks that differ: `lists`, `claims`, `columns`, `lean_solver`, `reference`, `order`,
@@ -76,18 +76,18 @@ class Subject:
 
     claims: ClassVar[type[Claims]] = Claims
 
-    def __init__(self, job: Job, sample: States | None = None) -> None:
-        self.job, self._sample, self.lists = job, sample, CaseLists(job)
-        self.has_model, self.title = sample is None, job.family.name
+    def __init__(self, problem: Problem, sample: States | None = None) -> None:
+        self.problem, self._sample, self.lists = problem, sample, CaseLists(problem)
+        self.has_model, self.title = sample is None, problem.family.name
         self.notes: list[str] = []
 
     @cached_property
     def columns(self) -> Columns:
         """How a table names states and parameters."""
-        model = None if self._sample else self.job.model
+        model = None if self._sample else self.problem.model
         if model is None or isinstance(model, MDP):
-            return Columns(self.job, self._sample or model.states)  # type: ignore[union-attr]
-        return Columns(self.job, States.from_labels([to_label(model.start)], model.variables))
+            return Columns(self.problem, self._sample or model.states)  # type: ignore[union-attr]
+        return Columns(self.problem, States.from_labels([to_label(model.start)], model.variables))
 
     def lean_solver(self, exact: bool = False) -> Candidate | None:
         """The subject's own structured solver, if it has one."""
@@ -101,25 +101,25 @@ class Subject:
         A table's states are added to the starts if they are out of reach.
         """
         if isinstance(case, AllStates):
-            mdp = build_job(case.job, case.named, solver.name)
+            mdp = build_problem(case.problem, case.named, solver.name)
             for state in case.named:
                 mdp.index(state)
-            return Reference(_with_depth(case.job, mdp), mdp, solver)
-        mdp = build_job(case.job, (), solver.name)
+            return Reference(_with_depth(case.problem, mdp), mdp, solver)
+        mdp = build_problem(case.problem, (), solver.name)
         if mdp.reach is not None:
-            case = replace(case, job=replace(case.job, depth=_depth_for(case, mdp)))
-            mdp = build_job(case.job, (), solver.name)
+            case = replace(case, problem=case.problem.changed(depth=_depth_for(case, mdp)))
+            mdp = build_problem(case.problem, (), solver.name)
         lacking = np.flatnonzero(positions_in(mdp.states, case.states) < 0)
         if len(lacking) and not _is_misnumbered(mdp.states, case.states):
             mdp = self._extended(case, mdp, lacking)
-        return Reference(case.job, mdp, solver)
+        return Reference(case.problem, mdp, solver)
 
     def _extended(self, case: Questions, mdp: MDP, lacking: Array) -> MDP:
         first = label_text(case.states[lacking[0]])
         cause = f"Its {len(mdp.states):,} states look like {label_text(mdp.states[0])}."
-        if not isinstance(case.job.model, MDP):
+        if not isinstance(case.problem.model, MDP):
             try:
-                mdp = build_job(case.job, case.states.take(lacking))
+                mdp = build_problem(case.problem, case.states.take(lacking))
             except InputError as error:
                 cause = f"It cannot be reached from the start, and starting from it fails: {error}"
             else:
@@ -135,7 +135,7 @@ class Subject:
 
     def order(self, parameters: Any, states: States) -> StateOrder:
         """Orders states for which nothing was built."""
-        return Listed(parameters, len(states), states, np.arange(len(states)), self.job.dial)
+        return Listed(parameters, len(states), states, np.arange(len(states)), self.problem.dial)
 
     def picture(self, reference: Reference, stage: Stage, focus: Label | None) -> Picture | None:
         """A drawing for the page, around the smallest counterexample if there is one."""
@@ -146,28 +146,20 @@ class Subject:
         return StagePicture(stage, reference.parameters, focus, shown)
 
     def mistakes(self) -> KnownMistakes:
-        return KnownMistakes({key: (key, value) for key, value in self.job.family.defaults.items()})
+        return KnownMistakes(
+            {key: (key, value) for key, value in self.problem.family.defaults.items()}
+        )
 
 
-def questions_to_list(
-    subject: Subject, points: Sequence[AllStates], solver: Solver
-) -> list[Questions]:
-    """What `cases` writes about a named model."""
-    return [
-        listed_questions(subject.reference(case, solver, None, False), case.named, len(points))
-        for case in points
-    ]
-
-
-def _with_depth(job: Job, mdp: MDP) -> Job:
-    return job if mdp.reach is None else replace(job, depth=int(mdp.reach.max()))
+def _with_depth(problem: Problem, mdp: MDP) -> Problem:
+    return problem if mdp.reach is None else problem.changed(depth=int(mdp.reach.max()))
 
 
 def _depth_for(case: Questions, mdp: MDP) -> int:
     """The stages to build, so that no question sees past them. Unknown states will be starts."""
     assert mdp.reach is not None
     if case.horizons[-1] == math.inf:
-        raise InputError("the model keeps growing, so an infinite horizon needs --within or --grow")
+        raise NeedsBox("the model keeps growing, so an infinite horizon needs a box")
     places = positions_in(mdp.states, case.states)[case.state]
     distances = np.where(places < 0, 0, mdp.reach.max() - mdp.reach[places])
     return int(max(mdp.reach.max(), (distances + case.horizon).max()))

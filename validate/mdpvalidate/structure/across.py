@@ -78,7 +78,7 @@ class Stacked(Solved):
         self._is_average = any(each.is_relative for each in layers)
         mdp, stage = self._stacked(places, name)
         scope = _StackedScope(
-            Reference(layers[0].scope.reference.job, mdp, SOLVERS["native"]), None, None
+            Reference(layers[0].scope.reference.problem, mdp, SOLVERS["native"]), None
         )
         scope.stacked, scope.deciding = self, self._joined([each.scope.deciding for each in layers])
         scope.coordinates.numbers[:, 1] = _whole_numbers(values)[self._layer]

@@ -36,16 +36,17 @@ _ENDLESS_STAGES = 4
 class Scope:
     """One point's model. Claims are about the states in the mask `inside`."""
 
-    def __init__(self, reference: Reference, box: Box | None, where: Where) -> None:
+    def __init__(self, reference: Reference, where: Where) -> None:
         self.reference, self.mdp = reference, reference.mdp
         self.coordinates = Coordinates(reference.states)
         self.inside = np.ones(len(reference.states), bool)
-        for each in (box, where):
-            if isinstance(each, Box):
-                _require_numbers(each, self.coordinates)
-                self.inside &= self.coordinates.within(each)
-            elif each is not None:
-                self.inside &= [_holds(each, state) for state in reference.states]
+        if reference.inner is not None:
+            self.inside = np.isin(reference.every, reference.inner)
+        if isinstance(where, Box):
+            _require_numbers(where, self.coordinates)
+            self.inside &= self.coordinates.within(where)
+        elif where is not None:
+            self.inside &= [_holds(where, state) for state in reference.states]
         self._grids: list[Grid] = []
 
     def grid(self, among: Array) -> Grid:

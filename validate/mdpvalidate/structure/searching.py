@@ -8,20 +8,18 @@ from functools import partial
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon, to_fraction
-from mdpbuild.errors import InputError, warn
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.grid import Axis, point_name
-from mdpbuild.jobs.job import Job
+from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.model import Model, column_of
-from mdpbuild.solvers.choices import LOOSE
-from mdpbuild.truncation.settling import SETTLED
+from mdpbuild.problems.grid import Axis, point_name
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.questions import AllStates
-from mdpvalidate.reference.built import GROWING, Reference, every_horizon, horizons_of
-from mdpvalidate.reference.settling import widened
+from mdpvalidate.reference.built import GROWING, every_horizon, horizons_of
+from mdpvalidate.reference.converged import truncation_notes
 from mdpvalidate.run.picture import StagePicture
+from mdpvalidate.run.references import converged_reference
 from mdpvalidate.run.runner import Run
 from mdpvalidate.structure.across import Stacked
 from mdpvalidate.structure.claim import Claim
@@ -30,9 +28,9 @@ from mdpvalidate.structure.parsing import Named, survey_claims
 from mdpvalidate.structure.results import StructureReport
 from mdpvalidate.structure.scope import Scope, Solved, Where
 from mdpvalidate.structure.tracking import Track
+from mdpvalidate.tolerance import Tolerance
 
 _EACH_HORIZON_UP_TO, _FIRST_HORIZONS, _LATER_HORIZONS = 100, 30, 15
-_WIDEST = 60_000  # After its first widening, a box grows only while it has fewer states.
 
 
 def tested_horizons(last: Horizon, is_all: bool) -> Sequence[Horizon]:
@@ -65,10 +63,11 @@ class Search:
         self._across: dict[Track, Axis | None] = {}
         """The claims that go across a varied quantity, or else across the horizons of one point."""
         self._scopes: list[Scope] = []
+        self._was_widened = False
 
     def examine(self, case: AllStates) -> None:
-        run, horizons = self._run, self._horizons(case.job)
-        self._sort_out(case.job)
+        run, horizons = self._run, self._horizons(case.problem)
+        self._sort_out(case.problem)
         scope = self._open(case, horizons)
         self._tracks = self._tracks or [Track(each) for each in survey_claims(scope, self._named)]
         run.tallies = {track.claim.name: track.tally for track in self._tracks}
@@ -77,7 +76,7 @@ class Search:
         for track in self._tracks:
             for variable in track.claim.variables if track in own else ():
                 column_of(variable, scope.coordinates.variables)
-            track.begin(point_name(case.job, self._axes), scope)
+            track.begin(point_name(case.problem, self._axes), scope)
         for stage in scope.reference.stages(horizons):
             solved = Solved(scope, stage)
             for track in own:
@@ -87,13 +86,13 @@ class Search:
         for track in (track for track, axis in self._across.items() if axis is None):
             _add_across(track, layers, [*map(Fraction, horizons)])
         self._scopes += [scope] * any(self._across.values())
-        if horizons[-1] < math.inf and not case.job.dial and len(horizons) < horizons[-1]:
+        if horizons[-1] < math.inf and not case.problem.dial and len(horizons) < horizons[-1]:
             run.extent = ["not every horizon was tested, which --all-horizons does"]
         if not self._is_survey:
             run.suggest_a_clock(scope.mdp)
 
-    def _horizons(self, job: Job) -> Sequence[Horizon]:
-        return horizons_of(job, partial(tested_horizons, is_all=self._is_all))
+    def _horizons(self, problem: Problem) -> Sequence[Horizon]:
+        return horizons_of(problem, partial(tested_horizons, is_all=self._is_all))
 
     def _draw(self, solved: Solved, tracks: Sequence[Track], is_last: bool) -> None:
         scope = solved.scope
@@ -105,11 +104,11 @@ class Search:
         )
         self._run.draw(picture, is_last, [track.tally for track in tracks if not self._is_survey])
 
-    def _sort_out(self, job: Job) -> None:
+    def _sort_out(self, problem: Problem) -> None:
         """Find the claims that go across. A name that means nothing is refused before any work."""
-        model = job.model
+        model = problem.model
         variables = Coordinates(
-            States.from_labels([to_label(job.start)], model.variables)
+            States.from_labels([to_label(problem.start)], model.variables)
             if isinstance(model, Model)
             else model.states
         ).variables
@@ -121,10 +120,10 @@ class Search:
                 if each.name in claim.variables and each.name in variables
             ]
             for name in (each for each in claim.variables if each not in variables):
-                key = job.family.find_key(name) or {"T": "horizon"}.get(name, name)
+                key = problem.family.find_key(name) or {"T": "horizon"}.get(name, name)
                 axis = next((each for each in self._axes if each.key == key), None)
-                if not (axis or key == "horizon" or job.family.find_key(name)):
-                    if job.within:
+                if not (axis or key == "horizon" or problem.family.find_key(name)):
+                    if problem.within:
                         column_of(name, variables)
                     continue
                 if not claim.goes_across or len(claim.variables) > 1:
@@ -135,11 +134,15 @@ class Search:
                     )
                 if not axis and key != "horizon":
                     raise InputError(f"{claim.name}: give the values of {name} with --vary")
-                if not axis and (job.dial or job.require_horizon() == math.inf):
-                    way = f"Use its clock, {job.dial.name}." if job.dial else "Give a finite one."
+                if not axis and (problem.dial or problem.require_horizon() == math.inf):
+                    way = (
+                        f"Use its clock, {problem.dial.name}."
+                        if problem.dial
+                        else "Give a finite one."
+                    )
                     raise InputError(f"{claim.name}: each state has one horizon. {way}")
                 if axis:
-                    _value_on(job, axis)
+                    _value_on(problem, axis)
                 self._across[track] = axis
 
     def go_across(self) -> None:
@@ -147,8 +150,11 @@ class Search:
         for axis in filter(None, dict.fromkeys(self._across.values())):
             lines: dict[str, dict[Fraction, Scope]] = {}
             for scope in self._scopes:
-                job, others = scope.reference.job, [each for each in self._axes if each is not axis]
-                lines.setdefault(point_name(job, others), {})[_value_on(job, axis)] = scope
+                problem, others = (
+                    scope.reference.problem,
+                    [each for each in self._axes if each is not axis],
+                )
+                lines.setdefault(point_name(problem, others), {})[_value_on(problem, axis)] = scope
             for line in lines.values():
                 values = sorted(line)
                 for layers in self._side_by_side([line[each] for each in values], axis):
@@ -157,7 +163,7 @@ class Search:
 
     def _side_by_side(self, scopes: Sequence[Scope], axis: Axis) -> Iterator[list[Solved]]:
         """Their stages at each horizon that they share, or else each one's last."""
-        own = [self._horizons(each.reference.job) for each in scopes]
+        own = [self._horizons(each.reference.problem) for each in scopes]
         if axis.key == "horizon" or any(each != own[0] for each in own):
             own = [each[-1:] for each in own]
         streams = [
@@ -167,52 +173,31 @@ class Search:
             yield [*map(Solved, scopes, stages)]
 
     def _open(self, case: AllStates, horizons: Sequence[Horizon]) -> Scope:
-        run, job = self._run, case.job
-        if job.within and not job.as_cut:
-            return Scope(self._on_a_wider_box(case, horizons), job.within, self._where)
-        reference = run.subject.reference(case, run.solver, None, claims=False)
-        if job.within:
-            run.notes.append(f"The model was judged as it is cut to {job.within}.")
+        run = self._run
+        reference = converged_reference(run.subject, case, horizons, run.solver, Tolerance())
+        run.notes += truncation_notes(reference)
+        self._was_widened |= reference.convergence is not None
         if reference.mdp.reach is not None:
             run.notes.append(
                 f"{GROWING} To judge a range of states at every horizon, use --within."
             )
-        return Scope(reference, None, self._where)
-
-    def _on_a_wider_box(self, case: AllStates, horizons: Sequence[Horizon]) -> Reference:
-        """A cut bends the values near its edge, so the box is widened until they stay put."""
-        run, job = self._run, case.job
-        cut = Reference(job, build_job(job, case.named, run.solver.name), run.solver)
-        result = widened(cut, case.named, horizons, LOOSE / 10, _WIDEST)
-        reference, change = Reference(result.wide.job, result.wide.mdp, run.solver), result.change
-        reference.change = change
-        run.notes.append(
-            f"The states within {job.within} were judged on the solution of {result.wide}, since a "
-            "cut bends the values near its edge."
-        )
-        if not result.is_settled and change > SETTLED:
-            reference.slack = change if result.is_doubtful else np.inf
-            moved = f"by {change:.0e} of their size" if change < 1 else "altogether"
-            run.notes.append(f"On {result.wide.box} their values were still in doubt {moved}.")
-        for doubt in result.warnings():
-            warn(doubt)
-        return reference
+        return Scope(reference, self._where)
 
     def report(self) -> StructureReport:
         run, by_edge = self._run, dict[str, list[str]]()
-        job = run.subject.job
+        problem = run.subject.problem
         for track in self._tracks:
             run.notes += track.remarks()
             if not self._is_survey:
                 run.doubts += track.doubts()
             elif track.result().status == "inconclusive":
                 run.notes += track.doubts()
-            if track.edge and (job.as_cut or not (job.within or job.grow)):
+            if track.edge and not self._was_widened:
                 by_edge.setdefault(track.edge, []).append(track.claim.name)
         advice = "If you cut the model there, remove the cut and use --within"
         run.notes += [
             f"Every failure of {', '.join(names)} lies at the edge of the states, near {edge}, "
-            f"so a cut may be the cause. {'Leave out --as-cut' if job.as_cut else advice}."
+            f"so a cut may be the cause. {'Leave out --as-cut' if problem.as_cut else advice}."
             for edge, names in by_edge.items()
         ]
         common = vars(run.report(run.solver.name, "structure"))
@@ -222,11 +207,11 @@ class Search:
         return StructureReport(**{**common, "checks": checks}, is_survey=self._is_survey)
 
 
-def _value_on(job: Job, axis: Axis) -> Fraction:
+def _value_on(problem: Problem, axis: Axis) -> Fraction:
     value = (
-        getattr(job.parameters, axis.key)
-        if job.family.find_key(axis.key)
-        else getattr(job, axis.key)
+        getattr(problem.parameters, axis.key)
+        if problem.family.find_key(axis.key)
+        else getattr(problem, axis.key)
     )
     return Fraction(to_fraction(value, f"for a claim across it, each value of {axis.name}"))
 

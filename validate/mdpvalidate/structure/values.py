@@ -223,12 +223,12 @@ class KConvex(ValueClaim):
         return _outside_convexity(solved, lines, self.sign)
 
     def _size_at(self, solved: Solved) -> Any:
-        job, size = solved.scope.reference.job, self._size
+        problem, size = solved.scope.reference.problem, self._size
         if size.isidentifier():
-            if (key := job.family.find_key(size)) is None:
-                hint = suggestion(size, job.family.defaults) or "It has none, so give a number."
+            if (key := problem.family.find_key(size)) is None:
+                hint = suggestion(size, problem.family.defaults) or "It has none, so give a number."
                 raise InputError(f"{self.name}: the model has no parameter {size!r}. {hint}")
-            if not is_number(size := getattr(job.parameters, key)):
+            if not is_number(size := getattr(problem.parameters, key)):
                 raise InputError(f"{self.name}: {self._size} is {size!r:.40}, and not a number")
         if (exact := to_fraction(size, f"{self.name}: K")) < 0:
             raise InputError(f"{self.name}: K is {size}, but must not be negative")

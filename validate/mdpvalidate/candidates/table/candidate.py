@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from mdpbuild.errors import InputError
-from mdpbuild.jobs.job import Job
-from mdpbuild.jobs.parameters import Parameters, value_text
+from mdpbuild.problems.parameters import Parameters, value_text
+from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.table.precision import Precision
 from mdpvalidate.questions import Answers, Collector, Questions
@@ -46,23 +46,23 @@ class Table(Candidate):
                 answers = replace(answers, average_rounding=precision.rounding(answers.average))
             yield answers
 
-    def about(self, job: Job) -> Questions:
+    def about(self, problem: Problem) -> Questions:
         """The rows about one point. Those that name no parameters are about any."""
         for case in self.cases:
             own, wanted = (
                 {key: getattr(each.parameters, key, each.discount) for key in self._keys}
-                for each in (case.job, job)
+                for each in (case.problem, problem)
             )
             if Parameters(own) == Parameters(wanted):
                 return case
-        raise InputError(f"{self.name}: it has no rows for {job.parameters}")
+        raise InputError(f"{self.name}: it has no rows for {problem.parameters}")
 
-    def require_settings(self, job: Job) -> None:
-        """Refuse rows whose own parameters contradict what the user has set in `job`."""
+    def require_settings(self, problem: Problem) -> None:
+        """Refuse rows whose own parameters contradict what the user has set in `problem`."""
         for case in self.cases:
-            for key in [*dict(job.changes), *["discount"] * (job.discount is not None)]:
+            for key in [*dict(problem.changes), *["discount"] * (problem.discount is not None)]:
                 wanted, found = (
-                    getattr(each.parameters, key, each.discount) for each in (job, case.job)
+                    getattr(each.parameters, key, each.discount) for each in (problem, case.problem)
                 )
                 if Parameters({key: wanted}) != Parameters({key: found}):
                     raise InputError(

@@ -50,7 +50,7 @@ class _TableAnswers:
         for row in self._taken(reader):
             if self._unfilled:
                 self._unfilled = [at for at in self._unfilled if not row.cells[at].strip()]
-            horizon = checked(default(row.group.job) if row.horizon is None else row.horizon)
+            horizon = checked(default(row.group.problem) if row.horizon is None else row.horizon)
             value = self._number(row, "value")
             average = self._number(row, "average") if horizon == math.inf else None
             self._collectors[row.group].add(
@@ -72,7 +72,9 @@ class _TableAnswers:
             lots[row[:3]].append((row.action, chance or 0))
         if len(rows) == len(lots):  # It may be the chance of a goal.
             self._unread.append(column)
-            self._has_goal_chances = self._columns.job.probability or bool({*chances} - {1, None})
+            self._has_goal_chances = self._columns.problem.probability or bool(
+                {*chances} - {1, None}
+            )
         for row, chance in zip(rows, chances, strict=True):
             self._sheet.line, own = row.line, lots[row[:3]]
             total = sum(each for _, each in own)
@@ -103,11 +105,11 @@ class _TableAnswers:
             # An empty cell in a column that is in use is a missing answer, and fails.
             collector.has_values, collector.has_actions = has_values, has_actions
             collector.has_averages = has_averages
-            states = self._columns.states(list(group.states), group.job)
-            questions = collector.questions(group.job, states)
+            states = self._columns.states(list(group.states), group.problem)
+            questions = collector.questions(group.problem, states)
             longest = plain_horizon(max(questions.horizon.max(), 1))
-            job = self._columns.final_point(group.job, longest)
-            parts.append((replace(questions, job=job), collector))
+            problem = self._columns.final_point(group.problem, longest)
+            parts.append((replace(questions, problem=problem), collector))
         in_use = {"value": has_values, "average": has_averages}
         precisions = {
             role: p for role, p in self._precisions.items() if own_precision and in_use[role]

@@ -198,5 +198,5 @@ def require_room(slot: Slot, horizon: float) -> None:
 
 
 def _require_room_for(slot: Slot, states: int) -> None:
-    job = f"the lean solver on about {count(states)} lean states"
-    require_memory(states * (200 + slot.fan_out * _BYTES_PER_OUTCOME), job, _ADVICE)
+    problem = f"the lean solver on about {count(states)} lean states"
+    require_memory(states * (200 + slot.fan_out * _BYTES_PER_OUTCOME), problem, _ADVICE)

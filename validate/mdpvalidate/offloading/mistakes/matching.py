@@ -115,6 +115,6 @@ def _counts(count: int) -> Iterator[int]:
 def _agrees(recipe: Recipe, rows: _Rows, room: int = 1) -> Array:
     evidence = rows.evidence
     questions = list(zip(map(tuple, rows.states.tolist()), rows.horizon.tolist(), strict=True))
-    values = values_of(recipe, evidence.job.parameters, questions, room * _MOST_STATES)
+    values = values_of(recipe, evidence.problem.parameters, questions, room * _MOST_STATES)
     allowed = evidence.tolerance.around(values, evidence.cost_unit) + rows.rounding
     return np.abs(rows.value - values) <= allowed

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 from mdpbuild import load_scenario
 from mdpbuild._support.plotting import line_style, panels
 from mdpbuild._support.progress import track
-from mdpbuild.offloading.evaluation import ScenarioProblem
 from mdpbuild.policies.evaluation import evaluate_each
-from mdpbuild.sources import to_job
+from mdpbuild.sources import to_problem
 from mdpvalidate.offloading.paper.verdicts import Section, Verdict, for_all, judge
 
 SERVICE_PROBABILITIES = tuple(tenths / 10 for tenths in range(1, 10))
@@ -63,8 +62,7 @@ def figure9() -> Section:
 
 
 def _measure(mu: float, policies: Iterable[str]) -> Iterator[Performance]:
-    problem = ScenarioProblem(to_job("fig8", {"mu": mu}))
-    for result in evaluate_each(problem, policies):
+    for result in evaluate_each(to_problem("fig8", parameters={"mu": mu}), None, policies):
         yield Performance(mu, *(getattr(result, name) for name in Performance._fields[1:]))
 
 

@@ -61,13 +61,13 @@ def examine_samples(
     run.use_checks(CHECKS)
     samples = []
     for case in cases:
-        if case.job.grow or case.job.as_cut:
+        if case.problem.grow or case.problem.as_cut:
             raise InputError("--sample cuts nothing, so it takes no --grow and no --as-cut")
-        candidate.require(case.job)
+        candidate.require(case.problem)
         samples.append(_Sample(run, candidate, case, random.Random(seed), seconds / len(cases)))
         samples[-1].examine(count)
     judged = sum(len(each.judged) for each in samples)
-    run.scenarios += [case.job.parameters for case in cases]
+    run.scenarios += [case.problem.parameters for case in cases]
     run.state_count += judged
     run.notes += [EVIDENCE, *samples[0].ranges()]
     reach = f"up to {plural(max(each.depth for each in samples), 'stage')} from a start"
@@ -100,17 +100,17 @@ class _Sample:
         seconds: float,
     ) -> None:
         self._run, self._candidate, self._random = run, candidate, generator
-        self._box, self._job = case.job.within, replace(case.job, within=None)
-        self._last, self._seconds = self._job.require_horizon(), seconds
+        self._box, self._problem = case.problem.within, case.problem.changed(within=None)
+        self._last, self._seconds = self._problem.require_horizon(), seconds
         self._deadline = candidate.seconds + seconds
-        self._is_one_stage = self._last == math.inf or bool(self._job.dial)
+        self._is_one_stage = self._last == math.inf or bool(self._problem.dial)
         """Whether a state and its successors are all asked about under one horizon."""
-        self._roots = [*dict.fromkeys([to_label(self._job.start), *case.named])]
-        model = self._job.model
+        self._roots = [*dict.fromkeys([to_label(self._problem.start), *case.named])]
+        model = self._problem.model
         self._variables = (
             variables_of(model) if isinstance(model, Model) else model.states.variables
         )
-        self._has_ends = bool(self._job.goal or getattr(model, "absorbing", None))
+        self._has_ends = bool(self._problem.goal or getattr(model, "absorbing", None))
         self.judged: dict[Label, set[Horizon]] = {}
         self.planned, self.extent = 0, list[str]()
         self._depths: dict[Label, int] = {}
@@ -196,12 +196,12 @@ class _Sample:
             return None
         nearest = sorted(self.judged, key=lambda state: self._depths.get(state, math.inf))
         states = [self._roots[0], *nearest]
-        return converged_truncation(self._job, self._variables, states, self._run.tolerance)
+        return converged_truncation(self._problem, self._variables, states, self._run.tolerance)
 
     def _compare_with(self, reference: Reference) -> set[tuple[Label, Horizon]] | None:
         """The answers that a solved model confirms, or None if it shows one to be wrong."""
         run = self._run
-        judge = BuiltJudge(AllStates(self._job), reference, False, run.tolerance)
+        judge = BuiltJudge(AllStates(self._problem), reference, False, run.tolerance)
         known = set(reference.asked.states)
         confirmed = set()
         with suppress(LimitError):  # The reference cannot certify its own answers.
@@ -272,7 +272,7 @@ class _Sample:
 
     def _is_wanted(self, state: Label) -> bool:
         entries = entries_of(state)
-        if self._job.dial and not self._job.dial(state):
+        if self._problem.dial and not self._problem.dial(state):
             return False
         ranges = self._box.columns(self._variables) if self._box else ()
         return len(entries) != len(self._variables) or all(
@@ -281,8 +281,8 @@ class _Sample:
         )
 
     def _states(self, count: int) -> list[Label]:
-        added = self._run.subject.lists.sampled_starts(self._job, self._random, count // 2)
-        self._whole = None if added else if_small(self._job, self._roots, max(count, _SMALL))
+        added = self._run.subject.lists.sampled_starts(self._problem, self._random, count // 2)
+        self._whole = None if added else if_small(self._problem, self._roots, max(count, _SMALL))
         if self._whole:
             states, steps = self._whole.states, steps_from_start(self._whole.mdp)
             self._has_ends |= bool(self._whole.ends.any())
@@ -295,7 +295,7 @@ class _Sample:
                 s: int(steps[at]) for s in chosen if steps[at := states.index(s)] < len(states)
             }
             return chosen
-        walks = Walks(self._job, [*dict.fromkeys([*self._roots, *added])], self._random)
+        walks = Walks(self._problem, [*dict.fromkeys([*self._roots, *added])], self._random)
         walks.explore(count, self._steer)
         self._depths, self._corners = walks.depths, {*self._roots, *walks.corners}
         self._endless = walks.endless
@@ -306,7 +306,7 @@ class _Sample:
         if candidate.is_ours or candidate.seconds > left:
             return []
         asked = States.from_labels(states)
-        answers = candidate.actions_at(self._job, asked, self._last, left - candidate.seconds)
+        answers = candidate.actions_at(self._problem, asked, self._last, left - candidate.seconds)
         return [] if answers is None else [answers.label(row) for row in range(len(answers))]
 
     def _longest(self, state: Label) -> Horizon:
@@ -353,11 +353,11 @@ class _Sample:
         """The moves of the states, in parts whose successors fit in little memory."""
         if not (self._whole or self._fan_out) and states:
             some = self._random.sample(states, min(len(states), 5))
-            self._fan_out = len(one_stage(self._job, some).states) / len(some)
+            self._fan_out = len(one_stage(self._problem, some).states) / len(some)
         while states and self._has_values and self._candidate.seconds <= deadline:
             size = len(states) if self._whole else int(_SUCCESSORS_AT_ONCE / self._fan_out) + 1
             part, states = states[:size], states[size:]
-            reference = self._whole or one_stage(self._job, part)
+            reference = self._whole or one_stage(self._problem, part)
             self._fan_out = len(reference.states) / len(part)
             yield Successors(reference, reference.places(part))
 
@@ -371,7 +371,7 @@ class _Sample:
             return recent
         states = reference.states.take(positions)
         if (
-            answers := self._candidate.answer_at(self._job, states, horizon, max(seconds, 0))
+            answers := self._candidate.answer_at(self._problem, states, horizon, max(seconds, 0))
         ) is None:
             return None
         self._recent = replace(answers, states=reference.states, state=positions[answers.state])
@@ -413,7 +413,7 @@ class _Sample:
         if answers.value is None and answers.action is not None and not self.judged:
             self._has_values = False
             return
-        run.first_asked = run.first_asked or (self._job, reference.mdp, horizon)
+        run.first_asked = run.first_asked or (self._problem, reference.mdp, horizon)
         judge = SampledJudge(reference, later, run.tolerance, self._has_ends)
         run.hear(judge, answers, self._candidate.is_ours)
         run.doubts += judge.doubts
@@ -478,7 +478,7 @@ class _Sample:
         for horizon in range(1, int(min(self._last, 200 if self._whole else 8)) + 1):
             states = [state for state in states if self._longest(state) >= horizon]
             while states and not (
-                reference := self._whole or if_small(self._job, states, _FOR_RECURSION, horizon)
+                reference := self._whole or if_small(self._problem, states, _FOR_RECURSION, horizon)
             ):
                 states = states[: len(states) // 8]
             seconds = self._deadline - self._candidate.seconds
@@ -490,7 +490,7 @@ class _Sample:
                 )
             ):
                 break
-            judge = BuiltJudge(AllStates(self._job), reference, False, run.tolerance)
+            judge = BuiltJudge(AllStates(self._problem), reference, False, run.tolerance)
             (judge.stage,) = reference.stages([horizon])
             run.hear(judge, answers)
             for state in reference.states.take(answers.state):

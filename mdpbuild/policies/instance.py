@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.errors import InputError, LimitError, warn
-from mdpbuild.jobs.building import build_job
-from mdpbuild.jobs.job import Job
+from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.model import AMOUNT
@@ -26,38 +24,38 @@ from mdpbuild.policies.expectation import (
 )
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import Plan
-from mdpbuild.pricing.constraints import Constraint, NoPolicy, constraints_of
+from mdpbuild.pricing.constraints import Constraint, constraints_of
+from mdpbuild.problems.building import build_problem
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
-from mdpbuild.truncation.boxes import wider
-from mdpbuild.truncation.growing import grown
-
-_MOST_WIDENINGS = 6
 
 if TYPE_CHECKING:
     from mdpbuild.pricing.mixing import ConstrainedOptimum
 
 
-class Problem:
-    """A job and a state to start from, on which policies are evaluated.
+class Instance:
+    """A problem and a state to start from, on which policies are evaluated.
 
     Its MDP is built once, on first use. A family's own baselines and figures go in a subclass.
     """
 
     BASELINES: ClassVar[Sequence[str]] = ()
     """The names that `baseline` knows, as an error suggests them."""
+    FIGURES: ClassVar[Sequence[str]] = ()
+    """The further fields of an `Evaluation` that `own_figures` gives."""
 
-    def __init__(self, job: Job, state: object = None) -> None:
+    def __init__(self, problem: Problem, state: object = None) -> None:
         self.starts = [] if state is None else [state]
-        self.job, self.given_state = job, state
-        self.horizon: Horizon = job.require_horizon()
-        self.grows = job.grow
-        """Whether each policy's box is to be widened until its figure settles."""
+        self.problem, self.given_state = problem, state
+        self.horizon: Horizon = problem.require_horizon()
         self.solver = "native"
         """The solver of its optimum."""
-        constraints_of(job)
+        self.in_first_box: Callable[[], Instance] | None = None
+        """While a box is widened: gives the same instance in the box that the user gave."""
+        constraints_of(problem)
         if state is not None:
-            job.state(state)  # A state of the wrong form is refused before anything is built.
+            problem.state(state)  # A state of the wrong form is refused before anything is built.
 
     @classmethod
     def baseline(cls, name: str) -> "tuple[str, Callable[[Any], Plan]] | None":
@@ -66,18 +64,18 @@ class Problem:
 
     @property
     def usual_policies(self) -> Sequence[str]:
-        """The policies to compare if none is named. On a cut model, chance may never settle."""
-        return ["optimal"] if self.job.within or self.job.grow else ["optimal", "random"]
+        """The policies to compare if none is named."""
+        return ["optimal", "random"]
 
     @cached_property
     def mdp(self) -> MDP:
-        return build_job(self.job, self.starts)
+        return build_problem(self.problem, self.starts)
 
     @cached_property
     def start(self) -> int:
         """The position of the state to start from."""
         mdp = self.mdp
-        start = self.job.position(mdp, self.given_state) if self.starts else mdp.starts[0]
+        start = self.problem.position(mdp, self.given_state) if self.starts else mdp.starts[0]
         if mdp.reach is not None and mdp.reach[start] < self.horizon:
             raise InputError(
                 f"from state {label_text(mdp.states[start])} only {mdp.reach[start]} stages were "
@@ -95,44 +93,16 @@ class Problem:
 
     @property
     def counter_names(self) -> list[str]:
-        return [name for name in self.job.model.weights if name != AMOUNT]
+        return [name for name in self.problem.model.weights if name != AMOUNT]
 
-    def grown(self) -> "Problem":
-        """Under `--grow`, the same problem in the box on which its optimum settles.
+    def in_box(self, problem: Problem, mdp: MDP) -> "Instance":
+        """The same instance on one MDP, which was built from `problem`."""
+        instance = type(self)(problem, self.given_state)
+        instance.solver = self.solver
+        instance.mdp = mdp
+        return instance
 
-        Under constraints, a box is widened too if the best policy in it cannot be followed.
-        """
-        problem = self.in_box(grown(self.job, self.starts)) if self.job.grow else self
-        for left in reversed(
-            range(_MOST_WIDENINGS if self.constraints and problem.job.within else 0)
-        ):
-            try:
-                problem.constrained  # noqa: B018
-                break
-            except NoPolicy as refusal:
-                try:
-                    found = wider(problem.job, self.starts, "native", [1])
-                except LimitError:
-                    raise refusal from None
-                if not left or len(found.mdp.states) == len(problem.mdp.states):
-                    raise
-                if not self.grows:
-                    warn(
-                        f"no policy on {problem.job.within} does what its prices promise, so the "
-                        f"box was widened to {found.box}"
-                    )
-                problem = self.in_box(found.job.in_box(found.box), found.mdp)
-        return problem
-
-    def in_box(self, job: Job, mdp: MDP | None = None) -> "Problem":
-        """The same problem for its `job` in another box, whose `mdp` may be at hand."""
-        problem = type(self)(job, self.given_state)
-        problem.grows, problem.solver = self.grows, self.solver
-        if mdp is not None:
-            problem.mdp = mdp
-        return problem
-
-    def lightened(self) -> "Problem":
+    def lightened(self) -> "Instance":
         """What a result holds on to, for the figures that it works out later."""
         return self
 
@@ -142,7 +112,7 @@ class Problem:
 
     @cached_property
     def constraints(self) -> tuple[Constraint, ...]:
-        return constraints_of(self.job)
+        return constraints_of(self.problem)
 
     @cached_property
     def constrained(self) -> "ConstrainedOptimum":
@@ -212,15 +182,15 @@ class Problem:
         from mdpbuild.policies.simulation import run_length
 
         if self.horizon < math.inf:
-            run_length(self.horizon, float(self.job.model.discount), runs)
+            run_length(self.horizon, float(self.problem.model.discount), runs)
 
     def simulate(
         self, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
     ) -> Simulation | None:
         from mdpbuild.policies.simulation import simulate
 
-        return simulate(self.job, self.state, plan, expected, runs, seed)
+        return simulate(self.problem, self.state, plan, expected, runs, seed)
 
 
-def problem_of(job: Job, state: object = None) -> Problem:
-    return (job.family.own_problem or Problem)(job, state)
+def instance_of(problem: Problem, state: object = None) -> Instance:
+    return (problem.family.own_instance or Instance)(problem, state)

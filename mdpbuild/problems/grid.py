@@ -12,9 +12,9 @@ from typing import Any
 
 from mdpbuild._support.numerals import split_list, to_fraction, to_integer, to_json_number
 from mdpbuild.errors import InputError, LimitError
-from mdpbuild.jobs.job import Job
-from mdpbuild.jobs.parameters import value_text
 from mdpbuild.limits import count
+from mdpbuild.problems.parameters import value_text
+from mdpbuild.problems.problem import Problem
 
 MAX_ROWS = 100_000
 
@@ -35,28 +35,28 @@ class Axis:
     texts: tuple[str, ...]
 
 
-def to_axes(job: Job, varied: Varied | None) -> tuple[Axis, ...]:
+def to_axes(problem: Problem, varied: Varied | None) -> tuple[Axis, ...]:
     if isinstance(varied, str) or not isinstance(varied or (), Iterable):
         raise InputError(f"vary must map names to lists of values, not {varied!r:.60}")
     pairs = varied.items() if isinstance(varied, Mapping) else varied or ()
-    axes = tuple(to_axis(job, name, given) for name, given in pairs)
+    axes = tuple(to_axis(problem, name, given) for name, given in pairs)
     if len({axis.key for axis in axes}) < len(axes):
         raise InputError("--vary names one key twice")
-    fixed = {key for key, _ in job.changes}
-    fixed |= {key for key in ("horizon", "discount") if getattr(job, key) is not None}
+    fixed = {key for key, _ in problem.changes}
+    fixed |= {key for key in ("horizon", "discount") if getattr(problem, key) is not None}
     if both := [axis.name for axis in axes if axis.key in fixed]:
         raise InputError(f"{both[0]} is given to both --set and --vary")
     return axes
 
 
-def to_axis(job: Job, name: str, given: Any) -> Axis:
+def to_axis(problem: Problem, name: str, given: Any) -> Axis:
     """Text holds numbers and ranges `FIRST:LAST:STEP` between commas, or other values."""
     try:
-        key = job.key(name)
+        key = problem.key(name)
         values: list[Any]
         if isinstance(given, str):
-            is_parameter = job.family.find_key(key) is not None
-            listed = job.family.listed_values(key, given) if is_parameter else None
+            is_parameter = problem.family.find_key(key) is not None
+            listed = problem.family.listed_values(key, given) if is_parameter else None
             values = _numbers(given) if listed is None else listed
         elif isinstance(given, Iterable):
             values = list(itertools.islice(given, MAX_ROWS + 1))
@@ -75,7 +75,9 @@ def to_axis(job: Job, name: str, given: Any) -> Axis:
     return Axis(name, key, tuple(values), texts)
 
 
-def grid_points(job: Job, axes: Sequence[Axis], sample: object = 0, seed: int = 0) -> list[Job]:
+def grid_points(
+    problem: Problem, axes: Sequence[Axis], sample: object = 0, seed: int = 0
+) -> list[Problem]:
     """Every combination of the axes' values in order, or a seeded `sample` of them."""
     size = to_integer(sample, "the number of random points", 0)
     total = math.prod(len(axis.values) for axis in axes)
@@ -86,12 +88,12 @@ def grid_points(job: Job, axes: Sequence[Axis], sample: object = 0, seed: int = 
         while len(drawn) < size:
             drawn.add(generator.randrange(total))
         chosen = sorted(drawn)
-    return [job.at(_combination(axes, number)) for number in chosen]
+    return [problem.at(_combination(axes, number)) for number in chosen]
 
 
-def point_name(job: Job, axes: Sequence[Axis]) -> str:
+def point_name(problem: Problem, axes: Sequence[Axis]) -> str:
     """The values that a point of the grid has on its axes, as in `price=2, lost=True`."""
-    values = {"horizon": job.horizon, "discount": job.discount, **dict(job.changes)}
+    values = {"horizon": problem.horizon, "discount": problem.discount, **dict(problem.changes)}
     return ", ".join(f"{axis.name}={value_text(values[axis.key])}" for axis in axes)
 
 

@@ -1,17 +1,18 @@
-"""A job: one point of a family of models, with what the user asks of it."""
+"""A problem: one point of a family of models, with what the user asks of it."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names
-from mdpbuild.jobs.family import Changes, Family
-from mdpbuild.jobs.parameters import Parameters
 from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.model import Box, Model
+from mdpbuild.problems.family import Changes, Family
+from mdpbuild.problems.options import Options
+from mdpbuild.problems.parameters import Parameters
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -20,14 +21,59 @@ if TYPE_CHECKING:
 _OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    """A family with `changes` to its parameters.
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Problem:
+    """A source, and the options that say what is asked of it. It solves nothing, and never changes.
 
-    `horizon`, `discount` and `maximize` override the model's. `goal`, `probability` and `avoid` are
-    those of `solve`. The model is cut to the box `within`, which with `grow` is yet to be widened
-    until the answer settles. Solvers and claims are judged on a wider box, unless they are to be
-    judged `as_cut`. A job is plain data, and solves nothing.
+    A problem is itself a source. Every function that takes one also takes these options as
+    keywords, which then replace the problem's.
+
+    Parameters
+    ----------
+    source
+        A `Model`, an `MDP`, a family of them, `"file.py:name"`, a model file, or an offloading
+        scenario: a preset's name, a file, a `Scenario` or a mapping of its keys.
+    parameters
+        Values for some of a family's parameters.
+    horizon, discount
+        These replace the model's. The horizon is a number of time steps, or `math.inf`.
+    goal
+        The label of the states at which the run ends. `"a&b"` needs both, and a list any one.
+    probability
+        Whether the value is the chance of reaching the goal, and not the amount on the way.
+    avoid
+        With `probability`, the states in which a run has missed the goal, named as that is.
+    maximize
+        Whether a probability, or a model file's rewards, are to be made as large as possible.
+    within
+        The box of states to report or judge, as in `{"n": (0, 50)}`. Their answers come from a
+        wider box, on which they have converged.
+    grow
+        Truncate and widen at once, without first trying to enumerate the model.
+    as_cut
+        Answer for the model as it is truncated to `within`: a successor outside that box moves to
+        its nearest point.
+    box
+        For a scenario: also start from each state with at most so many tasks at each deadline.
+    subject_to
+        Constraints on named counts, such as `"tx <= 0.3"`.
+    format, rewards, number_actions, names, layout
+        How to read a model file, as for `load`. `names` also applies to a table of answers.
+
+    Examples
+    --------
+    >>> import mdpbuild
+    >>> def shop(price=20):
+    ...     def rates(n, admit):
+    ...         return [(admit, n + 1, price), (1.25 * (n > 0), n - 1, 0)]
+    ...     return mdpbuild.Model.from_rates(
+    ...         0, lambda n: [1, 0], rates, lambda n, admit: -n, maximize=True, variables=["n"]
+    ...     )
+    >>> problem = mdpbuild.Problem(shop, parameters={"price": 10}, within={"n": (0, 6)})
+    >>> mdpbuild.solve(problem).policy()
+    [1, 1, 1, 1, 1, 0, 0]
+    >>> round(mdpbuild.evaluate(problem, "always:1").gap, 6)
+    1.243473
     """
 
     family: Family
@@ -48,21 +94,48 @@ class Job:
     names: Names = field(default_factory=dict)
     """Which column is which, in a candidate's or a policy's table."""
 
+    def __init__(self, source: Any = None, **options: Unpack[Options]) -> None:
+        vars(self).update(self._read_source(source, options)._fields())
+
+    @staticmethod
+    def _read_source(source: Any, options: Options) -> "Problem":
+        from mdpbuild.sources import to_problem  # It knows every kind of source.
+
+        return to_problem(source, **options, has_table=True)
+
+    @classmethod
+    def of(cls, family: Family, **known: Any) -> "Problem":
+        """The problem whose fields are `known`, as they are stored."""
+        problem = object.__new__(cls)
+        vars(problem).update({"family": family, "names": {}, **known})
+        return problem
+
+    def changed(self, **changes: Any) -> "Problem":
+        return self.of(**{**self._fields(), **changes})
+
+    def _fields(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def __repr__(self) -> str:
+        known = {key: value for key, value in self._fields().items() if value}
+        options = [f"{k}={v}" for k, v in known.items() if k not in ("family", "changes")]
+        return f"Problem({', '.join([repr(str(self)), *options])})"
+
     def key(self, name: str) -> str:
         """The key that `name` varies: a parameter's, or else `horizon` or `discount`."""
         return self.family.find_key(name) or _OWN_KEYS.get(name) or self.family.key(name)
 
-    def at(self, changes: Changes) -> "Job":
-        """The job with further changes, under keys that `key` gave."""
-        job = self
+    def at(self, changes: Changes) -> "Problem":
+        """The problem with further changes, under keys that `key` gave."""
+        problem = self
         for key, value in changes:
             if self.family.find_key(key):
-                job = replace(job, changes=(*job.changes, (key, value)))
+                problem = problem.changed(changes=(*problem.changes, (key, value)))
             elif key == "horizon":
-                job = replace(job, horizon=to_horizon(value))
+                problem = problem.changed(horizon=to_horizon(value))
             else:
-                job = replace(job, discount=to_discount(value))
-        return job
+                problem = problem.changed(discount=to_discount(value))
+        return problem
 
     @cached_property
     def parameters(self) -> Any:
@@ -84,7 +157,8 @@ class Job:
         made = family.make(self.parameters)
         if self.maximize is not None:
             changes["maximize"] = self.maximize
-        if self.goal and made.horizon is None and not made.clock:
+        is_discounted = changes.get("discount", made.discount) != 1
+        if (self.goal or is_discounted) and made.horizon is None and not made.clock:
             changes.setdefault("horizon", math.inf)
         if self.discount is not None and getattr(made, "stage_rate", None):
             raise InputError("a model in continuous time takes no discount for a stage")
@@ -101,8 +175,11 @@ class Job:
                 "is matrices already"
             )
 
-    def in_box(self, box: Box) -> "Job":
-        return replace(self, within=box, grow=False)
+    def at_horizon(self, horizon: Horizon) -> "Problem":
+        return self.changed(horizon=horizon)
+
+    def in_box(self, box: Box) -> "Problem":
+        return self.changed(within=box, grow=False)
 
     def __str__(self) -> str:
         return ": ".join(filter(None, [self.family.name, str(self.parameters)]))
@@ -157,7 +234,7 @@ class Job:
         return state
 
     def position(self, mdp: "MDP", given: object) -> int:
-        """Where a state that the user names is in `mdp`, which was built from this job."""
+        """Where a state that the user names is in `mdp`, which was built from this problem."""
         named = _named(mdp, given)
         return mdp.index(self.state(given) if named is None else named)
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from mdpbuild._support.numerals import split_list
 from mdpbuild.errors import InputError, describe, suggestion
-from mdpbuild.jobs.parameters import Parameters, read_value, split_outside_brackets
 from mdpbuild.matrices.labels import (
     Label,
     entries_of,
@@ -19,6 +18,7 @@ from mdpbuild.matrices.labels import (
     with_members,
 )
 from mdpbuild.model import Model
+from mdpbuild.problems.parameters import Parameters, read_value, split_outside_brackets
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -38,7 +38,10 @@ class Family:
     has_given_direction = False
     """Whether the user said in which direction to optimise that file."""
 
-    own_problem: Any = None
+    lists_stages = True
+    """Whether `solve` lists the answers at each horizon of a short run, unasked."""
+
+    own_instance: Any = None
     """The class on which its policies are evaluated, if it has baselines and figures of its own."""
     own_sweep: Any = None
     """Likewise for its sweeps."""
@@ -143,6 +146,12 @@ class Family:
     def starts(self, parameters: Any, states: Sequence[Label], use: str | None) -> Any:
         """`states` as the builder takes them, once it is known that any `use` has room for them."""
         return states
+
+    def capped(
+        self, problem: Any, states: Sequence[object], cap: int, use: str
+    ) -> "tuple[MDP, MDP]":
+        """Two smaller MDPs whose values bound the problem's from below and from above."""
+        raise InputError(f"--cap applies to a scenario, and {self.name} is not one")
 
     def is_short(self, parameters: Any) -> bool:
         """Whether the horizon is known to reach few states, though all of them are too many."""

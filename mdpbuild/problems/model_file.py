@@ -5,7 +5,7 @@ from typing import Any
 
 from mdpbuild.formats.kinds import NO_REWARDS, files_of
 from mdpbuild.formats.options import Reading
-from mdpbuild.jobs.family import Family
+from mdpbuild.problems.family import Family
 
 
 class ModelFile(Family):

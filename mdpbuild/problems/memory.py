@@ -1,0 +1,40 @@
+"""What one point of a grid has shown, so that the next need not find it out again.
+
+It only saves work: each point's answers are still tested for convergence on that point's model.
+"""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Memory:
+    """The findings of earlier points."""
+
+    keeps_growing: bool = False
+    """Whether the model of an earlier point had more states than the limit."""
+    boxes: dict[Hashable, Any] = field(default_factory=dict)
+    """The boxes on which each question converged."""
+    policies: dict[bytes, Any] = field(default_factory=dict)
+    """The best policy of the last MDP of each shape."""
+
+
+_current: ContextVar[Memory | None] = ContextVar("memory", default=None)
+
+
+@contextmanager
+def remembering(memory: Memory | None = None) -> Iterator[None]:
+    """Within the block, all points share a memory: the given one, an enclosing one or a new one."""
+    token = _current.set(memory or remembered())
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def remembered() -> Memory:
+    """The memory of the enclosing block. Outside any, it is an empty one."""
+    return _current.get() or Memory()

@@ -1,0 +1,1 @@
+"""The optimal solution of a problem, as `solve` gives it."""

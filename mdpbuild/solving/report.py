@@ -1,0 +1,145 @@
+"""A solution as plain data: what `Solution.to_dict` gives, and `mdpbuild solve --json` prints."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from mdpbuild._support.numerals import Number, fraction_text, json_horizon
+from mdpbuild._support.text import number
+from mdpbuild.errors import LimitError, unwarned, warn
+from mdpbuild.matrices.labels import label_text
+from mdpbuild.solvers.registry import SOLVERS
+from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.stream import last_stage, stages
+from mdpbuild.solving.solved import Solved
+from mdpbuild.truncation.as_cut import beside_the_cut
+from mdpbuild.truncation.facts import converged_facts, truncation_of
+from mdpbuild.truncation.readings import rounded
+
+Result = dict[str, Any]
+
+_WIDE = 0.05
+
+
+def report_of(solved: Solved, earlier: list[list[Result]]) -> Result:
+    """`earlier` has, for each named state, its answers at the horizons that are shown."""
+    stage = solved.stage()
+    results = []
+    for position, rows in zip(solved.named, earlier, strict=True):
+        result = {"state": solved.mdp.states[position], **answer_of(solved, stage, position)}
+        result["q"] = _action_values(solved, stage, position)
+        if rows:
+            result["stages"] = rows
+        results.append(result)
+    report = {
+        "solver": solved.optimum.solver,
+        "state_count": len(solved.mdp.states),
+        "horizon": json_horizon(solved.horizon),
+        "truncation": "capped" if solved.lower else truncation_of(solved.optimum.built),
+        "objective": "maximize" if solved.mdp.maximize else "minimize",
+        "discount": float(stage.discount),
+        "stopped_at": stage.stopped_at,
+        "error_bound": _finite(error_of(solved, stage)),
+        "results": results,
+    }
+    if solved.lower:
+        _add_bounds_of_cap(solved, results)
+    elif solved.is_widened:
+        report |= converged_facts(solved.builds, solved.optimum.convergence)
+    elif solved.builds.problem.within:
+        report |= _beside_the_cut(solved, results)
+    return report
+
+
+def answer_of(solved: Solved, stage: Stage, position: int) -> Result:
+    total = stage.total(position)
+    average = stage.average(position)
+    optimal = stage.optimal_actions(position)
+    answer = {
+        "value": _figure(solved, total),
+        "average": _figure(solved, average),
+        "action": optimal[0],
+        "optimal_actions": optimal,
+    }
+    if clock := stage.mdp.clock:
+        answer["horizon"] = clock.stages_left.item(position)
+    if total is None:
+        answer["relative_value"] = _figure(solved, stage.relative_values[position])
+        answer["reason"] = stage.reason(position)
+    if SOLVERS[solved.request.solver].exact:
+        figure = average if total is None else total
+        answer["fraction"] = fraction_text(figure) if isinstance(figure, Fraction) else None
+    if stage.horizon == math.inf:
+        low, high = map(float, bounds_of(solved, stage, position))
+        answer["lower"] = low if low == high else _finite(low)
+        answer["upper"] = high if low == high else _finite(high)
+    return answer
+
+
+def bounds_of(solved: Solved, stage: Stage, position: int) -> tuple[Number, Number]:
+    """The solver's bounds, moved apart by the digits that wider boxes have left in doubt."""
+    low, high = stage.bounds(position)
+    doubt = _doubt(solved, stage, position)
+    return low - doubt, high + doubt
+
+
+def error_of(solved: Solved, stage: Stage) -> float:
+    if not solved.is_widened:
+        return stage.error_bound
+    asked = solved.optimum.built.asked.tolist()
+    return stage.error_bound + max(_doubt(solved, stage, position) for position in asked)
+
+
+def _doubt(solved: Solved, stage: Stage, position: int) -> float:
+    if solved.digits is None:
+        return 0
+    size = abs(stage.total_or_average(position))
+    return size * solved.optimum.convergence.doubt if size < math.inf else 0
+
+
+def _figure(solved: Solved, figure: Number | None) -> float | None:
+    return None if figure is None else rounded(float(figure), solved.digits)
+
+
+def _action_values(solved: Solved, stage: Stage, position: int) -> Result | None:
+    if not solved.optimum.has_action_values:
+        return None
+    # An action's value is a sum of terms as large as the state's figure, and may cancel to 0.
+    doubt = _doubt(solved, stage, position) / 10
+    return {
+        label_text(action): _figure(solved, value if abs(float(value)) >= doubt else 0)
+        for action, value in stage.q(position).items()
+    }
+
+
+def _finite(bound: float) -> float | None:
+    """An infinite bound is none."""
+    return bound if math.isfinite(bound) else None
+
+
+def _add_bounds_of_cap(solved: Solved, results: list[Result]) -> None:
+    assert solved.lower
+    request = solved.request
+    (lower,) = stages(solved.lower, [solved.horizon], request.solver, early_stop=request.early_stop)
+    for result, position in zip(results, solved.named, strict=True):
+        result["lower"] = float(lower.bounds(position)[0])
+        result["upper"] = float(solved.stage().bounds(position)[1])
+    widest = max(results, key=lambda each: (each["upper"] - each["lower"]) / (each["upper"] or 1))
+    if widest["upper"] - widest["lower"] > _WIDE * widest["upper"]:
+        bounds = f"[{number(widest['lower'], 6)}, {number(widest['upper'], 6)}]"
+        warn(f"the bounds {bounds} are wide. A larger --cap narrows them.")
+
+
+def _beside_the_cut(solved: Solved, results: list[Result]) -> Result:
+    """Give each result its figure on one wider box, and say which box that is."""
+    assert solved.builds.problem.within
+    facts: Result = {"within": solved.builds.problem.within.to_dict()}
+    try:
+        with unwarned():
+            wider, is_limited = beside_the_cut(solved.builds)
+            stage = last_stage(wider.mdp) if wider else None
+    except LimitError:
+        wider, stage, is_limited = None, None, True
+    for result in results:
+        result["wider"] = stage and stage.total_or_average(stage.mdp.index(result["state"]))
+    return facts | {"wider_box": wider and wider.box.to_dict(), "wider_is_limited": is_limited}

@@ -1,0 +1,322 @@
+"""What `solve` returns."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import IO, Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon, Number, to_horizon
+from mdpbuild.errors import InputError, LimitError, NotConverged
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, entries_of, label_text, shown_json, to_label
+from mdpbuild.matrices.states import States
+from mdpbuild.mdp import MDP
+from mdpbuild.showing.table import StageTable, as_it_is, as_text, to_columns, write_csv
+from mdpbuild.showing.truncation import evidence_text
+from mdpbuild.solvers.stage import Stage, no_total
+from mdpbuild.solving.report import Result, answer_of, bounds_of, error_of, report_of
+from mdpbuild.solving.solved import Request, Solved
+from mdpbuild.truncation.boxes import inside
+from mdpbuild.truncation.facts import converged_facts
+
+_MOST_LATER_SOLVES = 8
+
+
+class Solution:
+    """Optimal values, in the model's own sign, and optimal actions. `solve` makes one.
+
+    In every method, `state` defaults to the start state, and `horizon`, the number of stages to go,
+    to the one solved for. Another horizon is recomputed on demand, unless `solve` was told to keep
+    it. With a clock, each state has its own horizon alone. Numbers are floats, or fractions from
+    the exact solver.
+
+    Every answer is for the model as it was written. If that has infinitely many states, a question
+    about a state on which convergence was not yet tested solves it again, on a box wide enough.
+
+    Examples
+    --------
+    >>> import math, mdpbuild
+    >>> def outcomes(wear, action):
+    ...     return [(1, 0, 5)] if action == "mend" else [(1, min(wear + 1, 9), wear)]
+    >>> model = mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
+    >>> solution = mdpbuild.solve(mdpbuild.build(model), math.inf, "exact")
+    >>> solution.average(), solution.relative_value(1), solution.optimal_actions(2)
+    (Fraction(2, 1), Fraction(2, 1), ['run', 'mend'])
+    >>> solution.value(horizon=4), solution.action(5, horizon=4)
+    (Fraction(6, 1), 'mend')
+    """
+
+    def __init__(self, request: Request, keep: Iterable[Horizon], lists_stages: bool) -> None:
+        """With `lists_stages`, the answers at the shown horizons are noted in the same pass."""
+        self._solved = solved = Solved(request)
+        self._later: dict[tuple[object, Horizon], Solved] = {}
+        self.solver = solved.optimum.solver
+        self.horizon = solved.horizon
+        self._earlier: list[list[Result]] | None = None
+        kept = {self.horizon, *filter(solved.answers_at, keep)}
+        if lists_stages:
+            self._earlier = self._earlier_answers(kept)
+        else:
+            solved.kept = {stage.horizon: stage for stage in solved.stream(kept)}
+
+    def __repr__(self) -> str:
+        return f"Solution({self._solved.mdp!r}, horizon={self.horizon}, solver={self.solver!r})"
+
+    def _repr_html_(self) -> str:
+        """In a notebook: the answer for the start, the policy, and a picture."""
+        from mdpbuild.showing.notebook import stage_html
+
+        solved = self._for_all(None)
+        note = self._evidence(solved)
+        return stage_html(solved.stage(), self.solver, solved.reported, solved.digits, note)
+
+    @property
+    def mdp(self) -> MDP:
+        """The MDP that was solved. A model that had to be truncated has none."""
+        if self._solved.is_widened:
+            raise AttributeError(
+                "this solution is that of the untruncated model, so it has no MDP. "
+                "Its attribute `states` lists the states of values() and policy()."
+            )
+        return self._solved.mdp
+
+    @property
+    def states(self) -> States:
+        """The states of `values` and `policy`: all that were built, or those in the box."""
+        solved = self._for_all(None)
+        if not solved.is_widened:
+            return solved.mdp.states
+        return solved.mdp.states.take(np.flatnonzero(solved.reported))
+
+    @property
+    def stopped_at(self) -> int | None:
+        """The stage at which the early stop came, if it did.
+
+        At an infinite horizon, it is the number of value steps before the answer was settled.
+        """
+        return self._solved.stage().stopped_at
+
+    @property
+    def error_bound(self) -> float:
+        """The most by which a value, or else an average, may be off. Infinity if none is proved."""
+        return error_of(self._solved, self._solved.stage())
+
+    def value(self, state: object = None, horizon: Horizon | None = None) -> Number:
+        """The optimal expected total. It raises `InputError`, with the reason, if there is none."""
+        _, stage, position = self._at(state, horizon)
+        if (total := stage.total(position)) is None:
+            raise no_total(stage, position)
+        return total
+
+    def values(self, horizon: Horizon | None = None) -> Array:
+        """The value of each of `states`."""
+        solved, stage = self._whole(horizon)
+        if not stage.has_total[solved.reported].all():
+            raise no_total(stage, int((solved.reported & ~stage.has_total).argmax()))
+        return stage.answers[solved.reported]
+
+    def average(self, state: object = None, horizon: Horizon | None = None) -> Number | None:
+        """The value per stage, or its limit at an infinite horizon. None under a discount."""
+        _, stage, position = self._at(state, horizon)
+        return stage.average(position)
+
+    def relative_value(self, state: object = None, horizon: Horizon | None = None) -> Number:
+        """How much more a state is worth than the start.
+
+        At the average cost this is `h` in the optimality equation `g + h = best of (c + P h)`.
+        """
+        _, stage, position = self._at(state, horizon)
+        return stage.relative_values.item(position)
+
+    def relative_values(self, horizon: Horizon | None = None) -> Array:
+        """The relative value of each of `states`."""
+        solved, stage = self._whole(horizon)
+        return stage.relative_values[solved.reported]
+
+    def bounds(self, state: object = None, horizon: Horizon | None = None) -> tuple[Number, Number]:
+        """Lower and upper bounds on the value or, where there is none, on the average."""
+        return bounds_of(*self._at(state, horizon))
+
+    def action(self, state: object = None, horizon: Horizon | None = None) -> Label:
+        """The first of `optimal_actions`. Following these actions attains the value."""
+        return self.optimal_actions(state, horizon)[0]
+
+    def optimal_actions(self, state: object = None, horizon: Horizon | None = None) -> list[Label]:
+        """Every action that ties for the best, in the order of the MDP's after the first."""
+        _, stage, position = self._at(state, horizon)
+        return stage.optimal_actions(position)
+
+    def q(self, state: object = None, horizon: Horizon | None = None) -> dict[Label, Number]:
+        """Each action of the state, with the value of taking it now and acting optimally after.
+
+        Where there is no total, these are relative values.
+        """
+        solved, stage, position = self._at(state, horizon)
+        _require_action_values(solved)
+        return stage.q(position)
+
+    def policy(self, horizon: Horizon | None = None) -> list[Label]:
+        """The action of each of `states`."""
+        solved, stage = self._whole(horizon)
+        return [stage.mdp.actions[action] for action in stage.policy()[solved.reported].tolist()]
+
+    def table(
+        self, relative: bool = False, q: bool = False, horizons: Iterable[Horizon] | None = None
+    ) -> dict[str, list[Any]]:
+        """The columns of `--table`, as `pandas.DataFrame` takes them.
+
+        Parameters
+        ----------
+        relative
+            Whether the column `value` holds relative values. Otherwise an undefined total is None.
+        q
+            Whether to add a column with the value of each action.
+        horizons
+            Those to list. The default is the one solved for.
+        """
+        table, stages = self._tabled(relative, q, horizons)
+        return to_columns(table.header, table.rows(stages, as_it_is))
+
+    def plot(self, axes: str | Sequence[str] | None = None) -> Any:
+        """A matplotlib figure of the policy and the values, along one or two variables `axes`."""
+        from mdpbuild.showing.plots import draw_stage
+
+        solved = self._for_all(None)
+        figure = draw_stage(solved.stage(), axes, shown=solved.reported)
+        if solved.is_widened:
+            box = solved.optimum.built.box
+            titles = [figure.get_suptitle(), f"Solved on the wider box {box}"]
+            figure.suptitle("\n".join(filter(None, titles)))
+        return figure
+
+    def to_dict(
+        self, show_policy: bool = False, axes: str | Sequence[str] | None = None
+    ) -> dict[str, Any]:
+        """What `mdpbuild solve --json` prints. `show_policy` adds the policy as lines of text."""
+        if self._earlier is None:
+            self._earlier = self._earlier_answers(self._solved.kept)
+        report = report_of(self._solved, self._earlier)
+        if show_policy:
+            from mdpbuild.showing.runs import policy_lines
+
+            solved = self._for_all(None)
+            report["policy"] = policy_lines(solved.stage(), axes, shown=solved.reported)
+        return dict(shown_json(report))
+
+    def write_table(
+        self, stream: IO[str], relative: bool, q: bool, horizons: Iterable[Horizon] | None
+    ) -> None:
+        """Write `table` as CSV, a few rows at a time."""
+        table, stages = self._tabled(relative, q, horizons)
+        write_csv(stream, table.header, table.rows(stages, as_text))
+
+    def _tabled(
+        self, relative: bool, q: bool, horizons: Iterable[Horizon] | None
+    ) -> tuple[StageTable, Iterator[Stage]]:
+        wanted = sorted({to_horizon(each) for each in horizons or ()}) or [self.horizon]
+        solved = self._for_all(None)
+        if not all(map(solved.answers_at, wanted)):
+            problem = solved.request.problem.at_horizon(wanted[-1])
+            solved = solved.another(problem=problem, shown=wanted)
+        if q:
+            _require_action_values(solved)
+        # Where there is no total, the average is the answer.
+        has_totals = solved.stage().has_total[solved.reported].all()
+        with_average = wanted[-1] == math.inf and not has_totals
+        table = StageTable(solved.mdp, solved.reported, solved.digits, relative, q, with_average)
+        return table, solved.stream(wanted)
+
+    def _earlier_answers(self, kept: Iterable[Horizon]) -> list[list[Result]]:
+        """For each named state, its answers at the shown horizons. It also keeps some stages."""
+        solved = self._solved
+        kept = set(kept)
+        shown = set(solved.request.shown)
+        earlier: list[list[Result]] = [[] for _ in solved.named]
+        for stage in solved.stream(kept | shown):
+            if stage.horizon in kept:
+                solved.kept.setdefault(stage.horizon, stage)
+            if stage.horizon in shown:
+                for position, rows in zip(solved.named, earlier, strict=True):
+                    rows.append({"horizon": stage.horizon, **answer_of(solved, stage, position)})
+        return earlier
+
+    def _evidence(self, solved: Solved) -> str:
+        if not solved.is_widened:
+            return ""
+        return evidence_text(converged_facts(solved.builds, solved.optimum.convergence))
+
+    def _at(self, state: object, horizon: Horizon | None) -> tuple[Solved, Stage, int]:
+        """The solve that answers for a state, its stage, and the state's position in that."""
+        solved = self._for_one(state, horizon)
+        mdp = solved.mdp
+        position = mdp.starts[0] if state is None else mdp.index(state)
+        if (clock := mdp.clock) and horizon not in (None, clock.stages_left[position]):
+            raise InputError(
+                f"by its clock {clock.name}, state {label_text(mdp.states[position])} has "
+                f"{clock.stages_left[position]} stages to go, and not {horizon}"
+            )
+        stage = solved.stage(self._horizon(horizon))
+        if mdp.reach is not None and (left := mdp.reach[position]) < stage.horizon:
+            raise InputError(
+                f"from state {label_text(mdp.states[position])} only {left} stages were built, "
+                "so this question would see past them. Add it to the starts, or build deeper."
+            )
+        return solved, stage, position
+
+    def _whole(self, horizon: Horizon | None) -> tuple[Solved, Stage]:
+        """The solve and its stage, for a question about all states."""
+        if self._solved.mdp.clock and horizon is not None:
+            raise InputError("with a clock each state has a horizon of its own, so give none")
+        solved = self._for_all(horizon)
+        if solved.mdp.reach is not None:
+            self._at(solved.mdp.states[int(solved.mdp.reach.argmin())], horizon)
+        return solved, solved.stage(self._horizon(horizon))
+
+    def _horizon(self, horizon: Horizon | None) -> Horizon:
+        if horizon is None or self._solved.mdp.clock:
+            return self.horizon
+        return to_horizon(horizon, least=0)
+
+    def _for_one(self, state: object, horizon: Horizon | None) -> Solved:
+        first = self._solved
+        if not first.is_widened:
+            return first
+        label = to_label(first.request.problem.start if state is None else state)
+        if first.answers_for(label) and first.answers_at(self._horizon(horizon)):
+            return first
+        # One solve of the whole box serves a loop over its states.
+        variables = first.mdp.states.variables
+        if len(entries_of(label)) == len(variables):
+            with suppress(LimitError):
+                if inside(States.from_labels([label], variables), first.builds.box).all():
+                    solved = self._for_all(horizon)
+                    if solved.answers_for(label):
+                        return solved
+        return self._solved_later(label, horizon, states=(label,), reports_box=False)
+
+    def _for_all(self, horizon: Horizon | None) -> Solved:
+        first = self._solved
+        is_whole = first.request.reports_box and first.answers_at(self._horizon(horizon))
+        if is_whole or not first.is_widened:
+            return first
+        return self._solved_later(None, horizon, reports_box=True)
+
+    def _solved_later(self, key: object, horizon: Horizon | None, **changes: Any) -> Solved:
+        horizon = self._horizon(horizon)
+        if (key, horizon) not in self._later:
+            if len(self._later) >= _MOST_LATER_SOLVES:
+                self._later.pop(next(iter(self._later)))
+            problem = self._solved.request.problem
+            problem = problem if horizon == self.horizon else problem.at_horizon(max(horizon, 1))
+            self._later[key, horizon] = self._solved.another(problem=problem, shown=(), **changes)
+        return self._later[key, horizon]
+
+
+def _require_action_values(solved: Solved) -> None:
+    if not solved.optimum.has_action_values:
+        raise NotConverged(
+            "the value of an action that is not optimal does not converge as the box grows. "
+            "For those of the truncated model itself, use --within with --as-cut."
+        )

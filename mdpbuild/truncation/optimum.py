@@ -1,0 +1,197 @@
+"""From a problem to its optimal values and actions, for the model as it was written."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.errors import unwarned
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.problems.memory import remembered, remembering
+from mdpbuild.problems.problem import Problem
+from mdpbuild.solvers.long_run.optimum import from_earlier_policies
+from mdpbuild.solvers.long_run.stage import LongRun
+from mdpbuild.solvers.stage import Stage
+from mdpbuild.solvers.stream import last_stage, rough_stage, stages
+from mdpbuild.truncation.builds import Builds, Built
+from mdpbuild.truncation.converging import AIM, CONVERGED, Convergence, converge
+from mdpbuild.truncation.readings import Readings, cancelling_floor
+
+_CONTENDING = 1e-3
+"""An action within this share of the best could be made the best by a wider box."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The MDP whose solution answers a problem, and how that was found to have converged."""
+
+    built: Built
+    convergence: Convergence
+    solver: str
+    endless: Stage | None = None
+    """The solution at an infinite horizon, if it had to be found already."""
+    has_action_values: bool = True
+    """Whether the values of the actions that are far from optimal have converged too."""
+
+    def stages(self, horizons: Sequence[Horizon], **options: Any) -> Iterator[Stage]:
+        """The solution at each of the ascending `horizons`."""
+        if self.endless and [*horizons] == [math.inf]:
+            return iter([self.endless])
+        return stages(self.built.mdp, horizons, self.solver, **options)
+
+
+def optimum_of(
+    builds: Builds,
+    horizons: Sequence[Horizon],
+    solver: str,
+    aim: float = AIM,
+    enough: float = CONVERGED,
+    prefers_narrow: bool = False,
+    with_action_values: bool = False,
+) -> Optimum:
+    """Widen the box until the answers for the asked states converge at each of the `horizons`.
+
+    The wider of the last two boxes answers, since it is the more accurate. A caller whose work
+    grows with the states `prefers_narrow`, and gets the smallest box that is well within the aim.
+    The caller judges `convergence.change`.
+    """
+    if builds.whole:
+        return Optimum(builds.whole, Convergence(builds.whole, builds.whole), solver)
+    with remembering():
+        for is_rough in (True, False):
+            measure = OptimalFigures(horizons, is_rough, with_action_values)
+            found = converge(builds, measure, ("optimum", *horizons[-1:], aim), aim, enough)
+            built = _narrowest(builds, found, aim) if prefers_narrow else found.wide
+            optimum = Optimum(built, found, solver)
+            if found.is_exact or found.change == 1:
+                return optimum
+            optimum = replace(optimum, has_action_values=measure.has_action_values(found))
+            if horizons[-1] < math.inf or found.change > 0.01:
+                return optimum
+            with from_earlier_policies(remembered().policies):
+                (endless,) = optimum.stages([math.inf])
+            # The boxes were compared without certificates. The certified solution must bear
+            # them out, and otherwise they are compared again with certificates.
+            if solver == "exact" or measure.is_borne_out(endless, built, found):
+                break
+    return replace(optimum, endless=endless)
+
+
+def _narrowest(builds: Builds, found: Convergence, aim: float) -> Built:
+    if found.change <= aim / 100:
+        return found.narrow
+    is_far_wider = found.wide.size > 8 * found.narrow.size and len(found.wide.open_ends) <= 2
+    return builds.wider(found.narrow) if is_far_wider else found.wide
+
+
+def grown(problem: Problem, states: Iterable[object] = ()) -> Problem:
+    """Under `grow`, the problem in a box on which the answers for the start and `states` converge.
+
+    That is for a caller who needs one finite MDP. Any other problem is left as it is.
+    """
+    if not problem.grow:
+        return problem
+    measure = OptimalFigures([problem.require_horizon()], is_rough=False)
+    found = converge(Builds(problem, states), measure, "box", aim=CONVERGED)
+    return problem.in_box(found.require(f"{problem.family.name}: the answer").narrow.box)
+
+
+@dataclass
+class OptimalFigures:
+    """Reads the optimal figures of the asked states off a truncation.
+
+    They are each state's total or average, its relative value, and how far its actions are from
+    the best. With `is_rough`, an infinite horizon is solved without a certificate.
+    """
+
+    horizons: Sequence[Horizon]
+    is_rough: bool
+    with_action_values: bool = False
+    _first_rate: float | None = None
+    _last_stages: dict[Built, Stage] = field(default_factory=dict)
+
+    def __call__(self, built: Built) -> Readings:
+        is_endless = self.horizons[-1] == math.inf
+        parts: list[Readings] = []
+        for stage in self._stages(built):
+            parts.insert(0, self._of(stage, built, self.with_action_values))
+        # Only the widest few boxes can be the final pair.
+        self._last_stages = dict(sorted(self._last_stages.items(), key=lambda e: e[0].size)[-3:])
+        self._last_stages[built] = stage
+        return Readings(
+            np.concatenate([each.values for each in parts]),
+            np.concatenate([np.asarray(each.floors) for each in parts]),
+            lambda: [stage] if is_endless else [],
+        )
+
+    def _stages(self, built: Built) -> Iterator[Stage]:
+        finite = [each for each in self.horizons if each < math.inf]
+        if finite:
+            yield from stages(built.mdp, finite, "native", early_stop=True)
+        if self.horizons[-1] == math.inf:
+            yield rough_stage(built.mdp) if self.is_rough else last_stage(built.mdp)
+
+    def has_action_values(self, found: Convergence) -> bool:
+        pair = (found.narrow, found.wide)
+        if not all(each in self._last_stages for each in pair):
+            return False
+        before, after = (self._of(self._last_stages[each], each, True) for each in pair)
+        return after.change_from(before) <= max(100 * found.change, AIM)
+
+    def is_borne_out(self, certified: Stage, built: Built, found: Convergence) -> bool:
+        compared = found.narrow if built is found.wide else found.wide
+        if compared not in self._last_stages:
+            return False
+        with unwarned():
+            own = self._of(certified, built, False)
+        change = own.change_from(self._of(self._last_stages[compared], compared, False))
+        return change <= max(2 * found.change, AIM)
+
+    def _of(self, stage: Stage, built: Built, with_action_values: bool) -> Readings:
+        asked = built.asked
+        start = stage.mdp.starts[0]
+        answers = stage.answers[asked]
+        averages = _averages(stage)[asked]
+        figures = np.where(stage.has_total[asked], answers, averages)
+        floors = np.full(len(asked), cancelling_floor(stage.mdp))
+        if floors.any() and stage.horizon:
+            floors += np.where(stage.has_total[asked], 1e-3 * stage.choices(asked).scale, 0)
+
+        # A cost that all states share must not hide that their differences still move. Those are
+        # known no better than to the last digits of what they are differences of.
+        with np.errstate(invalid="ignore"):
+            relative = answers - stage.answers[start]
+        typical = np.median(_finite(np.abs(relative)))
+        relative_floors = floors + 1e-3 * typical + 1e-4 * _finite(np.abs(figures))
+
+        values: list[Any] = [[stage.total_or_average(start)], figures, relative]
+        all_floors: list[Any] = [[floors.max()], floors, relative_floors]
+        if stage.horizon:
+            sizes = _finite(np.abs(answers)) + np.abs(averages) + floors
+            gaps, gap_floors = self._gaps(stage, asked, sizes, with_action_values)
+            values.append(gaps)
+            all_floors.append(gap_floors)
+        return Readings(np.concatenate(values), np.concatenate(all_floors))
+
+    def _gaps(self, stage: Stage, asked: Array, sizes: Array, is_all: bool) -> tuple[Array, Array]:
+        """How far each action is behind the best, and the size of its state's value."""
+        choices = stage.choices(asked)
+        sizes = np.repeat(sizes, choices.table.counts)
+        # In continuous time a gap is for one uniformised step, whose length may vary by box.
+        rate = float(stage.mdp.stage_rate or 1)
+        self._first_rate = self._first_rate or rate
+        gaps = choices.gaps * (rate / self._first_rate)
+        return gaps if is_all else np.minimum(gaps, _CONTENDING * sizes), sizes
+
+
+def _averages(stage: Stage) -> Array:
+    if isinstance(stage, LongRun) and stage.averages is not None:
+        return stage.averages
+    return np.zeros(len(stage.mdp.states))
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0)

@@ -1,0 +1,58 @@
+"""A reference on a box so wide that the truncation does not mislead."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.solvers.registry import Solver
+from mdpbuild.truncation.builds import Builds
+from mdpbuild.truncation.optimum import optimum_of
+from mdpvalidate.reference.built import Reference, spread_of_horizons
+from mdpvalidate.tolerance import Tolerance
+
+DOUBTFUL = 0.01
+"""Beyond this relative change between boxes, their answers say nothing at all."""
+
+
+def on_a_wider_box(
+    builds: Builds, horizons: Sequence[Horizon], solver: Solver, tolerance: Tolerance
+) -> Reference:
+    """Widen the box until the answers move by under a tenth of the tolerance.
+
+    If the limits come first, the reference's `slack` is the last change.
+    """
+    aim = max(tolerance.share, Tolerance().share) / 10
+    spread = (each for each in spread_of_horizons(horizons[-1]) if each in horizons)
+    compared = sorted({horizons[0], *spread})
+    optimum = optimum_of(builds, compared, solver.name, aim, enough=aim, prefers_narrow=True)
+    reference = Reference(optimum.built.problem, optimum.built.mdp, solver)
+    reference.endless = optimum.endless
+    reference.inner = np.sort(optimum.built.asked)
+    reference.judged_box = builds.box
+    reference.convergence = optimum.convergence
+    reference.change = optimum.convergence.change
+    if reference.change > aim:
+        reference.slack = reference.change if reference.change <= DOUBTFUL else math.inf
+    return reference
+
+
+def require_usable(reference: Reference) -> None:
+    if reference.convergence:
+        reference.convergence.require(f"{reference.problem.family.name}: the answer", DOUBTFUL)
+
+
+def truncation_notes(reference: Reference) -> list[str]:
+    """What a report says about the box on which a case was judged."""
+    found = reference.convergence
+    if found is None:
+        box = reference.problem.within
+        return [f"The model was judged as it is truncated to {box}."] if box else []
+    judged = f"The states within {reference.judged_box} were judged"
+    if found.is_exact:
+        return [f"{judged} on a wider box whose edge no run meets, which loses nothing."]
+    if not reference.slack:
+        return [f"{judged} on their values, which had converged on the wider box {found.wide.box}."]
+    moved = f"by {found.change:.0e} of their size" if found.change < 1 else "altogether"
+    return [f"{judged} on the wider box {found.wide.box}, where they are still in doubt {moved}."]

@@ -1,0 +1,76 @@
+"""Choosing the MDP on which a case is judged, so that no truncation misleads.
+
+A candidate or a claim is about the model as it was written. The states in the user's box are
+therefore judged on a wider one, on which their answers have converged.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mdpbuild._support.numerals import Horizon
+from mdpbuild.problems.memory import remembering
+from mdpbuild.solvers.registry import Solver
+from mdpbuild.truncation.builds import Builds, cut_where_needed
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.reference.built import Reference
+from mdpvalidate.reference.converged import on_a_wider_box
+from mdpvalidate.run.lists import listed_questions
+from mdpvalidate.run.subject import Subject
+from mdpvalidate.tolerance import Tolerance
+
+
+def cut_reference(
+    subject: Subject,
+    case: Inquiry,
+    solver: Solver,
+    candidate: Candidate | None = None,
+    claims: bool = False,
+) -> Reference:
+    """The whole model or, if that needs a box, its truncation to the user's or a default one."""
+    return cut_where_needed(
+        case.problem,
+        _named(case),
+        lambda problem: subject.reference(
+            replace(case, problem=problem), solver, candidate, claims
+        ),
+    )
+
+
+def converged_reference(
+    subject: Subject,
+    case: Inquiry,
+    horizons: Sequence[Horizon],
+    solver: Solver,
+    tolerance: Tolerance,
+    candidate: Candidate | None = None,
+    claims: bool = False,
+) -> Reference:
+    """The whole model or, if that needs a box, one on which the answers have converged."""
+    problem = case.problem
+    named = _named(case)
+    if not (isinstance(case, AllStates) and problem.within and not problem.as_cut):
+        cut = cut_reference(subject, case, solver, candidate, claims)
+        if problem.as_cut or not cut.problem.within:
+            return cut
+        problem = cut.problem
+        if not isinstance(case, AllStates):  # A table's rows may spell states in their own way.
+            positions = cut.positions(case.states)
+            named = list(cut.states.take(positions[positions >= 0]))
+    builds = Builds(problem, named, solver.name, reports_box=True)
+    return on_a_wider_box(builds, horizons, solver, tolerance)
+
+
+def questions_to_list(
+    subject: Subject, points: Sequence[AllStates], solver: Solver
+) -> list[Questions]:
+    """What `cases` writes about a named model."""
+    with remembering():
+        return [
+            listed_questions(cut_reference(subject, case, solver), case.named, len(points))
+            for case in points
+        ]
+
+
+def _named(case: Inquiry) -> Sequence[object]:
+    return case.named if isinstance(case, AllStates) else list(case.states)
