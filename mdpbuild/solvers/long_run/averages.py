@@ -197,6 +197,8 @@ def _solved_within(process: Process, pairs: Array, component: Array) -> Optimum:
         name: process.zeros(size) for name in ("values", "errors", "gain", "gain_errors")
     }
     policy, gaps, is_sole = layout.first.copy(), process.zeros(len(pairs)), True
+    if pairs.all() and not component.any():
+        return optimum_of(replace(process, component=component))
     if len(rows):
         if not pairs.all():
             position = np.where(inside, np.cumsum(inside) - 1, -1)

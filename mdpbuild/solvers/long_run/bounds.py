@@ -72,7 +72,7 @@ def relative_errors(value: PolicyValue, misses: Misses, of_gain: Array) -> tuple
     They do not if actions that tie, as far as rounding shows, can keep away from the anchors.
     """
     process, layout, chain = value.process, value.process.layout, value.chain.until_anchors()
-    at_anchors = np.flatnonzero(np.isin(layout.state, chain.anchors))
+    at_anchors = np.flatnonzero(chain.is_anchor[layout.state])
     matrix, leak = ended(layout.matrix, process.leak, at_anchors, process.arithmetic.one)
     process = replace(process, layout=Layout(matrix, layout.start), leak=leak, component=None)
     amount, margin = (
@@ -80,8 +80,8 @@ def relative_errors(value: PolicyValue, misses: Misses, of_gain: Array) -> tuple
         misses.margin + of_gain[layout.state] / 2,
     )
     amount[at_anchors] *= 0
-    is_anchor = np.isin(np.arange(len(layout)), chain.anchors)
-    if not (layout.has_choice and graphs.avoiding(layout, amount + margin > 0, is_anchor).any()):
+    can_gain = amount + margin > 0
+    if not (layout.has_choice and graphs.avoiding(layout, can_gain, chain.is_anchor).any()):
         with suppress(Singular):
             most = _most_collected(process, chain, Misses(amount, margin, amount))
             return np.abs(most.coarse), True

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.matrices.arrays import Array
-from mdpbuild.mdp.graph import closed_classes
+from mdpbuild.matrices.arrays import Array, spans
 from mdpbuild.solvers.long_run.elimination import Elimination
 from mdpbuild.solvers.long_run.linear import FloatSystem, Methods, Singular
 from mdpbuild.solvers.long_run.process import Process, sums_of, with_data
@@ -33,7 +32,8 @@ class Chain:
         values: Array | None = None,
         is_anchored: bool = False,
     ) -> None:
-        self.policy, self.rows, self._process = policy, process.layout.matrix[policy], process
+        self.policy, self._process = policy, process
+        self.rows = process.layout.following(policy).matrix
         self.leak = process.leak[policy]
         self._values = values
         self.is_anchored: bool = is_anchored or bool(earlier and earlier.is_anchored)
@@ -47,6 +47,12 @@ class Chain:
             self._anchor(earlier.visits if earlier else None)
         else:
             self.system = self._system(self.rows, self.leak)
+
+    @property
+    def is_anchor(self) -> Array:
+        mask = np.zeros(len(self.policy), bool)
+        mask[self.anchors] = True
+        return mask
 
     def until_anchors(self) -> "Chain":
         """The same chain, but it ends at the anchors, where nothing more is paid."""
@@ -93,16 +99,18 @@ class Chain:
     def _anchor(self, visits: Array | None) -> None:
         """Anchor each set at a state that is visited often, or else its equations lose digits."""
         size, known = len(self.policy), visits
-        eligible = closed_classes(self.rows) >= 0 if self.is_average else np.ones(size, bool)
+        eligible = np.ones(size, bool)
+        if self.is_average:
+            eligible = self._process.layout.following(self.policy).classes >= 0
         if not self._process.in_floats:
             self._anchor_at(eligible, np.zeros(size))
             visits = self.visits
         elif visits is None and self._values is not None and self.is_average:
             visits = -self._values  # A good policy mostly keeps near its cheapest state.
         elif visits is None or not visits[eligible].any():
-            visits = eligible.astype(float)
+            visits, inflow = eligible.astype(float), self.rows.T
             for _ in range(20):
-                visits = (visits + visits @ self.rows) / 2
+                visits = (visits + inflow @ visits) / 2
         assert visits is not None
         try:
             self._anchor_at(eligible, visits, known)
@@ -131,14 +139,14 @@ class Chain:
             return
         self.anchors, self.visits = anchors, None
         rows, leak = self._ended()
-        is_anchor = np.zeros(len(leak), bool)
-        is_anchor[anchors] = True
-        inward = is_anchor.take(rows.indices)
+        inward = self.is_anchor.take(rows.indices)
         leak = leak + sums_of(rows, np.where(inward, rows.data, 0))
         rows.data[inward] = 0
         self.system = self._system(rows, leak)
-        leaving, entering = self.rows[anchors], self._process.zeros(len(leak))
-        np.add.at(entering, leaving.indices, leaving.data)
+        starts = self.rows.indptr
+        leaving = spans(starts[anchors], starts[anchors + 1] - starts[anchors])
+        entering = self._process.zeros(len(leak))
+        np.add.at(entering, self.rows.indices[leaving], self.rows.data[leaving])
         entering[anchors] = 1
         if self.system.is_direct or known is None or not (known[anchors] > 0).all():
             visits = self.system.solve(entering, transposed=True, tolerance=1e-6)

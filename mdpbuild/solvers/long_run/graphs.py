@@ -11,7 +11,7 @@ from mdpbuild.mdp.graph import support
 from mdpbuild.solvers.long_run.process import Layout, with_data
 
 _PATIENCE = 16
-_EDGES_PER_LEVEL = 60  # A loop in Python takes so many edges while arrays take one level.
+_EDGES_PER_LEVEL = 30  # A loop in Python takes twice as many while arrays take one level.
 
 
 class _Lists:
@@ -73,12 +73,14 @@ def avoiding(layout: Layout, allowed: Array, banned: Array, spared: Array | None
 
     A state that is left without a pair is banned in turn, unless it is `spared`.
     """
-    state, entering = (
-        layout.state,
-        _Lists(layout.entering, layout.predecessors.indptr, len(allowed)),
-    )
-    allowed, patience = allowed & ~banned[state], _PATIENCE + len(state) // 100
-    attempt = 0
+    state = layout.state
+    allowed = allowed & ~banned[state]
+    if not allowed.any():
+        return allowed
+    entering = _Lists(layout.entering, layout.predecessors.indptr, len(allowed))
+    patience = _PATIENCE + len(state) // 100
+    # Where no state has a choice left, the first attempt may as well be the one that searches.
+    attempt = int(np.count_nonzero(allowed) <= np.count_nonzero(layout.states_of(allowed)))
     while True:
         attempt += 1
         left = np.bincount(state[allowed], minlength=len(layout))
@@ -191,8 +193,8 @@ def depths(layout: Layout) -> tuple[Array, Array]:
     while len(frontier):
         depth[frontier] = level
         level += 1
-        # The levels have cost as much as a plain loop over all edges will, and many may be left.
-        if _EDGES_PER_LEVEL * level > len(crossing):
+        # If the levels have been narrow for long, a plain loop will do the rest sooner.
+        if level % 128 == 0 and len(crossing) - waiting.sum() < _EDGES_PER_LEVEL * level:
             depth = _depths_one_by_one(by_set, frontier, waiting, depth)
             break
         reached = following.of(frontier)

@@ -24,6 +24,7 @@ from mdpbuild.solvers.long_run.shortcuts import Shortcuts
 _LONGEST_RUN = 1e14  # A factorisation loses a digit for each digit of the moves until the end.
 _WORTH_PASSING, _FEW_STATES = 0.3, 100  # The share of states that must have one successor.
 _SMALL = 1000  # Up to here the factors are quick even if they are dense.
+_NARROW = 6
 _FILL = 50
 _WORKSPACE_BYTES = 2**25 + 2**22  # OpenBLAS takes 32 MB.
 _QUICK_WORK = 2e9  # The sum of the squares of the envelope's widths.
@@ -59,7 +60,9 @@ class FloatSystem:
 
     def __init__(self, chain: Any, leak: Array, values: Array | None, methods: Methods) -> None:
         widths = np.diff(chain.indptr)
-        data = np.where(chain.indices != np.repeat(np.arange(len(leak)), widths), chain.data, 0)
+        distances = chain.indices - np.repeat(np.arange(len(leak), dtype=np.int32), widths)
+        data = np.where(distances != 0, chain.data, 0)
+        is_narrow = np.abs(distances).max(initial=0) <= _NARROW
         # Each row is divided by the sum of what leaves its state, in which nothing cancels.
         self._leaving = leak + sums_of(chain, data)
         if not self._leaving.all():
@@ -69,8 +72,10 @@ class FloatSystem:
         moves.eliminate_zeros()
         moves.sum_duplicates()
         self._inner: FloatSystem | _Factors
-        if np.count_nonzero(np.diff(moves.indptr) == 1) < _WORTH_PASSING * len(leak) + _FEW_STATES:
-            self._shortcuts, self._inner = None, _Factors(moves, leak.min(), values, methods)
+        passing = np.count_nonzero(np.diff(moves.indptr) == 1)
+        if is_narrow or passing < _WORTH_PASSING * len(leak) + _FEW_STATES:
+            self._shortcuts = None
+            self._inner = _Factors(moves, leak.min(), values, methods, is_narrow)
         else:
             self._shortcuts = cut = Shortcuts(moves)
             leak, values = (
@@ -99,9 +104,15 @@ class FloatSystem:
 
 
 class _Factors:
-    """The equations `x = b + moves @ x`. No state has a smaller chance to end than `leak`."""
+    """The equations `x = b + moves @ x`. No state has a smaller chance to end than `leak`.
 
-    def __init__(self, moves: Any, leak: float, values: Array | None, methods: Methods) -> None:
+    If they are narrow, every move goes to a state nearby, and the factors are sure to be small.
+    """
+
+    def __init__(
+        self, moves: Any, leak: float, values: Array | None, methods: Methods, is_narrow: bool
+    ) -> None:
+        self._is_narrow = is_narrow
         self._matrix = (sparse.eye_array(moves.shape[0], format="csr") - moves).tocsr()
         self.longest_run = 0.0
         self._may_cancel = leak * _LONGEST_RUN < 1
@@ -133,7 +144,7 @@ class _Factors:
             self._methods.is_slow = self._methods.is_planar
 
     def _worth_trying(self) -> list[str]:
-        if self._matrix.shape[0] <= _SMALL or self._downhill is not None:
+        if self._is_easy:
             return ["direct", "thorough"]
         widths = self._envelope[0]
         if (widths**2).sum() <= _QUICK_WORK and fits_memory(self._fill_bytes):
@@ -149,8 +160,12 @@ class _Factors:
         return ["plain", "incomplete", "thorough", "direct"]  # Its factors would be nearly dense.
 
     @property
+    def _is_easy(self) -> bool:
+        return self._is_narrow or self._matrix.shape[0] <= _SMALL or self._downhill is not None
+
+    @property
     def _fill_bytes(self) -> float:
-        if self._matrix.shape[0] <= _SMALL or self._downhill is not None:
+        if self._is_easy:
             return 0
         return _BYTES_PER_ENTRY * (self._envelope[0].sum() + len(self._envelope[0]))
 
@@ -188,6 +203,8 @@ class _Factors:
 
     def _ordering(self) -> tuple[str, Array | None]:
         """SuperLU's ordering, and an order of our own in which it is to take the states."""
+        if self._is_narrow:
+            return "NATURAL", None
         if self._matrix.shape[0] <= _SMALL:
             return "COLAMD", None
         if self._downhill is not None:
@@ -216,7 +233,7 @@ class _Factors:
             return lambda *_: None
         ordering, order = self._ordering()
         matrix = self._matrix if order is None else _in_order(self._matrix, order)
-        small = 1 if self._matrix.shape[0] <= _SMALL or self._downhill is not None else 4
+        small = 1 if self._is_easy else 4
         options = {"SymmetricMode": ordering != "COLAMD", "Equil": False}
         # SuperLU takes columns, so it is given the transpose, which needs no copy.
         factors = sparse.linalg.splu(matrix.T, ordering, 0, small, small, options)

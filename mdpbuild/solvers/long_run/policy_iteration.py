@@ -13,7 +13,6 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.segments import Segments
-from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.solvers.long_run import graphs
 from mdpbuild.solvers.long_run.chain import Chain
 from mdpbuild.solvers.long_run.evaluation import PolicyValue, harmless_slack, refined, roughly
@@ -23,6 +22,7 @@ from mdpbuild.solvers.long_run.process import Layout, Process, with_data
 Watch = Callable[[PolicyValue], None]
 
 _FIRST_SWEEPS = 60
+_SWEEPS_AT_ONCE = 8
 _MANY_STATES, _NEAR_TIES = 5000, 2e-11
 _PETTY, _MOST_PETTY_ROUNDS = 1e-13, 8
 
@@ -57,10 +57,10 @@ def solvable(process: Process, policy: Array, former: Array | None = None) -> Ar
 
 def _with_one_class(process: Process, policy: Array, sets: Array) -> Array:
     """Keep the cheapest class of each set, and lead the other states to it."""
-    following = process.following(policy)
-    classes = closed_classes(following.layout.matrix)
+    classes = process.layout.following(policy).classes
     if classes.max() == sets.max():
         return policy
+    following = process.following(policy)
     recurrent, gains = _class_gains(following, classes)
     by_gain = recurrent[np.argsort(gains, kind="stable")]
     best = classes[by_gain[np.unique(sets[by_gain], return_index=True)[1]]]
@@ -195,17 +195,21 @@ def _leap(value: PolicyValue, better: Array, number: int) -> PolicyValue | None:
 def _unless_tied(value: PolicyValue, policy: Array) -> Array:
     """`policy`, but where its new closed classes are no cheaper, it still leads to the anchors."""
     process, chain = value.process, value.chain
-    following, is_anchor = process.following(policy), np.isin(np.arange(len(policy)), chain.anchors)
-    if (returns := graphs.reaching(following.layout, is_anchor)).all():
+    following = process.following(policy)
+    classes = following.layout.classes
+    if classes.max() == chain.sets.max() and (classes[chain.anchors] >= 0).all():
         return policy
-    recurrent, gains = _class_gains(following, closed_classes(following.layout.matrix))
+    returns = graphs.reaching(following.layout, chain.is_anchor)
+    if returns.all():
+        return policy
+    recurrent, gains = _class_gains(following, classes)
     margin = _PETTY * np.abs(following.cost[recurrent]).max()
     is_cheaper = np.isin(chain.sets, chain.sets[recurrent[gains < value.gain[recurrent] - margin]])
     return np.where(returns | is_cheaper, policy, value.policy)
 
 
 def _after_sweeps(value: PolicyValue, policy: Array, sweeps: int) -> Array:
-    """What `policy` becomes in so many value steps from `value`.
+    """What `policy` becomes in so many value steps from `value`, or once it stops changing.
 
     A pair is left out if it is further behind than the best is ahead. This is only a guess at a
     better policy, and every pair has its turn again once that is evaluated.
@@ -222,11 +226,15 @@ def _after_sweeps(value: PolicyValue, policy: Array, sweeps: int) -> Array:
         cost, near = cost[pairs], near[pairs]
         segments = Segments(offsets(np.bincount(layout.state[pairs])))
     damping = 0.1 if value.chain.is_average else 0
-    for _ in range(sweeps):
+    for number in range(1, sweeps + 1):
         q = near @ values
         q += cost
         least = segments.least(q)
         values = least + damping * (values - least) if damping else least
-    falls = least < q[policy] - 1e-14 * np.abs(q[policy])
-    policy = np.where(falls, segments.argmin(q, least), policy)
+        if number % _SWEEPS_AT_ONCE == 0 or number == sweeps:
+            own = q[policy]
+            falls = least < own - 1e-14 * np.abs(own)
+            if not falls.any():
+                break
+            policy = np.where(falls, segments.argmin(q, least), policy)
     return policy if pairs is None else pairs[policy]

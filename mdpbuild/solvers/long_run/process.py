@@ -13,6 +13,7 @@ from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.matrices.factors import RationalMatrix, make_matrix, row_sums
 from mdpbuild.matrices.segments import Segments
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.graph import closed_classes
 
 EPSILON = float(np.finfo(float).eps)
 OVERFLOW = (
@@ -31,6 +32,7 @@ class Layout:
 
     def __init__(self, matrix: Any, start: Array) -> None:
         self.matrix, self.start, self.first = matrix, start, start[:-1]
+        self._followed: tuple[Array, Layout] | None = None
 
     def __len__(self) -> int:
         return len(self.first)
@@ -70,6 +72,18 @@ class Layout:
     @cached_property
     def entering_states(self) -> Array:
         return self.state.astype(np.int32)[self.entering]
+
+    @cached_property
+    def classes(self) -> Array:
+        """With one pair in each state, the number of its closed class, or -1 if it is transient."""
+        return closed_classes(self.matrix)
+
+    def following(self, policy: Array) -> "Layout":
+        """The layout of the pairs in `policy`. The last is kept, since several steps ask for it."""
+        if not (self._followed and np.array_equal(self._followed[0], policy)):
+            chain = Layout(self.matrix[policy], np.arange(len(policy) + 1))
+            self._followed = policy.copy(), chain
+        return self._followed[1]
 
     def states_of(self, pairs: Array) -> Array:
         """A mask of the states that have a pair in the mask `pairs`."""
@@ -130,7 +144,7 @@ class Process:
 
     def following(self, policy: Array) -> "Process":
         """The process in which each state has only its pair in `policy`."""
-        return self.take(policy, Layout(self.layout.matrix[policy], np.arange(len(policy) + 1)))
+        return self.take(policy, self.layout.following(policy))
 
     def part(
         self, pairs: Array, position: Array, values: Array, errors: Array, first: int = 0

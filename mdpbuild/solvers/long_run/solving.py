@@ -99,9 +99,7 @@ class _Plan:
     def solve(self, needs_bounds: bool = True) -> LongRun:
         most_steps = current_limits().max_stages
         is_plain = self.discount < 1 or not (self.mdp.goal is not None or self._ends.any())
-        # Where policy iteration has left a policy, value iteration was too slow.
-        is_known = has_earlier_policy(offsets(self.mdp.decision.counts))
-        if is_plain and len(self.mdp.states) > _FEW_STATES and not is_known:
+        if is_plain and len(self.mdp.states) > _FEW_STATES and not self._was_too_slow():
             # A model of events is far larger flat, and slower in policy iteration.
             size = self.mdp.size
             worth = _STEPS_PER_EVALUATION * max(size.nonzeros / size.transitions, 1)
@@ -117,6 +115,10 @@ class _Plan:
             if is_plain and (stage := self._iterated(most_steps, damped=True)):
                 return stage
             raise
+
+    def _was_too_slow(self) -> bool:
+        """Whether value iteration gave way to policy iteration on an earlier MDP of this shape."""
+        return has_earlier_policy(offsets(self.mdp.decision.counts))
 
     def _estimated(self) -> LongRun | None:
         """Policy iteration alone, with infinite bounds, unless the graph has a part to play."""

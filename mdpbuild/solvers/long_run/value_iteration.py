@@ -67,7 +67,9 @@ def iterate(
                 )
             wanted = max(_WANTED * scale, floor, 1e-300)
             needed = math.log(wanted / span) / math.log(rate) if 0 < rate < 1 else math.inf
-            if len(spans) >= most_steps or (len(spans) > most_steps / 12 and needed > most_steps):
+            is_slow = len(spans) > most_steps / 12 and needed > most_steps
+            is_hopeless = len(spans) > max(most_steps / 40, _WINDOW) and needed > 20 * most_steps
+            if len(spans) >= most_steps or is_slow or (is_hopeless and not mdp.events):
                 return ValueIteration(values, increment, len(spans), False)
             values = (values + following) / 2 if damped else follow(following, span, wanted)
             values -= values.min()
