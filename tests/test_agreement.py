@@ -9,6 +9,7 @@ import agreeing
 import mdpbuild
 from mdpbuild import InputError, LimitError
 from mdpvalidate import check, check_structure, record
+from places import EXAMPLES
 
 
 def figure(row):
@@ -92,3 +93,15 @@ def test_the_same_refusal(run, tmp_path):
                 command()
         with pytest.raises(InputError, match=r"does not converge.*--as-cut"):
             mdpbuild.sweep(source, {"idle": [1]}, within=box)
+
+
+def test_the_json_of_indices_constraints_and_checks(run):
+    source = f"{EXAMPLES}/budget.py:make"
+    problem = mdpbuild.Problem(source, within={"age": (1, 6)})
+    flags = [source, "--within", "age=1:6", "--json"]
+    indices = mdpbuild.whittle_indices(problem, "send")
+    assert run("mdpbuild index --active send", *flags).json == indices.to_dict()
+    best = mdpbuild.solve(problem, subject_to=["tx <= 0.3"])
+    assert run("mdpbuild solve --subject-to tx<=0.3", *flags).json == best.to_dict()
+    assert best.to_dict() == mdpbuild.solve_constrained(problem, ["tx <= 0.3"]).to_dict()
+    assert run("mdpvalidate check", *flags).json == check(problem).to_dict()
