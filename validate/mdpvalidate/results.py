@@ -83,6 +83,12 @@ class CaseResults:
         return CaseResults(every, states, lambda _: (None, None, note), causes=MISSING * every)
 
     @staticmethod
+    def stateless_failure(note: str, cause: int) -> "CaseResults":
+        """One failure that belongs to a whole parameter setting, and to no state."""
+        causes = np.array([cause])
+        return CaseResults(np.ones(1, bool), None, lambda _: (None, None, note), causes=causes)
+
+    @staticmethod
     def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "CaseResults":
         return CaseResults(np.array([failed]), np.array([state]), lambda _: explanation)
 

@@ -29,7 +29,7 @@ IN_THE_AMOUNTS = (
 )
 
 
-class Finding(NamedTuple):
+class Judgement(NamedTuple):
     """The cases of some `checks`, by name, for `answers` about the `positions` in an `order`."""
 
     order: StateOrder
@@ -48,7 +48,7 @@ class Judge(ABC):
     """The solved stage at the horizon of the next answers, if there is a built model."""
 
     @abstractmethod
-    def findings(self, answers: Answers) -> Iterator[Finding]: ...
+    def judgements(self, answers: Answers) -> Iterator[Judgement]: ...
 
 
 class BuiltJudge(Judge):
@@ -72,7 +72,7 @@ class BuiltJudge(Judge):
         self._located: tuple[Array, Array] | None = None
         self.evidence = Evidence(case, reference.problem, reference.cost_unit, tolerance)
 
-    def findings(self, answers: Answers) -> Iterator[Finding]:
+    def judgements(self, answers: Answers) -> Iterator[Judgement]:
         reference, stage, positions = self._reference, self.stage, self._positions(answers)
         if reference.mdp.reach is not None:  # The other answers depend on what was not built.
             is_built = (positions < 0) | (reference.mdp.reach[positions] >= stage.horizon)
@@ -99,7 +99,7 @@ class BuiltJudge(Judge):
                 else cases
                 for name, cases in found.items()
             }
-        yield Finding(reference, answers, positions, expected, found)
+        yield Judgement(reference, answers, positions, expected, found)
 
     def _finite(self, answers: Answers, positions: Array, values: Array) -> dict[str, CaseResults]:
         stage = self.stage
@@ -171,7 +171,7 @@ class BuiltJudge(Judge):
             self._located = answers.state, every if np.array_equal(positions, every) else positions
         return self._located[1]
 
-    def _lacking(self, answers: Answers) -> Finding:
+    def _lacking(self, answers: Answers) -> Judgement:
         reference, every = self._reference, np.ones(len(answers), bool)
         like = label_text(reference.states[0])
         cause = f"the model has no such state. Its states look like {like}"
@@ -181,4 +181,4 @@ class BuiltJudge(Judge):
             every, answers.state, lambda row: (None, None, answers.note_on(row, cause))
         )
         expected = Expected(np.full(len(answers), np.nan), every, 0 * every)
-        return Finding(order, answers, answers.state, expected, {"values": cases})
+        return Judgement(order, answers, answers.state, expected, {"values": cases})

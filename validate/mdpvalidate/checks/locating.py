@@ -61,6 +61,26 @@ class Locator:
                 del self._seen[key]
         self._is_hopeless = not self._seen
 
+    def merge(self, later: "Locator") -> None:
+        """Take in a later locator, as if its cases had been added here."""
+        for point, later_horizons in later._points.items():
+            horizons = self._points.setdefault(point, {})
+            for horizon, fails in later_horizons.items():
+                horizons[horizon] = fails or horizons.get(horizon, False)
+        self._is_hopeless |= later._is_hopeless
+        if self._is_hopeless or not later._seen:
+            return
+        merged = {}
+        for key in self._seen or later._seen:
+            if key in later._seen:
+                own_sources, own_sound = self._seen.get(key, (set(), set()))
+                sources = own_sources | later._seen[key][0]
+                sound = own_sound | later._seen[key][1]
+                if sources.isdisjoint(sound):
+                    merged[key] = sources, sound
+        self._seen = merged
+        self._is_hopeless = not merged
+
     def absorb(self, other: "Locator") -> None:
         """Take in the failures of whole batches, which no state or action tells apart."""
         self._is_hopeless = True

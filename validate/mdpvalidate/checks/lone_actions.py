@@ -3,7 +3,7 @@
 import numpy as np
 
 from mdpbuild.mdp.pair_table import pair_table
-from mdpvalidate.checks.judging import Finding
+from mdpvalidate.checks.judging import Judgement
 from mdpvalidate.reference.built import Reference
 
 HOW_TO_GIVE_ACTIONS = (
@@ -12,16 +12,16 @@ HOW_TO_GIVE_ACTIONS = (
 )
 
 
-def are_lone_actions(finding: Finding) -> bool:
+def are_lone_actions(judgement: Judgement) -> bool:
     """Whether each answer, as a whole, is one of its state's actions.
 
     An action that is a pair has been read as a value and an action.
     """
-    reference = finding.order
-    if not isinstance(reference, Reference) or finding.answers.value is None:
+    reference = judgement.order
+    if not isinstance(reference, Reference) or judgement.answers.value is None:
         return False
-    has_action = ~finding.expected.is_end
-    answers = finding.answers.take(has_action)
+    has_action = ~judgement.expected.is_end
+    answers = judgement.answers.take(has_action)
     values = np.asarray(answers.value, float)
     if len(np.unique(values)) > len(reference.mdp.actions):
         return False
@@ -30,5 +30,5 @@ def are_lone_actions(finding: Finding) -> bool:
     if answers.action is not None:
         wholes = [(value, answers.label(row)) for row, value in enumerate(wholes)]
     actions = reference.actions.codes(wholes)
-    pairs = pair_table(reference.mdp).find(finding.positions[has_action], actions)
+    pairs = pair_table(reference.mdp).find(judgement.positions[has_action], actions)
     return bool((pairs >= 0).all())

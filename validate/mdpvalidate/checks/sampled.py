@@ -21,7 +21,7 @@ from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.terminal import terminal_costs
 from mdpvalidate.checks.decisions import DecisionCheck
 from mdpvalidate.checks.evidence import Evidence, Expected
-from mdpvalidate.checks.judging import Finding, Judge
+from mdpvalidate.checks.judging import Judge, Judgement
 from mdpvalidate.checks.locating import actions_of
 from mdpvalidate.checks.values import causes_of, compare_values
 from mdpvalidate.questions import AllStates, Answers
@@ -115,7 +115,7 @@ class SampledJudge(Judge):
         self.steps: dict[Label, Step] = {}
         """The states that pass, with what their step shows."""
 
-    def findings(self, answers: Answers) -> Iterator[Finding]:
+    def judgements(self, answers: Answers) -> Iterator[Judgement]:
         later, costs = self._later, terminal_costs(self._mdp, None, exact=False)
         if later is not None:
             terminal, costs = costs, self._by_state(later, later.value)
@@ -129,8 +129,8 @@ class SampledJudge(Judge):
         yield from self._unanswered(answers.take(is_blank & ~has_steps))
         if has_steps.any():
             with np.errstate(invalid="ignore", over="ignore"):
-                finding = self._judged(answers.take(has_steps), costs)
-            yield finding
+                judgement = self._judged(answers.take(has_steps), costs)
+            yield judgement
 
     def _by_state(self, answers: Answers, figures: Array | None) -> Array:
         """Some figures as costs, with NaN for each state that has none."""
@@ -141,7 +141,7 @@ class SampledJudge(Judge):
             costs[answers.state] = np.where(is_sound, self._mdp.sign * figures, np.nan)
         return costs
 
-    def _unanswered(self, answers: Answers) -> Iterator[Finding]:
+    def _unanswered(self, answers: Answers) -> Iterator[Judgement]:
         if every := len(answers):
             fails = np.ones(every, bool)
 
@@ -152,9 +152,9 @@ class SampledJudge(Judge):
             self.stage = None  # type: ignore[assignment]
             expected = Expected(np.full(every, np.nan), fails, 0 * fails)
             given = replace(answers, spoiled=fails)
-            yield Finding(self._reference, given, answers.state, expected, {"equation": cases})
+            yield Judgement(self._reference, given, answers.state, expected, {"equation": cases})
 
-    def _judged(self, answers: Answers, costs: Array) -> Finding:
+    def _judged(self, answers: Answers, costs: Array) -> Judgement:
         reference, mdp, positions = self._reference, self._mdp, answers.state
         is_end, gains, offset = reference.ends[positions], np.zeros(len(positions)), 0.0
         self.successors, self.answers = Successors(reference, positions), answers
@@ -209,7 +209,7 @@ class SampledJudge(Judge):
             residuals = np.maximum(residuals, self._q[self.chosen(answers)] - self._least)
         self._keep_steps(values, residuals, gains, is_end)
         counts = pair_table(mdp).counts[positions]
-        return Finding(reference, answers, positions, Expected(expected, is_end, counts), found)
+        return Judgement(reference, answers, positions, Expected(expected, is_end, counts), found)
 
     def _keep_steps(self, values: Array, residuals: Array, gains: Array, is_end: Array) -> None:
         mdp = self._mdp

@@ -19,6 +19,7 @@ class Tally:
 
     def __init__(self, name: str, unit: str, why_empty: str) -> None:
         self._name, self._unit, self.why_empty = name, unit, why_empty
+        self._announced_why_empty = why_empty
         self._cases, self._worst, self._locator = 0, 0.0, Locator()
         self._failures = np.zeros(3, int)
         """How many cases fail for each cause."""
@@ -86,18 +87,44 @@ class Tally:
             self.transient_example = order.states[int(states[order.distances[states].argmin()])]
         self.transient_count += len(states)
 
-    def absorb(self, other: "Tally") -> None:
+    def emptied(self) -> "Tally":
+        """A tally of the same check, without cases."""
+        return Tally(self._name, self._unit, self._announced_why_empty)
+
+    def merge(self, later: "Tally") -> None:
+        """Count in the cases of a later tally of the same check, as if they were added here."""
+        self._merge_counts(later)
+        self._locator.merge(later._locator)
+        self._worst = max(self._worst, later._worst)
+        self._has_clock |= later._has_clock
+        self.is_lenient |= later.is_lenient
+        self.undecided += later.undecided
+        self.doubt = self.doubt or later.doubt
+        if later.why_empty != later._announced_why_empty:
+            self.why_empty = later.why_empty
+        if not self.transient_count:
+            self.transient_example = later.transient_example
+        self.transient_count += later.transient_count
+        if later.average_loss is not None:
+            self.average_loss = max(self.average_loss or 0, later.average_loss)
+
+    def absorb(self, omitted: "Tally") -> None:
         """Count in the cases of another tally, all of which failed for want of an answer."""
-        if not other.smallest:
-            return
-        self._cases, self._failures = self._cases + other._cases, self._failures + other._failures
+        if omitted.smallest:
+            self._merge_counts(omitted)
+            self._locator.absorb(omitted._locator)
+
+    def _merge_counts(self, other: "Tally") -> None:
+        self._cases += other._cases
+        self._failures += other._failures
         self._horizons |= other._horizons
-        self.needed_rtol = math.inf
-        self._locator.absorb(other._locator)
+        self.needed_rtol = max(self.needed_rtol, other.needed_rtol)
         if other.smallest_size < self.smallest_size:
-            self.smallest, self.smallest_size = other.smallest, other.smallest_size
+            self.smallest = other.smallest
+            self.smallest_size = other.smallest_size
         if other._largest_rank < self._largest_rank:
-            self._largest, self._largest_rank = other._largest, other._largest_rank
+            self._largest = other._largest
+            self._largest_rank = other._largest_rank
 
     def result(self) -> CheckResult:
         if not self._cases:

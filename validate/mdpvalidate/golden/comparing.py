@@ -14,7 +14,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.model import STAY
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.checks.evidence import Evidence, Expected
-from mdpvalidate.checks.judging import Finding, Judge
+from mdpvalidate.checks.judging import Judge, Judgement
 from mdpvalidate.checks.values import (
     common_offset,
     compare_values,
@@ -68,7 +68,7 @@ class Recorded(Judge):
             if batch.horizon == math.inf:
                 run.tallies["policy"].why_empty = _NO_MODEL
 
-    def findings(self, answers: Answers) -> Iterator[Finding]:
+    def judgements(self, answers: Answers) -> Iterator[Judgement]:
         rows = [self.rows[state, answers.horizon] for state in answers.state.tolist()]
         expected, terms, averages, value_errors, average_errors = (
             np.array([getattr(row, key) for row in rows], float)
@@ -96,7 +96,7 @@ class Recorded(Judge):
         said = Expected(expected, is_end, np.array([2 - row.no_choice for row in rows], int))
         if answers.horizon == math.inf:
             said = said._replace(is_relative=relative, averages=averages)
-        yield Finding(self.order, answers, answers.state, said, found)
+        yield Judgement(self.order, answers, answers.state, said, found)
 
     def _unambiguous(self, name: str, cases: CaseResults) -> CaseResults:
         """Leave out the values and actions that differ from ambiguous ones."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array
-from mdpvalidate.checks.judging import Finding
+from mdpvalidate.checks.judging import Judgement
 from mdpvalidate.checks.tally import Tally
 from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
@@ -30,8 +30,8 @@ class Grounds:
         self._has_figures = self._has_decisions = False
         self._hides_differences = self._shows_differences = False
 
-    def count(self, finding: Finding) -> None:
-        answers, expected = finding.answers, finding.expected
+    def count(self, judgement: Judgement) -> None:
+        answers, expected = judgement.answers, judgement.expected
         if not answers.horizon:
             return
         is_sound = np.ones(len(answers), bool) if answers.spoiled is None else ~answers.spoiled
@@ -45,8 +45,8 @@ class Grounds:
                 self._given.add(name)
             elif rows is not None:
                 note = f"it gave no {figure}, though it does elsewhere"
-                cases = CaseResults.failing(finding.positions[rows], note)
-                self._omitted[name].add(finding.order, answers.horizon, cases)
+                cases = CaseResults.failing(judgement.positions[rows], note)
+                self._omitted[name].add(judgement.order, answers.horizon, cases)
         self._has_decisions |= answers.action is not None and bool(has_choice.any())
         if is_live.any() and (answers.value is not None or answers.average is not None):
             self._has_figures = True

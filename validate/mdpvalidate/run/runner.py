@@ -169,7 +169,7 @@ class Run:
 
     def hear(self, judge: Judge, answers: Answers, is_ours: bool = False) -> None:
         """Count one batch of answers, whatever kind of reference judges it."""
-        for finding in judge.findings(answers.with_each_action()):
+        for finding in judge.judgements(answers.with_each_action()):
             stage = judge.stage if not isinstance(finding.order, Listed) else None
             for name, cases in finding.checks.items():
                 self.add(name, finding.order, answers.horizon, cases, stage)

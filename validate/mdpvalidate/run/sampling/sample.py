@@ -217,8 +217,8 @@ class _Sample:
                 answers = answers.take(np.isin(answers.state, places))
                 checks = [
                     cases
-                    for finding in judge.findings(answers.with_each_action())
-                    for cases in finding.checks.values()
+                    for judgement in judge.judgements(answers.with_each_action())
+                    for cases in judgement.checks.values()
                 ]
                 if failing := [cases for cases in checks if cases.failed.any()]:
                     run.include("solution", "states")
@@ -265,7 +265,7 @@ class _Sample:
             later, answers = self._answers_for(moves, math.inf, self._deadline)
             if answers:
                 judge = SampledJudge(moves.reference, later, self._run.tolerance, self._has_ends)
-                for _ in judge.findings(answers.with_each_action()):
+                for _ in judge.judgements(answers.with_each_action()):
                     pass
                 if judge.steps:
                     yield judge
