@@ -33,13 +33,12 @@ def with_storm(file: Path, query: dict[str, str]) -> Callable[[], float]:
 
 
 def with_mdpbuild(file: Path, query: dict[str, str]) -> Callable[[], float]:
-    import scipy.sparse.csgraph
-    import scipy.sparse.linalg  # noqa: F401  Importing is not timed.
-
-    import mdpbuild.solvers.long_run.solving
+    import mdpbuild
     from mdpbuild.formats.kinds import NO_REWARDS
 
+    # Importing is not timed, and the first solve imports what it needs.
     solve, rewards = mdpbuild.solve, query["rewards"] or NO_REWARDS
+    solve(mdpbuild.from_toolbox([[[0, 1], [1, 0]]], [1, 2]), math.inf, "native")
     mdp = mdpbuild.load(file, rewards=rewards, maximize=query["direction"] == "max")
     aim = {"goal": query["goal"], "probability": not query["rewards"]}
     avoid = f"!{query['stay_in']}" if query["stay_in"] else None

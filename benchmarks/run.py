@@ -3,10 +3,10 @@
 python benchmarks/run.py [GROUP | FOLDER]...
 
 The groups are solvers, long_run, stations, ordinary, files, building, checks, candidates,
-questions, exports, tables, samples, papers, transitions, growth and largest; the default is all. A
-folder holds model files and their queries.csv, which are timed beside Storm. Each job runs in a
-process of its own, and one under 3 s five times, of which the median counts. The exit status is 1
-if a target is missed. It needs the `benchmark` extra and a POSIX system.
+diagnoses, questions, exports, tables, samples, papers, transitions, growth and largest; the default
+is all. A folder holds model files and their queries.csv, which are timed beside Storm. Each job
+runs in a process of its own, and one under 3 s five times, of which the median counts. The exit
+status is 1 if a target is missed. It needs the `benchmark` extra and a POSIX system.
 """
 
 import itertools
@@ -43,7 +43,7 @@ class Measure:
     value: float | None
 
 
-def run_once(arguments: list[str], patience: float = 0) -> Measure:
+def run_once(arguments: list[str], patience: float = 0, expected_status: int = 0) -> Measure:
     """A job that outlasts the `patience` is stopped, and counts as taking for ever."""
     started, settings = time.perf_counter(), {**os.environ, "PATIENCE": str(patience)}
     process = subprocess.Popen(
@@ -55,7 +55,7 @@ def run_once(arguments: list[str], patience: float = 0) -> Measure:
     seconds = time.perf_counter() - started
     if patience and os.waitstatus_to_exitcode(status) == -signal.SIGALRM:
         return Measure(math.inf, math.nan, None)
-    if status:
+    if os.waitstatus_to_exitcode(status) != expected_status:
         sys.exit(f"{' '.join(arguments)} failed:\n{output}")
     last = output.strip().rpartition("\n")[2]  # Storm prints warnings before it.
     report = json.loads(last) if last.startswith("{") else {}
@@ -68,10 +68,10 @@ def median(runs: list[Measure]) -> Measure:
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
-def measure(arguments: list[str], patience: float = 0) -> Measure:
-    runs = [run_once(arguments, patience)]
+def measure(arguments: list[str], patience: float = 0, expected_status: int = 0) -> Measure:
+    runs = [run_once(arguments, patience, expected_status)]
     if runs[0].seconds < 3:
-        runs += [run_once(arguments, patience) for _ in range(4)]
+        runs += [run_once(arguments, patience, expected_status) for _ in range(4)]
     return median(runs)
 
 
@@ -325,6 +325,20 @@ def candidates() -> None:
     )
 
 
+def diagnoses() -> None:
+    heading("A mistake without a name, against a pass")
+    solvers = JOBS.with_name("unnamed_mistakes.py")
+    cases = [
+        ("Ten states", f"{solvers}:machine", "wrong", "right", 2),
+        ("The standard offloading cases", "--standard", "wrong_offloading", "offloading", 3),
+        ("The thorough offloading cases", "", "wrong_offloading", "offloading", 3),
+    ]
+    for name, subject, wrong, right, most in cases:
+        line = f"-m mdpvalidate check {subject} --candidate {solvers}"
+        failing = measure(f"{line}:{wrong}".split(), expected_status=1)
+        row(name, failing, measure(f"{line}:{right}".split()), most)
+
+
 def questions() -> None:
     heading("Other questions about the two-class queue")
     name = "A survey of 250,000 states at `T=inf`, against building and solving"
@@ -417,6 +431,7 @@ GROUPS = {
         building,
         checks,
         candidates,
+        diagnoses,
         questions,
         exports,
         tables,

@@ -79,8 +79,8 @@ def avoiding(layout: Layout, allowed: Array, banned: Array, spared: Array | None
         return allowed
     entering = _Lists(layout.entering, layout.predecessors.indptr, len(allowed))
     patience = _PATIENCE + len(state) // 100
-    # Where no state has a choice left, the first attempt may as well be the one that searches.
-    attempt = int(np.count_nonzero(allowed) <= np.count_nonzero(layout.states_of(allowed)))
+    # Where about one pair is left to a state, the first attempt may as well be one that searches.
+    attempt = int(np.count_nonzero(allowed) <= len(layout))
     while True:
         attempt += 1
         left = np.bincount(state[allowed], minlength=len(layout))
