@@ -24,9 +24,11 @@ from mdpbuild.pricing.whittle import (
 from mdpbuild.problems.problem import Problem
 from mdpbuild.showing.table import to_columns
 from mdpbuild.truncation.builds import Builds, Built
-from mdpbuild.truncation.converging import converge
+from mdpbuild.truncation.converging import ENOUGH_STATES, converge
 from mdpbuild.truncation.facts import converged_facts
 from mdpbuild.truncation.readings import Readings, rounded
+
+_ENOUGH_UNDISCOUNTED = 300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,8 +118,11 @@ def indices_of(problem: Problem, active: object, states: Sequence[object] = ()) 
         is_indexable = float(found.witness is None)
         return Readings(np.append(found.charges, is_indexable), np.append(1e-6 * found.terms, 0))
 
-    with use_limits(max_states=_most_states(builds)):
-        found = converge(builds, measure, "indices", may_pass=_may_be_the_box)
+    enough_states, most_states = _sizes_of_boxes(builds)
+    with use_limits(max_states=most_states):
+        found = converge(
+            builds, measure, "indices", may_pass=_may_be_the_box, enough_states=enough_states
+        )
     if isinstance(found.obstacle, Undefined) and found.change == 1:
         raise found.obstacle
     result = indices(found.require(f"{problem.family.name}: the first index").wide)
@@ -129,12 +134,15 @@ def indices_of(problem: Problem, active: object, states: Sequence[object] = ()) 
     return replace(result, _found=figures._replace(errors=errors), _truncation=facts)
 
 
-def _most_states(builds: Builds) -> float:
-    """Without a discount the work grows with the square of the states, so boxes stay smaller."""
+def _sizes_of_boxes(builds: Builds) -> tuple[int, float]:
+    """The least states of the wider box, and the most of any.
+
+    Without a discount the work grows with the square of the states, so boxes stay smaller.
+    """
     limit = current_limits().max_states
     if builds.whole or can_search((first := builds.first()).mdp):
-        return limit
-    return min(limit, max(limit / 25, 5 * first.size, 3000))
+        return ENOUGH_STATES, limit
+    return _ENOUGH_UNDISCOUNTED, min(limit, max(limit / 25, 5 * first.size, 3000))
 
 
 def _may_be_the_box(error: InputError) -> bool:

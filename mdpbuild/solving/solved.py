@@ -96,7 +96,7 @@ class Solved:
                 wider.convergence.require("the value of an action")
             except NotConverged:
                 return found
-            return replace(wider, has_action_values=True)
+            return wider
         return found
 
     @property

@@ -27,14 +27,13 @@ CONVERGED = 1e-6
 AIM = 1e-10
 """The relative change that is sought while boxes are affordable."""
 
-_ENOUGH_STATES = 2000
+ENOUGH_STATES = 2000
 _ENOUGH_TRANSITIONS = 500_000
 """A model with hundreds of transitions in each state would take minutes to get enough states."""
 _MOST_BOXES = 25
 """A model that jumps far may gain few states from each widening."""
 _ROUNDING = 1e-7
 """A change under this that no longer shrinks is the solver's rounding, and not the boundary's."""
-_LAST_DIGITS = 1e-13
 _RARELY = 1e-6
 """A presence on the edge that is too small to hide anything."""
 
@@ -100,6 +99,7 @@ def converge(
     aim: float = AIM,
     enough: float = CONVERGED,
     may_pass: Callable[[InputError], bool] = is_limit,
+    enough_states: int = ENOUGH_STATES,
 ) -> Convergence:
     """Build the problem, and widen its box until what `measure` reads has converged.
 
@@ -115,6 +115,8 @@ def converge(
         The relative change that is sought, and the one that will do once boxes are expensive.
     may_pass
         Whether an error of `measure` may be the fault of a box that is too narrow.
+    enough_states
+        The size of the first precaution.
 
     Returns
     -------
@@ -125,7 +127,7 @@ def converge(
         return Convergence(builds.whole, builds.whole)
     memory = remembered()
     key = (question, builds.named, builds.problem.within, builds.reports_box)
-    options = (builds, measure, aim, max(aim, enough), may_pass)
+    options = (builds, measure, aim, max(aim, enough), may_pass, enough_states)
     with from_earlier_policies(memory.policies):
         found = None
         if key in memory.boxes:
@@ -146,12 +148,15 @@ class _Widening:
     aim: float
     enough: float
     may_pass: Callable[[InputError], bool]
+    enough_states: int
 
     def __post_init__(self) -> None:
         self._readings: dict[Built, Readings | InputError] = {}
         self._figures: list[tuple[int, float]] = []
         self._changes: list[float] = []
-        """The change at each narrow box, from the first on."""
+        """The change at each box that proved too narrow, from the first on."""
+        self._plain_changes: dict[int, float] = {}
+        """By the size of a narrow box: how far its figures moved, whatever the edge adds."""
         self._reliances: dict[Built, Reliance] = {}
 
     def resumed(self, reported: Box, narrow: Box, wide: Box) -> Convergence | None:
@@ -239,10 +244,22 @@ class _Widening:
         if before is None or after is None:
             return Convergence(narrow, wide, change=1)
         change = after.change_from(before)
-        after_edge = 0.0
-        if change <= max(self.enough, _ROUNDING):  # Only then is this worth a solve of its own.
-            after_edge = self._reliance(narrow).share_after
-        return Convergence(narrow, wide, max(change, after_edge), rests_on_edge=after_edge > change)
+        self._plain_changes[narrow.size] = change
+        if change > max(self.enough, _ROUNDING):  # The edge is not worth a solve of its own yet.
+            return Convergence(narrow, wide, change)
+        reliance = self._reliance(narrow)
+        if reliance.presence > _RARELY and change > AIM and not self._is_shrinking(narrow):
+            # A figure that grows without bound may do so slowly beside a large constant.
+            return Convergence(narrow, wide, change=1, rests_on_edge=True)
+        if reliance.share_after > change:
+            return Convergence(narrow, wide, reliance.share_after, rests_on_edge=True)
+        return Convergence(narrow, wide, change)
+
+    def _is_shrinking(self, narrow: Built) -> bool:
+        """Whether the change from this box is well below that from the box before it."""
+        earlier = [size for size in self._plain_changes if size < narrow.size]
+        changes = self._plain_changes
+        return not earlier or changes[narrow.size] < changes[max(earlier)] / 2
 
     def _reliance(self, built: Built) -> Reliance:
         """The most that any of a truncation's figures rests on its edge."""
@@ -259,21 +276,19 @@ class _Widening:
         change = found.change
         if change > max(self.enough, _ROUNDING):
             return False
-        is_shrinking = not self._changes or change < self._changes[-1] / 2
         is_expensive = found.wide.size > current_limits().max_states / 10
         if self._reliance(found.narrow).presence > _RARELY:
-            # A figure that grows without bound may do so slowly beside its size.
-            is_settling = change <= _LAST_DIGITS or (change <= self.enough and is_shrinking)
-            return is_expensive and is_settling
-        is_rounding = change <= _ROUNDING and not is_shrinking and not found.rests_on_edge
+            return is_expensive and change <= self.enough
+        is_stuck = not (self._is_shrinking(found.narrow) or found.rests_on_edge)
+        is_rounding = change <= _ROUNDING and is_stuck
         return change <= self.aim or is_rounding or (is_expensive and change <= self.enough)
 
     def _is_wide_enough(self, built: Built) -> bool:
-        return built.size > _ENOUGH_STATES or built.mdp.size.transitions > _ENOUGH_TRANSITIONS
+        return built.size > self.enough_states or built.mdp.size.transitions > _ENOUGH_TRANSITIONS
 
     def _wide_enough(self, built: Built) -> Built:
         """Go straight to the size of the first precaution."""
-        by_states = 1.02 * _ENOUGH_STATES / built.size
+        by_states = 1.02 * self.enough_states / built.size
         # At worst, as in a stock model, each state gains actions as the box grows.
         by_transitions = math.sqrt(2 * _ENOUGH_TRANSITIONS / built.mdp.size.transitions)
         return self.builds.wider(built, max(min(by_states, by_transitions), 1.5))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,15 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.long_run.optimum import from_earlier_policies
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.solvers.stream import last_stage, rough_stage, stages
+from mdpbuild.solvers.stream import rough_stage, stages
 from mdpbuild.truncation.builds import Builds, Built
 from mdpbuild.truncation.converging import AIM, CONVERGED, Convergence, converge
 from mdpbuild.truncation.readings import Readings, cancelling_floor
 
+_HOPELESS = 0.01
+"""No caller uses an answer that still changes by more."""
+_FEW_STATES = 500
+"""Up to here a certificate costs little, so a box gets one at once in case it is to answer."""
 _CONTENDING = 1e-3
 """An action within this share of the best could be made the best by a wider box."""
 
@@ -33,8 +38,14 @@ class Optimum:
     solver: str
     endless: Stage | None = None
     """The solution at an infinite horizon, if it had to be found already."""
-    has_action_values: bool = True
-    """Whether the values of the actions that are far from optimal have converged too."""
+    figures: "OptimalFigures | None" = None
+
+    @cached_property
+    def has_action_values(self) -> bool:
+        """Whether the values of the actions that are far from optimal have converged too."""
+        if self.figures is None or self.convergence.is_exact:
+            return True
+        return self.figures.with_action_values or self.figures.has_action_values(self.convergence)
 
     def stages(self, horizons: Sequence[Horizon], **options: Any) -> Iterator[Stage]:
         """The solution at each of the ascending `horizons`."""
@@ -62,19 +73,20 @@ def optimum_of(
         return Optimum(builds.whole, Convergence(builds.whole, builds.whole), solver)
     with remembering():
         for is_rough in (True, False):
-            measure = OptimalFigures(horizons, is_rough, with_action_values)
+            # Fractions are too slow for boxes that are only compared.
+            certifier = "native" if solver == "exact" else solver
+            measure = OptimalFigures(horizons, is_rough, with_action_values, certifier)
             found = converge(builds, measure, ("optimum", *horizons[-1:], aim), aim, enough)
             built = _narrowest(builds, found, aim) if prefers_narrow else found.wide
-            optimum = Optimum(built, found, solver)
-            if found.is_exact or found.change == 1:
+            optimum = Optimum(built, found, solver, figures=measure)
+            if found.is_exact or horizons[-1] < math.inf or found.change > _HOPELESS:
                 return optimum
-            optimum = replace(optimum, has_action_values=measure.has_action_values(found))
-            if horizons[-1] < math.inf or found.change > 0.01:
-                return optimum
+            if solver == certifier and (endless := measure.certified(built)):
+                break
             with from_earlier_policies(remembered().policies):
                 (endless,) = optimum.stages([math.inf])
-            # The boxes were compared without certificates. The certified solution must bear
-            # them out, and otherwise they are compared again with certificates.
+            # This box was compared without a certificate. The certified solution must bear that
+            # out, and otherwise all are compared again with certificates.
             if solver == "exact" or measure.is_borne_out(endless, built, found):
                 break
     return replace(optimum, endless=endless)
@@ -104,12 +116,14 @@ class OptimalFigures:
     """Reads the optimal figures of the asked states off a truncation.
 
     They are each state's total or average, its relative value, and how far its actions are from
-    the best. With `is_rough`, an infinite horizon is solved without a certificate.
+    the best. With `is_rough`, an infinite horizon on a large box is solved without a certificate.
+    Otherwise the `solver` confirms it.
     """
 
     horizons: Sequence[Horizon]
     is_rough: bool
     with_action_values: bool = False
+    solver: str = "native"
     _first_rate: float | None = None
     _last_stages: dict[Built, Stage] = field(default_factory=dict)
 
@@ -132,7 +146,17 @@ class OptimalFigures:
         if finite:
             yield from stages(built.mdp, finite, "native", early_stop=True)
         if self.horizons[-1] == math.inf:
-            yield rough_stage(built.mdp) if self.is_rough else last_stage(built.mdp)
+            if self._is_certified(built):
+                yield from stages(built.mdp, [math.inf], self.solver)
+            else:
+                yield rough_stage(built.mdp)
+
+    def _is_certified(self, built: Built) -> bool:
+        return not self.is_rough or built.size <= _FEW_STATES
+
+    def certified(self, built: Built) -> Stage | None:
+        """The stage that was measured on a truncation, if it has a certificate."""
+        return self._last_stages.get(built) if self._is_certified(built) else None
 
     def has_action_values(self, found: Convergence) -> bool:
         pair = (found.narrow, found.wide)

@@ -41,7 +41,7 @@ def test_a_box_agrees_with_a_far_larger_truncation(seed, stations):
     for high in (3, 11):
         solution = solve(make, within=box_of(stations, high))
         assert len(solution.states) == (high + 1) ** stations
-        assert solution.average() == approx(average, rel=1e-10)
+        assert solution.average() == (average and approx(average, rel=1e-10))
         found = solution.values() if make.discount_rate else solution.relative_values()
         assert found == approx([values[state] for state in solution.states], rel=1e-9)
 
@@ -81,7 +81,7 @@ def test_a_model_that_keeps_growing_needs_no_option():
         solution = solve(shop)
         report = check_structure(shop, "policy threshold in n")
         assert check(shop, lambda p, n, horizon: (None, "admit" if n < 8 else "reject"))
-        assert not check(shop, lambda p, n, horizon: (None, "reject" if 8 <= n < 45 else "admit"))
+        assert not check(shop, lambda p, n, horizon: (None, "admit" if n < 9 else "reject"))
     assert solution.average() == approx(28104272 / 1690981, rel=1e-12)
     assert list(solution.states) == list(range(51))
     assert report.checks[0].found == {"threshold": 8}
@@ -119,8 +119,8 @@ def test_the_exact_solver_gives_no_fraction_of_a_truncation():
 
 
 def test_no_more_digits_are_printed_than_have_converged(run, tmp_path):
-    """The limit stops the box at about 500 states, after a last change of about 1e-7."""
-    options = ["--within", "n=0:20", "--max-states", "570", "--table", "t.csv", "--relative"]
+    """The limit stops the box at about 360 states, after a last change of about 1e-7."""
+    options = ["--within", "n=0:20", "--max-states", "400", "--table", "t.csv", "--relative"]
     report = run("mdpbuild solve --json", f"{CLASSICS}:mm1", *options).json
     assert 6 <= report["digits"] < 13
     for row in csv.DictReader((tmp_path / "t.csv").read_text().splitlines()):
