@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-from mdpbuild._support.numerals import to_discount, to_horizon
+from mdpbuild._support.numerals import to_discount
 from mdpbuild._support.usercode import file_of, is_reference, load_object
 from mdpbuild.errors import InputError, suggestion
 from mdpbuild.formats.kinds import is_model_file
@@ -53,8 +53,7 @@ def _with_goal(problem: Problem, options: Options) -> Problem:
         return problem
     from mdpbuild.mdp.goals import goal_names
 
-    if isinstance(problem.family, ScenarioFamily):
-        raise InputError("a scenario has no labels, so it takes no goal")
+    problem.family.require_labels()
     probability = bool(options.get("probability")) or problem.probability
     avoid = options.get("avoid") or problem.avoid
     return problem.changed(
@@ -74,9 +73,7 @@ def _with_box(problem: Problem, options: Options) -> Problem:
             raise InputError("--as-cut answers for the box of --within, so give that too")
         problem = problem.changed(as_cut=True)
     if (tasks := options.get("box")) is not None:
-        if not isinstance(problem.family, ScenarioFamily):
-            raise InputError(f"--box applies to a scenario, and {problem.family.name} is not one")
-        problem = problem.changed(family=ScenarioFamily(problem.family.given, tasks))
+        problem = problem.changed(family=problem.family.with_box(tasks))
     return problem
 
 
@@ -89,10 +86,7 @@ def _with_numbers(problem: Problem, options: Options) -> Problem:
     if changes := [(problem.family.key(name), value) for name, value in pairs]:
         problem = problem.changed(changes=(*problem.changes, *changes))
     if (horizon := options.get("horizon")) is not None:
-        if isinstance(problem.family, ScenarioFamily):  # Its horizon is one of its parameters.
-            problem = problem.changed(changes=(*problem.changes, ("horizon", horizon)))
-        else:
-            problem = problem.changed(horizon=to_horizon(horizon, "--horizon"))
+        problem = problem.family.with_horizon(problem, horizon)
     if (discount := options.get("discount")) is not None:
         problem = problem.changed(discount=to_discount(discount))
     if problem.probability and problem.discount not in (None, 1):
@@ -132,7 +126,8 @@ def _with_reading(problem: Problem, names: Names, layout: str | None, has_table:
             raise InputError("--names applies to a model file or a table, and there is neither")
         return problem.changed(names={**problem.names, **names}) if names else problem
     if layout:
-        problem = problem.changed(family=(family := family.read_with(layout=layout)))
+        family = family.read_with(layout=layout)
+        problem = problem.changed(family=family)
     if names:
         names = {**problem.names, **names}
         family = family.read_with(names=names, shares_names=has_table)

@@ -12,6 +12,7 @@ from mdpbuild.matrices.labels import Label
 from mdpbuild.offloading import settings
 from mdpbuild.offloading.scenario import Scenario, State, to_state
 from mdpbuild.problems.family import Changes, Family
+from mdpbuild.problems.grid import plain_text
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -26,24 +27,51 @@ class ScenarioFamily(Family):
     """
 
     lists_stages = False
+    stored_as = "scenario"
 
     def __init__(self, given: settings.Source | None, box: int | None = None) -> None:
-        is_named = isinstance(given, str | os.PathLike)
-        self.name, self.given, self.box = str(given) if is_named else "", given, box
-        self.files = [str(given)] if is_named else []
+        self.given = given
+        self.box = box
+        self.files = [str(given)] if isinstance(given, str | os.PathLike) else []
+        self.name = "".join(self.files)
         self.defaults = dict.fromkeys(settings.SYMBOLS)
 
     @property
     def own_instance(self) -> Any:
-        from mdpbuild.offloading.evaluation import ScenarioInstance
+        return self.instance_kind(object)
+
+    def instance_kind(self, general: type) -> Any:
+        from mdpbuild.offloading.figures import ScenarioInstance
 
         return ScenarioInstance
 
-    @property
-    def own_sweep(self) -> Any:
-        from mdpbuild.offloading.sweep import ScenarioSweep
+    def with_box(self, tasks: int) -> Family:
+        return ScenarioFamily(self.given, tasks)
 
-        return ScenarioSweep
+    def with_horizon(self, problem: Any, horizon: object) -> Any:
+        """The horizon is one of a scenario's parameters."""
+        return problem.changed(changes=(*problem.changes, ("horizon", horizon)))
+
+    def require_labels(self) -> None:
+        raise InputError("a scenario has no labels, so it takes no goal")
+
+    def listed_horizons(self, last: float) -> list[Any]:
+        return []
+
+    def for_sweep(self, problem: Any, varied: Sequence[str]) -> Any:
+        """The scenario's file is read here, so that no worker needs it."""
+        blanks = [(key, None) for key in varied]
+        if len(settings.overridden({}, blanks)) < len(varied):
+            raise InputError("--vary names one key twice, or both p and p_0")
+        given = settings.overridden(settings.read_settings(self.given), [*problem.changes, *blanks])
+        fixed = {key: value for key, value in given.items() if key not in varied}
+        # No scenario has a discount of its own, so one of 1 makes no other sweep.
+        discount = None if problem.discount == 1 else problem.discount
+        return problem.changed(family=ScenarioFamily(fixed), changes=(), discount=discount)
+
+    def fixed_values(self, changes: Changes) -> dict[str, str]:
+        fixed = settings.overridden(settings.read_settings(self.given), changes)
+        return {key: plain_text(value) for key, value in fixed.items()}
 
     def find_key(self, name: str) -> str | None:
         return settings.find_key(name)

@@ -5,6 +5,8 @@ tasks is worth `(W + RW + ... + R^n W) / (n + 1)`. R leads to states of `n - 1` 
 V obeys `V = W + RV`, which takes one pass over the states in the order of their `n`.
 """
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -16,23 +18,27 @@ from mdpbuild.builder import build
 from mdpbuild.errors import LimitError
 from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array, distinct_rows, level_slices, spans, take_rows
+from mdpbuild.matrices.decisions import Steps
 from mdpbuild.matrices.factors import Factor
 from mdpbuild.mdp import MDP
 from mdpbuild.offloading.scenario import Scenario
-from mdpbuild.offloading.schedules import steps_of
-from mdpbuild.policies.rules import Plan
+from mdpbuild.policies.rules import MatrixFree, Plan
+from mdpbuild.stepping import Move
 
 _BYTES_PER_STATE = 2000
 _BYTES_PER_ENTRY = 60
 
 
-class Thinning:
+class Thinning(MatrixFree):
     """The random policy's decision, on an MDP that has all subsets of each state's tasks."""
 
     def decider(self, mdp: MDP) -> Callable[[Array], Array]:
         """Maps the values after the decision to those before it."""
-        tasks, removal, steps = np.sum(mdp.states, axis=1), _remove_one(mdp), steps_of(mdp)
+        tasks = np.sum(mdp.states, axis=1)
+        removal = _remove_one(mdp)
+        steps = _steps_of(mdp)
         levels = [(level, removal[level]) for level in level_slices(tasks)]
+        # On average half of the tasks go.
         cost = float(mdp.weights.get("offloaded", 0)) * tasks / 2
 
         def decide(after: Array) -> Array:
@@ -45,8 +51,11 @@ class Thinning:
 
     def factor(self, mdp: MDP) -> Factor:
         """The same as a matrix, which only the long-run distribution needs."""
-        states, removal, steps = np.array(mdp.states), _remove_one(mdp), steps_of(mdp)
-        entries, tasks = np.prod(states + 1.0, axis=1).sum(), states.sum(axis=1)
+        states = np.array(mdp.states)
+        tasks = states.sum(axis=1)
+        removal = _remove_one(mdp)
+        steps = _steps_of(mdp)
+        entries = np.prod(states + 1.0, axis=1).sum()  # One for each subset of a state's tasks.
         require_memory(_BYTES_PER_ENTRY * entries, f"a matrix of {count(entries)} random choices")
         total = power = staying = sparse.eye_array(len(states), format="csr")
         while (power := power @ removal).nnz:
@@ -54,6 +63,27 @@ class Thinning:
         matrix = sparse.diags_array(steps.probability / (tasks + 1)) @ total
         offloaded = steps.probability * tasks / 2
         return Factor((matrix + steps.complement * staying).tocsr(), {"offloaded": offloaded})
+
+    def moves(self, mdp: MDP, state: Any) -> list[Move]:
+        """A move for each choice of tasks. This counts subsets, and so checks the two above."""
+        steps = _steps_of(mdp)
+        tasks = sum(state)
+        price = float(mdp.weights["offloaded"])
+        moves = []
+        for kept in itertools.product(*(range(waiting + 1) for waiting in state)):
+            offloaded = tasks - sum(kept)
+            # Given how many tasks go, which of them go is hypergeometric.
+            share = math.prod(map(math.comb, state, kept)) / math.comb(tasks, offloaded)
+            chance = float(steps.probability) * share / (tasks + 1)
+            moves.append(Move(chance, kept, price * offloaded, {"offloaded": offloaded}))
+        # The absent agent comes last, as for any other policy, so one seed gives the same agents.
+        moves.append(Move(float(steps.complement), state, 0.0, {}))
+        return [move for move in moves if move.probability]
+
+
+def _steps_of(mdp: MDP) -> Steps:
+    assert isinstance(mdp.decision, Steps)
+    return mdp.decision
 
 
 def thinning(scenario: Scenario, mdp: MDP) -> Plan:
@@ -79,6 +109,7 @@ def _with_all_removals(mdp: MDP) -> MDP:
 
 
 def _with_subsets(rows: Array) -> Array:
+    """The states that are left when any tasks are taken from one of `rows`."""
     for column in range(rows.shape[1]):
         others = rows.copy()
         others[:, column] = 0
@@ -94,8 +125,12 @@ def _with_subsets(rows: Array) -> Array:
 
 
 def _remove_one(mdp: MDP) -> Any:
+    """The matrix R, which removes one task that is picked uniformly."""
     states = np.array(mdp.states)
-    sources, targets, chances, tasks = [], [], [], states.sum(axis=1)
+    tasks = states.sum(axis=1)
+    sources = []
+    targets = []
+    chances = []
     for column in range(states.shape[1]):
         holding = np.flatnonzero(states[:, column])
         fewer = take_rows(states, holding)

@@ -11,16 +11,20 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.decisions import Pairs
+from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.matrices.labels import Label
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, through_events
 from mdpbuild.mdp.restricting import with_fractions_of
-from mdpbuild.policies.rules import Decision, Plan, Recorder, Rule
+from mdpbuild.policies.rules import MatrixFree, Plan, Recorder, Rule
+from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.induction import Backup, induct
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
 from mdpbuild.solvers.terminal import terminal_costs
+
+_ENDLESS = 2.0**80
+"""A horizon that stands in for an infinite one. The early stop extrapolates to it."""
 
 
 class ExpectedReturn(NamedTuple):
@@ -42,8 +46,10 @@ class ExpectedReturn(NamedTuple):
 
 def chain_of(plan: Plan, start: Label) -> MDP:
     """The MDP in which each state has one action: to do as the plan's last rule says."""
-    mdp, size = plan.mdp, len(plan.mdp.states)
-    factor = plan.rules[-1].factor(mdp)
+    mdp = plan.mdp
+    size = len(mdp.states)
+    rule = plan.rules[-1]
+    factor = rule.factor(mdp)
     factor.matrix.sum_duplicates()
     factor.matrix.eliminate_zeros()
     chain = replace(
@@ -55,10 +61,11 @@ def chain_of(plan: Plan, start: Label) -> MDP:
         reach=None,
         listed_order=None,
     )
-    if not (isinstance(rule := plan.rules[-1], Rule) and isinstance(mdp.decision, Pairs)):
-        return chain
-    kept = mdp.decision.action == rule.action[mdp.decision.state] if rule.start is None else None
-    return chain if kept is None else with_fractions_of(chain, mdp, kept)
+    if isinstance(rule, Rule) and rule.start is None and isinstance(mdp.decision, Pairs):
+        # The chain of a deterministic rule is some of the MDP's pairs, whose fractions it keeps.
+        kept = mdp.decision.action == rule.action[mdp.decision.state]
+        return with_fractions_of(chain, mdp, kept)
+    return chain
 
 
 def counting(mdp: MDP, weights: Weights) -> MDP:
@@ -69,15 +76,9 @@ def counting(mdp: MDP, weights: Weights) -> MDP:
 
 def totals(plan: Plan, start: Label, horizons: Sequence[Horizon]) -> list[float]:
     """The expected total at finite `horizons`: V_t = c_t + discount * P_t V_(t-1)."""
-    mdp, discount = plan.mdp, float(plan.mdp.discount)
-
-    @lru_cache(maxsize=1)
-    def decider(rule: Decision) -> Callable[[Array], Array]:
-        if hasattr(rule, "decider"):  # It knows a quicker way than its matrix.
-            return rule.decider(mdp)
-        factor = rule.factor(mdp)
-        cost = factor.cost(mdp.cost_weights)
-        return lambda after: factor.matrix @ after + cost
+    mdp = plan.mdp
+    discount = float(mdp.discount)
+    decider = lru_cache(maxsize=1)(lambda rule: rule.decider(mdp))
 
     def advance(values: Array, done: int, stages: int) -> list[Backup]:
         backups = []
@@ -86,21 +87,27 @@ def totals(plan: Plan, start: Label, horizons: Sequence[Horizon]) -> list[float]
             backups.append(Backup(values))
         return backups
 
-    terminal, settled = terminal_costs(mdp, None, exact=False), plan.stages[-1]
-    ends = induct(advance, terminal, discount, horizons, early_stop=True, stationary_from=settled)
+    terminal = terminal_costs(mdp, None, exact=False)
+    ends = induct(
+        advance, terminal, discount, horizons, early_stop=True, stationary_from=plan.stages[-1]
+    )
+    # Adding 0.0 turns -0.0 into 0.0.
     return [0.0 + mdp.sign * float(end.values[mdp.index(start)]) for end in ends]
 
 
 def expected_of(plan: Plan, start: Label) -> ExpectedReturn:
     """What a plan earns up to its MDP's horizon."""
-    mdp, horizon = plan.mdp, plan.mdp.horizon
+    mdp = plan.mdp
+    horizon = mdp.horizon
     assert horizon is not None
-    if len(plan.rules) == 1:
-        return ExpectedReturn.of(
-            next(stages(chain_of(plan, start), [horizon], "native", early_stop=True)),
-            mdp.index(start),
-        )
-    (total,) = totals(plan, start, [horizon])
+    if len(plan.rules) == 1 and not isinstance(plan.rules[0], MatrixFree):
+        solved = next(stages(chain_of(plan, start), [horizon], "native", early_stop=True))
+        return ExpectedReturn.of(solved, mdp.index(start))
+    if is_on_average(mdp):
+        # The early stop comes only once every step adds the same to all states: the average.
+        once, twice = totals(plan, start, [_ENDLESS, 2 * _ENDLESS])
+        return ExpectedReturn(None, (twice - once) / _ENDLESS)
+    (total,) = totals(plan, start, [_ENDLESS if horizon == math.inf else horizon])
     return ExpectedReturn(total, total / horizon if mdp.discount == 1 else None)
 
 
@@ -122,11 +129,52 @@ def optimal_plan(mdp: MDP, solved: Callable[[], Stage]) -> Plan:
     assert mdp.horizon is not None
     if mdp.horizon == math.inf or mdp.clock:
         return Plan(mdp, (Rule(solved().policy()),))
-    recorder, last = Recorder(mdp), int(min(mdp.horizon, current_limits().max_stages))
+    recorder = Recorder(mdp)
+    first_optimal = _fewest_steps(mdp) if isinstance(mdp.decision, Steps) else Stage.policy
+    last = int(min(mdp.horizon, current_limits().max_stages))
     for stage in stages(mdp, range(1, last + 1), "native", early_stop=True):
-        recorder.add(int(stage.horizon), Rule(stage.policy()))
+        recorder.add(int(stage.horizon), Rule(first_optimal(stage)))
         if stage.stopped_at:
             break
     else:
         require_stages(mdp.horizon, f"its decisions do not settle in {count(last)} stages")
     return recorder.plan(mdp.horizon)
+
+
+def _fewest_steps(mdp: MDP) -> Callable[[Stage], Array]:
+    """`Stage.policy` for a repeated step, several times quicker since it lists no pairs.
+
+    The fewest optimal steps from a state lead to the first node at which stopping is optimal.
+    """
+    steps = mdp.decision
+    assert isinstance(steps, Steps)
+    nodes = np.arange(len(steps.parent))
+    in_effect = replace(steps, entry=nodes, probability=1.0, complement=0.0)
+    minimise = in_effect.minimiser(mdp.cost_weights)
+    event_cost = mdp.event_cost if mdp.events else np.zeros(1)
+    last_stops = counts = np.zeros(0)
+
+    def policy(stage: Stage) -> Array:
+        nonlocal last_stops, counts
+        if not steps.probability:  # The decision never takes effect, so all actions tie.
+            return np.zeros(len(mdp.states), np.int64)
+        # Ties are judged against the terms of a cost. Negative ones may have cancelled in its sum.
+        size = stage.after
+        previous = stage.reached.previous
+        if min(previous.min(), event_cost.min()) < 0:
+            size = stage.discount * through_events(mdp, np.abs(previous)) + np.abs(event_cost)
+        stops = stage.after - minimise(stage.after) <= TIGHT * size
+        if not np.array_equal(stops, last_stops):
+            last_stops = stops
+            counts = _steps_until(stops, steps)
+        return counts
+
+    return policy
+
+
+def _steps_until(stops: Array, steps: Steps) -> Array:
+    """How many steps each state takes to the first node that `stops`, as every root does."""
+    end = np.where(stops, np.arange(len(stops)), steps.parent)
+    while not stops[end].all():
+        end = end[end]  # Each round doubles the steps taken.
+    return steps.of_states(steps.depth - steps.depth[end])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -22,16 +22,29 @@ from mdpbuild.policies.expectation import (
     expected_of,
     optimal_plan,
 )
-from mdpbuild.policies.results import Simulation
-from mdpbuild.policies.rules import Plan
+from mdpbuild.policies.rules import MatrixFree, Plan
 from mdpbuild.pricing.constraints import Constraint, constraints_of
 from mdpbuild.problems.building import build_problem
+from mdpbuild.problems.family import Family
 from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import stages
 
 if TYPE_CHECKING:
     from mdpbuild.pricing.mixing import ConstrainedOptimum
+
+
+class Followed(Protocol):
+    """A policy on an instance. Each of these is worked out when it is first read."""
+
+    @property
+    def plan(self) -> Plan: ...
+
+    @property
+    def expected(self) -> ExpectedReturn: ...
+
+    @property
+    def counters(self) -> Mapping[str, float | None]: ...
 
 
 class Instance:
@@ -43,23 +56,27 @@ class Instance:
     BASELINES: ClassVar[Sequence[str]] = ()
     """The names that `baseline` knows, as an error suggests them."""
     FIGURES: ClassVar[Sequence[str]] = ()
-    """The further fields of an `Evaluation` that `own_figures` gives."""
+    """The names of the figures that `derived_figures` gives."""
+    COLUMNS: ClassVar[Sequence[str]] = ("value", "average", "gap")
+    """The figures with which a row of a sweep begins."""
 
     def __init__(self, problem: Problem, state: object = None) -> None:
         self.starts = [] if state is None else [state]
-        self.problem, self.given_state = problem, state
+        self.problem = problem
+        self.given_state = state
         self.horizon: Horizon = problem.require_horizon()
         self.solver = "native"
         """The solver of its optimum."""
         self.in_first_box: Callable[[], Instance] | None = None
         """While a box is widened: gives the same instance in the box that the user gave."""
+        # A bad constraint, or a state of the wrong form, is refused before anything is built.
         constraints_of(problem)
         if state is not None:
-            problem.state(state)  # A state of the wrong form is refused before anything is built.
+            problem.state(state)
 
     @classmethod
     def baseline(cls, name: str) -> "tuple[str, Callable[[Any], Plan]] | None":
-        """The subject's own policy of that name: its usual spelling, and what plans it."""
+        """The family's own policy of that name: its usual spelling, and what plans it."""
         return None
 
     @property
@@ -122,24 +139,24 @@ class Instance:
 
     @cached_property
     def optimum(self) -> ExpectedReturn:
-        return (
-            self.constrained.expected
-            if self.constraints
-            else ExpectedReturn.of(self.solved, self.start)
-        )
+        if self.constraints:
+            return self.reported(self.constrained.expected)
+        return self.reported(ExpectedReturn.of(self.solved, self.start))
 
     @cached_property
     def optimal_plan(self) -> Plan:
-        return (
-            self.constrained.plan
-            if self.constraints
-            else optimal_plan(self.mdp, lambda: self.solved)
-        )
+        if self.constraints:
+            return self.constrained.plan
+        return optimal_plan(self.mdp, lambda: self.solved)
 
     def expected_return(self, plan: Plan) -> ExpectedReturn:
-        if self.horizon == math.inf:
-            return ExpectedReturn.of(self.followed_for_ever(plan), self.start)
-        return expected_of(plan, self.state)
+        if self.horizon < math.inf or isinstance(plan.rules[-1], MatrixFree):
+            return self.reported(expected_of(plan, self.state))
+        return self.reported(ExpectedReturn.of(self.followed_for_ever(plan), self.start))
+
+    def reported(self, expected: ExpectedReturn) -> ExpectedReturn:
+        """Those of the two figures by which policies are compared."""
+        return expected
 
     def followed_for_ever(self, plan: Plan) -> Stage:
         """The values of the plan's own chain.
@@ -148,22 +165,22 @@ class Instance:
         must be reached depends on the signs of all amounts, and not only of the plan's.
         """
         mdp = plan.mdp
-        terminal, goal = mdp.terminal_values, mdp.goal
-        terminal = None if terminal is None else np.where(self.answers.ends, terminal, 0)
+        terminal = mdp.terminal_values
+        if terminal is not None:
+            terminal = np.where(self.answers.ends, terminal, 0)
+        goal = mdp.goal
         if goal is not None and (mdp.sign * mdp.pair_costs(mdp.decision.pairs()) < 0).any():
             goal = None
-        chain = chain_of(
-            replace(plan, mdp=replace(mdp, terminal_values=terminal, goal=goal)), self.state
-        )
+        amended = replace(mdp, terminal_values=terminal, goal=goal)
+        chain = chain_of(replace(plan, mdp=amended), self.state)
         return next(stages(chain, [self.horizon], "native", early_stop=True))
 
     def counters(self, plan: Plan, expected: ExpectedReturn) -> dict[str, float | None]:
         """The total of each named count or, if the plan's `expected` has no total, its average."""
         found: dict[str, float | None] = {}
         for name in self.counter_names:
-            total, average = expected_of(
-                replace(plan, mdp=counting(plan.mdp, {name: 1.0})), self.state
-            )
+            counted = replace(plan, mdp=counting(plan.mdp, {name: 1.0}))
+            total, average = expected_of(counted, self.state)
             if total is None and average:
                 total = math.copysign(math.inf, average)
             found[name] = average if expected.total is None else total
@@ -173,8 +190,8 @@ class Instance:
         """What the plan makes of the count in each constraint."""
         return [count_of(plan, self.state, each.name) for each in self.constraints]
 
-    def own_figures(self, plan: Callable[[], Plan]) -> Mapping[str, Any]:
-        """The subject's further fields of an `Evaluation`."""
+    def derived_figures(self, followed: Followed) -> dict[str, Any]:
+        """The family's further figures for a policy, under the names in `FIGURES`."""
         return {}
 
     def require_simulable(self, runs: int) -> None:
@@ -184,13 +201,10 @@ class Instance:
         if self.horizon < math.inf:
             run_length(self.horizon, float(self.problem.model.discount), runs)
 
-    def simulate(
-        self, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
-    ) -> Simulation | None:
-        from mdpbuild.policies.simulation import simulate
 
-        return simulate(self.problem, self.state, plan, expected, runs, seed)
+def instance_kind(family: Family) -> type[Instance]:
+    return family.instance_kind(Instance)
 
 
 def instance_of(problem: Problem, state: object = None) -> Instance:
-    return (problem.family.own_instance or Instance)(problem, state)
+    return instance_kind(problem.family)(problem, state)

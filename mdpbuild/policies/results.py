@@ -9,7 +9,7 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Label, shown_json
 from mdpbuild.problems.problem import Problem
 
-_ALWAYS_LISTED = ("policy", "value", "average", "simulation", "gap", "counters")
+_ALWAYS_LISTED = ("policy", "value", "average", "derived", "simulation", "gap", "counters")
 
 
 class Facts(NamedTuple):
@@ -30,7 +30,7 @@ class Facts(NamedTuple):
             "objective": "maximize" if model.maximize else "minimize",
             "truncation": truncation,
         }
-        listed = [*_ALWAYS_LISTED, *getattr(problem.family.own_instance, "FIGURES", ())]
+        listed = list(_ALWAYS_LISTED)
         if problem.subject_to:
             listed.append("feasible")
         return Facts(shown_json(question), tuple(listed))
@@ -41,7 +41,7 @@ class Simulation:
     """The mean of `runs` runs, with its `confidence` interval from `low` to `high`.
 
     It estimates the policy's value or, where there is none, its average. `counters` holds the mean
-    counts, which a scenario has as attributes too. If nothing was built, `difference` has the
+    counts, which are attributes too. If nothing was built, `difference` has the
     `mean`, `low` and `high` of this policy's amount less the first policy's, on the same random
     numbers.
     """
@@ -52,11 +52,19 @@ class Simulation:
     mean: float
     low: float
     high: float
-    offloaded: float | None = None
-    expired: float | None = None
-    served: float | None = None
     counters: Mapping[str, float] = field(default_factory=dict, hash=False)
     difference: Mapping[str, float] | None = field(default=None, hash=False)
+
+    def __getattr__(self, name: str) -> float:
+        return _entry(self, "counters", name)
+
+
+def _entry(result: object, mapping: str, name: str) -> Any:
+    """An entry of one of a result's mappings, as an attribute of the result."""
+    entries = vars(result).get(mapping, {})  # A result that is being unpickled has no fields yet.
+    if name not in entries:
+        raise AttributeError(f"{type(result).__name__!r} object has no attribute {name!r}")
+    return entries[name]
 
 
 class _OnDemand:
@@ -106,8 +114,9 @@ class Evaluation:
         Whether it meets the constraints, if there are any. If it does not, it has no `gap`.
     simulation
         The Monte Carlo estimate, if one was asked for.
-    cost_per_task, utilisation, offloaded, expired, served, threshold
-        For an offloading scenario only, as are the three counts `..._per_slot`.
+    derived
+        The further figures of an offloading scenario, such as `utilisation`. Each is an attribute
+        too.
 
     Examples
     --------
@@ -123,15 +132,7 @@ class Evaluation:
     policy: str
     value: float | None
     average: float | None
-    cost_per_task: float | None = None
-    utilisation: float | None = None
-    offloaded: float | None = None
-    expired: float | None = None
-    served: float | None = None
-    offloaded_per_slot: float | None = None
-    expired_per_slot: float | None = None
-    served_per_slot: float | None = None
-    threshold: int | None = None
+    derived: Mapping[str, Any] = field(default_factory=dict, hash=False)
     simulation: Simulation | None = None
     gap: float | None = field(default=_OnDemand(), hash=False)  # type: ignore[assignment]
     counters: Mapping[str, float | None] = field(default=_OnDemand(), hash=False)  # type: ignore[arg-type]
@@ -149,9 +150,13 @@ class Evaluation:
         object.__setattr__(self, "_trial", trial)
         return self
 
+    def __getattr__(self, name: str) -> Any:
+        return _entry(self, "derived", name)
+
     def __repr__(self) -> str:
-        known = ((name, value) for name, value in self._figures().items() if value is not None)
-        return f"Evaluation({', '.join(f'{name}={value!r}' for name, value in known)})"
+        figures = _flattened(self._figures()).items()
+        known = [f"{name}={value!r}" for name, value in figures if value is not None]
+        return f"Evaluation({', '.join(known)})"
 
     def __getstate__(self) -> dict[str, Any]:
         """The figures alone, without the model."""
@@ -167,7 +172,11 @@ class Evaluation:
         """
         facts = self._facts
         result = {key: value for key, value in asdict(self).items() if key in facts.listed}
-        result |= facts.truncation
+        result = _flattened(result) | dict(facts.truncation)
+        if self.simulation:
+            # A count that is a key of the result is a key of its estimate too.
+            counts = self.simulation.counters
+            result["simulation"] |= {name: counts[name] for name in counts if name in self.derived}
         if stationary:
             shares = self.stationary().items()
             result["stationary"] = [{"state": s, "share": share} for s, share in shares if share]
@@ -196,3 +205,11 @@ class Evaluation:
                 "the policy again"
             )
         return self._trial.stationary()
+
+
+def _flattened(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """An evaluation's fields, with the derived figures in the place of `derived`."""
+    flat: dict[str, Any] = {}
+    for name, figure in figures.items():
+        flat |= figure if name == "derived" else {name: figure}
+    return flat

@@ -1,8 +1,10 @@
 """A policy worked out for one MDP: a decision rule for each number of stages to go."""
 
+from abc import ABC, abstractmethod
 from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,15 +17,23 @@ from mdpbuild.matrices.factors import Factor, cancelled_in, make_matrix
 from mdpbuild.mdp import MDP, decisions_per_stage
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.model import DECISIONS
+from mdpbuild.stepping import Move
 
 
-class Decision(Protocol):
-    """What a policy does in one stage."""
+class MatrixFree(ABC):
+    """A decision rule that is no choice among the MDP's actions, and whose matrix is large."""
 
-    def __hash__(self) -> int: ...
+    @abstractmethod
+    def decider(self, mdp: MDP) -> Callable[[Array], Array]:
+        """A function from the costs to go after the decision to those before it."""
 
+    @abstractmethod
     def factor(self, mdp: MDP) -> Factor:
         """A row for each state: its chances of the post-decision states, and its mean counts."""
+
+    @abstractmethod
+    def moves(self, mdp: MDP, state: Any) -> list[Move]:
+        """The outcomes of the decision in one state, for a simulation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +66,12 @@ class Rule:
         }
         return Factor(mix @ rows.matrix, counters, cancelled)
 
+    def decider(self, mdp: MDP) -> Callable[[Array], Array]:
+        """A function from the costs to go after the decision to those before it."""
+        factor = self.factor(mdp)
+        cost = factor.cost(mdp.cost_weights)
+        return lambda after: factor.matrix @ after + cost
+
     def by_stage(self, mdp: MDP, back: bool = False) -> "Rule":
         """Chances at each decision as chances in each of the MDP's stages, or `back`.
 
@@ -79,6 +95,10 @@ class Rule:
             going = going[(left[going] >= 0) & (entries[going] < last[going])]
             entries[going] += 1
         return self.action[entries]
+
+
+Decision = Rule | MatrixFree
+"""What a policy does in one time step."""
 
 
 def has_action(mdp: MDP, states: Array, actions: Array) -> Array:

@@ -8,7 +8,7 @@ import math
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from mdpbuild.mdp.graph import recurrent_states
 from mdpbuild.model import AMOUNT
 from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting
 from mdpbuild.policies.results import Simulation
-from mdpbuild.policies.rules import Plan, Rule
+from mdpbuild.policies.rules import MatrixFree, Plan
 from mdpbuild.problems.building import stepper_of
 from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.stream import stages
@@ -204,6 +204,7 @@ class _Walk:
         self._numbers: dict[Any, int] = {}
         self._states: dict[int, Any] = {}
         self._decision = _Lottery(self._chosen_moves, self)
+        self._own_decision = cache(lambda rule: _Lottery(partial(self._own_moves, rule), self))
         self._events = [_Lottery(lambda k, e=e: e(self._states[k]), self) for e in stepper.events]  # type: ignore[misc]
         self._is_over = np.zeros(len(plan.mdp.states), bool)
 
@@ -224,6 +225,9 @@ class _Walk:
             if self._is_over[number]
             else choices[self._mdp.actions[action]]
         )
+
+    def _own_moves(self, rule: MatrixFree, number: int) -> list[Move]:
+        return rule.moves(self._mdp, self._states[number])
 
     def play(
         self,
@@ -262,10 +266,13 @@ class _Walk:
 
     def _stage(self, states: Array, horizon: Horizon) -> tuple[Array, Array]:
         rule = self._plan.rule(horizon)
-        assert isinstance(rule, Rule)
         assert states.max() < len(self._is_over), "a run reached a state that the builder did not"
-        keys = states * len(self._mdp.actions) + self._by_stage(rule).draw(states, self._choice)
-        following, gains = self._decision.draw(keys, self._luck)
+        if isinstance(rule, MatrixFree):
+            following, gains = self._own_decision(rule).draw(states, self._luck)
+        else:
+            actions = self._by_stage(rule).draw(states, self._choice)
+            keys = states * len(self._mdp.actions) + actions
+            following, gains = self._decision.draw(keys, self._luck)
         going = np.flatnonzero(~self._is_over[states])
         for event in self._events if len(going) else ():
             following[going], more = event.draw(following[going], self._luck)

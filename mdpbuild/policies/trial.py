@@ -143,9 +143,9 @@ class Trial:
             return {
                 "value": self.expected.total,
                 "average": self.expected.average,
+                "derived": self.instance.derived_figures(self),
                 "simulation": self._simulation(runs, seed) if runs else None,
                 "feasible": self.feasible,
-                **self.instance.own_figures(lambda: self.plan),
             }
 
     def readings(self) -> Readings:
@@ -177,20 +177,30 @@ class Trial:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
+        """Work under the limits of the call that made this trial, and name the policy in errors."""
+        place = f"policy {self.policy.name}"
         try:
             with use_limits(**self._limits):
                 yield
         except InputError as error:
-            raise error.at(f"policy {self.policy.name}") from error
+            if str(error).startswith(f"{place}: "):  # One figure was worked out for another.
+                raise
+            raise error.at(place) from error
 
     def _simulation(self, runs: int, seed: int) -> Simulation | None:
         """A count that has no finite total has no estimate either."""
-        if (found := self.instance.simulate(self.plan, self.expected, runs, seed)) is None:
+        from mdpbuild.policies.simulation import simulate  # It imports much of scipy.
+
+        instance = self.instance
+        found = simulate(instance.problem, instance.state, self.plan, self.expected, runs, seed)
+        if found is None:
             return None
-        finite = [
-            k for k, count in self.counters.items() if count is not None and math.isfinite(count)
-        ]
-        return replace(found, counters={k: v for k, v in found.counters.items() if k in finite})
+        finite = {
+            name: found.counters[name]
+            for name, count in self.counters.items()
+            if name in found.counters and count is not None and math.isfinite(count)
+        }
+        return replace(found, counters=finite)
 
 
 def gap_between(

@@ -20,7 +20,7 @@ from mdpbuild.matrices.factors import ROW_TOLERANCE
 from mdpbuild.matrices.labels import Label, label_text, to_action, to_label
 from mdpbuild.mdp.goals import Labelled
 from mdpbuild.model import AMOUNT, CONTINUOUS, Model, Rates
-from mdpbuild.policies.instance import Instance
+from mdpbuild.policies.instance import instance_kind
 from mdpbuild.policies.naming import Policy, to_policy
 from mdpbuild.policies.results import Evaluation, Facts
 from mdpbuild.policies.simulation import (
@@ -59,7 +59,8 @@ def simulate_each(
         to_integer(runs, "the number of runs to simulate", 2),
         to_integer(seed, "the seed", 0),
     )
-    chosen = [to_policy(each, problem.family.own_instance or Instance) for each in policies]
+    kind = instance_kind(problem.family)
+    chosen = [to_policy(each, kind) for each in policies]
     if unfit := [policy.name for policy in chosen if policy.choose is None]:
         raise InputError(
             f"policy {unfit[0]} needs the built model. With --no-build, give a function, a "
@@ -89,6 +90,7 @@ def simulate_each(
             policy=policy.name,
             value=None,
             average=None,
+            derived=dict.fromkeys(kind.FIGURES),
             gap=None,
             counters=unknown,
             simulation=found,

@@ -7,7 +7,7 @@ from enum import Enum
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mdpbuild._support.numerals import split_list
+from mdpbuild._support.numerals import split_list, to_horizon
 from mdpbuild.errors import InputError, describe, suggestion
 from mdpbuild.matrices.labels import (
     Label,
@@ -18,13 +18,15 @@ from mdpbuild.matrices.labels import (
     with_members,
 )
 from mdpbuild.model import Model
-from mdpbuild.problems.parameters import Parameters, read_value, split_outside_brackets
+from mdpbuild.problems.parameters import Parameters, read_value, split_outside_brackets, value_text
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
 
 Changes = Iterable[tuple[str, Any]]
 """Values for parameters, by their keys. Where a key comes twice, the last value holds."""
+
+_MOST_LISTED_STAGES = 100
 
 
 class Family:
@@ -42,12 +44,14 @@ class Family:
     """Whether `solve` lists the answers at each horizon of a short run, unasked."""
 
     own_instance: Any = None
-    """The class on which its policies are evaluated, if it has baselines and figures of its own."""
-    own_sweep: Any = None
-    """Likewise for its sweeps."""
+
+    stored_as = "parameters"
+    """The section of a golden file that holds the values of its parameters."""
 
     def __init__(self, name: str, function: Callable[..., Any], files: Sequence[str] = ()) -> None:
-        self.name, self.files, self._function = name, files, function
+        self.name = name
+        self.files = files
+        self._function = function
         self.defaults = _defaults(name, function)
 
     def find_key(self, name: str) -> str | None:
@@ -152,6 +156,37 @@ class Family:
     ) -> "tuple[MDP, MDP]":
         """Two smaller MDPs whose values bound the problem's from below and from above."""
         raise InputError(f"--cap applies to a scenario, and {self.name} is not one")
+
+    def with_box(self, tasks: int) -> "Family":
+        """The family as `--box` asks for it."""
+        raise InputError(f"--box applies to a scenario, and {self.name} is not one")
+
+    def with_horizon(self, problem: Any, horizon: object) -> Any:
+        """A problem of this family, at the horizon that the user gave."""
+        return problem.changed(horizon=to_horizon(horizon, "--horizon"))
+
+    def require_labels(self) -> None:
+        """Refuse a goal at once, if no model of this family can have labels."""
+
+    def listed_horizons(self, last: float) -> list[Any]:
+        """The horizons at which `solve` lists its answers unasked: each one of a short run."""
+        if last > _MOST_LISTED_STAGES:
+            return []
+        return list(range(1, int(last) + 1))
+
+    def instance_kind(self, general: type) -> Any:
+        """The class on which policies are evaluated: `general`, or a subclass with baselines."""
+        return general
+
+    def for_sweep(self, problem: Any, varied: Sequence[str]) -> Any:
+        """What the rows share in a sweep of `problem` over the keys `varied`."""
+        return problem
+
+    def fixed_values(self, changes: Changes) -> dict[str, str]:
+        """The text of each value that a sweep holds fixed, and that the family's files lack."""
+        changes = list(changes)
+        fixed = self.parameters(changes)
+        return {key: value_text(getattr(fixed, key)) for key, _ in changes}
 
     def is_short(self, parameters: Any) -> bool:
         """Whether the horizon is known to reach few states, though all of them are too many."""

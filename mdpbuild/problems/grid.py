@@ -118,6 +118,14 @@ def exact_text(value: object) -> str:
     return str(to_json_number(to_fraction(value, "each value")))
 
 
+def plain_text(value: object) -> str:
+    """`exact_text` for a number, and any other value as it is printed."""
+    try:
+        return exact_text(value)
+    except InputError:
+        return str(value)
+
+
 def cell_text(value: str) -> str:
     """A value for the table. A fraction becomes a decimal, or spreadsheets take it for a date."""
     return str(float(Fraction(value))) if re.fullmatch(r"-?\d+/\d+", value) else value

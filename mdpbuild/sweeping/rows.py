@@ -15,17 +15,18 @@ from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.usercode import is_reference, source_of
 from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP
-from mdpbuild.policies.instance import Instance, instance_of
+from mdpbuild.policies.instance import Instance, instance_kind, instance_of
 from mdpbuild.policies.naming import to_policy
 from mdpbuild.policies.results import Evaluation
 from mdpbuild.problems.grid import Axis, Varied, require_rows, to_axes
-from mdpbuild.problems.parameters import value_text
 from mdpbuild.problems.problem import Problem
 from mdpbuild.sweeping.imports import imported_digests
 
 RowFigures = dict[str, float | None]
 
+_COUNT = "count:"
 _POINTS_TRIED = 2000
+"""How many parameter settings are tried, before a sweep is refused for having no valid one."""
 _RESERVED = ("policy", "value", "average", "gap", "wider", "row_id", "error")
 
 
@@ -69,18 +70,17 @@ class Sweep:
         """
         if not (axes := to_axes(base, varied)):
             raise InputError('a sweep needs something to vary, as in vary={"price": [1, 2]}')
-        named = _named(policies, base.family.own_instance or Instance)
+        named = _named(policies, instance_kind(base.family))
         require_rows(math.prod(len(axis.values) for axis in axes) * len(named), "this sweep")
         name = base.family.name
         code = source_of(name) if base.family.files and is_reference(name) else None
-        sweep = cls(base, axes, named, state, code).prepared()
+        shared = base.family.for_sweep(base, [axis.key for axis in axes])
+        sweep = cls(shared, axes, named, state, code)
         instance, maximize = sweep._a_valid_instance(name)
-        amount = "chance" if base.probability else "reward" if maximize else "cost"
+        amount = "reward" if maximize else "cost"
+        if base.probability:
+            amount = "chance"
         return replace(sweep, figures=sweep.columns(instance), amount=amount, maximize=maximize)
-
-    def prepared(self) -> Self:
-        """The sweep as a subject wants it, once it has been checked."""
-        return self
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -89,7 +89,8 @@ class Sweep:
 
     def values(self, number: int) -> list[Any]:
         """The value of each axis in the row of that number."""
-        values, number = [], number // len(self.policies)
+        values = []
+        number //= len(self.policies)
         for axis in reversed(self.axes):
             number, place = divmod(number, len(axis.values))
             values.append(axis.values[place])
@@ -107,20 +108,27 @@ class Sweep:
 
     def columns(self, instance: Instance) -> dict[str, str]:
         """A counter that has the name of another column is called `count:NAME`."""
-        own = ["value", "average", "gap"]
+        own = list(instance.COLUMNS)
         if self.base.as_cut:
             own.append("wider")
         if self.base.subject_to:
             own.append("feasible")
         taken = {*own, *_RESERVED, *self.axis_columns}
-        counters = {f"count:{n}" if n in taken else n: f"count:{n}" for n in instance.counter_names}
-        return {**{name: name for name in own}, **counters}
+        columns = {name: name for name in own}
+        for name in instance.counter_names:
+            if name not in instance.FIGURES:
+                column = f"{_COUNT}{name}" if name in taken else name
+                columns[column] = f"{_COUNT}{name}"
+        return columns
 
     def figures_of(self, result: Evaluation) -> RowFigures:
-        return {
-            column: result.counters.get(name[6:]) if ":" in name else getattr(result, name)
-            for column, name in self.figures.items()
-        }
+        figures = {}
+        for column, name in self.figures.items():
+            if name.startswith(_COUNT):
+                figures[column] = result.counters.get(name.removeprefix(_COUNT))
+            else:
+                figures[column] = getattr(result, name)
+        return figures
 
     def quantity(self, column: str) -> str:
         """What a plot calls the column `value` or `average`."""
@@ -138,13 +146,14 @@ class Sweep:
     @cached_property
     def row_ids(self) -> list[str]:
         """Each tells its row from any other by everything that can change it, but not the grid."""
-        return self._row_ids(with_imports=True)
+        return self.ids(with_imports=True)
 
-    def _row_ids(self, with_imports: bool) -> list[str]:
-        base, fixed = self.base, self.base.family.parameters(self.base.changes)
+    def ids(self, with_imports: bool) -> list[str]:
+        """Stored tables hold these ids, so what goes into them must stay as it is."""
+        base = self.base
         facts = [
             self._model_digest(),
-            {key: value_text(getattr(fixed, key)) for key, _ in base.changes},
+            base.family.fixed_values(base.changes),
             [axis.key for axis in self.axes],
             str([base.horizon, base.discount, base.goal, base.probability, base.maximize]),
             str([base.within, base.grow, self.state]),
@@ -162,16 +171,11 @@ class Sweep:
         shared = digest(facts)
         return [f"r{digest([shared, *row, files[row.policy]], 16)}" for row in self.rows]
 
-    def earlier_ids(self, lines: Sequence[Sequence[str]]) -> dict[str, int]:
-        """The ids that rows of this sweep had in a smaller one, which wrote these `lines`.
-
-        A table from a release whose ids left out imported modules has such ids too.
-        """
-        return {row_id: number for number, row_id in enumerate(self._row_ids(with_imports=False))}
-
     def _model_digest(self) -> str:
         family = self.base.family
-        found = hashlib.sha256(family.name.rpartition(":")[2].encode() * (not family.is_file))
+        found = hashlib.sha256()
+        if not family.is_file:  # Only the function's name counts, since its file may be moved.
+            found.update(family.name.rpartition(":")[2].encode())
         for path in family.files:
             if os.path.isfile(located(path)):
                 with open_binary(path) as stream:
@@ -183,23 +187,22 @@ class Sweep:
 
     def _a_valid_instance(self, name: str) -> tuple[Instance, bool]:
         """One whose model can be made, and whether that maximises."""
-        first, numbers = None, range(0, len(self.rows), len(self.policies))
-        for number in [0, *random.Random(0).sample(numbers, min(len(numbers), _POINTS_TRIED))]:
+        settings = range(0, len(self.rows), len(self.policies))
+        sample = random.Random(0).sample(settings, min(len(settings), _POINTS_TRIED))
+        errors = []
+        for number in [0, *sample]:
             try:
-                return (
-                    instance := instance_of(self.problem(number), self.state)
-                ), instance.problem.model.maximize
+                instance = instance_of(self.problem(number), self.state)
+                return instance, instance.problem.model.maximize
             except InputError as error:
-                place = f"{name} with {self.place(self.rows[number].point)}"
-                first = first or (
-                    error if name and error.place.startswith(name) else error.at(place)
-                )
-        assert first
-        raise first
+                errors.append(error)
+        if name and errors[0].place.startswith(name):
+            raise errors[0]
+        raise errors[0].at(f"{name} with {self.place(self.rows[0].point)}")
 
 
 def sweep_of(base: Problem, varied: Varied, policies: Any, state: object = None) -> Sweep:
-    return (base.family.own_sweep or Sweep).of(base, varied, policies, state)
+    return Sweep.of(base, varied, policies, state)
 
 
 def digest(facts: object, length: int = 12) -> str:

@@ -6,7 +6,6 @@ spreadsheet has sorted or rounded them, and a line that lacks that cell was neve
 
 import csv
 import io
-import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +15,8 @@ from mdpbuild._support.files import PathLike, atomic_write, located, read_text, 
 from mdpbuild._support.tables import header_readings, split_rows
 from mdpbuild.errors import InputError
 from mdpbuild.problems.grid import cell_text
+from mdpbuild.sweeping.cells import is_same, to_number
+from mdpbuild.sweeping.earlier import earlier_ids
 from mdpbuild.sweeping.rows import RowFigures, Sweep
 
 Finished = dict[int, RowFigures]
@@ -103,10 +104,9 @@ def _parse(text: str, sweep: Sweep) -> Finished:
         )
     numbers = {row_id: number for number, row_id in enumerate(sweep.row_ids)}
     rows = [(line, _arranged(cells, order)) for line, cells in lines]
-    if others := [
-        cells for _, cells in rows if len(cells) == len(header) and cells[-1] not in numbers
-    ]:
-        numbers |= sweep.earlier_ids(others)
+    unknown = [cells for _, cells in rows if len(cells) == len(header) and cells[-1] not in numbers]
+    if unknown:
+        numbers |= earlier_ids(sweep, unknown)
     finished: Finished = {}
     for line, cells in rows:
         try:
@@ -177,23 +177,8 @@ def _figures(cells: Sequence[str], labels: Sequence[str], names: Iterable[str]) 
         if name == "feasible" and cell.lower() in ("true", "false"):
             figures[name] = cell.lower() == "true"
             continue
-        figure = float(cell) if cell.lower() in ("inf", "-inf") else _number(cell)
+        figure = float(cell) if cell.lower() in ("inf", "-inf") else to_number(cell)
         if cell and figure is None:
             raise _Foreign(f"{name} is {cell[:60]!r}, and not a number such as 1234.5")
         figures[name] = int(cell) if cell.isascii() and cell.isdigit() else figure
     return figures
-
-
-def is_same(cell: str, label: str) -> bool:
-    """A spreadsheet may round a number, and may drop the apostrophe that guards text."""
-    found, expected = _number(cell), _number(label)
-    if found is None or expected is None:
-        return cell.lstrip("'").strip() == label.lstrip("'").strip()
-    return math.isclose(found, expected, rel_tol=1e-5)
-
-
-def _number(cell: str) -> float | None:
-    try:
-        return float(cell) if math.isfinite(float(cell)) else None
-    except ValueError:
-        return None

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import pickle
 from collections import Counter
 from fractions import Fraction
 
@@ -202,6 +203,37 @@ def test_every_policy_is_simulated_from_the_command_line(run):
         assert result["simulation"]["low"] < result["value"] < result["simulation"]["high"]
 
 
+@pytest.mark.parametrize("policy", ["optimal", "random"])
+def test_an_endless_run_is_simulated_by_its_average(policy):
+    result = evaluate("fig4", policy, horizon=math.inf, simulate=20)
+    assert result.simulation.low < result.average < result.simulation.high
+    assert result.simulation.served == pytest.approx(result.served_per_slot, abs=0.02)
+
+
+def test_one_seed_gives_every_policy_the_same_agents_arrivals_and_service():
+    """Every task expires unless it is offloaded, so only the arrivals decide how many leave."""
+    scenario = load_scenario("fig4", N=1, mu=0, T=30)
+    estimates = [evaluate(scenario, policy, simulate=20).simulation for policy in BASELINES]
+    leaving = [each.offloaded + each.expired for each in estimates]
+    assert leaving == pytest.approx([leaving[0]] * len(BASELINES), rel=1e-12)
+
+
+def test_an_endless_run_whose_costs_cease_is_still_judged_by_its_rates():
+    scenario = load_scenario("fig4", p_0=1, T="inf")
+    for policy in BASELINES:
+        result = evaluate(scenario, policy, state=(2, 0, 1))
+        assert result.value is None
+        assert result.average == pytest.approx(0, abs=1e-12)
+
+
+def test_only_a_scenario_has_figures_about_tasks():
+    result = evaluate("fig4", "never", horizon=5, simulate=5)
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.utilisation == result.to_dict()["results"][0]["utilisation"]
+    assert copy.simulation.served == result.to_dict()["results"][0]["simulation"]["served"]
+    assert not hasattr(evaluate(f"{EXAMPLES / 'stock.py'}:make"), "utilisation")
+
+
 def test_a_seed_fixes_the_estimate():
     scenario = load_scenario("fig4", T=20)
     first, again, other = (evaluate(scenario, "random", simulate=50, seed=s) for s in (1, 1, 2))
@@ -269,13 +301,12 @@ def test_bad_policies(policy, message):
         ("--simulate 1", "at least 2"),
         ("--simulate 1e9", "past the limit"),
         ("--simulate 10 --seed -1", "seed"),
-        ("--simulate 10 --set T=inf", "needs an end"),
         ("--state 0,1", "3 needs one for each"),
         ("--state 0,0,1 --state 0,0,2", "once"),
         ("--state 0,0,900 --policy threshold", "threshold:B"),
         ("--discount 2", "from 0 to 1"),
         ("--set N=40", "--max-memory"),
-        ("--set T=1e300 --set C_p=1e100 --policy never --json", "overflows"),
+        ("--set T=1e300 --set C_p=1e100 --policy never --json", "overflow"),
     ],
 )
 @pytest.mark.slow

@@ -111,6 +111,21 @@ def figures_alone(then):
     return {"status": then["status"], "json": {"results": results}}
 
 
+def as_estimated_today(then, now):
+    """A scenario now draws its random numbers as any model does, so a seed gives another sample.
+
+    The two intervals must overlap. Any other model no longer has a scenario's three counts as None.
+    """
+    for old, new in zip(then["results"], now["results"], strict=True):
+        estimate = {key: each for key, each in old["simulation"].items() if each is not None}
+        if "offloaded" in estimate:
+            assert new["simulation"].keys() >= estimate.keys()
+            assert new["simulation"]["low"] < estimate["high"]
+            assert new["simulation"]["high"] > estimate["low"]
+            estimate = {key: estimate[key] for key in ("runs", "seed", "confidence")}
+        old["simulation"] = estimate
+
+
 def assert_same_answer(run, line, then):
     if line in TRUNCATED:
         line += " --as-cut"
@@ -119,6 +134,8 @@ def assert_same_answer(run, line, then):
     done = run("", *shlex.split(line), "--json")
     assert done.status == then["status"], done.err
     now = done.json
+    if "--simulate" in line:
+        as_estimated_today(then["json"], now)
     if "structure" in line and "--claim" not in line:  # A survey may try further shapes.
         names = [each["name"] for each in then["json"]["checks"]]
         now["checks"] = [each for each in now["checks"] if each["name"] in names]
@@ -201,7 +218,45 @@ def test_a_sweep_resumes(run, stored, name, grid):
     assert done.json["resumed"] == len(lines) - 2
     then = read_rows(lines)
     now = read_rows(table.read_text().splitlines())
+    for row in then:
+        if row["row_id"].startswith("s"):  # Such ids are migrated.
+            del row["row_id"]
     assert list(differences(then, now)) == []
+
+
+def swept_again(run, options):
+    return run(
+        f"mdpbuild sweep fig4 {options} --policy optimal threshold -o sweep.csv --jobs 1 --json"
+    )
+
+
+def keep_lines(table, numbers):
+    lines = table.read_text().splitlines(keepends=True)
+    table.write_text("".join(lines[number] for number in numbers))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", [STORED])
+@pytest.mark.parametrize("kept", [range(13), [0, 6, 1, 2]], ids=["finished", "unfinished"])
+def test_a_scenarios_table_is_extended_to_any_grid(run, stored, kept):
+    keep_lines(stored / "sweep.csv", kept)
+    larger = "--set T=20 --vary mu=0.6,0.1,0.2,0.4 --vary p_a=1,1/3"
+    assert swept_again(run, larger).json["resumed"] == len(kept) - 1
+    rows = read_rows((stored / "sweep.csv").read_text().splitlines())
+    assert {row["row_id"][0] for row in rows} == {"r"}
+
+
+@pytest.mark.parametrize("release", [STORED])
+@pytest.mark.parametrize("kept", [range(13), [0, 1, 2]], ids=["finished", "unfinished"])
+@pytest.mark.parametrize(
+    "other", ["--set T=21", "--set T=20 --set C_p=3.0000001", "--set T=20 --state 0,0,1"]
+)
+def test_a_scenarios_table_of_other_settings_is_refused(run, stored, kept, other):
+    keep_lines(stored / "sweep.csv", kept)
+    before = (stored / "sweep.csv").read_bytes()
+    grid = "--vary mu=0.2:0.6:0.2 --vary p_a=1/3,1"
+    swept_again(run, f"{other} {grid}").refused("different sweep")
+    assert (stored / "sweep.csv").read_bytes() == before
 
 
 @pytest.mark.parametrize("release", [THIRD])

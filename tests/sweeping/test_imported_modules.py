@@ -55,8 +55,7 @@ def test_an_edited_module_is_another_sweep(tmp_path, sweep, edited):
 @pytest.mark.parametrize("sweep", [MODEL, SCENARIO])
 def test_a_table_whose_ids_leave_out_imports_still_resumes(monkeypatch, sweep):
     with monkeypatch.context() as earlier:
-        for module in ("sweeping.rows", "offloading.sweep"):
-            earlier.setattr(f"mdpbuild.{module}.imported_digests", lambda file: [])
+        earlier.setattr("mdpbuild.sweeping.rows.imported_digests", lambda file: [])
         swept(*sweep)
     assert swept(*sweep).resumed == 2
 
