@@ -7,27 +7,43 @@ costs only the row that it was on. So it does with `pebble`, but that starts its
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
+from typing import TypeVar
 
 from mdpbuild._support.child import Child, ChildEnded, Link
 from mdpbuild.limits import usable_cores
+from mdpbuild.problems.family import Family
 from mdpbuild.sweeping.computing import Outcomes, compute, packed
 from mdpbuild.sweeping.rows import Sweep
+
+T = TypeVar("T")
 
 _POLL_SECONDS = 0.2
 
 
 def run_locally(sweep: Sweep, numbers: Sequence[int], processes: int | None = None) -> Outcomes:
     """`processes` defaults to the cores that this process may use."""
-    most, waiting, parcel = processes or usable_cores(), list(reversed(numbers)), packed(sweep)
+    return in_processes(compute, packed(sweep), numbers, processes, sweep.base.family)
+
+
+def in_processes(
+    work: Callable[[bytes, int], T],
+    parcel: bytes,
+    numbers: Sequence[int],
+    processes: int | None,
+    family: Family,
+) -> Generator[tuple[int, T | str], None, None]:
+    """Each number as it finishes, with `work(parcel, number)` or with why its process died."""
+    most = processes or usable_cores()
+    waiting = list(reversed(numbers))
     busy: dict[Child, int] = {}
     news = threading.Event()
-    directory = getattr(sweep.base.family.name, "directory", None)  # The model may have left it.
+    directory = getattr(family.name, "directory", None)  # The model may have left it.
     try:
         while waiting or busy:
             while waiting and len(busy) < most:
                 busy[child := Child(_serve, directory, news.set)] = waiting.pop()
-                child.send(parcel)
+                child.send((work, parcel))
                 child.send(busy[child])
             news.wait(_POLL_SECONDS)
             news.clear()
@@ -54,6 +70,6 @@ def run_locally(sweep: Sweep, numbers: Sequence[int], processes: int | None = No
 
 
 def _serve(link: Link) -> None:
-    parcel = link.receive()
+    work, parcel = link.receive()
     while True:
-        link.send(compute(parcel, link.receive()))
+        link.send(work(parcel, link.receive()))
