@@ -56,8 +56,11 @@ class Stepper:
         if isinstance(rates := model.decision, Rates) and stage_rate:
             fading = stage_rate / (stage_rate + float(to_fraction(rates.discount_rate)))
             model = replace(model, discount=fading)
-        self.model, self.calls = replace(model, discount=1) if probability else model, 0
-        self._goal, self._probability, self._stage_rate = goal, probability, stage_rate
+        self.model = replace(model, discount=1) if probability else model
+        self.calls = 0
+        self._goal = goal
+        self._probability = probability
+        self._stage_rate = stage_rate
         self._weights = {
             name: float(to_fraction(price)) for name, price in {AMOUNT: 1, **model.weights}.items()
         }
@@ -86,7 +89,8 @@ class Stepper:
 
     def moves(self, state: Any, action: Any) -> tuple[list[Move], float]:
         """The moves of one of its `actions`, and the discount of that stage."""
-        decision, discount = self.model.decision, float(self.model.discount)
+        decision = self.model.decision
+        discount = float(self.model.discount)
         if isinstance(decision, Rates):
             moves, discount = self._ticks(decision, state, action)
         elif isinstance(decision, Functions):
@@ -190,7 +194,8 @@ class Stepper:
         idle = Move(float(1 - chance), state, 0.0, {})
         path = [Move(float(chance), state, 0.0, {})]
         while steps := [move for _, move in self._moves([decision.step(_batch(path[-1].state))])]:
-            before, (step,) = path[-1], steps
+            before = path[-1]
+            (step,) = steps
             counts = {name: before.counts.get(name, 0) + n for name, n in step.counts.items()}
             amount = before.amount + step.amount
             path.append(Move(before.probability, step.state, amount, {**before.counts, **counts}))
@@ -199,7 +204,8 @@ class Stepper:
     def _rows(self, mdp: MDP, state: Any) -> dict[Label, list[Move]]:
         """An MDP has no functions of its own, so its rows stand in for them."""
         pairs = mdp.decision.pairs(np.array([mdp.index(state)]))
-        rows, amounts = mdp.flat_rows(pairs.factor.matrix), mdp.sign * mdp.pair_costs(pairs)
+        rows = mdp.flat_rows(pairs.factor.matrix)
+        amounts = mdp.sign * mdp.pair_costs(pairs)
         self.calls += 100
         found: dict[Label, list[Move]] = {}
         for pair, action in enumerate(pairs.action.tolist()):

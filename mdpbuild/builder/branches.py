@@ -73,7 +73,8 @@ def _exits(function: Callable[..., Any], rows: Array) -> bool:
 
 def digests(event: Event, rows: Array) -> list[int]:
     """For each row a hash of its outcomes, whatever their order and their last digits."""
-    found, sources = np.zeros(len(rows), np.uint64), np.arange(len(rows))
+    found = np.zeros(len(rows), np.uint64)
+    sources = np.arange(len(rows))
     for outcome in event(read_only(rows)):
         if branch := to_branch(outcome, sources, False):
             keys = np.full(len(branch.sources), hash(branch.action) % 2**64, np.uint64)
@@ -107,7 +108,8 @@ def to_branch(outcome: Outcome, sources: Array, exact: bool) -> Branch | None:
     """
     if not isinstance(outcome, Outcome):
         raise InputError(f"it must give Outcome objects, not {type(outcome).__name__}")
-    targets, size = np.asarray(outcome.states), len(sources)
+    targets = np.asarray(outcome.states)
+    size = len(sources)
     if targets.ndim != 2 or len(targets) != size or targets.dtype.kind not in "iub":
         raise InputError(
             f"an outcome's states must be integers, one row for each of the {size} given, "

@@ -16,8 +16,10 @@ def ending_on_time(
     model: Model, starts: Iterable[Any], box: Box | None, depth: int | None
 ) -> Model:
     """The model in which a state is absorbing once its clock has run out."""
-    name, variables = str(model.clock), variables_of(model)
-    column, end = column_of(name, variables), end_of(name, model.horizon)
+    name = str(model.clock)
+    variables = variables_of(model)
+    column = column_of(name, variables)
+    end = end_of(name, model.horizon)
     if depth or (box and name in box.to_dict()):
         raise InputError(f"the horizon limits the clock {name}, so no box or depth may")
     if time_of(start := to_label(model.start), column, len(variables)) is None:

@@ -44,11 +44,14 @@ def explore(
     """Find the reachable states, or those within `depth` stages of the starts."""
     states = RowTable(starts.shape[1])
     walk = _Walk(model, states, budget, exact)
-    numbers, ended, done = states.add(starts), list[Array](), 0
+    numbers = states.add(starts)
+    ended = list[Array]()
+    done = 0
     with track("Exploring", expected) as advance:
         while done < len(states) and (depth is None or len(ended) <= depth):
             _require_within(budget, len(states), len(ended))
-            first, done = done, len(states)
+            first = done
+            done = len(states)
             advance(done - first)
             ended.append(holds(model.absorbing, states.rows[first:]))
             walk.stage(first, ended[-1], is_last=len(ended) - 1 == depth)
@@ -65,7 +68,9 @@ class _Walk:
     def __init__(self, model: Model, states: RowTable, budget: Budget, exact: bool) -> None:
         decision = model.decision
         assert not isinstance(decision, Functions)
-        self.states, self.budget, self.entry = states, budget, list[Array]()
+        self.states = states
+        self.budget = budget
+        self.entry = list[Array]()
         self.passed = RowTable(states.width) if isinstance(decision, RepeatedStep) else None
         self._levels = 0
         events = [as_event(decision) if isinstance(decision, RepeatedStep) else decision]
@@ -88,7 +93,9 @@ class _Walk:
             done = known[0]
             while done < len(self.passed):
                 _require_within(self.budget, len(self.passed), self._levels)
-                first, done, self._levels = done, len(self.passed), self._levels + 1
+                first = done
+                done = len(self.passed)
+                self._levels = self._levels + 1
                 self._call(self.moves[0], self.passed.rows, first, None, is_last)
         for earlier, moves, first in zip(self.moves, self.moves[1:], known, strict=False):
             self._call(moves, earlier.successors, first, None, is_last)
@@ -96,12 +103,15 @@ class _Walk:
     def _call(
         self, moves: Moves, rows: Array, first: int, skipped: Array | None, is_last: bool
     ) -> None:
-        numbers, rows = np.arange(first, len(rows), dtype=np.int32), rows[first:]
+        numbers = np.arange(first, len(rows), dtype=np.int32)
+        rows = rows[first:]
         if skipped is not None and np.count_nonzero(skipped):
-            numbers, rows = numbers[~skipped], rows[~skipped]
+            numbers = numbers[~skipped]
+            rows = rows[~skipped]
         if len(rows) >= _WORTH_SORTING:
             order = lexicographic_order(rows)
-            numbers, rows = numbers[order], rows.take(order, axis=0)
+            numbers = numbers[order]
+            rows = rows.take(order, axis=0)
         for _ in moves.call(rows, numbers):
             if len(self.states) > self.budget.states and not is_last:
                 raise self.budget.exceeded("states")

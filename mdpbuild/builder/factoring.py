@@ -153,19 +153,23 @@ def _steps(decision: RepeatedStep, found: Explored, exact: bool) -> tuple[Steps,
         raise InputError(f"a RepeatedStep's probability must be from 0 to 1, not {probability}")
     moves = found.moves[0]
     nodes = moves.successors
-    parent, depth = np.arange(len(nodes)), np.zeros(len(nodes), np.int64)
+    parent = np.arange(len(nodes))
+    depth = np.zeros(len(nodes), np.int64)
     for branch in moves.branches:
-        parent[branch.sources], depth[branch.sources] = branch.targets, 1
+        parent[branch.sources] = branch.targets
+        depth[branch.sources] = 1
     counters, _ = moves.expected_counts([each.sources for each in moves.branches], len(nodes))
     for name, counts in counters.items():
         if not exact and not np.isfinite(counts).all():
             raise InputError(f"{name_of(decision.step)}: the {name} must be finite")
 
-    ancestor, stops = parent, depth == 0
+    ancestor = parent
+    stops = depth == 0
     for _ in range(len(nodes).bit_length()):  # Each pass doubles the distance to `ancestor`.
         if stops[ancestor].all():
             break
-        depth, ancestor = depth + depth[ancestor], ancestor[ancestor]
+        depth = depth + depth[ancestor]
+        ancestor = ancestor[ancestor]
     if not (ends := stops[ancestor]).all():
         state = label_text(to_label(nodes[ends.argmin()]))
         raise InputError(f"{name_of(decision.step)}: the steps from state {state} never end")
@@ -190,7 +194,10 @@ class _Factoring:
     """Makes the factors in order. End states pass by each one in extra rows and columns."""
 
     def __init__(self, found: Explored, layer: _Layer, states: States, exact: bool) -> None:
-        self.found, self.layer, self.states, self.exact = found, layer, states, exact
+        self.found = found
+        self.layer = layer
+        self.states = states
+        self.exact = exact
         self.ended = np.flatnonzero(found.ended[layer.order])
 
     def decision(self, moves: Moves) -> tuple[Pairs, tuple[Label, ...], _Layer]:
@@ -214,10 +221,12 @@ class _Factoring:
         return Pairs(start, pair_action, factor), actions, after
 
     def event(self, moves: Moves, before: _Layer) -> tuple[Factor, _Layer]:
-        rows, sources = list[Array](), None
+        rows = list[Array]()
+        sources = None
         for branch in moves.branches:  # Those of one batch often share their sources.
             rows.append(rows[-1] if branch.sources is sources else before.rank.take(branch.sources))
-            sources, branch.sources = branch.sources, rows[-1]
+            sources = branch.sources
+            branch.sources = rows[-1]
         rows.append(len(before.rows) + np.arange(len(self.ended)))
         return self._factor(
             moves,
@@ -234,12 +243,15 @@ class _Factoring:
         `rows` has the rows of each branch, and then those of the end states.
         """
         if moves is self.found.moves[-1]:
-            after, ended_columns, width = self.layer, self.ended, len(self.states)
+            after = self.layer
+            ended_columns = self.ended
+            width = len(self.states)
             # No answer depends on where the states at the depth lead, if they are not built.
             columns = np.pad(after.rank, (0, max(len(moves.successors) - width, 0)))
         else:
             after = _Layer(moves.successors)
-            columns, width = after.rank, len(after.rows) + len(self.ended)
+            columns = after.rank
+            width = len(after.rows) + len(self.ended)
             ended_columns = np.arange(len(after.rows), width)
         counters, cancelled = moves.expected_counts(rows[:-1], count)
         lengths = np.zeros(count, np.int32)
@@ -247,13 +259,17 @@ class _Factoring:
             np.add.at(lengths, some, np.int32(1))
         indptr = offsets(lengths)
         data = np.empty(indptr[-1], object if self.exact else float)
-        indices, ends = np.empty(indptr[-1], columns.dtype), indptr[1:].copy()
+        indices = np.empty(indptr[-1], columns.dtype)
+        ends = indptr[1:].copy()
         entries = indptr[rows.pop()]
-        data[entries], indices[entries] = to_numbers(1, self.exact).item(), ended_columns
+        data[entries] = to_numbers(1, self.exact).item()
+        indices[entries] = ended_columns
         while rows:  # Each row is filled from its end.
-            some, branch = rows.pop().astype(np.intp), moves.branches.pop()
+            some = rows.pop().astype(np.intp)
+            branch = moves.branches.pop()
             ends[some] = entries = ends.take(some) - 1
-            data[entries], indices[entries] = branch.probability, columns.take(branch.targets)
+            data[entries] = branch.probability
+            indices[entries] = columns.take(branch.targets)
         factor = stochastic_factor(
             data,
             indices,
@@ -285,7 +301,9 @@ def _as_listed(labels: list[Label], decision: Event, rows: Array) -> list[Label]
 
     Exploring met them in an order that depends on the start. This call settles nothing else.
     """
-    unplaced, placed, size = dict.fromkeys(labels), [], batch_size(rows)
+    unplaced = dict.fromkeys(labels)
+    placed = []
+    size = batch_size(rows)
     with blaming(decision, rows):
         for first in range(0, len(rows), size):
             for outcome in decision(read_only(rows[first : first + size])):

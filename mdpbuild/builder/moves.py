@@ -41,10 +41,14 @@ class Moves:
         budget: Budget,
         exact: bool,
     ) -> None:
-        self.event, self.table, self.branches = event, table, list[Branch]()
+        self.event = event
+        self.table = table
+        self.branches = list[Branch]()
         self.transitions = 0
-        self._names_actions, self._counter_names = names_actions, counter_names
-        self._budget, self._exact = budget, exact
+        self._names_actions = names_actions
+        self._counter_names = counter_names
+        self._budget = budget
+        self._exact = exact
         self._has_own_width = table is None
         self._counted: dict[str, None] = {}
 
@@ -58,7 +62,8 @@ class Moves:
 
         It yields after each batch.
         """
-        size, most = batch_size(rows), self.transitions + self._budget.moves
+        size = batch_size(rows)
+        most = self.transitions + self._budget.moves
         for first in range(0, len(rows), size):
             sources = numbers[first : first + size]
             with blaming(self.event, batch := rows[first : first + size]):
@@ -92,7 +97,10 @@ class Moves:
         }
 
     def _branches(self, batch: Array, sources: Array) -> list[Branch]:
-        found, numbered, waiting, room = list[Branch](), 0, 0, self._budget.moves
+        found = list[Branch]()
+        numbered = 0
+        waiting = 0
+        room = self._budget.moves
         for outcome in self.event(batch):
             if branch := to_branch(outcome, sources, self._exact):
                 self._check(branch)
@@ -104,7 +112,8 @@ class Moves:
                 raise self._budget.exceeded("moves")
             if waiting >= _LOOKED_UP_AT_ONCE:
                 self._number(found[numbered:])
-                numbered, waiting = len(found), 0
+                numbered = len(found)
+                waiting = 0
         if waiting:
             self._number(found[numbered:])
         return found
@@ -133,7 +142,8 @@ class Moves:
 
     def _weigh(self, branch: Branch) -> None:
         """Multiply the counters by the probability, and drop those that are 0."""
-        given, branch.counters = branch.counters, {}
+        given = branch.counters
+        branch.counters = {}
         for name, counts in given.items():
             is_array = isinstance(counts, np.ndarray)
             low, high = (counts.min(), counts.max()) if is_array else (counts, counts)
@@ -146,7 +156,8 @@ class Moves:
     def _number(self, branches: list[Branch]) -> None:
         """Replace the successors of `branches` by their numbers."""
         assert self.table is not None
-        numbers, first = self.table.add(stack_rows([each.targets for each in branches])), 0
+        numbers = self.table.add(stack_rows([each.targets for each in branches]))
+        first = 0
         for branch in branches:
             branch.targets = numbers[first : first + len(branch.sources)]
             first += len(branch.sources)
@@ -171,12 +182,14 @@ class Moves:
 
 def _merged(run: list[Branch]) -> Iterator[Branch]:
     """Add each outcome's probability to that of the next, where both have the same successor."""
-    sources, action = run[0].sources, run[0].action
+    sources = run[0].sources
+    action = run[0].action
     counters: dict[str, Any] = {}
     for branch in run:
         for name, counts in branch.counters.items():
             counters[name] = counters.get(name, 0) + counts
-    targets, carried = run[0].targets, np.zeros(len(sources)) + run[0].probability
+    targets = run[0].targets
+    carried = np.zeros(len(sources)) + run[0].probability
     for branch in run[1:]:
         if len(changed := np.flatnonzero(branch.targets != targets)):
             yield Branch(

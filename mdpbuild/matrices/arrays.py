@@ -62,14 +62,16 @@ class _Packing:
         self._ranked: dict[int, Array] = {}
 
     def keys(self, rows: Array) -> Array:
-        keys, span = np.zeros(len(rows), np.int64), 1
+        keys = np.zeros(len(rows), np.int64)
+        span = 1
         for column, (low, high) in enumerate(zip(self._low, self._high, strict=True)):
             radix = high - low + 1
             if span * radix >= 2**63:
                 if column not in self._ranked:
                     ordered = np.sort(keys)
                     self._ranked[column] = ordered[_starts_run(ordered)]
-                keys, span = np.searchsorted(self._ranked[column], keys), len(self._ranked[column])
+                keys = np.searchsorted(self._ranked[column], keys)
+                span = len(self._ranked[column])
             keys *= radix
             keys += rows[:, column]
             if low:

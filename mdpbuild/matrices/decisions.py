@@ -94,14 +94,17 @@ class Steps:
         start = offsets(counts)
         target = np.empty(start[-1], np.intp)
         totals = {name: np.zeros(start[-1], self._dtype) for name in self.counters}
-        rows, nodes = start[:-1], entry
+        rows = start[:-1]
+        nodes = entry
         while len(rows):
             target[rows] = nodes
             deeper = self.depth[nodes] > 0
-            rows, nodes = rows[deeper], nodes[deeper]
+            rows = rows[deeper]
+            nodes = nodes[deeper]
             for name, total in totals.items():
                 total[rows + 1] = total[rows] + self.counters[name][nodes]
-            rows, nodes = rows + 1, self.parent[nodes]
+            rows = rows + 1
+            nodes = self.parent[nodes]
 
         chances: list[Number] = [1]
         if not certain and self.complement:

@@ -101,7 +101,8 @@ def row_sums(data: Array, indptr: Array) -> Array:
     lengths = np.diff(indptr)
     if len(lengths) and lengths.all():
         return np.add.reduceat(data[: indptr[-1]], indptr[:-1])
-    sums, filled = np.zeros(len(lengths), data.dtype), np.flatnonzero(lengths)
+    sums = np.zeros(len(lengths), data.dtype)
+    filled = np.flatnonzero(lengths)
     sums[filled] = np.add.reduceat(data[: indptr[-1]], indptr[filled])
     return sums
 
@@ -137,7 +138,8 @@ def stochastic_factor(
             f"{place(int(np.searchsorted(indptr, entry, side='right')) - 1)}: {cause}"
         )
 
-    exact, smallest = data.dtype == object, data.min(initial=1)
+    exact = data.dtype == object
+    smallest = data.min(initial=1)
     if not 0 <= smallest <= data.max(initial=1) < 2:
         entry = int(np.argmin((data >= 0) & (data < 2)))
         hint = f".{sum_hint}" if sum_hint and data[entry] > 1 else ""

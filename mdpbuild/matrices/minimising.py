@@ -19,7 +19,8 @@ Minimiser = Callable[[Array], Array]
 Filler = Callable[[Array, Array], None]
 """Does such work on its first array, and writes the result into its second."""
 
-_ENTRIES_PER_THREAD, _MOST_THREADS = 300_000, 4
+_ENTRIES_PER_THREAD = 300_000
+_MOST_THREADS = 4
 _PLAIN_CALLS = 2
 _FEW_ENTRIES = 5000
 _BLOCK = 2**15  # The work on so many states stays in the processor's cache.
@@ -28,7 +29,8 @@ _LONG_ROW = 4
 
 
 def pair_minimiser(matrix: Any, cost: Array, states: Segments) -> Minimiser:
-    calls, laid_out = 0, None
+    calls = 0
+    laid_out = None
 
     def minimise(after: Array) -> Array:
         nonlocal calls, laid_out
@@ -46,7 +48,8 @@ def pair_minimiser(matrix: Any, cost: Array, states: Segments) -> Minimiser:
 
 def _laid_out(matrix: Any, cost: Array, states: Segments) -> Minimiser:
     """A large model's states are shared out among threads, in parts of about equal work."""
-    size, start = len(states.first), np.append(states.first, matrix.shape[0])
+    size = len(states.first)
+    start = np.append(states.first, matrix.shape[0])
     threads = min(usable_cores(), matrix.nnz // _ENTRIES_PER_THREAD + 1, _MOST_THREADS)
     cuts = np.searchsorted(matrix.indptr[start], np.linspace(0, matrix.nnz, threads + 1))
     parts = [_part(matrix, cost, start, slice(*ends)) for ends in pairwise(np.unique(cuts))]
@@ -69,7 +72,8 @@ def _part(matrix: Any, cost: Array, start: Array, states: slice) -> Filler:
     indptr = matrix.indptr[own[0] : own[-1] + 1]
     rows = type(matrix)((len(indptr) - 1, matrix.shape[1]))
     entries = slice(indptr[0], indptr[-1])  # The constructor would copy a small view.
-    rows.data, rows.indices = matrix.data[entries], matrix.indices[entries]
+    rows.data = matrix.data[entries]
+    rows.indices = matrix.indices[entries]
     rows.indptr = indptr - indptr[0]
     own_cost = cost[own[0] : own[-1]]
     with_costs = _means_with_costs(rows, own_cost)
@@ -87,7 +91,8 @@ def _gathering(source: Array, cost: Array | None, states: Segments) -> Filler:
     """The least of `mean[source] + cost` in each state, as a function of `mean`."""
 
     def valued(pairs: Array | slice) -> Callable[[Array], Array]:
-        sources, costs = source[pairs], None if cost is None else cost[pairs]
+        sources = source[pairs]
+        costs = None if cost is None else cost[pairs]
 
         def values_of(mean: Array) -> Array:
             values = mean.take(sources, mode="clip")
@@ -137,7 +142,8 @@ def _by_shifts(sources: Array) -> Filler | None:
     is_shift = (fits.mean(axis=1) > 0.9) & (shifts >= 0) & (shifts + size <= sources.max() + 1)
     if not is_shift.any():
         return None
-    slices, others = [slice(each, each + size) for each in shifts[is_shift]], sources[~is_shift]
+    slices = [slice(each, each + size) for each in shifts[is_shift]]
+    others = sources[~is_shift]
     odd = np.flatnonzero(~fits[is_shift].all(axis=0))
     odd_sources = np.ascontiguousarray(sources[:, odd])
 
@@ -162,10 +168,14 @@ def _means_with_costs(matrix: Any, cost: Array) -> tuple[Callable[[Array], Array
     is_usual = _is_certain(matrix) & (cost == usual)
     if is_usual.mean() < 0.6:
         return None
-    successors, others = matrix.indices[matrix.indptr[:-1]], np.flatnonzero(~is_usual)
-    low, high = successors[is_usual].min(), successors[is_usual].max() + 1
+    successors = matrix.indices[matrix.indptr[:-1]]
+    others = np.flatnonzero(~is_usual)
+    low = successors[is_usual].min()
+    high = successors[is_usual].max() + 1
     positions = np.where(is_usual, successors - low, high - low + np.cumsum(~is_usual) - 1)
-    rest, rest_cost, both = matrix[others], cost[others], np.empty(high - low + len(others))
+    rest = matrix[others]
+    rest_cost = cost[others]
+    both = np.empty(high - low + len(others))
 
     def means(values: Array) -> Array:
         np.add(values[low:high], usual, out=both[: high - low])
@@ -180,7 +190,8 @@ def _shared_means(matrix: Any) -> tuple[Callable[[Array], Array], Array]:
 
     A row with a certain successor needs no product, and equal rows need one between them.
     """
-    first, count = matrix.indptr[:-1], matrix.shape[0]
+    first = matrix.indptr[:-1]
+    count = matrix.shape[0]
     is_certain = _is_certain(matrix)
     if is_certain.all():
         return lambda values: values, matrix.indices.astype(np.intp)
@@ -188,7 +199,8 @@ def _shared_means(matrix: Any) -> tuple[Callable[[Array], Array], Array]:
     is_needed = ~is_certain & (original == np.arange(count))
     if is_needed.mean() > 0.8:  # Too little is saved to be worth a copy.
         return matrix.__matmul__, np.arange(count)
-    needed, width = matrix[np.flatnonzero(is_needed)], matrix.shape[1]
+    needed = matrix[np.flatnonzero(is_needed)]
+    width = matrix.shape[1]
     positions = np.where(
         is_certain, matrix.indices[first], width + np.cumsum(is_needed)[original] - 1
     )
@@ -206,7 +218,8 @@ def _first_equal_rows(matrix: Any) -> Array:
 
     A random projection only finds the candidates.
     """
-    own, lengths = np.arange(matrix.shape[0]), np.diff(matrix.indptr)
+    own = np.arange(matrix.shape[0])
+    lengths = np.diff(matrix.indptr)
     projected = matrix @ np.random.default_rng(0).random(matrix.shape[1])
     if np.count_nonzero(np.diff(np.sort(projected))) > 0.8 * len(own):
         return own
@@ -216,10 +229,12 @@ def _first_equal_rows(matrix: Any) -> Array:
     while start < len(own):
         low = int(matrix.indptr[start])
         stop = max(int(np.searchsorted(matrix.indptr[:-1], low + _COMPARED_AT_ONCE)), start + 1)
-        copies, high = matrix[original[start:stop]], int(matrix.indptr[stop])
+        copies = matrix[original[start:stop]]
+        high = int(matrix.indptr[stop])
         differs = (copies.data != matrix.data[low:high]) | (
             copies.indices != matrix.indices[low:high]
         )
         rows = start + np.searchsorted(copies.indptr, np.flatnonzero(differs), side="right") - 1
-        original[rows], start = rows, stop
+        original[rows] = rows
+        start = stop
     return original

@@ -20,7 +20,8 @@ class RowTable:
     """
 
     def __init__(self, width: int) -> None:
-        self.width, self._count = width, 0
+        self.width = width
+        self._count = 0
         self._store = _padded(np.zeros((0, width), np.int8), np.dtype(np.int8))
         self._slots = np.zeros(0, np.int32)
         self._box: _Box | None = None
@@ -48,7 +49,8 @@ class RowTable:
         return found
 
     def _make_room(self, rows: Array) -> None:
-        most, is_wider = self._count + len(rows), rows.itemsize > self._store.itemsize
+        most = self._count + len(rows)
+        is_wider = rows.itemsize > self._store.itemsize
         if is_wider or most > len(self._store):
             self._store = _padded(self.rows, (rows if is_wider else self._store).dtype, 2 * most)
         if self._box.holds(rows) if self._box else 3 * most < len(self._slots) and not is_wider:
@@ -56,17 +58,20 @@ class RowTable:
         known = np.asfortranarray(self.rows)
         box = (self._box or _Box.around(known if len(known) else rows)).widened(rows)
         if box.volume <= min(_MOST_SLOTS_PER_ROW * (most + _PIECE), 2**31 - 1):
-            self._box, self._slots = box, np.zeros(box.volume, np.int32)
+            self._box = box
+            self._slots = np.zeros(box.volume, np.int32)
             self._slots[box.places(known)] = np.arange(1, self._count + 1)
             return
-        self._box, self._slots = None, np.zeros(1 << (5 * most).bit_length(), np.int32)
+        self._box = None
+        self._slots = np.zeros(1 << (5 * most).bit_length(), np.int32)
         numbers = np.arange(1, self._count + 1, dtype=np.int32)
         places = self._hashed(self._store[: self._count].view(np.uint64))
         while len(numbers):
             is_free = self._slots.take(places) == 0
             self._slots[places[is_free]] = numbers[is_free]
             left = np.flatnonzero(self._slots.take(places) != numbers)
-            numbers, places = numbers[left], self._next(places[left])
+            numbers = numbers[left]
+            places = self._next(places[left])
 
     def _claim(self, places: Array, rows: Array) -> Array:
         """What the slots at `places` hold, once each empty one has gone to one of its rows."""
@@ -76,7 +81,8 @@ class RowTable:
             empty = places[asking]
             self._slots[empty] = asking
             new = asking[self._slots[empty] == asking]
-            first, self._count = self._count, self._count + len(new)
+            first = self._count
+            self._count = self._count + len(new)
             self._slots[places[new]] = np.arange(first + 1, self._count + 1)
             _copy(_taken(rows, new), self._store[first : self._count])
             found[asking] = self._slots[empty]
@@ -85,7 +91,8 @@ class RowTable:
     def _probe(self, rows: Array) -> Array:
         """Move each row on from slot to slot, until it meets itself or an empty one."""
         padded = _padded(rows, self._store.dtype)
-        places, pending = self._hashed(padded.view(np.uint64)), np.arange(len(rows))
+        places = self._hashed(padded.view(np.uint64))
+        pending = np.arange(len(rows))
         result = found = self._claim(places, padded)
         while True:
             differs = self._store.take(found - 1, axis=0).view(np.uint64) ^ padded.view(np.uint64)
@@ -93,7 +100,9 @@ class RowTable:
                 differs[:, 0] |= word
             if not len(left := np.flatnonzero(differs[:, 0] != 0)):
                 return result
-            pending, padded, places = pending[left], _taken(padded, left), self._next(places[left])
+            pending = pending[left]
+            padded = _taken(padded, left)
+            places = self._next(places[left])
             result[pending] = found = self._claim(places, padded)
 
     def _hashed(self, words: Array) -> Array:
@@ -113,7 +122,8 @@ class _Box:
     """The rows from `low` to `high` in each column, numbered in lexicographic order."""
 
     def __init__(self, low: list[int], high: list[int]) -> None:
-        self._low, self._high = low, high
+        self._low = low
+        self._high = high
         self._sides = [top - bottom + 1 for bottom, top in zip(low, high, strict=True)]
         self.volume = math.prod(self._sides)
 
@@ -129,7 +139,8 @@ class _Box:
         """A box that holds `rows` too. A side that grows does so by a quarter at least."""
         low, high = _extremes(rows)
         for column, side in enumerate(self._sides):
-            bottom, top = self._low[column], self._high[column]
+            bottom = self._low[column]
+            top = self._high[column]
             low[column] = min(low[column], bottom - side // 4) if low[column] < bottom else bottom
             high[column] = max(high[column], top + side // 4) if high[column] > top else top
         return _Box(low, high)

@@ -39,7 +39,8 @@ class Segments:
     """
 
     def __init__(self, start: Array) -> None:
-        self.first, self.counts = start[:-1], np.diff(start)
+        self.first = start[:-1]
+        self.counts = np.diff(start)
         self._uses = 0
         self._are_short = len(self.first) >= _MANY and start[-1] <= _SHORT * len(self.first)
 
@@ -48,7 +49,9 @@ class Segments:
         """None if the runs are few or long."""
         if not self._are_short:
             return None
-        first, counts, columns = self.first, self.counts, [self.first]
+        first = self.first
+        counts = self.counts
+        columns = [self.first]
         while 4 * np.count_nonzero(counts > len(columns)) > len(counts):
             columns.append(first + np.minimum(counts - 1, len(columns)))
         longer = np.flatnonzero(counts > len(columns))

@@ -58,9 +58,12 @@ class States(Sequence[Any]):
             variables = named[0]._fields
         kind: type
         if all(issubclass(each, int) for each in kinds):
-            kind, width, entries = int, 1, labels
+            kind = int
+            width = 1
+            entries = labels
         elif kinds <= {tuple, *named} and len(widths := set(map(len, labels))) == 1:
-            kind, width = named[0] if len(named) == 1 else tuple, widths.pop()
+            kind = named[0] if len(named) == 1 else tuple
+            width = widths.pop()
             entries = list(chain.from_iterable(labels))
         else:
             return cls(None, variables, labels)
@@ -121,7 +124,8 @@ class States(Sequence[Any]):
 
     def cells(self, state: Label) -> list[Any]:
         """A state under `columns`. One of another length, such as "done", takes the first cell."""
-        entries, width = entries_of(state), len(self.variables)
+        entries = entries_of(state)
+        width = len(self.variables)
         return list(entries) if len(entries) == width else [state, *[""] * (width - 1)]
 
     def __eq__(self, other: object) -> bool:

@@ -72,7 +72,8 @@ def from_gymnasium(env: Any) -> MDP:
                 (p, size if done and to in goes_on else to, r, done) for p, to, r, done in moves
             ]
         table |= {(size, action): [(1, size, 0, True)] for action in {a for _, a in table}}
-        ends, size = ends - goes_on | {size}, size + 1
+        ends = ends - goes_on | {size}
+        size = size + 1
 
     states, actions = np.array(list(table)).T
     distinct, positions = np.unique(actions, return_inverse=True)
@@ -156,12 +157,14 @@ def from_quantecon(ddp: Any) -> MDP:
     """
     if not all(hasattr(ddp, name) for name in ("R", "Q", "beta")):
         raise InputError(f"from_quantecon needs a DiscreteDP, not {type(ddp).__name__}")
-    rewards, rows = np.asarray(ddp.R, float), ddp.Q
+    rewards = np.asarray(ddp.R, float)
+    rows = ddp.Q
     if rewards.ndim == 2:
         states, actions = np.indices(rewards.shape).reshape(2, -1)
         rewards, rows = rewards.ravel(), np.reshape(rows, (rewards.size, -1))
     else:
-        states, actions = np.asarray(ddp.s_indices), np.asarray(ddp.a_indices)
+        states = np.asarray(ddp.s_indices)
+        actions = np.asarray(ddp.a_indices)
     kept = np.flatnonzero(rewards != -math.inf)
     matrix = sparse.csr_array(rows, dtype=float)[kept]
     distinct, positions = np.unique(actions[kept], return_inverse=True)

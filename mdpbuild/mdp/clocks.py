@@ -53,10 +53,8 @@ class Dial:
 
 def with_clock(mdp: MDP, name: str) -> MDP:
     """The MDP that is solved by the clock `name`, once that is seen to tick up to its horizon."""
-    end, times = (
-        end_of(name, mdp.horizon),
-        _times(mdp.states, column_of(name, mdp.states.variables)),
-    )
+    end = end_of(name, mdp.horizon)
+    times = _times(mdp.states, column_of(name, mdp.states.variables))
     pairs = mdp.decision.pairs()
     stays = staying(mdp) & (pairs.factor.cost(mdp.weights)[pairs.start[:-1]] == 0)
     owner, target = moves_of(pairs)
@@ -80,7 +78,8 @@ def not_ticking(name: str, successor: Label) -> str:
 def staying(mdp: MDP) -> Array:
     """A mask of the states that have just one outcome, which is to stay."""
     pairs = mdp.decision.pairs()
-    rows, first = pairs.factor.matrix, pairs.start
+    rows = pairs.factor.matrix
+    first = pairs.start
     entries = rows.indptr[first]
     return (np.diff(entries) == 1) & (rows.indices[entries[:-1]] == np.arange(len(mdp.states)))
 
@@ -103,7 +102,8 @@ def likely_clock(mdp: MDP) -> str | None:
     if mdp.clock or mdp.events or mdp.stage_rate or not isinstance(pairs := mdp.decision, Pairs):
         return None
     owner, target = moves_of(pairs)
-    source, ends = pairs.state[owner], end_states(mdp) | ~within_reach(mdp, 1)
+    source = pairs.state[owner]
+    ends = end_states(mdp) | ~within_reach(mdp, 1)
     for column, name in enumerate(mdp.states.variables):
         times = _times(mdp.states, column)
         ticks = times[target] == times[source] + 1

@@ -22,7 +22,8 @@ def end_states(mdp: MDP) -> Array:
     only = np.arange(len(mdp.states))  # The one state that each row leads to, or -1.
     for event in reversed(mdp.events):
         only = _only_successor(event.matrix, only)
-    decision, ends = mdp.decision, np.zeros(len(mdp.states), bool)
+    decision = mdp.decision
+    ends = np.zeros(len(mdp.states), bool)
     if isinstance(decision, Pairs):
         rows = decision.factor.matrix
         first = only[rows.indices[rows.indptr[decision.start[:-1]]]]
@@ -47,8 +48,10 @@ def label_positions(mdp: MDP) -> dict[str, Array]:
 
 
 def _only_successor(matrix: Any, only: Array) -> Array:
-    targets, first = only[matrix.indices], matrix.indptr[:-1]
-    low, high = np.minimum.reduceat(targets, first), np.maximum.reduceat(targets, first)
+    targets = only[matrix.indices]
+    first = matrix.indptr[:-1]
+    low = np.minimum.reduceat(targets, first)
+    high = np.maximum.reduceat(targets, first)
     return np.where(low == high, low, -1)
 
 
@@ -57,18 +60,22 @@ def ending_at(mdp: MDP, ends: Array) -> MDP:
 
     These states pass by the events in extra rows and columns.
     """
-    stopped, pairs = np.flatnonzero(ends), mdp.decision.pairs()
+    stopped = np.flatnonzero(ends)
+    pairs = mdp.decision.pairs()
     actions = mdp.actions if STAY in mdp.actions else (*mdp.actions, STAY)
-    factors, exits = [pairs.factor, *mdp.events], []
+    factors = [pairs.factor, *mdp.events]
+    exits = []
     for factor in factors[:-1]:
         width = factor.matrix.shape[1]
         exits.append((width + np.arange(len(stopped)), width + len(stopped)))
     exits.append((stopped, len(ends)))
     events = (_with_certain_rows(each, *to) for each, to in zip(mdp.events, exits[1:], strict=True))
 
-    kept, counts = np.repeat(~ends, pairs.counts), np.where(ends, 1, pairs.counts)
+    kept = np.repeat(~ends, pairs.counts)
+    counts = np.where(ends, 1, pairs.counts)
     kept[pairs.start[stopped]] = True
-    start, action = offsets(counts), pairs.action[kept].astype(np.int64, copy=False)
+    start = offsets(counts)
+    action = pairs.action[kept].astype(np.int64, copy=False)
     action[start[stopped]] = actions.index(STAY)
     decision = Pairs(
         start, action, _with_rows_stopped(pairs.factor, kept, start[stopped], *exits[0])
@@ -80,15 +87,20 @@ def _with_rows_stopped(
     factor: Factor, kept: Array, rows: Array, columns: Array, width: int
 ) -> Factor:
     """The rows in the mask `kept`. Those of them in `rows` lead to `columns`, at no cost."""
-    matrix, places = factor.matrix, np.flatnonzero(kept)
-    lengths, is_copied = np.diff(matrix.indptr), kept.copy()
+    matrix = factor.matrix
+    places = np.flatnonzero(kept)
+    lengths = np.diff(matrix.indptr)
+    is_copied = kept.copy()
     is_copied[places[rows]] = False
     entries = np.repeat(is_copied, lengths)
     entries[matrix.indptr[places[rows]]] = True
     lengths = lengths[places]
     lengths[rows] = 1
-    data, indices, indptr = matrix.data[entries], matrix.indices[entries], offsets(lengths)
-    data[indptr[rows]], indices[indptr[rows]] = 1, columns
+    data = matrix.data[entries]
+    indices = matrix.indices[entries]
+    indptr = offsets(lengths)
+    data[indptr[rows]] = 1
+    indices[indptr[rows]] = columns
     counters, cancelled = (
         {name: each[places] for name, each in by_name.items()}
         for by_name in (factor.counters, factor.cancelled)
@@ -99,7 +111,8 @@ def _with_rows_stopped(
 
 
 def _with_certain_rows(factor: Factor, columns: Array, width: int) -> Factor:
-    matrix, count = factor.matrix, len(columns)
+    matrix = factor.matrix
+    count = len(columns)
     data = np.append(matrix.data, np.ones(count, matrix.data.dtype))
     indptr = np.append(matrix.indptr, matrix.nnz + np.arange(1, count + 1))
     counters, cancelled = (

@@ -118,7 +118,9 @@ def _states_in(mdp: MDP, name: str) -> Array:
 
 def _split(text: str, sign: str) -> list[str]:
     """The parts between each `sign` that stands outside brackets and quotes."""
-    parts, depth, is_quoted = [""], 0, False
+    parts = [""]
+    depth = 0
+    is_quoted = False
     for character in text:
         is_quoted ^= character == '"'
         depth += 0 if is_quoted else (character == "(") - (character == ")")

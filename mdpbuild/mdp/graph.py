@@ -24,7 +24,8 @@ def layered(matrices: list[Any]) -> Any:
 
 def _graph(mdp: MDP) -> Any:
     pairs = mdp.decision.pairs()
-    rows, shape = pairs.factor.matrix, (len(mdp.states), pairs.factor.matrix.shape[1])
+    rows = pairs.factor.matrix
+    shape = (len(mdp.states), pairs.factor.matrix.shape[1])
     decision = sparse.csr_array((rows.data, rows.indices, rows.indptr[pairs.start]), shape=shape)
     return layered([decision, *(event.matrix for event in mdp.events)])
 

@@ -19,9 +19,12 @@ class PairTable:
     """
 
     def __init__(self, pairs: Pairs, weights: Weights) -> None:
-        self.start, self.action, self.counts = pairs.start, pairs.action, pairs.counts
+        self.start = pairs.start
+        self.action = pairs.action
+        self.counts = pairs.counts
         self.first = self.start[:-1]
-        self.matrix, self.cost = pairs.factor.matrix, pairs.factor.cost(weights)
+        self.matrix = pairs.factor.matrix
+        self.cost = pairs.factor.cost(weights)
         is_certain = self.matrix.nnz == len(self.action)
         self._target = self.matrix.indices.astype(np.intp) if is_certain else None
 

@@ -79,7 +79,8 @@ def from_pairs(
 
 def _listed_order(pair_state: Array, actions: Array, count: int) -> Array:
     order = np.argsort(pair_state, kind="stable")
-    listed, same_state = actions[order], np.diff(pair_state[order]) == 0
+    listed = actions[order]
+    same_state = np.diff(pair_state[order]) == 0
     return np.column_stack(
         np.divmod(np.unique((listed[:-1] * count + listed[1:])[same_state]), count)
     )

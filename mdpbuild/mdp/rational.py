@@ -86,10 +86,12 @@ def as_written(mdp: MDP) -> MDP:
     """`mdp` in fractions. Without a source that has them, its floats are read as decimals."""
     if mdp.rational is not None:
         return in_fractions(mdp)
-    exactly, pairs = np.frompyfunc(_decimal, 1, 1), mdp.decision.pairs()
+    exactly = np.frompyfunc(_decimal, 1, 1)
+    pairs = mdp.decision.pairs()
 
     def exact(factor: Factor) -> Factor:
-        matrix, data = factor.matrix, exactly(factor.matrix.data)
+        matrix = factor.matrix
+        data = exactly(factor.matrix.data)
         data /= np.repeat(row_sums(data, matrix.indptr), np.diff(matrix.indptr))
         counters = {name: exactly(counts) for name, counts in factor.counters.items()}
         return Factor(make_matrix(data, matrix.indices, matrix.indptr, matrix.shape[1]), counters)
@@ -143,6 +145,7 @@ def _are_alike(one: MDP, other: MDP) -> bool:
 
 def _summary(mdp: MDP) -> list[Array]:
     """Each pair's action, cost and mean of a random weight on its successors; terminal values."""
-    pairs, weights = mdp.decision.pairs(), np.random.default_rng(0).random(len(mdp.states))
+    pairs = mdp.decision.pairs()
+    weights = np.random.default_rng(0).random(len(mdp.states))
     means = mean_after_stage(mdp, pairs, weights)
     return [pairs.action, mdp.pair_costs(pairs), means, np.asarray(mdp.terminal_values)]

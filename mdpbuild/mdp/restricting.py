@@ -13,7 +13,8 @@ from mdpbuild.mdp.rational import Rational, in_fractions
 
 def restricted(mdp: MDP, kept: Array) -> MDP:
     """The MDP with the pairs in the mask `kept`, of which each state must have one."""
-    pairs, rows = mdp.decision.pairs(), np.flatnonzero(kept)
+    pairs = mdp.decision.pairs()
+    rows = np.flatnonzero(kept)
     start = offsets(np.bincount(pairs.state[rows]))
     decision = Pairs(start, pairs.action[rows], pairs.factor.take(rows))
     return with_fractions_of(replace(mdp, decision=decision, rational=None), mdp, kept)

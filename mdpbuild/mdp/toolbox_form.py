@@ -43,9 +43,11 @@ def padding_entries(mdp: MDP, padding: str) -> int:
 
 
 def _with_copies(mdp: MDP, pairs: Pairs) -> Iterator[tuple[Any, Array]]:
-    costs, owner = mdp.pair_costs(pairs), pairs.state
+    costs = mdp.pair_costs(pairs)
+    owner = pairs.state
     for action in range(len(mdp.actions)):
-        chosen, own = pairs.start[:-1].copy(), np.flatnonzero(pairs.action == action)
+        chosen = pairs.start[:-1].copy()
+        own = np.flatnonzero(pairs.action == action)
         chosen[owner[own]] = own
         rows = _normalised(mdp.flat_rows(pairs.factor.matrix[chosen]))
         yield sparse.csr_matrix(rows), 0.0 - costs[chosen]
@@ -65,7 +67,9 @@ def _columns(
     mdp: MDP, pairs: Pairs, states: Array, column: Array, width: int
 ) -> Iterator[tuple[Any, Array]]:
     """A state that has no pair in a column gets a self-loop with reward -inf."""
-    owner, costs, order = pairs.state, mdp.pair_costs(pairs), np.argsort(column, kind="stable")
+    owner = pairs.state
+    costs = mdp.pair_costs(pairs)
+    order = np.argsort(column, kind="stable")
     bounds = np.searchsorted(column[order], np.arange(width + 1))
     most_pairs = _ENTRIES_AT_ONCE * mdp.size.pairs // mdp.size.nonzeros
     first = 0
@@ -73,7 +77,8 @@ def _columns(
         last = max(int(np.searchsorted(bounds, bounds[first] + most_pairs, "right")) - 1, first + 1)
         rows = _normalised(mdp.flat_rows(pairs.factor.matrix[order[bounds[first] : bounds[last]]]))
         for start, stop in pairwise(bounds[first : last + 1].tolist()):
-            chosen, reward = order[start:stop], np.full(len(states), -np.inf)
+            chosen = order[start:stop]
+            reward = np.full(len(states), -np.inf)
             reward[owner[chosen]] = 0.0 - costs[chosen]
             indptr = rows.indptr[start - bounds[first] : stop - bounds[first] + 1]
             yield _padded(rows, indptr, owner[chosen], states), reward
@@ -91,9 +96,14 @@ def _normalised(rows: Any) -> Any:
 
 def _padded(rows: Any, indptr: Array, owners: Array, states: Array) -> Any:
     """A row for each of `states`: those within `indptr` for the `owners`, and else a self-loop."""
-    counts, is_loop = np.ones(len(states), np.int64), np.ones(len(states), bool)
-    counts[owners], is_loop[owners] = np.diff(indptr), False
-    is_given, entries = np.repeat(~is_loop, counts), slice(indptr[0], indptr[-1])
-    data, indices = np.ones(len(is_given)), np.repeat(states.astype(rows.indices.dtype), counts)
-    data[is_given], indices[is_given] = rows.data[entries], rows.indices[entries]
+    counts = np.ones(len(states), np.int64)
+    is_loop = np.ones(len(states), bool)
+    counts[owners] = np.diff(indptr)
+    is_loop[owners] = False
+    is_given = np.repeat(~is_loop, counts)
+    entries = slice(indptr[0], indptr[-1])
+    data = np.ones(len(is_given))
+    indices = np.repeat(states.astype(rows.indices.dtype), counts)
+    data[is_given] = rows.data[entries]
+    indices[is_given] = rows.indices[entries]
     return sparse.csr_matrix((data, indices, offsets(counts)), shape=(len(states), rows.shape[1]))

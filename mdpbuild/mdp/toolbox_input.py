@@ -71,7 +71,9 @@ def _from_dense(transitions: Array, rewards: Array, exact: bool) -> MDP:
     pairs = toolbox_pairs(transitions, rewards)
     if exact:
         fractions = np.frompyfunc(to_fraction, 1, 1)
-        state, action, indptr = pairs["pair_state"], pairs["pair_action"], pairs["indptr"]
+        state = pairs["pair_state"]
+        action = pairs["pair_action"]
+        indptr = pairs["indptr"]
         entries = (*np.repeat([action, state], np.diff(indptr), axis=1), pairs["successors"])
         chances = pairs["probabilities"] = fractions(transitions[entries])
         if rewards.ndim == 3:
@@ -140,7 +142,8 @@ def _take_out_rounding(matrix: Any, epsilon: float) -> float:
     """
     if not epsilon:
         return 0.0
-    sums, counts = matrix.sum(axis=1), np.diff(matrix.indptr)
+    sums = matrix.sum(axis=1)
+    counts = np.diff(matrix.indptr)
     sums = np.where(np.abs(sums - 1) <= epsilon * (1 + np.log2(counts + 1)), sums, 1)
     matrix.data = matrix.data / np.repeat(sums, counts)
     return epsilon + float(np.abs(sums - 1).max())

@@ -51,7 +51,8 @@ def changeovers_by_bracketing(arm: Arm, wanted: Array) -> list[list[Changeover]]
     ]
     with track("Searching for the indices") as advance:
         while ahead:
-            low, high = done[-1], ahead[-1]
+            low = done[-1]
+            high = ahead[-1]
             charge = _next_charge(low, high)
             if charge is None:
                 done.append(ahead.pop())

@@ -51,7 +51,8 @@ class ConstrainedOptimum:
     """Prices at which the plan is optimal in the `priced` model. They hold all together."""
 
     def probabilities(self, state: int, horizon: Horizon) -> dict[Label, float]:
-        rule, actions = self.plan.rule(horizon), self.plan.mdp.actions
+        rule = self.plan.rule(horizon)
+        actions = self.plan.mdp.actions
         assert isinstance(rule, Rule)
         if rule.start is None or rule.chance is None:
             return {actions[rule.action[state]]: 1.0}
@@ -60,7 +61,8 @@ class ConstrainedOptimum:
 
     def lots(self) -> Iterator[tuple[int, Horizon]]:
         """The states and horizons at which it draws lots."""
-        mdp, firsts = self.plan.mdp, self.plan.stages
+        mdp = self.plan.mdp
+        firsts = self.plan.stages
         assert mdp.horizon is not None
         for rule, first, end in zip(
             self.plan.rules, firsts, [*firsts[1:], mdp.horizon + 1], strict=True
@@ -157,7 +159,8 @@ def require_dual_bound(
 
 def _mixed(mix: Mix, start: Label) -> Plan:
     plans = [mix.columns[at].plan for at in np.argsort(-mix.shares)]
-    mdp, shares = plans[0].mdp, np.sort(mix.shares)[::-1]
+    mdp = plans[0].mdp
+    shares = np.sort(mix.shares)[::-1]
     if len(plans) == 1:
         return plans[0]
     if mdp.horizon == math.inf or mdp.clock:
@@ -166,7 +169,8 @@ def _mixed(mix: Mix, start: Label) -> Plan:
         mixed = _mixed_rule([plan.rules[-1] for plan in plans], shares[:, None] * visits)
         return Plan(mdp, (mixed.by_stage(mdp, back=True),))
     visits = np.outer(shares, np.arange(len(mdp.states)) == mdp.index(start))
-    rules, recorder = list[Rule](), Recorder(mdp)
+    rules = list[Rule]()
+    recorder = Recorder(mdp)
     for horizon in range(int(mdp.horizon or 0), 0, -1):
         own = [plan.rule(horizon) for plan in plans]
         rule = _mixed_rule(own, visits)
@@ -184,7 +188,8 @@ def _mixed(mix: Mix, start: Label) -> Plan:
 def _visits(plan: Plan, start: Label) -> tuple[Array, Array]:
     """The long-run share of each state, and the discounted visits that come before the long run."""
     chain = chain_of(plan, start)
-    moves, shares = chain.flatten().matrix, np.zeros(len(chain.states))
+    moves = chain.flatten().matrix
+    shares = np.zeros(len(chain.states))
     is_passing = np.ones(len(shares), bool)
     if chain.discount == 1:
         is_passing = ~recurrent_states(chain)

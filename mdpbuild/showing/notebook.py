@@ -16,7 +16,8 @@ _DIGITS = 12
 
 def stage_html(stage: Stage, solver: str, shown: Array, digits: int | None, note: str) -> str:
     """The answer for the start state, the policy as runs, and a picture. Users' text is escaped."""
-    mdp, start = stage.mdp, stage.mdp.starts[0]
+    mdp = stage.mdp
+    start = stage.mdp.starts[0]
     aim = "greatest reward" if mdp.maximize else "least cost"
     discount = f", discount {float(stage.discount):.16g}" * (stage.discount != 1)
     heading = f"{plural(int(shown.sum()), 'state')}, horizon {stage.horizon}{discount}, {aim}"

@@ -89,8 +89,11 @@ class _Content:
     """What is drawn for each row of `slices`. An `action` is a place among `labels`, or NaN."""
 
     def __init__(self, stage: Stage, slices: Slices, rings: list[int], numbers: list[int]) -> None:
-        mdp, positions = stage.mdp, slices.positions
-        self.stage, self.slices, self.rows = stage, slices, [*map(slices.rows, numbers)]
+        mdp = stage.mdp
+        positions = slices.positions
+        self.stage = stage
+        self.slices = slices
+        self.rows = [*map(slices.rows, numbers)]
         drawn = np.concatenate(self.rows)
         has_total = stage.has_total[positions].all()
         self.quantity = "value" if has_total else "relative value"
@@ -100,7 +103,8 @@ class _Content:
         self.is_ringed = np.isin(positions, rings)
         floats = getattr(stage, "in_floats", None) or mdp
         self.is_end = end_states(floats)[positions]
-        self.action, self.is_tied = np.full(len(positions), np.nan), np.zeros(len(positions), bool)
+        self.action = np.full(len(positions), np.nan)
+        self.is_tied = np.zeros(len(positions), bool)
         self.labels: list[Any] = []
         self.tied_rows, self.tied_actions = np.zeros((2, 0), int)
         if stage.horizon and len(deciding := drawn[~self.is_end[drawn]]):
@@ -108,17 +112,18 @@ class _Content:
 
     def _add_decisions(self, rows: Array) -> None:
         states = self.slices.positions[rows]
-        choices, policy = self.stage.choices(states), self.stage.policy(states)
-        table, is_steps = choices.table, len(self.slices.axes) == 1
+        choices = self.stage.choices(states)
+        policy = self.stage.policy(states)
+        table = choices.table
+        is_steps = len(self.slices.axes) == 1
         is_other = choices.optimal & (table.action != policy[table.state])
-        self.tied_rows, others = rows[table.state[is_other]], table.action[is_other]
+        self.tied_rows = rows[table.state[is_other]]
+        others = table.action[is_other]
         self.is_tied[self.tied_rows] = True
         used = np.union1d(policy, others) if is_steps else np.unique(policy)
         self.labels = [self.stage.mdp.actions[action] for action in used.tolist()]
-        self.action[rows], self.tied_actions = (
-            np.searchsorted(used, policy),
-            used.searchsorted(others),
-        )
+        self.action[rows] = np.searchsorted(used, policy)
+        self.tied_actions = used.searchsorted(others)
 
 
 def _frames(count: int, is_map: bool) -> tuple[Figure, Array]:
@@ -144,7 +149,8 @@ def _draw_steps(figure: Figure, grid: Array, content: _Content) -> None:
         values.plot(x[rows], content.values[rows], **line)
         here = np.isin(content.tied_rows, rows)
         _mark(policy, x[content.tied_rows[here]], heights[content.tied_actions[here]], _TIE, 5)
-        ends, rings = rows[content.is_end[rows]], rows[content.is_ringed[rows]]
+        ends = rows[content.is_end[rows]]
+        rings = rows[content.is_ringed[rows]]
         _mark(values, x[ends], content.values[ends], _END, 9)
         for frame, y in ((policy, chosen), (values, content.values)):
             _mark(frame, x[rings], y[rings], _RING, 15)
@@ -176,7 +182,8 @@ def _draw_maps(figure: Figure, grid: Array, content: _Content) -> None:
     images: list[Any] = [None, None]
     for rows, frames in zip(content.rows, grid.T, strict=True):
         for kind, figures in enumerate((content.action, content.values)):
-            cells, frame = np.full((len(y_levels), len(x_levels)), np.nan), frames[kind]
+            cells = np.full((len(y_levels), len(x_levels)), np.nan)
+            frame = frames[kind]
             cells[y[rows], x[rows]] = figures[rows]
             style = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
             images[kind] = frame.imshow(cells, shades[kind], scales[kind], **style)
@@ -188,8 +195,10 @@ def _draw_maps(figure: Figure, grid: Array, content: _Content) -> None:
             _mark(frame, x[rings], y[rings], {**_RING, "mec": "white", "mew": 5, "label": ""}, ring)
             _mark(frame, x[rings], y[rings], _RING, ring)
         is_written = _write_actions(frames[0], x, y, rows, content, side)
-        ties, ends = rows[content.is_tied[rows]], rows[content.is_end[rows]]
-        shift, dot = 0.32 * is_written, min(max(side / 3.5, 2.5), 6)
+        ties = rows[content.is_tied[rows]]
+        ends = rows[content.is_end[rows]]
+        shift = 0.32 * is_written
+        dot = min(max(side / 3.5, 2.5), 6)
         _mark(frames[0], x[ties] + shift, y[ties] + shift, {**_TIE, "mew": dot / 8}, dot)
         _mark(frames[0], x[ends], y[ends], _END, min(max(side / 2, 3), 9))
     for frame in grid[:, 0]:
@@ -244,7 +253,8 @@ def _name_ticks(axis: Any, levels: Sequence[Any]) -> None:
 
 def _explain(figure: Figure, content: _Content) -> None:
     """Say in a title what was drawn and what was not, and give a key to the marks."""
-    horizon, slices = content.stage.horizon, content.slices
+    horizon = content.stage.horizon
+    slices = content.slices
     notes = [
         "Infinite horizon" if horizon == math.inf else f"{plural(int(horizon), 'stage')} to go"
     ]

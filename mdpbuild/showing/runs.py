@@ -33,7 +33,8 @@ def policy_lines(
     known = np.flatnonzero(is_built if shown is None else is_built & shown)
     along = axes.split(",")[:1] if isinstance(axes, str) else axes and axes[:1]
     slices = Slices(stage.mdp.states, known, along, most=1)
-    (variable,), lines = slices.axes, []
+    (variable,) = slices.axes
+    lines = []
     for number in slices.chosen(most_lines, stage.mdp.starts[:1]):
         rows = slices.rows(number)
         runs = list(_runs(variable, rows, _actions(stage, slices.positions[rows])))
@@ -52,7 +53,8 @@ def policy_lines(
 
 
 def _actions(stage: Stage, positions: Array) -> list[str]:
-    choices, names = stage.choices(positions), [*map(label_text, stage.mdp.actions)]
+    choices = stage.choices(positions)
+    names = [*map(label_text, stage.mdp.actions)]
     optimal = [[first] for first in stage.policy(positions).tolist()]
     pairs = np.flatnonzero(choices.optimal)
     for row, action in zip(

@@ -36,7 +36,8 @@ class Slices:
         self, states: States, positions: Array, axes: str | Sequence[str] | None, most: int = 2
     ) -> None:
         fits, variables = _variables(states.take(positions))
-        self.positions, self.strays = positions[fits], positions[~fits]
+        self.positions = positions[fits]
+        self.strays = positions[~fits]
         chosen = _named(axes, variables) if axes else _widest(variables, most)
         self.axes = [variables[column] for column in chosen]
         self._others = [each for column, each in enumerate(variables) if column not in chosen]

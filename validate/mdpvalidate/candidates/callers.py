@@ -38,12 +38,15 @@ class Caller:
     """
 
     def __init__(self, function: Function, name: str) -> None:
-        self.name, self.printed, self._function = name, "", function
+        self.name = name
+        self.printed = ""
+        self._function = function
         self.takes_a_state, self.takes_two = _forms(function)
 
     def call(self, asker: Asker, request: Any, seconds: float) -> Batch:
         """Each call may take `seconds`."""
-        replies, timed_out = [], False
+        replies = []
+        timed_out = False
         with captured_stdout() as printed, call_limits() as alarm:
             try:
                 try:
@@ -66,14 +69,16 @@ class ProcessCaller(Caller):
     """Calls `file.py:name` in one child process, which is started again after a crash or a hang."""
 
     def __init__(self, reference: str, time_limit: float) -> None:
-        self.name, self.printed = reference, ""
+        self.name = reference
+        self.printed = ""
         self._directory = os.path.abspath(located(".", reference))
         self._patience = max(_LEAST_SECONDS_TO_LOAD, 10 * time_limit)
         self._child: Child | None = None
         self._start()
 
     def _start(self) -> Child:
-        child, self._asker = Child(serve, self._directory), None
+        child = Child(serve, self._directory)
+        self._asker = None
         self._stop = weakref.finalize(self, child.stop)
         child.send(str(self.name))
         try:
@@ -85,11 +90,13 @@ class ProcessCaller(Caller):
         if isinstance(loaded, str):
             self._stop()
             raise InputError(loaded)
-        self._child, (self.takes_a_state, self.takes_two) = child, loaded
+        self._child = child
+        (self.takes_a_state, self.takes_two) = loaded
         return child
 
     def call(self, asker: Asker, request: Any, seconds: float) -> Batch:
-        child, replies = self._child or self._start(), []
+        child = self._child or self._start()
+        replies = []
         try:
             child.send((None if asker is self._asker else asker, request))
         except Exception as error:

@@ -39,7 +39,8 @@ class Command(Candidate):
     """A command that answers one point in each run, which may take `time_limit` seconds."""
 
     def __init__(self, given: Words, time_limit: float) -> None:
-        self._words, self._time_limit = _split(given), time_limit
+        self._words = _split(given)
+        self._time_limit = time_limit
         self.name = given if isinstance(given, str) else shlex.join(self._words)
         self._directory = os.path.abspath(located(".", given))
         names = {name for word in self._words for name in _PLACEHOLDER.findall(word)}

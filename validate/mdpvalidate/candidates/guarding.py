@@ -70,7 +70,8 @@ def call_limits() -> Iterator[Callable[[float], Any]]:
         yield alarm
 
 
-_deep_lock, _depths = threading.Lock(), list[int]()
+_deep_lock = threading.Lock()
+_depths = list[int]()
 
 
 @contextmanager
@@ -103,7 +104,9 @@ def _signal_alarm() -> Iterator[Callable[[float], Any]]:
 @contextmanager
 def _thread_alarm() -> Iterator[Callable[[float], Any]]:
     """Another thread raises `TimeIsUp` in this one. That interrupts Python code only."""
-    caller, lock, done = ctypes.c_ulong(threading.get_ident()), threading.Lock(), threading.Event()
+    caller = ctypes.c_ulong(threading.get_ident())
+    lock = threading.Lock()
+    done = threading.Event()
     deadline = math.inf
 
     def watch() -> None:

@@ -36,7 +36,8 @@ class OwnSolvers(Candidate):
     def __init__(self, reference: str, time_limit: float, seed: int) -> None:
         self._with_native = reference != "native"
         self.name = "native and recursion" if self._with_native else "recursion"
-        self._time_limit, self._seed = time_limit, seed
+        self._time_limit = time_limit
+        self._seed = seed
         self._answered = self._possible = 0
         self._longest: Horizon = 0
         self._wanted: Horizon = 0
@@ -53,16 +54,19 @@ class OwnSolvers(Candidate):
     def _by_recursion(
         self, reference: Reference, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
-        model, states = reference.problem.model, reference.states
+        model = reference.problem.model
+        states = reference.states
         self._has_functions = not isinstance(model, MDP)
         most_steps = _STEPS_PER_SECOND * self._time_limit * share
-        stepper, collector = stepper_of(reference.problem, reference.mdp), Collector()
+        stepper = stepper_of(reference.problem, reference.mdp)
+        collector = Collector()
         recursion = Recursion(stepper, most_steps)
         if horizons[-1] == math.inf:
             (stage,) = stages(reference.mdp, horizons, "native")
             recursion = OneStep(stepper, most_steps, stage)
         sample = self._sample(reference, most_steps)
-        notes, dial = ["by a plain recursion"], reference.dial
+        notes = ["by a plain recursion"]
+        dial = reference.dial
         if dial:
             sample = sorted(
                 (each for each in sample if dial(each[1])), key=lambda each: dial(each[1])
@@ -89,7 +93,8 @@ class OwnSolvers(Candidate):
 
     def _sample(self, reference: Reference, most_steps: float) -> list[tuple[int, Any]]:
         """All states if a few horizons of them are affordable, and else some, with the start."""
-        mdp, count = reference.mdp, len(reference.states)
+        mdp = reference.mdp
+        count = len(reference.states)
         calls = mdp.size.transitions / count * (12 if mdp.events else 1) + 1
         chosen = np.arange(count)
         if (steps_for_each := 1.5 * STEPS_PER_CALL * calls) * count > most_steps:

@@ -20,7 +20,9 @@ class Recursion:
     """V_t(s) = best over a of E[amount + discount * V_{t-1}(next)], with V_0 the terminal value."""
 
     def __init__(self, stepper: Stepper, most_steps: float) -> None:
-        self._stepper, self._most_steps, self._steps = stepper, most_steps, 0
+        self._stepper = stepper
+        self._most_steps = most_steps
+        self._steps = 0
         self._best = max if stepper.model.maximize else min
         self._discount = float(stepper.model.discount)
         self._memo: dict[tuple[int, Any, int], Any] = {}
@@ -72,14 +74,17 @@ class OneStep(Recursion):
 
     def __init__(self, stepper: Stepper, most_steps: float, stage: Stage) -> None:
         super().__init__(stepper, most_steps)
-        self._stage, self._values = stage, stage.mdp.sign * stage.reached.values
+        self._stage = stage
+        self._values = stage.mdp.sign * stage.reached.values
 
     def answer(self, state: Any, horizon: Horizon) -> tuple[float, Any, float | None]:
-        value, position = self.solve(state, 1)[0], self._stage.mdp.index(state)
+        value = self.solve(state, 1)[0]
+        position = self._stage.mdp.index(state)
         if (average := self._stage.average(position)) is None:
             return value, None, None if self._discount < 1 else 0.0
         # A fault that adds the same to every cost shows in the average alone.
-        rise, rate = value - self._values.item(position), float(self._stage.mdp.stage_rate or 1)
+        rise = value - self._values.item(position)
+        rate = float(self._stage.mdp.stage_rate or 1)
         is_rounding = abs(rise - average / rate) <= _SETTLED * abs(value)
         return value - average / rate, None, float(average) if is_rounding else rise * rate
 

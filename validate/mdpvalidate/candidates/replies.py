@@ -105,14 +105,16 @@ class BulkAsker(StateAsker):
     def __call__(self, function: Callable[..., Any], request: Any) -> Iterator[Any]:
         """Yield the replies of each `pause`, and their time, until the `seconds` are up."""
         states, horizon, seconds, pause = request
-        replies, started = [], time.perf_counter()
+        replies = []
+        started = time.perf_counter()
         for state in states:
             replies.append(self.reply(function, state, horizon))
             if (took := time.perf_counter() - started) >= pause:
                 yield replies, took
                 if (seconds := seconds - took) < 0:
                     return
-                replies, started = [], time.perf_counter()
+                replies = []
+                started = time.perf_counter()
         yield replies, time.perf_counter() - started
 
 

@@ -53,7 +53,8 @@ class StageAsker:
     reread: Callable[[Any], Any] | None = None
 
     def __call__(self, function: Callable[..., Any], horizon: Any) -> Iterator[StageReply]:
-        started, reply = time.perf_counter(), StageReply()
+        started = time.perf_counter()
+        reply = StageReply()
         try:
             returned = warmed(partial(function, self.parameters), horizon)
             self._read(self.reread(returned) if self.reread else returned, horizon, reply)
@@ -67,7 +68,9 @@ class StageAsker:
         yield reply
 
     def _read(self, returned: Any, horizon: float, reply: StageReply) -> None:
-        values, actions, averages = returned, None, None
+        values = returned
+        actions = None
+        averages = None
         if (
             isinstance(returned, tuple | list)
             and len(returned) in (2, 3)
@@ -122,7 +125,8 @@ class StageAsker:
         except KeyError:
             cells = [given.get(state, _MISSING) for state in self._labels]
             missing = np.array([cell is _MISSING for cell in cells])
-            cells, lacking = [None if cell is _MISSING else cell for cell in cells], missing.sum()
+            cells = [None if cell is _MISSING else cell for cell in cells]
+            lacking = missing.sum()
             if name != "actions":  # An end state needs no action.
                 keys = ", ".join(repr(key) for key, _ in zip(given.keys(), range(3), strict=False))
                 reply.failed = missing
@@ -180,7 +184,8 @@ def _floats(cells: Any) -> Array:
 def _coded(cells: Any) -> tuple[Array, list[Any]]:
     """Actions as positions in a list of the distinct ones."""
     if isinstance(cells, np.ndarray) and cells.ndim == 1 and cells.dtype.kind in "iub":
-        low, high = int(cells.min()), int(cells.max())
+        low = int(cells.min())
+        high = int(cells.max())
         if high - low < 1000:
             return (cells.astype(np.int64) - low).astype(np.int16), list(range(low, high + 1))
     if isinstance(cells, np.ndarray) and cells.ndim == 1 and cells.dtype != object:

@@ -80,8 +80,10 @@ def _result(answer: "Explanation") -> dict[str, Any]:
 def _explanation(answer: "Explanation") -> str:
     from mdpbuild.matrices.labels import label_text
 
-    ranges, by_algorithm = answer.optimal_ranges, answer.excess + answer.reduced_action
-    decision, steps = ranges[0][0], f"L_g + L_r = {answer.excess} + {answer.reduced_action}"
+    ranges = answer.optimal_ranges
+    by_algorithm = answer.excess + answer.reduced_action
+    decision = ranges[0][0]
+    steps = f"L_g + L_r = {answer.excess} + {answer.reduced_action}"
     explained = f"{steps} = {decision}"
     if decision != by_algorithm:
         explained = f"{decision}, the smallest optimal L. Algorithm II's {steps} ties with it"
@@ -96,7 +98,8 @@ def _explanation(answer: "Explanation") -> str:
     ]
     nearest = sorted(answer.costs, key=lambda choice: abs(choice - decision))[:_SHOWN_COSTS]
     heading = "F(s, L)" if answer.value is not None else "F(s, L) - min F"
-    rows, last = [["L", heading, ""]], -1
+    rows = [["L", heading, ""]]
+    last = -1
     for choice in sorted({0, *nearest, max(answer.costs)}):
         if choice > last + 1:
             rows.append(["...", "", ""])

@@ -21,7 +21,8 @@ def paper(output: str, as_json: bool) -> None:
     """
     from mdpvalidate.offloading.paper.writing import PAGE, reproduce, tally
 
-    sections, page = reproduce(output), str(Path(output) / PAGE)
+    sections = reproduce(output)
+    page = str(Path(output) / PAGE)
     found = [(section, verdict) for section in sections for verdict in section.verdicts]
     if as_json:
         verdicts = [{"section": section.name, **asdict(verdict)} for section, verdict in found]

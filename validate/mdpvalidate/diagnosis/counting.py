@@ -30,7 +30,8 @@ def has_shifted_actions(evidence: Sequence[Evidence]) -> bool:
 
 def _shifted_readings(evidence: Evidence) -> set[int]:
     reference = Reference(evidence.problem, MistakenModel(evidence).mdp, SOLVERS["native"])
-    table, readings = pair_table(reference.mdp), {0, 1, 2}
+    table = pair_table(reference.mdp)
+    readings = {0, 1, 2}
     check = DecisionCheck(reference)
     stream = reference.stages(sorted({answers.horizon for answers in evidence.actions}))
     stage = next(stream)
@@ -39,7 +40,8 @@ def _shifted_readings(evidence: Evidence) -> set[int]:
         states = reference.positions(answers.states)[answers.state]
         asked = (states >= 0) & (table.counts[states] > 1)
         asked &= True if answers.spoiled is None else ~answers.spoiled
-        states, place = states[asked], _numbers(answers)[asked] - 1
+        states = states[asked]
+        place = _numbers(answers)[asked] - 1
         by_label = np.array([reference.actions.find(each) for each in place.tolist()], int)
         by_state = np.where(
             (place >= 0) & (place < table.counts[states]), table.first[states] + place, -1

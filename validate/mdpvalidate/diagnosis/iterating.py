@@ -21,7 +21,9 @@ from mdpvalidate.reference.built import Reference, positions_in
 _MATCH = 1e-3
 _MOST_POLICIES = 300
 """The policy settles long before the values do."""
-_MOST_STEPS, _MOST_WORK, _MOST_IN_PLACE = 20_000, 2e8, 30_000
+_MOST_STEPS = 20_000
+_MOST_WORK = 2e8
+_MOST_IN_PLACE = 30_000
 
 
 def sweeps_that_give(trial: MistakenModel) -> int | None:
@@ -29,8 +31,10 @@ def sweeps_that_give(trial: MistakenModel) -> int | None:
     batches = [each for each in trial.evidence.values if not each.is_average]
     if not batches or batches[0].answers.horizon < math.inf or len((batch := batches[0]).got) < 3:
         return None
-    mdp, errors = trial.mdp, batch.aligned(batch.expected) - batch.expected
-    error, spread = np.linalg.norm(errors), np.ptp(errors)
+    mdp = trial.mdp
+    errors = batch.aligned(batch.expected) - batch.expected
+    error = np.linalg.norm(errors)
+    spread = np.ptp(errors)
     places = positions_in(mdp.states, trial.states)[batch.answers.state]
     start = terminal_costs(mdp, None, exact=False) * trial.ends
     for sweeps in (_at_once(mdp, start), _in_place(mdp, start, 1), _in_place(mdp, start, -1)):
@@ -95,8 +99,10 @@ def _in_place(mdp: MDP, costs: Array, direction: int) -> Iterator[Array]:
     """Gauss and Seidel's sweeps, in which each new value is used at once."""
     if (sweeps := _MOST_IN_PLACE // len(costs)) < 3 or mdp.size.pairs * len(costs) > 5e6:
         return
-    flat, costs = mdp.flatten(), costs.copy()
-    rows, start = float(mdp.discount) * flat.matrix.toarray(), mdp.decision.pairs().start
+    flat = mdp.flatten()
+    costs = costs.copy()
+    rows = float(mdp.discount) * flat.matrix.toarray()
+    start = mdp.decision.pairs().start
     for _ in range(sweeps):
         for state in range(len(costs))[::direction]:
             pairs = slice(start[state], start[state + 1])

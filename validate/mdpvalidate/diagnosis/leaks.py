@@ -20,9 +20,12 @@ from mdpvalidate.reference.built import positions_in
 LOST = "probability lost"
 
 _MOST_LOST = 0.2
-_LEFT_OVER, _SUSPECT = 0.1, 0.35
+_LEFT_OVER = 0.1
+_SUSPECT = 0.35
 """The share of the errors that a fit may leave if it is to be named, and to be mentioned."""
-_MOST_ACTIONS, _MOST_POINTS, _MOST_WORK = 8, 4, 3e6
+_MOST_ACTIONS = 8
+_MOST_POINTS = 4
+_MOST_WORK = 3e6
 
 
 def lost_probability(trials: Sequence[MistakenModel]) -> Diagnosis | None:
@@ -57,7 +60,8 @@ class _Fit:
     """
 
     def __init__(self, trial: MistakenModel) -> None:
-        self.trial, self._mdp = trial, trial.mdp
+        self.trial = trial
+        self._mdp = trial.mdp
         self._pairs = self._mdp.decision.pairs()
         self._costs = self._mdp.pair_costs(self._pairs)
         self._places = positions_in(self._mdp.states, trial.states)
@@ -74,7 +78,8 @@ class _Fit:
         leaks = action is None or self._pairs.action == self._mdp.actions.index(action)
         misfit = partial(self._misfit, np.asarray(leaks, float), is_whole)
         errors = now = misfit(0)
-        share, probe = 0.0, 1e-7
+        share = 0.0
+        probe = 1e-7
         for _ in range(4):  # Gauss and Newton's method. The best actions change with the share.
             slope = (misfit(share + probe) - now) / probe
             if (
@@ -106,9 +111,11 @@ class _Fit:
         return self._compared(self._step_of(leaks, is_whole, share), batches or self._batches)
 
     def _step_of(self, leaks: Array, is_whole: bool, share: float) -> Callable[[Array], Array]:
-        mdp, pairs = self._mdp, self._pairs
+        mdp = self._mdp
+        pairs = self._pairs
         kept = 1 - share * leaks * ~self.trial.ends[pairs.state]
-        costs, fading = self._costs * kept if is_whole else self._costs, float(mdp.discount) * kept
+        costs = self._costs * kept if is_whole else self._costs
+        fading = float(mdp.discount) * kept
 
         def step(values: Array) -> Array:
             with np.errstate(invalid="ignore"):
@@ -119,7 +126,9 @@ class _Fit:
 
     def _compared(self, step: Callable[[Array], Array], batches: Sequence[Judged]) -> Array:
         """How far the candidate's values are from what the steps give."""
-        values, done, parts = terminal_costs(self._mdp, None, exact=False), 0, []
+        values = terminal_costs(self._mdp, None, exact=False)
+        done = 0
+        parts = []
         for batch in batches:
             places, got = self._known(batch)
             if batch.answers.horizon == math.inf:
@@ -129,9 +138,11 @@ class _Fit:
             if self._mdp.clock:  # Its successors are in the same batch.
                 values = np.where(self.trial.ends, values, np.nan)
                 values[places] = got
-                values, done = step(values), int(batch.answers.horizon)
+                values = step(values)
+                done = int(batch.answers.horizon)
             while done < batch.answers.horizon < math.inf:
-                values, done = step(values), done + 1
+                values = step(values)
+                done = done + 1
             parts.append(got - values[places])
         errors = np.concatenate(parts)
         errors = errors[np.isfinite(errors)]

@@ -32,7 +32,8 @@ from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.reference.built import Reference, positions_in
 
 MIXED_AMOUNTS = "amounts of"
-_MOST_ACTIONS, _MOST_MIXED_UP = 64, 6
+_MOST_ACTIONS = 64
+_MOST_MIXED_UP = 6
 _WORK_TO_BUILD = 300
 """For each transition, as against using it in one stage."""
 _WORK_OF_A_STAGE = 10_000
@@ -47,7 +48,8 @@ class MistakenModel:
     """One point's evidence, and its model to make mistakes in."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.problem = evidence, evidence.problem
+        self.evidence = evidence
+        self.problem = evidence.problem
         if self.problem.depth:  # A horizon that is one too long must not see past it.
             self.problem = self.problem.changed(depth=self.problem.depth + 1)
         self.states = evidence.first_answers.states
@@ -131,7 +133,8 @@ class MistakenChoices(MistakenModel):
         That is NaN where its own is not, and is given only where there is a choice.
         """
         reference = Reference(self.problem, mdp, SOLVERS["native"])
-        batches, check = self.evidence.actions, DecisionCheck(reference)
+        batches = self.evidence.actions
+        check = DecisionCheck(reference)
         wanted = [max(each.horizon + extra_stages, 1) for each in batches]
         for answers, stage in zip(batches, self.stages(mdp, wanted), strict=True):
             states_here = positions_in(self.mdp.states, answers.states)[answers.state]
@@ -175,7 +178,8 @@ WITHOUT_A_MODEL: dict[str, list[Reading]] = {
 
 def _discounted_again(trial: MistakenModel, terminal_too: bool) -> Values:
     """Every stage's amount is discounted once more, and perhaps the terminal values are."""
-    mdp, discount = trial.mdp, float(trial.mdp.discount)
+    mdp = trial.mdp
+    discount = float(trial.mdp.discount)
     if not terminal_too and mdp.terminal_values is not None and discount:
         mdp = replace(mdp, terminal_values=mdp.terminal_values / discount)
     return (discount * values for values in trial.solved(mdp))
@@ -303,7 +307,8 @@ def general_mistakes(
 
 def _likely_actions(trial: MistakenModel) -> list[Any]:
     """The actions, with those first that are optimal where the first values are wrong."""
-    mdp, judged = trial.mdp, next((j for j in trial.evidence.values if j.wrong.any()), None)
+    mdp = trial.mdp
+    judged = next((j for j in trial.evidence.values if j.wrong.any()), None)
     uses = np.zeros(len(mdp.actions))
     if len(mdp.actions) > _MOST_ACTIONS and judged and judged.answers.horizon:
         (stage,) = stages(mdp, [judged.answers.horizon], "native")

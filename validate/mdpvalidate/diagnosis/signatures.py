@@ -7,8 +7,10 @@ import numpy as np
 
 from mdpvalidate.checks.evidence import Diagnosis, Evidence
 
-CONSTANT, UNCONVERGED = "constant values", "stopped before convergence"
-OFFSET, SINGLE_PRECISION = "values off by a constant", "single precision"
+CONSTANT = "constant values"
+UNCONVERGED = "stopped before convergence"
+OFFSET = "values off by a constant"
+SINGLE_PRECISION = "single precision"
 
 
 def is_constant(evidence: Sequence[Evidence]) -> bool:
@@ -16,7 +18,8 @@ def is_constant(evidence: Sequence[Evidence]) -> bool:
     batches = [judged for each in evidence for judged in each.values if not judged.is_average]
     if not batches:
         return False
-    got, expected = batches[0].got[0], batches[0].expected[0]
+    got = batches[0].got[0]
+    expected = batches[0].expected[0]
     varies = any((judged.expected != expected).any() for judged in batches)
     return varies and all((judged.got == got).all() for judged in batches)
 

@@ -68,7 +68,8 @@ def adjacency_graph(states: Iterable[Any]) -> nx.DiGraph:
         column = (vectors[larger] > 0).argmax(axis=1)
         smaller = vectors[larger]
         smaller[np.arange(len(larger)), column] -= 1
-        parents, order = RowIndex(vectors).find(smaller), np.argsort(column, kind="stable")
+        parents = RowIndex(vectors).find(smaller)
+        order = np.argsort(column, kind="stable")
         edges = zip(parents[order].tolist(), larger[order].tolist(), strict=True)
         graph.add_edges_from(
             (nodes[parent], nodes[child]) for parent, child in edges if parent >= 0

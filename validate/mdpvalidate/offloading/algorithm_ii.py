@@ -25,7 +25,8 @@ def algorithm_i(state: State, horizon: int) -> tuple[State, int]:
     excess = 0
     for j in range(1, min(len(state), horizon) + 1):
         more = max(sum(state[:j]) - (j - 1), 0)  # The print sums the original state here.
-        state, excess = without(state, more), excess + more
+        state = without(state, more)
+        excess = excess + more
     return state, excess
 
 
@@ -62,7 +63,8 @@ class AlgorithmII:
         """Eq. 21: J(s) = J(lean) + sum of (n_i - lean_i) * (C_o + (C_p - C_o) * (1 - p_a)^i)."""
         if horizon == 0:
             return 0
-        lean, s = lean_state(state, horizon), self.scenario
+        lean = lean_state(state, horizon)
+        s = self.scenario
         prices = [s.C_o + (s.C_p - s.C_o) * (1 - s.p_a) ** i for i in range(1, s.N + 1)]
         dropped = sum((n - kept) * p for n, kept, p in zip(state, lean, prices, strict=True))
         return self._stored(lean, horizon)[0] + dropped
@@ -84,7 +86,8 @@ class AlgorithmII:
 
     def _without_the_agent(self, state: State, horizon: int) -> float:
         """Eq. 17, W(s): expiry, arrival, service, and the slots after."""
-        s, cost = self.scenario, self.scenario.C_p * state[0]
+        s = self.scenario
+        cost = self.scenario.C_p * state[0]
         for deadline, chance in enumerate(s.p):
             queue = tuple(n + (i == deadline) for i, n in enumerate((*state[1:], 0), 1))
             cost += chance * s.mu * self.value(without(queue, 1), horizon - 1)

@@ -26,7 +26,8 @@ MAX_RANDOM = 10_000
 SIZE = 4
 """At N = 3 every successor's lean state is its reduced state, which would hide a mistake."""
 
-_SPREAD, _SMALL = 16, 6
+_SPREAD = 16
+_SMALL = 6
 
 # Horizon 4 is left out, so that a solver has to compute and store it on its own.
 _HORIZONS = (1, 2, 3, 5)
@@ -101,7 +102,8 @@ def _random_case(rng: random.Random, size: int) -> Questions:
 def recorded_questions(case: AllStates, solver: Solver) -> Questions:
     """What a golden file holds: states of every size that arrivals make, and some with excess."""
     scenario: Scenario = case.problem.parameters
-    last, size = require_checkable(scenario.horizon), scenario.max_deadline
+    last = require_checkable(scenario.horizon)
+    size = scenario.max_deadline
     whole_set_size(scenario).require(solver.name)
     states = whole_set(scenario)
     by_size = states[np.argsort(states.sum(axis=1), kind="stable")]

@@ -32,7 +32,8 @@ def claim_horizons(size: int, last: int) -> set[int]:
 
 def lemma1(size: int) -> CaseResults:
     """For each n up to N, Algorithm I leaves Catalan(n) states as they are."""
-    reduced, counts = np.zeros((1, 0), np.int8), []
+    reduced = np.zeros((1, 0), np.int8)
+    counts = []
     for width in range(1, size + 1):
         last = np.tile(np.arange(width + 1, dtype=np.int8), len(reduced))
         longer = np.column_stack([reduced.repeat(width + 1, axis=0), last])
@@ -48,9 +49,11 @@ def lemma1(size: int) -> CaseResults:
 
 def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """J(s) = J(lean) + sum of (n_i - lean_i) * (C_o + (C_p - C_o) * (1 - p_a)^i)."""
-    numbers, values = tree.reference.parameters.exact, sets.stage.answers
+    numbers = tree.reference.parameters.exact
+    values = sets.stage.answers
     lean, dropped = tree.lean(sets.stage.horizon)
-    surcharge, absent = numbers.penalty_cost - numbers.offload_cost, 1 - numbers.agent_probability
+    surcharge = numbers.penalty_cost - numbers.offload_cost
+    absent = 1 - numbers.agent_probability
     deadlines = range(1, dropped.shape[1] + 1)
     prices = [sets.number(numbers.offload_cost + surcharge * absent**i) for i in deadlines]
     claimed = values[lean] + dropped.astype(values.dtype) @ np.array(prices, values.dtype)
@@ -65,7 +68,8 @@ def proposition1(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
 
 def lemma2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """F(s, L) is convex in L on n_1..sum(s)."""
-    cost, inner = sets.choices.costs, tree.inner_pairs
+    cost = sets.choices.costs
+    inner = tree.inner_pairs
     middle = cost[inner]
     bulge = 2 * middle - cost[inner - 1] - cost[inner + 1]
 
@@ -80,7 +84,8 @@ def lemma2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
 
 def lemma3(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """Every minimiser of F(s, .) on n_1..sum(s) is in O(s)."""
-    table, cost = tree.table, np.where(tree.saves_the_due, sets.choices.costs, np.inf)
+    table = tree.table
+    cost = np.where(tree.saves_the_due, sets.choices.costs, np.inf)
     least = np.minimum.reduceat(cost, table.first)
     pairs = np.flatnonzero(cost <= np.repeat(least + sets.margin(least, TIGHT), table.counts))
     yield _are_optimal(
@@ -93,16 +98,20 @@ def theorem1(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
 
     And L >= 1 in O(s) gives L + 1 in O(s_a).
     """
-    larger, smaller = tree.edges, tree.parent[tree.edges]
+    larger = tree.edges
+    smaller = tree.parent[tree.edges]
     yield _carries_over(sets, larger, smaller, lambda edge, action: np.maximum(action - 1, 0))
     yield _carries_over(sets, smaller, larger, lambda edge, action: action + 1, least=1)
 
 
 def proposition2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """On each edge, J(s_a) - J(s) < C_o gives 0 in O(s_a); otherwise O(s_a) has some L >= 1."""
-    values, larger, first = sets.stage.answers, tree.edges, tree.table.first
+    values = sets.stage.answers
+    larger = tree.edges
+    first = tree.table.first
     price = sets.number(tree.reference.parameters.exact.offload_cost)
-    rise, margin = values[larger] - values[tree.parent[larger]], sets.margin(values[larger] + price)
+    rise = values[larger] - values[tree.parent[larger]]
+    margin = sets.margin(values[larger] + price)
     keeps = sets.loose[first[larger]]
     offloads = np.logical_or.reduceat(sets.loose & (tree.action > 0), first)[larger]
 
@@ -118,7 +127,8 @@ def proposition2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
 
 def theorem2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """The distance from s to its nearest ancestor with 0 in O is in O(s)."""
-    states, first = np.arange(len(tree.states)), tree.table.first
+    states = np.arange(len(tree.states))
+    first = tree.table.first
     keeps = sets.tight[first] & (tree.action[first] == 0)
     nearest = np.where(keeps, states, tree.parent)
     while not np.array_equal(further := nearest[nearest], nearest):
@@ -146,7 +156,8 @@ def _carries_over(
 ) -> CaseResults:
     """Each L from `least` on in O(sources[i]) gives `rule(i, L)` in O(targets[i])."""
     link, action = sets.optimal_pairs(sources)
-    link, action = link[action >= least], action[action >= least]
+    link = link[action >= least]
+    action = action[action >= least]
 
     def why(case: int) -> str:
         return f"L = {action[case]} is optimal in {sets.tree.text(sources[link[case]])}"
@@ -186,7 +197,8 @@ class PaperClaims(Claims):
     }
 
     def __init__(self, reference: Reference, all_horizons: bool) -> None:
-        self._reference, scenario = reference, reference.parameters
+        self._reference = reference
+        scenario = reference.parameters
         self.reason = refusal(scenario) or ""
         if reference.mdp.discount != 1:
             self.reason = "the paper's claims are made for a model without a discount"

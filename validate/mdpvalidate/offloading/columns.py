@@ -26,7 +26,9 @@ class ScenarioColumns(Columns):
     _in_one_cell = False
 
     def __init__(self, problem: Problem, base: Scenario | None) -> None:
-        self.problem, self._base, self.state_sets_point = problem, base, base is None
+        self.problem = problem
+        self._base = base
+        self.state_sets_point = base is None
         self._points: dict[Any, Problem] = {}
 
     def role(self, name: str) -> str | None:
@@ -46,7 +48,8 @@ class ScenarioColumns(Columns):
                     )
             return [f"{prefix}{letter}{number}" for number in range(first, first + count)]
 
-        entries, _ = numbered(ENTRY, "n", 1), numbered(PARAMETER, "p", 0)
+        entries = numbered(ENTRY, "n", 1)
+        _ = numbered(PARAMETER, "p", 0)
         if self._base is None and "horizon" not in roles:
             raise InputError("no horizon column. Add one, or give a SCENARIO.")
         self._in_one_cell = not entries
@@ -64,7 +67,8 @@ class ScenarioColumns(Columns):
         return self._points[key]
 
     def _point(self, cells: dict[str, str], size: Any) -> Problem:
-        base, changes = self._base, dict[str, Any]()
+        base = self._base
+        changes = dict[str, Any]()
         known: dict[Any, Any] = {}
         if base is None:
             changes = {"horizon": 1, "max_deadline": size}
@@ -125,7 +129,8 @@ class ScenarioColumns(Columns):
         return [*keys, *(f"p{k}" for k in range(size + 1)), *(f"n{i + 1}" for i in range(size))]
 
     def rows(self, problem: Problem, states: States, header: Sequence[str]) -> list[list[Any]]:
-        scenario, keys = problem.parameters, header[: header.index("p0")]
+        scenario = problem.parameters
+        keys = header[: header.index("p0")]
         if header[-1] != f"n{scenario.max_deadline}":
             raise InputError("a table of cases has one N. Write one table for each N.")
         numbers = [*(getattr(scenario, key) for key in keys), *scenario.arrivals]

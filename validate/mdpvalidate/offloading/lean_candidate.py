@@ -24,7 +24,8 @@ class LeanCandidate(Candidate):
     them. With `exact` the solver runs in fractions.
     """
 
-    name, is_ours = "lean", True
+    name = "lean"
+    is_ours = True
 
     def __init__(self, exact: bool) -> None:
         self._exact = exact
@@ -48,7 +49,8 @@ class LeanCandidate(Candidate):
         if not self._solution or self._solution.scenario is not problem.parameters or exact:
             self._solution = LeanSolution(problem.parameters, not exact, exact)
         solution = self._solution
-        rows, every = np.asarray(states), np.arange(len(states))
+        rows = np.asarray(states)
+        every = np.arange(len(states))
         labels = range(rows.sum(axis=1).max() + 1)
         singly = {*horizons[: problem.parameters.max_deadline + 1], horizons[-1]}
         stream = solution.answers(rows, horizons)

@@ -38,7 +38,8 @@ class ScenarioReference(Reference):
 
     def check_matrices(self) -> Iterator[CaseResults]:
         """Each state has the actions 0 to sum(s)."""
-        counts, expected = self.mdp.decision.counts, self.distances + 1
+        counts = self.mdp.decision.counts
+        expected = self.distances + 1
         yield CaseResults(
             counts != expected,
             np.arange(len(counts)),
@@ -86,9 +87,11 @@ def _missing_relatives(mdp: MDP) -> Array:
 
 def as_floats(problem: Problem) -> Problem:
     """A candidate gets floats. Where that shows in `1 - p_a` or `1 - mu`, so does the reference."""
-    scenario, changes = problem.parameters, []
+    scenario = problem.parameters
+    changes = []
     for key in ("agent_probability", "service_probability"):
-        written, rounded = getattr(scenario.exact, key), Fraction(getattr(scenario, key))
+        written = getattr(scenario.exact, key)
+        rounded = Fraction(getattr(scenario, key))
         if abs(rounded - written) > TIGHT * (1 - written):
             changes.append((key, rounded))
     return problem.at(changes)

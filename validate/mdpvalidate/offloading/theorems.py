@@ -13,7 +13,8 @@ from mdpvalidate.structure.scope import Scope, Solved
 class Theorem(Claim):
     """`key` names one of the paper's claims."""
 
-    shows_actions, why_empty = True, "no state has an adjacent one"
+    shows_actions = True
+    why_empty = "no state has an adjacent one"
 
     def __init__(self, key: str, name: str) -> None:
         super().__init__(name)
@@ -22,7 +23,8 @@ class Theorem(Claim):
 
     def fits(self, scope: Scope) -> bool:
         """Whether each state that decides has the action 0, and others up to its total at most."""
-        vectors, table = scope.mdp.states.vectors, pair_table(scope.mdp)
+        vectors = scope.mdp.states.vectors
+        table = pair_table(scope.mdp)
         if vectors is None or vectors.min() < 0 or scope.mdp.states.kind is int:
             return False
         labels = [each if isinstance(each, int) else -1 for each in scope.mdp.actions]

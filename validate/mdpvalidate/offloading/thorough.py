@@ -24,7 +24,8 @@ _WEIGHTS = (11, 23, 7, 19, 5, 14)
 """p_1 to p_6 in hundredths. p_0 takes the rest."""
 _RARE = Fraction(1, 2**30)
 _LONGEST = {1: 600, 2: 520, 3: 300, 4: 130, 5: 20, 6: 9}
-_SMALL_STEP, _TINY_STEP = Fraction(1, 10**4), Fraction(1, 10**7)
+_SMALL_STEP = Fraction(1, 10**4)
+_TINY_STEP = Fraction(1, 10**7)
 
 
 def every_size() -> list[Questions]:

@@ -24,12 +24,14 @@ class Tree:
     """
 
     def __init__(self, reference: Reference, among: Array | None = None) -> None:
-        self.reference, self.table = reference, pair_table(reference.mdp)
+        self.reference = reference
+        self.table = pair_table(reference.mdp)
         self.states = np.asarray(reference.states.vectors, np.int64)
         self.tasks = self.states.sum(axis=1)
         # An end state's `stay` comes after all numbers.
         labels = np.array([a if isinstance(a, int) else 2**40 for a in reference.mdp.actions])
-        self.action, self._labels = labels[self.table.action], labels
+        self.action = labels[self.table.action]
+        self._labels = labels
         self._lean: dict[float, tuple[Array, Array]] = {}
         self._reduced: dict[float, tuple[Array, Array]] = {}
         nodes = reference.every if among is None else np.flatnonzero(among)
@@ -89,8 +91,11 @@ class OptimalSets:
     """O(s) at one stage: the `tight` mask of its pairs, and the `loose` one within rounding."""
 
     def __init__(self, stage: Stage, tree: Tree) -> None:
-        self.stage, self.tree, self.choices = stage, tree, stage.choices()
-        self.tight, self.exact = self.choices.optimal, self.choices.exact
+        self.stage = stage
+        self.tree = tree
+        self.choices = stage.choices()
+        self.tight = self.choices.optimal
+        self.exact = self.choices.exact
         self.loose = self.choices.within(LOOSE, tree.reference.cost_unit)
 
     def margin(self, scale: Array, tolerance: float = LOOSE) -> Array:

@@ -12,7 +12,9 @@ SHADES = [("#ffffff", "#1c2330"), ("#cfe0f3", "#1c2330"), ("#8db4de", "#1c2330")
           ("#3f76b5", "#ffffff"), ("#173a66", "#ffffff")]  # fmt: skip
 """Fill and text for L = 0, 1, 2, 3 and more. They darken, so they survive grey print."""
 
-_ROW, _GAP, _CHARACTER = 28, 26, 6.8
+_ROW = 28
+_GAP = 26
+_CHARACTER = 6.8
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Drawing:
 def draw_tree(part: Neighbourhood) -> Drawing:
     labels = {state: f"{label_text(state)} L={part.decisions[state]}" for state in part.parents}
     node_width = _CHARACTER * max(map(len, labels.values())) + 12
-    nodes, rows = [], count()
+    nodes = []
+    rows = count()
     edges: list[tuple[Node, Node]] = []
 
     def place(state: State, column: int) -> Node:

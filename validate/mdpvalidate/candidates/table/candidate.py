@@ -34,9 +34,15 @@ class Table(Candidate):
     ) -> None:
         self.names_horizons = names_horizons
         self.written_chances = written_chances
-        self.name, self.header, self.is_piped = name, header, is_piped
-        self._parts, self._precisions, self._notes = dict(parts), precisions, notes
-        self.cases, self._unit, self._keys = list(self._parts), unit, keys
+        self.name = name
+        self.header = header
+        self.is_piped = is_piped
+        self._parts = dict(parts)
+        self._precisions = precisions
+        self._notes = notes
+        self.cases = list(self._parts)
+        self._unit = unit
+        self._keys = keys
 
     def answer(self, questions: Questions, share: float = 1) -> Iterator[Answers]:
         for answers in self._parts[questions].answers(questions.states, self._row_name):

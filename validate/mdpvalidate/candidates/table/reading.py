@@ -39,14 +39,17 @@ class _TableAnswers:
     """The answers in all rows of a table, by the point that they are about."""
 
     def __init__(self, reader: TableReader, columns: Columns) -> None:
-        self._sheet, self._header, self._columns = reader.sheet, reader.header, columns
+        self._sheet = reader.sheet
+        self._header = reader.header
+        self._columns = columns
         self._collectors: dict[RowGroup, Collector] = defaultdict(Collector)
         self._precisions = {"value": Precision(), "average": Precision()}
         self._unfilled = list(self._header.unknown)
         self._has_goal_chances = False
         self._written_chances: list[str] = []
         self._unread = list(self._header.ignored)
-        checked, default = lru_cache(10**5)(require_checkable), lru_cache(columns.default_horizon)
+        checked = lru_cache(10**5)(require_checkable)
+        default = lru_cache(columns.default_horizon)
         for row in self._taken(reader):
             if self._unfilled:
                 self._unfilled = [at for at in self._unfilled if not row.cells[at].strip()]
@@ -76,7 +79,8 @@ class _TableAnswers:
                 {*chances} - {1, None}
             )
         for row, chance in zip(rows, chances, strict=True):
-            self._sheet.line, own = row.line, lots[row[:3]]
+            self._sheet.line = row.line
+            own = lots[row[:3]]
             total = sum(each for _, each in own)
             if len(own) > 1 and abs(total - 1) < _ROUNDED_CHANCES:
                 row = row._replace(action=Lottery((action, each / total) for action, each in own))
@@ -93,7 +97,8 @@ class _TableAnswers:
         return number
 
     def table(self, is_piped: bool, own_precision: bool) -> Table:
-        sheet, collectors = self._sheet, self._collectors.values()
+        sheet = self._sheet
+        collectors = self._collectors.values()
         has_values = any(each.has_values for each in collectors)
         has_actions = any(each.has_actions for each in collectors)
         has_averages = any(each.has_averages for each in collectors)
@@ -103,7 +108,8 @@ class _TableAnswers:
         parts = []
         for group, collector in self._collectors.items():
             # An empty cell in a column that is in use is a missing answer, and fails.
-            collector.has_values, collector.has_actions = has_values, has_actions
+            collector.has_values = has_values
+            collector.has_actions = has_actions
             collector.has_averages = has_averages
             states = self._columns.states(list(group.states), group.problem)
             questions = collector.questions(group.problem, states)

@@ -59,12 +59,16 @@ def _advanced(layers: Layers, run: Run, early_stop: bool) -> Run:
     longer changes with the horizon.
     """
     previous = run.values.total - run.values.total[0]  # Small values round less.
-    values, stage = layers.advance(previous), run.stage + 1
+    values = layers.advance(previous)
+    stage = run.stage + 1
     offset = run.offset + run.values.total.item(0)
     if not early_stop:
         return Run(values, offset, stage)
-    change, floor = values.total - previous, run.at_floor_since
-    gain, low, high = float(change[0]), float(change.min()), float(change.max())
+    change = values.total - previous
+    floor = run.at_floor_since
+    gain = float(change[0])
+    low = float(change.min())
+    high = float(change.max())
     noise = _ROUNDING * float(values.total.max())
     if high - low <= 4 * noise:  # As many stages again settle the small values too.
         floor = min(floor, stage)

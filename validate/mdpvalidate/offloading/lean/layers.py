@@ -70,14 +70,16 @@ class Layer:
     """Lean states that are closed under optimal offloading, ordered by their number of tasks."""
 
     def __init__(self, slot: Slot, keys: Array, width: int) -> None:
-        self._slot, self._keys = slot, keys
+        self._slot = slot
+        self._keys = keys
         states = _decode(keys, width)
         tasks = states.sum(axis=1)
         order = np.argsort(tasks, kind="stable")
         self._position = np.argsort(order).astype(np.int32)
         self.states = np.asfortranarray(states[order])
         excess, below = _step_down(self.states)
-        self._forced, self._steps = excess > 0, np.maximum(excess, 1)
+        self._forced = excess > 0
+        self._steps = np.maximum(excess, 1)
         self._step_cost = self._steps.astype(slot.dtype) * slot.offload_cost
         self._below = self.positions(below).astype(np.intp)
         bounds = np.searchsorted(tasks[order], np.arange(1, tasks.max() + 2)).tolist()
@@ -94,11 +96,13 @@ class Layer:
 
     def decide(self, absent: Array) -> Values:
         """Algorithm II: Eq. 29 off the reduced states, and adjacent-state inference on them."""
-        best, decision = absent.copy(), np.zeros(len(absent), np.int16)
+        best = absent.copy()
+        decision = np.zeros(len(absent), np.int16)
         infer = not self._slot.scenario.local_cost  # Theorem 1 can fail under a local cost.
         for level in self._levels:
             below = self._below[level]
-            onward, through = decision.take(below), best.take(below) + self._step_cost[level]
+            onward = decision.take(below)
+            through = best.take(below) + self._step_cost[level]
             offload = self._forced[level] | (through < absent[level])
             if infer:  # Eq. 31. Nothing follows from a decision of 0.
                 offload |= onward > 0
@@ -115,7 +119,9 @@ class _Transition:
         self._cost: Array = np.zeros(size, slot.dtype)
         blocks = []
         for first in range(0, size, _CHUNK):
-            rows, chances, columns = slice(first, first + _CHUNK), [], []
+            rows = slice(first, first + _CHUNK)
+            chances = []
+            columns = []
             for chance, after, cost in slot.outcomes(source.states[rows], horizon):
                 self._cost[rows] += chance * cost
                 chances.append(chance)
@@ -141,8 +147,10 @@ class Layers:
     """The layers that the lean `roots` need at `horizon` and, if it is past N, at all later."""
 
     def __init__(self, slot: Slot, roots: Array, horizon: float) -> None:
-        size, self.width = slot.scenario.max_deadline, slot.width(horizon)
-        self._slot, stationary = slot, horizon > size
+        size = slot.scenario.max_deadline
+        self.width = slot.width(horizon)
+        self._slot = slot
+        stationary = horizon > size
         require_room(slot, horizon)
         keys = _distinct(np.append(_encode(roots), 0))
         self.top = Layer(slot, self._closure(keys, self.width, stationary), self.width)

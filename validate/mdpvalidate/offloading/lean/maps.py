@@ -49,7 +49,8 @@ def reduced(states: Array, horizon: float) -> Array:
 
 def lean(states: Array, horizon: float) -> Array:
     """The reduced state, topped up to the tasks g that the server could reach without the agent."""
-    result, states = reduced(states, horizon), _summable(states)
+    result = reduced(states, horizon)
+    states = _summable(states)
     served = np.zeros(len(states), states.dtype)
     for column in _within(states, horizon):
         servable = np.minimum(states[:, column], column - served)

@@ -41,7 +41,8 @@ class Slot:
                 f"the lean solver does not apply: {reason}. "
                 "mdpbuild solve takes this scenario, and so does check with your own --candidate."
             )
-        self.scenario, given = scenario, scenario.exact
+        self.scenario = scenario
+        given = scenario.exact
         self.number: Any = Fraction if exact else float
         self.dtype: type = object if exact else float
         self.offload_cost = self.number(given.offload_cost)
@@ -100,7 +101,8 @@ class Slot:
 
         A lean state has no task with deadline 1, so nothing expires.
         """
-        width, given = self.width(horizon - 1), self.scenario.exact
+        width = self.width(horizon - 1)
+        given = self.scenario.exact
         shifted = np.zeros((len(lean), width + 1), np.int16, order="F")
         shifted[:, : lean.shape[1] - 1] = lean[:, 1:]
         mu = given.service_probability
@@ -120,7 +122,8 @@ class Slot:
 
     def _draws(self, width: int) -> dict[tuple[int, ...], Fraction]:
         """The multinomial law of a slot's arrivals, by the folded columns that they join."""
-        batch, chances = self.scenario.batch, self.scenario.exact.arrivals
+        batch = self.scenario.batch
+        chances = self.scenario.exact.arrivals
         law: dict[tuple[int, ...], Fraction] = {}
         for deadlines in combinations_with_replacement(self._arrivals, batch):
             chance = Fraction(math.factorial(batch))

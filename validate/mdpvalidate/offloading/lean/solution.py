@@ -52,7 +52,8 @@ class LeanSolution:
     """
 
     def __init__(self, scenario: Scenario, early_stop: bool, exact: bool = False) -> None:
-        self.scenario, self._early_stop = scenario, early_stop
+        self.scenario = scenario
+        self._early_stop = early_stop
         self._slot = Slot(scenario, exact)
         require_room(self._slot, scenario.horizon)
         self._layers: dict[Horizon, Layers] = {}
@@ -83,18 +84,24 @@ class LeanSolution:
 
         At an infinite horizon the values are relative ones, unless the average is 0.
         """
-        slot, width, known, last = self._slot, -1.0, None, None
+        slot = self._slot
+        width = -1.0
+        known = None
+        last = None
         for horizon in horizons:
             if min(horizon, self.scenario.max_deadline + 1) != width:
-                width, known = min(horizon, self.scenario.max_deadline + 1), None
+                width = min(horizon, self.scenario.max_deadline + 1)
+                known = None
                 lean, dropped = slot.to_lean(slot.fold(states, horizon), horizon)
-                correction, forced = slot.correction(dropped), dropped.sum(axis=1)
+                correction = slot.correction(dropped)
+                forced = dropped.sum(axis=1)
             if known is None or known is not self._layers[width]:
                 known, position = self._covering(lean, width)
                 last = None
             if (run := self._run(known, horizon)) is not last:  # After the early stop, it stays.
                 total = run.values.total.take(position) + correction
-                last, decisions = run, run.values.decision.take(position) + forced
+                last = run
+                decisions = run.values.decision.take(position) + forced
             later = (horizon - run.stage) * run.gain if horizon < math.inf else 0
             yield total + (run.offset + later), decisions
 
@@ -112,7 +119,8 @@ class LeanSolution:
 
     def explain(self, state: object = None, horizon: Horizon | None = None) -> Explanation:
         counts, horizon = self._question(state, horizon, least=1)
-        slot, excess = self._slot, int(maps.excess(counts, horizon)[0])
+        slot = self._slot
+        excess = int(maps.excess(counts, horizon)[0])
         folded = slot.fold(counts, horizon)
         choices = self._breakpoints(folded[0].tolist(), horizon)
         left = maps.without(folded.repeat(len(choices), axis=0), np.array(choices, object))
@@ -127,7 +135,8 @@ class LeanSolution:
         gaps = (costs - costs.min()).tolist()
         ranges = _ranges(choices, gaps, _TIE_TOLERANCE * (costs.min() + run.offset))
 
-        value, shown = None, gaps
+        value = None
+        shown = gaps
         if horizon < math.inf:
             value = self.value(counts[0], horizon)
             base = excess * slot.offload_cost + run.offset + (horizon - run.stage) * run.gain
@@ -155,7 +164,8 @@ class LeanSolution:
     def _breakpoints(self, folded: list[int], horizon: Horizon) -> list[int]:
         """The L between which F(s, L) is linear: lean states ignore tasks past j at deadline j."""
         matter = [*range(1, len(folded)), self._slot.outlasting_that_matter(horizon)]
-        choices, taken = {0}, 0
+        choices = {0}
+        taken = 0
         for tasks, limit in zip(folded, matter, strict=True):
             taken += tasks
             choices.update(range(taken - min(tasks, limit, MAX_OUTLASTING), taken + 1))
@@ -206,7 +216,8 @@ def _ranges(choices: list[int], gaps: list[float], tolerance: float) -> list[tup
     merged: list[tuple[int, int]] = []
     for first, last in sorted(spans):
         if merged and first <= merged[-1][1] + 1:
-            first, last = merged[-1][0], max(last, merged.pop()[1])
+            first = merged[-1][0]
+            last = max(last, merged.pop()[1])
         merged.append((first, last))
     return merged
 

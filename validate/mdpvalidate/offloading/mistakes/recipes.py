@@ -51,11 +51,14 @@ def values_of(
     last = int(horizons.max())
     space = _Space(recipe, scenario, [state for state, _ in questions], last, most_states)
     asked = np.array([space.positions[state] for state, _ in questions])
-    present, alone = space.matrix(0), space.matrix(-1)
+    present = space.matrix(0)
+    alone = space.matrix(-1)
     if present.nnz * last > _MOST_WORK:
         raise TooLargeError
-    target, price = np.array(space.targets), np.array(space.prices)
-    starts, costs = offsets(np.array(space.counts))[:-1], np.array(space.costs).T
+    target = np.array(space.targets)
+    price = np.array(space.prices)
+    starts = offsets(np.array(space.counts))[:-1]
+    costs = np.array(space.costs).T
     shortcuts = [(np.array(to), np.array(cost)) for to, cost in space.shortcuts]
     forbidden = [np.where(mask, 0, np.inf) for mask in space.allowed]
 
@@ -82,7 +85,9 @@ class _Space:
     def __init__(
         self, recipe: Recipe, scenario: Scenario, starts: Iterable[State], slots: int, most: int
     ) -> None:
-        self._recipe, self._scenario, self._most = recipe, scenario, most
+        self._recipe = recipe
+        self._scenario = scenario
+        self._most = most
         self._slots = [recipe.slot, *([recipe.slot_alone] if recipe.slot_alone else [])]
         self.positions: dict[State, int] = {}
         self.counts: list[int] = []
@@ -114,7 +119,9 @@ class _Space:
         return self.positions[state]
 
     def _visit(self, state: State) -> None:
-        recipe, scenario, choices = self._recipe, self._scenario, range(sum(state) + 1)
+        recipe = self._recipe
+        scenario = self._scenario
+        choices = range(sum(state) + 1)
         self.counts.append(len(choices))
         self.targets += [self._position(recipe.offload(state, tasks)) for tasks in choices]
         self.prices += [recipe.price(scenario, state, tasks) for tasks in choices]
@@ -141,9 +148,11 @@ def _play(
     slot: Sequence[Step], scenario: Scenario, state: State
 ) -> tuple[dict[State, float], float]:
     """The law of the next state, and the expected cost."""
-    law, total = {state: 1.0}, 0.0
+    law = {state: 1.0}
+    total = 0.0
     for step in slot:
-        before, law = law, defaultdict(float)
+        before = law
+        law = defaultdict(float)
         for current, chance in before.items():
             for share, following, cost in step(scenario, current):
                 if share:

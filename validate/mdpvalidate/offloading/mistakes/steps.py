@@ -59,7 +59,8 @@ def serve(take: Callable[[State, int], State] = without, always: bool = False) -
 
 def rescue_or_serve(scenario: Scenario, state: State) -> Outcomes:
     """A whole slot in which service comes last, but may still reach a task that is due."""
-    due, rest = state[0], (*state[1:], 0)
+    due = state[0]
+    rest = (*state[1:], 0)
     for chance, queue, _ in arrive()(scenario, rest):
         for share, (late, *left), cost in serve()(scenario, (due, *queue)):
             yield chance * share, tuple(left), cost + scenario.C_p * late
@@ -99,6 +100,7 @@ def lean(state: State, horizon: float, dropped: int) -> State:
 
 def correction(scenario: Scenario, state: State, kept: State) -> float:
     """Proposition 1's price for the tasks that `kept` lacks."""
-    surcharge, absent = scenario.C_p - scenario.C_o, 1 - scenario.p_a
+    surcharge = scenario.C_p - scenario.C_o
+    absent = 1 - scenario.p_a
     gone = enumerate(zip(state, kept, strict=True), 1)
     return sum((n - k) * (scenario.C_o + surcharge * absent**i) for i, (n, k) in gone)
