@@ -64,7 +64,7 @@ class Allowance:
 
     Working out how much has cancelled in a figure takes time. So `units(rows)` takes the place of
     `unit` only for the rows that need it. The reference itself may be off by `solver_error`, and
-    by `box_error` for its cut. A case that these could decide is neither passed nor failed.
+    by `box_error` for its truncation. A case that these could decide is inconclusive.
     """
 
     tolerance: Tolerance
@@ -87,7 +87,9 @@ class Allowance:
         """A mask of the errors that are surely too large. NaN always is."""
         if errors.dtype == object and self.tolerance.is_default:  # Fractions have no tolerance.
             return ~(errors <= self.doubt)
-        errors = errors - self.doubt if np.any(self.doubt) else errors
+        if np.any(self.doubt):
+            errors = errors - self.doubt
+        # "Not within" is tested, and not "beyond", since every comparison with NaN is false.
         failed = ~(errors <= self.tolerance.around(self.sizes, self.unit))
         if self.units and len(rows := np.flatnonzero(failed)):
             allowed = self.tolerance.around(self.sizes[rows], self.units(rows))

@@ -34,6 +34,8 @@ class Batch(NamedTuple):
 class Caller:
     """Calls a function in this process, where an exit or a crash of its own cannot be caught.
 
+    `takes_a_state` says that it is called as `f(parameters, state, horizon)`. `takes_two` says that
+    `f(parameters, horizon)` is a valid call, which may be so as well.
     `printed` is the first text that a call wrote to stdout.
     """
 
@@ -44,10 +46,11 @@ class Caller:
         self.takes_a_state, self.takes_two = _forms(function)
 
     def call(self, asker: Asker, request: Any, seconds: float) -> Batch:
-        """Each call may take `seconds`."""
+        """Collect the replies to a request, until one call takes longer than `seconds`."""
         replies = []
         timed_out = False
         with captured_stdout() as printed, call_limits() as alarm:
+            # The outer `try` also catches an alarm that goes off while it is being cleared.
             try:
                 try:
                     alarm(seconds)
@@ -72,32 +75,35 @@ class ProcessCaller(Caller):
         self.name = reference
         self.printed = ""
         self._directory = os.path.abspath(located(".", reference))
-        self._patience = max(_LEAST_SECONDS_TO_LOAD, 10 * time_limit)
+        self._load_seconds = max(_LEAST_SECONDS_TO_LOAD, 10 * time_limit)
         self._child: Child | None = None
         self._start()
 
     def _start(self) -> Child:
         child = Child(serve, self._directory)
-        self._asker = None
+        self._asker = None  # The asker that the child holds.
         self._stop = weakref.finalize(self, child.stop)
         child.send(str(self.name))
         try:
-            loaded = child.receive(self._patience)
+            loaded = child.receive(self._load_seconds)
         except ChildEnded as error:
             loaded = f"{self.name}: while it was loading, {error}"
         except TimeoutError:
-            loaded = f"{self.name}: loading it took over {self._patience:g} s. Raise --time-limit."
+            loaded = (
+                f"{self.name}: loading it took over {self._load_seconds:g} s. Raise --time-limit."
+            )
         if isinstance(loaded, str):
             self._stop()
             raise InputError(loaded)
         self._child = child
-        (self.takes_a_state, self.takes_two) = loaded
+        self.takes_a_state, self.takes_two = loaded
         return child
 
     def call(self, asker: Asker, request: Any, seconds: float) -> Batch:
         child = self._child or self._start()
         replies = []
         try:
+            # An asker may hold all the states, so it is sent only when it changes.
             child.send((None if asker is self._asker else asker, request))
         except Exception as error:
             raise InputError(
@@ -106,7 +112,7 @@ class ProcessCaller(Caller):
             ) from None
         self._asker = asker  # type: ignore[assignment]
         try:
-            child.receive(self._patience)  # Unpacking the request is not the function's time.
+            child.receive(self._load_seconds)  # Unpacking the request is not the function's time.
             while not isinstance(reply := child.receive(seconds), str):
                 replies.append(reply)
         except (TimeoutError, ChildEnded) as error:
@@ -124,7 +130,11 @@ class ProcessCaller(Caller):
 
 
 def serve(link: Link) -> None:
-    """The child's part: load the function, and then answer each request, ending with its prints."""
+    """The main loop of the child process, which loads the function and answers requests.
+
+    Its first message is the function's `_forms`, or the text of an error. For each request it then
+    sends None as a receipt, each reply, and last a string: what the function printed.
+    """
     reference = TypedPath(link.receive())
     if ".py:" in reference and (file := file_of(reference)):
         prefer(os.path.dirname(os.path.realpath(file)))
@@ -137,8 +147,8 @@ def serve(link: Link) -> None:
     with captured_stdout() as printed, deep_recursion(), suppress(KeyboardInterrupt):
         asker: Any = None
         while True:
-            new, request = link.receive()
-            asker = new or asker
+            new_asker, request = link.receive()
+            asker = new_asker or asker
             link.send(None)
             for reply in asker(function, request):
                 link.send(reply)
@@ -156,5 +166,8 @@ def load_function(reference: str) -> Function:
 
 
 def _forms(function: Function) -> tuple[bool, bool]:
-    """Whether it is asked about a state, as all are that can be, and whether two arguments do."""
-    return takes(function, 3) or not takes(function, 2), takes(function, 2)
+    """A caller's `takes_a_state` and `takes_two`."""
+    takes_two = takes(function, 2)
+    # A function that fits neither form is called with a state, and its TypeError is reported.
+    takes_a_state = takes(function, 3) or not takes_two
+    return takes_a_state, takes_two

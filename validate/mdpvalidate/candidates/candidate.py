@@ -1,4 +1,15 @@
-"""What every solver under test has in common."""
+"""The interface of every solver under test, which is called a candidate.
+
+A *question* is a state and a horizon. Each kind of candidate has a module:
+
+- `function`: a function that is asked about one state at a time;
+- `stage_function`: a function that answers for all states at once;
+- `table`, `command`: a table of answers, and a program that writes one;
+- `own`: this package's solvers, which are checked when no candidate is named.
+
+For a function, `ordering` lists the questions, `timing` decides when to stop, and `callers` makes
+the calls. `replies` and `stage_replies` run beside the function, and read what it returns.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,16 +26,13 @@ from mdpvalidate.reference.built import Reference
 class Candidate:
     """A solver under test, which answers questions by ascending horizon.
 
-    `share` is the part of its time that it may use. One that works out all states at once needs
-    only `answer_stages`.
+    `share` is the fraction of the time limit that a request may use. A subclass that solves all
+    states at once need only implement `answer_stages`.
     """
 
     name: str
     is_ours = False
-    """Whether it is one of this package's solvers.
-
-    These are asked everything, and not diagnosed.
-    """
+    """Whether it is one of this package's solvers, which are asked everything and not diagnosed."""
     is_from_command = False
     """Whether it is the table that a command wrote, which should then have left out no state."""
     seconds = 0.0
@@ -33,6 +41,7 @@ class Candidate:
     """Whether it can be asked about further scenarios, to tell its mistake from others."""
 
     def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
+        """Answer the listed `questions`, with one batch of answers for each horizon."""
         stages = self.answer_stages(questions.problem, questions.states, questions.horizons, share)
         for answers in stages:
             asked = questions.state[questions.horizon == answers.horizon]
@@ -53,22 +62,23 @@ class Candidate:
     def actions_at(
         self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
-        """The same, for a walk.
+        """Like `answer_at`, for simulating the candidate's policy.
 
-        Nothing is held against it if it fails here, or gives no actions.
+        A failure here, or a lack of actions, does not count against the candidate.
         """
         return None
 
     def answer_stages(
         self, problem: Problem, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
+        """Answer for all the `states`, with one batch of answers for each of the `horizons`."""
         raise NotImplementedError
 
     def require(self, problem: Problem) -> None:
-        """Refuse a point that this solver does not apply to, before anything is built."""
+        """Refuse a problem that this solver does not apply to, before anything is built."""
 
     def obstacle(self, problem: Problem) -> str | None:
-        """Why one of our own solvers does not apply to a point, if it does not."""
+        """The reason why one of our own solvers does not apply to a problem, or None."""
         return None
 
     def actions_beyond(self, reference: Reference, share: float) -> Answers | None:
@@ -76,7 +86,7 @@ class Candidate:
         return None
 
     def anew(self) -> "Candidate":
-        """The same solver, with a fresh account of what it was asked."""
+        """The same solver, with an empty record of what it was asked."""
         return self
 
     def doubts(self) -> Iterator[str]:
@@ -92,4 +102,4 @@ class Candidate:
         return iter(())
 
     def close(self) -> None:
-        """Let go of what asking it took."""
+        """Release what the candidate holds, such as its child process."""

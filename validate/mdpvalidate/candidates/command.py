@@ -27,7 +27,7 @@ Words = str | Sequence[str]
 """A command line, or its words."""
 
 _PLACEHOLDER = re.compile(r"\{(out\.(?:csv|mat|npy|npz)|\w+)\}")
-_SHOWN_ERRORS = 600
+_STDERR_BYTES_SHOWN = 600
 _IS_WINDOWS = os.name == "nt"
 
 
@@ -36,7 +36,7 @@ class Failure(str):
 
 
 class Command(Candidate):
-    """A command that answers one point in each run, which may take `time_limit` seconds."""
+    """A command that is run once for each parameter setting, for at most `time_limit` seconds."""
 
     def __init__(self, given: Words, time_limit: float) -> None:
         self._words = _split(given)
@@ -57,34 +57,31 @@ class Command(Candidate):
     def table(
         self, problem: Problem, horizon: Horizon | None, columns: Columns, own_precision: bool
     ) -> Table | Failure | None:
-        """What it writes about one point. It is None once a run has been out of time."""
+        """Run the command on one problem. After any run has timed out, the result is None."""
         if self._doubts:
             return None
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             path = folder / (self._output or "standard output")
             words = [
-                _PLACEHOLDER.sub(lambda m: _filled(m, problem, horizon, path), w)
-                for w in self._words
+                _PLACEHOLDER.sub(lambda match: _filled(match, problem, horizon, path), word)
+                for word in self._words
             ]
             errors = stack.enter_context(tempfile.TemporaryFile())
+            # If the table goes to a file, anything that the command prints is only a message.
             printed = errors if self._output else stack.enter_context(path.open("wb"))
-            if (status := self._run(words, printed, errors)) is None:
+            status = self._run(words, printed, errors)
+            if status is None:
                 return None
-            if status:
-                how = (
-                    f"exited with status {status}"
-                    if status > 0
-                    else f"was ended by signal {-status}"
-                )
-                return Failure(f"it {how}{_tail(errors)}")
+            if status > 0:
+                return Failure(f"it exited with status {status}{_tail(errors)}")
+            if status < 0:
+                return Failure(f"it was ended by signal {-status}{_tail(errors)}")
             place = f"--run {shlex.join(words):.300}"
             if not (path.is_file() and path.stat().st_size):
-                lack = (
-                    f"nothing to {{{self._output}}}"
-                    if self._output
-                    else "no table to its standard output"
-                )
+                lack = "no table to its standard output"
+                if self._output:
+                    lack = f"nothing to {{{self._output}}}"
                 raise InputError(f"{place}: it wrote {lack}{_tail(errors)}")
             named = TypedPath(path.name)
             named.directory = str(folder)
@@ -97,9 +94,11 @@ class Command(Candidate):
         return table
 
     def _run(self, words: list[str], printed: IO[bytes], errors: IO[bytes]) -> int | None:
+        """The exit status, or None after a timeout."""
         streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": printed, "stderr": errors}
         try:
             program = _find_program(words[0], self._directory)
+            # In a session of its own, the command can be ended with all that it has started.
             process = subprocess.Popen(
                 [program, *words[1:]], cwd=self._directory, start_new_session=True, **streams
             )
@@ -159,6 +158,7 @@ def _find_program(name: str, directory: str) -> str:
 
 
 def _filled(match: re.Match[str], problem: Problem, horizon: Horizon | None, output: Path) -> str:
+    """The text that replaces a placeholder: the output file, the horizon, or a parameter."""
     name = match[1]
     if "." in name:
         return output.as_posix()
@@ -170,14 +170,15 @@ def _filled(match: re.Match[str], problem: Problem, horizon: Horizon | None, out
             raise InputError(f"--run: the parameter {name} cannot be given as text")
         return _text(value)
     if name != "discount":
-        return match[0]
+        return match[0]  # Other braces belong to the command, such as those of an awk program.
     recorded = getattr(problem.family, "recorded_discount", None)
     return _text(problem.model.discount if recorded is None else recorded)
 
 
 def _text(value: Any) -> str:
     """A value as any language reads it: a decimal for a fraction, 1 or 0, and lists with commas."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if isinstance(value, tuple | list):
         return ",".join(map(_text, value))
     if isinstance(value, Fraction | bool):
@@ -186,6 +187,9 @@ def _text(value: Any) -> str:
 
 
 def _tail(errors: IO[bytes]) -> str:
-    errors.seek(max(errors.seek(0, os.SEEK_END) - _SHOWN_ERRORS, 0))
+    """The end of the command's error output, as a clause for a message."""
+    errors.seek(max(errors.seek(0, os.SEEK_END) - _STDERR_BYTES_SHOWN, 0))
     text = " ".join(errors.read().decode(errors="replace").split())
-    return text and f", and its last words were: {text}"
+    if not text:
+        return ""
+    return f", and its last words were: {text}"

@@ -71,9 +71,10 @@ class StateFunction(Timed):
             if log.seconds > seconds:
                 self.reached_time_limit = True
                 break
-            # The very first call goes alone, since it may compile or load, and is not timed.
             first = len(replies)
-            length = _STATES_PER_BULK_REQUEST if self.asked + first else 1
+            length = _STATES_PER_BULK_REQUEST
+            if self.asked + first == 0:
+                length = 1  # The very first call goes alone: it may compile or load, untimed.
             part = states.take(np.arange(first, min(first + length, len(states))))
             batch = self.caller.call(
                 asker, (part, horizon, seconds - log.seconds, pause), log.limit
@@ -101,6 +102,7 @@ class StateFunction(Timed):
     def actions_at(
         self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
+        # A copy is asked, so that its timeouts and crashes do not count against the candidate.
         other = self.anew()
         other.asked = 1  # Even its first call is timed.
         other.time_limit = max(seconds, 0.01)
@@ -124,7 +126,7 @@ class StateFunction(Timed):
 
 
 class _StateLog(CallLog):
-    """The calls about one point. `sizes` orders its states from the easiest to the hardest."""
+    """The calls for one parameter setting. `sizes` ranks the states from easiest to hardest."""
 
     def __init__(self, function: Timed, ordered: Questions, sizes: Array) -> None:
         self._sizes = sizes
@@ -140,7 +142,9 @@ class _StateLog(CallLog):
         """The first reply to each question."""
         self.repeated: set[Question] = set()
         self._changed: dict[Question, Reply] = {}
+        """The first later reply that differed from it."""
         self._abandoned: list[Question] = []
+        """The questions whose calls timed out."""
 
     def _horizon_of(self, question: Question) -> Horizon:
         """The horizon that the function is given. With a clock, each state has its own."""
@@ -151,7 +155,7 @@ class _StateLog(CallLog):
         """Ask the list, as far as the `seconds` allow."""
         self._ask(self._questions, seconds)
         if self.kind:
-            return
+            return  # An extra case need not be answered in full.
         if self.longest < self.needed:
             # There is no pass without an answer at this horizon, so one is asked for past the time.
             needed = (each for each in self._questions if self._horizon_of(each) >= self.needed)
@@ -197,6 +201,7 @@ class _StateLog(CallLog):
             elif self.function.may_ask(horizon):
                 self.abandon(horizon, is_too_deep=True)
         left = questions[len(batch.replies) :]
+        # Replies come in order, so the first question without one timed out or crashed.
         if batch.timed_out and left:
             self.seconds += self.limit
             self._abandoned.append(left.pop(0))
@@ -212,9 +217,8 @@ class _StateLog(CallLog):
             return
         self.repeated.add(question)
         first = self.replies[question]
-        if reply != first and repr(reply) != repr(
-            first
-        ):  # NaN differs from itself, but not in text.
+        # NaN differs from itself, but its text does not.
+        if reply != first and repr(reply) != repr(first):
             self._changed.setdefault(question, reply)
 
     def _request(self, questions: list[Question], seconds: float) -> tuple[list[object], float]:
@@ -238,6 +242,7 @@ class _StateLog(CallLog):
         return may
 
     def fail_hung_calls(self) -> None:
+        """Turn into failures those timeouts that slowness does not explain."""
         for question in self._abandoned:
             is_odd = partial(self._neighbours_are_quick, question)
             if problem := self.hang(self._horizon_of(question), is_odd):
@@ -245,6 +250,7 @@ class _StateLog(CallLog):
                 replies[question] = failure(problem)
 
     def _neighbours_are_quick(self, question: Question) -> bool:
+        """Whether states of about the same size are answered quickly at the same horizon."""
         state, horizon = question
         apart = np.abs(self._sizes - self._sizes[state])
         near = [each for each in np.argsort(apart)[: _NEIGHBOURS + 1].tolist() if each != state]
@@ -269,7 +275,10 @@ def _is_too_deep(reply: Reply) -> bool:
 def _collected(
     states: States, rounds: Mapping[str, Collection[tuple[Question, Reply]]]
 ) -> Iterator[Answers]:
-    """The replies of some rounds, each of which has a remark. That of the first is empty."""
+    """Gather replies into batches of answers.
+
+    `rounds` maps a remark for the report to replies. The first replies have the empty remark.
+    """
     collector = Collector()
     collector.has_values = any(reply[0] is not None for _, reply in rounds[""])
     notes = {"": 0}
@@ -277,7 +286,9 @@ def _collected(
         for (state, horizon), (value, action, average, problem) in replies:
             if value is None and collector.has_values and not problem:
                 problem = "it gave no value, though it does elsewhere"
-            note = "; ".join(filter(None, [remark, problem])) if remark else problem
+            note = problem
+            if remark:
+                note = "; ".join(filter(None, [remark, problem]))
             origin = notes.setdefault(note, len(notes))
             raised = isinstance(problem, Raised)
             collector.add(state, horizon, value, action, origin, bool(problem), average, raised)

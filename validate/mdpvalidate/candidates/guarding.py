@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 _RECURSION_LIMIT = 10_000  # Enough for a recursion over 1000 slots, and within a POSIX stack.
 _stdout_lock = threading.RLock()
+# C code has an output buffer of its own, which Python does not flush.
 _flush_c = ctypes.CDLL(None).fflush if os.name == "posix" else lambda _: None
 
 
@@ -39,6 +40,7 @@ def captured_stdout() -> Iterator[Callable[[], str]]:
         file = stack.enter_context(tempfile.TemporaryFile(buffering=0))
         flush()
         original = os.dup(1)
+        # These run in reverse: flush, put the original back, and close its copy.
         stack.callback(os.close, original)
         stack.callback(os.dup2, original, 1)
         stack.callback(flush)
@@ -63,28 +65,30 @@ def captured_stdout() -> Iterator[Callable[[], str]]:
 @contextmanager
 def call_limits() -> Iterator[Callable[[float], Any]]:
     """Allow deep recursion, and yield a way to set an alarm, or with 0 to clear it."""
+    # A signal also interrupts a blocking system call, but only the main thread can receive it.
     has_signal = (
         hasattr(signal, "SIGALRM") and threading.current_thread() is threading.main_thread()
     )
-    with deep_recursion(), _signal_alarm() if has_signal else _thread_alarm() as alarm:
+    alarm_context = _signal_alarm() if has_signal else _thread_alarm()
+    with deep_recursion(), alarm_context as alarm:
         yield alarm
 
 
 _deep_lock = threading.Lock()
-_depths = list[int]()
+_saved_limits = list[int]()
 
 
 @contextmanager
 def deep_recursion() -> Iterator[None]:
     """The limit belongs to the whole process, so only the last thread to leave puts it back."""
     with _deep_lock:
-        _depths.append(sys.getrecursionlimit())
-        sys.setrecursionlimit(max(_depths[-1], _RECURSION_LIMIT))
+        _saved_limits.append(sys.getrecursionlimit())
+        sys.setrecursionlimit(max(_saved_limits[-1], _RECURSION_LIMIT))
     try:
         yield
     finally:
         with _deep_lock:
-            sys.setrecursionlimit(_depths.pop())
+            sys.setrecursionlimit(_saved_limits.pop())
 
 
 @contextmanager
@@ -92,6 +96,7 @@ def _signal_alarm() -> Iterator[Callable[[float], Any]]:
     def interrupt(*_: object) -> NoReturn:
         raise TimeIsUp
 
+    # The host program may have a timer and a handler of its own, which are put back afterwards.
     timer = signal.setitimer(signal.ITIMER_REAL, 0)
     handler = signal.signal(signal.SIGALRM, interrupt)
     try:

@@ -35,6 +35,7 @@ def is_function(given: Given) -> bool:
             f"a candidate is a function, a table or its path, or 'lean', not {given!r:.60}"
         )
     text = os.fspath(given)
+    # A table's path can look like `module:name`, so a file that exists takes precedence.
     return is_reference(text) and (
         text.lower().endswith(".py") or not Path(located(given)).exists()
     )
@@ -50,7 +51,9 @@ def to_function(given: Given, time_limit: float, seed: int, must_answer: bool = 
         caller = Caller(given, getattr(given, "__name__", type(given).__name__))
     else:
         name = given if isinstance(given, str) else os.fspath(given)
-        is_here = is_imported(name) and not isinstance(name, TypedPath)
-        caller = Caller(load_function(name), name) if is_here else ProcessCaller(name, time_limit)
+        if is_imported(name) and not isinstance(name, TypedPath):
+            caller = Caller(load_function(name), name)
+        else:
+            caller = ProcessCaller(name, time_limit)
     kind = StateFunction if caller.takes_a_state else StageFunction
     return kind(caller, time_limit, seed, must_answer)

@@ -38,7 +38,7 @@ def order_all(
     rng = np.random.default_rng(seed)
     named = np.flatnonzero(np.isin(reference.asked_positions, named))
     by_size = np.argsort(reference.asked.distances, kind="stable")
-    if horizons[0] > 1:  # It is infinite, or stands for what each state's clock leaves.
+    if horizons[0] > 1:  # There is one horizon: it is infinite, or the model has a clock.
         states = np.r_[named, by_size]
         only = np.full(len(states), horizons[0])
         orders = [(states, only), (rng.permutation(states), only)]
@@ -68,6 +68,7 @@ def order_listed(questions: Questions, seed: int) -> Questions:
 
 
 def count_questions(reference: Reference, horizons: Sequence[Horizon]) -> int:
+    """How many questions there are to ask, without repeats."""
     if (reach := reference.mdp.reach) is None:
         return len(reference.asked.states) * len(horizons)
     return int(np.minimum(reach, len(horizons)).sum())
@@ -110,6 +111,7 @@ def _by_horizon(by_size: Array, last: int) -> Order:
 
 
 def _within_reach(order: Order, reach: Array) -> Order:
+    """Drop the questions whose horizon looks past the part of the model that was built."""
     state, horizon = order
     is_judged = horizon <= reach[state]
     return state[is_judged], horizon[is_judged]
@@ -121,6 +123,7 @@ def _in_turns(orders: Sequence[Order]) -> Order:
     horizon = np.concatenate([each[1] for each in orders])
     turn = np.concatenate([np.arange(len(each[0])) for each in orders])
     rows = np.argsort(turn, kind="stable")
+    # One integer for each distinct question. Ranks stand in for horizons, which may be infinite.
     _, horizon_rank = np.unique(horizon, return_inverse=True)
     keys = state.astype(np.int64) * len(horizon) + horizon_rank
     _, firsts = np.unique(keys[rows], return_index=True)

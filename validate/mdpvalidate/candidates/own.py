@@ -38,7 +38,8 @@ class OwnSolvers(Candidate):
         self.name = "native and recursion" if self._with_native else "recursion"
         self._time_limit = time_limit
         self._seed = seed
-        self._answered = self._possible = 0
+        self._answered = 0
+        self._possible = 0
         self._longest: Horizon = 0
         self._wanted: Horizon = 0
         self._has_functions = True
@@ -62,31 +63,33 @@ class OwnSolvers(Candidate):
         collector = Collector()
         recursion = Recursion(stepper, most_steps)
         if horizons[-1] == math.inf:
+            # A recursion has no end here, so the optimality equation is checked in one step.
             (stage,) = stages(reference.mdp, horizons, "native")
             recursion = OneStep(stepper, most_steps, stage)
         sample = self._sample(reference, most_steps)
         notes = ["by a plain recursion"]
-        dial = reference.dial
-        if dial:
-            sample = sorted(
-                (each for each in sample if dial(each[1])), key=lambda each: dial(each[1])
-            )
+        stages_left = reference.dial
+        if stages_left:
+            # States near the end go first, so that the later ones find their successors solved.
+            sample = [each for each in sample if stages_left(each[1])]
+            sample.sort(key=lambda each: stages_left(each[1]))
         with deep_recursion(), suppress(OutOfSteps, RecursionError):
             for horizon in horizons:
                 is_known = within_reach(reference.mdp, horizon)
                 for position, state in (each for each in sample if is_known[each[0]]):
                     try:
-                        value, action, average = recursion.answer(
-                            state, dial(state) if dial else horizon
-                        )
+                        own_horizon = stages_left(state) if stages_left else horizon
+                        value, action, average = recursion.answer(state, own_horizon)
                         collector.add(position, horizon, value, action, 0, average=average)
                     except (OutOfSteps, RecursionError):
                         raise
                     except Exception as error:
+                        # The model's own function raised. That fails this answer and ends the run.
                         notes.append(f"{notes[0]}, in which {raised(error)}")
                         collector.add(position, horizon, None, None, 1, spoiled=True)
                         raise OutOfSteps from None
-                    self._answered, self._longest = self._answered + 1, max(self._longest, horizon)
+                    self._answered += 1
+                    self._longest = max(self._longest, horizon)
         self._possible += count_questions(reference, horizons)
         self._wanted = max(self._wanted, horizons[-1])
         return collector.answers(states, notes.__getitem__)
@@ -95,9 +98,11 @@ class OwnSolvers(Candidate):
         """All states if a few horizons of them are affordable, and else some, with the start."""
         mdp = reference.mdp
         count = len(reference.states)
+        # A rough estimate of the work for one state. It only sets the size of the sample.
         calls = mdp.size.transitions / count * (12 if mdp.events else 1) + 1
+        steps_for_each = 1.5 * STEPS_PER_CALL * calls
         chosen = np.arange(count)
-        if (steps_for_each := 1.5 * STEPS_PER_CALL * calls) * count > most_steps:
+        if steps_for_each * count > most_steps:
             size = max(int(most_steps / steps_for_each / 30), 1)
             drawn = np.random.default_rng(self._seed).choice(count, min(size, count), replace=False)
             chosen = np.array(list(dict.fromkeys([mdp.starts[0], *drawn.tolist()])))

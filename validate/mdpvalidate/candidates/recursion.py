@@ -7,9 +7,9 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.stepping import Move, Stepper
 
-STEPS_PER_CALL = 10
+STEPS_PER_CALL = 10  # Work is counted in moves, and a call of the model's functions as this many.
 
-_SETTLED = 1e-11
+_ROUNDING = 1e-11  # Relative to a value.
 
 
 class OutOfSteps(Exception):
@@ -17,7 +17,7 @@ class OutOfSteps(Exception):
 
 
 class Recursion:
-    """V_t(s) = best over a of E[amount + discount * V_{t-1}(next)], with V_0 the terminal value."""
+    """V_t(s) = best over a of E[cost + discount * V_{t-1}(next)], with V_0 the terminal value."""
 
     def __init__(self, stepper: Stepper, most_steps: float) -> None:
         self._stepper = stepper
@@ -25,6 +25,7 @@ class Recursion:
         self._steps = 0
         self._best = max if stepper.model.maximize else min
         self._discount = float(stepper.model.discount)
+        # A key is (event, state, horizon). Event -1 is the decision, which comes before all events.
         self._memo: dict[tuple[int, Any, int], Any] = {}
 
     def answer(self, state: Any, horizon: Horizon) -> tuple[float, Any, float | None]:
@@ -37,6 +38,7 @@ class Recursion:
         if key not in self._memo:
             if horizon == 0:
                 return self._memo.setdefault(key, (self._terminal(state), None))
+            # No events follow in an end state.
             event = len(self._stepper.events) if self._stepper.is_end(state) else 0
             choices = self._choices(state).items()
             values = {action: self._mean(moves, event, horizon) for action, moves in choices}
@@ -51,7 +53,7 @@ class Recursion:
         return self._stepper.choices(state)
 
     def _mean(self, moves: list[Move], event: int, horizon: int) -> float:
-        """The expected amount of `moves`, of the events from `event` on, and of later stages."""
+        """The expected cost of `moves`, of the events from `event` on, and of later time steps."""
         self._steps += len(moves)
         if self._steps + STEPS_PER_CALL * self._stepper.calls > self._most_steps:
             raise OutOfSteps
@@ -61,10 +63,12 @@ class Recursion:
         return total
 
     def _after(self, state: Any, event: int, horizon: int) -> float:
+        """The value of a state that is reached within a time step, just before `event`."""
         events = self._stepper.events
         if event == len(events):
             return self._discount * self.solve(state, horizon - 1)[0]
-        if (key := (event, state, horizon)) not in self._memo:
+        key = (event, state, horizon)
+        if key not in self._memo:
             self._memo[key] = self._mean(events[event](state), event + 1, horizon)
         return self._memo[key]
 
@@ -80,13 +84,18 @@ class OneStep(Recursion):
     def answer(self, state: Any, horizon: Horizon) -> tuple[float, Any, float | None]:
         value = self.solve(state, 1)[0]
         position = self._stage.mdp.index(state)
-        if (average := self._stage.average(position)) is None:
+        average = self._stage.average(position)
+        if average is None:
             return value, None, None if self._discount < 1 else 0.0
-        # A fault that adds the same to every cost shows in the average alone.
-        rise = value - self._values.item(position)
-        rate = float(self._stage.mdp.stage_rate or 1)
-        is_rounding = abs(rise - average / rate) <= _SETTLED * abs(value)
-        return value - average / rate, None, float(average) if is_rounding else rise * rate
+        # The optimality equation is T h = h + g, for the bias h and the gain g of one time step.
+        # A fault that adds the same to every cost shows in the gain alone.
+        gain = value - self._values.item(position)
+        rate = float(self._stage.mdp.stage_rate or 1)  # The average is per unit of time.
+        bias = value - average / rate
+        # The gain is a difference of values, and has their rounding error, however small it is.
+        if abs(gain - average / rate) <= _ROUNDING * abs(value):
+            return bias, None, float(average)
+        return bias, None, gain * rate
 
     def _terminal(self, state: Any) -> float:
         return self._values.item(self._stage.mdp.index(state))
@@ -97,4 +106,5 @@ class OneStep(Recursion):
         if getattr(self._stage, "rank", None) is None:
             return choices
         q = self._stage.q(self._stage.mdp.index(state))
-        return {a: moves for a, moves in choices.items() if math.isfinite(q.get(a, 0))} or choices
+        kept = {a: moves for a, moves in choices.items() if math.isfinite(q.get(a, 0))}
+        return kept or choices

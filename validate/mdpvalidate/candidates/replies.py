@@ -23,7 +23,7 @@ from mdpvalidate.candidates.guarding import TimeIsUp
 Reply = tuple[float | None, Any, float | None, str]
 """A value, an action, an average, and what went wrong, if anything did."""
 
-_WARMING_STEP = 50
+_WARMING_STEP = 50  # The gap between the horizons that fill a recursive function's cache.
 
 
 class Raised(str):
@@ -50,7 +50,7 @@ def warmed(call: Callable[[Any], Any], horizon: Any) -> Any:
             call(shorter)
         except RecursionError:
             if shorter == _WARMING_STEP:
-                raise
+                raise  # Even a short horizon fails, so the recursion has no end.
             break
     try:
         return call(horizon)
@@ -78,10 +78,12 @@ class StateAsker:
             call = partial(function, self.parameters, state)
             clock = self.stages_left
             returned = call(clock(state)) if clock else warmed(call, horizon)
-            return _to_reply(self.reread(returned) if self.reread else returned, horizon)
+            if self.reread:
+                returned = self.reread(returned)
+            return _to_reply(returned, horizon)
         except (KeyboardInterrupt, TimeIsUp):
             raise
-        except BaseException as error:
+        except BaseException as error:  # Even `sys.exit` in the function is only a failed answer.
             return failure(raised(error))
 
     def __call__(
@@ -109,9 +111,11 @@ class BulkAsker(StateAsker):
         started = time.perf_counter()
         for state in states:
             replies.append(self.reply(function, state, horizon))
-            if (took := time.perf_counter() - started) >= pause:
+            took = time.perf_counter() - started
+            if took >= pause:
                 yield replies, took
-                if (seconds := seconds - took) < 0:
+                seconds -= took
+                if seconds < 0:
                     return
                 replies = []
                 started = time.perf_counter()
@@ -123,6 +127,8 @@ def failure(problem: str) -> Reply:
 
 
 def _to_reply(returned: Any, horizon: float) -> Reply:
+    """Read a value, (value, action) or, at an infinite horizon, (value, action, average)."""
+    # The two commonest forms come first, since this runs once for every question.
     if type(returned) is float:
         return returned, None, None, ""
     is_pair = type(returned) is tuple and len(returned) == 2
@@ -166,7 +172,7 @@ def plain_action(action: Any) -> Any:
 
 
 def raised(error: BaseException) -> Raised:
-    """What went wrong, with the last line of the solver's own that led to it."""
+    """Describe an exception, with the last line of the candidate's own code that led to it."""
     if isinstance(error, _StillTooDeep):
         return TooDeep("its recursion went past Python's limit")
     lines = [
@@ -174,6 +180,7 @@ def raised(error: BaseException) -> Raised:
         for frame, line in traceback.walk_tb(error.__traceback__)
     ]
     lines = [each for each in lines if each[1].parent != Path(__file__).parent]
+    # The candidate's own code is in the folder of its first frame, or else outside any library.
     own = [
         f" in {file.name}, line {line}"
         for module, file, line in lines

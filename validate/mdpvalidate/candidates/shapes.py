@@ -27,7 +27,7 @@ class Layout:
         return np.fromiter(self.actions, object)[places]
 
 
-def _cells(given: Any) -> Any:
+def _as_array(given: Any) -> Any:
     return np.array([*given.values()] if isinstance(given, Mapping) else given)
 
 
@@ -41,17 +41,19 @@ def _require(condition: Any) -> None:
 
 
 def _may_be_actions(layout: Layout, given: Any) -> bool:
-    cells = _cells(given)
+    """Whether these could be actions. Floats could only if the model has such actions."""
+    cells = _as_array(given)
     return bool(cells.dtype.kind != "f" or np.isin(cells, layout.actions).all())
 
 
 def _swapped(layout: Layout, returned: Any) -> Any:
     actions, values, *rest = _parts(returned)
-    _require(_may_be_actions(layout, actions) and _cells(values).dtype.kind in "fiO")
+    _require(_may_be_actions(layout, actions) and _as_array(values).dtype.kind in "fiO")
     return values, actions, *rest
 
 
 def _lone_actions(layout: Layout, returned: Any) -> Any:
+    """Actions were returned without values."""
     (actions,) = _parts(returned)
     _require(_may_be_actions(layout, actions))
     return None, actions
@@ -60,21 +62,26 @@ def _lone_actions(layout: Layout, returned: Any) -> Any:
 def _for_each_state(layout: Layout, given: Any, choose: Callable[[Any], Any]) -> Any:
     """`choose` is given an array whose last axis has an entry for each action."""
     if isinstance(given, Mapping) and layout.shape != ():
-        return {state: choose(_cells(row)) for state, row in given.items()}
-    cells = _cells(given)
+        return {state: choose(_as_array(row)) for state, row in given.items()}
+    cells = _as_array(given)
     _require(layout.shape is not None and cells.ndim == len(layout.shape) + 1)
     return choose(cells)
 
 
 def _best_of_q(layout: Layout, returned: Any) -> Any:
-    is_one_row = layout.shape == () and all(isinstance(each, float) for each in _parts(returned))
-    q, *rest = (returned,) if is_one_row and isinstance(returned, tuple) else _parts(returned)
+    """Q-values were returned in place of values."""
+    parts = _parts(returned)
+    if layout.shape == () and all(isinstance(each, float) for each in parts):
+        parts = (returned,)  # The floats are one state's Q-values, and not a value and an action.
+    q, *rest = parts
     best = np.nanmax if layout.maximize else np.nanmin
     values = _for_each_state(layout, q, lambda cells: best(cells.astype(float), axis=-1))
     return (values, *rest) if rest else values
 
 
 def _one_hot(layout: Layout, returned: Any) -> Any:
+    """Each action was returned as a row of zeros with a single 1."""
+
     def chosen(cells: Any) -> Any:
         _require(np.isin(cells, (0, 1)).all() and (cells.sum(axis=-1) <= 1).all())
         return layout.labels(cells.argmax(axis=-1))
@@ -84,6 +91,7 @@ def _one_hot(layout: Layout, returned: Any) -> Any:
 
 
 def _reshaped(order: Any, layout: Layout, returned: Any) -> Any:
+    """A grid of states was returned as a flat array, in NumPy's `order`."""
     _require(layout.shape and len(layout.shape) > 1)
     _require(any(np.squeeze(each).ndim == 1 for each in _parts(returned)))
     parts = [
@@ -98,6 +106,7 @@ def _without_third(layout: Layout, returned: Any) -> Any:
     return values, actions
 
 
+# These readings are diagnoses, and are reported by name.
 NAMED_READINGS: dict[str, Callable[[Layout, Any], Any]] = {
     "values and actions swapped": _swapped,
     "actions returned as values": _lone_actions,

@@ -14,34 +14,35 @@ from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
 from mdpvalidate.candidates.timing import CallLog, Timed
 from mdpvalidate.questions import Answers, Questions
 
-_LEAP = 4
+_LEAP_FACTOR = 4
 
 
 class StageFunction(Timed):
     """A function that answers for all states at once.
 
-    The horizons are asked in leaps while its memory is cold, and then in order.
+    It is first asked about the 1st, 4th, 16th, ... horizon, while any cache of its own is still
+    empty, and then about all in order. Ascending order alone could hide a faulty cache.
     """
 
     hang_ratio = 100
-    _about: Questions | None = None
+    _listed: Questions | None = None
+    """The listed questions that are being answered. It is None while all states are asked."""
     _surplus = 0
+    """The most cells in one reply that stood for no state."""
 
     def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
         if not self.skips(questions):
-            self._about = questions
+            self._listed = questions
             yield from super().answer(questions, share)
-            self._about = None
+            self._listed = None
 
     def answer_stages(
         self, problem: Problem, states: States, horizons: Sequence[Horizon], share: float
     ) -> Iterator[Answers]:
-        kind, scope = (self._about.kind, self._about.scope) if self._about else ("", "")
-        log = _StageLog(
-            self, StageAsker(problem.parameters, states, self.reread), horizons[-1], kind, scope
-        )
-        log.is_requested = self._about is None
-        leaps = {horizons[min(_LEAP**power, len(horizons)) - 1] for power in range(12)}
+        asker = StageAsker(problem.parameters, states, self.reread)
+        log = _StageLog(self, asker, horizons[-1], self._listed)
+        log.is_requested = self._listed is None
+        leaps = {horizons[min(_LEAP_FACTOR**power, len(horizons)) - 1] for power in range(12)}
         early = {each: reply for each in sorted(leaps) if (reply := log.ask(each))}
         if log.is_refused([reply.problem for reply in early.values()]):
             return
@@ -77,14 +78,20 @@ class StageFunction(Timed):
 
 
 class _StageLog(CallLog):
-    """The calls about one point, each for one horizon."""
+    """The calls for one parameter setting, each for one horizon."""
 
-    def __init__(self, function: Timed, asker: StageAsker, last: Horizon, *about: str) -> None:
-        super().__init__(function, last, *about)
+    def __init__(
+        self, function: Timed, asker: StageAsker, last: Horizon, listed: Questions | None
+    ) -> None:
+        if listed:
+            super().__init__(function, last, listed.kind, listed.scope)
+        else:
+            super().__init__(function, last)
         self._asker = asker
         self._abandoned: Horizon | None = None
 
     def ask(self, horizon: Horizon) -> StageReply | None:
+        """The reply, or None if the horizon is skipped, times out or recurses too deeply."""
         function = self.function
         if not function.may_ask(horizon) or (self._abandoned and horizon >= self._abandoned):
             return None
@@ -108,11 +115,15 @@ class _StageLog(CallLog):
         return None
 
     def hung(self, horizon: Horizon) -> StageReply | None:
-        problem = horizon == self._abandoned and self.hang(horizon)
+        """A failed reply, if this horizon timed out and slowness does not explain it."""
+        if horizon != self._abandoned:
+            return None
+        problem = self.hang(horizon)
         return StageReply(problem=problem) if problem else None
 
 
 def _is_same(first: StageReply, later: StageReply) -> bool:
+    # Bytes are compared, since NaN differs from itself.
     same_values = all(
         np.asarray(one).tobytes() == np.asarray(other).tobytes()
         for one, other in ((first.value, later.value), (first.average, later.average))
@@ -127,6 +138,7 @@ def _answers(
     failed = reply.failed
     if reply.problem and failed is None:
         failed = np.ones(len(states), bool)
+    # `origin` picks one of these for each state: the second where it failed.
     notes = [remark, "; ".join(filter(None, [remark, reply.problem]))]
     return Answers(
         states=states,

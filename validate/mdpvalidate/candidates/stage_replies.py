@@ -57,7 +57,9 @@ class StageAsker:
         reply = StageReply()
         try:
             returned = warmed(partial(function, self.parameters), horizon)
-            self._read(self.reread(returned) if self.reread else returned, horizon, reply)
+            if self.reread:
+                returned = self.reread(returned)
+            self._read(returned, horizon, reply)
         except (KeyboardInterrupt, TimeIsUp):
             raise
         except _Unreadable as error:
@@ -68,6 +70,7 @@ class StageAsker:
         yield reply
 
     def _read(self, returned: Any, horizon: float, reply: StageReply) -> None:
+        """Fill in the `reply` from values, (values, actions) or (values, actions, averages)."""
         values = returned
         actions = None
         averages = None
@@ -84,6 +87,7 @@ class StageAsker:
         if values is not None:
             reply.value = self._numbers(values, "values", reply)
         if isinstance(averages, numbers.Number) or getattr(averages, "size", 0) == 1:
+            # One average stands for all states.
             reply.average = np.full(len(self.states), to_float(averages))
         elif averages is not None:
             reply.average = self._numbers(averages, "averages", reply)
@@ -108,6 +112,8 @@ class StageAsker:
         first, second = returned[:2]
         if first is None or second is None or hasattr(first, "keys"):
             return True
+        # A tuple of arrays is a pair, even of flat ones. Nested lists are a pair only if the first
+        # has an axis for each state variable.
         is_array = isinstance(first, np.ndarray) and isinstance(returned, tuple)
         return _depth(first) >= (1 if is_array else len(self.states.columns))
 
@@ -144,10 +150,7 @@ class StageAsker:
                 f"its {name} are {given!r:.60}, not an array or a mapping from states"
             )
         if (needed := index_shape(self.states)) is None:
-            vectors = self.states.vectors
-            state = self.states[0 if vectors is None else int(vectors.min(axis=1).argmin())]
-            if vectors is None:
-                state = next((s for s in self.states if not isinstance(s, int)), state)
+            state = _state_that_is_no_index(self.states)
             reply.refusal = (
                 f"an array of {name} cannot be indexed by the state {label_text(state)}. "
                 "Return a mapping from states instead, such as a dict."
@@ -169,6 +172,13 @@ class StageAsker:
         return found.cells
 
 
+def _state_that_is_no_index(states: States) -> Any:
+    """An example for a message: the state with the lowest entry, or one that is no integer."""
+    if states.vectors is not None:
+        return states[int(states.vectors.min(axis=1).argmin())]
+    return next((state for state in states if not isinstance(state, int)), states[0])
+
+
 def _depth(nested: Any) -> int:
     if isinstance(nested, tuple | list):
         return 1 + _depth(nested[0]) if nested else 1
@@ -186,7 +196,7 @@ def _coded(cells: Any) -> tuple[Array, list[Any]]:
     if isinstance(cells, np.ndarray) and cells.ndim == 1 and cells.dtype.kind in "iub":
         low = int(cells.min())
         high = int(cells.max())
-        if high - low < 1000:
+        if high - low < 1000:  # A shift then codes them, without the sort of `np.unique`.
             return (cells.astype(np.int64) - low).astype(np.int16), list(range(low, high + 1))
     if isinstance(cells, np.ndarray) and cells.ndim == 1 and cells.dtype != object:
         distinct, codes = np.unique(cells, return_inverse=True)

@@ -1,4 +1,8 @@
-"""The time that a user's function is given, and the account of what it was asked."""
+"""The time that a user's function is given, and the record of what it was asked.
+
+An *extra case* is one that a thorough check adds to what the user asked for. Its `kind` names its
+family. Its `scope`, if it has one, names parameter values that a function may refuse altogether.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -18,8 +22,9 @@ from mdpvalidate.reference.built import Reference
 
 TIME_LIMIT = 20
 
-_EXTRA_CALL = 0.1  # The share of the time limit that one call may take on an extra case.
+_EXTRA_CALL_SHARE = 0.1  # Of the time limit, for one call on an extra case.
 _MOST_CRASHES = 3
+# An answer at horizon 1 uses no value of an earlier step, so it does not test the recursion.
 _FIRST_HORIZON_WITH_A_SUCCESSOR = 2
 
 
@@ -29,7 +34,7 @@ def require_time_limit(seconds: float) -> None:
 
 
 class Shortfall(NamedTuple):
-    """A point at which too little was answered: its horizon, and the longest that got an answer."""
+    """A horizon that was wanted, and the longest that was answered, at one parameter setting."""
 
     wanted: Horizon
     longest: Horizon
@@ -47,16 +52,19 @@ class Timed(Candidate):
         self.time_limit = time_limit
         self.seed = seed
         self.must_answer = must_answer
-        self.asked = self.possible = self.asked_again = self.crashes = 0
+        self.asked = 0
+        self.possible = 0
+        self.asked_again = 0
+        self.crashes = 0
         self.out_of_reach: Horizon | None = None
         """The horizon from which nothing is asked, once a call has run out of time."""
         self.shortfall: Shortfall | None = None
-        """The first point that leaves the check inconclusive."""
+        """The first parameter setting with too few answers for a pass."""
         self.longest_in_parts: Horizon = 0
         """The longest horizon that `answer_at` got an answer for."""
         self.is_too_deep = False
         self.reached_time_limit = False
-        """Whether the clock has had a say in what was asked. If not, the seed alone decided."""
+        """Whether elapsed time affected what was asked. If not, the seed alone decided."""
         self.reread: Callable[[Any], Any] | None = None
         """Changes what the function returns, to try another reading of it."""
         self.has_hung = False
@@ -64,6 +72,7 @@ class Timed(Candidate):
         self.sampled: set[str] = set()
         """The kinds of extra case that were asked."""
         self.cut_short: dict[str, None] = {}
+        """The kinds of extra case that it was too slow for, in order."""
         self.refused: dict[str, str] = {}
         """For each scope of extra cases, the error that the function raised on all, if it did."""
 
@@ -97,17 +106,19 @@ class Timed(Candidate):
         if self.shortfall is None or self.crashes or self.has_hung:
             return
         wanted, longest = self.shortfall
-        cause = "recursion went past Python's limit" if self.is_too_deep else "ran out of time"
-        subject = "The function's" if self.is_too_deep else "The function"
+        if self.is_too_deep:
+            cause = "The function's recursion went past Python's limit"
+        else:
+            cause = "The function ran out of time"
         if longest >= wanted:
-            sentence = f"{subject} {cause} before all was asked."
+            sentence = f"{cause} before all was asked."
         elif longest:
             sentence = (
-                f"{subject} {cause}, and horizon {wanted} was never answered. "
+                f"{cause}, and horizon {wanted} was never answered. "
                 f"The longest that was is {longest}."
             )
         else:
-            sentence = f"{subject} {cause}, and no horizon was answered."
+            sentence = f"{cause}, and no horizon was answered."
         remedies = []
         if not self.is_too_deep:
             remedies.append(f"raise --time-limit from {self.time_limit:g} s")
@@ -146,11 +157,10 @@ class Timed(Candidate):
                 f"The time limit of {self.time_limit:g} s cut the questions short, so another run "
                 "may ask more or fewer."
             )
-        if self.has_given_up:
-            cause = (
-                "it had hung" if self.has_hung else f"{plural(self.crashes, 'call')} had ended it"
-            )
-            yield f"Nothing more was asked once {cause}."
+        if self.has_hung:
+            yield "Nothing more was asked once it had hung."
+        elif self.has_given_up:
+            yield f"Nothing more was asked once {plural(self.crashes, 'call')} had ended it."
         elif self.is_too_deep:
             yield (
                 f"At horizon {self.out_of_reach} its recursion went past Python's limit, even "
@@ -179,7 +189,7 @@ class Timed(Candidate):
 
 
 class CallLog:
-    """The calls about one point up to the horizon `last`, with the one rule for time and hangs.
+    """The calls for one parameter setting up to the horizon `last`, and the rule for hangs.
 
     An extra case has a `kind`. A function may be too slow for it, and gets less time for a call.
     """
@@ -191,7 +201,7 @@ class CallLog:
         """Whether `last` is the user's horizon, and not that of a list of cases that we chose."""
         self.kind = kind
         self._scope = scope
-        self.limit = function.time_limit * (_EXTRA_CALL if kind else 1)
+        self.limit = function.time_limit * (_EXTRA_CALL_SHARE if kind else 1)
         """The seconds after which one call is stopped."""
         self.seconds = 0.0
         self.longest: Horizon = 0
@@ -208,7 +218,7 @@ class CallLog:
         return min(self.last, _FIRST_HORIZON_WITH_A_SUCCESSOR)
 
     def answered(self, horizon: Horizon, seconds: float) -> None:
-        """Count a call in. The first may compile or load, so its time is kept apart."""
+        """Record an answered call. The first may compile or load, so its time is kept apart."""
         self.longest = max(self.longest, horizon)
         if self._first is None:
             self._first = seconds
@@ -217,7 +227,7 @@ class CallLog:
             self._slowest = max(self._slowest or 0, seconds)
 
     def abandon(self, horizon: Horizon, is_too_deep: bool = False) -> None:
-        """Count in a call that ran out of time, or whose recursion went too deep."""
+        """Record a call that ran out of time, or whose recursion went too deep."""
         self.function.is_too_deep |= is_too_deep
         self.function.reached_time_limit |= not is_too_deep
         if self.kind:
@@ -234,7 +244,9 @@ class CallLog:
         slowest = self._first if self._slowest is None else self._slowest
         if self.kind or slowest is None:
             return ""
-        if horizon < self.longest or slowest * self.function.hang_ratio < self.limit or is_odd():
+        has_answered_longer = horizon < self.longest
+        others_were_quick = slowest * self.function.hang_ratio < self.limit
+        if has_answered_longer or others_were_quick or is_odd():
             self.function.has_hung = True
             return f"it gave no answer within {self.limit:g} s"
         return ""
@@ -243,12 +255,13 @@ class CallLog:
         """Whether these first replies show that the function does not take a scope of cases."""
         refused = self.function.refused
         if self._scope and self._scope not in refused and problems:
+            # A crash, which is a subclass, is a fault and no refusal.
             always_raises = all(type(problem) is Raised for problem in problems)
             refused[self._scope] = problems[0] if always_raises else ""
         return bool(refused.get(self._scope))
 
     def close(self) -> None:
-        """Tell the function what all the calls about this point have shown."""
+        """Add what these calls have shown to the function's record."""
         function = self.function
         if self.kind:
             function.extra_seconds += self.seconds
@@ -261,7 +274,7 @@ class CallLog:
             function.shortfall = function.shortfall or Shortfall(self.last, self.longest)
 
     def close_part(self) -> None:
-        """The same, if these calls were only a few of those about their point."""
+        """Like `close`, when these were only some of the calls for their parameter setting."""
         function = self.function
         function.longest_in_parts = max(function.longest_in_parts, self.longest)
         if self._has_abandoned:

@@ -15,10 +15,16 @@ from mdpvalidate.diagnosis.mistakes import MistakenModel
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
 
+# The three things that a number n may stand for, if it is counted from 1.
+_READINGS = frozenset({"label n - 1", "action n of the model", "action n of the state"})
+
 
 def has_shifted_actions(evidence: Sequence[Evidence]) -> bool:
     """Whether every action is optimal once it is read as counted from 1, in one of three ways."""
-    readings = {0, 1, 2} if any(each.has_wrong_actions for each in evidence) else set()
+    if not any(each.has_wrong_actions for each in evidence):
+        return False
+    readings = set(_READINGS)
+    # Evidence with wrong actions goes first, since it is the likeliest to rule a reading out.
     for each in sorted(evidence, key=lambda each: not each.has_wrong_actions):
         if readings and each.actions:
             try:
@@ -28,33 +34,43 @@ def has_shifted_actions(evidence: Sequence[Evidence]) -> bool:
     return bool(readings)
 
 
-def _shifted_readings(evidence: Evidence) -> set[int]:
+def _shifted_readings(evidence: Evidence) -> set[str]:
+    """The readings under which all actions for one parameter setting are optimal."""
     reference = Reference(evidence.problem, MistakenModel(evidence).mdp, SOLVERS["native"])
     table = pair_table(reference.mdp)
-    readings = {0, 1, 2}
+    readings = set(_READINGS)
     check = DecisionCheck(reference)
     stream = reference.stages(sorted({answers.horizon for answers in evidence.actions}))
     stage = next(stream)
     for answers in evidence.actions:
-        stage = stage if stage.horizon == answers.horizon else next(stream)
+        if stage.horizon != answers.horizon:
+            stage = next(stream)
         states = reference.positions(answers.states)[answers.state]
         asked = (states >= 0) & (table.counts[states] > 1)
-        asked &= True if answers.spoiled is None else ~answers.spoiled
+        if answers.spoiled is not None:
+            asked &= ~answers.spoiled
         states = states[asked]
         place = _numbers(answers)[asked] - 1
         by_label = np.array([reference.actions.find(each) for each in place.tolist()], int)
         by_state = np.where(
             (place >= 0) & (place < table.counts[states]), table.first[states] + place, -1
         )
-        choices = [table.find(states, by_label), table.find(states, place), by_state]
-        readings = {n for n in readings if not check.judge(stage, states, choices[n]).failed.any()}
+        pairs = {
+            "label n - 1": table.find(states, by_label),
+            "action n of the model": table.find(states, place),
+            "action n of the state": by_state,
+        }
+        readings = {
+            name for name in readings if not check.judge(stage, states, pairs[name]).failed.any()
+        }
         if not readings:
             break
     return readings
 
 
 def _numbers(answers: Answers) -> np.ndarray:
-    """The action of each row as a whole number. Any other is one that no model has."""
+    """The action of each row as a whole number. Any other gets a number that no model has."""
+    # The None at the end is what the position -1, for no action, picks.
     labels = [
         label.number if isinstance(label, Numbered) else shown_action(label)
         for label in (*answers.labels, None)

@@ -15,7 +15,7 @@ _PRECISION = 1e-4
 
 
 def diagnose_indices(points: Sequence[tuple[Array, Array, Array]]) -> Diagnosis | None:
-    """Each point has the indices that were given, the right ones, and a mask of the wrong."""
+    """For each parameter setting: the indices given, the right ones, and a mask of wrong ones."""
     failing = [
         (np.asarray(given, float), right.astype(float), wrong)
         for given, right, wrong in points

@@ -19,45 +19,47 @@ from mdpvalidate.diagnosis.mistakes import MistakenModel
 from mdpvalidate.reference.built import Reference, positions_in
 
 _MATCH = 1e-3
+"""A sweep matches if it is this near the candidate's values, relative to the candidate's error."""
+_LOOSE_MATCH = 0.02
+"""The same, for a sweep that also agrees with them within the tolerance."""
 _MOST_POLICIES = 300
-"""The policy settles long before the values do."""
+"""The policy converges long before the values do."""
 _MOST_STEPS = 20_000
-_MOST_WORK = 2e8
-_MOST_IN_PLACE = 30_000
+_MOST_WORK = 2e8  # Transitions times sweeps.
+_MOST_IN_PLACE = 30_000  # States times sweeps, which run in a Python loop.
 
 
 def sweeps_that_give(trial: MistakenModel) -> int | None:
-    """After how many sweeps value iteration from nothing has the candidate's errors, if ever."""
+    """After how many sweeps value iteration from zero has the candidate's errors, if ever."""
     batches = [each for each in trial.evidence.values if not each.is_average]
-    if not batches or batches[0].answers.horizon < math.inf or len((batch := batches[0]).got) < 3:
+    if not batches:
+        return None
+    batch = batches[0]
+    if batch.answers.horizon < math.inf or len(batch.got) < 3:
         return None
     mdp = trial.mdp
     errors = batch.aligned(batch.expected) - batch.expected
     error = np.linalg.norm(errors)
     spread = np.ptp(errors)
     places = positions_in(mdp.states, trial.states)[batch.answers.state]
-    start = terminal_costs(mdp, None, exact=False) * trial.ends
-    for sweeps in (_at_once(mdp, start), _in_place(mdp, start, 1), _in_place(mdp, start, -1)):
+    for sweeps in _value_iterations(mdp, _zero_start(trial)):
         for count, costs in enumerate(sweeps, 1):
             values = mdp.sign * costs[places]
             apart = batch.aligned(values) - values
-            is_same = np.linalg.norm(apart) < _MATCH * error and np.ptp(apart) < _MATCH * spread
-            if count > 2 and (
-                is_same
-                or (
-                    trial.evidence.agrees(batch, values).all()
-                    and np.linalg.norm(apart) < 0.02 * error
-                )
-            ):
+            distance = np.linalg.norm(apart)
+            is_same = distance < _MATCH * error and np.ptp(apart) < _MATCH * spread
+            is_near = distance < _LOOSE_MATCH * error
+            if count > 2 and (is_same or (is_near and trial.evidence.agrees(batch, values).all())):
                 return count
-            own = batch._replace(got=values).aligned(batch.expected) - batch.expected
-            if not np.linalg.norm(own) > error / 2:
+            # Once the sweeps are twice as accurate as the candidate, they have passed it by.
+            own_errors = batch._replace(got=values).aligned(batch.expected) - batch.expected
+            if not np.linalg.norm(own_errors) > error / 2:
                 break
     return None
 
 
 def sweeps_that_choose(trial: MistakenModel) -> int | None:
-    """After how many sweeps value iteration from nothing has the candidate's policy, if ever."""
+    """After how many sweeps value iteration from zero has the candidate's policy, if ever."""
     answers = trial.evidence.first_answers
     if answers.horizon < math.inf:
         return None
@@ -73,11 +75,11 @@ def sweeps_that_choose(trial: MistakenModel) -> int | None:
     def greedy(costs: Array) -> Stage:
         return Stage(mdp, float(mdp.discount), Iterate(1, costs, costs))
 
-    start = terminal_costs(mdp, None, exact=False) * trial.ends
+    start = _zero_start(trial)
     pairs = DecisionCheck(reference).pairs(greedy(start), answers, places)
     if (pairs < 0).any():
         return None
-    for sweeps in (_at_once(mdp, start), _in_place(mdp, start, 1), _in_place(mdp, start, -1)):
+    for sweeps in _value_iterations(mdp, start):
         # The policy of a sweep is greedy for the values of the sweep before it.
         for count, costs in enumerate(islice(sweeps, _MOST_POLICIES), 2):
             choices = greedy(costs).choices()
@@ -88,16 +90,31 @@ def sweeps_that_choose(trial: MistakenModel) -> int | None:
     return None
 
 
-def _at_once(mdp: MDP, costs: Array) -> Iterator[Array]:
+def _zero_start(trial: MistakenModel) -> Array:
+    """Zero in every state but the end states, which have their terminal values."""
+    return terminal_costs(trial.mdp, None, exact=False) * trial.ends
+
+
+def _value_iterations(mdp: MDP, start: Array) -> list[Iterator[Array]]:
+    """The usual forms of value iteration: all states at once, or in place in either direction."""
+    return [
+        _jacobi_sweeps(mdp, start),
+        _gauss_seidel_sweeps(mdp, start, 1),
+        _gauss_seidel_sweeps(mdp, start, -1),
+    ]
+
+
+def _jacobi_sweeps(mdp: MDP, costs: Array) -> Iterator[Array]:
     advance = bellman_steps(mdp, float(mdp.discount))
     for _ in range(int(min(_MOST_STEPS, _MOST_WORK / mdp.size.transitions))):
         costs = advance(costs, 0, 1)[0].values
         yield costs
 
 
-def _in_place(mdp: MDP, costs: Array, direction: int) -> Iterator[Array]:
-    """Gauss and Seidel's sweeps, in which each new value is used at once."""
-    if (sweeps := _MOST_IN_PLACE // len(costs)) < 3 or mdp.size.pairs * len(costs) > 5e6:
+def _gauss_seidel_sweeps(mdp: MDP, costs: Array, direction: int) -> Iterator[Array]:
+    """Sweeps in which each new value is used at once. A large model gets none."""
+    sweeps = _MOST_IN_PLACE // len(costs)
+    if sweeps < 3 or mdp.size.pairs * len(costs) > 5e6:  # The matrix is made dense below.
         return
     flat = mdp.flatten()
     costs = costs.copy()

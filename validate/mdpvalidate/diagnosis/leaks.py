@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,24 +21,38 @@ LOST = "probability lost"
 
 _MOST_LOST = 0.2
 _LEFT_OVER = 0.1
+"""The share of the errors that a fit may leave unexplained and still be named."""
 _SUSPECT = 0.35
-"""The share of the errors that a fit may leave if it is to be named, and to be mentioned."""
+"""The share that it may leave and still be mentioned."""
 _MOST_ACTIONS = 8
 _MOST_POINTS = 4
 _MOST_WORK = 3e6
 
 
+class _Leak(NamedTuple):
+    """A way of losing probability that fits. The least tuple is the best, and then the first."""
+
+    unexplained: float
+    rank: int
+    share: float
+    is_ambiguous: bool
+    action: Any
+    """The action that loses probability, or None for all."""
+    is_whole: bool
+    """Whether the lost transitions take their costs with them."""
+
+
 def lost_probability(trials: Sequence[MistakenModel]) -> Diagnosis | None:
-    """One way of losing must fit at each point that has wrong values, with a share of its own."""
+    """One way of losing must fit each failing parameter setting, with a share of its own."""
     fits = [_Fit(each) for each in trials if each.evidence.has_wrong_values][:_MOST_POINTS]
     actions = fits[0].trial.mdp.actions
     places = [None, *(actions if 1 < len(actions) <= _MOST_ACTIONS else ())]
-    found: list[tuple[Any, ...]] = []
+    found: list[_Leak] = []
     for action, is_whole in ((each, whole) for each in places for whole in (False, True)):
         results = [*takewhile(bool, (fit.fitted(action, is_whole) for fit in fits))]
         if len(results) == len(fits):
             share, left, is_ambiguous = np.max(np.array(results), axis=0).tolist()
-            found.append((round(left, 6), len(found), share, is_ambiguous, action, is_whole))
+            found.append(_Leak(round(left, 6), len(found), share, is_ambiguous, action, is_whole))
     if not found:
         return None
     left, _, share, is_ambiguous, action, is_whole = min(found)
@@ -49,12 +63,13 @@ def lost_probability(trials: Sequence[MistakenModel]) -> Diagnosis | None:
     )
     if is_ambiguous:
         return Diagnosis([], f"no mistake stands out, though {fit}.", is_suspect=True)
+    # Losing the same share of every future value, and of no cost, is just a lower discount.
     other = "" if is_whole or action is not None else ", or a discount that is too low"
     return Diagnosis([LOST], f'"{LOST}": {fit}. Look for a tail that is cut off{other}.')
 
 
 class _Fit:
-    """One point's values, against those of a model that loses some of its probability.
+    """The values at one parameter setting, against those of a model that loses probability.
 
     A finite horizon is solved again. At an infinite one, a single step must give the values back.
     """
@@ -72,29 +87,34 @@ class _Fit:
         self._up_to_first_error = [each for each in self._batches if each.answers.horizon <= first]
 
     def fitted(self, action: object, is_whole: bool) -> tuple[float, float, bool] | None:
-        """The share that is lost, that of the errors which is left, and if that is unsure."""
+        """The share lost, the share of the errors left unexplained, and whether it is ambiguous."""
         if not self._batches or (action is not None and action not in self._mdp.actions):
             return None
         leaks = action is None or self._pairs.action == self._mdp.actions.index(action)
         misfit = partial(self._misfit, np.asarray(leaks, float), is_whole)
-        errors = now = misfit(0)
+        errors = misfit(0)
+        now = errors
         share = 0.0
         probe = 1e-7
         for _ in range(4):  # Gauss and Newton's method. The best actions change with the share.
             slope = (misfit(share + probe) - now) / probe
-            if (
-                not slope.any()
-                or not 0 < (share := share - slope @ now / (slope @ slope)) < _MOST_LOST
-            ):
+            if not slope.any():
                 return None
-            if np.linalg.norm(now := misfit(share)) > np.linalg.norm(errors) / 2:
+            share -= slope @ now / (slope @ slope)
+            if not 0 < share < _MOST_LOST:
+                return None
+            now = misfit(share)
+            if np.linalg.norm(now) > np.linalg.norm(errors) / 2:
                 return None
         # The large errors of a long horizon must not hide that the first ones are unexplained.
         first_now, first = (misfit(each, self._up_to_first_error) for each in (share, 0))
         left = max(_share_of(now, errors), _share_of(first_now, first))
         most = _LEFT_OVER if self._batches[0].answers.horizon == math.inf else _SUSPECT
         by_constant = _left_by(np.ones(len(errors)), errors)
-        if len(errors) < 4 or left > most or min(by_constant, self._by_scale) < left / 8 + 1e-6:
+        if len(errors) < 4 or left > most:
+            return None
+        # A plain offset or factor that fits far better is the simpler explanation.
+        if min(by_constant, self._by_scale) < left / 8 + 1e-6:
             return None
         return float(share), left, by_constant < left or left > _LEFT_OVER
 
@@ -111,6 +131,7 @@ class _Fit:
         return self._compared(self._step_of(leaks, is_whole, share), batches or self._batches)
 
     def _step_of(self, leaks: Array, is_whole: bool, share: float) -> Callable[[Array], Array]:
+        """The Bellman step of a model in which the pairs that `leaks` marks lose `share`."""
         mdp = self._mdp
         pairs = self._pairs
         kept = 1 - share * leaks * ~self.trial.ends[pairs.state]
@@ -142,10 +163,11 @@ class _Fit:
                 done = int(batch.answers.horizon)
             while done < batch.answers.horizon < math.inf:
                 values = step(values)
-                done = done + 1
+                done += 1
             parts.append(got - values[places])
         errors = np.concatenate(parts)
         errors = errors[np.isfinite(errors)]
+        # Relative values are defined only up to a constant.
         is_relative = any(
             each.relative is not None and each.relative.any() for each in self._batches
         )

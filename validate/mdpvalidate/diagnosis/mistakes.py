@@ -1,4 +1,8 @@
-"""The mistakes that any model allows. Each is made on purpose, in every natural reading of it."""
+"""The mistakes that any model allows. Each is made on purpose, in every natural way.
+
+A *reading* is one way of making a mistake. It yields what a solver with that mistake would answer,
+batch by batch, so that the caller can stop at the first batch that differs from the candidate's.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -33,7 +37,7 @@ from mdpvalidate.reference.built import Reference, positions_in
 
 MIXED_AMOUNTS = "amounts of"
 _MOST_ACTIONS = 64
-_MOST_MIXED_UP = 6
+_MOST_MIXED_UP = 6  # Actions. Every ordered pair of them is tried.
 _WORK_TO_BUILD = 300
 """For each transition, as against using it in one stage."""
 _WORK_OF_A_STAGE = 10_000
@@ -45,7 +49,7 @@ _KEPT_TRANSITIONS = 50_000
 
 
 class MistakenModel:
-    """One point's evidence, and its model to make mistakes in."""
+    """The evidence for one parameter setting, and its model to make mistakes in."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
@@ -61,7 +65,7 @@ class MistakenModel:
 
     @cached_property
     def size(self) -> float:
-        """How much it takes to get to its first wrong answer, as far as the answers tell."""
+        """An estimate of the work to reach the first wrong answer: states times time steps."""
         wrong = (each.answers for each in self.evidence.values if each.wrong.any())
         horizon = next(wrong, self.evidence.first_answers).horizon
         return len(self.states) * (horizon + 1 if horizon < math.inf else _STAGES_TO_SOLVE)
@@ -86,7 +90,8 @@ class MistakenModel:
         wanted = self.answered if states is None else states
         starts = self._further_starts if states is None else []
         mdp = build_problem(problem, starts)
-        if len(lacking := np.flatnonzero(positions_in(mdp.states, wanted) < 0)):
+        lacking = np.flatnonzero(positions_in(mdp.states, wanted) < 0)
+        if len(lacking):
             starts = [*starts, *wanted.take(lacking)]
             mdp = build_problem(problem, starts)
         if problem is self.problem and states is None:
@@ -98,7 +103,8 @@ class MistakenModel:
         problem = self.problem.at(changes.items())
         if problem.parameters == self.problem.parameters:
             return self.mdp
-        mdp = self._built.get(key := repr(changes)) or self.built(problem)
+        key = repr(changes)
+        mdp = self._built.get(key) or self.built(problem)
         if mdp.size.transitions <= _KEPT_TRANSITIONS:
             self._built[key] = mdp
         return mdp
@@ -125,7 +131,7 @@ class MistakenModel:
 
 
 class MistakenChoices(MistakenModel):
-    """The same for a candidate that gave actions alone."""
+    """A `MistakenModel` for a candidate that gave only actions."""
 
     def solved(self, mdp: MDP, extra_stages: int = 0, states: States | None = None) -> "Values":
         """For each batch of answers, how many actions are optimal in `mdp` beside the candidate's.
@@ -161,26 +167,28 @@ def mapped(change: Callable[[Array, Any], Array]) -> Reading:
 
 
 def changed(change: Callable[[MDP], MDP] = lambda mdp: mdp, extra_stages: int = 0) -> Reading:
+    """The values of a changed MDP, or those at a horizon that is `extra_stages` longer."""
     return lambda trial: trial.solved(change(trial.mdp), extra_stages)
+
+
+def _per_time_step(values: Array, horizon: Horizon) -> Array:
+    if horizon == math.inf:
+        return np.nan * values
+    return values / max(horizon, 1)
 
 
 WITHOUT_A_MODEL: dict[str, list[Reading]] = {
     "negated values": [mapped(lambda values, horizon: -values)],
-    "average reported for total": [
-        mapped(
-            lambda values, horizon: (
-                values / max(horizon, 1) if horizon < math.inf else np.nan * values
-            )
-        )
-    ],
+    "average reported for total": [mapped(_per_time_step)],
 }
 
 
 def _discounted_again(trial: MistakenModel, terminal_too: bool) -> Values:
-    """Every stage's amount is discounted once more, and perhaps the terminal values are."""
+    """Every cost or reward is discounted once more, and perhaps the terminal values are too."""
     mdp = trial.mdp
     discount = float(trial.mdp.discount)
     if not terminal_too and mdp.terminal_values is not None and discount:
+        # All values are multiplied by the discount below, which this undoes for the terminal ones.
         mdp = replace(mdp, terminal_values=mdp.terminal_values / discount)
     return (discount * values for values in trial.solved(mdp))
 
@@ -196,11 +204,14 @@ def _relabelled(
     mdp = trial.built(trial.problem, others) if extend else trial.mdp
     batches = list(zip(trial.evidence.values, trial.solved(mdp, states=others), strict=True))
     explains = any((judged.wrong & ~np.isnan(values)).any() for judged, values in batches)
+    is_vacuous = trial.evidence.has_wrong_values and not explains
     for judged, values in batches:
         is_free = np.isnan(values)
-        is_vacuous = trial.evidence.has_wrong_values and not explains
         is_mostly_free = 2 * is_free.sum() > len(values) + 1
-        yield values if is_vacuous or is_mostly_free else np.where(is_free, judged.got, values)
+        if is_vacuous or is_mostly_free:
+            yield values  # A NaN matches nothing, so it rules this reading out.
+        else:
+            yield np.where(is_free, judged.got, values)
 
 
 def _mirrored(vectors: Array) -> Array:
@@ -215,27 +226,27 @@ def _until_later(more: int, trial: MistakenModel) -> Values:
 
 
 def _without_action(label: Any, mdp: MDP) -> MDP:
-    """A state that has no other action keeps it."""
+    """The MDP without an action. A state that has no other action keeps it."""
     pairs = mdp.decision.pairs()
     left_out = mdp.actions.index(label) if label in mdp.actions else -1
     return restricted(mdp, (pairs.action != left_out) | (pairs.counts == 1)[pairs.state])
 
 
 def _with_amounts_of(source: Any, target: Any, is_moved: bool, mdp: MDP) -> MDP:
-    """The action `target` has the amounts of `source`, as a copy or moved there."""
+    """The action `target` has the costs or rewards of `source`, as a copy or moved there."""
     pairs = mdp.decision.pairs()
     if source not in mdp.actions or target not in mdp.actions:
         return mdp
     every = np.arange(len(mdp.states))
-    given, taking = (
-        pair_table(mdp).find(every, 0 * every + mdp.actions.index(each))
-        for each in (source, target)
-    )
+    table = pair_table(mdp)
+    given = table.find(every, np.full_like(every, mdp.actions.index(source)))
+    taking = table.find(every, np.full_like(every, mdp.actions.index(target)))
     both = (given >= 0) & (taking >= 0)
     counters = {name: counts.copy() for name, counts in pairs.factor.counters.items()}
     for counts in counters.values():
         counts[taking[both]] = counts[given[both]]
-        counts[given[given >= 0]] *= not is_moved
+        if is_moved:
+            counts[given[given >= 0]] *= 0
     decision = Pairs(pairs.start, pairs.action, Factor(pairs.factor.matrix, counters))
     return replace(mdp, decision=decision, rational=None)
 
@@ -253,8 +264,8 @@ def _with_events_swapped(first: int, second: int, trial: MistakenModel) -> Value
     trial.work += _WORK_TO_BUILD * trial.mdp.size.transitions
     events = list(model.events)
     events[first], events[second] = events[second], events[first]
-    cut: dict[str, Any] = {"within": trial.problem.within, "depth": trial.problem.depth}
-    swapped = mdpbuild.build(replace(model, events=events), trial.answered, **cut)  # type: ignore[arg-type]
+    truncation: dict[str, Any] = {"within": trial.problem.within, "depth": trial.problem.depth}
+    swapped = mdpbuild.build(replace(model, events=events), trial.answered, **truncation)  # type: ignore[arg-type]
     return trial.solved(ended(trial.problem, swapped))
 
 
@@ -265,21 +276,22 @@ def _with_parameters(changes: Callable[[Any], Mapping[str, Any]], trial: Mistake
 def general_mistakes(
     trial: MistakenModel, tunable: Mapping[str, tuple[str, Any]]
 ) -> Iterator[tuple[str, list[Reading]]]:
-    """The mistakes that could be made at a point with a wrong value, the cheapest to try first."""
+    """The name and the readings of each mistake that this model allows, the cheapest first."""
     mdp = trial.mdp
     yield "opposite objective", [changed(lambda mdp: replace(mdp, maximize=not mdp.maximize))]
     has_values = bool(trial.evidence.values)
     if trial.evidence.first_answers.horizon < math.inf:
         for name, more in ("long", 1), ("short", -1):
-            yield (
-                f"horizon one too {name}",
-                [partial(_until_later, more) if mdp.clock else changed(extra_stages=more)],
-            )
+            reading = partial(_until_later, more) if mdp.clock else changed(extra_stages=more)
+            yield f"horizon one too {name}", [reading]
     if mdp.discount != 1:
         yield "discount left out", [changed(lambda mdp: replace(mdp, discount=1))]
-        again: list[Reading] = [partial(_discounted_again, terminal_too=t) for t in (True, False)]
-        squared = changed(lambda mdp: replace(mdp, discount=mdp.discount**2))
-        yield "discount applied once too often", [*again * has_values, squared]
+        readings: list[Reading] = []
+        if has_values:  # Scaling all values changes no action.
+            readings.append(partial(_discounted_again, terminal_too=True))
+            readings.append(partial(_discounted_again, terminal_too=False))
+        readings.append(changed(lambda mdp: replace(mdp, discount=mdp.discount**2)))
+        yield "discount applied once too often", readings
     if mdp.terminal_values is not None:
         yield "terminal values left out", [changed(lambda mdp: replace(mdp, terminal_values=None))]
     if has_values and (vectors := trial.states.vectors) is not None:
@@ -288,6 +300,7 @@ def general_mistakes(
         extents = (False, True)
         yield "state reversed", [partial(_relabelled, change=_mirrored, extend=e) for e in extents]
         sides = np.ptp(vectors.astype(np.int64), axis=0) + 1
+        # The states fill a grid. On a square one, this mistake is "state reversed" again.
         if len(set(sides.tolist())) > 1 and math.prod(sides.tolist()) == len(vectors):
             yield "column-major order", [partial(_relabelled, change=_by_columns)]
     for label in _likely_actions(trial):
@@ -300,7 +313,9 @@ def general_mistakes(
     for name, variants in _parameter_mistakes(trial.problem.parameters, tunable):
         yield name, [partial(_with_parameters, changes) for changes in variants]
     actions = [action for action in mdp.actions if action != STAY]
-    for source, target in permutations(actions if len(actions) <= _MOST_MIXED_UP else (), 2):
+    if len(actions) > _MOST_MIXED_UP:
+        return
+    for source, target in permutations(actions, 2):
         ways = [changed(partial(_with_amounts_of, source, target, way)) for way in (False, True)]
         yield f"{MIXED_AMOUNTS} {label_text(source)} used for {label_text(target)}", ways
 
@@ -327,6 +342,8 @@ def _event_names(model: Model) -> list[str]:
 def _parameter_mistakes(
     parameters: Any, tunable: Mapping[str, tuple[str, Any]]
 ) -> Iterator[tuple[str, list[Callable[[Any], Mapping[str, Any]]]]]:
+    """Each mistake in the parameters, as functions from the right ones to the changes."""
+
     def fixed(key: str, value: Any) -> Callable[[Any], Mapping[str, Any]]:
         return lambda given: {key: value}
 
@@ -339,6 +356,7 @@ def _parameter_mistakes(
     values = {name: getattr(parameters, key) for name, (key, _) in tunable.items()}
     numbers = [name for name, each in values.items() if is_number(each) and type(each) is not bool]
     for name, (key, default) in tunable.items():
+        # A parameter that is ignored keeps its default, or has the effect of a zero.
         stand_ins = [default, type(values[name])(0)] if is_number(values[name]) else [default]
         others = [fixed(key, each) for each in stand_ins if repr(each) != repr(values[name])]
         yield f"parameter {name} ignored", others

@@ -39,7 +39,7 @@ def is_single_precision(evidence: Sequence[Evidence]) -> bool:
 
 
 def is_offset(evidence: Sequence[Evidence]) -> bool:
-    """At each point with a wrong value, the errors spread by under 1% of their mean."""
+    """In each parameter setting with a wrong value, the errors spread by under 1% of their mean."""
     for each in evidence:
         if each.has_wrong_values:
             totals = [judged for judged in each.values if not judged.is_average]
@@ -67,7 +67,7 @@ def is_unconverged(evidence: Sequence[Evidence]) -> bool:
 
 def by_signature(evidence: Sequence[Evidence], count: int) -> Diagnosis | None:
     """What the `count` values look like. It is asked only if no mistake gives them."""
-    names = [OFFSET] * is_offset(evidence)
+    names = [OFFSET] if is_offset(evidence) else []
     if not is_unconverged(evidence):
         return Diagnosis.of(names, count) if names else None
     note = f'"{UNCONVERGED}" fits: the errors are under 1%, and spread over the states.'

@@ -1,4 +1,4 @@
-"""Trying each general mistake, with a bound on the work, and so that none can cost the verdict."""
+"""Trying each general mistake, with a bound on the work. An error here never changes a verdict."""
 
 from collections.abc import Callable, Sequence
 
@@ -46,7 +46,7 @@ def try_mistakes(
         return found, f" Most were not tried, since the model could not be built again: {cause}"
     # A mistake in a parameter can make a model far larger, and then it is not the one made here.
     most = 20 * max(len(trial.states) for trial in trials) + 20 * len(trials[0].mdp.states) + 2000
-    most_work += sum(trial.work for trial in trials)
+    most_work += sum(trial.work for trial in trials)  # Earlier work does not count.
     limits = use_limits(max_states=min(most, current_limits().max_states))
     with limits, captured_stdout(), call_limits() as alarm:
         for tried, (name, readings) in enumerate(mistakes):

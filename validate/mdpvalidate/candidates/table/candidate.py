@@ -12,7 +12,7 @@ from mdpvalidate.questions import Answers, Collector, Questions
 
 
 class Table(Candidate):
-    """`cases` has the rows about each point. Figures are judged at their `precisions`.
+    """`cases` has the rows of each parameter setting. Figures are judged at their `precisions`.
 
     `unit` is what its rows are called in a message, such as "line". An array's have no name.
     `keys` are the parameters that it has columns for. With `names_horizons`, the rows say their own
@@ -53,7 +53,7 @@ class Table(Candidate):
             yield answers
 
     def about(self, problem: Problem) -> Questions:
-        """The rows about one point. Those that name no parameters are about any."""
+        """The rows for a problem's parameters. Rows that name no parameters match any problem."""
         for case in self.cases:
             own, wanted = (
                 {key: getattr(each.parameters, key, each.discount) for key in self._keys}
@@ -65,8 +65,11 @@ class Table(Candidate):
 
     def require_settings(self, problem: Problem) -> None:
         """Refuse rows whose own parameters contradict what the user has set in `problem`."""
+        keys = list(dict(problem.changes))
+        if problem.discount is not None:
+            keys.append("discount")
         for case in self.cases:
-            for key in [*dict(problem.changes), *["discount"] * (problem.discount is not None)]:
+            for key in keys:
                 wanted, found = (
                     getattr(each.parameters, key, each.discount) for each in (problem, case.problem)
                 )
@@ -77,7 +80,7 @@ class Table(Candidate):
                     )
 
     def _row_name(self, number: int) -> str:
-        return self._unit and f"{self._unit} {number}"
+        return f"{self._unit} {number}" if self._unit else ""
 
     def place_of(self, questions: Questions, state: int) -> str:
         """The table's name, and its first row that is about one of the states of `questions`."""

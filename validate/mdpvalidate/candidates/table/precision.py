@@ -12,7 +12,7 @@ from mdpbuild._support.text import plural
 from mdpbuild.matrices.arrays import Array
 
 _FEWEST_DIGITS = 3  # A column of 0, 1 and 3.5 is exact, and is not allowed to be off by a third.
-_FULL_DIGITS = 13
+_FULL_DIGITS = 13  # With this many, rounding is far below the default tolerance.
 
 
 class Precision:
@@ -20,6 +20,7 @@ class Precision:
 
     def __init__(self) -> None:
         self._seen: set[tuple[int, int, bool]] = set()
+        """The significant digits and decimal places of each cell, and whether it is below 1."""
 
     def observe(self, text: str, value: float) -> None:
         """`text` is a finite decimal number."""
@@ -43,6 +44,8 @@ class Precision:
         if not self.is_rounded:
             return np.zeros(len(values))
         size = np.abs(np.where(np.isfinite(values), values, 0))
+        # The powers of ten of each value's first and last digit. 1e-14 keeps an exact power of ten
+        # from being rounded down.
         leading = np.floor(np.log10(size, out=np.full(len(size), -np.inf), where=size > 0) + 1e-14)
         last = np.maximum(leading - self.digits + 1, -self.places)
         small = max((digits for digits, _, below_one in self._seen if below_one), default=0)

@@ -18,10 +18,10 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Lottery
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.table.precision import Precision
-from mdpvalidate.questions import Collector, plain_horizon
+from mdpvalidate.questions import Collector, Questions, plain_horizon
 from mdpvalidate.reference.built import require_checkable
 
-_ROUNDED_CHANCES = 0.011
+_ROUNDED_CHANCES = 0.011  # Probabilities written with two decimals may add up to 0.99 or 1.01.
 
 
 def read_table(source: Any, columns: Columns, own_precision: bool) -> Table:
@@ -36,7 +36,7 @@ def read_table(source: Any, columns: Columns, own_precision: bool) -> Table:
 
 
 class _TableAnswers:
-    """The answers in all rows of a table, by the point that they are about."""
+    """The answers in all rows of a table, grouped by parameter setting."""
 
     def __init__(self, reader: TableReader, columns: Columns) -> None:
         self._sheet = reader.sheet
@@ -45,6 +45,7 @@ class _TableAnswers:
         self._collectors: dict[RowGroup, Collector] = defaultdict(Collector)
         self._precisions = {"value": Precision(), "average": Precision()}
         self._unfilled = list(self._header.unknown)
+        """The columns that are not understood and have been empty so far."""
         self._has_goal_chances = False
         self._written_chances: list[str] = []
         self._unread = list(self._header.ignored)
@@ -61,7 +62,10 @@ class _TableAnswers:
             )
 
     def _taken(self, reader: TableReader) -> Iterable[Row]:
-        """A random policy has several rows for a state. Those of probability 0 are left out."""
+        """The rows to judge. A randomised policy has a row for each action of a state.
+
+        Each such row is given the state's whole distribution. Rows of probability 0 are left out.
+        """
         if (column := self._header.named.get("probability")) is None:
             yield from reader
             return
@@ -70,17 +74,18 @@ class _TableAnswers:
         for row, chance in zip(rows, chances, strict=True):
             if chance is not None and (text := to_number(row.cells[column], "probability")[0]):
                 self._written_chances.append(text)
-        lots: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
+        # The first three fields of a row say which question it answers.
+        distributions: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
         for row, chance in zip(rows, chances, strict=True):
-            lots[row[:3]].append((row.action, chance or 0))
-        if len(rows) == len(lots):  # It may be the chance of a goal.
+            distributions[row[:3]].append((row.action, chance or 0))
+        if len(rows) == len(distributions):
+            # No state has several rows, so the column may be the probability of reaching a goal.
             self._unread.append(column)
-            self._has_goal_chances = self._columns.problem.probability or bool(
-                {*chances} - {1, None}
-            )
+            has_uncertain_rows = bool(set(chances) - {1, None})
+            self._has_goal_chances = self._columns.problem.probability or has_uncertain_rows
         for row, chance in zip(rows, chances, strict=True):
             self._sheet.line = row.line
-            own = lots[row[:3]]
+            own = distributions[row[:3]]
             total = sum(each for _, each in own)
             if len(own) > 1 and abs(total - 1) < _ROUNDED_CHANCES:
                 row = row._replace(action=Lottery((action, each / total) for action, each in own))
@@ -120,21 +125,7 @@ class _TableAnswers:
         precisions = {
             role: p for role, p in self._precisions.items() if own_precision and in_use[role]
         }
-        notes = [f"The table has {plural(sum(len(case) for case, _ in parts), 'row')}."]
-        for role, precision in precisions.items():
-            notes[0] += f" Its {role}s are written with {precision}."
-        if "average" in self._header.named and any(
-            case.horizons[0] < math.inf for case, _ in parts
-        ):
-            notes.append("An average is judged at an infinite horizon only.")
-        notes += sheet.notes
-        if self._unread:
-            ignored = ", ".join(sheet.names[column] for column in self._unread)
-            notes.append(f"Columns that were ignored: {ignored:.300}.")
-        if "value" in self._header.named and not has_values:
-            notes.append(f"The column {sheet.names[self._header.named['value']]} is empty.")
-        if has_actions and (idle := sum(int((case.horizon == 0).sum()) for case, _ in parts)):
-            notes.append(f"No decision is left at horizon 0, so {idle:,} actions were not judged.")
+        notes = self._notes([case for case, _ in parts], precisions, has_values, has_actions)
         return Table(
             sheet.name,
             parts,
@@ -147,6 +138,32 @@ class _TableAnswers:
             names_horizons="horizon" in self._header.named,
             written_chances=self._written_chances if own_precision else (),
         )
+
+    def _notes(
+        self,
+        cases: list[Questions],
+        precisions: dict[str, Precision],
+        has_values: bool,
+        has_actions: bool,
+    ) -> list[str]:
+        """Sentences for the report on how the table was read."""
+        sheet = self._sheet
+        named = self._header.named
+        notes = [f"The table has {plural(sum(map(len, cases)), 'row')}."]
+        for role, precision in precisions.items():
+            notes[0] += f" Its {role}s are written with {precision}."
+        if "average" in named and any(case.horizons[0] < math.inf for case in cases):
+            notes.append("An average is judged at an infinite horizon only.")
+        notes += sheet.notes
+        if self._unread:
+            ignored = ", ".join(sheet.names[column] for column in self._unread)
+            notes.append(f"Columns that were ignored: {ignored:.300}.")
+        if "value" in named and not has_values:
+            notes.append(f"The column {sheet.names[named['value']]} is empty.")
+        idle = sum(int((case.horizon == 0).sum()) for case in cases)
+        if has_actions and idle:
+            notes.append(f"No decision is left at horizon 0, so {idle:,} actions were not judged.")
+        return notes
 
     def _refuse_unread(self, has_values: bool, has_actions: bool) -> None:
         """A column that is not understood may hold the answers that seem to be lacking."""
