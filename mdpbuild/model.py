@@ -1,4 +1,7 @@
-"""How a model is described: one decision, followed by chance events. And how it is cut."""
+"""How a model is described, as one decision followed by chance events, and how it is truncated.
+
+A *stage* is one time step. An *amount* is a cost, or a reward if the model maximises.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -135,13 +138,13 @@ class Model:
         outcomes
             `outcomes(state, action)` gives `(probability, next_state, amount)` triples.
         maximize
-            Whether amounts are rewards, and not costs.
+            Whether the amounts are rewards. Otherwise they are costs.
         absorbing
             Says whether a state is an end, which stays as it is at no cost.
         discount, horizon
-            The factor for each stage, and the default number of stages.
+            The discount factor of one time step, and the default number of time steps.
         terminal
-            Gives the value of a state when no stage is left.
+            Gives the value of a state when no time step is left.
         variables
             A name for each entry of a state.
         weights
@@ -149,10 +152,10 @@ class Model:
         labels
             Names for sets of states, each with its predicate. A goal is given by such a name.
         clock
-            The variable that rises by 1 in every stage. A state then has `horizon` less its clock
-            stages to go, and is solved at that alone.
+            The variable that rises by 1 in every time step. The model is then solved once, and
+            each state has its own horizon: `horizon` less the value of that variable.
         per
-            The named count that says how long a stage lasts. The horizon is then infinite, and
+            The named count that says how long a step lasts. The horizon is then infinite, and
             averages are per unit of that count.
 
         Returns
@@ -211,9 +214,9 @@ class Model:
         rates
             `rates(state, action)` gives `(rate, next_state, lump_amount)` triples, or none.
         running
-            `running(state, action)` gives an amount per unit of time.
+            `running(state, action)` gives a cost or reward per unit of time.
         discount_rate
-            An amount at time t counts `exp(-discount_rate * t)` times.
+            A cost or reward at time t is weighted by `exp(-discount_rate * t)`.
 
         Returns
         -------
@@ -259,7 +262,7 @@ Ranges = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
 @dataclass(frozen=True)
 class Box:
-    """A range for some variables: the name of each, its lowest value and its highest.
+    """A truncation: for some variables, the name, the lowest value and the highest.
 
     A successor outside it moves to its nearest point.
     """
@@ -285,21 +288,21 @@ class Box:
 
 def column_of(name: str, variables: Sequence[str]) -> int:
     if name not in variables:
-        hint = "Name the entries of its states with variables=[...]."
-        hint = suggestion(name, variables) if variables else hint
+        if variables:
+            hint = suggestion(name, variables)
+        else:
+            hint = "Name the entries of its states with variables=[...]."
         raise InputError(f"the model has no variable {name[:60]!r}. {hint}")
     return list(variables).index(name)
 
 
 def to_box(given: Box | Ranges | None, option: str, may_be_open: bool = False) -> Box | None:
-    """With `may_be_open`, an end may be left out, as in `n=:15`."""
+    """The box that an `option` gives. With `may_be_open`, an end may be left out: `n=:15`."""
     if isinstance(given, Box) or not given:
         return given or None  # type: ignore[return-value]
     try:
-        pairs = [
-            (str(name), ends)
-            for name, ends in (given.items() if isinstance(given, Mapping) else given)
-        ]
+        items = given.items() if isinstance(given, Mapping) else given
+        pairs = [(str(name), ends) for name, ends in items]
     except (TypeError, ValueError):
         raise InputError(f'{option} must map variables to ranges, as in {{"n": (0, 50)}}') from None
     if len(dict(pairs)) < len(pairs):
@@ -310,15 +313,18 @@ def to_box(given: Box | Ranges | None, option: str, may_be_open: bool = False) -
 def _ends(given: Any, place: str, may_be_open: bool) -> tuple[Any, Any]:
     ends = given.replace("..", ":").split(":") if isinstance(given, str) else given
     ends = list(ends) if isinstance(ends, tuple | list) else [ends]
-    ends *= 2 if may_be_open and len(ends) == 1 else 1
+    if may_be_open and len(ends) == 1:
+        ends = [ends[0], ends[0]]  # `n=5` means `n=5:5`.
     if len(ends) != 2:
         raise InputError(f"{place}: a range has two ends, as in 0:50, and {given!r:.40} has not")
-    low, high = (
-        default
-        if may_be_open and end in ("", None)
-        else to_integer(end, f"{place}: each end", -(2**31))
-        for end, default in zip(ends, (-math.inf, math.inf), strict=True)
-    )
+
+    def to_end(end: Any, if_open: float) -> Any:
+        if may_be_open and end in ("", None):
+            return if_open
+        return to_integer(end, f"{place}: each end", -(2**31))
+
+    low = to_end(ends[0], -math.inf)
+    high = to_end(ends[1], math.inf)
     if low > high:
         raise InputError(f"{place}: a range goes from low to high, not from {low} to {high}")
     return low, high

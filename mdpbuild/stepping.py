@@ -50,12 +50,15 @@ class Stepper:
         for so many states are `remembered`, or else for all.
         """
         self._avoided = avoided
-        if isinstance(model, Model) and model.per and isinstance(own := model.decision, Functions):
+        own = model.decision
+        if isinstance(model, Model) and model.per and isinstance(own, Functions):
+            # A semi-Markov model is treated as one of rates.
             decision = Rates(own.actions, partial(_per_time, own.outcomes, model.per))
             model = replace(model, decision=decision, weights={model.per: 0, **model.weights})
-        if isinstance(rates := model.decision, Rates) and stage_rate:
-            fading = stage_rate / (stage_rate + float(to_fraction(rates.discount_rate)))
-            model = replace(model, discount=fading)
+        rates = model.decision
+        if isinstance(rates, Rates) and stage_rate:
+            discount = stage_rate / (stage_rate + float(to_fraction(rates.discount_rate)))
+            model = replace(model, discount=discount)
         self.model = replace(model, discount=1) if probability else model
         self.calls = 0
         self._goal = goal
@@ -74,18 +77,15 @@ class Stepper:
         self.is_end = lru_cache(remembered)(self._is_end)
 
     def cut_to(self, box: Box, variables: Sequence[str]) -> None:
+        """Truncate the model, by a last event that moves each state into the `box`."""
         self.events.append(partial(_into_box, box, variables))
 
     def actions(self, state: Any) -> list[Any]:
-        """Those of a state that is no end. With `moves`, it works out no more than it must."""
+        """The actions of a state that is not an end state, if possible without their moves."""
         decision = self.model.decision
-        return [
-            *(
-                decision.actions(state)
-                if isinstance(decision, Functions)
-                else self._last_choices(state)
-            )
-        ]
+        if isinstance(decision, Functions):
+            return list(decision.actions(state))
+        return list(self._last_choices(state))
 
     def moves(self, state: Any, action: Any) -> tuple[list[Move], float]:
         """The moves of one of its `actions`, and the discount of that stage."""
@@ -109,15 +109,12 @@ class Stepper:
         return float(ask(model, model.terminal, state)) if model.terminal else 0.0
 
     def _is_end(self, state: Any) -> bool:
+        if state in self._goal or state in self._avoided:
+            return True
         model = self.model
-        return (
-            state in self._goal
-            or state in self._avoided
-            or (
-                isinstance(model, Model)
-                and bool(model.absorbing and ask(model, model.absorbing, state))
-            )
-        )
+        if isinstance(model, Model) and model.absorbing:
+            return bool(ask(model, model.absorbing, state))
+        return False
 
     def _choices(self, state: Any) -> dict[Label, list[Move]]:
         decision = self.model.decision
@@ -136,35 +133,37 @@ class Stepper:
         return {action: self._scaled(moves) for action, moves in found.items()}
 
     def _ticks(self, rates: Rates, state: Any, action: Any) -> tuple[list[Move], float]:
-        """A clock ticks at the stage rate, and each tick makes one of the moves or none.
+        """The moves and the discount of one uniformised step.
 
-        The running amount is paid until the tick, and a move's lump at it.
+        A Poisson clock ticks at the uniformisation rate, and each tick makes one move or none. The
+        running cost is paid until the tick, and a move's lump sum at it.
         """
         outcomes = [*rates.outcomes(state, action)]
         uniform = self._stage_rate or sum(float(rate) for rate, *_ in outcomes) or 1
-        fading = uniform / (uniform + float(to_fraction(rates.discount_rate)))
+        discount = uniform / (uniform + float(to_fraction(rates.discount_rate)))
         running = self._plain(1, state, rates.running(state, action) if rates.running else 0)
         moves = [self._plain(float(rate) / uniform, *rest) for rate, *rest in outcomes]
         moves.append(Move(max(1 - sum(move.probability for move in moves), 0), state, 0.0, {}))
 
         def with_running(lump: float, flow: float) -> float:
-            return fading * (lump + flow / uniform)
+            # This is (uniform * lump + flow) / (uniform + discount rate).
+            return discount * (lump + flow / uniform)
 
-        return [
-            move._replace(
-                amount=with_running(move.amount, running.amount),
-                counts={
-                    name: with_running(move.counts.get(name, 0), running.counts.get(name, 0))
-                    for name in {**move.counts, **running.counts}
-                },
-            )
-            for move in moves
-        ], fading
+        charged = []
+        for move in moves:
+            counts = {
+                name: with_running(move.counts.get(name, 0), running.counts.get(name, 0))
+                for name in {**move.counts, **running.counts}
+            }
+            amount = with_running(move.amount, running.amount)
+            charged.append(move._replace(amount=amount, counts=counts))
+        return charged, discount
 
     def _plain(self, probability: Any, state: Any, amount: Any) -> Move:
         if not float(probability):
-            return Move(0.0, None, 0.0, {})
-        state, start = to_label(state), self.model.start  # type: ignore[union-attr]
+            return Move(0.0, None, 0.0, {})  # The successor of an impossible move may be anything.
+        state = to_label(state)
+        start = self.model.start  # type: ignore[union-attr]
         if hasattr(start, "_make") and type(state) is tuple and len(state) == len(start):
             state = start._make(state)
         if isinstance(amount, Mapping):
@@ -190,6 +189,7 @@ class Stepper:
         return self._scaled([move for _, move in self._moves(event(_batch(state)))])
 
     def _repeated(self, decision: RepeatedStep, state: Any) -> dict[Label, list[Move]]:
+        """Action k takes k steps if the decision takes effect, and otherwise none."""
         chance = to_fraction(decision.probability)
         idle = Move(float(1 - chance), state, 0.0, {})
         path = [Move(float(chance), state, 0.0, {})]
@@ -222,11 +222,11 @@ class Stepper:
         """The moves that can happen. Probabilities may miss 1 by rounding, which is taken out."""
         self.calls += len(moves)
         total = sum(move.probability for move in moves)
-        if not abs(total - 1) <= ROW_TOLERANCE or min(move[0] for move in moves) < 0:
+        if not abs(total - 1) <= ROW_TOLERANCE or min(move.probability for move in moves) < 0:
             raise InputError(f"the probabilities sum to {total:.12g}, and must be a distribution")
         if self._probability:
             moves = [Move(move.probability, move.state, 0.0, {}) for move in moves]
-        return [Move(move[0] / total, *move[1:]) for move in moves if move.probability]
+        return [Move(move.probability / total, *move[1:]) for move in moves if move.probability]
 
 
 def ask(model: Model, function: Callable[[Any], Any], state: Any) -> Any:
@@ -239,9 +239,10 @@ def ask(model: Model, function: Callable[[Any], Any], state: Any) -> Any:
 def drawn(moves: Sequence[Move], luck: float) -> Move:
     """The move that a number from 0 to 1 picks."""
     for move in moves:
-        if (luck := luck - move.probability) < 0:
+        luck -= move.probability
+        if luck < 0:
             return move
-    return moves[-1]
+    return moves[-1]  # The probabilities fell short of 1 by rounding.
 
 
 def _per_time(outcomes: Callable[..., Any], name: str, state: Any, action: Any) -> list[Any]:
@@ -254,7 +255,7 @@ def _per_time(outcomes: Callable[..., Any], name: str, state: Any, action: Any) 
 
 
 def _into_box(box: Box, variables: Sequence[str], state: Any) -> list[Move]:
-    """The last event of a model that is cut: the move to the nearest point of the box."""
+    """The last event of a truncated model: the move to the nearest point of the box."""
     named = dict(zip(variables, entries_of(state), strict=False))
     if len(entries_of(state)) == len(variables):
         for name, low, high in box.ranges:
@@ -270,4 +271,5 @@ def _batch(state: Any) -> Any:
 
 
 def _one(value: Any) -> Any:
+    """The number for the one state of a batch, whether it was given as an array or not."""
     return np.ravel(value)[0] if isinstance(value, np.ndarray | list | tuple) else value

@@ -19,6 +19,7 @@ def compact(rows: Array) -> Array:
         largest = max(-int(rows.min()), int(rows.max()))
     if largest > LARGEST_ENTRY:
         raise OverflowError(f"a state holds {largest:,}, past the limit of {LARGEST_ENTRY:,}")
+    # Asking for a negative number gives a signed type, and the - 1 makes room for +largest.
     return rows.astype(np.min_scalar_type(-largest - 1), order="F", copy=False)
 
 
@@ -124,6 +125,7 @@ class RowIndex:
         """The position of each row, or -1."""
         nearest = np.searchsorted(self._keys, self._packing.keys(rows))
         found = self._order.take(nearest, mode="clip")
+        # A row outside the packing's ranges may get another row's key, so the rows are compared.
         found[(take_rows(self._rows, found) != rows).any(axis=1)] = -1
         return found
 

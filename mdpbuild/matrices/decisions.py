@@ -24,7 +24,9 @@ class Pairs:
     action: Array
     factor: Factor
 
-    probability, complement = 1, 0  # Unlike a repeated step, this decision always takes effect.
+    # Unlike a repeated step, this decision always takes effect.
+    probability = 1
+    complement = 0
 
     @property
     def counts(self) -> Array:
@@ -94,6 +96,7 @@ class Steps:
         start = offsets(counts)
         target = np.empty(start[-1], np.intp)
         totals = {name: np.zeros(start[-1], self._dtype) for name in self.counters}
+        # Action k takes k steps. All states climb towards their roots together, a step at a time.
         rows = start[:-1]
         nodes = entry
         while len(rows):
@@ -108,6 +111,7 @@ class Steps:
 
         chances: list[Number] = [1]
         if not certain and self.complement:
+            # Each pair gets a second outcome, in which no step is taken.
             chances = [self.probability, self.complement]
             target = np.column_stack([target, np.repeat(entry, counts)]).ravel()
             totals = {name: self.probability * total for name, total in totals.items()}

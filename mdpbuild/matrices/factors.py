@@ -1,4 +1,4 @@
-"""Sparse factors: one step of a stage, in floats or in fractions."""
+"""Sparse factors, in floats or fractions. A factor is the decision or one event of a time step."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -72,7 +72,7 @@ class Factor:
         return Factor(self.matrix[rows], counters, cancelled)
 
     def sizes(self, weights: Weights) -> Array:
-        """The cost of each row, in floats, with every amount made positive."""
+        """The cost of each row, in floats, if all its terms were made positive."""
         sizes = {
             name: np.abs(each) + self.cancelled.get(name, 0) for name, each in self.counters.items()
         }
@@ -101,6 +101,7 @@ def row_sums(data: Array, indptr: Array) -> Array:
     lengths = np.diff(indptr)
     if len(lengths) and lengths.all():
         return np.add.reduceat(data[: indptr[-1]], indptr[:-1])
+    # `reduceat` gives an entry of the next row for an empty one, so empty rows are left out.
     sums = np.zeros(len(lengths), data.dtype)
     filled = np.flatnonzero(lengths)
     sums[filled] = np.add.reduceat(data[: indptr[-1]], indptr[filled])
@@ -108,7 +109,7 @@ def row_sums(data: Array, indptr: Array) -> Array:
 
 
 def _divide_rows(data: Array, indptr: Array, divisors: Array) -> None:
-    """Some rows at a time, so that no second array of all entries is needed."""
+    """Divide in place, some rows at a time, so that no second array of all entries is needed."""
     for first in range(0, len(divisors), _ROWS_AT_ONCE):
         bounds = indptr[first : first + _ROWS_AT_ONCE + 1]
         some = divisors[first : first + _ROWS_AT_ONCE]
@@ -140,6 +141,7 @@ def stochastic_factor(
 
     exact = data.dtype == object
     smallest = data.min(initial=1)
+    # NaN fails this test too. An entry a little over 1 is left to the test of the row's sum.
     if not 0 <= smallest <= data.max(initial=1) < 2:
         entry = int(np.argmin((data >= 0) & (data < 2)))
         hint = f".{sum_hint}" if sum_hint and data[entry] > 1 else ""
@@ -149,9 +151,12 @@ def stochastic_factor(
         raise refusal(entry, f"successor {indices[entry]} is not one of the {columns:,} states")
     sums = row_sums(data, indptr)
     miss = np.abs(sums - 1)
-    if (wrong := miss > tolerance).any():
+    wrong = miss > tolerance
+    if wrong.any():
         row = int(wrong.argmax())
-        hint = sum_hint and f".{_DROPPED_TAIL if 0.9 < sums[row] < 1 else sum_hint}"
+        hint = ""
+        if sum_hint:
+            hint = "." + (_DROPPED_TAIL if 0.9 < sums[row] < 1 else sum_hint)
         raise InputError(
             f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1{hint}"
         )
@@ -160,7 +165,8 @@ def stochastic_factor(
             row = int(finite.argmin())
             raise InputError(f"{place(row)}: the {name} is {counts[row]}, but must be finite")
 
-    if (rounded := miss > (0 if exact else 1e-15)).any():
+    rounded = miss > (0 if exact else 1e-15)
+    if rounded.any():
         if exact or miss.max() > ROW_TOLERANCE:
             row = int(miss.argmax())
             warn(

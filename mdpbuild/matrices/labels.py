@@ -19,7 +19,7 @@ _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 
 
 class Lottery(tuple[tuple[Any, float], ...]):
-    """A random action: pairs of an action and its probability."""
+    """A randomised action: pairs of an action and its probability."""
 
     def __str__(self) -> str:
         return f"{{{', '.join(f'{label_text(action)}: {chance:g}' for action, chance in self)}}}"
@@ -64,9 +64,10 @@ def with_members(state: Any, like: Any) -> Any:
         return getattr(state, "_make", tuple)(map(with_members, state, like))
     if isinstance(like, bool):
         return {"0": False, "1": True, "false": False, "true": True}.get(str(state).lower(), state)
-    for member in type(like) if isinstance(like, Enum) else ():
-        if state in (member.value, member.name, f"{type(like).__name__}.{member.name}"):
-            return member
+    if isinstance(like, Enum):
+        for member in type(like):
+            if state in (member.value, member.name, f"{type(like).__name__}.{member.name}"):
+                return member
     return state
 
 
@@ -108,13 +109,15 @@ def _parsed(text: str, like: object) -> Label:
     if hasattr(like, "_fields"):  # A named tuple prints as State(age=1, charge=2).
         text = re.sub(r"^\w+(?=\()|\b\w+=", "", text)
     if isinstance(like, tuple) and any(isinstance(entry, tuple) for entry in like):
+        # Nested tuples are read as JSON, once their words are quoted and their brackets squared.
         quoted = re.sub(r"[^(),\s][^(),]*", lambda word: json.dumps(parse_entry(word[0])), text)
         with suppress(ValueError, RecursionError):
             nested = json.loads(f"[{quoted}]".replace("(", "[").replace(")", "]"))
             return to_label(nested[0] if len(nested) == 1 else nested)
     entries = tuple(map(parse_entry, split_list(text)))
     is_word = entries == (text,)  # A model of tuples may have an end state such as "done".
-    return entries[0] if is_word or (len(entries) == 1 and not isinstance(like, tuple)) else entries
+    is_scalar = len(entries) == 1 and not isinstance(like, tuple)
+    return entries[0] if is_word or is_scalar else entries
 
 
 def parse_entry(word: str) -> int | str:
@@ -130,8 +133,10 @@ def shown_json(value: Any) -> Any:
         return [shown_json(each) for each in value]
     if isinstance(value, dict):
         return {label_text(key): shown_json(each) for key, each in value.items()}
-    if isinstance(value, Fraction | Enum):
-        return to_json_number(value) if isinstance(value, Fraction) else spelt_plainly(value)
+    if isinstance(value, Fraction):
+        return to_json_number(value)
+    if isinstance(value, Enum):
+        return spelt_plainly(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     if value is None or isinstance(value, int | str):
@@ -168,5 +173,7 @@ def restored(data: Any) -> Any:
     with suppress(KeyError, TypeError, ValueError):
         if "fraction" in data:
             return to_fraction(data["fraction"])
-        return float(data["float"]) if "float" in data else dict(restored(data["mapping"]))
+        if "float" in data:
+            return float(data["float"])
+        return dict(restored(data["mapping"]))
     raise InputError(f"{json.dumps(data):.60} is not a stored value")

@@ -1,6 +1,7 @@
 """The least of `cost + matrix @ values` among the pairs of each state.
 
-A run of many stages repays laying the pairs out for it. That changes no digit of the result.
+This is the inner loop of backward induction. The first calls use the plain formula. After those it
+pays to rearrange the pairs for speed, which changes no digit of the result.
 """
 
 from collections.abc import Callable
@@ -21,11 +22,11 @@ Filler = Callable[[Array, Array], None]
 
 _ENTRIES_PER_THREAD = 300_000
 _MOST_THREADS = 4
-_PLAIN_CALLS = 2
+_PLAIN_CALLS = 2  # A run that is no longer than this would not repay the rearranging.
 _FEW_ENTRIES = 5000
 _BLOCK = 2**15  # The work on so many states stays in the processor's cache.
 _COMPARED_AT_ONCE = 2**17
-_LONG_ROW = 4
+_LONG_ROW = 4  # Equal rows are sought only if rows have this many entries on average.
 
 
 def pair_minimiser(matrix: Any, cost: Array, states: Segments) -> Minimiser:
@@ -51,8 +52,8 @@ def _laid_out(matrix: Any, cost: Array, states: Segments) -> Minimiser:
     size = len(states.first)
     start = np.append(states.first, matrix.shape[0])
     threads = min(usable_cores(), matrix.nnz // _ENTRIES_PER_THREAD + 1, _MOST_THREADS)
-    cuts = np.searchsorted(matrix.indptr[start], np.linspace(0, matrix.nnz, threads + 1))
-    parts = [_part(matrix, cost, start, slice(*ends)) for ends in pairwise(np.unique(cuts))]
+    bounds = np.searchsorted(matrix.indptr[start], np.linspace(0, matrix.nnz, threads + 1))
+    parts = [_part(matrix, cost, start, slice(*ends)) for ends in pairwise(np.unique(bounds))]
     helpers = ThreadPoolExecutor(threads)
 
     def minimise(after: Array) -> Array:
@@ -70,8 +71,9 @@ def _part(matrix: Any, cost: Array, start: Array, states: slice) -> Filler:
     """The work for a range of states, on a view of their rows."""
     own = start[states.start : states.stop + 1]
     indptr = matrix.indptr[own[0] : own[-1] + 1]
+    # The arrays are set afterwards, since the constructor would copy a small view.
     rows = type(matrix)((len(indptr) - 1, matrix.shape[1]))
-    entries = slice(indptr[0], indptr[-1])  # The constructor would copy a small view.
+    entries = slice(indptr[0], indptr[-1])
     rows.data = matrix.data[entries]
     rows.indices = matrix.indices[entries]
     rows.indptr = indptr - indptr[0]
@@ -100,7 +102,8 @@ def _gathering(source: Array, cost: Array | None, states: Segments) -> Filler:
 
         return values_of
 
-    if (plan := states.by_position) is None:
+    plan = states.by_position
+    if plan is None:
         of_all = valued(slice(None))
         return lambda mean, least: np.copyto(least, states.least(of_all(mean)))
 
@@ -124,6 +127,7 @@ def _gathering(source: Array, cost: Array | None, states: Segments) -> Filler:
 
 
 def _least_of(columns: Any, least: Array) -> None:
+    """Write the elementwise minimum of one or more `columns` into `least`."""
     np.minimum(columns[0], columns[-1], out=least)
     for column in columns[1:-1]:
         np.minimum(least, column, out=least)
@@ -137,6 +141,7 @@ def _by_shifts(sources: Array) -> Filler | None:
     """
     size = sources.shape[1]
     apart = sources - np.arange(size)
+    # The usual shift of each row, from a sample. It is used if it fits nine entries in ten.
     shifts = np.array([np.median(each[::16]) for each in apart]).astype(np.intp)
     fits = apart == shifts[:, None]
     is_shift = (fits.mean(axis=1) > 0.9) & (shifts >= 0) & (shifts + size <= sources.max() + 1)
@@ -155,6 +160,7 @@ def _by_shifts(sources: Array) -> Filler | None:
 
 
 def _is_certain(matrix: Any) -> Array:
+    """A mask of the rows that have a single successor."""
     return (np.diff(matrix.indptr) == 1) & (matrix.data[matrix.indptr[:-1]] == 1)
 
 
@@ -175,6 +181,7 @@ def _means_with_costs(matrix: Any, cost: Array) -> tuple[Callable[[Array], Array
     positions = np.where(is_usual, successors - low, high - low + np.cumsum(~is_usual) - 1)
     rest = matrix[others]
     rest_cost = cost[others]
+    # One buffer holds the usual rows' successors, and then the other rows' means.
     both = np.empty(high - low + len(others))
 
     def means(values: Array) -> Array:
@@ -204,10 +211,12 @@ def _shared_means(matrix: Any) -> tuple[Callable[[Array], Array], Array]:
     positions = np.where(
         is_certain, matrix.indices[first], width + np.cumsum(is_needed)[original] - 1
     )
+    # One buffer holds the values themselves, for the certain rows, and then the needed means.
     both = np.empty(width + needed.shape[0])
 
     def means(values: Array) -> Array:
-        both[:width], both[width:] = values, needed @ values
+        both[:width] = values
+        both[width:] = needed @ values
         return both
 
     return means, positions.astype(np.intp)
@@ -216,13 +225,13 @@ def _shared_means(matrix: Any) -> tuple[Callable[[Array], Array], Array]:
 def _first_equal_rows(matrix: Any) -> Array:
     """For each row, an equal one that is no later.
 
-    A random projection only finds the candidates.
+    Equal rows have equal random projections. Rows that match so are then compared entry by entry.
     """
     own = np.arange(matrix.shape[0])
     lengths = np.diff(matrix.indptr)
     projected = matrix @ np.random.default_rng(0).random(matrix.shape[1])
     if np.count_nonzero(np.diff(np.sort(projected))) > 0.8 * len(own):
-        return own
+        return own  # Too few rows can be equal to be worth the search.
     _, first, group = np.unique(projected, return_index=True, return_inverse=True)
     original = np.where(lengths[first[group]] == lengths, first[group], own)
     start = 0

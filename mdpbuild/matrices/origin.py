@@ -35,17 +35,18 @@ class Rounding:
         """Half a unit of the last digit of numbers of these sizes, for each of the terms."""
         if not self.digits:
             return 0.0
+        # The power of ten of the first digit. 1e-14 keeps an exact power from being rounded down.
         leading = np.floor(np.log10(np.maximum(sizes, 1e-300)) + 1e-14)
         return self.terms * 0.5 * 10.0 ** np.maximum(leading - self.digits + 1, -self.places)
 
 
 @dataclass(frozen=True)
 class Origin:
-    """`unstated` are those of `SETTINGS` that were left out.
+    """What the source of an MDP left open. `unstated` are the `SETTINGS` that it left out.
 
     The labels in `unnamed` only tell the actions of a state apart. With `is_padded`, the source
     had to give every state every action. `mean_errors` says for each pair how far rounding may have
-    moved the mean of its transitions' amounts.
+    moved its expected cost or reward.
     """
 
     probabilities: Rounding = Rounding()

@@ -9,7 +9,7 @@ from mdpbuild.matrices.arrays import Array, take_rows
 _PIECE = 2**15
 _FEW = 200
 _MOST_SLOTS_PER_ROW = 32
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, as in Fibonacci hashing.
 
 
 class RowTable:
@@ -49,11 +49,15 @@ class RowTable:
         return found
 
     def _make_room(self, rows: Array) -> None:
+        """Grow the store and the slots, so that all the `rows` could be new."""
         most = self._count + len(rows)
         is_wider = rows.itemsize > self._store.itemsize
         if is_wider or most > len(self._store):
             self._store = _padded(self.rows, (rows if is_wider else self._store).dtype, 2 * most)
-        if self._box.holds(rows) if self._box else 3 * most < len(self._slots) and not is_wider:
+        # A hash table is kept under a third full. A wider type changes the bytes that are hashed.
+        has_free_slots = 3 * most < len(self._slots) and not is_wider
+        has_room = self._box.holds(rows) if self._box else has_free_slots
+        if has_room:
             return
         known = np.asfortranarray(self.rows)
         box = (self._box or _Box.around(known if len(known) else rows)).widened(rows)
@@ -66,6 +70,7 @@ class RowTable:
         self._slots = np.zeros(1 << (5 * most).bit_length(), np.int32)
         numbers = np.arange(1, self._count + 1, dtype=np.int32)
         places = self._hashed(self._store[: self._count].view(np.uint64))
+        # Linear probing for all rows at once. Of those that write to one slot, one stays there.
         while len(numbers):
             is_free = self._slots.take(places) == 0
             self._slots[places[is_free]] = numbers[is_free]
@@ -79,10 +84,11 @@ class RowTable:
         if np.count_nonzero(found) < len(found):
             (asking,) = (found == 0).nonzero()
             empty = places[asking]
+            # Several rows may want one slot. All write to it, and the one that is read back wins.
             self._slots[empty] = asking
             new = asking[self._slots[empty] == asking]
             first = self._count
-            self._count = self._count + len(new)
+            self._count += len(new)
             self._slots[places[new]] = np.arange(first + 1, self._count + 1)
             _copy(_taken(rows, new), self._store[first : self._count])
             found[asking] = self._slots[empty]
@@ -93,17 +99,20 @@ class RowTable:
         padded = _padded(rows, self._store.dtype)
         places = self._hashed(padded.view(np.uint64))
         pending = np.arange(len(rows))
-        result = found = self._claim(places, padded)
+        found = self._claim(places, padded)
+        result = found
         while True:
             differs = self._store.take(found - 1, axis=0).view(np.uint64) ^ padded.view(np.uint64)
             for word in differs.T[1:]:
                 differs[:, 0] |= word
-            if not len(left := np.flatnonzero(differs[:, 0] != 0)):
+            left = np.flatnonzero(differs[:, 0] != 0)
+            if not len(left):
                 return result
             pending = pending[left]
             padded = _taken(padded, left)
             places = self._next(places[left])
-            result[pending] = found = self._claim(places, padded)
+            found = self._claim(places, padded)
+            result[pending] = found
 
     def _hashed(self, words: Array) -> Array:
         mixed = np.zeros(len(words), np.uint64)
@@ -112,6 +121,7 @@ class RowTable:
             mixed *= _MIXER
             mixed ^= mixed >> np.uint64(32)
         mixed *= _MIXER
+        # The number of slots is a power of two, and the top bits of the hash pick one.
         return (mixed >> np.uint64(65 - len(self._slots).bit_length())).view(np.int64)
 
     def _next(self, places: Array) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from mdpbuild.matrices.arrays import Array, offsets, spans
 
-_SHORT = 12
-_MANY = 300
+_SHORT = 12  # Entries in a run, on average.
+_MANY = 300  # Runs.
 _PLAIN_USES = 2
 
 
@@ -16,10 +16,7 @@ class ByPosition(NamedTuple):
     """The entries of all runs, arranged so that few and long array operations reduce them."""
 
     columns: list[Array]
-    """The first entry of every run, the second of every run, and so on.
-
-    A short run repeats its last.
-    """
+    """The first entry of every run, the second, and so on. A short run repeats its last entry."""
     longer: Array
     """The runs that have further entries."""
     rest: Array
@@ -52,6 +49,7 @@ class Segments:
         first = self.first
         counts = self.counts
         columns = [self.first]
+        # A column is added while more than a quarter of the runs have an entry for it.
         while 4 * np.count_nonzero(counts > len(columns)) > len(counts):
             columns.append(first + np.minimum(counts - 1, len(columns)))
         longer = np.flatnonzero(counts > len(columns))
@@ -73,6 +71,7 @@ class Segments:
         marked = np.flatnonzero(mask)
         if len(marked) == len(self.first):
             return marked
+        # The number of marked entries before a run is the place of its first one in `marked`.
         return marked[np.cumsum(mask)[self.first] - mask[self.first]]
 
     def argmin(self, values: Array, least: Array | None = None) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mdpbuild.limits import count, require_memory
 
-_INTERPRETER = 80_000_000
+_INTERPRETER = 80_000_000  # Bytes for Python and its libraries.
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from mdpbuild.matrices.labels import Label, entries_of, label_text, spelt_plainl
 SCALAR = ("state",)
 """The variables of states that are plain ints, unless the model gives them a name."""
 
-_SMALL = 200_000
+_SMALL = 200_000  # Up to so many states, a dict finds one. Beyond, sorted keys save memory.
 
 
 class States(Sequence[Any]):
@@ -126,7 +126,10 @@ class States(Sequence[Any]):
         """A state under `columns`. One of another length, such as "done", takes the first cell."""
         entries = entries_of(state)
         width = len(self.variables)
-        return list(entries) if len(entries) == width else [state, *[""] * (width - 1)]
+        if len(entries) == width:
+            return list(entries)
+        blanks = [""] * (width - 1)
+        return [state, *blanks]
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Set):

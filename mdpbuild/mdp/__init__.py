@@ -1,4 +1,9 @@
-"""A built MDP: its states, its decision, and one sparse factor for each event."""
+"""A built MDP: its states, its decision, and one sparse factor for each event.
+
+A *stage* is one time step. In it the decision leads from a state to a post-decision state, and the
+events lead from there, one after another, to the next state. The product of these factors is the
+usual transition matrix, which can be far larger, so it is formed only on demand (`flatten`).
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -35,9 +40,9 @@ class Flat:
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """The variable `name`, which counts the stages until it shows `end`.
+    """The state variable `name`, which counts time steps until it reaches `end`.
 
-    `stages_left` has those of each state. An end state that shows no clock has 0.
+    `stages_left` has each state's horizon. That of an end state without the variable is 0.
     """
 
     name: str
@@ -73,26 +78,23 @@ class MDP:
     """The positions of the end states that a policy must reach, if it was given a goal."""
 
     stage_rate: Number | None = None
-    """The stages in a unit of time, if the model is in continuous time."""
+    """The uniformisation rate of a model in continuous time: its steps per unit of time."""
     reach: Array | None = None
     """The longest horizon that each state can be asked about, if it was built to a depth."""
     clock: Clock | None = None
-    """If it has one, each state is solved at its own horizon alone."""
+    """With a clock, the model is solved once, and each state has its own horizon."""
     listed_order: Array | None = None
     """Rows of two actions that some state lists one after the other, if they are not numbers."""
     origin: Origin | None = None
     """What its file or matrices could not say, unless it was built from a model."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """What is cached is worked out again."""
+        """Cached properties are left out of a pickle, and computed again."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def labels(self) -> dict[str, States]:
-        """The states that have each label.
-
-        Those that stay as they are at no cost are `absorbing`.
-        """
+        """The states that have each label. The label `absorbing` marks the end states."""
         from mdpbuild.mdp.ends import label_positions
 
         return {name: self.states.take(where) for name, where in label_positions(self).items()}
@@ -160,11 +162,13 @@ class MDP:
     def pair_costs(self, pairs: Pairs) -> Array:
         """The expected cost of a whole stage for each of `pairs`."""
         cost = pairs.factor.cost(self.cost_weights)
-        return cost + pairs.factor.matrix @ self.event_cost if self.events else cost
+        if self.events:
+            return cost + pairs.factor.matrix @ self.event_cost
+        return cost
 
     @property
     def sign(self) -> int:
-        """Turns the model's amounts into costs, and back."""
+        """The factor that turns the model's costs or rewards into costs, and back."""
         return -1 if self.maximize else 1
 
     @property
@@ -193,6 +197,7 @@ class MDP:
     @cached_property
     def size(self) -> Size:
         """The counts, of which `nonzeros` is an upper bound."""
+        # Going back through the events, bound how many next states each row can reach.
         successors = np.ones(len(self.states), np.int64)
         for event in reversed(self.events):
             reached = np.add.reduceat(successors[event.matrix.indices], event.matrix.indptr[:-1])
@@ -217,7 +222,8 @@ class MDP:
 
 
 def require_finite_terminal(states: States, values: Array) -> None:
-    if not (finite := np.isfinite(values)).all():
+    finite = np.isfinite(values)
+    if not finite.all():
         state = label_text(states[finite.argmin()])
         raise InputError(f"the terminal value of state {state} is {values[finite.argmin()]}")
 
@@ -238,15 +244,20 @@ def _expectation(matrix: Any) -> Callable[[Array], Array]:
     """`matrix @ values`, as a plain gather if the event is certain."""
     if matrix.nnz == matrix.shape[0] and (matrix.data == 1).all():
         successors = matrix.indices.astype(np.intp)
+        # The indices are valid. "clip" only spares NumPy its slower check of the bounds.
         return lambda values: values.take(successors, mode="clip")
     return lambda values: matrix @ values
 
 
 def within_reach(mdp: MDP, horizon: Horizon) -> Array:
-    """A mask of the states whose answers at `horizon` see nothing that was left unbuilt."""
-    return np.ones(len(mdp.states), bool) if mdp.reach is None else mdp.reach >= horizon
+    """A mask of the states whose answers at `horizon` do not depend on any unbuilt state."""
+    if mdp.reach is None:
+        return np.ones(len(mdp.states), bool)
+    return mdp.reach >= horizon
 
 
 def decisions_per_stage(mdp: MDP) -> Array | None:
     """Under `per`, how many times each pair is taken in one stage. Otherwise it is None."""
-    return mdp.decision.factor.counters.get(DECISIONS) if isinstance(mdp.decision, Pairs) else None
+    if not isinstance(mdp.decision, Pairs):
+        return None
+    return mdp.decision.factor.counters.get(DECISIONS)

@@ -59,6 +59,7 @@ def from_gymnasium(env: Any) -> MDP:
             "P. For the MDP without them, make it with fickle_passenger=False."
         )
     size = 1 + max(state for state, _ in table)
+    # The states that P lets go on: they can be left, or earn a reward.
     goes_on = {
         s for (s, _), moves in table.items() for p, to, r, _ in moves if p and (r or to != s)
     }
@@ -67,13 +68,14 @@ def from_gymnasium(env: Any) -> MDP:
         if stray := [to for _, to, _, _ in moves if not 0 <= to < size]:
             raise InputError(f"P[{state}][{action}] leads to {stray[0]}, which is no state of P")
     if ends & goes_on:
+        # An episode ends in a state that could go on, so those moves get an end state of their own.
         for moves in table.values():
             moves[:] = [
                 (p, size if done and to in goes_on else to, r, done) for p, to, r, done in moves
             ]
         table |= {(size, action): [(1, size, 0, True)] for action in {a for _, a in table}}
         ends = ends - goes_on | {size}
-        size = size + 1
+        size += 1
 
     states, actions = np.array(list(table)).T
     distinct, positions = np.unique(actions, return_inverse=True)
@@ -161,7 +163,8 @@ def from_quantecon(ddp: Any) -> MDP:
     rows = ddp.Q
     if rewards.ndim == 2:
         states, actions = np.indices(rewards.shape).reshape(2, -1)
-        rewards, rows = rewards.ravel(), np.reshape(rows, (rewards.size, -1))
+        rows = np.reshape(rows, (rewards.size, -1))
+        rewards = rewards.ravel()
     else:
         states = np.asarray(ddp.s_indices)
         actions = np.asarray(ddp.a_indices)

@@ -1,4 +1,4 @@
-"""A clock: a variable that counts the stages, so that each state has one horizon of its own."""
+"""A clock: a state variable that counts time steps, so that each state has its own horizon."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from mdpbuild.model import column_of
 
 
 def end_of(name: str, horizon: Horizon | None) -> int:
+    """The time at which the clock `name` stops, which is the model's finite horizon."""
     if horizon is None or (end := to_horizon(horizon)) == math.inf:
         raise InputError(
             f"the clock {name} counts the stages up to the horizon, so that must be finite. "
@@ -27,9 +28,11 @@ def end_of(name: str, horizon: Horizon | None) -> int:
 
 
 def time_of(state: Label, column: int, width: int) -> int | None:
-    """What a state's clock shows. One of another form, such as "done", shows nothing."""
+    """The time in a state. A state of another form, such as "done", has none."""
     entries = entries_of(state)
-    return entries[column] if len(entries) == width and type(entries[column]) is int else None
+    if len(entries) == width and type(entries[column]) is int:
+        return entries[column]
+    return None
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Dial:
     end: int
 
     def __call__(self, state: Label) -> int:
-        """The one horizon of a state. One that shows no clock has ended, and has 0."""
+        """The horizon of a state. A state without a time has ended, and has 0."""
         time = time_of(state, column_of(self.name, self.variables), len(self.variables))
         if time is not None and time > self.end:
             raise InputError(
@@ -52,15 +55,17 @@ class Dial:
 
 
 def with_clock(mdp: MDP, name: str) -> MDP:
-    """The MDP that is solved by the clock `name`, once that is seen to tick up to its horizon."""
+    """The MDP with the clock `name`, which is checked to rise by 1 in each time step."""
     end = end_of(name, mdp.horizon)
     times = _times(mdp.states, column_of(name, mdp.states.variables))
     pairs = mdp.decision.pairs()
     stays = staying(mdp) & (pairs.factor.cost(mdp.weights)[pairs.start[:-1]] == 0)
     owner, target = moves_of(pairs)
     source = pairs.state[owner]
-    is_wrong = (times[target] != times[source] + 1) & ~stays[target]
-    if (is_wrong := is_wrong | ~(stays | (times < end))[source]).any():
+    skips_a_tick = (times[target] != times[source] + 1) & ~stays[target]
+    runs_past_the_end = ~(stays | (times < end))[source]  # A state without a time does so too.
+    is_wrong = skips_a_tick | runs_past_the_end
+    if is_wrong.any():
         entry = int(is_wrong.argmax())
         place = pair_name(mdp.states[source[entry]], mdp.actions[pairs.action[owner[entry]]])
         raise InputError(f"{place}: {not_ticking(name, mdp.states[target[entry]])}")
@@ -86,7 +91,8 @@ def staying(mdp: MDP) -> Array:
 
 def until(mdp: MDP, horizon: Horizon) -> MDP:
     """The MDP whose clock, if it has one, ends at `horizon`."""
-    if not (clock := mdp.clock) or horizon == clock.end:
+    clock = mdp.clock
+    if not clock or horizon == clock.end:
         return mdp
     end = end_of(clock.name, horizon)
     if not clock.rebuild:
@@ -99,7 +105,8 @@ def until(mdp: MDP, horizon: Horizon) -> MDP:
 
 def likely_clock(mdp: MDP) -> str | None:
     """A variable that rises by 1 in every stage until its last value, if none is the clock yet."""
-    if mdp.clock or mdp.events or mdp.stage_rate or not isinstance(pairs := mdp.decision, Pairs):
+    pairs = mdp.decision
+    if mdp.clock or mdp.events or mdp.stage_rate or not isinstance(pairs, Pairs):
         return None
     owner, target = moves_of(pairs)
     source = pairs.state[owner]

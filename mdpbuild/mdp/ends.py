@@ -23,13 +23,15 @@ def end_states(mdp: MDP) -> Array:
     for event in reversed(mdp.events):
         only = _only_successor(event.matrix, only)
     decision = mdp.decision
+    # A quick filter first: an end state's first transition leads back to it.
     ends = np.zeros(len(mdp.states), bool)
     if isinstance(decision, Pairs):
         rows = decision.factor.matrix
         first = only[rows.indices[rows.indptr[decision.start[:-1]]]]
     else:
         first = only[decision.entry]
-    if len(states := np.flatnonzero(first == np.arange(len(ends)))):
+    states = np.flatnonzero(first == np.arange(len(ends)))
+    if len(states):
         pairs = decision.pairs(states)
         stays = _only_successor(pairs.factor.matrix, only) == states[pairs.state]
         ends[states] = np.logical_and.reduceat(
@@ -40,14 +42,17 @@ def end_states(mdp: MDP) -> Array:
 
 def label_positions(mdp: MDP) -> dict[str, Array]:
     """`mdp.labels`, with positions for states."""
-    if ABSORBING in mdp.marks or not len(
-        ends := np.flatnonzero(end_states(mdp) & within_reach(mdp, 1))
-    ):
-        return {**mdp.marks}
-    return {**mdp.marks, ABSORBING: ends}
+    labels = dict(mdp.marks)
+    if ABSORBING not in labels:
+        # The states on the edge of a partly built MDP only look like end states.
+        ends = np.flatnonzero(end_states(mdp) & within_reach(mdp, 1))
+        if len(ends):
+            labels[ABSORBING] = ends
+    return labels
 
 
 def _only_successor(matrix: Any, only: Array) -> Array:
+    """For each row, the entry of `only` that all its successors share, or -1."""
     targets = only[matrix.indices]
     first = matrix.indptr[:-1]
     low = np.minimum.reduceat(targets, first)
@@ -64,6 +69,7 @@ def ending_at(mdp: MDP, ends: Array) -> MDP:
     pairs = mdp.decision.pairs()
     actions = mdp.actions if STAY in mdp.actions else (*mdp.actions, STAY)
     factors = [pairs.factor, *mdp.events]
+    # For each factor: the columns that the stopped states go to, and its new number of columns.
     exits = []
     for factor in factors[:-1]:
         width = factor.matrix.shape[1]
@@ -71,6 +77,7 @@ def ending_at(mdp: MDP, ends: Array) -> MDP:
     exits.append((stopped, len(ends)))
     events = (_with_certain_rows(each, *to) for each, to in zip(mdp.events, exits[1:], strict=True))
 
+    # A stopped state keeps its first pair only, which becomes the action `stay`.
     kept = np.repeat(~ends, pairs.counts)
     counts = np.where(ends, 1, pairs.counts)
     kept[pairs.start[stopped]] = True
@@ -111,6 +118,7 @@ def _with_rows_stopped(
 
 
 def _with_certain_rows(factor: Factor, columns: Array, width: int) -> Factor:
+    """The factor with a further row for each of `columns`, which leads there at no cost."""
     matrix = factor.matrix
     count = len(columns)
     data = np.append(matrix.data, np.ones(count, matrix.data.dtype))

@@ -17,6 +17,7 @@ from mdpbuild.model import STAY, Model
 
 Goal = str | Sequence[str]
 """A label, or labels joined by `&` that must all hold. Of several such, any one will do."""
+_NO_LABELS_HINT = 'It has none. Give a model some with labels={"done": predicate}.'
 
 
 def goal_names(goal: object, probability: bool, avoid: object = None) -> tuple[str, ...]:
@@ -40,7 +41,8 @@ def with_goal(
 
     A run that comes to a state in `avoid` first has missed the goal.
     """
-    if not (texts := goal_names(goal, probability, avoid)):
+    texts = goal_names(goal, probability, avoid)
+    if not texts:
         return mdp
     reached = _states_in_any(mdp, texts)
     if not reached.any():
@@ -87,11 +89,14 @@ class Labelled:
 
 def _holds(text: str, has: Callable[[str], Any], names: Container[str]) -> Any:
     """Where a label holds, or labels that are joined by `|`, `&`, `!` and brackets."""
-    if (name := next((each for each in (text, text.strip()) if each in names), None)) is not None:
-        return has(name)
+    # A label's own name may hold blanks or operators, so the whole text is tried first.
+    for name in (text, text.strip()):
+        if name in names:
+            return has(name)
     text = text.strip()
     for sign, joined in (("|", np.logical_or), ("&", np.logical_and)):
-        if len(parts := _split(text, sign)) > 1:
+        parts = _split(text, sign)
+        if len(parts) > 1:
             return joined.reduce([_holds(part, has, names) for part in parts])
     if text.startswith("!"):
         return ~_holds(text[1:], has, names)
@@ -101,14 +106,14 @@ def _holds(text: str, has: Callable[[str], Any], names: Container[str]) -> Any:
 
 
 def _no_label(name: str, known: Collection[str]) -> InputError:
-    hint = suggestion(name, known) if known else _HOW
+    hint = suggestion(name, known) if known else _NO_LABELS_HINT
     return InputError(f"the model has no label {name[:60]!r}. {hint}")
 
 
 def _states_in(mdp: MDP, name: str) -> Array:
-    known = (
-        mdp.marks if name in mdp.marks else {"init": np.array(mdp.starts), **label_positions(mdp)}
-    )
+    known = mdp.marks
+    if name not in known:
+        known = {"init": np.array(mdp.starts), **label_positions(mdp)}
     if name not in known:
         raise _no_label(name, label_positions(mdp))
     holds = np.zeros(len(mdp.states), bool)
@@ -122,8 +127,12 @@ def _split(text: str, sign: str) -> list[str]:
     depth = 0
     is_quoted = False
     for character in text:
-        is_quoted ^= character == '"'
-        depth += 0 if is_quoted else (character == "(") - (character == ")")
+        if character == '"':
+            is_quoted = not is_quoted
+        elif character == "(" and not is_quoted:
+            depth += 1
+        elif character == ")" and not is_quoted:
+            depth -= 1
         if character == sign and not (depth or is_quoted):
             parts.append("")
         else:
@@ -131,13 +140,11 @@ def _split(text: str, sign: str) -> list[str]:
     return parts
 
 
-_HOW = 'It has none. Give a model some with labels={"done": predicate}.'
-
-
 def _ended(mdp: MDP, reached: Array, ends: Array, probability: bool, exact: bool) -> MDP:
     ended = replace(ending_at(mdp, ends), rational=None)
     if not probability:
         return replace(ended, goal=np.flatnonzero(reached))
+    # With no costs, no discount and a terminal value of 1 in the goal, a value is a probability.
     prize = np.array([Fraction(0), Fraction(1)], object if exact else float)[reached.astype(int)]
     return replace(ended, weights=dict.fromkeys(mdp.weights, 0), terminal_values=prize, discount=1)
 

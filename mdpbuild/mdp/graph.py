@@ -65,6 +65,7 @@ def steps_from(mdp: MDP, starts: Any, stopping_at: Array | None = None) -> Array
         graph = graph.copy()  # The next line must not change the indices of the MDP's matrix.
         graph.eliminate_zeros()
     edges = sparse.csgraph.dijkstra(graph, indices=starts, min_only=True)
+    # A time step is one edge for the decision, and one for each event.
     return edges[: len(mdp.states)] / (len(mdp.events) + 1)
 
 

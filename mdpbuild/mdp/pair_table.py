@@ -25,6 +25,7 @@ class PairTable:
         self.first = self.start[:-1]
         self.matrix = pairs.factor.matrix
         self.cost = pairs.factor.cost(weights)
+        # If every pair has a single successor, a mean is a lookup.
         is_certain = self.matrix.nnz == len(self.action)
         self._target = self.matrix.indices.astype(np.intp) if is_certain else None
 
@@ -37,7 +38,7 @@ class PairTable:
         """The mean of `after` over the post-decision states of some or all pairs."""
         if self._target is not None:
             return after.take(self._target if pairs is None else self._target.take(pairs))
-        if pairs is not None and 8 * len(pairs) < len(self.action):
+        if pairs is not None and 8 * len(pairs) < len(self.action):  # Few enough to copy them out.
             return self.matrix[pairs] @ after
         means = self.matrix @ after
         return means if pairs is None else means.take(pairs)
@@ -49,6 +50,7 @@ class PairTable:
         inside = (found >= first) & (found < self.start[1:].take(states))
         missed = np.flatnonzero(~inside | (self.action.take(found, mode="clip") != actions))
         if len(missed):
+            # Pairs are sorted by state and action, so these keys can be found by bisection.
             keys = (states[missed].astype(np.int64) << 32) + actions[missed]
             nearest = np.searchsorted(self._keys, keys)
             found[missed] = np.where(self._keys.take(nearest, mode="clip") == keys, nearest, -1)

@@ -64,12 +64,13 @@ def from_pairs(
     )
     labels, ranks = ordered_actions(actions)
     keys = pair_state.astype(np.int64) * len(labels) + ranks[pair_action]
-    if not (np.diff(keys) > 0).all():
+    if not (np.diff(keys) > 0).all():  # The pairs are out of order, or one is repeated.
         if not all(map(is_number, labels)):
             fields["listed_order"] = _listed_order(pair_state, ranks[pair_action], len(labels))
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
-        if (repeated := np.diff(keys) == 0).any():
+        repeated = np.diff(keys) == 0
+        if repeated.any():
             raise InputError(f"{place(order[repeated.argmax() + 1])}: the action is repeated")
         factor = factor.take(order)
     start = pair_starts(pair_state, states, source)
@@ -78,6 +79,7 @@ def from_pairs(
 
 
 def _listed_order(pair_state: Array, actions: Array, count: int) -> Array:
+    """The distinct rows (a, b) for which some state lists the action b right after a."""
     order = np.argsort(pair_state, kind="stable")
     listed = actions[order]
     same_state = np.diff(pair_state[order]) == 0

@@ -33,12 +33,12 @@ class Rational:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model's functions are often lambdas, which `pickle` alone cannot store."""
-        make: Any = self.make.args[0] if isinstance(self.make, _Stored) else None
         try:
-            make = make or pickled(self.make)
+            data = self.make.args[0] if isinstance(self.make, _Stored) else pickled(self.make)
         except Exception:
+            # The floats are still worth having. Only the exact solver will miss the source.
             return Rational, (self.floats, _lost)
-        return Rational, (self.floats, _Stored(_make_stored, make))
+        return Rational, (self.floats, _Stored(_make_stored, data))
 
 
 class _Stored(partial[MDP]):
@@ -92,6 +92,7 @@ def as_written(mdp: MDP) -> MDP:
     def exact(factor: Factor) -> Factor:
         matrix = factor.matrix
         data = exactly(factor.matrix.data)
+        # Decimals seldom sum to 1 exactly, so each row is scaled.
         data /= np.repeat(row_sums(data, matrix.indptr), np.diff(matrix.indptr))
         counters = {name: exactly(counts) for name, counts in factor.counters.items()}
         return Factor(make_matrix(data, matrix.indices, matrix.indptr, matrix.shape[1]), counters)
@@ -120,6 +121,7 @@ def looks_rounded(exact: MDP) -> bool:
 
 
 def _from_source(mdp: MDP, make: Make) -> MDP:
+    """The MDP in fractions, once its source is seen to give the same floats as before."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # They were given the first time.
         now = make(False)
@@ -144,7 +146,7 @@ def _are_alike(one: MDP, other: MDP) -> bool:
 
 
 def _summary(mdp: MDP) -> list[Array]:
-    """Each pair's action, cost and mean of a random weight on its successors; terminal values."""
+    """A fingerprint of an MDP, in which a mean of random numbers stands for each row."""
     pairs = mdp.decision.pairs()
     weights = np.random.default_rng(0).random(len(mdp.states))
     means = mean_after_stage(mdp, pairs, weights)

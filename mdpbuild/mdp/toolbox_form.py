@@ -50,7 +50,7 @@ def _with_copies(mdp: MDP, pairs: Pairs) -> Iterator[tuple[Any, Array]]:
         own = np.flatnonzero(pairs.action == action)
         chosen[owner[own]] = own
         rows = _normalised(mdp.flat_rows(pairs.factor.matrix[chosen]))
-        yield sparse.csr_matrix(rows), 0.0 - costs[chosen]
+        yield sparse.csr_matrix(rows), 0.0 - costs[chosen]  # A plain minus would give -0.0.
 
 
 def position_columns(mdp: MDP, states: Array) -> Iterator[tuple[Any, Array]]:
@@ -86,6 +86,7 @@ def _columns(
 
 
 def _normalised(rows: Any) -> Any:
+    """Take out the rounding that multiplying the factors has left in the sums of the rows."""
     sums = row_sums(rows.data, rows.indptr)
     miss = np.abs(sums - 1)
     rounded = (miss > 1e-15) & (miss < 1e-13)  # pymdptoolbox's own check allows 2.2e-15.

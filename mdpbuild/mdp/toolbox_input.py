@@ -75,11 +75,12 @@ def _from_dense(transitions: Array, rewards: Array, exact: bool) -> MDP:
         action = pairs["pair_action"]
         indptr = pairs["indptr"]
         entries = (*np.repeat([action, state], np.diff(indptr), axis=1), pairs["successors"])
-        chances = pairs["probabilities"] = fractions(transitions[entries])
+        chances = fractions(transitions[entries])
+        pairs["probabilities"] = chances
         if rewards.ndim == 3:
             amounts = np.add.reduceat(chances * fractions(rewards[entries]), indptr[:-1])
         else:
-            is_table = rewards.shape == transitions.shape[1::-1]
+            is_table = rewards.shape == transitions.shape[1::-1]  # That is (S, A).
             amounts = fractions(rewards[state, action] if is_table else rewards.ravel()[state])
         pairs["amounts"] = amounts + Fraction(0)
     return from_pairs(**pairs, maximize=True)
@@ -136,10 +137,7 @@ def _epsilon(numbers: Any) -> float:
 
 
 def _take_out_rounding(matrix: Any, epsilon: float) -> float:
-    """Scale the rows that miss 1 only by a precision of `epsilon`.
-
-    Gives an entry's relative error.
-    """
+    """Scale the rows that miss 1 only by rounding, and return an entry's relative error."""
     if not epsilon:
         return 0.0
     sums = matrix.sum(axis=1)
@@ -172,7 +170,9 @@ def _square_matrices(matrices: Any, name: str) -> list[Any]:
 
 def _reward_table(rewards: Any, transitions: list[Any]) -> Array:
     """The expected reward of each state and action."""
-    shape = size, actions = transitions[0].shape[0], len(transitions)
+    size = transitions[0].shape[0]
+    actions = len(transitions)
+    shape = (size, actions)
     try:
         per_transition = not sparse.issparse(rewards) and (
             sparse.issparse(rewards[0]) or np.ndim(rewards[0]) == 2
