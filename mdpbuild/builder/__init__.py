@@ -1,4 +1,9 @@
-"""From a model to a sparse MDP over everything that its start states can reach."""
+"""From a model to a sparse MDP over everything that its start states can reach.
+
+There are two ways in. A model of plain functions is explored one state at a time (`functions`,
+`walking`, and `rates` for continuous time). A model of events is explored in batches of states
+(`factoring`, `exploring`, `moves`, `branches`), and gets one sparse factor for each event.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from copy import copy
@@ -35,9 +40,12 @@ def build(
         raise InputError(f"build needs a Model, not {type(model).__name__}.{hint}")
     if starts is not None and (isinstance(starts, str) or not isinstance(starts, Iterable)):
         raise InputError(f"starts must be a list of states, not {starts!r}")
-    extra = [] if starts is None else starts if hasattr(starts, "__len__") else list(starts)
+    extra = [] if starts is None else starts
+    if not hasattr(extra, "__len__"):
+        extra = list(extra)  # It is read again for a build in fractions.
     box = to_box(within, "within")
-    depth = None if depth is None else to_integer(depth, "the depth", 1)
+    if depth is not None:
+        depth = to_integer(depth, "the depth", 1)
     make = partial(_build, model, copy(extra), box, depth)
     mdp = make(False)
     # Rounding may decide the rate of uniformisation, so a build in fractions is given this one's.
@@ -49,10 +57,12 @@ def build(
 
 
 def _until(model: Model, starts: Any, box: Box | None, end: int) -> MDP:
+    """The MDP whose clock stops at `end`."""
     return build(replace(model, horizon=end), starts, within=box)
 
 
 def _check(model: Model) -> None:
+    """Refuse fields of the wrong type, and options that do not go together."""
     if model.maximize not in (True, False):
         raise InputError(f"maximize must be True or False, not {model.maximize!r:.60}")
     names = model.variables
@@ -111,12 +121,14 @@ def _build(
         discount = mdp.discount
     elif isinstance(model.discount, int | float):
         discount = model.discount
+    if depth and not horizon:
+        horizon = depth
     mdp = replace(
         mdp,
         weights=weights if exact else {name: float(each) for name, each in weights.items()},
         maximize=bool(model.maximize),
         discount=discount,
-        horizon=horizon if horizon or not depth else depth,
+        horizon=horizon,
         scenario=None if box else model.scenario(),
     )
     if model.clock is None or exact:  # An MDP in fractions takes its clock from the floats.

@@ -18,7 +18,7 @@ from mdpbuild.model import AMOUNT, Event, Outcome, RepeatedStep
 
 @dataclass(slots=True)
 class Branch:
-    """One outcome of one batch, cut down to the states for which it can happen.
+    """One outcome of one batch, restricted to the states for which it can happen.
 
     `sources` has the numbers of those states, and `targets` their successors: as rows at first,
     and then as numbers. `probability` and each of `counters` is one number, or one for each source.
@@ -55,17 +55,21 @@ def blaming(function: Callable[..., Any], rows: Array) -> Iterator[None]:
         cause = error if isinstance(error, InputError | OverflowError) else describe(error)
         raise InputError(f"{name_of(function)}: {cause}") from error
     except SystemExit as error:
+        # An exit has no message of its own, so the state that causes it is found by bisection.
         while len(rows) > 1:
             halves = np.array_split(rows, 2)
             rows = halves[0] if _exits(function, halves[0]) else halves[1]
-        state = f"state {label_text(to_label(rows[0]))}: " * _exits(function, rows)
-        raise InputError(f"{name_of(function)}: {state}{describe(error)}") from error
+        place = name_of(function)
+        if _exits(function, rows):
+            place += f": state {label_text(to_label(rows[0]))}"
+        raise InputError(f"{place}: {describe(error)}") from error
 
 
 def _exits(function: Callable[..., Any], rows: Array) -> bool:
     try:
-        if isinstance(outcomes := function(read_only(rows)), Iterator):
-            deque(outcomes, 0)
+        outcomes = function(read_only(rows))
+        if isinstance(outcomes, Iterator):
+            deque(outcomes, 0)  # This runs a generator to its end.
     except (Exception, SystemExit) as error:
         return isinstance(error, SystemExit)
     return False
@@ -79,12 +83,16 @@ def digests(event: Event, rows: Array) -> list[int]:
         if branch := to_branch(outcome, sources, False):
             keys = np.full(len(branch.sources), hash(branch.action) % 2**64, np.uint64)
             numbers = [branch.probability, *(each for _, each in sorted(branch.counters.items()))]
+            # Adding 0.0 turns -0.0 into 0.0, and the shift rounds off the last 12 bits.
             bits = [(np.atleast_1d(each + 0.0).view(np.int64) + 2**11) >> 12 for each in numbers]
+            # A sum of hashes does not depend on the order of the outcomes.
             found[branch.sources] += reduce(mixed, [*branch.targets.T, *bits], keys)
     return found.tolist()
 
 
 def as_event(decision: RepeatedStep) -> Event:
+    """The step as an event with one outcome. It keeps the step's name, for messages."""
+
     @wraps(getattr(decision.step, "func", decision.step), ["__name__"], [])
     def step(states: Array) -> list[Outcome]:
         outcome = decision.step(states)
@@ -120,7 +128,8 @@ def to_branch(outcome: Outcome, sources: Array, exact: bool) -> Branch | None:
         possible = possible & np.asarray(outcome.where, bool)
     if possible.shape not in ((), (size,)):
         raise InputError(f"probability and where must have shape ({size},), not {possible.shape}")
-    if not (kept := np.count_nonzero(possible)):
+    kept = np.count_nonzero(possible)
+    if not kept:
         return None
     selected = np.flatnonzero(possible) if kept < possible.size else None
     if selected is not None:
@@ -129,17 +138,22 @@ def to_branch(outcome: Outcome, sources: Array, exact: bool) -> Branch | None:
         targets = targets.take(selected, axis=0) if is_by_rows else take_rows(targets, selected)
 
     def numbers(value: Any) -> Any:
-        if not (given := np.asarray(value)).ndim:
+        given = np.asarray(value)
+        if not given.ndim:
             return to_numbers(given, exact).item()
-        given = given if given.shape == (size,) else np.broadcast_to(given, size)
+        if given.shape != (size,):
+            given = np.broadcast_to(given, size)
         return to_numbers(given if selected is None else given[selected], exact)
 
     counters = {name: numbers(value) for name, value in outcome.counters.items()}
     amount = numbers(outcome.amount)
-    counters = {AMOUNT: amount + counters.pop(AMOUNT) if AMOUNT in counters else amount, **counters}
+    if AMOUNT in counters:
+        amount = amount + counters.pop(AMOUNT)
+    counters = {AMOUNT: amount, **counters}
     action = None if outcome.action is None else to_action(outcome.action)
     rows = compact(targets)
-    rows = rows.copy(order="F") if rows is targets else rows
+    if rows is targets:
+        rows = rows.copy(order="F")
     return Branch(sources, rows, numbers(outcome.probability), counters, action)
 
 

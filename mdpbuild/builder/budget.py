@@ -44,5 +44,5 @@ class Budget:
         return StillGrowing(
             f"the model is still growing at the limit of {count(getattr(self, what))} {unit}. "
             f"If it is finite, raise --max-states from {count(self.states)}; "
-            "if not, bound its states, or cut them with --within or --grow."
+            "if not, bound its states, or truncate the model with --within or --grow."
         )

@@ -1,4 +1,4 @@
-"""Making a model with a clock end where that shows its horizon."""
+"""Making a model with a clock end when the clock reaches the horizon."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -22,10 +22,11 @@ def ending_on_time(
     end = end_of(name, model.horizon)
     if depth or (box and name in box.to_dict()):
         raise InputError(f"the horizon limits the clock {name}, so no box or depth may")
-    if time_of(start := to_label(model.start), column, len(variables)) is None:
+    start = to_label(model.start)
+    if time_of(start, column, len(variables)) is None:
         raise InputError(f"the clock {name} must be a whole number, in {label_text(start)} too")
     for state in map(to_label, (start, *starts)):
-        Dial(name, tuple(variables), end)(state)
+        Dial(name, tuple(variables), end)(state)  # This refuses a start that is past the end.
     is_over = partial(_is_over, model.absorbing, column, len(variables), end)
     return replace(model, absorbing=is_over)
 

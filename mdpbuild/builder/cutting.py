@@ -1,4 +1,4 @@
-"""Cutting a model down to a box."""
+"""Truncating a model to a box."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -48,7 +48,7 @@ def nearest_point(state: Any, limits: Limits, width: int) -> Any:
 
 
 def keep_within(limits: Limits, states: Array) -> Iterator[Outcome]:
-    """The last event of a model of events in a box."""
+    """The last event of a truncated model of events, which moves each state into the box."""
     kept = states.copy()
     for column, low, high in limits:
         kept[:, column] = kept[:, column].clip(low, high)

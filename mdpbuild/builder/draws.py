@@ -140,12 +140,14 @@ def _are_same(one: Any, other: Any) -> bool:
 
 
 def _essence(answer: Any) -> Any:
-    """An answer without its order and its rounding."""
-    answer = answer.tolist() if hasattr(answer, "tolist") else answer
+    """An answer without its order and its rounding. Numbers keep twelve digits."""
+    if hasattr(answer, "tolist"):
+        answer = answer.tolist()
     if isinstance(answer, Unordered | Mapping):
         parts = answer.items() if isinstance(answer, Mapping) else answer
         return frozenset(Counter(map(_essence, parts)).items())
     if isinstance(answer, tuple | list):
         return tuple(map(_essence, answer))
+    # A long integer may be a state, of which every digit counts.
     is_amount = isinstance(answer, Real) and (not isinstance(answer, int) or abs(answer) < 1e11)
     return f"{float(answer) + 0:.11e}" if is_amount else repr(answer)

@@ -45,7 +45,7 @@ def explore(
     states = RowTable(starts.shape[1])
     walk = _Walk(model, states, budget, exact)
     numbers = states.add(starts)
-    ended = list[Array]()
+    ended = list[Array]()  # A mask for each frontier, so its length is the present depth.
     done = 0
     with track("Exploring", expected) as advance:
         while done < len(states) and (depth is None or len(ended) <= depth):
@@ -72,16 +72,18 @@ class _Walk:
         self.budget = budget
         self.entry = list[Array]()
         self.passed = RowTable(states.width) if isinstance(decision, RepeatedStep) else None
+        """The states that a repeated step passes through."""
         self._levels = 0
-        events = [as_event(decision) if isinstance(decision, RepeatedStep) else decision]
-        events += model.events
-        tables = [self.passed, *[None] * len(model.events)]
-        tables[-1] = states
-        names_actions = [True if self.passed is None else None] + [False] * len(model.events)
-        self.moves = [
-            Moves(*each, model.weights, budget, exact)
-            for each in zip(events, tables, names_actions, strict=True)
-        ]
+        if isinstance(decision, RepeatedStep):
+            first = Moves(as_event(decision), self.passed, None, model.weights, budget, exact)
+        else:
+            table = None if model.events else states
+            first = Moves(decision, table, True, model.weights, budget, exact)
+        self.moves = [first]
+        # The last factor leads back to the states. Each other one has successors of its own.
+        for number, event in enumerate(model.events, 1):
+            table = states if number == len(model.events) else None
+            self.moves.append(Moves(event, table, False, model.weights, budget, exact))
 
     def stage(self, first: int, ended: Array, is_last: bool) -> None:
         """Visit the states from number `first` on, but for those in the mask `ended`."""
@@ -89,14 +91,16 @@ class _Walk:
         if self.passed is None:
             self._call(self.moves[0], self.states.rows, first, ended, is_last)
         else:
+            # The step is taken again and again, until it leads to no new state.
             self.entry.append(self.passed.add(compact(self.states.rows[first:])))
             done = known[0]
             while done < len(self.passed):
                 _require_within(self.budget, len(self.passed), self._levels)
                 first = done
                 done = len(self.passed)
-                self._levels = self._levels + 1
+                self._levels += 1
                 self._call(self.moves[0], self.passed.rows, first, None, is_last)
+        # Each event is applied to the states that the factor before it has newly led to.
         for earlier, moves, first in zip(self.moves, self.moves[1:], known, strict=False):
             self._call(moves, earlier.successors, first, None, is_last)
 

@@ -58,9 +58,11 @@ def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool)
         generators.refuse_draws(ask, given, f"{name_of(moves.event)}: ")
         given = moves.successors
     variables = model.variables or getattr(model.start, "_fields", ())
-    variables = variables or (() if np.ndim(model.start) else SCALAR)
+    if not variables and not np.ndim(model.start):
+        variables = SCALAR
     kind = type(model.start) if hasattr(model.start, "_fields") else None
-    if variables and len(variables) != (width := found.states.shape[1]):
+    width = found.states.shape[1]
+    if variables and len(variables) != width:
         raise InputError(f"variables has {len(variables)} names for {width} state entries")
 
     decision: Pairs | Steps
@@ -133,6 +135,7 @@ def _vector(state: Any, width: int) -> tuple[int, ...]:
 
 
 def _explore_within_limits(model: Model, starts: Array, depth: int | None, exact: bool) -> Explored:
+    """Explore without a budget if the model's size is known to fit, and otherwise with one."""
     size = None if depth else model.size(starts)
     if size and fits_memory(size.memory("native")):
         return explore(model, starts, Budget(), size.states, None, exact)
@@ -141,6 +144,7 @@ def _explore_within_limits(model: Model, starts: Array, depth: int | None, exact
     try:
         return explore(model, starts, Budget.for_unknown_size(), None, depth, exact)
     except LimitError:
+        # If the size is known, an error about memory says more than one about growth.
         if size:
             size.require("native")
         raise
@@ -170,7 +174,8 @@ def _steps(decision: RepeatedStep, found: Explored, exact: bool) -> tuple[Steps,
             break
         depth = depth + depth[ancestor]
         ancestor = ancestor[ancestor]
-    if not (ends := stops[ancestor]).all():
+    ends = stops[ancestor]
+    if not ends.all():
         state = label_text(to_label(nodes[ends.argmin()]))
         raise InputError(f"{name_of(decision.step)}: the steps from state {state} never end")
 
@@ -205,8 +210,11 @@ class _Factoring:
         if sum(not is_number(label) for label in labels) > 1:
             active = np.flatnonzero(~self.found.ended[self.layer.order])
             labels = _as_listed(labels, moves.event, take_rows(self.layer.rows, active))
-        actions, _ = ordered_actions(labels + [STAY] * (len(self.ended) > 0))
+        if len(self.ended):
+            labels.append(STAY)
+        actions, _ = ordered_actions(labels)
         rank: dict[Any, int] = {label: number for number, label in enumerate(actions)}
+        # The key of a pair is state * actions + action, so that keys sort as pairs do.
         first_keys = self.layer.rank * np.int64(len(actions))
         keys = [first_keys[branch.sources] + rank[branch.action] for branch in moves.branches]
         keys.append(self.ended * len(actions) + rank.get(STAY, 0))
@@ -267,7 +275,8 @@ class _Factoring:
         while rows:  # Each row is filled from its end.
             some = rows.pop().astype(np.intp)
             branch = moves.branches.pop()
-            ends[some] = entries = ends.take(some) - 1
+            entries = ends.take(some) - 1
+            ends[some] = entries
             data[entries] = branch.probability
             indices[entries] = columns.take(branch.targets)
         factor = stochastic_factor(
@@ -285,7 +294,7 @@ class _Factoring:
 
 def _numbered(keys: list[Array], bound: int) -> tuple[Array, list[Array]]:
     """The distinct keys, which are below `bound`, and the position of each key among them."""
-    if bound > 8 * sum(map(len, keys)):
+    if bound > 8 * sum(map(len, keys)):  # A table of all possible keys would be mostly empty.
         distinct = np.sort(np.concatenate(keys))
         distinct = distinct[np.diff(distinct, prepend=-1) > 0]
         return distinct, [np.searchsorted(distinct, some) for some in keys]

@@ -64,6 +64,7 @@ def build_from_functions(
     reach = None
     visited = walk.states
     if depth and len(walk.layers) > depth:
+        # A state that is d steps from the starts can be asked about horizons up to depth - d.
         reach = depth - np.searchsorted(walk.layers, np.argsort(rank), side="right")
         visited = walk.states[: walk.layers[depth - 1]]
     generators.refuse_draws(partial(_answers, model), visited)
@@ -88,7 +89,7 @@ def build_from_functions(
         if is_continuous:
             stage_rate = stage_rate or stage_rate_of(rows)
             rows = uniformised(rows, stage_rate)
-            # The expected discounted length of a stage turns amounts per unit of time into its own.
+            # A cost per unit of time, times the expected discounted length of a step, is its cost.
             length = 1 / number_reader(exact)(stage_rate + discount_rate)
             for amounts in (*counters.values(), *cancelled.values()):
                 amounts *= length
@@ -134,7 +135,7 @@ def _answers(model: Model, states: list[Label]) -> list[Any]:
 def _expected(rows: Rows) -> tuple[dict[str, Array], dict[str, Array]]:
     """The mean of each counter for each pair, and what cancelled in it.
 
-    If the rows hold rates, that is the amount per unit of time.
+    If the rows hold rates, the mean is per unit of time.
     """
     means = {}
     cancelled = {}
@@ -143,7 +144,7 @@ def _expected(rows: Rows) -> tuple[dict[str, Array], dict[str, Array]]:
         running = rows.running.get(name, 0)
         means[name] = row_sums(terms, rows.indptr) + running
         if terms.dtype == object:
-            continue
+            continue  # Fractions have no rounding.
         lowest = min(terms.min(initial=0), np.min(running, initial=0))
         highest = max(terms.max(initial=0), np.max(running, initial=0))
         if lowest < 0 < highest:

@@ -18,7 +18,8 @@ _BATCH_ENTRIES = 2**17  # A batch and its successors stay in the processor's cac
 _NEGATIVE = "\0"  # This goes before a counter's name, for the sum of its negative terms.
 _LOOKED_UP_AT_ONCE = 8000
 _LEAST_WORK = 250  # An outcome takes as long as so many transitions, however few states it has.
-_MERGED_OUTCOMES, _MERGED_STATES = 17, 1000  # Merging pays from so many of each in a batch.
+_MERGED_OUTCOMES = 17  # Merging pays in a batch with so many outcomes,
+_MERGED_STATES = 1000  # and so many states.
 
 
 def batch_size(rows: Array) -> int:
@@ -58,15 +59,13 @@ class Moves:
         return np.zeros((0, 1), np.int8) if self.table is None else self.table.rows
 
     def call(self, rows: Array, numbers: Array) -> Iterator[None]:
-        """Apply the event to the new states `rows`, which have `numbers`.
-
-        It yields after each batch.
-        """
+        """Apply the event to the new `rows`, which have `numbers`. Yield after each batch."""
         size = batch_size(rows)
         most = self.transitions + self._budget.moves
         for first in range(0, len(rows), size):
             sources = numbers[first : first + size]
-            with blaming(self.event, batch := rows[first : first + size]):
+            batch = rows[first : first + size]
+            with blaming(self.event, batch):
                 found = self._branches(read_only(batch), sources)
             if len(found) >= _MERGED_OUTCOMES and len(sources) >= _MERGED_STATES:
                 found = list(self._merged_runs(found))
@@ -90,13 +89,16 @@ class Moves:
                     totals[name] = np.zeros(count, object if self._exact else float)
                 totals[name][some] += counts
         means = {name: totals[name] for name in self._counted if name in totals}
-        return means, {
+        # The sum of the absolute values is the plain sum less twice that of the negative terms.
+        cancelled = {
             name: cancelled_in(mean, mean - 2 * totals[_NEGATIVE + name])
             for name, mean in means.items()
             if _NEGATIVE + name in totals
         }
+        return means, cancelled
 
     def _branches(self, batch: Array, sources: Array) -> list[Branch]:
+        """Call the event on one batch, and check, weigh and number its outcomes."""
         found = list[Branch]()
         numbered = 0
         waiting = 0
@@ -123,18 +125,15 @@ class Moves:
         if self.table is None:
             self.table = RowTable(width)
         if width != self.table.width:
+            if self._has_own_width:
+                raise InputError("its outcomes have states of different lengths")
             raise InputError(
-                "its outcomes have states of different lengths"
-                if self._has_own_width
-                else f"it must give states of {self.table.width} entries, like the start, "
-                f"not {width}"
+                f"it must give states of {self.table.width} entries, like the start, not {width}"
             )
-        if self._names_actions == (branch.action is None):
-            raise InputError(
-                "each outcome of the decision needs an action"
-                if self._names_actions
-                else "only the decision's outcomes name an action"
-            )
+        if self._names_actions is True and branch.action is None:
+            raise InputError("each outcome of the decision needs an action")
+        if self._names_actions is False and branch.action is not None:
+            raise InputError("only the decision's outcomes name an action")
         for name in branch.counters.keys() - self._counted.keys():
             if name != AMOUNT and name not in self._counter_names:
                 raise InputError(f"the counter {name!r} is missing from the model's weights")
@@ -191,7 +190,8 @@ def _merged(run: list[Branch]) -> Iterator[Branch]:
     targets = run[0].targets
     carried = np.zeros(len(sources)) + run[0].probability
     for branch in run[1:]:
-        if len(changed := np.flatnonzero(branch.targets != targets)):
+        changed = np.flatnonzero(branch.targets != targets)
+        if len(changed):
             yield Branch(
                 sources.take(changed), targets.take(changed), carried.take(changed), {}, action
             )

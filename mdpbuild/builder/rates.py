@@ -1,4 +1,4 @@
-"""Uniformising a model in continuous time, or one whose stages take unequal times."""
+"""Uniformising a model in continuous time, or a semi-Markov model."""
 
 import math
 from collections.abc import Callable
@@ -41,7 +41,8 @@ class Rows:
 def discount_rate_of(functions: Functions) -> Fraction:
     if not isinstance(functions, Rates):
         return Fraction(0)
-    if (rate := to_fraction(functions.discount_rate, "discount_rate")) < 0:
+    rate = to_fraction(functions.discount_rate, "discount_rate")
+    if rate < 0:
         raise InputError(f"discount_rate is {functions.discount_rate}, but must not be negative")
     return rate
 
@@ -53,7 +54,8 @@ def in_rates(rows: Rows, per: str) -> Rows:
     """
     chances = rows.data
     sums = row_sums(chances, rows.indptr)
-    if not (is_right := np.abs(sums - 1) <= ROW_TOLERANCE).all():
+    is_right = np.abs(sums - 1) <= ROW_TOLERANCE
+    if not is_right.all():
         pair = int(is_right.argmin())
         total = float(sums[pair])
         raise InputError(f"{rows.place(pair)}: the probabilities sum to {total:.12g}, not 1")
@@ -62,8 +64,9 @@ def in_rates(rows: Rows, per: str) -> Rows:
         cause = f"a probability is {chances[entry]}, but must lie between 0 and 1"
         raise rows.refusal(entry, cause)
     durations = _sums_in_order(chances * rows.amounts.get(per, 0), rows.indptr)
-    durations[rows.stopped] = 1
-    if not (is_right := (durations > 0) & (durations < math.inf)).all():
+    durations[rows.stopped] = 1  # An end state has no duration, and any positive one will do.
+    is_right = (durations > 0) & (durations < math.inf)
+    if not is_right.all():
         pair = int(is_right.argmin())
         raise InputError(
             f"{rows.place(pair)}: its expected duration is {float(durations[pair]):g}, but must be "
@@ -76,7 +79,8 @@ def in_rates(rows: Rows, per: str) -> Rows:
 def checked_rates(rows: Rows) -> Rows:
     """The same rates, once they are seen to be valid, and with none out of an end state."""
     rates = rows.data.copy()
-    if not (is_right := (rates >= 0) & (rates < math.inf)).all():
+    is_right = (rates >= 0) & (rates < math.inf)
+    if not is_right.all():
         entry = int(is_right.argmin())
         raise rows.refusal(entry, f"a rate is {rates[entry]}, but must be finite and not negative")
     rates[rows.indptr[rows.stopped]] *= 0
@@ -84,7 +88,7 @@ def checked_rates(rows: Rows) -> Rows:
 
 
 def stage_rate_of(rows: Rows) -> Fraction:
-    """A number of two digits that lies above every pair's total rate."""
+    """The uniformisation rate: a number of two digits that lies above every pair's total rate."""
     totals = _sums_in_order(rows.data, rows.indptr)
     fastest = float(totals.max(initial=0))
     if not fastest:
@@ -93,6 +97,7 @@ def stage_rate_of(rows: Rows) -> Fraction:
         place = rows.place(int(totals.argmax()))
         raise InputError(f"{place}: the rates add up to over 1e300. Use a shorter unit of time.")
     unit = Fraction(10) ** (math.floor(math.log10(fastest)) - 1)
+    # Strictly above, so that every pair keeps a positive probability of staying.
     return math.ceil(fastest * (1 + 1e-9) / unit) * unit
 
 

@@ -119,6 +119,7 @@ class Walk:
         self._number = number_reader(exact)
         self._budget = Budget.for_unknown_size()
         self._room = float(self._budget.transitions)
+        """How many more transitions the budget allows."""
         self._most_states = math.ceil(min(self._budget.states, 1e18))
         self._start = to_label(model.start)
         self._width = len(entries_of(self._start))
@@ -187,7 +188,8 @@ class Walk:
         if not is_plain:
             state = like_start(to_label(state), self._start)
         if not is_inside and (nearest := nearest_point(state, self._limits, self._width)) != state:
-            position = self._positions[state] = self._add(nearest)
+            position = self._add(nearest)
+            self._positions[state] = position
             return position
         new = len(self.states)
         position = self._positions.setdefault(state, new)
@@ -265,8 +267,9 @@ class Walk:
                         successors.append(position)
                         probabilities.append(probability)
                         amounts.append(amount)
-                    if listed == (listed := len(successors)):
+                    if len(successors) == listed:
                         room = self._without_outcome(room)
+                    listed = len(successors)
                     ends.append(stored_outcomes + listed)
                     try:
                         pair_action.append(action_numbers[action])
@@ -365,7 +368,8 @@ def _always(state: Any) -> bool:
 def _words(label: Any, depth: int = 0) -> int:
     """About how many machine words a state takes."""
     if not isinstance(label, tuple):
-        return (label.bit_length() // 8 if isinstance(label, int) else len(str(label))) // 8 + 1
+        size_in_bytes = label.bit_length() // 8 if isinstance(label, int) else len(str(label))
+        return size_in_bytes // 8 + 1
     if depth == _DEEPEST:
         raise LimitError(
             f"a state has tuples nested past the limit of {_DEEPEST} deep. "

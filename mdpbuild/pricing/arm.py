@@ -16,7 +16,7 @@ from mdpbuild.model import DECISIONS
 
 ACCURACY = 1e-7
 """Relative. A charge that may be off by more is not given."""
-ROUNDING = 4e-16
+ROUNDING = 4e-16  # About twice the machine epsilon.
 SAFETY = 10
 """A figure has a sign if it is this many times its estimated error."""
 
@@ -54,6 +54,7 @@ class Gaps(NamedTuple):
     def signs(self, charge: float) -> Array:
         """1 where the passive action is better at that charge, -1 where the active is, or 0."""
         if math.isinf(charge):
+            # At an infinite charge the slope decides, and the cost only if there is no slope.
             cost, work = (np.sign(self.lines) * (np.abs(self.lines) > SAFETY * self.doubts)).T
             return np.where(work, math.copysign(1, charge) * work, cost)
         gap = self.lines @ [1, charge]
@@ -67,7 +68,7 @@ class Gaps(NamedTuple):
 
     def changeover(self, row: int) -> Changeover:
         cost, work = self.lines[row].tolist()
-        charge = -cost / work + 0
+        charge = -cost / work + 0  # Adding 0 turns -0.0 into 0.0.
         size = np.array([1, abs(charge)]) / abs(work)
         return Changeover(charge, float(self.doubts[row] @ size), float(self.terms[row] @ size))
 
@@ -85,6 +86,7 @@ class Arm:
         self.start = mdp.starts[0]
         self.discount = float(mdp.discount)
         self.moves = self.discount * flat.matrix
+        # In continuous time the charge is per unit of time, and under `per` for each decision.
         step = self.discount / float(mdp.stage_rate) if mdp.stage_rate else 1
         use = pairs.factor.counters.get(DECISIONS, step)
         self.amounts = np.c_[flat.cost, use * (pairs.action == active)]
@@ -109,6 +111,7 @@ class Arm:
         return pairs
 
     def gaps(self, found: Values) -> Gaps:
+        """The gaps between the two actions, when a policy with these values follows either."""
         lines = self.moves_apart @ found.values
         terms = self._sizes_apart @ np.abs(found.values)
         doubts = ROUNDING * terms + self._sizes_apart @ found.errors

@@ -41,9 +41,10 @@ class _Solved(NamedTuple):
 
 
 def changeovers_by_bracketing(arm: Arm, wanted: Array) -> list[list[Changeover]]:
-    """It gives what `changeovers_by_raising` does."""
+    """For each `wanted` row of `arm.choosing`, the rising charges at which its action changes."""
     evaluator = Evaluator(arm)
     always = np.ones(len(arm.choosing), bool)
+    # `done` holds the charges behind us, ascending. `ahead` is a stack, with the nearest on top.
     done = [_solve(arm, evaluator, wanted, -math.inf, always)]
     ahead = [
         _solve(arm, evaluator, wanted, math.inf, ~always),
@@ -103,6 +104,7 @@ def _next_charge(low: _Solved, high: _Solved) -> float | None:
     passive_bend, may_be_active = _bend(low, high, "passive", "active")
     changes = low.signs * high.signs < 0
     side = low.signs + high.signs
+    # Try Newton's step from either end first, and then the points where the tangents meet.
     for charges, is_needed in (
         (low.gaps.roots(), changes),
         (high.gaps.roots(), changes),

@@ -13,7 +13,7 @@ from mdpbuild.mdp.rational import as_written
 from mdpbuild.model import AMOUNT
 
 _DWARFING = 1e5  # Beside a smaller common cost, the differences keep eleven digits.
-_ROUNDING = 2e-15
+_ROUNDING = 2e-15  # Relative. Costs that differ by less are equal.
 
 
 def without_common_cost(mdp: MDP) -> MDP:

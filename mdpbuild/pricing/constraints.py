@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.text import number
@@ -21,7 +21,7 @@ class Infeasible(InputError):
 
 
 class NoPolicy(LimitError):
-    """The best mix of policies is not matched by any one that was found."""
+    """No single policy was found that attains the constrained optimum."""
 
 
 class Constraint(NamedTuple):
@@ -40,16 +40,12 @@ class Constraint(NamedTuple):
 
 
 def to_texts(given: object) -> tuple[str, ...]:
-    texts = (
-        [given]
-        if isinstance(given, str)
-        else list(given)
-        if isinstance(given, Iterable)
-        else [given]
-    )
+    texts: list[Any] = [given]
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        texts = list(given)
     if not all(isinstance(each, str) for each in texts):
         raise InputError(f'subject_to is a list of texts such as "tx <= 0.3", not {given!r:.60}')
-    return tuple(texts)  # type: ignore[arg-type]
+    return tuple(texts)
 
 
 def constraints_of(problem: Problem) -> tuple[Constraint, ...]:
@@ -77,15 +73,17 @@ def no_long_run(cause: str) -> InputError:
 
 
 def _read(text: str, problem: Problem) -> Constraint:
-    if not (match := _FORM.fullmatch(text.replace("≤", "<=").replace("≥", ">="))):
+    match = _FORM.fullmatch(text.replace("≤", "<=").replace("≥", ">="))
+    if not match:
         raise InputError("write a count's name, <= or >=, and a bound, as in tx <= 0.3")
     name, relation, written = (part.strip() for part in match.groups())
     names = [each for each in problem.model.weights if each != AMOUNT]
     if name not in names:
-        hint = f"It has none. Name one in weights={{{name!r}: 0}}, and give it in each amount."
-        raise InputError(
-            f"the model has no count {name!r}. {suggestion(name, names) if names else hint}"
-        )
+        if names:
+            hint = suggestion(name, names)
+        else:
+            hint = f"It has none. Name one in weights={{{name!r}: 0}}, and give it in each amount."
+        raise InputError(f"the model has no count {name!r}. {hint}")
     bound: object = written
     if written.isidentifier():
         bound = getattr(problem.parameters, problem.family.key(written), None)

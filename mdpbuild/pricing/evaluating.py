@@ -64,6 +64,7 @@ class Evaluator:
             self._factors = factorised(with_common_unknowns(moves, np.full(arm.size, arm.start)))
 
     def _solve(self, right: Array) -> Array:
+        """Solve with the factors, and then apply the rank-one updates made since."""
         found = self._factors.solve(right)
         done = self._updates
         return found - self._columns[:done].T @ (self._rows[:done] @ found)
@@ -76,6 +77,7 @@ class Evaluator:
             return False
         own = slice(*arm.moves_apart.indptr[row : row + 2])
         places = arm.moves_apart.indices[own]
+        # The start's column stands for the common constant, and is the same for every policy.
         entries = arm.moves_apart.data[own] * (places != arm.start)
         if self._policy[row]:
             entries = -entries
@@ -106,6 +108,7 @@ class Evaluator:
         return Values(values + correction, np.abs(correction), common)
 
     def _by_series(self) -> Evaluated:
+        """Compare the actions term by term in the Laurent series, until all differ."""
         arm = self._arm
         pairs = arm.pairs(self._policy)
         moves = arm.moves[pairs]

@@ -13,6 +13,7 @@ from mdpbuild.policies.rules import Plan
 
 
 def cost_of(plan: Plan, start: Label) -> float:
+    """The policy's expected cost from the start: its long-run average, or else its total."""
     total, average = expected_of(plan, start)
     return plan.mdp.sign * ((average if is_on_average(plan.mdp) else total) or 0.0)
 

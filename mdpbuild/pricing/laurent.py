@@ -44,6 +44,7 @@ def laurent_series(moves: Any, amounts: Array, classes: Array) -> Iterator[Value
     yield term
     is_paid = True
     while True:
+        # Each term y solves (I - P) y = -(the term before it). Only the bias has the costs added.
         paid = is_paid * amounts
         doubts = term.errors + ROUNDING * (np.abs(paid) + np.abs(term.values))
         values, errors = chain.deviation(paid - term.values, doubts)

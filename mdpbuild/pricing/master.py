@@ -77,8 +77,12 @@ class _Simplex:
 
     def minimise(self, objective: int, columns: int) -> None:
         """Only the first so many `columns` may enter. Bland's rule rules out cycling."""
-        while len(cheaper := np.flatnonzero(self.table[objective, :columns] < 0)):
+        while True:
+            cheaper = np.flatnonzero(self.table[objective, :columns] < 0)
+            if not len(cheaper):
+                return
             column = int(cheaper[0])
+            # The ratio test. Of rows that tie, that with the lowest basic column leaves.
             entries = self.table[:-2, column]
             _, _, row = min(
                 (self.table[row, -1] / entries[row], self.basis[row], row)

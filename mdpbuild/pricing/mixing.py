@@ -1,6 +1,7 @@
-"""The best policy under constraints: one random policy, which is evaluated before it is given.
+"""The best policy under constraints: one randomised policy, which is evaluated before it is given.
 
-In each state it takes an action as often as the best mix of plain policies does.
+In each state it takes an action as often as the best mix of deterministic policies does. It then
+has the same occupation measure as that mix, and so the same cost and counts.
 """
 
 import math
@@ -33,8 +34,8 @@ from mdpbuild.pricing.prices import Mix, best_mix, priced
 from mdpbuild.solvers.long_run.optimum import from_earlier_policies
 from mdpbuild.solvers.stream import stages
 
-_CONFIRMED = 1e-8
-_DUALITY_GAP = 1e-7
+_CONFIRMED = 1e-8  # Relative. The policy's own figures must be this close to those of the mix.
+_DUALITY_GAP = 1e-7  # Relative.
 _PRICED_ROUNDING = 2e-10  # A count may be this far over its bound, which is worth its price.
 
 
@@ -60,7 +61,7 @@ class ConstrainedOptimum:
         return {actions[rule.action[at]]: float(rule.chance[at]) for at in own}
 
     def lots(self) -> Iterator[tuple[int, Horizon]]:
-        """The states and horizons at which it draws lots."""
+        """The states and horizons at which the policy randomises."""
         mdp = self.plan.mdp
         firsts = self.plan.stages
         assert mdp.horizon is not None
@@ -68,11 +69,13 @@ class ConstrainedOptimum:
             self.plan.rules, firsts, [*firsts[1:], mdp.horizon + 1], strict=True
         ):
             assert isinstance(rule, Rule)
-            for state in (
-                () if rule.start is None else np.flatnonzero(np.diff(rule.start) > 1).tolist()
-            ):
-                if mdp.clock or end == math.inf:
-                    yield state, mdp.clock.stages_left.item(state) if mdp.clock else math.inf
+            if rule.start is None:
+                continue
+            for state in np.flatnonzero(np.diff(rule.start) > 1).tolist():
+                if mdp.clock:
+                    yield state, mdp.clock.stages_left.item(state)
+                elif end == math.inf:
+                    yield state, math.inf
                 else:
                     yield from ((state, horizon) for horizon in range(first, int(end)))
 
@@ -158,6 +161,7 @@ def require_dual_bound(
 
 
 def _mixed(mix: Mix, start: Label) -> Plan:
+    """One policy that weights each policy of the mix by its share and its visits to the state."""
     plans = [mix.columns[at].plan for at in np.argsort(-mix.shares)]
     mdp = plans[0].mdp
     shares = np.sort(mix.shares)[::-1]
@@ -165,9 +169,11 @@ def _mixed(mix: Mix, start: Label) -> Plan:
         return plans[0]
     if mdp.horizon == math.inf or mdp.clock:
         lasting, passing = zip(*(_visits(plan, start) for plan in plans), strict=True)
+        # Long-run shares decide in a state that has any. Elsewhere the transient visits do.
         visits = np.where(np.any(lasting, axis=0), lasting, passing)
         mixed = _mixed_rule([plan.rules[-1] for plan in plans], shares[:, None] * visits)
         return Plan(mdp, (mixed.by_stage(mdp, back=True),))
+    # At a finite horizon, each policy's distribution of states is carried forward step by step.
     visits = np.outer(shares, np.arange(len(mdp.states)) == mdp.index(start))
     rules = list[Rule]()
     recorder = Recorder(mdp)

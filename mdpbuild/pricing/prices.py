@@ -82,6 +82,8 @@ def best_mix(mdp: MDP, start: Label, constraints: Sequence[Constraint]) -> Mix:
     search = _Search(mdp, start, constraints)
     search.make_feasible()
     mix = search.optimum()
+    # A basic solution that is not degenerate mixes one more policy than it has tight constraints,
+    # and has unique duals. Otherwise each price is read with a little more room in its bound.
     is_tight = mix.excess >= -_NEARLY_MET * mix.sizes
     if len(mix.columns) > is_tight.sum():
         return mix
@@ -147,6 +149,7 @@ class _Search:
     def make_feasible(self) -> None:
         """Find policies of which a mix meets the bounds, or refuse."""
         while (found := self._master(self._columns, 0, _ROUNDING)).shortfall:
+            # With `own=0` the model's costs are ignored, and only the violation is minimised.
             mix = _used(self._columns, found)
             if self._add_if_better(mix, found.penalties, own=0):
                 continue

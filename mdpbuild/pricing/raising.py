@@ -16,7 +16,7 @@ from mdpbuild.pricing.arm import Arm, Changeover
 from mdpbuild.pricing.confirming import confirm
 from mdpbuild.pricing.evaluating import Evaluator
 
-_SAME = 1e-9
+_SAME = 1e-9  # Relative. Charges that are this close are one charge.
 
 
 def changeovers_by_raising(arm: Arm, wanted: Array) -> list[list[Changeover]]:

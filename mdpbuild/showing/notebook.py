@@ -19,7 +19,9 @@ def stage_html(stage: Stage, solver: str, shown: Array, digits: int | None, note
     mdp = stage.mdp
     start = stage.mdp.starts[0]
     aim = "greatest reward" if mdp.maximize else "least cost"
-    discount = f", discount {float(stage.discount):.16g}" * (stage.discount != 1)
+    discount = ""
+    if stage.discount != 1:
+        discount = f", discount {float(stage.discount):.16g}"
     heading = f"{plural(int(shown.sum()), 'state')}, horizon {stage.horizon}{discount}, {aim}"
     digits = min(digits or _DIGITS, _DIGITS)
     facts = {
@@ -31,10 +33,8 @@ def stage_html(stage: Stage, solver: str, shown: Array, digits: int | None, note
     if stage.horizon:
         facts["optimal actions"] = ", ".join(map(label_text, stage.optimal_actions(start)))[:200]
         policy = "\n".join(policy_lines(stage, most_lines=_MOST_LINES, shown=shown))
-    names, cells = (
-        "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-        for tag, texts in (("th", facts), ("td", facts.values()))
-    )
+    names = "".join(f"<th>{escape(name)}</th>" for name in facts)
+    cells = "".join(f"<td>{escape(text)}</td>" for text in facts.values())
     return (
         f"<p><b>Solution</b>: {heading}, {escape(solver)} solver. {escape(note)}</p>"
         f"<table><tr>{names}</tr><tr>{cells}</tr></table>"

@@ -69,15 +69,21 @@ def draw_stage(
     InputError
         For an unknown variable, or if no state is left to draw.
     """
-    known = within_reach(stage.mdp, stage.horizon) & (True if shown is None else shown)
+    known = within_reach(stage.mdp, stage.horizon)
+    if shown is not None:
+        known = known & shown
     rings = [stage.mdp.index(state) for state in marked if state in stage.mdp.states]
     if not known.any():
         raise InputError("there is no state to draw")
     slices = Slices(stage.mdp.states, np.flatnonzero(known), axes)
     numbers = slices.chosen(MOST_SLICES, [*rings, stage.mdp.starts[0]])
     content = _Content(stage, slices, rings, numbers)
-    figure, grid = _frames(len(numbers), is_map=len(slices.axes) == 2)
-    (_draw_maps if len(slices.axes) == 2 else _draw_steps)(figure, grid, content)
+    is_map = len(slices.axes) == 2
+    figure, grid = _frames(len(numbers), is_map)
+    if is_map:
+        _draw_maps(figure, grid, content)
+    else:
+        _draw_steps(figure, grid, content)
     for number, frames in zip(numbers, grid.T, strict=True):
         for frame in frames if len(numbers) == 1 else frames[:1]:
             frame.set_title(fill(literal(slices.title(number), 140), 28), fontsize="medium")
@@ -106,8 +112,10 @@ class _Content:
         self.action = np.full(len(positions), np.nan)
         self.is_tied = np.zeros(len(positions), bool)
         self.labels: list[Any] = []
-        self.tied_rows, self.tied_actions = np.zeros((2, 0), int)
-        if stage.horizon and len(deciding := drawn[~self.is_end[drawn]]):
+        self.tied_rows = np.zeros(0, int)
+        self.tied_actions = np.zeros(0, int)
+        deciding = drawn[~self.is_end[drawn]]
+        if stage.horizon and len(deciding):
             self._add_decisions(deciding)
 
     def _add_decisions(self, rows: Array) -> None:
@@ -120,6 +128,7 @@ class _Content:
         self.tied_rows = rows[table.state[is_other]]
         others = table.action[is_other]
         self.is_tied[self.tied_rows] = True
+        # A step plot marks the tied actions too, and so needs a height for each of them.
         used = np.union1d(policy, others) if is_steps else np.unique(policy)
         self.labels = [self.stage.mdp.actions[action] for action in used.tolist()]
         self.action[rows] = np.searchsorted(used, policy)
@@ -137,10 +146,12 @@ def _frames(count: int, is_map: bool) -> tuple[Figure, Array]:
 
 
 def _draw_steps(figure: Figure, grid: Array, content: _Content) -> None:
+    """Plot the policy and the values against one variable."""
     (variable,) = content.slices.axes
     x = np.array(variable.levels, float)[variable.level] if variable.is_numeric else variable.level
     is_amount = all(map(is_number, content.labels))
     heights = np.array(content.labels if is_amount else range(len(content.labels)), float)
+    # A row without an action picks the NaN at the end, which leaves a gap in the line.
     chosen = np.append(heights, np.nan)[np.nan_to_num(content.action, nan=-1).astype(int)]
     for rows, (policy, values) in zip(content.rows, grid.T, strict=True):
         line = {"color": "black", "ms": 4, "lw": 1.3 if variable.is_numeric else 0}
@@ -170,7 +181,9 @@ def _draw_steps(figure: Figure, grid: Array, content: _Content) -> None:
 
 
 def _draw_maps(figure: Figure, grid: Array, content: _Content) -> None:
-    (x, x_levels), (y, y_levels) = (_cells(each, content) for each in content.slices.axes)
+    """Draw the policy and the values as coloured cells over two variables."""
+    x, x_levels = _cells(content.slices.axes[0], content)
+    y, y_levels = _cells(content.slices.axes[1], content)
     finite = content.values[np.isfinite(content.values)]
     scales = [
         Normalize(-0.5, max(len(content.labels), 1) - 0.5),
@@ -192,12 +205,13 @@ def _draw_maps(figure: Figure, grid: Array, content: _Content) -> None:
             _name_ticks(frame.xaxis, x_levels)
             _name_ticks(frame.yaxis, y_levels)
             rings = rows[content.is_ringed[rows]]
+            # A white ring beneath the coloured one shows on dark cells.
             _mark(frame, x[rings], y[rings], {**_RING, "mec": "white", "mew": 5, "label": ""}, ring)
             _mark(frame, x[rings], y[rings], _RING, ring)
         is_written = _write_actions(frames[0], x, y, rows, content, side)
         ties = rows[content.is_tied[rows]]
         ends = rows[content.is_end[rows]]
-        shift = 0.32 * is_written
+        shift = 0.32 if is_written else 0.0  # The mark of a tie makes way for the action's text.
         dot = min(max(side / 3.5, 2.5), 6)
         _mark(frames[0], x[ties] + shift, y[ties] + shift, {**_TIE, "mew": dot / 8}, dot)
         _mark(frames[0], x[ends], y[ends], _END, min(max(side / 2, 3), 9))
@@ -255,11 +269,13 @@ def _explain(figure: Figure, content: _Content) -> None:
     """Say in a title what was drawn and what was not, and give a key to the marks."""
     horizon = content.stage.horizon
     slices = content.slices
-    notes = [
-        "Infinite horizon" if horizon == math.inf else f"{plural(int(horizon), 'stage')} to go"
-    ]
-    if clock := content.stage.mdp.clock:
+    clock = content.stage.mdp.clock
+    if clock:
         notes = [f"Until {clock.name} = {clock.end}"]
+    elif horizon == math.inf:
+        notes = ["Infinite horizon"]
+    else:
+        notes = [f"{plural(int(horizon), 'stage')} to go"]
     if len(content.rows) < slices.count:
         notes.append(f"{len(content.rows)} of {slices.count:,} slices")
     if len(slices.strays):

@@ -44,7 +44,8 @@ def policy_lines(
         lines.append(f"{heading}: {', '.join(runs)}")
     if hidden := slices.count - len(lines):
         lines.append(f"and {plural(hidden, 'more line')}")
-    if len(strays := slices.strays[:MOST_RUNS]):
+    strays = slices.strays[:MOST_RUNS]
+    if len(strays):
         pairs = zip(stage.mdp.states.take(strays), _actions(stage, strays), strict=True)
         lines.append(f"other states: {', '.join(f'{label_text(s)} {text}' for s, text in pairs)}")
     if unknown := int((~is_built).sum()):
@@ -53,6 +54,7 @@ def policy_lines(
 
 
 def _actions(stage: Stage, positions: Array) -> list[str]:
+    """The optimal actions of each state as text, with the one to follow first."""
     choices = stage.choices(positions)
     names = [*map(label_text, stage.mdp.actions)]
     optimal = [[first] for first in stage.policy(positions).tolist()]
@@ -62,12 +64,13 @@ def _actions(stage: Stage, positions: Array) -> list[str]:
     ):
         if action != optimal[row][0]:
             optimal[row].append(action)
-    return [
-        " or ".join(names[action] for action in tied)
-        if len(tied) <= _MOST_TIES
-        else f"{names[tied[0]]} or {len(tied) - 1} others"
-        for tied in optimal
-    ]
+    texts = []
+    for tied in optimal:
+        if len(tied) <= _MOST_TIES:
+            texts.append(" or ".join(names[action] for action in tied))
+        else:
+            texts.append(f"{names[tied[0]]} or {len(tied) - 1} others")
+    return texts
 
 
 def _runs(variable: Variable, rows: Array, actions: Sequence[str]) -> Iterator[str]:

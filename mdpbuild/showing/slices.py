@@ -43,6 +43,7 @@ class Slices:
         self._others = [each for column, each in enumerate(variables) if column not in chosen]
         self.slice = np.zeros(len(self.positions), np.int64)
         """The number of each row's slice."""
+        # Renumbering after each variable keeps the keys small, however many variables there are.
         for other in self._others:
             keys = self.slice * len(other.levels) + other.level
             self.slice = np.unique(keys, return_inverse=True)[1]
@@ -83,7 +84,8 @@ def _variables(states: States) -> tuple[Array, list[Variable]]:
     fits = np.array([form == usual for form in forms])
     rows = [entries_of(state) or (state,) for state in states.take(np.flatnonzero(fits))]
     names = states.variables
-    if len(names) != (width := len(rows[0])):
+    width = len(rows[0])
+    if len(names) != width:
         names = ("state",) if width == 1 else tuple(f"x{k}" for k in range(1, width + 1))
     columns = zip(*rows, strict=True)
     return fits, [_variable(*each) for each in zip(names, columns, strict=True)]
@@ -109,5 +111,6 @@ def _named(axes: str | Sequence[str], variables: Sequence[Variable]) -> list[int
 
 
 def _widest(variables: Sequence[Variable], most: int) -> list[int]:
+    """The columns of up to `most` variables that take the most values, and always of one."""
     by_width = sorted(range(len(variables)), key=lambda column: -len(variables[column].levels))
     return sorted([by_width[0], *(k for k in by_width[1:most] if len(variables[k].levels) > 1)])
