@@ -20,6 +20,7 @@ from mdpbuild.matrices.arrays import (
     inverse,
     lexicographic_order,
     offsets,
+    sorted_distinct,
     stack_rows,
     take_rows,
 )
@@ -295,8 +296,7 @@ class _Factoring:
 def _numbered(keys: list[Array], bound: int) -> tuple[Array, list[Array]]:
     """The distinct keys, which are below `bound`, and the position of each key among them."""
     if bound > 8 * sum(map(len, keys)):  # A table of all possible keys would be mostly empty.
-        distinct = np.sort(np.concatenate(keys))
-        distinct = distinct[np.diff(distinct, prepend=-1) > 0]
+        distinct = sorted_distinct(np.concatenate(keys))
         return distinct, [np.searchsorted(distinct, some) for some in keys]
     present = np.zeros(bound, bool)
     for some in keys:

@@ -69,8 +69,7 @@ class _Packing:
             radix = high - low + 1
             if span * radix >= 2**63:
                 if column not in self._ranked:
-                    ordered = np.sort(keys)
-                    self._ranked[column] = ordered[_starts_run(ordered)]
+                    self._ranked[column] = sorted_distinct(keys)
                 keys = np.searchsorted(self._ranked[column], keys)
                 span = len(self._ranked[column])
             keys *= radix
@@ -83,6 +82,12 @@ class _Packing:
 
 def _starts_run(ordered: Array) -> Array:
     return np.concatenate([[True], ordered[1:] != ordered[:-1]])
+
+
+def sorted_distinct(values: Array) -> Array:
+    """`np.unique(values)` by sorting. NumPy hashes, which is far slower if many are distinct."""
+    ordered = np.sort(values, axis=None)
+    return ordered[_starts_run(ordered)] if len(ordered) else ordered
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ import numpy as np
 import mdpbuild
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, sorted_distinct
 from mdpbuild.matrices.decisions import Pairs
 from mdpbuild.matrices.factors import Factor
 from mdpbuild.matrices.labels import Label, is_number, label_text
@@ -75,7 +75,7 @@ class MistakenModel:
         """The model's states for which the candidate gave a value."""
         known = [each.answers.state[np.isfinite(each.expected)] for each in self.evidence.values]
         known = known or [each.state for each in self.evidence.actions]
-        return self.states.take(np.unique(np.concatenate(known)))
+        return self.states.take(sorted_distinct(np.concatenate(known)))
 
     @cached_property
     def mdp(self) -> MDP:
