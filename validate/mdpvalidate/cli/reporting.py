@@ -24,14 +24,15 @@ run = click.option(
     "--run",
     type=TypedPath,
     metavar="COMMAND",
-    help="A solver to run for each point. {price}, {horizon} and {out.csv} are filled in.",
+    help="A solver to run for each parameter setting. "
+    "{price}, {horizon} and {out.csv} are filled in.",
 )
 reference = click.option("--reference", type=options.SOLVER, default="toolbox", show_default=True)
 random = click.option(
     "--random",
     default="0",
     metavar="K",
-    help="Sample K points of --vary or, without it, add K random offloading scenarios.",
+    help="Sample K settings of --vary or, without it, add K random offloading scenarios.",
 )
 seed = click.option("--seed", default="0", metavar="S", help="Seed of what is random.")
 
@@ -75,8 +76,11 @@ def reported(command: options.Command) -> options.Command:
 
 
 def _inputs(arguments: dict[str, Any]) -> list[str | None]:
+    """The files that the command reads, which no report may be written over."""
     family = arguments["problem"].family if "problem" in arguments else arguments.get("model")
-    claims = given if isinstance(given := arguments.get("claims"), tuple) else ()
+    claims = arguments.get("claims")
+    if not isinstance(claims, tuple):
+        claims = ()
     named = [arguments.get("candidate"), *arguments.get("paths", ()), *claims]
     code = [file_of(name) for name in named if name and is_reference(name)]
     return [*(family.files if family else ()), *named, *code]

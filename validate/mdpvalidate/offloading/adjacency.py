@@ -64,6 +64,7 @@ def adjacency_graph(states: Iterable[Any]) -> nx.DiGraph:
     graph = nx.DiGraph()
     graph.add_nodes_from(nodes)
     if nodes and vectors is not None:
+        # The parent of each state that is not empty has one task fewer at its first deadline.
         larger = np.flatnonzero(vectors.any(axis=1))
         column = (vectors[larger] > 0).argmax(axis=1)
         smaller = vectors[larger]

@@ -26,7 +26,7 @@ def algorithm_i(state: State, horizon: int) -> tuple[State, int]:
     for j in range(1, min(len(state), horizon) + 1):
         more = max(sum(state[:j]) - (j - 1), 0)  # The print sums the original state here.
         state = without(state, more)
-        excess = excess + more
+        excess += more
     return state, excess
 
 

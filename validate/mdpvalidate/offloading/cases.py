@@ -26,7 +26,7 @@ MAX_RANDOM = 10_000
 SIZE = 4
 """At N = 3 every successor's lean state is its reduced state, which would hide a mistake."""
 
-_SPREAD = 16
+_SPREAD = 16  # A golden file holds so many states, evenly spaced by their number of tasks.
 _SMALL = 6
 
 # Horizon 4 is left out, so that a solver has to compute and store it on its own.
@@ -83,6 +83,7 @@ def _random_case(rng: random.Random, size: int) -> Questions:
     def chance() -> Fraction:
         return Fraction(rng.choice([0, 100]) if rng.random() < 0.2 else rng.randint(1, 99), 100)
 
+    # The gaps between sorted points from 0 to 20 are the arrival probabilities, in twentieths.
     cuts = [0, *sorted(rng.randint(0, 20) for _ in range(size)), 20]
     price = Fraction(rng.randint(1, 40), 10)
     horizons = sorted(rng.sample(range(1, 8), 3))
@@ -113,7 +114,8 @@ def recorded_questions(case: AllStates, solver: Solver) -> Questions:
         excess += [(2,) * size, (0,) * (size - 1) + (2,)]
     padded = [(state + (0,) * size)[:size] for state in excess]
     horizons = sorted({min(each, last) for each in (1, 2, 3, size, size + 1, 4 * size, last)})
-    horizons = horizons if last < math.inf else [last]
+    if last == math.inf:
+        horizons = [last]
     return grid(
         case.problem, [*map(tuple, by_size[chosen].tolist()), *padded, *case.named], horizons
     )

@@ -21,7 +21,7 @@ from mdpvalidate.reference.built import Reference, every_horizon
 from mdpvalidate.results import CaseResults
 from mdpvalidate.run.subject import Claims
 
-_SPREAD = 12
+_SPREAD = 12  # How many later horizons are tested.
 
 
 def claim_horizons(size: int, last: int) -> set[int]:
@@ -34,6 +34,7 @@ def lemma1(size: int) -> CaseResults:
     """For each n up to N, Algorithm I leaves Catalan(n) states as they are."""
     reduced = np.zeros((1, 0), np.int8)
     counts = []
+    # A reduced state's first entries are a reduced state too, so each size extends the one before.
     for width in range(1, size + 1):
         last = np.tile(np.arange(width + 1, dtype=np.int8), len(reduced))
         longer = np.column_stack([reduced.repeat(width + 1, axis=0), last])
@@ -96,7 +97,7 @@ def lemma3(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
 def theorem1(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     """On each edge, L in O(s_a) gives max(L - 1, 0) in O(s).
 
-    And L >= 1 in O(s) gives L + 1 in O(s_a).
+    Conversely, L >= 1 in O(s) gives L + 1 in O(s_a).
     """
     larger = tree.edges
     smaller = tree.parent[tree.edges]
@@ -131,8 +132,11 @@ def theorem2(sets: OptimalSets, tree: Tree) -> Iterator[CaseResults]:
     first = tree.table.first
     keeps = sets.tight[first] & (tree.action[first] == 0)
     nearest = np.where(keeps, states, tree.parent)
-    while not np.array_equal(further := nearest[nearest], nearest):
+    # Each pass doubles the distance covered, until each state points at one that keeps or a root.
+    further = nearest[nearest]
+    while not np.array_equal(further, nearest):
         nearest = further
+        further = nearest[nearest]
     states = states[keeps[nearest]]  # Another model may not have built all of a state's ancestors.
 
     def why(case: int) -> str:
@@ -204,10 +208,11 @@ class PaperClaims(Claims):
             self.reason = "the paper's claims are made for a model without a discount"
         if not self.reason:
             chosen = every_horizon(scenario.horizon)
-            is_short = all_horizons or len(chosen) == 1
-            self.horizons = frozenset(
-                chosen if is_short else claim_horizons(scenario.N, len(chosen))
-            )
+            if all_horizons or len(chosen) == 1:
+                self.horizons = frozenset(chosen)
+            else:
+                self.horizons = frozenset(claim_horizons(scenario.N, len(chosen)))
+            # From here on, the reason is shown only for a claim that has no case to test.
             self.reason = "no state is large enough; add --box 2"
 
     @cached_property

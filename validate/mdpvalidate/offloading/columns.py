@@ -49,7 +49,7 @@ class ScenarioColumns(Columns):
             return [f"{prefix}{letter}{number}" for number in range(first, first + count)]
 
         entries = numbered(ENTRY, "n", 1)
-        _ = numbered(PARAMETER, "p", 0)
+        numbered(PARAMETER, "p", 0)  # This only refuses a gap in the numbering.
         if self._base is None and "horizon" not in roles:
             raise InputError("no horizon column. Add one, or give a SCENARIO.")
         self._in_one_cell = not entries
@@ -61,12 +61,15 @@ class ScenarioColumns(Columns):
         return self._base.horizon
 
     def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
-        key = (*settings.values(), len(self._counts(state_cells)) if self._base is None else 0)
+        # Without a base scenario, the length of the state gives N.
+        size = len(self._counts(state_cells)) if self._base is None else 0
+        key = (*settings.values(), size)
         if key not in self._points:
-            self._points[key] = self._point(dict(settings), key[-1])
+            self._points[key] = self._point(dict(settings), size)
         return self._points[key]
 
     def _point(self, cells: dict[str, str], size: Any) -> Problem:
+        """The problem that a row's parameter cells describe."""
         base = self._base
         changes = dict[str, Any]()
         known: dict[Any, Any] = {}
@@ -76,7 +79,7 @@ class ScenarioColumns(Columns):
             known = dict(enumerate(base.exact.arrivals)) | base.exact._asdict()
             known["no_arrival_probability"] = known[0]
         chances = [cells.pop(f"p{k}") for k in range(len(cells)) if f"p{k}" in cells]
-        if len(chances) == 1:
+        if len(chances) == 1:  # p0 alone leaves the rest to be spread over the deadlines.
             cells["no_arrival_probability"] = chances.pop()
         for key, cell in cells.items():
             if cell:
@@ -87,7 +90,8 @@ class ScenarioColumns(Columns):
             changes["arrivals"] = [to_setting(cell, known.get(k)) for k, cell in enumerate(chances)]
         problem = to_problem(base, parameters=changes, discount=self.problem.discount)
         try:
-            problem.parameters  # noqa: B018  A fault in them is this row's.
+            # Making the scenario now lets a fault in it be reported for this row.
+            _ = problem.parameters
         except MissingSettings as error:
             raise InputError(f"{error}. Add those columns, or give a SCENARIO.") from None
         return problem
@@ -100,7 +104,7 @@ class ScenarioColumns(Columns):
         counts = [int(text) if text.isdecimal() and len(text) < 18 else text for text in texts]
         state = to_state(problem.parameters, counts)
         if max(state) > LARGEST_ENTRY:
-            state_rows(problem.parameters, [state])
+            state_rows(problem.parameters, [state])  # This raises the error about the limit.
         return state
 
     def is_word(self, cell: str) -> bool:
@@ -125,7 +129,9 @@ class ScenarioColumns(Columns):
         scenarios = [problem.parameters for problem in problems]
         size = max(scenario.max_deadline for scenario in scenarios)
         extended = any(scenario.local_cost or scenario.batch > 1 for scenario in scenarios)
-        keys = ["N", "p_a", "mu", "C_o", "C_p", *["local_cost", "batch"] * extended]
+        keys = ["N", "p_a", "mu", "C_o", "C_p"]
+        if extended:
+            keys += ["local_cost", "batch"]
         return [*keys, *(f"p{k}" for k in range(size + 1)), *(f"n{i + 1}" for i in range(size))]
 
     def rows(self, problem: Problem, states: States, header: Sequence[str]) -> list[list[Any]]:

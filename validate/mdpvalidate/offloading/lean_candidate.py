@@ -37,9 +37,9 @@ class LeanCandidate(Candidate):
             raise InputError("the lean solver takes no discount. Check a --candidate of your own.")
 
     def obstacle(self, problem: Problem) -> str | None:
-        return (
-            "it takes no discount" if problem.discount is not None else refusal(problem.parameters)
-        )
+        if problem.discount is not None:
+            return "it takes no discount"
+        return refusal(problem.parameters)
 
     def answer_stages(
         self, problem: Problem, states: States, horizons: Sequence[Horizon], share: float
@@ -47,7 +47,7 @@ class LeanCandidate(Candidate):
         is_endless = horizons[-1] == math.inf
         exact = self._exact and not is_endless
         if not self._solution or self._solution.scenario is not problem.parameters or exact:
-            self._solution = LeanSolution(problem.parameters, not exact, exact)
+            self._solution = LeanSolution(problem.parameters, early_stop=not exact, exact=exact)
         solution = self._solution
         rows = np.asarray(states)
         every = np.arange(len(states))
@@ -58,11 +58,12 @@ class LeanCandidate(Candidate):
             answers = Answers(states=states, state=every, horizon=horizon, labels=labels)
             try:
                 values, actions = next(stream)
-                for row in (0, len(rows) - 1) if horizon in singly and not exact else ():
-                    actions = actions.copy()
-                    if horizon < math.inf:
-                        values[row] = solution.value(rows[row].tolist(), horizon)
-                    actions[row] = solution.action(rows[row].tolist(), horizon)
+                if horizon in singly and not exact:
+                    actions = actions.copy()  # The solver gives the same array at later horizons.
+                    for row in (0, len(rows) - 1):
+                        if horizon < math.inf:
+                            values[row] = solution.value(rows[row].tolist(), horizon)
+                        actions[row] = solution.action(rows[row].tolist(), horizon)
                 if horizon == math.inf:
                     average = solution.explain(horizon=horizon).average
                     answers = replace(answers, average=np.full(len(rows), average))

@@ -61,18 +61,22 @@ def build_reference(
     scenario = problem.parameters
     if whole:
         require_room(whole_set_size(scenario), solver)
-    if not (size := size_bound(scenario, states, box=box or 0)).loose:
+    size = size_bound(scenario, states, box=box or 0)
+    if not size.loose:
         require_room(size, solver)
     starts = start_rows(scenario, states, box, solver.name)
     if whole:
         starts = stack_rows([starts, whole_set(scenario)])
     mdp = build(problem.model, starts)  # type: ignore[arg-type]
     while whole and len(missing := _missing_relatives(mdp)):
-        mdp = build(problem.model, starts := stack_rows([starts, missing]))  # type: ignore[arg-type]
+        # The added states may reach others, whose relatives are missing in turn.
+        starts = stack_rows([starts, missing])
+        mdp = build(problem.model, starts)  # type: ignore[arg-type]
     return ScenarioReference(problem, mdp, solver)
 
 
 def _missing_relatives(mdp: MDP) -> Array:
+    """The lean states and the ancestors of the MDP's states that it does not have yet."""
     states = np.asarray(mdp.states)
 
     def missing(rows: Array) -> Array:

@@ -50,11 +50,7 @@ class Theorem(Claim):
 
     @staticmethod
     def _offloading(scope: Scope) -> np.ndarray:
-        """A mask of the states whose actions are numbers.
-
-        The empty one counts even if it is an end.
-        """
+        """A mask of the states whose actions are numbers of tasks."""
         table = pair_table(scope.mdp)
-        return np.array([isinstance(each, int) for each in scope.mdp.actions])[
-            table.action[table.first]
-        ]
+        is_number = np.array([isinstance(each, int) for each in scope.mdp.actions])
+        return is_number[table.action[table.first]]

@@ -23,16 +23,13 @@ _BASE = {"p_a": Fraction("0.55"), "mu": Fraction("0.4"), "C_o": Fraction("1.5"),
 _WEIGHTS = (11, 23, 7, 19, 5, 14)
 """p_1 to p_6 in hundredths. p_0 takes the rest."""
 _RARE = Fraction(1, 2**30)
-_LONGEST = {1: 600, 2: 520, 3: 300, 4: 130, 5: 20, 6: 9}
+_LONGEST = {1: 600, 2: 520, 3: 300, 4: 130, 5: 20, 6: 9}  # The longest horizon for each N.
 _SMALL_STEP = Fraction(1, 10**4)
 _TINY_STEP = Fraction(1, 10**7)
 
 
 def every_size() -> list[Questions]:
-    """What a function is asked.
-
-    Every kind comes at the standard N, and the cheap ones at others.
-    """
+    """The cases for a function: every kind at the standard N, and the cheap kinds at others."""
     others = [size for size in SIZES if size != SIZE]
     cases = [_plain(size) for size in (SIZE, *others)]
     cases += [*_demanding(SIZE), *_extreme(SIZE), *_neighbouring(SIZE, _SMALL_STEP, _TINY_STEP)]
@@ -64,7 +61,8 @@ def _at(size: int, *counts: tuple[int, int]) -> State:
     """The state with so many tasks at each of some deadlines, of which -1 is the last."""
     state = [0] * size
     for deadline, tasks in counts:
-        state[min(deadline, size) - 1 if deadline > 0 else deadline] += tasks
+        column = min(deadline, size) - 1 if deadline > 0 else deadline
+        state[column] += tasks
     return tuple(state)
 
 
@@ -120,12 +118,11 @@ def _neighbouring(size: int, *steps: Fraction) -> Iterator[Questions]:
     yield _case("neighbouring scenarios", size, _few(size), [1, 2, 4])
     for step in (Fraction(1, 10), *steps):
         variants: list[dict[str, Any]] = [{key: value + step} for key, value in _BASE.items()]
-        for source, target in {(0, 1): None, (size - 1, size): None}:
+        # Move probability between the first two and the last two entries. At N = 1 they coincide.
+        for source, target in dict.fromkeys([(0, 1), (size - 1, size)]):
             chances = _arrivals(size)
-            chances[source], chances[target] = (
-                chances[source] - step / 2,
-                chances[target] + step / 2,
-            )
+            chances[source] -= step / 2
+            chances[target] += step / 2
             variants.append({"p": chances})
         for changes in variants:
             yield _case("neighbouring scenarios", size, _few(size), [1, 2, 4], **changes)

@@ -69,14 +69,16 @@ class Tree:
 
     def lean(self, horizon: float) -> tuple[Array, Array]:
         """The position of each state's lean state, and the tasks that it drops."""
-        if (width := min(horizon, self.states.shape[1])) not in self._lean:
+        width = min(horizon, self.states.shape[1])
+        if width not in self._lean:
             lean = maps.lean(self.states, width)
             self._lean = {width: (self._positions(lean), self.states - lean)}
         return self._lean[width]
 
     def reduced(self, horizon: float) -> tuple[Array, Array]:
         """The position of each state's reduced state, and L_g."""
-        if (width := min(horizon, self.states.shape[1])) not in self._reduced:
+        width = min(horizon, self.states.shape[1])
+        if width not in self._reduced:
             excess = maps.excess(self.states, width)
             self._reduced = {width: (self._positions(maps.without(self.states, excess)), excess)}
         return self._reduced[width]

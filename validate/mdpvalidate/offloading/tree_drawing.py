@@ -12,6 +12,7 @@ SHADES = [("#ffffff", "#1c2330"), ("#cfe0f3", "#1c2330"), ("#8db4de", "#1c2330")
           ("#3f76b5", "#ffffff"), ("#173a66", "#ffffff")]  # fmt: skip
 """Fill and text for L = 0, 1, 2, 3 and more. They darken, so they survive grey print."""
 
+# In pixels.
 _ROW = 28
 _GAP = 26
 _CHARACTER = 6.8
@@ -67,6 +68,7 @@ def draw_tree(part: Neighbourhood) -> Drawing:
     def place(state: State, column: int) -> Node:
         below = sorted(child for child, parent in part.parents.items() if parent == state)
         children = [place(child, column + 1) for child in below]
+        # Each leaf takes the next row, and a parent stands midway between its children.
         y = (children[0].y + children[-1].y) / 2 if children else _ROW * (next(rows) + 0.5)
         shade = SHADES[min(part.decisions[state], len(SHADES) - 1)]
         node = Node(labels[state], 3 + column * (node_width + _GAP), y, *shade, state == part.focus)

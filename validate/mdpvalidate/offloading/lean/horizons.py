@@ -16,9 +16,10 @@ _ROUNDING = 4 * float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`values + offset` are those of `stage`, which added `gain`, within its bounds.
+    """The recursion after `stage` steps. The values are `values + offset`.
 
-    Once it has `settled`, so does every later stage.
+    The last step added `gain` to the empty state's value, and from `low` to `high` to any state's.
+    Once the run has `converged`, every later step is taken to add `gain` too.
     """
 
     values: Values
@@ -27,7 +28,7 @@ class Run:
     gain: float = 0
     low: float = 0
     high: float = 0
-    settled: bool = False
+    converged: bool = False
     at_floor_since: float = math.inf
     """The stage from which only rounding kept the bounds apart."""
 
@@ -41,7 +42,7 @@ def run_to(layers: Layers, horizon: float, early_stop: bool, earlier: Run | None
     run = earlier if earlier and earlier.stage <= horizon else Run(layers.first, 0, layers.width)
     limit = current_limits().max_stages
     with track("Solving on lean states", horizon if horizon <= limit else None) as advance:
-        while run.stage < horizon and not run.settled:
+        while run.stage < horizon and not run.converged:
             if run.stage >= limit:
                 raise LimitError(
                     f"no convergence within the limit of {count(limit)} stages. "
@@ -53,7 +54,7 @@ def run_to(layers: Layers, horizon: float, early_stop: bool, earlier: Run | None
 
 
 def _advanced(layers: Layers, run: Run, early_stop: bool) -> Run:
-    """One stage more. It settles once `J_t - J_{t-1}` is the same in all states.
+    """One step more. The run converges once `J_t - J_{t-1}` is the same in all states.
 
     Later increments then lie within its range. That holds only past N, where the recursion no
     longer changes with the horizon.
@@ -70,10 +71,11 @@ def _advanced(layers: Layers, run: Run, early_stop: bool) -> Run:
     low = float(change.min())
     high = float(change.max())
     noise = _ROUNDING * float(values.total.max())
-    if high - low <= 4 * noise:  # As many stages again settle the small values too.
+    if high - low <= 4 * noise:
         floor = min(floor, stage)
-    settled = high - low <= 1e-12 * gain or stage >= 2 * floor
-    return Run(values, offset, stage, gain, low - noise, high + noise, settled, floor)
+    # At the floor of rounding, as many steps again let the small values converge too.
+    converged = high - low <= 1e-12 * gain or stage >= 2 * floor
+    return Run(values, offset, stage, gain, low - noise, high + noise, converged, floor)
 
 
 def error_bound(run: Run, horizon: float) -> float:
@@ -82,5 +84,6 @@ def error_bound(run: Run, horizon: float) -> float:
         return run.high - run.low
     if run.stage == horizon:
         return 0
+    # Each step that was skipped may be off by the span, and the sum of all has its rounding.
     size = (run.offset + float(run.values.total.max())) * run.stage + horizon * run.gain
     return (horizon - run.stage) * (run.high - run.low) + _ROUNDING * size

@@ -44,6 +44,7 @@ def _decode(keys: Array, width: int) -> Array:
 
 
 def _distinct(keys: Array) -> Array:
+    """The distinct keys, ascending. No key is negative."""
     ordered = np.sort(keys, axis=None)
     return ordered[np.diff(ordered, prepend=-1) > 0]
 
@@ -99,6 +100,7 @@ class Layer:
         best = absent.copy()
         decision = np.zeros(len(absent), np.int16)
         infer = not self._slot.scenario.local_cost  # Theorem 1 can fail under a local cost.
+        # Offloading leads to a state with fewer tasks, which an earlier level has solved.
         for level in self._levels:
             below = self._below[level]
             onward = decision.take(below)
@@ -132,12 +134,14 @@ class _Transition:
         self._matrix: Any = None
         if source is target and slot.dtype is float:  # It is used at every later horizon.
             indptr = np.arange(size + 1) * len(chances)
-            indptr = indptr.astype(np.int32) if indptr[-1] < 2**31 else indptr
+            if indptr[-1] < 2**31:
+                indptr = indptr.astype(np.int32)
             entries = (np.tile(self._chances, size), self._successors.ravel(), indptr)
             self._matrix = sparse.csr_array(entries, shape=(size, size))
             self._matrix.sum_duplicates()
 
     def absent(self, later: Array) -> Array:
+        """W, given the values J of the `later` slots."""
         if self._matrix is not None:
             return self._cost + self._matrix @ later
         return self._cost + later[self._successors] @ self._chances
@@ -164,6 +168,7 @@ class Layers:
         return self.top.decide(self._later.absent(total))
 
     def _solve(self, layer: Layer, horizon: int) -> Values:
+        """The values of a layer at a horizon of at most N, from a layer below it for each slot."""
         if horizon == 0:
             return layer.decide(np.zeros(len(layer.states), self._slot.dtype))
         keys = self._closure(self._successors(layer.states, horizon), horizon - 1, False)
@@ -180,6 +185,7 @@ class Layers:
         return _distinct(np.concatenate(list(by_chunk())))
 
     def _closure(self, keys: Array, width: int, stationary: bool) -> Array:
+        """The `keys`, with all that offloading reaches from them and, if `stationary`, a slot."""
         frontier = keys
         with track("Finding lean states") as advance:
             while len(frontier):
@@ -198,6 +204,7 @@ def require_room(slot: Slot, horizon: float) -> None:
     """Refuse at once what cannot fit. 6,390 lean states are reachable at N=10."""
     width = slot.width(horizon)
     if horizon > slot.scenario.max_deadline:
+        # Their number grows by a factor of about 3.35 with each further deadline.
         _require_room_for(slot, math.ceil(6390 * 3.35 ** (width - 10)))
     if width > MAX_WIDTH:
         raise LimitError(

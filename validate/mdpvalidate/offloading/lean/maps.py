@@ -26,7 +26,8 @@ def _within(states: Array, horizon: float) -> range:
 def excess(states: Array, horizon: float) -> Array:
     """L_g: the tasks that must expire unless offloaded, as only j - 1 can be served by slot j."""
     states = _summable(states)
-    due, most = np.zeros((2, len(states)), states.dtype)
+    due = np.zeros(len(states), states.dtype)
+    most = np.zeros(len(states), states.dtype)
     for column in _within(states, horizon):
         due += states[:, column]
         np.maximum(most, due - column, out=most)

@@ -19,6 +19,7 @@ from mdpvalidate.offloading.lean.maps import Array
 from mdpvalidate.offloading.lean.slot import MAX_OUTLASTING, Slot
 
 _TIE_TOLERANCE = 1e-12
+_MOST_CACHED_VALUES = 2_000_000
 _ALL_LEAN_STATES = 7  # Up to this width it is cheaper to solve them all than to add them as asked.
 
 
@@ -85,23 +86,25 @@ class LeanSolution:
         At an infinite horizon the values are relative ones, unless the average is 0.
         """
         slot = self._slot
-        width = -1.0
-        known = None
-        last = None
+        clock = -1.0  # The horizon, up to N + 1. The lean map is the same for all longer ones.
+        layers = None
+        last_run = None
         for horizon in horizons:
-            if min(horizon, self.scenario.max_deadline + 1) != width:
-                width = min(horizon, self.scenario.max_deadline + 1)
-                known = None
+            if min(horizon, self.scenario.max_deadline + 1) != clock:
+                clock = min(horizon, self.scenario.max_deadline + 1)
+                layers = None
                 lean, dropped = slot.to_lean(slot.fold(states, horizon), horizon)
                 correction = slot.correction(dropped)
                 forced = dropped.sum(axis=1)
-            if known is None or known is not self._layers[width]:
-                known, position = self._covering(lean, width)
-                last = None
-            if (run := self._run(known, horizon)) is not last:  # After the early stop, it stays.
+            # Between two yields, another question may have replaced the layers by larger ones.
+            if layers is None or layers is not self._layers[clock]:
+                layers, position = self._covering(lean, clock)
+                last_run = None
+            run = self._run(layers, horizon)
+            if run is not last_run:  # After the early stop, the run stays the same.
                 total = run.values.total.take(position) + correction
-                last = run
                 decisions = run.values.decision.take(position) + forced
+                last_run = run
             later = (horizon - run.stage) * run.gain if horizon < math.inf else 0
             yield total + (run.offset + later), decisions
 
@@ -149,6 +152,7 @@ class LeanSolution:
             lean=tuple(maps.lean(counts, horizon)[0]),
             excess=excess,
             reduced_action=int(run.values.decision[position[choices.index(excess)]]),
+            # If the agent never comes, every decision has the same effect.
             optimal_ranges=ranges if slot.present else [(0, choices[-1])],
             costs=dict(zip(choices, shown, strict=True)),
             stopped_at=run.stage if run.stage < horizon else None,
@@ -177,9 +181,11 @@ class LeanSolution:
         Past N, all horizons share them.
         """
         layers = self._layers.get(clock)
-        if layers is None or (position := layers.top.find(lean)) is None:
+        position = layers.top.find(lean) if layers else None
+        if layers is None or position is None:
             known = layers.top.states if layers else _first_roots(lean.shape[1] - 1)
-            layers = self._layers[clock] = Layers(self._slot, np.vstack([known, lean]), clock)
+            layers = Layers(self._slot, np.vstack([known, lean]), clock)
+            self._layers[clock] = layers
             position = layers.top.find(lean)
             self._runs.clear()
             self._latest.clear()
@@ -188,14 +194,16 @@ class LeanSolution:
 
     def _run(self, layers: Layers, horizon: Horizon) -> Run:
         if horizon not in self._runs:
-            if len(self._runs) * len(layers.top.states) > 2_000_000:
+            if len(self._runs) * len(layers.top.states) > _MOST_CACHED_VALUES:
                 self._runs.clear()
             run = run_to(layers, horizon, self._early_stop, self._latest.get(layers))
-            self._runs[horizon] = self._latest[layers] = run
+            self._runs[horizon] = run
+            self._latest[layers] = run
         return self._runs[horizon]
 
 
 def _first_roots(width: int) -> Array:
+    """The lean states to begin with: all of them if they are few, and else the empty one."""
     if width > _ALL_LEAN_STATES:
         return np.zeros((1, width + 1), np.int16)
     return maps.lean(np.indices([*range(1, width + 1), 1]).reshape(width + 1, -1).T, width)

@@ -1,7 +1,6 @@
 """Which of the known mistakes reproduce a candidate's values."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -60,21 +59,7 @@ def diagnose(evidence: Sequence[Evidence]) -> Diagnosis:
         evidence = plain
     else:
         evidence = [*[each for each in evidence if each.has_wrong_values][:3], *plain]
-    tables = [_Rows.of(each) for each in evidence]
-    later = (rows.take(slice(rows.wrong.argmax(), None)) for rows in tables if rows.wrong.any())
-    wrong: list[_Rows] = []
-    parts: list[_Rows] = []
-    too_large = False
-    for number, rows in enumerate(chain(tables, later)):
-        if len(wrong) == _MOST_SCENARIOS or (number >= len(tables) and (wrong or not too_large)):
-            break
-        part, agrees = _affordable(rows)
-        too_large |= len(agrees) < len(rows.value)
-        if not agrees.all():
-            wrong.append(part.take(np.flatnonzero(~agrees)[:1]))
-            parts.insert(0, part)
-        elif len(agrees) and len(parts) < _MOST_SCENARIOS:
-            parts.append(part)
+    wrong, parts = _affordable_parts([_Rows.of(each) for each in evidence])
     if not wrong:
         cause = (
             "the wrong values are on inputs too large for the paper's known mistakes to be tried"
@@ -82,6 +67,7 @@ def diagnose(evidence: Sequence[Evidence]) -> Diagnosis:
         return Diagnosis([], f"{cause}. {_ADVICE}")
 
     def reproduces(recipe: Recipe) -> bool:
+        # One wrong row goes first, since it rules most recipes out at little cost.
         try:
             return all(_agrees(recipe, part, 10).all() for part in [wrong[0], *parts])
         except TooLargeError:
@@ -93,6 +79,34 @@ def diagnose(evidence: Sequence[Evidence]) -> Diagnosis:
         return Diagnosis.of(names, count, _ADVICE)
     compared = f"{plural(count, 'value')} compared"
     return RuledOut([], f"none of the {len(MISTAKES)} known mistakes gives the {compared}.")
+
+
+def _affordable_parts(tables: list[_Rows]) -> tuple[list[_Rows], list[_Rows]]:
+    """The first wrong row of each part that has one, and all the parts, the wrong ones first."""
+    wrong: list[_Rows] = []
+    parts: list[_Rows] = []
+
+    def add(rows: _Rows) -> bool:
+        """Add what is affordable of the `rows`, and say whether that is all of them."""
+        part, agrees = _affordable(rows)
+        if not agrees.all():
+            wrong.append(part.take(np.flatnonzero(~agrees)[:1]))
+            parts.insert(0, part)
+        elif len(agrees) and len(parts) < _MOST_SCENARIOS:
+            parts.append(part)
+        return len(agrees) == len(rows.value)
+
+    is_complete = True
+    for rows in tables:
+        if len(wrong) == _MOST_SCENARIOS:
+            break
+        is_complete &= add(rows)
+    if not is_complete:
+        # If the smallest inputs were all right, start each table again at its first wrong row.
+        for rows in tables:
+            if not wrong and rows.wrong.any():
+                add(rows.take(slice(rows.wrong.argmax(), None)))
+    return wrong, parts
 
 
 def _affordable(rows: _Rows) -> tuple[_Rows, Array]:

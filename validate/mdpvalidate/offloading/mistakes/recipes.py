@@ -67,15 +67,18 @@ def values_of(
     rows = defaultdict(list)
     for row, horizon in enumerate(horizons.tolist()):
         rows[horizon].append(row)
+    # Eq. 11, backwards in time. `direct` is a plain step, and `short` the same by the shortcut.
     for horizon in range(1, last + 1):
         clock = min(horizon, len(shortcuts)) - 1
         choices = price + forbidden[clock] + (costs[0] + present @ values)[target]
         direct = scenario.p_a * np.minimum.reduceat(choices, starts)
         direct += (1 - scenario.p_a) * (costs[-1] + alone @ values)
-        short = direct[shortcuts[clock][0]] + shortcuts[clock][1]
+        other, shortcut_cost = shortcuts[clock]
+        short = direct[other] + shortcut_cost
         values = direct if recipe.shortcut_for == "asked" else short
         if now := rows.get(horizon):
-            answers[now] = (direct if recipe.shortcut_for == "later" else short)[asked[now]]
+            answered = direct if recipe.shortcut_for == "later" else short
+            answers[now] = answered[asked[now]]
     return answers / np.maximum(horizons, 1) if recipe.averaged else answers
 
 
@@ -88,7 +91,9 @@ class _Space:
         self._recipe = recipe
         self._scenario = scenario
         self._most = most
-        self._slots = [recipe.slot, *([recipe.slot_alone] if recipe.slot_alone else [])]
+        self._slots = [recipe.slot]
+        if recipe.slot_alone:
+            self._slots.append(recipe.slot_alone)
         self.positions: dict[State, int] = {}
         self.counts: list[int] = []
         self.targets: list[int] = []
@@ -100,6 +105,7 @@ class _Space:
         self.shortcuts: list[tuple[list[int], list[float]]] = [([], []) for _ in clocks]
 
         self._found: list[State] = []
+        # Each round visits what offloading and shortcuts reach, and then moves on by one slot.
         for _ in range(slots + 1):
             first = len(self.counts)
             for state in starts:
