@@ -1,28 +1,30 @@
 """`check_structure`: claims about the shape of a model's solution."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, refuse_beside
 from mdpbuild.model import to_box
-from mdpbuild.problems.grid import Varied, grid_points, to_axes
-from mdpbuild.problems.memory import remembering
+from mdpbuild.problems.grid import Axis, Varied, grid_points, to_axes
 from mdpbuild.problems.options import Options
+from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.subjects import NAMED_CLAIMS, subject_of
-from mdpvalidate.run.lists import whole
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.setup import Setup
+from mdpvalidate.structure.batches import run_search
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.parsing import Given, to_claim
 from mdpvalidate.structure.results import StructureReport
-from mdpvalidate.structure.searching import Search
+from mdpvalidate.structure.scope import Where
+from mdpvalidate.structure.search import Search
 from mdpvalidate.structure.users import Graph
 from mdpvalidate.tolerance import Tolerance
 
 
-@remembering()
 def check_structure(
     source: Source,
     claims: Given | Iterable[Given] | None = None,
@@ -35,6 +37,7 @@ def check_structure(
     reference: str = "toolbox",
     states: Iterable[object] = (),
     all_horizons: bool = False,
+    jobs: int | None = None,
     **options: Unpack[Options],
 ) -> StructureReport:
     """Test claims about the shape of the optimal values and policy.
@@ -59,6 +62,9 @@ def check_structure(
         As for `check`.
     all_horizons
         Whether to test each horizon even if there are over 100, and not a spread.
+    jobs
+        The most processes among which the parameter settings are shared. By default all are
+        examined in this one. The report is the same either way.
     **options
         Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
 
@@ -87,28 +93,63 @@ def check_structure(
     >>> report.passed, report.checks[0].found
     (True, {'threshold': 3})
     """
-    chosen, solver = to_claims(claims, graph), find_solver(reference)
+    chosen = to_claims(claims, graph)
+    processes = 1 if jobs is None else to_integer(jobs, "jobs", 1)
     problem = to_problem(source, **options)
     refuse_beside("a claim about structure", {"--subject-to": problem.subject_to})
-    subject, axes, named = subject_of(problem), to_axes(problem, vary), list(states or ())
+    axes = to_axes(problem, vary)
     if not axes and to_integer(random, "the number of random points", 0):
         raise InputError("--random samples the points of a grid, so give one with --vary")
-    where = where if callable(where) else to_box(where, "--where", may_be_open=True)
-    search = Search(
-        Run(subject, solver, Tolerance()), chosen, NAMED_CLAIMS, where, all_horizons, axes
+    make_search = partial(
+        _search,
+        is_survey=not chosen,
+        where=where if callable(where) else to_box(where, "--where", may_be_open=True),
+        states=list(states or ()),
+        axes=axes,
+        random=random,
+        seed=to_integer(seed, "the seed", 0),
+        reference=reference,
+        all_horizons=all_horizons,
     )
-    for each in grid_points(problem, axes, random, to_integer(seed, "the seed", 0)):
-        search.examine(whole(each, named))
-    search.go_across()
-    return search.report()
+    search = replace(make_search(problem), claims=chosen)
+    return run_search(search, make_search, processes)
+
+
+def _search(
+    problem: Problem,
+    *,
+    is_survey: bool,
+    where: Where,
+    states: Sequence[object],
+    axes: Sequence[Axis],
+    random: int,
+    seed: int,
+    reference: str,
+    all_horizons: bool,
+) -> Search:
+    """A search without its claims. Each process that takes part in it makes its own."""
+    solver = find_solver(reference)
+    return Search(
+        Setup(subject_of(problem), solver, Tolerance(), all_horizons=all_horizons),
+        claims=(),
+        is_survey=is_survey,
+        named_claims=NAMED_CLAIMS,
+        where=where,
+        states=states,
+        axes=axes,
+        points=grid_points(problem, axes, random, seed),
+    )
 
 
 def to_claims(given: Given | Iterable[Given] | None, graph: Graph) -> list[Claim]:
     if given is None:
         return []
-    listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
-    claims = [to_claim(each, NAMED_CLAIMS, graph) for each in dict.fromkeys(listed)]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    claims = [to_claim(each, NAMED_CLAIMS, graph) for each in dict.fromkeys(given)]
+    # Findings name their claim, and two functions may have one name, as lambdas do.
     names = [claim.name for claim in claims]
-    for place, claim in enumerate(claims, 1):  # Two functions may have one name, as lambdas do.
-        claim.name = f"{claim.name} ({place})" if names.count(claim.name) > 1 else claim.name
+    for place, claim in enumerate(claims, 1):
+        if names.count(claim.name) > 1:
+            claim.name = f"{claim.name} ({place})"
     return claims

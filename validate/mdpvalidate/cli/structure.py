@@ -8,6 +8,7 @@ import mdpvalidate
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
+from mdpbuild.limits import usable_cores
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.cli import reporting
 
@@ -28,9 +29,12 @@ if TYPE_CHECKING:
 @reporting.seed
 @options.states
 @click.option("--all-horizons", is_flag=True, help="Test each horizon of a long run.")
+@click.option(
+    "--jobs", type=click.IntRange(1), metavar="J", help="Local processes.  [default: one per core]"
+)
 @reporting.reference
 @reporting.reported
-def structure(problem: Problem, **arguments: Any) -> "Report":
+def structure(problem: Problem, jobs: int | None, **arguments: Any) -> "Report":
     """Test claims about the shape of SOURCE's optimal values and policy.
 
     Without --claim, all that fit are tried and listed, and the exit status is 0. The claims are:
@@ -50,4 +54,4 @@ def structure(problem: Problem, **arguments: Any) -> "Report":
     A value or a policy may also be increasing or decreasing, and a value convex or concave, in the
     horizon or in a parameter that is varied.
     """
-    return mdpvalidate.check_structure(problem, **arguments)
+    return mdpvalidate.check_structure(problem, jobs=jobs or usable_cores(), **arguments)

@@ -1,7 +1,7 @@
 """The outcome of `structure`, in words."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -92,7 +92,7 @@ def remark(check: ClaimResult) -> str:
         horizon = "" if example.horizon == float("inf") else f", horizon {example.horizon}"
         return "; ".join([*parts, f"first at state {label_text(example.state)}{horizon}"])
     if isinstance(check.found, dict):
-        parts.append(_found_text(check.found))
+        parts += _common_words(check)
     if check.every is not None:
         parts.append(
             "every optimal policy" if check.every else "some optimal policy, not every one"
@@ -102,21 +102,30 @@ def remark(check: ClaimResult) -> str:
 
 def details(check: ClaimResult, is_survey: bool) -> list[str]:
     """Lines on the points at which a claim holds, and on what it found along each line."""
+    points_by_outcome: dict[str, list[str]] = {}
+    for point, words in zip(check.points, check._found_in_words, strict=True):
+        points_by_outcome.setdefault(_outcome_at(point, words), []).append(point["point"])
     lines = []
-    outcomes: dict[str, list[str]] = {}
-    for point in check.points:
-        found = f" with {_found_text(point['found'])}" if isinstance(point["found"], dict) else ""
-        words = f"holds{found}" if point["status"] == "pass" else WORDS[point["status"]].lower()
-        outcomes.setdefault(words, []).append(point["point"])
-    if len(outcomes) > 1:
-        lines += [f"  {words} at {_some(names)}" for words, names in outcomes.items()]
-    if isinstance(check.found, list) and not check.failures and not is_survey:
-        lines.append(f"  {_some([_found_text(each) for each in check.found])}")
+    if len(points_by_outcome) > 1:
+        lines += [f"  {words} at {_some(names)}" for words, names in points_by_outcome.items()]
+    per_line = _common_words(check)
+    if isinstance(check.found, list) and per_line and not check.failures and not is_survey:
+        lines.append(f"  {_some(per_line)}")
     return [f"{check.name}:", *lines] if lines else []
 
 
-def _found_text(found: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {'none' if x is None else x}" for name, x in found.items())
+def _outcome_at(point: Mapping[str, Any], found_in_words: Sequence[str]) -> str:
+    if point["status"] != "pass" or not isinstance(point["found"], dict):
+        return WORDS[point["status"]].lower()
+    if None in point["found"].values():  # The policy never changes, so there is no figure.
+        return f"holds ({found_in_words[0]})"
+    return f"holds with {found_in_words[0]}"
+
+
+def _common_words(check: ClaimResult) -> list[str]:
+    """What was found along each line of states, if that is the same at every point."""
+    first, *others = check._found_in_words
+    return list(first) if all(each == first for each in others) else []
 
 
 def _some(texts: list[str]) -> str:

@@ -1,189 +1,171 @@
-"""Claims across a parameter or the horizon, as claims about one stage that holds them all.
+"""Claims across a parameter or the horizon, such as `value increasing in price`.
 
-Each of its states is a state of the model together with a value of that quantity.
+Such a claim compares a state with itself in the next solution. `stacking` joins those solutions
+into one, on which the claim is tested like any other.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.text import number
-from mdpbuild.limits import count, require_memory
-from mdpbuild.matrices.arrays import Array, offsets, spans
-from mdpbuild.matrices.decisions import Pairs
-from mdpbuild.matrices.factors import Factor, make_matrix
-from mdpbuild.matrices.labels import Label, is_number
+from mdpbuild._support.numerals import to_fraction
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, to_label
 from mdpbuild.matrices.states import States
-from mdpbuild.mdp import MDP
-from mdpbuild.mdp.pair_table import PairTable
-from mdpbuild.solvers.choices import Choices
-from mdpbuild.solvers.induction import Iterate
-from mdpbuild.solvers.long_run.stage import LongRun
-from mdpbuild.solvers.registry import SOLVERS
-from mdpbuild.solvers.stage import Stage
-from mdpvalidate.reference.built import Reference
-from mdpvalidate.results import CaseResults
+from mdpbuild.model import Model, column_of
+from mdpbuild.problems.grid import Axis, point_name
+from mdpbuild.problems.problem import Problem
+from mdpvalidate.run.findings import Note
+from mdpvalidate.structure.claim import Claim
+from mdpvalidate.structure.findings import Remark, StructureFinding, Undecided
+from mdpvalidate.structure.grid import Coordinates
+from mdpvalidate.structure.judging import judge_claim
 from mdpvalidate.structure.scope import Scope, Solved
-
-_BYTES_PER_PAIR = 250
-
-
-@dataclass(frozen=True, eq=False)
-class _StackedStage(Stage):
-    """A stage whose choices are given. `picked` has the pair that each state's solver takes."""
-
-    gaps: Array
-    scales: Array
-    picked: Array
-    is_exact: bool
-
-    def policy(self, states: Array | None = None) -> Array:
-        return self.mdp.decision.pairs().action[
-            self.picked if states is None else self.picked[states]
-        ]
-
-    def _choices(self, table: PairTable, states: Array | None) -> Choices:
-        start = self.mdp.decision.pairs().start
-        pairs: Any = slice(None) if states is None else spans(start[states], table.counts)
-        return Choices(table, self.gaps[pairs], lambda: self.scales[pairs], self.is_exact, True)
+from mdpvalidate.structure.search import Search
+from mdpvalidate.structure.stacking import Stacked
 
 
-class _StackedScope(Scope):
-    """A scope that names each state by its origin."""
+def claims_across(
+    claims: Sequence[Claim], problem: Problem, axes: Sequence[Axis]
+) -> dict[Claim, Axis | None]:
+    """The claims that name no state variable, each with the varied parameter that it does name.
 
-    stacked: "Stacked"
-
-    def text(self, state: int) -> str:
-        layer, place = self.stacked.origin(state)
-        return f"{self.stacked.layers[layer].scope.text(place)} at {self.stacked.names[layer]}"
-
-
-class Stacked(Solved):
-    """The judged states of some `layers`, in which the quantity `name` has the rising `values`.
-
-    A state's figure is its total or, if some have none, its average.
+    None stands for the horizons of one parameter setting.
     """
+    variables = _state_variables(problem)
+    found: dict[Claim, Axis | None] = {}
+    for claim in claims:
+        for name in claim.variables:
+            if name in variables:
+                continue
+            axis = varied_axis(name, problem, axes)
+            if axis or name in ("horizon", "T") or problem.family.find_key(name):
+                _require_testable_across(claim, name, problem, axis)
+                found[claim] = axis
+            elif problem.within:
+                # This refuses the name. Without a box, the built model does: its start state alone
+                # may not show all the variables.
+                column_of(name, variables)
+    return found
 
-    def __init__(self, layers: Sequence[Solved], name: str, values: Sequence[Fraction]) -> None:
-        self.layers, self.names = layers, [f"{name} = {number(each)}" for each in values]
-        places = [np.flatnonzero(each.grid.among) for each in layers]
-        self._places, self._layer = (
-            np.concatenate(places),
-            np.repeat(np.arange(len(layers)), [*map(len, places)]),
-        )
-        self._is_average = any(each.is_relative for each in layers)
-        mdp, stage = self._stacked(places, name)
-        scope = _StackedScope(
-            Reference(layers[0].scope.reference.problem, mdp, SOLVERS["native"]), None
-        )
-        scope.stacked, scope.deciding = self, self._joined([each.scope.deciding for each in layers])
-        scope.coordinates.numbers[:, 1] = _whole_numbers(values)[self._layer]
-        super().__init__(scope, stage)
-        self.is_endless, self.may_idle = (
-            layers[-1].is_endless,
-            any(each.may_idle for each in layers),
-        )
-        self.has_unsure_actions = any(each.has_unsure_actions for each in layers)
-        self.is_unique = all(each.is_unique for each in layers)
-        self.values = self.levels = self._joined([*map(self._figures, layers)])
-        self.errors, self.box_errors = map(
-            self._joined, zip(*map(self._errors, layers), strict=True)
-        )
 
-    def _joined(self, parts: Sequence[Array]) -> Array:
-        return np.concatenate(
-            [each[self._places[self._layer == at]] for at, each in enumerate(parts)]
-        )
+def varied_axis(name: str, problem: Problem, axes: Sequence[Axis]) -> Axis | None:
+    """The axis of `--vary` that a claim may mean by `name`."""
+    return next((axis for axis in axes if axis.key == _key_of(name, problem)), None)
 
-    def _figures(self, layer: Solved) -> Array:
-        return getattr(layer.stage, "averages", None) if self._is_average else layer.stage.answers  # type: ignore[return-value]
 
-    def _errors(self, layer: Solved) -> tuple[Array, Array]:
-        reference, sizes = (
-            layer.scope.reference,
-            np.nan_to_num(np.abs(self._figures(layer).astype(float)), posinf=0),
-        )
-        own = layer.stage.errors.astype(float) if isinstance(layer.stage, LongRun) else 0 * sizes
-        by_box = (
-            np.full(len(sizes), np.inf) if reference.slack == math.inf else reference.change * sizes
-        )
-        return own + by_box, by_box if reference.slack else 0 * sizes
+def _key_of(name: str, problem: Problem) -> str:
+    return problem.family.find_key(name) or {"T": "horizon"}.get(name, name)
 
-    def _stacked(self, places: Sequence[Array], name: str) -> tuple[MDP, Stage]:
-        pairs = sum(len(each.choices.gaps) for each in self.layers)
-        require_memory(_BYTES_PER_PAIR * pairs, f"a claim across {name}, on {count(pairs)} pairs,")
-        labels = [
-            *dict.fromkeys(action for each in self.layers for action in each.scope.mdp.actions)
-        ]
-        numbers = sorted(filter(is_number, labels))
-        codes = {label: at for at, label in enumerate(dict.fromkeys([*numbers, *labels]))}
-        lines: dict[Label, int] = {}
-        parts = []
-        for layer, own in zip(self.layers, places, strict=True):
-            table, choices = layer.choices.table, layer.choices
-            rows = spans(table.first[own], table.counts[own])
-            action = np.array([codes[each] for each in layer.scope.mdp.actions])
-            order = np.lexsort([action[table.action[rows]], table.state[rows]])
-            rows, states = rows[order], layer.scope.reference.states.take(own)
-            line = np.array([lines.setdefault(state, len(lines)) for state in states], int)
-            is_picked = table.action[rows] == layer.stage.policy()[table.state[rows]]
-            scales = choices.scale[table.state[rows]]
-            parts.append(
-                (
-                    line,
-                    table.counts[own],
-                    action[table.action[rows]],
-                    choices.gaps[rows],
-                    scales,
-                    is_picked,
+
+def _require_testable_across(claim: Claim, name: str, problem: Problem, axis: Axis | None) -> None:
+    if not claim.goes_across or len(claim.variables) > 1:
+        raise InputError(
+            f"{claim.name}: {name} is no variable of a state. Across it, only a value "
+            "may be increasing, decreasing, convex or concave, and a policy increasing "
+            "or decreasing, in that alone."
+        )
+    if axis:
+        _value_on(problem, axis)  # It refuses a value that is not a number.
+    elif _key_of(name, problem) != "horizon":
+        raise InputError(f"{claim.name}: give the values of {name} with --vary")
+    elif problem.dial:
+        raise InputError(
+            f"{claim.name}: each state has one horizon. Use its clock, {problem.dial.name}."
+        )
+    elif problem.require_horizon() == math.inf:
+        raise InputError(f"{claim.name}: each state has one horizon. Give a finite one.")
+
+
+def notes_on_shared_names(
+    claims: Sequence[Claim], problem: Problem, axes: Sequence[Axis]
+) -> Iterator[Note]:
+    """Say how a name was read that is both a state variable and a varied parameter."""
+    for claim in claims:
+        for axis in axes:
+            if axis.name in claim.variables and axis.name in _state_variables(problem):
+                yield Note(
+                    f"In {claim.name}, {axis.name} is the state's variable, and not the parameter."
                 )
-            )
-        line, counts, action, gaps, scales, is_picked = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        state = np.repeat(np.arange(len(counts)), counts)
-        stays = make_matrix(np.ones(len(state)), state, np.arange(len(state) + 1), len(counts))
-        listed = [
-            [codes[layer.scope.mdp.actions[action]] for action in edge]
-            for layer in self.layers
-            for edge in layer.scope.action_order.graph.edges
-        ]
-        mdp = MDP(
-            states=States(np.c_[line, self._layer], ("\0state", name)),
-            actions=tuple(codes),
-            decision=Pairs(offsets(counts), action, Factor(stays, {})),
-            listed_order=np.array(listed, int).reshape(-1, 2),
-        )
-        nothing, horizon = np.zeros(len(counts)), self.layers[-1].stage.horizon
-        is_exact = all(each.choices.exact for each in self.layers)
-        reached = Iterate(horizon, nothing, nothing)
-        return mdp, _StackedStage(
-            mdp, 1, reached, gaps, scales, np.flatnonzero(is_picked), is_exact
-        )
-
-    def origin(self, state: int) -> tuple[int, int]:
-        """The layer of a state, and its position there."""
-        return int(self._layer[state]), int(self._places[state])
-
-    def by_layer(self, cases: CaseResults) -> Iterator[tuple[Solved, CaseResults]]:
-        states = np.asarray(cases.states)
-        for at, layer in enumerate(self.layers):
-            rows = np.flatnonzero(self._layer[states] == at)
-            yield layer, replace(cases.take(rows), states=self._places[states[rows]])
-
-    def shown(self, *states: int) -> str:
-        text = super().shown(*states)
-        return text.replace("the values", "the averages", 1) if self._is_average else text
 
 
-def _whole_numbers(values: Sequence[Fraction]) -> Array:
-    """The values in a unit that makes them whole, or nearly so."""
-    unit = min(
-        Fraction(math.lcm(*(each.denominator for each in values))),
-        Fraction(2**52) / (max(map(abs, values)) or 1),
-    )
-    return np.array([round(each * unit) for each in values])
+def _state_variables(problem: Problem) -> Sequence[str]:
+    """The variables, as far as they are known before the model is built."""
+    model = problem.model
+    if isinstance(model, Model):
+        states = States.from_labels([to_label(problem.start)], model.variables)
+    else:
+        states = model.states
+    return Coordinates(states).variables
+
+
+def judge_across_parameters(
+    search: Search, across: Mapping[Claim, Axis | None], scopes: Sequence[Scope]
+) -> Iterator[StructureFinding]:
+    """Test claims on each line of the grid: the settings that differ in one parameter alone."""
+    for axis in dict.fromkeys(across.values()):
+        if axis is None:
+            continue
+        claims = [claim for claim in across if across[claim] is axis]
+        other_axes = [each for each in search.axes if each is not axis]
+        lines: dict[str, dict[Fraction, Scope]] = {}
+        for scope in scopes:
+            problem = scope.reference.problem
+            line = lines.setdefault(point_name(problem, other_axes), {})
+            line[_value_on(problem, axis)] = scope
+        for line in lines.values():
+            values = sorted(line)
+            for layers in _side_by_side(search, [line[value] for value in values], axis):
+                for claim in claims:
+                    yield from judge_across(claim, layers, values)
+
+
+def _side_by_side(search: Search, scopes: Sequence[Scope], axis: Axis) -> Iterator[list[Solved]]:
+    """The scopes' solutions at each horizon or, if their horizons differ, at each one's last.
+
+    They are solved again in step, so that only one horizon of each is in memory at a time.
+    """
+    horizons = [search.horizons(scope.reference.problem) for scope in scopes]
+    if axis.key == "horizon" or any(each != horizons[0] for each in horizons):
+        horizons = [each[-1:] for each in horizons]
+    streams = [scope.reference.stages(own) for scope, own in zip(scopes, horizons, strict=True)]
+    for stages in zip(*streams, strict=True):
+        yield [Solved(scope, stage) for scope, stage in zip(scopes, stages, strict=True)]
+
+
+def _value_on(problem: Problem, axis: Axis) -> Fraction:
+    if problem.family.find_key(axis.key):
+        value = getattr(problem.parameters, axis.key)
+    else:
+        value = getattr(problem, axis.key)  # The horizon or the discount.
+    return Fraction(to_fraction(value, f"for a claim across it, each value of {axis.name}"))
+
+
+def judge_across(
+    claim: Claim, layers: Sequence[Solved], values: Sequence[Fraction]
+) -> Iterator[StructureFinding]:
+    """Test a claim on some solutions, in which its variable has the ascending `values`."""
+    # The stack holds only finite values, so it would not show a jump to infinity.
+    infinite = {state for layer in layers for state in _judged_states(layer, ~layer.is_finite)}
+    if infinite and any(infinite & _judged_states(layer, layer.is_finite) for layer in layers):
+        for layer in layers:
+            if _judged_states(layer, ~layer.is_finite):
+                reason = "a state's value is infinite at only some points"
+                yield Undecided(claim.name, layer.scope.point, reason)
+
+    (variable,) = claim.variables
+    if any(layer.is_relative for layer in layers):
+        if any(layer.stage.discount < 1 or not layer.is_endless for layer in layers):
+            raise InputError(f"{claim.name}: some points have totals, and others only averages")
+        if not claim.has_every:  # A claim about the policy compares no values.
+            yield Remark(claim.name, f"Across {variable}, a state's value is its average.")
+
+    if any(layer.grid.among.any() for layer in layers):
+        yield from judge_claim(claim, Stacked(layers, variable, values))
+
+
+def _judged_states(solved: Solved, mask: Array) -> set[Label]:
+    return set(solved.scope.mdp.states.take(np.flatnonzero(solved.scope.inside & mask)))

@@ -9,6 +9,18 @@ from mdpvalidate.structure.scope import Scope, Solved
 
 
 @dataclass(frozen=True)
+class Shape:
+    """What a claim found in a policy, such as its threshold.
+
+    `figures` is a mapping or, if the model has other variables, a list with one for each line of
+    states. `words` has a phrase for each of these mappings.
+    """
+
+    figures: Any
+    words: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class ClaimOutcome:
     """A claim at one horizon. `found` is what it found there, such as a threshold.
 
@@ -17,7 +29,7 @@ class ClaimOutcome:
     """
 
     cases: Sequence[CaseResults]
-    found: Any = None
+    found: Shape | None = None
     every: bool | None = None
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()

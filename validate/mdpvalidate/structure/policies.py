@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpvalidate.checks.policy import Followed
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable, Vacuous
+from mdpvalidate.structure.claim import Claim, ClaimOutcome, Shape, Untestable, Vacuous
 from mdpvalidate.structure.grid import Grid
 from mdpvalidate.structure.scope import Solved
 from mdpvalidate.tolerance import Tolerance
@@ -46,7 +45,7 @@ class Selection:
     cases: CaseResults
     states: Array
     actions: Array
-    found: Any = None
+    found: Shape | None = None
 
     @property
     def holds(self) -> bool:

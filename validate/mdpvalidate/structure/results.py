@@ -19,9 +19,12 @@ class ClaimResult(CheckResult):
     every: bool | None = None
     points: tuple[Mapping[str, Any], ...] = field(default=(), hash=False)
     _has_every: bool = field(default=False, repr=False)
+    _found_in_words: tuple[tuple[str, ...], ...] = field(default=(), repr=False)
+    """For each point, a phrase on what was found along each line of states."""
 
     def to_dict(self) -> dict[str, Any]:
         data = {**super().to_dict(), "points": list(self.points)}
+        del data["_found_in_words"]
         if not data.pop("_has_every"):
             del data["every"]
         return data

@@ -34,9 +34,13 @@ _ENDLESS_STAGES = 4
 
 
 class Scope:
-    """One point's model. Claims are about the states in the mask `inside`."""
+    """One point's model. Claims are about the states in the mask `inside`.
 
-    def __init__(self, reference: Reference, where: Where) -> None:
+    `point` is the number of its parameter setting, or None if it joins several solutions.
+    """
+
+    def __init__(self, reference: Reference, where: Where, point: int | None = None) -> None:
+        self.point = point
         self.reference, self.mdp = reference, reference.mdp
         self.coordinates = Coordinates(reference.states)
         self.inside = np.ones(len(reference.states), bool)

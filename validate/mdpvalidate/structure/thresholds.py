@@ -3,15 +3,15 @@
 The first run is made as long as it can be, which leaves the least to the second.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array, spans
-from mdpbuild.matrices.labels import entries_of, label_text
+from mdpbuild.matrices.labels import Label, entries_of, label_text, shown_json
 from mdpvalidate.results import CaseResults
-from mdpvalidate.structure.claim import ClaimOutcome, Untestable
+from mdpvalidate.structure.claim import ClaimOutcome, Shape, Untestable
 from mdpvalidate.structure.grid import Lines
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
 from mdpvalidate.structure.scope import Scope, Solved
@@ -67,20 +67,48 @@ class TwoRuns(PolicyClaim):
 
         return CaseResults(places == stop[lines.line[places]], lines.states[places], explain_case)
 
-    def found(self, solved: Solved, lines: Lines, rows: list[dict[str, Any]]) -> Any:
-        """The one row or, if the model has other variables, each row with its line's values."""
+    def found(self, solved: Solved, lines: Lines, per_line: Sequence[Shape]) -> Shape | None:
+        """The shape of the one line or, if the model has other variables, of all lines together."""
         variables = solved.scope.coordinates.variables
-        if len(variables) == 1 or not rows:
-            return rows[0] if rows else None
-        states = solved.scope.reference.states.take(lines.states[lines.first])
-        named = (zip(variables, entries_of(state), strict=True) for state in states)
-        others = ({name: x for name, x in each if name != self.variables[0]} for each in named)
-        return [{**at, **row} for at, row in zip(others, rows, strict=True)]
+        if not per_line:
+            return None
+        if len(variables) == 1:
+            return per_line[0]
+        figures = []
+        words = []
+        first_states = solved.scope.reference.states.take(lines.states[lines.first])
+        for state, shape in zip(first_states, per_line, strict=True):
+            others = dict(zip(variables, entries_of(state), strict=True))
+            del others[self.variables[0]]
+            figures.append({**others, **shape.figures})
+            words.append(", ".join([*_equations(others), *shape.words]))
+        return Shape(figures, tuple(words))
+
+    def without_change(self, solved: Solved, lines: Lines, line: int, rule: str) -> str:
+        """Words for a line that follows one `rule`. It may change beyond the judged states."""
+        if solved.scope.inside.all():
+            return rule
+        return f"{rule} for {self.variables[0]} {_span(lines, lines.first[line], lines.end[line])}"
+
+
+def _equations(figures: Mapping[str, Any]) -> list[str]:
+    return [f"{name} = {shown_json(value)}" for name, value in figures.items()]
+
+
+def _shape_with(**figures: Any) -> Shape:
+    return Shape(figures, (", ".join(_equations(figures)),))
 
 
 def _span(lines: Lines, first: int, end: int) -> str:
     low, high = lines.x[first], lines.x[end - 1]
     return f"at {low}" if low == high else f"from {low} to {high}"
+
+
+def _always(action: Label) -> str:
+    """A name reads as a verb, as in "always accept". A number does not."""
+    if isinstance(action, str):
+        return f"always {label_text(action)}"
+    return f"always take action {label_text(action)}"
 
 
 class Threshold(TwoRuns):
@@ -104,10 +132,16 @@ class Threshold(TwoRuns):
 
         is_first = np.arange(len(lines.states)) < change[lines.line]
         actions = np.where(is_first, before[lines.line], after[lines.line])
-        pairs = zip(change.tolist(), lines.end.tolist(), strict=True)
-        rows = [{"threshold": lines.x.item(at) if at < end else None} for at, end in pairs]
+        shapes = []
+        for line, place in enumerate(change.tolist()):
+            if place < lines.end[line]:
+                shapes.append(_shape_with(threshold=lines.x.item(place)))
+            else:
+                rule = _always(solved.scope.mdp.actions[before[line]])
+                words = self.without_change(solved, lines, line, rule)
+                shapes.append(Shape({"threshold": None}, (words,)))
         cases = self.cases(solved, lines, stop, explain)
-        yield Selection(cases, lines.states, actions, self.found(solved, lines, rows))
+        yield Selection(cases, lines.states, actions, self.found(solved, lines, shapes))
 
     def holds_for_all(self, solved: Solved, options: Options) -> bool:
         """A change may come at one edge only, or at either side of a tie between two runs."""
@@ -170,15 +204,18 @@ class ReorderPoint(TwoRuns):
         is_taken = np.where(
             along.place < change[line], (size > 0) & (level == up_to[line]), size == 0
         )
-        rows = [
-            {"s": lines.x.item(turn - 1), "S": top} if turn > first else {"s": None, "S": None}
-            for first, turn, top in zip(lines.first.tolist(), change.tolist(), levels, strict=True)
-        ]
+        shapes = []
+        for number, place in enumerate(change.tolist()):
+            if place > lines.first[number]:
+                shapes.append(_shape_with(s=lines.x.item(place - 1), S=levels[number]))
+            else:
+                words = self.without_change(solved, lines, number, "never order")
+                shapes.append(Shape({"s": None, "S": None}, (words,)))
         yield Selection(
             self.cases(solved, lines, stop, explain),
             lines.states[along.place[is_taken]],
             along.action[is_taken],
-            self.found(solved, lines, rows),
+            self.found(solved, lines, shapes),
         )
 
     def holds_for_all(self, solved: Solved, options: Options) -> bool:
