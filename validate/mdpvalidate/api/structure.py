@@ -42,7 +42,7 @@ def check_structure(
 ) -> StructureReport:
     """Test claims about the shape of the optimal values and policy.
 
-    A pass is evidence at the points and horizons that were tried, and no proof.
+    A pass is evidence at the parameter settings and horizons that were tried, and no proof.
 
     Parameters
     ----------

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     "--where", "where", metavar="VAR=LOW:HIGH", help="Judge only these states. Repeatable."
 )
 @options.vary
-@click.option("--random", default="0", metavar="K", help="Sample K points of --vary.")
+@click.option("--random", default="0", metavar="K", help="Sample K parameter settings of --vary.")
 @reporting.seed
 @options.states
 @click.option("--all-horizons", is_flag=True, help="Test each horizon of a long run.")
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 def structure(problem: Problem, jobs: int | None, **arguments: Any) -> "Report":
     """Test claims about the shape of SOURCE's optimal values and policy.
 
-    Without --claim, all that fit are tried and listed, and the exit status is 0. The claims are:
+    Without --claim, it tries and lists all claims that fit, and exits with 0. The claims are:
 
     \b
       value increasing in n      or decreasing, convex, concave

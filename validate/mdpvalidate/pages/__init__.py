@@ -20,6 +20,7 @@ def render_page(template: str, **context: object) -> str:
 
 
 def to_base64(figure: Any) -> str:
+    """A matplotlib figure as a PNG to embed. Its bytes do not name matplotlib's version."""
     image = io.BytesIO()
     figure.savefig(image, format="png", metadata={"Software": None})
     return base64.b64encode(image.getvalue()).decode()

@@ -1,5 +1,6 @@
 """The outcome of `structure`, in words."""
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,14 +16,17 @@ NO_PROOF = "What holds here is evidence, and no proof."
 WORDS = {"pass": "holds", "fail": "FAILS", "inconclusive": "in doubt", "skip": "not tested"}
 
 _SHOWN = 8
+"""The most entries of a list in the text. JSON has them all."""
 
 
 def to_text(report: StructureReport) -> str:
-    tested, folded = sorted_out(report := without_mirrors(report))
+    """The whole report, as the command prints it."""
+    report = without_mirrors(report)
+    tested, folded = sorted_out(report)
     rows = [["claim", "result", "cases", "failures", ""]]
-    rows += [
-        [c.name, WORDS[c.status], f"{c.cases:,}", f"{c.failures:,}", remark(c)] for c in tested
-    ]
+    for check in tested:
+        counts = [f"{check.cases:,}", f"{check.failures:,}"]
+        rows.append([check.name, WORDS[check.status], *counts, remark(check)])
     parts = [
         f"{text.subject(report)}\n{heading(report)}",
         columns(rows, right=[2, 3]) if tested else "",
@@ -37,34 +41,41 @@ def to_text(report: StructureReport) -> str:
 
 def without_mirrors(report: StructureReport) -> StructureReport:
     """A survey as it is shown: the mirror image of a claim that holds needs no counterexample."""
-    mirrors = {mirror_of(each.name) for each in report.checks if each.status == "pass"}
-    checks = (
-        replace(each, counterexample=None, largest=None, where=None)
-        if each.name in mirrors
-        else each
-        for each in report.checks
-    )
-    return replace(report, checks=tuple(checks)) if report.is_survey else report
+    if not report.is_survey:
+        return report
+    mirrors = {mirror_of(check.name) for check in report.checks if check.status == "pass"}
+    checks = []
+    for check in report.checks:
+        if check.name in mirrors:
+            check = replace(check, counterexample=None, largest=None, where=None)
+        checks.append(check)
+    return replace(report, checks=tuple(checks))
 
 
 def sorted_out(report: StructureReport) -> tuple[list[ClaimResult], list[ClaimResult]]:
     """The claims to show, and those to fold away: in a survey, all that hold at no point."""
     tested = [check for check in report.checks if not check.reason]
-    folded = [
-        each
-        for each in tested
-        if report.is_survey and all(p["status"] in ("fail", "skip") for p in each.points)
-    ]
-    shown = [each for each in tested if each not in folded]
-    return sorted(shown, key=lambda each: report.is_survey and each.status != "pass"), folded
+    if not report.is_survey:
+        return tested, []
+    shown = []
+    folded = []
+    for check in tested:
+        if all(point["status"] in ("fail", "skip") for point in check.points):
+            folded.append(check)
+        else:
+            shown.append(check)
+    return sorted(shown, key=lambda check: check.status != "pass"), folded
 
 
 def _folded_text(folded: list[ClaimResult]) -> str:
-    names = "; ".join(each.name for each in folded)
-    return textwrap.fill(f"These fail, and --claim shows where: {names}.", 100) * bool(folded)
+    if not folded:
+        return ""
+    names = "; ".join(check.name for check in folded)
+    return textwrap.fill(f"These fail, and --claim shows where: {names}.", 100)
 
 
 def heading(report: StructureReport) -> str:
+    """The states, the horizons and the reference. A claim's coverage ends with its horizons."""
     covered = next((each.coverage for each in report.checks if each.cases), "")
     _, at, horizons = covered.rpartition(" at ")
     return f"{plural(report.state_count, 'state')}{at}{horizons}, reference {report.reference}"
@@ -88,9 +99,12 @@ def remark(check: ClaimResult) -> str:
     if len(check.points) > 1:
         holding = sum(point["status"] == "pass" for point in check.points)
         parts.append(f"holds at {holding} of {len(check.points)} points")
-    if example := check.counterexample:
-        horizon = "" if example.horizon == float("inf") else f", horizon {example.horizon}"
-        return "; ".join([*parts, f"first at state {label_text(example.state)}{horizon}"])
+    example = check.counterexample
+    if example:
+        place = f"first at state {label_text(example.state)}"
+        if example.horizon != math.inf:
+            place += f", horizon {example.horizon}"
+        return "; ".join([*parts, place])
     if isinstance(check.found, dict):
         parts += _common_words(check)
     if check.every is not None:

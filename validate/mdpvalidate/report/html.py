@@ -10,21 +10,25 @@ from mdpvalidate.structure.results import StructureReport
 
 
 def to_html(report: Report) -> str:
-    is_structure = isinstance(report, StructureReport)
-    report = claims.without_mirrors(report) if isinstance(report, StructureReport) else report
+    """The page of a report. Its template takes its sentences from `text` and `claims`."""
+    if isinstance(report, StructureReport):
+        report = claims.without_mirrors(report)
+        template = "structure.html"
+        verdict = claims.verdict(report)
+    else:
+        template = "check.html"
+        verdict = text.verdict(report)
     page = render_page(
-        "structure.html" if is_structure else "check.html",
-        is_structure=is_structure,
+        template,
+        is_structure=isinstance(report, StructureReport),
         claims=claims,
         report=report,
-        verdict=claims.verdict(report)
-        if isinstance(report, StructureReport)
-        else text.verdict(report),
+        verdict=verdict,
         subject=text.subject(report),
         text=text,
-        errors=report._errors and _error_plot(report._errors),
+        errors=_error_plot(report._errors) if report._errors else None,
         skips=text.skips(report),
-        picture=report._picture and report._picture.html(),
+        picture=report._picture.html() if report._picture else None,
     )
     return text.printable(page)
 
@@ -38,8 +42,9 @@ def _error_plot(errors: Mapping[float, float]) -> str:
     figure = Figure(figsize=(7.5, 2.8), dpi=160, layout="constrained")
     axes = figure.subplots()
     axes.plot(horizons, sizes, color="#1f4e8c", marker="o" if len(sizes) < 60 else None, ms=4)
-    axes.set(xlabel="horizon (stages to go)", ylabel="largest error in a value")
-    if max(sizes) > 1e6 * min(filter(None, sizes), default=math.inf):
+    axes.set(xlabel="horizon (time steps to go)", ylabel="largest error in a value")
+    least_nonzero = min(filter(None, sizes), default=math.inf)
+    if max(sizes) > 1e6 * least_nonzero:  # A linear axis would hide where the errors begin.
         axes.set_yscale("log")
     else:
         axes.set_ylim(bottom=0)

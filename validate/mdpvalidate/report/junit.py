@@ -8,9 +8,11 @@ from mdpvalidate.report.text import failure_text, printable, subject
 from mdpvalidate.results import Report
 
 _COUNTS = {"tests": "*", "failures": "*/failure", "skipped": "*/skipped", "errors": "*/error"}
+"""Each attribute of the suite, and the path of the elements that it counts."""
 
 
 def to_junit(report: Report) -> str:
+    """JUnit has no inconclusive outcome. That becomes an error, so that a CI job does not pass."""
     root = Element("testsuites")
     suite = SubElement(root, "testsuite", name=printable(f"mdpvalidate: {report.candidate}"))
     classname = printable(_classname(report))

@@ -6,10 +6,12 @@ from mdpvalidate.report import text
 from mdpvalidate.report.html import to_html
 from mdpvalidate.results import Report
 
+_COLOURS = {"passed": "#1a7f37", "failed": "#b42318", "inconclusive": "#8a5a00"}
+
 
 def report_html(report: Report) -> str:
     """The command's text, and under it the whole page, in a frame that keeps its styles in."""
-    colour = {"passed": "#1a7f37", "failed": "#b42318", "inconclusive": "#8a5a00"}[report.verdict]
+    colour = _COLOURS[report.verdict]
     frame = "width: 100%; height: 40em; border: 1px solid #999; background: white; resize: vertical"
     return (
         f'<p><b style="color: white; background: {colour}; padding: .2em .6em">'

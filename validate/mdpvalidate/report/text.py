@@ -12,6 +12,8 @@ from mdpvalidate.results import ANSWER_CHECKS, CheckResult, Counterexample, Repo
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _SHOWN_ACTIONS = 9
+"""The most rows in a counterexample's table of action values."""
+_SHOWN_IN_A_SET = 12
 
 
 def printable(text: object) -> str:
@@ -20,43 +22,54 @@ def printable(text: object) -> str:
 
 
 def subject(report: Report) -> str:
-    """The model, and its parameters or how many points of them there were."""
-    first, count = report.scenarios[0], len(report.scenarios)
-    noun = "point" if isinstance(first, Parameters) else "scenario"
-    return ": ".join(
-        filter(None, [report._source, str(first) if count == 1 else plural(count, noun)])
-    )
+    """The model, and its parameters or how many settings of them there were."""
+    first = report.scenarios[0]
+    if len(report.scenarios) == 1:
+        settings = str(first)
+    else:
+        noun = "point" if isinstance(first, Parameters) else "scenario"
+        settings = plural(len(report.scenarios), noun)
+    return ": ".join(filter(None, [report._source, settings]))
 
 
 def verdict(report: Report) -> str:
     """The last line: the verdict, and what was left out of it."""
     if report.verdict == "failed":
         line = f"FAILED: {', '.join(check.name for check in report.checks if check.failures)}"
-        has_answered_wrongly = any(c.failures for c in report.checks if c.name in ANSWER_CHECKS)
-        merits = ["every decision is optimal"] * (
-            report._has_optimal_decisions and has_answered_wrongly
-        )
-        if rtol := report.passes_at_rtol:
-            written = f"{rtol:.0e}".replace("e-0", "e-")
-            has_values = any(
-                each.cases for each in report.checks if each.name in ("values", "index")
-            )
-            has_averages = any(each.failures for each in report.checks if each.name == "average")
-            claim = (
-                f"the values{' and averages' * has_averages} agree to {written}, so " * has_values
-            )
-            merits.append(f"{claim}it passes with --rtol {written}")
-        return "; ".join(filter(None, [line, ", and ".join(merits)]))
+        merits = _merits(report)
+        return f"{line}; {', and '.join(merits)}" if merits else line
     if report.reason:
         return f"INCONCLUSIVE: {report.reason}"
     skipped = sum(check.status == "skip" for check in report.checks)
-    passed = plural(len(report.checks) - skipped, "check")
-    return "; ".join(
-        [f"PASSED: {passed}" + f", {skipped} skipped" * bool(skipped), *report._extent]
-    )
+    line = f"PASSED: {plural(len(report.checks) - skipped, 'check')}"
+    if skipped:
+        line += f", {skipped} skipped"
+    return "; ".join([line, *report._extent])
+
+
+def _merits(report: Report) -> list[str]:
+    """Phrases on what a failed candidate got right, which tell a small fault from a large one."""
+    failed = {check.name for check in report.checks if check.failures}
+    merits = []
+    if report._has_optimal_decisions and not failed.isdisjoint(ANSWER_CHECKS):
+        merits.append("every decision is optimal")
+    if report.passes_at_rtol:
+        rtol = f"{report.passes_at_rtol:.0e}".replace("e-0", "e-")
+        merit = f"it passes with --rtol {rtol}"
+        if any(check.cases for check in report.checks if check.name in ("values", "index")):
+            figures = "values and averages" if "average" in failed else "values"
+            merit = f"the {figures} agree to {rtol}, so {merit}"
+        merits.append(merit)
+    return merits
+
+
+def diagnosis_title(report: Report) -> str:
+    """What leads the diagnosis. It promises a cause only if a mistake has been named."""
+    return "Likely cause" if report.diagnosis else "Diagnosis"
 
 
 def facts(example: Counterexample) -> list[tuple[str, str]]:
+    """The rows of a counterexample's table, without those that it has nothing for."""
     is_scenario = not isinstance(example.scenario, Parameters)
     rows = [
         ("scenario" if is_scenario else "parameters", str(example.scenario) or None),
@@ -71,8 +84,8 @@ def facts(example: Counterexample) -> list[tuple[str, str]]:
 
 def _shown(value: Any) -> str | None:
     if isinstance(value, list):
-        more = ", ..." if len(value) > 12 else ""
-        return f"{{{', '.join(map(label_text, value[:12]))}{more}}}"
+        more = ", ..." if len(value) > _SHOWN_IN_A_SET else ""
+        return f"{{{', '.join(map(label_text, value[:_SHOWN_IN_A_SET]))}{more}}}"
     if value is None:
         return None
     return number(value) if isinstance(value, float) else label_text(value)
@@ -80,25 +93,38 @@ def _shown(value: Any) -> str | None:
 
 def action_rows(example: Counterexample) -> list[tuple[str, str, str]]:
     """Each action with its value and a remark. Of many, those near the two answers are shown."""
-    q, expected, got = example.q or {}, example.expected, example.got
+    q = example.q or {}
+    optimal, chosen = _marked_actions(example)
+    remarks = dict.fromkeys(chosen, "the candidate's") | dict.fromkeys(optimal, "optimal")
+    centres = [place for place, action in enumerate(q) if action in (*optimal[:1], *chosen[:1])]
 
-    def attaining(value: Any) -> list[Any]:
-        is_value = isinstance(value, float)
-        return [a for a in q if is_value and math.isclose(q[a], value, rel_tol=1e-11)]
+    def distance(place: int) -> int:
+        return min(abs(place - centre) for centre in centres or [0])
 
-    is_decision = isinstance(expected, list)
-    theirs = [action for action in q if action == got] if is_decision else attaining(got)
-    best = expected if is_decision else got if isinstance(got, list) else attaining(expected)
-    remarks = dict.fromkeys(theirs, "the candidate's") | dict.fromkeys(best, "optimal")
-    marked = [at for at, action in enumerate(q) if action in (*best[:1], *theirs[:1])] or [0]
-    by_nearness = sorted(range(len(q)), key=lambda at: min(abs(at - each) for each in marked))
-    shown, rows = {*by_nearness[:_SHOWN_ACTIONS]}, list[tuple[str, str, str]]()
+    shown = set(sorted(range(len(q)), key=distance)[:_SHOWN_ACTIONS])
+    rows: list[tuple[str, str, str]] = []
     for place, (action, value) in enumerate(q.items()):
         if place in shown:
             rows.append((label_text(action), number(value), remarks.get(action, "")))
         elif not rows or rows[-1][0] != "...":
             rows.append(("...", "", ""))
     return rows
+
+
+def _marked_actions(example: Counterexample) -> tuple[list[Any], list[Any]]:
+    """The optimal actions, and those that the candidate took or whose value it gave."""
+    q = example.q or {}
+
+    def attaining(value: Any) -> list[Any]:
+        if not isinstance(value, float):
+            return []
+        return [action for action in q if math.isclose(q[action], value, rel_tol=1e-11)]
+
+    if isinstance(example.expected, list):  # A wrong decision, beside the optimal actions.
+        return example.expected, [action for action in q if action == example.got]
+    if isinstance(example.got, list):  # The optimal actions break a claim, and nobody chose one.
+        return example.got, []
+    return attaining(example.expected), attaining(example.got)
 
 
 def skips(report: Report) -> list[str]:
@@ -115,7 +141,9 @@ def failure_heading(check: CheckResult) -> str:
     if check.wrong < check.failures:
         counts = {"wrong": check.wrong, "missing": check.missing, "raised": check.raised}
         heading += f" ({', '.join(f'{n:,} {cause}' for cause, n in counts.items() if n)})"
-    return f"{heading}." + f" The failures begin where {check.where}." * bool(check.where)
+    if check.where:
+        return f"{heading}. The failures begin where {check.where}."
+    return f"{heading}."
 
 
 def examples(check: CheckResult) -> dict[str, Counterexample]:
@@ -123,11 +151,9 @@ def examples(check: CheckResult) -> dict[str, Counterexample]:
     if not check.counterexample:
         return {}
     found = {"smallest": check.counterexample}
-    if (
-        check.largest
-        and (check.worst or check.wrong < check.failures)
-        and facts(check.largest) != facts(check.counterexample)
-    ):
+    # Without errors of some size or missing answers, no failure is larger than another.
+    has_sizes = check.worst or check.wrong < check.failures
+    if has_sizes and check.largest and facts(check.largest) != facts(check.counterexample):
         found["largest"] = check.largest
     return found
 
@@ -136,13 +162,15 @@ def failure_text(check: CheckResult) -> str:
     texts = []
     for name, example in examples(check).items():
         parts = [columns(facts(example))]
-        if name == "smallest" and (rows := action_rows(example)):
+        rows = action_rows(example)
+        if name == "smallest" and rows:
             parts.append(columns([("action", "its value", ""), *rows], right=[1]))
         texts.append(f"The {name}:\n" + textwrap.indent("\n\n".join(parts), "  "))
     return f"{failure_heading(check)} " + "\n\n".join(texts)
 
 
 def to_text(report: Report) -> str:
+    """The whole report, as the commands print it."""
     rows = [["check", "result", "cases", "failures", "worst", "covered"]]
     for check in report.checks:
         if check.reason:
@@ -156,7 +184,7 @@ def to_text(report: Report) -> str:
         columns(rows, right=[2, 3, 4]),
         "\n".join([*skips(report), *report.notes]),
         *(failure_text(check) for check in report.checks if check.failures),
-        f"Diagnosis: {report.diagnosis_note}" if report.diagnosis_note else "",
+        f"{diagnosis_title(report)}: {report.diagnosis_note}" if report.diagnosis_note else "",
         verdict(report),
     ]
     return printable("\n\n".join(filter(None, parts)))

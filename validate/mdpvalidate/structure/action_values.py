@@ -20,7 +20,8 @@ class SubmodularQ(Claim):
     With a `sign` of -1 it is no less. Only the actions that both states have take part.
     """
 
-    unit, why_empty = "squares", "no two neighbours share two actions"
+    unit = "squares"
+    why_empty = "no two neighbours share two actions"
     shows_actions = True
 
     def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
@@ -36,17 +37,22 @@ class SubmodularQ(Claim):
         order = solved.scope.action_order
         ranks = np.zeros(len(mdp.actions), int)
         ranks[order.ascending] = np.arange(len(order.ascending))
+        # Only differences within a state matter, so each action's gap to the best stands for q.
         q = mdp.sign * solved.choices.gaps * mdp.decision.probability
-        if (frequency := decisions_per_stage(mdp)) is not None:
+        frequency = decisions_per_stage(mdp)
+        if frequency is not None:  # A gap then counts for one decision, and not for a time step.
             q = q / np.where(frequency, frequency, 1)
         found = []
         for variable in self.variables:
+            # `low` are pairs in the order of their actions, and `high` the same in the neighbour.
             upper = solved.policy_grid.neighbours(variable)[table.state]
             low = np.flatnonzero(upper >= 0)
             low = low[np.lexsort([ranks[table.action[low]], table.state[low]])]
             high = table.find(upper[low], table.action[low])
             is_shared = (high >= 0) & (np.abs(q[low]) < np.inf) & (np.abs(q[high]) < np.inf)
-            low, high = low[is_shared], high[is_shared]
+            low = low[is_shared]
+            high = high[is_shared]
+            # A square is two successive actions of one state, with those of its neighbour.
             first = np.flatnonzero(np.diff(table.state[low]) == 0)
             is_used = np.zeros(len(q), bool)
             is_used[low] = True
@@ -60,9 +66,13 @@ class SubmodularQ(Claim):
 
     def _cases(self, solved: Solved, q: Any, *square: Any) -> CaseResults:
         """The `square` has the pairs of the lower state, and then those of its neighbour."""
-        table, actions = solved.choices.table, solved.scope.mdp.actions
-        before, after = q[square[1]] - q[square[0]], q[square[3]] - q[square[2]]
-        lower, upper = table.state[square[0]], table.state[square[2]]
+        table = solved.choices.table
+        actions = solved.scope.mdp.actions
+        before = q[square[1]] - q[square[0]]
+        after = q[square[3]] - q[square[2]]
+        lower = table.state[square[0]]
+        upper = table.state[square[2]]
+        # Each of the two states brings two action values, which are as uncertain as its own.
         margins: Any = 2 * sum((solved.margins + solved.errors)[each] for each in (lower, upper))
         if not solved.choices.exact:
             margins = margins + 10 * TIGHT * sum(np.abs(q[each]) for each in square)

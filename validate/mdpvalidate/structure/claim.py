@@ -44,11 +44,17 @@ class Vacuous(Untestable):
 
 
 class Claim:
-    """`name` is the claim as the user typed it, and `variables` are those that it names."""
+    """A statement about the optimal values or policy, which `test` breaks down into cases.
+
+    `name` is the claim as the user typed it, and `variables` are those that it names. To add a
+    kind of claim, write a subclass and give it a row in `parsing._SHAPES`. `values.Monotone` is a
+    short example.
+    """
 
     unit = "states"
     """What one case is."""
     why_empty = "no state is left to test it on"
+    """The reason that the report gives if the claim has no case."""
     has_every = False
     """Whether it asks for some optimal policy, and so can say whether every one will do."""
     goes_across = False
@@ -57,14 +63,15 @@ class Claim:
     """Whether a counterexample comes with the value of each action."""
 
     def __init__(self, name: str, variables: Sequence[str] = ()) -> None:
-        self.name, self.variables = name, variables
+        self.name = name
+        self.variables = variables
 
     def fits(self, scope: Scope) -> bool:
         """Whether it is worth a line in a survey of this model."""
         return True
 
     def is_unsure(self, solved: Solved) -> bool:
-        """Whether a box that has not settled could decide any of its cases."""
+        """Whether a truncation that has not converged could decide any of its cases."""
         return bool(solved.scope.reference.slack)
 
     def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
@@ -76,4 +83,5 @@ class Claim:
         return False
 
     def test(self, solved: Solved) -> ClaimOutcome:
+        """The claim's cases at one horizon. It may raise `Untestable`."""
         raise NotImplementedError

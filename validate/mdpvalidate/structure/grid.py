@@ -15,6 +15,10 @@ from mdpbuild.matrices.labels import entries_of, to_label
 from mdpbuild.matrices.states import SCALAR, States
 from mdpbuild.model import Box, column_of
 
+_LARGEST_NUMBER = 2**61
+_FIRST_CODE = 2**62
+"""Entries that are not whole numbers get codes from here on, which no number can equal."""
+
 
 class Coordinates:
     """Each state as a row of `numbers`, with one column for each of `variables`.
@@ -24,20 +28,25 @@ class Coordinates:
     """
 
     def __init__(self, states: States) -> None:
-        self.states, self.variables = states, states.variables
+        self.states = states
+        self.variables = states.variables
         if states.vectors is not None:
             self.numbers: Array = states.vectors.astype(np.int64)
             self.is_number: Array = np.ones(self.numbers.shape, bool)
             return
         rows = [entries_of(state) for state in states]
-        width = len(self.variables) or Counter(map(len, rows)).most_common(1)[0][0]
-        numbered = tuple(f"x{column + 1}" for column in range(width))
-        self.variables = self.variables or (SCALAR if width == 1 else numbered)
-        entries = [each for row in rows for each in (row if len(row) == width else [None] * width)]
-        whole = [isinstance(each, int) and abs(each) < 2**61 for each in entries]
+        if not self.variables:  # The most common form of a state decides how many there are.
+            ((width, _),) = Counter(map(len, rows)).most_common(1)
+            numbered = tuple(f"x{column + 1}" for column in range(width))
+            self.variables = SCALAR if width == 1 else numbered
+        width = len(self.variables)
+        entries: list[Any] = []
+        for row in rows:
+            entries += row if len(row) == width else [None] * width
+        whole = [isinstance(each, int) and abs(each) < _LARGEST_NUMBER for each in entries]
         codes: dict[Any, int] = {}
         numbers = [
-            each if is_whole else 2**62 + codes.setdefault(each, len(codes))
+            each if is_whole else _FIRST_CODE + codes.setdefault(each, len(codes))
             for each, is_whole in zip(entries, whole, strict=True)
         ]
         self.numbers = np.array(numbers, np.int64).reshape(-1, width)
@@ -53,7 +62,8 @@ class Coordinates:
         entries = entries_of(label)
         if len(entries) != len(self.variables) or isinstance(label, tuple) not in self._forms:
             return False
-        return all(map(frozenset.__contains__, self._kinds, map(_kind_of, entries)))
+        pairs = zip(entries, self._kinds, strict=False)
+        return all(_kind_of(entry) in kinds for entry, kinds in pairs)
 
     @cached_property
     def _forms(self) -> set[bool]:
@@ -119,15 +129,19 @@ class Grid:
     """The states in the mask `among`, and their neighbours among each other."""
 
     def __init__(self, coordinates: Coordinates, among: Array) -> None:
-        self.coordinates, self.among = coordinates, among
+        self.coordinates = coordinates
+        self.among = among
         self._lines: dict[str, Lines] = {}
 
     def lines(self, variable: str) -> Lines:
+        """The states in lines along one variable."""
         if variable not in self._lines:
             column = column_of(variable, self.coordinates.variables)
             states = np.flatnonzero(self.among & self.coordinates.is_number[:, column])
             rows = self.coordinates.numbers[states]
-            x, others = rows[:, column], np.delete(rows, column, axis=1)
+            x = rows[:, column]
+            others = np.delete(rows, column, axis=1)
+            # Sorted by the other variables first, a line begins wherever one of those changes.
             order = np.lexsort([x, *others.T[::-1]])
             begins = np.ones(len(states), bool)
             begins[1:] = np.diff(others[order], axis=0).any(axis=1)
@@ -135,15 +149,19 @@ class Grid:
         return self._lines[variable]
 
     def edges(self, variables: Iterable[str]) -> tuple[Array, Array]:
-        nothing = np.zeros(0, int)
-        found = [(nothing, nothing), *(self.lines(variable).edges for variable in variables)]
-        return np.concatenate([each[0] for each in found]), np.concatenate(
-            [each[1] for each in found]
-        )
+        """The states that have a neighbour in any of the variables, and those neighbours."""
+        lower = [np.zeros(0, int)]
+        upper = [np.zeros(0, int)]
+        for variable in variables:
+            states, neighbours = self.lines(variable).edges
+            lower.append(states)
+            upper.append(neighbours)
+        return np.concatenate(lower), np.concatenate(upper)
 
     def neighbours(self, variable: str) -> Array:
         """The neighbour of every state, or -1. The last entry is -1 too, for looking up -1."""
-        found, (lower, upper) = np.full(len(self.among) + 1, -1), self.lines(variable).edges
+        lower, upper = self.lines(variable).edges
+        found = np.full(len(self.among) + 1, -1)
         found[lower] = upper
         return found
 
@@ -152,10 +170,8 @@ class Grid:
 
         A step is the spacing of a variable's values.
         """
-        found, columns = (
-            np.full(len(self.among), -1),
-            [column_of(each, self.coordinates.variables) for each in variables],
-        )
+        found = np.full(len(self.among), -1)
+        columns = [column_of(each, self.coordinates.variables) for each in variables]
         states = np.flatnonzero(self.among & self.coordinates.is_number[:, columns].all(axis=1))
         if len(states):
             rows = np.column_stack([_in_steps(each) for each in self.coordinates.numbers[states].T])
@@ -166,7 +182,9 @@ class Grid:
         return found
 
     def graph(self) -> nx.DiGraph:
-        labels, graph = list(self.coordinates.states), nx.DiGraph()
+        """The states by their labels, with an edge from each to its neighbours."""
+        labels = list(self.coordinates.states)
+        graph = nx.DiGraph()
         graph.add_nodes_from(labels[each] for each in np.flatnonzero(self.among).tolist())
         for variable in self.coordinates.numeric:
             lower, upper = (each.tolist() for each in self.lines(variable).edges)
@@ -179,7 +197,9 @@ def _in_steps(values: Array) -> Array:
     """Small numbers, of which two differ by 1 just if their values are one step apart."""
     levels, level = np.unique(values, return_inverse=True)
     gaps = np.diff(levels)
-    return np.append(0, np.cumsum(1 + (gaps > gaps.min(initial=2**62))))[level]
+    # The least gap is one step. Any wider one counts as two, so that no step leads across it.
+    steps = np.where(gaps > gaps.min(initial=_FIRST_CODE), 2, 1)
+    return np.append(0, np.cumsum(steps))[level]
 
 
 def grid_graph(states: Iterable[Any]) -> nx.DiGraph:

@@ -20,13 +20,14 @@ from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
 from mdpvalidate.structure.scope import Solved
 
 _LONGEST_CHAIN = 6
+"""A counterexample leaves out the middle of a longer chain of states."""
 
 
 class MonotonePolicy(PolicyClaim):
     """With a `sign` of -1 the policy decreases, which is to increase in the opposite order."""
 
-    unit, why_empty = "neighbours", "no state that decides has a neighbour in that variable"
-
+    unit = "neighbours"
+    why_empty = "no state that decides has a neighbour in that variable"
     goes_across = True
 
     def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
@@ -45,30 +46,33 @@ class MonotonePolicy(PolicyClaim):
         return np.array(solved.scope.action_order.ascending, int)[:: self._sign]
 
     def _ranks(self, solved: Solved, options: Options) -> Array:
-        order, ranks = self._order(solved), np.zeros(len(solved.scope.mdp.actions), int)
+        """The place of each option's action in the order along which the policy must not fall."""
+        order = self._order(solved)
+        ranks = np.zeros(len(solved.scope.mdp.actions), int)
         ranks[order] = np.arange(len(order))
         return ranks[options.action]
 
     def holds_for_all(self, solved: Solved, options: Options) -> bool:
-        (lower, upper), ranks = (
-            solved.policy_grid.edges(self.variables),
-            self._ranks(solved, options),
-        )
+        lower, upper = solved.policy_grid.edges(self.variables)
+        ranks = self._ranks(solved, options)
         return bool((options.greatest(ranks)[lower] <= options.least(ranks)[upper]).all())
 
     def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
         """The least increasing policy, and then the greatest."""
         lower, upper = solved.policy_grid.edges(self.variables)
-        ranks, order = self._ranks(solved, options), self._order(solved)
+        ranks = self._ranks(solved, options)
+        order = self._order(solved)
         chosen = least_increasing(lower, upper, options, ranks)
         least = options.least(ranks)
 
         def explain(edge: int) -> tuple[Any, Any, str]:
+            # Walk back to a state that takes its own least action: it forces all the others.
             chain = [lower[edge]]
             while chosen[chain[-1]] > least[chain[-1]]:
                 before = lower[upper == chain[-1]]
                 chain.append(before[chosen[before].argmax()])
-            side, scope = "at least" if self._sign > 0 else "at most", solved.scope
+            side = "at least" if self._sign > 0 else "at most"
+            scope = solved.scope
             needs = [
                 f"state {scope.text(state)} must take {side} "
                 f"{label_text(scope.mdp.actions[order[chosen[state]]])}"
@@ -83,6 +87,7 @@ class MonotonePolicy(PolicyClaim):
         cases = CaseResults(chosen[lower] > options.greatest(ranks)[upper], upper, explain)
         states = np.flatnonzero(np.bincount(np.append(lower, upper)))
         yield Selection(cases, states, order[chosen[states]])
+        # The greatest one is the least for reversed edges and negated ranks.
         greatest = -least_increasing(upper, lower, options, -ranks)
         yield Selection(cases, states, order[greatest[states]])
 
@@ -92,8 +97,11 @@ def least_increasing(lower: Array, upper: Array, options: Options, ranks: Array)
 
     A state that has none high enough takes its least. Only states with a choice need the walk.
     """
-    chosen, has_choice = options.least(ranks), options.counts > 1
-    floor, into = chosen.copy(), has_choice[upper]
+    chosen = options.least(ranks)
+    has_choice = options.counts > 1
+    into = has_choice[upper]
+    # A predecessor without a choice has its final rank already, so it needs no place in the graph.
+    floor = chosen.copy()
     np.maximum.at(floor, upper[into], chosen[lower[into]])
     between = into & has_choice[lower]
     graph = nx.DiGraph(zip(lower[between].tolist(), upper[between].tolist(), strict=True))

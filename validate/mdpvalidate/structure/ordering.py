@@ -43,12 +43,14 @@ class ActionOrder:
         """All the actions, with the lesser first of any two that can be compared."""
         if self._is_by_size:
             return self._numbers
+        # Actions that are listed in both orders form a cycle, which no sort could take.
         merged = nx.condensation(self.graph)
         groups = (merged.nodes[node]["members"] for node in nx.topological_sort(merged))
         return [action for group in groups for action in sorted(group)]
 
     @cached_property
     def is_total(self) -> bool:
+        """Whether any two actions can be compared."""
         is_chain = all(self.graph.has_edge(*step) for step in pairwise(self.ascending))
         return is_chain and nx.is_directed_acyclic_graph(self.graph)
 
@@ -63,9 +65,11 @@ class ActionOrder:
             (np.ones(among.sum()), (table.state[among], table.action[among])),
             shape=(len(table.counts), len(self._mdp.actions)),
         )
+        # An entry is nonzero if some state has the one action and its neighbour the other.
         meetings = has_action[lower].T @ has_action[upper]
         for one, other in np.column_stack(meetings.nonzero()).tolist():
             is_less = nx.has_path(self.graph, one, other)
+            # A path in neither direction leaves them unordered, and so does one in both.
             if one != other and is_less == nx.has_path(self.graph, other, one):
                 return (
                     f"the order of the actions {self._names([one, other], ' and ')} is ambiguous. "

@@ -48,8 +48,12 @@ _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
 
 _K_CONVEX = re.compile(r"value (\S+)-(convex|concave)", re.IGNORECASE)
 
+_OPPOSITES = {"increasing": "decreasing", "convex": "concave", "submodular": "supermodular"}
+_OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
+
 
 def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
+    """The claim that a user's text or function stands for. Spacing and case of words are free."""
     if callable(given):
         return UserClaim(getattr(given, "__name__", type(given).__name__), given, graph)
     if not isinstance(given, str | os.PathLike):
@@ -58,20 +62,27 @@ def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
     if is_reference(name):
         return UserClaim(name, load_object(name), graph)
     words = re.sub(r" ?, ?", ",", " ".join(name.split()))
-    if (key := words.lower().replace(" ", "")) in named:
+    key = words.lower().replace(" ", "")
+    if key in named:
         return named[key](name)
     shape, _, listed = words.partition(" in ")
-    variables, known = listed.split(",") if listed else [], {key.lower(): key for key in _SHAPES}
+    variables = listed.split(",") if listed else []
+    known = {each.lower(): each for each in _SHAPES}
     make: Callable[..., Claim]
     if match := _K_CONVEX.fullmatch(shape):
         sign = 1 if match[2].lower() == "convex" else -1
-        make, needed = partial(KConvex, sign=sign, size=match[1]), "one or more"
+        make = partial(KConvex, sign=sign, size=match[1])
+        needed = "one or more"
     elif shape.lower() in known:
         make, needed = _SHAPES[known[shape.lower()]]
     else:
         raise _unknown(name, shape, listed, named)
-    counts = {"one": len(variables) == 1, "two or more": len(variables) > 1}
-    if not counts.get(needed, variables) or len(set(variables)) < len(variables):
+    has_right_count = {
+        "one": len(variables) == 1,
+        "one or more": len(variables) >= 1,
+        "two or more": len(variables) >= 2,
+    }
+    if not has_right_count[needed] or len(set(variables)) < len(variables):
         example = f"{shape} in {'a,b' if needed == 'two or more' else 'n'}"
         noun = "variable" if needed == "one" else "distinct variables"
         raise InputError(f"the claim {name[:80]!r} needs {needed} {noun}, as in {example!r}")
@@ -80,11 +91,15 @@ def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
 
 def _unknown(name: str, shape: str, listed: str, named: Named) -> InputError:
     known = [*_SHAPES, "value K-convex", *named]
-    hint = " For indexability, use mdpbuild index." * ("index" in shape.lower())
-    for nearest in difflib.get_close_matches(shape.lower()[:100], known, 1, 0.7):
-        hint = " Did you mean {!r}?".format(
-            nearest + f" in {listed[:60] or 'n'}" * (nearest not in named)
-        )
+    nearest = difflib.get_close_matches(shape.lower()[:100], known, n=1, cutoff=0.7)
+    hint = ""
+    if nearest:
+        (meant,) = nearest
+        if meant not in named:
+            meant += f" in {listed[:60] or 'n'}"
+        hint = f" Did you mean {meant!r}?"
+    elif "index" in shape.lower():
+        hint = " For indexability, use mdpbuild index."
     return InputError(
         f"unknown claim {name[:80]!r}.{hint} The claims are {', '.join(known)}, and file.py:name."
     )
@@ -92,16 +107,14 @@ def _unknown(name: str, shape: str, listed: str, named: Named) -> InputError:
 
 def mirror_of(name: str) -> str:
     """The claim that says the opposite."""
-    words = "increasing", "decreasing", "convex", "concave", "submodular", "supermodular"
-    return " ".join(
-        words[words.index(word) ^ 1] if word in words else word for word in name.split(" ")
-    )
+    return " ".join(_OPPOSITES.get(word, word) for word in name.split(" "))
 
 
 def survey_claims(scope: Scope, named: Named) -> list[Claim]:
     """Every claim that fits the model's variables and actions."""
     claims = (to_claim(each, named) for each in [*_shapes_in(scope.coordinates.numeric), *named])
-    if not (fitting := [claim for claim in claims if claim.fits(scope)]):
+    fitting = [claim for claim in claims if claim.fits(scope)]
+    if not fitting:
         raise InputError(
             "a survey needs a variable that is a whole number, and these states look like "
             f"{scope.text(0)}. Give a claim of your own, as --claim file.py:name."

@@ -26,7 +26,9 @@ class Options:
 
     def __init__(self, solved: Solved, pairs: Array) -> None:
         table = solved.choices.table
-        self.pairs, self.state, self.action = pairs, table.state[pairs], table.action[pairs]
+        self.pairs = pairs
+        self.state = table.state[pairs]
+        self.action = table.action[pairs]
         self.counts = np.bincount(self.state, minlength=len(table.counts))
         self.start = np.append(0, np.cumsum(self.counts))
 
@@ -55,7 +57,8 @@ class Selection:
 class PolicyClaim(Claim):
     """A claim that some optimal policy has a shape."""
 
-    has_every = shows_actions = True
+    has_every = True
+    shows_actions = True
 
     def is_unsure(self, solved: Solved) -> bool:
         return solved.has_unsure_actions
@@ -74,22 +77,31 @@ class PolicyClaim(Claim):
 
     def test(self, solved: Solved) -> ClaimOutcome:
         """Try the solver's own policy, then all tied actions, and then those that nearly tie."""
-        choices, table, among = solved.choices, solved.choices.table, solved.policy_grid.among
+        choices = solved.choices
+        table = choices.table
+        among = solved.policy_grid.among
         if among.any() and (table.counts[among] == 1).all() and len(solved.scope.actions) == 1:
             raise Vacuous("the model has only one action")
         own = table.find(np.arange(len(among)), solved.stage.policy())
+        # The solver's own action counts as optimal, even if rounding puts it just behind another.
         tight = choices.optimal.copy()
         tight[own] = True
         tied = Options(solved, np.flatnonzero(tight))
         selection = next(self.selections(solved, Options(solved, own)))
         if selection.holds:
             every = self.holds_for_all(solved, tied)
+            # Other relative values could allow further optimal policies. And a tied policy that
+            # lacks the shape may not be optimal at all, if it waits for ever.
             is_known = solved.is_unique if every else not solved.may_idle
             return ClaimOutcome([selection.cases], selection.found, every if is_known else None)
-        loose, tried = choices.within(LOOSE) | tight, own
+
+        loose = choices.within(LOOSE) | tight
+        tried = own
         for mask in (tight, loose):
-            if len(pairs := np.flatnonzero(mask)) > len(tried):
-                selection, tried = self._attaining(solved, Options(solved, pairs)), pairs
+            pairs = np.flatnonzero(mask)
+            if len(pairs) > len(tried):  # Each set holds the one before, so only a larger is new.
+                selection = self._attaining(solved, Options(solved, pairs))
+                tried = pairs
             if selection.holds and mask is tight:
                 return ClaimOutcome([selection.cases], selection.found, False)
             if selection.holds:
@@ -102,7 +114,8 @@ class PolicyClaim(Claim):
 
     def holds_with_a_choice(self, solved: Solved) -> bool:
         among = solved.policy_grid.among
-        if (choosing := among & (solved.choices.table.counts > 1)).sum() == among.sum():
+        choosing = among & (solved.choices.table.counts > 1)
+        if choosing.sum() == among.sum():
             return False
         others = copy(solved)
         others.policy_grid = Grid(solved.scope.coordinates, choosing)
@@ -123,11 +136,9 @@ class PolicyClaim(Claim):
 
 
 def _attains(solved: Solved, selection: Selection) -> bool:
-    if not isinstance(solved.stage, LongRun):  # It stands for several points.
+    """Whether the selected policy earns the optimal totals when it is followed."""
+    if not isinstance(solved.stage, LongRun):  # A stack of several solutions has no dynamics.
         return False
-    reference, pairs = (
-        solved.scope.reference,
-        solved.choices.table.find(selection.states, selection.actions),
-    )
-    followed = Followed(reference, solved.stage, selection.states, pairs)
+    pairs = solved.choices.table.find(selection.states, selection.actions)
+    followed = Followed(solved.scope.reference, solved.stage, selection.states, pairs)
     return not followed.misses(Tolerance()).any()

@@ -9,7 +9,9 @@ from mdpvalidate.results import CheckResult, Report
 
 @dataclass(frozen=True, kw_only=True)
 class ClaimResult(CheckResult):
-    """`found` is what the claim found at the last horizon, if all points agree on it.
+    """The outcome of one claim.
+
+    `found` is what the claim found at the last horizon, if all points agree on it.
 
     `every` says whether every optimal policy has the shape. Each of `points` has its name under
     `point`, its `parameters`, its `status`, and what was `found` there.
@@ -32,7 +34,7 @@ class ClaimResult(CheckResult):
 
 @dataclass(frozen=True, kw_only=True)
 class StructureReport(Report):
-    """In a survey the claims are not the user's, but all that fit the model."""
+    """The outcome of all claims. In a survey they are not the user's, but all that fit."""
 
     checks: tuple[ClaimResult, ...]
     is_survey: bool = False

@@ -1,4 +1,4 @@
-"""What a claim is tested on: a built model, the states that count, and one solved stage."""
+"""What a claim is tested on: a built model, the states that count, and one solved horizon."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -29,19 +29,21 @@ Where = Box | Callable[[Any], Any] | None
 _ROUNDING = 1e-11
 """Relative. Values at a finite horizon may miss a claim by so much of their size."""
 _STEP = 1.5e-14
-"""Relative. What the rounding of one stage may add, with that in the model's own numbers."""
+"""Relative. What the rounding of one time step may add, with that in the model's own numbers."""
 _ENDLESS_STAGES = 4
+"""At an infinite horizon, the rounding of so many time steps is allowed for."""
 
 
 class Scope:
-    """One point's model. Claims are about the states in the mask `inside`.
+    """The model at one parameter setting. Claims are about the states in the mask `inside`.
 
     `point` is the number of its parameter setting, or None if it joins several solutions.
     """
 
     def __init__(self, reference: Reference, where: Where, point: int | None = None) -> None:
         self.point = point
-        self.reference, self.mdp = reference, reference.mdp
+        self.reference = reference
+        self.mdp = reference.mdp
         self.coordinates = Coordinates(reference.states)
         self.inside = np.ones(len(reference.states), bool)
         if reference.inner is not None:
@@ -54,7 +56,7 @@ class Scope:
         self._grids: list[Grid] = []
 
     def grid(self, among: Array) -> Grid:
-        """Most stages have the same states to judge, so the last three grids are kept."""
+        """Most horizons have the same states to judge, so the last three grids are kept."""
         grid = next((each for each in self._grids if np.array_equal(each.among, among)), None)
         if grid is None:
             grid = Grid(self.coordinates, among)
@@ -62,11 +64,12 @@ class Scope:
         return grid
 
     def text(self, state: int) -> str:
+        """The state at a position, as a report shows it."""
         return label_text(self.reference.states[int(state)])
 
     @cached_property
     def deciding(self) -> Array:
-        """A mask of the states that are not ends."""
+        """A mask of the states with a decision to make: no ends, and none beyond what was built."""
         return ~end_states(self.mdp) & within_reach(self.mdp, 1)
 
     @cached_property
@@ -77,6 +80,7 @@ class Scope:
 
     @cached_property
     def has_numbers(self) -> bool:
+        """Whether all those actions are numbers."""
         return all(is_number(self.mdp.actions[each]) for each in self.actions)
 
     @cached_property
@@ -98,7 +102,7 @@ def _holds(where: Callable[[Any], Any], state: Any) -> bool:
 
 
 class Solved:
-    """One stage of a scope.
+    """A scope's solution at one horizon.
 
     `values` are the totals or, if some state has none, the relative values. `levels` differ from
     them by a constant at most, and keep more digits of their differences. The mask `known` marks
@@ -106,7 +110,9 @@ class Solved:
     """
 
     def __init__(self, scope: Scope, stage: Stage) -> None:
-        self.scope, self.stage, self.choices = scope, stage, stage.choices()
+        self.scope = scope
+        self.stage = stage
+        self.choices = stage.choices()
         self.is_endless = stage.horizon == math.inf
         self.is_relative = not stage.has_total.all()
         self.values = stage.relative_values if self.is_relative else stage.answers
@@ -116,6 +122,7 @@ class Solved:
 
     @cached_property
     def grid(self) -> Grid:
+        """The states on which claims about values are judged."""
         return self.scope.grid(self.scope.inside & self.known & self.is_finite)
 
     @cached_property
@@ -125,17 +132,24 @@ class Solved:
 
     @cached_property
     def policy_grid(self) -> Grid:
+        """The states on which claims about the policy are judged."""
         return self.scope.grid(self.grid.among & self.scope.deciding)
 
     @cached_property
+    def _share(self) -> float:
+        """The relative tolerance. An infinite horizon has the solver's error beside rounding."""
+        return LOOSE if self.is_endless else _ROUNDING
+
+    @cached_property
     def _sizes(self) -> Array:
+        """The size of each value, had none of its terms cancelled."""
         sizes = np.maximum(np.abs(self.levels), self.choices.scale).astype(float)
         return np.where(self.is_finite, sizes, 0)
 
     @cached_property
     def usual_margins(self) -> Array:
         """How far each value may miss a claim, going by its own size alone."""
-        return (LOOSE if self.is_endless else _ROUNDING) * self._sizes
+        return self._share * self._sizes
 
     @cached_property
     def margins(self) -> Array:
@@ -145,9 +159,10 @@ class Solved:
         """
         if self.choices.exact:
             return np.zeros(len(self.values), int)
-        judged, share = self.levels[self.grid.among], LOOSE if self.is_endless else _ROUNDING
-        stages = _ENDLESS_STAGES if self.stage.horizon == math.inf else self.stage.horizon
-        margins = share * (np.ptp(judged) if len(judged) else 0) + stages * _STEP * self._sizes
+        judged = self.levels[self.grid.among]
+        spread = np.ptp(judged) if len(judged) else 0
+        steps = _ENDLESS_STAGES if self.is_endless else self.stage.horizon
+        margins = self._share * spread + steps * _STEP * self._sizes
         if isinstance(self.stage, LongRun) and not self.is_relative:
             # A total far below the start's is known better than its distance from that one.
             own = LOOSE * np.abs(self.values) + 2 * self.stage.errors + _STEP * self._sizes
@@ -157,7 +172,8 @@ class Solved:
     @cached_property
     def errors(self) -> Array:
         """How far each value may be off by the solver's bound, and by the last widening."""
-        errors, reference = np.zeros(len(self.values)), self.scope.reference
+        reference = self.scope.reference
+        errors = np.zeros(len(self.values))
         if isinstance(self.stage, LongRun):
             errors += np.asarray(self.stage.relative_errors, float)
             if not self.is_relative:
@@ -168,9 +184,11 @@ class Solved:
 
     @cached_property
     def box_errors(self) -> Array:
-        """The part of `errors` that is due to a box which has not settled."""
+        """The part of `errors` that is due to a truncation which has not converged."""
         slack = self.scope.reference.slack
-        return slack * self._box_sizes if 0 < slack < math.inf else np.full(len(self.values), slack)
+        if slack in (0, math.inf):  # Infinity times a size of 0 would not be a number.
+            return np.full(len(self.values), slack)
+        return slack * self._box_sizes
 
     @property
     def _box_sizes(self) -> Array:
@@ -181,13 +199,16 @@ class Solved:
         """Whether a wider box could make another action the best in a state that is judged."""
         if not self.scope.reference.slack:
             return False
+        # The best action and the next may each be off by the error, in opposite directions.
         is_unsure = ~(self.choices.margin_of_best(LOOSE) > 2 * self.box_errors)
         return bool((is_unsure & self.policy_grid.among & (self.choices.table.counts > 1)).any())
 
     @cached_property
     def is_unique(self) -> bool:
         """Whether the optimality equation has no other solution than `values` plus a constant."""
-        return not (isinstance(self.stage, LongRun) and self.is_relative) or self.stage.is_unique
+        if isinstance(self.stage, LongRun) and self.is_relative:
+            return self.stage.is_unique
+        return True
 
     @cached_property
     def may_idle(self) -> bool:
@@ -198,11 +219,12 @@ class Solved:
         return bool(((stage.lasting_sets >= 0) & stage.has_total & self.scope.deciding).any())
 
     def by_layer(self, cases: CaseResults) -> Iterator[tuple["Solved", CaseResults]]:
-        """Some cases, with the solved stage that each part of them belongs to."""
+        """Some cases, with the solution that each part of them belongs to."""
         yield self, cases
 
     def shown(self, *states: int) -> str:
         """The values of some states, as in "the values of 1, 2 are 5, 3"."""
         names = ", ".join(map(self.scope.text, states))
         figures = ", ".join(number(float(self.values[state])) for state in states)
-        return f"the {'relative ' * self.is_relative}values of {names} are {figures}"
+        kind = "relative values" if self.is_relative else "values"
+        return f"the {kind} of {names} are {figures}"

@@ -1,13 +1,14 @@
-"""Claims across a parameter or the horizon, as claims about one stage that holds them all.
+"""Several solutions joined into one, so that a parameter or the horizon becomes a state variable.
 
-Each of its states is a state of the model together with a value of that quantity.
+A state of the stack is a state of the model together with a value of that quantity. Its MDP has the
+actions of the model but no dynamics, since a claim reads only the values and the optimal actions.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,8 @@ from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.scope import Scope, Solved
 
 _BYTES_PER_PAIR = 250
+_STATE = "\0state"
+"""The stack's first variable, which numbers the model's states. No user's name can equal it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +45,25 @@ class _StackedStage(Stage):
     is_exact: bool
 
     def policy(self, states: Array | None = None) -> Array:
-        return self.mdp.decision.pairs().action[
-            self.picked if states is None else self.picked[states]
-        ]
+        picked = self.picked if states is None else self.picked[states]
+        return self.mdp.decision.pairs().action[picked]
 
     def _choices(self, table: PairTable, states: Array | None) -> Choices:
         start = self.mdp.decision.pairs().start
         pairs: Any = slice(None) if states is None else spans(start[states], table.counts)
         return Choices(table, self.gaps[pairs], lambda: self.scales[pairs], self.is_exact, True)
+
+
+class _Columns(NamedTuple):
+    """Some judged states and their pairs. The first two have an entry for each state."""
+
+    line: Array
+    """A number that a state of the model has in every layer."""
+    counts: Array
+    action: Array
+    gaps: Array
+    scales: Array
+    is_picked: Array
 
 
 class _StackedScope(Scope):
@@ -69,101 +83,89 @@ class Stacked(Solved):
     """
 
     def __init__(self, layers: Sequence[Solved], name: str, values: Sequence[Fraction]) -> None:
-        self.layers, self.names = layers, [f"{name} = {number(each)}" for each in values]
+        self.layers = layers
+        self.names = [f"{name} = {number(each)}" for each in values]
         places = [np.flatnonzero(each.grid.among) for each in layers]
-        self._places, self._layer = (
-            np.concatenate(places),
-            np.repeat(np.arange(len(layers)), [*map(len, places)]),
-        )
+        self._places = np.concatenate(places)
+        self._layer = np.repeat(np.arange(len(layers)), [len(each) for each in places])
         self._is_average = any(each.is_relative for each in layers)
-        mdp, stage = self._stacked(places, name)
-        scope = _StackedScope(
-            Reference(layers[0].scope.reference.problem, mdp, SOLVERS["native"]), None
-        )
-        scope.stacked, scope.deciding = self, self._joined([each.scope.deciding for each in layers])
+
+        stage = self._stacked(places, name)
+        problem = layers[0].scope.reference.problem
+        scope = _StackedScope(Reference(problem, stage.mdp, SOLVERS["native"]), None)
+        scope.stacked = self
+        scope.deciding = self._joined([each.scope.deciding for each in layers])
+        # Convexity needs the true spacing of the values, and not the layers' numbers.
         scope.coordinates.numbers[:, 1] = _whole_numbers(values)[self._layer]
         super().__init__(scope, stage)
-        self.is_endless, self.may_idle = (
-            layers[-1].is_endless,
-            any(each.may_idle for each in layers),
-        )
+
+        # The stack's own stage has no values, so all that depends on them comes from the layers.
+        self.is_endless = layers[-1].is_endless
+        self.may_idle = any(each.may_idle for each in layers)
         self.has_unsure_actions = any(each.has_unsure_actions for each in layers)
         self.is_unique = all(each.is_unique for each in layers)
-        self.values = self.levels = self._joined([*map(self._figures, layers)])
-        self.errors, self.box_errors = map(
-            self._joined, zip(*map(self._errors, layers), strict=True)
-        )
+        self.values = self._joined([self._figures(each) for each in layers])
+        self.levels = self.values
+        errors = [self._errors(each) for each in layers]
+        self.errors = self._joined([whole for whole, _ in errors])
+        self.box_errors = self._joined([part for _, part in errors])
 
     def _joined(self, parts: Sequence[Array]) -> Array:
-        return np.concatenate(
-            [each[self._places[self._layer == at]] for at, each in enumerate(parts)]
-        )
+        """From an array over all states of each layer, one over the states of the stack."""
+        judged = [part[self._places[self._layer == at]] for at, part in enumerate(parts)]
+        return np.concatenate(judged)
 
     def _figures(self, layer: Solved) -> Array:
-        return getattr(layer.stage, "averages", None) if self._is_average else layer.stage.answers  # type: ignore[return-value]
+        if self._is_average:
+            assert isinstance(layer.stage, LongRun)
+            return np.asarray(layer.stage.averages)
+        return layer.stage.answers
 
     def _errors(self, layer: Solved) -> tuple[Array, Array]:
-        reference, sizes = (
-            layer.scope.reference,
-            np.nan_to_num(np.abs(self._figures(layer).astype(float)), posinf=0),
-        )
-        own = layer.stage.errors.astype(float) if isinstance(layer.stage, LongRun) else 0 * sizes
-        by_box = (
-            np.full(len(sizes), np.inf) if reference.slack == math.inf else reference.change * sizes
-        )
-        return own + by_box, by_box if reference.slack else 0 * sizes
+        """How far a layer's figures may be off, and the part that an unconverged box causes."""
+        reference = layer.scope.reference
+        sizes = np.nan_to_num(np.abs(self._figures(layer).astype(float)), posinf=0)
+        zeros = np.zeros(len(sizes))
+        by_solver = layer.stage.errors.astype(float) if isinstance(layer.stage, LongRun) else zeros
+        if reference.slack == math.inf:
+            by_box = np.full(len(sizes), np.inf)
+        else:
+            by_box = reference.change * sizes
+        unconverged = by_box if reference.slack else zeros
+        return by_solver + by_box, unconverged
 
-    def _stacked(self, places: Sequence[Array], name: str) -> tuple[MDP, Stage]:
+    def _stacked(self, places: Sequence[Array], name: str) -> Stage:
+        """The choices in the states at `places` of each layer, as one stage."""
         pairs = sum(len(each.choices.gaps) for each in self.layers)
         require_memory(_BYTES_PER_PAIR * pairs, f"a claim across {name}, on {count(pairs)} pairs,")
-        labels = [
-            *dict.fromkeys(action for each in self.layers for action in each.scope.mdp.actions)
-        ]
-        numbers = sorted(filter(is_number, labels))
-        codes = {label: at for at, label in enumerate(dict.fromkeys([*numbers, *labels]))}
+        codes = _action_codes(self.layers)
         lines: dict[Label, int] = {}
-        parts = []
-        for layer, own in zip(self.layers, places, strict=True):
-            table, choices = layer.choices.table, layer.choices
-            rows = spans(table.first[own], table.counts[own])
-            action = np.array([codes[each] for each in layer.scope.mdp.actions])
-            order = np.lexsort([action[table.action[rows]], table.state[rows]])
-            rows, states = rows[order], layer.scope.reference.states.take(own)
-            line = np.array([lines.setdefault(state, len(lines)) for state in states], int)
-            is_picked = table.action[rows] == layer.stage.policy()[table.state[rows]]
-            scales = choices.scale[table.state[rows]]
-            parts.append(
-                (
-                    line,
-                    table.counts[own],
-                    action[table.action[rows]],
-                    choices.gaps[rows],
-                    scales,
-                    is_picked,
-                )
-            )
-        line, counts, action, gaps, scales, is_picked = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        state = np.repeat(np.arange(len(counts)), counts)
-        stays = make_matrix(np.ones(len(state)), state, np.arange(len(state) + 1), len(counts))
+        parts = [
+            _columns_of(layer, own, codes, lines)
+            for layer, own in zip(self.layers, places, strict=True)
+        ]
+        joined = _Columns(*map(np.concatenate, zip(*parts, strict=True)))
+
+        # An MDP needs transitions, so each pair stays where it is.
+        state_count = len(joined.counts)
+        state = np.repeat(np.arange(state_count), joined.counts)
+        stays = make_matrix(np.ones(len(state)), state, np.arange(len(state) + 1), state_count)
         listed = [
             [codes[layer.scope.mdp.actions[action]] for action in edge]
             for layer in self.layers
             for edge in layer.scope.action_order.graph.edges
         ]
         mdp = MDP(
-            states=States(np.c_[line, self._layer], ("\0state", name)),
+            states=States(np.c_[joined.line, self._layer], (_STATE, name)),
             actions=tuple(codes),
-            decision=Pairs(offsets(counts), action, Factor(stays, {})),
+            decision=Pairs(offsets(joined.counts), joined.action, Factor(stays, {})),
             listed_order=np.array(listed, int).reshape(-1, 2),
         )
-        nothing, horizon = np.zeros(len(counts)), self.layers[-1].stage.horizon
+        zeros = np.zeros(state_count)
+        reached = Iterate(self.layers[-1].stage.horizon, zeros, zeros)
+        picked = np.flatnonzero(joined.is_picked)
         is_exact = all(each.choices.exact for each in self.layers)
-        reached = Iterate(horizon, nothing, nothing)
-        return mdp, _StackedStage(
-            mdp, 1, reached, gaps, scales, np.flatnonzero(is_picked), is_exact
-        )
+        return _StackedStage(mdp, 1, reached, joined.gaps, joined.scales, picked, is_exact)
 
     def origin(self, state: int) -> tuple[int, int]:
         """The layer of a state, and its position there."""
@@ -180,10 +182,38 @@ class Stacked(Solved):
         return text.replace("the values", "the averages", 1) if self._is_average else text
 
 
-def _whole_numbers(values: Sequence[Fraction]) -> Array:
-    """The values in a unit that makes them whole, or nearly so."""
-    unit = min(
-        Fraction(math.lcm(*(each.denominator for each in values))),
-        Fraction(2**52) / (max(map(abs, values)) or 1),
+def _action_codes(layers: Sequence[Solved]) -> dict[Label, int]:
+    """A position for each action of any layer. Numbers come first, by size, as in any MDP."""
+    labels = list(dict.fromkeys(action for each in layers for action in each.scope.mdp.actions))
+    numbers = sorted(filter(is_number, labels))
+    return {label: code for code, label in enumerate(dict.fromkeys([*numbers, *labels]))}
+
+
+def _columns_of(
+    layer: Solved, places: Array, codes: dict[Label, int], lines: dict[Label, int]
+) -> _Columns:
+    """The states at `places` of a layer. Those that are new get their number in `lines`."""
+    choices = layer.choices
+    table = choices.table
+    code_of = np.array([codes[action] for action in layer.scope.mdp.actions])
+    pairs = spans(table.first[places], table.counts[places])
+    # Within a state, the pairs of an MDP are in the order of their actions.
+    pairs = pairs[np.lexsort([code_of[table.action[pairs]], table.state[pairs]])]
+    labels = layer.scope.reference.states.take(places)
+    return _Columns(
+        line=np.array([lines.setdefault(label, len(lines)) for label in labels], int),
+        counts=table.counts[places],
+        action=code_of[table.action[pairs]],
+        gaps=choices.gaps[pairs],
+        scales=choices.scale[table.state[pairs]],
+        is_picked=table.action[pairs] == layer.stage.policy()[table.state[pairs]],
     )
-    return np.array([round(each * unit) for each in values])
+
+
+def _whole_numbers(values: Sequence[Fraction]) -> Array:
+    """The values times a factor that makes them whole, or nearly so."""
+    common_denominator = Fraction(math.lcm(*(each.denominator for each in values)))
+    # Up to this size, whole numbers and their differences are exact in floats.
+    largest_factor = Fraction(2**52) / (max(map(abs, values)) or 1)
+    factor = min(common_denominator, largest_factor)
+    return np.array([round(each * factor) for each in values])

@@ -210,9 +210,9 @@ class StructureSummary:
         if as_cut:
             remedy = "Leave out --as-cut"
         else:
-            remedy = "If you cut the model there, remove the cut and use --within"
+            remedy = "If you truncated the model there, remove that bound and use --within"
         for edge, names in claims_by_edge.items():
             yield Note(
                 f"Every failure of {', '.join(names)} lies at the edge of the states, near {edge}, "
-                f"so a cut may be the cause. {remedy}."
+                f"so a truncation may be the cause. {remedy}."
             )

@@ -21,7 +21,8 @@ class Along:
     """The options of the states on some lines, each with its state's `place` on them."""
 
     def __init__(self, lines: Lines, options: Options) -> None:
-        self.lines, self.counts = lines, options.counts[lines.states]
+        self.lines = lines
+        self.counts = options.counts[lines.states]
         self.action = options.action[spans(options.start[lines.states], self.counts)]
         self.place = np.repeat(np.arange(len(lines.states)), self.counts)
 
@@ -30,21 +31,27 @@ class Along:
 
         It gives the place before which each run ends, and its key.
         """
-        place, key = self.place[kept], keys[kept]
-        order = np.lexsort([place, key])
-        place, key, line = place[order], key[order], self.lines.line[place[order]]
+        # Sorted by key and then by place, the options of one run follow each other.
+        order = np.lexsort([self.place[kept], keys[kept]])
+        place = self.place[kept][order]
+        key = keys[kept][order]
+        line = self.lines.line[place]
         is_last = np.ones(len(place), bool)
         is_last[:-1] = (np.diff(place) != 1) | (np.diff(key) != 0) | (np.diff(line) != 0)
         last = np.flatnonzero(is_last)
+        # For each option, the place before which its run ends.
         stop = place[last[np.searchsorted(last, np.arange(len(place)))]] + 1
+
         opening = np.flatnonzero(place == starts[line])
-        ends, found = starts.copy(), np.zeros(len(starts), keys.dtype)
+        ends = starts.copy()
+        found = np.zeros(len(starts), keys.dtype)
         np.maximum.at(ends, line[opening], stop[opening])
         best = opening[stop[opening] == ends[line[opening]]]
         found[line[best]] = key[best]
         return ends, found
 
     def per_line(self, places: Array) -> Array:
+        """How many of the `places` lie on each line."""
         return np.bincount(self.lines.line[places], minlength=len(self.lines.first))
 
 
@@ -118,7 +125,8 @@ class Threshold(TwoRuns):
 
     def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
         along = self.along(solved, options)
-        lines, every = along.lines, np.ones(len(along.place), bool)
+        lines = along.lines
+        every = np.ones(len(along.place), bool)
         change, before = along.longest_runs(along.action, every, lines.first)
         stop, after = along.longest_runs(along.action, every, change)
 
@@ -146,26 +154,30 @@ class Threshold(TwoRuns):
     def holds_for_all(self, solved: Solved, options: Options) -> bool:
         """A change may come at one edge only, or at either side of a tie between two runs."""
         along = self.along(solved, options)
-        lines, counts = along.lines, along.counts
-        low, high = (
-            ends(options.action)[lines.states] for ends in (options.least, options.greatest)
-        )
-        edge, middle = lines.runs(2), lines.runs(3) + 1
+        lines = along.lines
+        counts = along.counts
+        low = options.least(options.action)[lines.states]
+        high = options.greatest(options.action)[lines.states]
+        edge = lines.runs(2)
         may_change = (counts[edge] > 1) | (counts[edge + 1] > 1) | (low[edge] != low[edge + 1])
-        left, right = low[middle - 1], low[middle + 1]
+
+        # A state in which just the actions of its two neighbours tie has two edges that may
+        # change, and yet any policy changes at only one of them.
+        middle = lines.runs(3) + 1
+        left = low[middle - 1]
+        right = low[middle + 1]
         is_between = (counts[middle - 1] == 1) & (counts[middle] == 2) & (counts[middle + 1] == 1)
-        is_between &= (np.minimum(left, right) == low[middle]) & (
-            np.maximum(left, right) == high[middle]
-        )
-        return bool(
-            (along.per_line(edge[may_change]) - along.per_line(middle[is_between]) <= 1).all()
-        )
+        is_between &= np.minimum(left, right) == low[middle]
+        is_between &= np.maximum(left, right) == high[middle]
+        changes = along.per_line(edge[may_change]) - along.per_line(middle[is_between])
+        return bool((changes <= 1).all())
 
 
 class ReorderPoint(TwoRuns):
     """Order S - x if x <= s, and else 0."""
 
-    shortest, why_empty = 2, "no state that decides has a neighbour in that variable"
+    shortest = 2
+    why_empty = "no state that decides has a neighbour in that variable"
 
     def fits(self, scope: Scope) -> bool:
         """In a survey, the actions must look like order sizes."""
@@ -179,26 +191,34 @@ class ReorderPoint(TwoRuns):
 
     def _orders(self, solved: Solved, along: Along) -> tuple[Array, Array]:
         """The size of each option's order, and the level that it orders up to."""
-        scope, sizes = solved.scope, np.zeros(len(solved.scope.mdp.actions))
+        scope = solved.scope
+        sizes = np.zeros(len(scope.mdp.actions))
         sizes[scope.actions] = [scope.mdp.actions[each] for each in scope.actions]
         return sizes[along.action], sizes[along.action] + along.lines.x[along.place]
 
     def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
         along = self.along(solved, options)
-        lines, (size, level) = along.lines, self._orders(solved, along)
+        lines = along.lines
+        size, level = self._orders(solved, along)
         change, up_to = along.longest_runs(level, size > 0, lines.first)
         stop, _ = along.longest_runs(size, size == 0, change)
         levels = [int(each) if each.is_integer() else each for each in up_to.tolist()]
 
         def explain(line: int) -> tuple[Any, str]:
-            first, turn, end = lines.first[line], change[line], stop[line]
-            parts = [f"ordering up to {levels[line]} is optimal {_span(lines, first, turn)}"] * int(
-                turn > first
-            )
-            parts += [f"ordering nothing is optimal {_span(lines, turn, end)}"] * int(end > turn)
+            first = lines.first[line]
+            turn = change[line]
+            end = stop[line]
+            parts = []
+            if turn > first:
+                span = _span(lines, first, turn)
+                parts.append(f"ordering up to {levels[line]} is optimal {span}")
+            if end > turn:
+                parts.append(f"ordering nothing is optimal {_span(lines, turn, end)}")
+            # Right after the states that order, the next could still have ordered up to S.
             rest = levels[line] - lines.x.item(end)
             expected = f"{rest} or 0" if first < turn == end and rest > 0 else "0"
-            return expected, f"along {self.variables[0]}, {', and '.join(parts)}" if parts else ""
+            note = f"along {self.variables[0]}, {', and '.join(parts)}" if parts else ""
+            return expected, note
 
         line = lines.line[along.place]
         is_taken = np.where(
@@ -224,7 +244,9 @@ class ReorderPoint(TwoRuns):
         size, level = self._orders(solved, along)
         if not len(size):
             return True
-        first, edge = np.cumsum(along.counts) - along.counts, along.lines.runs(2)
+        first = np.cumsum(along.counts) - along.counts
+        edge = along.lines.runs(2)
+        # The least and the greatest level that each state may order up to, or infinities if none.
         low = np.minimum.reduceat(np.where(size > 0, level, np.inf), first)
         high = np.maximum.reduceat(np.where(size > 0, level, -np.inf), first)
         edge = edge[np.isfinite(low[edge + 1])]

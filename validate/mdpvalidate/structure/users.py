@@ -29,13 +29,17 @@ class _Unknown(BaseException):
 
 
 class At:
-    """The solution at one `horizon`, for one point of `parameters`, as a user's claim sees it."""
+    """The solution at one `horizon`, for one setting of `parameters`, as a user's claim sees it."""
 
     def __init__(self, solved: Solved) -> None:
-        self._solved, reference = solved, solved.scope.reference
-        self.horizon, self.parameters = solved.stage.horizon, reference.parameters
-        self._states, self._actions = reference.states, reference.mdp.actions
+        reference = solved.scope.reference
+        self.horizon = solved.stage.horizon
+        self.parameters = reference.parameters
+        self._solved = solved
+        self._states = reference.states
+        self._actions = reference.mdp.actions
         self._seen: dict[tuple[str, int], None] = {}
+        """What the present call has asked, in order: a method's name and a state's position."""
 
     def value(self, state: Any) -> Number:
         """The state's optimal total or, at the average cost, its relative value."""
@@ -43,32 +47,32 @@ class At:
 
     def q(self, state: Any) -> dict[Label, Number]:
         """The value of each action of the state."""
-        position, (table, values) = self._position("q", state), self._action_values
+        position = self._position("q", state)
+        table, values = self._action_values
         pairs = slice(*table.start[position : position + 2])
         actions = [self._actions[each] for each in table.action[pairs].tolist()]
         return dict(zip(actions, values[pairs].tolist(), strict=True))
 
     def optimal_actions(self, state: Any) -> list[Label]:
         """Every action that ties for the best."""
-        position, choices = self._position("optimal_actions", state), self._solved.choices
+        position = self._position("optimal_actions", state)
+        choices = self._solved.choices
         pairs = slice(*choices.table.start[position : position + 2])
-        return [
-            self._actions[a] for a in choices.table.action[pairs][choices.optimal[pairs]].tolist()
-        ]
+        optimal = choices.table.action[pairs][choices.optimal[pairs]]
+        return [self._actions[each] for each in optimal.tolist()]
 
     def at_most(self, a: Any, b: Any) -> bool:
         """Whether `a <= b`, within the rounding of the values that the claim has asked for."""
         if a <= b or self._solved.choices.exact:
             return bool(a <= b)
-        solved, seen = self._solved, [position for _, position in self._seen]
-        sizes = (
-            abs(a)
-            + abs(b)
-            + sum(abs(solved.values[each]) for each in seen if solved.is_finite[each])
-        )
-        return bool(
-            a - b <= 2 * (solved.margins[seen] + solved.errors[seen]).sum() + TIGHT * sizes < np.inf
-        )
+        solved = self._solved
+        seen = [position for _, position in self._seen]
+        values = [solved.values[each] for each in seen if solved.is_finite[each]]
+        sizes = abs(a) + abs(b) + sum(map(abs, values))
+        # A value may count twice, as the middle one of a second difference does. The second term is
+        # for the rounding of the claim's own arithmetic.
+        margin = 2 * (solved.margins[seen] + solved.errors[seen]).sum() + TIGHT * sizes
+        return bool(a - b <= margin < np.inf)
 
     @cached_property
     def _action_values(self) -> Any:
@@ -86,8 +90,13 @@ class At:
 
     def _answers(self) -> str:
         """What the claim was told since `_seen` was cleared."""
-        asked = [(name, self._states[position]) for name, position in list(self._seen)[:_SHOWN]]
-        return ", ".join(f"{n}({label_text(s)}) = {_shown(getattr(self, n)(s))}" for n, s in asked)
+        answers = []
+        for method, position in list(self._seen)[:_SHOWN]:
+            state = self._states[position]
+            answers.append(
+                f"{method}({label_text(state)}) = {_shown(getattr(self, method)(state))}"
+            )
+        return ", ".join(answers)
 
 
 def _shown(answer: Any) -> str:
@@ -106,26 +115,29 @@ class UserClaim(Claim):
 
     def __init__(self, name: str, function: Any, graph: Graph) -> None:
         super().__init__(name)
-        self._function, self._graph = function, graph
+        self._function = function
+        self._graph = graph
         self._is_on_edges = not takes(function, 2)
         if self._is_on_edges and not takes(function, 3):
             raise InputError(
                 f"{name}: a claim is a function claim(at, state) or claim(at, state, neighbour)"
             )
         if self._is_on_edges:
-            self.unit, self.why_empty = (
-                "edges",
-                "the graph has no edge between states that are judged",
-            )
+            self.unit = "edges"
+            self.why_empty = "the graph has no edge between states that are judged"
         self._listed: tuple[Grid, list[tuple[Any, ...]], list[Any]] | None = None
+        """The last grid, with what `_arguments` gave for it. Most horizons share one."""
 
     def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
         return False  # It is about the figures that `at` gives, which are those of `solve`.
 
     def test(self, solved: Solved) -> ClaimOutcome:
-        at, states = At(solved), solved.scope.reference.states
+        at = At(solved)
+        states = solved.scope.reference.states
         listed, foreign = self._arguments(solved)
-        tested, verdicts, unknown = [], [], []
+        tested = []
+        verdicts = []
+        unknown = []
         for arguments in listed:
             try:
                 verdicts.append(self._call(at, arguments))
@@ -134,7 +146,7 @@ class UserClaim(Claim):
                 unknown.append(lacking.args[0])
 
         def explain(case: int) -> tuple[Any, Any, str]:
-            self._call(at, tested[case])
+            self._call(at, tested[case])  # It is called again to see what it asks for.
             parts = [f"on the edge to {label_text(each)}" for each in tested[case][1:]]
             return None, None, "; ".join(filter(None, [*parts, at._answers()]))
 
@@ -190,8 +202,13 @@ class UserClaim(Claim):
     def _edges(
         self, grid: Grid, judged: dict[Any, Any], foreign: list[Any]
     ) -> Iterator[tuple[Any, Any]]:
-        graph, states = self._graph, grid.coordinates.states
-        graph = grid.graph() if graph is None else graph(states) if callable(graph) else graph
+        """The edges between `judged` states. Nodes that are no states are added to `foreign`."""
+        states = grid.coordinates.states
+        graph = self._graph
+        if graph is None:
+            graph = grid.graph()
+        elif callable(graph):
+            graph = graph(states)
         if not isinstance(graph, nx.Graph):
             raise InputError(f"graph must be a networkx graph on states, not {graph!r:.60}")
         foreign += [node for node in graph if node not in judged and node not in states]

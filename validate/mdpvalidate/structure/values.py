@@ -36,7 +36,8 @@ class ValueClaim(Claim):
         if not solved.is_finite.all():
             for variable in self.variables:
                 lines = solved.extended_grid.lines(variable)
-                if len(untested := self.untested_infinite(solved, lines)):
+                untested = self.untested_infinite(solved, lines)
+                if len(untested):
                     doubts = [f"the value of state {solved.scope.text(untested[0])} is infinite"]
         return ClaimOutcome(list(self.cases(solved)), doubts=doubts)
 
@@ -52,6 +53,7 @@ class ValueClaim(Claim):
         return False  # Each case has its own doubt.
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
+        """The claim's inequalities, in batches that `at_most` judges."""
         raise NotImplementedError
 
     def at_most(
@@ -69,18 +71,22 @@ class ValueClaim(Claim):
         """
 
         def summed(each: Array) -> Array:
+            """How far each inequality may be off, if the values may be off by `each`."""
             return each[states] + sum(abs(weight) * each[others] for weight, others in terms)
 
         levels = solved.levels
         bound = sum(weight * levels[others] for weight, others in terms)
         excess = self.sign * (levels[states] - bound) - extra
+        # It is negated so that a value which is not a number fails.
         failed = np.asarray(~(excess <= summed(solved.margins) + summed(solved.errors)), bool)
+        # These cases would fail if an unconverged truncation had erred in the claim's favour.
         is_unsure = np.asarray(
             excess > summed(solved.usual_margins) - summed(solved.box_errors), bool
         )
 
         def explain(case: int) -> tuple[Any, Any, str]:
-            value, shown = solved.values[states[case]], solved.shown(*(s[case] for s in listed))
+            value = solved.values[states[case]]
+            shown = solved.shown(*(each[case] for each in listed))
             side = "at most" if self.sign > 0 else "at least"
             note = f"{shown}. This one should be {side} {bound_is}"
             return float(value - self.sign * excess[case]), float(value), note
@@ -93,7 +99,8 @@ class ValueClaim(Claim):
 class Monotone(ValueClaim):
     """V(neighbour) is at most V(state). So a `sign` of 1 means decreasing."""
 
-    unit, why_empty = "neighbours", "no state has a neighbour in that variable"
+    unit = "neighbours"
+    why_empty = "no state has a neighbour in that variable"
     goes_across = True
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
@@ -123,7 +130,8 @@ class Monotone(ValueClaim):
 class Convex(ValueClaim):
     """V lies on or below the chord between its two neighbours, in each variable apart."""
 
-    unit, why_empty = "triples", "no three states lie in a row in that variable"
+    unit = "triples"
+    why_empty = "no three states lie in a row in that variable"
     goes_across = True
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
@@ -143,13 +151,18 @@ class Convex(ValueClaim):
 class Submodular(ValueClaim):
     """V(a, b) + V(a', b') is at most V(a', b) + V(a, b'), for each two of the variables."""
 
-    unit, why_empty = "squares", "no four states form a square in those variables"
+    unit = "squares"
+    why_empty = "no four states form a square in those variables"
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
         for first, second in combinations(map(solved.grid.neighbours, self.variables), 2):
+            # A square is complete if both orders of the two steps lead to one and the same state.
             low = np.flatnonzero((first[second] == second[first]) & (first[second] >= 0))
-            one, other, high = first[low], second[low], first[second[low]]
-            terms, square = [(1, one), (1, other), (-1, high)], [low, one, other, high]
+            one = first[low]
+            other = second[low]
+            high = first[other]
+            terms = [(1, one), (1, other), (-1, high)]
+            square = [low, one, other, high]
             yield self.at_most(solved, low, terms, square, "the middle two less the last")
 
 
@@ -160,27 +173,35 @@ class Directional(Convex):
     convexity (Murota) are one step up in each variable, and one down in all. Both imply convexity.
     """
 
-    unit, why_empty, goes_across = "squares", Submodular.why_empty, False
+    unit = "squares"
+    why_empty = Submodular.why_empty
+    goes_across = False
 
     def __init__(
         self, name: str, variables: Sequence[str], sign: int, is_multimodular: bool
     ) -> None:
         super().__init__(name, variables, sign)
         steps = np.eye(len(variables), dtype=np.int64)
-        self._directions = [*steps, -steps.sum(axis=0)]
         if is_multimodular:
             self._directions = [-steps[0], *(steps[:-1] - steps[1:]), steps[-1]]
+        else:
+            self._directions = [*steps, -steps.sum(axis=0)]
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
-        moved, found = partial(solved.grid.moved, self.variables), []
+        moved = partial(solved.grid.moved, self.variables)
+        found = []
         for one, other in combinations(self._directions, 2):
-            first, second, both = moved(one), moved(other), moved(one + other)
+            first = moved(one)
+            second = moved(other)
+            both = moved(one + other)
             low = np.flatnonzero((first >= 0) & (second >= 0) & (both >= 0))
             square = [low, first[low], second[low], both[low]]
             terms = [(1, square[1]), (1, square[2]), (-1, square[3])]
             found.append(self.at_most(solved, low, terms, square, "the middle two less the last"))
         yield from found
-        yield from super().cases(solved) if any(len(each.failed) for each in found) else ()
+        # Convexity alone must not make the claim pass where the states form no square.
+        if any(len(each.failed) for each in found):
+            yield from super().cases(solved)
 
     def untested_infinite(self, solved: Solved, lines: Lines) -> Array:
         return ValueClaim.untested_infinite(self, solved, lines)
@@ -193,7 +214,8 @@ class KConvex(ValueClaim):
     the line through those two. `size` is K, as a number or a parameter's name.
     """
 
-    unit, why_empty = Convex.unit, Convex.why_empty
+    unit = Convex.unit
+    why_empty = Convex.why_empty
 
     def __init__(self, name: str, variables: Sequence[str], sign: int, size: str) -> None:
         super().__init__(name, variables, sign)
@@ -203,12 +225,15 @@ class KConvex(ValueClaim):
         kind: Callable[[Any], Any] = to_fraction if solved.choices.exact else float
         size = kind(self._size_at(solved))
         for lines in map(solved.grid.lines, self.variables):
-            x, heights = lines.x.tolist(), (self.sign * solved.levels[lines.states]).tolist()
+            x = lines.x.tolist()
+            heights = (self.sign * solved.levels[lines.states]).tolist()
             bounds = zip(lines.first.tolist(), lines.end.tolist(), strict=True)
             far = np.array([z for a, b in bounds for z in _lowest_under(x, heights, a, b)], int)
             low = lines.runs(3)
             share = _ratio(solved, lines.x[low + 1] - lines.x[low], lines.x[far] - lines.x[low])
-            left, middle, right = lines.states[low], lines.states[low + 1], lines.states[far]
+            left = lines.states[low]
+            middle = lines.states[low + 1]
+            right = lines.states[far]
             moved = f"{'raised' if self.sign > 0 else 'lowered'} by {float(size):g}"
             yield self.at_most(
                 solved,
@@ -223,14 +248,19 @@ class KConvex(ValueClaim):
         return _outside_convexity(solved, lines, self.sign)
 
     def _size_at(self, solved: Solved) -> Any:
-        problem, size = solved.scope.reference.problem, self._size
+        """K at this parameter setting, as a fraction."""
+        problem = solved.scope.reference.problem
+        size = self._size
         if size.isidentifier():
-            if (key := problem.family.find_key(size)) is None:
+            key = problem.family.find_key(size)
+            if key is None:
                 hint = suggestion(size, problem.family.defaults) or "It has none, so give a number."
                 raise InputError(f"{self.name}: the model has no parameter {size!r}. {hint}")
-            if not is_number(size := getattr(problem.parameters, key)):
+            size = getattr(problem.parameters, key)
+            if not is_number(size):
                 raise InputError(f"{self.name}: {self._size} is {size!r:.40}, and not a number")
-        if (exact := to_fraction(size, f"{self.name}: K")) < 0:
+        exact = to_fraction(size, f"{self.name}: K")
+        if exact < 0:
             raise InputError(f"{self.name}: K is {size}, but must not be negative")
         return exact
 
@@ -250,10 +280,10 @@ def _outside_convexity(solved: Solved, lines: Lines, sign: int) -> Array:
 
 
 def _ratio(solved: Solved, part: Array, whole: Array) -> Array:
+    """`part / whole`, in fractions if the solution is."""
     if solved.choices.exact:
-        return np.array([to_fraction(each) for each in part.tolist()], object) / whole.astype(
-            object
-        )
+        fractions = np.array([to_fraction(each) for each in part.tolist()], object)
+        return fractions / whole.astype(object)
     return part / whole
 
 
@@ -266,7 +296,9 @@ def _lowest_under(x: list[int], heights: list[Any], first: int, end: int) -> lis
     def slope(left: int, right: int) -> Any:
         return (heights[right] - heights[left]) / (x[right] - x[left])
 
-    hull, falls, found = [end - 1], list[Any](), []  # `falls` are the hull's slopes, negated.
+    hull = [end - 1]
+    falls: list[Any] = []  # The hull's slopes, negated so that they ascend as `bisect` needs.
+    found = []
     for place in range(end - 2, first, -1):
         found.append(hull[bisect_left(falls, -slope(place - 1, place))])
         while falls and -slope(place, hull[-1]) <= falls[-1]:
