@@ -159,6 +159,23 @@ def load_both() -> Timed:
     return run
 
 
+def storm_load(file: str) -> Timed:
+    import stormpy
+
+    return lambda: stormpy.build_model_from_umb(file).nr_states
+
+
+def native_load(file: str) -> Timed:
+    """Importing the reader is not counted."""
+    import mdpbuild.formats.reading
+    import mdpbuild.formats.umb
+    from mdpbuild.formats.kinds import NO_REWARDS
+
+    warnings.simplefilter("ignore")
+    load = mdpbuild.load
+    return lambda: len(load(file, rewards=NO_REWARDS).states)
+
+
 def compare() -> Timed:
     from mdpvalidate import compare
 

@@ -112,7 +112,7 @@ def waiting_line(length: int = 40_000) -> Model:
     return Model.from_functions(0, lambda s: [1, 2], outcomes, absorbing=lambda s: s == length)
 
 
-def like_queues(room: int, arrival: float) -> Model:
+def like_queues(room: int = 100, arrival: float = 2.6) -> Model:
     """An arrival joins one of two queues, and costs 50 if that is full. Each serves at rate 1."""
 
     def rates(lengths: tuple[int, int], queue: int) -> Iterator[tuple[float, Any, int]]:

@@ -246,9 +246,9 @@ def ordinary() -> None:
     ]:
         base, result = in_turns(f"plain_sweeps {model}", f"native_ordinary {model}", runs=3)
         row(name, near(result, right), base, most)
-    lines = "native_ordinary like_queues 99 1.9", "native_ordinary like_queues 315 1.9"
-    base, result = in_turns(*lines, runs=3)
-    row("Like queues at a load of 0.95, 99,856 states, against 10,000", result, base, 20)
+    line = f"mdpbuild solve {JOBS.with_name('models.py')}:like_queues --set arrival=1.9"
+    base, result = command(f"{line} --set room=99"), command(f"{line} --set room=315")
+    row("`mdpbuild solve` of like queues, 99,856 states against 10,000", result, base, 20)
 
 
 def public_models(folder: Path) -> None:
@@ -267,6 +267,12 @@ def public_models(folder: Path) -> None:
         memories.append(result.gigabytes / base.gigabytes)
     geometric_mean(f"the queries of {folder.name}", ratios, 1.5)
     print(f"Memory at most {max(memories):.2f} times.")
+
+    heading(f"Loading the largest models of {folder.name}, against Storm")
+    for file in sorted(folder.glob("*.umb"), key=lambda file: file.stat().st_size)[-5:]:
+        quoted = shlex.quote(str(file))
+        base, result = in_turns(f"storm_load {quoted}", f"native_load {quoted}")
+        row(file.name, near(result, base.value), base, 3)
 
 
 def files() -> None:

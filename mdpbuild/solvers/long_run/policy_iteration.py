@@ -23,6 +23,7 @@ Watch = Callable[[PolicyValue], None]
 
 _FIRST_SWEEPS = 60
 _SWEEPS_AT_ONCE = 8
+_SETTLED = 0.005  # A first policy will do once no greater share of it changes.
 _MANY_STATES, _NEAR_TIES = 5000, 2e-11
 _PETTY, _MOST_PETTY_ROUNDS = 1e-13, 8
 
@@ -37,9 +38,25 @@ def first_policy(process: Process) -> tuple[Array, Array | None]:
         most = layout.segments.argmin(-process.leak)
         return graphs.heading_for(layout, leaks[most], most) if layout.has_choice else most, None
     values = np.zeros(len(layout))
-    for _ in range(min(10 + len(layout) // 100, _FIRST_SWEEPS)):
-        values = layout.segments.least(process.cost + layout.matrix @ values)
-    return solvable(process, layout.segments.argmin(process.cost + layout.matrix @ values)), values
+    policy, sweeps = layout.first, min(10 + len(layout) // 100, _FIRST_SWEEPS)
+    for number in range(1, sweeps + 1):
+        q = layout.matrix @ values
+        q += process.cost
+        values = layout.segments.least(q)
+        if number % _SWEEPS_AT_ONCE == 0 or number == sweeps:
+            policy, falls = _greedy(layout.segments, q, values, policy)
+            if number > _SWEEPS_AT_ONCE and falls <= _SETTLED * len(policy):
+                break
+    return solvable(process, policy), values
+
+
+def _greedy(segments: Segments, q: Array, least: Array, policy: Array) -> tuple[Array, int]:
+    """`policy` with the best pair wherever that is clearly better, and how many such there are."""
+    own = q[policy]
+    falls = least < own - 1e-14 * np.abs(own)
+    if not (count := int(np.count_nonzero(falls))):
+        return policy, 0
+    return np.where(falls, segments.argmin(q, least), policy), count
 
 
 def solvable(process: Process, policy: Array, former: Array | None = None) -> Array:
@@ -232,9 +249,7 @@ def _after_sweeps(value: PolicyValue, policy: Array, sweeps: int) -> Array:
         least = segments.least(q)
         values = least + damping * (values - least) if damping else least
         if number % _SWEEPS_AT_ONCE == 0 or number == sweeps:
-            own = q[policy]
-            falls = least < own - 1e-14 * np.abs(own)
-            if not falls.any():
+            policy, falls = _greedy(segments, q, least, policy)
+            if not falls:
                 break
-            policy = np.where(falls, segments.argmin(q, least), policy)
     return policy if pairs is None else pairs[policy]
