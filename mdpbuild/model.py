@@ -29,7 +29,7 @@ DECISIONS = "\0decisions"
 
 CONTINUOUS = (
     "a model in continuous time, of rates or with per=, has an infinite horizon and takes no "
-    "discount for a stage. Model.from_rates takes a discount_rate instead."
+    "discount factor. Model.from_rates takes a discount_rate instead."
 )
 
 
@@ -78,7 +78,7 @@ class Functions:
 
 @dataclass(frozen=True)
 class Rates(Functions):
-    """In continuous time, `outcomes` gives rates and `running` an amount per unit of time."""
+    """In continuous time, `outcomes` gives rates and `running` a cost per unit of time."""
 
     running: Callable[[Any, Any], Any] | None = None
     discount_rate: Number = 0

@@ -74,7 +74,7 @@ def _check(model: Model) -> None:
     if not is_text or len(set(names)) < len(names):
         raise InputError(f"variables must be distinct names in a list, not {names!r:.60}")
     if isinstance(model.decision, Functions) and model.events:
-        raise InputError("a model of functions takes no events: outcomes() is the whole stage")
+        raise InputError("a model of functions takes no events: outcomes() gives a whole time step")
     if not isinstance(model.weights, Mapping):
         raise InputError(f"weights must map names to numbers, not {model.weights!r:.60}")
     for option, name in ("clock", model.clock), ("per", model.per):

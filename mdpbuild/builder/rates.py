@@ -70,7 +70,8 @@ def in_rates(rows: Rows, per: str) -> Rows:
         pair = int(is_right.argmin())
         raise InputError(
             f"{rows.place(pair)}: its expected duration is {float(durations[pair]):g}, but must be "
-            f"positive and finite. Give it in each amount, as in {{{AMOUNT!r}: 3, {per!r}: 0.5}}."
+            "positive and finite. Give it with each outcome's cost or reward, as in "
+            f"{{{AMOUNT!r}: 3, {per!r}: 0.5}}."
         )
     rates = chances / np.repeat(durations, np.diff(rows.indptr))
     return replace(rows, data=rates, amounts={**rows.amounts, DECISIONS: np.ones_like(rates)})

@@ -267,9 +267,10 @@ class Walk:
                         successors.append(position)
                         probabilities.append(probability)
                         amounts.append(amount)
-                    if len(successors) == listed:
-                        room = self._without_outcome(room)
+                    listed_before = listed
                     listed = len(successors)
+                    if listed == listed_before:
+                        room = self._without_outcome(room)
                     ends.append(stored_outcomes + listed)
                     try:
                         pair_action.append(action_numbers[action])

@@ -21,7 +21,7 @@ def end_of(name: str, horizon: Horizon | None) -> int:
     """The time at which the clock `name` stops, which is the model's finite horizon."""
     if horizon is None or (end := to_horizon(horizon)) == math.inf:
         raise InputError(
-            f"the clock {name} counts the stages up to the horizon, so that must be finite. "
+            f"the clock {name} counts time steps up to the horizon, so the horizon must be finite. "
             "Give one with horizon= or --horizon."
         )
     return int(end)
@@ -75,8 +75,8 @@ def with_clock(mdp: MDP, name: str) -> MDP:
 
 def not_ticking(name: str, successor: Label) -> str:
     return (
-        f"it leads to {label_text(successor)}, but the clock {name} must rise by 1 in every stage "
-        "until an absorbing state"
+        f"it leads to {label_text(successor)}, but the clock {name} must rise by 1 in every "
+        "time step until an absorbing state"
     )
 
 
@@ -104,7 +104,7 @@ def until(mdp: MDP, horizon: Horizon) -> MDP:
 
 
 def likely_clock(mdp: MDP) -> str | None:
-    """A variable that rises by 1 in every stage until its last value, if none is the clock yet."""
+    """A variable that rises by 1 in each step until its last value, if none is the clock yet."""
     pairs = mdp.decision
     if mdp.clock or mdp.events or mdp.stage_rate or not isinstance(pairs, Pairs):
         return None

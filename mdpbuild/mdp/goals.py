@@ -23,7 +23,7 @@ _NO_LABELS_HINT = 'It has none. Give a model some with labels={"done": predicate
 def goal_names(goal: object, probability: bool, avoid: object = None) -> tuple[str, ...]:
     """The texts of a goal, once it is known to fit what else was asked."""
     if probability and not goal:
-        raise InputError("--probability is the chance of reaching a goal, so give --goal too")
+        raise InputError("--probability is the probability of reaching a goal, so give --goal too")
     if avoid and not probability:
         raise InputError(
             "--avoid says which runs miss a goal, so give --goal and --probability too"

@@ -82,7 +82,10 @@ def _read(text: str, problem: Problem) -> Constraint:
         if names:
             hint = suggestion(name, names)
         else:
-            hint = f"It has none. Name one in weights={{{name!r}: 0}}, and give it in each amount."
+            hint = (
+                f"It has no named counts. Declare one with weights={{{name!r}: 0}}, and give each "
+                f"outcome's cost or reward as a dict, such as {{{AMOUNT!r}: 3, {name!r}: 1}}."
+            )
         raise InputError(f"the model has no count {name!r}. {hint}")
     bound: object = written
     if written.isidentifier():

@@ -114,8 +114,8 @@ def _require_no_prize(mdp: MDP) -> None:
     terminal = mdp.terminal_values
     if mdp.discount == 1 and terminal is not None and np.any(terminal[end_states(mdp)]):
         raise InputError(
-            "an end state has a terminal value, which an index cannot count. Add it to the amount "
-            "of the outcomes that lead there."
+            "an end state has a terminal value, which an index cannot count. Add it to the cost "
+            "or reward of the outcomes that lead there."
         )
 
 

@@ -275,7 +275,7 @@ def _explain(figure: Figure, content: _Content) -> None:
     elif horizon == math.inf:
         notes = ["Infinite horizon"]
     else:
-        notes = [f"{plural(int(horizon), 'stage')} to go"]
+        notes = [f"{plural(int(horizon), 'time step')} to go"]
     if len(content.rows) < slices.count:
         notes.append(f"{len(content.rows)} of {slices.count:,} slices")
     if len(slices.strays):
