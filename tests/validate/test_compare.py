@@ -301,7 +301,7 @@ class TestSettings:
 
         path = export_quietly(mdpbuild.build(walk(), depth=3), tmp_path / f"m{suffix}")[0]
         result = compare(mdpbuild.build(walk(dear=3), depth=3), path)
-        assert str(result).endswith("the same MDP, as far as 3 stages can reach")
+        assert str(result).endswith("the same MDP, as far as 3 time steps can reach")
         assert compare(mdpbuild.build(walk(dear=2), depth=5), path).counts == {"cost": 1}
         for other in (mdpbuild.build(walk(), depth=5), walk(last=3), walk(last=9)):
             with pytest.raises(InputError, match="beyond that nothing can be said"):

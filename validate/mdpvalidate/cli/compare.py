@@ -28,11 +28,11 @@ from mdpbuild.sources import to_family, to_problem
 @click.command(epilog=SOURCE_HELP)
 @click.argument("sources", metavar="SOURCE SOURCE", nargs=2, type=TypedPath)
 @options.overrides
-@click.option("--horizon", metavar="T", help="Number of stages, or inf.")
+@click.option("--horizon", metavar="T", help="Number of time steps, or inf.")
 @options.discount
 @file_options
 @reading_options
-@options.assignments("--within", "within", metavar="VAR=LOW:HIGH", help="Cut a model to a box.")
+@options.assignments("--within", "within", metavar="VAR=LOW:HIGH", help="Truncate a model.")
 @options.states
 @options.box
 @click.option(
@@ -73,27 +73,20 @@ def compare(
         opened = [_with_its_rewards(problem, rewards) for problem in problems]
         if rewards is not None and not any(has_rewards for _, has_rewards in opened):
             raise InputError(f"neither source is a model file with rewards called {rewards!r}")
-        points = [problem for problem, _ in opened]
-        is_file = [problem.family.is_file for problem in points]
+        problems = [problem for problem, _ in opened]
         if number_actions:
-            _require_one("--number-actions", "a model file", is_file)
+            _require_one("--number-actions", "a model file", _are_files(problems))
         if maximize is not None:
-            _require_one("--maximize or --minimize", "a model file", is_file)
-            is_silent = [_states_no_objective(problem) for problem in points]
-            chosen = zip(points, is_silent if any(is_silent) else is_file, strict=True)
-            points = [
-                problem.changed(maximize=maximize) if fits else problem for problem, fits in chosen
-            ]
+            problems = _with_direction(problems, maximize)
         if within:
-            _require_one("--within", "a model yet to be built", [not each for each in is_file])
-            points = [p if p.family.is_file else to_problem(p, within=within) for p in points]
+            are_models = [not is_file for is_file in _are_files(problems)]
+            _require_one("--within", "a model yet to be built", are_models)
+            problems = _with_options(problems, are_models, within=within)
         if box is not None:
-            _require_one("--box", "a scenario", [bool(scenario_of(problem)) for problem in points])
-            points = [
-                to_problem(problem, box=box) if scenario_of(problem) else problem
-                for problem in points
-            ]
-        result = mdpvalidate.compare(*points, parameters=overrides, **arguments)
+            are_scenarios = [bool(scenario_of(problem)) for problem in problems]
+            _require_one("--box", "a scenario", are_scenarios)
+            problems = _with_options(problems, are_scenarios, box=box)
+        result = mdpvalidate.compare(*problems, parameters=overrides, **arguments)
     if as_json:
         print_json(result.to_dict())
     else:
@@ -101,7 +94,27 @@ def compare(
     return 0 if result else FAILED
 
 
+def _are_files(problems: list[Problem]) -> list[bool]:
+    return [problem.family.is_file for problem in problems]
+
+
+def _with_options(problems: list[Problem], fits: list[bool], **given: Any) -> list[Problem]:
+    """Give some options to the problems that they fit."""
+    pairs = zip(problems, fits, strict=True)
+    return [to_problem(problem, **given) if does_fit else problem for problem, does_fit in pairs]
+
+
+def _with_direction(problems: list[Problem], maximize: bool) -> list[Problem]:
+    """`--maximize` is for the file that states no direction or, if both do, for each file."""
+    fits = _are_files(problems)
+    _require_one("--maximize or --minimize", "a model file", fits)
+    are_silent = [_states_no_objective(problem) for problem in problems]
+    pairs = zip(problems, are_silent if any(are_silent) else fits, strict=True)
+    return [each.changed(maximize=maximize) if does_fit else each for each, does_fit in pairs]
+
+
 def _needs_a_format(name: str) -> bool:
+    """Whether `name` is a file whose suffix does not say how to read it."""
     is_known = (
         is_reference(name) or is_model_file(name) or name.lower().endswith((".toml", ".json"))
     )
@@ -111,11 +124,12 @@ def _needs_a_format(name: str) -> bool:
 def _with_its_rewards(problem: Problem, rewards: str | None) -> tuple[Problem, bool]:
     """The source, and whether it has the `rewards`. A file without them gives its only ones."""
     from mdpbuild.formats.listing import NoSuchRewards
+    from mdpvalidate.comparison.files import read_file
 
     if rewards is None or not isinstance(problem.family, ModelFile):
         return problem, False
     try:
-        problem.model  # noqa: B018  It reads the file.
+        read_file(problem)
     except NoSuchRewards:
         return problem.changed(family=problem.family.read_with(rewards=None)), False
     return problem, True

@@ -34,6 +34,8 @@ def pair_actions(comparer: PairComparer, is_judged: Array) -> Pairing:
     only numbers, are paired by what they do.
     """
     left = _Unpaired(comparer, is_judged)
+
+    # First come the pairs with one label, and then those that do the same under other labels.
     ours, theirs = left.with_same(left.label_keys)
     is_equal = comparer.equal(ours, theirs)
     is_named = left.is_named[0][ours] & left.is_named[1][theirs]
@@ -75,11 +77,16 @@ class _Unpaired:
         """For each side, whether a pair's action has a name that both models use."""
         one, other = ({*side.mdp.actions} - side.origin.unnamed for side in self._sides)
         shared = one & other
-        return [np.array([a in shared for a in s.mdp.actions])[s.action] for s in self._sides]
+        masks = []
+        for side in self._sides:
+            is_shared = np.array([label in shared for label in side.mdp.actions])
+            masks.append(is_shared[side.action])
+        return masks
 
     def label_keys(self, number: int, pairs: Array) -> Array:
         """A number for each pair's state and action, which is the same on both sides."""
-        side, labels = self._sides[number], [a for each in self._sides for a in each.mdp.actions]
+        side = self._sides[number]
+        labels = [label for each in self._sides for label in each.mdp.actions]
         codes = {label: code for code, label in enumerate(labels)}
         action = np.array([codes[label] for label in side.mdp.actions])[side.action[pairs]]
         return side.state[pairs] * len(labels) + action
@@ -92,13 +99,19 @@ class _Unpaired:
         return (state << 32) + rank
 
     def with_same(self, keys_of: Callable[[int, Array], Array]) -> tuple[Array, Array]:
+        """The unpaired pairs of each side that have a key in common, in matching order."""
         ours, theirs = self.pairs
-        keys = keys_of(0, ours), keys_of(1, theirs)
-        _, own, other = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+        our_keys = keys_of(0, ours)
+        their_keys = keys_of(1, theirs)
+        _, own, other = np.intersect1d(
+            our_keys, their_keys, assume_unique=True, return_indices=True
+        )
         return ours[own], theirs[other]
 
     def take(self, ours: Array, theirs: Array) -> list[Array]:
-        self._is_left[0][ours] = self._is_left[1][theirs] = False
+        """Mark some pairs of each side as dealt with, and give them back."""
+        self._is_left[0][ours] = False
+        self._is_left[1][theirs] = False
         return [ours, theirs]
 
     def take_most(self, ours: Array, theirs: Array) -> list[Array]:

@@ -61,8 +61,8 @@ def compare(
     states
         Further start states, for a model that is yet to be built.
     rtol, atol
-        The tolerance for probabilities and amounts. By default it is a relative 1e-9, without any
-        constant that dwarfs the differences between amounts, or the rounding of a text file.
+        The tolerance for probabilities and costs. By default it is a relative 1e-9, without any
+        constant that dwarfs the differences between costs, or the rounding of a text file.
     names, layout
         How to read a model file, as for `mdpbuild.load`. They go to the file that they fit.
 
@@ -89,25 +89,30 @@ def compare(
     {'cost': 1}
     """
     tolerance = Tolerance(rtol, atol)
-    points = with_reading([to_problem(first), to_problem(second)], names, layout, discount)
-    points = _with_parameters(points, parameters)
-    points = [to_problem(problem, horizon=horizon, discount=discount) for problem in points]
-    titles = [str(problem) for problem in points]
+    problems = with_reading([to_problem(first), to_problem(second)], names, layout, discount)
+    problems = _with_parameters(problems, parameters)
+    problems = [to_problem(problem, horizon=horizon, discount=discount) for problem in problems]
+    titles = [str(problem) for problem in problems]
     named = list(states)
-    opened = [build_problem(problem, named, "flat") for problem in points]
-    mdps = [_extended(points[0], named, *opened), _extended(points[1], named, *opened[::-1])]
+    opened = [build_problem(problem, named, "flat") for problem in problems]
+    mdps = [
+        _extended(problems[0], named, opened[0], opened[1]),
+        _extended(problems[1], named, opened[1], opened[0]),
+    ]
     require_memory(sum(mdp.size.memory("flat") for mdp in mdps), "holding both models' matrices")
     flats = [mdp.flatten() for mdp in mdps]
+    # To build a model from a file's mere numbers is a guess, which only full agreement bears out.
     was_extended = any(mdp is not each for mdp, each in zip(mdps, opened, strict=True))
     must_agree = was_extended and any(map(is_numbered, mdps))
 
+    # The models are the same if they agree under any matching of states, at any common rate.
     given = Forms(mdps, flats)
     failed: list[tuple[Comparison, Forms, Matching]] = []
     for matching in matchings(mdps[0], mdps[1]):
         for forms in chain([given], at_common_rates(given, matching)):
             result = Differences(forms.mdps, forms.flats, matching, tolerance).result(titles)
             result = replace(result, notes=[*result.notes, *forms.notes])
-            if result:
+            if result.passed:
                 _require_same_depth(mdps, matching)
                 return _with_extension(result, opened, mdps)
             if not (matching.is_a_guess or must_agree):
@@ -118,40 +123,40 @@ def compare(
             f"{titles[1]} has {describe_states(opened[1])}. States match by their variables, or "
             "else by number if there are equally many."
         )
+    # The matching with the fewest differences is most likely the one that the user means.
     result, forms, matching = min(failed, key=lambda each: sum(each[0].counts.values()))
     result = _with_sign_note(result, forms.mdps, forms.flats, matching, tolerance)
     return _with_extension(result, opened, mdps)
 
 
-def _with_parameters(points: list[Problem], parameters: Any) -> list[Problem]:
-    """Each parameter goes to the points that have it, and at least one must."""
+def _with_parameters(problems: list[Problem], parameters: Any) -> list[Problem]:
+    """Each parameter goes to the sources that have it, and at least one must."""
     if isinstance(parameters, str) or not hasattr(parameters or (), "__iter__"):
         raise InputError(f"parameters must map names to values, not {parameters!r:.60}")
-    for name, value in parameters.items() if isinstance(parameters, Mapping) else parameters or ():
-        takes = [problem.family.find_key(name) is not None for problem in points]
-        if not any(takes):
-            min(points, key=lambda problem: problem.family.is_file).family.key(
-                name
-            )  # This refuses it.
-        pairs = zip(points, takes, strict=True)
-        points = [
-            to_problem(problem, parameters={name: value}) if take else problem
-            for problem, take in pairs
-        ]
-    return points
+    pairs = parameters.items() if isinstance(parameters, Mapping) else parameters
+    problems = list(problems)
+    for name, value in pairs or ():
+        sides = [side for side in (0, 1) if problems[side].family.find_key(name) is not None]
+        if not sides:
+            # `key` refuses the name. A source that is no file can suggest one of its own.
+            family = min((each.family for each in problems), key=lambda each: each.is_file)
+            family.key(name)
+        for side in sides:
+            problems[side] = to_problem(problems[side], parameters={name: value})
+    return problems
 
 
 def _extended(problem: Problem, named: Sequence[object], mdp: MDP, other: MDP) -> MDP:
-    """A model holds only what its starts reach.
+    """`mdp`, with the further states that the `other` has if that is a file.
 
-    A file may hold more, and then those are built too.
+    A model holds only what its starts reach, whereas a file often lists a whole grid of states.
     """
     if mdp.origin is not None or other.origin is None or isinstance(problem.model, MDP):
         return mdp
     states = in_terms_of(mdp.states, other.states)
     lacking = np.flatnonzero(mdp.states.locate(states) < 0)
-    is_endless = mdp.reach is not None or other.reach is not None
-    if 0 < len(lacking) < len(states) and not is_endless and not _has_enough(mdp, other):
+    keeps_growing = mdp.reach is not None or other.reach is not None
+    if 0 < len(lacking) < len(states) and not keeps_growing and not _has_enough(mdp, other):
         with suppress(InputError):  # The model has no such states, which the comparison will say.
             return build_problem(problem, [*named, *states.take(lacking)], "flat")
     return mdp
@@ -163,8 +168,10 @@ def _has_enough(mdp: MDP, other: MDP) -> bool:
 
 
 def _with_extension(result: Comparison, opened: list[MDP], mdps: list[MDP]) -> Comparison:
+    """The result, with a note if `_extended` added states to one of the models."""
     for name, before, after in zip(SIDES, opened, mdps, strict=True):
-        if count := len(after.states) - len(before.states):
+        count = len(after.states) - len(before.states)
+        if count:
             note = (
                 f"The {name} cannot reach {count:,} of the other's states from its start. They "
                 "were built from its functions, which may not be meant for them."
@@ -181,12 +188,12 @@ def _require_same_depth(mdps: list[MDP], matching: Matching) -> None:
     is_complete = len(mdps[0].states) == len(mdps[1].states) and matching.position.min() >= 0
     if one is None or other is None or not is_complete or (one[matching.position] != other).any():
         held = [
-            "all its states" if each is None else f"what {each.max():,} stages can reach"
+            "all its states" if each is None else f"what {each.max():,} time steps can reach"
             for each in (one, other)
         ]
         raise InputError(
             f"the first holds {held[0]}, and the second {held[1]}. They agree where both were "
-            "built, but beyond that nothing can be said. Cut both to one box with --within."
+            "built, but beyond that nothing can be said. Truncate both to one box with --within."
         )
 
 
@@ -202,10 +209,12 @@ def _with_sign_note(
     if not Differences([mdps[0], mdp], [flats[0], flat], matching, tolerance).result(["", ""]):
         return result
     one, other = ("maximises" if each.maximize else "minimises" for each in mdps)
-    cause = (
-        f"The amounts are the same numbers, but the first {one} them and the second {other} them."
-    )
     if one == other:
-        cause = f"The amounts are each other's negatives, and yet each model {one} them."
+        cause = f"Their costs or rewards are each other's negatives, and yet each model {one} them."
+    else:
+        cause = (
+            f"Their costs or rewards are the same numbers, but the first {one} them and the second "
+            f"{other} them."
+        )
     way_out = "Nothing else differs. --maximize or --minimize says how a file is meant."
     return replace(result, notes=[*result.notes, f"{cause} {way_out}"])

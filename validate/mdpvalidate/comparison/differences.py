@@ -18,7 +18,9 @@ from mdpvalidate.comparison.states import Matching
 from mdpvalidate.tolerance import Tolerance
 
 _SLIGHT = 1e-3
+"""If no difference is larger, the report suggests that one model's numbers were rounded."""
 _SETTINGS = {"discount": "discount", "stage_rate": "stage rate"}
+"""The fields of an MDP that are compared, each with its kind of `Difference`."""
 
 
 class Differences:
@@ -30,14 +32,18 @@ class Differences:
     def __init__(
         self, mdps: list[MDP], flats: list[Flat], matching: Matching, tolerance: Tolerance
     ) -> None:
-        self._mdps, self._tolerance = mdps, tolerance
+        self._mdps = mdps
+        self._tolerance = tolerance
+
         own_count = len(mdps[0].states)
         self._only_second = np.flatnonzero(matching.position < 0)
         size = own_count + len(self._only_second)
         self._numbers = [np.arange(own_count), matching.position.astype(np.int64)]
+        """For each side, the shared number of each of its states."""
         self._numbers[1][self._only_second] = np.arange(own_count, size)
         self._has = [np.bincount(each, minlength=size) > 0 for each in self._numbers]
         self._is_judged = self._has[0] & self._has[1]
+        # The last states of a model that was built to some depth have no true transitions.
         for mdp, numbers in zip(mdps, self._numbers, strict=True):
             self._is_judged[numbers[~within_reach(mdp, 1)]] = False
         self._sides = [
@@ -46,36 +52,46 @@ class Differences:
         ]
         self._comparer = PairComparer(self._sides[0], self._sides[1], tolerance)
         self._pairing = pair_actions(self._comparer, self._is_judged)
-        self._counts, self._largest = Counter[str](), 0.0
+
+        self._counts = Counter[str]()
+        self._largest = 0.0
+        """The largest difference so far: absolute for probabilities, and relative for costs."""
         self._found: list[tuple[tuple[int, ...], Difference]] = []
+        """The first few of each kind, each after its place in the report: settings come first,
+        then the pairs state by state, then the states that one side lacks, and terminal values."""
         self._notes = [f"States were matched {matching.how}."]
         self._extent: list[str] = []
 
     def result(self, names: list[str]) -> Comparison:
+        """Make the comparison. Call it once."""
         self._compare_settings()
-        self._compare_amounts()
+        self._compare_costs()
         self._compare_rows()
         self._compare_presence()
         self._compare_terminal_values()
         other_questions = dict(self._other_questions())
-        pairing, depths = self._pairing, [m.reach.max() for m in self._mdps if m.reach is not None]
+        pairing = self._pairing
+        depths = [mdp.reach.max() for mdp in self._mdps if mdp.reach is not None]
         return Comparison(
             first=names[0],
             second=names[1],
             state_count=int(self._is_judged.sum()),
             pair_count=len(pairing.equal[0]) + len(pairing.differing[0]),
             differences=[each for _, each in sorted(self._found, key=lambda e: e[0])[:SHOWN]],
-            counts=dict(+self._counts),
+            counts=self._nonzero_counts(),
             notes=[*self._notes, *self._allowances(), *other_questions.values()],
             depth=int(min(depths)) if depths else None,
             _extent=[*self._extent, *other_questions],
         )
 
+    def _nonzero_counts(self) -> dict[str, int]:
+        return {kind: count for kind, count in self._counts.items() if count}
+
     def _state(self, shared: int) -> Label:
         first, second = (mdp.states for mdp in self._mdps)
-        return (
-            first[shared] if shared < len(first) else second[self._only_second[shared - len(first)]]
-        )
+        if shared < len(first):
+            return first[shared]
+        return second[self._only_second[shared - len(first)]]
 
     def _action(self, side: int, pair: int) -> Label:
         return self._mdps[side].actions[self._sides[side].action[pair]]
@@ -85,22 +101,34 @@ class Differences:
     ) -> None:
         """Count a difference for each of these pairs, and keep those of the first states."""
         sizes = np.abs(values)
-        apart = np.abs(sizes[0] - sizes[1]) / (1 if successors is not None else sizes.max(axis=0))
+        apart = np.abs(sizes[0] - sizes[1])
+        if successors is None:
+            apart = apart / sizes.max(axis=0)
         self._largest = max(self._largest, apart.max(initial=0))
         self._counts[kind] += len(ours)
         for at in np.argsort(ours, kind="stable")[:SHOWN].tolist():
             state = self._sides[0].state[ours[at]]
-            to = -1 if successors is None else successors[at]
-            own, other = self._action(0, ours[at]), self._action(1, theirs[at])
-            place = self._state(state), own, None if to < 0 else self._state(to)
-            one, two = (float(each[at]) for each in values)
-            difference = Difference(kind, one, two, *place, None if own == other else other)
-            self._found.append(((0, state, ours[at], to), difference))
+            successor = -1 if successors is None else successors[at]
+            action = self._action(0, ours[at])
+            second_action = self._action(1, theirs[at])
+            difference = Difference(
+                kind,
+                first=float(values[0][at]),
+                second=float(values[1][at]),
+                state=self._state(state),
+                action=action,
+                successor=None if successors is None else self._state(successor),
+                second_action=None if second_action == action else second_action,
+            )
+            self._found.append(((0, state, ours[at], successor), difference))
 
-    def _compare_amounts(self) -> None:
-        (ours, theirs), (first, second) = self._pairing.differing, self._sides
+    def _compare_costs(self) -> None:
+        first, second = self._sides
+        ours, theirs = self._pairing.differing
         differs = self._comparer.costs_differ(ours, theirs)
-        ours, theirs = ours[differs], theirs[differs]
+        ours = ours[differs]
+        theirs = theirs[differs]
+        # Both are shown in the first model's sign. Adding 0.0 turns -0.0 into 0.0.
         values = [0.0 + first.mdp.sign * each for each in (first.cost[ours], second.cost[theirs])]
         self._add_of_pairs("reward" if first.mdp.maximize else "cost", ours, theirs, values)
 
@@ -113,20 +141,21 @@ class Differences:
                 self._add_of_pairs(kind, ours[row], theirs[row], values, successor)
 
     def _compare_presence(self) -> None:
-        """A model that was built to a depth may have any state that it does not list."""
+        """Count the actions and the states that only one side has."""
         for side, pairs in enumerate(self._pairing.extra):
+            presence = (side == 0, side == 1)
             states = self._sides[side].state[pairs]
             self._counts["action"] += len(pairs)
             for at in np.argsort(states, kind="stable")[:SHOWN].tolist():
-                place = self._state(states[at]), self._action(side, pairs[at])
-                self._found.append(
-                    ((0, states[at]), Difference("action", not side, bool(side), *place))
-                )
+                action = self._action(side, pairs[at])
+                difference = Difference("action", *presence, self._state(states[at]), action)
+                self._found.append(((0, states[at]), difference))
+            # A model that was built to a depth may have any state that it does not list.
             if self._mdps[1 - side].reach is None:
                 lone = np.flatnonzero(~self._has[1 - side])
                 self._counts["state"] += len(lone)
                 for state in lone[:SHOWN].tolist():
-                    difference = Difference("state", not side, bool(side), self._state(state))
+                    difference = Difference("state", *presence, self._state(state))
                     self._found.append(((1, state), difference))
 
     def _is_stated(self, key: str, values: list[Any], default: Any, name: str) -> bool:
@@ -142,7 +171,7 @@ class Differences:
         for key, kind in _SETTINGS.items():
             values = [getattr(mdp, key) for mdp in self._mdps]
             one, other = (0.0 if value is None else float(value) for value in values)
-            if abs(one - other) > 1e-15 * max(one, other):
+            if abs(one - other) > 1e-15 * max(one, other):  # That is more than a float's rounding.
                 default = 1 if key == "discount" else None
                 stated = next(value for value in values if value != default)
                 if self._is_stated(key, values, default, f"{kind} of {number(stated)}"):
@@ -151,10 +180,11 @@ class Differences:
                     self._found.append(((-1,), Difference(kind, *shown)))
 
     def _compare_terminal_values(self) -> None:
-        values, shared = np.zeros((2, len(self._is_judged))), self._has[0] & self._has[1]
+        values = np.zeros((2, len(self._is_judged)))
         for row, mdp, numbers in zip(values, self._mdps, self._numbers, strict=True):
             row[numbers] = 0 if mdp.terminal_values is None else mdp.terminal_values
-        costs = [mdp.sign * row * shared for mdp, row in zip(self._mdps, values, strict=True)]
+        values[:, ~(self._has[0] & self._has[1])] = 0  # Such states are counted as lacking.
+        costs = [mdp.sign * row for mdp, row in zip(self._mdps, values, strict=True)]
         states = np.flatnonzero(self._comparer.allowance(*costs).differ(costs[0], costs[1]))
         if len(states) and self._is_stated("terminal_values", costs, 0, "terminal values"):
             self._counts["terminal value"] += len(states)
@@ -173,8 +203,10 @@ class Differences:
         ours, theirs = self._pairing.equal
         position = {label: at for at, label in enumerate(first.mdp.actions)}
         namesake = np.array([position.get(label, -1) for label in second.mdp.actions])
-        if len(renamed := np.flatnonzero(namesake[second.action[theirs]] != first.action[ours])):
-            own, other = ours[renamed[0]], theirs[renamed[0]]
+        renamed = np.flatnonzero(namesake[second.action[theirs]] != first.action[ours])
+        if len(renamed):
+            own = ours[renamed[0]]
+            other = theirs[renamed[0]]
             yield (
                 f"Paired by what they do: {plural(len(renamed), 'action')}. In state "
                 f"{label_text(self._state(first.state[own]))}, the first's "
@@ -191,9 +223,10 @@ class Differences:
                 )
         was_used = self._comparer.costs.used_rounding or self._comparer.probabilities.used_rounding
         for name, each in zip(SIDES, self._sides, strict=True):
-            if was_used and (rounding := each.origin.probabilities or each.origin.amounts):
+            rounding = each.origin.probabilities or each.origin.amounts
+            if was_used and rounding:
                 yield f"The {name} has numbers of {rounding}, and their rounding was allowed for."
-        in_numbers = {*+self._counts} <= {"cost", "reward", "probability", "successor"}
+        in_numbers = set(self._nonzero_counts()) <= {"cost", "reward", "probability", "successor"}
         if in_numbers and 0 < self._largest <= _SLIGHT and self._tolerance.is_default:
             yield (
                 f"No difference passes {self._largest:.1e}. If one model's numbers were rounded, "
@@ -205,19 +238,21 @@ class Differences:
 
         Each that differs gives a phrase for the verdict, and a note.
         """
-        mdps, numbers = self._mdps, self._numbers
+        mdps = self._mdps
+        numbers = self._numbers
         starts = [each[list(mdp.starts)] for mdp, each in zip(mdps, numbers, strict=True)]
-        if starts[0][0] != starts[1][0] and not any(
-            "starts" in s.origin.unstated for s in self._sides
-        ):
+        are_stated = all("starts" not in side.origin.unstated for side in self._sides)
+        if are_stated and starts[0][0] != starts[1][0]:
             one, other = (label_text(self._state(each[0])) for each in starts)
             yield "their starts differ", f"They start in different states: {one} and {other}."
-        if None not in (horizons := [mdp.horizon for mdp in mdps]) and horizons[0] != horizons[1]:
+        horizons = [mdp.horizon for mdp in mdps]
+        if None not in horizons and horizons[0] != horizons[1]:
             note = f"They have different horizons: {horizons[0]} and {horizons[1]}."
             yield "their horizons differ", note
         for name in sorted(mdps[0].marks.keys() & mdps[1].marks.keys()):
             ours, theirs = (each[mdp.marks[name]] for mdp, each in zip(mdps, numbers, strict=True))
-            if apart := [s for s in np.setxor1d(ours, theirs).tolist() if self._is_judged[s]]:
+            apart = [each for each in np.setxor1d(ours, theirs).tolist() if self._is_judged[each]]
+            if apart:
                 note = (
                     f"They disagree on the label {name} in {plural(len(apart), 'state')}, such as "
                     f"{label_text(self._state(apart[0]))}."
@@ -226,6 +261,7 @@ class Differences:
 
 
 def _side(mdp: MDP, flat: Flat, numbers: Array, size: int) -> Side:
+    """A model whose states have been given the shared `numbers`, of which there are `size`."""
     matrix = flat.matrix
     if not np.array_equal(numbers, np.arange(size)):
         columns = numbers.astype(matrix.indices.dtype)[matrix.indices]

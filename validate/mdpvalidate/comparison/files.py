@@ -6,6 +6,8 @@ from typing import Any
 
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Misfit, Names, to_names
+from mdpbuild.mdp import MDP
+from mdpbuild.model import Model
 from mdpbuild.problems.problem import Problem
 from mdpbuild.sources import to_problem
 
@@ -15,7 +17,8 @@ def with_reading(
 ) -> list[Problem]:
     """Each option goes to the model files that it fits, and at least one must."""
     problems = [to_problem(problem, discount=discount) for problem in problems]
-    if names := to_names(names):
+    names = to_names(names)
+    if names:
         problems = _given_to_some(
             problems, "--names", lambda problem: to_problem(problem, names=names)
         )
@@ -29,11 +32,13 @@ def with_reading(
 def _given_to_some(
     problems: list[Problem], flag: str, changed: Callable[[Problem], Problem]
 ) -> list[Problem]:
+    """The problems, `changed` where the option `flag` fits their file."""
     refusal = InputError(f"{flag} applies to a model file, and neither source is one")
     results = []
     for problem in problems:
         result = changed(problem) if problem.family.is_file else problem
-        if result is not problem and (misfit := _misfit(result)):
+        misfit = None if result is problem else _misfit(result)
+        if misfit:
             refusal = misfit
             result = problem
         results.append(result)
@@ -42,11 +47,16 @@ def _given_to_some(
     return results
 
 
+def read_file(problem: Problem) -> Model | MDP:
+    """The problem's model. A file is read on this first use, and so may be refused here."""
+    return problem.model
+
+
 def _misfit(problem: Problem) -> Misfit | None:
     """Read the file. Any other error is left for later, as another option may yet mend it."""
     with suppress(InputError):
         try:
-            problem.model  # noqa: B018  It reads the file.
+            read_file(problem)
         except Misfit as error:
             return error
     return None

@@ -11,9 +11,11 @@ from mdpbuild.matrices.arrays import Array
 from mdpvalidate.comparison.rows import PairComparer, Side
 
 _DEAR_LOOP = 10
-"""A self-loop is never the best action if it costs more than the dearest stage, by this margin."""
+"""A self-loop is never the best action if it costs so many times the dearest time step."""
 _DEAR_IN_BOTH = 10_000
-_MOST_STAGES = 10**6
+"""Where both sides had to pad, an action that is so many times dearer is padding in any state."""
+_MOST_STEPS = 10**6
+"""The time steps that are assumed to follow, where no horizon or discount limits them."""
 
 
 def padding(
@@ -28,7 +30,9 @@ def padding(
     sides = (comparer.first, comparer.second)
     if not len(equal[0]):
         return [each[:0] for each in left]
-    size, unit = comparer.first.matrix.shape[1], _dearest(comparer.first, equal[0])
+    size = comparer.first.matrix.shape[1]
+    unit = _dearest(comparer.first, equal[0])
+    # An action is too dear to take only beside another that can be taken.
     has_real_action = np.bincount(comparer.first.state[equal[0]], minlength=size) > 0
     is_dear = [
         _is_dear(side, pairs, unit) & has_real_action[side.state[pairs]]
@@ -45,12 +49,11 @@ def padding(
     ]
     found = []
     for number, (side, pairs) in enumerate(zip(sides, left, strict=True)):
-        surplus = (counts[number] - counts[1 - number]) * _may_pad(side)
+        surplus = counts[number] - counts[1 - number] if _may_pad(side) else np.zeros(size, int)
         is_open = ~is_sure[number] & (surplus[side.state[pairs]] > 0)
-        is_copy = np.isin(
-            pairs, _copies(comparer, number, pairs[is_open & ~is_dear[number]], equal)
-        )
-        likely = np.flatnonzero(is_open & (is_dear[number] | is_copy))
+        copies = _copies(comparer, number, pairs[is_open & ~is_dear[number]], equal)
+        likely = np.flatnonzero(is_open & (is_dear[number] | np.isin(pairs, copies)))
+        # Each state gives up its surplus, first of the actions whose label the other side lacks.
         has_namesake = np.isin(keys[number][likely], keys[1 - number])
         likely = likely[np.lexsort((has_namesake, side.state[pairs[likely]]))]
         state = side.state[pairs[likely]]
@@ -61,30 +64,30 @@ def padding(
 
 def _may_pad(side: Side) -> bool:
     """Matrices that had to pad may have been converted since. A model's own actions are real."""
-    mdp, origin = side.mdp, side.origin
+    mdp = side.mdp
+    origin = side.origin
     is_full = mdp.origin is not None and len(side.cost) == len(mdp.states) * len(mdp.actions)
     has_names = any(isinstance(each, str) for each in {*mdp.actions} - origin.unnamed)
     return origin.is_padded or (is_full and not has_names)
 
 
 def _dearest(side: Side, pairs: Array) -> float:
-    """The largest size of a stage's cost, and of what a terminal value can add to it."""
+    """The largest size of a time step's cost, and of what a terminal value can add to it."""
     terminal = side.mdp.terminal_values
     spread = 0 if terminal is None else np.ptp(terminal)
     return float(np.abs(side.cost[pairs]).max() + spread) or 1.0
 
 
 def _is_dear(side: Side, pairs: Array, unit: float) -> Array:
-    """An action that leads elsewhere must cost more than all later stages could make up for."""
-    mdp, matrix = side.mdp, side.matrix
+    """An action that leads elsewhere must cost more than all later time steps could make up for."""
+    mdp = side.mdp
     horizon = mdp.horizon if side.origin.is_padded else None  # A model's own is only a default.
-    stages = min(
-        horizon or math.inf, 1 / max(1 - float(mdp.discount), 1 / _MOST_STAGES), _MOST_STAGES
-    )
-    is_loop = (side.lengths[pairs] == 1) & (
-        matrix.indices[matrix.indptr[pairs]] == side.state[pairs]
-    )
-    return side.cost[pairs] >= unit * np.where(is_loop, _DEAR_LOOP, max(2 * stages, _DEAR_LOOP))
+    discounted_steps = 1 / max(1 - float(mdp.discount), 1 / _MOST_STEPS)
+    steps = min(horizon or math.inf, discounted_steps, _MOST_STEPS)
+    first_successor = side.matrix.indices[side.matrix.indptr[pairs]]
+    is_loop = (side.lengths[pairs] == 1) & (first_successor == side.state[pairs])
+    # Costs lie between -unit and unit, so each later time step makes up for at most twice `unit`.
+    return side.cost[pairs] >= unit * np.where(is_loop, _DEAR_LOOP, max(2 * steps, _DEAR_LOOP))
 
 
 def _copies(comparer: PairComparer, number: int, pairs: Array, equal: list[Array]) -> Array:

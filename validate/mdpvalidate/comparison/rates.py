@@ -1,7 +1,7 @@
 """A model in continuous time, uniformised at the rate of the model that it is compared with.
 
-Uniformising the generator Q at the rate U gives P = I + Q / U. With the discount rate b, a stage
-then costs c / (U + b), and has the discount U / (U + b). No value depends on U.
+Uniformising the generator Q at the rate U gives P = I + Q / U. With the discount rate b, a time
+step then costs c / (U + b), and has the discount U / (U + b). No value depends on U.
 """
 
 from collections.abc import Iterator
@@ -31,19 +31,20 @@ class Forms(NamedTuple):
 
 
 def at_common_rates(given: Forms, matching: Matching) -> Iterator[Forms]:
-    """The models at each rate of stages that they may have in common.
+    """The models at each uniformisation rate that they may have in common.
 
     Two models in discrete time have none: with more self-loops, one is another MDP.
     """
     stated = [mdp.stage_rate or 0 for mdp in given.mdps]
     if stated[0] == stated[1]:
         return
+    # `side` is the model that is uniformised anew.
     if all(stated):
         # Only the faster rate is sure to exceed the total rates of both.
-        side = int(stated[1] < stated[0])
+        side = stated.index(min(stated))
         rates = [Fraction(max(stated))]
     else:
-        side = int(stated[1] > 0)
+        side = stated.index(max(stated))
         rates = _implied_rates(given, side, matching)
     for rate in rates:
         mdps = list(given.mdps)
@@ -69,6 +70,7 @@ def _implied_rates(given: Forms, side: int, matching: Matching) -> list[Fraction
     if not moves.any():
         return [Fraction(own_rate)]
     ratios = leaving[side][moves] / leaving[1 - side][moves]
+    # The median is not misled by a few states in which the models really differ.
     implied = own_rate * float(np.quantile(ratios, 0.5, method="lower"))
 
     # People take a short number or the largest total rate, which rounding has then blurred.

@@ -17,8 +17,9 @@ SIDES = ("first", "second")
 class Difference:
     """One thing of some `kind` that is `first` in one model and `second` in the other.
 
-    A state or an action that only one model has is True there and False in the other. Amounts are
-    in the first model's sign. `second_action` is the second model's name, if that is another.
+    A state or an action that only one model has is True there and False in the other. Costs and
+    rewards are in the first model's sign. `second_action` is the second model's name for the
+    action, if that is another.
     """
 
     kind: str
@@ -30,12 +31,13 @@ class Difference:
     second_action: Label | None = None
 
     def cells(self) -> list[str]:
+        """Its row in the report's table."""
         places = (self.state, self.action, self.successor)
         state, action, successor = ("" if each is None else label_text(each) for each in places)
         if self.second_action is not None:
             action += f" ({label_text(self.second_action)} in the second)"
         shown = [_text(self.first), _text(self.second)]
-        if shown[0] == shown[1]:
+        if shown[0] == shown[1]:  # They differ only beyond the digits that are usually shown.
             shown = [str(self.first), str(self.second)]
         return [self.kind, state, action, successor, *shown]
 
@@ -52,7 +54,7 @@ class Comparison:
 
     `differences` holds the first few, and `counts` says how many there are of each kind.
     `state_count` and `pair_count` say how many were compared. `depth` is set if the models were
-    built only as far as so many stages can reach.
+    built only as far as so many time steps can reach.
     """
 
     first: str
@@ -92,7 +94,7 @@ class Comparison:
         if self.notes:
             lines += ["", *self.notes]
         if self.passed:
-            reach = "" if self.depth is None else f", as far as {self.depth:,} stages can reach"
+            reach = "" if self.depth is None else f", as far as {self.depth:,} time steps can reach"
             verdict = "; ".join([f"PASSED: they are the same MDP{reach}", *self._extent])
             return "\n".join([*lines, "", verdict])
         kinds = ", ".join(f"{kind} ({count:,})" for kind, count in self.counts.items())

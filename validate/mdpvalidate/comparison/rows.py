@@ -16,7 +16,7 @@ from mdpbuild.mdp import MDP
 from mdpvalidate.comparison.scale import NOISE, scale_of
 from mdpvalidate.tolerance import Tolerance
 
-_ENTRIES_AT_ONCE = 2**19
+_ENTRIES_AT_ONCE = 2**19  # It bounds the memory that copies of rows take.
 _LEAST_PROBABILITY = 1e-15  # What is left of 1 - p - q in floats.
 
 
@@ -40,8 +40,10 @@ class Side:
 
     def cost_errors(self, tolerance: Tolerance) -> Array:
         """How far terms that cancelled, or a file's rounding, may have moved each pair's cost."""
-        errors, rounded = np.zeros(len(self.cost)), self.origin.mean_errors
+        errors = np.zeros(len(self.cost))
+        rounded = self.origin.mean_errors
         if tolerance.atol is None:
+            # The expected sum of the terms' sizes, less the size of their sum, is what cancelled.
             sizes = np.zeros(len(self.mdp.states))
             for factor in reversed([self.mdp.decision.pairs().factor, *self.mdp.events]):
                 sizes = factor.sizes(self.mdp.weights) + factor.matrix @ sizes
@@ -52,6 +54,7 @@ class Side:
 
     @cached_property
     def lengths(self) -> Array:
+        """The number of successors of each pair."""
         return np.diff(self.matrix.indptr)
 
 
@@ -80,9 +83,12 @@ class Allowance:
 
     def at(self, sizes: Array, with_rounding: bool = True) -> Array:
         """Two roundings of one number are no further apart than the coarser one allows."""
-        common, last_digit = np.minimum(sizes, self.constant), np.zeros(len(sizes))
+        common = np.minimum(sizes, self.constant)
         allowed = self.share * (sizes - common) + NOISE * common + self.least
-        for each in self.rounded if with_rounding else ():
+        if not with_rounding:
+            return allowed
+        last_digit = np.zeros(len(sizes))
+        for each in self.rounded:
             allowed += each.relative * sizes
             last_digit = np.maximum(last_digit, each.last_digit(sizes))
         return allowed + last_digit
@@ -95,7 +101,8 @@ class Allowance:
         sizes = np.maximum(np.abs(ours[at]), np.abs(theirs[at]))
         differs[at] = apart > self.at(sizes) + (0 if errors is None else errors[at])
         if any(self.rounded):
-            self.used_rounding |= bool((~differs[at] & (apart > self.at(sizes, False))).any())
+            needs_rounding = apart > self.at(sizes, with_rounding=False)
+            self.used_rounding |= bool((needs_rounding & ~differs[at]).any())
         return differs
 
 
@@ -106,18 +113,22 @@ class PairComparer:
     """
 
     def __init__(self, first: Side, second: Side, tolerance: Tolerance) -> None:
-        self.first, self.second, self._tolerance = first, second, tolerance
+        self.first = first
+        self.second = second
+        self._tolerance = tolerance
         self._origins = [first.origin, second.origin] if tolerance.is_default else []
         least = _LEAST_PROBABILITY if tolerance.atol is None else tolerance.atol
         rounded = [each.probabilities for each in self._origins]
         self.probabilities = Allowance(tolerance.share, least, rounded)
         self.costs = self.allowance(first.cost, second.cost)
         self._errors = [side.cost_errors(tolerance) for side in (first, second)]
-        self._typical = max((scale := scale_of(first.cost)).smallest, scale.step)
+        scale = scale_of(first.cost)
+        self._typical = max(scale.smallest, scale.step)
 
     def allowance(self, *amounts: Array) -> Allowance:
-        """The allowance for some amounts of each side, by their own scale."""
-        scales, tolerance = [scale_of(each) for each in amounts], self._tolerance
+        """The allowance for some costs of each side, by their own scale."""
+        tolerance = self._tolerance
+        scales = [scale_of(each) for each in amounts]
         least = max(each.noise for each in scales) if tolerance.atol is None else tolerance.atol
         constant = max(each.constant for each in scales) if tolerance.rtol is None else 0
         return Allowance(tolerance.share, least, [each.amounts for each in self._origins], constant)
@@ -144,16 +155,22 @@ class PairComparer:
         ends = offsets(self.first.lengths[ours] + self.second.lengths[theirs])
         bounds = np.searchsorted(ends, np.arange(0, ends[-1], _ENTRIES_AT_ONCE))
         for start, stop in pairwise(np.unique([*bounds, len(ours)]).tolist()):
-            one, other = self.first.matrix[ours[start:stop]], self.second.matrix[theirs[start:stop]]
-            left, right = one.data, other.data
+            one = self.first.matrix[ours[start:stop]]
+            other = self.second.matrix[theirs[start:stop]]
             is_aligned = np.array_equal(one.indptr, other.indptr)
-            if not (is_aligned and np.array_equal(one.indices, other.indices)):
+            if is_aligned and np.array_equal(one.indices, other.indices):
+                left = one.data
+                right = other.data
+            else:
                 one = sparse.csr_array(one + 1j * other)  # This lines up the entries of both.
-                left, right = one.data.real, one.data.imag
-            differs, least = self.probabilities.differ(left, right), self.probabilities.least
+                left = one.data.real
+                right = one.data.imag
+            differs = self.probabilities.differ(left, right)
             if any(self.probabilities.rounded):  # That excuses no lost successor, however rare.
-                differs |= (np.minimum(left, right) == 0) & (left + right > least)
-            if len(at := np.flatnonzero(differs)):
+                is_lost = np.minimum(left, right) == 0
+                differs |= is_lost & (left + right > self.probabilities.least)
+            at = np.flatnonzero(differs)
+            if len(at):
                 row = start + np.searchsorted(one.indptr, at, side="right") - 1
                 yield Entries(row, one.indices[at], left[at], right[at])
 
@@ -167,12 +184,14 @@ class PairComparer:
         """
         if not (len(ours) and len(theirs)):
             return ours[:0], theirs[:0]
-        own, other = self._summary(0, ours, costs), self._summary(1, theirs, costs)
+        own = self._summary(0, ours, costs)
+        other = self._summary(1, theirs, costs)
         margin = self._margin(ours, theirs, costs) + 1e-14 * (own + 1)
         order = np.argsort(other, kind="stable")
         low, high = (np.searchsorted(other[order], own + side * margin) for side in (-1, 1))
         require_memory(100 * int((high - low).sum()), "pairing so many actions that look alike")
-        ours, theirs = np.repeat(ours, high - low), theirs[order[spans(low, high - low)]]
+        ours = np.repeat(ours, high - low)
+        theirs = theirs[order[spans(low, high - low)]]
         equal = self.equal(ours, theirs, costs)
         return ours[equal], theirs[equal]
 
@@ -190,6 +209,7 @@ class PairComparer:
         return [side.matrix @ weights for side in (self.first, self.second)]
 
     def _margin(self, ours: Array, theirs: Array, costs: bool) -> Array:
+        """How far apart the summaries of two equal pairs may be."""
         of_one, of_none = self.probabilities.at(np.array([1.0, 0.0]))
         entries = self.first.lengths[ours] + self.second.lengths[theirs].max()
         margin = 2 * of_one + of_none * entries
@@ -197,4 +217,5 @@ class PairComparer:
             sizes = np.abs(self.first.cost[ours])
             errors = self._errors[0][ours] + self._errors[1][theirs].max()
             margin += 2 * (self.costs.at(2 * sizes) + errors) / (sizes + self._typical)
+        # Summaries differ by under 3 within a state, and by over 7 between states.
         return np.minimum(margin, 4)

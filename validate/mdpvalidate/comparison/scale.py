@@ -1,4 +1,4 @@
-"""The scale of a model's amounts, which neither a huge penalty nor a common constant sets."""
+"""The scale of a model's costs, which neither a huge penalty nor a common constant sets."""
 
 from dataclasses import dataclass
 
@@ -32,13 +32,20 @@ class AmountScale:
 
 
 def scale_of(amounts: Array) -> AmountScale:
-    gains, losses = -amounts[amounts < 0], amounts[amounts > 0]
+    gains = -amounts[amounts < 0]
+    losses = amounts[amounts > 0]
+    # Only where both signs occur can terms have cancelled, and left noise in place of a zero.
     typical = min(np.median(gains), np.median(losses)) if len(gains) and len(losses) else 0
     sizes = np.abs(amounts)
-    if not len(sizes := sizes[sizes > NOISE * typical]):
+    sizes = sizes[sizes > NOISE * typical]
+    if not len(sizes):
         return AmountScale()
+
     smallest = float(sizes.min())
     near = sizes[sizes <= smallest * (1 + _NEAR)]
-    is_common, spread = 4 * len(near) >= len(sizes), float(np.ptp(near))
+    is_common = 4 * len(near) >= len(sizes)
+    spread = float(np.ptp(near))
     step = spread if is_common and spread > NOISE * smallest else np.quantile(sizes, 0.25)
-    return AmountScale(smallest, NOISE * min(typical, 1e3 * smallest), is_common, float(step))
+    # The cap keeps huge penalties from raising the noise above the small amounts.
+    noise = NOISE * min(typical, 1e3 * smallest)
+    return AmountScale(smallest, noise, is_common, float(step))

@@ -13,6 +13,8 @@ from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 
 _MOST_REORDERED = 4
+"""The most variables of which every order is tried."""
+_AS_LISTED = "by number, in the order listed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,34 +40,49 @@ def matchings(first: MDP, second: MDP) -> list[Matching]:
 
 
 def _matchings(first: MDP, second: MDP) -> Iterator[Matching]:
-    one, other = first.states, second.states
-    has_numbers = is_numbered(first) or is_numbered(second)
+    one = first.states
+    other = second.states
     position = one.locate(in_terms_of(one, other))
-    crosses = _column_order(one, other) is None and _crosses(one, _names(other))
-    if not has_numbers and position.max() >= 0 and not crosses:
-        by_name = _agree_on_names(one, other)
-        how = "by their variables" if by_name else "by their variables, in the order given"
-        yield Matching(position, how, is_a_guess=not by_name and not _is_complete(position, one))
-    if not has_numbers and _column_order(one, other) is None:
+    is_any_shared = position.max() >= 0
+    has_same_names = _column_order(one, other) is not None
+    # If a name stands at another place in each, to match by place would pair unlike variables.
+    crosses = not has_same_names and _crosses(one, _names(other))
+    may_match_by_number = len(one) == len(other) and not crosses
+
+    if is_numbered(first) or is_numbered(second):
+        if may_match_by_number:
+            yield from _by_number(first, second, position)
+        return
+
+    names_agree = _agree_on_names(one, other)
+    if is_any_shared and names_agree and not crosses:
+        yield Matching(position, "by their variables")
+    elif is_any_shared and not crosses:
+        how = "by their variables, in the order given"
+        yield Matching(position, how, is_a_guess=not _is_complete(position, one))
+    if not has_same_names:
         yield from _in_other_orders(one, other)
-    if not has_numbers:
-        yield from _counted_from_1(first, second)
-    if not has_numbers and position.max() >= 0 and _agree_on_names(one, other):
-        return
-    if len(one) != len(other) or crosses:
-        return
-    if has_numbers and _is_complete(position, one):
+    yield from _counted_from_1(first, second)
+    if may_match_by_number and not (is_any_shared and names_agree):
+        yield Matching(np.arange(len(one)), _AS_LISTED, is_a_guess=True)
+
+
+def _by_number(first: MDP, second: MDP, position: Array) -> Iterator[Matching]:
+    """The usual ways to number states, for equally many of which one side has only the numbers."""
+    if _is_complete(position, first.states):
         yield Matching(position, "by number")
-    yield Matching(np.arange(len(one)), "by number, in the order listed", not has_numbers)
-    named = other if is_numbered(first) else one
-    if has_numbers and named.vectors is not None:
-        for fastest, keys in (("last", named.vectors.T[::-1]), ("first", named.vectors.T)):
-            order = np.lexsort(keys)
-            how = f"by number, in ascending order with the {fastest} variable running fastest"
-            yield Matching(order if named is one else np.argsort(order), how)
+    yield Matching(np.arange(len(position)), _AS_LISTED)
+    named = second.states if is_numbered(first) else first.states
+    if named.vectors is None:
+        return
+    for fastest, keys in (("last", named.vectors.T[::-1]), ("first", named.vectors.T)):
+        order = np.lexsort(keys)
+        how = f"by number, in ascending order with the {fastest} variable running fastest"
+        yield Matching(order if named is first.states else np.argsort(order), how)
 
 
 def _agree_on_names(one: States, other: States) -> bool:
+    """Whether both have the same variables, or one has no names that could disagree."""
     return _column_order(one, other) is not None or not (_names(one) and _names(other))
 
 
@@ -93,7 +110,8 @@ def _counted_from_1(first: MDP, second: MDP) -> Iterator[Matching]:
     for mdp, shift, name in ((first, 1, "first"), (second, -1, "second")):
         if vectors is not None and mdp.origin and mdp.origin.is_padded and not _names(mdp.states):
             shifted = np.clip(vectors.astype(np.int64) + shift, -LARGEST_ENTRY, LARGEST_ENTRY)
-            if _is_complete(position := first.states.locate(States(shifted)), first.states):
+            position = first.states.locate(States(shifted))
+            if _is_complete(position, first.states):
                 yield Matching(position, f"by their variables, with the {name}'s counted from 1")
 
 
@@ -132,12 +150,16 @@ def in_terms_of(one: States, other: States) -> States:
         return States(vectors, kind=int if one.kind is int and vectors.shape[1] == 1 else tuple)
     if not order:
         return other
-    fits = (isinstance(state, tuple) and len(state) == len(order) for state in other)
-    pairs = zip(other, fits, strict=True)
-    return States(None, labels=[tuple(s[k] for k in order) if fit else s for s, fit in pairs])
+    labels = []
+    for state in other:
+        if isinstance(state, tuple) and len(state) == len(order):
+            state = tuple(state[column] for column in order)
+        labels.append(state)
+    return States(None, labels=labels)
 
 
 def describe_states(mdp: MDP) -> str:
+    """A phrase on a model's states, for the error that they cannot be matched."""
     states = mdp.states
     if is_numbered(mdp):
         return f"{len(states):,} that are only numbered"
