@@ -59,6 +59,7 @@ def structure_findings(search: Search, points: Iterable[int]) -> Iterator[Struct
             yield clock_advice(scope.mdp)
         if any(across.values()):
             kept.append(scope)
+        del reference, scope  # They would keep this model in memory while the next is built.
 
     yield from judge_across_parameters(search, across, kept)
 

@@ -97,6 +97,7 @@ def summarize_claims(findings: Iterable[StructureFinding]) -> "StructureSummary"
     summary = StructureSummary()
     for finding in findings:
         summary.take(finding)
+        del finding  # It would keep one model in memory while the next is built.
     return summary
 
 
