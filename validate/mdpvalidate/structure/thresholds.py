@@ -107,7 +107,8 @@ def _shape_with(**figures: Any) -> Shape:
 
 
 def _span(lines: Lines, first: int, end: int) -> str:
-    low, high = lines.x[first], lines.x[end - 1]
+    low = lines.x[first]
+    high = lines.x[end - 1]
     return f"at {low}" if low == high else f"from {low} to {high}"
 
 
