@@ -78,6 +78,8 @@ def solve(
                 solution.write_table(stream, *layout)
         if plot:
             save_figure(figure, plot)
+        is_listed = (table or plot or show_policy) and not problem.subject_to
+        default_box = solution.default_box() if is_listed else None
     if as_json:
         print_json(report)
     elif problem.subject_to:
@@ -86,3 +88,5 @@ def solve(
         print_report(
             problem, report, list_stages=not (table and horizons), with_q=with_q and not table
         )
+    if default_box and not as_json:
+        click.echo(f"\nThe states within {default_box} were listed. --within chooses others.")

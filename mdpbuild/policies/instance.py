@@ -175,6 +175,11 @@ class Instance:
         chain = chain_of(replace(plan, mdp=amended), self.state)
         return next(stages(chain, [self.horizon], "native", early_stop=True))
 
+    def chains_of_counts(self, plan: Plan) -> list[Stage]:
+        """The plan's chain at an infinite horizon, solved for each named count."""
+        mdps = (counting(plan.mdp, {name: 1.0}) for name in self.counter_names)
+        return [self.followed_for_ever(replace(plan, mdp=each)) for each in mdps]
+
     def counters(self, plan: Plan, expected: ExpectedReturn) -> dict[str, float | None]:
         """The total of each named count or, if the plan's `expected` has no total, its average."""
         found: dict[str, float | None] = {}

@@ -14,7 +14,7 @@ from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting, is_on_average
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of, is_on_average
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.results import Simulation
@@ -154,19 +154,15 @@ class Trial:
             figures = [self.expected.figure, *self.expected, *self.counters.values()]
         floors = [cancelling_floor(self.instance.mdp)] * 3 + [RARE] * len(self.counters)
         is_given = not self.policy.is_optimal
-        return Readings(np.array(figures, float), np.array(floors), self._followed, is_given)
+        return Readings(
+            np.array(figures, float), np.array(floors), self._followed, self._counted, is_given
+        )
 
     def _followed(self) -> list[Stage]:
-        """The policy's chain, solved for its amounts and for each count that has a total."""
-        instance = self.instance
-        if instance.horizon < math.inf:
-            return []
-        stages = [self._endless]
-        if self.expected.total is not None and instance.mdp.discount == 1:
-            for name in instance.counter_names:
-                counted = replace(self.plan, mdp=counting(instance.mdp, {name: 1.0}))
-                stages.append(instance.followed_for_ever(counted))
-        return stages
+        return [self._endless] if self.instance.horizon == math.inf else []
+
+    def _counted(self) -> list[Stage]:
+        return self.instance.chains_of_counts(self.plan)
 
     def lighten(self) -> None:
         """Let go of what can be built again."""

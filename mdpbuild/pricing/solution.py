@@ -78,7 +78,8 @@ class ConstrainedSolution:
             floor = cancelling_floor(built.mdp)
             floors = [floor, *[RARE] * len(counts), *[floor + abs(figure)] * len(charges)]
             values = np.array([figure, *counts, *charges])
-            return Readings(values, np.array(floors), partial(_followed, instance))
+            counted = partial(instance.chains_of_counts, instance.constrained.plan)
+            return Readings(values, np.array(floors), partial(_followed, instance), counted)
 
         found = converge(evaluator.builds, measure, "constrained", may_pass=may_be_the_box)
         return found.require(f"{evaluator.builds.problem.family.name}: the constrained optimum")

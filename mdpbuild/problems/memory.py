@@ -16,6 +16,8 @@ class Memory:
 
     keeps_growing: bool = False
     """Whether the model of an earlier point had more states than the limit."""
+    growing: set[str] = field(default_factory=set)
+    """The variables that keep growing."""
     boxes: dict[Hashable, Any] = field(default_factory=dict)
     """The boxes on which each question converged."""
     policies: dict[bytes, Any] = field(default_factory=dict)

@@ -148,13 +148,18 @@ class Problem:
         return Parameters({**vars(values), "discount": float(self.discount)})
 
     @cached_property
-    def model(self) -> "Model | MDP":
-        changes: dict[str, Any] = {"horizon": self.horizon, "discount": self.discount}
-        changes = {key: value for key, value in changes.items() if value is not None}
+    def _made(self) -> "Model | MDP":
+        """The model as its family gives it."""
         family = self.family.without_amounts() if self.probability else self.family
         if self.discount is not None:
             family = family.without_discount()
-        made = family.make(self.parameters)
+        return family.make(self.parameters)
+
+    @cached_property
+    def model(self) -> "Model | MDP":
+        changes: dict[str, Any] = {"horizon": self.horizon, "discount": self.discount}
+        changes = {key: value for key, value in changes.items() if value is not None}
+        made = self._made
         if self.maximize is not None:
             changes["maximize"] = self.maximize
         is_discounted = changes.get("discount", made.discount) != 1
@@ -168,6 +173,13 @@ class Problem:
             made = until(made, self.horizon)
         return replace(made, **changes) if changes else made
 
+    @property
+    def has_default_horizon(self) -> bool:
+        """Whether the horizon is infinite only because there is a discount, and none was given."""
+        if self.horizon is not None or self.goal or self.model.discount == 1:
+            return False
+        return self._made.horizon is None
+
     def require_cuttable(self) -> None:
         if (self.within or self.grow) and not isinstance(self.model, Model):
             raise InputError(
@@ -178,8 +190,11 @@ class Problem:
     def at_horizon(self, horizon: Horizon) -> "Problem":
         return self.changed(horizon=horizon)
 
-    def in_box(self, box: Box) -> "Problem":
-        return self.changed(within=box, grow=False)
+    def in_box(self, box: Box | None) -> "Problem":
+        """It shares the model, since a family may make new classes of states with each call."""
+        boxed = self.changed(within=box, grow=False)
+        vars(boxed).update(parameters=self.parameters, model=self.model)
+        return boxed
 
     def __str__(self) -> str:
         return ": ".join(filter(None, [self.family.name, str(self.parameters)]))

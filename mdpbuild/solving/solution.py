@@ -13,6 +13,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, entries_of, label_text, shown_json, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.model import Box
 from mdpbuild.showing.table import StageTable, as_it_is, as_text, to_columns, write_csv
 from mdpbuild.showing.truncation import evidence_text
 from mdpbuild.solvers.stage import Stage, no_total
@@ -186,8 +187,8 @@ class Solution:
         solved = self._for_all(None)
         figure = draw_stage(solved.stage(), axes, shown=solved.reported)
         if solved.is_widened:
-            box = solved.optimum.built.box
-            titles = [figure.get_suptitle(), f"Solved on the wider box {box}"]
+            boxes = f"States within {solved.builds.box}, solved on {solved.optimum.built.box}"
+            titles = [figure.get_suptitle(), boxes]
             figure.suptitle("\n".join(filter(None, titles)))
         return figure
 
@@ -204,6 +205,12 @@ class Solution:
             solved = self._for_all(None)
             report["policy"] = policy_lines(solved.stage(), axes, shown=solved.reported)
         return dict(shown_json(report))
+
+    def default_box(self) -> Box | None:
+        """The box of `states`, if the model needs one and none was given."""
+        solved = self._for_all(None)
+        is_chosen = solved.is_widened and not solved.request.problem.within
+        return solved.builds.box if is_chosen else None
 
     def write_table(
         self, stream: IO[str], relative: bool, q: bool, horizons: Iterable[Horizon] | None

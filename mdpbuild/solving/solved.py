@@ -65,7 +65,7 @@ class Solved:
                 problem, request.states, request.cap, request.solver
             )
             self.builds.whole = built = Built(problem, upper)
-            self.optimum = Optimum(built, Convergence(built, built), request.solver)
+            self.optimum = Optimum(built, Convergence.exact(built), request.solver)
         self.mdp = self.optimum.built.mdp
         given = request.terminal_values
         self._terminal_values = None if given is None else listed(self.mdp, given)

@@ -1,7 +1,7 @@
 """The geometry of boxes: the first one, and how each is widened."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -47,6 +47,21 @@ def on_each_end(states: States, box: Box) -> dict[End, Array]:
         masks[name, -1] = values == low
         masks[name, 1] = values == high
     return {end: mask for end, mask in masks.items() if mask.any()}
+
+
+def near_ends(states: States, box: Box, ends: Collection[End], share: float) -> Array:
+    """A mask of the states that are within a `share` of the box's width of one of its `ends`."""
+    is_near = np.zeros(len(states), bool)
+    for (name, low, high), (column, _, _) in zip(
+        box.ranges, box.columns(states.variables), strict=True
+    ):
+        values = values_of(states, column)
+        depth = share * (high - low)
+        if (name, -1) in ends:
+            is_near |= values <= low + depth
+        if (name, 1) in ends:
+            is_near |= values >= high - depth
+    return is_near
 
 
 def occupied(states: States, box: Box) -> Box:

@@ -1,7 +1,7 @@
 """The MDPs of one problem: the whole model if it is finite, and else its truncations."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -10,7 +10,7 @@ import numpy as np
 
 from mdpbuild.builder.cutting import variables_of
 from mdpbuild.errors import InputError, LimitError, StillGrowing, unwarned
-from mdpbuild.limits import current_limits, use_limits
+from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text, to_label
 from mdpbuild.mdp import MDP
@@ -18,14 +18,18 @@ from mdpbuild.mdp.goals import goal_states
 from mdpbuild.mdp.graph import steps_from
 from mdpbuild.model import Box, Model
 from mdpbuild.problems.building import NeedsBox, build_problem
+from mdpbuild.problems.memory import remembered
 from mdpbuild.problems.problem import Problem
 from mdpbuild.truncation import boxes
+from mdpbuild.truncation.growth import growing_variables
 
 T = TypeVar("T")
 
 _DEFAULT_MARGINS = {1: 50, 2: 15, 3: 5}
 """How far a default box reaches from the start, by the number of variables that grow."""
 _LEAST_DEFAULT_MARGIN = 2
+
+_RIM = 0.1
 
 _GROWTH_ALONE = 3
 """The factor by which a box is widened if one variable grows."""
@@ -70,10 +74,15 @@ class Built:
         return np.any([np.zeros(self.size, bool), *self.open_ends.values()], axis=0)
 
     @cached_property
+    def rim(self) -> Array:
+        """A mask of the states in the outermost tenth of the box, at its open ends."""
+        return boxes.near_ends(self.mdp.states, self.box, self.open_ends, _RIM)
+
+    @cached_property
     def asked(self) -> Array:
         """The positions of the states to answer for, in an order that no box changes."""
         states = self.mdp.states
-        named = [self.mdp.index(state) for state in self.named]
+        named = [self.mdp.starts[0], *map(self.mdp.index, self.named[1:])]
         is_asked = np.zeros(self.size, bool)
         if self.reported:
             # A run that was moved to the edge may go on to states that the model never reaches.
@@ -132,41 +141,52 @@ class Builds:
         It holds all that the model or its horizon reaches or, under `as_cut`, the user's box.
         """
         problem = self.problem
-        if problem.grow or (problem.within and not problem.as_cut):
+        if problem.within and (problem.grow or not problem.as_cut):
             return None
+        if problem.grow:
+            if self._growing:
+                return None
+            problem = problem.in_box(None)
         try:
             return Built(problem, build_problem(problem, self._states, self.use))
         except NeedsBox as refusal:
-            if problem.as_cut or not self.takes_a_box_after(refusal):
+            if problem.as_cut:
                 raise
+            self.require_a_variable(refusal)
             return None
 
-    def takes_a_box_after(self, refusal: NeedsBox) -> bool:
-        """Whether a box can limit the model. If even a small one is too large, `refusal` stands."""
+    def require_a_variable(self, refusal: NeedsBox) -> None:
+        """A model has kept growing. Let that refusal stand, unless a box can limit the model."""
         self._refusal = refusal
-        return bool(self._whole_numbers.ranges)
+        if not self._whole_numbers.ranges:
+            raise StillGrowing(
+                f"{str(refusal).partition('; if not')[0]}. A box cannot limit it, since no "
+                "variable of its start state is a whole number. If it is infinite, write the start "
+                "as a tuple of the same form as the other states."
+            ) from None
 
     @cached_property
     def box(self) -> Box:
         """The user's box or, without one, a default box around the named states."""
         if self.problem.within:
             return self.problem.within
-        if not self._whole_numbers.ranges:
-            raise InputError("--grow needs a variable that is a whole number, and there is none")
-        return self._default_box
+        # A variable may begin to grow only beyond the search that looks for those.
+        return self._default_box(self._growing or self._whole_numbers.to_dict())
 
     def first(self) -> Built:
         """The narrowest truncation that is worth solving."""
-        try:
-            return self._first_in(self.box)
-        except NeedsBox:
-            limited = self.box.to_dict()
-            if not (others := [r for r in self._whole_numbers.ranges if r[0] not in limited]):
-                raise
-        # A variable that the user's box leaves out keeps growing, so it gets the default range.
-        others = [each for each in self._default_box.ranges if each[0] not in limited]
-        self.box = Box((*self.box.ranges, *others))
-        return self._first_in(self.box)
+        while True:
+            try:
+                return self._first_in(self.box)
+            except NeedsBox:
+                # A variable that the box leaves out keeps growing, so it gets the default range.
+                free = self._whole_numbers.to_dict().keys() - self.box.to_dict().keys()
+                if not free:
+                    raise
+                others = self._default_box(free & self._growing or free)
+                self.box = Box((*self.box.ranges, *others.ranges))
+            except StillGrowing as error:
+                raise self._refusal or error from None
 
     def _first_in(self, box: Box) -> Built:
         box = boxes.holding(box, self._whole_numbers)
@@ -177,7 +197,15 @@ class Builds:
 
     def as_given(self) -> Built:
         """The truncation to `box` itself, stretched if need be to hold the named states."""
-        return self.within(boxes.holding(self.box, self._whole_numbers))
+        return self.within(self.box_with_named)
+
+    @property
+    def box_with_named(self) -> Box:
+        return boxes.holding(self.box, self._whole_numbers)
+
+    @property
+    def has_growing_variable(self) -> bool:
+        return bool(self._growing)
 
     def within(self, box: Box) -> Built:
         """The truncation to one box."""
@@ -228,30 +256,35 @@ class Builds:
         return Box(tuple(each for each in box.ranges if each[0] != model.clock))
 
     @cached_property
-    def _default_box(self) -> Box:
-        """Its margin depends on how many variables grow, which a very small box shows."""
-        probe = self._around_named(_LEAST_DEFAULT_MARGIN)
-        try:
-            with unwarned(), use_limits(max_states=current_limits().max_states / 10):
-                mdp = build_problem(self.problem.in_box(probe), self.named[1:])
-        except StillGrowing as error:
-            raise self._refusal or error from None
-        growing = {name for name, _ in boxes.on_each_end(mdp.states, probe)}
-        return self._around_named(_DEFAULT_MARGINS.get(len(growing), _LEAST_DEFAULT_MARGIN))
+    def _growing(self) -> set[str]:
+        """The variables that keep growing, among those that a box can limit."""
+        memory = remembered()
+        if not memory.growing:
+            assert isinstance(self.problem.model, Model)
+            memory.growing = growing_variables(self.problem.model, self.named)
+        return memory.growing & self._whole_numbers.to_dict().keys()
+
+    def _default_box(self, variables: Collection[str]) -> Box:
+        margin = _DEFAULT_MARGINS.get(len(variables), _LEAST_DEFAULT_MARGIN)
+        return Box(tuple(r for r in self._around_named(margin).ranges if r[0] in variables))
 
 
 def cut_where_needed(
     problem: Problem, states: Iterable[object], build: Callable[[Problem], T]
 ) -> T:
-    """`build` the problem as it is or, if it needs a box and has none, in a default one."""
+    """`build` the problem as it is or, if it needs a box and has none, in a default one.
+
+    Unless the problem is `as_cut`, its box is stretched to hold the start and the `states`.
+    """
     builds = Builds(problem, states)
-    if not problem.grow:
+    if problem.within and problem.as_cut:
+        return build(problem.in_box(problem.within) if problem.grow else problem)
+    if not (problem.within or (problem.grow and builds.has_growing_variable)):
         try:
-            return build(problem)
+            return build(problem.in_box(None) if problem.grow else problem)
         except NeedsBox as refusal:
-            if problem.within or not builds.takes_a_box_after(refusal):
-                raise
-    return build(problem.in_box(builds.box))
+            builds.require_a_variable(refusal)
+    return build(problem.in_box(builds.box_with_named))
 
 
 class NoRoom(LimitError):

@@ -5,7 +5,8 @@ precautions follow:
 
 1. The wider box must have over 2,000 states, since a small one may miss what matters altogether.
 2. The part of an undiscounted total that is collected after meeting the edge counts as a change.
-3. While the process spends time on the edge, the box is widened as far as is affordable.
+3. While the process spends time near the edge, the box is widened as far as is affordable, and its
+   average must be that of the way there too.
 """
 
 import math
@@ -18,8 +19,9 @@ from mdpbuild.limits import current_limits
 from mdpbuild.model import Box
 from mdpbuild.problems.memory import remembered
 from mdpbuild.solvers.long_run.optimum import from_earlier_policies
+from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.builds import Builds, Built, NoRoom
-from mdpbuild.truncation.edge import Reliance, chain_to_edge, reliance_on_edge
+from mdpbuild.truncation.edge import Reliance, chain_to_edge, drift_of_average, reliance_on_edge
 from mdpbuild.truncation.readings import Readings, digits_of
 
 CONVERGED = 1e-6
@@ -54,10 +56,11 @@ class Convergence:
     figures: tuple[float, ...] = ()
     obstacle: InputError | None = None
     rests_on_edge: bool = False
+    is_exact: bool = False
 
-    @property
-    def is_exact(self) -> bool:
-        return self.narrow is self.wide and self.change == 0
+    @staticmethod
+    def exact(built: Built) -> "Convergence":
+        return Convergence(built, built, is_exact=True)
 
     @property
     def digits(self) -> int | None:
@@ -124,7 +127,7 @@ def converge(
         The caller judges its `change`, as a rule by `require`.
     """
     if builds.whole:
-        return Convergence(builds.whole, builds.whole)
+        return Convergence.exact(builds.whole)
     memory = remembered()
     key = (question, builds.named, builds.problem.within, builds.reports_box)
     options = (builds, measure, aim, max(aim, enough), may_pass, enough_states)
@@ -175,10 +178,10 @@ class _Widening:
         try:
             for _ in range(_MOST_BOXES):
                 if narrow.is_exact or self._stays_inside(narrow):
-                    return Convergence(narrow, narrow)
+                    return Convergence.exact(narrow)
                 wide = wide or self.builds.wider(narrow)
                 if wide.is_exact:
-                    return Convergence(wide, wide)
+                    return Convergence.exact(wide)
                 found = self._compared(narrow, wide)
                 if self._agrees(found):
                     if self._is_wide_enough(wide):
@@ -205,6 +208,8 @@ class _Widening:
             return found
         try:
             between = self.builds.wider(found.narrow, found.wide.size / found.narrow.size / 1.5)
+            if 1.4 * between.size > found.wide.size:  # Margins are rounded up.
+                return found
             closer = self._compared(between, found.wide)
         except InputError:
             return found
@@ -251,9 +256,14 @@ class _Widening:
         if reliance.presence > _RARELY and change > AIM and not self._is_shrinking(narrow):
             # A figure that grows without bound may do so slowly beside a large constant.
             return Convergence(narrow, wide, change=1, rests_on_edge=True)
-        if reliance.share_after > change:
-            return Convergence(narrow, wide, reliance.share_after, rests_on_edge=True)
-        return Convergence(narrow, wide, change)
+        by_edge = reliance.share_after
+        if reliance.presence > _RARELY:
+            with unwarned():
+                pairs = zip(_chains(before), _chains(after), strict=True)
+                drift = max(drift_of_average(*stages, narrow, wide) for stages in pairs)
+            if drift > CONVERGED:  # Less is the rounding of a sum over a very long time.
+                by_edge = max(by_edge, drift)
+        return Convergence(narrow, wide, max(change, by_edge), rests_on_edge=by_edge > change)
 
     def _is_shrinking(self, narrow: Built) -> bool:
         """Whether the change from this box is well below that from the box before it."""
@@ -267,7 +277,9 @@ class _Widening:
             readings = self._read(built)
             assert readings
             with unwarned():
-                found = [reliance_on_edge(s, built.edge, built.asked) for s in readings.followed()]
+                found = [reliance_on_edge(stage, built) for stage in readings.followed()]
+                if any(each.presence > _RARELY for each in found):
+                    found += [reliance_on_edge(stage, built) for stage in readings.counted()]
             self._reliances[built] = Reliance(*map(max, zip(*found, strict=True)))
         return self._reliances[built]
 
@@ -309,3 +321,7 @@ class _Widening:
             if 2 * following.size <= wide.size:
                 return following, wide
         return wide, None
+
+
+def _chains(readings: Readings) -> list[Stage]:
+    return [*readings.followed(), *readings.counted()]

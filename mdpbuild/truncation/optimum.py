@@ -70,7 +70,7 @@ def optimum_of(
     The caller judges `convergence.change`.
     """
     if builds.whole:
-        return Optimum(builds.whole, Convergence(builds.whole, builds.whole), solver)
+        return Optimum(builds.whole, Convergence.exact(builds.whole), solver)
     with remembering():
         for is_rough in (True, False):
             # Fractions are too slow for boxes that are only compared.
@@ -108,6 +108,8 @@ def grown(problem: Problem, states: Iterable[object] = ()) -> Problem:
         return problem
     measure = OptimalFigures([problem.require_horizon()], is_rough=False)
     found = converge(Builds(problem, states), measure, "box", aim=CONVERGED)
+    if not found.narrow.problem.within:  # The model is finite.
+        return found.narrow.problem
     return problem.in_box(found.require(f"{problem.family.name}: the answer").narrow.box)
 
 

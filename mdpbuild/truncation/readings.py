@@ -27,6 +27,8 @@ class Readings:
     values: Array
     floors: Array | float = 0
     followed: Callable[[], Sequence[Stage]] = tuple
+    counted: Callable[[], Sequence[Stage]] = tuple
+    """Gives those policies' chains, solved for each count among the values."""
     is_of_given_policy: bool = False
     """Whether no wider box can change that policy, as it can an optimal one."""
 

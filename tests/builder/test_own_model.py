@@ -168,7 +168,7 @@ def solver(parameters, state, horizon):
 def test_members_and_truth_values_reach_the_users_functions(run, tmp_path, kind, typed):
     (tmp_path / "m.py").write_text(KINDS)
     model = f"m.py:make --set kind={kind}"
-    solved = run(f"mdpbuild solve {model} --state 1,{typed} --table t.csv --json")
+    solved = run(f"mdpbuild solve {model} --state 1,{typed} --horizons 1:3 --table t.csv --json")
     assert solved.json["results"][0]["value"] == 12
     graded = run(f"mdpbuild evaluate {model} --policy always:wait --simulate 2 --json").json
     assert graded["results"][0]["value"] == graded["results"][0]["simulation"]["mean"] == 10

@@ -219,3 +219,93 @@ def test_a_problem_is_a_source_that_never_changes():
         check_structure(Problem(problem, subject_to=["tx <= 1"]))
     result = evaluate(problem)
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+
+
+def drifting(outcomes, start=0):
+    return Model.from_functions(start, lambda state: ["go"], outcomes, horizon=math.inf)
+
+
+DRIFTING = {
+    "weekdays": drifting(lambda t, a: [(1, t + 1, int(t % 7 < 5))]),
+    "time stamps": drifting(
+        lambda s, a: [(0.5, (s[0] + 1, s[0]), s[0] - s[1]), (0.5, (s[0] + 1, s[1]), s[0] - s[1])],
+        start=(1, 0),
+    ),
+    "stopping short of the edge": Model.from_functions(
+        0,
+        lambda n: ["go", "stay"],
+        lambda n, a: [(1, n + 1, 2 * (n % 2))] if a == "go" else [(1, n, 1.5)],
+        horizon=math.inf,
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DRIFTING)
+def test_the_average_of_the_edge_is_not_that_of_a_process_that_drifts_away(name):
+    with mdpbuild.use_limits(max_states=20_000):
+        for figure in (solve, evaluate):
+            with pytest.raises(LimitError, match="does not converge"):
+                figure(DRIFTING[name], grow=True)
+
+
+def test_a_process_may_drift_away_if_its_costs_settle():
+    def outcomes(n, action):
+        return [(0.7, n + 1, min(n, 10)), (0.3, max(n - 1, 0), min(n, 10))]
+
+    with mdpbuild.use_limits(max_states=20_000):
+        assert solve(drifting(outcomes), grow=True).average() == approx(10, rel=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("piles", [4, 5, 6])
+def test_the_widest_box_is_never_compared_with_itself(piles):
+    def outcomes(state, action):
+        grown = [tuple(n + (at == k) for at, n in enumerate(state)) for k in range(piles)]
+        return [(1 / piles, each, sum(state)) for each in grown]
+
+    model = Model.from_functions((0,) * piles, lambda state: ["go"], outcomes, discount=0.9)
+    with mdpbuild.use_limits(max_states=10_000), pytest.raises(LimitError):
+        solve(model, grow=True)
+
+
+def test_a_default_box_leaves_a_bounded_variable_whole():
+    prices = {100: 0, 200: 3}
+
+    def rates(state, clock):
+        n, now = state
+        return [(0.5, (n + 1, clock), 0), (now / 100 * (n > 0), (n - 1, clock), 0)]
+
+    model = Model.from_rates(
+        (0, 100),
+        lambda s: [*prices],
+        rates,
+        lambda s, a: s[0] + prices[s[1]],
+        variables=["n", "f"],
+    )
+    assert {clock for _, clock in solve(model, grow=True).states} == {100, 200}
+
+
+def test_a_start_that_no_box_can_limit_is_named():
+    def outcomes(state, action):
+        return [(1, ("busy", 1 if state == "empty" else state[1] + 1), 1)]
+
+    with mdpbuild.use_limits(max_states=300), pytest.raises(LimitError, match="its start state"):
+        solve(drifting(outcomes, start="empty"), grow=True)
+
+
+@pytest.mark.parametrize("options", ["--within n=0:12 --as-cut", "--within n=10:14", "--grow"])
+def test_our_table_passes_with_the_options_that_wrote_it(options, run, tmp_path):
+    """The class of the states is a new one with each call of the family."""
+    (tmp_path / "m.py").write_text(
+        "from collections import namedtuple\n"
+        "from mdpbuild import Model\n"
+        "def make():\n"
+        "    S = namedtuple('S', 'n on')\n"
+        "    def rates(s, a):\n"
+        "        return [(1, S(s.n + 1, a), 0), ((2 + s.on) * (s.n > 0), S(s.n - 1, a), 0)]\n"
+        "    return Model.from_rates(S(0, 0), lambda s: [0, 1], rates, lambda s, a: s.n + s.on)\n"
+    )
+    assert run(f"mdpbuild solve m.py:make {options} --table t.csv --relative").status == 0
+    done = run(f"mdpvalidate check m.py:make {options} --candidate t.csv")
+    assert done.status == 0, done.out + done.err
