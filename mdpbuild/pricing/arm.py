@@ -127,8 +127,8 @@ class Arm:
 
 def too_slow(what: str = "an index") -> LimitError:
     return LimitError(
-        f"{what} cannot be told to {ACCURACY:g}, since the arm mixes too slowly. Give a discount, "
-        "or a smaller one."
+        f"{what} cannot be computed to {ACCURACY:g}, since the arm mixes too slowly. Use a "
+        "discount that is further below 1."
     )
 
 

@@ -72,7 +72,9 @@ def _solve(arm: Arm, evaluator: Evaluator, wanted: Array, charge: float, policy:
         found = evaluator.evaluate(policy)
         is_worse = found.is_worse(charge)
         if not is_worse.any():
-            break
+            ties = wanted[found.gaps.signs(charge)[wanted] == 0]
+            if not evaluator.refresh_if_imprecise(found.gaps, ties):
+                break
         policy = policy ^ is_worse
     gaps = Gaps(*(part[wanted] for part in found.gaps))
     signs = gaps.signs(charge)

@@ -72,6 +72,6 @@ def _largest(lines: Array) -> Array:
 
 def _unconfirmed(cause: str) -> LimitError:
     return LimitError(
-        f"the indices cannot be confirmed, since {cause}. The arm may mix too slowly. Give a "
-        "discount, or a smaller one."
+        f"the indices cannot be confirmed, since {cause}. The arm may mix too slowly. Use a "
+        "discount that is further below 1."
     )

@@ -1,5 +1,6 @@
 """Evaluating one policy of an arm after another."""
 
+import math
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -53,6 +54,21 @@ class Evaluator:
             if self._arm.discount < 1 or _differ(gaps).all():
                 return Evaluated(policy, [values], np.zeros(len(policy), int), gaps)
         return self._by_series()
+
+    def refresh_if_imprecise(self, gaps: Gaps, rows: Array) -> bool:
+        """Factorise anew if updates may be why some of the `rows` have too large an error.
+
+        Near a discount of 1, each update can lose four digits, which new factors have again. The
+        result says whether the policy is worth evaluating once more.
+        """
+        if not self._updates:
+            return False
+        crossing = rows[gaps.roots()[rows] < math.inf]
+        changes = map(gaps.changeover, crossing.tolist())
+        if all(each.error <= self._arm.allowed_error(each.charge) for each in changes):
+            return False
+        self._factorise()
+        return True
 
     def _factorise(self) -> None:
         """There are no factors at the average if the policy has several closed classes."""

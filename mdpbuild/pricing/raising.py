@@ -36,6 +36,9 @@ def changeovers_by_raising(arm: Arm, wanted: Array) -> list[list[Changeover]]:
             roots = np.where(is_turning, found.gaps.roots(), math.inf)
             is_due = roots <= last.charge
             is_due |= found.is_worse(_just_above(last)) & (roots == math.inf)
+            changing = np.flatnonzero(is_due) if is_due.any() else np.array([roots.argmin()])
+            if evaluator.refresh_if_imprecise(found.gaps, changing):
+                continue
             if not is_due.any():
                 row = int(roots.argmin())
                 if roots[row] == math.inf:

@@ -220,3 +220,32 @@ def test_searching_finds_every_changeover_that_raising_the_charge_does():
             assert [each.charge for each in found] == approx([each.charge for each in every[row]])
             counts.add(len(found))
     assert counts == {1, 3}
+
+
+@pytest.mark.parametrize("search", [changeovers_by_raising, changeovers_by_bracketing])
+def test_a_rested_arm_at_a_discount_near_1_has_its_gittins_indices(search):
+    """Each index is minus the least cost per step, discounted, of playing until a stopping time."""
+    discount = Fraction(9999, 10000)
+    played = {
+        0: [(Fraction(3, 7), 0, 5), (Fraction(4, 7), 1, 5)],
+        1: [(Fraction(1, 2), 1, 1), (Fraction(1, 2), 2, 1)],
+        2: [(1, 1, 2)],
+    }
+    model = Model.from_functions(
+        0,
+        lambda state: ["rest", "play"],
+        lambda state, action: played[state] if action == "play" else [(1, state, 0)],
+        discount=float(discount),
+    )
+    # State 1 is the cheapest, and stops when it is left. The others do best to play for ever.
+    from_1 = (1 + discount) / (1 - discount / 2 - discount**2 / 2)
+    from_2 = 2 + discount * from_1
+    from_0 = (5 + discount * 4 / 7 * from_1) / (1 - discount * 3 / 7)
+    expected = [float(-from_0 * (1 - discount)), -1, float(-from_2 * (1 - discount))]
+
+    arm = Arm(mdpbuild.build(model), active=1)
+    changes = [change for (change,) in search(arm, np.arange(3))]
+    assert [change.charge for change in changes] == approx(expected, rel=1e-9)
+    assert all(change.error <= arm.allowed_error(change.charge) for change in changes)
+    found = whittle_indices(model, "play")
+    assert [found.index(state) for state in range(3)] == approx(expected, rel=1e-9)
