@@ -2,7 +2,7 @@
 
 python benchmarks/run.py [GROUP | FOLDER]...
 
-The groups are solvers, long_run, stations, ordinary, files, building, checks, candidates,
+The groups are solvers, long_run, stations, ordinary, files, building, checks, candidates, grids,
 diagnoses, questions, exports, tables, samples, papers, transitions, growth and largest; the default
 is all. A folder holds model files and their queries.csv, which are timed beside Storm. Each job
 runs in a process of its own, and one under 3 s five times, of which the median counts. The exit
@@ -28,6 +28,7 @@ import query
 
 JOBS = Path(__file__).resolve().with_name("jobs.py")
 OF_PAPERS = JOBS.with_name("jobs_of_papers.py")
+OF_GRIDS = JOBS.with_name("jobs_of_grids.py")
 J_1000 = {5: 105.208756516, 8: 78.929553777, 10: 70.958658809, 12: 65.760397694}
 """Of `fig8`'s empty state by N, from other programs."""
 QUEUE, QUEUE_AVERAGE, GRID = 191931.56245135, 20.388812323, 2470.9108997874
@@ -331,6 +332,14 @@ def candidates() -> None:
     )
 
 
+def grids() -> None:
+    heading("Many parameter settings on one core, against a plain script")
+    base, result = in_turns("plain_admission", "structure_of_admission", runs=3, script=OF_GRIDS)
+    row("`structure` of one queue at 100 prices, against a truncation at 200", result, base, 5)
+    base, result = in_turns("plain_priority", "check_of_priority", runs=3, script=OF_GRIDS)
+    row("`check` of two queues at 5 costs, against a truncation at 90", result, base, 6)
+
+
 def diagnoses() -> None:
     heading("A mistake without a name, against a pass")
     solvers = JOBS.with_name("unnamed_mistakes.py")
@@ -437,6 +446,7 @@ GROUPS = {
         building,
         checks,
         candidates,
+        grids,
         diagnoses,
         questions,
         exports,

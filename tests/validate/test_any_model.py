@@ -297,7 +297,7 @@ def test_families_that_are_no_families():
         (lambda size=0: 1 / size, "with size=0: calling it raised ZeroDivisionError"),
         (lambda size: shop(), "'size' has no default"),
         (lambda: 3, "must give a Model or an MDP, not int"),
-        (replace(shop(), horizon=None), "no horizon of its own"),
+        (replace(shop(), horizon=None, discount=1), "no horizon of its own"),
     ]:
         with pytest.raises(InputError, match=words):
             check(family)

@@ -136,14 +136,14 @@ def drifting():
     )
 
 
-def test_a_claim_on_a_box_that_does_not_settle_is_inconclusive():
+def test_a_claim_on_a_box_that_does_not_converge_is_inconclusive():
     claims = ["value increasing in n", "value decreasing in n"]
     options = {"where": {"n": (1, 10)}, "within": {"n": (0, 10)}}
     with mdpbuild.use_limits(max_states=1000):
         report = check_structure(drifting, claims, **options)
         with pytest.raises(pytest.fail.Exception, match="INCONCLUSIVE"):
             structure_tests(drifting, claims, **options)(claims[0])
-    assert report.verdict == "inconclusive" and "box has not settled" in report.reason
+    assert report.verdict == "inconclusive" and "have not converged" in report.reason
     assert {each.status for each in report.checks} == {"inconclusive"}
     assert "holds" not in str(report)
 
@@ -199,7 +199,7 @@ def test_a_finite_horizon_is_judged_on_what_it_reaches():
 
     model = Model.from_functions(0, lambda x: (x, x + 1), outcomes, variables=["x"], horizon=3)
     report = check(model, solve, within={"x": (-3, 10)})
-    assert report.passed and "on all that the horizon reaches" in str(report)
+    assert report.passed and "whose edge no run meets" in str(report)
 
 
 @pytest.mark.parametrize(
