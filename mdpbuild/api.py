@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from mdpbuild.pricing.indices import Indices
     from mdpbuild.pricing.solution import ConstrainedSolution
 
-_MOST_LISTED_STAGES = 100
-
 
 def build(
     source: Source,
@@ -193,10 +191,9 @@ def solve(
 
 def default_horizons(problem: Problem) -> list[Horizon]:
     """Those at which a solution's answers are listed unasked: each one of a short run."""
-    last = problem.require_horizon()
-    if last > _MOST_LISTED_STAGES or problem.dial or not problem.family.lists_stages:
+    if problem.dial:
         return []
-    return list(range(1, int(last) + 1))
+    return problem.family.listed_horizons(problem.require_horizon())
 
 
 def evaluate(

@@ -26,7 +26,6 @@ class ScenarioFamily(Family):
     deadline to the starts.
     """
 
-    lists_stages = False
     stored_as = "scenario"
 
     def __init__(self, given: settings.Source | None, box: int | None = None) -> None:

@@ -40,9 +40,6 @@ class Family:
     has_given_direction = False
     """Whether the user said in which direction to optimise that file."""
 
-    lists_stages = True
-    """Whether `solve` lists the answers at each horizon of a short run, unasked."""
-
     own_instance: Any = None
 
     stored_as = "parameters"
