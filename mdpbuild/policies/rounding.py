@@ -11,15 +11,15 @@ import numpy as np
 
 from mdpbuild._support.numerals import to_fraction, written_digits
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.policies.rules import Plan, Rule
+from mdpbuild.policies.rules import Plan, Rounding, Rule
 
 _FEWEST_DIGITS = 3  # 0.5 and 0.25 are exact, and may not be off by a fiftieth.
 _FULL_DIGITS = 13
 _MOST_EVALUATIONS = 32
 
 
-def chance_rounding(texts: Iterable[str]) -> float:
-    """Half a unit of the last digit of written probabilities, or 0 if they are exact.
+def chance_rounding(texts: Iterable[str]) -> Rounding | None:
+    """The precision of written probabilities, or None if they are exact.
 
     Trailing zeros are often dropped, so the longest sets the precision of all.
     """
@@ -28,8 +28,8 @@ def chance_rounding(texts: Iterable[str]) -> float:
     digits = max((digits for digits, _ in written), default=0)
     places = max((places for _, places in written), default=0)
     if not _FEWEST_DIGITS <= digits < _FULL_DIGITS:
-        return 0.0
-    return 0.5 * 10.0 ** -min(digits, places)
+        return None
+    return Rounding(digits, places)
 
 
 def rounding_errors(plan: Plan, figures: Callable[[Plan], Sequence[float]]) -> Array:
@@ -65,19 +65,30 @@ def _nudged_plans(plan: Plan) -> Iterator[Plan]:
         yield replace(plan, rules=tuple(nudged))
 
 
+def _likeliest(rule: Rule) -> Array:
+    """For each entry of a random rule, the entry of its state's likeliest action."""
+    assert rule.start is not None and rule.chance is not None
+    states = np.repeat(np.arange(len(rule.start) - 1), np.diff(rule.start))
+    return np.lexsort([-rule.chance, states])[rule.start[states]]
+
+
 def _free_entries(rule: Rule) -> list[int]:
-    """All entries but each state's last, whose probability follows from the others."""
+    """All entries but each state's likeliest, whose probability follows from the others."""
     if rule.start is None:
         return []
-    return np.setdiff1d(np.arange(len(rule.action)), rule.start[1:] - 1).tolist()
+    return np.flatnonzero(_likeliest(rule) != np.arange(len(rule.action))).tolist()
 
 
-def _nudged(rule: Rule, entries: Array, step: float) -> Rule:
-    """Move `step` between each of `entries` and the next one, from the likelier to the other."""
+def _nudged(rule: Rule, entries: Array, rounding: Rounding) -> Rule:
+    """Raise each of `entries` by its own error, at the expense of its state's likeliest action."""
     assert rule.chance is not None
     chance = rule.chance.copy()
-    steps = np.where(chance[entries] < chance[entries + 1], step, -step)
-    steps = np.clip(steps, -chance[entries] / 4, chance[entries + 1] / 4)
+    # A state's probabilities were scaled to sum to 1, which passed on a share of the others' error.
+    steps = rounding.error(chance[entries]) + chance[entries] * rounding.largest
+    steps = np.minimum(steps, rounding.largest)
+    donors = _likeliest(rule)[entries]
+    # No donor gives up more than a quarter of its probability.
+    steps = np.minimum(steps, chance[donors] / (4 * np.bincount(donors)[donors]))
     chance[entries] += steps
-    chance[entries + 1] -= steps
+    np.subtract.at(chance, donors, steps)
     return replace(rule, chance=chance)

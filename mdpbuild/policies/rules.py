@@ -137,18 +137,38 @@ def _stepped(steps: Steps, states: Array, counts: Array) -> Factor:
     return Factor(make_matrix(chances, targets, indptr, len(steps.parent)), counters)
 
 
+@dataclass(frozen=True)
+class Rounding:
+    """The most significant `digits` and decimal `places` among probabilities read from text."""
+
+    digits: int
+    places: int
+
+    def error(self, chances: Array) -> Array:
+        """Half a unit of the last digit of each, whichever of the two the format fixed."""
+        leading = np.floor(np.log10(np.clip(chances, 1e-300, 0.5)))
+        return 0.5 * np.maximum(10.0 ** (leading + 1 - self.digits), 10.0**-self.places)
+
+    @property
+    def largest(self) -> float:
+        return float(self.error(np.array(1.0)))
+
+    def __format__(self, style: str) -> str:
+        return format(self.largest, style)
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """`rules[i]` holds from `stages[i]` stages to go until the next.
 
     Only the stages at which a decision changes are listed, so the last rule holds for ever.
-    Probabilities that were read from text may each be off by `rounding`.
+    Probabilities that were read from text have a `rounding`.
     """
 
     mdp: MDP
     rules: tuple[Decision, ...]
     stages: tuple[int, ...] = (1,)
-    rounding: float = 0
+    rounding: Rounding | None = None
 
     def rule(self, horizon: Horizon) -> Decision:
         """The rule that applies with `horizon` stages to go."""
