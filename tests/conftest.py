@@ -61,7 +61,7 @@ def saved(tmp_path):
 @pytest.fixture
 def undiagnosed(monkeypatch):
     """Leave the diagnosis out of `check`. It takes most of the time of a check that fails."""
-    monkeypatch.setattr("mdpvalidate.api.checking.with_diagnosis", lambda run, report, *_: report)
+    monkeypatch.setattr("mdpvalidate.api.concluding.with_diagnosis", lambda report, *_: report)
 
 
 def pytest_configure():

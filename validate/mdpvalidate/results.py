@@ -77,10 +77,11 @@ class CaseResults:
     """Whether an infinite error is a figure to report, and no sign of a missing answer."""
 
     @staticmethod
-    def failing(states: Array, note: str) -> "CaseResults":
-        """A failure in each of `states`, for want of an answer."""
+    def failing(states: Array, note: str, cause: int = MISSING) -> "CaseResults":
+        """A failure in each of `states`, by default for want of an answer."""
         every = np.ones(len(states), bool)
-        return CaseResults(every, states, lambda _: (None, None, note), causes=MISSING * every)
+        causes = np.full(len(states), cause)
+        return CaseResults(every, states, lambda _: (None, None, note), causes=causes)
 
     @staticmethod
     def stateless_failure(note: str, cause: int) -> "CaseResults":

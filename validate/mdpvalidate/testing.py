@@ -11,7 +11,7 @@ import glob
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -24,7 +24,8 @@ from mdpbuild.problems.memory import Memory, remembering
 from mdpbuild.problems.options import Options
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import Source, to_problem
-from mdpvalidate.api.checking import check, concluded
+from mdpvalidate.api.checking import check
+from mdpvalidate.api.kinds import report_on_cases
 from mdpvalidate.api.regression import regress
 from mdpvalidate.api.structure import check_structure, to_claims
 from mdpvalidate.api.subjects import subject_of
@@ -34,7 +35,7 @@ from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.questions import AllStates, Inquiry
 from mdpvalidate.results import Report
 from mdpvalidate.run.choosing import to_candidate
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.setup import Setup
 from mdpvalidate.structure.parsing import Given as ClaimGiven
 from mdpvalidate.tolerance import Tolerance
 
@@ -119,8 +120,8 @@ def case_tests(
         return _parametrised(problems, lambda case: check(problems[case], candidate, **others))
     if candidate is None or not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
-    new_run = partial(Run, subject, SOLVERS["toolbox"], Tolerance(rtol, atol))
-    chosen = to_candidate(new_run(), candidate, time_limit, seed)
+    setup = Setup(subject, SOLVERS["toolbox"], Tolerance(rtol, atol))
+    chosen = to_candidate(setup, candidate, time_limit, seed)
     groups: dict[str, Sequence[Inquiry]]
     if axes := to_axes(subject.problem, vary):
         points = grid_points(subject.problem, axes, random, seed)
@@ -132,11 +133,7 @@ def case_tests(
 
     @remembering(memory)
     def checked(case: str) -> Report:
-        run, asked = new_run(), chosen.anew()
-        run.examine_each(groups[case], asked)
-        return concluded(
-            run, run.solver.name, asked, lambda again, f: again.examine_each(groups[case], f)
-        )
+        return report_on_cases(setup, groups[case], chosen.anew())
 
     return _parametrised(groups, checked)
 

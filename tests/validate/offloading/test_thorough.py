@@ -18,7 +18,9 @@ from mdpvalidate.candidates.callers import Caller
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.guarding import deep_recursion
 from mdpvalidate.offloading import thorough
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.full import check_fully
+from mdpvalidate.run.setup import Setup
+from mdpvalidate.run.summary import summarize
 from mdpvalidate.testing import case_tests
 from mdpvalidate.tolerance import Tolerance
 from places import EXAMPLES
@@ -60,10 +62,11 @@ def test_the_default_check_catches_each_fault(default_questions, fault):
         pytest.fail("no question shows it")
     subject, scenario = subject_of(to_problem(None)), question[0]
     candidate = StateFunction(Caller(solve, fault), 200, 0, False)
-    run = Run(subject, SOLVERS["native"], Tolerance())
+    setup = Setup(subject, SOLVERS["native"], Tolerance())
     cases = [case for group in subject.lists.checked([], 0, 0, True).values() for case in group]
-    run.examine_each([case for case in cases if case.problem.parameters == scenario], candidate)
-    assert failed(run.report("native", fault)) & {"values", "decisions"}
+    telling = [case for case in cases if case.problem.parameters == scenario]
+    summary = summarize(check_fully(setup, candidate, telling))
+    assert failed(summary.report(setup, "native", fault)) & {"values", "decisions"}
 
 
 def test_a_key_without_the_penalty_fails_end_to_end():

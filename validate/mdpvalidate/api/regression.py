@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from mdpbuild.formats.options import Names
 from mdpbuild.problems.family import Family
 from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.sources import Source, to_problem
-from mdpvalidate.api.checking import concluded
+from mdpvalidate.api.concluding import report_on
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.command import Command, Words
@@ -30,10 +31,12 @@ from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import require_checkable
 from mdpvalidate.results import MISSING, CaseResults, Report
 from mdpvalidate.run.choosing import to_candidate, to_command
-from mdpvalidate.run.coverage import add_failure
+from mdpvalidate.run.findings import STANDARD_CHECKS, Cases, Crashed, Examined, Finding, Note
+from mdpvalidate.run.full import check_case, shares
 from mdpvalidate.run.lists import SAME_POINT, whole
-from mdpvalidate.run.runner import Run, shares
+from mdpvalidate.run.setup import Setup
 from mdpvalidate.run.subject import LackingState
+from mdpvalidate.run.summary import summarize
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -109,29 +112,17 @@ def regress(
     if len(files) > 1 and not goldens[0].needs_a_model:
         # A table's columns must then give each scenario whole.
         subject = subject_of(replace(to_problem(None), names=given.names))
-    books = Run(subject, solver, Tolerance(rtol, atol))
-    books.scenarios += [each.order.parameters for each in files]
+    setup = Setup(subject, solver, Tolerance(rtol, atol))
     if candidate is None and run is None:
-        for each in files:
-            _regress_own(books, each, solver, update)
-        return books.report("golden", solver.name + " and lean" * bool(subject.lean_solver()))
-
-    books.state_count += sum(len(golden.states) for golden in goldens)
+        name = f"{solver.name} and lean" if subject.lean_solver() else solver.name
+        return summarize(_check_own(setup, files, update)).report(setup, "golden", name)
+    chosen: Candidate
     if run is not None:
-        command = to_command(run, candidate, time_limit)
-        for each in files:
-            _regress_command(books, each, command)
-        return concluded(books, "golden", command)
-    with closing(to_candidate(books, candidate, time_limit, must_answer=True)) as chosen:
-        if isinstance(chosen, Table):
-            _regress_table(books, files, chosen)
-            return concluded(books, "golden", chosen)
-        for each, share in zip(files, shares([each.questions for each in files]), strict=True):
-            if each.is_ambiguous and each.subject.has_model and not chosen.is_ours:
-                share /= 2
-                _judge_by_model(books, each, chosen, share)
-            _ask(books, each, chosen, share)
-        return concluded(books, "golden", chosen)
+        chosen = to_command(run, candidate, time_limit)
+    else:
+        chosen = to_candidate(setup, candidate, time_limit, must_answer=True)
+    with closing(chosen):
+        return report_on(setup, _check_candidate(setup, files, chosen), "golden", chosen)
 
 
 def open_golden(
@@ -156,30 +147,64 @@ def _require_same_states(golden: Golden, family: Family, variables: Sequence[str
         raise golden.foreign(family, clause)
 
 
-def _ask(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
+def _check_candidate(
+    setup: Setup, files: Sequence[Recorded], candidate: Candidate
+) -> Iterator[Finding]:
+    """Compare a command, a table or a solver that can be asked with the recorded answers."""
+    yield STANDARD_CHECKS
+    for file in files:
+        yield Examined(file.order.parameters, len(file.golden.states))
+    if isinstance(candidate, Command):
+        for file in files:
+            yield from _regress_command(setup, file, candidate)
+    elif isinstance(candidate, Table):
+        yield from _regress_table(setup, files, candidate)
+    else:
+        for file, share in zip(files, shares([each.questions for each in files]), strict=True):
+            if file.is_ambiguous and file.subject.has_model and not candidate.is_ours:
+                share /= 2
+                yield from _judge_by_model(setup, file, candidate, share)
+            yield from _ask(setup, file, candidate, share)
+
+
+def _ask(setup: Setup, file: Recorded, candidate: Candidate, share: float) -> Iterator[Finding]:
     candidate.require(file.questions.problem)
     if candidate.is_ours:
         require_checkable(file.questions.horizons[-1])
     remark = f"by the {candidate.name} solver" if candidate.is_ours else ""
-    file.compare(run, candidate.answer(file.questions, share), remark)
+    yield from file.compare(candidate.answer(file.questions, share), setup.tolerance, remark)
 
 
-def _judge_by_model(run: Run, file: Recorded, candidate: Candidate, share: float) -> None:
+def _judge_by_model(
+    setup: Setup, file: Recorded, candidate: Candidate, share: float
+) -> Iterator[Finding]:
     """Relative values that are not unique can be judged only by the optimality equation."""
-    counted = list(run.scenarios), run.state_count
-    run.examine(whole(file.questions.problem, []), candidate, share)
-    (run.scenarios, run.state_count), file.leaves_ambiguous = counted, True
-    run.notes.append("The relative values are not unique, so the model itself judged them.")
+    for finding in check_case(setup, whole(file.questions.problem, []), candidate, share):
+        if isinstance(finding, Examined):  # The file has counted this parameter setting already.
+            finding = replace(finding, is_counted=False)
+        yield finding
+    file.leaves_ambiguous = True
+    yield Note("The relative values are not unique, so the model itself judged them.")
 
 
-def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None:
-    path, today = file.path, _today(file, solver)
-    changes = Run(file.subject, solver, run.tolerance)
-    file.compare_file(changes, today, solver.name)
-    changed = [check for check in changes.report("golden", solver.name).checks if check.failures]
+def _check_own(setup: Setup, files: Sequence[Recorded], update: bool) -> Iterator[Finding]:
+    """Compare each file with what today's model and solvers give."""
+    yield STANDARD_CHECKS
+    for file in files:
+        yield from _regress_own(setup, file, update)
+
+
+def _regress_own(setup: Setup, file: Recorded, update: bool) -> Iterator[Finding]:
+    path = file.path
+    solver = setup.solver
+    today = _today(file, solver)
+    yield Examined(file.order.parameters, today.fingerprint.states)
+    comparison = file.compare_file(today, solver.name, setup.tolerance)
+    changes = summarize(chain([STANDARD_CHECKS], comparison)).report(setup, "golden", solver.name)
+    changed = [check for check in changes.checks if check.failures]
     if (then := file.golden.origin) and today.origin and then.maximize != today.origin.maximize:
         flag = "--maximize" if then.maximize else "--minimize"
-        run.notes.append(
+        yield Note(
             f"The direction has changed. If {path} was recorded with {flag}, give that again."
         )
     if changed and update:
@@ -190,17 +215,16 @@ def _regress_own(run: Run, file: Recorded, solver: Solver, update: bool) -> None
             + (f", by up to {each.worst:.3g}" if each.worst else "")
             for each in changed
         ]
-        run.notes.append(f"Rewrote {path}. What changed: {'; '.join(amounts)}.")
+        yield Note(f"Rewrote {path}. What changed: {'; '.join(amounts)}.")
     elif changed:
         model = f" --model {file.subject.title}" if file.golden.needs_a_model else ""
-        run.notes.append(f"If the change is right: mdpvalidate regress {path}{model} --update")
-    run.state_count += today.fingerprint.states
-    file.compare_file(run, today, solver.name)
+        yield Note(f"If the change is right: mdpvalidate regress {path}{model} --update")
+    yield from file.compare_file(today, solver.name, setup.tolerance)
     if lean := file.subject.lean_solver():
         if obstacle := lean.obstacle(file.questions.problem):
-            run.notes.append(f"The lean solver was not compared with {path}: {obstacle}.")
+            yield Note(f"The lean solver was not compared with {path}: {obstacle}.")
         else:
-            _ask(run, file, lean, 1)
+            yield from _ask(setup, file, lean, 1)
 
 
 def _today(file: Recorded, solver: Solver) -> Golden:
@@ -229,9 +253,9 @@ def _today(file: Recorded, solver: Solver) -> Golden:
     return today
 
 
-def _regress_table(run: Run, files: Sequence[Recorded], table: Table) -> None:
+def _regress_table(setup: Setup, files: Sequence[Recorded], table: Table) -> Iterator[Finding]:
     """The table's rows for each golden file. A recorded answer that it lacks fails."""
-    distance = run.subject.lists.distance
+    distance = setup.subject.lists.distance
     used = dict.fromkeys(table.cases, 0)
     for file in files:
         wanted = file.order.parameters
@@ -240,29 +264,31 @@ def _regress_table(run: Run, files: Sequence[Recorded], table: Table) -> None:
             raise InputError(f"{table.name}: it has no rows for {wanted}")
         batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
         used[part] = max(used[part], sum(map(len, batches)))
-        _compare_rows(run, file, batches)
+        yield from _compare_rows(setup, file, batches)
     if unused := sum(len(part) - count for part, count in used.items()):
-        run.notes.append(f"Not judged, for being in no golden file: {plural(unused, 'row')}.")
+        yield Note(f"Not judged, for being in no golden file: {plural(unused, 'row')}.")
 
 
-def _regress_command(run: Run, file: Recorded, command: Command) -> None:
+def _regress_command(setup: Setup, file: Recorded, command: Command) -> Iterator[Finding]:
     problem, batches = file.questions.problem, list[Answers]()
     for horizon in file.questions.horizons if command.has_horizon else [None]:
         point = problem.at([("horizon", horizon)]) if horizon else problem
         columns = subject_of(point, None if file.subject.has_model else file.golden.states).columns
-        table = command.table(point, horizon, columns, run.tolerance.is_default)
+        table = command.table(point, horizon, columns, setup.tolerance.is_default)
         if not isinstance(table, Table):
-            return add_failure(run, problem, table) if table else None
+            if table:
+                yield Crashed(problem.parameters, table)
+            return
         table.require_settings(point)
         answers = (file.select(batch) for part in table.cases for batch in table.answer(part))
         batches += [batch for batch in answers if len(batch) and horizon in (None, batch.horizon)]
-    _compare_rows(run, file, batches)
+    yield from _compare_rows(setup, file, batches)
 
 
-def _compare_rows(run: Run, file: Recorded, batches: Sequence[Answers]) -> None:
+def _compare_rows(setup: Setup, file: Recorded, batches: Sequence[Answers]) -> Iterator[Finding]:
     for horizon, cases in _missing(file, batches):
-        run.add("values", file.order, horizon, cases)
-    file.compare(run, batches)
+        yield Cases("values", file.order, horizon, cases)
+    yield from file.compare(batches, setup.tolerance)
 
 
 def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horizon, CaseResults]]:

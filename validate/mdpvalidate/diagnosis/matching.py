@@ -25,7 +25,7 @@ from mdpvalidate.diagnosis.mistakes import (
     changed,
     mapped,
 )
-from mdpvalidate.diagnosis.readings import Examine, other_reading
+from mdpvalidate.diagnosis.readings import Repeat, first_call, other_reading
 from mdpvalidate.diagnosis.signatures import (
     CONSTANT,
     OFFSET,
@@ -39,8 +39,10 @@ from mdpvalidate.diagnosis.signatures import (
 from mdpvalidate.diagnosis.trying import MOST_WORK, RuledOut, safely, try_mistakes
 from mdpvalidate.questions import Questions
 from mdpvalidate.results import ANSWER_CHECKS, Report
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.full import check_fully
+from mdpvalidate.run.setup import Setup
 from mdpvalidate.run.subject import Subject
+from mdpvalidate.run.summary import Summary, summarize
 
 _MOST_WORK_FOR_NEAR_FITS = MOST_WORK / 6
 _MOST_POINTS = 20
@@ -53,52 +55,60 @@ _NO_WRONG_VALUE = (
 
 
 def with_diagnosis(
-    run: Run, report: Report, candidate: Candidate, examine: Examine | None
+    report: Report, setup: Setup, summary: Summary, candidate: Candidate, repeat: Repeat | None
 ) -> Report:
-    """`report`, with a diagnosis if a user's candidate failed. `examine` asks a function anew."""
+    """`report`, with a diagnosis if a user's candidate failed. `repeat` checks a function anew."""
     failed = any(each.failures for each in report.checks if each.name in ANSWER_CHECKS)
     if candidate.is_ours or not failed:
         return report
-    notes_before = len(run.notes)
+    notes: list[str] = []
     try:
-        with unwarned():  # They would be about models that the user never made.
-            found = _find(run, candidate, examine)
+        with unwarned():  # Warnings would be about models that the user never made.
+            notes, found = _misreading(setup, summary, candidate, repeat)
+            found = found or _mistake(setup, summary, candidate)
     except (Exception, SystemExit) as error:  # The verdict stands, whatever goes wrong here.
         found = Diagnosis([], f"none could be made: {describe(error)}", is_suspect=True)
-    report = replace(report, notes=(*run.notes[notes_before:], *report.notes))
+    report = replace(report, notes=(*notes, *report.notes))
     if found is None:
         return report
-    is_imprecise = {UNCONVERGED, SINGLE_PRECISION} & {*found.names}
-    rtol = report.passes_at_rtol if is_imprecise or not (found.names or found.is_suspect) else None
-    return replace(report, diagnosis=found.names, diagnosis_note=found.note, passes_at_rtol=rtol)
+    is_imprecise = UNCONVERGED in found.names or SINGLE_PRECISION in found.names
+    if (found.names or found.is_suspect) and not is_imprecise:
+        report = replace(report, passes_at_rtol=None)  # A larger tolerance would hide the mistake.
+    return replace(report, diagnosis=found.names, diagnosis_note=found.note)
 
 
-def _find(run: Run, candidate: Candidate, examine: Examine | None) -> Diagnosis | None:
-    if "index" in run.tallies:
-        return diagnose_indices(run.indices)
-    if examine and isinstance(candidate, Timed) and run.first_asked:
-        problem, mdp, horizon = run.first_asked
-        if candidate.may_ask(horizon):
-            try:
-                if found := other_reading(run, candidate, examine, problem, mdp, horizon):
-                    return found
-            except Exception as error:
-                run.notes.append(
-                    f"Other ways to read its answers were not tried: {describe(error)}"
-                )
-    return _diagnose(run, candidate) if "matrices" in run.tallies else None
+def _misreading(
+    setup: Setup, summary: Summary, candidate: Candidate, repeat: Repeat | None
+) -> tuple[list[str], Diagnosis | None]:
+    """Notes on how a function's answers were read, and another reading if that would pass."""
+    asked = summary.first_asked
+    if not (repeat and asked and isinstance(candidate, Timed) and candidate.may_ask(asked.horizon)):
+        return [], None
+    notes = []
+    try:
+        call = first_call(candidate, asked)
+        notes.append(call.note)
+        return notes, other_reading(setup, candidate, repeat, asked, call)
+    except Exception as error:
+        notes.append(f"Other ways to read its answers were not tried: {describe(error)}")
+        return notes, None
 
 
-def _diagnose(run: Run, candidate: Candidate) -> Diagnosis:
-    subject, evidence = run.subject, run.evidence
+def _mistake(setup: Setup, summary: Summary, candidate: Candidate) -> Diagnosis | None:
+    if "index" in summary.tallies:
+        return diagnose_indices([(x.given, x.right, x.is_wrong) for x in summary.indices])
+    if not summary.has_standard_checks:
+        return None
+    subject = setup.subject
+    evidence = summary.evidence
     asked = [each.problem.parameters for each in evidence if isinstance(each.case, Questions)]
     cases = [
         each for each in subject.mistakes().telling_cases if each.problem.parameters not in asked
     ]
     found = _diagnose_values(subject, [each for each in evidence if each.values])
     if candidate.takes_any_state and cases and not isinstance(found, RuledOut):
-        further = Run(subject, SOLVERS["native"], run.tolerance)
-        further.examine_each(cases, candidate, share=0.5)
+        native = Setup(subject, SOLVERS["native"], setup.tolerance)
+        further = summarize(check_fully(native, candidate, cases, share=0.5))
         evidence = [*further.evidence, *evidence]
         found = _diagnose_values(subject, [each for each in evidence if each.values])
     if subject.has_model and has_shifted_actions(evidence):

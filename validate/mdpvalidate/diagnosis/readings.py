@@ -1,63 +1,92 @@
 """Saying how a failing function was called and read, and whether another way would pass."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.answers.indexing import index_shape
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Label
 from mdpbuild.matrices.states import States
-from mdpbuild.mdp import MDP
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.shapes import NAMED_READINGS, READINGS, Layout, ShapeAsker
 from mdpvalidate.candidates.stage_function import StageFunction
 from mdpvalidate.candidates.timing import Timed
 from mdpvalidate.checks.evidence import Diagnosis
-from mdpvalidate.checks.judging import Judge
-from mdpvalidate.questions import Answers
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.findings import Answered, Asked, Finding
+from mdpvalidate.run.setup import Setup
+from mdpvalidate.run.summary import Summary
 
-Examine = Callable[[Run, Timed], None]
-"""Puts a function through the same cases again, in a fresh run."""
+Repeat = Callable[[Setup, Timed], Iterator[Finding]]
+"""Puts a function through the same cases again."""
 
 _CLOSE = 0.01
-_BY_STATE, _BY_STAGE = "f(parameters, state, horizon)", "f(parameters, horizon)"
+"""A reading that leaves a smaller relative error than this is reported too."""
+_BY_STATE = "f(parameters, state, horizon)"
+_BY_STAGE = "f(parameters, horizon)"
+
+
+class Call(NamedTuple):
+    """What one call at the start state shows."""
+
+    note: str
+    """How the function was called, and how its result was read."""
+    readings: Sequence[str]
+    """The other readings that fit the shape of that result."""
+    layout: Layout
+
+
+def first_call(function: Timed, asked: Asked) -> Call:
+    """Call the function once more, at the start of the first model that it was asked about."""
+    problem = asked.problem
+    mdp = asked.mdp
+    arguments: tuple[object, ...]
+    if isinstance(function, StateFunction):
+        start = mdp.states[mdp.starts[0]]
+        stages_left = problem.dial(start) if problem.dial else asked.horizon
+        arguments = (problem.parameters, start, stages_left)
+        layout = Layout(mdp.actions, mdp.maximize, ())
+        signature = _BY_STATE
+        whose = ""
+    else:
+        arguments = (problem.parameters, asked.horizon)
+        layout = Layout(mdp.actions, mdp.maximize, index_shape(mdp.states))
+        signature = _BY_STAGE
+        whose = " of each state"
+    replies = function.caller.call(ShapeAsker(layout), arguments, function.time_limit).replies
+    returned, readings = replies[0] if replies else ("", [])
+    note = f"It was called as {signature}."
+    if returned:
+        read = "the value and then the action" if returned.startswith("(") else "the value"
+        note += f" It returned {returned}, read as {read}{whose}."
+    return Call(note, readings, layout)
 
 
 def other_reading(
-    run: Run, function: Timed, examine: Examine, problem: Problem, mdp: MDP, horizon: Horizon
+    setup: Setup, function: Timed, repeat: Repeat, asked: Asked, call: Call
 ) -> Diagnosis | None:
-    """The run gets a note on how the function was read at the start of the problem's `mdp`."""
-    by_state, start = isinstance(function, StateFunction), mdp.states[mdp.starts[0]]
-    layout = Layout(mdp.actions, mdp.maximize, () if by_state else index_shape(mdp.states))
-    stages_left = problem.dial(start) if problem.dial and by_state else horizon
-    arguments = (
-        (problem.parameters, start, stages_left) if by_state else (problem.parameters, horizon)
-    )
-    replies = function.caller.call(ShapeAsker(layout), arguments, function.time_limit).replies
-    returned, names = replies[0] if replies else ("", [])
-    note = f"It was called as {_BY_STATE if by_state else _BY_STAGE}."
-    if returned:
-        read = "the value and then the action" if returned.startswith("(") else "the value"
-        note += f" It returned {returned}, read as {read}{' of each state' * (not by_state)}."
-    run.notes.append(note)
-    is_average = horizon == math.inf and mdp.discount == 1
-    for name in (each for each in names if not (is_average and "third item" in each)):
+    """Name a way to read or to call the function with which it passes, or nearly does."""
+    is_by_state = isinstance(function, StateFunction)
+    start = asked.mdp.states[asked.mdp.starts[0]]
+    is_average = asked.horizon == math.inf and asked.mdp.discount == 1
+    for name in call.readings:
+        if is_average and "third item" in name:
+            continue  # There a third item is expected: it is the average.
         other = function.anew()
-        other.reread = partial(READINGS[name], layout)
-        if by_state and _is_unreadable(other, problem, start, horizon):
+        other.reread = partial(READINGS[name], call.layout)
+        if is_by_state and _is_unreadable(other, asked.problem, start, asked.horizon):
             continue
-        if outcome := _outcome(run, other, examine):
-            shown = f'"{name}"' if name in NAMED_READINGS else f"it returns {name}"
-            return Diagnosis(
-                [name] * (name in NAMED_READINGS), f"{shown}: read that way, it {outcome}."
-            )
-    if by_state and function.caller.takes_two:
+        outcome = _outcome(setup, other, repeat)
+        if outcome and name in NAMED_READINGS:
+            return Diagnosis([name], f'"{name}": read that way, it {outcome}.')
+        if outcome:
+            return Diagnosis([], f"it returns {name}: read that way, it {outcome}.")
+    if is_by_state and function.caller.takes_two:
         other = StageFunction(function.caller, function.time_limit, function.seed, False)
-        if outcome := _outcome(run, other, examine):
+        if outcome := _outcome(setup, other, repeat):
             advice = "Make its third argument keyword-only, by a * before it."
             return Diagnosis([], f"called as {_BY_STAGE}, it {outcome}. {advice}")
     return None
@@ -71,26 +100,22 @@ def _is_unreadable(function: Timed, problem: Problem, state: Label, horizon: Hor
     return answers is not None and answers.spoiled is not None and bool(answers.spoiled.any())
 
 
-class _FarOff(Exception):
-    """An answer is so wrong that the rest need not be asked for."""
-
-
-class _UntilFarOff(Run):
-    """A run that ends at its first answer that is not even close."""
-
-    def hear(self, judge: Judge, answers: Answers, is_ours: bool = False) -> None:
-        super().hear(judge, answers, is_ours)
-        if self.needed_rtol >= _CLOSE and any(each.smallest for each in self.tallies.values()):
-            raise _FarOff
-
-
-def _outcome(run: Run, function: Timed, examine: Examine) -> str:
-    again = _UntilFarOff(run.subject, run.solver, run.tolerance)
+def _outcome(setup: Setup, function: Timed, repeat: Repeat) -> str:
+    """How a second check of the function ends. It is empty unless that passes or comes close."""
+    setup = Setup(setup.subject, setup.solver, setup.tolerance)  # Claims say nothing about it.
+    summary = Summary()
     try:
-        examine(again, function)
-    except (InputError, _FarOff):
+        for finding in repeat(setup, function):
+            summary.take(finding)
+            is_batch_done = isinstance(finding, Answered)
+            if is_batch_done and summary.has_failed and summary.needed_rtol >= _CLOSE:
+                return ""  # The rest need not be asked for.
+    except InputError:
         return ""
-    again.conclude(function)
-    verdict = again.report("", "").verdict
-    is_close = verdict == "failed" and again.needed_rtol < _CLOSE
-    return "would pass" if verdict == "passed" else "is within 1% of right" * is_close
+    summary.conclude(function)
+    verdict = summary.report(setup, "", "").verdict
+    if verdict == "passed":
+        return "would pass"
+    if verdict == "failed" and summary.needed_rtol < _CLOSE:
+        return "is within 1% of right"
+    return ""

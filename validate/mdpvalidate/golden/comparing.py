@@ -24,9 +24,9 @@ from mdpvalidate.golden.contents import Golden, Row
 from mdpvalidate.questions import Answers, Collector
 from mdpvalidate.reference.built import positions_in, smallest_weight
 from mdpvalidate.results import CaseResults
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.findings import Cases, Finding, Note, Skipped, judge_answers
 from mdpvalidate.run.subject import Subject
-from mdpvalidate.tolerance import Allowance
+from mdpvalidate.tolerance import Allowance, Tolerance
 
 _AMBIGUOUS = (
     "This model's relative values are not unique, so values and actions may differ from the "
@@ -56,17 +56,19 @@ class Recorded(Judge):
         wanted = np.array([(each, answers.horizon) in self.rows for each in state.tolist()], bool)
         return replace(answers, states=self.golden.states, state=state).take(wanted)
 
-    def compare(self, run: Run, batches: Iterable[Answers], remark: str = "") -> None:
+    def compare(
+        self, batches: Iterable[Answers], tolerance: Tolerance, remark: str = ""
+    ) -> Iterator[Finding]:
         """A `remark` names one of our own solvers, which must give even ambiguous answers again."""
-        self.evidence = Evidence(
-            self.questions, self.questions.problem, self.cost_unit, run.tolerance
-        )
-        self.notes, self._is_ours = [], bool(remark)
+        self.evidence = Evidence(self.questions, self.questions.problem, self.cost_unit, tolerance)
+        self.notes = []
+        self._is_ours = bool(remark)
         place = "; ".join(filter(None, [str(self.path), remark]))
         for batch in batches:
-            run.hear(self, replace(batch, note=partial(_placed, place, batch.note)), self._is_ours)
+            placed = replace(batch, note=partial(_placed, place, batch.note))
+            yield from judge_answers(self, placed, self._is_ours)
             if batch.horizon == math.inf:
-                run.tallies["policy"].why_empty = _NO_MODEL
+                yield Skipped("policy", _NO_MODEL)
 
     def judgements(self, answers: Answers) -> Iterator[Judgement]:
         rows = [self.rows[state, answers.horizon] for state in answers.state.tolist()]
@@ -106,23 +108,25 @@ class Recorded(Judge):
             is_open[case] = cases.explain(case)[1] is not None  # No answer at all still fails.
         return cases if name == "average" else cases.take(np.flatnonzero(~(is_open & cases.failed)))
 
-    def compare_file(self, run: Run, today: Golden, solver: str) -> None:
+    def compare_file(self, today: Golden, solver: str, tolerance: Tolerance) -> Iterator[Finding]:
         """The file against one that was just computed for the same questions."""
-        run.add("matrices", self.order, None, self._compare_fingerprints(today))
+        yield Cases("matrices", self.order, None, self._compare_fingerprints(today))
         if len(self.golden.fingerprint.sums) < len(today.fingerprint.sums):
-            run.notes.append(
+            yield Note(
                 f"{self.path} has an older fingerprint, which leaves out terminal values, and "
                 "small costs beside large ones. Record it anew to cover those."
             )
         collector = Collector()
         for (state, horizon), row in zip(self.rows, today.rows, strict=True):
             collector.add(state, horizon, row.value, None, 0, average=row.average)
-        self.compare(run, collector.answers(self.golden.states, lambda _: ""), f"by {solver}")
+        batches = collector.answers(self.golden.states, lambda _: "")
+        yield from self.compare(batches, tolerance, f"by {solver}")
         for ((state, _), then), now in zip(self.rows.items(), today.rows, strict=True):
             same = {*then.optimal_actions} <= {*now.accepted}
             same &= {*now.optimal_actions} <= {*then.accepted}
             change = (then.optimal_actions, now.optimal_actions, f"{self.path}; by {solver}")
-            run.add("decisions", self.order, then.horizon, CaseResults.one(not same, state, change))
+            results = CaseResults.one(not same, state, change)
+            yield Cases("decisions", self.order, then.horizon, results)
 
     def _compare_fingerprints(self, today: Golden) -> CaseResults:
         names, then, margins = zip(*self.golden.fingerprint.figures(), strict=True)

@@ -1,6 +1,6 @@
 """The offloading model's own lists of cases."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from random import Random
 
 from mdpbuild.errors import InputError
@@ -22,10 +22,13 @@ class ScenarioLists(CaseLists):
         assert isinstance(problem.family, ScenarioFamily)
         self.problem, self.family = problem, problem.family
         self.is_named = problem.family.given is not None or bool(problem.changes)
+        """Whether the user named a scenario. If not, the standard cases are meant."""
 
     def checked(
-        self, named: Sequence[object], random: object, seed: int, thorough: bool
+        self, named: Sequence[object], random: object, seed: int, thorough: bool | None
     ) -> dict[str, Sequence[Inquiry]]:
+        if thorough is None:
+            thorough = not self.is_named
         listed = cases.random_cases(random, seed)
         if not self.is_named:
             if named or self.family.box is not None or self.problem.discount is not None:
@@ -59,11 +62,14 @@ class ScenarioLists(CaseLists):
             states.append(tuple(each * (generator.random() < density) for each in counts))
         return states
 
-    def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
-        if not self.is_named:
-            yield "standard cases", [*cases.standard_cases().values()]
-            if (size := tabled[0].problem.parameters.max_deadline) in SIZES:
-                yield "thorough cases", for_tables(size)
+    def known(self, tabled: Sequence[Questions]) -> dict[str, list[Questions]]:
+        if self.is_named:
+            return {}
+        lists = {"standard cases": [*cases.standard_cases().values()]}
+        size = tabled[0].problem.parameters.max_deadline
+        if size in SIZES:
+            lists["thorough cases"] = for_tables(size)
+        return lists
 
     def recorded(self, case: AllStates, solver: Solver) -> Questions:
         return cases.recorded_questions(case, solver)

@@ -56,6 +56,10 @@ class Offloading(Subject):
             self.problem, self.problem.parameters if self.lists.is_named else None
         )
 
+    def require_source(self, flag: str) -> None:
+        if not self.lists.is_named:
+            raise InputError(f"{flag} needs a SOURCE")
+
     def lean_solver(self, exact: bool = False) -> Candidate:
         return LeanCandidate(exact)
 

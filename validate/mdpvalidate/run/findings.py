@@ -44,6 +44,8 @@ class Examined:
     """Whether the reference was solved on a wider box than the one that is judged."""
     is_unconverged: bool = False
     """Whether the reference's values still changed when that box last grew."""
+    is_counted: bool = True
+    """It is false for a second look at a setting that the report counts already."""
 
     @staticmethod
     def of(reference: Reference, states: int) -> "Examined":

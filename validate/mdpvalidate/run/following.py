@@ -1,9 +1,9 @@
 """`--guarantee` and `--subject-to`: following a candidate's actions from the start."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Generator, Iterator, Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from mdpbuild.truncation.builds import Built
 from mdpbuild.truncation.converging import AIM, converge
 from mdpbuild.truncation.optimum import grown
 from mdpbuild.truncation.readings import Readings, cancelling_floor
-from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.earnings import (
     Earnings,
     figure_allowance,
@@ -29,96 +28,145 @@ from mdpvalidate.checks.earnings import (
     within_guarantee,
 )
 from mdpvalidate.checks.values import compare_values
-from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.reference.converged import DOUBTFUL
 from mdpvalidate.results import WRONG, CaseResults
+from mdpvalidate.run.choosing import CandidateAt
+from mdpvalidate.run.findings import Cases, Checks, Doubt, Examined, Finding, Note
 from mdpvalidate.run.plans import Follower, TooSlow, Unfit
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.setup import Setup
+from mdpvalidate.tolerance import Tolerance
 
-_GUARANTEE = {"guarantee": ("starts", "no policy was followed")}
-_CONSTRAINED = {
-    "feasible": ("constraints", "no policy was followed"),
-    "policy": ("starts", "no policy was followed"),
-}
+_GUARANTEE = Checks({"guarantee": ("starts", "no policy was followed")})
+_CONSTRAINED = Checks(
+    {
+        "feasible": ("constraints", "no policy was followed"),
+        "policy": ("starts", "no policy was followed"),
+    }
+)
+_AIM_FOR_GUARANTEE = 1e-7
+"""The relative change at which earnings have converged, far below any share that is promised."""
 _AVERAGES = "Long-run averages were compared, so what is paid only for a while does not count."
 
 
 def to_share(given: object) -> float:
+    """Read a guarantee, such as "2%" or 0.02."""
     text = str(given).strip()
-    share = float(to_fraction(text.removesuffix("%").strip(), "the guarantee")) / (
-        100 if "%" in text else 1
-    )
-    if share < 0 or (share > 1 and "%" not in text):
+    is_percent = "%" in text
+    share = float(to_fraction(text.removesuffix("%").strip(), "the guarantee"))
+    if is_percent:
+        share /= 100
+    # A bare 2 more likely means 2% than 200%.
+    if share < 0 or (share > 1 and not is_percent):
         raise InputError(
             f"the guarantee is a share of the optimum, as in 2% or 0.02, and not {text:.40}"
         )
     return share
 
 
-def follow_each(
-    run: Run,
+class _Followed(NamedTuple):
+    """What a policy earns, and the instance of the model, whole or truncated, in which it does."""
+
+    earnings: Earnings
+    instance: Instance
+
+
+def check_policy(
+    setup: Setup,
     problems: Sequence[Problem],
-    candidate_at: Callable[[Problem], Candidate | None],
+    candidate_at: CandidateAt,
     share: float | None,
     seconds: float,
     kind: type[Instance] | None = None,
-) -> None:
+) -> Iterator[Finding]:
     """With a `share` the check is the guarantee, and else each problem's constraints.
 
     A family's own baselines can only be followed on its own `kind` of instance.
     """
-    run.use_checks(_CONSTRAINED if share is None else _GUARANTEE)
-    worst = -1.0, ""
+    if setup.solver.exact:
+        raise InputError("policies are followed in floats, so leave --reference exact out")
+    if share is None:
+        yield _CONSTRAINED
+        main_check = "policy"
+        aim = setup.tolerance.share / 10
+    else:
+        yield _GUARANTEE
+        main_check = "guarantee"
+        aim = _AIM_FOR_GUARANTEE
+
+    losses: list[tuple[float, str]] = []
     for problem in problems:
-        if run.solver.exact:
-            raise InputError("policies are followed in floats, so leave --reference exact out")
-        problem = grown(problem) if problem.as_cut else problem
-        evaluator = Evaluator(problem, None, run.solver.name, kind or Instance)
-        instance = evaluator.on(evaluator.builds.whole or evaluator.builds.first())
-        reference = Reference(problem, instance.mdp, run.solver)
-        run.count_in(reference, len(reference.states))
+        if problem.as_cut:
+            problem = grown(problem)
+        evaluator = Evaluator(problem, None, setup.solver.name, kind or Instance)
+        first = evaluator.on(evaluator.builds.whole or evaluator.builds.first())
+        reference = Reference(problem, first.mdp, setup.solver)
+        yield Examined.of(reference, len(reference.states))
         if evaluator.builds.whole:
-            instance.optimum  # noqa: B018  If there is none, that is not the candidate's fault.
-        if (candidate := candidate_at(problem)) is None:
+            _require_optimum(first)
+        candidate = yield from candidate_at(problem)
+        if candidate is None:
             continue
-        follower, start = Follower(candidate, seconds / len(problems)), np.array([instance.start])
+
+        follower = Follower(candidate, seconds / len(problems))
         try:
-            found, instance = _converged(
-                run, follower, evaluator, 1e-7 if share is not None else run.tolerance.share / 10
-            )
+            followed = yield from _follow_until_converged(follower, evaluator, aim)
         except TooSlow:
-            run.doubts.append(
-                "The function did not answer for all states in time. Raise --time-limit."
-            )
+            yield Doubt("The function did not answer for all states in time. Raise --time-limit.")
             continue
         except Unfit as error:
-            cases = replace(CaseResults.failing(start, str(error)), causes=np.array([error.cause]))
-            run.add(
-                "guarantee" if share is not None else "policy", reference, instance.horizon, cases
-            )
+            failure = CaseResults.failing(np.array([first.start]), str(error), error.cause)
+            yield Cases(main_check, reference, first.horizon, failure)
             continue
-        reference = Reference(problem, instance.mdp, run.solver)
-        run.notes += [_AVERAGES] * found.is_average
-        if share is not None:
-            cases = within_guarantee(found, instance.mdp.sign, share, np.array([instance.start]))
-            run.add("guarantee", reference, instance.horizon, cases)
-            worst = max(worst, (float(np.max(np.asarray(cases.errors))), str(problem.parameters)))
+
+        earnings, instance = followed
+        reference = Reference(problem, instance.mdp, setup.solver)
+        if earnings.is_average:
+            yield Note(_AVERAGES)
+        if share is None:
+            yield from _judge_constrained(followed, follower, reference, setup.tolerance)
             continue
-        plan = follower.plans[instance]
-        if plan.rounding:
-            run.notes.append(f"Its probabilities may be rounded, by up to {plan.rounding:.0e}.")
-            found = _without_rounding(found, instance, plan)
-        if follower.has_policy:
-            unit = reference.stage_unit
-            for name, cases in under_constraints(found, instance, run.tolerance, unit):
-                run.add(name, reference, instance.horizon, cases)
-        _judge_at_the_start(run, follower.at_start, found, instance, reference)
-    if worst[0] >= 0:
-        run.notes.append(
-            f"At worst it is {percent(worst[0])} from the "
-            f"optimum{', at ' * bool(worst[1])}{worst[1]}."
-        )
+        results = within_guarantee(earnings, instance.mdp.sign, share, np.array([instance.start]))
+        yield Cases("guarantee", reference, instance.horizon, results)
+        loss = float(np.max(np.asarray(results.errors)))
+        if loss >= 0:
+            losses.append((loss, str(problem.parameters)))
+
+    if losses:
+        loss, setting = max(losses)
+        place = f", at {setting}" if setting else ""
+        yield Note(f"At worst it is {percent(loss)} from the optimum{place}.")
+
+
+def _require_optimum(instance: Instance) -> object:
+    """Solve before the candidate is asked. If there is no optimum, that is not its fault."""
+    return instance.optimum
+
+
+def _judge_constrained(
+    followed: _Followed, follower: Follower, reference: Reference, tolerance: Tolerance
+) -> Iterator[Finding]:
+    """Judge the policy by the constraints and the optimum, and the figure that it gives for it."""
+    earnings, instance = followed
+    unit = reference.stage_unit
+    plan = follower.plans[instance]
+    if plan.rounding:
+        yield Note(f"Its probabilities may be rounded, by up to {plan.rounding:.0e}.")
+        earnings = _without_rounding(earnings, instance, plan)
+    if follower.has_policy:
+        for name, results in under_constraints(earnings, instance, tolerance, unit):
+            yield Cases(name, reference, instance.horizon, results)
+
+    given = follower.at_start
+    if given and earnings.is_average:
+        given = given.averages()
+    if given and given.value is not None:
+        name = "average" if earnings.is_average else "values"
+        allowance = figure_allowance(earnings, instance, tolerance, unit)
+        start = np.array([instance.start])
+        results = compare_values(given, start, np.array([earnings.best]), allowance)
+        yield Checks({name: ("starts", "")})
+        yield Cases(name, reference, instance.horizon, results)
 
 
 def _without_rounding(found: Earnings, instance: Instance, plan: Plan) -> Earnings:
@@ -135,21 +183,9 @@ def _without_rounding(found: Earnings, instance: Instance, plan: Plan) -> Earnin
     return found._replace(earned=earned, counts=counts)
 
 
-def _judge_at_the_start(
-    run: Run, given: Answers | None, found: Earnings, instance: Instance, reference: Reference
-) -> None:
-    given = given and (given.averages() if found.is_average else given)
-    if given and given.value is not None:
-        name = "average" if found.is_average else "values"
-        run.include(name, "starts")
-        allowance = figure_allowance(found, instance, run.tolerance, reference.stage_unit)
-        cases = compare_values(given, np.array([instance.start]), np.array([found.best]), allowance)
-        run.add(name, reference, instance.horizon, cases)
-
-
-def _converged(
-    run: Run, follower: Follower, evaluator: Evaluator, aim: float
-) -> tuple[Earnings, Instance]:
+def _follow_until_converged(
+    follower: Follower, evaluator: Evaluator, aim: float
+) -> Generator[Finding, None, _Followed]:
     """Follow the candidate, on wider and wider boxes if need be, until its figures converge."""
     builds = evaluator.builds
     aim = max(aim, AIM)
@@ -157,7 +193,7 @@ def _converged(
     @cache
     def earnings(built: Built) -> Earnings:
         instance = evaluator.on(built)
-        instance.optimum  # noqa: B018  The candidate need not be asked if there is none.
+        _require_optimum(instance)
         return Earnings.of(instance, follower.plan(instance))
 
     def followed(instance: Instance) -> list[Stage]:
@@ -174,7 +210,7 @@ def _converged(
 
     found = converge(builds, measure, "earnings", aim, enough=aim, may_pass=may_be_the_box)
     if builds.whole and builds.problem.within:
-        run.notes.append(f"The model was judged as it is truncated to {builds.problem.within}.")
+        yield Note(f"The model was judged as it is truncated to {builds.problem.within}.")
     if found.change > aim and isinstance(found.obstacle, Unfit | TooSlow):
         if isinstance(found.obstacle, TooSlow) or found.obstacle.cause == WRONG:
             raise found.obstacle
@@ -184,17 +220,17 @@ def _converged(
         )
     if found.change <= DOUBTFUL:
         if not builds.whole:
-            run.notes.append(f"Its actions were followed on the wider box {found.wide.box}.")
+            yield Note(f"Its actions were followed on the wider box {found.wide.box}.")
         doubt = 0 if found.change <= aim else found.change
-        return earnings(found.wide)._replace(doubt=doubt), evaluator.on(found.wide)
+        return _Followed(earnings(found.wide)._replace(doubt=doubt), evaluator.on(found.wide))
     narrow = earnings(found.narrow)
     wide = earnings(found.wide)
     if found.narrow is found.wide or not math.isclose(narrow.best, wide.best, rel_tol=aim):
         found.require(f"{builds.problem.family.name}: the answer")
     # The optimum has converged and the candidate's figure has not. It is judged by the better of
     # its two figures, and cannot pass.
-    run.notes.append(f"Its own figure keeps changing as the box grows, up to {found.wide.box}.")
-    run.doubts.append("What its policy earns does not converge as the box grows.")
+    yield Note(f"Its own figure keeps changing as the box grows, up to {found.wide.box}.")
+    yield Doubt("What its policy earns does not converge as the box grows.")
     is_worse = found.wide.mdp.sign * (wide.earned - narrow.earned) > 0
     better = found.narrow if is_worse else found.wide
-    return earnings(better), evaluator.on(better)
+    return _Followed(earnings(better), evaluator.on(better))

@@ -34,7 +34,7 @@ from mdpvalidate.run.subject import Claims
 
 
 def check_fully(
-    setup: Setup, cases: Sequence[Inquiry], candidate: Candidate, share: float = 1
+    setup: Setup, candidate: Candidate, cases: Sequence[Inquiry], share: float = 1
 ) -> Iterator[Finding]:
     """Check each case. Together they may use a `share` of the candidate's time limit."""
     yield from standard_checks(setup)

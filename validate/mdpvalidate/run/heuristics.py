@@ -15,7 +15,7 @@ from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.naming import to_policy
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.run.choosing import to_candidate
-from mdpvalidate.run.runner import Run
+from mdpvalidate.run.setup import Setup
 
 
 class PlainPolicy(Candidate):
@@ -27,12 +27,12 @@ class PlainPolicy(Candidate):
         self.name = self.policy.name
 
 
-def to_followed(run: Run, given: Any, time_limit: float, seed: int) -> Candidate:
-    kind = run.subject.problem.family.own_instance or Instance
+def to_followed(setup: Setup, given: Any, time_limit: float, seed: int) -> Candidate:
+    kind = setup.subject.problem.family.own_instance or Instance
     if _is_plain_policy(given):
         return PlainPolicy(given, kind)
     try:
-        return to_candidate(run, given, time_limit, seed)
+        return to_candidate(setup, given, time_limit, seed)
     except InputError as error:
         # Only the process that loads `file.py:name` can tell that it names a mapping or an array.
         if "must be a function" not in str(error):

@@ -1,6 +1,6 @@
 """The cases of a subject: those that are checked, listed for another program, or recorded."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from random import Random
 from typing import Any
 
@@ -27,16 +27,16 @@ _RECORDED_STATES = 25
 class CaseLists:
     """The cases of a plain model. A family's values are never invented, so it has just one."""
 
-    is_named = True
-    """Whether the user named a model. If not, the subject's own cases are meant."""
-
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
     def checked(
-        self, named: Sequence[object], random: object, seed: int, thorough: bool
+        self, named: Sequence[object], random: object, seed: int, thorough: bool | None
     ) -> dict[str, Sequence[Inquiry]]:
-        """What to ask if no parameter is varied, in groups that each make one named test."""
+        """What to ask if no parameter is varied, in groups that each make one named test.
+
+        `thorough` says whether to add the subject's hardest cases. None leaves that to the subject.
+        """
         refuse_random(random)
         return {str(self.problem.parameters) or "model": [whole(self.problem, named)]}
 
@@ -51,9 +51,9 @@ class CaseLists:
         """Up to `count` states that the problem adds to its starts, if too many to list."""
         return []
 
-    def known(self, tabled: Sequence[Questions]) -> Iterator[tuple[str, list[Questions]]]:
-        """The subject's own lists that a table may be a part of, each with its name."""
-        return iter(())
+    def known(self, tabled: Sequence[Questions]) -> dict[str, list[Questions]]:
+        """The subject's own lists of questions that a table may be a part of, by their names."""
+        return {}
 
     def recorded(self, case: AllStates, solver: Solver) -> Questions | None:
         """What a golden file holds, if that is not `recorded_questions`."""

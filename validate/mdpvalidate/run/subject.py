@@ -70,8 +70,8 @@ class Subject:
     """A plain model, as a `problem` names it. Of a golden file, only a `sample` is at hand.
 
     A subject that has cases, claims or mistakes of its own, as the offloading paper has, overrides
-    the hooks that differ: `lists`, `claims`, `columns`, `lean_solver`, `reference`, `order`,
-    `picture` and `mistakes`.
+    the hooks that differ: `lists`, `claims`, `columns`, `require_source`, `lean_solver`,
+    `reference`, `order`, `picture` and `mistakes`.
     """
 
     claims: ClassVar[type[Claims]] = Claims
@@ -88,6 +88,9 @@ class Subject:
         if model is None or isinstance(model, MDP):
             return Columns(self.problem, self._sample or model.states)  # type: ignore[union-attr]
         return Columns(self.problem, States.from_labels([to_label(model.start)], model.variables))
+
+    def require_source(self, flag: str) -> None:
+        """Refuse a `flag` that needs one model, if the subject stands for a list of its own."""
 
     def lean_solver(self, exact: bool = False) -> Candidate | None:
         """The subject's own structured solver, if it has one."""

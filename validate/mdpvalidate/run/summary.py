@@ -92,10 +92,7 @@ class Summary:
             case Checks():
                 self._take_checks(finding)
             case Examined():
-                self.scenarios.append(finding.parameters)
-                self.state_count += finding.states
-                self._was_widened |= finding.was_widened
-                self._is_unconverged |= finding.is_unconverged
+                self._take_setting(finding)
             case Cases():
                 self._take_cases(finding)
             case Skipped():
@@ -126,14 +123,21 @@ class Summary:
         for name, (unit, why_empty) in checks.rows.items():
             self.tallies.setdefault(name, Tally(name, unit, why_empty))
 
+    def _take_setting(self, examined: Examined) -> None:
+        if examined.is_counted:
+            self.scenarios.append(examined.parameters)
+            self.state_count += examined.states
+        self._was_widened |= examined.was_widened
+        self._is_unconverged |= examined.is_unconverged
+
     def _take_cases(self, cases: Cases) -> None:
         horizon = cases.horizon
         if horizon == math.inf and self.has_standard_checks:
             self._take_checks(_LONG_RUN_CHECKS)
         name = self._row_of(cases.check)
         self.tallies[name].add(cases.order, horizon, cases.results, cases.stage)
-        is_finite = horizon is not None and horizon < math.inf
-        if name == "values" and horizon is not None and is_finite and len(cases.results.failed):
+        has_values = name == "values" and len(cases.results.failed)
+        if has_values and horizon is not None and horizon < math.inf:
             self._errors[horizon] = max(self._errors.get(horizon, 0), cases.results.worst)
 
     def _row_of(self, check: str) -> str:
@@ -225,7 +229,6 @@ class Summary:
             self.doubts += self._grounds.doubts()
         self.extent += self._grounds.gaps()
         for check, omitted in self._grounds.omissions().items():
-            # Following a policy yields no `Answered`, so the row exists unless it is "average".
             if (name := self._row_of(check)) in self.tallies:
                 self.tallies[name].absorb(omitted)
 

@@ -1,5 +1,11 @@
-"""`--sample`: the optimality equation at sampled states, and whether that confirms the values."""
+"""`--sample`: the optimality equation at sampled states, and whether that confirms the values.
 
-from mdpvalidate.run.sampling.sample import examine_samples
+`sample` has the steps in order. `selection` chooses the states and horizons, `asking` gets the
+candidate's answers in the time that is left, and `equation` judges them. `shrinking` then looks for
+a smaller counterexample. Without one, `confirming` asks whether the equation pins the values down,
+with the help of `residuals`, `growth` and `escapes`. `actions` is for a candidate without values.
+"""
 
-__all__ = ["examine_samples"]
+from mdpvalidate.run.sampling.sample import check_samples
+
+__all__ = ["check_samples"]

@@ -1,0 +1,213 @@
+"""The kinds of `check`. Each opens the candidate, and reports on one generator of findings."""
+
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+from mdpbuild._support.numerals import to_integer
+from mdpbuild.errors import InputError, StillGrowing, TooLarge, refuse_beside
+from mdpbuild.problems.problem import Problem
+from mdpvalidate.api.concluding import report_on
+from mdpvalidate.api.subjects import subject_of
+from mdpvalidate.candidates.candidate import Candidate
+from mdpvalidate.candidates.command import Command, Failure, Words
+from mdpvalidate.candidates.kinds import Given, is_function, is_lean
+from mdpvalidate.candidates.own import OwnSolvers
+from mdpvalidate.candidates.stage_function import StageFunction
+from mdpvalidate.candidates.table.candidate import Table
+from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.results import Report
+from mdpvalidate.run.choosing import to_candidate, to_command
+from mdpvalidate.run.findings import Crashed, Finding
+from mdpvalidate.run.full import check_fully
+from mdpvalidate.run.lists import refuse_random, whole
+from mdpvalidate.run.sampling import check_samples
+from mdpvalidate.run.setup import Setup
+from mdpvalidate.run.tables import check_command, check_table
+
+_GOES_WITH = {
+    "--sample": ("--state", "--box", "--rtol or --atol"),
+    "--index": ("--run", "--state", "--rtol or --atol"),
+    "--guarantee": ("--run", "--reference"),
+    "--subject-to": ("--run", "--reference", "--rtol or --atol"),
+    "--run": ("--claims", "--reference", "--rtol or --atol"),
+}
+"""The flags that choose another kind than the full check, each with the options that it takes."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments of `check` that several kinds share."""
+
+    setup: Setup
+    grid: Sequence[Problem]
+    """The parameter settings of `vary`. It is empty if nothing is varied."""
+    states: Sequence[object]
+    candidate: Given | None
+    command: Words | None
+    random: int
+    seed: int
+    time_limit: float
+
+    @property
+    def problems(self) -> Sequence[Problem]:
+        return self.grid or [self.setup.subject.problem]
+
+
+def is_own_solver(candidate: Given | None, command: Words | None) -> bool:
+    return command is None and (candidate is None or is_lean(candidate))
+
+
+def refuse_conflicts(request: Request, given: Mapping[str, object]) -> None:
+    """Refuse what the chosen kind would ignore. `given` is true for each flag that was used."""
+    kind = next((flag for flag in _GOES_WITH if given[flag]), None)
+    if kind is None:
+        return
+    allowed = (kind, *_GOES_WITH[kind])
+    refuse_beside(kind, {flag: value for flag, value in given.items() if flag not in allowed})
+    request.setup.subject.require_source(kind)
+    if not request.grid:
+        refuse_random(request.random)
+    if kind != "--sample" and is_own_solver(request.candidate, request.command):
+        raise InputError(f"{kind} judges a solver of yours, so name one with --candidate or --run")
+
+
+def report_on_values(request: Request, standard: bool, has_box: bool) -> Report:
+    """Compare the values and actions of a function, a table or a command with the reference's."""
+    setup = request.setup
+    with closing(_open_candidate(request)) as candidate:
+        if isinstance(candidate, Command):
+            subjects = [subject_of(problem) for problem in request.problems]
+            findings = check_command(setup, candidate, subjects)
+            return report_on(setup, findings, setup.solver.name, candidate)
+        with _pointing_to_sample():
+            if isinstance(candidate, Table):
+                return _report_on_table(request, candidate, has_box)
+            return report_on_cases(setup, _cases_for(request, candidate, standard), candidate)
+
+
+def report_on_cases(setup: Setup, cases: Sequence[Inquiry], candidate: Candidate) -> Report:
+    """The full check of a solver that can be asked."""
+    check = partial(check_fully, cases=cases)
+    return report_on(setup, check(setup, candidate), setup.solver.name, candidate, check)
+
+
+def _cases_for(request: Request, candidate: Candidate, standard: bool) -> list[Inquiry]:
+    if request.grid:
+        return [whole(problem, request.states) for problem in request.grid]
+    thorough = False if standard or candidate.is_ours else None
+    lists = request.setup.subject.lists
+    groups = lists.checked(request.states, request.random, request.seed, thorough)
+    cases = [case for group in groups.values() for case in group]
+    if not candidate.is_ours:
+        return cases
+    # Our own solvers are quick, so they answer for all that a list's states lead to.
+    return [
+        AllStates(case.problem, list(case.states)) if isinstance(case, Questions) else case
+        for case in cases
+    ]
+
+
+def _report_on_table(request: Request, table: Table, has_box: bool) -> Report:
+    setup = request.setup
+    table.require_settings(setup.subject.problem)
+    if to_integer(request.random, "the number of random scenarios", 0) and not request.grid:
+        raise InputError("a table brings its own cases. Pass --random to mdpvalidate cases.")
+    if request.states or has_box:
+        raise InputError("a table brings its own states, so it takes no --state or --box")
+    varied = [whole(problem, []) for problem in request.grid]
+    return report_on(setup, check_table(setup, table, varied), setup.solver.name, table)
+
+
+def report_on_sample(request: Request, sample: int) -> Report:
+    """Test the optimality equation at so many states, with the function's own values."""
+    setup = request.setup
+    given = request.candidate
+    cases = [
+        AllStates(problem, [problem.state(state) for state in request.states])
+        for problem in request.problems
+    ]
+    count = to_integer(sample, "the number of states to sample", 1)
+    need = "--sample asks a function f(parameters, state, horizon) about states of its own choice"
+    if given is not None and not (is_lean(given) or is_function(given)):
+        raise InputError(f"{need}, and a table has only its rows")
+    with closing(_open_candidate(request)) as candidate:
+        if isinstance(candidate, StageFunction):
+            raise InputError(f"{need}, and {candidate.name} answers for all states at once")
+        if isinstance(candidate, OwnSolvers):
+            raise InputError(f"{need}, so name one with --candidate")
+        check = partial(
+            check_samples, cases=cases, count=count, seed=request.seed, seconds=request.time_limit
+        )
+        return report_on(setup, check(setup, candidate), "sampled", candidate, check)
+
+
+def report_on_indices(request: Request, active: object) -> Report:
+    """Compare the candidate's values with the Whittle indices of the `active` action."""
+    from mdpvalidate.run.indexing import check_indices  # Other kinds start sooner without it.
+
+    setup = request.setup
+    setup.subject.columns.holds_indices = True
+    with closing(_open_candidate(request)) as candidate:
+        if isinstance(candidate, Table):
+            candidate.require_settings(setup.subject.problem)
+        candidate_at = partial(_candidate_at, setup, candidate)
+        findings = check_indices(setup, request.problems, candidate_at, active, request.states)
+        return report_on(setup, findings, "indices", candidate)
+
+
+def report_on_policy(request: Request, guarantee: str | float | None) -> Report:
+    """Follow the candidate's actions, and judge them by a `guarantee` or else by constraints."""
+    # Other kinds start sooner without these.
+    from mdpvalidate.run.following import check_policy, to_share
+    from mdpvalidate.run.heuristics import PlainPolicy, to_followed
+
+    setup = request.setup
+    setup.subject.columns.judged = ("action",)
+    if request.command is None:
+        candidate = to_followed(setup, request.candidate, request.time_limit, request.seed)
+    else:
+        candidate = _open_candidate(request)
+    with closing(candidate):
+        if isinstance(candidate, Table):
+            candidate.require_settings(setup.subject.problem)
+        findings = check_policy(
+            setup,
+            request.problems,
+            partial(_candidate_at, setup, candidate),
+            share=None if guarantee is None else to_share(guarantee),
+            seconds=request.time_limit,
+            kind=candidate.kind if isinstance(candidate, PlainPolicy) else None,
+        )
+        return report_on(setup, findings, setup.solver.name, candidate)
+
+
+def _open_candidate(request: Request) -> Candidate:
+    if request.command is not None:
+        return to_command(request.command, request.candidate, request.time_limit)
+    return to_candidate(request.setup, request.candidate, request.time_limit, request.seed)
+
+
+def _candidate_at(
+    setup: Setup, candidate: Candidate, problem: Problem
+) -> Generator[Finding, None, Candidate | None]:
+    """Return what answers at one parameter setting. For a command that is its table, if any."""
+    if not isinstance(candidate, Command):
+        return candidate
+    columns = subject_of(problem).columns
+    columns.holds_indices = setup.subject.columns.holds_indices
+    columns.judged = setup.subject.columns.judged
+    table = candidate.table(problem, None, columns, setup.tolerance.is_default)
+    if isinstance(table, Failure):
+        yield Crashed(problem.parameters, table)
+    return table if isinstance(table, Table) else None
+
+
+@contextmanager
+def _pointing_to_sample() -> Iterator[None]:
+    try:
+        yield
+    except (StillGrowing, TooLarge) as error:
+        advice = "To judge a function of one state without building, use --sample K."
+        raise type(error)(f"{str(error).rstrip('.')}. {advice}") from None
