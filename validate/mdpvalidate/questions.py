@@ -1,4 +1,4 @@
-"""What a candidate is asked about one point of a model, and what it says."""
+"""What a candidate is asked about one parameter setting of a model, and what it says."""
 
 import math
 from array import array
@@ -17,7 +17,7 @@ from mdpbuild.problems.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Questions:
-    """What to ask about one point, one question in each row. `state` indexes `states`.
+    """What to ask about one parameter setting, one question to a row. `state` indexes `states`.
 
     Questions of a `kind` are extra ones, which a function may be too slow for. It may also refuse
     a whole `scope` of them, such as all about one size of model.
@@ -52,7 +52,7 @@ class Questions:
 
 @dataclass(frozen=True, eq=False)
 class AllStates:
-    """Every state of one point at every horizon. `named` are states that the user added."""
+    """All states of one parameter setting at every horizon. `named` are states that the user added."""
 
     problem: Problem
     named: Sequence[Label] = ()
@@ -111,6 +111,7 @@ class Answers:
         if self.action is None or not any(isinstance(each, Lottery) for each in self.labels):
             return self
         mixes = [[*_possible(label)] for label in self.labels]
+        # The last entry of both arrays serves a missing action, whose code is -1, and keeps it so.
         counts = np.array([*map(len, mixes), 1])
         first = np.append(np.cumsum(counts[:-1]) - counts[:-1], -1)
         rows = np.repeat(np.arange(len(self)), counts[self.action])
@@ -120,10 +121,12 @@ class Answers:
         )
 
     def note_on(self, row: int, *more: str) -> str:
+        """The candidate's own note on a row, followed by `more`."""
         own = self.note(0 if self.origin is None else int(self.origin[row]))
         return "; ".join(filter(None, [own, *more]))
 
     def label(self, row: int) -> Any:
+        """The action of a row as the candidate gave it, or None."""
         assert self.action is not None
         return None if self.action[row] < 0 else self.labels[self.action[row]]
 
@@ -141,7 +144,10 @@ class Collector:
     """Gathers answers one at a time, in little memory. None stands for no value or no action."""
 
     def __init__(self) -> None:
-        self._whole, self._real = array("q"), array("d")
+        self._integers = array("q")
+        """Four for each answer: its state, action and origin, and 1 if spoiled or 2 if raised."""
+        self._floats = array("d")
+        """Three for each answer: its horizon, value and average."""
         self._labels: dict[Any, int] = {}
         self.has_values = self.has_actions = self.has_averages = False
 
@@ -157,20 +163,25 @@ class Collector:
         raised: bool = False,
     ) -> None:
         code = -1 if action is None else self._labels.setdefault(action, len(self._labels))
-        self._whole.extend((state, code, origin, spoiled + raised))
-        self._real.extend((horizon, *(math.nan if x is None else x for x in (value, average))))
+        self._integers.extend((state, code, origin, spoiled + raised))
+        self._floats.append(horizon)
+        self._floats.append(math.nan if value is None else value)
+        self._floats.append(math.nan if average is None else average)
         self.has_averages |= average is not None
         self.has_values |= value is not None
         self.has_actions |= action is not None
 
     def questions(self, problem: Problem, states: States) -> Questions:
-        return Questions(problem, states, np.asarray(self._whole)[::4], np.asarray(self._real)[::3])
+        state = np.asarray(self._integers)[::4]
+        horizon = np.asarray(self._floats)[::3]
+        return Questions(problem, states, state, horizon)
 
     def answers(self, states: States, note: Callable[[int], str]) -> Iterator[Answers]:
         """The answers by ascending horizon."""
-        state, action, origin, spoiled = np.asarray(self._whole).reshape(-1, 4).T
-        horizon, value, average = np.asarray(self._real).reshape(-1, 3).T
-        order, labels = np.argsort(horizon, kind="stable"), list(self._labels)
+        state, action, origin, spoiled = np.asarray(self._integers).reshape(-1, 4).T
+        horizon, value, average = np.asarray(self._floats).reshape(-1, 3).T
+        order = np.argsort(horizon, kind="stable")
+        labels = list(self._labels)
         horizons, firsts = np.unique(horizon[order], return_index=True)
         for each, rows in zip(horizons.tolist(), np.split(order, firsts[1:]), strict=False):
             yield Answers(

@@ -23,7 +23,8 @@ ANSWER_CHECKS = (
 )
 """The checks that judge what a candidate says."""
 
-WRONG, MISSING, RAISED = range(3)
+CAUSES = range(3)
+WRONG, MISSING, RAISED = CAUSES
 """Why a case fails: its answer is wrong, there is none, or asking for it raised an exception."""
 
 
@@ -91,9 +92,11 @@ class CaseResults:
 
     @staticmethod
     def one(failed: bool, state: int, explanation: tuple[Any, Any, str]) -> "CaseResults":
+        """A single case. Its `explanation` is what was expected, what was got, and a note."""
         return CaseResults(np.array([failed]), np.array([state]), lambda _: explanation)
 
     def take(self, rows: Array) -> "CaseResults":
+        """The cases in some `rows`. Every array has one entry for each case."""
         parts: dict[str, Any] = {
             name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)
         }
@@ -103,10 +106,12 @@ class CaseResults:
 
     @cached_property
     def worst(self) -> float:
+        """The largest error, among the cases that have an answer."""
         if self.errors is None:
             return 0.0
         errors = np.asarray(self.errors, float)
-        if np.isfinite(worst := errors.max(initial=0)) or self.errors_are_shares:
+        worst = errors.max(initial=0)
+        if np.isfinite(worst) or self.errors_are_shares:
             return float(worst)
         return float(errors.max(initial=0, where=np.isfinite(errors)))
 
@@ -177,7 +182,7 @@ class Picture(Protocol):
 class Report:
     """What was compared, and how it came out. `print(report)` gives the command's text.
 
-    `scenarios` holds the parameters of each point that was checked.
+    `scenarios` holds each parameter setting that was checked.
     `diagnosis` names the known mistakes that reproduce a failing candidate's values. `notes` say
     how the comparison was made: sampling, precision, and anything that was left out. `verdict` is
     `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`. If a failure looks like a matter
@@ -200,6 +205,7 @@ class Report:
     """Phrases for the verdict's line, on what was left out."""
     _source: str = field(default="", repr=False)
     _errors: Mapping[Horizon, float] = field(default_factory=dict, repr=False)
+    """The largest error of a value at each finite horizon, for the page's plot."""
     _picture: Picture | None = field(default=None, repr=False)
 
     @property

@@ -37,16 +37,18 @@ class DecisionCheck:
     """
 
     def __init__(self, reference: Reference, tolerance: Tolerance | None = None) -> None:
-        self._reference, self._tolerance = reference, tolerance or Tolerance()
-        self._found: tuple[Answers, Array, Array] | None = None
-        self._judged: tuple[Stage, Array, CaseResults] | None = None
+        self._reference = reference
+        self._tolerance = tolerance or Tolerance()
+        self._last_pairs: tuple[Answers, Array, Array] | None = None
+        self._last_losses: tuple[Stage, Array, CaseResults] | None = None
 
     def compare(self, stage: Stage, answers: Answers, positions: Array) -> CaseResults:
         answers, positions = with_actions(answers, positions)
 
         def describe(row: int, cause: str) -> tuple[Any, str]:
             label = answers.label(row)
-            cause = "it gave no action, though it does elsewhere" if label is None else cause
+            if label is None:
+                cause = "it gave no action, though it does elsewhere"
             return shown_action(label), answers.note_on(row, cause)
 
         cases = self.judge(stage, positions, self.pairs(stage, answers, positions), describe)
@@ -77,18 +79,20 @@ class DecisionCheck:
         that the builder made up, so there any action stands for it.
         """
         assert answers.action is not None
-        if self._found:
-            last, where, pairs = self._found
+        if self._last_pairs:
+            last, where, pairs = self._last_pairs
             is_alike = where is positions and last.labels == answers.labels
             if is_alike and np.array_equal(np.asarray(last.action), answers.action):
                 return pairs
-        table, actions = pair_table(stage.mdp), self._reference.actions
+        table = pair_table(stage.mdp)
+        actions = self._reference.actions
         pairs = table.find(positions, actions.positions(answers.labels).take(answers.action))
-        if len(rows := np.flatnonzero(pairs < 0)):
+        rows = np.flatnonzero(pairs < 0)
+        if len(rows):
             only = table.first[positions[rows]]
             is_free = (answers.action[rows] < 0) | (table.action[only] == actions.find(STAY))
             pairs[rows] = np.where(is_free & (table.counts[positions[rows]] == 1), only, -1)
-        self._found = answers, positions, pairs
+        self._last_pairs = answers, positions, pairs
         return pairs
 
     def judge(
@@ -103,21 +107,30 @@ class DecisionCheck:
         losses = np.asarray(cases.errors)
 
         def explain(row: int) -> tuple[Any, Any, str]:
-            worse = "it earns {:.3g} less" if stage.mdp.maximize else "it costs {:.3g} more"
-            cause = f"{worse.format(float(losses[row]))} than the best"
-            if losses[row] == math.inf:
+            loss = float(losses[row])
+            if pairs[row] < 0:
+                cause = self._reference.action_rule(positions[row])
+            elif loss == math.inf:
                 cause = "it leads to states whose value or average is worse for ever"
-            cause = self._reference.action_rule(positions[row]) if pairs[row] < 0 else cause
+            elif stage.mdp.maximize:
+                cause = f"it earns {loss:.3g} less than the best"
+            else:
+                cause = f"it costs {loss:.3g} more than the best"
             return stage.optimal_actions(positions[row]), *describe(row, cause)
 
         return replace(cases, explain=explain)
 
     def _losses(self, stage: Stage, positions: Array, pairs: Array) -> CaseResults:
-        if self._judged and self._judged[0] is stage and np.array_equal(self._judged[1], pairs):
-            return self._judged[2]
-        reference, lacking = self._reference, pairs < 0
-        rows, has_lacking = reference.rows(positions), lacking.any()
-        stand_ins = pair_table(stage.mdp).first[rows]
+        """The cases in which each state takes its pair. They have no explanation yet."""
+        if self._last_losses:
+            last_stage, last_pairs, cases = self._last_losses
+            if last_stage is stage and np.array_equal(last_pairs, pairs):
+                return cases
+        reference = self._reference
+        lacking = pairs < 0
+        rows = reference.rows(positions)
+        has_lacking = lacking.any()
+        stand_ins = pair_table(stage.mdp).first[rows]  # Any pair will do for one that lacks.
         losses = stage.losses(rows, np.where(lacking, stand_ins, pairs) if has_lacking else pairs)
         allowance = reference.allowance(stage, positions, self._tolerance)
         if np.any(allowance.doubt):  # A loss is the difference of two figures.
@@ -128,11 +141,12 @@ class DecisionCheck:
             is_lenient = bool((losses > allowance.limits(Tolerance()) + allowance.doubt).any())
             cases = replace(cases, is_lenient=is_lenient)
         if reference.slack and len(positions):
+            # On a box that has not converged, the second best action may be the true best.
             ahead = stage.choices(positions).margin_of_best(LOOSE)
             rivals = ahead + allowance.limits() < allowance.box_error
             cases = replace(cases, undecided=rivals | ~(losses <= allowance.limits()))
         if has_lacking:
             losses = np.where(lacking, 0, losses)
             cases = replace(cases, failed=cases.failed | lacking, errors=losses, needed_rtol=None)
-        self._judged = stage, pairs, cases
+        self._last_losses = stage, pairs, cases
         return cases

@@ -17,11 +17,14 @@ from mdpvalidate.checks.values import judged
 from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Allowance, Tolerance
 
+_ROUNDING = 1e-10
+"""A share of the optimum that even a guarantee of 0 allows, for the rounding of both figures."""
+
 
 class Earnings(NamedTuple):
     """The optimum and a policy's own figure, as totals or else as averages, and its limited counts.
 
-    `doubt` is the share by which a cut may have changed them.
+    `doubt` is the share by which truncation may have changed them.
     """
 
     best: float
@@ -32,31 +35,45 @@ class Earnings(NamedTuple):
 
     @staticmethod
     def of(instance: Instance, plan: Plan) -> "Earnings":
-        best, own = instance.optimum, instance.expected_return(plan)
+        best = instance.optimum
+        own = instance.expected_return(plan)
         counts = [count_of(plan, instance.state, each.name) for each in instance.constraints]
         if best.total is None or (instance.constraints and is_on_average(plan.mdp)):
             return Earnings(best.average or 0, own.average or 0, counts, True)
+        if own.total is not None:
+            return Earnings(best.total, own.total, counts, False)
+        # The optimum has a total and the policy has none: its sum diverges, or else oscillates.
         endless = math.copysign(math.inf, own.average) if own.average else math.nan
-        return Earnings(best.total, endless if own.total is None else own.total, counts, False)
+        return Earnings(best.total, endless, counts, False)
 
 
 def within_guarantee(found: Earnings, sign: int, share: float, start: Array) -> CaseResults:
-    """The one case of a point. Its error is the policy's loss as a share of the optimum."""
-    loss = 0 if found.earned == found.best else sign * (found.earned - found.best)
-    loss = math.inf if math.isnan(loss) else max(loss, 0)
-    own = loss / abs(found.best) if 0 < abs(found.best) < math.inf else math.inf if loss else 0
-    doubt = found.doubt * (2 + min(own, 1e9))
+    """The one case of a parameter setting. Its error is the policy's loss as a share of the optimum."""
+    loss = _share_lost(found, sign)
+    # Both figures may be off by the share `doubt`, which moves their ratio by about this much.
+    doubt = found.doubt * (2 + min(loss, 1e9))
+    allowed = share + _ROUNDING
     kind = "average" if found.is_average else "total"
-    note = f"this is the {kind} when its actions are followed, and {percent(own)} from the optimum"
-    cases = CaseResults.one(
-        own > share + 1e-10 + doubt, int(start[0]), (found.best, found.earned, note)
-    )
+    note = f"this is the {kind} when its actions are followed, and {percent(loss)} from the optimum"
+    cases = CaseResults.one(loss > allowed + doubt, int(start[0]), (found.best, found.earned, note))
     return replace(
         cases,
-        errors=np.array([own]),
+        errors=np.array([loss]),
         errors_are_shares=True,
-        undecided=np.array([own > share + 1e-10 - doubt]),
+        undecided=np.array([loss > allowed - doubt]),
     )
+
+
+def _share_lost(found: Earnings, sign: int) -> float:
+    """Any loss against an optimum of 0 or infinity is infinite, and so is having no total."""
+    if found.earned == found.best:
+        return 0
+    loss = sign * (found.earned - found.best)
+    if math.isnan(loss):
+        return math.inf
+    if loss <= 0:
+        return 0
+    return loss / abs(found.best) if 0 < abs(found.best) < math.inf else math.inf
 
 
 def percent(share: float) -> str:
@@ -67,19 +84,19 @@ def under_constraints(
     found: Earnings, instance: Instance, tolerance: Tolerance, unit: float
 ) -> Iterator[tuple[str, CaseResults]]:
     """A policy that breaks a bound may earn more than the optimum, and fails only for that."""
-    limits, start = instance.constraints, np.array([instance.start])
-    bounds, counts = np.array([each.bound for each in limits]), np.array(found.counts)
-    excess = np.maximum([each.sign for each in limits] * (counts - bounds), 0)
+    limits = instance.constraints
+    start = np.array([instance.start])
+    bounds = np.array([each.bound for each in limits])
+    counts = np.array(found.counts)
+    signs = np.array([each.sign for each in limits])
+    excess = np.maximum(signs * (counts - bounds), 0)
 
     def explain(case: int) -> tuple[str, float, str]:
-        return (
-            str(limits[case]),
-            found.counts[case],
-            "this is the count when its actions are followed",
-        )
+        note = "this is the count when its actions are followed"
+        return str(limits[case]), found.counts[case], note
 
     count_units = np.array([_count_unit(instance.mdp, each.name) for each in limits])
-    allowance = Allowance(tolerance, bounds, count_units, None, 0, found.doubt * np.abs(counts))
+    allowance = Allowance(tolerance, bounds, count_units, box_error=found.doubt * np.abs(counts))
     yield "feasible", judged(allowance, excess, start.repeat(len(limits)), explain)
     loss = np.array([max(instance.mdp.sign * (found.earned - found.best), 0)])
     note = f"this is the {'average' if found.is_average else 'total'} when its actions are followed"
@@ -98,11 +115,5 @@ def figure_allowance(
 ) -> Allowance:
     """A count that is off by its rounding moves the optimum by its price."""
     charges = np.abs([each.bound for each in instance.constraints]) @ instance.constrained.prices
-    return Allowance(
-        tolerance,
-        np.array([found.best]),
-        unit + 100 * charges,
-        None,
-        0,
-        2 * found.doubt * abs(found.best),
-    )
+    box_error = 2 * found.doubt * abs(found.best)  # The optimum and the policy's figure may move.
+    return Allowance(tolerance, np.array([found.best]), unit + 100 * charges, box_error=box_error)

@@ -37,8 +37,10 @@ class ValueCheck:
         answers: Answers,
         positions: Array,
     ) -> None:
-        self._reference, self._stage = reference, stage
-        self._positions, self._is_relative = positions, ~stage.has_total[positions]
+        self._reference = reference
+        self._stage = stage
+        self._positions = positions
+        self._is_relative = ~stage.has_total[positions]
         self._expected = stage.answers[positions].astype(float)
         self._answers = with_origin_rounding(answers, self._expected, self._is_relative)
         self._allow = reference.allowance(stage, positions, tolerance)
@@ -50,7 +52,8 @@ class ValueCheck:
         if self._answers.value is None:
             return self._compare(None)
         offset = self._offset(is_relative) if is_relative.any() else 0
-        cases, judged = self._compare(is_relative * offset), np.ones(len(is_relative), bool)
+        cases = self._compare(is_relative * offset)
+        judged = np.ones(len(is_relative), bool)
         if (cases.failed & is_relative).any() and not (trusts_offset or self._stage.is_unique):
             cases, judged = self._by_equation(np.asarray(cases.offsets))
         elif len(np.unique(self._positions[is_relative])) == 1 < len(self._reference.states):
@@ -82,7 +85,8 @@ class ValueCheck:
 
     def _step(self, shift: Array | float) -> Array:
         """One step from the candidate's values plus `shift`, or NaN if a successor lacks one."""
-        given, spoiled = np.asarray(self._answers.value) + shift, self._answers.spoiled
+        given = np.asarray(self._answers.value) + shift
+        spoiled = self._answers.spoiled
         values = np.full(len(self._reference.states), np.nan)
         values[self._positions] = given if spoiled is None else np.where(spoiled, np.nan, given)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -92,7 +96,9 @@ class ValueCheck:
     def _in_floats(self) -> LongRun:
         if self._stage.in_floats is self._stage.mdp:
             return self._stage
-        return next(self._reference.with_native().stages([self._stage.horizon]))  # type: ignore[return-value]
+        (stage,) = self._reference.with_native().stages([self._stage.horizon])
+        assert isinstance(stage, LongRun)
+        return stage
 
     @cached_property
     def _stepped(self) -> Array:
@@ -100,6 +106,7 @@ class ValueCheck:
 
     @cached_property
     def _residuals(self) -> Array:
+        """What one step adds to each value. A step keeps any total of an end, so it is looked up."""
         with np.errstate(invalid="ignore"):
             is_end = self._reference.ends[self._positions] & ~self._is_relative
             return np.where(is_end, self._expected, self._stepped) - self._answers.value
@@ -108,11 +115,8 @@ class ValueCheck:
         """Mark where the equation breaks most. A wrong average moves every residual alike."""
         residuals = self._residuals
         known = np.isfinite(residuals)
-        usual = (
-            np.median(residuals[known & self._is_relative])
-            if (known & self._is_relative).any()
-            else 0
-        )
+        relative = residuals[known & self._is_relative]
+        usual = np.median(relative) if len(relative) else 0
         apart = np.where(known & cases.failed, np.abs(residuals - usual * self._is_relative), 0)
         breaks = (apart > self._allowed) & (apart >= apart.max() / 2)
         unanswered = ~np.isfinite(np.asarray(self._answers.value))
@@ -139,12 +143,19 @@ class ValueCheck:
         return replace(cases, explain=explain, culprits=breaks | unanswered, trace=trace)
 
     def _by_equation(self, offsets: Array) -> tuple[CaseResults, Array]:
-        """Judge relative values that are not unique, and say which of them could be judged."""
-        answers, got = self._answers, np.asarray(self._answers.value)
+        """Judge relative values that are not unique, and say which of them could be judged.
+
+        Each must solve the equation. Those that are tied to others, in a set of states that optimal
+        actions never leave, must also be the reference's but for that set's constant.
+        """
+        answers = self._answers
+        got = np.asarray(self._answers.value)
         is_open = self._is_relative & np.isfinite(got)
-        is_open &= True if answers.spoiled is None else ~answers.spoiled
+        if answers.spoiled is not None:
+            is_open &= ~answers.spoiled
         offsets, is_tied = self._offsets_by_set(offsets, is_open)
-        cases, errors = self._compare(offsets), self._misses()
+        cases = self._compare(offsets)
+        errors = self._misses()
         is_testable = is_open & ~np.isnan(errors)
         breaks = is_testable & ~(errors <= self._allowed)
         differs = cases.failed & (is_tied | ~is_open)
@@ -165,15 +176,19 @@ class ValueCheck:
         needed = self._allow.needed_rtol(np.where(is_testable | is_tied, errors, 0))
         undecided = None if cases.undecided is None else cases.undecided & (is_tied | ~is_open)
         cases = replace(cases, failed=breaks | differs, errors=errors, undecided=undecided)
-        return replace(cases, needed_rtol=None if (differs & ~is_open).any() else needed), ~lost
+        is_beyond_rtol = (differs & ~is_open).any()
+        return replace(cases, needed_rtol=None if is_beyond_rtol else needed), ~lost
 
     def _offsets_by_set(self, offsets: Array, is_open: Array) -> tuple[Array, Array]:
         """Give each lasting set its own constant, and mark the rows that share one with others."""
         sets = np.where(is_open, self._stage.lasting_sets[self._positions], -1)
-        order, offsets, is_tied = np.argsort(sets), offsets.astype(float), np.zeros(len(sets), bool)
+        order = np.argsort(sets)
+        offsets = offsets.astype(float)
+        is_tied = np.zeros(len(sets), bool)
         for rows in np.split(order, np.flatnonzero(np.diff(sets[order])) + 1):
             if len(rows) > 1 and sets[rows[0]] >= 0:
-                offsets[rows], is_tied[rows] = self._offset(rows), True
+                offsets[rows] = self._offset(rows)
+                is_tied[rows] = True
         return offsets, is_tied
 
     def _misses(self) -> Array:
@@ -182,7 +197,8 @@ class ValueCheck:
         A step is monotone, so the steps from the values rounded down and up enclose the true one.
         A value too large to show the step's cost misses by the spacing of floats.
         """
-        got, rounding = np.asarray(self._answers.value), self._rounding
+        got = np.asarray(self._answers.value)
+        rounding = self._rounding
         with np.errstate(invalid="ignore"):
             above = self._step(-rounding) - (got + rounding)
             below = (got - rounding) - self._step(rounding)

@@ -15,7 +15,9 @@ from mdpvalidate.results import CaseResults
 from mdpvalidate.tolerance import Tolerance
 
 _MOST_ROWS = 3_000_000
+"""So many answers are kept for one parameter setting."""
 _FEW_VALUES = 50
+"""A mistake that fits fewer values than this is named with a caution."""
 
 
 class Diagnosis(NamedTuple):
@@ -74,7 +76,7 @@ class Judged(NamedTuple):
 
 @dataclass(eq=False)
 class Evidence:
-    """The answers about one point.
+    """The answers about one parameter setting.
 
     Of very many, the first, the first wrong and the last are kept.
     """
@@ -106,10 +108,11 @@ class Evidence:
         """`found` has the cases of each check."""
         self._rows += len(answers)
         is_full = self._rows > _MOST_ROWS
-        fails = "decisions" in found and bool(found["decisions"].failed.any())
-        if "decisions" in found and (not is_full or (fails and not self.has_wrong_actions)):
-            self.actions.append(answers)
-        self.has_wrong_actions |= fails
+        if "decisions" in found:
+            fails = bool(found["decisions"].failed.any())
+            if not is_full or (fails and not self.has_wrong_actions):
+                self.actions.append(answers)
+            self.has_wrong_actions |= fails
         for name, given, right in (
             ("values", answers, expected.values),
             ("average", answers.averages(), expected.averages),
@@ -117,30 +120,43 @@ class Evidence:
             if given.value is None or right is None or name not in found:
                 continue
             if judged := self._usable(given, right.astype(float), expected, found[name], name):
-                if self._last_is_spare:
-                    self.values.pop()
-                self.values.append(judged)
-                self._last_is_spare = is_full and (self.has_wrong_values or not judged.wrong.any())
-                self.has_wrong_values |= bool(judged.wrong.any())
+                self._keep(judged, is_full)
+
+    def _keep(self, judged: Judged, is_full: bool) -> None:
+        """Once it is full, each batch takes the last one's place, unless that was the first wrong."""
+        if self._last_is_spare:
+            self.values.pop()
+        self.values.append(judged)
+        is_wrong = bool(judged.wrong.any())
+        is_first_wrong = is_wrong and not self.has_wrong_values
+        self._last_is_spare = is_full and not is_first_wrong
+        self.has_wrong_values |= is_wrong
 
     def _usable(
         self, given: Answers, right: Array, expected: Expected, cases: CaseResults, name: str
     ) -> Judged | None:
         """The finite figures that were given, if there are any."""
         rows = np.isfinite(np.asarray(given.value)) & ~np.isinf(right)
-        rows &= True if given.spoiled is None else ~given.spoiled
+        if given.spoiled is not None:
+            rows &= ~given.spoiled
         if not rows.any():
             return None
-        given, right = (given, right) if rows.all() else (given.take(rows), right[rows])
-        judged = Judged(given, np.asarray(given.value), right, right, is_average=name == "average")
+        if not rows.all():
+            given = given.take(rows)
+            right = right[rows]
+        got = np.asarray(given.value)
+        is_average = name == "average"
         if expected.is_relative is None:
-            return judged._replace(wrong=cases.failed[rows])
-        judged = judged._replace(relative=None if judged.is_average else expected.is_relative[rows])
+            return Judged(given, got, right, cases.failed[rows], is_average=is_average)
+        # At an infinite horizon the cases may leave rows out, so the values are compared anew.
+        relative = None if is_average else expected.is_relative[rows]
+        judged = Judged(given, got, right, np.zeros(len(got), bool), relative, is_average)
         return judged._replace(wrong=~self.agrees(judged, right) & cases.failed.any())
 
     def agrees(self, judged: Judged, predicted: Array) -> Array:
         """Which of the candidate's values are the `predicted` ones."""
-        unit, got = self.cost_unit, judged.aligned(predicted)
+        unit = self.cost_unit
+        got = judged.aligned(predicted)
         if judged.relative is not None and judged.relative.any():
             unit += 1000 * np.nanmedian(np.abs(predicted))  # Any of them may be the one that is 0.
         if np.nanmin(predicted, initial=0) < 0 < np.nanmax(predicted, initial=0):
@@ -148,5 +164,6 @@ class Evidence:
             unit += np.nanmedian(np.abs(predicted))
         allowed = self.tolerance.around(predicted, unit)
         if judged.answers.rounding is not None:
+            # The constant of relative values is found from rounded values too.
             allowed += judged.answers.rounding * (1 if judged.relative is None else 2)
         return np.abs(got - predicted) <= allowed

@@ -1,4 +1,4 @@
-"""Putting a candidate's answers about one point through the checks of one reference."""
+"""Putting a candidate's answers about one parameter setting through the checks of one reference."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -40,15 +40,17 @@ class Judgement(NamedTuple):
 
 
 class Judge(ABC):
-    """Holds the answers about one point to a reference that is built, recorded or sampled."""
+    """Compares answers with a reference that is built, recorded or sampled."""
 
     evidence: Evidence
     notes: list[str]
+    """Sentences for the report. Whoever passes them on empties the list."""
     stage: Stage | None = None
     """The solved stage at the horizon of the next answers, if there is a built model."""
 
     @abstractmethod
-    def judgements(self, answers: Answers) -> Iterator[Judgement]: ...
+    def judgements(self, answers: Answers) -> Iterator[Judgement]:
+        """Judge the answers at one horizon. Those that cannot be compared come separately."""
 
 
 class BuiltJudge(Judge):
@@ -59,27 +61,38 @@ class BuiltJudge(Judge):
     def __init__(
         self, case: Inquiry, reference: Reference, is_ours: bool, tolerance: Tolerance
     ) -> None:
-        self._reference, self._is_ours, self._tolerance = reference, is_ours, tolerance
-        settled = Tolerance().widened(0 if reference.slack else 2 * reference.change)
-        self.decisions = DecisionCheck(reference, settled)
+        self._reference = reference
+        self._is_ours = is_ours
+        self._tolerance = tolerance
+        # The user's tolerance is for values. At a finite horizon an action may lose only what the
+        # truncation leaves open in two values. Without convergence, `slack` allows for that.
+        margin = 0 if reference.slack else 2 * reference.change
+        self.decisions = DecisionCheck(reference, Tolerance().widened(margin))
         self._is_extra = isinstance(case, Questions) and bool(case.kind)
         self.notes = []
         self.beyond: Answers | None = None
         """A function's actions in the states outside the user's box."""
         self._places: Array | None = None
-        self._wrong: Iterate | None = None
+        """Where the states of the answers are in the reference. All batches have the same."""
+        self._last_wrong: Iterate | None = None
         """The candidate's costs at the last horizon at which some were wrong."""
         self._located: tuple[Array, Array] | None = None
+        """The `state` column of the last batch and its positions, for a batch that repeats it."""
         self.evidence = Evidence(case, reference.problem, reference.cost_unit, tolerance)
 
     def judgements(self, answers: Answers) -> Iterator[Judgement]:
-        reference, stage, positions = self._reference, self.stage, self._positions(answers)
+        reference = self._reference
+        stage = self.stage
+        positions = self._positions(answers)
         if reference.mdp.reach is not None:  # The other answers depend on what was not built.
             is_built = (positions < 0) | (reference.mdp.reach[positions] >= stage.horizon)
-            answers, positions = answers.take(is_built), positions[is_built]
-        if not (known := positions >= 0).all():
+            answers = answers.take(is_built)
+            positions = positions[is_built]
+        known = positions >= 0
+        if not known.all():
             yield self._lacking(answers.take(~known))
-            answers, positions = answers.take(known), positions[known]
+            answers = answers.take(known)
+            positions = positions[known]
         rows = reference.rows(positions)
         counts = pair_table(stage.mdp).counts[rows]
         expected = Expected(stage.answers[rows], reference.ends[rows], counts)
@@ -93,18 +106,16 @@ class BuiltJudge(Judge):
             found = self._finite(answers, positions, expected.values)
         if self._is_extra:
             # Extra cases have numbers of any size, whose mere rounding would swamp the worst error.
-            found = {
-                name: replace(cases, errors=np.where(cases.failed, cases.errors, 0))
-                if cases.errors is not None
-                else cases
-                for name, cases in found.items()
-            }
+            for name, cases in found.items():
+                if cases.errors is not None:
+                    found[name] = replace(cases, errors=np.where(cases.failed, cases.errors, 0))
         yield Judgement(reference, answers, positions, expected, found)
 
     def _finite(self, answers: Answers, positions: Array, values: Array) -> dict[str, CaseResults]:
         stage = self.stage
         allowance = self._reference.allowance(stage, positions, self._tolerance)
         if values.dtype == object and getattr(answers.value, "dtype", None) != np.dtype(object):
+            # Floats are compared with an exact reference as floats, and so have a tolerance.
             values = values.astype(float)
             allowance = replace(allowance, sizes=values)
         cases = compare_values(answers, positions, values, allowance)
@@ -120,45 +131,41 @@ class BuiltJudge(Judge):
         self, cases: CaseResults, answers: Answers, positions: Array, allowance: Allowance
     ) -> CaseResults:
         """The sources are wrong at the first wrong horizon, or break a step from the one before."""
-        stage, before, mdp = self.stage, self._wrong, self._reference.mdp
+        stage = self.stage
+        reference = self._reference
+        mdp = reference.mdp
         costs = np.full(len(mdp.states), np.nan)
         costs[positions] = mdp.sign * np.asarray(answers.value, float)
-        self._wrong = Iterate(stage.horizon, costs, costs)
+        before = self._last_wrong
+        self._last_wrong = Iterate(stage.horizon, costs, costs)
         if mdp.clock:  # The stage holds its own successors.
-            is_end = self._reference.ends
-            before = Iterate(
-                stage.horizon - 1,
-                np.where(is_end, stage.reached.values.astype(float), costs),
-                costs,
-            )
+            later = np.where(reference.ends, stage.reached.values.astype(float), costs)
+            before = Iterate(stage.horizon - 1, later, costs)
+
         is_blank = np.asarray(cases.causes) != WRONG
-        if (
-            before is None
-            and stage.horizon == 1
-            and mdp.terminal_values is None
-            and not self._is_ours
-            and (cases.failed & ~is_blank).any()
-        ):
+        has_no_successors = before is None and stage.horizon == 1 and mdp.terminal_values is None
+        if has_no_successors and not self._is_ours and (cases.failed & ~is_blank).any():
             self.notes.append(IN_THE_AMOUNTS)
 
         def trace() -> Trace:
             if before is None or before.horizon == stage.horizon:
                 return Trace(cases.failed, ~cases.failed, actions_of(stage, answers, positions))
-            if before.horizon != stage.horizon - 1:
+            if before.horizon != stage.horizon - 1:  # No step links the two horizons.
                 return Trace(is_blank, np.zeros(len(is_blank), bool))
+            # One step from the candidate's own values tells a new error from an inherited one.
             own = Stage(mdp, float(stage.discount), Iterate(stage.horizon, costs, before.values))
             with np.errstate(invalid="ignore", over="ignore"):
                 table, q = own.action_values(positions)
                 apart = np.abs(np.minimum.reduceat(mdp.sign * q, table.first) - costs[positions])
-            allowed = allowance.limits() + (
-                0 if answers.rounding is None else 20 * answers.rounding
-            )
+            allowed = allowance.limits()
+            if answers.rounding is not None:  # The successors' values are rounded as well.
+                allowed = allowed + 20 * answers.rounding
             if mdp.clock:
-                apart = np.where(self._reference.ends[positions], np.asarray(cases.errors), apart)
+                apart = np.where(reference.ends[positions], np.asarray(cases.errors), apart)
+            # A case between the two limits counts as neither, so that it spoils no condition.
             sources = is_blank | (apart > 2 * allowed)
-            return Trace(
-                sources, ~sources & (apart <= allowed), actions_of(own, answers, positions)
-            )
+            sound = ~sources & (apart <= allowed)
+            return Trace(sources, sound, actions_of(own, answers, positions))
 
         return replace(cases, trace=trace)
 
@@ -167,12 +174,17 @@ class BuiltJudge(Judge):
         if self._places is None:
             self._places = self._reference.positions(answers.states)
         if self._located is None or self._located[0] is not answers.state:
-            positions, every = self._places[answers.state], self._reference.every
-            self._located = answers.state, every if np.array_equal(positions, every) else positions
+            positions = self._places[answers.state]
+            every = self._reference.every
+            if np.array_equal(positions, every):
+                positions = every  # `Reference.rows` knows this array, and then copies nothing.
+            self._located = answers.state, positions
         return self._located[1]
 
     def _lacking(self, answers: Answers) -> Judgement:
-        reference, every = self._reference, np.ones(len(answers), bool)
+        """Answers about states that the model does not have. They rank after all that it has."""
+        reference = self._reference
+        every = np.ones(len(answers), bool)
         like = label_text(reference.states[0])
         cause = f"the model has no such state. Its states look like {like}"
         distances = len(reference.states) + np.arange(len(answers.states))

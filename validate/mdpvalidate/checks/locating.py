@@ -21,6 +21,7 @@ from mdpvalidate.reference.built import StateOrder
 from mdpvalidate.results import CaseResults, Trace
 
 _ACTION = "action"
+_VARIABLE = -1
 
 
 class Locator:
@@ -28,36 +29,37 @@ class Locator:
 
     def __init__(self) -> None:
         self._points: dict[Any, dict[Horizon | None, bool]] = {}
-        """For each point, whether anything failed at each horizon."""
+        """For each parameter setting, whether anything failed at each horizon."""
         self._seen: dict[tuple[str, int], tuple[set[Any], set[Any]]] = {}
+        """For each column that still tells them apart: its values in sources, and in sound cases.
+
+        A column is a variable's name with `_VARIABLE`, or `_ACTION` with a place in `Trace.actions`.
+        """
         self._is_hopeless = False
+        """Whether no variable and no action can tell them apart any more."""
 
     def add(self, order: StateOrder, horizon: Horizon | None, cases: CaseResults) -> None:
-        horizons, fails = self._points.setdefault(order.parameters, {}), bool(cases.failed.any())
+        fails = bool(cases.failed.any())
+        horizons = self._points.setdefault(order.parameters, {})
         horizons[horizon] = fails or horizons.get(horizon, False)
         if not fails or self._is_hopeless:
             return
         if cases.states is None:
             self._is_hopeless = True
             return
-        trace = cases.trace() if cases.trace else Trace(cases.failed, ~cases.failed)
-        if (is_right := trace.sources & ~cases.failed).any() and (
-            trace.sources & cases.failed
-        ).any():
-            trace = trace._replace(
-                sources=trace.sources & cases.failed, sound=trace.sound | is_right
-            )
-        if not trace.sources.any():
+        sources, sound, actions = _trace_of(cases)
+        if not sources.any():
             return
-        columns = {(name, -1): each for name, each in _variables(order.states.take(cases.states))}
-        columns |= {(_ACTION, way): each for way, each in enumerate(trace.actions)}
-        is_first = not self._seen
-        for key in [*columns] if is_first else [*self._seen]:
+        variables = _variables(order.states.take(cases.states))
+        columns = {(name, _VARIABLE): values for name, values in variables}
+        columns |= {(_ACTION, way): values for way, values in enumerate(actions)}
+        # The first failures bring in all columns. Later ones can only rule columns out.
+        for key in list(self._seen or columns):
             among_sources, among_sound = self._seen.setdefault(key, (set(), set()))
             if key in columns:
-                among_sources.update(columns[key][trace.sources].tolist())
-                among_sound.update(columns[key][trace.sound].tolist())
-            if key not in columns or among_sources & (among_sound | {None}):
+                among_sources.update(columns[key][sources].tolist())
+                among_sound.update(columns[key][sound].tolist())
+            if key not in columns or None in among_sources or among_sources & among_sound:
                 del self._seen[key]
         self._is_hopeless = not self._seen
 
@@ -89,32 +91,47 @@ class Locator:
 
     def where(self) -> str | None:
         """A parameter comes first, then one state or action, then a range, and last the horizon."""
-        by_states = [
-            _condition(name, sources, sound - {None}, may_order=way < 0)
-            for (name, way), (sources, sound) in self._seen.items()
-            if not self._is_hopeless
-        ]
-        by_states.sort(key=lambda each: " = " not in (each or ""))
-        return next(filter(None, [*self._by_parameters(), *by_states, self._by_horizon()]), None)
+        conditions = [*self._by_parameters(), *self._by_states(), self._by_horizon()]
+        return next(filter(None, conditions), None)
 
     def _by_parameters(self) -> Iterator[str | None]:
-        points = [
+        settings = [
             (vars(point) if isinstance(point, Parameters) else point.to_dict(), any(found.values()))
             for point, found in self._points.items()
         ]
-        for name in points[0][0] if points else ():
-            values = [(_plain(point.get(name)), fails) for point, fails in points]
-            yield _condition(
-                name, {x for x, bad in values if bad}, {x for x, bad in values if not bad}
-            )
+        names = settings[0][0] if settings else ()
+        for name in names:
+            bad = {_plain(setting.get(name)) for setting, fails in settings if fails}
+            good = {_plain(setting.get(name)) for setting, fails in settings if not fails}
+            yield _condition(name, bad, good)
+
+    def _by_states(self) -> list[str]:
+        if self._is_hopeless:
+            return []
+        conditions = (
+            _condition(name, sources, sound - {None}, may_order=way == _VARIABLE)
+            for (name, way), (sources, sound) in self._seen.items()
+        )
+        return sorted(filter(None, conditions), key=lambda condition: " = " not in condition)
 
     def _by_horizon(self) -> str | None:
-        pairs = [
-            pair for each in self._points.values() if any(each.values()) for pair in each.items()
-        ]
-        return _condition(
-            "horizon", {t for t, bad in pairs if bad}, {t for t, bad in pairs if not bad}
-        )
+        """Only the parameter settings at which something fails count here."""
+        failing = [horizons for horizons in self._points.values() if any(horizons.values())]
+        bad = {t for horizons in failing for t, fails in horizons.items() if fails}
+        good = {t for horizons in failing for t, fails in horizons.items() if not fails}
+        return _condition("horizon", bad, good)
+
+
+def _trace_of(cases: CaseResults) -> Trace:
+    """The sources of some failures. If any of them fail, those that pass count as sound."""
+    if cases.trace is None:
+        return Trace(cases.failed, ~cases.failed)
+    trace = cases.trace()
+    failing = trace.sources & cases.failed
+    passing = trace.sources & ~cases.failed
+    if failing.any() and passing.any():
+        return trace._replace(sources=failing, sound=trace.sound | passing)
+    return trace
 
 
 def _plain(value: Any) -> Any:
@@ -139,7 +156,8 @@ def _condition(
     if len(bad) == 1:
         return f"{name} = {label_text(*bad)}"
     if may_order and all(map(is_number, [*bad, *good])):
-        low, high = min(bad), max(bad)
+        low = min(bad)
+        high = max(bad)
         if low > max(good):
             return f"{name} >= {low}"
         if high < min(good):
@@ -155,8 +173,10 @@ def actions_of(stage: Stage, answers: Answers, positions: Array) -> list[Array]:
         return []
     with np.errstate(invalid="ignore"):
         choices = stage.choices(positions)
-        table, best = choices.table, choices.within(LOOSE)
+        table = choices.table
+        best = choices.within(LOOSE)
     is_alone = np.add.reduceat(best.astype(int), table.first) == 1
+    # Where just one action is best, the sum is that action. The index -1 picks the None.
     chosen = np.where(is_alone, np.add.reduceat(table.action * best, table.first), -1)
     ways = [np.array([*map(label_text, stage.mdp.actions), None], object)[chosen]]
     if answers.action is not None:

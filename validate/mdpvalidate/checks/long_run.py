@@ -27,12 +27,16 @@ class LongRunChecks:
     def __init__(
         self, reference: Reference, stage: LongRun, tolerance: Tolerance, beyond: Answers | None
     ) -> None:
-        self._reference, self._stage, self._tolerance = reference, stage, tolerance
+        self._reference = reference
+        self._stage = stage
+        self._tolerance = tolerance
         self._beyond = beyond
         self.notes: list[str] = []
 
     def run(self, answers: Answers, positions: Array, is_ours: bool) -> dict[str, CaseResults]:
-        reference, stage = self._reference, self._stage
+        """The cases of each check, by its name. `positions` are the states of the `answers`."""
+        reference = self._reference
+        stage = self._stage
         values = ValueCheck(reference, stage, self._tolerance, answers, positions)
         found = {"values": values.cases(trusts_offset=is_ours)}
         self.notes += values.notes
@@ -43,14 +47,21 @@ class LongRunChecks:
             found["average"] = compare_values(given, positions[finite], allowance.sizes, allowance)
         if answers.action is not None:
             answers, positions = with_actions(answers, positions)
-            found |= self._actions(answers, positions) if len(answers) else {}
+            if len(answers):
+                found |= self._actions(answers, positions)
         return found
 
     def _actions(self, answers: Answers, positions: Array) -> dict[str, CaseResults]:
-        reference, stage = self._reference, self._stage
+        """Judge each action alone, and then the policy that they make.
+
+        Under the average criterion, a poor action in a transient state costs nothing, and passes.
+        """
+        reference = self._reference
+        stage = self._stage
         check = DecisionCheck(reference, self._tolerance)
         decisions = check.compare(stage, answers, positions)
-        pairs = taken = check.pairs(stage, answers, positions)
+        pairs = check.pairs(stage, answers, positions)
+        taken = pairs
         if self._beyond is not None:
             beyond = self._beyond.with_each_action()
             outer = reference.positions(beyond.states)[beyond.state]
@@ -83,7 +94,8 @@ class LongRunChecks:
         decisions = replace(decisions, needed_rtol=strict.needed_rtol)
         decisions = _excused(decisions, is_transient & ~policy.failed)
         decisions = self._left_open(decisions, is_unknown & ~policy.failed, positions)
-        if (is_poor := may_be_free & decisions.failed).any():
+        is_poor = may_be_free & decisions.failed
+        if is_poor.any():
             decisions = replace(decisions, average_loss=followed.most_lost(is_poor))
         return {"decisions": decisions, "policy": policy}
 
@@ -91,7 +103,8 @@ class LongRunChecks:
         self, decisions: CaseResults, is_unknown: Array, positions: Array
     ) -> CaseResults:
         """A poor action neither fails nor passes if its state may or may not be transient."""
-        if not (is_open := decisions.failed & is_unknown).any():
+        is_open = decisions.failed & is_unknown
+        if not is_open.any():
             return decisions
         state = label_text(self._reference.states[int(positions[is_open][0])])
         doubt = (
@@ -105,7 +118,8 @@ def _excused(decisions: CaseResults, is_free: Array) -> CaseResults:
     """The same cases, of which those in the mask `is_free` pass whatever their action loses."""
     if decisions.undecided is not None:
         decisions = replace(decisions, undecided=decisions.undecided & ~is_free)
-    if not (is_excused := decisions.failed & is_free).any():
+    is_excused = decisions.failed & is_free
+    if not is_excused.any():
         return decisions
     failed = decisions.failed & ~is_excused
     return replace(

@@ -15,7 +15,8 @@ from mdpvalidate.results import CaseResults
 
 def check_matrices(reference: Reference) -> Iterator[CaseResults]:
     """pymdptoolbox gets one matrix for each action. The other solvers get the sparse factors."""
-    mdp, states = reference.mdp, reference.states
+    mdp = reference.mdp
+    states = reference.states
     yield from reference.check_matrices()
     if reference.solver.flat:
         for block in toolbox_blocks(mdp):
@@ -25,6 +26,7 @@ def check_matrices(reference: Reference) -> Iterator[CaseResults]:
         return
     decision = mdp.decision.pairs().factor.matrix
     factors = [decision, *(event.matrix for event in mdp.events)]
+    # The factors are multiplied in this order, so each one's columns are the next one's rows.
     widths = [*(matrix.shape[0] for matrix in factors[1:]), len(states)]
     for number, (matrix, width) in enumerate(zip(factors, widths, strict=True), 1):
         yield check_rows(matrix, width, f"in factor {number} of {len(factors)}")
@@ -34,7 +36,7 @@ def check_rows(matrix: Any, width: int, place: str, states: Array | None = None)
     """Each row is a distribution over the `width` states that come next."""
     sums = row_sums(matrix.data, matrix.indptr)
     negative = leaving = np.zeros(len(sums), bool)
-    if not matrix.data.min(initial=0) >= 0:
+    if not matrix.data.min(initial=0) >= 0:  # In this form the test finds NaN too.
         negative = row_sums(~(matrix.data >= 0), matrix.indptr)
     if matrix.indices.min(initial=0) < 0 or matrix.indices.max(initial=0) >= width:
         leaving = row_sums((matrix.indices < 0) | (matrix.indices >= width), matrix.indptr)

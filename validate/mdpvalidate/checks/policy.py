@@ -38,13 +38,18 @@ class Followed:
     def __init__(
         self, reference: Reference, stage: LongRun, positions: Array, pairs: Array
     ) -> None:
-        self._reference, self._stage, self._positions = reference, stage, positions
+        self._reference = reference
+        self._stage = stage
+        self._positions = positions
         self._mdp = _held_to(reference.mdp, stage, pairs[pairs >= 0])
         with unwarned():
             (own,) = stages(self._mdp, [math.inf], "native")
         assert isinstance(own, LongRun)
-        self._own, self._has_total = own, stage.has_total[positions]
-        self.best, self.earned = (self._figures(each) for each in (stage, own))
+        self._own = own
+        self._has_total = stage.has_total[positions]
+        self.best = self._figures(stage)
+        self.earned = self._figures(own)
+        # An average cannot be compared with a total, and NaN fails every comparison.
         self.earned[self._has_total & ~own.has_total[positions]] = np.nan
         self.stays = np.zeros(len(positions), bool)
 
@@ -60,7 +65,9 @@ class Followed:
             return np.where(self.earned == self.best, 0, np.abs(self.earned - self.best))
 
     def allowance(self, tolerance: Tolerance) -> Allowance:
-        reference, stage, positions = self._reference, self._stage, self._positions
+        reference = self._reference
+        stage = self._stage
+        positions = self._positions
         unit = np.where(self._has_total, reference.units(stage, positions), reference.stage_unit)
         error = (stage.errors + self._own.errors)[positions].astype(float)
         box_error = reference.slack * np.nan_to_num(np.abs(self.best), posinf=0)
@@ -89,24 +96,25 @@ class Followed:
             self.stays = recurrent_states(restricted(self._mdp, kept))[positions]
 
         def explain(row: int) -> tuple[Any, Any, str]:
-            earned, action = float(self.earned[row]), shown_action(answers.label(row))
+            earned = float(self.earned[row])
+            action = shown_action(answers.label(row))
             kind = "total" if self._has_total[row] else "average"
             note = f"this is the {kind} when its actions are followed, with {action} here"
             if is_lacking[row]:
-                earned, note = math.nan, "it has no action of the model's to follow here"
+                earned = math.nan
+                note = "it has no action of the model's to follow here"
             elif math.isnan(earned):
                 note = f"when its actions are followed, {self._own.reason(positions[row])}"
             elif self.stays[row] and self._has_total[row]:
                 note = f"with {action} here, it stays among the same states for ever"
-            return (
-                float(self.best[row]),
-                None if math.isnan(earned) else earned,
-                answers.note_on(row, note),
-            )
+            shown = None if math.isnan(earned) else earned
+            return float(self.best[row]), shown, answers.note_on(row, note)
 
-        choices = [is_lacking, is_poor & self.stays, self.stays & self._has_total, is_poor]
-        culprits = next((each for each in choices if (each & failed).any()), None)
-        sources = is_lacking | (is_poor | self.stays & self._has_total) & failed
+        # A loss spreads to every state that leads to its cause. The surest causes come first.
+        never_ends = self.stays & self._has_total
+        suspects = [is_lacking, is_poor & self.stays, never_ends, is_poor]
+        culprits = next((mask for mask in suspects if (mask & failed).any()), None)
+        sources = is_lacking | ((is_poor | never_ends) & failed)
         return replace(
             cases,
             failed=failed,
@@ -123,6 +131,7 @@ def _held_to(mdp: MDP, stage: LongRun, pairs: Array) -> MDP:
     kept = ~np.isin(table.state, table.state[pairs])
     kept[pairs] = True
     terminal = mdp.terminal_values
-    terminal = None if terminal is None else np.where(end_states(mdp), terminal, 0)
+    if terminal is not None:
+        terminal = np.where(end_states(mdp), terminal, 0)
     goal = mdp.goal if stage.must_arrive else None
     return replace(restricted(mdp, kept), terminal_values=terminal, goal=goal)

@@ -1,6 +1,6 @@
 """`equation`: a candidate's values against one step from its own values of the successors.
 
-V(s, t) = best over a of E[amount + discount * V(s', t - 1)], with the terminal values at t = 0. At
+V(s, t) = best over a of E[cost + discount * V(s', t - 1)], with the terminal values at t = 0. At
 an infinite horizon it is the optimality equation, less the candidate's average.
 """
 
@@ -26,11 +26,12 @@ from mdpvalidate.checks.locating import actions_of
 from mdpvalidate.checks.values import causes_of, compare_values
 from mdpvalidate.questions import AllStates, Answers
 from mdpvalidate.reference.one_stage import Sampled
-from mdpvalidate.results import CaseResults, Trace
+from mdpvalidate.results import WRONG, CaseResults, Trace
 from mdpvalidate.tolerance import Allowance, Tolerance
 
 _SHOWN_SUCCESSORS = 8
 _LAST_DIGIT = 4e-16
+"""About two units in the last place of a float, relative to it."""
 ROUNDING = 4e-15
 """Relative. A residual this small may come from the last digits of right values."""
 
@@ -67,7 +68,8 @@ class Successors:
     """The moves of the states at some `positions` of a reference, with a row for each pair."""
 
     def __init__(self, reference: Sampled, positions: Array) -> None:
-        self.reference, self.positions = reference, positions
+        self.reference = reference
+        self.positions = positions
         self.pairs = reference.mdp.decision.pairs(positions)
         self.rows = reference.mdp.flat_rows(self.pairs.factor.matrix)
 
@@ -90,6 +92,7 @@ class Successors:
         return spans(indptr[pairs], indptr[pairs + 1] - indptr[pairs])
 
     def of(self, pairs: Array) -> Array:
+        """The successors of some pairs, one pair after another."""
         return self.rows.indices[self.entries(pairs)]
 
 
@@ -104,10 +107,14 @@ class SampledJudge(Judge):
     def __init__(
         self, reference: Sampled, later: Answers | None, tolerance: Tolerance, has_ends: bool
     ) -> None:
-        self._reference, self._later, self._tolerance = reference, later, tolerance
-        self._mdp, self._has_ends = reference.mdp, has_ends
+        self._reference = reference
+        self._later = later
+        self._tolerance = tolerance
+        self._mdp = reference.mdp
+        self._has_ends = has_ends
         self.evidence = Evidence(AllStates(reference.problem), reference.problem, 1, tolerance)
-        self.notes, self.doubts = [], list[str]()
+        self.notes = []
+        self.doubts: list[str] = []
         self.is_total = False
         """Whether the values were read as totals without a discount, which may never be reached."""
         self.failed: dict[str, Array] = {}
@@ -116,14 +123,18 @@ class SampledJudge(Judge):
         """The states that pass, with what their step shows."""
 
     def judgements(self, answers: Answers) -> Iterator[Judgement]:
-        later, costs = self._later, terminal_costs(self._mdp, None, exact=False)
+        later = self._later
+        terminal = terminal_costs(self._mdp, None, exact=False)
+        costs = terminal
         if later is not None:
-            terminal, costs = costs, self._by_state(later, later.value)
+            costs = self._by_state(later, later.value)
             if clock := self._mdp.clock:
                 costs = np.where(clock.stages_left, costs, terminal)
             is_blank = np.isnan(costs[later.state])
-            is_blank &= later.horizon < answers.horizon or ~np.isin(later.state, answers.state)
+            if later.horizon >= answers.horizon:  # A state that is in both fails only once.
+                is_blank &= ~np.isin(later.state, answers.state)
             yield from self._unanswered(later.take(is_blank))
+        # A step needs the value of every successor.
         has_steps = Successors(self._reference, answers.state).all_in(~np.isnan(costs))
         is_blank = np.isnan(self._by_state(answers, answers.value)[answers.state])
         yield from self._unanswered(answers.take(is_blank & ~has_steps))
@@ -137,72 +148,81 @@ class SampledJudge(Judge):
         costs = np.full(len(self._mdp.states), np.nan)
         if figures is not None:
             is_sound = np.isfinite(figures) | (answers.horizon == math.inf)
-            is_sound &= True if answers.spoiled is None else ~answers.spoiled
+            if answers.spoiled is not None:
+                is_sound &= ~answers.spoiled
             costs[answers.state] = np.where(is_sound, self._mdp.sign * figures, np.nan)
         return costs
 
     def _unanswered(self, answers: Answers) -> Iterator[Judgement]:
-        if every := len(answers):
-            fails = np.ones(every, bool)
+        """Each of these answers fails, for having no value."""
+        if not len(answers):
+            return
+        fails = np.ones(len(answers), bool)
 
-            def explain(row: int) -> tuple[Any, Any, str]:
-                return None, None, answers.note_on(row) or "it gave no finite value"
+        def explain(row: int) -> tuple[Any, Any, str]:
+            return None, None, answers.note_on(row) or "it gave no finite value"
 
-            cases = CaseResults(fails, answers.state, explain, causes=causes_of(answers, fails))
-            self.stage = None  # type: ignore[assignment]
-            expected = Expected(np.full(every, np.nan), fails, 0 * fails)
-            given = replace(answers, spoiled=fails)
-            yield Judgement(self._reference, given, answers.state, expected, {"equation": cases})
+        cases = CaseResults(fails, answers.state, explain, causes=causes_of(answers, fails))
+        self.stage = None  # type: ignore[assignment]
+        expected = Expected(np.full(len(answers), np.nan), fails, np.zeros(len(answers), int))
+        given = replace(answers, spoiled=fails)
+        yield Judgement(self._reference, given, answers.state, expected, {"equation": cases})
 
     def _judged(self, answers: Answers, costs: Array) -> Judgement:
-        reference, mdp, positions = self._reference, self._mdp, answers.state
-        is_end, gains, offset = reference.ends[positions], np.zeros(len(positions)), 0.0
-        self.successors, self.answers = Successors(reference, positions), answers
+        """Compare the answers with one step from `costs`, which are the successors' values."""
+        reference = self._reference
+        mdp = self._mdp
+        positions = answers.state
+        self.successors = Successors(reference, positions)
+        self.answers = answers
+        self._costs = costs
+        is_end = reference.ends[positions]
+
+        # Without a discount, endless values are relative ones if they come with an average, and
+        # else totals.
         is_endless = answers.horizon == math.inf and mdp.discount == 1
-        given = np.zeros(0) if answers.average is None else answers.average
-        if has_average := is_endless and bool(np.nan_to_num(given).any()):
-            gains = mdp.sign * given / float(mdp.stage_rate or 1)
-            offset = float(
-                np.nan_to_num(
-                    costs[positions[reference.distances[positions].argmin()]], posinf=0, neginf=0
-                )
-            )
-        stage = Stage(
-            mdp, float(mdp.discount), Iterate(answers.horizon, np.zeros(len(costs)), costs - offset)
-        )
-        q = mdp.sign * stage.action_values(positions)[1]
-        is_best_gain = self._keeps_the_average(gains) if has_average else np.ones(len(q), bool)
-        first = self.successors.pairs.start[:-1]
-        self._q = np.where(is_best_gain, q, np.inf)
-        self._least = stage.reached.values[positions] = np.minimum.reduceat(self._q, first)
-        terms = np.nan_to_num(stage.choices(positions).scale, posinf=0) + np.abs(
-            np.nan_to_num(gains)
-        )
+        averages = np.zeros(0) if answers.average is None else answers.average
+        has_average = is_endless and bool(np.nan_to_num(averages).any())
+        are_totals = is_endless and not has_average
+        gains = np.zeros(len(positions))
+        offset = 0.0
+        if has_average:
+            gains = mdp.sign * averages / float(mdp.stage_rate or 1)
+            # Relative values may hold any constant, which must not widen the tolerance.
+            smallest = positions[reference.distances[positions].argmin()]
+            offset = float(np.nan_to_num(costs[smallest], posinf=0, neginf=0))
+
+        self._take_step(costs - offset, gains if has_average else None)
         expected = self._least - gains
-        if mdp.clock or (is_endless and not has_average):
+        if mdp.clock or are_totals:  # A step would keep any value of an end, right or wrong.
             fading = float(mdp.discount) ** mdp.clock.stages_left[positions] if mdp.clock else 1
-            expected = np.where(
-                is_end, fading * terminal_costs(mdp, None, exact=False)[positions], expected
-            )
-        self.stage, self._costs = stage, costs
+            at_end = fading * terminal_costs(mdp, None, exact=False)[positions]
+            expected = np.where(is_end, at_end, expected)
+
+        scale = np.nan_to_num(self.stage.choices(positions).scale, posinf=0)
+        terms = scale + np.abs(np.nan_to_num(gains))
+        lost_to_offset = _LAST_DIGIT * 4 * abs(offset)
         self._allowance = Allowance(
-            self._tolerance, terms, reference.cost_unit, None, _LAST_DIGIT * 4 * abs(offset)
+            self._tolerance, terms, reference.cost_unit, solver_error=lost_to_offset
         )
         offsets = np.full(len(positions), mdp.sign * offset)
         cases = compare_values(answers, positions, mdp.sign * expected, self._allowance, offsets)
         cases = replace(cases, offsets=offsets - mdp.sign * gains)
         if answers.horizon == math.inf and np.isinf(answers.value).any():  # type: ignore[arg-type]
             cases = self._with_infinite(cases, answers)
-        if is_endless and not has_average:
-            cases = self._as_totals(
-                cases, (expected - costs[positions])[~is_end], bool(is_end.any())
-            )
+        if are_totals:
+            residuals = expected - costs[positions]
+            cases = self._as_totals(cases, residuals[~is_end], bool(is_end.any()))
+
         found = {"equation": self._explained(cases, answers)}
-        if answers.action is not None and (self.is_total or has_average or not is_endless):
+        if answers.action is not None and (self.is_total or not are_totals):
             found["decisions"] = self._decisions(answers)
         self.failed = {
-            k: np.asarray(c.states)[c.failed] for k, c in found.items() if c.failed.any()
+            name: np.asarray(each.states)[each.failed]
+            for name, each in found.items()
+            if each.failed.any()
         }
+
         values = self._by_state(answers, answers.value)[positions]
         residuals = np.abs(values - offset - expected)
         if "decisions" in found:
@@ -211,7 +231,21 @@ class SampledJudge(Judge):
         counts = pair_table(mdp).counts[positions]
         return Judgement(reference, answers, positions, Expected(expected, is_end, counts), found)
 
+    def _take_step(self, costs: Array, gains: Array | None) -> None:
+        """Set the `stage`, the cost `_q` of each pair, and the `_least` of them in each state."""
+        mdp = self._mdp
+        positions = self.answers.state
+        reached = Iterate(self.answers.horizon, np.zeros(len(costs)), costs)
+        self.stage = Stage(mdp, float(mdp.discount), reached)
+        self._q = mdp.sign * self.stage.action_values(positions)[1]
+        if gains is not None:
+            # The multichain equations: only actions that attain the best average compete.
+            self._q = np.where(self._keeps_the_average(gains), self._q, np.inf)
+        self._least = np.minimum.reduceat(self._q, self.successors.pairs.start[:-1])
+        self.stage.reached.values[positions] = self._least
+
     def _keep_steps(self, values: Array, residuals: Array, gains: Array, is_end: Array) -> None:
+        """Fill `steps`. Its columns are in the order of the fields of `Step`."""
         mdp = self._mdp
         pairs = self.successors.pairs
         positions = self.answers.state
@@ -239,39 +273,40 @@ class SampledJudge(Judge):
     def _keeps_the_average(self, gains: Array) -> Array:
         """A mask of the pairs after which the average is the best. That must be the state's own."""
         assert self._later
-        pairs, rate = self.successors.pairs, float(self._mdp.stage_rate or 1)
+        pairs = self.successors.pairs
+        rate = float(self._mdp.stage_rate or 1)
         means = self.successors.rows @ self._by_state(self._later, self._later.average) / rate
-        least, own = np.minimum.reduceat(means, pairs.start[:-1]), gains[pairs.state]
+        least = np.minimum.reduceat(means, pairs.start[:-1])
+        own = gains[pairs.state]
         margin = self._tolerance.around(own, self._reference.stage_unit)
         return (np.abs(means - own) <= margin) & (least[pairs.state] >= own - margin)
 
     def _with_infinite(self, cases: CaseResults, answers: Answers) -> CaseResults:
-        if self._mdp.discount < 1:
+        if self._mdp.discount < 1:  # Infinity solves the equation, but is no discounted value.
             return replace(cases, failed=cases.failed | np.isinf(np.asarray(answers.value)))
         self.doubts.append("Some values are infinite, which the equation cannot confirm.")
         return cases
 
     def _as_totals(self, cases: CaseResults, residuals: Array, has_end: bool) -> CaseResults:
         """Values without an average are totals, unless they look like relative ones."""
+        # Relative values miss the equation by the same amount everywhere: their average.
         is_level = len(residuals) > 0 and np.ptp(residuals) <= 1e-6 * np.abs(residuals).max()
-        may_gain = (
-            is_level
-            and residuals[0] < 0
-            and self._reference.mdp.pair_costs(self.successors.pairs).min() < 0
-        )
+        has_rewards = self._mdp.pair_costs(self.successors.pairs).min() < 0
+        may_gain = is_level and residuals[0] < 0 and has_rewards
         if cases.failed.any() and (may_gain or not (self._has_ends or has_end)):
             self.doubts.append(
                 "Its values are no totals, and relative values are judged with their average. "
                 "Return that as a third item."
             )
-            return replace(cases, failed=np.asarray(cases.causes) > 0, errors=None)
+            return replace(cases, failed=np.asarray(cases.causes) != WRONG, errors=None)
         self.is_total = True
         return cases
 
     @cached_property
     def is_best(self) -> Array:
         """A mask of the pairs of the judged states that tie for the best."""
-        pairs, allowed = self.successors.pairs, self._allowance.limits() + self._allowance.doubt
+        pairs = self.successors.pairs
+        allowed = self._allowance.limits() + self._allowance.doubt
         return self._q <= (self._least + 2 * allowed)[pairs.state]
 
     def chosen(self, answers: Answers) -> Array:
@@ -281,14 +316,18 @@ class SampledJudge(Judge):
         return np.where(pairs < 0, -1, pairs - first + self.successors.pairs.start[:-1])
 
     def _decisions(self, answers: Answers) -> CaseResults:
-        chosen, pairs, least = self.chosen(answers), self.successors.pairs, self._least
+        chosen = self.chosen(answers)
+        pairs = self.successors.pairs
+        least = self._least
         losses = np.where((chosen < 0) | (self._q[chosen] == least), 0, self._q[chosen] - least)
         failed = (chosen < 0) | ~self.is_best[chosen]
+        # That check supplies the words, and leaves out the rows in which the call failed.
         worded = DecisionCheck(self._reference).compare(self.stage, answers, answers.state)
         rows = np.flatnonzero(np.isin(answers.state, np.asarray(worded.states)))
 
         def explain(case: int) -> tuple[Any, Any, str]:
-            row, (_, got, note) = rows[case], worded.explain(case)
+            row = rows[case]
+            (_, got, note) = worded.explain(case)
             own = np.arange(*pairs.start[row : row + 2])
             best = [self._mdp.actions[each] for each in pairs.action[own[self.is_best[own]]]]
             return best, got, "; ".join([note, *self._successor_values(row, chosen[row])])
@@ -317,21 +356,25 @@ class SampledJudge(Judge):
 
     def _successor_values(self, row: int, other: int) -> list[str]:
         """What the candidate says of the successors by the best action, and by an `other` pair."""
-        pairs, rows, mdp = self.successors.pairs, self.successors.rows, self._mdp
+        pairs = self.successors.pairs
+        rows = self.successors.rows
+        mdp = self._mdp
         first, end = pairs.start[row : row + 2]
         whose = "its own values" if self._later else "the terminal values"
+        shown_pairs = [first + int(self._q[first:end].argmin())]
+        if other >= 0 and other not in shown_pairs:
+            shown_pairs.append(other)
         texts = []
-        for pair in dict.fromkeys(
-            [first + int(self._q[first:end].argmin()), *[other] * int(other >= 0)]
-        ):
+        for pair in shown_pairs:
             entries = np.arange(*rows.indptr[pair : pair + 2])
             likely = entries[np.argsort(-rows.data[entries], kind="stable")][:_SHOWN_SUCCESSORS]
             listed = [
-                f"{number(mdp.sign * self._costs[at] + 0)} in {label_text(mdp.states[at])}"
-                for at in rows.indices[likely].tolist()
-            ] + ["..."] * (len(entries) > _SHOWN_SUCCESSORS)
-            texts.append(
-                f"after {label_text(mdp.actions[pairs.action[pair]])}, {whose} are "
-                f"{', '.join(listed)}"
-            )
+                # Adding 0 turns -0.0 into 0.0.
+                f"{number(mdp.sign * self._costs[state] + 0)} in {label_text(mdp.states[state])}"
+                for state in rows.indices[likely].tolist()
+            ]
+            if len(entries) > _SHOWN_SUCCESSORS:
+                listed.append("...")
+            action = label_text(mdp.actions[pairs.action[pair]])
+            texts.append(f"after {action}, {whose} are {', '.join(listed)}")
         return texts

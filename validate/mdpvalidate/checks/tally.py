@@ -1,4 +1,4 @@
-"""Counting one check's cases across scenarios and horizons, and keeping the smallest failure."""
+"""Counting one check's cases over parameter settings and horizons, with its counterexamples."""
 
 import math
 
@@ -11,33 +11,46 @@ from mdpbuild.matrices.labels import Label
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.checks.locating import Locator
 from mdpvalidate.reference.built import StateOrder
-from mdpvalidate.results import WRONG, CaseResults, CheckResult, Counterexample
+from mdpvalidate.results import CAUSES, WRONG, CaseResults, CheckResult, Counterexample
 
 
 class Tally:
     """The count of one check's cases, each of which is one `unit`."""
 
     def __init__(self, name: str, unit: str, why_empty: str) -> None:
-        self._name, self._unit, self.why_empty = name, unit, why_empty
+        self._name = name
+        self._unit = unit
         self._announced_why_empty = why_empty
-        self._cases, self._worst, self._locator = 0, 0.0, Locator()
-        self._failures = np.zeros(3, int)
+        self.why_empty = why_empty
+        """The reason to show if there is no case."""
+        self._cases = 0
+        self._horizons: set[Horizon] = set()
+        self._has_clock = False
+        self._worst = 0.0
+        self._failures = np.zeros(len(CAUSES), int)
         """How many cases fail for each cause."""
+        self._locator = Locator()
+
+        self.smallest: Counterexample | None = None
+        self.smallest_size: tuple[float, ...] = (math.inf,)
+        """The size of its model, its horizon, and its state's distance from the start."""
         self._largest: Counterexample | None = None
         self._largest_rank: tuple[float, ...] = (math.inf,)
-        self.is_lenient = self._has_clock = False
-        self.undecided, self.needed_rtol = 0, 0.0
+        """Minus its error, and then its size, so that the least rank wins here too."""
+
+        self.needed_rtol = 0.0
+        """The least `rtol` that would pass every case, or infinity."""
+        self.undecided = 0
+        """How many cases pass only if the reference's own error is in their favour."""
         self.doubt = ""
         """The first reason that some cases gave why they are no grounds for a pass."""
+        self.is_lenient = False
+        """Whether some actions have passed that are not optimal."""
         self.transient_count = 0
         """In how many transient states a poor action has passed."""
         self.transient_example: Label | None = None
         self.average_loss: float | None = None
         """The most that poor actions which failed take from the average."""
-        self._horizons: set[Horizon] = set()
-        self.smallest: Counterexample | None = None
-        self.smallest_size: tuple[float, ...] = (math.inf,)
-        """The size of its model, its horizon, and its state's distance from the start."""
 
     def add(
         self,
@@ -62,25 +75,38 @@ class Tally:
         self.needed_rtol = max(self.needed_rtol, cases.needed_rtol or 0)
         if cases.transient is not None and cases.states is not None:
             self._add_transient(order, np.unique(cases.states[cases.transient]))
-        if not cases.failed.any():
-            return
+        if cases.failed.any():
+            self._add_failures(order, horizon, cases, stage)
+
+    def _add_failures(
+        self, order: StateOrder, horizon: Horizon | None, cases: CaseResults, stage: Stage | None
+    ) -> None:
         if cases.average_loss is not None:
             self.average_loss = max(self.average_loss or 0, cases.average_loss)
-        self.needed_rtol = math.inf if cases.needed_rtol is None else self.needed_rtol
+        if cases.needed_rtol is None:
+            self.needed_rtol = math.inf
         failed = np.flatnonzero(cases.failed)
-        causes = np.zeros(len(failed), int) if cases.causes is None else cases.causes[failed]
-        self._failures += np.bincount(causes, minlength=3)
-        errors = (
-            np.zeros(len(failed)) if cases.errors is None else cases.errors[failed].astype(float)
-        )
-        errors = np.where((causes != WRONG) | np.isnan(errors), np.inf, errors)
-        culprits = failed[:0] if cases.culprits is None else failed[cases.culprits[failed]]
-        first, size = _smallest(order, horizon, cases, culprits if len(culprits) else failed)
+        causes = np.full(len(failed), WRONG) if cases.causes is None else cases.causes[failed]
+        self._failures += np.bincount(causes, minlength=len(CAUSES))
+
+        # A state from which the failure has spread is a better example than one that it reached.
+        examples = failed
+        if cases.culprits is not None and cases.culprits[failed].any():
+            examples = failed[cases.culprits[failed]]
+        case, size = _smallest(order, horizon, cases, examples)
         if size < self.smallest_size:
-            self.smallest, self.smallest_size = _example(order, horizon, cases, first, stage), size
-        first, size = _smallest(order, horizon, cases, failed[errors == errors.max()])
-        if (rank := (-errors.max(), *size)) < self._largest_rank:
-            self._largest, self._largest_rank = _example(order, horizon, cases, first, stage), rank
+            self.smallest = _example(order, horizon, cases, case, stage)
+            self.smallest_size = size
+
+        # No answer at all counts as further off than any number.
+        errors = np.zeros(len(failed)) if cases.errors is None else cases.errors[failed]
+        errors = errors.astype(float)
+        errors[(causes != WRONG) | np.isnan(errors)] = np.inf
+        case, size = _smallest(order, horizon, cases, failed[errors == errors.max()])
+        rank = (-errors.max(), *size)
+        if rank < self._largest_rank:
+            self._largest = _example(order, horizon, cases, case, stage)
+            self._largest_rank = rank
 
     def _add_transient(self, order: StateOrder, states: Array) -> None:
         if len(states) and not self.transient_count:
@@ -129,21 +155,39 @@ class Tally:
     def result(self) -> CheckResult:
         if not self._cases:
             return CheckResult(self._name, "skip", 0, 0, 0.0, "nothing", reason=self.why_empty)
-        coverage = self._unit
-        if self._has_clock:
-            coverage += " at the horizons that the clock leaves"
-        elif len(self._horizons) == 1:
-            coverage += f" at horizon {min(self._horizons):,}"
-        elif self._horizons:
-            span = f"{min(self._horizons):,} to {max(self._horizons):,}"
-            coverage += f" at {plural(len(self._horizons), 'horizon')}, {span}"
-        failures = int(self._failures.sum())
-        status = "inconclusive" if self.undecided or self.doubt else "pass"
+        wrong, missing, raised = self._failures.tolist()
+        failures = wrong + missing + raised
         if failures:
             status = "fail"
-        common = self._name, status, self._cases, failures, self._worst, coverage, self.smallest
-        where = self._locator.where() if failures else None
-        return CheckResult(*common, None, where, self._largest, *self._failures.tolist())
+        elif self.undecided or self.doubt:
+            status = "inconclusive"
+        else:
+            status = "pass"
+        return CheckResult(
+            name=self._name,
+            status=status,
+            cases=self._cases,
+            failures=failures,
+            worst=self._worst,
+            coverage=self._coverage(),
+            counterexample=self.smallest,
+            where=self._locator.where() if failures else None,
+            largest=self._largest,
+            wrong=wrong,
+            missing=missing,
+            raised=raised,
+        )
+
+    def _coverage(self) -> str:
+        horizons = self._horizons
+        if self._has_clock:
+            return f"{self._unit} at the horizons that the clock leaves"
+        if not horizons:
+            return self._unit
+        if len(horizons) == 1:
+            return f"{self._unit} at horizon {min(horizons):,}"
+        span = f"{min(horizons):,} to {max(horizons):,}"
+        return f"{self._unit} at {plural(len(horizons), 'horizon')}, {span}"
 
 
 def _smallest(
@@ -159,10 +203,12 @@ def _example(
 ) -> Counterexample:
     if cases.states is None:
         return Counterexample(order.parameters, None, horizon, *cases.explain(case))
-    position, q = int(cases.states[case]), None
+    position = int(cases.states[case])
+    q = None
     if stage and horizon:
         offset = 0 if cases.offsets is None else float(cases.offsets[case])
         q = {action: float(value) + offset for action, value in stage.q(position).items()}
     state = order.states[position]
-    horizon = order.dial(state) if order.dial and horizon else horizon
+    if order.dial and horizon:  # With a clock, each state has its own horizon.
+        horizon = order.dial(state)
     return Counterexample(order.parameters, state, horizon, *cases.explain(case), q=q)

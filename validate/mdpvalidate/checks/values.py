@@ -28,7 +28,7 @@ def compare_values(
     A spoiled row always fails.
     """
     spoiled = answers.spoiled
-    if answers.value is None:
+    if answers.value is None:  # Without values, the only cases are the calls that failed.
         rows = np.zeros(0, int) if spoiled is None else np.flatnonzero(spoiled)
         return CaseResults(
             np.ones(len(rows), bool),
@@ -43,18 +43,21 @@ def compare_values(
         errors = np.where(got == expected, 0, errors)
 
     def explain(row: int) -> tuple[Any, Any, str]:
-        is_spoiled, value = spoiled is not None and spoiled[row], float(got[row])
-        remark = "" if math.isfinite(value) or is_spoiled else f"it gave {value}"
-        shown = value if math.isfinite(value) and not is_spoiled else None
+        value = float(got[row])
         right = float(expected[row] if offsets is None else expected[row] + offsets[row])
-        if right == shown and offsets is not None and offsets[row]:
-            right = float(expected[row])
+        if spoiled is not None and spoiled[row]:
+            return right, None, answers.note_on(row)
+        if not math.isfinite(value):
+            return right, None, answers.note_on(row, f"it gave {value}")
+        if right == value and offsets is not None and offsets[row]:
             remark = "its relative values hold a constant so large that their digits are lost"
-        return right, shown, answers.note_on(row, remark)
+            return float(expected[row]), value, answers.note_on(row, remark)
+        return right, value, answers.note_on(row)
 
     cases = replace(judged(allow, errors, positions, explain, answers.rounding), offsets=offsets)
     if cases.failed.any() or spoiled is not None:
-        cases = replace(cases, causes=causes_of(answers, got != got))
+        is_nan = got != got  # Unlike `np.isnan`, this takes fractions too.
+        cases = replace(cases, causes=causes_of(answers, is_nan))
     if spoiled is None or not spoiled.any():
         return cases
     errors = np.where(spoiled, 0, errors)
@@ -63,9 +66,9 @@ def compare_values(
 
 def causes_of(answers: Answers, is_blank: Array) -> Array:
     """Why each of `answers` would fail, of which those in the mask `is_blank` say nothing."""
-    causes = np.where(
-        is_blank if answers.spoiled is None else is_blank | answers.spoiled, MISSING, WRONG
-    )
+    if answers.spoiled is not None:
+        is_blank = is_blank | answers.spoiled
+    causes = np.where(is_blank, MISSING, WRONG)
     return causes if answers.raised is None else np.where(answers.raised, RAISED, causes)
 
 
@@ -78,7 +81,9 @@ def judged(
 ) -> CaseResults:
     """The cases that have these `errors`, of which writing the answers down explains `rounding`."""
     excess = errors if rounding is None else errors - rounding
-    failed, undecided = allowance.beyond(excess), allowance.undecided(excess)
+    failed = allowance.beyond(excess)
+    undecided = allowance.undecided(excess)
+    # Working out the needed tolerance takes time, and is pointless where all is plainly right.
     is_off = rounding is not None or failed.any() or np.any(allowance.doubt)
     needed = allowance.needed_rtol(errors) if is_off else 0
     return CaseResults(failed, positions, explain, errors, undecided=undecided, needed_rtol=needed)
@@ -92,19 +97,23 @@ def common_offset(got: Array, expected: Array, allowed: Array | None = None) -> 
     """
     with np.errstate(invalid="ignore"):
         apart = got - expected
-    if not (is_finite := np.isfinite(apart)).any():
+    is_finite = np.isfinite(apart)
+    if not is_finite.any():
         return 0.0
     apart = apart[is_finite]
     median = float(np.sort(apart)[(len(apart) - 1) // 2])
     if allowed is None:
         return median
-    lows, highs = np.sort(apart - allowed[is_finite]), np.sort(apart + allowed[is_finite])
+    # Each value accepts an interval of constants. The most intervals overlap at some lower end.
+    lows = np.sort(apart - allowed[is_finite])
+    highs = np.sort(apart + allowed[is_finite])
     covered = np.searchsorted(lows, lows, "right") - np.searchsorted(highs, lows)
     by_median = np.searchsorted(lows, median, "right") - np.searchsorted(highs, median)
     if covered.max() <= max(by_median, len(apart) / 2):
         return median
     low = lows[covered.argmax()]
-    return float(low + highs[np.searchsorted(highs, low)]) / 2
+    high = highs[np.searchsorted(highs, low)]
+    return float(low + high) / 2
 
 
 def with_origin_rounding(answers: Answers, expected: Array, is_relative: Array) -> Answers:
