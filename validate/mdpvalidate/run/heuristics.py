@@ -11,7 +11,7 @@ from mdpbuild._support.usercode import is_reference
 from mdpbuild.answers.sheets import is_frame
 from mdpbuild.answers.table import STDIN
 from mdpbuild.errors import InputError
-from mdpbuild.policies.instance import Instance
+from mdpbuild.policies.instance import Instance, instance_kind
 from mdpbuild.policies.naming import to_policy
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.run.choosing import to_candidate
@@ -28,7 +28,7 @@ class PlainPolicy(Candidate):
 
 
 def to_followed(setup: Setup, given: Any, time_limit: float, seed: int) -> Candidate:
-    kind = setup.subject.problem.family.own_instance or Instance
+    kind = instance_kind(setup.subject.problem.family)
     if _is_plain_policy(given):
         return PlainPolicy(given, kind)
     try:
