@@ -52,7 +52,7 @@ class Questions:
 
 @dataclass(frozen=True, eq=False)
 class AllStates:
-    """All states of one parameter setting at every horizon. `named` are states that the user added."""
+    """All states and horizons of one parameter setting. The user added the `named` states."""
 
     problem: Problem
     named: Sequence[Label] = ()

@@ -48,7 +48,7 @@ class Earnings(NamedTuple):
 
 
 def within_guarantee(found: Earnings, sign: int, share: float, start: Array) -> CaseResults:
-    """The one case of a parameter setting. Its error is the policy's loss as a share of the optimum."""
+    """One case, whose error is the policy's loss as a share of the optimum."""
     loss = _share_lost(found, sign)
     # Both figures may be off by the share `doubt`, which moves their ratio by about this much.
     doubt = found.doubt * (2 + min(loss, 1e9))

@@ -106,7 +106,7 @@ class ValueCheck:
 
     @cached_property
     def _residuals(self) -> Array:
-        """What one step adds to each value. A step keeps any total of an end, so it is looked up."""
+        """What one step adds to each value. At an end, it is what the value lacks."""
         with np.errstate(invalid="ignore"):
             is_end = self._reference.ends[self._positions] & ~self._is_relative
             return np.where(is_end, self._expected, self._stepped) - self._answers.value

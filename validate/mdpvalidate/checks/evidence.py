@@ -123,7 +123,7 @@ class Evidence:
                 self._keep(judged, is_full)
 
     def _keep(self, judged: Judged, is_full: bool) -> None:
-        """Once it is full, each batch takes the last one's place, unless that was the first wrong."""
+        """Once it is full, a batch replaces the last, unless that was the first wrong one."""
         if self._last_is_spare:
             self.values.pop()
         self.values.append(judged)

@@ -33,7 +33,7 @@ class Locator:
         self._seen: dict[tuple[str, int], tuple[set[Any], set[Any]]] = {}
         """For each column that still tells them apart: its values in sources, and in sound cases.
 
-        A column is a variable's name with `_VARIABLE`, or `_ACTION` with a place in `Trace.actions`.
+        A key is a variable's name with `_VARIABLE`, or `_ACTION` with a place in `Trace.actions`.
         """
         self._is_hopeless = False
         """Whether no variable and no action can tell them apart any more."""
