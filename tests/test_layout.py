@@ -88,6 +88,7 @@ LAYERS = {
         "candidates checks",
         "run",
         "diagnosis structure golden comparison",
+        "proving ranges",
         "offloading",
         "api testing report cli __main__",
     ],

@@ -22,7 +22,10 @@ def print_evaluations(problem: Problem, report: Result) -> None:
     if report["truncation"] == "unbuilt":
         click.echo(f"{_heading(problem, report)}\nNothing was built, so there are only estimates.")
         return _print_simulated(results)
-    (_print_scenario if scenario_of(problem) else _print_model)(problem, report)
+    if scenario_of(problem):
+        _print_scenario(problem, report)
+    else:
+        _print_model(problem, report)
     if "stationary" in results[0]:
         _print_shares(results)
     if simulated := [result for result in results if result["simulation"]]:
@@ -63,7 +66,9 @@ def _print_model(problem: Problem, report: Result) -> None:
         click.echo("Only what the horizon can reach was built. That loses nothing.")
     if results[0]["counters"] and any(result["value"] is None for result in results):
         click.echo("Where there is no value, the counts are long-run averages.")
-    figures = ["value", "average", "gap", *(["wider"] if problem.as_cut else [])]
+    figures = ["value", "average", "gap"]
+    if problem.as_cut:
+        figures.append("wider")
     rows = [["policy", *figures, *results[0]["counters"]]]
     for result in results:
         counts = [number(count, 6) for count in result["counters"].values()]
@@ -109,26 +114,22 @@ def _print_shares(results: list[Result]) -> None:
 
 
 def _print_simulated(results: list[Result]) -> None:
-    keys, is_alone = ("mean", "low", "high"), results[0]["simulation"]["difference"] is not None
-    rows = [
-        [
-            "policy",
-            *keys,
-            *(["less the first", "low", "high"] if is_alone else ["holds the exact value"]),
-        ]
-    ]
+    keys = ("mean", "low", "high")
+    is_unbuilt = results[0]["simulation"]["difference"] is not None
+    further = ["less the first", "low", "high"] if is_unbuilt else ["holds the exact value"]
+    rows = [["policy", *keys, *further]]
     for result in results:
         estimate = result["simulation"]
         rows.append([_label(result), *(number(estimate[key], 6) for key in keys)])
-        if is_alone:
+        if is_unbuilt:
             rows[-1] += [number(estimate["difference"][key], 6) for key in keys]
             continue
         exact = result["average"] if result["value"] is None else result["value"]
-        margin = 1e-9 * abs(exact)
+        margin = 1e-9 * abs(exact)  # If all runs are alike, the interval has no width.
         rows[-1].append(
             "yes" if estimate["low"] - margin <= exact <= estimate["high"] + margin else "no"
         )
-    flush_right = range(1, 7 if is_alone else 4)
+    flush_right = range(1, 7 if is_unbuilt else 4)
     click.echo(
         f"\nSimulated: {estimate['runs']:,} runs, seed {estimate['seed']}, "
         f"{estimate['confidence']:.0%} confidence intervals\n\n{columns(rows, flush_right)}"

@@ -34,13 +34,15 @@ def info(
 
     require_scenario(problem, "--cap", cap)
     require_scenario(problem, "--box", box)
-    if scenario := None if problem.within or problem.grow else scenario_of(problem):
+    scenario = None if problem.within or problem.grow else scenario_of(problem)
+    if scenario:
         size = size_bound(scenario, state_rows(scenario, states), cap, box or 0)
         nonzeros = size.nonzeros
     else:
         with quietly():
             mdp = build_problem(grown(problem, states), states)
-        size, nonzeros = mdp.size, mdp.size.nonzeros
+        size = mdp.size
+        nonzeros = mdp.size.nonzeros
         if mdp.events and fits_memory(size.memory("flat")):
             nonzeros = mdp.flatten().matrix.nnz
     memory = {solver: size.memory(solver) for solver in SOLVERS}

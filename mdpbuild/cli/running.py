@@ -101,7 +101,9 @@ class _Bars:
 
     @contextmanager
     def task(self, description: str, total: float | None) -> Iterator[progress.Advance]:
-        due, done, bar = time.monotonic() + 0.3, 0, None
+        due = time.monotonic() + 0.3
+        done = 0
+        bar = None
 
         def advance(amount: int) -> None:
             nonlocal done, bar

@@ -56,9 +56,9 @@ def sweep(
 ) -> int:
     """Evaluate policies over a grid of SOURCE's parameters, horizon or discount.
 
-    The table gets one row for each point and policy, which is the optimal one by default. Rows
-    are saved as they finish, and the same command resumes a sweep that was stopped. A grid that
-    was extended keeps its finished rows.
+    The table gets one row for each parameter setting and policy, which is the optimal one by
+    default. Rows are saved as they finish, and the same command resumes a sweep that was stopped.
+    A grid that was extended keeps its finished rows.
     """
     from mdpbuild.sweeping.rows import sweep_of
     from mdpbuild.sweeping.running import run_sweep, runner
@@ -96,7 +96,8 @@ def _print_failures(grid: "Sweep", summary: "Summary") -> None:
 def _print_summary(
     grid: "Sweep", summary: "Summary", output: str, plot: str | None, as_json: bool
 ) -> None:
-    rows, resumed = len(summary.finished), summary.resumed
+    rows = len(summary.finished)
+    resumed = summary.resumed
     if not as_json:
         counts = (
             f"{rows - resumed:,} computed, {resumed:,} resumed, {len(summary.failures):,} failed"
@@ -107,7 +108,8 @@ def _print_summary(
         if grid.aim:
             click.echo(grid.aim)
         return
-    names, failures = [axis.name for axis in grid.axes], []
+    names = [axis.name for axis in grid.axes]
+    failures = []
     for number, cause in summary.failures.items():
         point, policy = grid.rows[number]
         failures.append(

@@ -73,7 +73,8 @@ def offloading_model(scenario: Scenario, cap: int | None = None) -> OffloadingMo
 def _without_most_imminent(states: Array) -> tuple[Array, Array]:
     """The states with one task less, and which of them had one."""
     waiting = states > 0
-    first, rows = waiting.argmax(axis=1), np.arange(len(states))
+    first = waiting.argmax(axis=1)
+    rows = np.arange(len(states))
     busy = waiting[rows, first]
     fewer = states.copy(order="F")
     fewer[rows, first] -= busy
@@ -110,7 +111,8 @@ def serve(scenario: Scenario, states: Array) -> Iterator[Outcome]:
 
 def overflow(cap: int, states: Array) -> Iterator[Outcome]:
     """Drop the tasks with the latest deadlines, down to `cap`."""
-    kept, room = np.empty_like(states), np.full(len(states), cap)
+    kept = np.empty_like(states)
+    room = np.full(len(states), cap)
     for column in range(states.shape[1]):
         kept[:, column] = np.minimum(states[:, column], room)
         room -= kept[:, column]

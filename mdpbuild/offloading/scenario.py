@@ -123,8 +123,11 @@ class Scenario:
             text += f" p_0={data['arrivals'][0]}"
         else:
             text += f" p={chances}"
-        text += f" local_cost={data['local_cost']}" if self.local_cost else ""
-        return text + (f" batch={self.batch}" if self.batch > 1 else "")
+        if self.local_cost:
+            text += f" local_cost={data['local_cost']}"
+        if self.batch > 1:
+            text += f" batch={self.batch}"
+        return text
 
 
 def to_state(scenario: Scenario, state: object) -> State:

@@ -79,7 +79,8 @@ def make_scenario(source: Source | None, overrides: Iterable[tuple[str, Any]] = 
     """`load_scenario`, for overrides that may repeat a key. The last one holds."""
     if isinstance(source, Scenario) and not overrides:
         return source
-    settings, changes = read_settings(source), [(long_name(key), each) for key, each in overrides]
+    settings = read_settings(source)
+    changes = [(long_name(key), each) for key, each in overrides]
     try:
         return from_settings(overridden(settings, changes))
     except InputError as error:
@@ -114,8 +115,9 @@ def overridden(settings: Settings, changes: Iterable[tuple[str, Any]]) -> Settin
     """Apply changes under long names. Either form of the arrivals replaces the other."""
     result = dict(settings)
     for key, value in changes:
-        for replaced in _ARRIVAL_KEYS if key in _ARRIVAL_KEYS else ():
-            result.pop(replaced, None)
+        if key in _ARRIVAL_KEYS:
+            for replaced in _ARRIVAL_KEYS:
+                result.pop(replaced, None)
         result[key] = value
     return result
 
@@ -140,7 +142,8 @@ def read_settings(source: Source | None) -> Settings:
 
 def _settings_of(scenario: Scenario) -> Settings:
     """Evenly spread arrivals stay so when `max_deadline` changes."""
-    settings, chances = scenario.to_dict(), scenario.exact.arrivals
+    settings = scenario.to_dict()
+    chances = scenario.exact.arrivals
     if len(set(chances)) == 1:
         return overridden(settings, [("arrivals", "uniform")])
     if len(set(chances[1:])) == 1:
@@ -193,7 +196,8 @@ def from_settings(settings: Settings) -> Scenario:
     missing = [key for key in SYMBOLS if key not in fields and key not in _OPTIONAL]
     if missing:
         raise MissingSettings("missing " + ", ".join(f"{key} ({SYMBOLS[key]})" for key in missing))
-    arrivals, size = fields["arrivals"], to_max_deadline(fields["max_deadline"])
+    arrivals = fields["arrivals"]
+    size = to_max_deadline(fields["max_deadline"])
     if no_arrival is not None:
         nothing = to_probability(no_arrival, "no_arrival_probability (p_0)")
         fields["arrivals"] = [nothing] + [(1 - nothing) / size] * size

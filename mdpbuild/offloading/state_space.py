@@ -35,8 +35,10 @@ def _count(limits: list[int], envelope: list[int] | None = None) -> tuple[int, i
 
 def _size(scenario: Scenario, states: int, tasks: int, most: int, advice: str) -> Size:
     draws = sum(chance > 0 for chance in scenario.arrivals)
+    # A batch is a multiset of draws, and the order in which they came leaves no trace.
     fan_out = math.comb(draws + scenario.batch - 1, scenario.batch)
-    fan_out *= 2 if 0 < scenario.service_probability < 1 else 1
+    if 0 < scenario.service_probability < 1:
+        fan_out *= 2
     rows = states + tasks * (2 if scenario.agent_probability < 1 else 1)
     return Size(
         states=states,
@@ -53,7 +55,8 @@ _SMALLER = "Try a smaller N, mdpvalidate lean, or mdpbuild solve --cap K"
 _FEWER = "Try fewer tasks, or mdpvalidate lean, which takes a state of any size"
 
 # Many small starts mostly reach the same states, which the bound counts again and again.
-_MANY_STARTS, _MANY_TASKS = 10, 1000
+_MANY_STARTS = 10
+_MANY_TASKS = 1000
 
 
 def size_bound(
@@ -70,7 +73,8 @@ def _bound(scenario: Scenario, reach: int, starts: Array | None, cap: int | None
     size = scenario.max_deadline
     limits = _suffix_limits(scenario, reach, size, cap)
     states, tasks = _count(limits)
-    most, advice = limits[0], _SMALLER if cap is None else "Try a smaller cap"
+    most = limits[0]
+    advice = _SMALLER if cap is None else "Try a smaller cap"
 
     extra = np.zeros((0, size), int) if starts is None else starts
     extra = extra[(_suffix_sums(extra) > limits).any(axis=1)]
@@ -78,18 +82,22 @@ def _bound(scenario: Scenario, reach: int, starts: Array | None, cap: int | None
     if (np.array(list(accumulate(envelope[::-1])), object)[::-1] > limits).any():
         # After k slots a start has lost its first k deadlines and some most imminent tasks.
         left = _suffix_sums(extra).sum(axis=0).tolist()
-        own, most = states, most + sum(envelope)
+        own = states
+        most = most + sum(envelope)
         for slots in range(size):
             recent = _suffix_limits(scenario, reach, slots, cap)
             by_envelope = _count(recent, envelope[slots:] + [0] * slots)
             arrivals, arrived = _count(recent)
             by_start = (arrivals * left[slots], left[slots] * (arrived + arrivals * most // 2))
             more = by_envelope if box else min(by_envelope, by_start)
-            states, tasks = states + more[0], tasks + more[1]
-        advice = _FEWER if own < 10**6 else advice
+            states += more[0]
+            tasks += more[1]
+        if own < 10**6:  # The scenario alone is small, so its starts are to blame.
+            advice = _FEWER
     if cap is not None:
         states = min(states, math.comb(size + cap, cap))
-        tasks, most = min(tasks, states * cap), min(most, cap)
+        tasks = min(tasks, states * cap)
+        most = min(most, cap)
     bound = _size(scenario, states, tasks, most, advice)
     if cap is not None:  # Arrivals overshoot the cap before the overflow is dropped.
         layers = [math.comb(size + cap + draw, size) for draw in range(scenario.batch + 1)]
@@ -124,7 +132,8 @@ def whole_set(scenario: Scenario) -> Array:
     """
     whole_set_size(scenario).require("native")
     size = scenario.max_deadline
-    rows, tasks = np.zeros((1, size), np.int16, order="F"), np.zeros(1, int)
+    rows = np.zeros((1, size), np.int16, order="F")
+    tasks = np.zeros(1, int)
     for column, limit in reversed(list(enumerate(_suffix_limits(scenario, size, size)))):
         choices = limit - tasks + 1
         source = np.repeat(np.arange(len(tasks)), choices)
@@ -136,7 +145,8 @@ def whole_set(scenario: Scenario) -> Array:
 
 def box_states(scenario: Scenario, box: int) -> Array:
     """Every state with at most `box` tasks at each deadline."""
-    size, total = scenario.max_deadline, (box + 1) ** scenario.max_deadline
+    size = scenario.max_deadline
+    total = (box + 1) ** scenario.max_deadline
     problem = f"a box of {count(total)} states"
     require_memory(total * (500 + 20 * size), problem, "Try a smaller box, or mdpvalidate lean")
     rows = np.empty((total, size), np.min_scalar_type(-box - 1), order="F")

@@ -17,6 +17,9 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.policies.rules import Rule, first_actions, has_action
 
+SINGLE_PRECISION = 1e-6
+"""How far probabilities in 32-bit floats, as neural networks give them, may miss a sum of 1."""
+
 _SHOWN_ACTIONS = 12
 
 
@@ -45,7 +48,8 @@ class RuleReader:
     """Reads a policy's answers about the states of one MDP. An end state needs none."""
 
     def __init__(self, mdp: MDP) -> None:
-        self.mdp, self.ends = mdp, end_states(mdp)
+        self.mdp = mdp
+        self.ends = end_states(mdp)
         self._counts = mdp.decision.counts
         self._index = ActionIndex(mdp.actions)
         self.asked = np.flatnonzero(~self.ends | (self._counts > 1))
@@ -56,19 +60,27 @@ class RuleReader:
 
         `place(entry)` begins an error, as in "for state 3 it returned".
         """
-        states, actions = said.states, self._index.codes(said.labels)
-        kept = ~(lacking := ~has_action(self.mdp, states, actions))
+        states = said.states
+        actions = self._index.codes(said.labels)
+        kept = has_action(self.mdp, states, actions)
+        lacking = ~kept
         if said.chances is not None:
             self._require_chances(said, said.chances, place)
-            kept, lacking = kept & (said.chances > 0), lacking & (said.chances > 0)
-        if (wrong := lacking & ~self.ends[states]).any():
+            # An action that is never taken need not exist.
+            kept = kept & (said.chances > 0)
+            lacking = lacking & (said.chances > 0)
+        wrong = lacking & ~self.ends[states]
+        if wrong.any():
             entry = int(wrong.argmax())
             label = said.labels[entry]
             shown = label if isinstance(label, Written) else repr(_plain(label))
             raise WrongAction(f"{place(entry)} {shown:.60}, but {self._on_offer(states[entry])}")
         is_silent = np.bincount(states[kept], minlength=len(self.ends)) == 0
-        first, missing = first_actions(self.mdp), is_silent & ~self.ends & (self._counts > 1)
-        if said.chances is None or kept.sum() + is_silent.sum() == len(first):
+        # A state without an answer gets its first action. `missing` says where that is a guess.
+        first = first_actions(self.mdp)
+        missing = is_silent & ~self.ends & (self._counts > 1)
+        has_one_action_each = kept.sum() + is_silent.sum() == len(first)
+        if said.chances is None or has_one_action_each:
             first[states[kept]] = actions[kept]
             return Rule(first), missing
         states = np.append(states[kept], np.flatnonzero(is_silent))
@@ -82,13 +94,15 @@ class RuleReader:
         self, said: ActionEntries, chances: Array, place: Callable[[int], str]
     ) -> None:
         matters = ~self.ends[said.states]
-        if (wrong := matters & ~(chances >= 0)).any():
+        wrong = matters & ~(chances >= 0)  # Written so, the test catches NaN too.
+        if wrong.any():
             entry = int(wrong.argmax())
             raise NoDistribution(
                 f"{place(entry)} the probability {chances[entry]:.12g}, which is not from 0 to 1"
             )
         sums = np.bincount(said.states, chances)[said.states]
-        if (wrong := matters & ~(np.abs(sums - 1) <= said.slack)).any():
+        wrong = matters & ~(np.abs(sums - 1) <= said.slack)
+        if wrong.any():
             entry = int(wrong.argmax())
             raise NoDistribution(
                 f"{place(entry)} probabilities that sum to {sums[entry]:.12g}, not 1"
@@ -109,6 +123,7 @@ def spread(states: Array, answers: Sequence[Any]) -> ActionEntries:
     if not any(issubclass(kind, Mapping) for kind in set(map(type, answers))):
         return ActionEntries(states, answers)
     mixes = [[*each.items()] if isinstance(each, Mapping) else [(each, 1)] for each in answers]
+    # An empty mapping gets one entry of probability 0, so that its sum is refused.
     entries = [entry for mix in mixes for entry in mix or [(None, 0)]]
     chances = [_plain(chance) for _, chance in entries]
     numeric = [float(each) if isinstance(each, numbers.Real) else math.nan for each in chances]
@@ -117,7 +132,7 @@ def spread(states: Array, answers: Sequence[Any]) -> ActionEntries:
         np.repeat(states, [len(mix) or 1 for mix in mixes]),
         [label for label, _ in entries],
         np.array(numeric),
-        1e-6 if is_single else ROW_TOLERANCE,
+        SINGLE_PRECISION if is_single else ROW_TOLERANCE,
     )
 
 

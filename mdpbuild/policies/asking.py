@@ -28,11 +28,14 @@ _DECLARE = "If it is the same from K stages to go upwards, set its attribute sta
 
 
 def function_plan(function: Function, instance: Instance) -> Plan:
-    mdp, parameters = instance.mdp, instance.problem.parameters
+    mdp = instance.mdp
+    parameters = instance.problem.parameters
     states = list(mdp.states.take(instance.answers.asked))
-    dial, recorder = instance.problem.dial, Recorder(mdp)
+    dial = instance.problem.dial
+    recorder = Recorder(mdp)
     horizons = [instance.horizon] if dial else _horizons(function, instance.horizon)
-    if len(horizons) > 1 and (calls := len(horizons) * len(states)) > _MANY_CALLS:
+    calls = len(horizons) * len(states)
+    if len(horizons) > 1 and calls > _MANY_CALLS:
         warn(f"the policy reads the horizon, so it is called {count(calls)} times. {_DECLARE}.")
     with track("Asking the policy", len(horizons)) as report:
         for stage, horizon in enumerate(horizons, 1):
@@ -40,6 +43,7 @@ def function_plan(function: Function, instance: Instance) -> Plan:
             recorder.add(stage, _rule(instance, answers, horizon))
             report(1)
 
+    # A function that randomises by itself would be evaluated as one arbitrary draw of it.
     sample = np.linspace(0, len(states) - 1, _ASKED_TWICE if states else 0).astype(int).tolist()
     again = _ask(function, parameters, [states[each] for each in sample], horizon, dial)
     for each, answer in zip(sample, again, strict=True):
@@ -52,7 +56,8 @@ def function_plan(function: Function, instance: Instance) -> Plan:
 
 
 def _rule(instance: Instance, answers: Sequence[Any], horizon: Horizon) -> Rule:
-    said, states = spread(instance.answers.asked, answers), instance.mdp.states
+    said = spread(instance.answers.asked, answers)
+    states = instance.mdp.states
     rule, _ = instance.answers.rule(
         said, lambda entry: f"{_place(states[said.states[entry]], horizon)} it returned"
     )
@@ -61,14 +66,14 @@ def _rule(instance: Instance, answers: Sequence[Any], horizon: Horizon) -> Rule:
 
 def _horizons(function: Function, last: Horizon) -> Sequence[Horizon]:
     """The numbers of stages to go at which `function` may decide differently."""
-    settled: Horizon = math.inf
+    stationary_from: Horizon = math.inf
     if hasattr(function, "stationary_from"):
-        settled = to_integer(function.stationary_from, "its stationary_from", 1)
+        stationary_from = to_integer(function.stationary_from, "its stationary_from", 1)
     elif not _reads_horizon(function):
         return [last]
     if last == math.inf:
-        return [settled]
-    stages = int(min(last, settled))
+        return [stationary_from]
+    stages = int(min(last, stationary_from))
     reason = f"it reads the horizon. {_DECLARE}. Otherwise {count(stages)} stages must be run"
     require_stages(stages, reason)
     return range(1, stages + 1)
@@ -82,6 +87,7 @@ def _reads_horizon(function: Function) -> bool:
     name = code.co_varnames[2]
     if name in code.co_cellvars or _INTROSPECTION.intersection(code.co_names):
         return True
+    # From Python 3.13, one instruction may load two variables, which it names in a tuple.
     operands = [each.argval for each in dis.get_instructions(code) if each.opcode in dis.haslocal]
     return any(name in (each if isinstance(each, tuple) else [each]) for each in operands)
 
@@ -98,7 +104,7 @@ def _ask(
             answers.append(dict(answer) if is_mix else answer)  # It may fill one dict again.
     except (Exception, SystemExit) as error:
         is_miscalled = isinstance(error, TypeError) and not takes(function, 3)
-        hint = ". A policy is called as f(parameters, state, horizon)." * is_miscalled
+        hint = ". A policy is called as f(parameters, state, horizon)." if is_miscalled else ""
         raise InputError(f"{_place(state, horizon)} it raised {describe(error)}{hint}") from error
     return answers
 

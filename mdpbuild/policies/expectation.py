@@ -152,7 +152,8 @@ def _fewest_steps(mdp: MDP) -> Callable[[Stage], Array]:
     in_effect = replace(steps, entry=nodes, probability=1.0, complement=0.0)
     minimise = in_effect.minimiser(mdp.cost_weights)
     event_cost = mdp.event_cost if mdp.events else np.zeros(1)
-    last_stops = counts = np.zeros(0)
+    last_stops: Array = np.zeros(0, bool)
+    counts: Array = np.zeros(0, np.int64)
 
     def policy(stage: Stage) -> Array:
         nonlocal last_stops, counts

@@ -15,7 +15,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.model import STAY
-from mdpbuild.policies.answers import ActionEntries, NoDistribution, spread
+from mdpbuild.policies.answers import SINGLE_PRECISION, ActionEntries, NoDistribution, spread
 from mdpbuild.policies.expectation import chain_of
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan, Rule
@@ -52,7 +52,8 @@ def array_plan(given: Sequence[Any] | Array, instance: Instance) -> Plan:
 
     One more dimension holds the probability of each of `mdp.actions`.
     """
-    mdp, asked = instance.mdp, instance.answers.asked
+    mdp = instance.mdp
+    asked = instance.answers.asked
     array = _to_array(given, mdp)
     if instance.in_first_box:
         cells, outside = _cells_in_wider_box(array, mdp, instance.in_first_box())
@@ -64,6 +65,7 @@ def array_plan(given: Sequence[Any] | Array, instance: Instance) -> Plan:
         is_mixed = cells.dtype == object
         entries = _given(asked, cells) if is_mixed else ActionEntries(asked, cells)
         return _stationary(instance, entries)
+    # The end states' own action may have a column or not.
     actions = [each for each in mdp.actions if each != STAY or cells.shape[1] == len(mdp.actions)]
     if cells.shape[1] != len(actions) and isinstance(actions[0], tuple):
         return _stationary(instance, ActionEntries(asked, cells.tolist()))
@@ -76,7 +78,7 @@ def array_plan(given: Sequence[Any] | Array, instance: Instance) -> Plan:
             f"the array has shape {array.shape}, so its last dimension must hold a probability for "
             f"each of the {len(actions)} actions"
         ) from None
-    slack = 1e-6 if array.dtype == np.float32 else ROW_TOLERANCE
+    slack = SINGLE_PRECISION if array.dtype == np.float32 else ROW_TOLERANCE
     try:
         entries = ActionEntries(
             np.repeat(asked, len(actions)), actions * len(asked), chances, slack
@@ -96,11 +98,15 @@ def _to_array(given: Sequence[Any] | Array, mdp: MDP) -> Array:
 
 def _cells(array: Array, mdp: MDP, needed: Array) -> tuple[Array, Array]:
     """The array's cell for each state, and a mask of those that it lacks. None is `needed`."""
-    states, size = mdp.states, len(mdp.states)
+    states = mdp.states
+    size = len(mdp.states)
     is_listed = array.ndim in (1, 2) and len(array) == size
     is_column = is_listed and array.shape[1:] == (1,) and len(mdp.actions) == 1  # Of chances.
+    # A reading is the number of dimensions that follow those of the state.
     readings = [1] if is_column else [0, 1]
-    for further in [] if _holds_chances(array, mdp) and len(states.variables) == 2 else readings:
+    # A row of probabilities for each state would also pass for a grid of two variables.
+    only_looks_indexed = _holds_chances(array, mdp) and len(states.variables) == 2
+    for further in () if only_looks_indexed else readings:
         found = indexed(array, states, further)
         # Where it may follow `states`, an index must fit better: it has each end state too.
         if found is not None and not (found.outside & (needed | is_listed)).any():
@@ -163,7 +169,8 @@ def require_answers(
     instance: Instance, plan: Plan, missing: Callable[[Horizon], Array], is_stationary: bool
 ) -> None:
     """Refuse a plan that reaches a state in the mask `missing(horizon)`. Others do not matter."""
-    mdp, horizon = instance.mdp, instance.horizon
+    mdp = instance.mdp
+    horizon = instance.horizon
 
     def refuse(state: int, when: str = "") -> InputError:
         return NoAction(
@@ -177,11 +184,14 @@ def require_answers(
             if steps.min() < min(horizon, len(steps)):
                 raise refuse(int(steps.argmin()))
         return
-    reached, left = np.arange(len(mdp.states)) == instance.start, int(horizon)
+    reached = np.arange(len(mdp.states)) == instance.start
+    left = int(horizon)
     while left:
-        if (stuck := reached & missing(left)).any():
+        stuck = reached & missing(left)
+        if stuck.any():
             raise refuse(int(stuck.argmax()), f" at horizon {left}")
         chances = reached.astype(float)
         for factor in (plan.rule(left).factor(mdp), *mdp.events):
             chances = chances @ factor.matrix
-        reached, left = chances > 0, left - 1
+        reached = chances > 0
+        left -= 1

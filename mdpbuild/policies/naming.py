@@ -54,14 +54,7 @@ def to_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -
             raise InputError(
                 f"a policy is a name or a function, a mapping or an array, not {given!r:.60}"
             )
-        unnamed = (
-            type(given).__name__
-            if callable(given)
-            else "mapping"
-            if hasattr(given, "keys")
-            else "array"
-        )
-        return Policy(getattr(given, "__name__", unnamed), plan, choose=_chooser(given))
+        return Policy(_name_of(given), plan, choose=_chooser(given))
     name = given.strip().lower().replace("_", "-")
     if own := kind.baseline(name):
         return Policy(*own)
@@ -75,7 +68,9 @@ def to_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -
         )
     if is_reference(given):
         contents = source_of(given) if contents is None else contents
-        if (plan := _planner(found := load_object(given, contents))) is None:
+        found = load_object(given, contents)
+        plan = _planner(found)
+        if plan is None:
             raise InputError(
                 f"{given} must be a function (parameters, state, horizon), a mapping or an array"
             )
@@ -86,6 +81,14 @@ def to_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -
     raise InputError(
         f"unknown policy {given[:60]!r}. {hint} Give your own as file.py:name or as a table."
     )
+
+
+def _name_of(given: Any) -> str:
+    if hasattr(given, "__name__"):
+        return str(given.__name__)
+    if callable(given):
+        return type(given).__name__
+    return "mapping" if hasattr(given, "keys") else "array"
 
 
 def _planner(given: Any) -> Callable[[Instance], Plan] | None:

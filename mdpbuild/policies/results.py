@@ -42,7 +42,7 @@ class Simulation:
 
     It estimates the policy's value or, where there is none, its average. `counters` holds the mean
     counts, which are attributes too. If nothing was built, `difference` has the
-    `mean`, `low` and `high` of this policy's amount less the first policy's, on the same random
+    `mean`, `low` and `high` of this policy's total less the first policy's, on the same random
     numbers.
     """
 
@@ -83,10 +83,9 @@ class _OnDemand:
     def __get__(self, evaluation: Any, owner: type | None = None) -> Any:
         if evaluation is None:
             return self
-        own = vars(evaluation)
-        return (
-            own[self._name] if self._name in own else getattr(evaluation._trial, self._name, None)
-        )
+        if self._name in vars(evaluation):
+            return vars(evaluation)[self._name]
+        return getattr(evaluation._trial, self._name, None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +99,7 @@ class Evaluation:
     value
         The expected total. An infinite horizon without a discount may leave none.
     average
-        The amount per stage, or per unit of time. A discount leaves none.
+        The cost or reward per time step, or per unit of time. A discount leaves none.
     gap
         How much worse than optimal it is, and never negative. It compares totals if the optimum
         has one, and else averages. Reading it solves the model.

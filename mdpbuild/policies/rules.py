@@ -88,9 +88,11 @@ class Rule:
         """An action for each of `states`. Only a random rule uses the generator."""
         if self.start is None or self.chance is None:
             return self.action[states]
-        entries, left = self.start[states], generator.random(len(states))
-        last, going = self.start[states + 1] - 1, np.arange(len(states))
-        while len(going):
+        entries = self.start[states]
+        left = generator.random(len(states))
+        last = self.start[states + 1] - 1
+        going = np.arange(len(states))
+        while len(going):  # Walk along each state's entries until its random number is used up.
             left[going] -= self.chance[entries[going]]
             going = going[(left[going] >= 0) & (entries[going] < last[going])]
             entries[going] += 1
@@ -123,16 +125,21 @@ def _rows(mdp: MDP, states: Array, actions: Array) -> Factor:
 def _stepped(steps: Steps, states: Array, counts: Array) -> Factor:
     """Each state's number of steps, taken in leaps of 1, 2, 4, ..., so that no pair is listed."""
     nodes = entry = steps.entry[states]
-    leap, gains = steps.parent, dict(steps.counters)
+    leap = steps.parent
+    gains = dict(steps.counters)
     totals = {name: np.zeros(len(states)) for name in gains}
     while counts.any():
+        # In round k, `leap` is 2^k steps and `gains` their counts. Bit k says who takes it.
         leaps = (counts & 1).astype(bool)
         for name, gain in gains.items():
             totals[name] += leaps * gain[nodes]
             gains[name] = gain + gain[leap]
-        nodes, counts, leap = np.where(leaps, leap[nodes], nodes), counts >> 1, leap[leap]
+        nodes = np.where(leaps, leap[nodes], nodes)
+        counts = counts >> 1
+        leap = leap[leap]
     chances = np.tile(np.array([steps.probability, steps.complement], float), len(states))
-    targets, indptr = np.column_stack([nodes, entry]).ravel(), 2 * np.arange(len(states) + 1)
+    targets = np.column_stack([nodes, entry]).ravel()
+    indptr = 2 * np.arange(len(states) + 1)
     counters = {name: float(steps.probability) * total for name, total in totals.items()}
     return Factor(make_matrix(chances, targets, indptr, len(steps.parent)), counters)
 
@@ -179,7 +186,8 @@ class Recorder:
     """Collects rules stage by stage, and keeps those that differ from the stage before."""
 
     def __init__(self, mdp: MDP) -> None:
-        self._mdp, self._size = mdp, 0
+        self._mdp = mdp
+        self._size = 0
         self._rules: list[Rule] = []
         self._stages: list[int] = []
 

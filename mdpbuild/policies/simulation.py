@@ -19,7 +19,7 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import count, current_limits, require_stages
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, sorted_distinct
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
@@ -38,10 +38,14 @@ MAX_RUNS = 10**7
 MAX_STAGES = 10**10
 """The most stages in all runs together."""
 
-NEGLIGIBLE, RUN_IN_FULL = 1e-12, 1000
+NEGLIGIBLE = 1e-12
+"""The discount at which a long run may end, if its costs or rewards do not grow."""
+RUN_IN_FULL = 1000
+"""A horizon up to this is simulated to its end, whatever the discount."""
 _RUNS_AT_ONCE = 100_000
 _WARM_UPS = [500 * 2**doublings for doublings in range(7)]
 _WARM = 1e-4
+"""A warm-up is long enough once the bias that it leaves is this share of the average."""
 
 
 def run_length(horizon: Horizon, discount: float, runs: int, least: float = NEGLIGIBLE) -> int:
@@ -61,10 +65,12 @@ def run_length(horizon: Horizon, discount: float, runs: int, least: float = NEGL
 
 def estimate(amounts: Array, counts: Mapping[str, Array], seed: int, bias: float = 0) -> Simulation:
     """Student's interval for the mean of the runs' `amounts`, widened by a known `bias`."""
-    runs, mean = len(amounts), float(amounts.mean())
+    runs = len(amounts)
+    mean = float(amounts.mean())
     error = float(stdtrit(runs - 1, (1 + CONFIDENCE) / 2) * amounts.std(ddof=1) / math.sqrt(runs))
     counters = {name: float(each.mean()) for name, each in counts.items()}
-    low, high = mean - error - bias, mean + error + bias
+    low = mean - error - bias
+    high = mean + error + bias
     return Simulation(runs, seed, CONFIDENCE, mean, low, high, counters=counters)
 
 
@@ -85,8 +91,12 @@ def simulate(
     problem: Problem, start: Label, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
 ) -> Simulation | None:
     """An estimate of the total or, if there is none, of the average."""
-    mdp, discount, horizon = plan.mdp, float(plan.mdp.discount), problem.horizon_from(start)
-    warm_up, bias, resting = 0, 0.0, None
+    mdp = plan.mdp
+    discount = float(plan.mdp.discount)
+    horizon = problem.horizon_from(start)
+    warm_up = 0
+    bias = 0.0
+    resting = None
     if discount < 1:
         length, bias = _discounted_length(mdp, horizon, runs, expected.figure)
     elif horizon < math.inf:
@@ -105,9 +115,10 @@ def simulate(
     sizes = [min(_RUNS_AT_ONCE, runs - first) for first in range(0, runs, _RUNS_AT_ONCE)]
     with track("Simulating", None if resting is not None else length * len(sizes)) as report:
         parts = [walk.play(size, length, warm_up, resting, report) for size in sizes]
-    amounts, *counts = np.concatenate(parts).T * (
-        float(mdp.stage_rate or 1) / warm_up if warm_up else 1
-    )
+    totals = np.concatenate(parts).T
+    if warm_up:  # As many time steps were measured as were left out, and the rate is wanted.
+        totals = totals * (float(mdp.stage_rate or 1) / warm_up)
+    amounts, *counts = totals
     found = estimate(amounts, dict(zip(walk.counters, counts, strict=True)), seed, bias)
     return with_binomial_interval(found) if problem.probability and discount == 1 else found
 
@@ -141,7 +152,8 @@ def _warm_up(chain: MDP, average: float) -> tuple[int, float]:
     before = next(stream).values[chain.starts[0]]
     for warm_up, stage in zip(_WARM_UPS, stream, strict=True):
         after = stage.values[chain.starts[0]]
-        bias, before = abs(float(after - before) * rate / warm_up - average), after
+        bias = abs(float(after - before) * rate / warm_up - average)
+        before = after
         if bias <= _WARM * abs(average):
             return warm_up, bias
     if bias > 100 * _WARM * abs(average):
@@ -152,29 +164,39 @@ def _warm_up(chain: MDP, average: float) -> tuple[int, float]:
     return warm_up, bias
 
 
-class _Lottery:
+class _MoveTable:
     """The moves of each key that has been met, laid out for drawing many at once."""
 
     def __init__(self, moves: Callable[[int], list[Move]], walk: "_Walk") -> None:
-        self._moves, self._walk = moves, walk
-        self._keys, self._rows = np.array([-1]), np.array([-1])
-        self._edges, self._last = np.zeros(0), np.zeros(0, np.int64)
-        self._states, self._gains = np.zeros(0, np.int64), np.zeros((0, 1 + len(walk.counters)))
+        self._moves = moves
+        self._walk = walk
+        # The keys are kept sorted. The first is a sentinel, so that every search finds one.
+        self._keys = np.array([-1])
+        self._rows = np.array([-1])
+        self._edges = np.zeros(0)
+        self._last = np.zeros(0, np.int64)
+        self._states = np.zeros(0, np.int64)
+        self._gains = np.zeros((0, 1 + len(walk.counters)))
 
     def draw(self, keys: Array, generator: Generator) -> tuple[Array, Array]:
         """The next state for each key, and a row with its amount and its counts."""
         places = self._keys.searchsorted(keys, "right") - 1
-        if (is_new := self._keys[places] != keys).any():
-            self._add(np.unique(keys[is_new]))
+        is_new = self._keys[places] != keys
+        if is_new.any():
+            self._add(sorted_distinct(keys[is_new]))
             places = self._keys.searchsorted(keys)
         rows = self._rows[places]
         drawn = self._edges.searchsorted(rows + generator.random(len(keys)), "right")
-        drawn = np.minimum(drawn, self._last[rows])
+        drawn = np.minimum(drawn, self._last[rows])  # The sum may have been rounded up to r + 1.
         return self._states[drawn], self._gains[drawn]
 
     def _add(self, keys: Array) -> None:
         """The moves of row r divide the interval from r to r + 1 at `_edges`."""
-        first, edges, last, states, gains = len(self._last), [], [], [], []
+        first = len(self._last)
+        edges = []
+        last = []
+        states = []
+        gains = []
         for row, key in enumerate(keys.tolist(), first):
             moves = self._moves(key)
             shares = np.cumsum([move.probability for move in moves])
@@ -185,17 +207,24 @@ class _Lottery:
         places = self._keys.searchsorted(keys)
         self._keys = np.insert(self._keys, places, keys)
         self._rows = np.insert(self._rows, places, first + np.arange(len(keys)))
-        self._edges, self._last = np.append(self._edges, edges), np.append(self._last, last)
-        self._states, self._gains = np.append(self._states, states), np.vstack([self._gains, gains])
+        self._edges = np.append(self._edges, edges)
+        self._last = np.append(self._last, last)
+        self._states = np.append(self._states, states)
+        self._gains = np.vstack([self._gains, gains])
 
 
 class _Walk:
     """Runs side by side. A state's number is its position in the MDP, if it has one there."""
 
     def __init__(self, problem: Problem, start: Label, plan: Plan, generator: Generator) -> None:
-        self._problem, self._start, self._plan, self._mdp = problem, start, plan, plan.mdp
+        self._problem = problem
+        self._start = start
+        self._plan = plan
+        self._mdp = plan.mdp
+        # A random policy has a stream of its own, so that it shifts none of the model's draws.
         self._luck, self._choice = generator.spawn(2)
-        self._stepper = stepper = stepper_of(problem, plan.mdp)
+        stepper = stepper_of(problem, plan.mdp)
+        self._stepper = stepper
         has_counts = not (isinstance(stepper.model, MDP) or problem.probability)
         self.counters = (
             [name for name in problem.model.weights if name != AMOUNT] if has_counts else []
@@ -203,16 +232,18 @@ class _Walk:
         self._by_stage = lru_cache(1)(lambda rule: rule.by_stage(plan.mdp))
         self._numbers: dict[Any, int] = {}
         self._states: dict[int, Any] = {}
-        self._decision = _Lottery(self._chosen_moves, self)
-        self._own_decision = cache(lambda rule: _Lottery(partial(self._own_moves, rule), self))
-        self._events = [_Lottery(lambda k, e=e: e(self._states[k]), self) for e in stepper.events]  # type: ignore[misc]
+        self._decision = _MoveTable(self._chosen_moves, self)
+        self._own_decision = cache(lambda rule: _MoveTable(partial(self._own_moves, rule), self))
+        self._events = [_MoveTable(lambda k, e=e: e(self._states[k]), self) for e in stepper.events]  # type: ignore[misc]
         self._is_over = np.zeros(len(plan.mdp.states), bool)
 
     def number(self, state: Any) -> int:
         if state not in self._numbers:
-            known, states = len(self._mdp.states), self._mdp.states
+            known = len(self._mdp.states)
+            states = self._mdp.states
             number = states.index(state) if state in states else known + len(self._numbers)
-            self._numbers[state], self._states[number] = number, state
+            self._numbers[state] = number
+            self._states[number] = state
         return self._numbers[state]
 
     def _chosen_moves(self, key: int) -> list[Move]:
@@ -241,9 +272,11 @@ class _Walk:
 
         A run ends after `length` stages, or after one stage in a `resting` state.
         """
-        horizon, discount = self._problem.horizon_from(self._start), float(self._mdp.discount)
+        horizon = self._problem.horizon_from(self._start)
+        discount = float(self._mdp.discount)
         states = np.full(runs, self.number(self._start))
-        totals, going = np.zeros((runs, 1 + len(self.counters))), np.arange(runs)
+        totals = np.zeros((runs, 1 + len(self.counters)))
+        going = np.arange(runs)
         for stage in range(length):
             before = states[going]
             states[going], gains = self._stage(before, horizon - stage)
@@ -252,8 +285,11 @@ class _Walk:
             report(1)
             if resting is not None:
                 if gains[resting[before], 0].any():
-                    raise InputError("its amounts never cease, so a simulation needs a horizon")
-                if not len(going := going[~resting[before]]):
+                    raise InputError(
+                        "its costs or rewards never cease, so a simulation needs a horizon"
+                    )
+                going = going[~resting[before]]
+                if not len(going):
                     break
         if resting is not None and len(going):
             raise LimitError(f"some simulated runs have not ended after {count(length)} stages")

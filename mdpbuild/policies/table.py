@@ -33,7 +33,8 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".mat")
 class _PolicyColumns(Columns):
     """The columns of a policy. It is followed at any parameters, whatever it was made for."""
 
-    answers, reads_parameters = ("action",), False
+    answers = ("action",)
+    reads_parameters = False
 
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance.problem, instance.mdp.states)
@@ -111,7 +112,7 @@ def _rule(rows: Sequence[_Row], instance: Instance) -> tuple[Rule, Array]:
     distinct: dict[object, _Row] = {}
     for row in rows:
         first = distinct.setdefault((row.state, row.action) if is_random else row.state, row)
-        if first[2:] != row[2:]:
+        if (first.action, first.chance) != (row.action, row.chance):
             raise InputError(
                 f"line {row.line}: {name(row)} has another answer in line {first.line}. A random "
                 "policy needs a column probability, and one that changes a column horizon."
@@ -136,28 +137,30 @@ def _rule(rows: Sequence[_Row], instance: Instance) -> tuple[Rule, Array]:
 
 def rows_by_horizon(source: Any, instance: Instance) -> dict[Horizon, list[_Row]]:
     """The rows for each horizon. Those without a horizon are taken to have an infinite one."""
-    states, stages, strangers = instance.mdp.states, defaultdict(list), []
+    states = instance.mdp.states
+    stages = defaultdict(list)
+    unreached_lines = []
     positions: list[int] = []
     with open_table(source, _PolicyColumns(instance)) as table:
         at_chance = table.header.named.get("probability")
         for row in table:
-            if row.state == len(positions):
+            if row.state == len(positions):  # The table numbers states as it first meets them.
                 state = next(reversed(row.group.states))
                 positions.append(states.index(state) if state in states else -1)
             chance = "" if at_chance is None else row.cells[at_chance].strip().replace(",", ".")
             if chance:
                 to_fraction(chance, "the probability")
             if positions[row.state] < 0:
-                strangers.append(row.line)
+                unreached_lines.append(row.line)
             elif row.action is not None and row.horizon != 0:
                 found = _Row(row.line, positions[row.state], row.action, chance)
                 stages[row.horizon or math.inf].append(found)
     if not stages:
         example = label_text(states[0])
         raise InputError(f"no row gives an action to a state of this model, such as {example}")
-    if strangers and not (instance.problem.within or instance.mdp.reach is not None):
+    if unreached_lines and not (instance.problem.within or instance.mdp.reach is not None):
         warn(
-            f"the table has {plural(len(strangers), 'row')} for states that the model does not "
-            f"reach, from line {strangers[0]}"
+            f"the table has {plural(len(unreached_lines), 'row')} for states that the model does "
+            f"not reach, from line {unreached_lines[0]}"
         )
     return stages

@@ -25,7 +25,7 @@ from mdpbuild.solvers.stage import Stage
 from mdpbuild.truncation.readings import Readings, cancelling_floor, digits_of, rounded
 
 _SAME = 1e-11  # Relative. Two routes to one figure differ by less.
-_CLEARLY = 1e-6
+_CLEARLY = 1e-6  # Relative. A policy that beats the optimum by more shows a fault.
 RARE = 1e-6
 """A count below this need only converge beside it. Some count what happens at the edge alone."""
 
@@ -113,8 +113,10 @@ class Trial:
     def feasible(self) -> bool | None:
         """Whether it meets all constraints, if there are any."""
         instance = self.instance
-        if not instance.constraints or self.policy.is_optimal:
-            return bool(instance.constraints) or None
+        if not instance.constraints:
+            return None
+        if self.policy.is_optimal:
+            return True
         for constraint, error in zip(instance.constraints, self._count_errors, strict=True):
             count, gross = count_and_gross(self.plan, instance.state, constraint.name)
             if not constraint.is_met(count - constraint.sign * error, gross):
@@ -167,7 +169,7 @@ class Trial:
     def lighten(self) -> None:
         """Let go of what can be built again."""
         if (lighter := self.instance.lightened()) is not self.instance:
-            self.counters  # noqa: B018
+            self.counters = self.counters  # They are worked out while the MDP is at hand.
             self.instance = lighter
             del self.plan
 
@@ -207,14 +209,18 @@ def gap_between(
     If it is better by more than rounding and `slack`, one of the two is wrong, and that is refused.
     `doubt` is the share by which truncation may have left the two off.
     """
-    best, own = (
-        (optimum.average, expected.average) if optimum.total is None else (optimum[0], expected[0])
-    )
+    if optimum.total is None:
+        best = optimum.average
+        own = expected.average
+    else:
+        best = optimum.total
+        own = expected.total
     if own is None and optimum.total is not None and expected.average:
-        own = math.copysign(math.inf, expected.average)
+        own = math.copysign(math.inf, expected.average)  # A non-zero average adds up for ever.
     if best is None or own is None or (optimum.total is None and best == own == 0):
         return None
-    gap, size = 0.0 if own == best else sign * (own - best), min(abs(own), abs(best))
+    gap = 0.0 if own == best else sign * (own - best)  # Both may be infinite.
+    size = min(abs(own), abs(best))
     if gap < -(_CLEARLY + doubt) * (size + 1e-3) - 2 * slack:
         raise LimitError(
             f"its figure of {number(own)} beats the optimum of {number(best)}, so floats cannot "

@@ -55,10 +55,8 @@ def simulate_each(
         raise InputError(
             f"--no-build calls a model's functions, and {problem.family.name} is matrices"
         )
-    runs, seed = (
-        to_integer(runs, "the number of runs to simulate", 2),
-        to_integer(seed, "the seed", 0),
-    )
+    runs = to_integer(runs, "the number of runs to simulate", 2)
+    seed = to_integer(seed, "the seed", 0)
     kind = instance_kind(problem.family)
     chosen = [to_policy(each, kind) for each in policies]
     if unfit := [policy.name for policy in chosen if policy.choose is None]:
@@ -66,24 +64,26 @@ def simulate_each(
             f"policy {unfit[0]} needs the built model. With --no-build, give a function, a "
             "mapping, always:ACTION or random."
         )
-    runner, results = (
-        _Runs(problem, problem.model, start_of(problem, state), runs, seed),
-        list[Evaluation](),
-    )
+    runner = _Runs(problem, problem.model, start_of(problem, state), runs, seed)
+    results = list[Evaluation]()
     played = [runner.play(policy).T for policy in chosen]
     first, first_tails, *_ = played[0]
     for policy, (amounts, tails, *counts) in zip(chosen, played, strict=True):
         named = dict(zip(runner.counters, counts, strict=True))
         found = estimate(amounts, named, seed, float(tails.mean()))
-        apart = estimate(amounts - first, {}, seed)
-        margin = apart.high - apart.mean
+        paired = estimate(amounts - first, {}, seed)
+        margin = paired.high - paired.mean
         if results:
             margin += float(tails.mean() + first_tails.mean())
         if problem.probability:
             found = with_binomial_interval(found)
             if results:  # So likely an outcome may have been missed by every run.
                 margin = max(margin, 1 - (1 - CONFIDENCE) ** (1 / runs))
-        difference = {"mean": apart.mean, "low": apart.mean - margin, "high": apart.mean + margin}
+        difference = {
+            "mean": paired.mean,
+            "low": paired.mean - margin,
+            "high": paired.mean + margin,
+        }
         found = replace(found, difference=difference)
         unknown = dict.fromkeys(runner.counters)
         result = Evaluation(
@@ -110,7 +110,10 @@ class _Runs:
     """So many `runs` from one `start`."""
 
     def __init__(self, problem: Problem, model: Model, start: Label, runs: int, seed: int) -> None:
-        self._problem, self._start, self._runs, self._seed = problem, start, runs, seed
+        self._problem = problem
+        self._start = start
+        self._runs = runs
+        self._seed = seed
         goal, avoided = (
             Labelled(model, each, partial(ask, model)) for each in (problem.goal, problem.avoid)
         )
@@ -121,7 +124,8 @@ class _Runs:
         self.counters = (
             [] if problem.probability else [name for name in model.weights if name != AMOUNT]
         )
-        self._horizon, discount = problem.horizon_from(start), float(self._stepper.model.discount)
+        self._horizon = problem.horizon_from(start)
+        discount = float(self._stepper.model.discount)
         if isinstance(rates := self._stepper.model.decision, Rates):
             if self._horizon < math.inf or discount != 1:
                 raise InputError(CONTINUOUS)
@@ -139,8 +143,10 @@ class _Runs:
         least = _PILOT_DISCOUNT
         with track("Simulating", self._runs) as advance:
             for run in range(self._runs):
-                luck, lots = (random.Random(f"{self._seed} {run} {use}").random for use in "ab")
-                row, last_material = self._run(policy, luck, lots, least)
+                luck, choice_luck = (
+                    random.Random(f"{self._seed} {run} {use}").random for use in "ab"
+                )
+                row, last_material = self._run(policy, luck, choice_luck, least)
                 rows.append(row)
                 if not run:
                     least = min(NEGLIGIBLE, last_material * (1 - 1e-9))
@@ -157,7 +163,11 @@ class _Runs:
         return table
 
     def _run(
-        self, policy: Policy, luck: Callable[[], float], lots: Callable[[], float], least: float
+        self,
+        policy: Policy,
+        luck: Callable[[], float],
+        choice_luck: Callable[[], float],
+        least: float,
     ) -> tuple[list[float], float]:
         """One row of `play`, and the discount at the last stage whose amount mattered.
 
@@ -176,7 +186,9 @@ class _Runs:
         tail = 0.0
         try:
             while left and weight and not stepper.is_end(state):
-                moves, discount = self._moves(state, self._choice(policy, state, left, lots()))
+                moves, discount = self._moves(
+                    state, self._choice(policy, state, left, choice_luck())
+                )
                 taken = [self._drawn(moves, luck(), weight)]
                 for event in stepper.events:
                     taken.append(self._drawn(event(taken[-1].state), luck(), weight))

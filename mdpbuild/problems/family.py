@@ -40,8 +40,6 @@ class Family:
     has_given_direction = False
     """Whether the user said in which direction to optimise that file."""
 
-    own_instance: Any = None
-
     stored_as = "parameters"
     """The section of a golden file that holds the values of its parameters."""
 
@@ -93,7 +91,7 @@ class Family:
         return values
 
     def make(self, parameters: Any) -> "Model | MDP":
-        """The model at one point. Errors name the family and the point."""
+        """The model at one parameter setting. Errors name the family and the setting."""
         from mdpbuild.mdp import MDP
 
         try:
@@ -121,7 +119,7 @@ class Family:
         return model.clock.name, model.states.variables
 
     def without_amounts(self) -> "Family":
-        """The family for a question to which amounts do not matter, so that none need be read."""
+        """The family for a question that needs no costs or rewards, so that none are read."""
         return self
 
     def without_discount(self) -> "Family":
@@ -129,7 +127,7 @@ class Family:
         return self
 
     def blamed(self, parameters: Any, error: InputError) -> InputError:
-        """`error`, with the name of the family and of the point before its message."""
+        """`error`, with the name of the family and the parameter setting before its message."""
         return error.at(f"{self.name} with {parameters}" if str(parameters) else self.name)
 
     def state(self, given: object, parameters: Any, like: object) -> Label:

@@ -84,7 +84,9 @@ def grid_points(
     require_rows(min(size or total, total), "this grid")
     chosen: Iterable[int] = range(total)
     if 0 < size < total:
-        generator, drawn = random.Random(seed), set[int]()
+        # The grid may be too large for `random.sample`, whose range must have a length.
+        generator = random.Random(seed)
+        drawn = set[int]()
         while len(drawn) < size:
             drawn.add(generator.randrange(total))
         chosen = sorted(drawn)
@@ -151,6 +153,7 @@ def _range(text: str) -> list[str]:
     if len(parts) == 2 and any(part.denominator > 1 for part in parts):
         raise InputError("this range needs a step, as in 0.1:0.9:0.1")
     first, last, step = [*parts, Fraction(1)][:3]
+    # MATLAB writes FIRST:STEP:LAST, which here would silently give the first value alone.
     step_in_the_middle = len(parts) == 3 and step > first and step > last - first
     if step == 0 or (last - first) * step < 0 or step_in_the_middle:
         raise InputError("the step does not lead from first to last. A range is FIRST:LAST:STEP.")

@@ -16,7 +16,7 @@ _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
 class Parameters:
-    """One point of a family. It is hashable and frozen, with one attribute for each parameter."""
+    """A parameter setting. It is hashable and frozen, with one attribute for each parameter."""
 
     __slots__ = ("__dict__", "_hash", "_key")
     _key: tuple[Any, ...]
@@ -101,7 +101,9 @@ def read_value(text: str, default: Any, name: str) -> Any:
         return _TRUTH[text.lower()]
     if isinstance(default, tuple | list):
         parts = split_entries(text)
-        likes = default if len(default) == len(parts) else [next(iter(default), None)] * len(parts)
+        likes = default
+        if len(default) != len(parts):  # Then all are read like the default's first entry.
+            likes = [next(iter(default), None)] * len(parts)
         entries = [read_value(*pair, f"each of {name}") for pair in zip(parts, likes, strict=True)]
         return entries if isinstance(default, list) else tuple(entries)
     return _guess(text, name) if default is None else _read_number(text, default, name)
@@ -116,7 +118,8 @@ def split_entries(text: str) -> list[str]:
 
 
 def split_outside_brackets(text: str) -> list[str]:
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for character in text:
         depth += (character in "([") - (character in ")]")
         if character in ",;" and not depth:

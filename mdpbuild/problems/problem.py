@@ -1,4 +1,4 @@
-"""A problem: one point of a family of models, with what the user asks of it."""
+"""A problem: one parameter setting of a family of models, with what the user asks of it."""
 
 import math
 from dataclasses import dataclass, field, fields, replace

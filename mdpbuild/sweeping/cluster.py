@@ -95,9 +95,12 @@ class _Workers:
     """`threads` has the workers that are there now. Each has the same mdpbuild as we do."""
 
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address, self._ours = client, address, _installed()
+        self._client = client
+        self._address = address
+        self._ours = _installed()
         self.threads: dict[str, int] = {}
-        self._due, self._has_had_any = 0.0, False
+        self._due = 0.0
+        self._has_had_any = False
         self._empty_since: float | None = None
         self._demand: Any = None
 
@@ -106,13 +109,14 @@ class _Workers:
             return
         if self._client.status != "running":
             raise OSError
-        found, self._due = self._client.nthreads(), time.monotonic() + _POLL_SECONDS
+        found = self._client.nthreads()
+        self._due = time.monotonic() + _POLL_SECONDS
         new = [worker for worker in found if worker not in self.threads]
         answers = self._client.run(_installed, workers=new, on_error="return") if new else {}
         for worker, theirs in answers.items():
             if isinstance(theirs, OSError):  # It has just gone.
                 del found[worker]
-            elif str(theirs)[-8:] != self._ours[-8:]:
+            elif str(theirs)[-8:] != self._ours[-8:]:  # Both end with the digest of the code.
                 has = theirs if isinstance(theirs, str) else f"another Python ({describe(theirs)})"
                 raise InputError(
                     f"--scheduler {self._address}: the worker {worker} has {has}, but this machine "
@@ -120,7 +124,9 @@ class _Workers:
                 )
         self.threads = found
         if found:
-            self._has_had_any, self._empty_since, self._demand = True, None, None
+            self._has_had_any = True
+            self._empty_since = None
+            self._demand = None
 
     def await_one(self) -> None:
         """Say at once that there is none, and give up if the last one does not come back."""
@@ -151,8 +157,11 @@ class _Dispatcher:
     def __init__(
         self, client: Any, workers: _Workers, parcel: bytes, numbers: Sequence[int]
     ) -> None:
-        self._client, self._workers, self._parcel = client, workers, parcel
-        self._waiting, self._suspects = deque(numbers), deque[_Sent]()
+        self._client = client
+        self._workers = workers
+        self._parcel = parcel
+        self._waiting = deque(numbers)
+        self._suspects = deque[_Sent]()
         self._running: dict[Any, _Sent] = {}
         self._news = threading.Event()
 
@@ -168,7 +177,8 @@ class _Dispatcher:
                 except InputError:
                     yield from ((each.number, _lost(each)) for each in self._suspects)
                     raise
-            self._news.wait(_POLL_SECONDS if self._running or not self._workers.threads else 0)
+            if self._running or not self._workers.threads:
+                self._news.wait(_POLL_SECONDS)
             self._news.clear()
 
     def _send(self) -> None:
@@ -195,11 +205,8 @@ class _Dispatcher:
                 outcome = describe(future.exception())
             elif future.status == "finished":
                 outcome = self._fetch(future)
-            if (
-                outcome is None
-                and future.status != "error"
-                and sent.worker in self._workers.threads
-            ):
+            is_alive = future.status != "error" and sent.worker in self._workers.threads
+            if outcome is None and is_alive:
                 continue
             del self._running[future]
             if outcome is not None:
@@ -225,5 +232,5 @@ class _Dispatcher:
 
 
 def _lost(sent: _Sent) -> str:
-    again = ", as another had been before" * sent.is_retry
+    again = ", as another had been before" if sent.is_retry else ""
     return f"its worker {sent.worker} was lost while it ran{again}. It may need more memory."

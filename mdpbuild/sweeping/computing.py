@@ -33,7 +33,7 @@ Runner = Callable[[Sweep, Sequence[int]], Outcomes]
 
 
 class _Computer:
-    """Rows of one point that follow each other share its MDPs and its optimum."""
+    """Rows of one parameter setting that follow each other share its MDPs and its optimum."""
 
     def __init__(self, sweep: Sweep, limits: Limits) -> None:
         self._sweep = sweep
@@ -83,15 +83,18 @@ def packed(sweep: Sweep) -> bytes:
 def compute(parcel: bytes, number: int, keep: bool = True) -> Outcome:
     """One row of the sweep that was `packed` into `parcel`. Its MDP may be kept for the next."""
     try:
-        return (_unpacked if keep else _unpacked.__wrapped__)(parcel).compute(number)
+        unpack = _kept if keep else _unpacked
+        return unpack(parcel).compute(number)
     except Exception as error:
         return f"its worker cannot load the sweep: {describe(error)}"
 
 
-@lru_cache(maxsize=1)
 def _unpacked(parcel: bytes) -> _Computer:
     sweep, name, limits = pickle.loads(parcel)
     if sweep.code:
         family = family_of(name, load_object(name, sweep.code, is_model=True))
         sweep = replace(sweep, base=sweep.base.changed(family=family))
     return _Computer(sweep, limits)
+
+
+_kept = lru_cache(maxsize=1)(_unpacked)

@@ -42,7 +42,8 @@ def in_processes(
     try:
         while waiting or busy:
             while waiting and len(busy) < most:
-                busy[child := Child(_serve, directory, news.set)] = waiting.pop()
+                child = Child(_serve, directory, news.set)
+                busy[child] = waiting.pop()
                 child.send((work, parcel))
                 child.send(busy[child])
             news.wait(_POLL_SECONDS)
@@ -54,8 +55,10 @@ def in_processes(
                     continue
                 except ChildEnded as ending:
                     del busy[child]
-                    hint = ". If memory ran out, use fewer --jobs." * ("signal" in str(ending))
-                    yield number, f"{ending}{hint}"
+                    cause = str(ending)
+                    if "signal" in cause:
+                        cause += ". If memory ran out, use fewer --jobs."
+                    yield number, cause
                     continue
                 yield number, outcome
                 if waiting:

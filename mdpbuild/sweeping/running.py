@@ -32,7 +32,9 @@ def sweep_rows(grid: Sweep, jobs: int | None, scheduler: str | None) -> list[dic
     grid = replace(grid, figures={**grid.figures, "gap": "gap"})
     done: dict[int, Done] = {}
     failures: dict[int, str] = {}
-    with nullcontext(run_here) if jobs is scheduler is None else runner(jobs, scheduler) as run:
+    is_here = jobs is None and scheduler is None
+    workers = nullcontext(run_here) if is_here else runner(jobs, scheduler)
+    with workers as run:
         _compute(grid, range(len(grid.rows)), run, done.__setitem__, failures)
     finished = {number: each.figures for number, each in done.items()}
     if failures:
@@ -117,8 +119,10 @@ def _compute(
                     keep(number, outcome)
                 report(1)
     except InputError as error:
-        last = [failure_text(grid, *each) for each in list(failures.items())[-1:]]
-        raise type(error)(" The last row that failed was ".join([str(error), *last])) from None
+        if not failures:
+            raise
+        last = failure_text(grid, *next(reversed(failures.items())))
+        raise type(error)(f"{error} The last row that failed was {last}") from None
 
 
 def _rounded_row(figures: RowFigures, digits: int | None) -> RowFigures:

@@ -78,8 +78,10 @@ def _line(cells: Iterable[object]) -> str:
     return text.getvalue()
 
 
-def _parse(text: str, sweep: Sweep) -> Finished:
-    header, lines = _header(sweep), _filled_lines(_without_torn_row(text, sweep))
+def _rows(text: str, sweep: Sweep) -> list[tuple[int, list[str]]]:
+    """The line number and the cells of each row, in the order of this sweep's columns."""
+    header = _header(sweep)
+    lines = _filled_lines(_without_torn_row(text, sweep))
     line, found = next(lines, (1, header))
     order = _order(found, header)
     if order is None and not sweep.base.as_cut and _order(found, [*header, "wider"]):
@@ -102,8 +104,13 @@ def _parse(text: str, sweep: Sweep) -> Finished:
             f"line {line}: it is from a different sweep, or its columns were changed. "
             f"This sweep has {','.join(header)}"
         )
+    return [(line, _arranged(cells, order)) for line, cells in lines]
+
+
+def _parse(text: str, sweep: Sweep) -> Finished:
+    header = _header(sweep)
+    rows = _rows(text, sweep)
     numbers = {row_id: number for number, row_id in enumerate(sweep.row_ids)}
-    rows = [(line, _arranged(cells, order)) for line, cells in lines]
     unknown = [cells for _, cells in rows if len(cells) == len(header) and cells[-1] not in numbers]
     if unknown:
         numbers |= earlier_ids(sweep, unknown)

@@ -91,7 +91,8 @@ def ranking(rows: Sequence[Performance]) -> Verdict:
 def gaps_close(rows: Sequence[Performance]) -> Verdict:
     costs = _costs(rows)
     gaps = {mu: max(cost.values()) - min(cost.values()) for mu, cost in costs.items()}
-    first, last = min(costs), max(costs)
+    first = min(costs)
+    last = max(costs)
     before, after = (costs[mu]["threshold"] - costs[mu]["optimal"] for mu in (first, last))
     return Verdict(
         name="fig8-gaps",
@@ -157,7 +158,8 @@ def _draw_costs(rows: Sequence[Performance]) -> Any:
     figure, (whole, excess) = panels(1, 2, (10, 4.2))
     least = {row.mu: row.value for row in rows if row.policy == "optimal"}
     for index, policy in enumerate(dict.fromkeys(row.policy for row in rows)):
-        line, style = [row for row in rows if row.policy == policy], line_style(index)
+        line = [row for row in rows if row.policy == policy]
+        style = line_style(index)
         whole.plot(list(least), [row.average for row in line], label=policy, **style)
         if policy != "optimal":
             excess.plot(list(least), [100 * (r.value / least[r.mu] - 1) for r in line], **style)

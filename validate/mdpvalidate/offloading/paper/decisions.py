@@ -152,7 +152,8 @@ def _draw(decisions: Decisions, across: int, up: int) -> Any:
             axes.scatter([x for x, _ in places], [y for _, y in places], **style)
         for place, tasks in shown.items():
             axes.annotate(str(tasks), place, xytext=(5, 5), textcoords="offset points")
-        ticks, span = range(BOX + 1), (-0.4, BOX + 0.6)
+        ticks = range(BOX + 1)
+        span = (-0.4, BOX + 0.6)
         axes.set(title=f"$n_3 = {n3}$", xticks=ticks, yticks=ticks, xlim=span, ylim=span)
         axes.set_xlabel(f"$n_{across}$: tasks with deadline {across}")
         axes.set_ylabel(f"$n_{up}$: tasks with deadline {up}")

@@ -82,7 +82,8 @@ def _distinct(parts: list[Array]) -> Array:
 
 
 def stated_savings(rows: Sequence[Entries]) -> Verdict:
-    final, claimed = _final(rows), list(CLAIMED_PERCENT.values())
+    final = _final(rows)
+    claimed = list(CLAIMED_PERCENT.values())
     found = [
         f"{_start_text(start).capitalize()}: "
         + ", ".join(f"{row.saving:.1%} ({row.lean:,} of {row.plain:,} kept)" for row in sizes)

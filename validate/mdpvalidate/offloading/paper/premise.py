@@ -50,7 +50,8 @@ def premise() -> Section:
 
 def any_subset_model(scenario: Scenario) -> Model:
     """An action gives the number of tasks to offload at each deadline."""
-    model, present = scenario.model(), scenario.agent_probability
+    model = scenario.model()
+    present = scenario.agent_probability
 
     def offload(states: Array) -> Iterator[Outcome]:
         for subset in itertools.product(*(range(most + 1) for most in states.max(axis=0))):
@@ -73,7 +74,8 @@ def compare(scenario: Scenario) -> Iterator[Comparison]:
     same_states = ordered.states.find(states)
     runs = (stages(mdp, HORIZONS, "native") for mdp in (ordered, free))
     for horizon, theirs, ours in zip(HORIZONS, *runs, strict=True):
-        most_imminent, any_subset = theirs.values[same_states], ours.values
+        most_imminent = theirs.values[same_states]
+        any_subset = ours.values
         worst = int(np.argmax(most_imminent * (1 - _TOLERANCE) - any_subset))
         values = most_imminent.item(worst), any_subset.item(worst)
         yield Comparison(
