@@ -35,6 +35,10 @@ class ScenarioFamily(Family):
         self.name = "".join(self.files)
         self.defaults = dict.fromkeys(settings.SYMBOLS)
 
+    @property
+    def own_instance(self) -> Any:
+        return self.instance_kind(object)
+
     def instance_kind(self, general: type) -> Any:
         from mdpbuild.offloading.figures import ScenarioInstance
 

@@ -63,6 +63,9 @@ class Scenario:
     batch: int = 1
     exact: ExactNumbers = field(init=False, repr=False, compare=False)
 
+    NOUN = "scenario"
+    HEADING = "scenario"
+
     N = _alias("max_deadline")
     T = _alias("horizon")
     p_a = _alias("agent_probability")
@@ -109,6 +112,8 @@ class Scenario:
             "arrivals": [to_json_number(chance) for chance in arrivals],
             "batch": self.batch,
         }
+
+    by_name = to_dict
 
     def __str__(self) -> str:
         data = self.to_dict()

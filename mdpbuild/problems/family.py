@@ -40,6 +40,8 @@ class Family:
     has_given_direction = False
     """Whether the user said in which direction to optimise that file."""
 
+    own_instance: Any = None
+
     stored_as = "parameters"
     """The section of a golden file that holds the values of its parameters."""
 

@@ -22,6 +22,11 @@ class Parameters:
     _key: tuple[Any, ...]
     _hash: int
 
+    # A parameter may have any name, so these and `by_name` are read from the class.
+    NOUN = "point"
+    HEADING = "parameters"
+    """What a report calls one of several settings, and the line that shows one."""
+
     def __init__(self, values: Mapping[str, Any]) -> None:
         vars(self).update(values)
         object.__setattr__(self, "_key", _hashable(dict(values)))
@@ -45,6 +50,9 @@ class Parameters:
 
     def __str__(self) -> str:
         return " ".join(f"{name}={value_text(value):.60}" for name, value in vars(self).items())
+
+    def by_name(self) -> dict[str, Any]:
+        return dict(vars(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters as JSON data."""

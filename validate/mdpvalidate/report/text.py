@@ -7,7 +7,6 @@ from typing import Any
 
 from mdpbuild._support.text import columns, number, plural
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.problems.parameters import Parameters
 from mdpvalidate.results import ANSWER_CHECKS, CheckResult, Counterexample, Report
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -27,8 +26,7 @@ def subject(report: Report) -> str:
     if len(report.scenarios) == 1:
         settings = str(first)
     else:
-        noun = "point" if isinstance(first, Parameters) else "scenario"
-        settings = plural(len(report.scenarios), noun)
+        settings = plural(len(report.scenarios), type(first).NOUN)
     return ": ".join(filter(None, [report._source, settings]))
 
 
@@ -70,9 +68,8 @@ def diagnosis_title(report: Report) -> str:
 
 def facts(example: Counterexample) -> list[tuple[str, str]]:
     """The rows of a counterexample's table, without those that it has nothing for."""
-    is_scenario = not isinstance(example.scenario, Parameters)
     rows = [
-        ("scenario" if is_scenario else "parameters", str(example.scenario) or None),
+        (type(example.scenario).HEADING, str(example.scenario) or None),
         ("state", None if example.state is None else label_text(example.state)),
         ("horizon", example.horizon),
         ("expected", _shown(example.expected)),
