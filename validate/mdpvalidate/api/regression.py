@@ -111,7 +111,7 @@ def regress(
     subject = files[0].subject
     if len(files) > 1 and not goldens[0].needs_a_model:
         # A table's columns must then give each scenario whole.
-        subject = subject_of(replace(to_problem(None), names=given.names))
+        subject = subject_of(to_problem(None).changed(names=given.names))
     setup = Setup(subject, solver, Tolerance(rtol, atol))
     if candidate is None and run is None:
         name = f"{solver.name} and lean" if subject.lean_solver() else solver.name

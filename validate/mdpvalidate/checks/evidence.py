@@ -1,12 +1,12 @@
 """What a candidate said, kept for its diagnosis."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from mdpbuild._support.text import plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.checks.values import common_offset
@@ -26,17 +26,25 @@ class Diagnosis(NamedTuple):
     names: list[str]
     note: str
     is_suspect: bool = False
-    """Whether it looks like more than a matter of precision, though no mistake can be named."""
+    """Whether it looks like more than a matter of precision, whatever the `names` say."""
 
     @staticmethod
     def of(names: Sequence[str], count: int, advice: str = "") -> "Diagnosis":
         """For mistakes that each give all `count` values that were compared."""
-        verb = "gives" if len(names) == 1 else "each give"
-        quoted = " and ".join(f'"{name}"' for name in names)
-        note = f"{quoted} {verb} the {plural(count, 'value')} compared."
+        causes = ", or ".join(map(_in_words, names))
+        subject = "That" if len(names) == 1 else "Each"
+        values = "your one value" if count == 1 else f"all {count:,} of your values"
+        note = f"{causes}. {subject} reproduces {values}."
         if count < _FEW_VALUES:
             note += f" So few may fit other causes too. {advice}".rstrip()
         return Diagnosis(list(names), note)
+
+
+def _in_words(mistake: str) -> str:
+    """The name of a mistake as part of a sentence."""
+    if match := re.fullmatch(r"(1 - (\w+)) used for \2", mistake):
+        return f"`{match[1]}` is used in place of `{match[2]}`"
+    return f'"{mistake}"'
 
 
 class Expected(NamedTuple):

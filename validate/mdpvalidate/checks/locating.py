@@ -13,7 +13,7 @@ from mdpbuild.answers.actions import shown_action
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number, label_text
 from mdpbuild.matrices.states import States
-from mdpbuild.problems.parameters import Parameters, value_text
+from mdpbuild.problems.parameters import value_text
 from mdpbuild.solvers.choices import LOOSE
 from mdpbuild.solvers.stage import Stage
 from mdpvalidate.questions import Answers
@@ -96,7 +96,7 @@ class Locator:
 
     def _by_parameters(self) -> Iterator[str | None]:
         settings = [
-            (vars(point) if isinstance(point, Parameters) else point.to_dict(), any(found.values()))
+            (type(point).by_name(point), any(found.values()))
             for point, found in self._points.items()
         ]
         names = settings[0][0] if settings else ()

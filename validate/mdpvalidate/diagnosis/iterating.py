@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -81,12 +81,18 @@ def sweeps_that_choose(trial: MistakenModel) -> int | None:
         return None
     for sweeps in _value_iterations(mdp, start):
         # The policy of a sweep is greedy for the values of the sweep before it.
-        for count, costs in enumerate(islice(sweeps, _MOST_POLICIES), 2):
+        did_fit = False
+        earlier = chain([start], islice(sweeps, _MOST_POLICIES))
+        for count, costs in enumerate(earlier, 1):
             choices = greedy(costs).choices()
-            if choices.optimal[pairs].all():
+            fits = bool(choices.optimal[pairs].all())
+            # On their way the sweeps pass through many policies, such as every threshold. Only one
+            # that they keep for a sweep would make a solver stop.
+            if fits and did_fit:
                 ties = np.add.reduceat(choices.optimal.astype(int), choices.table.first)[places] > 1
                 if 2 * ties.sum() <= len(places):  # Where most actions tie, any policy would fit.
                     return count
+            did_fit = fits
     return None
 
 

@@ -72,7 +72,7 @@ def with_diagnosis(
     if found is None:
         return report
     is_imprecise = UNCONVERGED in found.names or SINGLE_PRECISION in found.names
-    if (found.names or found.is_suspect) and not is_imprecise:
+    if found.is_suspect or (found.names and not is_imprecise):
         report = replace(report, passes_at_rtol=None)  # A larger tolerance would hide the mistake.
     return replace(report, diagnosis=found.names, diagnosis_note=found.note)
 
@@ -226,7 +226,7 @@ def _diagnose_actions(subject: Subject, evidence: Sequence[Evidence]) -> Diagnos
 
 
 def _unconverged_policy(trials: Sequence[MistakenModel]) -> Diagnosis | None:
-    """Value iteration must pass through each wrong policy, at a sweep of its own."""
+    """Value iteration must pass through each wrong policy, and keep it for a sweep."""
     counts = []
     for trial in [each for each in trials if each.evidence.has_wrong_actions][:_MOST_POINTS]:
         if not (count := sweeps_that_choose(trial)):
@@ -236,6 +236,7 @@ def _unconverged_policy(trials: Sequence[MistakenModel]) -> Diagnosis | None:
         [UNCONVERGED],
         f'"{UNCONVERGED}": value iteration has this policy after {plural(counts[0], "sweep")}. '
         "A policy that stays the same for a sweep need not be optimal yet.",
+        is_suspect=True,  # The remedy is more sweeps. A tolerance would pass a wrong policy.
     )
 
 

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.truncation.optimum import grown
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.judging import BuiltJudge
 from mdpvalidate.checks.matrices import check_matrices
@@ -55,8 +53,6 @@ def check_case(
 ) -> Generator[Finding, None, Reference | None]:
     """Check one parameter setting. It returns the reference, unless a list got no answer at all."""
     candidate.require(case.problem)
-    if case.problem.as_cut:
-        case = replace(case, problem=grown(case.problem))
     horizons: Sequence[Horizon]
     if isinstance(case, AllStates):
         horizons = horizons_of(case.problem)

@@ -8,6 +8,7 @@ import numpy as np
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text, to_label
+from mdpbuild.pricing.arm import ACCURACY, ROUNDING
 from mdpbuild.pricing.indices import Indices, indices_of
 from mdpbuild.problems.problem import Problem
 from mdpbuild.showing.truncation import box_text, evidence_text
@@ -100,8 +101,11 @@ def _compare(
     if rounding is not None and len(set(right)) > 1 and one_fits_all(right, rounding):
         yield Doubt(TOO_ROUNDED)
     terms = indices._found.terms[places]
-    errors = indices._found.errors[places]
-    allowance = Allowance(tolerance, right, terms, None, errors)
+    # The reference's own estimate leaves out that the model's probabilities are rounded to floats.
+    # That moves a tiny index by the last digits of the large figures that cancel in it.
+    errors = indices._found.errors[places] + ACCURACY * np.abs(right)
+    errors += ROUNDING * indices._found.terms.max()
+    allowance = Allowance(tolerance, right, terms, solver_error=errors)
     results = compare_values(answers, places, right, allowance)
     if answers.value is not None:
         yield AnsweredIndices(answers.value, right, results.failed)

@@ -12,7 +12,6 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, is_number
 from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import Solver
-from mdpbuild.truncation.optimum import grown
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.reference.built import Reference, horizons_of, spread_of_horizons
 
@@ -65,9 +64,8 @@ class CaseLists:
 
 
 def whole(problem: Problem, named: Sequence[object]) -> AllStates:
-    return AllStates(
-        grown(problem, named) if problem.as_cut else problem, [*map(problem.state, named)]
-    )
+    """The case of all states of a problem. `named` are further starts, as the user wrote them."""
+    return AllStates(problem, [problem.state(state) for state in named])
 
 
 def refuse_random(random: object) -> None:

@@ -315,7 +315,9 @@ class Summary:
         else:
             cause = "The reference's own error"
             remedy = "Try --reference exact"
-        if not self.tallies.keys().isdisjoint(["values", "index", "policy"]):
+        if "index" in self.tallies:  # Indices have just one reference.
+            remedy = "Use a larger --rtol"
+        elif "values" in self.tallies or "policy" in self.tallies:
             remedy += ", or use a larger --rtol"
         yield f"{cause} could decide some cases ({', '.join(counts)}). {remedy}."
 

@@ -21,9 +21,10 @@ from mdpvalidate.questions import AllStates, Answers
 from mdpvalidate.reference.built import Reference
 from mdpvalidate.reference.solvable import MOST_STATES, converged_truncation
 from mdpvalidate.run.findings import Cases, Checks, Doubt, Finding, Note
+from mdpvalidate.run.sampling.differences import hidden_part_doubt
 from mdpvalidate.run.sampling.equation import EquationTest
 from mdpvalidate.run.sampling.escapes import longest_run, must_end
-from mdpvalidate.run.sampling.growth import growth_doubt, probes_on
+from mdpvalidate.run.sampling.growth import growth_doubt, probes_on, stride_on
 from mdpvalidate.run.sampling.residuals import accumulation_doubt, lost_digits_doubt
 
 _NOT_THE_SOLUTION = (
@@ -132,6 +133,8 @@ class Confirmation:
                 )
             along = [steps[state] for state in probes]
             doubt = growth_doubt(walk[-1], along, steps[start].value, sample, is_partly_confirmed)
+            if not doubt and not is_partly_confirmed:
+                doubt = hidden_part_doubt(walk, stride_on(walk), along, steps[start], sample)
             if doubt:
                 return doubt
         may_escape = test.is_total and walks and not is_partly_confirmed
