@@ -14,7 +14,7 @@ import numpy as np
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_json_number
 from mdpbuild.errors import InputError, choose
 from mdpbuild.formats.names import named_labels, read_name
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, sorted_distinct
 from mdpbuild.matrices.labels import Label, restored, stored_json, to_label
 from mdpbuild.matrices.states import SCALAR
 from mdpbuild.mdp import MDP, Flat
@@ -165,7 +165,7 @@ def _marks(labels: Any, state_count: int) -> dict[str, Array]:
         for states in labels.values()
     ):
         raise InputError("the note 'labels' must list the numbers of each label's states")
-    return {name: np.unique(np.array(states, np.int64)) for name, states in labels.items()}
+    return {name: sorted_distinct(np.array(states, np.int64)) for name, states in labels.items()}
 
 
 def _finite(entries: list[Any]) -> Array:

@@ -17,7 +17,7 @@ from mdpbuild.formats.listing import DEADLOCK, ONLY_MDPS, Listing, blaming, is_p
 from mdpbuild.formats.notes import noted_fields, noted_labels
 from mdpbuild.formats.options import Misfit, Reading
 from mdpbuild.formats.rounding import errors_of_means, row_tolerances, written_rounding
-from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows
+from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows, sorted_distinct
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
@@ -176,7 +176,7 @@ def _marks(listing: Listing) -> dict[str, Array]:
     if not isinstance(renamed, dict) or not all(isinstance(n, str) for n in renamed.values()):
         raise InputError("the note 'label_names' must map names to names")
     return {
-        renamed.get(name, name): np.unique(np.asarray(states, np.int64))
+        renamed.get(name, name): sorted_distinct(np.asarray(states, np.int64))
         for name, states in listing.labels.items()
         if name != "init" and (name != DEADLOCK or len(states))
     }
@@ -196,19 +196,19 @@ def _told_apart(
     keys = pair_state * len(labels) + pair_action
     if (np.diff(keys) > 0).all():
         return list(labels), pair_action, repeated
-    order, repeat = np.argsort(keys, kind="stable"), np.empty(len(keys), np.int64)
-    repeat[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    if len(again := np.flatnonzero(repeat)):
+    repeat = _places_in_groups(keys)
+    again = np.flatnonzero(repeat)
+    if len(again):
         names = list(labels)
-        kinds, which = np.unique([pair_action[again], repeat[again]], axis=1, return_inverse=True)
-        for action, number in kinds.T.tolist():
+        kinds, which = distinct_rows(np.column_stack([pair_action[again], repeat[again]]))
+        for action, number in kinds.tolist():
             name = f"{label_text(names[action])}_{number + 1}"
             while name in labels:
                 name += "_"
             labels[name] = None
             repeated |= {names[action], name}
         first = names[pair_action[again[0]]]
-        pair_action[again] = len(names) + which.ravel()
+        pair_action[again] = len(names) + which
         warn(
             f"{path}: state {pair_state[again[0]]} has the action {label_text(first)} more than "
             f"once. Such repeats get a suffix, as in {list(labels)[pair_action[again[0]]]}."
@@ -221,7 +221,7 @@ def _require_actions(listing: Listing) -> None:
     if listing.state_count < 1:
         raise InputError("it has no states")
     if listing.state_count > len(listing.pair_state):
-        present = np.append(np.unique(listing.pair_state), -1)
+        present = np.append(sorted_distinct(listing.pair_state), -1)
         raise InputError(
             f"it declares {listing.state_count:,} states, but state "
             f"{(present != np.arange(len(present))).argmax()} has no action. "
@@ -265,11 +265,24 @@ def _actions(listing: Listing, number_actions: bool) -> tuple[list[Label], Array
             labels.append(renamed.get(name, name))
 
     pair_action = slots[listing.pair_action]
-    if (unnamed := pair_action < 0).any():
-        order = np.argsort(listing.pair_state, kind="stable")
-        ordered, positions = listing.pair_state[order], np.empty_like(order)
-        positions[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
-        numbers, which = np.unique(positions[unnamed], return_inverse=True)
-        pair_action[unnamed] = len(labels) + which
-        labels += numbers.tolist()
+    unnamed = pair_action < 0
+    if unnamed.any():
+        positions = _places_in_groups(listing.pair_state)[unnamed]
+        is_used = np.bincount(positions) > 0
+        rank = np.cumsum(is_used) - 1
+        pair_action[unnamed] = len(labels) + rank[positions]
+        labels += np.flatnonzero(is_used).tolist()
     return labels, pair_action
+
+
+def _places_in_groups(keys: Array) -> Array:
+    """For each key, how many equal ones come before it."""
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        places = np.empty(len(keys), np.int64)
+        places[order] = _places_in_groups(keys[order])
+        return places
+    places = np.arange(len(keys))
+    group_start = places.copy()
+    group_start[1:] *= keys[1:] != keys[:-1]
+    return places - np.maximum.accumulate(group_start)

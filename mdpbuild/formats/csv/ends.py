@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, sorted_distinct
 from mdpbuild.matrices.labels import Label, label_text
 
 _LISTED_ENDS = 20
@@ -43,7 +43,7 @@ def refuse_misspelt_states(
 
     texts = [label_text(label) for label in labels]
     plain = [_plain(text) for text in texts]
-    with_rows = {plain[at]: at for at in np.unique(state).tolist()}
+    with_rows = {plain[at]: at for at in sorted_distinct(state).tolist()}
     for end in ends.tolist():
         if plain[end] in with_rows:
             twin = with_rows[plain[end]]

@@ -22,7 +22,7 @@ from mdpbuild.formats.listing import (
 from mdpbuild.formats.notes import Notes, notes_in_comment
 from mdpbuild.formats.prism.tables import Part, Table, beside, require_states, transition_columns
 from mdpbuild.formats.prism.twins import Twins
-from mdpbuild.matrices.arrays import Array, offsets
+from mdpbuild.matrices.arrays import Array, offsets, sorted_distinct
 
 Structure = dict[str, Part]
 """The parts of one reward structure, under the suffixes `.srew` and `.trew`."""
@@ -156,7 +156,7 @@ def _transition_rewards(table: Table, listing: Listing, transitions: Part, exact
     pair_count = len(listing.pair_state)
     if table.is_chain:
         state_count, line_count = table.counts("states", "rewards")
-        if len(np.unique(listing.pair_state)) < pair_count:
+        if len(sorted_distinct(listing.pair_state)) < pair_count:
             raise table.bad_header("the counts 'states choices rewards' of an MDP")
     else:
         state_count, choice_count, line_count = table.counts("states", "choices", "rewards")
@@ -167,7 +167,7 @@ def _transition_rewards(table: Table, listing: Listing, transitions: Part, exact
     keys = np.repeat(np.arange(pair_count) * state_count, np.diff(listing.indptr))
     keys += listing.successors
     is_ordered = bool((keys[1:] > keys[:-1]).all())
-    known = keys if is_ordered else np.unique(keys)
+    known = keys if is_ordered else sorted_distinct(keys)
     slots, places = _Slots(len(known), exact), None if is_ordered else np.searchsorted(known, keys)
     twins = (
         Twins(places, listing, transitions, exact)
