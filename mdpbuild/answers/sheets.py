@@ -3,19 +3,19 @@
 import math
 import os
 import re
-import zipfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 from scipy import sparse
 
 from mdpbuild._support.tables import Sheet
 from mdpbuild.answers.columns import Columns
 from mdpbuild.answers.header import names_a_state, to_header
 from mdpbuild.errors import InputError
-from mdpbuild.formats import npy
+from mdpbuild.formats import npz
 from mdpbuild.formats.listing import blaming, require_room
 from mdpbuild.formats.matfile import read_variables
 from mdpbuild.formats.options import Names
@@ -97,19 +97,21 @@ def named_arrays(
     if suffix == ".mat":
         found = read_variables(source, lambda name: name in named or name not in _OF_A_MODEL)
         return {name: _from_matlab(value) for name, value in found.items()}
-    with blaming("", *npy.DAMAGE):
-        if suffix == ".npy":
-            size, _ = source.seek(0, os.SEEK_END), source.seek(0)
-            return _fields(npy.read_array(source, size, "it"), lone)
-        arrays: dict[str, Array | None] = {}
-        with zipfile.ZipFile(source) as archive:
-            require_room(other_bytes=sum(member.file_size for member in archive.infolist()))
-            for name in (each.removesuffix(".npy") for each in archive.namelist()):
-                if f"{name}.npy" not in archive.namelist():
-                    raise InputError(f"{name[:60]!r} in it is not an array")
-                with npy.open_member(archive, name) as (member, length):
-                    arrays[name] = _checked(npy.read_array(member, length, name))
-        return arrays
+    with blaming("", *npz.DAMAGE):
+        if suffix == ".npz":
+            return _npz_arrays(source)
+        length = source.seek(0, os.SEEK_END)
+        source.seek(0)
+        return _fields(npz.load_array(source, length, "it"), lone)
+
+
+def _npz_arrays(source: BinaryIO) -> dict[str, Array | None]:
+    with NpzFile(source) as archive:
+        require_room(other_bytes=sum(member.file_size for member in archive.zip.infolist()))
+        for member in archive.zip.namelist():
+            if not member.endswith(".npy"):
+                raise InputError(f"{member[:60]!r} in it is not an array")
+        return {name: _checked(npz.load_member(archive, name)) for name in archive.files}
 
 
 def _fields(array: Array, lone: str) -> dict[str, Array | None]:

@@ -1,7 +1,10 @@
 """The variables of a MATLAB file of version 5 to 7: numbers, sparse matrices, cells and text.
 
-`scipy.io.loadmat` trusts the sizes and type codes in a file, so a damaged one can crash the
-interpreter or exhaust its memory. This reads the little that a model needs, and checks each.
+This reads the little that a model needs, and checks each part. `scipy.io.loadmat` trusts the sizes
+and type codes in a file, so a damaged one can crash the interpreter. A child process would contain
+the crash, but it costs 0.4 s to start, and two faults remain. Cells declare their sizes only deep
+inside a variable, where no limit can be applied beforehand: a damaged file of 416 bytes made
+`loadmat` take 800 MB. And it refuses a logical sparse matrix with a dense class, as Octave's have.
 """
 
 import math

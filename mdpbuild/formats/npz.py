@@ -3,13 +3,18 @@
 One that holds pymdptoolbox's `P` and `R` is read too.
 """
 
+import math
+import tokenize
 import zipfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from mdpbuild._support.files import atomic_write, open_binary
 from mdpbuild.errors import InputError
@@ -23,7 +28,6 @@ from mdpbuild.formats.listing import (
     require_room,
 )
 from mdpbuild.formats.notes import full_notes, noted_list, notes_text, parse_notes
-from mdpbuild.formats.npy import DAMAGE, array_header, open_member, read_array
 from mdpbuild.formats.options import Misfit, Reading
 from mdpbuild.formats.toolbox import listing_of, one_number, refuse_unread_discount
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
@@ -32,7 +36,15 @@ from mdpbuild.mdp import MDP, Flat
 VERSION = 1
 """Raise it for any change that an older reader would misread."""
 
-_WHOLE, _REAL, _TEXT = "iu", "fiu", "SU"
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # From the zip.
+    *(ValueError, TypeError, SyntaxError, tokenize.TokenError),  # From an array's header.
+)
+
+# Kinds of dtype.
+_WHOLE = "iu"
+_REAL = "fiu"
+_TEXT = "SU"
 _KINDS = {_WHOLE: "integers", _REAL: "numbers", _TEXT: "text"}
 
 
@@ -60,11 +72,13 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
 
 
 def read(path: Path, reading: Reading) -> Listing:
-    with open_binary(path) as stream, blaming(path, *DAMAGE), zipfile.ZipFile(stream) as archive:
-        arrays = _Arrays(archive)
-        own = [name for name in arrays.names if name != "notes"]
-        if not {"indptr", "pair_state"} & {*own}:
-            return listing_of(own, arrays.fetch, reading, path)
+    with open_binary(path) as stream, blaming(path, *DAMAGE), NpzFile(stream) as arrays:
+        for member in arrays.zip.infolist():
+            arrays.zip.open(member).close()  # This refuses a name that was damaged in one place.
+        names = _array_names(arrays)
+        if "indptr" not in names and "pair_state" not in names:
+            own = [name for name in names if name != "notes"]
+            return listing_of(own, partial(_fetch, arrays), reading, path)
         if reading.layout:
             raise Misfit("--layout is for an array P, and this file lists its pairs")
         listing = _with_discount(_listing(arrays), arrays, reading)
@@ -72,45 +86,45 @@ def read(path: Path, reading: Reading) -> Listing:
     return listing
 
 
-def _with_discount(listing: Listing, arrays: "_Arrays", reading: Reading) -> Listing:
+def _with_discount(listing: Listing, arrays: NpzFile, reading: Reading) -> Listing:
     """A file that a user put together may have the discount as an array, like QuantEcon's beta."""
     name = reading.names.get("discount", "")
     found = ["discount"] if name in arrays else []
-    reading.require_names(found, ["discount"], arrays.names)
+    reading.require_names(found, ["discount"], _array_names(arrays))
     if not found:
         if "discount" not in listing.notes:
-            refuse_unread_discount(arrays.names, arrays.fetch, reading)
+            refuse_unread_discount(_array_names(arrays), partial(_fetch, arrays), reading)
         return listing
-    notes = {**listing.notes, "discount": one_number(arrays.numbers(name), "discount")}
+    notes = {**listing.notes, "discount": one_number(_numbers(arrays, name), "discount")}
     origin = replace(listing.origin, named_roles=frozenset(found))
     return replace(listing, notes=notes, origin=origin)
 
 
-def _listing(arrays: "_Arrays") -> Listing:
+def _listing(arrays: NpzFile) -> Listing:
     # A file that a user put together needs neither a version, nor states, nor notes.
-    version = arrays.get("version", _WHOLE, ()).item() if "version" in arrays else None
+    version = _typed(arrays, "version", _WHOLE, ()).item() if "version" in arrays else None
     if version not in (None, VERSION):
         raise InputError(
             f"it has version {version} of the npz layout, and this mdpbuild reads version "
             f"{VERSION}. Upgrade mdpbuild."
         )
-    if arrays.text("format") != "csr":
+    if _text(arrays, "format") != "csr":
         raise InputError("its matrix must be in csr format")
-    pairs, states = arrays.get("shape", _WHOLE, (2,)).tolist()
+    pairs, states = _typed(arrays, "shape", _WHOLE, (2,)).tolist()
     require_room(pairs=pairs)
-    cost = arrays.get("cost", _REAL, (pairs,))
-    pair_state = arrays.get("pair_state", _WHOLE, (pairs,)).astype(np.int64)
+    cost = _typed(arrays, "cost", _REAL, (pairs,))
+    pair_state = _typed(arrays, "pair_state", _WHOLE, (pairs,)).astype(np.int64)
     require_below(pair_state, states, "pair_state")
-    indptr = arrays.get("indptr", _WHOLE, (pairs + 1,)).astype(np.int64)
+    indptr = _typed(arrays, "indptr", _WHOLE, (pairs + 1,)).astype(np.int64)
     entries = int(indptr[-1])
     require_offsets(indptr, entries, "indptr")
     require_room(pairs=pairs, entries=entries)
 
-    notes = parse_notes(arrays.text("notes"), "notes") if version or "notes" in arrays else {}
+    notes = parse_notes(_text(arrays, "notes"), "notes") if version or "notes" in arrays else {}
     origin = origin_of(notes)
     notes["negated"] = notes.get("objective") == "maximize"
     labels, pair_action = np.unique(
-        arrays.get("pair_action", _WHOLE, (pairs,)), return_inverse=True
+        _typed(arrays, "pair_action", _WHOLE, (pairs,)), return_inverse=True
     )
     if "actions" in notes:
         require_below(labels, len(noted_list(notes, "actions")), "pair_action")
@@ -121,52 +135,78 @@ def _listing(arrays: "_Arrays") -> Listing:
         pair_state=pair_state,
         pair_action=pair_action,
         indptr=indptr,
-        successors=arrays.get("indices", _WHOLE, (entries,)),
-        probabilities=arrays.get("data", _REAL, (entries,)).astype(float, copy=False),
+        successors=_typed(arrays, "indices", _WHOLE, (entries,)),
+        probabilities=_typed(arrays, "data", _REAL, (entries,)).astype(float, copy=False),
         amounts=cost.astype(float),
-        vectors=arrays.get("states", _WHOLE, (states, None)).astype(int) if has_states else None,
+        vectors=_typed(arrays, "states", _WHOLE, (states, None)).astype(int)
+        if has_states
+        else None,
         notes=notes,
         origin=origin,
     )
 
 
-class _Arrays:
-    """The arrays of an npz, each held to the type and shape that is expected of it."""
+def _array_names(arrays: NpzFile) -> list[str]:
+    return [each.removesuffix(".npy") for each in arrays.zip.namelist() if each.endswith(".npy")]
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self.names = [each[:-4] for each in archive.namelist() if each.endswith(".npy")]
-        for member in archive.infolist():
-            archive.open(member).close()  # This refuses a name that was damaged in one place.
 
-    def __contains__(self, name: str) -> bool:
-        return f"{name}.npy" in self._archive.namelist()
+def _fetch(arrays: NpzFile, names: Sequence[str]) -> dict[str, Any]:
+    return {name: _numbers(arrays, name) for name in names}
 
-    def text(self, name: str) -> str:
-        value = self.get(name, _TEXT, ())  # Its `item()` would not check the characters.
-        data = value.astype(value.dtype.newbyteorder("<")).tobytes()
-        return data.decode("utf-8" if value.dtype.kind == "S" else "utf-32-le").rstrip("\0")
 
-    def fetch(self, names: Sequence[str]) -> dict[str, Any]:
-        return {name: self.numbers(name) for name in names}
+def _numbers(arrays: NpzFile, name: str) -> Array | None:
+    """An array of any shape, or None if it does not hold numbers."""
+    array = load_member(arrays, name)
+    return array if array.dtype.kind in f"{_REAL}b" else None
 
-    def numbers(self, name: str) -> Array | None:
-        """An array of any shape, or None if it does not hold numbers."""
-        with open_member(self._archive, name) as (stream, length):
-            array = read_array(stream, length, name)
-        return array if array.dtype.kind in f"{_REAL}b" else None
 
-    def get(self, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
-        """An array with one of the dtype `kinds`. None in `shape` stands for any length."""
-        if name not in self:
-            raise InputError(f"it has no array {name!r}, so it is not a model in mdpbuild's layout")
-        with open_member(self._archive, name) as (stream, length):
-            found, dtype = array_header(stream, name)
-            fits = all(want in (None, got) for want, got in zip(shape, found, strict=False))
-            if dtype.kind not in kinds or len(found) != len(shape) or not fits:
-                wanted = str(shape).replace("None", "any")
-                raise InputError(
-                    f"{name} must be {_KINDS[kinds]} of shape {wanted}, "
-                    f"not {dtype} of shape {found}"
-                )
-            return read_array(stream, length, name)
+def _text(arrays: NpzFile, name: str) -> str:
+    value = _typed(arrays, name, _TEXT, ())  # Its `item()` would not check the characters.
+    data = value.astype(value.dtype.newbyteorder("<")).tobytes()
+    return data.decode("utf-8" if value.dtype.kind == "S" else "utf-32-le").rstrip("\0")
+
+
+def _typed(arrays: NpzFile, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
+    """An array with one of the dtype `kinds`. None in `shape` stands for any length."""
+    if name not in _array_names(arrays):
+        raise InputError(f"it has no array {name!r}, so it is not a model in mdpbuild's layout")
+    array = load_member(arrays, name)
+    fits = all(want in (None, got) for want, got in zip(shape, array.shape, strict=False))
+    if array.dtype.kind not in kinds or array.ndim != len(shape) or not fits:
+        wanted = str(shape).replace("None", "any")
+        raise InputError(
+            f"{name} must be {_KINDS[kinds]} of shape {wanted}, "
+            f"not {array.dtype} of shape {array.shape}"
+        )
+    return array
+
+
+def load_member(arrays: NpzFile, name: str) -> Array:
+    """`arrays[name]`, within the memory limit."""
+    member = arrays.zip.getinfo(f"{name}.npy")
+    # With other methods, `zipfile` unpacks more than it is asked for, without a bound.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{name} is compressed in a way that NumPy does not use")
+    with arrays.zip.open(member) as stream:
+        return load_array(stream, member.file_size, name)
+
+
+def load_array(stream: IO[bytes], length: int, name: str) -> Array:
+    """`np.load` for a stream of `length` bytes, once the size that it declares has been checked."""
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise InputError(f"{name} must be a plain array")
+    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.hasobject:
+        raise InputError(
+            f"{name} holds Python objects, and reading those could run code. Save numbers or text."
+        )
+    cells = math.prod(shape)
+    declared = cells * dtype.itemsize
+    held = length - stream.tell()
+    if declared != held:
+        raise InputError(f"{name} promises {declared:,} bytes, but holds {held:,}")
+    # There must be room for three copies in 8-byte numbers, or for text as Python's objects.
+    as_objects = 0 if dtype.kind in _REAL else 10 * declared
+    require_room(other_bytes=max(24 * cells, as_objects))
+    stream.seek(0)
+    return np.load(stream, allow_pickle=False)

@@ -1,4 +1,8 @@
-"""Text files that may be compressed with gzip or xz."""
+"""Files that may be compressed with gzip or xz, held to the memory limit.
+
+`gzip`, `lzma` and `tarfile` do the unpacking. A compressed text declares no size to which the limit
+could be applied (gzip's is modulo 4 GB), so its size is estimated from how its start unpacks.
+"""
 
 import gzip
 import lzma
@@ -17,8 +21,9 @@ from mdpbuild.limits import require_memory
 
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, tarfile.TarError)
 
-_PIECE = 2**22
-_SAMPLE = 2**25
+PIECE = 2**20
+
+_SAMPLE = 2**25  # Fewer unpacked bytes say too little about the rest of a file.
 _BYTES_PER_CHARACTER = 2  # A model takes at least this much, for each character of its text.
 
 
@@ -30,11 +35,16 @@ def unpacking(stream: Any) -> Any:
     return lzma.LZMAFile(stream) if magic.startswith(b"\xfd7zXZ\0") else stream
 
 
-def unpacked_size(stream: Any, so_far: int) -> int:
-    """The bytes that a file will give, if it goes on as it has in giving `so_far` of them."""
-    if so_far < _SAMPLE or not stream.seekable():
-        return so_far
-    return max(so_far, so_far * os.fstat(stream.fileno()).st_size // stream.tell())
+def pieces(contents: Any, stream: Any, bytes_per_byte: int) -> Iterator[bytes]:
+    """The rest of the `contents` of a file's `stream`, of which each byte takes so much memory."""
+    while piece := contents.read(PIECE):
+        size = contents.tell()
+        if size >= _SAMPLE and stream.seekable():
+            # The rest of the file is taken to unpack at the same ratio as what was read.
+            file_size = os.fstat(stream.fileno()).st_size
+            size = max(size, size * file_size // stream.tell())
+        require_memory(bytes_per_byte * size, "unpacking it")
+        yield piece
 
 
 @contextmanager
@@ -44,9 +54,8 @@ def open_packed(path: Path) -> Iterator[TextIO]:
         contents = unpacking(stream)
         if contents is not stream and stream.seekable():
             with blaming(path, ValueError, *DAMAGE):
-                while contents.read(_PIECE):
-                    size = unpacked_size(stream, contents.tell())
-                    require_memory(_BYTES_PER_CHARACTER * size, "unpacking it")
+                for _ in pieces(contents, stream, _BYTES_PER_CHARACTER):
+                    pass
                 contents = _without_archive(contents)
         try:
             with decode(contents) as text:

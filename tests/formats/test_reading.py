@@ -264,7 +264,7 @@ class TestNpz:
             def __reduce__(self):
                 return open, (str(tmp_path / "ran"), "w")
 
-        assert "not object" in refusal(self.change(path, cost=np.array([Payload()] * 5)))
+        assert "holds Python objects" in refusal(self.change(path, cost=np.array([Payload()] * 5)))
         assert not (tmp_path / "ran").exists()
 
     def test_a_lying_header_allocates_nothing(self, path):
