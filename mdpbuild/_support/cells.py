@@ -29,8 +29,10 @@ def whole_text(text: str, name: str) -> str:
     return _with_decimal_point(text)
 
 
-def to_number(text: str, name: str) -> tuple[str, float | None]:
+def to_number(text: str | float, name: str) -> tuple[str, float | None]:
     """A cell as plain decimal text if it has such a form, and as a number. An empty one is None."""
+    if isinstance(text, float):  # It comes from an array, so it has no written digits.
+        return "", text
     try:
         number = float(text)
     except ValueError:

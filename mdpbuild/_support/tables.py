@@ -45,10 +45,10 @@ class Sheet:
             place = ", ".join(filter(None, [self.name, row]))
             raise error.at(place) from None
 
-    def numbered(self, rows: Iterable[list[str]]) -> Iterator[list[str]]:
+    def numbered(self, rows: Iterable[list[Any]]) -> Iterator[list[Any]]:
         """Those of `rows` that are not blank, for a table that is no text."""
         for self.line, row in enumerate(rows, 1):
-            if any(row):
+            if row.count("") < len(row):
                 yield row
         self.line = 0
 

@@ -16,7 +16,7 @@ from mdpbuild._support.text import plural
 from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
 from mdpbuild.answers.indexing import index_shape, indexed, listed, squeezed
 from mdpbuild.answers.naming import given_names, named_places, require_names, unread_answer
-from mdpbuild.answers.sheets import cell_text, value_cell
+from mdpbuild.answers.sheets import BuiltState, cell_text, value_cell
 from mdpbuild.errors import InputError
 from mdpbuild.limits import count, require_memory
 from mdpbuild.matrices.arrays import Array
@@ -38,7 +38,7 @@ Take = Callable[[Array], Array | None]
 
 def array_rows(
     sheet: Sheet, given: Mapping[str, Array | None], columns: Columns, first_action: int
-) -> Iterator[list[str]]:
+) -> Iterator[list[Any]]:
     """Where a model's actions are words, numbers stand for them in turn, from `first_action`."""
     return _Arrays(sheet, given, columns).rows(first_action)
 
@@ -120,7 +120,7 @@ class _Arrays:
             raise InputError("it does not list its states, so name the model that it is about")
         return self._columns.built(settings)
 
-    def rows(self, first_action: int) -> Iterator[list[str]]:
+    def rows(self, first_action: int) -> Iterator[list[Any]]:
         states, take = self._listed_states() or self._built_states()
         axis, values = self._with_horizons(take)
         rows, stages = values.shape
@@ -204,7 +204,7 @@ class _Arrays:
                 )
             return found.cells
 
-        return {"state": np.fromiter(states, object, len(states))}, take
+        return {"state": np.fromiter(map(BuiltState, states), object, len(states))}, take
 
     def _note(self, note: str) -> None:
         self._notes += [note] * (note not in self._notes)
@@ -310,14 +310,29 @@ class _Arrays:
         return stages == 1 or horizon in (stages, stages - 1) or name.startswith(("V", "J"))
 
 
-def _rows(cells: Mapping[str, Array], shape: tuple[int, ...]) -> Iterator[list[str]]:
-    spellers = [value_cell if role == "value" else cell_text for role in cells]
-    columns = [
-        each if each.shape == shape else np.broadcast_to(np.frompyfunc(spell, 1, 1)(each), shape)
-        for each, spell in zip(cells.values(), spellers, strict=True)
-    ]
-    for stage in range(shape[1]):
-        for row in zip(*(each[:, stage].tolist() for each in columns), strict=True):
-            yield [
-                c if type(c) is str else spell(c) for c, spell in zip(row, spellers, strict=True)
-            ]
+def _rows(cells: Mapping[str, Array], shape: tuple[int, ...]) -> Iterator[list[Any]]:
+    """A row for each state, one horizon after another."""
+    columns = [np.broadcast_to(_as_cells(role, array), shape) for role, array in cells.items()]
+    for step in range(shape[1]):
+        yield from map(list, zip(*(each[:, step].tolist() for each in columns), strict=True))
+
+
+def _as_cells(role: str, array: Array) -> Array:
+    """Values stay numbers, and the model's own states stay states.
+
+    The rest are names: of actions, of listed states, and of parameter settings. They are spelt out,
+    so that they are matched with the model's by the same rules as in a table of text.
+    """
+    if isinstance(array.flat[0], BuiltState):
+        return array
+    is_numeric = array.dtype.kind in "fiub"
+    if role == "value":
+        return array.astype(float, copy=False) if is_numeric else _each(value_cell, array)
+    if is_numeric:
+        distinct, which = np.unique(array, return_inverse=True)
+        return _each(cell_text, distinct)[which.reshape(array.shape)]
+    return _each(cell_text, array)
+
+
+def _each(function: Callable[[Any], Any], array: Array) -> Array:
+    return np.frompyfunc(function, 1, 1)(array)

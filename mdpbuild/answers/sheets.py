@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,7 +21,7 @@ from mdpbuild.formats.listing import blaming, require_room
 from mdpbuild.formats.matfile import read_variables
 from mdpbuild.formats.options import Names
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import label_text
+from mdpbuild.matrices.labels import Label, label_text
 
 _OF_A_MODEL = ("P", "R", "feasible", "notes")
 _STARTS = {
@@ -28,6 +29,13 @@ _STARTS = {
     ".npz": rb"(?s)PK\x03\x04.{26,200}\.npy",
     ".mat": rb"MATLAB \d\.\d MAT",
 }
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class BuiltState:
+    """A cell that holds one of the model's own states, so that there is nothing to parse."""
+
+    label: Label
 
 
 def is_frame(given: object) -> bool:
@@ -52,7 +60,7 @@ def cell_text(value: Any) -> str:
     return str(int(value) if isinstance(value, bool) else value)
 
 
-def frame_rows(sheet: Sheet, frame: Any, columns: Columns, given: Names) -> Iterator[list[str]]:
+def frame_rows(sheet: Sheet, frame: Any, columns: Columns, given: Names) -> Iterator[list[Any]]:
     """A named index counts as columns. One without a name is the state, if no column is."""
     names = [str(name) for name in frame.columns]
     if len(set(names)) < len(names):
@@ -72,9 +80,9 @@ def frame_rows(sheet: Sheet, frame: Any, columns: Columns, given: Names) -> Iter
     return map(list, zip(*texts, strict=True))
 
 
-def value_cell(value: Any) -> str:
-    """A value of NaN is an answer, and a wrong one."""
-    return cell_text(value) or ("nan" if isinstance(value, float | np.floating) else "")
+def value_cell(value: Any) -> float | str:
+    """A float stays a number. So NaN is not a missing value here, but an answer that is wrong."""
+    return float(value) if isinstance(value, float | np.floating) else cell_text(value)
 
 
 def array_suffix(source: object) -> str:

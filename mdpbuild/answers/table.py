@@ -21,7 +21,7 @@ from mdpbuild.answers.columns import Columns
 from mdpbuild.answers.header import count_known, needed, to_header
 from mdpbuild.answers.naming import given_names
 from mdpbuild.answers.numbering import ActionNumbers
-from mdpbuild.answers.sheets import array_suffix, frame_rows, is_frame, named_arrays
+from mdpbuild.answers.sheets import BuiltState, array_suffix, frame_rows, is_frame, named_arrays
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names, is_numbered, without_numbers
 from mdpbuild.matrices.labels import Label, without_numpy
@@ -38,7 +38,7 @@ class RowGroup:
 
     problem: Problem
     states: dict[Label, int] = field(default_factory=dict)
-    spellings: dict[str, int] = field(default_factory=dict)
+    spellings: dict[Any, int] = field(default_factory=dict)
 
 
 class Row(NamedTuple):
@@ -49,7 +49,8 @@ class Row(NamedTuple):
     horizon: Horizon | None
     action: Any
     line: int
-    cells: list[str]
+    cells: list[Any]
+    """Text, except that arrays and frames give values as floats, and perhaps a `BuiltState`."""
 
 
 @contextmanager
@@ -98,7 +99,7 @@ class TableReader:
     """The rows of a `sheet`, in the model's terms. A sheet of text brings its own `rows`."""
 
     def __init__(
-        self, sheet: Sheet, rows: Iterable[list[str]] | None, columns: Columns, given: Names
+        self, sheet: Sheet, rows: Iterable[list[Any]] | None, columns: Columns, given: Names
     ) -> None:
         self.sheet, self._columns = sheet, columns
         self.header = header = to_header(sheet.names, columns, given)
@@ -109,7 +110,7 @@ class TableReader:
         self._rows = rows or ()
         self._numbers = ActionNumbers(sheet)
         self._groups: dict[Any, RowGroup] = {}
-        self._spellings: dict[str, RowGroup] = {}
+        self._spellings: dict[Any, RowGroup] = {}
 
     def __iter__(self) -> Iterator[Row]:
         header, sheet = self.header, self.sheet
@@ -118,17 +119,17 @@ class TableReader:
         at_horizon, at_action = header.named.get("horizon"), header.named.get("action")
         with track("Reading the table") as advance:
             for row in self._rows:
-                spelling = "\0".join([row[column] for column in header.state])
+                spelling = self._state_spelling(row)
                 group = self._group(row, spelling)
                 horizon = None if at_horizon is None else horizon_of(row[at_horizon])
                 if dial := group.problem.dial:
-                    own = dial(self._columns.state(self._state_cells(row), group.problem))
+                    own = dial(self._state(row, group.problem))
                     if not own or horizon not in (None, own):
                         sheet.notes += [_OFF_THE_CLOCK] * (_OFF_THE_CLOCK not in sheet.notes)
                         continue
                     horizon = None
                 if spelling not in group.spellings:
-                    state = self._columns.state(self._state_cells(row), group.problem)
+                    state = self._state(row, group.problem)
                     group.spellings[spelling] = group.states.setdefault(state, len(group.states))
                 action = None if at_action is None else action_of(row[at_action], group)
                 yield Row(group, group.spellings[spelling], horizon, action, sheet.line, row)
@@ -136,20 +137,33 @@ class TableReader:
         if not self._groups:
             raise InputError("the table has a header, but no rows")
 
+    def _state_spelling(self, row: list[Any]) -> str | BuiltState:
+        """A key under which the state is remembered, so that it is parsed only once."""
+        cells = [row[column] for column in self.header.state]
+        return cells[0] if len(cells) == 1 else "\0".join(cells)
+
+    def _state(self, row: list[Any], problem: Problem) -> Label:
+        first = row[self.header.state[0]]
+        if isinstance(first, BuiltState):
+            return first.label
+        return self._columns.state(self._state_cells(row), problem)
+
     def _action(self, cell: str, group: RowGroup) -> Any:
         action = self._columns.action(cell)
         if self.sheet.is_from_arrays:
             return action
         return self._numbers.named(action, group.problem)
 
-    def _state_cells(self, row: list[str]) -> list[str]:
+    def _state_cells(self, row: list[Any]) -> list[str]:
         """Shorter states leave the last columns empty."""
         cells = [row[column] for column in self.header.state]
+        if isinstance(cells[0], BuiltState):
+            return []
         while cells and not cells[-1].strip():
             cells.pop()
         return cells
 
-    def _group(self, row: list[str], state: str) -> RowGroup:
+    def _group(self, row: list[Any], state: str | BuiltState) -> RowGroup:
         spelling = "\0".join([row[column] for column in self.header.keys.values()])
         if self._columns.state_sets_point:
             spelling += f"\0{state}"
