@@ -8,20 +8,21 @@ from mdpbuild._support.numerals import to_fraction, written_digits
 from mdpbuild.errors import InputError
 
 _NOT_A_NUMBER = re.compile(r"[+-]?(nan(\(\w*\))?|na|n/a|#n/a|none|null|1\.#\w+)", re.IGNORECASE)
+# Groups of three digits with one mark between them, and perhaps decimals after another mark.
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:([.,' \xa0\u202f])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 
 def _with_decimal_point(text: str) -> str:
     """Undo digit grouping and a decimal comma. A single comma or point is the decimal mark."""
     text = text.strip().strip("'").replace("\N{MINUS SIGN}", "-")
-    if (match := _GROUPED.fullmatch(text)) and (
-        match[1] not in ".," or len(re.findall("[.,]", text)) > 1
-    ):
+    match = _GROUPED.fullmatch(text)
+    if match and (match[1] not in ".," or len(re.findall("[.,]", text)) > 1):
         text = text.replace(match[1], "")
     return text.replace(",", ".")
 
 
 def whole_text(text: str, name: str) -> str:
+    """Plain text for a cell that must be a whole number. `1,000` could be 1 or 1000."""
     if re.fullmatch(r"[1-9]\d{0,2},000", text.strip()):
         raise InputError(f"the {name} {text!r} can be read in two ways. Leave out the comma.")
     if re.fullmatch(r"-?[1-9]\d{0,2}[.,](?!000)\d{3}", text.strip()):  # Thousands, if it is whole.
@@ -50,11 +51,13 @@ def to_setting(cell: str, known: Any) -> Any:
     """A parameter's number. One that is the `known` number, as a program prints it, stays that."""
     text = _with_decimal_point(cell)
     try:
-        number, (digits, _) = float(text), written_digits(text)
+        number = float(text)
+        digits, _ = written_digits(text)
     except ValueError:
         return text
     if known is not None and digits >= 4 and float(f"{float(known):.{digits}g}") == number:
         return known
+    # More than 15 digits are a float printed in full, so 0.10000000000000001 stands for 0.1.
     return repr(number) if digits > 15 else text
 
 

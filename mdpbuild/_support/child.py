@@ -48,7 +48,8 @@ class Link:
 
     def receive(self) -> Any:
         """The next message. It raises `EOFError` once the parent has no more."""
-        if (data := self._next()) is None:
+        data = self._next()
+        if data is None:
             raise EOFError
         return pickle.loads(data)
 
@@ -57,7 +58,9 @@ class Link:
         if sys.platform == "linux":  # This works even if the child is stuck inside C.
             ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
             return
-        read, messages = self._next, queue.SimpleQueue[bytes | None]()
+        # Elsewhere, a thread notices that the parent's end of the pipe has closed.
+        read = self._next
+        messages = queue.SimpleQueue[bytes | None]()
 
         def listen() -> None:
             with suppress(EOFError, OSError):
@@ -164,7 +167,8 @@ def _read(stream: IO[bytes]) -> bytes:
     head = stream.read(_LENGTH.size)
     if len(head) == _LENGTH.size:
         (size,) = _LENGTH.unpack(head)
-        if len(data := stream.read(size)) == size:
+        data = stream.read(size)
+        if len(data) == size:
             return data
     raise EOFError
 

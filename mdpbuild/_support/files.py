@@ -19,7 +19,12 @@ _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(/\d+)?")
 
 
 class TypedPath(str):
-    """A path from the command line. It keeps its meaning if a user's code changes directory."""
+    """An argument of the command line. It keeps its meaning if a user's code changes directory.
+
+    Making it absolute when it is parsed would not do. An argument may be a preset, `module:name`, a
+    policy or a claim as well as a file, and a module is looked for in the directory too. Reports
+    and messages also show an argument as it was typed, and not with this machine's directories.
+    """
 
     directory: str
 
@@ -77,6 +82,7 @@ def require_writable(path: PathLike) -> None:
         raise InputError(f"{path}: cannot write it: it is a directory")
     if not target.parent.is_dir():
         raise InputError(f"{path}: cannot write it: there is no directory {target.parent}")
+    # The mode is looked at too, because `os.access` allows root everything.
     if target.is_file() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
         raise InputError(f"{path}: cannot write it: it is write-protected")
 
@@ -92,7 +98,8 @@ def require_distinct(outputs: Iterable[PathLike | None], inputs: Iterable[PathLi
 
 def _identity(path: PathLike) -> object:
     """What `os.path.samefile` compares, or the full path of a file that does not exist yet."""
-    if not os.path.exists(place := located(path)):
+    place = located(path)
+    if not os.path.exists(place):
         return os.path.realpath(place)
     status = os.stat(place)
     return status.st_dev, status.st_ino
@@ -105,7 +112,8 @@ def atomic_write(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
     options: dict[str, Any] = {"mode": "wb"}
     if not binary:
         options = {"mode": "w", "encoding": "utf-8", "errors": "replace", "newline": ""}
-    target = Path(os.path.realpath(place := located(path)))
+    place = located(path)
+    target = Path(os.path.realpath(place))  # A link stays, and the file behind it is replaced.
     draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
     try:
         if Path(place).exists() and not Path(place).is_file():  # A pipe or device is not replaced.

@@ -11,7 +11,7 @@ from mdpbuild.errors import InputError
 
 Number = int | float | Fraction
 Horizon = int | float
-"""A whole number of stages, or `math.inf`."""
+"""A whole number of time steps, or `math.inf`."""
 
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"([+-]?{_DECIMAL})\s*(?:/\s*({_DECIMAL})|(%))?")
@@ -25,9 +25,12 @@ def to_fraction(value: object, name: str = "the value") -> Fraction:
         number = Fraction(int(value.numerator), int(value.denominator))
     elif isinstance(value, str | numbers.Real | Decimal):
         text = str(value).strip().replace("\N{MINUS SIGN}", "-").replace("_", "")
-        if len(text) < 4000 and (match := _NUMBER.fullmatch(text)):
-            divisor = Fraction(match[2] or (100 if match[3] else 1))
-            number = Fraction(match[1]) / divisor if divisor else None
+        # Python refuses to read an integer of more than 4,300 digits.
+        match = _NUMBER.fullmatch(text) if len(text) < 4000 else None
+        if match:
+            numerator, denominator, percent = match.groups()
+            divisor = Fraction(100 if percent else denominator or 1)
+            number = Fraction(numerator) / divisor if divisor else None
     if number is None or abs(number) > _LARGEST:
         raise InputError(
             f"{name} must be a finite number such as 3, 0.25 or 1/4, not {_quoted(value)}"
@@ -66,7 +69,8 @@ def _quoted(value: object) -> str:
 
 def fraction_text(number: Fraction | int) -> str:
     """`str(number)`, which Python refuses past 4,300 digits."""
-    numerator, denominator = Decimal(number.numerator), Decimal(number.denominator)
+    numerator = Decimal(number.numerator)
+    denominator = Decimal(number.denominator)
     return f"{numerator:f}" if denominator == 1 else f"{numerator:f}/{denominator:f}"
 
 
@@ -99,9 +103,10 @@ def rounding_slack(probabilities: Iterable[object]) -> float:
     if significant < 2 and places < 2:
         return 0.0
     slack = 0.0
-    for text in texts:
+    for text in texts:  # Each may be off by half a unit of its last digit.
         last_digit = math.floor(math.log10(min(float(text), 1))) - max(significant, 2) + 1
         slack += 0.5 * 10.0 ** max(-places, last_digit)
+    # Just under the sum, so that a miss of exactly that much is refused whatever floats make of it.
     return min(slack * (1 - 1e-9), 0.025)
 
 

@@ -174,7 +174,8 @@ class Siblings:
     def _import(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> ModuleType:
-        key = name, tuple(fromlist or ()), level, level and globals["__package__"]
+        package = globals["__package__"] if level else None  # Only a relative import depends on it.
+        key = (name, tuple(fromlist or ()), level, package)
         if key not in self._imported:  # A function may import each time that it is called.
             with self.entered():
                 self._imported[key] = builtins.__import__(name, globals, locals, fromlist, level)
@@ -191,7 +192,9 @@ def _locations(spec: ModuleSpec | None) -> list[str]:
 
 
 def _place(spec: ModuleSpec) -> Path:
-    return Path([*_locations(spec), spec.origin or ""][0]).resolve()
+    """The directory of a package, or the file of any other module."""
+    directories = _locations(spec)
+    return Path(directories[0] if directories else spec.origin or "").resolve()
 
 
 class _Loader(SourceFileLoader):
@@ -199,6 +202,8 @@ class _Loader(SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         source = self.get_data(self.path)
-        for siblings in _entered[-1:]:  # There are none if the program reloads the module.
-            siblings.sources[self.path], vars(module)["__builtins__"] = source, siblings.builtins
+        if _entered:  # None are entered if the program reloads the module.
+            siblings = _entered[-1]
+            siblings.sources[self.path] = source
+            vars(module)["__builtins__"] = siblings.builtins
         exec(self.source_to_code(source, self.path), vars(module))

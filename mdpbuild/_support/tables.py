@@ -16,7 +16,7 @@ UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 _SEARCHED_LINES = 100
 _LONGEST_LINE = 1_000_000
-_RULE = " \t-_=:+|`"
+_RULE = " \t-_=:+|`"  # What the lines drawn in a Markdown or printed table are made of.
 _WORD = re.compile(r"[^\W\d_]{2}")
 _IF_TEXT = "Leave it out of the table, or start it with #."
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
@@ -30,10 +30,17 @@ class Sheet:
     """
 
     def __init__(self, name: str, unit: str) -> None:
-        self.name, self.unit, self.line = name, unit, 0
+        self.name = name
+        self.unit = unit
+        self.line = 0
         self.names: list[str] = []
         self.notes: list[str] = []
         self.is_from_arrays = False
+
+    def note(self, text: str) -> None:
+        """Add a note, unless it is there already."""
+        if text not in self.notes:
+            self.notes.append(text)
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -80,7 +87,9 @@ class TextSheet(Sheet):
         header must name. Words with spaces between them may be a sentence, so they are the last
         choice if many are unknown. If the table `may_lack` a header, its columns are then numbered.
         """
-        head, doubtful, faults = list(islice(self._lines, _SEARCHED_LINES)), [], []
+        head = list(islice(self._lines, _SEARCHED_LINES))
+        doubtful = []
+        faults = []
         readings = ((n, *each) for n, text in enumerate(head, 1) for each in header_readings(text))
         for number, separator, names in readings:
             try:
@@ -88,6 +97,7 @@ class TextSheet(Sheet):
             except InputError as error:
                 faults.append((number, str(error)))
                 continue
+            # Words between spaces are a header if two in three are known, and may be if half are.
             if known and (separator != " " or 3 * known >= 2 * len(names)):
                 break
             if known and 2 * known >= len(names):
@@ -99,7 +109,9 @@ class TextSheet(Sheet):
                 self.line, fault = faults[0] if faults else _no_header(head, needed)
                 raise InputError(fault)
             number, separator, names = doubtful[0]
-        self.line, self._separator, self.names = number, separator, names
+        self.line = number
+        self.names = names
+        self._separator = separator
         self._is_quoted = next(filter(str.strip, head[number:]), "").startswith('"')
         self._lines = chain(head[number:], self._lines)
 
@@ -112,7 +124,8 @@ class TextSheet(Sheet):
             readings = dict(header_readings(text))
             # Beside any other separator, a comma is a decimal comma or is within a state.
             for separator in "\t;|, ":
-                if len(cells := readings[separator]) > 1:
+                cells = readings[separator]
+                if len(cells) > 1:
                     self.names = [column_name(number + 1) for number in range(len(cells))]
                     self.line = above
                     self._separator = separator
@@ -129,12 +142,17 @@ class TextSheet(Sheet):
         The cells in the `used` columns must be decodable. A row may break off after `least` cells.
         It may begin with # or %, if that cell `is_label` or its column is not used.
         """
-        reader, above = split_rows(self._lines, self._separator), self.line
-        width, title, commented = len(self.names), self.names[0], 0
-        header, numbers = "".join(self.names), _RowNumbers(self._separator, self._is_quoted)
+        reader = split_rows(self._lines, self._separator)
+        above = self.line
+        width = len(self.names)
+        title = self.names[0]
+        header = "".join(self.names)
+        numbers = _RowNumbers(self._separator, self._is_quoted)
+        commented = 0
         try:
             for row in reader:
                 self.line = above + reader.line_num
+                # Nearly every row is whole and starts with a name or a number. That takes no more.
                 first = row[0] if len(row) == width and numbers.are_absent else ""
                 is_plain = first[:1].isalnum() or first.lstrip("(-")[:1].isalnum()
                 if is_plain and first.rstrip() != title and not self._is_garbled:
@@ -146,13 +164,15 @@ class TextSheet(Sheet):
                 if text[0] in "#%" and not _SPREADSHEET_ERROR.match(text):
                     is_row = len(row) == width and not re.match(r"[#%]\s", row[0] + " ")
                     if not (is_label(row[0]) or (is_row and 0 not in used)):
-                        commented += len(row) >= width
+                        if len(row) >= width:  # It may have been meant as a row, so it is counted.
+                            commented += 1
                         continue
                 if len(row) == 1 < width and _WORD.search(text) and not is_label(row[0]):
                     raise InputError(f"{text[:60]!r} is a line of text, not a row. {_IF_TEXT}")
                 row = _fitted(numbers.removed(row, width), width, least)
-                for column in used if self._is_garbled else ():
-                    require_decoded(row[column])
+                if self._is_garbled:
+                    for column in used:
+                        require_decoded(row[column])
                 yield row
         except csv.Error as error:
             self.line += 1
@@ -179,13 +199,14 @@ class _RowNumbers:
     def __init__(self, separator: str, is_quoted: bool) -> None:
         self.are_absent: bool | None = None
         self._firsts = ("0", "1") if separator in " \t" else ("1",)
-        self._is_quoted, self._next = is_quoted, 0
+        self._is_quoted = is_quoted
+        self._next = 0
 
     def removed(self, row: list[str], width: int) -> list[str]:
         if self.are_absent is None:
             is_number = row[0] in self._firsts or (self._is_quoted and row[0].isdigit())
             self.are_absent = not (is_number and len(row) == width + 1 and row[-1].strip())
-            self._next = int(row[0] != "0")
+            self._next = 0 if row[0] == "0" else 1
         if self.are_absent:
             return row
         if len(row) != width + 1 or not (self._is_quoted or row[0] == str(self._next)):
@@ -198,8 +219,8 @@ class _RowNumbers:
 
 
 def _fitted(row: list[str], width: int, least: int) -> list[str]:
-    counts = f"the header has {width} cells, but this row has {len(row)}"
-    counts += f" ({' '.join(row):.60})"
+    """The row with exactly `width` cells. Only empty ones are dropped or added."""
+    counts = f"the header has {width} cells, but this row has {len(row)} ({' '.join(row):.60})"
     if "".join(row[width:]).strip():
         raise InputError(f"{counts}. A state or a number that holds the separator needs quotes.")
     if len(row) < least:

@@ -49,9 +49,11 @@ def file_of(reference: str) -> str | None:
     place = reference.rpartition(":")[0] or reference
     if place.lower().endswith(".py"):
         return located(place, reference)
-    search, found = [located(".", reference), *sys.path], None
+    search = [located(".", reference), *sys.path]
+    found = None
     for part in place.split("."):
-        if not (found := PathFinder.find_spec(part, search)):
+        found = PathFinder.find_spec(part, search)
+        if not found:
             return None
         search = list(found.submodule_search_locations or ())
     return found.origin if found else None
@@ -81,7 +83,8 @@ def pickled(value: object, own_enums: bool = True) -> bytes:
     for module in list(_files):
         if sys.modules.get(module.__name__) is module:
             cloudpickle.register_pickle_by_value(module)
-    Pickler(stream := io.BytesIO()).dump(value)
+    stream = io.BytesIO()
+    Pickler(stream).dump(value)
     return stream.getvalue()
 
 

@@ -15,6 +15,10 @@ from mdpbuild.matrices.labels import Label, is_number, label_text, to_action, wi
 
 NO_ACTION = -1
 
+# How far, relatively, a number may be from an action that is not whole, and still stand for it.
+_COMPUTED_TOLERANCE = 1e-9
+_WRITTEN_TOLERANCE = 1e-4  # Text may have been printed with few digits.
+
 
 class Written(str):
     """An action as a table or a command line spells it, which may stand for a number or a tuple."""
@@ -26,13 +30,15 @@ class ActionIndex:
     def __init__(self, actions: Sequence[Label]) -> None:
         self._actions = actions
         self._positions = {action: position for position, action in enumerate(actions)}
-        self._last: tuple[Any, Array] = (None, np.zeros(0))
+        self._last_labels: Sequence[Any] | None = None
+        self._last_positions: Array = np.zeros(0)
 
     def positions(self, labels: Sequence[Any]) -> Array:
         """The position of each label, or `NO_ACTION`, and one more `NO_ACTION` for the code -1."""
-        if labels is not self._last[0]:
-            self._last = labels, np.array([*map(self.find, labels), NO_ACTION], np.intp)
-        return self._last[1]
+        if labels is not self._last_labels:  # The answers of all horizons share one list.
+            self._last_positions = np.array([*map(self.find, labels), NO_ACTION], np.intp)
+            self._last_labels = labels
+        return self._last_positions
 
     def codes(self, labels: Sequence[Any] | Array) -> Array:
         """The position of each of many labels, of which few are distinct."""
@@ -40,22 +46,25 @@ class ActionIndex:
             distinct, which = np.unique(labels, return_inverse=True)
             return self.codes(distinct.tolist())[which]
         find: Callable[[Any], int] = self.find
-        with suppress(TypeError):  # A list or an array may stand for a tuple.
+        with suppress(TypeError):  # A list or an array, which may stand for a tuple, has no hash.
             find = {label: self.find(label) for label in set(labels)}.__getitem__
         return np.fromiter(map(find, labels), np.int64, len(labels))
 
     def find(self, label: Any) -> int:
+        """The position of the action that `label` means, or `NO_ACTION` if not just one fits."""
         if not isinstance(label, Written):
             try:
-                return self._nearest(to_action(label), 1e-9)
+                return self._nearest(to_action(label), _COMPUTED_TOLERANCE)
             except InputError:
                 return NO_ACTION
+        # Text is matched exactly, then without spaces and quotes, then in any case, then by value.
         if label in self._positions:
             return self._positions[label]
         for spelling in (_bare(label), _bare(label).casefold()):
-            if len(found := self._spellings.get(spelling, ())) == 1:
+            found = self._spellings.get(spelling, ())
+            if len(found) == 1:
                 return min(found)
-        return self._nearest(read_action(label), 1e-4)
+        return self._nearest(read_action(label), _WRITTEN_TOLERANCE)
 
     def _nearest(self, label: Any, tolerance: float) -> int:
         if label in self._positions:
@@ -79,10 +88,11 @@ class ActionIndex:
 def read_action(text: str) -> Any:
     """The number or tuple that a cell spells, or else its text."""
     text = without_numpy(text).strip()
-    with suppress(InputError):
-        number = to_fraction(text.strip("'").replace(",", ".") if text[:1] not in "([" else "")
-        return int(number) if number.denominator == 1 else float(number)
-    if text.startswith(("(", "[")) and not {"(", "["} & {*text[1:]}:
+    if not text.startswith(("(", "[")):
+        with suppress(InputError):
+            number = to_fraction(text.strip("'").replace(",", "."))
+            return int(number) if number.denominator == 1 else float(number)
+    elif "(" not in text[1:] and "[" not in text[1:]:  # A nested tuple is matched by its text.
         return tuple(map(read_action, split_list(text)))
     return text
 
@@ -101,7 +111,8 @@ def _is_close(given: Any, action: Any, tolerance: float) -> bool:
     if isinstance(given, tuple) and isinstance(action, tuple) and len(given) == len(action):
         return all(_is_close(*pair, tolerance) for pair in zip(given, action, strict=True))
     if is_number(given) and is_number(action) and not isinstance(action, int):
-        return abs(given) < 1e300 and math.isclose(given, action, rel_tol=tolerance, abs_tol=1e-15)
+        fits_a_float = abs(given) < 1e300
+        return fits_a_float and math.isclose(given, action, rel_tol=tolerance, abs_tol=1e-15)
     return bool(given == action)
 
 

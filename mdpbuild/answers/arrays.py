@@ -13,9 +13,10 @@ import numpy as np
 
 from mdpbuild._support.tables import Sheet
 from mdpbuild._support.text import plural
-from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns, folded
+from mdpbuild.answers.array_roles import find_roles, holds_an_export
+from mdpbuild.answers.columns import ENTRY, PARAMETER, Columns
 from mdpbuild.answers.indexing import index_shape, indexed, listed, squeezed
-from mdpbuild.answers.naming import given_names, named_places, require_names, unread_answer
+from mdpbuild.answers.naming import unread_answer
 from mdpbuild.answers.sheets import BuiltState, cell_text, value_cell
 from mdpbuild.errors import InputError
 from mdpbuild.limits import count, require_memory
@@ -23,91 +24,49 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number
 from mdpbuild.mdp import MDP
 
-_NAMES = {
-    "value": ["value", "values", "v", "j", "h", "bias", "relativevalue"],
-    "action": ["action", "policy", "pi", "decision", "actions"],
-    "average": ["average", "gain", "g"],
-    "horizon": ["horizon", "t"],
-    "state": ["state", "states"],
-}
-"""What each role may be called. The first name that a file has counts."""
-
 Take = Callable[[Array], Array | None]
 """From an array whose last axis has the horizons, one row for each state, or None if it cannot."""
+
+_BYTES_PER_ANSWER = 200
 
 
 def array_rows(
     sheet: Sheet, given: Mapping[str, Array | None], columns: Columns, first_action: int
 ) -> Iterator[list[Any]]:
-    """Where a model's actions are words, numbers stand for them in turn, from `first_action`."""
-    return _Arrays(sheet, given, columns).rows(first_action)
+    """The rows of the table that the `given` arrays make. The `sheet` gets its header and notes.
+
+    Where a model's actions are words, numbers stand for them in turn, from `first_action`.
+    """
+    return _Layout(sheet, given, columns).rows(first_action)
 
 
-class _Arrays:
-    """The arrays of one file, by their roles. The `sheet` gets their names, and the notes."""
+class _Layout:
+    """The arrays of one file, by their roles.
+
+    The lead is the first of the values, the actions and the averages that the file has. Its shape
+    decides the layout, which the other arrays must fit.
+    """
 
     def __init__(self, sheet: Sheet, given: Mapping[str, Array | None], columns: Columns) -> None:
-        self._sheet, self._given, self._columns = sheet, given, columns
-        self._names = self._roles()
-        self._arrays: dict[str, Any] = {role: given[each] for role, each in self._names.items()}
-        self._notes = sheet.notes
+        self._sheet = sheet
+        self._given = given
+        self._columns = columns
+        self._names = find_roles(given, columns)
+        self._arrays: dict[str, Any] = {role: given[name] for role, name in self._names.items()}
+
         answers = [role for role in ("value", "action", "average") if role in self._arrays]
-        if not {*answers} & {*columns.answers}:
+        if not set(answers) & set(columns.answers):
+            usual = "V, value or policy" if "value" in columns.answers else "policy"
             raise InputError(
-                f"it has no array of numbers called {'V, value or ' * ('value' in columns.answers)}"
-                "policy, only "
+                f"it has no array of numbers called {usual}, only "
                 f"{', '.join(given)[:200] or 'nothing'}. Name another with --names "
                 f"{columns.answers[0]}=... A struct or a table of MATLAB is not read: save its "
                 "fields as variables."
             )
-        self._lead, actions = answers[0], self._arrays.get("action")
+        self._lead = answers[0]
+        actions = self._arrays.get("action")
         if actions is not None and actions.dtype.kind == "f" and np.isnan(actions).all():
             raise InputError(f"every action in {self._names['action']} is NaN")
-
-    def _roles(self) -> dict[str, str]:
-        """The name of each role's array. The user's names come first, and then the model's own."""
-        usable = {
-            name: each for name, each in self._given.items() if each is not None and each.size
-        }
-        given = given_names(self._columns)
-        named = {role: [*usable][at] for role, at in named_places(given, [*usable]).items()}
-        if self._columns.reads_parameters or len(usable) > 1:
-            require_names(given, [*usable], self._columns)
-        own = {name: role for name in usable if (role := self._own_role(name))}
-        found = {role: name for name, role in own.items()}
-        for role, names in _NAMES.items():
-            fitting = (each for known in names for each in usable if folded(each) == known)
-            for name in fitting:
-                is_counter = name == "t" and usable[name].size == 1  # It is left from a loop.
-                is_list = name == "actions" and "terminal" in usable  # It is that of an export.
-                if name not in own and not (is_counter or is_list):
-                    found[role] = name
-                    break
-        found = {
-            role: name
-            for role, name in found.items()
-            if given.get(role) != "" and name not in named.values()
-        }
-        found |= named
-        size = max((usable[found[r]].size for r in ("value", "action") if r in found), default=1)
-        return {
-            role: name
-            for role, name in found.items()
-            if usable[name].size > 1 or role in named or not self._is_left_over(role, size)
-        }
-
-    def _is_left_over(self, role: str, answers: int) -> bool:
-        """Whether a scalar is from other work in a workspace. An option that is given beats it."""
-        if role.startswith(ENTRY) or role == "state":
-            return answers > 1
-        return role.removeprefix(PARAMETER) in self._columns.settings
-
-    def _own_role(self, name: str) -> str | None:
-        """A workspace has counters such as `n`, so a small letter does not stand for a capital."""
-        role = self._columns.role(name)
-        if role is None or not role.startswith((ENTRY, PARAMETER)):
-            return None
-        return None if len(name) == 1 and name.islower() and role[-2:] != f":{name}" else role
 
     @cached_property
     def _mdp(self) -> MDP:
@@ -122,32 +81,43 @@ class _Arrays:
 
     def rows(self, first_action: int) -> Iterator[list[Any]]:
         states, take = self._listed_states() or self._built_states()
-        axis, values = self._with_horizons(take)
-        rows, stages = values.shape
-        require_memory(200 * rows * stages, f"checking {count(rows * stages)} answers")
+        axis, answers = self._with_horizons(take)
+        require_memory(_BYTES_PER_ANSWER * answers.size, f"checking {count(answers.size)} answers")
+
+        # Each role's cells broadcast to the shape of the answers, which is states by horizons.
         cells = {role: np.asarray(each)[:, None] for role, each in states.items()}
-        cells[self._lead] = values
+        cells[self._lead] = answers
         if axis is not None:
-            self._require_horizon(stages - 1)
-            is_ascending = self._is_terminal(values[:, 0])
-            cells["horizon"] = np.arange(stages)[None, :: 1 if is_ascending else -1]
-            ends = (0, stages - 1) if is_ascending else (stages - 1, 0)
-            self._notes.append(
-                f"Its {'last' if axis else 'first'} axis was read as the horizons {ends[0]:,} to "
-                f"{ends[1]:,}, since the terminal values stand at that end."
-            )
+            cells["horizon"] = self._horizons(answers, axis)[None, :]
         for role, array in self._arrays.items():
-            if role not in cells and (column := self._column(role, array, take, axis)) is not None:
-                cells[role] = column
-        if axis is not None and "action" in cells:
-            cells["action"] = self._at_decisions(cells["action"], cells["horizon"][0])
+            if role not in cells:
+                column = self._column(role, array, take, axis)
+                if column is not None:
+                    cells[role] = column
         if "action" in cells:
+            if axis is not None:
+                cells["action"] = self._at_decisions(cells["action"], cells["horizon"][0])
             cells["action"] = self._as_actions(cells["action"], first_action)
-        self._note_ignored(cells, rows)
-        sheet, has_rows = self._sheet, "state" not in states or "state" in self._arrays
-        sheet.names = [self._column_name(role) for role in cells]
-        sheet.unit = "row" if has_rows and axis is None else ""
-        return _rows(cells, values.shape)
+        self._note_ignored(cells, len(answers))
+
+        self._sheet.names = [self._column_name(role) for role in cells]
+        # A row's number tells the user something only if the file lists one state for each answer.
+        lists_states = "state" not in states or "state" in self._arrays
+        self._sheet.unit = "row" if lists_states and axis is None else ""
+        return _rows(cells, answers.shape)
+
+    def _horizons(self, values: Array, axis: int) -> Array:
+        """The horizon of each column of `values`. The terminal values stand at the horizon 0."""
+        longest = values.shape[1] - 1
+        self._require_horizon(longest)
+        horizons = np.arange(longest + 1)
+        if not self._is_terminal(values[:, 0]):
+            horizons = horizons[::-1]
+        self._sheet.note(
+            f"Its {'last' if axis else 'first'} axis was read as the horizons {horizons[0]:,} to "
+            f"{horizons[-1]:,}, since the terminal values stand at that end."
+        )
+        return horizons
 
     def _column_name(self, role: str) -> str:
         """A name by which a header is sure to find the role."""
@@ -157,7 +127,7 @@ class _Arrays:
         return next(each for each in spellings if self._columns.role(each) == role)
 
     def _require_horizon(self, last: int) -> None:
-        """A solver that runs a stage too few has right values all along its axis of horizons."""
+        """A solver that runs one step too few has right values all along its axis of horizons."""
         stated = self._arrays.get("horizon")
         horizon = None if self._columns.state_sets_point else self._mdp.horizon
         if stated is not None and stated.size == 1 and stated.dtype.kind in "fiu":
@@ -165,20 +135,23 @@ class _Arrays:
         if horizon not in (None, last):
             raise InputError(
                 f"its values run through the horizons 0 to {last:,}, but the horizon is "
-                f"{cell_text(horizon)}. If the solver was meant to run {plural(last, 'stage')}, "
-                f"give --horizon {last}."
+                f"{cell_text(horizon)}. If the solver was meant to run "
+                f"{plural(last, 'time step')}, give --horizon {last}."
             )
 
     def _listed_states(self) -> tuple[dict[str, Array], Take] | None:
         """The states' variables are arrays of their own, or `states` has a row for each."""
         entries = {role: each for role, each in self._arrays.items() if role.startswith(ENTRY)}
+        states = self._arrays.get("state")
         if entries:
             shapes = {squeezed(each.shape) for each in entries.values()}
             if len(shapes) > 1:
                 names = ", ".join(self._names[role] for role in entries)
                 raise InputError(f"{names} must have one shape, with a cell for each answer")
-            shape, cells = shapes.pop(), {role: each.ravel() for role, each in entries.items()}
-        elif (states := self._arrays.get("state")) is not None:
+            shape = shapes.pop()
+            cells = {role: each.ravel() for role, each in entries.items()}
+        elif states is not None:
+            # A vector beside several answers lists scalar states. Beside one, it is a single state.
             if len(squeezed(states.shape)) < 2 and self._arrays[self._lead].size > 1:
                 states = states.ravel()
             states = np.atleast_1d(states)
@@ -189,46 +162,59 @@ class _Arrays:
         return cells, lambda array: listed(array, shape, further=1)
 
     def _built_states(self) -> tuple[dict[str, Array], Take]:
+        """The file lists no states, so its answers are for those of the model."""
         states = self._mdp.states
-        has_order = states.kind is not int or index_shape(states) is None
+        # If states are numbers from 0, V[3] is state 3, wherever that one comes in an export.
+        may_follow_export = states.kind is not int or index_shape(states) is None
 
         def take(array: Array) -> Array | None:
-            if has_order and (cells := listed(array, (len(states),), further=1)) is not None:
-                self._note("Its answers were taken in the order of the states in an export.")
-                return cells
-            if (found := indexed(array, states, further=1)) is None or found.outside.any():
+            if may_follow_export:
+                cells = listed(array, (len(states),), further=1)
+                if cells is not None:
+                    self._sheet.note(
+                        "Its answers were taken in the order of the states in an export."
+                    )
+                    return cells
+            found = indexed(array, states, further=1)
+            if found is None or found.outside.any():
                 return None
             if found.surplus:
-                self._note(
-                    f"Not judged, for being no built state: {plural(found.surplus, 'cell')}."
+                self._sheet.note(
+                    f"The check left out {plural(found.surplus, 'cell')} of the array, as the "
+                    "model reaches no such state."
                 )
             return found.cells
 
         return {"state": np.fromiter(map(BuiltState, states), object, len(states))}, take
 
-    def _note(self, note: str) -> None:
-        self._notes += [note] * (note not in self._notes)
-
     def _with_horizons(self, take: Take) -> tuple[int | None, Array]:
         """The axis of the horizons, if there is one, and the answers by state and horizon."""
-        array, readings = self._arrays[self._lead], []
+        array = self._arrays[self._lead]
+        axes = []
         if self._lead == "value" and array.dtype.kind in "fiu" and len(squeezed(array.shape)) > 1:
-            for axis in (0, -1):
-                values = take(np.moveaxis(array, axis, -1)) if array.shape[axis] > 1 else None
-                if values is not None and sum(map(self._is_terminal, values.T[[0, -1]])) == 1:
-                    readings.append(axis)
-        self._notes.clear()
-        if len(readings) == 1:
-            return readings[0], np.asarray(take(np.moveaxis(array, readings[0], -1)))
-        if (values := take(array[..., None])) is None:
+            axes = [axis for axis in (0, -1) if self._has_horizons(array, axis, take)]
+        self._sheet.notes.clear()  # `take` has left notes about layouts that were only tried.
+        if len(axes) == 1:
+            return axes[0], np.asarray(take(np.moveaxis(array, axes[0], -1)))
+        answers = take(array[..., None])
+        if answers is None:
             raise self._misfit(self._lead)
-        return None, values
+        return None, answers
+
+    def _has_horizons(self, array: Array, axis: int, take: Take) -> bool:
+        """Whether the other axes fit the states, and this has the terminal values at one end."""
+        if array.shape[axis] < 2:
+            return False
+        values = take(np.moveaxis(array, axis, -1))
+        if values is None:
+            return False
+        return self._is_terminal(values[:, 0]) != self._is_terminal(values[:, -1])
 
     def _is_terminal(self, values: Array) -> bool:
         """The sign is not looked at, so that negated values are read, and then named as such."""
         terminal = None if self._columns.state_sets_point else self._mdp.terminal_values
         known = np.zeros(1) if terminal is None else np.abs(terminal)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore"):  # The user's solver may have worked in single precision.
             return bool(np.isin(np.abs(values).astype("f4"), known.astype("f4")).all())
 
     def _misfit(self, role: str) -> InputError:
@@ -236,7 +222,8 @@ class _Arrays:
         if not self._listed_states():
             states = self._mdp.states
             needed = f"one cell for each of the {len(states):,} states, in the order of an export"
-            if shape := index_shape(states):
+            shape = index_shape(states)
+            if shape:
                 least = f"at least the shape {shape}, to be indexed by the states"
                 needed = least if states.kind is int else f"{least}, or {needed}"
         return InputError(
@@ -246,11 +233,13 @@ class _Arrays:
         )
 
     def _column(self, role: str, array: Array, take: Take, axis: int | None) -> Array | None:
-        if array.size == 1 and role != "action":
+        """The cells of a role other than the lead, or None for an array that is to be ignored."""
+        if array.size == 1 and role != "action":  # A scalar holds for every row.
             return array.reshape(1, 1)
-        has_axis = axis is not None and role == "action" and array.ndim > 1
-        column = take(np.moveaxis(array, axis or 0, -1) if has_axis else array[..., None])
-        if column is None and has_axis:  # MATLAB drops a last axis of length 1.
+        column = None
+        if axis is not None and role == "action" and array.ndim > 1:
+            column = take(np.moveaxis(array, axis, -1))
+        if column is None:  # Actions may lack the axis too, as MATLAB drops a last one of length 1.
             column = take(array[..., None])
         if column is None and role in ("action", "average", "horizon"):
             raise self._misfit(role)
@@ -266,29 +255,33 @@ class _Arrays:
 
     def _as_actions(self, given: Array, first: int) -> Array:
         """Numbers stand for words, or for the `actions` of an export that is in the workspace."""
-        actions: Any = ()
-        if (numbers := self._arrays["action"]).dtype.kind not in "fiu":
+        numbers = self._arrays["action"]
+        if numbers.dtype.kind not in "fiu":
             return given
-        with suppress(InputError):
-            actions = () if any(map(is_number, self._mdp.actions)) else self._mdp.actions
-        if "terminal" in self._given and (exported := self._given.get("actions")) is not None:
-            are_places = np.isin(numbers[numbers == numbers], np.arange(exported.size) + first)
-            actions = exported.ravel().tolist() if are_places.all() else actions
+        actions: Any = ()
+        with suppress(InputError):  # A file that lists its states needs no model to be built.
+            if not any(map(is_number, self._mdp.actions)):
+                actions = self._mdp.actions
+        exported = self._given.get("actions")
+        if holds_an_export(self._given) and exported is not None:
+            positions = first + np.arange(exported.size)
+            if np.isin(numbers[~np.isnan(numbers)], positions).all():
+                actions = exported.ravel().tolist()
         if not actions:
             return given
-        self._notes.append(
+        self._sheet.note(
             f"Its actions were read as numbers from {first} for: "
             f"{', '.join(map(cell_text, actions)):.200}."
         )
         by_number = dict(enumerate(actions, first))
-        return np.frompyfunc(lambda number: by_number.get(number, number), 1, 1)(given)
+        return _each(lambda number: by_number.get(number, number), given)
 
     def _note_ignored(self, cells: Mapping[str, Array], states: int) -> None:
         """Name the arrays that were not judged, and refuse any that may hold a lacking answer."""
         used = {self._names.get(role) for role in cells}
         ignored = {name: each for name, each in self._given.items() if name not in used}
         if ignored:
-            self._notes.append(f"Arrays that were ignored: {', '.join(ignored)[:300]}.")
+            self._sheet.note(f"Arrays that were ignored: {', '.join(ignored)[:300]}.")
         for role in self._columns.lacking(cells):
             for name, array in ignored.items():
                 if array is not None and self._may_be_answers(name, array, states):
@@ -296,18 +289,18 @@ class _Arrays:
 
     def _may_be_answers(self, name: str, array: Array, states: int) -> bool:
         """Whether it has a cell for each state, and perhaps for each horizon too."""
-        is_of_export = "terminal" in self._given and name in ("terminal", "actions", "states")
+        is_of_export = holds_an_export(self._given) and name in ("terminal", "actions", "states")
         if is_of_export or array.size <= 1:
             return False
         size = self._arrays[self._lead].size
         # Values have the horizon 0, and actions may leave it out.
         if array.size in (size, size - states):
             return True
-        stages, rest = divmod(array.size, states)
+        steps, rest = divmod(array.size, states)
         if rest:
             return False
         horizon = None if self._columns.state_sets_point else self._mdp.horizon
-        return stages == 1 or horizon in (stages, stages - 1) or name.startswith(("V", "J"))
+        return steps == 1 or horizon in (steps, steps - 1) or name.startswith(("V", "J"))
 
 
 def _rows(cells: Mapping[str, Array], shape: tuple[int, ...]) -> Iterator[list[Any]]:

@@ -23,14 +23,18 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.truncation.builds import cut_where_needed
 
 ANSWER_ROLES = ("state", "horizon", "value", "action", "average")
-ENTRY, PARAMETER = "state:", "parameter:"
-"""What the role of a state's variable, or of a parameter, starts with. A header may say it too."""
 
+# What the role of a state's variable, or of a parameter, starts with. A header may say it too.
+ENTRY = "state:"
+PARAMETER = "parameter:"
+
+# What could be a whole number as a program or a spreadsheet writes it: 3, 3.0, 3e0 or 1 000.
 _WHOLE = re.compile(r"[-+\d.,eE]*\d[.,]?|-?[1-9]\d{0,2}(['\s]\d{3})+")
 _SPELT_STATES = 20_000  # The states of a larger model must be spelt as the model spells them.
 
 
 def folded(name: str) -> str:
+    """A name without what people vary in it: case, spaces, underscores, braces and quotes."""
     return re.sub(r"[\s_{}'\"]", "", name).casefold()
 
 
@@ -47,16 +51,23 @@ class Columns:
     """The answers that would be judged, so that none may be passed over for its name."""
 
     holds_indices = False
+    """Whether the values are Whittle or Gittins indices."""
+
     reads_parameters = True
+    """Whether columns of parameters say which setting a row is for. If not, they are ignored."""
+
     variables: Sequence[str] = ()
 
     state_sets_point = False
     """Whether a row's state says something about its parameters."""
 
     def __init__(self, problem: Problem, sample: States) -> None:
-        self.problem, self._sample, self._like = problem, sample, sample[0]
+        self.problem = problem
         self.variables = sample.variables
+        self._sample = sample
+        self._like = sample[0]  # Cells are parsed to the form of this state.
         self._variables = () if sample.variables == ("state",) else sample.variables
+
         values = {**vars(problem.parameters), "discount": None}
         keys = [
             key for key in ("discount", *vars(problem.parameters)) if has_text_form(values[key])
@@ -64,10 +75,14 @@ class Columns:
         self._roles = {self._written(key, PARAMETER): PARAMETER + key for key in keys}
         self._roles |= {self._written(name, ENTRY): ENTRY + name for name in self._variables}
         self._roles |= {role: role for role in list(self._roles.values())}
-        spellings = Counter(map(folded, self._roles))
-        self._loosely = {folded(n): r for n, r in self._roles.items() if spellings[folded(n)] == 1}
+        # A name may be spelt loosely only if that cannot mean another one, as `t` could mean `T`.
+        counts = Counter(map(folded, self._roles))
+        self._loose_roles = {
+            folded(name): role for name, role in self._roles.items() if counts[folded(name)] == 1
+        }
 
     def _written(self, name: str, prefix: str) -> str:
+        """The header of a variable or a parameter. It needs its prefix if the name is taken."""
         is_taken = folded(name) in ANSWER_ROLES or (prefix == PARAMETER and name in self._variables)
         return prefix + name if is_taken else name
 
@@ -96,7 +111,7 @@ class Columns:
 
     def role(self, name: str) -> str | None:
         """What a column holds, if it is named after a variable or a parameter."""
-        return self._roles.get(name) or self._loosely.get(folded(name))
+        return self._roles.get(name) or self._loose_roles.get(folded(name))
 
     def roles(self, names: Sequence[str]) -> list[str]:
         """The `role` of each name, or nothing. Of `t` and `T`, the variable is its exact name."""
@@ -123,10 +138,12 @@ class Columns:
         return problem.require_horizon()
 
     def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
-        """The point that a row is about, given its cells by the keys of the parameters."""
-        known, changes = vars(self.problem.parameters), []
+        """The problem at a row's parameter setting. `settings` has the cell of each parameter."""
+        known = vars(self.problem.parameters)
+        changes = []
         for key, cell in settings.items():
-            value, text = known.get(key, 1), unguarded(cell)
+            value = known.get(key, 1)  # Only the discount is not among them.
+            text = unguarded(cell)
             is_number = isinstance(value, int | float | Fraction) and not isinstance(value, bool)
             if cell and text != value_text(value):
                 changes.append((key, to_setting(text, value) if is_number else text))
@@ -140,6 +157,7 @@ class Columns:
         """A state from the cells of its variables, or from one cell."""
         cells = [unguarded(without_numpy(cell)) for cell in cells]
         if self._sample.vectors is None or not all(map(_WHOLE.fullmatch, cells)):
+            # Text may be spelt otherwise than the model spells it, so it is looked up.
             with suppress(InputError):
                 state = self._parsed(cells)
                 if self._sample.vectors is not None and _is_whole(state):
@@ -148,6 +166,7 @@ class Columns:
             if known is not None:
                 return known
         state = self._parsed(cells)
+        # The states of a model file may also be given by their numbers.
         is_number = isinstance(state, int) and isinstance(self._like, tuple)
         return problem.state(state) if is_number and problem.family.is_file else state
 
@@ -160,14 +179,18 @@ class Columns:
     @cached_property
     def _known(self) -> dict[tuple[str, ...], Label | None]:
         """States that hold text: by their words, unless two have the same, and by their cells."""
-        states, found = self._sample, dict[tuple[str, ...], Any]()
-        if len(states) == 1:
+        states = self._sample
+        if len(states) == 1:  # Only the start is known, so the others must be built.
             with suppress(InputError), unwarned(), use_limits(max_states=_SPELT_STATES):
                 states = cut_where_needed(self.problem, (), build_problem).states
-        for state in states if states.vectors is None else ():
+        found: dict[tuple[str, ...], Label | None] = {}
+        if states.vectors is not None:
+            return found
+        for state in states:
             words = _words([label_text(state)])
             found[words] = None if words in found else state
-            found[tuple(map(label_text, states.cells(state)))] = found[label_text(state),] = state
+            found[tuple(map(label_text, states.cells(state)))] = state
+            found[(label_text(state),)] = state
         return found
 
     def built(self, settings: Mapping[str, str]) -> MDP:
@@ -202,7 +225,7 @@ class Columns:
     def rows(self, problem: Problem, states: States, header: Sequence[str]) -> list[list[Any]]:
         """The cells under `header` for each of `states`."""
         settings = [*_settings(problem).values()]
-        cells = (self._sample.cells(s) if self._variables else [s] for s in states)
+        cells = (self._sample.cells(state) if self._variables else [state] for state in states)
         return [[*settings, *(spreadsheet_text(label_text(each)) for each in row)] for row in cells]
 
 
@@ -231,4 +254,5 @@ def _is_whole(state: Label) -> bool:
 def _words(cells: Sequence[str]) -> tuple[str, ...]:
     """What is left of a state's cells without brackets, quotes, letter case and a number's `.0`."""
     words = re.findall(r"[^\s,;()\[\]'\"]+", " ".join(cells).casefold())
+    # The empty first entry keeps these keys apart from those of exact cells, in `Columns._known`.
     return ("", *(re.sub(r"^(-?\d+)\.0*$", r"\1", word) for word in words))

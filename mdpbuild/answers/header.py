@@ -9,7 +9,7 @@ from mdpbuild.answers.naming import named_places, require_names
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names
 
-_OF_STATE = r"t?\*?(\(s\))?"
+_OF_STATE = r"t?\*?(\(s\))?"  # What may follow a symbol, as in V_t*(s).
 _NAMES = {
     "state": "state idstate",
     "horizon": "horizon stagestogo t",
@@ -20,7 +20,8 @@ _NAMES = {
     f"(pi|π){_OF_STATE} a{_OF_STATE}",
     "probability": "probability prob chance",
 }
-"""Patterns for the name of each column. The first that a header has is taken."""
+"""Patterns for each column's folded name, between spaces. The first that a header has is taken."""
+_INDEX_NAMES = "index whittle(index)? gittins(index)?"
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def needed(columns: Columns) -> str:
 def count_known(names: list[str], columns: Columns, given: Names) -> int:
     """How many of `names` are understood, or 0 if they lack the state or an answer."""
     roles = _roles(names, columns, given)
-    is_header = _has_state(roles) and {*columns.answers} & {*roles}
+    is_header = _has_state(roles) and any(answer in roles for answer in columns.answers)
     return len(roles) - roles.count("") if is_header else 0
 
 
@@ -62,38 +63,42 @@ def _has_state(roles: list[str]) -> bool:
 
 
 def _roles(names: list[str], columns: Columns, given: Names) -> list[str]:
-    """The names that the user has `given` come first.
+    """The role of each column, or "". The names that the user has `given` come first.
 
-    The model's own names come before the short ones, so a parameter may be called T or L.
+    The model's own names come before the usual ones, so a parameter may be called T or L.
     """
     bare = [unguarded(name.lstrip("#%")).strip("\"'") for name in names]
-    roles, spelt = columns.roles(bare), list(map(folded, bare))
-    named = named_places(given, names)
-    settled = {*named, *(role for role, name in given.items() if not name)}
-    roles = ["" if role in settled else role for role in roles]
-    for role, column in named.items():
+    by_user = named_places(given, names)
+    decided = {*by_user, *(role for role, name in given.items() if not name)}
+    roles = ["" if role in decided else role for role in columns.roles(bare)]
+    for role, column in by_user.items():
         roles[column] = role
 
-    def find(patterns: str, is_parameter: bool) -> list[int]:
-        free = [
-            c for c, r in enumerate(roles) if (r.startswith(PARAMETER) if is_parameter else not r)
-        ]
-        free = [column for column in free if column not in named.values()]
-        fitting = ([c for c in free if re.fullmatch(p, spelt[c])] for p in patterns.split())
-        return next(filter(None, fitting), [])
-
+    open_names = {at: folded(name) for at, name in enumerate(bare) if at not in by_user.values()}
     for role, patterns in _NAMES.items():
-        if role in settled:
+        if role in decided or role in roles:
             continue
-        patterns += " index whittle(index)? gittins(index)?" * (
-            role == "value" and columns.holds_indices
-        )
-        found = [] if role in roles else find(patterns, is_parameter=False)
-        if not (found or role in roles or columns.reads_parameters):
-            found = find(patterns, is_parameter=True)
+        if role == "value" and columns.holds_indices:
+            patterns = f"{patterns} {_INDEX_NAMES}"
+        found = _matching(patterns, {at: name for at, name in open_names.items() if not roles[at]})
+        if not found and not columns.reads_parameters:
+            # A parameter's column would be ignored, so its name is free for the usual meaning.
+            unread = {
+                at: name for at, name in open_names.items() if roles[at].startswith(PARAMETER)
+            }
+            found = _matching(patterns, unread)
         for column in found:
             roles[column] = role
     return roles
+
+
+def _matching(patterns: str, names: dict[int, str]) -> list[int]:
+    """The columns whose names match the first of the `patterns` that any name matches."""
+    for pattern in patterns.split():
+        found = [column for column, name in names.items() if re.fullmatch(pattern, name)]
+        if found:
+            return found
+    return []
 
 
 def to_header(names: list[str], columns: Columns, given: Names) -> Header:
@@ -118,7 +123,11 @@ def to_header(names: list[str], columns: Columns, given: Names) -> Header:
             raise InputError(f"the columns {twins} are both the {name}. Choose one with --names.")
     state = [places[role] for role in columns.arrange(list(places)) or ["state"]]
     named = {role: at for role, at in places.items() if role in _NAMES and role != "state"}
-    keys = {r.removeprefix(PARAMETER): at for r, at in places.items() if r.startswith(PARAMETER)}
+    keys = {
+        role.removeprefix(PARAMETER): at
+        for role, at in places.items()
+        if role.startswith(PARAMETER)
+    }
     used = {*state, *named.values(), *keys.values()}
     ignored = [column for column, name in enumerate(names) if name and column not in used]
     return Header(named, keys, state, ignored, unknown)

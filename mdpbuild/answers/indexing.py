@@ -36,17 +36,21 @@ def indexed(array: Array, states: States, further: int = 0) -> Indexed | None:
 
     Spare axes of length 1, as in MATLAB's columns and rows, do not count.
     """
-    vectors, split = states.vectors, array.ndim - further
+    vectors = states.vectors
+    split = array.ndim - further
     if vectors is None or vectors.min() < 0 or not array.size or split < 0:
         return None
     shape = list(array.shape[:split]) or [1]
     while len(shape) > vectors.shape[1] and 1 in (shape[0], shape[-1]):
-        del shape[-1 if shape[-1] == 1 else 0]
+        if shape[-1] == 1:
+            shape.pop()
+        else:
+            shape.pop(0)
     if len(shape) != vectors.shape[1]:
         return None
-    outside = np.logical_or.reduce(
-        [c > n - 1 for c, n in zip(vectors.T, np.array(shape), strict=True)]
-    )
+    outside = np.zeros(len(vectors), bool)
+    for entries, length in zip(vectors.T, np.array(shape), strict=True):
+        outside |= entries >= length
     index = np.where(outside, 0, vectors.T) if outside.any() else vectors.T
     cells = array.reshape(*shape, *array.shape[split:])[tuple(index)]
     return Indexed(cells, outside, math.prod(shape) - int((~outside).sum()))

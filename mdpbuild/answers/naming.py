@@ -33,10 +33,12 @@ def named_places(given: Names, own: Sequence[str]) -> dict[str, int]:
     """For each role whose name is among a table's `own`, its position there."""
     places: dict[str, int] = {}
     for role, name in given.items():
-        if (at := position_of(name, own)) is not None:
-            if at in places.values():
-                raise InputError(f"--names gives {own[at]!r:.60} two roles")
-            places[role] = at
+        at = position_of(name, own)
+        if at is None:
+            continue
+        if at in places.values():
+            raise InputError(f"--names gives {own[at]!r:.60} two roles")
+        places[role] = at
     return places
 
 

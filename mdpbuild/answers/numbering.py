@@ -42,9 +42,7 @@ class ActionNumbers:
         names = self._names[problem.parameters]
         if not 0 <= number < len(names):
             return action
-        note = f"Its actions were read as numbers from 0 for: {', '.join(names):.200}."
-        if note not in self._sheet.notes:
-            self._sheet.notes.append(note)
+        self._sheet.note(f"Its actions were read as numbers from 0 for: {', '.join(names):.200}.")
         name = Numbered(names[number])
         name.number = number
         return name

@@ -23,7 +23,7 @@ from mdpbuild.formats.options import Names
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 
-_OF_A_MODEL = ("P", "R", "feasible", "notes")
+_OF_A_MODEL = ("P", "R", "feasible", "notes")  # These may be large, and hold no answers.
 _STARTS = {
     ".npy": rb"\x93NUMPY",
     ".npz": rb"(?s)PK\x03\x04.{26,200}\.npy",
@@ -53,7 +53,7 @@ def cell_text(value: Any) -> str:
         return str(int(value)) if value.is_integer() and abs(value) < 2**53 else repr(value)
     if isinstance(value, tuple | list):
         return label_text(tuple(map(cell_text, value)))
-    if value is None or type(value).__name__ == "NAType":
+    if value is None or type(value).__name__ == "NAType":  # pandas' NA, without importing pandas.
         return ""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
@@ -75,9 +75,12 @@ def frame_rows(sheet: Sheet, frame: Any, columns: Columns, given: Names) -> Iter
         names.append("state")
         cells.append(index.to_list())
     sheet.names = names
-    values = to_header(names, columns, given).named.get("value")
-    texts = [map(value_cell if at == values else cell_text, each) for at, each in enumerate(cells)]
-    return map(list, zip(*texts, strict=True))
+    value_column = to_header(names, columns, given).named.get("value")
+    converted = [
+        map(value_cell if at == value_column else cell_text, column)
+        for at, column in enumerate(cells)
+    ]
+    return map(list, zip(*converted, strict=True))
 
 
 def value_cell(value: Any) -> float | str:
@@ -146,6 +149,7 @@ def _from_matlab(value: Any) -> Array | None:
 
 
 def _from_cell(cell: Any) -> Any:
+    """What one cell of a MATLAB cell array holds: text, a number, a tuple of numbers, or None."""
     if not isinstance(cell, np.ndarray):
         return cell if isinstance(cell, str) else None
     entries = cell.ravel().tolist()

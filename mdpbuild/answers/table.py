@@ -29,12 +29,18 @@ from mdpbuild.problems.problem import Problem
 
 STDIN = "-"
 
-_OFF_THE_CLOCK = "Rows were left out whose horizon is not the one that their clock leaves, or is 0."
+_OFF_THE_CLOCK = (
+    "Some rows were left out: their horizon differs from the time left on their state's clock, "
+    "or no time is left."
+)
 
 
 @dataclass(eq=False)
 class RowGroup:
-    """What the rows about one point share: its problem, and their states, numbered as they come."""
+    """What the rows of one parameter setting share: its problem, and their states.
+
+    The states are numbered as they come. `spellings` has that number for each way of writing one.
+    """
 
     problem: Problem
     states: dict[Label, int] = field(default_factory=dict)
@@ -59,20 +65,19 @@ def open_table(source: Any, columns: Columns) -> Iterator["TableReader"]:
 
     An error within the block is blamed on the row that was read last.
     """
-    if isinstance(source, bytes | np.ndarray) or is_frame(source):
-        name = "" if isinstance(source, bytes) else "the array"
-        name = "the data frame" if is_frame(source) else name
-    else:
-        name = "stdin" if source == STDIN else str(source)
+    name = _name_of(source)
     given = given_names(columns)
     with ExitStack() as stack:
-        stream: Any = io.BytesIO(source) if isinstance(source, bytes) else None
-        if isinstance(source, str | os.PathLike):
+        stream: Any = None
+        if isinstance(source, bytes):
+            stream = io.BytesIO(source)
+        elif isinstance(source, str | os.PathLike):
             is_piped = source == STDIN
             stream = sys.stdin.buffer if is_piped else stack.enter_context(open_binary(source))
         suffix = array_suffix(source)
         if stream is not None and not suffix:
             text = decode(stream)
+            # Otherwise the decoder would close the stream, which may be stdin.
             stack.callback(text.detach)  # type: ignore[attr-defined]
             lines = TextSheet(name, text)
             stack.enter_context(lines.blaming())
@@ -90,9 +95,21 @@ def open_table(source: Any, columns: Columns) -> Iterator["TableReader"]:
         else:
             arrays = named_arrays(stream or source, suffix, columns.answers[0], given.values())
             sheet.is_from_arrays = True  # An array's numbers are turned into names here.
-            rows = array_rows(sheet, arrays, columns, first_action=int(suffix == ".mat"))
+            first_action = 1 if suffix == ".mat" else 0  # MATLAB counts from 1.
+            rows = array_rows(sheet, arrays, columns, first_action)
             given = {}  # The columns are now called by their roles.
         yield TableReader(sheet, sheet.numbered(rows), columns, given)
+
+
+def _name_of(source: Any) -> str:
+    """What messages call a source. For a file's contents, the caller names the file."""
+    if isinstance(source, bytes):
+        return ""
+    if isinstance(source, np.ndarray):
+        return "the array"
+    if is_frame(source):
+        return "the data frame"
+    return "stdin" if source == STDIN else str(source)
 
 
 class TableReader:
@@ -101,8 +118,10 @@ class TableReader:
     def __init__(
         self, sheet: Sheet, rows: Iterable[list[Any]] | None, columns: Columns, given: Names
     ) -> None:
-        self.sheet, self._columns = sheet, columns
-        self.header = header = to_header(sheet.names, columns, given)
+        header = to_header(sheet.names, columns, given)
+        self.header = header
+        self.sheet = sheet
+        self._columns = columns
         if isinstance(sheet, TextSheet):
             answers = [at for role, at in header.named.items() if role != "probability"]
             used = [*header.state, *answers, *header.keys.values()]
@@ -113,19 +132,22 @@ class TableReader:
         self._spellings: dict[Any, RowGroup] = {}
 
     def __iter__(self) -> Iterator[Row]:
-        header, sheet = self.header, self.sheet
+        sheet = self.sheet
+        # Few horizons and actions are distinct, so each is parsed once.
         horizon_of = lru_cache(10**5)(_horizon)
         action_of = lru_cache(10**5)(self._action)
-        at_horizon, at_action = header.named.get("horizon"), header.named.get("action")
+        at_horizon = self.header.named.get("horizon")
+        at_action = self.header.named.get("action")
         with track("Reading the table") as advance:
             for row in self._rows:
                 spelling = self._state_spelling(row)
                 group = self._group(row, spelling)
                 horizon = None if at_horizon is None else horizon_of(row[at_horizon])
-                if dial := group.problem.dial:
-                    own = dial(self._state(row, group.problem))
-                    if not own or horizon not in (None, own):
-                        sheet.notes += [_OFF_THE_CLOCK] * (_OFF_THE_CLOCK not in sheet.notes)
+                if group.problem.dial:
+                    # With a clock, the state itself says how many time steps are left.
+                    steps_left = group.problem.dial(self._state(row, group.problem))
+                    if not steps_left or horizon not in (None, steps_left):
+                        sheet.note(_OFF_THE_CLOCK)
                         continue
                     horizon = None
                 if spelling not in group.spellings:
@@ -164,6 +186,7 @@ class TableReader:
         return cells
 
     def _group(self, row: list[Any], state: str | BuiltState) -> RowGroup:
+        """The group of a row's parameter setting. Rows may spell one setting in several ways."""
         spelling = "\0".join([row[column] for column in self.header.keys.values()])
         if self._columns.state_sets_point:
             spelling += f"\0{state}"
@@ -176,4 +199,6 @@ class TableReader:
 
 
 def _horizon(cell: str) -> Horizon | None:
-    return to_horizon(whole_text(without_numpy(cell), "horizon"), least=0) if cell.strip() else None
+    if not cell.strip():
+        return None
+    return to_horizon(whole_text(without_numpy(cell), "horizon"), least=0)

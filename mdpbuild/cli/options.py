@@ -19,10 +19,13 @@ SOLVER = click.Choice(list(SOLVERS), case_sensitive=False)
 
 
 def _assignments(context: Any, option: Any, texts: tuple[str, ...]) -> list[tuple[str, str]]:
+    pairs = []
     for text in texts:
-        if "=" not in text:
+        key, equals, value = text.partition("=")
+        if not equals:
             raise InputError(f"{option.opts[0]} {text}: write it as KEY=VALUE, such as mu=0.5")
-    return [(key.strip(), value.strip()) for key, _, value in (t.partition("=") for t in texts)]
+        pairs.append((key.strip(), value.strip()))
+    return pairs
 
 
 def _horizons(context: Any, option: Any, text: str | None) -> list[int] | None:
@@ -31,7 +34,8 @@ def _horizons(context: Any, option: Any, text: str | None) -> list[int] | None:
     horizons: set[int] = set()
     for part in text.replace(" ", "").split(","):
         first, _, last = part.partition(":")
-        low, high = (to_integer(end, "each of --horizons", 1) for end in (first, last or first))
+        low = to_integer(first, "each of --horizons", 1)
+        high = to_integer(last or first, "each of --horizons", 1)
         if high < low:
             raise InputError(f"--horizons {part}: a range goes from low to high")
         require_stages(high - low, f"--horizons {part} is too long a range")
@@ -73,19 +77,19 @@ states = click.option(
 box = click.option(
     "--box", type=click.IntRange(0), metavar="M", help="Add every state with each n_i <= M."
 )
-discount = click.option("--discount", metavar="D", help="Discount per stage, from 0 to 1.")
+discount = click.option("--discount", metavar="D", help="Discount per time step, from 0 to 1.")
 horizons = click.option(
-    "--horizons", callback=_horizons, metavar="LIST", help="Stages to show, as 1,2,50 or 1:10."
+    "--horizons", callback=_horizons, metavar="LIST", help="Horizons to show, as 1,2,50 or 1:10."
 )
 early_stop = click.option(
-    "--no-early-stop", "early_stop", flag_value=False, default=True, help="Run every stage."
+    "--no-early-stop", "early_stop", flag_value=False, default=True, help="Run every time step."
 )
 
 _LIMIT_HELP = {
     "max_memory": ("GB", "Refuse a problem estimated at more memory."),
     "max_states": ("N", "Give up on a model of unknown size at this many states."),
-    "max_stages": ("N", "Give up after this many stages."),
-    "max_exact_work": ("N", "Transitions x stages^2 that the exact solver may take on."),
+    "max_stages": ("N", "Give up after this many time steps."),
+    "max_exact_work": ("N", "Transitions x horizon^2 that the exact solver may take on."),
 }
 
 
@@ -100,6 +104,7 @@ def limits(command: Command) -> Command:
     flags = []
     for name, default in asdict(DEFAULTS).items():
         metavar, text = _LIMIT_HELP[name]
-        flag, text = f"--{name.replace('_', '-')}", f"{text}  [default: {default:g}]"
+        flag = f"--{name.replace('_', '-')}"
+        text = f"{text}  [default: {default:g}]"
         flags.append(click.option(flag, type=float, default=default, metavar=metavar, help=text))
     return with_options(limited, flags)
