@@ -4,6 +4,7 @@ Arrays list their states beside them, are indexed by the states, or follow the m
 A further axis, first or last, runs through the horizons.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.tables import Sheet
 from mdpbuild._support.text import plural
 from mdpbuild.answers.array_roles import find_roles, holds_an_export
@@ -126,10 +128,20 @@ class _Layout:
         spellings = [self._names[role], *self._columns.problem.names]
         return next(each for each in spellings if self._columns.role(each) == role)
 
+    def _model_horizon(self) -> Horizon | None:
+        """The horizon that the model or the user states, if any."""
+        if self._columns.state_sets_point:
+            return None
+        problem = self._columns.problem
+        if self._mdp.horizon == math.inf and problem.horizon is None and not problem.goal:
+            # It may be only the default of a discounted model, which binds no solver.
+            return problem.family.without_discount().make(problem.parameters).horizon
+        return self._mdp.horizon
+
     def _require_horizon(self, last: int) -> None:
         """A solver that runs one step too few has right values all along its axis of horizons."""
         stated = self._arrays.get("horizon")
-        horizon = None if self._columns.state_sets_point else self._mdp.horizon
+        horizon = self._model_horizon()
         if stated is not None and stated.size == 1 and stated.dtype.kind in "fiu":
             horizon = stated.item()
         if horizon not in (None, last):
@@ -299,7 +311,7 @@ class _Layout:
         steps, rest = divmod(array.size, states)
         if rest:
             return False
-        horizon = None if self._columns.state_sets_point else self._mdp.horizon
+        horizon = self._model_horizon()
         return steps == 1 or horizon in (steps, steps - 1) or name.startswith(("V", "J"))
 
 
