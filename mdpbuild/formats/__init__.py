@@ -1,4 +1,14 @@
-"""Model files. The command line imports this, so numpy and scipy are imported late."""
+"""Model files. The command line imports this, so numpy and scipy are imported late.
+
+A format is a row of `kinds.FORMATS` and a module of the same name, with one or both of:
+
+- `read(path, rewards)`, which gives a `Listing` of the state-action pairs as the file has them.
+  `reading` then checks that and makes the MDP. The row's flags add to these arguments.
+- `write(mdp, flat, path)`, which gives the paths that it wrote. `writing` has checked the rows.
+
+`mtx` is the shortest writer, and `pexp` the shortest reader. `notes` carries what a format has no
+field for.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -50,9 +60,8 @@ def export(
     if padding != "inf" and kind.name != "mat":
         raise InputError(f"{path}: only mat has padding. The other formats list what exists.")
     require_writable(path)
-    return write_model(
-        kind, mdp, Path(located(path)), **({} if padding == "inf" else {"padding": padding})
-    )
+    options = {} if padding == "inf" else {"padding": padding}
+    return write_model(kind, mdp, Path(located(path)), **options)
 
 
 def load(

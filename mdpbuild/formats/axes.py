@@ -90,7 +90,8 @@ def _by_action(value: Any, layout: str) -> Any:
 
 def _count_bad_rows(pairs: Pairs) -> int:
     sums = row_sums(pairs["probabilities"], pairs["indptr"])
-    return int(np.count_nonzero(~(np.abs(sums - 1) <= _ROUNDED_SUM)))
+    is_good = np.abs(sums - 1) <= _ROUNDED_SUM  # NaN is not.
+    return int(np.count_nonzero(~is_good))
 
 
 def _are_equal(first: Pairs, second: Pairs) -> bool:

@@ -53,7 +53,8 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     actions = np.array([f"\taction {name} " for name in names], object)
     targets = spelled(np.arange(len(mdp.states)), "\t\t{} : ")
     states = np.fromiter(_state_lines(mdp, variables), object, len(mdp.states))
-    amounts, opens_state = own_amounts(mdp, flat), np.diff(flat.pair_state, prepend=-1) > 0
+    amounts = own_amounts(mdp, flat)
+    opens_state = np.diff(flat.pair_state, prepend=-1) > 0
     with atomic_write(path) as stream:
         stream.write(
             f"{notes_comment(notes, '//')}@type: MDP\n@value_type: double\n@parameters\n\n"
@@ -61,6 +62,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
             f"@nr_choices\n{len(amounts)}\n@model\n"
         )
         for pairs, rows in pair_blocks(flat):
+            # The lines of a state and of an action go before the action's first transition.
             heads = np.full(rows.nnz, "", object)
             heads[rows.indptr[:-1]] = (
                 np.where(opens_state[pairs], states[flat.pair_state[pairs]], "")
@@ -72,7 +74,8 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
 
 
 def _state_lines(mdp: MDP, variables: list[str]) -> Iterator[str]:
-    labels, vectors = labels_by_state({"init": mdp.starts, **named_labels(mdp)}), mdp.states.vectors
+    labels = labels_by_state({"init": mdp.starts, **named_labels(mdp)})
+    vectors = mdp.states.vectors
     if mdp.states.variables == SCALAR and mdp.states == States.numbered(len(mdp.states)):
         vectors = None
     valuation = "//[" + " & ".join(f"{name}={{}}" for name in variables) + "]\n"
@@ -82,13 +85,15 @@ def _state_lines(mdp: MDP, variables: list[str]) -> Iterator[str]:
 
 
 def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
-    header, body = _Header(), None
+    header = _Header()
+    body = None
     for lines in blocks(path):
         if body is None:
             rest = header.take(lines)
             if rest is None:
                 continue
-            lines, body = rest, _Body(path, header, rewards, exact)
+            lines = rest
+            body = _Body(path, header, rewards, exact)
         body.take(lines)
     if body is None:
         raise InputError(f"{path}: it ends before @model, so it is cut off or not a DRN file")
@@ -130,7 +135,8 @@ class _Header:
                     raise lines.error(line, _PARAMETRIC)
                 if section not in _SECTIONS or section in self.words:
                     raise lines.error(line, f"the section {text[:40]!r} is unknown or repeated")
-                self.words[section], self.places[section] = words, lines.place(line)
+                self.words[section] = words
+                self.places[section] = lines.place(line)
             elif self.words:
                 self.words[next(reversed(self.words))] += text.split()
             else:
@@ -153,7 +159,8 @@ class _Header:
             "parameters": (("",), _PARAMETRIC),
         }
         for section, (values, rule) in allowed.items():
-            if (value := " ".join(self.words.get(section, []))).lower() not in values:
+            value = " ".join(self.words.get(section, []))
+            if value.lower() not in values:
                 raise InputError(f"{self.places[section]}: {rule}, and @{section} is {value!r:.60}")
 
 
@@ -161,11 +168,15 @@ class _Body:
     """Lines of states and actions are read one by one, and those of transitions in bulk."""
 
     def __init__(self, path: Path, header: _Header, rewards: str | None, exact: bool) -> None:
-        self.path, self.header, self.wanted, self.exact = path, header, rewards, exact
+        self.path = path
+        self.header = header
+        self.wanted = rewards
+        self.exact = exact
         self.declared = header.count("nr_states")
         self.reward_names = header.words.get("reward_models", [])
-        self.chosen: int | None = None
-        self.state, self.state_amounts = -1, list[Number]()
+        self.chosen: int | None = None  # The position of the reward model that is read.
+        self.state = -1
+        self.state_amounts: list[Number] = []
         self.labels: dict[str, list[int]] = {}
         self.valuations: dict[int, str] = {}
         self.variables: dict[int, str] = {}
@@ -174,13 +185,15 @@ class _Body:
         self.amounts: list[Number] = []
         self.successors: list[Array] = []
         self.probabilities: list[Array] = []
-        self.entries, self.in_action = 0, False
+        self.entries = 0
+        self.in_action = False
 
     def take(self, lines: Lines) -> None:
         is_entry = np.char.isdigit(lines.initials)
         others = np.flatnonzero(~is_entry)
-        before, done = self.entries + others - np.arange(len(others)), -1
-        for line, entry in zip(others.tolist(), before.tolist(), strict=True):
+        entries_before = self.entries + others - np.arange(len(others))
+        done = -1
+        for line, entry in zip(others.tolist(), entries_before.tolist(), strict=True):
             self._require_action(lines, done + 1, line)
             self._take_line(lines, line, entry)
             done = line
@@ -208,7 +221,8 @@ class _Body:
             self.amounts.append(self._amount(match[2], lines, line))
             self.in_action = True
         elif match := _STATE.fullmatch(text):
-            self.state, self.in_action = self.state + 1, False
+            self.state += 1
+            self.in_action = False
             if int(match[1]) != self.state:
                 raise lines.expected(line, f"state {self.state}, as states come in order from 0")
             if self.state >= self.declared:
@@ -241,7 +255,9 @@ class _Body:
         values = []
         for column, part in enumerate(valuation.split("&")):
             name, _, value = part.strip().partition("=")
-            values.append(value or ("0" if name.startswith("!") else "1"))
+            if not value:
+                value = "0" if name.startswith("!") else "1"
+            values.append(value)
             if not self.variables.get(column):
                 self.variables[column] = name.lstrip("!").strip()
         return ",".join(values)
@@ -249,7 +265,8 @@ class _Body:
     def listing(self) -> Listing:
         for section, found in (("nr_states", self.state + 1), ("nr_choices", len(self.pairs))):
             if section in self.header.words:
-                place, promised = self.header.places[section], self.header.count(section)
+                place = self.header.places[section]
+                promised = self.header.count(section)
                 require_promised(place, section.removeprefix("nr_"), promised, found)
         if self.chosen is None:
             choose_rewards(self.path, self.reward_names, self.wanted)
@@ -257,7 +274,8 @@ class _Body:
         vectors = integer_rows([self.valuations.get(each, "") for each in range(self.declared)])
         width = 0 if vectors is None else vectors.shape[1]
         state_amounts = np.array(self.state_amounts, object if self.exact else float)
-        state_amounts[np.bincount(state, minlength=self.declared) == 0] = number("0", self.exact)
+        is_deadlock = np.bincount(state, minlength=self.declared) == 0
+        state_amounts[is_deadlock] = number("0", self.exact)
         return Listing(
             state_count=self.declared,
             actions=[read_name(name) for name in self.actions],

@@ -118,7 +118,8 @@ def files_of(path: PathLike, name: str | None, rewards: str | None = None) -> li
 
     `rewards` may name a file of rewards that lies elsewhere.
     """
-    files = [place := Path(located(path)).absolute()]
+    place = Path(located(path)).absolute()
+    files = [place]
     if find_format(path, name).name == "prism":
         named = [place.parent / rewards, Path(rewards).absolute()] if rewards else []
         for main in [place, *(each for each in named if each.is_file())]:
@@ -156,6 +157,7 @@ def format_to_write(path: PathLike, name: str | None) -> Format:
                 f"{path}: its suffix is not one of {', '.join(known)}. "
                 f"Use one of those, or name the format: {', '.join(names)}."
             )
-    if not (kind := find_format(path, name)).writable:
+    kind = find_format(path, name)
+    if not kind.writable:
         raise InputError(f"{path}: {kind.name} is only read. Use prism or umb for PRISM.")
     return kind

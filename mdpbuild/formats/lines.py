@@ -75,7 +75,8 @@ class Lines:
                     ndmin=1,
                 )
                 return table["wholes"], table["number"].copy()
-        rows, numbers = [], []
+        rows = []
+        numbers = []
         for line, text in enumerate(self.texts):
             fields = without_comment(text).split(separator)
             try:
@@ -91,9 +92,11 @@ class Lines:
 
 
 def blocks(path: Path) -> Iterator[Lines]:
+    """The lines of a file that may be compressed, about a megabyte at a time."""
     first = 1
     with open_packed(path) as stream, track(f"Reading {path.name}") as advance:
         while text := stream.read(_BLOCK):
+            # Read on to the end of the line. A file without line breaks meets the memory limit.
             parts = [text]
             while parts[-1][-1:] not in ("\n", "") and "\0" not in parts[-1]:
                 with blaming(path):

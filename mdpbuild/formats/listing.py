@@ -27,7 +27,7 @@ class Listing:
     """A model pair by pair, not yet checked. The arrays are those of `from_pairs`.
 
     An action of None has no name. Without `states`, `vectors` may have one row of integers for
-    each. `lines` has the line of each pair in a text file.
+    each. `amounts` are the costs or rewards, and `lines` has the line of each pair in a text file.
     """
 
     state_count: int
@@ -61,6 +61,7 @@ def origin_of(own_notes: Notes) -> Origin:
 
 def is_plausible(listing: Listing) -> bool:
     """Whether the transitions bear out the declared count of states, so that it may size arrays."""
+    # A transition names two states at most. A few more may be deadlocks that none leads to.
     return 0 < listing.state_count <= 1000 + 2 * len(listing.successors)
 
 

@@ -25,21 +25,26 @@ LARGEST_VARIABLE = 2**31 - 1
 
 
 def write(mdp: MDP, flat: Flat, path: Path, padding: str = "inf") -> list[Path]:
-    states, actions = len(mdp.states), len(mdp.actions)
+    states = len(mdp.states)
+    actions = len(mdp.actions)
+    # An entry is a double and a 4-byte row index. Each matrix has a header and column offsets.
     size = 12 * (flat.matrix.nnz + padding_entries(mdp, padding)) + actions * (4 * states + 100)
     if size > LARGEST_VARIABLE:
         raise LimitError(
             f"{path}: P would take {gigabytes(size)} for {actions:,} actions, and MATLAB's limit "
             "is 2 GB for a variable. Use npz or mtx."
         )
-    transitions, rewards = np.empty((1, actions), object), np.empty((states, actions), order="F")
+    transitions = np.empty((1, actions), object)
+    rewards = np.empty((states, actions), order="F")
     for action, (matrix, reward) in enumerate(action_columns(mdp, padding)):
-        transitions[0, action], rewards[:, action] = matrix.tocsc(), reward
+        transitions[0, action] = matrix.tocsc()
+        rewards[:, action] = reward
 
     feasible = np.zeros(rewards.shape, bool)
     feasible[flat.pair_state, flat.pair_action] = True
 
-    notes, vectors = full_notes(mdp), mdp.states.vectors
+    notes = full_notes(mdp)
+    vectors = mdp.states.vectors
     for key in ("discount", "horizon", "terminal_values"):  # They are variables of their own.
         notes.pop(key, None)
     terminal = np.zeros(states) if mdp.terminal_values is None else mdp.terminal_values

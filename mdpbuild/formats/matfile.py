@@ -24,11 +24,25 @@ from mdpbuild.formats.listing import blaming, require_below, require_offsets, re
 from mdpbuild.matrices.arrays import Array
 
 _HEADER = 128
+
+# The codes are those of MathWorks' "MAT-File Format". First, the types of elements.
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _NUMBERS |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}  # The last three are UTF-8, 16 and 32.
-_MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _CHAR, _SPARSE, _SINGLE, _DENSE, _OPAQUE = 1, 2, 4, 5, 7, range(6, 16), 17
-_LOGICAL, _COMPLEX = 0x200, 0x800
+_MATRIX = 14
+_COMPRESSED = 15
+
+# The classes of variables, which are the lowest byte of their flags.
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_SPARSE = 5
+_DENSE = range(6, 16)
+_SINGLE = 7
+_OPAQUE = 17
+
+# Bits of the flags.
+_LOGICAL = 0x200
+_COMPLEX = 0x800
 
 Element = tuple[int, memoryview]
 """A type code and its bytes."""
@@ -82,7 +96,8 @@ class _Parser:
     """A reader of a file's elements, which keeps count of the memory that they take."""
 
     def __init__(self, byte_order: str) -> None:
-        self._order, self._reserved = byte_order, 0
+        self._order = byte_order
+        self._reserved = 0
 
     def reserve(self, size: int) -> None:
         self._reserved += size
@@ -99,11 +114,11 @@ class _Parser:
             data, lambda flags, shape, _: (flags & 0xFF, shape) == (_STRUCT, (1, 1))
         )
         for name, body in found:
-            self._describe(parts := self._elements(body))
-            (width,), names = (
-                self._numbers(parts, whole=True).tolist(),
-                self._numbers(parts).tobytes(),
-            )
+            parts = self._elements(body)
+            self._describe(parts)  # Pass over the flags, the shape and the name.
+            # The names of the fields are padded with zeros to one width.
+            (width,) = self._numbers(parts, whole=True).tolist()
+            names = self._numbers(parts).tobytes()
             keys = (
                 names[at : at + width].partition(b"\0")[0].decode()
                 for at in range(0, len(names), width)
@@ -142,10 +157,13 @@ class _Parser:
             if kind >> 16:  # Up to four bytes share the space of their tag.
                 yield kind & 0xFFFF, data[position - 4 : position][: kind >> 16]
                 continue
-            if size > (left := len(data) - position):
+            left = len(data) - position
+            if size > left:
                 raise ValueError(f"an element promises {size:,} bytes, but {left:,} are left")
             yield kind, data[position : position + size]
-            position += size if kind == _COMPRESSED else size + -size % 8
+            position += size
+            if kind != _COMPRESSED:  # All others are padded to a multiple of 8 bytes.
+                position += -size % 8
 
     def _numbers(self, parts: Iterator[Element], whole: bool = False) -> Array:
         kind, body = next(parts, (0, b""))
@@ -175,7 +193,9 @@ class _Parser:
             # Octave gives a logical sparse matrix a dense class, so only its parts tell.
             if kind == _SPARSE or len(first_parts) > 1:
                 return self._sparse(iter(first_parts), shape, logical=bool(flags & _LOGICAL))
-            dtype = "?" if flags & _LOGICAL else "f4" if kind == _SINGLE else "f8"
+            dtype = "f4" if kind == _SINGLE else "f8"
+            if flags & _LOGICAL:
+                dtype = "?"
             return self._numbers(iter(first_parts)).astype(dtype).reshape(shape, order="F")
         if kind == _CHAR:
             return self._text(self._numbers(parts), shape)
@@ -196,7 +216,8 @@ class _Parser:
         return [text[row::rows].rstrip() for row in range(rows)] if rows > 1 else text
 
     def _sparse(self, parts: Iterator[Element], shape: tuple[int, ...], logical: bool) -> Any:
-        rows, starts = self._numbers(parts, whole=True), self._numbers(parts, whole=True)
+        rows = self._numbers(parts, whole=True)
+        starts = self._numbers(parts, whole=True)
         data = np.ones(len(rows)) if logical else self._numbers(parts)
         if len(shape) != 2 or len(starts) != shape[1] + 1 or starts[-1] > min(len(rows), len(data)):
             raise ValueError(f"a sparse matrix of shape {shape} promises more than it holds")

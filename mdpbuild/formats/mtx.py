@@ -17,19 +17,10 @@ from mdpbuild.mdp import MDP, Flat
 
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     paths = [path, *(path.with_suffix(f".{part}.csv") for part in ("pairs", "costs", "states"))]
-    comment = [
-        " Rows are state-action pairs and columns are next states.",
-        f" costs: {'negated rewards' if mdp.maximize else 'as in the model'}, to be minimised",
-        f" discount: {float(mdp.discount)!r}",
-        *([] if mdp.horizon is None else [f" horizon: {mdp.horizon}"]),
-        *([] if mdp.clock is None else [f" clock: {mdp.clock.name}"]),
-        *([] if mdp.stage_rate is None else [f" stages per unit of time: {mdp.stage_rate}"]),
-        *([] if mdp.reach is None else [f" built only to the depth: {mdp.reach.max()}"]),
-    ]
     actions = np.array([spreadsheet_text(label_text(label)) for label in mdp.actions], object)
     numbers = range(1, len(flat.cost) + 1)
     with written_together(paths, binary=True) as (matrix, pairs, costs, states):
-        io.mmwrite(matrix, flat.matrix, "\n".join(comment), field="real", symmetry="general")
+        io.mmwrite(matrix, flat.matrix, _comment(mdp), field="real", symmetry="general")
         rows = zip(numbers, (flat.pair_state + 1).tolist(), actions[flat.pair_action], strict=True)
         _write_csv(pairs, ["pair", "state", "action"], rows)
         _write_csv(costs, ["pair", "cost"], zip(numbers, flat.cost.tolist(), strict=True))
@@ -41,19 +32,32 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     return paths
 
 
+def _comment(mdp: MDP) -> str:
+    lines = [
+        " Rows are state-action pairs and columns are next states.",
+        f" costs: {'negated rewards' if mdp.maximize else 'as in the model'}, to be minimised",
+        f" discount: {float(mdp.discount)!r}",
+    ]
+    if mdp.horizon is not None:
+        lines.append(f" horizon: {mdp.horizon}")
+    if mdp.clock is not None:
+        lines.append(f" clock: {mdp.clock.name}")
+    if mdp.stage_rate is not None:
+        lines.append(f" stages per unit of time: {mdp.stage_rate}")
+    if mdp.reach is not None:
+        lines.append(f" built only to the depth: {mdp.reach.max()}")
+    return "\n".join(lines)
+
+
 def _state_rows(mdp: MDP) -> Iterator[list[Any]]:
-    starts, terminal = set(mdp.starts), mdp.terminal_values
+    starts = set(mdp.starts)
+    terminal = mdp.terminal_values
     marks = [set(states.tolist()) for states in mdp.marks.values()]
     for position, state in enumerate(mdp.states):
         cells = [spreadsheet_text(label_text(each)) for each in mdp.states.cells(state)]
         cost = 0.0 if terminal is None else 0.0 + mdp.sign * float(terminal[position])
-        yield [
-            position + 1,
-            *cells,
-            int(position in starts),
-            cost,
-            *(int(position in m) for m in marks),
-        ]
+        has_labels = [int(position in marked) for marked in marks]
+        yield [position + 1, *cells, int(position in starts), cost, *has_labels]
 
 
 def _write_csv(stream: IO[bytes], header: list[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -55,14 +55,16 @@ def model_notes(mdp: MDP) -> Notes:
 
 def full_notes(mdp: MDP) -> Notes:
     """For formats that have no field for the objective, the starts, or any name."""
-    return {
+    notes = {
         **model_notes(mdp),
         "objective": "maximize" if mdp.maximize else "minimize",
         "starts": list(mdp.starts),
         "variables": list(mdp.states.variables),
         "actions": stored_json(mdp.actions),
-        **({"labels": {name: at.tolist() for name, at in mdp.marks.items()}} if mdp.marks else {}),
     }
+    if mdp.marks:
+        notes["labels"] = {name: states.tolist() for name, states in mdp.marks.items()}
+    return notes
 
 
 def renamed_notes(mdp: MDP, flat: Flat, actions: Sequence[str], variables: Sequence[str]) -> Notes:
@@ -71,6 +73,7 @@ def renamed_notes(mdp: MDP, flat: Flat, actions: Sequence[str], variables: Seque
     used, first_use = np.unique(flat.pair_action, return_index=True)
     labels: list[Any] = [read_name(name) for name in actions]
     as_read, _ = ordered_actions([labels[action] for action in used[np.argsort(first_use)]])
+    # Without a note, a reader gets the written names, ordered by their first use in the file.
     if not as_read == tuple(labels) == mdp.actions:
         notes.update(actions=stored_json(mdp.actions), action_names=labels)
     if tuple(variables) != mdp.states.variables:
@@ -146,13 +149,14 @@ def noted_fields(notes: Notes, state_count: int) -> dict[str, Any]:
     if "terminal_values" in notes:
         fields["terminal_values"] = _finite(noted_list(notes, "terminal_values", state_count))
     if "stage_rate" in notes:
-        if (rate := to_fraction(notes["stage_rate"], "the note 'stage_rate'")) <= 0:
+        rate = to_fraction(notes["stage_rate"], "the note 'stage_rate'")
+        if rate <= 0:
             raise InputError("the note 'stage_rate' must be positive")
         fields["stage_rate"] = rate
     if "reach" in notes:
         reach = noted_list(notes, "reach", state_count)
         if not all(type(each) is int and 0 <= each < 2**62 for each in reach):
-            raise InputError("the note 'reach' must list numbers of stages")
+            raise InputError("the note 'reach' must list numbers of time steps")
         fields["reach"] = np.array(reach)
     if "labels" in notes:
         fields["marks"] = _marks(notes["labels"], state_count)

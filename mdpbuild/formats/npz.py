@@ -49,7 +49,9 @@ _KINDS = {_WHOLE: "integers", _REAL: "numbers", _TEXT: "text"}
 
 
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
-    notes, pair_action = full_notes(mdp), flat.pair_action
+    notes = full_notes(mdp)
+    pair_action = flat.pair_action
+    # Actions that are whole numbers are stored as themselves, and others by their positions.
     if all(isinstance(label, int) and 0 <= label <= LARGEST_ENTRY for label in mdp.actions):
         pair_action = np.array(notes.pop("actions"))[pair_action]
     vectors = mdp.states.vectors
@@ -122,7 +124,7 @@ def _listing(arrays: NpzFile) -> Listing:
 
     notes = parse_notes(_text(arrays, "notes"), "notes") if version or "notes" in arrays else {}
     origin = origin_of(notes)
-    notes["negated"] = notes.get("objective") == "maximize"
+    notes["negated"] = notes.get("objective") == "maximize"  # `cost` then holds minus the rewards.
     labels, pair_action = np.unique(
         _typed(arrays, "pair_action", _WHOLE, (pairs,)), return_inverse=True
     )

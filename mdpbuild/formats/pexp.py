@@ -22,12 +22,14 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
     parts: dict[str, Part] = {}
     structures: dict[str, Structure] = {}
     for (first, title, name), (stop, _, _) in pairwise([*_titles(path), (math.inf, "", "")]):
-        home, key = parts, title
-        if title in _REWARDS:  # A structure without a name goes by its number.
+        if title in _REWARDS:
             key = _REWARDS[title]
-            home = structures.setdefault(
-                name or str(1 + sum(key in s for s in structures.values())), {}
-            )
+            # A structure without a name goes by its number.
+            number = 1 + sum(key in structure for structure in structures.values())
+            home = structures.setdefault(name or str(number), {})
+        else:
+            key = title
+            home = parts
         if key in home:
             raise InputError(f"{path}, line {first}: the section {title!r} is repeated")
         home[key] = Part(path, int(first), stop)
@@ -37,7 +39,7 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
         rewards = by_number.get(str(rewards), rewards)
     chosen = choose_rewards(path, list(structures), rewards)
     structure = {} if chosen is None else list(structures.values())[chosen]
-    # PRISM writes the state rewards and then those of transitions. No count shows a cut between.
+    # PRISM writes the state rewards and then those of transitions. No count shows a lost end.
     if [*structure] == [".srew"] and structure[".srew"].stop == math.inf:
         raise InputError(
             f"{path}: it ends before the section of transition rewards, so it may be cut off. If "

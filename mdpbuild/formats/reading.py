@@ -67,12 +67,14 @@ def _silent_if(exact: bool) -> AbstractContextManager[Any]:
 
 
 def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, exact: bool) -> MDP:
-    origin, errors = listing.origin, None
+    """Complete a listing with what its notes say, check it, and make an MDP of it."""
+    origin = listing.origin
+    errors = None
     if kind.exact and not exact:
         of_probabilities, of_amounts = written_rounding(listing)
         origin = replace(origin, probabilities=of_probabilities, amounts=of_amounts)
         errors = errors_of_means(listing, of_probabilities, of_amounts)
-    if listing.transition_amounts is not None:
+    if listing.transition_amounts is not None:  # An MDP keeps one expected cost for each pair.
         means = _expected_amounts(listing.transition_amounts, listing.probabilities, listing.indptr)
         listing = replace(listing, amounts=listing.amounts + means, transition_amounts=None)
     with blaming(path), _silent_if(exact):
@@ -82,7 +84,9 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
         fields: dict[str, Any] = {"starts": tuple(listing.starts) or (0,)}
         fields.update(noted_fields(listing.notes, listing.state_count))
         fields["marks"] = {**_marks(listing), **fields.get("marks", {})}
-        stated = {*listing.notes, *["starts"] * bool(listing.starts)}
+        stated = set(listing.notes)
+        if listing.starts:
+            stated.add("starts")
         states = listing.states or _states(listing, path)
         actions, pair_action = _actions(listing, number_actions)
         unnamed: set[Label] = {label for label in actions if isinstance(label, int)}
@@ -116,19 +120,22 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
     if errors is None or mdp.origin is None:
         return mdp
     errors = np.append(errors, np.zeros(len(pair_action) - len(errors)))  # Deadlocks come last.
+    # `from_pairs` has put the pairs in order, by state and then by action.
     _, ranks = ordered_actions(actions)
     in_order = errors[np.lexsort((ranks[pair_action], listing.pair_state))]
     return replace(mdp, origin=replace(mdp.origin, mean_errors=in_order))
 
 
 def _expected_amounts(amounts: Array, probabilities: Array, indptr: Array) -> Array:
-    """The mean of the amounts on each pair's transitions, without rounding if all are the same."""
+    """The expected cost or reward of each pair. It is exact if its transitions all have one."""
     means = np.zeros(len(indptr) - 1, amounts.dtype)
     filled = np.flatnonzero(np.diff(indptr))
     first = indptr[filled]
-    low, high = np.minimum.reduceat(amounts, first), np.maximum.reduceat(amounts, first)
+    low = np.minimum.reduceat(amounts, first)
+    high = np.maximum.reduceat(amounts, first)
     means[filled] = high
     if (low != high).any():
+        # A row of rounded probabilities will be scaled to sum to 1, and so is its mean.
         total = np.add.reduceat(probabilities, first)
         mean = np.add.reduceat(probabilities * amounts, first) / np.where(total == 0, 1, total)
         means[filled] = np.where(low == high, high, mean)
@@ -146,13 +153,14 @@ def _sum_hint(kind: Format, listing: Listing) -> str:
 def _without_deadlocks(listing: Listing, path: Path) -> Listing:
     """Each state without an action stays where it is, as in PRISM."""
     if not is_plausible(listing):
-        return listing
+        return listing  # `_require_actions` will refuse it.
     stuck = np.flatnonzero(np.bincount(listing.pair_state, minlength=listing.state_count) == 0)
     if not len(stuck):
         return listing
+    others = f", as do {len(stuck) - 1:,} more" if len(stuck) > 1 else ""
     warn(
         f"{path}: state {stuck[0]} has no action. It stays as it is, and has the label "
-        f"{DEADLOCK}{f', as do {len(stuck) - 1:,} more' if len(stuck) > 1 else ''}."
+        f"{DEADLOCK}{others}."
     )
     ones = np.ones(len(stuck), np.int64)
     certain = np.full(len(stuck), Fraction(1), listing.probabilities.dtype)
@@ -194,7 +202,7 @@ def _told_apart(
     position = {label: number for number, label in enumerate(labels)}
     pair_action = np.array([position[label] for label in actions], np.int64)[pair_action]
     keys = pair_state * len(labels) + pair_action
-    if (np.diff(keys) > 0).all():
+    if (np.diff(keys) > 0).all():  # Ascending keys cannot repeat.
         return list(labels), pair_action, repeated
     repeat = _places_in_groups(keys)
     again = np.flatnonzero(repeat)
@@ -230,7 +238,10 @@ def _require_actions(listing: Listing) -> None:
 
 
 def _states(listing: Listing, path: Path) -> States:
-    notes, vectors, count = listing.notes, listing.vectors, listing.state_count
+    """The states by their labels in the notes, or else by their variables, or else by number."""
+    notes = listing.notes
+    vectors = listing.vectors
+    count = listing.state_count
     if "states" in notes:
         names = noted_labels(notes, "variables") if notes.get("variables") else []
         return States.from_labels(noted_labels(notes, "states", count), [*map(str, names)])
@@ -250,7 +261,8 @@ def _states(listing: Listing, path: Path) -> States:
 
 def _actions(listing: Listing, number_actions: bool) -> tuple[list[Label], Array]:
     """The labels, and which one each pair has. An action without a name takes its position."""
-    notes, labels = listing.notes, []
+    notes = listing.notes
+    labels: list[Label] = []
     renamed: dict[Label, Label] = {}
     if "actions" in notes and not number_actions:
         labels = noted_labels(notes, "actions")
@@ -258,7 +270,7 @@ def _actions(listing: Listing, number_actions: bool) -> tuple[list[Label], Array
         if "action_names" in notes:
             names = noted_labels(notes, "action_names", len(labels))
         renamed = dict(zip(names, labels, strict=True))
-    slots = np.full(len(listing.actions), -1)
+    slots = np.full(len(listing.actions), -1)  # Where each of the file's names is in `labels`.
     for position, name in enumerate(listing.actions):
         if name is not None and not number_actions:
             slots[position] = len(labels)
@@ -283,6 +295,7 @@ def _places_in_groups(keys: Array) -> Array:
         places[order] = _places_in_groups(keys[order])
         return places
     places = np.arange(len(keys))
+    # The running maximum carries each group's first position over the zeros of its other members.
     group_start = places.copy()
     group_start[1:] *= keys[1:] != keys[:-1]
     return places - np.maximum.accumulate(group_start)

@@ -9,7 +9,7 @@ from mdpbuild.matrices.factors import ROW_TOLERANCE, row_sums
 from mdpbuild.matrices.origin import Rounding
 
 _MOST_PLACES = 17
-_FULL_DIGITS = 13
+_FULL_DIGITS = 13  # Numbers with this many significant digits count as not rounded.
 _FEWEST_DIGITS = 6  # What C's %g gives. Shorter numbers, such as 0.0625, are meant as they stand.
 _FEWEST_PLACES = 4
 _LARGEST_SLACK = 2e-3  # Rows of three digits pass. A shorter row that misses 1 is a mistake.
@@ -28,16 +28,17 @@ def row_tolerances(probabilities: Array, indptr: Array) -> Array:
     if not len(rows):
         return tolerances
     counts = np.diff(indptr)[rows]
-    values, first = data[spans(indptr[rows], counts)], offsets(counts)[:-1]
+    values = data[spans(indptr[rows], counts)]
+    first = offsets(counts)[:-1]
+    # The decimal places of each entry are the fewest to which it can be rounded without a change.
     places = np.full(len(values), _MOST_PLACES)
     for digits in reversed(range(_MOST_PLACES)):
         places[np.round(values, digits) == values] = digits
-    leading = np.floor(np.log10(np.where(values > 0, values, 1)))
-    longest, significant = (
-        np.repeat(np.maximum.reduceat(each, first), counts)
-        for each in (places, places + leading + 1)
-    )
-    half_unit = 0.5 * 10.0 ** np.maximum(-longest, leading - significant + 1)
+    leading = np.floor(np.log10(np.where(values > 0, values, 1)))  # The first digit's exponent.
+    most_places = np.repeat(np.maximum.reduceat(places, first), counts)
+    most_digits = np.repeat(np.maximum.reduceat(places + leading + 1, first), counts)
+    # The writer may have fixed the places or the significant digits, so the coarser one counts.
+    half_unit = 0.5 * 10.0 ** np.maximum(-most_places, leading - most_digits + 1)
     slack = np.add.reduceat(np.where(values > 0, half_unit, 0), first)
     tolerances[rows] = np.maximum(slack * (1 - 1e-6), ROW_TOLERANCE)
     return tolerances
@@ -68,17 +69,20 @@ def written_rounding(listing: Listing) -> tuple[Rounding, Rounding]:
 
 def errors_of_means(listing: Listing, probabilities: Rounding, amounts: Rounding) -> Array | None:
     """For each pair, the most that rounding moves the mean of its transitions' amounts."""
-    values, counts = listing.transition_amounts, np.diff(listing.indptr)
+    values = listing.transition_amounts
+    counts = np.diff(listing.indptr)
     if values is None or not (probabilities or amounts) or not counts.all():
         return None
-    first, chances = listing.indptr[:-1], listing.probabilities
-    spread = np.repeat(
-        np.maximum.reduceat(values, first) - np.minimum.reduceat(values, first), counts
-    )
-    errors = spread * probabilities.last_digit(chances) + chances * amounts.last_digit(
-        np.abs(values)
-    )
-    return np.add.reduceat(errors * (spread > 0), first)
+    first = listing.indptr[:-1]
+    chances = listing.probabilities
+    highest = np.maximum.reduceat(values, first)
+    lowest = np.minimum.reduceat(values, first)
+    spread = np.repeat(highest - lowest, counts)
+    # A row sums to 1, so an error in a probability only moves weight between the row's amounts.
+    from_chances = spread * probabilities.last_digit(chances)
+    from_amounts = chances * amounts.last_digit(np.abs(values))
+    # If all amounts are equal, the mean is that number as written, and `amounts` covers it.
+    return np.add.reduceat(np.where(spread > 0, from_chances + from_amounts, 0), first)
 
 
 def _longest(values: Array) -> tuple[int, int]:
@@ -89,9 +93,11 @@ def _longest(values: Array) -> tuple[int, int]:
         rest = rest[(rest > 0) & (rest < np.inf)]
         while len(rest) and digits < _FULL_DIGITS:  # A few are spelled out, and the rest tested.
             for value in rest[:100].tolist():
-                own = written_digits(repr(value).removesuffix(".0"))
-                digits, places = max(digits, own[0]), max(places, own[1])
+                own_digits, own_places = written_digits(repr(value).removesuffix(".0"))
+                digits = max(digits, own_digits)
+                places = max(places, own_places)
             rest = rest[100:]
+            # A number that needs no more digits is whole after this shift, up to float rounding.
             shifted = rest * 10.0 ** np.minimum(digits - 1 - np.floor(np.log10(rest)), places)
             rest = rest[np.abs(shifted - np.rint(shifted)) > 4e-15 * shifted]
     return digits, places

@@ -26,7 +26,8 @@ Fetch = Callable[[Sequence[str]], dict[str, Any]]
 
 def transitions_name(own: Sequence[str], reading: Reading) -> str | None:
     """Which of a file's `own` names is that of the transition probabilities."""
-    if (at := position_of(reading.names.get("P", ""), own)) is not None:
+    at = position_of(reading.names.get("P", ""), own)
+    if at is not None:
         return own[at]
     return next((name for name in ("P", "T") if name in own), None)
 
@@ -41,14 +42,15 @@ def listing_of(own: Sequence[str], fetch: Fetch, reading: Reading, path: Path) -
     notes = _notes(found)
     amounts = found["R"] if "R" in found else _no_rewards(found["P"], own, fetch, reading, path)
     is_cost = "cost" in named_roles and reading.rewards in (None, NO_REWARDS)
-    if not is_cost and "starts" not in notes and _is_padded_as_costs(amounts):
+    is_own_export = "starts" in notes
+    if not is_cost and not is_own_export and _is_padded_as_costs(amounts):
         warn(
             f"{path}: {names['R']} has Inf for missing actions, so it is taken as costs to minimise"
         )
         is_cost = True
     if is_cost:
         notes["objective"] = "minimize"
-        if isinstance(amounts, np.ndarray):
+        if isinstance(amounts, np.ndarray):  # `read_pairs` knows a missing action by -Inf.
             amounts = np.where(amounts == np.inf, -np.inf, amounts)
     pairs = read_pairs(found["P"], amounts, found.get("feasible"), reading.layout)
     count = len(pairs.pop("states"))
@@ -57,7 +59,7 @@ def listing_of(own: Sequence[str], fetch: Fetch, reading: Reading, path: Path) -
         _require_ends(found["terminal"], pairs, count, names["terminal"])
     elif "terminal" in found:
         stated.add("terminal_values")
-    unstated = frozenset() if "starts" in notes else SETTINGS - stated
+    unstated = frozenset() if is_own_export else SETTINGS - stated
     pairs["origin"] = replace(pairs["origin"], unstated=unstated, named_roles=named_roles)
     vectors = _vectors(found.get("states"), count)
     if found.get("states") is not None and vectors is None and "states" not in notes:
@@ -82,13 +84,15 @@ def _names(own: Sequence[str], reading: Reading) -> tuple[dict[str, str], frozen
     if len(amounts) > 1:
         raise InputError(f"--names gives both {amounts[0]} and {amounts[1]}. Choose one.")
     names |= {"R" if role in amounts else role: name for role, name in named.items()}
-    if (transitions := transitions_name(own, reading)) is None:
+    transitions = transitions_name(own, reading)
+    if transitions is None:
         raise InputError(
             f"it has no variable P, only {', '.join(own)[:200] or 'nothing'}. Say which holds the "
             "probabilities and which the rewards, as in --names P=trans,R=rew."
         )
     names["P"] = transitions
-    if (rewards := reading.rewards) and rewards != NO_REWARDS:
+    rewards = reading.rewards
+    if rewards and rewards != NO_REWARDS:
         if rewards not in own:
             raise NoSuchRewards(f"it has no variable {rewards}. Name the rewards with --rewards.")
         names["R"] = rewards
@@ -104,7 +108,8 @@ def refuse_unread_discount(unread: Sequence[str], fetch: Fetch, reading: Reading
 def one_number(value: Any, role: str) -> float:
     if not isinstance(value, np.ndarray) or value.size != 1:
         raise InputError(f"{role} must be one number")
-    return float(str(value.flat[0] * 1))  # A single 0.9 stands for 0.9.
+    number = value.flat[0] * 1  # This makes a number of a logical.
+    return float(str(number))  # By way of text, 0.9 in single precision becomes 0.9.
 
 
 def _no_rewards(
@@ -171,6 +176,7 @@ def _notes(found: dict[str, Any]) -> Notes:
     if "terminal" in found and not _is_flags(found["terminal"]):
         if not isinstance(found["terminal"], np.ndarray):
             raise InputError("terminal must hold one number for each state")
-        if (terminal := found["terminal"].ravel().astype(float)).any():
+        terminal = found["terminal"].ravel().astype(float)
+        if terminal.any():
             notes["terminal_values"] = (0.0 - terminal if notes["negated"] else terminal).tolist()
     return notes

@@ -37,8 +37,8 @@ def write_model(kind: Format, mdp: MDP, path: Path, **options: Any) -> list[Path
         )
     if mdp.stage_rate is not None:
         warn(
-            f"{path}: the model is uniformised, so another tool's averages are per stage. Multiply "
-            f"them by {float(mdp.stage_rate):g} for a unit of time."
+            f"{path}: the model is uniformised, so another tool's averages are per time step. "
+            f"Multiply them by {float(mdp.stage_rate):g} for a unit of time."
         )
     if mdp.clock:
         warn(

@@ -39,6 +39,7 @@ _HEADER = (
 _FALSE = re.compile(r"|0([.,]0*)?|f|false|n|no|na|nan", re.IGNORECASE)
 _BLOCK_ROWS = 2**13
 _PERHAPS_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}([.,])\d{3}\s*")
+# A mark that cannot part thousands, for the number of digits before it or after it.
 _DECIMAL_MARK = re.compile(r"(?m)^ *[-+]?(?:0?|\d{4,})([.,])\d|([.,])(?:\d\d?|\d{4,})(?!\d)")
 
 
@@ -104,7 +105,8 @@ def blocks(
     last_needed = max(column for role, column in places.items() if role not in OPTIONAL)
     rows = sheet.rows((), last_needed + 1)
     width = len(sheet.names)
-    cells, lines = list[str](), list[int]()
+    cells: list[str] = []
+    lines: list[int] = []
 
     def column(role: str) -> list[str]:
         return cells[places[role] :: width] if role else ["0"] * len(lines)
@@ -116,7 +118,8 @@ def blocks(
         if not lines:
             return
         yield column, lines
-        del cells[:], lines[:]
+        cells.clear()
+        lines.clear()
 
 
 def numbers_in(
@@ -129,7 +132,9 @@ def numbers_in(
             return numbers
     except ValueError:
         pass
-    known, last = dict[str, Any](), sheet.line
+    # Fractions, decimal commas and mistakes go cell by cell, with the sheet at each one's line.
+    known: dict[str, Any] = {}
+    last = sheet.line
     for sheet.line, cell in zip(lines, cells, strict=True):
         if cell not in known:
             plain, number = to_number(cell, name)
@@ -155,7 +160,8 @@ def refuse_thousands(
         return
     marks.update(map("".join, _DECIMAL_MARK.findall(text)))
     for line, cell in zip(lines, amounts, strict=True):
-        if (found := _PERHAPS_THOUSANDS.fullmatch(cell)) and (marks or {"."}) != {found[1]}:
+        found = _PERHAPS_THOUSANDS.fullmatch(cell)
+        if found and (marks or {"."}) != {found[1]}:
             sheet.line = line
             raise InputError(
                 f"{cell.strip()} can be read in two ways. Write numbers without marks for "

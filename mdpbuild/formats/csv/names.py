@@ -23,16 +23,19 @@ _REAL = re.compile(r"-?(0|[1-9]\d*)((\.\d+)?(e[+-]?\d\d?)?|/[1-9]\d*)")
 
 def to_name(cell: str, kind: str) -> Label:
     """A whole number, a tuple in brackets, or text. An action may be any number."""
-    if whole := _WHOLE.fullmatch(text := cell.strip()):
+    text = cell.strip()
+    if whole := _WHOLE.fullmatch(text):
         return int(whole[1])
     if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
         return int(float(text))
     if _WHOLES.fullmatch(text):
         return tuple(map(int, text[1:-1].split(",")))
-    require_decoded(text := unicodedata.normalize("NFC", text))
+    text = unicodedata.normalize("NFC", text)  # An accent may be a character of its own.
+    require_decoded(text)
     if not text:
         raise InputError(f"a cell for the {kind} is empty")
-    if (plain := without_numpy(text)) != text:
+    plain = without_numpy(text)
+    if plain != text:
         return to_name(plain, kind)
     is_tuple = text.startswith("(") and text.endswith(")")
     label = parse_state(text, ((),)) if is_tuple else unguarded(text)
@@ -52,18 +55,20 @@ class Numbering:
 
     def __init__(self, kind: str) -> None:
         self.labels: dict[Label, int] = {}
-        self._kind, self._spellings = kind, defaultdict[str, int](count().__next__)
+        self._kind = kind
+        self._spellings: dict[str, int] = defaultdict(count().__next__)
 
     def spellings(self, cells: list[str]) -> Array:
+        """A number for each cell's text. `resolve` later parses each distinct text once."""
         return np.fromiter(map(self._spellings.__getitem__, cells), np.int32, len(cells))
 
-    def settle(self, sheet: TextSheet, lines: Array, *columns: Array) -> list[Array]:
+    def resolve(self, sheet: TextSheet, lines: Array, *columns: Array) -> list[Array]:
         """`columns` of spellings as the numbers of labels."""
         numbers: list[int] = []
         try:
             for cell in self._spellings:
                 numbers.append(self.labels.setdefault(to_name(cell, self._kind), len(self.labels)))
-        except InputError:
+        except InputError:  # Blame the first row that has this spelling.
             sheet.line = lines[np.any(np.equal(columns, len(numbers)), axis=0).argmax()]
             raise
         return [np.array(numbers, np.int32)[each] for each in columns]

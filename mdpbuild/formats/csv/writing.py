@@ -21,19 +21,27 @@ from mdpbuild.mdp import MDP, Flat
 
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     """The start's rows come first."""
-    states, actions = _names(mdp.states, "state", path), _names(mdp.actions, "action", path)
-    amounts, is_start = own_amounts(mdp, flat), flat.pair_state == mdp.starts[0]
+    states = _names(mdp.states, "state", path)
+    actions = _names(mdp.actions, "action", path)
+    amounts = own_amounts(mdp, flat)
+    is_start = flat.pair_state == mdp.starts[0]
 
     def rows(pairs: Array, matrix: Any) -> Iterator[tuple[str, ...]]:
         pairs = pairs.repeat(np.diff(matrix.indptr))
-        named = states[flat.pair_state[pairs]], actions[flat.pair_action[pairs]]
-        numbers = spelled(matrix.data), spelled(amounts[pairs])
-        return zip(*named, states[matrix.indices], *numbers, strict=True)
+        return zip(
+            states[flat.pair_state[pairs]],
+            actions[flat.pair_action[pairs]],
+            states[matrix.indices],
+            spelled(matrix.data),
+            spelled(amounts[pairs]),
+            strict=True,
+        )
 
     with atomic_write(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow([*NEEDED, amount_name(mdp.maximize)])
-        writer.writerows(rows(first := np.flatnonzero(is_start), flat.matrix[first]))
+        first = np.flatnonzero(is_start)
+        writer.writerows(rows(first, flat.matrix[first]))
         for block, matrix in pair_blocks(flat):
             others = np.flatnonzero(~is_start[block])
             writer.writerows(rows(block.start + others, matrix[others]))
@@ -49,7 +57,7 @@ def _not_held(mdp: MDP) -> list[str]:
         f"the horizon of {mdp.horizon}": mdp.horizon is not None,
         "the clock": mdp.clock is not None,
         "the terminal values": mdp.terminal_values is not None and mdp.terminal_values.any(),
-        "the stages per unit of time": mdp.stage_rate is not None,
+        "the time steps per unit of time": mdp.stage_rate is not None,
         "the depth to which it was built": mdp.reach is not None,
         "the starts after the first": len(mdp.starts) > 1,
         "the labels": mdp.marks,
@@ -60,11 +68,16 @@ def _not_held(mdp: MDP) -> list[str]:
 
 def _names(labels: Sequence[Label], kind: str, path: Path) -> Array:
     """The cell for each label, once it is known that they will be told apart when read."""
-    cells, seen, changed = [], dict[Label, Label](), []
+    cells = []
+    seen: dict[Label | None, Label] = {}
+    changed = []
     for label in labels:
-        cells.append(cell := spreadsheet_text(label_text(label)))
+        cell = spreadsheet_text(label_text(label))
+        cells.append(cell)
+        # It would be taken for a comment or an empty cell, or would not survive as text.
         is_unfit = re.match(r"\s*([#%](\s|$)|$)", cell) or re.search("[\0\r]", cell)
-        if is_unfit or seen.setdefault(back := to_name(cell, kind), label) != label:
+        back = None if is_unfit else to_name(cell, kind)
+        if is_unfit or seen.setdefault(back, label) != label:
             raise InputError(
                 f"{path}: in a table, the {kind} {label!r:.60} would read as another one or as "
                 "none. Rename it, or use npz."

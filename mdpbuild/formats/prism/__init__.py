@@ -38,7 +38,8 @@ _LABELLED = re.compile(r"(\d{1,18})\s*:([\d\s]*)")
 
 
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
-    amounts, maximize = own_amounts(mdp, flat), mdp.maximize
+    amounts = own_amounts(mdp, flat)
+    maximize = mdp.maximize
     if amounts.min() < 0 < amounts.max():
         raise InputError(
             f"{path}: PRISM takes no negative numbers, and this model's {amount_name(maximize)}s "
@@ -48,7 +49,9 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     variables = variable_names(mdp.states)
     notes = renamed_notes(mdp, flat, names, variables)
     if amounts.min() < 0:
-        amounts, maximize, notes["negated"] = 0.0 - amounts, not maximize, True
+        amounts = 0.0 - amounts
+        maximize = not maximize
+        notes["negated"] = True
 
     paths = [path, *(path.with_suffix(suffix) for suffix in (".trew", ".sta", ".lab"))]
     if beside(path, ".srew"):  # Left as it is, it would add to this model's costs.
@@ -81,7 +84,8 @@ def _write_pairs(
     for pairs, rows in pair_blocks(flat):
         pair = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
         heads = (numbers[flat.pair_state[pairs]] + numbers[choice[pairs]])[pair]
-        targets, paid = numbers[rows.indices], (amounts[pairs] != 0)[pair]
+        targets = numbers[rows.indices]
+        paid = (amounts[pairs] != 0)[pair]  # PRISM's files leave out rewards of 0.
         actions = endings[flat.pair_action[pairs]][pair]
         transitions.write(joined(heads, targets, spelled(rows.data), actions))
         costs = spelled(amounts[pairs], "{}\n")[pair[paid]]
@@ -105,10 +109,14 @@ def _write_labels(labels: dict[str, Any], stream: IO[str]) -> None:
 
 def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
     table = Table(Part(path))
-    states, labels = (
-        Part(found) if (found := beside(path, each)) else None for each in (".sta", ".lab")
-    )
+    states = _part_beside(path, ".sta")
+    labels = _part_beside(path, ".lab")
     return read_parts(table, states, labels, find_rewards(path, rewards), exact)
+
+
+def _part_beside(path: Path, suffix: str) -> Part | None:
+    found = beside(path, suffix)
+    return Part(found) if found else None
 
 
 def read_parts(
@@ -130,7 +138,8 @@ def _with_states(table: Table, listing: Listing) -> Listing:
             match = _STATE.fullmatch(without_comment(text))
             if not match or match[2].count(",") != len(variables) - 1:
                 raise lines.expected(line, f"{len(rows)}:({','.join(variables)[:60]})")
-            if (state := int(match[1])) in rows or state >= listing.state_count:
+            state = int(match[1])
+            if state in rows or state >= listing.state_count:
                 raise lines.error(line, f"state {state} is repeated, or is not one of the model's")
             rows[state] = match[2]
     if len(rows) != listing.state_count:

@@ -128,14 +128,17 @@ class _Slots:
 
     def __init__(self, count: int, exact: bool) -> None:
         self.values = np.zeros(count, object if exact else float)
-        self._filled, self.line_count = np.zeros(count, bool), 0
+        self.line_count = 0
+        self._filled = np.zeros(count, bool)
 
     def fill(self, lines: Lines, slots: Array, values: Array) -> None:
-        if values.dtype != object and not (finite := np.isfinite(values)).all():
-            raise lines.expected(int(finite.argmin()), "a finite reward")
-        clash = self._filled[slots] & (self.values[slots] != values)
-        self.values[slots], self._filled[slots] = values, True
-        if (clash := clash | (self.values[slots] != values)).any():
+        if values.dtype != object and not np.isfinite(values).all():
+            raise lines.expected(int(np.isfinite(values).argmin()), "a finite reward")
+        clash = self._filled[slots] & (self.values[slots] != values)  # With an earlier block.
+        self.values[slots] = values
+        self._filled[slots] = True
+        clash |= self.values[slots] != values  # Within this block, where the last line has won.
+        if clash.any():
             raise lines.error(int(clash.argmax()), "another line gives this a different reward")
         self.line_count += len(lines)
 
@@ -164,16 +167,16 @@ def _transition_rewards(table: Table, listing: Listing, transitions: Part, exact
     if not table.is_chain:
         _require_same(table, "choices", choice_count, pair_count)
     first_pair = offsets(np.bincount(listing.pair_state, minlength=state_count))
+    # A line finds its transition by a search among the keys, pair * state_count + successor.
     keys = np.repeat(np.arange(pair_count) * state_count, np.diff(listing.indptr))
     keys += listing.successors
     is_ordered = bool((keys[1:] > keys[:-1]).all())
     known = keys if is_ordered else sorted_distinct(keys)
-    slots, places = _Slots(len(known), exact), None if is_ordered else np.searchsorted(known, keys)
-    twins = (
-        Twins(places, listing, transitions, exact)
-        if places is not None and table.is_chain
-        else None
-    )
+    places = None if is_ordered else np.searchsorted(known, keys)
+    slots = _Slots(len(known), exact)
+    twins = None
+    if places is not None and table.is_chain:
+        twins = Twins(places, listing, transitions, exact)
     for lines in table.body():
         wholes, values = transition_columns(lines, table.is_chain, "reward", exact)
         state, choice, successor = wholes.T
@@ -182,7 +185,8 @@ def _transition_rewards(table: Table, listing: Listing, transitions: Part, exact
         wanted = (first_pair[state] + choice) * state_count + successor
         found = np.searchsorted(known, wanted)
         exists = (choice >= 0) & (choice < first_pair[state + 1] - first_pair[state])
-        if not (exists := exists & (known.take(found, mode="clip") == wanted)).all():
+        exists &= known.take(found, mode="clip") == wanted
+        if not exists.all():
             raise lines.error(int(exists.argmin()), "the model has no such transition")
         slots.fill(lines, found, twins.taken_out(lines, found, values) if twins else values)
     require_promised(table.place, "rewards", line_count, slots.line_count)

@@ -38,15 +38,18 @@ class Table:
     """Comments, one header line, and a body that is read on demand."""
 
     def __init__(self, part: Part) -> None:
-        self.part, self.path, self._blocks = part, part.path, part.blocks()
+        self.part = part
+        self.path = part.path
+        self._blocks = part.blocks()
         self.comments: list[tuple[str, str]] = []  # The text and the place of each.
         for lines in self._blocks:
-            end = int(np.append(lines.is_comment, False).argmin())
+            end = int(np.append(lines.is_comment, False).argmin())  # Where the comments end.
             self.comments += [(lines.texts[line], lines.place(line)) for line in range(end)]
             with blaming(self.path):
                 require_room(other_bytes=400 * len(self.comments))
             if end < len(lines):
-                self.header, self.place = without_comment(lines.texts[end]), lines.place(end)
+                self.header = without_comment(lines.texts[end])
+                self.place = lines.place(end)
                 self._rest = lines.where(np.arange(len(lines)) > end)
                 return
         place = part.path if part.first == 1 else f"{part.path}, line {part.first}"
@@ -71,7 +74,8 @@ class Table:
 
     def body(self) -> Iterator[Lines]:
         for block in chain([self._rest], self._blocks):
-            if len(lines := block.where(~block.is_comment)):
+            lines = block.where(~block.is_comment)
+            if len(lines):
                 yield lines
 
 
@@ -97,7 +101,8 @@ def transition_columns(
 
 
 def require_states(lines: Lines, states: Array, count: int) -> None:
-    if (outside := (states < 0) | (states >= count)).any():
+    outside = (states < 0) | (states >= count)
+    if outside.any():
         line = int(outside.argmax())
         raise lines.error(line, f"state {states[line]} is not one of the {count:,} in the header")
 
@@ -105,15 +110,19 @@ def require_states(lines: Lines, states: Array, count: int) -> None:
 def read_transitions(table: Table, exact: bool) -> Listing:
     """The model in a `.tra` file, with amounts of 0."""
     _require_readable(table)
-    pair_count, starts = None, list[int]()
+    pair_count = None
     if table.is_chain:
         state_count, entry_count = table.counts("states", "transitions")
     else:
         state_count, pair_count, entry_count = table.counts("states", "choices", "transitions")
     actions: dict[str, int] = {}
     pairs = [np.zeros((0, 4), np.int64)]  # State, action, first entry and line.
-    successors, probabilities = [np.zeros(0, np.int64)], [np.zeros(0, object if exact else float)]
-    last, entries, choices = np.array([[-1, 0]]), 0, 0
+    successors = [np.zeros(0, np.int64)]
+    probabilities = [np.zeros(0, object if exact else float)]
+    starts: list[int] = []
+    last = np.array([[-1, 0]])  # The state and the choice of the line before a block.
+    entries = 0
+    choices = 0
     for block in table.body():
         lines = _without_starts(block, starts, state_count)
         if not (entries or table.is_chain) and len(lines) and _NO_CHANCE.fullmatch(lines.texts[0]):
@@ -132,7 +141,8 @@ def read_transitions(table: Table, exact: bool) -> Listing:
         successors.append(wholes[:, 2].copy())
         probabilities.append(chances)
         last = wholes[-1:, :2] if len(lines) else last
-        entries, choices = entries + len(lines), choices + len(first)
+        entries += len(lines)
+        choices += len(first)
         with blaming(table.path):
             require_room(pairs=choices, entries=entries)
     require_promised(table.place, "transitions", entry_count, entries)
@@ -163,7 +173,8 @@ def _require_readable(table: Table) -> None:
     if table.header.lower() in ("mdp", "dtmc", "ctmc", "ma"):
         raise InputError(f"{table.place}: this is Storm's own .tra. Have Storm write drn or umb.")
     for text, place in table.comments:
-        if (kind := _KIND.fullmatch(text)) and kind[1].upper() not in ("MDP", "DTMC"):
+        kind = _KIND.fullmatch(text)
+        if kind and kind[1].upper() not in ("MDP", "DTMC"):
             raise InputError(f"{place}: this model is of the type {kind[1]}, and {ONLY_MDPS}")
     if re.fullmatch(r"(\d+\s+){3}\d+", table.header):
         raise InputError(f"{table.place}: four counts are those of a POMDP, and {ONLY_MDPS}")
@@ -185,7 +196,8 @@ def _first_lines(lines: Lines, keys: Array, last: Array) -> Array:
     """Where choices begin, given each line's state and choice and those of the line before."""
     state_step, choice_step = np.diff(keys, axis=0, prepend=last).T
     in_order = np.where(state_step > 0, keys[:, 1] == 0, (choice_step == 0) | (choice_step == 1))
-    if not (in_order := in_order & (state_step >= 0)).all():
+    in_order &= state_step >= 0
+    if not in_order.all():
         cause = "states must ascend, and the choices of each must count up from 0"
         raise lines.error(int(in_order.argmin()), cause)
     return np.flatnonzero(state_step | choice_step)

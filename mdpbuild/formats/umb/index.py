@@ -64,7 +64,10 @@ class Variable:
         if self.kind == "int" and not shift and self.bits in (8, 16, 32, 64):
             whole = rows[:, byte : byte + self.bits // 8].view(f"<i{self.bits // 8}")
             return whole[:, 0].astype(np.int64) + self.offset
-        window, part = np.zeros((len(rows), 8), np.uint8), rows[:, byte : byte + 8]
+        # Take the 64 bits from its first byte on. A shift to the left drops the bits above it, and
+        # one to the right drops those below, and extends the sign if the type is signed.
+        window = np.zeros((len(rows), 8), np.uint8)
+        part = rows[:, byte : byte + 8]
         window[:, : part.shape[1]] = part
         at_top = window.view("<u8")[:, 0] << np.uint64(64 - shift - self.bits)
         values = (at_top.view(np.int64) if self.kind == "int" else at_top) >> (64 - self.bits)
@@ -101,12 +104,14 @@ class Index:
 
 def parse_index(text: bytes) -> Index:
     index = json.loads(text)
-    if (version := _get(index, "format-version", int)) != VERSION:
+    version = _get(index, "format-version", int)
+    if version != VERSION:
         raise InputError(f"it has version {version} of UMB, and mdpbuild reads version {VERSION}")
     system = _get(index, "transition-system", dict)
     if kind := _other_kind(system):
         raise InputError(f"this is {kind}, and {ONLY_MDPS}")
-    origin, notes = _get(index, "file-data", dict, {}), {}
+    origin = _get(index, "file-data", dict, {})
+    notes = {}
     if origin.get("tool") == "mdpbuild":
         notes = {"objective": "minimize", **_get(origin, "parameters", dict, {})}
     rewards = _get(_get(index, "annotations", dict, {}), "rewards", dict, {})
@@ -126,7 +131,8 @@ def parse_index(text: bytes) -> Index:
 
 def _other_kind(system: dict[str, Any]) -> str | None:
     """What the model is, unless it is an MDP or a Markov chain."""
-    if (time := _get(system, "time", str)) != "discrete":
+    time = _get(system, "time", str)
+    if time != "discrete":
         return "a CTMC or CTMDP" if time == "stochastic" else "a Markov automaton"
     if _get(system, "#players", int) > 1:
         return "a game"
@@ -165,14 +171,17 @@ def _valuation(entry: dict[str, Any]) -> Valuation | None:
     classes = _get(entry, "classes", list, [])
     if len(classes) != 1:
         return None
-    variables, position = [], 0
+    variables = []
+    position = 0
     for item in _get(classes[0], "variables", list):
         if padding := _get(item, "padding", int, 0):
             position += padding
             continue
-        encoding, offset = _get(item, "type", dict), item.get("offset", 0)
+        encoding = _get(item, "type", dict)
+        offset = item.get("offset", 0)
         kind = _get(encoding, "type", str)
         bits = _get(encoding, "size", int, _DEFAULT_BITS.get(kind, 0))
+        # `Variable.decode` reads one word of 64 bits, from the byte in which a variable starts.
         fits = 0 < bits <= 64 - position % 8 and type(offset) is int and abs(offset) < 2**62
         if kind not in _DEFAULT_BITS or item.get("is-optional") or not fits:
             return None

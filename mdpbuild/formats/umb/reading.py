@@ -158,11 +158,12 @@ def _listing(index: Index, rewards: Rewards | None, files: dict[str, Array]) -> 
     probabilities = index.probability.decode(files[PROBABILITIES])
 
     amounts: dict[str, Array] = {"choices": np.zeros(index.choices)}
-    for entity in rewards.applies_to if rewards else ():
-        assert rewards
-        if (name := reward_file(rewards.key, entity)) not in files:
-            raise InputError(f"its index promises rewards on {entity}, but it has no {name}")
-        amounts[entity] = rewards.type.decode(files[name])
+    if rewards:
+        for entity in rewards.applies_to:
+            name = reward_file(rewards.key, entity)
+            if name not in files:
+                raise InputError(f"its index promises rewards on {entity}, but it has no {name}")
+            amounts[entity] = rewards.type.decode(files[name])
 
     valuation = index.valuation if VALUATIONS in files else None
     actions, pair_action = _actions(index, files)

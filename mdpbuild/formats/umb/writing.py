@@ -38,7 +38,8 @@ _PIECE = 2**20
 def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     texts = (label_text(label).encode(errors="replace").decode() for label in mdp.actions)
     names = distinct(text if read_name(text) is not None else "_" for text in texts)
-    encoded, variables = [name.encode() for name in names], variable_names(mdp.states)
+    encoded = [name.encode() for name in names]
+    variables = variable_names(mdp.states)
     amounts = own_amounts(mdp, flat)
     index = json.dumps(_index(mdp, flat, names, variables)).encode()
     members = {
@@ -84,7 +85,8 @@ def _write_tar(stream: IO[bytes], members: Mapping[str, tuple[Array, str]]) -> N
 
 
 def _index(mdp: MDP, flat: Flat, names: list[str], variables: list[str]) -> dict[str, Any]:
-    double, amount = {"type": "double", "size": 64}, amount_name(mdp.maximize)
+    double = {"type": "double", "size": 64}
+    amount = amount_name(mdp.maximize)
     notes = renamed_notes(mdp, flat, names, variables)
     annotations = {
         "rewards": {amount: {"alias": amount, "applies-to": ["choices"], "type": double}}
