@@ -3,13 +3,13 @@
 import math
 import os
 import re
+import zipfile
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.lib.npyio import NpzFile
 from scipy import sparse
 
 from mdpbuild._support.tables import Sheet
@@ -117,12 +117,12 @@ def named_arrays(
 
 
 def _npz_arrays(source: BinaryIO) -> dict[str, Array | None]:
-    with NpzFile(source) as archive:
-        require_room(other_bytes=sum(member.file_size for member in archive.zip.infolist()))
-        for member in archive.zip.namelist():
+    with zipfile.ZipFile(source) as archive:
+        require_room(other_bytes=sum(member.file_size for member in archive.infolist()))
+        for member in archive.namelist():
             if not member.endswith(".npy"):
                 raise InputError(f"{member[:60]!r} in it is not an array")
-        return {name: _checked(npz.load_member(archive, name)) for name in archive.files}
+        return {name: _checked(npz.load_member(archive, name)) for name in npz.array_names(archive)}
 
 
 def _fields(array: Array, lone: str) -> dict[str, Array | None]:

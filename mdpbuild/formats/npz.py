@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.lib.npyio import NpzFile
 
 from mdpbuild._support.files import atomic_write, open_binary
 from mdpbuild.errors import InputError
@@ -74,73 +73,73 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
 
 
 def read(path: Path, reading: Reading) -> Listing:
-    with open_binary(path) as stream, blaming(path, *DAMAGE), NpzFile(stream) as arrays:
-        for member in arrays.zip.infolist():
-            arrays.zip.open(member).close()  # This refuses a name that was damaged in one place.
-        names = _array_names(arrays)
+    with open_binary(path) as stream, blaming(path, *DAMAGE), zipfile.ZipFile(stream) as archive:
+        for member in archive.infolist():
+            archive.open(member).close()  # This refuses a name that was damaged in one place.
+        names = array_names(archive)
         if "indptr" not in names and "pair_state" not in names:
             own = [name for name in names if name != "notes"]
-            return listing_of(own, partial(_fetch, arrays), reading, path)
+            return listing_of(own, partial(_fetch, archive), reading, path)
         if reading.layout:
             raise Misfit("--layout is for an array P, and this file lists its pairs")
-        listing = _with_discount(_listing(arrays), arrays, reading)
+        listing = _with_discount(_listing(archive), archive, reading)
     choose_rewards(path, ["cost"], reading.rewards)
     return listing
 
 
-def _with_discount(listing: Listing, arrays: NpzFile, reading: Reading) -> Listing:
+def _with_discount(listing: Listing, archive: zipfile.ZipFile, reading: Reading) -> Listing:
     """A file that a user put together may have the discount as an array, like QuantEcon's beta."""
     name = reading.names.get("discount", "")
     found = ["discount"] if name in arrays else []
-    reading.require_names(found, ["discount"], _array_names(arrays))
+    reading.require_names(found, ["discount"], array_names(archive))
     if not found:
         if "discount" not in listing.notes:
-            refuse_unread_discount(_array_names(arrays), partial(_fetch, arrays), reading)
+            refuse_unread_discount(array_names(archive), partial(_fetch, archive), reading)
         return listing
-    notes = {**listing.notes, "discount": one_number(_numbers(arrays, name), "discount")}
+    notes = {**listing.notes, "discount": one_number(_numbers(archive, name), "discount")}
     origin = replace(listing.origin, named_roles=frozenset(found))
     return replace(listing, notes=notes, origin=origin)
 
 
-def _listing(arrays: NpzFile) -> Listing:
+def _listing(archive: zipfile.ZipFile) -> Listing:
     # A file that a user put together needs neither a version, nor states, nor notes.
-    version = _typed(arrays, "version", _WHOLE, ()).item() if "version" in arrays else None
+    version = _typed(archive, "version", _WHOLE, ()).item() if "version" in arrays else None
     if version not in (None, VERSION):
         raise InputError(
             f"it has version {version} of the npz layout, and this mdpbuild reads version "
             f"{VERSION}. Upgrade mdpbuild."
         )
-    if _text(arrays, "format") != "csr":
+    if _text(archive, "format") != "csr":
         raise InputError("its matrix must be in csr format")
-    pairs, states = _typed(arrays, "shape", _WHOLE, (2,)).tolist()
+    pairs, states = _typed(archive, "shape", _WHOLE, (2,)).tolist()
     require_room(pairs=pairs)
-    cost = _typed(arrays, "cost", _REAL, (pairs,))
-    pair_state = _typed(arrays, "pair_state", _WHOLE, (pairs,)).astype(np.int64)
+    cost = _typed(archive, "cost", _REAL, (pairs,))
+    pair_state = _typed(archive, "pair_state", _WHOLE, (pairs,)).astype(np.int64)
     require_below(pair_state, states, "pair_state")
-    indptr = _typed(arrays, "indptr", _WHOLE, (pairs + 1,)).astype(np.int64)
+    indptr = _typed(archive, "indptr", _WHOLE, (pairs + 1,)).astype(np.int64)
     entries = int(indptr[-1])
     require_offsets(indptr, entries, "indptr")
     require_room(pairs=pairs, entries=entries)
 
-    notes = parse_notes(_text(arrays, "notes"), "notes") if version or "notes" in arrays else {}
+    notes = parse_notes(_text(archive, "notes"), "notes") if version or "notes" in arrays else {}
     origin = origin_of(notes)
     notes["negated"] = notes.get("objective") == "maximize"  # `cost` then holds minus the rewards.
     labels, pair_action = np.unique(
-        _typed(arrays, "pair_action", _WHOLE, (pairs,)), return_inverse=True
+        _typed(archive, "pair_action", _WHOLE, (pairs,)), return_inverse=True
     )
     if "actions" in notes:
         require_below(labels, len(noted_list(notes, "actions")), "pair_action")
-    has_states = version or "states" in arrays
+    has_states = version or "states" in archive
     return Listing(
         state_count=states,
         actions=labels.tolist(),
         pair_state=pair_state,
         pair_action=pair_action,
         indptr=indptr,
-        successors=_typed(arrays, "indices", _WHOLE, (entries,)),
-        probabilities=_typed(arrays, "data", _REAL, (entries,)).astype(float, copy=False),
+        successors=_typed(archive, "indices", _WHOLE, (entries,)),
+        probabilities=_typed(archive, "data", _REAL, (entries,)).astype(float, copy=False),
         amounts=cost.astype(float),
-        vectors=_typed(arrays, "states", _WHOLE, (states, None)).astype(int)
+        vectors=_typed(archive, "states", _WHOLE, (states, None)).astype(int)
         if has_states
         else None,
         notes=notes,
@@ -148,31 +147,31 @@ def _listing(arrays: NpzFile) -> Listing:
     )
 
 
-def _array_names(arrays: NpzFile) -> list[str]:
-    return [each.removesuffix(".npy") for each in arrays.zip.namelist() if each.endswith(".npy")]
+def array_names(archive: zipfile.ZipFile) -> list[str]:
+    return [each.removesuffix(".npy") for each in archive.namelist() if each.endswith(".npy")]
 
 
-def _fetch(arrays: NpzFile, names: Sequence[str]) -> dict[str, Any]:
-    return {name: _numbers(arrays, name) for name in names}
+def _fetch(archive: zipfile.ZipFile, names: Sequence[str]) -> dict[str, Any]:
+    return {name: _numbers(archive, name) for name in names}
 
 
-def _numbers(arrays: NpzFile, name: str) -> Array | None:
+def _numbers(archive: zipfile.ZipFile, name: str) -> Array | None:
     """An array of any shape, or None if it does not hold numbers."""
-    array = load_member(arrays, name)
+    array = load_member(archive, name)
     return array if array.dtype.kind in f"{_REAL}b" else None
 
 
-def _text(arrays: NpzFile, name: str) -> str:
-    value = _typed(arrays, name, _TEXT, ())  # Its `item()` would not check the characters.
+def _text(archive: zipfile.ZipFile, name: str) -> str:
+    value = _typed(archive, name, _TEXT, ())  # Its `item()` would not check the characters.
     data = value.astype(value.dtype.newbyteorder("<")).tobytes()
     return data.decode("utf-8" if value.dtype.kind == "S" else "utf-32-le").rstrip("\0")
 
 
-def _typed(arrays: NpzFile, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
+def _typed(archive: zipfile.ZipFile, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
     """An array with one of the dtype `kinds`. None in `shape` stands for any length."""
-    if name not in _array_names(arrays):
+    if name not in array_names(archive):
         raise InputError(f"it has no array {name!r}, so it is not a model in mdpbuild's layout")
-    array = load_member(arrays, name)
+    array = load_member(archive, name)
     fits = all(want in (None, got) for want, got in zip(shape, array.shape, strict=False))
     if array.dtype.kind not in kinds or array.ndim != len(shape) or not fits:
         wanted = str(shape).replace("None", "any")
@@ -183,13 +182,13 @@ def _typed(arrays: NpzFile, name: str, kinds: str, shape: tuple[int | None, ...]
     return array
 
 
-def load_member(arrays: NpzFile, name: str) -> Array:
-    """`arrays[name]`, within the memory limit."""
-    member = arrays.zip.getinfo(f"{name}.npy")
+def load_member(archive: zipfile.ZipFile, name: str) -> Array:
+    """The array called `name` in an npz, within the memory limit."""
+    member = archive.getinfo(f"{name}.npy")
     # With other methods, `zipfile` unpacks more than it is asked for, without a bound.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(f"{name} is compressed in a way that NumPy does not use")
-    with arrays.zip.open(member) as stream:
+    with archive.open(member) as stream:
         return load_array(stream, member.file_size, name)
 
 

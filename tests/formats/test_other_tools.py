@@ -298,7 +298,7 @@ def test_a_depth_and_a_rate_of_stages_survive_with_a_warning(tmp_path, suffix):
         mdpbuild.solve(load(path), 4)
 
     switch = mdpbuild.Model.from_rates(0, lambda s: ["on"], lambda s, a: [(2 + s, 1 - s, 5)])
-    with pytest.warns(InputWarning, match="averages are per stage"):
+    with pytest.warns(InputWarning, match="averages are per time step"):
         path = mdpbuild.export(mdpbuild.build(switch), tmp_path / f"switch{suffix}")[0]
     again = export_quietly(load(path), tmp_path / "again.npz")[0]
     assert mdpbuild.solve(load(again)).average() == approx(10 / (1 / 2 + 1 / 3))
