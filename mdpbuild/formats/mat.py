@@ -10,9 +10,14 @@ from scipy import io
 from mdpbuild._support.files import atomic_write, open_binary
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.formats.listing import Listing, blaming
-from mdpbuild.formats.matfile import read_structs, read_variables, variable_names
+from mdpbuild.formats.matfile import (
+    read_inner_numbers,
+    read_structs,
+    read_variables,
+    variable_names,
+)
 from mdpbuild.formats.notes import full_notes, notes_text
-from mdpbuild.formats.options import Reading
+from mdpbuild.formats.options import Reading, is_like_a_discount
 from mdpbuild.formats.toolbox import listing_of, transitions_name
 from mdpbuild.limits import gigabytes
 from mdpbuild.matrices.arrays import Array
@@ -76,12 +81,23 @@ def read(path: Path, reading: Reading) -> Listing:
         fields: dict[str, Any] = {}
         if transitions_name(own, reading) != (reading.names.get("P") or "P"):
             fields = _fields_of_model(stream, reading)
+        fields |= _inner_settings(stream, own, reading)
 
         def fetch(names: Sequence[str]) -> dict[str, Any]:
             found = read_variables(stream, names.__contains__) if names else {}
             return found | {name: fields[name] for name in names if name in fields}
 
         return listing_of(list(dict.fromkeys([*own, *fields])), fetch, reading, path)
+
+
+def _inner_settings(stream: BinaryIO, own: list[str], reading: Reading) -> dict[str, Array]:
+    """The numbers within structs and cells that the user has named, or that may be the discount."""
+    matrices = (transitions_name(own, reading), "R")  # These may be large cells.
+    return read_inner_numbers(
+        stream,
+        is_searched=lambda name: name not in matrices,
+        is_wanted=lambda name: name in reading.names.values() or is_like_a_discount(name),
+    )
 
 
 def _fields_of_model(stream: BinaryIO, reading: Reading) -> dict[str, Any]:

@@ -74,9 +74,20 @@ def read_structs(stream: BinaryIO) -> dict[str, dict[str, Any]]:
         return dict(parser.structs(data))
 
 
+def read_inner_numbers(
+    stream: BinaryIO, is_searched: Callable[[str], bool], is_wanted: Callable[[str], bool]
+) -> dict[str, Array]:
+    """The wanted single numbers, at any depth in those structs and cells that are searched.
+
+    Each is named as in MATLAB: `params.gamma`, `runs(2).gamma` or `setup{1}.gamma`.
+    """
+    with _parsing(stream) as (parser, data):
+        return dict(parser.inner_numbers(data, is_searched, is_wanted))
+
+
 @contextmanager
 def _parsing(stream: BinaryIO) -> Iterator[tuple["_Parser", memoryview]]:
-    with blaming("", ValueError, struct.error, zlib.error):
+    with blaming("", ValueError, RecursionError, struct.error, zlib.error):
         stream.seek(0)
         header = stream.read(_HEADER)
         order = {b"\0\1IM": "<", b"\1\0MI": ">"}.get(header[-4:])
@@ -116,15 +127,48 @@ class _Parser:
         for name, body in found:
             parts = self._elements(body)
             self._describe(parts)  # Pass over the flags, the shape and the name.
-            # The names of the fields are padded with zeros to one width.
-            (width,) = self._numbers(parts, whole=True).tolist()
-            names = self._numbers(parts).tobytes()
-            keys = (
-                names[at : at + width].partition(b"\0")[0].decode()
-                for at in range(0, len(names), width)
-            )
-            fields = zip(keys, parts, strict=True)
+            fields = zip(self._field_names(parts), parts, strict=True)
             yield name, {key: self._value(value) for key, (_, value) in fields}
+
+    def inner_numbers(
+        self, data: memoryview, is_searched: Callable[[str], bool], is_wanted: Callable[[str], bool]
+    ) -> Iterator[tuple[str, Array]]:
+        containers = self._bodies(
+            data, lambda flags, shape, name: flags & 0xFF in (_STRUCT, _CELL) and is_searched(name)
+        )
+        for variable, container in containers:
+            for name, body in self._scalars(variable, container):
+                if is_wanted(name):
+                    value = self._value(body)
+                    if isinstance(value, np.ndarray):
+                        yield name, value
+
+    def _scalars(self, name: str, body: memoryview) -> Iterator[tuple[str, memoryview]]:
+        """The name and the body of each single number in `body`, which is called `name`."""
+        if not len(body):
+            return
+        parts = self._elements(body)
+        flags, shape, _ = self._describe(parts)
+        kind = flags & 0xFF
+        if kind in _DENSE and math.prod(shape) == 1:
+            yield name, body
+        elif kind == _CELL:
+            for number, (_, cell) in enumerate(parts, 1):
+                yield from self._scalars(f"{name}{{{number}}}", cell)
+        elif kind == _STRUCT:
+            keys = self._field_names(parts)
+            # An array of structs holds all the fields of its first, then those of its second, etc.
+            for position, (_, value) in enumerate(parts if keys else ()):
+                number, key = divmod(position, len(keys))
+                owner = name if math.prod(shape) == 1 else f"{name}({number + 1})"
+                yield from self._scalars(f"{owner}.{keys[key]}", value)
+
+    def _field_names(self, parts: Iterator[Element]) -> list[str]:
+        """The names of a struct's fields, which are padded with zeros to one width."""
+        (width,) = self._numbers(parts, whole=True).tolist()
+        names = self._numbers(parts).tobytes()
+        starts = range(0, len(names), max(width, 1))
+        return [names[at : at + width].partition(b"\0")[0].decode() for at in starts]
 
     def _bodies(
         self, data: memoryview, is_wanted: Callable[[int, tuple[int, ...], str], bool]

@@ -4,10 +4,11 @@ One that holds pymdptoolbox's `P` and `R` is read too.
 """
 
 import math
+import pickletools
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,8 +28,8 @@ from mdpbuild.formats.listing import (
     require_room,
 )
 from mdpbuild.formats.notes import full_notes, noted_list, notes_text, parse_notes
-from mdpbuild.formats.options import Misfit, Reading
-from mdpbuild.formats.toolbox import listing_of, one_number, refuse_unread_discount
+from mdpbuild.formats.options import Misfit, Reading, is_like_a_discount
+from mdpbuild.formats.toolbox import Fetch, listing_of, one_number, refuse_unread_discount
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.mdp import MDP, Flat
 
@@ -76,34 +77,41 @@ def read(path: Path, reading: Reading) -> Listing:
     with open_binary(path) as stream, blaming(path, *DAMAGE), zipfile.ZipFile(stream) as archive:
         for member in archive.infolist():
             archive.open(member).close()  # This refuses a name that was damaged in one place.
-        names = array_names(archive)
-        if "indptr" not in names and "pair_state" not in names:
-            own = [name for name in names if name != "notes"]
-            return listing_of(own, partial(_fetch, archive), reading, path)
-        if reading.layout:
+        fields = _record_fields(archive, reading)
+        names = [*array_names(archive), *fields]
+        fetch = partial(_fetch, archive, fields)
+        lists_pairs = "indptr" in names or "pair_state" in names
+        if not lists_pairs:
+            listing = listing_of([name for name in names if name != "notes"], fetch, reading, path)
+        elif reading.layout:
             raise Misfit("--layout is for an array P, and this file lists its pairs")
-        listing = _with_discount(_listing(archive), archive, reading)
-    choose_rewards(path, ["cost"], reading.rewards)
+        else:
+            listing = _with_discount(_listing(archive), names, fetch, reading)
+        if "discount" not in listing.notes and reading.needs_discount:
+            _refuse_pickled_discount(archive)
+    if lists_pairs:
+        choose_rewards(path, ["cost"], reading.rewards)
     return listing
 
 
-def _with_discount(listing: Listing, archive: zipfile.ZipFile, reading: Reading) -> Listing:
+def _with_discount(listing: Listing, names: list[str], fetch: Fetch, reading: Reading) -> Listing:
     """A file that a user put together may have the discount as an array, like QuantEcon's beta."""
     name = reading.names.get("discount", "")
-    found = ["discount"] if name in arrays else []
-    reading.require_names(found, ["discount"], array_names(archive))
+    found = ["discount"] if name in names else []
+    reading.require_names(found, ["discount"], names)
     if not found:
         if "discount" not in listing.notes:
-            refuse_unread_discount(array_names(archive), partial(_fetch, archive), reading)
+            refuse_unread_discount(names, fetch, reading)
         return listing
-    notes = {**listing.notes, "discount": one_number(_numbers(archive, name), "discount")}
+    notes = {**listing.notes, "discount": one_number(fetch([name])[name], "discount")}
     origin = replace(listing.origin, named_roles=frozenset(found))
     return replace(listing, notes=notes, origin=origin)
 
 
 def _listing(archive: zipfile.ZipFile) -> Listing:
     # A file that a user put together needs neither a version, nor states, nor notes.
-    version = _typed(archive, "version", _WHOLE, ()).item() if "version" in arrays else None
+    names = array_names(archive)
+    version = _typed(archive, "version", _WHOLE, ()).item() if "version" in names else None
     if version not in (None, VERSION):
         raise InputError(
             f"it has version {version} of the npz layout, and this mdpbuild reads version "
@@ -121,7 +129,7 @@ def _listing(archive: zipfile.ZipFile) -> Listing:
     require_offsets(indptr, entries, "indptr")
     require_room(pairs=pairs, entries=entries)
 
-    notes = parse_notes(_text(archive, "notes"), "notes") if version or "notes" in arrays else {}
+    notes = parse_notes(_text(archive, "notes"), "notes") if version or "notes" in names else {}
     origin = origin_of(notes)
     notes["negated"] = notes.get("objective") == "maximize"  # `cost` then holds minus the rewards.
     labels, pair_action = np.unique(
@@ -151,8 +159,53 @@ def array_names(archive: zipfile.ZipFile) -> list[str]:
     return [each.removesuffix(".npy") for each in archive.namelist() if each.endswith(".npy")]
 
 
-def _fetch(archive: zipfile.ZipFile, names: Sequence[str]) -> dict[str, Any]:
-    return {name: _numbers(archive, name) for name in names}
+def _fetch(
+    archive: zipfile.ZipFile, fields: dict[str, Array], names: Sequence[str]
+) -> dict[str, Any]:
+    return {name: fields[name] if name in fields else _numbers(archive, name) for name in names}
+
+
+def _lone_cells(archive: zipfile.ZipFile) -> Iterator[tuple[str, Any, IO[bytes]]]:
+    """The name and the dtype of each array with one cell, and a stream at the start of its data."""
+    for name in array_names(archive):
+        with _open_member(archive, name) as stream:
+            if np.lib.format.read_magic(stream) == (1, 0):
+                shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+                if math.prod(shape) == 1:
+                    yield name, dtype, stream
+
+
+def _record_fields(archive: zipfile.ZipFile, reading: Reading) -> dict[str, Array]:
+    """The numbers in records, such as `params.gamma`, that are named or may be the discount."""
+    fields = {}
+    for name, dtype, _ in _lone_cells(archive):
+        if dtype.names and not dtype.hasobject:
+            fields |= _numeric_fields(name, load_member(archive, name))
+    named = reading.names.values()
+    return {key: each for key, each in fields.items() if key in named or is_like_a_discount(key)}
+
+
+def _numeric_fields(name: str, array: Array) -> dict[str, Array]:
+    if not array.dtype.names:
+        return {name: array} if array.dtype.kind in _REAL else {}
+    fields = {}
+    for key in array.dtype.names:
+        fields |= _numeric_fields(f"{name}.{key}", array[key])
+    return fields
+
+
+def _refuse_pickled_discount(archive: zipfile.ZipFile) -> None:
+    """`np.savez` pickles a dict of parameters. Its keys can be seen without running the pickle."""
+    for name, dtype, stream in _lone_cells(archive):
+        if not dtype.hasobject:
+            continue
+        require_room(other_bytes=10 * archive.getinfo(f"{name}.npy").file_size)
+        for _, word, _ in pickletools.genops(stream):
+            if isinstance(word, str) and is_like_a_discount(word):
+                raise InputError(
+                    f"{name} holds Python objects, which are not read, and its {word} may be the "
+                    "discount. If so, give it with --discount. If not, give --names discount=."
+                )
 
 
 def _numbers(archive: zipfile.ZipFile, name: str) -> Array | None:
@@ -184,12 +237,16 @@ def _typed(archive: zipfile.ZipFile, name: str, kinds: str, shape: tuple[int | N
 
 def load_member(archive: zipfile.ZipFile, name: str) -> Array:
     """The array called `name` in an npz, within the memory limit."""
+    with _open_member(archive, name) as stream:
+        return load_array(stream, archive.getinfo(f"{name}.npy").file_size, name)
+
+
+def _open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     member = archive.getinfo(f"{name}.npy")
     # With other methods, `zipfile` unpacks more than it is asked for, without a bound.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(f"{name} is compressed in a way that NumPy does not use")
-    with archive.open(member) as stream:
-        return load_array(stream, member.file_size, name)
+    return archive.open(member)
 
 
 def load_array(stream: IO[bytes], length: int, name: str) -> Array:

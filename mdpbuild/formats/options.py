@@ -26,6 +26,12 @@ LIKE_A_DISCOUNT = re.compile(
 )
 
 
+def is_like_a_discount(name: str) -> bool:
+    """Whether a variable has such a name, or a field has, as in `params.gamma` or `gamma{1}`."""
+    field_name = re.sub(r"[({]\d+[)}]", "", name).rpartition(".")[2]
+    return any(LIKE_A_DISCOUNT.fullmatch(each) for each in (name, field_name))
+
+
 class Misfit(InputError):
     """`--names` or `--layout` speaks of something that a model file does not have."""
 
@@ -69,10 +75,14 @@ class Reading:
                 )
             raise Misfit(unknown_role(role, roles))
 
+    @property
+    def needs_discount(self) -> bool:
+        """Whether a discount in the file would count: the user neither gave nor denied one."""
+        return not self.ignores_discount and self.names.get("discount") != ""
+
     def refuse_unread_discount(self, name: str, number: float) -> None:
         """`name` is `LIKE_A_DISCOUNT`, and no discount was read."""
-        is_settled = self.ignores_discount or self.names.get("discount") == ""
-        if 0 <= number < 1 and not is_settled:
+        if 0 <= number < 1 and self.needs_discount:
             raise InputError(
                 f"its {name} of {number:.7g} may be the discount. If so, give --names "
                 f"discount={name}. If not, give --names discount= or --discount."

@@ -13,7 +13,7 @@ from mdpbuild.formats.axes import Pairs, read_pairs, shape_of
 from mdpbuild.formats.kinds import NO_REWARDS
 from mdpbuild.formats.listing import Listing, NoSuchRewards
 from mdpbuild.formats.notes import Notes, parse_notes
-from mdpbuild.formats.options import LIKE_A_DISCOUNT, Reading, position_of
+from mdpbuild.formats.options import Reading, is_like_a_discount, position_of
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.origin import SETTINGS
 
@@ -100,7 +100,7 @@ def _names(own: Sequence[str], reading: Reading) -> tuple[dict[str, str], frozen
 
 
 def refuse_unread_discount(unread: Sequence[str], fetch: Fetch, reading: Reading) -> None:
-    for name, value in fetch([*filter(LIKE_A_DISCOUNT.fullmatch, unread)]).items():
+    for name, value in fetch([*filter(is_like_a_discount, unread)]).items():
         if isinstance(value, np.ndarray) and value.size == 1:
             reading.refuse_unread_discount(name, float(value.item()))
 
