@@ -182,10 +182,8 @@ def _nearly(subject: Subject, trials: Sequence[MistakenModel]) -> Diagnosis | No
     if not left:
         return lost_probability(trials)
     names = [name for name, share in left.items() if share >= max(left.values()) - 1e-9]
-    quoted, share = (
-        " or ".join(f'"{name}"' for name in names),
-        math.floor(1000 * left[names[0]]) / 10,
-    )
+    quoted = " or ".join(f'"{name}"' for name in names)
+    share = math.floor(1000 * left[names[0]]) / 10
     return Diagnosis(
         names, f"{quoted} explains {share:g}% of the error. A second, smaller fault is left."
     )

@@ -20,7 +20,8 @@ class ScenarioLists(CaseLists):
 
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.family, ScenarioFamily)
-        self.problem, self.family = problem, problem.family
+        self.problem = problem
+        self.family = problem.family
         self.is_named = problem.family.given is not None or bool(problem.changes)
         """Whether the user named a scenario. If not, the standard cases are meant."""
 
@@ -57,7 +58,8 @@ class ScenarioLists(CaseLists):
         size = problem.parameters.max_deadline
         states: list[Label] = [(box,) * size]
         for _ in range(count):
-            most, density = round((box + 1) ** generator.random()), generator.choice([0.2, 0.5, 1])
+            most = round((box + 1) ** generator.random())
+            density = generator.choice([0.2, 0.5, 1])
             counts = (generator.randint(0, min(most, box)) for _ in range(size))
             states.append(tuple(each * (generator.random() < density) for each in counts))
         return states

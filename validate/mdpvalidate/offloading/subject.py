@@ -31,7 +31,8 @@ from mdpvalidate.reference.built import Listed, Reference, StateOrder
 from mdpvalidate.results import Picture
 from mdpvalidate.run.subject import KnownMistakes, Subject
 
-_BOX_UNDER_LOCAL_COST, _LARGEST_BOXED = 2, 6
+_BOX_UNDER_LOCAL_COST = 2
+_LARGEST_BOXED = 6
 _TUNABLE = {"agent_probability": 0, "service_probability": 0, "offload_cost": 0, "penalty_cost": 0}
 _TUNABLE |= {"local_cost": 0, "batch": 1}
 
@@ -66,7 +67,8 @@ class Offloading(Subject):
     def reference(
         self, case: Inquiry, solver: Solver, candidate: Candidate | None, claims: bool
     ) -> Reference:
-        problem, family = case.problem, self.lists.family
+        problem = case.problem
+        family = self.lists.family
         box = family.box if problem.family is family else None
         scenario = problem.parameters
         if claims and scenario.local_cost:

@@ -73,8 +73,12 @@ class Reference:
 
     def __init__(self, problem: Problem, mdp: MDP, solver: Solver) -> None:
         require_room(mdp.size, solver)
-        self.problem, self.mdp, self.solver = problem, mdp, solver
-        self.parameters, self.states, self.dial = problem.parameters, mdp.states, problem.dial
+        self.problem = problem
+        self.mdp = mdp
+        self.solver = solver
+        self.parameters = problem.parameters
+        self.states = mdp.states
+        self.dial = problem.dial
         self.actions = ActionIndex(mdp.actions)
         self.every = np.arange(len(mdp.states))
         """The position of every state. `rows` knows it by its identity."""
@@ -114,7 +118,8 @@ class Reference:
 
         Nearer variables come first among equals.
         """
-        steps, vectors = steps_from_start(self.mdp), self.states.vectors
+        steps = steps_from_start(self.mdp)
+        vectors = self.states.vectors
         if self.mdp.clock:  # Errors spread from the end, so fewer stages to go come first.
             steps = self.mdp.clock.stages_left
         if vectors is None:
@@ -159,7 +164,8 @@ class Reference:
 
     def allowance(self, stage: Stage, positions: Array, tolerance: Tolerance) -> Allowance:
         """How far the values of some states may be off."""
-        size, error = sizes(stage, self.rows(positions)), np.zeros(())
+        size = sizes(stage, self.rows(positions))
+        error = np.zeros(())
         if isinstance(stage, LongRun):
             error = stage.errors[positions].astype(float)
             if not stage.has_total.all():

@@ -76,7 +76,8 @@ def one_stage(problem: Problem, states: Sequence[Label]) -> Sampled:
     with use_limits(max_states=math.inf):
         found = _reference(problem, replace(model, absorbing=stays), states, None, states)
     if clock := found.mdp.clock:  # Any successor seems to be an end, so the builder let it pass.
-        pairs, left = found.mdp.decision.pairs(), clock.stages_left
+        pairs = found.mdp.decision.pairs()
+        left = clock.stages_left
         owner, target = moves_of(pairs)
         source, ends = pairs.state[owner], problem.model.absorbing  # type: ignore[union-attr]
         for at in np.flatnonzero((left[target] != left[source] - 1) & ~found.ends[source]):
@@ -128,12 +129,14 @@ def _are_among(states: States, rows: Array) -> Array:
 
 def _each_number_of_steps(decision: RepeatedStep, rows: Array) -> Iterator[Outcome]:
     """The same decision, as one that lists its actions."""
-    chance, count = decision.probability, 0
+    chance = decision.probability
+    count = 0
     now = Outcome(rows, chance, where=np.ones(len(rows), bool))
     while np.any(now.where):
         yield replace(now, action=count)
         yield Outcome(rows, 1 - chance, where=now.where, action=count)
-        step, count = decision.step(now.states), count + 1
+        step = decision.step(now.states)
+        count = count + 1
         going = np.asarray(now.where) & (
             True if step.where is None else np.asarray(step.where, bool)
         )

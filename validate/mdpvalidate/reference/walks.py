@@ -18,8 +18,10 @@ Steer = Callable[[list[Label]], list[Any]]
 
 _LENGTHS = 10, 30, 100, 100, 300, 1000
 _PATIENCE = 60  # A walk ends once so many steps have found nothing new.
-_STEERED, _STEERED_STEPS = 8, 100
-_MOST_DIRECTIONS, _TRIED_ACTIONS = 8, 3
+_STEERED = 8
+_STEERED_STEPS = 100
+_MOST_DIRECTIONS = 8
+_TRIED_ACTIONS = 3
 
 
 class Walks:
@@ -30,11 +32,9 @@ class Walks:
     """
 
     def __init__(self, problem: Problem, roots: Sequence[Label], generator: random.Random) -> None:
-        self._stepper, self._roots, self._random = (
-            Stepper(problem.model, remembered=1000),
-            roots,
-            generator,
-        )
+        self._stepper = Stepper(problem.model, remembered=1000)
+        self._roots = roots
+        self._random = generator
         self._deepest = problem.horizon_from(roots[0]) - 1
         self._dial = problem.dial
         self._is_quick = isinstance(problem.model.decision, Functions)
@@ -48,14 +48,16 @@ class Walks:
     def explore(self, count: int, steer: Steer) -> None:
         """Walk until there are well over `count` states to choose from, or no more turn up."""
         self._steered(steer, min(_STEERED, count // 50 + 1))
-        steps, enough = 0, len(self._roots) + 1.3 * count
+        steps = 0
+        enough = len(self._roots) + 1.3 * count
         picks: list[Pick] = [self._by_chance, self._by_chance, self._random.choice]
         for root in cycle(self._roots):
             pick = self._random.choice(picks)
             steps += len(self._walk(root, self._random.choice(_LENGTHS), pick)) + 1
             if len(self.depths) >= enough or steps > 4 * count + 500:
                 break
-        near, length = set(self.depths), max(2 * count, 2000) // (1 if self._is_quick else 10)
+        near = set(self.depths)
+        length = max(2 * count, 2000) // (1 if self._is_quick else 10)
         for root, direction in zip(cycle(self._roots), self._directions()):
             path = self._walk(root, length, self._towards(direction), _TRIED_ACTIONS)
             self._far |= dict.fromkeys(state for state in path if state not in near)
@@ -97,13 +99,15 @@ class Walks:
         return lambda moves: max(moves, key=progress)
 
     def _walk(self, state: Label, length: int, pick: Pick, tries: int = 1) -> list[Label]:
-        path, stale = list[Label](), 0
+        path = list[Label]()
+        stale = 0
         while len(path) < length and stale < _PATIENCE:
             known = len(self.depths)
             if (following := self._step(state, None, pick, tries)) is None:
                 break
             is_old = len(self.depths) == known and (tries == 1 or following in path[-_PATIENCE:])
-            state, stale = following, stale + 1 if is_old else 0
+            state = following
+            stale = stale + 1 if is_old else 0
             path.append(state)
         return path
 
@@ -120,7 +124,8 @@ class Walks:
 
     def _step(self, state: Label, action: Any, pick: Pick, tries: int = 1) -> Label | None:
         """The next state by `action` or else by some at random, unless the walk ends here."""
-        stepper, depth = self._stepper, self.depths[state] + 1
+        stepper = self._stepper
+        depth = self.depths[state] + 1
         try:
             if (self._dial(state) <= 1 if self._dial else depth > self._deepest) or stepper.is_end(
                 state

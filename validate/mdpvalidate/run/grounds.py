@@ -31,7 +31,8 @@ class Grounds:
         self._hides_differences = self._shows_differences = False
 
     def count(self, judgement: Judgement) -> None:
-        answers, expected = judgement.answers, judgement.expected
+        answers = judgement.answers
+        expected = judgement.expected
         if not answers.horizon:
             return
         is_sound = np.ones(len(answers), bool) if answers.spoiled is None else ~answers.spoiled

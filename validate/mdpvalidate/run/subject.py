@@ -77,8 +77,11 @@ class Subject:
     claims: ClassVar[type[Claims]] = Claims
 
     def __init__(self, problem: Problem, sample: States | None = None) -> None:
-        self.problem, self._sample, self.lists = problem, sample, CaseLists(problem)
-        self.has_model, self.title = sample is None, problem.family.name
+        self.problem = problem
+        self._sample = sample
+        self.lists = CaseLists(problem)
+        self.has_model = sample is None
+        self.title = problem.family.name
         self.notes: list[str] = []
 
     @cached_property
