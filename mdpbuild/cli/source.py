@@ -101,7 +101,7 @@ def source_argument(
     decorators = [
         click.argument("name", metavar=metavar, required=required, type=TypedPath),
         options.overrides,
-        click.option("--horizon", metavar="T", help="Number of stages, or inf."),
+        click.option("--horizon", metavar="T", help="Number of time steps, or inf."),
         options.discount,
         *_FILE_OPTIONS,
         *_READING_OPTIONS,

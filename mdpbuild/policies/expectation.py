@@ -137,7 +137,7 @@ def optimal_plan(mdp: MDP, solved: Callable[[], Stage]) -> Plan:
         if stage.stopped_at:
             break
     else:
-        require_stages(mdp.horizon, f"its decisions do not settle in {count(last)} stages")
+        require_stages(mdp.horizon, f"its decisions still change after {count(last)} time steps")
     return recorder.plan(mdp.horizon)
 
 

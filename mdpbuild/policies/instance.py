@@ -95,7 +95,7 @@ class Instance:
         start = self.problem.position(mdp, self.given_state) if self.starts else mdp.starts[0]
         if mdp.reach is not None and mdp.reach[start] < self.horizon:
             raise InputError(
-                f"from state {label_text(mdp.states[start])} only {mdp.reach[start]} stages were "
+                f"from state {label_text(mdp.states[start])} only {mdp.reach[start]} steps were "
                 f"built, so horizon {self.horizon} would see past them. Build it deeper."
             )
         return start

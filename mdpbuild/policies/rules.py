@@ -198,7 +198,7 @@ class Recorder:
         self._rules.append(Rule(small, rule.start, rule.chance))
         self._stages.append(stage)
         self._size += small.nbytes + (0 if rule.chance is None else 2 * rule.chance.nbytes)
-        require_memory(self._size, f"a policy that changes at {len(self._rules):,} stages")
+        require_memory(self._size, f"a policy that changes at {len(self._rules):,} time steps")
 
     def plan(self, horizon: Horizon) -> Plan:
         """An infinite horizon never comes near its end, so only the last rule applies."""

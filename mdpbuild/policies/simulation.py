@@ -54,11 +54,11 @@ def run_length(horizon: Horizon, discount: float, runs: int, least: float = NEGL
         horizon = min(horizon, math.ceil(math.log(least, max(discount, NEGLIGIBLE))))
     if horizon == math.inf:
         raise InputError("a simulation needs an end: give a finite horizon, or a discount")
-    require_stages(horizon, f"a simulation must run all {count(horizon)} stages")
+    require_stages(horizon, f"a simulation must run all {count(horizon)} time steps")
     if runs > MAX_RUNS or runs * horizon > MAX_STAGES:
         raise LimitError(
-            f"{count(runs)} runs of {count(horizon)} stages are past the limit of "
-            f"{count(MAX_RUNS)} runs and {count(MAX_STAGES)} stages in all. Simulate fewer runs."
+            f"{count(runs)} runs of {count(horizon)} time steps are past the limit of "
+            f"{count(MAX_RUNS)} runs and {count(MAX_STAGES)} steps in all. Simulate fewer runs."
         )
     return int(horizon)
 
@@ -158,7 +158,7 @@ def _warm_up(chain: MDP, average: float) -> tuple[int, float]:
             return warm_up, bias
     if bias > 100 * _WARM * abs(average):
         raise InputError(
-            f"it is far from its long run even after {count(warm_up)} stages, so it cannot be "
+            f"it is far from its long run even after {count(warm_up)} steps, so it cannot be "
             "simulated. Give a finite horizon, or a discount."
         )
     return warm_up, bias
@@ -292,7 +292,7 @@ class _Walk:
                 if not len(going):
                     break
         if resting is not None and len(going):
-            raise LimitError(f"some simulated runs have not ended after {count(length)} stages")
+            raise LimitError(f"some simulated runs have not ended after {count(length)} steps")
         if length == horizon or resting is not None:
             last, which = np.unique(states, return_inverse=True)
             prizes = np.array([self._stepper.terminal(self._states[k]) for k in last.tolist()])

@@ -100,7 +100,7 @@ def table_horizons(named: Collection[Horizon], horizon: Horizon) -> Sequence[Hor
     raise InputError(
         f"the table has rows for horizon {max(named)}, but none for {lacking}, so it is no policy "
         f"for horizon {horizon}. Give the missing rows, as solve {wanted} --table does. To use "
-        "the same actions at every stage, leave the column horizon out."
+        "the same actions at every time step, leave the column horizon out."
     )
 
 

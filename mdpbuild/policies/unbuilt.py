@@ -153,10 +153,10 @@ class _Runs:
                 advance(1)
         table = np.array(rows)
         if not np.isfinite(table).all():
-            raise InputError(f"policy {policy.name}: a run's amount is not finite")
+            raise InputError(f"policy {policy.name}: a run's total is not finite")
         if self._has_random_amounts and np.ptp(table[:, 0]) <= table[:, 1].max():
             raise InputError(
-                f"policy {policy.name}: its amounts are random, but all {self._runs:,} runs gave "
+                f"policy {policy.name}: its total is random, but all {self._runs:,} runs gave "
                 f"{number(table[0, 0], 6)}, so they show no interval. Simulate more runs, or leave "
                 "--no-build out."
             )

@@ -166,7 +166,7 @@ class Problem:
         if (self.goal or is_discounted) and made.horizon is None and not made.clock:
             changes.setdefault("horizon", math.inf)
         if self.discount is not None and getattr(made, "stage_rate", None):
-            raise InputError("a model in continuous time takes no discount for a stage")
+            raise InputError("a model in continuous time takes no discount per time step")
         if not isinstance(made, Model) and made.clock and self.horizon is not None:
             from mdpbuild.mdp.clocks import until
 
@@ -183,7 +183,7 @@ class Problem:
     def require_cuttable(self) -> None:
         if (self.within or self.grow) and not isinstance(self.model, Model):
             raise InputError(
-                f"--within and --grow cut a model that is yet to be built, and {self.family.name} "
+                f"--within and --grow truncate a model before it is built, and {self.family.name} "
                 "is matrices already"
             )
 
