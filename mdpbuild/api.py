@@ -191,7 +191,7 @@ def solve(
 
 def default_horizons(problem: Problem) -> list[Horizon]:
     """Those at which a solution's answers are listed unasked: each one of a short run."""
-    if problem.dial:
+    if problem.countdown:
         return []
     return problem.family.listed_horizons(problem.require_horizon())
 

@@ -76,7 +76,7 @@ class Stepper:
         self._last_choices = lru_cache(1)(self._choices)
         self.is_end = lru_cache(remembered)(self._is_end)
 
-    def cut_to(self, box: Box, variables: Sequence[str]) -> None:
+    def truncate_to(self, box: Box, variables: Sequence[str]) -> None:
         """Truncate the model, by a last event that moves each state into the `box`."""
         self.events.append(partial(_into_box, box, variables))
 

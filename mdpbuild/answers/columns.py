@@ -20,7 +20,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.problems.building import build_problem
 from mdpbuild.problems.parameters import has_text_form, value_text
 from mdpbuild.problems.problem import Problem
-from mdpbuild.truncation.builds import cut_where_needed
+from mdpbuild.truncation.builds import truncated_where_needed
 
 ANSWER_ROLES = ("state", "horizon", "value", "action", "average")
 
@@ -137,7 +137,7 @@ class Columns:
             raise InputError("it has no horizon. Add such a column, or give --horizon.")
         return problem.require_horizon()
 
-    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
+    def problem_of_row(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
         """The problem at a row's parameter setting. `settings` has the cell of each parameter."""
         known = vars(self.problem.parameters)
         changes = []
@@ -182,7 +182,7 @@ class Columns:
         states = self._sample
         if len(states) == 1:  # Only the start is known, so the others must be built.
             with suppress(InputError), unwarned(), use_limits(max_states=_SPELT_STATES):
-                states = cut_where_needed(self.problem, (), build_problem).states
+                states = truncated_where_needed(self.problem, (), build_problem).states
         found: dict[tuple[str, ...], Label | None] = {}
         if states.vectors is not None:
             return found
@@ -195,7 +195,7 @@ class Columns:
 
     def built(self, settings: Mapping[str, str]) -> MDP:
         """The MDP whose states an array is about, if it does not list them."""
-        return cut_where_needed(self.row_point(settings, []), (), build_problem)
+        return truncated_where_needed(self.problem_of_row(settings, []), (), build_problem)
 
     def _parsed(self, cells: Sequence[str]) -> Label:
         like = entries_of(self._like)

@@ -11,7 +11,7 @@ from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.problems.building import build_problem
 from mdpbuild.problems.problem import Problem
 from mdpbuild.stepping import Stepper
-from mdpbuild.truncation.builds import cut_where_needed
+from mdpbuild.truncation.builds import truncated_where_needed
 
 
 class Numbered(Written):
@@ -53,7 +53,7 @@ def _numbered_names(problem: Problem) -> list[str]:
     # A golden file may come without its model. A model's own errors are reported when it is built.
     with suppress(InputError), unwarned():
         if not _starts_with_a_number(problem):
-            actions = cut_where_needed(problem, (), build_problem).actions
+            actions = truncated_where_needed(problem, (), build_problem).actions
             if not _has_a_number(actions):
                 return [label_text(action) for action in actions]
     return []

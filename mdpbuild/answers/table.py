@@ -143,9 +143,9 @@ class TableReader:
                 spelling = self._state_spelling(row)
                 group = self._group(row, spelling)
                 horizon = None if at_horizon is None else horizon_of(row[at_horizon])
-                if group.problem.dial:
+                if group.problem.countdown:
                     # With a clock, the state itself says how many time steps are left.
-                    steps_left = group.problem.dial(self._state(row, group.problem))
+                    steps_left = group.problem.countdown(self._state(row, group.problem))
                     if not steps_left or horizon not in (None, steps_left):
                         sheet.note(_OFF_THE_CLOCK)
                         continue
@@ -192,7 +192,7 @@ class TableReader:
             spelling += f"\0{state}"
         if spelling not in self._spellings:
             settings = {key: row[column].strip() for key, column in self.header.keys.items()}
-            problem = self._columns.row_point(settings, self._state_cells(row))
+            problem = self._columns.problem_of_row(settings, self._state_cells(row))
             key = (problem.parameters, problem.discount)
             self._spellings[spelling] = self._groups.setdefault(key, RowGroup(problem))
         return self._spellings[spelling]

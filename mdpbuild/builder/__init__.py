@@ -14,9 +14,9 @@ from typing import Any
 
 from mdpbuild._support.numerals import to_discount, to_fraction, to_horizon, to_integer
 from mdpbuild.builder.clocked import ending_on_time
-from mdpbuild.builder.cutting import keep_within, limits_of
 from mdpbuild.builder.factoring import build_from_events
 from mdpbuild.builder.functions import build_from_functions
+from mdpbuild.builder.truncating import keep_within, limits_of
 from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP, require_finite_terminal
 from mdpbuild.mdp.clocks import with_clock

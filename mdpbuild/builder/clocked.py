@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from mdpbuild.builder.cutting import variables_of
+from mdpbuild.builder.truncating import variables_of
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import label_text, to_label
-from mdpbuild.mdp.clocks import Dial, end_of, time_of
+from mdpbuild.mdp.clocks import Countdown, end_of, time_of
 from mdpbuild.model import Box, Model, column_of
 
 
@@ -26,7 +26,7 @@ def ending_on_time(
     if time_of(start, column, len(variables)) is None:
         raise InputError(f"the clock {name} must be a whole number, in {label_text(start)} too")
     for state in map(to_label, (start, *starts)):
-        Dial(name, tuple(variables), end)(state)  # This refuses a start that is past the end.
+        Countdown(name, tuple(variables), end)(state)  # This refuses a start that is past the end.
     is_over = partial(_is_over, model.absorbing, column, len(variables), end)
     return replace(model, absorbing=is_over)
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild.builder.cutting import Limits
 from mdpbuild.builder.draws import Generators, Unordered
 from mdpbuild.builder.rates import (
     Rows,
@@ -18,6 +17,7 @@ from mdpbuild.builder.rates import (
     stage_rate_of,
     uniformised,
 )
+from mdpbuild.builder.truncating import Limits
 from mdpbuild.builder.walking import Walk, number_reader
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.arrays import Array, inverse, lexicographic_order

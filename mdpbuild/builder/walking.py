@@ -14,7 +14,7 @@ import numpy as np
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild._support.progress import track
 from mdpbuild.builder.budget import Budget
-from mdpbuild.builder.cutting import Limits, nearest_point
+from mdpbuild.builder.truncating import Limits, nearest_point
 from mdpbuild.errors import InputError, LimitError, describe
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import (

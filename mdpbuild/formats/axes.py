@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mdpbuild.errors import InputError
 from mdpbuild.formats.listing import require_room
-from mdpbuild.formats.options import LAYOUTS, Misfit
+from mdpbuild.formats.options import LAYOUTS, OptionMismatch
 from mdpbuild.matrices.factors import row_sums
 from mdpbuild.mdp.toolbox_input import toolbox_pairs
 
@@ -35,7 +35,9 @@ def read_pairs(transitions: Any, rewards: Any, feasible: Any, layout: str | None
     actions, states = shape_of(transitions)
     require_room(pairs=actions * states)
     if layout and _has_three_axes(transitions) and layout not in _layouts_of(transitions):
-        raise Misfit(f"P has the shape {transitions.shape}, which does not fit --layout {layout}")
+        raise OptionMismatch(
+            f"P has the shape {transitions.shape}, which does not fit --layout {layout}"
+        )
     if layout or all(len(_layouts_of(each)) < 2 for each in (transitions, rewards)):
         return _pairs(transitions, rewards, feasible, layout or "ASS")
 

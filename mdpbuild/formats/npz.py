@@ -28,7 +28,7 @@ from mdpbuild.formats.listing import (
     require_room,
 )
 from mdpbuild.formats.notes import full_notes, noted_list, notes_text, parse_notes
-from mdpbuild.formats.options import Misfit, Reading, is_like_a_discount
+from mdpbuild.formats.options import OptionMismatch, Reading, is_like_a_discount
 from mdpbuild.formats.toolbox import Fetch, listing_of, one_number, refuse_unread_discount
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.mdp import MDP, Flat
@@ -84,7 +84,7 @@ def read(path: Path, reading: Reading) -> Listing:
         if not lists_pairs:
             listing = listing_of([name for name in names if name != "notes"], fetch, reading, path)
         elif reading.layout:
-            raise Misfit("--layout is for an array P, and this file lists its pairs")
+            raise OptionMismatch("--layout is for an array P, and this file lists its pairs")
         else:
             listing = _with_discount(_listing(archive), names, fetch, reading)
         if "discount" not in listing.notes and reading.needs_discount:

@@ -32,7 +32,7 @@ def is_like_a_discount(name: str) -> bool:
     return any(LIKE_A_DISCOUNT.fullmatch(each) for each in (name, field_name))
 
 
-class Misfit(InputError):
+class OptionMismatch(InputError):
     """`--names` or `--layout` speaks of something that a model file does not have."""
 
 
@@ -68,12 +68,12 @@ class Reading:
             if role in found or self.may_lack(role) or (not name and role in MODEL_ROLES):
                 continue
             if role in roles:
-                raise Misfit(lacking_name(role, name, own))
+                raise OptionMismatch(lacking_name(role, name, own))
             if not roles:
-                raise Misfit(
+                raise OptionMismatch(
                     "--names is for csv, mat, and an npz of P and R. It fits nothing here."
                 )
-            raise Misfit(unknown_role(role, roles))
+            raise OptionMismatch(unknown_role(role, roles))
 
     @property
     def needs_discount(self) -> bool:

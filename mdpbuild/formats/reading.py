@@ -15,7 +15,7 @@ from mdpbuild.errors import InputError, InputWarning, warn
 from mdpbuild.formats.kinds import Format, find_format, unpacked_name
 from mdpbuild.formats.listing import DEADLOCK, ONLY_MDPS, Listing, blaming, is_plausible
 from mdpbuild.formats.notes import noted_fields, noted_labels
-from mdpbuild.formats.options import Misfit, Reading
+from mdpbuild.formats.options import OptionMismatch, Reading
 from mdpbuild.formats.rounding import errors_of_means, row_tolerances, written_rounding
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array, distinct_rows, sorted_distinct
 from mdpbuild.matrices.labels import Label, label_text
@@ -53,7 +53,7 @@ def _listing(kind: Format, path: Path, reading: Reading, exact: bool) -> Listing
     in_fractions = {"exact": True} if exact else {}
     with blaming(path):
         if reading.layout and kind.name not in ("mat", "npz"):
-            raise Misfit(f"--layout is for an array P, and {kind.name} has none")
+            raise OptionMismatch(f"--layout is for an array P, and {kind.name} has none")
         if not kind.has_names:
             reading.require_names((), (), ())
     return kind.module.read(path, reading if kind.has_names else reading.rewards, **in_fractions)

@@ -18,7 +18,7 @@ Label = int | str | tuple[Any, ...] | float | Fraction
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 
 
-class Lottery(tuple[tuple[Any, float], ...]):
+class RandomisedAction(tuple[tuple[Any, float], ...]):
     """A randomised action: pairs of an action and its probability."""
 
     def __str__(self) -> str:
@@ -86,7 +86,7 @@ def entries_of(state: Label) -> tuple[Any, ...]:
 
 def label_text(label: object) -> str:
     """A state or action as messages and tables show it: `(0,1,2)`, `7` or `low`."""
-    if isinstance(label, Lottery):
+    if isinstance(label, RandomisedAction):
         return str(label)
     if isinstance(label, tuple):
         return f"({','.join(map(label_text, label))})"

@@ -36,7 +36,7 @@ def time_of(state: Label, column: int, width: int) -> int | None:
 
 
 @dataclass(frozen=True)
-class Dial:
+class Countdown:
     """Reads the clock `name` off a state with these `variables`. The clock stops at `end`."""
 
     name: str

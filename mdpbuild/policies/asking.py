@@ -14,7 +14,7 @@ from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, describe, warn
 from mdpbuild.limits import count, require_stages
 from mdpbuild.matrices.labels import label_text
-from mdpbuild.mdp.clocks import Dial
+from mdpbuild.mdp.clocks import Countdown
 from mdpbuild.policies.answers import spread
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan, Recorder, Rule
@@ -31,21 +31,21 @@ def function_plan(function: Function, instance: Instance) -> Plan:
     mdp = instance.mdp
     parameters = instance.problem.parameters
     states = list(mdp.states.take(instance.answers.asked))
-    dial = instance.problem.dial
+    countdown = instance.problem.countdown
     recorder = Recorder(mdp)
-    horizons = [instance.horizon] if dial else _horizons(function, instance.horizon)
+    horizons = [instance.horizon] if countdown else _horizons(function, instance.horizon)
     calls = len(horizons) * len(states)
     if len(horizons) > 1 and calls > _MANY_CALLS:
         warn(f"the policy reads the horizon, so it is called {count(calls)} times. {_DECLARE}.")
     with track("Asking the policy", len(horizons)) as report:
         for stage, horizon in enumerate(horizons, 1):
-            answers = _ask(function, parameters, states, horizon, dial)
+            answers = _ask(function, parameters, states, horizon, countdown)
             recorder.add(stage, _rule(instance, answers, horizon))
             report(1)
 
     # A function that randomises by itself would be evaluated as one arbitrary draw of it.
     sample = np.linspace(0, len(states) - 1, _ASKED_TWICE if states else 0).astype(int).tolist()
-    again = _ask(function, parameters, [states[each] for each in sample], horizon, dial)
+    again = _ask(function, parameters, [states[each] for each in sample], horizon, countdown)
     for each, answer in zip(sample, again, strict=True):
         if repr(answer) != repr(answers[each]):
             raise InputError(
@@ -93,12 +93,16 @@ def _reads_horizon(function: Function) -> bool:
 
 
 def _ask(
-    function: Function, parameters: Any, states: Sequence[Any], horizon: Horizon, dial: Dial | None
+    function: Function,
+    parameters: Any,
+    states: Sequence[Any],
+    horizon: Horizon,
+    countdown: Countdown | None,
 ) -> list[Any]:
     answers = []
     try:
         for state in states:
-            horizon = dial(state) if dial else horizon
+            horizon = countdown(state) if countdown else horizon
             answer = function(parameters, state, horizon)
             is_mix = type(answer) is not int and isinstance(answer, Mapping)
             answers.append(dict(answer) if is_mix else answer)  # It may fill one dict again.

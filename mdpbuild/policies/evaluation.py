@@ -18,7 +18,7 @@ from mdpbuild.policies.results import Evaluation, Facts
 from mdpbuild.policies.trial import Trial
 from mdpbuild.pricing.constraints import Infeasible
 from mdpbuild.problems.problem import Problem
-from mdpbuild.truncation.as_cut import beside_the_cut
+from mdpbuild.truncation.as_cut import one_wider_box
 from mdpbuild.truncation.builds import Builds, Built
 from mdpbuild.truncation.converging import CONVERGED, Convergence, converge
 from mdpbuild.truncation.facts import converged_facts, truncation_of
@@ -65,7 +65,7 @@ class Evaluator:
             self.on(self.builds.whole).start  # noqa: B018
         trials = _Trials(self, policy)
         question = ("policy", policy.name)
-        found = converge(self.builds, trials.readings, question, may_pass=may_be_the_box)
+        found = converge(self.builds, trials.readings, question, may_pass=may_be_due_to_truncation)
         return found.require(f"policy {policy.name}: its figure"), trials
 
     @cached_property
@@ -87,7 +87,7 @@ class Evaluator:
             if problem.as_cut:
                 truncation["wider"] = trial.expected.figure
         elif problem.within:
-            truncation = {"within": problem.within.to_dict(), "wider": self._beside_the_cut(policy)}
+            truncation = {"within": problem.within.to_dict(), "wider": self._one_wider_box(policy)}
         result = Evaluation(
             policy=policy.name,
             within=truncation.get("within"),
@@ -104,11 +104,11 @@ class Evaluator:
         found, trials = self.optimal
         return trials[found.wide].instance, own.doubt + found.doubt
 
-    def _beside_the_cut(self, policy: Policy) -> float | None:
+    def _one_wider_box(self, policy: Policy) -> float | None:
         """The policy's figure on one wider box, if it has one there."""
         try:
             with unwarned():
-                wider, _ = beside_the_cut(self.builds)
+                wider, _ = one_wider_box(self.builds)
                 return Trial(self.on(wider), policy).expected.figure if wider else None
         except InputError:
             return None
@@ -155,7 +155,7 @@ class _Trials(dict[Built, Trial]):
         return self[built].readings()
 
 
-def may_be_the_box(error: InputError) -> bool:
+def may_be_due_to_truncation(error: InputError) -> bool:
     """A narrow box can make a constraint impossible to meet, and a figure impossible to certify."""
     return isinstance(error, LimitError | Infeasible)
 

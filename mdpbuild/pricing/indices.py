@@ -97,7 +97,7 @@ def indices_of(problem: Problem, active: object, states: Sequence[object] = ()) 
     """Of a model that needs a box, they are those of its states, once they have converged."""
     if problem.model.horizon is None:
         problem = problem.changed(horizon=math.inf)
-    if problem.require_horizon() < math.inf or problem.goal or problem.dial:
+    if problem.require_horizon() < math.inf or problem.goal or problem.countdown:
         raise InputError("an index is for an infinite horizon without a goal. Use --horizon inf.")
     if problem.as_cut and problem.grow:
         raise InputError("an index takes --as-cut or --grow, but not both")

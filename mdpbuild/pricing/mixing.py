@@ -60,7 +60,7 @@ class ConstrainedOptimum:
         own = range(*rule.start[state : state + 2])
         return {actions[rule.action[at]]: float(rule.chance[at]) for at in own}
 
-    def lots(self) -> Iterator[tuple[int, Horizon]]:
+    def randomising_states(self) -> Iterator[tuple[int, Horizon]]:
         """The states and horizons at which the policy randomises."""
         mdp = self.plan.mdp
         firsts = self.plan.stages

@@ -11,7 +11,7 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon, json_horizon, to_horizon
 from mdpbuild.errors import InputError, unwarned
 from mdpbuild.matrices.labels import Label, label_text, shown_json
-from mdpbuild.policies.evaluation import Evaluator, may_be_the_box
+from mdpbuild.policies.evaluation import Evaluator, may_be_due_to_truncation
 from mdpbuild.policies.expectation import count_of
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.trial import RARE
@@ -19,7 +19,7 @@ from mdpbuild.pricing.prices import priced
 from mdpbuild.problems.problem import Problem
 from mdpbuild.showing.table import Spelling, as_it_is, as_text, to_columns, write_csv
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.truncation.as_cut import beside_the_cut
+from mdpbuild.truncation.as_cut import one_wider_box
 from mdpbuild.truncation.boxes import holding
 from mdpbuild.truncation.builds import Builds, Built
 from mdpbuild.truncation.converging import Convergence, converge
@@ -81,7 +81,9 @@ class ConstrainedSolution:
             counted = partial(instance.chains_of_counts, instance.constrained.plan)
             return Readings(values, np.array(floors), partial(_followed, instance), counted)
 
-        found = converge(evaluator.builds, measure, "constrained", may_pass=may_be_the_box)
+        found = converge(
+            evaluator.builds, measure, "constrained", may_pass=may_be_due_to_truncation
+        )
         return found.require(f"{evaluator.builds.problem.family.name}: the constrained optimum")
 
     def _with_converged_policy(self, found: Convergence) -> Built:
@@ -130,7 +132,7 @@ class ConstrainedSolution:
             )
         longest = problem.horizon_from(label)
         horizon = longest if horizon is None else to_horizon(horizon)
-        if horizon > longest or (horizon < longest and (problem.dial or longest == math.inf)):
+        if horizon > longest or (horizon < longest and (problem.countdown or longest == math.inf)):
             raise InputError(
                 f"state {label_text(label)} is not solved at horizon {horizon}, but at {longest}"
             )
@@ -176,7 +178,7 @@ class ConstrainedSolution:
                     "horizon": json_horizon(left),
                     "probabilities": self._chances(position, left),
                 }
-                for position, left in self._optimum.lots()
+                for position, left in self._optimum.randomising_states()
                 if position in reported
             ],
         }
@@ -185,13 +187,13 @@ class ConstrainedSolution:
             report["wider_box"] = self._built.box.to_dict()
         elif instance.problem.within:
             report["within"] = instance.problem.within.to_dict()
-            result["wider"] = self._beside_the_cut()
+            result["wider"] = self._one_wider_box()
         return dict(shown_json(report))
 
-    def _beside_the_cut(self) -> float | None:
+    def _one_wider_box(self) -> float | None:
         try:
             with unwarned():
-                wider, _ = beside_the_cut(self._evaluator.builds)
+                wider, _ = one_wider_box(self._evaluator.builds)
                 return self._evaluator.on(wider).optimum.figure if wider else None
         except InputError:
             return None
@@ -215,7 +217,9 @@ class ConstrainedSolution:
             state = states[position]
             cells = [*map(spelling, states.cells(state) if states.variables else [state])]
             last = problem.horizon_from(state)
-            for horizon in [last] if problem.dial or last == math.inf else range(1, int(last) + 1):
+            for horizon in (
+                [last] if problem.countdown or last == math.inf else range(1, int(last) + 1)
+            ):
                 for action, chance in self._chances(position, horizon or 1).items():
                     yield [*cells, horizon, spelling(action), chance]
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from mdpbuild.builder import build
-from mdpbuild.builder.cutting import variables_of
+from mdpbuild.builder.truncating import variables_of
 from mdpbuild.errors import InputError, StillGrowing, TooLarge, unwarned
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
@@ -29,7 +29,7 @@ def build_problem(problem: Problem, states: Iterable[object] = (), use: str = "n
     `use` (see `Size.memory`) lets a problem that is too large be refused before it is built. Of a
     model that keeps growing or is known to be too large, what a finite horizon can reach is built.
     """
-    problem.require_cuttable()
+    problem.require_truncatable()
     assert not problem.grow, "its box must be chosen first"
     if isinstance(problem.model, MDP):
         return ended(problem, problem.model)
@@ -98,5 +98,5 @@ def stepper_of(problem: Problem, mdp: MDP) -> Stepper:
     avoided = set(mdp.states.take(stopping_states(mdp))) if problem.avoid else set()
     stepper = Stepper(problem.model, goal, problem.probability, avoided, float(mdp.stage_rate or 1))
     if problem.within:
-        stepper.cut_to(problem.within, mdp.states.variables)
+        stepper.truncate_to(problem.within, mdp.states.variables)
     return stepper

@@ -112,7 +112,7 @@ class Family:
 
     def clock_of(self, made: "Callable[[], Model | MDP]") -> tuple[str, tuple[str, ...]] | None:
         """The name of a model's clock and those of all its variables, if it has a clock."""
-        from mdpbuild.builder.cutting import variables_of
+        from mdpbuild.builder.truncating import variables_of
 
         if not (model := made()).clock:
             return None

@@ -16,7 +16,7 @@ from mdpbuild.problems.parameters import Parameters
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
-    from mdpbuild.mdp.clocks import Dial
+    from mdpbuild.mdp.clocks import Countdown
 
 _OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
 
@@ -180,7 +180,7 @@ class Problem:
             return False
         return self._made.horizon is None
 
-    def require_cuttable(self) -> None:
+    def require_truncatable(self) -> None:
         if (self.within or self.grow) and not isinstance(self.model, Model):
             raise InputError(
                 f"--within and --grow truncate a model before it is built, and {self.family.name} "
@@ -214,17 +214,17 @@ class Problem:
         return to_horizon(self.model.horizon)
 
     @cached_property
-    def dial(self) -> "Dial | None":
+    def countdown(self) -> "Countdown | None":
         """Gives each state its own horizon, if the model has a clock."""
-        from mdpbuild.mdp.clocks import Dial, end_of
+        from mdpbuild.mdp.clocks import Countdown, end_of
 
         if (clock := self.family.clock_of(lambda: self.model)) is None:
             return None
-        return Dial(*clock, end_of(clock[0], self.require_horizon()))
+        return Countdown(*clock, end_of(clock[0], self.require_horizon()))
 
     def horizon_from(self, state: Label) -> Horizon:
         """The stages to go in a state."""
-        return self.dial(state) if self.dial else self.require_horizon()
+        return self.countdown(state) if self.countdown else self.require_horizon()
 
     @property
     def start(self) -> Any:

@@ -12,7 +12,7 @@ from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import last_stage, stages
 from mdpbuild.solving.solved import Solved
-from mdpbuild.truncation.as_cut import beside_the_cut
+from mdpbuild.truncation.as_cut import one_wider_box
 from mdpbuild.truncation.facts import converged_facts, truncation_of
 from mdpbuild.truncation.readings import rounded
 
@@ -47,7 +47,7 @@ def report_of(solved: Solved, earlier: list[list[Result]]) -> Result:
     elif solved.is_widened:
         report |= converged_facts(solved.builds, solved.optimum.convergence)
     elif solved.builds.problem.within:
-        report |= _beside_the_cut(solved, results)
+        report |= _one_wider_box(solved, results)
     return report
 
 
@@ -130,13 +130,13 @@ def _add_bounds_of_cap(solved: Solved, results: list[Result]) -> None:
         warn(f"the bounds {bounds} are wide. A larger --cap narrows them.")
 
 
-def _beside_the_cut(solved: Solved, results: list[Result]) -> Result:
+def _one_wider_box(solved: Solved, results: list[Result]) -> Result:
     """Give each result its figure on one wider box, and say which box that is."""
     assert solved.builds.problem.within
     facts: Result = {"within": solved.builds.problem.within.to_dict()}
     try:
         with unwarned():
-            wider, is_limited = beside_the_cut(solved.builds)
+            wider, is_limited = one_wider_box(solved.builds)
             stage = last_stage(wider.mdp) if wider else None
     except LimitError:
         wider, stage, is_limited = None, None, True

@@ -15,7 +15,7 @@ class Wider(NamedTuple):
     is_limited: bool
 
 
-def beside_the_cut(builds: Builds) -> Wider:
+def one_wider_box(builds: Builds) -> Wider:
     """Move each end out by the box's width, or by the largest share of it that the limits allow."""
     box = builds.problem.within
     assert box

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mdpbuild.builder.cutting import variables_of
+from mdpbuild.builder.truncating import variables_of
 from mdpbuild.errors import InputError, LimitError, StillGrowing, unwarned
 from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
@@ -122,7 +122,7 @@ class Builds:
         use: str = "native",
         reports_box: bool = False,
     ) -> None:
-        problem.require_cuttable()
+        problem.require_truncatable()
         self.problem = problem
         self.use = use
         self.reports_box = reports_box
@@ -269,7 +269,7 @@ class Builds:
         return Box(tuple(r for r in self._around_named(margin).ranges if r[0] in variables))
 
 
-def cut_where_needed(
+def truncated_where_needed(
     problem: Problem, states: Iterable[object], build: Callable[[Problem], T]
 ) -> T:
     """`build` the problem as it is or, if it needs a box and has none, in a default one.

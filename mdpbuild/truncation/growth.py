@@ -7,7 +7,7 @@ hide some of its values, and could make up others that the model's functions do 
 from collections.abc import Sequence
 from typing import Any
 
-from mdpbuild.builder.cutting import variables_of
+from mdpbuild.builder.truncating import variables_of
 from mdpbuild.matrices.labels import Label
 from mdpbuild.model import Model
 from mdpbuild.stepping import Stepper

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mdpbuild.answers.actions import ActionIndex
 from mdpbuild.errors import unwarned
-from mdpbuild.matrices.labels import Lottery
+from mdpbuild.matrices.labels import RandomisedAction
 from mdpbuild.policies.instance import instance_of
 from mdpbuild.policies.table import rows_by_horizon
 from mdpbuild.sources import to_problem
@@ -14,7 +14,7 @@ from mdpvalidate.candidates.table.reading import read_table
 
 
 def actions_in(label):
-    return [action for action, _ in label] if isinstance(label, Lottery) else [label]
+    return [action for action, _ in label] if isinstance(label, RandomisedAction) else [label]
 
 
 def assert_read_the_same(source, table):

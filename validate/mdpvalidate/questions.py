@@ -10,7 +10,7 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.matrices.arrays import Array, spans
-from mdpbuild.matrices.labels import Label, Lottery
+from mdpbuild.matrices.labels import Label, RandomisedAction
 from mdpbuild.matrices.states import States
 from mdpbuild.problems.problem import Problem
 
@@ -108,7 +108,9 @@ class Answers:
 
         Probabilities that are no distribution leave an action that no model has.
         """
-        if self.action is None or not any(isinstance(each, Lottery) for each in self.labels):
+        if self.action is None or not any(
+            isinstance(each, RandomisedAction) for each in self.labels
+        ):
             return self
         mixes = [[*_possible(label)] for label in self.labels]
         # The last entry of both arrays serves a missing action, whose code is -1, and keeps it so.
@@ -132,7 +134,7 @@ class Answers:
 
 
 def _possible(label: Any) -> list[Any]:
-    if not isinstance(label, Lottery):
+    if not isinstance(label, RandomisedAction):
         return [label]
     chances = [chance for _, chance in label]
     if min(chances, default=0) >= 0 and abs(sum(chances) - 1) <= 1e-6:

@@ -133,7 +133,7 @@ def case_tests(
 
     @remembering(memory)
     def checked(case: str) -> Report:
-        return report_on_cases(setup, groups[case], chosen.anew())
+        return report_on_cases(setup, groups[case], chosen.fresh_copy())
 
     return _parametrised(groups, checked)
 

@@ -63,8 +63,8 @@ def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -
     writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
     for case, rows in zip(cases, cells, strict=True):
         horizons = (
-            map(case.problem.dial, case.states.take(case.state))
-            if case.problem.dial
+            map(case.problem.countdown, case.states.take(case.state))
+            if case.problem.countdown
             else case.horizon.tolist()
         )
         pairs = zip(case.state.tolist(), horizons, strict=True)

@@ -18,7 +18,7 @@ from mdpvalidate.golden.file import read_golden, write_golden
 from mdpvalidate.golden.recording import compute
 from mdpvalidate.questions import AllStates, Questions
 from mdpvalidate.run.lists import recorded_questions, whole
-from mdpvalidate.run.references import converged_reference, cut_reference
+from mdpvalidate.run.references import converged_reference, truncated_reference
 from mdpvalidate.run.subject import Subject
 from mdpvalidate.tolerance import Tolerance
 
@@ -75,7 +75,7 @@ def record(
 
 def _questions(subject: Subject, case: AllStates, solver: Solver) -> Questions:
     """What to record. Its problem has a box on which the answers have converged, if any."""
-    cut = cut_reference(subject, case, solver)
+    cut = truncated_reference(subject, case, solver)
     questions = recorded_questions(cut, case.named)
     if case.problem.as_cut or not cut.problem.within:
         return questions

@@ -130,7 +130,11 @@ def open_golden(
 ) -> Recorded:
     try:
         problem = golden.problem(family).changed(names=names or {})
-        if family and golden.origin and golden.origin.clock != (problem.dial and problem.dial.name):
+        if (
+            family
+            and golden.origin
+            and golden.origin.clock != (problem.countdown and problem.countdown.name)
+        ):
             raise golden.foreign(family, "which has another clock, or none")
         if family is not None and golden.origin:
             _require_same_states(golden, family, subject_of(problem).columns.variables)

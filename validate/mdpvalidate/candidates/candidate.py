@@ -85,7 +85,7 @@ class Candidate:
         """Its actions at an infinite horizon outside the user's box, as far as it gives any."""
         return None
 
-    def anew(self) -> "Candidate":
+    def fresh_copy(self) -> "Candidate":
         """The same solver, with an empty record of what it was asked."""
         return self
 

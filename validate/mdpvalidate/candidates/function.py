@@ -23,7 +23,7 @@ from mdpvalidate.candidates.replies import (
     TooDeep,
     failure,
 )
-from mdpvalidate.candidates.timing import CallLog, Timed
+from mdpvalidate.candidates.timing import CallLog, TimedFunction
 from mdpvalidate.questions import Answers, Collector, Questions, plain_horizon
 from mdpvalidate.reference.built import Reference
 
@@ -39,7 +39,7 @@ _NEIGHBOURS = 3
 _NEIGHBOUR_HANG_RATIO = 50  # A call hangs if it is this many times slower than its neighbours.
 
 
-class StateFunction(Timed):
+class StateFunction(TimedFunction):
     """A function that is asked about one state at a time."""
 
     takes_any_state = True
@@ -64,7 +64,7 @@ class StateFunction(Timed):
         self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
         log = CallLog(self, problem.require_horizon())
-        asker = BulkAsker(problem.parameters, self.reread, problem.dial)
+        asker = BulkAsker(problem.parameters, self.reread, problem.countdown)
         replies: list[Reply] = []
         pause = _SECONDS_PER_BULK_REPLY
         while len(replies) < len(states) and self.may_ask(horizon):
@@ -103,7 +103,7 @@ class StateFunction(Timed):
         self, problem: Problem, states: States, horizon: Horizon, seconds: float
     ) -> Answers | None:
         # A copy is asked, so that its timeouts and crashes do not count against the candidate.
-        other = self.anew()
+        other = self.fresh_copy()
         other.asked = 1  # Even its first call is timed.
         other.time_limit = max(seconds, 0.01)
         started = time.perf_counter()
@@ -128,12 +128,12 @@ class StateFunction(Timed):
 class _StateLog(CallLog):
     """The calls for one parameter setting. `sizes` ranks the states from easiest to hardest."""
 
-    def __init__(self, function: Timed, ordered: Questions, sizes: Array) -> None:
+    def __init__(self, function: TimedFunction, ordered: Questions, sizes: Array) -> None:
         self._sizes = sizes
         self._states = ordered.states
         horizons = map(plain_horizon, ordered.horizon.tolist())
         self._questions: list[Question] = list(zip(ordered.state.tolist(), horizons, strict=True))
-        clock = ordered.problem.dial
+        clock = ordered.problem.countdown
         self._stages_left = [*map(clock, ordered.states)] if clock else None
         last = max(map(self._horizon_of, self._questions), default=0)
         super().__init__(function, last, ordered.kind, ordered.scope)

@@ -12,7 +12,7 @@ from mdpbuild.errors import InputError
 from mdpvalidate.candidates.callers import Caller, Function, ProcessCaller, load_function
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.stage_function import StageFunction
-from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.candidates.timing import TimedFunction
 
 Given = Function | PathLike
 """A function, its name as `file.py:name` or `module:name`, the path of a table, or `"lean"`.
@@ -41,7 +41,9 @@ def is_function(given: Given) -> bool:
     )
 
 
-def to_function(given: Given, time_limit: float, seed: int, must_answer: bool = False) -> Timed:
+def to_function(
+    given: Given, time_limit: float, seed: int, must_answer: bool = False
+) -> TimedFunction:
     """A function that is named runs in a child process.
 
     A module that this program has imported may hold the program's own settings, so it is

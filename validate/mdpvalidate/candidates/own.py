@@ -68,7 +68,7 @@ class OwnSolvers(Candidate):
             recursion = OneStep(stepper, most_steps, stage)
         sample = self._sample(reference, most_steps)
         notes = ["by a plain recursion"]
-        stages_left = reference.dial
+        stages_left = reference.countdown
         if stages_left:
             # States near the end go first, so that the later ones find their successors solved.
             sample = [each for each in sample if stages_left(each[1])]

@@ -17,7 +17,7 @@ from typing import Any
 
 from mdpbuild._support.siblings import is_library
 from mdpbuild.errors import InputError, describe
-from mdpbuild.matrices.labels import Lottery, to_action
+from mdpbuild.matrices.labels import RandomisedAction, to_action
 from mdpvalidate.candidates.guarding import TimeIsUp
 
 Reply = tuple[float | None, Any, float | None, str]
@@ -162,7 +162,9 @@ def plain_action(action: Any) -> Any:
     if action is None or type(action) in (int, str):
         return action
     if isinstance(action, Mapping):
-        return Lottery((plain_action(each), to_float(chance)) for each, chance in action.items())
+        return RandomisedAction(
+            (plain_action(each), to_float(chance)) for each, chance in action.items()
+        )
     if getattr(action, "size", None) == 1:
         action = action.item()
     if isinstance(action, float | Decimal):

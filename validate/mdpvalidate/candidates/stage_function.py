@@ -11,13 +11,13 @@ from mdpbuild.matrices.states import States
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.replies import Crashed, Raised, TooDeep
 from mdpvalidate.candidates.stage_replies import StageAsker, StageReply
-from mdpvalidate.candidates.timing import CallLog, Timed
+from mdpvalidate.candidates.timing import CallLog, TimedFunction
 from mdpvalidate.questions import Answers, Questions
 
 _LEAP_FACTOR = 4
 
 
-class StageFunction(Timed):
+class StageFunction(TimedFunction):
     """A function that answers for all states at once.
 
     It is first asked about the 1st, 4th, 16th, ... horizon, while any cache of its own is still
@@ -50,7 +50,7 @@ class StageFunction(Timed):
         every = np.arange(len(states))
         for horizon in horizons:
             first = early.pop(horizon, None)
-            is_done = first and (first.problem or problem.dial)
+            is_done = first and (first.problem or problem.countdown)
             later = None
             if not is_done and log.seconds < share * self.time_limit:
                 later = log.ask(horizon)
@@ -81,7 +81,7 @@ class _StageLog(CallLog):
     """The calls for one parameter setting, each for one horizon."""
 
     def __init__(
-        self, function: Timed, asker: StageAsker, last: Horizon, listed: Questions | None
+        self, function: TimedFunction, asker: StageAsker, last: Horizon, listed: Questions | None
     ) -> None:
         if listed:
             super().__init__(function, last, listed.kind, listed.scope)

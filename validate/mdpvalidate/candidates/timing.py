@@ -40,7 +40,7 @@ class Shortfall(NamedTuple):
     longest: Horizon
 
 
-class Timed(Candidate):
+class TimedFunction(Candidate):
     """A function of either kind. With `must_answer`, it cannot pass if a call runs out of time."""
 
     hang_ratio: int
@@ -84,7 +84,7 @@ class Timed(Candidate):
     def may_ask(self, horizon: Horizon) -> bool:
         return not self.has_given_up and (self.out_of_reach is None or horizon < self.out_of_reach)
 
-    def anew(self) -> "Timed":
+    def fresh_copy(self) -> "TimedFunction":
         other = type(self)(self.caller, self.time_limit, self.seed, self.must_answer)
         other.reread = self.reread
         return other
@@ -96,7 +96,7 @@ class Timed(Candidate):
         outer = outer[np.argsort(reference.distances[outer], kind="stable")]
         questions = Questions.grid(reference.problem, reference.states.take(outer), [math.inf])
         with suppress(InputError):  # Its arrays cannot be indexed by these states.
-            for answers in self.anew().answer(questions, share) if len(outer) else ():
+            for answers in self.fresh_copy().answer(questions, share) if len(outer) else ():
                 if answers.action is not None:
                     return answers.take(answers.action >= 0)
         return None
@@ -194,7 +194,9 @@ class CallLog:
     An extra case has a `kind`. A function may be too slow for it, and gets less time for a call.
     """
 
-    def __init__(self, function: Timed, last: Horizon, kind: str = "", scope: str = "") -> None:
+    def __init__(
+        self, function: TimedFunction, last: Horizon, kind: str = "", scope: str = ""
+    ) -> None:
         self.function = function
         self.last = last
         self.is_requested = True

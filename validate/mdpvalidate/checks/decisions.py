@@ -140,7 +140,7 @@ class DecisionCheck:
         if not self._tolerance.is_default and not cases.failed.any():
             is_lenient = bool((losses > allowance.limits(Tolerance()) + allowance.doubt).any())
             cases = replace(cases, is_lenient=is_lenient)
-        if reference.slack and len(positions):
+        if reference.unconverged_change and len(positions):
             # On a box that has not converged, the second best action may be the true best.
             ahead = stage.choices(positions).margin_of_best(LOOSE)
             rivals = ahead + allowance.limits() < allowance.box_error

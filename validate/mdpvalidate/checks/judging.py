@@ -65,8 +65,9 @@ class BuiltJudge(Judge):
         self._is_ours = is_ours
         self._tolerance = tolerance
         # The user's tolerance is for values. At a finite horizon an action may lose only what the
-        # truncation leaves open in two values. Without convergence, `slack` allows for that.
-        margin = 0 if reference.slack else 2 * reference.change
+        # truncation leaves open in two values. Without convergence, `unconverged_change` allows
+        # for that.
+        margin = 0 if reference.unconverged_change else 2 * reference.change
         self.decisions = DecisionCheck(reference, Tolerance().widened(margin))
         self._is_extra = isinstance(case, Questions) and bool(case.kind)
         self.notes = []

@@ -70,7 +70,7 @@ class Followed:
         positions = self._positions
         unit = np.where(self._has_total, reference.units(stage, positions), reference.stage_unit)
         error = (stage.errors + self._own.errors)[positions].astype(float)
-        box_error = reference.slack * np.nan_to_num(np.abs(self.best), posinf=0)
+        box_error = reference.unconverged_change * np.nan_to_num(np.abs(self.best), posinf=0)
         return Allowance(tolerance, self.best, unit, None, error, box_error)
 
     def misses(self, tolerance: Tolerance) -> Array:

@@ -64,7 +64,7 @@ class Tally:
         if not len(cases.failed):
             return
         self._cases += len(cases.failed)
-        self._has_clock |= bool(order.dial and horizon)
+        self._has_clock |= bool(order.countdown and horizon)
         self.is_lenient |= cases.is_lenient
         self._locator.add(order, horizon, cases)
         self._worst = max(self._worst, cases.worst)
@@ -209,6 +209,6 @@ def _example(
         offset = 0 if cases.offsets is None else float(cases.offsets[case])
         q = {action: float(value) + offset for action, value in stage.q(position).items()}
     state = order.states[position]
-    if order.dial and horizon:  # With a clock, each state has its own horizon.
-        horizon = order.dial(state)
+    if order.countdown and horizon:  # With a clock, each state has its own horizon.
+        horizon = order.countdown(state)
     return Counterexample(order.parameters, state, horizon, *cases.explain(case), q=q)

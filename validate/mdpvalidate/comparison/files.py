@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from mdpbuild.errors import InputError
-from mdpbuild.formats.options import Misfit, Names, to_names
+from mdpbuild.formats.options import Names, OptionMismatch, to_names
 from mdpbuild.mdp import MDP
 from mdpbuild.model import Model
 from mdpbuild.problems.problem import Problem
@@ -52,11 +52,11 @@ def read_file(problem: Problem) -> Model | MDP:
     return problem.model
 
 
-def _misfit(problem: Problem) -> Misfit | None:
+def _misfit(problem: Problem) -> OptionMismatch | None:
     """Read the file. Any other error is left for later, as another option may yet mend it."""
     with suppress(InputError):
         try:
             read_file(problem)
-        except Misfit as error:
+        except OptionMismatch as error:
             return error
     return None

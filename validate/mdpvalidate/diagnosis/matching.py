@@ -11,7 +11,7 @@ from mdpbuild._support.text import plural
 from mdpbuild.errors import describe, unwarned
 from mdpbuild.solvers.registry import SOLVERS
 from mdpvalidate.candidates.candidate import Candidate
-from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.candidates.timing import TimedFunction
 from mdpvalidate.checks.evidence import Diagnosis, Evidence
 from mdpvalidate.diagnosis.counting import has_shifted_actions
 from mdpvalidate.diagnosis.indices import diagnose_indices
@@ -82,7 +82,12 @@ def _misreading(
 ) -> tuple[list[str], Diagnosis | None]:
     """Notes on how a function's answers were read, and another reading if that would pass."""
     asked = summary.first_asked
-    if not (repeat and asked and isinstance(candidate, Timed) and candidate.may_ask(asked.horizon)):
+    if not (
+        repeat
+        and asked
+        and isinstance(candidate, TimedFunction)
+        and candidate.may_ask(asked.horizon)
+    ):
         return [], None
     notes = []
     try:

@@ -14,13 +14,13 @@ from mdpbuild.problems.problem import Problem
 from mdpvalidate.candidates.function import StateFunction
 from mdpvalidate.candidates.shapes import NAMED_READINGS, READINGS, Layout, ShapeAsker
 from mdpvalidate.candidates.stage_function import StageFunction
-from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.candidates.timing import TimedFunction
 from mdpvalidate.checks.evidence import Diagnosis
 from mdpvalidate.run.findings import Answered, Asked, Finding
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.run.summary import Summary
 
-Repeat = Callable[[Setup, Timed], Iterator[Finding]]
+Repeat = Callable[[Setup, TimedFunction], Iterator[Finding]]
 """Puts a function through the same cases again."""
 
 _CLOSE = 0.01
@@ -39,14 +39,14 @@ class Call(NamedTuple):
     layout: Layout
 
 
-def first_call(function: Timed, asked: Asked) -> Call:
+def first_call(function: TimedFunction, asked: Asked) -> Call:
     """Call the function once more, at the start of the first model that it was asked about."""
     problem = asked.problem
     mdp = asked.mdp
     arguments: tuple[object, ...]
     if isinstance(function, StateFunction):
         start = mdp.states[mdp.starts[0]]
-        stages_left = problem.dial(start) if problem.dial else asked.horizon
+        stages_left = problem.countdown(start) if problem.countdown else asked.horizon
         arguments = (problem.parameters, start, stages_left)
         layout = Layout(mdp.actions, mdp.maximize, ())
         signature = _BY_STATE
@@ -66,7 +66,7 @@ def first_call(function: Timed, asked: Asked) -> Call:
 
 
 def other_reading(
-    setup: Setup, function: Timed, repeat: Repeat, asked: Asked, call: Call
+    setup: Setup, function: TimedFunction, repeat: Repeat, asked: Asked, call: Call
 ) -> Diagnosis | None:
     """Name a way to read or to call the function with which it passes, or nearly does."""
     is_by_state = isinstance(function, StateFunction)
@@ -75,7 +75,7 @@ def other_reading(
     for name in call.readings:
         if is_average and "third item" in name:
             continue  # There a third item is expected: it is the average.
-        other = function.anew()
+        other = function.fresh_copy()
         other.reread = partial(READINGS[name], call.layout)
         if is_by_state and _is_unreadable(other, asked.problem, start, asked.horizon):
             continue
@@ -92,15 +92,17 @@ def other_reading(
     return None
 
 
-def _is_unreadable(function: Timed, problem: Problem, state: Label, horizon: Horizon) -> bool:
+def _is_unreadable(
+    function: TimedFunction, problem: Problem, state: Label, horizon: Horizon
+) -> bool:
     """Whether one answer shows that a reading does not apply, which saves asking for all."""
-    probe = function.anew()
+    probe = function.fresh_copy()
     probe.reread = function.reread
     answers = probe.answer_at(problem, States.from_labels([state]), horizon, function.time_limit)
     return answers is not None and answers.spoiled is not None and bool(answers.spoiled.any())
 
 
-def _outcome(setup: Setup, function: Timed, repeat: Repeat) -> str:
+def _outcome(setup: Setup, function: TimedFunction, repeat: Repeat) -> str:
     """How a second check of the function ends. It is empty unless that passes or comes close."""
     setup = Setup(setup.subject, setup.solver, setup.tolerance)  # Claims say nothing about it.
     summary = Summary()

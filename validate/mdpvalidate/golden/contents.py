@@ -14,7 +14,7 @@ from mdpbuild.formats.kinds import unpacked_name
 from mdpbuild.formats.options import Reading
 from mdpbuild.matrices.labels import Label, stored_json
 from mdpbuild.matrices.states import States
-from mdpbuild.mdp.clocks import Dial
+from mdpbuild.mdp.clocks import Countdown
 from mdpbuild.model import Box
 from mdpbuild.problems.family import Family
 from mdpbuild.problems.model_file import ModelFile
@@ -99,9 +99,9 @@ class Origin:
         return family.read_with(**vars(reading))
 
     @property
-    def dial(self) -> Dial | None:
+    def countdown(self) -> Countdown | None:
         """The file has each state's own horizon, for which the model's stands in a `Row`."""
-        return Dial(self.clock, self.variables, int(self.horizon)) if self.clock else None
+        return Countdown(self.clock, self.variables, int(self.horizon)) if self.clock else None
 
 
 @dataclass(frozen=True)

@@ -51,8 +51,12 @@ def write_golden(path: PathLike, golden: Golden) -> None:
     found = golden.fingerprint
     figures = {"states": found.states, "pairs": found.pairs, **found.sums}
     sections["fingerprint"] = members(_rounded(figures | {"cost_scale": found.cost_scale}))
-    dial = golden.origin and golden.origin.dial
-    own = [replace(row, horizon=dial(row.state)) for row in golden.rows] if dial else golden.rows
+    countdown = golden.origin and golden.origin.countdown
+    own = (
+        [replace(row, horizon=countdown(row.state)) for row in golden.rows]
+        if countdown
+        else golden.rows
+    )
     rows = ",\n".join(f"    {json.dumps(_row_data(row, version))}" for row in own)
     sections["answers"] = f"[\n{rows}\n  ]"
     with atomic_write(path) as stream:
@@ -157,7 +161,7 @@ def _golden(data: dict[str, Any]) -> Golden:
         except InputError as error:
             raise InputError(f"answer {number}: {error}") from None
     if origin and origin.clock:
-        if last == math.inf or any(row.horizon != origin.dial(row.state) for row in rows):  # type: ignore[misc]
+        if last == math.inf or any(row.horizon != origin.countdown(row.state) for row in rows):  # type: ignore[misc]
             raise InputError("an answer's horizon is not the one that its clock leaves")
         rows = [replace(row, horizon=last) for row in rows]
     if len({(row.state, row.horizon) for row in rows}) != len(rows):

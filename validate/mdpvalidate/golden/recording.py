@@ -59,7 +59,7 @@ def _origin(reference: Reference) -> Origin | None:
         probability=problem.probability,
         avoid=problem.avoid,
         within=problem.within,
-        clock=problem.dial.name if problem.dial else None,
+        clock=problem.countdown.name if problem.countdown else None,
         reading=problem.family.reading if isinstance(problem.family, ModelFile) else Reading(),
     )
 

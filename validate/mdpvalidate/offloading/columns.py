@@ -60,7 +60,7 @@ class ScenarioColumns(Columns):
             raise InputError("its horizon is empty. Fill it in, or give a SCENARIO.")
         return self._base.horizon
 
-    def row_point(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
+    def problem_of_row(self, settings: Mapping[str, str], state_cells: Sequence[str]) -> Problem:
         # Without a base scenario, the length of the state gives N.
         size = len(self._counts(state_cells)) if self._base is None else 0
         key = (*settings.values(), size)

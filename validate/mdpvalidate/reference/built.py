@@ -16,7 +16,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.matrices.size import Size
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
-from mdpbuild.mdp.clocks import Dial
+from mdpbuild.mdp.clocks import Countdown
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.mdp.pair_table import pair_table
@@ -51,7 +51,7 @@ class StateOrder(Protocol):
     @property
     def distances(self) -> Array: ...
     @property
-    def dial(self) -> Dial | None: ...
+    def countdown(self) -> Countdown | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Listed:
     size: int
     states: States
     distances: Array
-    dial: Dial | None = None
+    countdown: Countdown | None = None
 
 
 class Reference:
@@ -78,7 +78,7 @@ class Reference:
         self.solver = solver
         self.parameters = problem.parameters
         self.states = mdp.states
-        self.dial = problem.dial
+        self.countdown = problem.countdown
         self.actions = ActionIndex(mdp.actions)
         self.every = np.arange(len(mdp.states))
         """The position of every state. `rows` knows it by its identity."""
@@ -89,9 +89,10 @@ class Reference:
         self.convergence: Convergence | None = None
         self.endless: Stage | None = None
         """The solution at an infinite horizon, if it was found while the box was widened."""
-        self.change = self.slack = 0.0
-        """The share by which the last widening moved their values. That is `slack` too, if it was
-        too much to say that they have converged."""
+        self.change = 0.0
+        """The share by which the last widening moved their values."""
+        self.unconverged_change = 0.0
+        """That share if it was too large to say that they have converged, and otherwise 0."""
 
     @cached_property
     def asked(self) -> StateOrder:
@@ -99,7 +100,11 @@ class Reference:
         if (asked := self.asked_positions) is self.every:
             return self
         return Listed(
-            self.parameters, self.size, self.states.take(asked), self.distances[asked], self.dial
+            self.parameters,
+            self.size,
+            self.states.take(asked),
+            self.distances[asked],
+            self.countdown,
         )
 
     @cached_property
@@ -185,7 +190,9 @@ class Reference:
         return Allowance(tolerance, size, self.stage_unit, None, error, self._box_error(size))
 
     def _box_error(self, size: Array) -> Array | float:
-        return self.slack and self.slack * np.nan_to_num(np.abs(size.astype(float)), posinf=0)
+        return self.unconverged_change and self.unconverged_change * np.nan_to_num(
+            np.abs(size.astype(float)), posinf=0
+        )
 
     def positions(self, states: States) -> Array:
         """Where each of `states` is, or -1."""
@@ -248,7 +255,7 @@ def horizons_of(
     problem: Problem, pick: Callable[[Horizon], Sequence[Horizon]] = every_horizon
 ) -> Sequence[Horizon]:
     """The horizons to `pick` up to the problem's own. A model with a clock is solved once."""
-    return [problem.require_horizon()] if problem.dial else pick(problem.require_horizon())
+    return [problem.require_horizon()] if problem.countdown else pick(problem.require_horizon())
 
 
 def spread_of_horizons(last: Horizon) -> Sequence[Horizon]:

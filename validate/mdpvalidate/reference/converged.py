@@ -21,7 +21,7 @@ def on_a_wider_box(
 ) -> Reference:
     """Widen the box until the answers move by under a tenth of the tolerance.
 
-    If the limits come first, the reference's `slack` is the last change.
+    If the limits come first, the reference's `unconverged_change` is the last change.
     """
     aim = max(tolerance.share, Tolerance().share) / 10
     spread = (each for each in spread_of_horizons(horizons[-1]) if each in horizons)
@@ -34,7 +34,9 @@ def on_a_wider_box(
     reference.convergence = optimum.convergence
     reference.change = optimum.convergence.change
     if reference.change > aim:
-        reference.slack = reference.change if reference.change <= DOUBTFUL else math.inf
+        reference.unconverged_change = (
+            reference.change if reference.change <= DOUBTFUL else math.inf
+        )
     return reference
 
 
@@ -52,7 +54,7 @@ def truncation_notes(reference: Reference) -> list[str]:
     judged = f"The states within {reference.judged_box} were judged"
     if found.is_exact:
         return [f"{judged} on a wider box whose edge no run meets, which loses nothing."]
-    if not reference.slack:
+    if not reference.unconverged_change:
         return [f"{judged} on their values, which had converged on the wider box {found.wide.box}."]
     moved = f"by {found.change:.0e} of their size" if found.change < 1 else "altogether"
     return [f"{judged} on the wider box {found.wide.box}, where they are still in doubt {moved}."]

@@ -36,7 +36,7 @@ class Walks:
         self._roots = roots
         self._random = generator
         self._deepest = problem.horizon_from(roots[0]) - 1
-        self._dial = problem.dial
+        self._countdown = problem.countdown
         self._is_quick = isinstance(problem.model.decision, Functions)
         self.depths: dict[Label, int] = dict.fromkeys(roots, 0)
         self.corners: list[Label] = []
@@ -127,9 +127,9 @@ class Walks:
         stepper = self._stepper
         depth = self.depths[state] + 1
         try:
-            if (self._dial(state) <= 1 if self._dial else depth > self._deepest) or stepper.is_end(
-                state
-            ):
+            if (
+                self._countdown(state) <= 1 if self._countdown else depth > self._deepest
+            ) or stepper.is_end(state):
                 return None
             actions = stepper.actions(state)
             tried = self._random.sample(actions, min(tries, len(actions)))

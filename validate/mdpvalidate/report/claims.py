@@ -22,7 +22,7 @@ _SHOWN = 8
 def to_text(report: StructureReport) -> str:
     """The whole report, as the command prints it."""
     report = without_mirrors(report)
-    tested, folded = sorted_out(report)
+    tested, folded = shown_and_folded(report)
     rows = [["claim", "result", "cases", "failures", ""]]
     for check in tested:
         counts = [f"{check.cases:,}", f"{check.failures:,}"]
@@ -52,7 +52,7 @@ def without_mirrors(report: StructureReport) -> StructureReport:
     return replace(report, checks=tuple(checks))
 
 
-def sorted_out(report: StructureReport) -> tuple[list[ClaimResult], list[ClaimResult]]:
+def shown_and_folded(report: StructureReport) -> tuple[list[ClaimResult], list[ClaimResult]]:
     """The claims to show, and those to fold away: in a survey, all that hold at no point."""
     tested = [check for check in report.checks if not check.reason]
     if not report.is_survey:

@@ -88,7 +88,7 @@ def _sentence(reference: Reference, lacking: Array, horizon: Horizon) -> str:
     place = f"state {label_text(reference.states[nearest])}"
     if len(lacking) > 1:
         place += f" and {len(lacking) - 1:,} more"
-    if not reference.dial:
+    if not reference.countdown:
         place += f" at horizon {horizon}"
     if str(reference.parameters):
         place += f" ({reference.parameters})"

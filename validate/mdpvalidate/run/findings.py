@@ -53,7 +53,7 @@ class Examined:
             reference.parameters,
             states,
             was_widened=reference.convergence is not None,
-            is_unconverged=bool(reference.slack),
+            is_unconverged=bool(reference.unconverged_change),
         )
 
 

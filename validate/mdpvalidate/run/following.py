@@ -9,7 +9,7 @@ import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError
-from mdpbuild.policies.evaluation import Evaluator, may_be_the_box
+from mdpbuild.policies.evaluation import Evaluator, may_be_due_to_truncation
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rounding import rounding_errors
 from mdpbuild.policies.rules import Plan
@@ -33,7 +33,7 @@ from mdpvalidate.reference.converged import DOUBTFUL
 from mdpvalidate.results import WRONG, CaseResults
 from mdpvalidate.run.choosing import CandidateAt
 from mdpvalidate.run.findings import Cases, Checks, Doubt, Examined, Finding, Note
-from mdpvalidate.run.plans import Follower, TooSlow, Unfit
+from mdpvalidate.run.plans import Follower, NotAPolicy, TooSlow
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.tolerance import Tolerance
 
@@ -114,7 +114,7 @@ def check_policy(
         except TooSlow:
             yield Doubt("The function did not answer for all states in time. Raise --time-limit.")
             continue
-        except Unfit as error:
+        except NotAPolicy as error:
             failure = CaseResults.failing(np.array([first.start]), str(error), error.cause)
             yield Cases(main_check, reference, first.horizon, failure)
             continue
@@ -208,10 +208,12 @@ def _follow_until_converged(
         values = np.array([own.best, own.earned, *own.counts])
         return Readings(values, np.array(floors), partial(followed, evaluator.on(built)))
 
-    found = converge(builds, measure, "earnings", aim, enough=aim, may_pass=may_be_the_box)
+    found = converge(
+        builds, measure, "earnings", aim, enough=aim, may_pass=may_be_due_to_truncation
+    )
     if builds.whole and builds.problem.within:
         yield Note(f"The model was judged as it is truncated to {builds.problem.within}.")
-    if found.change > aim and isinstance(found.obstacle, Unfit | TooSlow):
+    if found.change > aim and isinstance(found.obstacle, NotAPolicy | TooSlow):
         if isinstance(found.obstacle, TooSlow) or found.obstacle.cause == WRONG:
             raise found.obstacle
         raise InputError(

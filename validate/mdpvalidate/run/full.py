@@ -26,7 +26,7 @@ from mdpvalidate.run.findings import (
     Skipped,
     judge_answers,
 )
-from mdpvalidate.run.references import converged_reference, cut_reference
+from mdpvalidate.run.references import converged_reference, truncated_reference
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.run.subject import Claims
 
@@ -119,7 +119,7 @@ def _reference(
     """Our own solvers truncate as the user does. Any other is taken to know the whole model."""
     has_claims = bool(setup.claims)
     if candidate.is_ours:
-        reference = cut_reference(setup.subject, case, setup.solver, candidate, has_claims)
+        reference = truncated_reference(setup.subject, case, setup.solver, candidate, has_claims)
     else:
         reference = converged_reference(
             setup.subject, case, horizons, setup.solver, setup.tolerance, candidate, has_claims

@@ -11,7 +11,7 @@ from mdpbuild._support.numerals import Horizon, to_integer
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Lottery, label_text
+from mdpbuild.matrices.labels import RandomisedAction, label_text
 from mdpbuild.mdp import within_reach
 from mdpbuild.policies.answers import WrongAction, spread
 from mdpbuild.policies.expectation import is_on_average
@@ -23,7 +23,7 @@ from mdpbuild.policies.table import table_horizons
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.replies import plain_action
 from mdpvalidate.candidates.table.candidate import Table
-from mdpvalidate.candidates.timing import Timed
+from mdpvalidate.candidates.timing import TimedFunction
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import horizons_of, positions_in
 from mdpvalidate.results import MISSING, RAISED, WRONG
@@ -32,7 +32,7 @@ from mdpvalidate.run.heuristics import PlainPolicy
 _ASKED_TWICE = 200
 
 
-class Unfit(InputError):
+class NotAPolicy(InputError):
     """The candidate's answers make no policy."""
 
     def __init__(self, message: str, cause: int = WRONG) -> None:
@@ -96,21 +96,21 @@ class Follower:
         try:
             return candidate.policy.plan(instance)
         except WrongAction as error:
-            raise Unfit(str(error)) from None
+            raise NotAPolicy(str(error)) from None
         except NoAction as error:
-            raise Unfit(str(error), MISSING) from None
+            raise NotAPolicy(str(error), MISSING) from None
         except InputError as error:
             raise error.at(candidate.name) from None
 
     def _from_answers(self, instance: Instance) -> Plan:
         candidate = self._candidate
         self._deadline = candidate.seconds + self._seconds
-        if isinstance(candidate, Timed):
+        if isinstance(candidate, TimedFunction):
             # A function of all states returns tuples of arrays, and never a lone tuple.
             candidate.reread = AsAction(instance.mdp.actions if candidate.takes_any_state else ())
         recorder = Recorder(instance.mdp)
         gaps: list[Array] = []
-        reasons: list[Unfit] = []
+        reasons: list[NotAPolicy] = []
         horizons = self._horizons(instance)
         self._longest = horizons[-1]
         for stage, horizon in enumerate(horizons, 1):
@@ -128,7 +128,7 @@ class Follower:
                 )
         except NoAction as error:
             message = "; ".join(map(str, [error, *reasons[:1]]))
-            raise Unfit(message, reasons[0].cause if reasons else MISSING) from None
+            raise NotAPolicy(message, reasons[0].cause if reasons else MISSING) from None
         if isinstance(candidate, Table):
             return replace(plan, rounding=chance_rounding(candidate.written_chances))
         return plan
@@ -160,7 +160,9 @@ class Follower:
         """As in `evaluate`, a function's answers at its `stationary_from` hold from there on."""
         candidate = self._candidate
         horizons = horizons_of(instance.problem)
-        if instance.mdp.clock or not (isinstance(candidate, Timed) and candidate.takes_any_state):
+        if instance.mdp.clock or not (
+            isinstance(candidate, TimedFunction) and candidate.takes_any_state
+        ):
             return horizons
         replies = candidate.caller.call(_attribute, "stationary_from", candidate.time_limit).replies
         if not replies or replies[0] == [None]:
@@ -169,7 +171,7 @@ class Follower:
         return [last] if instance.horizon == math.inf else horizons[:last]
 
     def _rule(
-        self, instance: Instance, horizon: Horizon, reasons: list[Unfit]
+        self, instance: Instance, horizon: Horizon, reasons: list[NotAPolicy]
     ) -> tuple[Rule, Array]:
         """The rule at one horizon, and a mask of the states for which it has no action."""
         states = instance.mdp.states
@@ -181,11 +183,11 @@ class Follower:
         if answers.spoiled is not None and answers.spoiled.any() and not reasons:
             row = int(answers.spoiled.argmax())
             has_raised = answers.raised is not None and answers.raised[row]
-            reasons.append(Unfit(answers.note_on(row), RAISED if has_raised else MISSING))
+            reasons.append(NotAPolicy(answers.note_on(row), RAISED if has_raised else MISSING))
         codes = np.full(len(answers), -1) if answers.action is None else answers.action
         places, codes = np.unique(np.c_[places, codes][(places >= 0) & (codes >= 0)], axis=0).T
         if len(twice := places[1:][np.diff(places) == 0]):
-            raise Unfit(f"it gives two answers for state {label_text(states[twice[0]])}")
+            raise NotAPolicy(f"it gives two answers for state {label_text(states[twice[0]])}")
         labels = [_as_mapping(each) for each in answers.labels]
         said = spread(places, [labels[each] for each in codes.tolist()])
         try:
@@ -194,7 +196,7 @@ class Follower:
                 lambda at: f"for state {label_text(states[said.states[at]])} it gives",
             )
         except InputError as error:
-            raise Unfit(str(error)) from None
+            raise NotAPolicy(str(error)) from None
 
     def _asked(self, instance: Instance, horizon: Horizon) -> Answers:
         candidate = self._candidate
@@ -213,7 +215,7 @@ class Follower:
             return answers
         for at in range(len(again)):
             if repr(again.label(at)) != repr(answers.label(rows[at])):
-                raise Unfit(
+                raise NotAPolicy(
                     f"for state {label_text(states[rows[at]])} it gave two different actions. "
                     "For a random policy, return {action: probability}"
                 )
@@ -226,7 +228,7 @@ def _attribute(function: Any, name: str) -> Iterator[list[Any]]:
 
 
 def _as_mapping(label: object) -> object:
-    if not isinstance(label, Lottery):
+    if not isinstance(label, RandomisedAction):
         return label
     chances: dict[object, float] = {}
     for action, chance in label:

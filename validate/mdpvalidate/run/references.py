@@ -10,7 +10,7 @@ from dataclasses import replace
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.problems.memory import remembering
 from mdpbuild.solvers.registry import Solver
-from mdpbuild.truncation.builds import Builds, cut_where_needed
+from mdpbuild.truncation.builds import Builds, truncated_where_needed
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.questions import AllStates, Inquiry, Questions
 from mdpvalidate.reference.built import Reference
@@ -20,7 +20,7 @@ from mdpvalidate.run.subject import Subject
 from mdpvalidate.tolerance import Tolerance
 
 
-def cut_reference(
+def truncated_reference(
     subject: Subject,
     case: Inquiry,
     solver: Solver,
@@ -28,7 +28,7 @@ def cut_reference(
     claims: bool = False,
 ) -> Reference:
     """The whole model or, if that needs a box, its truncation to the user's or a default one."""
-    return cut_where_needed(
+    return truncated_where_needed(
         case.problem,
         _named(case),
         lambda problem: subject.reference(
@@ -50,7 +50,7 @@ def converged_reference(
     problem = case.problem
     named = _named(case)
     if not (isinstance(case, AllStates) and problem.within and not problem.as_cut):
-        cut = cut_reference(subject, case, solver, candidate, claims)
+        cut = truncated_reference(subject, case, solver, candidate, claims)
         if problem.as_cut or not cut.problem.within:
             return cut
         problem = cut.problem
@@ -67,7 +67,7 @@ def questions_to_list(
     """What `cases` writes about a named model."""
     with remembering():
         return [
-            listed_questions(cut_reference(subject, case, solver), case.named, len(points))
+            listed_questions(truncated_reference(subject, case, solver), case.named, len(points))
             for case in points
         ]
 

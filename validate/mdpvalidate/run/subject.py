@@ -141,7 +141,9 @@ class Subject:
 
     def order(self, parameters: Any, states: States) -> StateOrder:
         """Orders states for which nothing was built."""
-        return Listed(parameters, len(states), states, np.arange(len(states)), self.problem.dial)
+        return Listed(
+            parameters, len(states), states, np.arange(len(states)), self.problem.countdown
+        )
 
     def picture(self, reference: Reference, stage: Stage, focus: Label | None) -> Picture | None:
         """A drawing for the page, around the smallest counterexample if there is one."""

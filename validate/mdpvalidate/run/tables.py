@@ -106,7 +106,7 @@ def _check_rows(
 
 def _coverage(reference: Reference, questions: Questions) -> _Coverage:
     last = max(questions.horizons[-1], to_horizon(questions.problem.model.horizon or 1))
-    horizon_count = 1 if last == math.inf or reference.dial else int(last)
+    horizon_count = 1 if last == math.inf or reference.countdown else int(last)
     pairs = np.c_[questions.state, questions.horizon][questions.horizon > 0]
     answered = len(np.unique(pairs.view(complex)))  # One number for a pair sorts faster than a row.
     return _Coverage(answered, count_questions(reference, range(horizon_count)))

@@ -72,9 +72,9 @@ def _require_testable_across(claim: Claim, name: str, problem: Problem, axis: Ax
         _value_on(problem, axis)  # It refuses a value that is not a number.
     elif _key_of(name, problem) != "horizon":
         raise InputError(f"{claim.name}: give the values of {name} with --vary")
-    elif problem.dial:
+    elif problem.countdown:
         raise InputError(
-            f"{claim.name}: each state has one horizon. Use its clock, {problem.dial.name}."
+            f"{claim.name}: each state has one horizon. Use its clock, {problem.countdown.name}."
         )
     elif problem.require_horizon() == math.inf:
         raise InputError(f"{claim.name}: each state has one horizon. Give a finite one.")

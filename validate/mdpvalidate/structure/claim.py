@@ -72,7 +72,7 @@ class Claim:
 
     def is_unsure(self, solved: Solved) -> bool:
         """Whether a truncation that has not converged could decide any of its cases."""
-        return bool(solved.scope.reference.slack)
+        return bool(solved.scope.reference.unconverged_change)
 
     def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
         """Whether the `outcome` could differ for another solution of the optimality equation."""

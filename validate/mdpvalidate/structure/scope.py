@@ -178,17 +178,17 @@ class Solved:
             errors += np.asarray(self.stage.relative_errors, float)
             if not self.is_relative:
                 errors = np.fmin(errors, self.stage.errors.astype(float))
-        if reference.change and not reference.slack:
+        if reference.change and not reference.unconverged_change:
             errors += reference.change * self._box_sizes
         return errors + self.box_errors
 
     @cached_property
     def box_errors(self) -> Array:
         """The part of `errors` that is due to a truncation which has not converged."""
-        slack = self.scope.reference.slack
-        if slack in (0, math.inf):  # Infinity times a size of 0 would not be a number.
-            return np.full(len(self.values), slack)
-        return slack * self._box_sizes
+        change = self.scope.reference.unconverged_change
+        if change in (0, math.inf):  # Infinity times a size of 0 would not be a number.
+            return np.full(len(self.values), change)
+        return change * self._box_sizes
 
     @property
     def _box_sizes(self) -> Array:
@@ -197,7 +197,7 @@ class Solved:
     @cached_property
     def has_unsure_actions(self) -> bool:
         """Whether a wider box could make another action the best in a state that is judged."""
-        if not self.scope.reference.slack:
+        if not self.scope.reference.unconverged_change:
             return False
         # The best action and the next may each be off by the error, in opposite directions.
         is_unsure = ~(self.choices.margin_of_best(LOOSE) > 2 * self.box_errors)

@@ -72,7 +72,7 @@ def _coverage(scope: Scope, horizons: Sequence[Horizon]) -> Iterator[StructureFi
     if reference.mdp.reach is not None:
         yield Note(f"{GROWING} To judge a range of states at every horizon, use --within.")
     # A model with a clock is solved once, and that covers the horizon of each state.
-    if len(horizons) < horizons[-1] < math.inf and not reference.dial:
+    if len(horizons) < horizons[-1] < math.inf and not reference.countdown:
         yield Extent("not every horizon was tested, which --all-horizons does")
 
 

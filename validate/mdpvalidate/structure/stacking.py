@@ -127,11 +127,11 @@ class Stacked(Solved):
         sizes = np.nan_to_num(np.abs(self._figures(layer).astype(float)), posinf=0)
         zeros = np.zeros(len(sizes))
         by_solver = layer.stage.errors.astype(float) if isinstance(layer.stage, LongRun) else zeros
-        if reference.slack == math.inf:
+        if reference.unconverged_change == math.inf:
             by_box = np.full(len(sizes), np.inf)
         else:
             by_box = reference.change * sizes
-        unconverged = by_box if reference.slack else zeros
+        unconverged = by_box if reference.unconverged_change else zeros
         return by_solver + by_box, unconverged
 
     def _stacked(self, places: Sequence[Array], name: str) -> Stage:

@@ -175,8 +175,8 @@ class UserClaim(Claim):
 
     def _call(self, at: At, arguments: tuple[Any, ...]) -> bool:
         at._seen.clear()
-        if dial := at._solved.scope.reference.dial:
-            at.horizon = dial(arguments[0])
+        if countdown := at._solved.scope.reference.countdown:
+            at.horizon = countdown(arguments[0])
         try:
             verdict = self._function(at, *arguments)
             if isinstance(verdict, bool | np.bool_):

@@ -15,7 +15,7 @@ from mdpbuild.answers.columns import Columns
 from mdpbuild.answers.naming import unread_answer
 from mdpbuild.answers.table import STDIN, Row, RowGroup, TableReader, open_table
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.labels import Lottery
+from mdpbuild.matrices.labels import RandomisedAction
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.candidates.table.precision import Precision
 from mdpvalidate.questions import Collector, Questions, plain_horizon
@@ -88,7 +88,9 @@ class _TableAnswers:
             own = distributions[row[:3]]
             total = sum(each for _, each in own)
             if len(own) > 1 and abs(total - 1) < _ROUNDED_CHANCES:
-                row = row._replace(action=Lottery((action, each / total) for action, each in own))
+                row = row._replace(
+                    action=RandomisedAction((action, each / total) for action, each in own)
+                )
             if chance != 0 or not total:
                 yield row
         self._sheet.line = 0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.builder.cutting import variables_of
+from mdpbuild.builder.truncating import variables_of
 from mdpbuild.matrices.labels import Label, entries_of, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp.graph import steps_from_start
@@ -43,7 +43,7 @@ class Selection:
         self._box = case.problem.within  # It truncates nothing, and only says which states count.
         self.problem = case.problem.changed(within=None)
         self.last_horizon = self.problem.require_horizon()
-        self.has_one_horizon = self.last_horizon == math.inf or bool(self.problem.dial)
+        self.has_one_horizon = self.last_horizon == math.inf or bool(self.problem.countdown)
         """Whether a state and its successors are all asked about under the same horizon."""
         model = self.problem.model
         self.variables = variables_of(model) if isinstance(model, Model) else model.states.variables
@@ -78,7 +78,7 @@ class Selection:
 
     def is_wanted(self, state: Label) -> bool:
         """Whether a state lies in the user's box, and its clock has not run out."""
-        if self.problem.dial and not self.problem.dial(state):
+        if self.problem.countdown and not self.problem.countdown(state):
             return False
         entries = entries_of(state)
         ranges = self._box.columns(self.variables) if self._box else ()
