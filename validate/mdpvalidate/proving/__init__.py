@@ -1,0 +1,1 @@
+"""Proofs of structure by induction on the horizon, for all states and parameters."""
