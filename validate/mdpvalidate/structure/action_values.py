@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.text import number
+from mdpbuild.limits import require_memory
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import decisions_per_stage
 from mdpbuild.solvers.choices import TIGHT
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import Claim, ClaimOutcome, Untestable
+from mdpvalidate.structure.entries import entrywise_order
 from mdpvalidate.structure.scope import Scope, Solved
+
+_BYTES_PER_SQUARE = 100
 
 
 class SubmodularQ(Claim):
@@ -37,6 +42,9 @@ class SubmodularQ(Claim):
         order = solved.scope.action_order
         ranks = np.zeros(len(mdp.actions), int)
         ranks[order.ascending] = np.arange(len(order.ascending))
+        entrywise = entrywise_order(solved.scope, self.name)
+        if entrywise:  # Sorted like words, a tuple comes after all that are below it.
+            ranks[np.lexsort(entrywise.ranks.T)] = np.arange(len(ranks))
         # Only differences within a state matter, so each action's gap to the best stands for q.
         q = mdp.sign * solved.choices.gaps * mdp.decision.probability
         frequency = decisions_per_stage(mdp)
@@ -52,17 +60,19 @@ class SubmodularQ(Claim):
             is_shared = (high >= 0) & (np.abs(q[low]) < np.inf) & (np.abs(q[high]) < np.inf)
             low = low[is_shared]
             high = high[is_shared]
-            # A square is two successive actions of one state, with those of its neighbour.
-            first = np.flatnonzero(np.diff(table.state[low]) == 0)
-            is_used = np.zeros(len(q), bool)
-            is_used[low] = True
-            states = table.state[low[first]]
-            if ambiguity := order.ambiguity(table, is_used, states, states):
-                raise Untestable(ambiguity)
-            found.append(
-                self._cases(solved, q, low[first], low[first + 1], high[first], high[first + 1])
-            )
-        return ClaimOutcome(found, notes=order.notes())
+            # A square is two ordered actions of one state, with those of its neighbour.
+            if entrywise:
+                less, more = _comparable(table.state[low], entrywise.ranks[table.action[low]])
+            else:
+                less = np.flatnonzero(np.diff(table.state[low]) == 0)
+                more = less + 1
+                is_used = np.zeros(len(q), bool)
+                is_used[low] = True
+                states = table.state[low[less]]
+                if ambiguity := order.ambiguity(table, is_used, states, states):
+                    raise Untestable(ambiguity)
+            found.append(self._cases(solved, q, low[less], low[more], high[less], high[more]))
+        return ClaimOutcome(found, notes=entrywise.notes if entrywise else order.notes())
 
     def _cases(self, solved: Solved, q: Any, *square: Any) -> CaseResults:
         """The `square` has the pairs of the lower state, and then those of its neighbour."""
@@ -89,3 +99,17 @@ class SubmodularQ(Claim):
             return float(before[case]), float(after[case]), note
 
         return CaseResults(failed, upper, explain, np.where(failed, excess, 0))
+
+
+def _comparable(states: Array, ranks: Array) -> tuple[Array, Array]:
+    """Each two rows of one state, of which the earlier is at most the later in every entry."""
+    counts = np.bincount(states)
+    require_memory(_BYTES_PER_SQUARE * int(counts @ counts) // 2, "a claim on q with tuples")
+    less = [np.zeros(0, int)]
+    more = [np.zeros(0, int)]
+    for distance in range(1, counts.max(initial=0)):
+        is_below = (ranks[:-distance] <= ranks[distance:]).all(axis=1)
+        rows = np.flatnonzero(is_below & (states[:-distance] == states[distance:]))
+        less.append(rows)
+        more.append(rows + distance)
+    return np.concatenate(less), np.concatenate(more)

@@ -12,7 +12,9 @@ from mdpbuild._support.usercode import is_reference, load_object
 from mdpbuild.errors import InputError
 from mdpvalidate.structure.action_values import SubmodularQ
 from mdpvalidate.structure.claim import Claim
+from mdpvalidate.structure.entries import tuple_length
 from mdpvalidate.structure.monotone import MonotonePolicy
+from mdpvalidate.structure.policies import PolicyClaim
 from mdpvalidate.structure.scope import Scope
 from mdpvalidate.structure.thresholds import ReorderPoint, Threshold
 from mdpvalidate.structure.users import Graph, UserClaim
@@ -47,6 +49,7 @@ _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
 """Each shape's class, and how many variables it takes."""
 
 _K_CONVEX = re.compile(r"value (\S+)-(convex|concave)", re.IGNORECASE)
+_ENTRY = re.compile(r"policy ?\[ ?([^\]]*?) ?\] ?(.*)", re.IGNORECASE)
 
 _OPPOSITES = {"increasing": "decreasing", "convex": "concave", "submodular": "supermodular"}
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
@@ -67,6 +70,10 @@ def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
         return named[key](name)
     shape, _, listed = words.partition(" in ")
     variables = listed.split(",") if listed else []
+    entry = None
+    if match := _ENTRY.fullmatch(shape):
+        entry = _to_entry(match[1], name)
+        shape = f"policy {match[2]}"
     known = {each.lower(): each for each in _SHAPES}
     make: Callable[..., Claim]
     if match := _K_CONVEX.fullmatch(shape):
@@ -86,7 +93,18 @@ def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
         example = f"{shape} in {'a,b' if needed == 'two or more' else 'n'}"
         noun = "variable" if needed == "one" else "distinct variables"
         raise InputError(f"the claim {name[:80]!r} needs {needed} {noun}, as in {example!r}")
-    return make(name, variables)
+    claim = make(name, variables)
+    if isinstance(claim, PolicyClaim):
+        claim.entry = entry
+    return claim
+
+
+def _to_entry(text: str, name: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,6}", text):
+        raise InputError(
+            f"the claim {name[:80]!r} needs the number of an entry, from 0, as in policy[0]"
+        )
+    return int(text)
 
 
 def _unknown(name: str, shape: str, listed: str, named: Named) -> InputError:
@@ -112,7 +130,7 @@ def mirror_of(name: str) -> str:
 
 def survey_claims(scope: Scope, named: Named) -> list[Claim]:
     """Every claim that fits the model's variables and actions."""
-    claims = (to_claim(each, named) for each in [*_shapes_in(scope.coordinates.numeric), *named])
+    claims = (to_claim(each, named) for each in [*_shapes_in(scope), *named])
     fitting = [claim for claim in claims if claim.fits(scope)]
     if not fitting:
         raise InputError(
@@ -122,7 +140,12 @@ def survey_claims(scope: Scope, named: Named) -> list[Claim]:
     return fitting
 
 
-def _shapes_in(variables: list[str]) -> Iterator[str]:
+def _shapes_in(scope: Scope) -> Iterator[str]:
+    variables = scope.coordinates.numeric
     for shape, (_, needed) in _SHAPES.items():
         for chosen in combinations(variables, 2 if needed == "two or more" else 1):
-            yield f"{shape} in {','.join(chosen)}"
+            claim = f"{shape} in {','.join(chosen)}"
+            yield claim
+            if shape.startswith("policy "):
+                for entry in range(tuple_length(scope)):
+                    yield claim.replace("policy", f"policy[{entry}]", 1)

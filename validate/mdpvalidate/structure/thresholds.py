@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.arrays import Array, spans
-from mdpbuild.matrices.labels import Label, entries_of, label_text, shown_json
+from mdpbuild.matrices.labels import Label, entries_of, is_number, label_text, shown_json
 from mdpvalidate.results import CaseResults
 from mdpvalidate.structure.claim import ClaimOutcome, Shape, Untestable
+from mdpvalidate.structure.entries import tuple_length
 from mdpvalidate.structure.grid import Lines
 from mdpvalidate.structure.policies import Options, PolicyClaim, Selection
 from mdpvalidate.structure.scope import Scope, Solved
@@ -22,6 +23,7 @@ class Along:
 
     def __init__(self, lines: Lines, options: Options) -> None:
         self.lines = lines
+        self.labels = options.labels
         self.counts = options.counts[lines.states]
         self.action = options.action[spans(options.start[lines.states], self.counts)]
         self.place = np.repeat(np.arange(len(lines.states)), self.counts)
@@ -112,8 +114,10 @@ def _span(lines: Lines, first: int, end: int) -> str:
     return f"at {low}" if low == high else f"from {low} to {high}"
 
 
-def _always(action: Label) -> str:
+def _always(action: Label, entry: int | None) -> str:
     """A name reads as a verb, as in "always accept". A number does not."""
+    if entry is not None:
+        return f"entry {entry} is always {label_text(action)}"
     if isinstance(action, str):
         return f"always {label_text(action)}"
     return f"always take action {label_text(action)}"
@@ -132,7 +136,7 @@ class Threshold(TwoRuns):
         stop, after = along.longest_runs(along.action, every, change)
 
         def explain(line: int) -> tuple[str, str]:
-            first, second = (label_text(solved.scope.mdp.actions[a[line]]) for a in (before, after))
+            first, second = (label_text(options.labels[a[line]]) for a in (before, after))
             return second, (
                 f"along {self.variables[0]}, {first} is optimal "
                 f"{_span(lines, lines.first[line], change[line])}, "
@@ -146,7 +150,7 @@ class Threshold(TwoRuns):
             if place < lines.end[line]:
                 shapes.append(_shape_with(threshold=lines.x.item(place)))
             else:
-                rule = _always(solved.scope.mdp.actions[before[line]])
+                rule = _always(options.labels[before[line]], self.entry)
                 words = self.without_change(solved, lines, line, rule)
                 shapes.append(Shape({"threshold": None}, (words,)))
         cases = self.cases(solved, lines, stop, explain)
@@ -182,25 +186,30 @@ class ReorderPoint(TwoRuns):
 
     def fits(self, scope: Scope) -> bool:
         """In a survey, the actions must look like order sizes."""
-        labels = [scope.mdp.actions[each] for each in scope.actions]
+        entry = self.entry_in(scope)
+        labels = entry.labels if entry else [scope.mdp.actions[each] for each in scope.actions]
         return len(labels) > 3 and labels == list(range(len(labels)))
 
     def test(self, solved: Solved) -> ClaimOutcome:
-        if not solved.scope.has_numbers:
+        if entry := self.entry_in(solved.scope):
+            if not all(map(is_number, entry.labels)):
+                raise Untestable(f"entry {entry.index} is not a number, and so not an order size")
+        elif tuple_length(solved.scope):
+            raise Untestable("the actions are tuples. Name the order size, as in policy[0]")
+        elif not solved.scope.has_numbers:
             raise Untestable("the actions are not numbers, and so not order sizes")
         return super().test(solved)
 
-    def _orders(self, solved: Solved, along: Along) -> tuple[Array, Array]:
+    def _orders(self, along: Along) -> tuple[Array, Array]:
         """The size of each option's order, and the level that it orders up to."""
-        scope = solved.scope
-        sizes = np.zeros(len(scope.mdp.actions))
-        sizes[scope.actions] = [scope.mdp.actions[each] for each in scope.actions]
+        # An end state's action may be a word, but such a state is on no line.
+        sizes = np.array([each if is_number(each) else 0 for each in along.labels], float)
         return sizes[along.action], sizes[along.action] + along.lines.x[along.place]
 
     def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
         along = self.along(solved, options)
         lines = along.lines
-        size, level = self._orders(solved, along)
+        size, level = self._orders(along)
         change, up_to = along.longest_runs(level, size > 0, lines.first)
         stop, _ = along.longest_runs(size, size == 0, change)
         levels = [int(each) if each.is_integer() else each for each in up_to.tolist()]
@@ -242,7 +251,7 @@ class ReorderPoint(TwoRuns):
     def holds_for_all(self, solved: Solved, options: Options) -> bool:
         """If a state may order, the one before it must, and both up to one and the same level."""
         along = self.along(solved, options)
-        size, level = self._orders(solved, along)
+        size, level = self._orders(along)
         if not len(size):
             return True
         first = np.cumsum(along.counts) - along.counts
