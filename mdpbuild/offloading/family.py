@@ -35,10 +35,6 @@ class ScenarioFamily(Family):
         self.name = "".join(self.files)
         self.defaults = dict.fromkeys(settings.SYMBOLS)
 
-    @property
-    def own_instance(self) -> Any:
-        return self.instance_kind(object)
-
     def instance_kind(self, general: type) -> Any:
         from mdpbuild.offloading.figures import ScenarioInstance
 
@@ -53,6 +49,10 @@ class ScenarioFamily(Family):
 
     def require_labels(self) -> None:
         raise InputError("a scenario has no labels, so it takes no goal")
+
+    def require_truncatable(self, growing: InputError) -> None:
+        """A scenario is finite, so it is only too large."""
+        raise growing
 
     def listed_horizons(self, last: float) -> list[Any]:
         return []
@@ -80,6 +80,9 @@ class ScenarioFamily(Family):
 
     def parameters(self, changes: Changes = ()) -> Scenario:
         return settings.make_scenario(self.given, list(changes))
+
+    def with_discount(self, parameters: Scenario, discount: float) -> Scenario:
+        return parameters
 
     def listed_values(self, key: str, text: str) -> list[str] | None:
         if key != "arrivals":

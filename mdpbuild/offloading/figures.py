@@ -26,7 +26,6 @@ class ScenarioInstance(Instance):
         *(f"{counter}_per_slot" for counter in _COUNTERS),
         "threshold",
     )
-    COLUMNS = ("value", "average", *FIGURES)
 
     def __init__(self, problem: Problem, state: object = None) -> None:
         if problem.within or problem.grow:
@@ -47,6 +46,9 @@ class ScenarioInstance(Instance):
     @property
     def counter_names(self) -> list[str]:
         return list(_COUNTERS)
+
+    def table_figures(self) -> tuple[Sequence[str], Sequence[str]]:
+        return ("value", "average", *self.FIGURES), ()
 
     def lightened(self) -> Instance:
         """A scenario can be built again, so a long list of results need not hold its matrices."""

@@ -57,8 +57,6 @@ class Instance:
     """The names that `baseline` knows, as an error suggests them."""
     FIGURES: ClassVar[Sequence[str]] = ()
     """The names of the figures that `derived_figures` gives."""
-    COLUMNS: ClassVar[Sequence[str]] = ("value", "average", "gap")
-    """The figures with which a row of a sweep begins."""
 
     def __init__(self, problem: Problem, state: object = None) -> None:
         self.starts = [] if state is None else [state]
@@ -111,6 +109,10 @@ class Instance:
     @property
     def counter_names(self) -> list[str]:
         return [name for name in self.problem.model.weights if name != AMOUNT]
+
+    def table_figures(self) -> tuple[Sequence[str], Sequence[str]]:
+        """The figures with which a row of a sweep begins, and the counts with which it ends."""
+        return ("value", "average", "gap"), self.counter_names
 
     def in_box(self, problem: Problem, mdp: MDP) -> "Instance":
         """The same instance on one MDP, which was built from `problem`."""

@@ -16,7 +16,7 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.stepping import Stepper
 
 _STATES_AFTER_GROWTH = 5000
-"""Once one point of a grid has kept growing, the others are explored only this far."""
+"""Once one parameter setting of a grid has kept growing, the others are explored only this far."""
 
 
 class NeedsBox(StillGrowing):
@@ -76,8 +76,7 @@ def _all_it_reaches(problem: Problem, model: Model, named: list[Label], use: str
             raise
         return _to_depth(problem, model, named, int(problem.require_horizon()))
     except StillGrowing as error:
-        if model.scenario():
-            raise
+        problem.family.require_truncatable(error)
         memory.keeps_growing = True
         if model.clock or model.horizon in (None, math.inf):
             raise NeedsBox(str(error)) from None

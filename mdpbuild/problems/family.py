@@ -40,8 +40,6 @@ class Family:
     has_given_direction = False
     """Whether the user said in which direction to optimise that file."""
 
-    own_instance: Any = None
-
     stored_as = "parameters"
     """The section of a golden file that holds the values of its parameters."""
 
@@ -77,6 +75,13 @@ class Family:
                     raise error.at(self.name) from None
             values[key] = value
         return Parameters(values)
+
+    def with_discount(self, parameters: Any, discount: float) -> Any:
+        """`parameters`, as a candidate or a policy gets them under the user's own discount."""
+        values = vars(parameters)
+        if "discount" in values and self.make(parameters).discount != values["discount"]:
+            return parameters  # This parameter is something else, such as a discount on a price.
+        return Parameters({**values, "discount": discount})
 
     def listed_values(self, key: str, text: str) -> list[str] | None:
         """The values in `--vary key=text`, or None if they are numbers and ranges."""
@@ -164,6 +169,9 @@ class Family:
 
     def require_labels(self) -> None:
         """Refuse a goal at once, if no model of this family can have labels."""
+
+    def require_truncatable(self, growing: InputError) -> None:
+        """Raise `growing` again, unless a model that is past the limit may be truncated."""
 
     def listed_horizons(self, last: float) -> list[Any]:
         """The horizons at which `solve` lists its answers unasked: each one of a short run."""

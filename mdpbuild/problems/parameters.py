@@ -39,7 +39,7 @@ class Parameters:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Parameters) and self._key == other._key
+        return isinstance(other, type(self)) and self._key == other._key
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parameters, (vars(self),)

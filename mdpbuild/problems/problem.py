@@ -12,7 +12,6 @@ from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.model import Box, Model
 from mdpbuild.problems.family import Changes, Family
 from mdpbuild.problems.options import Options
-from mdpbuild.problems.parameters import Parameters
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -141,11 +140,9 @@ class Problem:
     def parameters(self) -> Any:
         """What a candidate or a policy is given. It holds a discount that the user has set."""
         values = self.family.parameters(self.changes)
-        if self.discount is None or not isinstance(values, Parameters):
+        if self.discount is None:
             return values
-        if "discount" in vars(values) and self.family.make(values).discount != values.discount:  # type: ignore[attr-defined]
-            return values  # This parameter is something else, such as a discount on a price.
-        return Parameters({**vars(values), "discount": float(self.discount)})
+        return self.family.with_discount(values, float(self.discount))
 
     @cached_property
     def _made(self) -> "Model | MDP":

@@ -108,17 +108,17 @@ class Sweep:
 
     def columns(self, instance: Instance) -> dict[str, str]:
         """A counter that has the name of another column is called `count:NAME`."""
-        own = list(instance.COLUMNS)
+        figures, counts = instance.table_figures()
+        own = list(figures)
         if self.base.as_cut:
             own.append("wider")
         if self.base.subject_to:
             own.append("feasible")
         taken = {*own, *_RESERVED, *self.axis_columns}
         columns = {name: name for name in own}
-        for name in instance.counter_names:
-            if name not in instance.FIGURES:
-                column = f"{_COUNT}{name}" if name in taken else name
-                columns[column] = f"{_COUNT}{name}"
+        for name in counts:
+            column = f"{_COUNT}{name}" if name in taken else name
+            columns[column] = f"{_COUNT}{name}"
         return columns
 
     def figures_of(self, result: Evaluation) -> RowFigures:
