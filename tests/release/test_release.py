@@ -18,6 +18,8 @@ import click
 import pytest
 
 import mdpbuild
+import mdpvalidate
+from mdpvalidate.golden.file import read_golden
 from places import EXAMPLES, STORED
 from reference_values import EMPTY_AT_1000
 
@@ -177,6 +179,51 @@ def test_the_options_of_the_manual(release, key, then):
 def test_the_names_of_the_manual(module):
     found = importlib.import_module(module)
     assert [name for name in NAMES[module].split() if not hasattr(found, name)] == []
+
+
+@pytest.mark.parametrize("preset", ["fig4", "fig6b"])
+def test_a_golden_file_of_version_1_is_read_as_it_would_be_recorded_today(tmp_path, preset):
+    old = STORED / "golden" / f"{preset}.json"
+    assert json.loads(old.read_text())["version"] == 1
+    then = read_golden(old)
+    mdpvalidate.record(then.parameters, tmp_path / "new.json")
+    assert json.loads((tmp_path / "new.json").read_text())["version"] == 2
+    now = read_golden(tmp_path / "new.json")
+    assert then.origin == now.origin
+    assert then.parameters == now.parameters
+    rows = {(row.state, row.horizon): row for row in now.rows}
+    for row in then.rows:
+        today = rows[row.state, row.horizon]
+        assert row.value == pytest.approx(today.value, rel=1e-10)
+        assert row.optimal_actions == today.optimal_actions
+        assert row.no_choice == today.no_choice
+
+
+def test_a_golden_file_of_version_1_is_judged_and_updated_to_version_2(tmp_path):
+    path = tmp_path / "fig4.json"
+    data = json.loads((STORED / "golden" / "fig4.json").read_text())
+    data["answers"][-1]["value"] += 0.5
+    path.write_text(json.dumps(data))
+    assert not mdpvalidate.regress(path).passed
+    assert mdpvalidate.regress(path, update=True).passed
+    assert json.loads(path.read_text())["version"] == 2
+    assert len(read_golden(path).rows) == len(data["answers"])
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda data: data["scenario"].update(horizon="inf"), "must be finite"),
+        (lambda data: data["answers"][1].update(optimal_actions=["x"]), "answer 2: each of"),
+        (lambda data: data["answers"].insert(0, 7), "answer 1: state is missing"),
+    ],
+)
+def test_a_damaged_golden_file_of_version_1_is_refused(tmp_path, damage, words):
+    data = json.loads((STORED / "golden" / "fig4.json").read_text())
+    damage(data)
+    (tmp_path / "old.json").write_text(json.dumps(data))
+    with pytest.raises(mdpbuild.InputError, match=words):
+        read_golden(tmp_path / "old.json")
 
 
 def test_a_csv_model_opens_whole():

@@ -43,23 +43,23 @@ def listed_cases(
 
 def golden_cases(paths: Sequence[PathLike]) -> tuple[list[Questions], Columns]:
     files = [open_golden(path, read_golden(path), None) for path in paths]
-    kinds = {
-        (type(each.subject), *each.subject.columns.header([each.questions.problem]))
-        for each in files
-    }
-    if len(kinds) > 1 and any(each.golden.needs_a_model for each in files):
+    kinds = set()
+    for file in files:
+        header = file.subject.columns.header([file.questions.problem])
+        kinds.add((type(file.subject), file.golden.fixed_columns(header)))
+    if len(kinds) > 1:
         raise InputError("a table of cases is of one model. Write one table for each golden file.")
     return [each.questions for each in files], files[0].subject.columns
 
 
 def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -> None:
     """A table with empty `value` and `action` columns, for another program to fill in."""
-    header, writer = (
-        columns.header([c.problem for c in cases]),
-        csv.writer(stream, lineterminator="\n"),
-    )
+    header = columns.header([case.problem for case in cases])
+    writer = csv.writer(stream, lineterminator="\n")
     cells = [columns.rows(case.problem, case.states, header) for case in cases]
-    answers = ["value", "action"] + ["average"] * any(math.inf in case.horizons for case in cases)
+    answers = ["value", "action"]
+    if any(math.inf in case.horizons for case in cases):
+        answers.append("average")
     writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
     for case, rows in zip(cases, cells, strict=True):
         horizons = (

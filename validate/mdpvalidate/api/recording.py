@@ -61,7 +61,8 @@ def record(
     problem = to_problem(source, **options)
     refuse_beside("a golden file", {"--subject-to": problem.subject_to})
     solver = find_solver(reference)
-    subject, case = subject_of(problem), whole(problem, list(states))
+    subject = subject_of(problem)
+    case = whole(problem, list(states))
     require_writable(path)
     if (place := Path(located(path))).is_file() and place.stat().st_size:
         try:

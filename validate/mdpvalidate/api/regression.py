@@ -13,6 +13,7 @@ from mdpbuild._support.numerals import Horizon
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names
+from mdpbuild.matrices.states import States
 from mdpbuild.problems.family import Family
 from mdpbuild.solvers.registry import Solver, find_solver
 from mdpbuild.sources import Source, to_problem
@@ -98,7 +99,8 @@ def regress(
         raise InputError("regress needs at least one golden file")
     if update and (candidate is not None or run is not None):
         raise InputError("--update records the reference's answers, so it takes no candidate")
-    goldens, solver = [read_golden(path) for path in paths], find_solver(reference)
+    goldens = [read_golden(path) for path in paths]
+    solver = find_solver(reference)
     has_table = candidate is not None or run is not None
     given = to_problem(model, names=names, layout=layout, has_table=has_table)
     family = None if model is None else given.family
@@ -109,9 +111,10 @@ def regress(
     if len({type(each.subject) for each in files}) > 1:
         raise InputError("these golden files are of different models. Give one model's at a time.")
     subject = files[0].subject
-    if len(files) > 1 and not goldens[0].needs_a_model:
-        # A table's columns must then give each scenario whole.
-        subject = subject_of(to_problem(None).changed(names=given.names))
+    if len(files) > 1:
+        subject = subject_of(
+            goldens[0].shared_problem(subject.problem), _sample(goldens[0], family)
+        )
     setup = Setup(subject, solver, Tolerance(rtol, atol))
     if candidate is None and run is None:
         name = f"{solver.name} and lean" if subject.lean_solver() else solver.name
@@ -130,18 +133,18 @@ def open_golden(
 ) -> Recorded:
     try:
         problem = golden.problem(family).changed(names=names or {})
-        if (
-            family
-            and golden.origin
-            and golden.origin.clock != (problem.countdown and problem.countdown.name)
-        ):
-            raise golden.foreign(family, "which has another clock, or none")
-        if family is not None and golden.origin:
+        if family is not None:
+            if golden.origin.clock != (problem.countdown and problem.countdown.name):
+                raise golden.foreign(family, "which has another clock, or none")
             _require_same_states(golden, family, subject_of(problem).columns.variables)
     except InputError as error:
         raise error.at(path) from None
-    sample = golden.states if golden.needs_a_model and family is None else None
-    return Recorded(path, golden, problem, subject_of(problem, sample))
+    return Recorded(path, golden, problem, subject_of(problem, _sample(golden, family)))
+
+
+def _sample(golden: Golden, family: Family | None) -> States | None:
+    """If no model is named, the recorded states show what the model's states are like."""
+    return golden.states if family is None else None
 
 
 def _require_same_states(golden: Golden, family: Family, variables: Sequence[str]) -> None:
@@ -206,8 +209,8 @@ def _regress_own(setup: Setup, file: Recorded, update: bool) -> Iterator[Finding
     comparison = file.compare_file(today, solver.name, setup.tolerance)
     changes = summarize(chain([STANDARD_CHECKS], comparison)).report(setup, "golden", solver.name)
     changed = [check for check in changes.checks if check.failures]
-    if (then := file.golden.origin) and today.origin and then.maximize != today.origin.maximize:
-        flag = "--maximize" if then.maximize else "--minimize"
+    if file.golden.origin.maximize != today.origin.maximize:
+        flag = "--maximize" if file.golden.origin.maximize else "--minimize"
         yield Note(
             f"The direction has changed. If {path} was recorded with {flag}, give that again."
         )
@@ -221,7 +224,7 @@ def _regress_own(setup: Setup, file: Recorded, update: bool) -> Iterator[Finding
         ]
         yield Note(f"Rewrote {path}. What changed: {'; '.join(amounts)}.")
     elif changed:
-        model = f" --model {file.subject.title}" if file.golden.needs_a_model else ""
+        model = file.golden.model_option(file.subject.title)
         yield Note(f"If the change is right: mdpvalidate regress {path}{model} --update")
     yield from file.compare_file(today, solver.name, setup.tolerance)
     if lean := file.subject.lean_solver():
@@ -233,7 +236,8 @@ def _regress_own(setup: Setup, file: Recorded, update: bool) -> Iterator[Finding
 
 def _today(file: Recorded, solver: Solver) -> Golden:
     """The file as it would be recorded now, unless it turns out to be of another model."""
-    golden, family = file.golden, file.questions.problem.family
+    golden = file.golden
+    family = file.questions.problem.family
     if not file.subject.has_model:
         raise InputError(
             f"{file.path}: it was recorded from {family.name}. A golden file runs no code, so name "
@@ -247,14 +251,13 @@ def _today(file: Recorded, solver: Solver) -> Golden:
         raise InputError(
             f"{file.path}: {golden.foreign(family, f'since {error}')}. {advice}"
         ) from None
-    if golden.origin and today.origin and golden.needs_a_model:
-        then, now = ({a for row in each.rows for a in row.accepted} for each in (golden, today))
-        is_renamed = golden.origin.name != today.origin.name
-        has_other_states = golden.origin.variables != today.origin.variables
-        if is_renamed and (has_other_states or not then & now):
-            clause = f"which has other {'variables' if has_other_states else 'actions'}"
-            raise InputError(f"{file.path}: {golden.foreign(family, clause)}")
-    return today
+    try:
+        golden.require_same_model(today, family)
+    except InputError as error:
+        raise error.at(file.path) from None
+    # A model that was made from the file alone has no name but the recorded one.
+    name = today.origin.name or golden.origin.name
+    return replace(today, origin=replace(today.origin, name=name))
 
 
 def _regress_table(setup: Setup, files: Sequence[Recorded], table: Table) -> Iterator[Finding]:
@@ -274,7 +277,8 @@ def _regress_table(setup: Setup, files: Sequence[Recorded], table: Table) -> Ite
 
 
 def _regress_command(setup: Setup, file: Recorded, command: Command) -> Iterator[Finding]:
-    problem, batches = file.questions.problem, list[Answers]()
+    problem = file.questions.problem
+    batches = list[Answers]()
     for horizon in file.questions.horizons if command.has_horizon else [None]:
         point = problem.at([("horizon", horizon)]) if horizon else problem
         columns = subject_of(point, None if file.subject.has_model else file.golden.states).columns
@@ -300,10 +304,5 @@ def _missing(file: Recorded, batches: Sequence[Answers]) -> Iterator[tuple[Horiz
     note = "the table lacks this row. See mdpvalidate cases --golden"
     for (state, horizon), row in file.rows.items():
         if (state, horizon) not in answered:
-            yield (
-                row.horizon,
-                replace(
-                    CaseResults.one(True, state, (row.value, None, note)),
-                    causes=np.array([MISSING]),
-                ),
-            )
+            lacking = CaseResults.one(True, state, (row.value, None, note))
+            yield row.horizon, replace(lacking, causes=np.array([MISSING]))

@@ -22,7 +22,7 @@ from mdpvalidate.checks.values import (
 )
 from mdpvalidate.golden.contents import Golden, Row
 from mdpvalidate.questions import Answers, Collector
-from mdpvalidate.reference.built import positions_in, smallest_weight
+from mdpvalidate.reference.built import positions_in
 from mdpvalidate.results import CaseResults
 from mdpvalidate.run.findings import Cases, Finding, Note, Skipped, judge_answers
 from mdpvalidate.run.subject import Subject
@@ -40,10 +40,12 @@ class Recorded(Judge):
     """One golden file as the reference, at its point of its subject."""
 
     def __init__(self, path: PathLike, golden: Golden, problem: Problem, subject: Subject) -> None:
-        self.path, self.golden, self.subject = path, golden, subject
+        self.path = path
+        self.golden = golden
+        self.subject = subject
         self.questions = golden.questions(problem)
         self.order = subject.order(problem.parameters, golden.states)
-        self.cost_unit = golden.origin.cost_unit if golden.origin else smallest_weight(problem)
+        self.cost_unit = golden.origin.cost_unit
         keys = zip(self.questions.state.tolist(), (row.horizon for row in golden.rows), strict=True)
         self.rows = dict(zip(keys, golden.rows, strict=True))
         self.is_ambiguous = any(row.kind == "ambiguous" for row in golden.rows)
@@ -140,7 +142,8 @@ class Recorded(Judge):
 def _compare_values(
     answers: Answers, expected: Array, relative: Array, allowance: Allowance
 ) -> CaseResults:
-    answers, offsets = with_origin_rounding(answers, expected, relative), None
+    answers = with_origin_rounding(answers, expected, relative)
+    offsets = None
     if answers.value is not None and relative.any():
         margins = (allowance.limits() + answers.rounding)[relative]
         offsets = relative * common_offset(answers.value[relative], expected[relative], margins)
@@ -155,7 +158,8 @@ def _compare_actions(answers: Answers, rows: list[Row]) -> CaseResults:
     judged = np.arange(len(rows)) if answers.spoiled is None else np.flatnonzero(~answers.spoiled)
 
     def passes(number: int) -> bool:
-        label, row = answers.label(number), rows[number]
+        label = answers.label(number)
+        row = rows[number]
         if row.accepted == [STAY] or (label is None and row.no_choice):
             return True
         return ActionIndex(row.accepted).find(label) != NO_ACTION

@@ -1,10 +1,11 @@
-"""What a golden file holds, and the point of a model that it is about."""
+"""What a golden file holds, and the problem that it is about."""
 
 from collections import namedtuple
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mdpbuild._support.numerals import Horizon, Number
 from mdpbuild.errors import InputError
 from mdpbuild.formats.kinds import unpacked_name
 from mdpbuild.formats.options import Reading
-from mdpbuild.matrices.labels import Label, stored_json
+from mdpbuild.matrices.labels import Label, restored, stored_json, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp.clocks import Countdown
 from mdpbuild.model import Box
@@ -57,7 +58,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Origin:
-    """The model that a file of version 2 was recorded from. Its `name` is only ever shown.
+    """The model that a file was recorded from. Its `name` is only ever shown.
 
     `overrides` holds "discount" and `DIRECTION` if those were the user's, and not the model's own.
     """
@@ -99,6 +100,11 @@ class Origin:
         return family.read_with(**vars(reading))
 
     @property
+    def given_discount(self) -> Number | None:
+        """The discount, if it was the user's and not the model's own."""
+        return self.discount if "discount" in self.overrides else None
+
+    @property
     def countdown(self) -> Countdown | None:
         """The file has each state's own horizon, for which the model's stands in a `Row`."""
         return Countdown(self.clock, self.variables, int(self.horizon)) if self.clock else None
@@ -106,28 +112,42 @@ class Origin:
 
 @dataclass(frozen=True)
 class Golden:
-    """The contents of a golden file. `parameters` are a scenario, or those of a family."""
+    """The contents of a golden file. Its model is code or another file, and so is not stored."""
 
     parameters: Any
     fingerprint: Fingerprint
     rows: list[Row]
-    origin: Origin | None = None
+    origin: Origin
 
-    @property
-    def needs_a_model(self) -> bool:
-        """A scenario's numbers are its whole model. Any other is code, which is never stored."""
-        return isinstance(self.parameters, Parameters)
+    SECTION: ClassVar[str] = "parameters"
+    """The key under which the file holds `parameters`."""
+
+    @staticmethod
+    def read_parameters(stored: Any, origin: Origin) -> tuple[Any, Callable[[Any], Label]]:
+        """The parameters that were stored, and a function that reads a stored state."""
+        if not isinstance(stored, dict):
+            raise InputError("parameters must be an object")
+        return Parameters({name: restored(each) for name, each in stored.items()}), to_label
+
+    def stored_parameters(self) -> dict[str, Any]:
+        """A value that JSON cannot hold, such as a function, is left to the family's default."""
+        data = {}
+        for name, value in vars(self.parameters).items():
+            with suppress(TypeError):
+                data[name] = stored_json(value)
+        return data
 
     @cached_property
     def states(self) -> States:
         labels: list[Any] = list(dict.fromkeys(row.state for row in self.rows))
-        if self.origin and self.origin.named_states:
-            with suppress(ValueError):
-                kind, width = namedtuple("State", self.origin.variables), len(self.origin.variables)
-                labels = [
-                    kind(*s) if isinstance(s, tuple) and len(s) == width else s for s in labels
-                ]
-        return States.from_labels(labels, self.origin.variables if self.origin else ())
+        variables = self.origin.variables
+        if self.origin.named_states:
+            with suppress(ValueError):  # A variable's name may be no identifier.
+                named = namedtuple("State", variables)  # type: ignore[misc]
+                for place, label in enumerate(labels):
+                    if isinstance(label, tuple) and len(label) == len(variables):
+                        labels[place] = named(*label)
+        return States.from_labels(labels, variables)
 
     def questions(self, problem: Problem) -> Questions:
         position = {state: number for number, state in enumerate(self.states)}
@@ -137,21 +157,16 @@ class Golden:
         )
 
     def problem(self, family: Family | None) -> Problem:
-        """The recorded point of `family`. Without one, only its parameters can be used."""
+        """The recorded problem of `family`. Without one, only its parameters can be used."""
         origin = self.origin
-        discount = origin.discount if origin and "discount" in origin.overrides else None
-        if not self.needs_a_model:
-            if family is not None:
-                raise InputError(f"it is of an offloading scenario, and not of {family.name}")
-            return to_problem(self.parameters, discount=discount)
-        assert origin
         if family is None:
             return Problem.of(_Recorded(origin, self.parameters), horizon=origin.horizon)
         family = origin.read_again(family)
         changes = []
         for name, value in vars(self.parameters).items():
             if name in family.defaults:
-                if _differs(value, default := family.defaults[name]):
+                default = family.defaults[name]
+                if _differs(value, default):
                     changes.append((name, _like(value, default)))
             elif name not in origin.overrides:
                 raise self.foreign(family, f"which has no parameter {name!r}")
@@ -160,7 +175,7 @@ class Golden:
             family,
             changes=tuple(changes),
             horizon=origin.horizon,
-            discount=discount,
+            discount=origin.given_discount,
             goal=origin.goal,
             probability=origin.probability,
             maximize=direction,
@@ -169,20 +184,86 @@ class Golden:
             avoid=origin.avoid,
         )
 
+    def shared_problem(self, own: Problem) -> Problem:
+        """The problem that one table of answers to several such files is read for."""
+        return own
+
+    def model_option(self, name: str) -> str:
+        """What a command needs besides the file, in order to compute it again."""
+        return f" --model {name}"
+
+    def fixed_columns(self, header: Sequence[str]) -> tuple[str, ...]:
+        """The columns of its cases that another file must have too, to share a table with it."""
+        return tuple(header)
+
+    def require_same_model(self, today: "Golden", family: Family) -> None:
+        """A model may be renamed or changed. One that is renamed and unlike it is another model."""
+        if self.origin.name == today.origin.name:
+            return
+        if self.origin.variables != today.origin.variables:
+            raise self.foreign(family, "which has other variables")
+        if self._actions().isdisjoint(today._actions()):
+            raise self.foreign(family, "which has other actions")
+
+    def _actions(self) -> set[Label]:
+        return {action for row in self.rows for action in row.accepted}
+
     def foreign(self, family: Family, clause: str) -> InputError:
-        assert self.origin
         return InputError(
             f"it was recorded from {self.origin.name}, and is of another model than "
             f"{family.name}, {clause}"
         )
 
 
+class SelfContained(Golden):
+    """A golden file whose stored numbers are a source by themselves, as a scenario's are."""
+
+    SECTION = "scenario"
+
+    @staticmethod
+    def read_parameters(stored: Any, origin: Origin) -> tuple[Any, Callable[[Any], Label]]:
+        if not isinstance(stored, dict) or not stored:
+            raise InputError("scenario must be a non-empty object")
+        problem = to_problem(stored)
+        if problem.require_horizon() != origin.horizon:
+            raise InputError("its model and its scenario have different horizons")
+        return problem.parameters, problem.state
+
+    def stored_parameters(self) -> dict[str, Any]:
+        return dict(self.parameters.to_dict())
+
+    def problem(self, family: Family | None) -> Problem:
+        if family is not None:
+            raise InputError(f"it is of an offloading scenario, and not of {family.name}")
+        return to_problem(self.parameters, discount=self.origin.given_discount)
+
+    def shared_problem(self, own: Problem) -> Problem:
+        """The table's own columns must give each file's numbers in full."""
+        return to_problem(None).changed(names=own.names)
+
+    def model_option(self, name: str) -> str:
+        return ""
+
+    def fixed_columns(self, header: Sequence[str]) -> tuple[str, ...]:
+        return ()
+
+    def require_same_model(self, today: Golden, family: Family) -> None:
+        """The model was made from the file, so it is no other."""
+
+
+KINDS = {kind.SECTION: kind for kind in (Golden, SelfContained)}
+"""The kind of golden file for each `Family.stored_as`."""
+
+
 class _Recorded(Family):
     """Stands in for a family whose code is not at hand."""
 
     def __init__(self, origin: Origin, parameters: Parameters) -> None:
-        self.name, self.files, self.defaults = origin.name, (), vars(parameters)
-        self.recorded_discount, self._origin = origin.discount, origin
+        self.name = origin.name
+        self.files = ()
+        self.defaults = vars(parameters)
+        self.recorded_discount = origin.discount
+        self._origin = origin
 
     def clock_of(self, made: Any) -> tuple[str, tuple[str, ...]] | None:
         return (self._origin.clock, self._origin.variables) if self._origin.clock else None

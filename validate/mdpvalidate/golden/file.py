@@ -1,11 +1,10 @@
 """The golden file: JSON with one answer on each line, so that a change makes a small diff.
 
-Version 1 is for an offloading scenario as the paper has it, and version 2 for any other model.
+Only version 2 is written. A file of version 1 is migrated as it is read.
 """
 
 import json
 import math
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,15 +18,16 @@ from mdpbuild._support.numerals import (
 )
 from mdpbuild.errors import InputError, choose
 from mdpbuild.formats.options import Reading, to_layout, to_names
-from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action, to_label
+from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action
 from mdpbuild.mdp.goals import goal_names
 from mdpbuild.model import to_box
-from mdpbuild.problems.parameters import Parameters
-from mdpbuild.sources import to_problem
-from mdpvalidate.golden.contents import Golden, Origin, Row
+from mdpvalidate.golden.contents import Golden, Origin, Row, SelfContained
+from mdpvalidate.golden.entries import entry, real
 from mdpvalidate.golden.fingerprint import PROJECTIONS, SUMS, Fingerprint
+from mdpvalidate.golden.migration import from_version_1
 
-FORMAT, VERSION = "mdpvalidate-golden", 2
+FORMAT = "mdpvalidate-golden"
+VERSION = 2
 _DIGITS = 14  # Further digits differ between machines.
 _KINDS = {kind: kind for kind in ("total", "relative", "ambiguous")}
 _ERRORS = ("value_error", "average_error")
@@ -36,36 +36,36 @@ _READING = {"format": str, "rewards": str, "number_actions": bool, "names": dict
 
 
 def write_golden(path: PathLike, golden: Golden) -> None:
-    def members(data: dict[str, Any]) -> str:
-        lines = (f"    {json.dumps(key)}: {json.dumps(each)}" for key, each in data.items())
-        return "{\n" + ",\n".join(lines) + "\n  }" if data else "{}"
-
-    version = 2 if golden.origin else 1
-    sections = {"format": f'"{FORMAT}"', "version": str(version)}
-    if golden.origin:
-        sections["model"] = members(_origin_data(golden.origin))
-    if isinstance(golden.parameters, Parameters):
-        sections["parameters"] = members(_storable(golden.parameters))
-    else:
-        sections["scenario"] = members(golden.parameters.to_dict())
     found = golden.fingerprint
     figures = {"states": found.states, "pairs": found.pairs, **found.sums}
-    sections["fingerprint"] = members(_rounded(figures | {"cost_scale": found.cost_scale}))
-    countdown = golden.origin and golden.origin.countdown
-    own = (
-        [replace(row, horizon=countdown(row.state)) for row in golden.rows]
-        if countdown
-        else golden.rows
-    )
-    rows = ",\n".join(f"    {json.dumps(_row_data(row, version))}" for row in own)
-    sections["answers"] = f"[\n{rows}\n  ]"
+    figures["cost_scale"] = found.cost_scale
+    rows = golden.rows
+    if countdown := golden.origin.countdown:
+        rows = [replace(row, horizon=countdown(row.state)) for row in rows]
+    answers = ",\n".join(f"    {json.dumps(_row_data(row))}" for row in rows)
+    sections = {
+        "format": json.dumps(FORMAT),
+        "version": json.dumps(VERSION),
+        "model": _object_text(_origin_data(golden.origin)),
+        golden.SECTION: _object_text(golden.stored_parameters()),
+        "fingerprint": _object_text(_rounded(figures)),
+        "answers": f"[\n{answers}\n  ]",
+    }
+    members = ",\n".join(f'  "{key}": {text}' for key, text in sections.items())
     with atomic_write(path) as stream:
-        stream.write("{\n" + ",\n".join(f'  "{k}": {v}' for k, v in sections.items()) + "\n}\n")
+        stream.write(f"{{\n{members}\n}}\n")
+
+
+def _object_text(data: dict[str, Any]) -> str:
+    """A JSON object with one member on each line."""
+    if not data:
+        return "{}"
+    members = ",\n".join(f"    {json.dumps(key)}: {json.dumps(data[key])}" for key in data)
+    return f"{{\n{members}\n  }}"
 
 
 def _origin_data(origin: Origin) -> dict[str, Any]:
-    reading = {key: value for key in _READING if (value := getattr(origin.reading, key))}
-    return {
+    data: dict[str, Any] = {
         "name": origin.name,
         "objective": "maximize" if origin.maximize else "minimize",
         "discount": to_json_number(to_fraction(origin.discount)),
@@ -74,37 +74,45 @@ def _origin_data(origin: Origin) -> dict[str, Any]:
         "named_states": origin.named_states,
         "cost_unit": _rounded(origin.cost_unit),
         "overrides": list(origin.overrides),
-        **({"goal": list(origin.goal), "probability": origin.probability} if origin.goal else {}),
-        **({"avoid": list(origin.avoid)} if origin.avoid else {}),
-        **({"clock": origin.clock} if origin.clock else {}),
-        **({"within": origin.within.to_dict()} if origin.within else {}),
-        **({"reading": reading} if reading else {}),
     }
-
-
-def _storable(parameters: Parameters) -> dict[str, Any]:
-    """A value that JSON cannot hold, such as a function, is left to the family's default."""
-    data = {}
-    for name, value in vars(parameters).items():
-        with suppress(TypeError):
-            data[name] = stored_json(value)
+    if origin.goal:
+        data["goal"] = list(origin.goal)
+        data["probability"] = origin.probability
+    if origin.avoid:
+        data["avoid"] = list(origin.avoid)
+    if origin.clock:
+        data["clock"] = origin.clock
+    if origin.within:
+        data["within"] = origin.within.to_dict()
+    reading = _without_blanks({key: getattr(origin.reading, key) for key in _READING})
+    if reading:
+        data["reading"] = reading
     return data
 
 
-def _row_data(row: Row, version: int) -> dict[str, Any]:
+def _row_data(row: Row) -> dict[str, Any]:
     data = {
         "state": stored_json(row.state),
         "horizon": _horizon_data(row.horizon),
         "value": shown_json(_rounded(row.value)),
         "optimal_actions": stored_json(row.optimal_actions),
     }
-    optional = {"near_ties": stored_json(row.near_ties)}
-    if version > 1:
-        optional |= {"terms": _rounded(row.terms), "no_choice": row.no_choice}
-        optional |= {key: float(f"{1.1 * getattr(row, key):.1e}") for key in _ERRORS}
     if row.average is not None:
-        data |= {"average": _rounded(row.average), "kind": row.kind}
-    return data | {key: each for key, each in optional.items() if each}
+        data["average"] = _rounded(row.average)
+        data["kind"] = row.kind
+    optional = {
+        "near_ties": stored_json(row.near_ties),
+        "terms": _rounded(row.terms),
+        "no_choice": row.no_choice,
+    }
+    for key in _ERRORS:
+        # A tenth is added, so that rounding to two digits leaves it a bound.
+        optional[key] = float(f"{1.1 * getattr(row, key):.1e}")
+    return data | _without_blanks(optional)
+
+
+def _without_blanks(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: each for key, each in data.items() if each}
 
 
 def _horizon_data(horizon: float) -> Any:
@@ -140,56 +148,53 @@ def read_golden(path: PathLike) -> Golden:
 
 
 def _golden(data: dict[str, Any]) -> Golden:
-    if (version := to_integer(_entry(data, "version"), "version", 1)) > VERSION:
+    version = to_integer(entry(data, "version"), "version", 1)
+    if version > VERSION:
         raise InputError("its version must be a number")
-    origin = _origin(_entry(data, "model", dict)) if version > 1 else None
-    if origin and "scenario" not in data:
-        if not isinstance(values := _entry(data, "parameters"), dict):
-            raise InputError("parameters must be an object")
-        parameters: Any = Parameters({name: restored(each) for name, each in values.items()})
-        read_state, last = to_label, origin.horizon
-    else:
-        problem = to_problem(_entry(data, "scenario", dict))
-        parameters, last = problem.parameters, problem.parameters.horizon
-        read_state = problem.state  # type: ignore[assignment]
-    if last == math.inf and not origin:
-        raise InputError("the horizon must be finite")
+    if version == 1:
+        data = from_version_1(data)
+    origin = _origin(entry(data, "model", dict))
+    kind = SelfContained if SelfContained.SECTION in data else Golden
+    parameters, read_state = kind.read_parameters(entry(data, kind.SECTION), origin)
     rows = []
-    for number, row in enumerate(_entry(data, "answers", list), 1):
+    for number, row in enumerate(entry(data, "answers", list), 1):
         try:
-            rows.append(_row(row, read_state(_entry(row, "state")), last, version))
+            rows.append(_row(row, read_state(entry(row, "state")), origin.horizon))
         except InputError as error:
             raise InputError(f"answer {number}: {error}") from None
-    if origin and origin.clock:
-        if last == math.inf or any(row.horizon != origin.countdown(row.state) for row in rows):  # type: ignore[misc]
+    if origin.clock and origin.horizon == math.inf:
+        raise InputError("a model with a clock has a finite horizon")
+    if countdown := origin.countdown:
+        if any(row.horizon != countdown(row.state) for row in rows):
             raise InputError("an answer's horizon is not the one that its clock leaves")
-        rows = [replace(row, horizon=last) for row in rows]
+        rows = [replace(row, horizon=origin.horizon) for row in rows]
     if len({(row.state, row.horizon) for row in rows}) != len(rows):
         raise InputError("a state and horizon has two answers")
-    return Golden(parameters, _fingerprint(_entry(data, "fingerprint", dict)), rows, origin)
+    return kind(parameters, _fingerprint(entry(data, "fingerprint", dict)), rows, origin)
 
 
 def _origin(data: dict[str, Any]) -> Origin:
-    names, overrides = _entry(data, "variables"), _entry(data, "overrides")
+    names = entry(data, "variables")
+    overrides = entry(data, "overrides")
     if not all(
         isinstance(each, list) and {*map(type, each)} <= {str} for each in (names, overrides)
     ):
         raise InputError("variables and overrides must be lists of names")
     return Origin(
-        name=str(_entry(data, "name")),
-        maximize=choose("objective", _entry(data, "objective"), _OBJECTIVES),
-        discount=to_discount(_entry(data, "discount")),
-        horizon=to_horizon(_entry(data, "horizon")),
+        name=str(entry(data, "name")),
+        maximize=choose("objective", entry(data, "objective"), _OBJECTIVES),
+        discount=to_discount(entry(data, "discount")),
+        horizon=to_horizon(entry(data, "horizon")),
         variables=tuple(names),
-        named_states=bool(_entry(data, "named_states")),
-        cost_unit=abs(_real(_entry(data, "cost_unit"), "cost_unit")),
+        named_states=bool(entry(data, "named_states")),
+        cost_unit=abs(real(entry(data, "cost_unit"), "cost_unit")),
         overrides=tuple(overrides),
         goal=goal_names(data.get("goal"), data.get("probability") is True),
         probability=data.get("probability") is True,
         avoid=goal_names(data.get("avoid"), False),
         within=to_box(data.get("within"), "within"),
         clock=str(data["clock"]) if "clock" in data else None,
-        reading=_reading(_entry(data, "reading", dict)) if "reading" in data else Reading(),
+        reading=_reading(entry(data, "reading", dict)) if "reading" in data else Reading(),
     )
 
 
@@ -207,44 +212,36 @@ def _reading(data: dict[str, Any]) -> Reading:
 
 
 def _fingerprint(stored: dict[str, Any]) -> Fingerprint:
-    keys = list(SUMS)[: 4 if "log_costs" in stored else 2]
-    sums = {key: [_real(each, key) for each in _entry(stored, key, list)] for key in keys}
+    keys = list(SUMS) if "log_costs" in stored else ["transitions", "costs"]
+    sums = {key: [real(each, key) for each in entry(stored, key, list)] for key in keys}
     if any(len(each) != PROJECTIONS for each in sums.values()):
         raise InputError(f"the fingerprint needs {PROJECTIONS} sums of each kind")
-    states, pairs = (to_integer(_entry(stored, key), key, 1) for key in ("states", "pairs"))
-    return Fingerprint(states, pairs, sums, _real(_entry(stored, "cost_scale"), "cost_scale"))
+    states, pairs = (to_integer(entry(stored, key), key, 1) for key in ("states", "pairs"))
+    return Fingerprint(states, pairs, sums, real(entry(stored, "cost_scale"), "cost_scale"))
 
 
-def _row(row: Any, state: Any, last: float, version: int) -> Row:
+def _row(row: Any, state: Any, last: float) -> Row:
     def actions(key: str) -> list[Any]:
-        if version > 1:
-            return [to_action(restored(each)) for each in _entry(row, key, list)]
-        return [to_integer(each, f"each of {key}", 0) for each in _entry(row, key, list)]
+        return [to_action(restored(each)) for each in entry(row, key, list)]
 
-    horizon = to_horizon(_entry(row, "horizon"))
+    def size(key: str) -> float:
+        return abs(real(row.get(key, 0), key))
+
+    horizon = to_horizon(entry(row, "horizon"))
     if horizon != last and horizon > min(last, 10**15):
         raise InputError(f"its horizon is past the model's, {last}")
-    near_ties = actions("near_ties") if "near_ties" in row else []
-    value, terms = _entry(row, "value"), _real(row.get("terms", 0), "terms")
+    value = entry(row, "value")
     is_infinite = horizon == math.inf and value in ("inf", "-inf")
-    value = float(value) if is_infinite else _real(value, "value")
-    average = _real(row["average"], "average") if "average" in row else None
-    kind = choose("kind of value", row.get("kind", "total"), _KINDS)
-    no_choice = row.get("no_choice") is True if version > 1 else not any(state)
-    optimal = actions("optimal_actions")
-    errors = (abs(_real(row.get(key, 0), key)) for key in _ERRORS)
     return Row(
-        state, horizon, value, optimal, near_ties, abs(terms), no_choice, average, kind, *errors
+        state=state,
+        horizon=horizon,
+        value=float(value) if is_infinite else real(value, "value"),
+        optimal_actions=actions("optimal_actions"),
+        near_ties=actions("near_ties") if "near_ties" in row else [],
+        terms=size("terms"),
+        no_choice=row.get("no_choice") is True,
+        average=real(row["average"], "average") if "average" in row else None,
+        kind=choose("kind of value", row.get("kind", "total"), _KINDS),
+        value_error=size("value_error"),
+        average_error=size("average_error"),
     )
-
-
-def _entry(data: Any, key: str, kind: type = object) -> Any:
-    if not isinstance(data, dict) or key not in data:
-        raise InputError(f"{key} is missing")
-    if kind is not object and not (isinstance(data[key], kind) and data[key]):
-        raise InputError(f"{key} must be a non-empty {'list' if kind is list else 'object'}")
-    return data[key]
-
-
-def _real(value: Any, name: str) -> float:
-    return float(to_fraction(value, name))

@@ -51,9 +51,12 @@ class Fingerprint:
         return figures
 
 
-def fingerprint(mdp: MDP, with_logarithms: bool = True) -> Fingerprint:
-    pairs, states = mdp.decision.pairs(), mdp.states
-    cost, keys = mdp.pair_costs(pairs), np.zeros(len(states), np.uint64)
+def fingerprint(mdp: MDP) -> Fingerprint:
+    pairs = mdp.decision.pairs()
+    states = mdp.states
+    cost = mdp.pair_costs(pairs)
+    terminal = np.zeros(len(states)) if mdp.terminal_values is None else mdp.terminal_values
+    keys = np.zeros(len(states), np.uint64)
     for column in [_hashed(states)] if states.vectors is None else states.vectors.T:
         keys = mixed(keys, column)
     pair_keys = mixed(keys[pairs.state], _hashed(mdp.actions)[pairs.action])
@@ -62,11 +65,9 @@ def fingerprint(mdp: MDP, with_logarithms: bool = True) -> Fingerprint:
     sums = {
         "transitions": [_sum(pair_keys, n, each) for n, each in enumerate(means)],
         "costs": [_sum(pair_keys, n, cost) for n in numbers],
+        "log_costs": _logarithmic_sums(pair_keys, cost),
+        "log_terminal_values": _logarithmic_sums(keys, mdp.sign * terminal),
     }
-    if with_logarithms:
-        terminal = np.zeros(len(states)) if mdp.terminal_values is None else mdp.terminal_values
-        sums["log_costs"] = _logarithmic_sums(pair_keys, cost)
-        sums["log_terminal_values"] = _logarithmic_sums(keys, mdp.sign * terminal)
     return Fingerprint(len(states), len(cost), sums, float(np.abs(cost).max()))
 
 
@@ -75,7 +76,8 @@ def _logarithmic_sums(keys: Array, amounts: Array) -> list[float]:
 
     What an amount has beyond a common constant counts once more, and a thousand times as much.
     """
-    scale, sizes = scale_of(amounts), np.abs(amounts)
+    scale = scale_of(amounts)
+    sizes = np.abs(amounts)
     power = round(math.log2(scale.smallest))  # So that rounding in the smallest moves no other.
     logs = np.arcsinh(sizes / 2.0**power)
     if scale.is_common:
@@ -97,6 +99,7 @@ def _hashed(labels: Iterable[Label]) -> Array:
 
 
 def _weights(keys: Array, number: int) -> Array:
+    """The top 53 bits of a hash, which a float holds exactly, as a number in [-1, 1)."""
     return (mixed(keys, number) >> np.uint64(11)) / 2.0**52 - 1
 
 
