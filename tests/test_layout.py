@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import networkx as nx
+import pytest
 
 import mdpbuild
 import mdpvalidate
@@ -37,12 +38,191 @@ def test_general_code_imports_nothing_of_offloading():
     assert [path for path in modules if any(map(offloading.search, imports(path)))] == []
 
 
+OFFLOADING_WORDS = re.compile(r"[oO]ffload|Scenario|max_deadline")
+
+
+def classes_in(trees):
+    return [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+
+
+def members(kind):
+    """What a class defines in its body, by name."""
+    for node in kind.body:
+        if isinstance(node, ast.FunctionDef):
+            yield node.name, node
+        elif isinstance(node, ast.AnnAssign):
+            yield node.target.id, node
+        elif isinstance(node, ast.Assign):
+            yield from ((each.id, node) for each in node.targets if isinstance(each, ast.Name))
+
+
+def is_constant(member):
+    """Whether a member always gives a literal, such as `False`, `None` or `()`."""
+    if isinstance(member, ast.FunctionDef):
+        if len(member.args.args) > 1:  # It is asked about something, so it is a hook.
+            return False
+        values = [node.value for node in ast.walk(member) if isinstance(node, ast.Return)]
+    else:
+        values = [member.value]
+    try:
+        return bool([ast.literal_eval(each) for each in values])
+    except ValueError:
+        return False
+
+
+def spelling(name, member):
+    """A method is told from an attribute of the same name by its call."""
+    is_method = isinstance(member, ast.FunctionDef) and not member.decorator_list
+    return f".{name}()" if is_method else f".{name}"
+
+
+def spelled(node):
+    if isinstance(node, ast.Call):
+        if ast.unparse(node.func) in ("getattr", "hasattr"):
+            return f".{getattr(node.args[1], 'value', '')}"
+        return f"{spelled(node.func)}()"
+    if isinstance(node, ast.Attribute):
+        return f".{node.attr}"
+    return getattr(node, "id", None)
+
+
+def marks_of_offloading(general, offloading):
+    """The members that tell offloading apart, whatever they are called.
+
+    Such a member is a constant in a general class, and nothing but offloading changes it.
+    """
+    bases = {kind.name: dict(members(kind)) for kind in classes_in(general)}
+
+    def overridden(trees):
+        return {
+            spelling(name, bases[base][name])
+            for kind in classes_in(trees)
+            for base in map(ast.unparse, kind.bases)
+            for name, _ in members(kind)
+            if name in bases.get(base, {}) and is_constant(bases[base][name])
+        }
+
+    assigned = {
+        spelled(node)
+        for tree in general
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+    }
+    fields = {
+        spelling(name, member)
+        for kind in classes_in(general)
+        for name, member in members(kind)
+        if kind.decorator_list and isinstance(member, ast.AnnAssign)
+        if "ClassVar" not in ast.unparse(member.annotation)
+    }
+    return overridden(offloading) - overridden(general) - assigned - fields
+
+
+def tells_apart(expression, marks):
+    text = ast.unparse(expression)
+    # The only parameters that are not `Parameters` are a scenario.
+    if OFFLOADING_WORDS.search(text) or re.search(r"isinstance\(.*\bParameters\b", text):
+        return True
+    return any(spelled(node) in marks for node in ast.walk(expression))
+
+
+def conditions(tree):
+    """Each expression whose truth is taken. To compare or to negate a mark makes a new one."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.If | ast.IfExp | ast.While):
+            yield node.test
+        elif isinstance(node, ast.Match):
+            yield node.subject
+        elif isinstance(node, ast.comprehension):
+            yield from node.ifs
+        elif isinstance(node, ast.BoolOp):
+            yield from node.values[:-1]
+        elif (
+            isinstance(node, ast.Compare)
+            or (isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not))
+            or (isinstance(node, ast.Call) and ast.unparse(node.func) in ("bool", "isinstance"))
+        ):
+            yield node
+
+
+def with_new_names(trees, marks):
+    """`marks`, and the functions and attributes that merely hand one on."""
+    found = set(marks)
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        if isinstance(node, ast.Assign) and spelled(node.value) in marks:
+            found |= {spelled(each) for each in node.targets if isinstance(each, ast.Attribute)}
+        elif isinstance(node, ast.FunctionDef):
+            last = node.body[-1]
+            if isinstance(last, ast.Return) and spelled(last.value) in marks:
+                found |= {spelling(node.name, node), f"{node.name}()"}
+    return found if found == marks else with_new_names(trees, found)
+
+
+def variables_holding(tree, marks):
+    assignments = (node for node in ast.walk(tree) if isinstance(node, ast.Assign))
+    holders = (node.targets[0] for node in assignments if spelled(node.value) in marks)
+    return {each.id for each in holders if isinstance(each, ast.Name)}
+
+
+def branches_on_offloading(general, offloading):
+    """The conditions in `general`, a mapping from names to sources, that ask for offloading."""
+    trees = {name: ast.parse(source) for name, source in general.items()}
+    marks = marks_of_offloading(trees.values(), [*map(ast.parse, offloading)])
+    marks = with_new_names(trees.values(), marks)
+    found = set()
+    for name, tree in trees.items():
+        known = marks | variables_holding(tree, marks)
+        asking = (each for each in conditions(tree) if tells_apart(each, known))
+        found |= {f"{name}: {ast.unparse(each)}" for each in asking}
+    return found
+
+
+@pytest.mark.slow
 def test_general_code_has_no_condition_on_offloading():
-    words = re.compile(r"[oO]ffload|Scenario|max_deadline")
-    for path in general_modules():
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.If | ast.IfExp | ast.While):
-                assert not words.search(ast.unparse(node.test)), path
+    general = {str(path): path.read_text() for path in general_modules()}
+    own = [path.read_text() for each in PACKAGES for path in each.glob("offloading/**/*.py")]
+    assert len(own) > 20
+    assert branches_on_offloading(general, own) == set()
+
+
+FAMILY = """
+class Family:
+    is_special = False
+    helper = None
+    def kind(self): return "plain"
+    def check(self, state): return None
+"""
+SPECIAL = """
+class Tasks(Family):
+    is_special = True
+    helper = object()
+    def kind(self): return "tasks"
+    def check(self, state): return state
+"""
+
+
+@pytest.mark.parametrize(
+    "branch",
+    [
+        "if isinstance(family, ScenarioFamily): pass",
+        "if family.is_special: pass",
+        "if family.kind() == 'tasks': pass",
+        "helper = family.helper or usual",
+        "if getattr(family, 'helper', None): pass",
+        "unusual = family.is_special\nwhile unusual: pass",
+        "def needs_more(family): return family.is_special\nx = 1 if needs_more(family) else 2",
+        "def needs_a_model(golden): return isinstance(golden.parameters, Parameters)",
+    ],
+)
+def test_a_condition_on_offloading_is_seen_under_any_name(branch):
+    assert branches_on_offloading({"family": FAMILY, "user": branch}, [SPECIAL])
+
+
+def test_a_hook_is_no_condition_and_nor_is_what_general_models_share():
+    hooks = "family.check(state)\nprint(family.kind())"
+    assert not branches_on_offloading({"family": FAMILY, "user": hooks}, [SPECIAL])
+    shared = "class File(Family): is_special = True\nif family.is_special: pass"
+    assert not branches_on_offloading({"family": FAMILY, "user": shared}, [SPECIAL])
 
 
 def test_the_routes_share_only_the_scenario():
