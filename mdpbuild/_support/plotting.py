@@ -2,6 +2,8 @@
 
 import base64
 import io
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ SUFFIXES = (".png", ".svg", ".pdf")
 _COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 _MARKERS = "os^DvPX<>"
 _DASHES = ["-", "--", "-.", ":"]
+_LEGEND_ROWS = 14
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -42,6 +45,19 @@ def panels(rows: int, columns: int, size: tuple[float, float], **shared: Any) ->
 def literal(text: str, longest: int = 80) -> str:
     """A user's text, shortened, and guarded so that matplotlib does not read it as mathematics."""
     return (text if len(text) <= longest else f"{text[: longest - 3]}...").replace("$", r"\$")
+
+
+def add_legend(owner: Any, lines: Mapping[str, Any], title: str = "") -> None:
+    """A key to lines by their users' names: beside a figure, or within one of its axes."""
+    legend = owner.legend(
+        list(lines.values()),
+        ["?"] * len(lines),
+        loc="outside right center" if isinstance(owner, Figure) else "best",
+        title=literal(title, 40),
+        ncols=math.ceil(len(lines) / _LEGEND_ROWS),
+    )
+    for text, name in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(literal(name))  # Before 3.10, matplotlib drops a label that starts with "_".
 
 
 def require_picture_name(path: PathLike) -> None:

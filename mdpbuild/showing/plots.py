@@ -14,22 +14,26 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from mdpbuild._support.plotting import literal, panels
+from mdpbuild._support.plotting import add_legend, line_style, literal, panels
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import is_number, label_text
 from mdpbuild.mdp import within_reach
-from mdpbuild.mdp.ends import end_states
+from mdpbuild.showing.content import Content, Decisions
 from mdpbuild.showing.slices import Slices, Variable
 from mdpbuild.solvers.stage import Stage
 
 MOST_SLICES = 4
+MOST_CURVES = 6
+"""A second variable with more values makes a map."""
 
 _SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.08, 0.92, 256)))
 _MOST_CELLS = 500  # Along one side of a map. Further levels share cells.
 _MOST_TICKS = 16
 _MOST_DOTS = 120
+_MARKERS_PER_CURVE = 30
+_SPREAD = 0.3  # Of the distance between two actions. Curves that coincide are spread over so much.
 _TIE: dict[str, Any] = {"marker": "o", "mfc": "white", "mec": "black", "label": "actions tie"}
 _END: dict[str, Any] = {"marker": "x", "color": "black", "label": "end state"}
 _RING: dict[str, Any] = {
@@ -48,6 +52,8 @@ def draw_stage(
     shown: Array | None = None,
 ) -> Any:
     """Draw the policy and the values: steps for one variable, a map for two, slices for more.
+
+    A second variable with few values gets a curve for each. Tuples get a panel for each entry.
 
     Parameters
     ----------
@@ -77,10 +83,9 @@ def draw_stage(
         raise InputError("there is no state to draw")
     slices = Slices(stage.mdp.states, np.flatnonzero(known), axes)
     numbers = slices.chosen(MOST_SLICES, [*rings, stage.mdp.starts[0]])
-    content = _Content(stage, slices, rings, numbers)
-    is_map = len(slices.axes) == 2
-    figure, grid = _frames(len(numbers), is_map)
-    if is_map:
+    content = Content(stage, slices, rings, numbers, _is_map(slices, is_chosen=bool(axes)))
+    figure, grid = _frames(len(content.decisions) + 1, len(numbers), content.is_map)
+    if content.is_map:
         _draw_maps(figure, grid, content)
     else:
         _draw_steps(figure, grid, content)
@@ -91,115 +96,121 @@ def draw_stage(
     return figure
 
 
-class _Content:
-    """What is drawn for each row of `slices`. An `action` is a place among `labels`, or NaN."""
-
-    def __init__(self, stage: Stage, slices: Slices, rings: list[int], numbers: list[int]) -> None:
-        mdp = stage.mdp
-        positions = slices.positions
-        self.stage = stage
-        self.slices = slices
-        self.rows = [*map(slices.rows, numbers)]
-        drawn = np.concatenate(self.rows)
-        has_total = stage.has_total[positions].all()
-        self.quantity = "value" if has_total else "relative value"
-        values = (stage.answers if has_total else stage.relative_values)[positions].astype(float)
-        self.values = np.where(np.isfinite(values) & np.isin(slices.slice, numbers), values, np.nan)
-        self.infinite = int(np.isinf(values[drawn]).sum())
-        self.is_ringed = np.isin(positions, rings)
-        floats = getattr(stage, "in_floats", None) or mdp
-        self.is_end = end_states(floats)[positions]
-        self.action = np.full(len(positions), np.nan)
-        self.is_tied = np.zeros(len(positions), bool)
-        self.labels: list[Any] = []
-        self.tied_rows = np.zeros(0, int)
-        self.tied_actions = np.zeros(0, int)
-        deciding = drawn[~self.is_end[drawn]]
-        if stage.horizon and len(deciding):
-            self._add_decisions(deciding)
-
-    def _add_decisions(self, rows: Array) -> None:
-        states = self.slices.positions[rows]
-        choices = self.stage.choices(states)
-        policy = self.stage.policy(states)
-        table = choices.table
-        is_steps = len(self.slices.axes) == 1
-        is_other = choices.optimal & (table.action != policy[table.state])
-        self.tied_rows = rows[table.state[is_other]]
-        others = table.action[is_other]
-        self.is_tied[self.tied_rows] = True
-        # A step plot marks the tied actions too, and so needs a height for each of them.
-        used = np.union1d(policy, others) if is_steps else np.unique(policy)
-        self.labels = [self.stage.mdp.actions[action] for action in used.tolist()]
-        self.action[rows] = np.searchsorted(used, policy)
-        self.tied_actions = used.searchsorted(others)
+def _is_map(slices: Slices, is_chosen: bool) -> bool:
+    """Whether there are two variables, and curves along one would not do for the other."""
+    if len(slices.axes) == 1:
+        return False
+    along, across = _widest_first(slices)
+    if is_chosen and along is not slices.axes[0]:  # The first that the user names is horizontal.
+        return True
+    has_few = len(across.levels) <= min(MOST_CURVES, len(along.levels) / 2)
+    return not (has_few and along.is_numeric)
 
 
-def _frames(count: int, is_map: bool) -> tuple[Figure, Array]:
-    """A figure, and its frames: the policy's in row 0 and the values' in row 1, by slice."""
-    if count == 1:
-        figure, frames = panels(1, 2, (11, 4.8) if is_map else (10, 3.8))
-        return figure, frames.reshape(2, 1)
-    size = (1.6 + max(2.7, 8 / count) * count, 6.2)
-    figure, frames = panels(2, count, size, sharex=True, sharey="row")
-    return figure, frames.reshape(2, count)
+def _widest_first(slices: Slices) -> list[Variable]:
+    return sorted(slices.axes, key=lambda variable: -len(variable.levels))
 
 
-def _draw_steps(figure: Figure, grid: Array, content: _Content) -> None:
-    """Plot the policy and the values against one variable."""
-    (variable,) = content.slices.axes
+def _frames(kinds: int, count: int, is_map: bool) -> tuple[Figure, Array]:
+    """A figure, and its frames: a column for each slice, with the values' in the last row."""
+    if count > 1:
+        size = (1.6 + max(2.7, 8 / count) * count, 0.6 + 2.8 * kinds)
+        figure, frames = panels(kinds, count, size, sharex=True, sharey="row")
+        return figure, frames.reshape(kinds, count)
+    across = kinds if kinds <= 3 else math.ceil(math.sqrt(kinds))
+    down = math.ceil(kinds / across)
+    width, height = (5.5, 4.8) if is_map else (5, 3.8)
+    figure, frames = panels(down, across, (width * across, height * down))
+    for frame in frames[kinds:]:
+        frame.remove()
+    return figure, frames[:kinds].reshape(kinds, 1)
+
+
+def _draw_steps(figure: Figure, grid: Array, content: Content) -> None:
+    """Plot the policy and the values against one variable, with a curve for each of a second."""
+    variable, *second = _widest_first(content.slices)
     x = np.array(variable.levels, float)[variable.level] if variable.is_numeric else variable.level
-    is_amount = all(map(is_number, content.labels))
-    heights = np.array(content.labels if is_amount else range(len(content.labels)), float)
-    # A row without an action picks the NaN at the end, which leaves a gap in the line.
-    chosen = np.append(heights, np.nan)[np.nan_to_num(content.action, nan=-1).astype(int)]
-    for rows, (policy, values) in zip(content.rows, grid.T, strict=True):
-        line = {"color": "black", "ms": 4, "lw": 1.3 if variable.is_numeric else 0}
-        line["marker"] = "o" if len(rows) <= _MOST_DOTS or not variable.is_numeric else ""
-        policy.plot(x[rows], chosen[rows], drawstyle="steps-mid", **line)
-        values.plot(x[rows], content.values[rows], **line)
-        here = np.isin(content.tied_rows, rows)
-        _mark(policy, x[content.tied_rows[here]], heights[content.tied_actions[here]], _TIE, 5)
+    curve = second[0].level if second else np.zeros(len(x), int)
+    curve_count = len(second[0].levels) if second else 1
+    # Where the actions are not amounts, each curve runs a little above the one before.
+    lift = _SPREAD * (curve - (curve_count - 1) / 2) / curve_count
+    handles = {}
+    for rows, (*policies, values) in zip(content.rows, grid.T, strict=True):
+        styles = {}
+        for number in np.unique(curve[rows]).tolist():
+            own = rows[curve[rows] == number]
+            own = own[np.argsort(x[own], kind="stable")]
+            style = _curve_style(number, len(own)) if second else _only_style(variable, len(own))
+            styles[number] = (own, style)
+            (handles[number],) = values.plot(x[own], content.values[own], **style)
         ends = rows[content.is_end[rows]]
         rings = rows[content.is_ringed[rows]]
         _mark(values, x[ends], content.values[ends], _END, 9)
-        for frame, y in ((policy, chosen), (values, content.values)):
-            _mark(frame, x[rings], y[rings], _RING, 15)
+        _mark(values, x[rings], content.values[rings], _RING, 15)
+        for frame, decisions in zip(policies, content.decisions, strict=True):
+            chosen, tied = _heights(frame, decisions, lift)
+            for own, style in styles.values():
+                frame.plot(x[own], chosen[own], drawstyle="steps-mid", **style)
+            here = np.isin(decisions.tied_rows, rows)
+            # Curves have hollow markers of their own, from which a tie must differ.
+            tie = {**_TIE, "marker": "*", "mfc": "0.6", "mew": 0.5} if second else _TIE
+            _mark(frame, x[decisions.tied_rows[here]], tied[here], tie, 8 if second else 5)
+            _mark(frame, x[rings], chosen[rings], _RING, 15)
+            frame.set_xlim(values.get_xlim())
+        for frame in (*policies, values):
             frame.set_xlabel(literal(variable.name))
             frame.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             if not variable.is_numeric:
                 _name_ticks(frame.xaxis, variable.levels)
-        policy.set_xlim(values.get_xlim())
-        if is_amount:
-            is_whole = all(isinstance(each, int) for each in content.labels)
-            policy.yaxis.set_major_locator(MaxNLocator(integer=is_whole, min_n_ticks=1))
-        else:
-            _name_ticks(policy.yaxis, content.labels)
-            policy.set_ylim(-0.5, len(heights) - 0.5)
-    grid[0, 0].set_ylabel("optimal action")
-    grid[1, 0].set_ylabel(content.quantity)
+    for frame, decisions in zip(grid[:, 0], content.decisions, strict=False):
+        frame.set_ylabel(literal(decisions.name))
+    grid[-1, 0].set_ylabel(content.quantity)
+    if second:
+        named = {label_text(second[0].levels[n]): handles[n] for n in sorted(handles)}
+        add_legend(figure, named, second[0].name)
 
 
-def _draw_maps(figure: Figure, grid: Array, content: _Content) -> None:
+def _only_style(variable: Variable, length: int) -> dict[str, Any]:
+    if not variable.is_numeric:
+        return {"color": "black", "ms": 4, "lw": 0, "marker": "o"}
+    return {"color": "black", "ms": 4, "lw": 1.3, "marker": "o" if length <= _MOST_DOTS else ""}
+
+
+def _curve_style(number: int, length: int) -> dict[str, Any]:
+    return {**line_style(number), "ms": 5, "markevery": math.ceil(length / _MARKERS_PER_CURVE)}
+
+
+def _heights(frame: Any, decisions: Decisions, lift: Array) -> tuple[Array, Array]:
+    """Label a frame's vertical axis, and give the height of each row's action and of each tie."""
+    labels = decisions.labels
+    if all(map(is_number, labels)):
+        heights = np.array(labels, float)
+        lift = np.zeros(len(lift))
+        is_whole = all(isinstance(each, int) for each in labels)
+        frame.yaxis.set_major_locator(MaxNLocator(integer=is_whole, min_n_ticks=1))
+    else:
+        heights = np.arange(len(labels), dtype=float)
+        _name_ticks(frame.yaxis, labels)
+        frame.set_ylim(-0.5, len(labels) - 0.5)
+    # A row without an action picks the NaN at the end, which leaves a gap in the line.
+    chosen = np.append(heights, np.nan)[np.nan_to_num(decisions.action, nan=-1).astype(int)]
+    return chosen + lift, heights[decisions.tied_actions] + lift[decisions.tied_rows]
+
+
+def _draw_maps(figure: Figure, grid: Array, content: Content) -> None:
     """Draw the policy and the values as coloured cells over two variables."""
     x, x_levels = _cells(content.slices.axes[0], content)
     y, y_levels = _cells(content.slices.axes[1], content)
-    finite = content.values[np.isfinite(content.values)]
-    scales = [
-        Normalize(-0.5, max(len(content.labels), 1) - 0.5),
-        Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1))),
-    ]
-    shades = [ListedColormap(_SHADES(np.linspace(0, 1, max(len(content.labels), 1)))), _SHADES]
     side = (260 if len(content.rows) == 1 else 160) / max(len(x_levels), len(y_levels))  # Points.
     ring = min(max(0.9 * side, 15), 34)
-    images: list[Any] = [None, None]
-    for rows, frames in zip(content.rows, grid.T, strict=True):
-        for kind, figures in enumerate((content.action, content.values)):
+
+    def paint(frames: Array, figures: Array, shades: Any, scale: Normalize, name: str) -> Any:
+        """One frame for each slice, and the bar that explains their shades."""
+        for frame, rows in zip(frames, content.rows, strict=True):
             cells = np.full((len(y_levels), len(x_levels)), np.nan)
-            frame = frames[kind]
             cells[y[rows], x[rows]] = figures[rows]
             style = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-            images[kind] = frame.imshow(cells, shades[kind], scales[kind], **style)
+            image = frame.imshow(cells, shades, scale, **style)
             frame.grid(False)
             frame.set_xlabel(literal(content.slices.axes[0].name))
             _name_ticks(frame.xaxis, x_levels)
@@ -208,22 +219,29 @@ def _draw_maps(figure: Figure, grid: Array, content: _Content) -> None:
             # A white ring beneath the coloured one shows on dark cells.
             _mark(frame, x[rings], y[rings], {**_RING, "mec": "white", "mew": 5, "label": ""}, ring)
             _mark(frame, x[rings], y[rings], _RING, ring)
-        is_written = _write_actions(frames[0], x, y, rows, content, side)
-        ties = rows[content.is_tied[rows]]
-        ends = rows[content.is_end[rows]]
-        shift = 0.32 if is_written else 0.0  # The mark of a tie makes way for the action's text.
-        dot = min(max(side / 3.5, 2.5), 6)
-        _mark(frames[0], x[ties] + shift, y[ties] + shift, {**_TIE, "mew": dot / 8}, dot)
-        _mark(frames[0], x[ends], y[ends], _END, min(max(side / 2, 3), 9))
-    for frame in grid[:, 0]:
-        frame.set_ylabel(literal(content.slices.axes[1].name))
-    if content.labels:
-        key = figure.colorbar(images[0], ax=list(grid[0]), label="optimal action", pad=0.02)
-        _name_ticks(key.ax.yaxis, content.labels)
-    figure.colorbar(images[1], ax=list(grid[1]), label=content.quantity, pad=0.02)
+        frames[0].set_ylabel(literal(content.slices.axes[1].name))
+        return figure.colorbar(image, ax=list(frames), label=literal(name), pad=0.02)
+
+    for frames, decisions in zip(grid, content.decisions, strict=False):
+        count = max(len(decisions.labels), 1)
+        shades = ListedColormap(_SHADES(np.linspace(0, 1, count)))
+        key = paint(frames, decisions.action, shades, Normalize(-0.5, count - 0.5), decisions.name)
+        _name_ticks(key.ax.yaxis, decisions.labels)
+        key.ax.set_visible(bool(decisions.labels))
+        for frame, rows in zip(frames, content.rows, strict=True):
+            is_written = _write_actions(frame, x, y, rows, decisions, side)
+            ties = rows[np.isin(rows, decisions.tied_rows)]
+            ends = rows[content.is_end[rows]]
+            shift = 0.32 if is_written else 0.0  # The mark of a tie makes way for the text.
+            dot = min(max(side / 3.5, 2.5), 6)
+            _mark(frame, x[ties] + shift, y[ties] + shift, {**_TIE, "mew": dot / 8}, dot)
+            _mark(frame, x[ends], y[ends], _END, min(max(side / 2, 3), 9))
+    finite = content.values[np.isfinite(content.values)]
+    limits = (finite.min(), finite.max()) if len(finite) else (0, 1)
+    paint(grid[-1], content.values, _SHADES, Normalize(*limits), content.quantity)
 
 
-def _cells(variable: Variable, content: _Content) -> tuple[Array, list[Any]]:
+def _cells(variable: Variable, content: Content) -> tuple[Array, list[Any]]:
     """The cell of each row along one side of the maps, and the level that names each cell."""
     used = np.unique(variable.level[np.concatenate(content.rows)])
     share = math.ceil(len(used) / _MOST_CELLS)
@@ -231,15 +249,15 @@ def _cells(variable: Variable, content: _Content) -> tuple[Array, list[Any]]:
 
 
 def _write_actions(
-    frame: Any, x: Array, y: Array, rows: Array, content: _Content, side: float
+    frame: Any, x: Array, y: Array, rows: Array, decisions: Decisions, side: float
 ) -> bool:
     """Write each cell's action into it, if there is room."""
-    texts = [label_text(label) for label in content.labels]
+    texts = [label_text(label) for label in decisions.labels]
     size = min(1.3 * side / max([2, *map(len, texts)]), 11)
     if size < 5.5:
         return False
-    for row in rows[~np.isnan(content.action[rows])].tolist():
-        action = int(content.action[row])
+    for row in rows[~np.isnan(decisions.action[rows])].tolist():
+        action = int(decisions.action[row])
         colour = "white" if 2 * action < len(texts) - 1 or not action else "black"
         style = {"color": colour, "fontsize": size, "ha": "center", "va": "center"}
         frame.text(x[row], y[row], literal(texts[action]), in_layout=False, **style)
@@ -265,7 +283,7 @@ def _name_ticks(axis: Any, levels: Sequence[Any]) -> None:
         axis.set_tick_params(labelrotation=90)
 
 
-def _explain(figure: Figure, content: _Content) -> None:
+def _explain(figure: Figure, content: Content) -> None:
     """Say in a title what was drawn and what was not, and give a key to the marks."""
     horizon = content.stage.horizon
     slices = content.slices
