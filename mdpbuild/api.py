@@ -200,6 +200,7 @@ def evaluate(
     source: Source,
     policy: Any = "optimal",
     *,
+    tune: Mapping[str, Any] | None = None,
     state: object = None,
     simulate: int | None = None,
     seed: int = 0,
@@ -217,6 +218,10 @@ def evaluate(
         array indexed by them, or a function `f(parameters, state, horizon)`, which may be named as
         `"file.py:name"`. Each answer is an action or `{action: probability}`. A scenario also has
         `"threshold"`, `"threshold:B"`, `"on-the-spot"`, `"expiry-driven"` and `"never"`.
+        A name may have a label before it, as in `"Base stock=rules.py:base_stock"`.
+    tune
+        Values for keyword parameters of the policy's function, as in `{"level": range(10, 26)}`.
+        Every combination is evaluated, and the result is that of the best.
     state
         Where to start. The default is the model's start.
     simulate, seed
@@ -254,8 +259,9 @@ def evaluate(
 
     problem = to_problem(source, **options, has_table=True)
     if not build:
+        refuse_beside("--no-build", {"--tune": tune})
         return simulate_each(problem, state, [policy], simulate, seed)[0]
-    (result,) = evaluate_each(problem, state, [policy], simulate, seed)
+    (result,) = evaluate_each(problem, state, [policy], simulate, seed, tune)
     result._trial.lighten()  # A caller may keep many results.
     return result
 
@@ -265,6 +271,7 @@ def sweep(
     vary: Mapping[str, Any],
     policies: Sequence[Any] | Mapping[str, Any] = ("optimal",),
     *,
+    tune: Mapping[str, Any] | None = None,
     state: object = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -280,6 +287,9 @@ def sweep(
         The values of some parameters, of `horizon` or of `discount`, as in `{"price": [1, 2]}`.
     policies
         A list of policies as `evaluate` takes them, or a mapping that names each.
+    tune
+        Values for keyword parameters of the policies' functions. Each policy is tuned at each
+        point, and the rows gain a column for each key, `at_end` and `unstable`.
     state
         Where to start. The default is the model's start.
     jobs
@@ -308,14 +318,14 @@ def sweep(
     ...         return [(1, 0, price)] if action == "mend" else [(1, min(wear + 1, 9), wear)]
     ...     return mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
     >>> rows = mdpbuild.sweep(machine, {"price": [2, 5]}, ["always:mend"], horizon=math.inf)
-    >>> rows[1]
-    {'price': 5, 'policy': 'always:mend', 'value': None, 'average': 5.0, 'gap': 3.0}
+    >>> [rows[1][column] for column in ("price", "policy", "average", "gap", "relative_gap")]
+    [5, 'always:mend', 5.0, 3.0, 1.5]
     """
     from mdpbuild.sweeping.rows import sweep_of
     from mdpbuild.sweeping.running import sweep_rows
 
     base = to_problem(source, **options, has_table=True)
-    return sweep_rows(sweep_of(base, vary, policies, state), jobs, scheduler)
+    return sweep_rows(sweep_of(base, vary, policies, state, tune), jobs, scheduler)
 
 
 def solve_constrained(

@@ -33,6 +33,12 @@ class TypedPath(str):
         path.directory = os.getcwd()
         return path
 
+    def part(self, text: str) -> "TypedPath":
+        """Some `text` of this argument, which was typed in the same directory."""
+        path = TypedPath(text)
+        path.directory = self.directory
+        return path
+
 
 def located(path: PathLike, typed: object = None) -> str:
     """Where `path` is now. If it is a part of a longer argument, that one is `typed`."""

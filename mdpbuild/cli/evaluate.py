@@ -11,11 +11,12 @@ from mdpbuild.cli import options
 from mdpbuild.cli.evaluate_text import print_evaluations
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, refuse_beside
 from mdpbuild.problems.problem import Problem
 
 _OUR_POLICY = re.compile(
-    r"optimal|random|never|on.the.spot|expiry.driven|threshold(:\d+)?|always:.*", re.IGNORECASE
+    r"(.*=)?(optimal|random|never|on.the.spot|expiry.driven|threshold(:\d+)?|always:.*)",
+    re.IGNORECASE,
 )
 
 
@@ -53,7 +54,7 @@ def _with_flags(args: list[str], places: list[int]) -> list[str]:
 
 
 def source_and_policies(command: options.Command) -> options.Command:
-    """Add SOURCE with its options, `--policy` and `--state`.
+    """Add SOURCE with its options, `--policy`, `--tune` and `--state`.
 
     The command's class must be `PolicyCommand`. Words after SOURCE are policies too.
     """
@@ -67,8 +68,10 @@ def source_and_policies(command: options.Command) -> options.Command:
             type=TypedPath,
             metavar="NAME...",
             help="optimal, random, always:ACTION, file.py:name or a table. A scenario also has "
-            "threshold, threshold:B, on-the-spot, expiry-driven and never. Repeatable.",
+            "threshold, threshold:B, on-the-spot, expiry-driven and never. LABEL=NAME gives one "
+            "a label. Repeatable.",
         ),
+        options.tune,
         click.option("--state", multiple=True, metavar="S", help="The start, such as 0,0,1."),
     ]
 
@@ -92,6 +95,7 @@ def source_and_policies(command: options.Command) -> options.Command:
 def evaluate(
     problem: Problem,
     policies: list[str],
+    tune: list[tuple[str, str]],
     state: str | None,
     stationary: bool,
     runs: str | None,
@@ -109,9 +113,11 @@ def evaluate(
 
     if stationary and not build:
         raise InputError("--stationary needs the built model, so it does not go with --no-build")
+    if not build:
+        refuse_beside("--no-build", {"--tune": tune})
     with quietly():
         if build:
-            found = evaluate_each(problem, state, policies, runs, seed)
+            found = evaluate_each(problem, state, policies, runs, seed, tune)
         else:
             found = simulate_each(problem, state, policies or ["random"], runs, seed)
         reports = [each.to_dict(stationary) for each in found]

@@ -8,8 +8,10 @@ import click
 from mdpbuild._support.text import columns, number
 from mdpbuild.cli.rendering import as_label
 from mdpbuild.cli.source import scenario_of
+from mdpbuild.policies.results import Tuning
 from mdpbuild.problems.problem import Problem
 from mdpbuild.showing.truncation import evidence_text
+from mdpbuild.showing.tuning import tuning_text
 
 Result = dict[str, Any]
 
@@ -26,6 +28,8 @@ def print_evaluations(problem: Problem, report: Result) -> None:
         _print_scenario(problem, report)
     else:
         _print_model(problem, report)
+    if tuned := [result for result in results if result["tuned"]]:
+        _print_tuned(tuned)
     if "stationary" in results[0]:
         _print_shares(results)
     if simulated := [result for result in results if result["simulation"]]:
@@ -66,13 +70,14 @@ def _print_model(problem: Problem, report: Result) -> None:
         click.echo("Only what the horizon can reach was built. That loses nothing.")
     if results[0]["counters"] and any(result["value"] is None for result in results):
         click.echo("Where there is no value, the counts are long-run averages.")
-    figures = ["value", "average", "gap"]
-    if problem.as_cut:
-        figures.append("wider")
-    rows = [["policy", *figures, *results[0]["counters"]]]
+    wider = ["wider"] if problem.as_cut else []
+    rows = [["policy", "value", "average", "gap", "gap %", *wider, *results[0]["counters"]]]
     for result in results:
         counts = [number(count, 6) for count in result["counters"].values()]
-        rows.append([result["policy"], *(number(result[name], 9) for name in figures), *counts])
+        figures = [number(result[name], 9) for name in ("value", "average", "gap", *wider)]
+        share = result["relative_gap"]
+        figures.insert(3, number(share and 100 * share, 4))
+        rows.append([result["policy"], *figures, *counts])
     click.echo("\n" + columns(_with_feasible(rows, results), right=range(1, len(rows[0]))))
 
 
@@ -95,6 +100,14 @@ def _with_feasible(rows: list[list[Any]], results: list[Result]) -> list[list[An
         return rows
     cells = ["feasible", *("yes" if each["feasible"] else "no" for each in results)]
     return [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
+
+
+def _print_tuned(results: list[Result]) -> None:
+    click.echo()
+    for result in results:
+        click.echo(
+            f"{result['policy']}: {tuning_text(result['tuned'], Tuning(**result['tuning']))}"
+        )
 
 
 def _print_shares(results: list[Result]) -> None:

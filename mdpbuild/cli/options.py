@@ -70,6 +70,12 @@ vary = assignments(
     metavar="KEY=VALUES",
     help="A list such as price=1,2, or a range such as mu=0.1:0.9:0.1. Repeatable.",
 )
+tune = assignments(
+    "--tune",
+    "tune",
+    metavar="KEY=VALUES",
+    help="Find the best value of a policy's keyword parameter, as in level=10:25. Repeatable.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 states = click.option(
     "--state", "states", multiple=True, metavar="S", help="A state, such as 0,0,1. Repeatable."

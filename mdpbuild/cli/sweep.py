@@ -46,6 +46,7 @@ _SHOWN_FAILURES = 20
 def sweep(
     problem: Problem,
     policies: list[str],
+    tune: list[tuple[str, str]],
     state: str | None,
     varied: list[tuple[str, str]],
     output: str,
@@ -65,7 +66,7 @@ def sweep(
 
     workers = runner(jobs, scheduler)
     with quietly():
-        grid = sweep_of(problem, varied, policies or ["optimal"], state)
+        grid = sweep_of(problem, varied, policies or ["optimal"], state, tune)
     if plot is not None:
         from mdpbuild.sweeping.plot import plot_sweep, require_plottable
 

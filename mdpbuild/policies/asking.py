@@ -4,6 +4,7 @@ import dis
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,17 @@ _INTROSPECTION = {"locals", "vars", "eval", "exec", "_getframe", "currentframe",
 _DECLARE = "If it is the same from K stages to go upwards, set its attribute stationary_from = K"
 
 
-def function_plan(function: Function, instance: Instance) -> Plan:
+def function_plan(
+    function: Function, instance: Instance, keywords: Mapping[str, Any] | None = None
+) -> Plan:
     mdp = instance.mdp
     parameters = instance.problem.parameters
     states = list(mdp.states.take(instance.answers.asked))
     countdown = instance.problem.countdown
     recorder = Recorder(mdp)
     horizons = [instance.horizon] if countdown else _horizons(function, instance.horizon)
+    if keywords:
+        function = partial(function, **keywords)
     calls = len(horizons) * len(states)
     if len(horizons) > 1 and calls > _MANY_CALLS:
         warn(f"the policy reads the horizon, so it is called {count(calls)} times. {_DECLARE}.")

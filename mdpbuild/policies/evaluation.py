@@ -13,10 +13,13 @@ from mdpbuild.errors import InputError, LimitError, unwarned
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
 from mdpbuild.policies.instance import Instance, instance_of
+from mdpbuild.policies.keywords import with_values_to_try
 from mdpbuild.policies.naming import Policy, to_policy
 from mdpbuild.policies.results import Evaluation, Facts
 from mdpbuild.policies.trial import Trial
+from mdpbuild.policies.tuning import Tuned, best_combination
 from mdpbuild.pricing.constraints import Infeasible
+from mdpbuild.problems.grid import Varied
 from mdpbuild.problems.problem import Problem
 from mdpbuild.truncation.as_cut import one_wider_box
 from mdpbuild.truncation.builds import Builds, Built
@@ -61,12 +64,27 @@ class Evaluator:
 
     def converged(self, policy: Policy) -> tuple[Convergence, dict[Built, Trial]]:
         """The boxes on which a policy's figures converge, and its trial on each."""
+        found, trials = self._widened(policy)
+        return found.require(f"policy {policy.name}: its figure"), trials
+
+    def _widened(
+        self, policy: Policy, with_counters: bool = True
+    ) -> tuple[Convergence, dict[Built, Trial]]:
         if self.builds.whole:  # If the model cannot be built, that is not the policy's fault.
             self.on(self.builds.whole).start  # noqa: B018
         trials = _Trials(self, policy)
         question = ("policy", policy.name)
-        found = converge(self.builds, trials.readings, question, may_pass=may_be_due_to_truncation)
-        return found.require(f"policy {policy.name}: its figure"), trials
+
+        def measure(built: Built) -> Readings:
+            return trials[built].readings(with_counters)
+
+        found = converge(self.builds, measure, question, may_pass=may_be_due_to_truncation)
+        return found, trials
+
+    def tuned(self, policy: Policy) -> Tuned:
+        """The best of the values that the policy is to try. Counts matter only to constraints."""
+        has_constraints = bool(self.builds.problem.subject_to)
+        return best_combination(policy, partial(self._widened, with_counters=has_constraints))
 
     @cached_property
     def optimal(self) -> tuple[Convergence, dict[Built, Trial]]:
@@ -74,6 +92,9 @@ class Evaluator:
             return self.converged(to_policy("optimal", Instance))
 
     def evaluation(self, policy: Policy, runs: int | None = None, seed: int = 0) -> Evaluation:
+        asked: dict[str, Any] = {}
+        if policy.to_try:
+            policy, asked["tuned"], asked["tuning"] = self.tuned(policy)
         found, trials = self.optimal if policy.is_optimal else self.converged(policy)
         trial = trials[found.wide]
         problem = self.builds.problem
@@ -93,6 +114,7 @@ class Evaluator:
             within=truncation.get("within"),
             wider=truncation.get("wider"),
             **figures,
+            **asked,
         )
         facts = Facts.of(
             problem, trial.instance.mdp, trial.instance.state, truncation_of(found.wide)
@@ -151,9 +173,6 @@ class _Trials(dict[Built, Trial]):
         self[built] = Trial(self._evaluator.on(built), self._policy)
         return self[built]
 
-    def readings(self, built: Built) -> Readings:
-        return self[built].readings()
-
 
 def may_be_due_to_truncation(error: InputError) -> bool:
     """A narrow box can make a constraint impossible to meet, and a figure impossible to certify."""
@@ -176,6 +195,7 @@ def evaluate_each(
     policies: Iterable[Any] | None,
     runs: Any = None,
     seed: object = 0,
+    tune: Varied | None = None,
 ) -> list[Evaluation]:
     """Evaluate some policies or, with None, the usual ones."""
     evaluator = Evaluator(problem, state)
@@ -186,4 +206,5 @@ def evaluate_each(
         runs = to_integer(runs, "the number of runs to simulate", 2)
         evaluator.instance.require_simulable(runs)
     chosen = chosen or [to_policy(each, kind) for each in evaluator.usual_policies]
+    chosen = with_values_to_try(chosen, tune)
     return [evaluator.evaluation(policy, runs, seed) for policy in chosen]

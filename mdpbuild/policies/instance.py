@@ -112,7 +112,7 @@ class Instance:
 
     def table_figures(self) -> tuple[Sequence[str], Sequence[str]]:
         """The figures with which a row of a sweep begins, and the counts with which it ends."""
-        return ("value", "average", "gap"), self.counter_names
+        return ("value", "average", "gap", "relative_gap"), self.counter_names
 
     def in_box(self, problem: Problem, mdp: MDP) -> "Instance":
         """The same instance on one MDP, which was built from `problem`."""

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from mdpbuild._support.files import located, open_binary
+from mdpbuild._support.files import TypedPath, located, open_binary
 from mdpbuild._support.usercode import file_of, is_reference, load_object, source_of
 from mdpbuild.answers.actions import Written
 from mdpbuild.answers.sheets import is_frame
@@ -34,14 +34,55 @@ class Policy:
     contents: bytes | None = None
     choose: Callable[[Any, Any, Any, list[Any]], Any] | None = None
     """Answers for parameters, a state, a horizon and the state's actions, if that needs no MDP."""
+    function: Any = None
+    """The user's function, if it is one."""
+    to_try: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    """The values to tune each of that function's keyword parameters over."""
+
+    def named(self, name: str) -> "Policy":
+        return replace(self, name=name)
 
     @property
     def is_optimal(self) -> bool:
         return self.plan is _GENERAL["optimal"]
 
 
-def to_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -> Policy:
-    """The policy that a user gave, for problems of one `kind`.
+def to_policy(given: Any, kind: type[Instance]) -> Policy:
+    """The policy that a user gave, with or without a label, for problems of one `kind`."""
+    label, given = split_label(given)
+    policy = unlabelled_policy(given, kind)
+    return policy if label is None else policy.named(label)
+
+
+def split_label(given: Any) -> tuple[str | None, Any]:
+    """The two parts of `LABEL=POLICY`. A label, a path and an action may each hold `=` too.
+
+    So the policy is the longest ending that names a file or an action, and else the last part.
+    """
+    if not isinstance(given, str) or "=" not in given or _is_file_or_action(given):
+        return None, given
+    places = [place for place, character in enumerate(given) if character == "="]
+    endings = [given[place + 1 :].strip() for place in places]
+    if isinstance(given, TypedPath):
+        endings = [given.part(ending) for ending in endings]
+    chosen = next((at for at, each in enumerate(endings) if _is_file_or_action(each)), -1)
+    label = " ".join(given[: places[chosen]].split())
+    if not label or not endings[chosen]:
+        raise InputError(
+            f"policy {given[:60]!r}: write a label as LABEL=POLICY, as in Mine=rules.py:rule"
+        )
+    return label, endings[chosen]
+
+
+def _is_file_or_action(text: str) -> bool:
+    if text.strip().lower().startswith("always:"):
+        return True
+    path = text.rpartition(":")[0] if ".py:" in text.lower() else text
+    return os.path.isfile(located(path, text))
+
+
+def unlabelled_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -> Policy:
+    """A policy in any of its forms.
 
     `contents` stands in for its file, on a machine that does not have it.
     """
@@ -54,7 +95,7 @@ def to_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -
             raise InputError(
                 f"a policy is a name or a function, a mapping or an array, not {given!r:.60}"
             )
-        return Policy(_name_of(given), plan, choose=_chooser(given))
+        return Policy(_name_of(given), plan, choose=_chooser(given), function=_function(given))
     name = given.strip().lower().replace("_", "-")
     if own := kind.baseline(name):
         return Policy(*own)
@@ -74,7 +115,7 @@ def to_policy(given: Any, kind: type[Instance], contents: bytes | None = None) -
             raise InputError(
                 f"{given} must be a function (parameters, state, horizon), a mapping or an array"
             )
-        return Policy(given, plan, file_of(given), contents, _chooser(found))
+        return Policy(given, plan, file_of(given), contents, _chooser(found), _function(found))
     if contents is not None or name.endswith(SUFFIXES) or os.path.isfile(located(given)):
         return _from_table(given, contents)
     hint = suggestion(name, [*_GENERAL, *kind.BASELINES, "always:ACTION"])
@@ -101,6 +142,10 @@ def _planner(given: Any) -> Callable[[Instance], Plan] | None:
     if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0:
         return partial(array_plan, given)
     return None
+
+
+def _function(given: Any) -> Any:
+    return given if callable(given) and not is_frame(given) else None
 
 
 def _chooser(given: Any) -> Callable[..., Any] | None:

@@ -9,7 +9,18 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Label, shown_json
 from mdpbuild.problems.problem import Problem
 
-_ALWAYS_LISTED = ("policy", "value", "average", "derived", "simulation", "gap", "counters")
+_ALWAYS_LISTED = (
+    "policy",
+    "value",
+    "average",
+    "derived",
+    "simulation",
+    "gap",
+    "relative_gap",
+    "counters",
+    "tuned",
+)
+_LISTED_IF_ASKED = ("tuning", "reach")
 
 
 class Facts(NamedTuple):
@@ -59,6 +70,32 @@ class Simulation:
         return _entry(self, "counters", name)
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """How many `combinations` were tried, and how many of them were left out for each reason.
+
+    `at_end` names the keys whose best value is the least or the greatest that was tried, so that a
+    better one may lie beyond.
+    """
+
+    combinations: int
+    unstable: int
+    infeasible: int
+    at_end: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The `probability` of coming to a state with the `label` before the horizon.
+
+    If that is certain, `time` is its expected length, in time steps or in units of time.
+    """
+
+    label: str
+    probability: float
+    time: float | None
+
+
 def _entry(result: object, mapping: str, name: str) -> Any:
     """An entry of one of a result's mappings, as an attribute of the result."""
     entries = vars(result).get(mapping, {})  # A result that is being unpickled has no fields yet.
@@ -103,6 +140,8 @@ class Evaluation:
     gap
         How much worse than optimal it is, and never negative. It compares totals if the optimum
         has one, and else averages. Reading it solves the model.
+    relative_gap
+        The gap as a share of the optimum. It is None if the optimum is 0.
     counters
         The expected total of each named count or, where there is no `value`, its average.
     within
@@ -111,6 +150,11 @@ class Evaluation:
         Only under `as_cut`: the value, or else the average, on a wider box.
     feasible
         Whether it meets the constraints, if there are any. If it does not, it has no `gap`.
+    tuned, tuning
+        With `tune`: the best value of each keyword parameter, and a record of the search, with
+        `combinations`, `unstable`, `infeasible` and `at_end`.
+    reach
+        With `reach`: the `probability` of getting there, and the expected `time` if that is 1.
     simulation
         The Monte Carlo estimate, if one was asked for.
     derived
@@ -134,10 +178,14 @@ class Evaluation:
     derived: Mapping[str, Any] = field(default_factory=dict, hash=False)
     simulation: Simulation | None = None
     gap: float | None = field(default=_OnDemand(), hash=False)  # type: ignore[assignment]
+    relative_gap: float | None = field(default=_OnDemand(), hash=False)  # type: ignore[assignment]
     counters: Mapping[str, float | None] = field(default=_OnDemand(), hash=False)  # type: ignore[arg-type]
     within: Mapping[str, list[int]] | None = field(default=None, hash=False)
     wider: float | None = None
     feasible: bool | None = None
+    tuned: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    tuning: Tuning | None = None
+    reach: Reach | None = None
 
     _trial: ClassVar[Any] = None
     """What works out the figures that are asked for later. A copy has none."""
@@ -153,7 +201,7 @@ class Evaluation:
         return _entry(self, "derived", name)
 
     def __repr__(self) -> str:
-        figures = _flattened(self._figures()).items()
+        figures = _flattened(self._figures() | {"tuned": self.tuned or None}).items()
         known = [f"{name}={value!r}" for name, value in figures if value is not None]
         return f"Evaluation({', '.join(known)})"
 
@@ -170,7 +218,8 @@ class Evaluation:
         `stationary` adds the long-run share of each state that has one.
         """
         facts = self._facts
-        result = {key: value for key, value in asdict(self).items() if key in facts.listed}
+        listed = [*facts.listed, *(name for name in _LISTED_IF_ASKED if getattr(self, name))]
+        result = {key: value for key, value in asdict(self).items() if key in listed}
         result = _flattened(result) | dict(facts.truncation)
         if self.simulation:
             # A count that is a key of the result is a key of its estimate too.

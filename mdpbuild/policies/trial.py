@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mdpbuild._support.text import number
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.policies.expectation import ExpectedReturn, chain_of, is_on_average
+from mdpbuild.policies.gaps import Gaps, gaps_between, is_zero
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.naming import Policy
 from mdpbuild.policies.results import Simulation
@@ -22,10 +22,8 @@ from mdpbuild.policies.rounding import rounding_errors
 from mdpbuild.policies.rules import Plan
 from mdpbuild.pricing.figures import count_and_gross
 from mdpbuild.solvers.stage import Stage
-from mdpbuild.truncation.readings import Readings, cancelling_floor, digits_of, rounded
+from mdpbuild.truncation.readings import Readings, cancelling_floor
 
-_SAME = 1e-11  # Relative. Two routes to one figure differ by less.
-_CLEARLY = 1e-6  # Relative. A policy that beats the optimum by more shows a fault.
 RARE = 1e-6
 """A count below this need only converge beside it. Some count what happens at the edge alone."""
 
@@ -71,32 +69,41 @@ class Trial:
 
     @cached_property
     def counters(self) -> dict[str, float | None]:
-        with self._working():
+        with self.working():
             return (
                 self.instance.counters(self.plan, self.expected)
                 if self.instance.counter_names
                 else {}
             )
 
-    @cached_property
+    @property
     def gap(self) -> float | None:
+        return self._gaps.gap
+
+    @property
+    def relative_gap(self) -> float | None:
+        return self._gaps.relative
+
+    @cached_property
+    def _gaps(self) -> Gaps:
         if self.policy.is_optimal:
-            return 0.0
+            return Gaps(0.0, None if is_zero(self.expected.figure, self.instance) else 0.0)
         if self.feasible is False:
-            return None
+            return Gaps()
         try:
             with use_limits(**self._limits):
                 solved, doubt = self.optimum() if self.optimum else (self.instance, 0.0)
                 best = solved.optimum
                 own = self.expected
                 if solved.constraints and best == own == (None, 0):
-                    return 0.0
+                    return Gaps(0.0)
                 slack = self._rounding_error(solved) if solved.constraints else 0.0
         except LimitError as error:
             warn(f"policy {self.policy.name} has no gap, since the optimum is not known: {error}")
-            return None
-        with self._working():
-            return gap_between(best, own, self.instance.mdp.sign, slack, doubt)
+            return Gaps()
+        with self.working():
+            gaps = gaps_between(best, own, self.instance.mdp.sign, slack, doubt)
+        return gaps._replace(relative=None) if is_zero(best.figure, solved) else gaps
 
     def _rounding_error(self, solved: Instance) -> float:
         """By how much rounded probabilities may let the policy beat a constrained optimum."""
@@ -126,7 +133,7 @@ class Trial:
     def stationary(self) -> dict[Label, float]:
         from mdpbuild.solvers.long_run.solving import stationary_shares  # It imports much of scipy.
 
-        with self._working():
+        with self.working():
             if self.long_run_shares and not self.instance.mdp.clock:
                 return self.long_run_shares()
             if self.instance.mdp.clock:
@@ -141,7 +148,7 @@ class Trial:
 
     def figures(self, runs: int | None, seed: int) -> dict[str, Any]:
         """The fields of an `Evaluation` that are not left until they are read."""
-        with self._working():
+        with self.working():
             return {
                 "value": self.expected.total,
                 "average": self.expected.average,
@@ -150,14 +157,16 @@ class Trial:
                 "feasible": self.feasible,
             }
 
-    def readings(self) -> Readings:
+    def readings(self, with_counters: bool = True) -> Readings:
         """The figures that must converge as a box grows."""
-        with self._working():
-            figures = [self.expected.figure, *self.expected, *self.counters.values()]
-        floors = [cancelling_floor(self.instance.mdp)] * 3 + [RARE] * len(self.counters)
+        with self.working():
+            counts = self.counters.values() if with_counters else []
+            figures = [self.expected.figure, *self.expected, *counts]
+        floors = [cancelling_floor(self.instance.mdp)] * 3 + [RARE] * len(counts)
+        counted = self._counted if with_counters else tuple
         is_given = not self.policy.is_optimal
         return Readings(
-            np.array(figures, float), np.array(floors), self._followed, self._counted, is_given
+            np.array(figures, float), np.array(floors), self._followed, counted, is_given
         )
 
     def _followed(self) -> list[Stage]:
@@ -174,7 +183,7 @@ class Trial:
             del self.plan
 
     @contextmanager
-    def _working(self) -> Iterator[None]:
+    def working(self) -> Iterator[None]:
         """Work under the limits of the call that made this trial, and name the policy in errors."""
         place = f"policy {self.policy.name}"
         try:
@@ -199,35 +208,3 @@ class Trial:
             if name in found.counters and count is not None and math.isfinite(count)
         }
         return replace(found, counters=finite)
-
-
-def gap_between(
-    optimum: ExpectedReturn, expected: ExpectedReturn, sign: int, slack: float = 0, doubt: float = 0
-) -> float | None:
-    """How much worse `expected` is: in total if the optimum has one, and else on average.
-
-    If it is better by more than rounding and `slack`, one of the two is wrong, and that is refused.
-    `doubt` is the share by which truncation may have left the two off.
-    """
-    if optimum.total is None:
-        best = optimum.average
-        own = expected.average
-    else:
-        best = optimum.total
-        own = expected.total
-    if own is None and optimum.total is not None and expected.average:
-        own = math.copysign(math.inf, expected.average)  # A non-zero average adds up for ever.
-    if best is None or own is None or (optimum.total is None and best == own == 0):
-        return None
-    gap = 0.0 if own == best else sign * (own - best)  # Both may be infinite.
-    size = min(abs(own), abs(best))
-    if gap < -(_CLEARLY + doubt) * (size + 1e-3) - 2 * slack:
-        raise LimitError(
-            f"its figure of {number(own)} beats the optimum of {number(best)}, so floats cannot "
-            "resolve one of them. Try mdpbuild solve with --solver exact."
-        )
-    if not gap > (_SAME + doubt) * size:
-        return 0.0
-    if doubt and gap < math.inf:  # A difference has fewer sure digits than its terms.
-        return rounded(gap, max(digits_of(doubt * max(abs(own), abs(best)) / gap), 1))
-    return gap

@@ -92,6 +92,7 @@ def simulate_each(
             average=None,
             derived=dict.fromkeys(kind.FIGURES),
             gap=None,
+            relative_gap=None,
             counters=unknown,
             simulation=found,
         )

@@ -7,7 +7,7 @@ from enum import Enum
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mdpbuild._support.numerals import split_list, to_horizon
+from mdpbuild._support.numerals import to_horizon
 from mdpbuild.errors import InputError, describe, suggestion
 from mdpbuild.matrices.labels import (
     Label,
@@ -18,7 +18,12 @@ from mdpbuild.matrices.labels import (
     with_members,
 )
 from mdpbuild.model import Model
-from mdpbuild.problems.parameters import Parameters, read_value, split_outside_brackets, value_text
+from mdpbuild.problems.parameters import (
+    Parameters,
+    listed_values,
+    read_value,
+    value_text,
+)
 
 if TYPE_CHECKING:
     from mdpbuild.mdp import MDP
@@ -85,17 +90,7 @@ class Family:
 
     def listed_values(self, key: str, text: str) -> list[str] | None:
         """The values in `--vary key=text`, or None if they are numbers and ranges."""
-        default = self.defaults[key]
-        if isinstance(default, str | bool):
-            return split_list(text)
-        if default is None:
-            return None if ":" in text else split_outside_brackets(text)
-        if not hasattr(default, "__len__"):
-            return None
-        values = split_outside_brackets(text)
-        if not all(value.startswith(("(", "[")) for value in values):
-            raise InputError(f"put each list in brackets, as in {key}=[1,2],[3,4]")
-        return values
+        return listed_values(key, text, self.defaults[key])
 
     def make(self, parameters: Any) -> "Model | MDP":
         """The model at one parameter setting. Errors name the family and the setting."""

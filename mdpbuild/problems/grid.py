@@ -53,26 +53,32 @@ def to_axis(problem: Problem, name: str, given: Any) -> Axis:
     """Text holds numbers and ranges `FIRST:LAST:STEP` between commas, or other values."""
     try:
         key = problem.key(name)
-        values: list[Any]
-        if isinstance(given, str):
-            is_parameter = problem.family.find_key(key) is not None
-            listed = problem.family.listed_values(key, given) if is_parameter else None
-            values = _numbers(given) if listed is None else listed
-        elif isinstance(given, Iterable):
-            values = list(itertools.islice(given, MAX_ROWS + 1))
-            values = [each.item() if getattr(each, "ndim", 1) == 0 else each for each in values]
-            require_rows(len(values), "it")
-        else:
-            raise InputError("give its values as a list")
-        if not values:
-            raise InputError("it has no values")
-        texts = tuple(map(value_text, values))
-        text, times = Counter(map(cell_text, texts)).most_common(1)[0]
-        if times > 1 and not any(map(callable, values)):
-            raise InputError(f"{text} is given twice")
+        listed = None
+        if isinstance(given, str) and problem.family.find_key(key) is not None:
+            listed = problem.family.listed_values(key, given)
+        values = values_in(given, listed)
     except InputError as error:
         raise error.at(f"--vary {name}={given!s:.60}") from None
-    return Axis(name, key, tuple(values), texts)
+    return Axis(name, key, tuple(values), tuple(map(value_text, values)))
+
+
+def values_in(given: Any, listed: list[str] | None) -> list[Any]:
+    """The distinct values of a list or a text. Unless a text was `listed`, it holds numbers."""
+    values: list[Any]
+    if isinstance(given, str):
+        values = _numbers(given) if listed is None else listed
+    elif isinstance(given, Iterable):
+        values = list(itertools.islice(given, MAX_ROWS + 1))
+        values = [each.item() if getattr(each, "ndim", 1) == 0 else each for each in values]
+        require_rows(len(values), "it")
+    else:
+        raise InputError("give its values as a list")
+    if not values:
+        raise InputError("it has no values")
+    text, times = Counter(cell_text(value_text(each)) for each in values).most_common(1)[0]
+    if times > 1 and not any(map(callable, values)):
+        raise InputError(f"{text} is given twice")
+    return values
 
 
 def grid_points(

@@ -89,6 +89,10 @@ def value_text(value: Any) -> str:
     return str(value) if has_text_form(value) else str(shown_json(value))
 
 
+def values_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value_text(value)}" for key, value in values.items())
+
+
 def read_value(text: str, default: Any, name: str) -> Any:
     """Read a parameter's value by the kind of its `default`.
 
@@ -115,6 +119,20 @@ def read_value(text: str, default: Any, name: str) -> Any:
         entries = [read_value(*pair, f"each of {name}") for pair in zip(parts, likes, strict=True)]
         return entries if isinstance(default, list) else tuple(entries)
     return _guess(text, name) if default is None else _read_number(text, default, name)
+
+
+def listed_values(key: str, text: str, default: Any) -> list[str] | None:
+    """The values in `key=text`, by the kind of its `default`. None for numbers and ranges."""
+    if isinstance(default, str | bool):
+        return split_list(text)
+    if default is None:
+        return None if ":" in text else split_outside_brackets(text)
+    if not hasattr(default, "__len__"):
+        return None
+    values = split_outside_brackets(text)
+    if not all(value.startswith(("(", "[")) for value in values):
+        raise InputError(f"put each list in brackets, as in {key}=[1,2],[3,4]")
+    return values
 
 
 def split_entries(text: str) -> list[str]:

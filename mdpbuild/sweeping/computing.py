@@ -10,7 +10,7 @@ from mdpbuild._support.usercode import load_object, pickled
 from mdpbuild.errors import InputError, describe
 from mdpbuild.limits import Limits, current_limits, use_limits
 from mdpbuild.policies.evaluation import Evaluator
-from mdpbuild.policies.naming import to_policy
+from mdpbuild.policies.naming import unlabelled_policy
 from mdpbuild.problems.family import family_of
 from mdpbuild.problems.memory import Memory, remembering
 from mdpbuild.sweeping.rows import RowFigures, Sweep
@@ -50,9 +50,9 @@ class _Computer:
                 if point not in self._evaluators:
                     self._evaluators = {point: Evaluator(sweep.problem(number), sweep.state)}
                 evaluator = self._evaluators[point]
-                given, contents, _ = sweep.policies[name]
-                policy = replace(to_policy(given, type(evaluator.instance), contents), name=name)
-                result = evaluator.evaluation(policy)
+                given = sweep.policies[name]
+                policy = unlabelled_policy(given.policy, type(evaluator.instance), given.contents)
+                result = evaluator.evaluation(replace(policy, name=name, to_try=given.to_try))
                 return Done(sweep.figures_of(result), result._facts.truncation.get("digits"))
         except InputError as error:
             return str(error)

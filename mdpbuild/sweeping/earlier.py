@@ -9,10 +9,13 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
+from mdpbuild._support.numerals import written_digits
+from mdpbuild.policies.gaps import share_of
 from mdpbuild.problems.grid import cell_text, plain_text
 from mdpbuild.sweeping.cells import is_same, to_number
 from mdpbuild.sweeping.computing import Done, run_here
-from mdpbuild.sweeping.rows import Row, Sweep, digest
+from mdpbuild.sweeping.rows import Row, RowFigures, Sweep, digest
+from mdpbuild.truncation.readings import rounded
 
 Cells = Sequence[str]
 """A row of a table: its value on each axis, its policy, its figures and its id."""
@@ -23,6 +26,10 @@ Grid = Sequence[Sequence[str]]
 _WHOLE_GRID_ID = re.compile(r"s[0-9a-f]{12}-\d{5}")
 _SAME_FIGURE = 1e-10
 """Relative. The releases' figures for one row agree a hundred times more closely than this."""
+_CANCELLED = 0.01
+"""An optimum below this share of the gap has lost too many digits in the subtraction."""
+_LEAST_DIGITS = 6
+"""A gap with fewer is taken for a round number, and not for a rounded one."""
 
 
 def earlier_ids(sweep: Sweep, lines: Sequence[Cells]) -> dict[str, int]:
@@ -32,6 +39,27 @@ def earlier_ids(sweep: Sweep, lines: Sequence[Cells]) -> dict[str, int]:
     if old:
         numbers |= _whole_grid_ids(sweep, sorted(old, key=lambda cells: cells[-1]))
     return numbers
+
+
+def with_relative_gap(sweep: Sweep, figures: RowFigures) -> RowFigures | None:
+    """A row from before that column, whose own figure less its gap is the optimum.
+
+    It is None if the row does not tell the optimum, and so must be computed again.
+    """
+    gap = figures["gap"]
+    if gap is None:
+        return figures
+    own = figures["average"] if figures["value"] is None else figures["value"]
+    if own is None or math.isinf(gap):
+        return None
+    # Beside an average of 0 the gap is one of totals, unless the optimum has an average of its own.
+    if gap and figures["value"] is not None and figures["average"] == 0 and not sweep.base.goal:
+        return None
+    optimum = own + gap if sweep.maximize else own - gap
+    if abs(optimum) < _CANCELLED * gap:
+        return None
+    digits = max(written_digits(repr(gap))[0], _LEAST_DIGITS)
+    return {**figures, "relative_gap": rounded(share_of(float(gap), optimum), digits)}
 
 
 def _whole_grid_ids(sweep: Sweep, lines: Sequence[Cells]) -> dict[str, int]:
@@ -87,7 +115,10 @@ def _whole_grid_digest(sweep: Sweep, grid: Grid) -> str:
 
 def _has_our_figures(sweep: Sweep, number: int, cells: Cells) -> bool:
     ((_, outcome),) = run_here(sweep, [number])
-    return isinstance(outcome, Done) and all(map(_is_figure, cells, outcome.figures.values()))
+    if not isinstance(outcome, Done):
+        return False
+    pairs = zip(cells, outcome.figures.items(), strict=False)
+    return all(_is_figure(cell, figure) for cell, (name, figure) in pairs if name != "relative_gap")
 
 
 def _is_figure(cell: str, figure: float | None) -> bool:

@@ -16,18 +16,22 @@ from mdpbuild._support.usercode import is_reference, source_of
 from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP
 from mdpbuild.policies.instance import Instance, instance_kind, instance_of
-from mdpbuild.policies.naming import to_policy
+from mdpbuild.policies.keywords import with_values_to_try
+from mdpbuild.policies.naming import split_label, unlabelled_policy
 from mdpbuild.policies.results import Evaluation
 from mdpbuild.problems.grid import Axis, Varied, require_rows, to_axes
+from mdpbuild.problems.parameters import value_text
 from mdpbuild.problems.problem import Problem
 from mdpbuild.sweeping.imports import imported_digests
 
-RowFigures = dict[str, float | None]
+RowFigures = dict[str, Any]
+"""Each is a number or None, but for `feasible`, `at_end` and the value of a tuned key."""
 
 _COUNT = "count:"
+TUNED = "tuned:"
 _POINTS_TRIED = 2000
 """How many parameter settings are tried, before a sweep is refused for having no valid one."""
-_RESERVED = ("policy", "value", "average", "gap", "wider", "row_id", "error")
+_RESERVED = ("policy", "value", "average", "gap", "relative_gap", "wider", "row_id", "error")
 
 
 class Row(NamedTuple):
@@ -43,13 +47,17 @@ class Given(NamedTuple):
     policy: Any
     contents: bytes | None
     file: str | None
+    to_try: Mapping[str, tuple[Any, ...]] = {}
+    """The values that each of its keyword parameters is tuned over."""
+    is_labelled: bool = False
 
 
 @dataclass(frozen=True)
 class Sweep:
     """`base` holds what stays fixed, and `code` is the contents of its family's `file.py`.
 
-    `figures` maps each column to its field of an `Evaluation`, or to `count:` and a counter.
+    `figures` maps each column to its field of an `Evaluation`, to `count:` and a counter, or
+    to `tuned:` and a key.
     """
 
     base: Problem
@@ -63,14 +71,21 @@ class Sweep:
     maximize: bool = False
 
     @classmethod
-    def of(cls, base: Problem, varied: Varied, policies: Any, state: object = None) -> Self:
+    def of(
+        cls,
+        base: Problem,
+        varied: Varied,
+        policies: Any,
+        state: object = None,
+        tune: Varied | None = None,
+    ) -> Self:
         """Check all that the points share.
 
         What is wrong with only some of them fails those later.
         """
         if not (axes := to_axes(base, varied)):
             raise InputError('a sweep needs something to vary, as in vary={"price": [1, 2]}')
-        named = _named(policies, instance_kind(base.family))
+        named = _named(policies, instance_kind(base.family), tune)
         require_rows(math.prod(len(axis.values) for axis in axes) * len(named), "this sweep")
         name = base.family.name
         code = source_of(name) if base.family.files and is_reference(name) else None
@@ -107,25 +122,40 @@ class Sweep:
         return [f"parameter:{a.name}" if a.name in _RESERVED else a.name for a in self.axes]
 
     def columns(self, instance: Instance) -> dict[str, str]:
-        """A counter that has the name of another column is called `count:NAME`."""
+        """A counter that has the name of another column is called `count:NAME`.
+
+        Such a tuned key is called `tuned:KEY`.
+        """
         figures, counts = instance.table_figures()
         own = list(figures)
         if self.base.as_cut:
             own.append("wider")
         if self.base.subject_to:
             own.append("feasible")
-        taken = {*own, *_RESERVED, *self.axis_columns}
+        keys = dict.fromkeys(key for each in self.policies.values() for key in each.to_try)
+        search = ["at_end", "unstable"] if keys else []
+        taken = {*own, *search, *_RESERVED, *self.axis_columns}
         columns = {name: name for name in own}
+        for key in keys:
+            is_taken = key in taken or key in instance.counter_names
+            columns[f"{TUNED}{key}" if is_taken else key] = f"{TUNED}{key}"
+        columns |= {name: name for name in search}
         for name in counts:
             column = f"{_COUNT}{name}" if name in taken else name
             columns[column] = f"{_COUNT}{name}"
         return columns
 
     def figures_of(self, result: Evaluation) -> RowFigures:
-        figures = {}
+        figures: RowFigures = {}
         for column, name in self.figures.items():
             if name.startswith(_COUNT):
                 figures[column] = result.counters.get(name.removeprefix(_COUNT))
+            elif name.startswith(TUNED):
+                figures[column] = result.tuned.get(name.removeprefix(TUNED))
+            elif name == "at_end":
+                figures[column] = result.tuning and (" ".join(result.tuning.at_end) or None)
+            elif name == "unstable":
+                figures[column] = result.tuning and result.tuning.unstable
             else:
                 figures[column] = getattr(result, name)
         return figures
@@ -161,6 +191,11 @@ class Sweep:
             *base.subject_to,
         ]
         files = {name: digest(code_of(each)) for name, each in self.policies.items()}
+        for name, each in self.policies.items():
+            if each.to_try:
+                files[name] += digest({k: [*map(value_text, v)] for k, v in each.to_try.items()})
+            if each.is_labelled:  # The label no longer says which policy it is.
+                files[name] += digest(each.policy)
         if with_imports:
             for path in base.family.files:
                 facts += imported_digests(located(path))
@@ -201,30 +236,37 @@ class Sweep:
         raise errors[0].at(f"{name} with {self.place(self.rows[0].point)}")
 
 
-def sweep_of(base: Problem, varied: Varied, policies: Any, state: object = None) -> Sweep:
-    return Sweep.of(base, varied, policies, state)
+def sweep_of(
+    base: Problem, varied: Varied, policies: Any, state: object = None, tune: Varied | None = None
+) -> Sweep:
+    return Sweep.of(base, varied, policies, state, tune)
 
 
 def digest(facts: object, length: int = 12) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:length]
 
 
-def _named(policies: Any, kind: type[Instance]) -> dict[str, Given]:
-    """A mapping names its policies. In a list, each has its own name."""
+def _named(policies: Any, kind: type[Instance], tune: Varied | None) -> dict[str, Given]:
+    """A mapping names its policies. In a list, each has its label or else its own name."""
     if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
         policies = [policies]
-    pairs = policies.items() if isinstance(policies, Mapping) else [(None, p) for p in policies]
-    named: dict[str, Given] = {}
-    for label, given in pairs:
-        policy = to_policy(given, kind)
-        name = policy.name if label is None else str(label)
-        if name in named and not isinstance(given, str):
-            raise InputError(
-                f'two policies are called {name}. Name them, as in {{"mine": policy}}.'
-            )
-        named[name] = Given(given, policy.contents, policy.file)
-    if not named:
+    pairs = list(policies.items() if isinstance(policies, Mapping) else map(split_label, policies))
+    if not pairs:
         raise InputError("a sweep needs a policy")
+    found = with_values_to_try([unlabelled_policy(given, kind) for _, given in pairs], tune)
+    named: dict[str, Given] = {}
+    meanings: dict[str, str] = {}
+    for (label, given), policy in zip(pairs, found, strict=True):
+        name = policy.name if label is None else str(label)
+        is_repeat = isinstance(given, str) and meanings.get(name) == policy.name
+        if name in named and not is_repeat:
+            raise InputError(
+                f"two policies are called {name}. Name them, as in Mine=rules.py:rule or, in "
+                'Python, {"mine": policy}.'
+            )
+        meanings[name] = policy.name
+        is_labelled = label is not None and isinstance(given, str)
+        named[name] = Given(given, policy.contents, policy.file, policy.to_try, is_labelled)
     return named
 
 

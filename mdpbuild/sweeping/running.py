@@ -18,7 +18,7 @@ from mdpbuild.sweeping.cluster import connect
 from mdpbuild.sweeping.computing import Done, Runner, run_here
 from mdpbuild.sweeping.local import run_locally
 from mdpbuild.sweeping.locking import locked
-from mdpbuild.sweeping.rows import RowFigures, Sweep
+from mdpbuild.sweeping.rows import TUNED, RowFigures, Sweep
 from mdpbuild.sweeping.table import Finished, append_row, read_table, write_table
 from mdpbuild.truncation.readings import rounded
 
@@ -29,7 +29,7 @@ _OTHER_KINDS = re.compile(r"\.(tex|md|html|json|xlsx?|parquet|mat|np[yz]|png|svg
 
 def sweep_rows(grid: Sweep, jobs: int | None, scheduler: str | None) -> list[dict[str, Any]]:
     """The rows as dicts. Those that fail have an `error`, unless all do."""
-    grid = replace(grid, figures={**grid.figures, "gap": "gap"})
+    grid = replace(grid, figures={**grid.figures, "gap": "gap", "relative_gap": "relative_gap"})
     done: dict[int, Done] = {}
     failures: dict[int, str] = {}
     is_here = jobs is None and scheduler is None
@@ -88,12 +88,12 @@ def run_sweep(grid: Sweep, path: PathLike, run: Runner) -> Summary:
         def keep(number: int, done: Done) -> None:
             if done.digits is not None:
                 digits[number] = min(done.digits, _TABLE_DIGITS)
-            append_row(path, grid, number, _rounded_row(done.figures, digits.get(number)))
+            append_row(path, grid, number, _rounded_row(grid, done.figures, digits.get(number)))
 
         _compute(grid, missing, run, keep, failures)
         finished = read_table(path, grid)  # Someone may have edited it meanwhile.
         for number in finished.keys() & digits.keys():
-            finished[number] = _rounded_row(finished[number], min(digits.values()))
+            finished[number] = _rounded_row(grid, finished[number], min(digits.values()))
         write_table(path, grid, finished)
     return Summary(finished, len(earlier), dict(sorted(failures.items())))
 
@@ -125,8 +125,12 @@ def _compute(
         raise type(error)(f"{error} The last row that failed was {last}") from None
 
 
-def _rounded_row(figures: RowFigures, digits: int | None) -> RowFigures:
-    return {k: rounded(v, digits) if isinstance(v, float) else v for k, v in figures.items()}
+def _rounded_row(grid: Sweep, figures: RowFigures, digits: int | None) -> RowFigures:
+    row = dict(figures)
+    for column, figure in figures.items():
+        if isinstance(figure, float) and not grid.figures[column].startswith(TUNED):
+            row[column] = rounded(figure, digits)
+    return row
 
 
 def _typed(grid: Sweep, number: int) -> Iterator[Any]:

@@ -9,15 +9,18 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mdpbuild._support.files import PathLike, atomic_write, located, read_text, spreadsheet_text
 from mdpbuild._support.tables import header_readings, split_rows
 from mdpbuild.errors import InputError
 from mdpbuild.problems.grid import cell_text
+from mdpbuild.problems.parameters import value_text
 from mdpbuild.sweeping.cells import is_same, to_number
-from mdpbuild.sweeping.earlier import earlier_ids
-from mdpbuild.sweeping.rows import RowFigures, Sweep
+from mdpbuild.sweeping.earlier import earlier_ids, with_relative_gap
+from mdpbuild.sweeping.rows import TUNED, RowFigures, Sweep
 
 Finished = dict[int, RowFigures]
 """The figures of rows, by their position in the sweep."""
@@ -47,7 +50,10 @@ def read_table(path: PathLike, sweep: Sweep) -> Finished:
     if not Path(located(path)).exists():
         return {}
     try:
-        return _parse(read_text(path, _MAX_MEGABYTES), sweep)
+        text = read_text(path, _MAX_MEGABYTES)
+        if _lacks_relative_gap(text, sweep):
+            return _parse_and_add_relative_gap(text, sweep)
+        return _parse(text, sweep)
     except _Foreign as error:
         raise InputError(
             f"{path}, {error}. The file was left as it is. Put it right, move it away, "
@@ -69,7 +75,16 @@ def _labels(sweep: Sweep, number: int) -> list[str]:
 
 
 def _row_line(sweep: Sweep, number: int, figures: RowFigures) -> str:
-    return _line([*_labels(sweep, number), *map(figures.get, sweep.figures), sweep.row_ids[number]])
+    cells = []
+    for column, name in sweep.figures.items():
+        figure = figures.get(column)
+        is_tuned = name.startswith(TUNED) and figure is not None
+        cells.append(_tuned_cell(figure) if is_tuned else figure)
+    return _line([*_labels(sweep, number), *cells, sweep.row_ids[number]])
+
+
+def _tuned_cell(value: object) -> str:
+    return spreadsheet_text(cell_text(value_text(value)))
 
 
 def _line(cells: Iterable[object]) -> str:
@@ -124,11 +139,27 @@ def _parse(text: str, sweep: Sweep) -> Finished:
                     "it is from a different sweep: the model, a setting, a policy's file or a "
                     "module that they import differs, or this grid lacks that row"
                 )
-            figures = _figures(cells, _labels(sweep, number), sweep.figures)
+            figures = _figures(cells, sweep, number)
             if finished.setdefault(number, figures) != figures:
                 raise _Foreign("it repeats an earlier row_id with other figures")
         except _Foreign as error:
             raise _Foreign(f"line {line}: {error}") from None
+    return finished
+
+
+def _lacks_relative_gap(text: str, sweep: Sweep) -> bool:
+    """Whether a table has the columns of a release that did not write that one."""
+    _, found = next(_filled_lines(text), (1, []))
+    names = {name.casefold() for name in found}
+    return "relative_gap" in sweep.figures and "gap" in names and "relative_gap" not in names
+
+
+def _parse_and_add_relative_gap(text: str, sweep: Sweep) -> Finished:
+    columns = {column: name for column, name in sweep.figures.items() if name != "relative_gap"}
+    finished: Finished = {}
+    for number, figures in _parse(text, replace(sweep, figures=columns)).items():
+        if row := with_relative_gap(sweep, {**dict.fromkeys(sweep.figures), **figures}):
+            finished[number] = row
     return finished
 
 
@@ -175,12 +206,21 @@ def _filled_lines(text: str) -> Iterator[tuple[int, list[str]]]:
         raise _Foreign(f"line {reader.line_num}: it is not CSV ({error})") from None
 
 
-def _figures(cells: Sequence[str], labels: Sequence[str], names: Iterable[str]) -> RowFigures:
+def _figures(cells: Sequence[str], sweep: Sweep, number: int) -> RowFigures:
+    labels = _labels(sweep, number)
+    to_try = sweep.policies[sweep.rows[number].policy].to_try
     for cell, label in zip(cells, labels, strict=False):
         if not is_same(cell, label):
             raise _Foreign(f"it has {cell[:60]!r} where its row_id stands for {label}")
     figures: RowFigures = {}
-    for name, cell in zip(names, cells[len(labels) : -1], strict=True):
+    for name, cell in zip(sweep.figures, cells[len(labels) : -1], strict=True):
+        meaning = sweep.figures[name]
+        if meaning.startswith(TUNED):
+            figures[name] = _tuned_value(cell, name, to_try.get(meaning.removeprefix(TUNED), ()))
+            continue
+        if meaning == "at_end":
+            figures[name] = cell or None
+            continue
         if name == "feasible" and cell.lower() in ("true", "false"):
             figures[name] = cell.lower() == "true"
             continue
@@ -189,3 +229,14 @@ def _figures(cells: Sequence[str], labels: Sequence[str], names: Iterable[str]) 
             raise _Foreign(f"{name} is {cell[:60]!r}, and not a number such as 1234.5")
         figures[name] = int(cell) if cell.isascii() and cell.isdigit() else figure
     return figures
+
+
+def _tuned_value(cell: str, column: str, tried: Sequence[Any]) -> Any:
+    """The value that a cell stands for, among those `tried`."""
+    if not cell:
+        return None
+    exact = [value for value in tried if _tuned_cell(value) == cell]
+    alike = (value for value in tried if is_same(cell.casefold(), _tuned_cell(value).casefold()))
+    for value in exact or alike:
+        return value
+    raise _Foreign(f"{column} is {cell[:60]!r}, which is no value of --tune for its policy")

@@ -15,7 +15,7 @@ from pytest import approx
 import mdpbuild
 from mdpbuild import InputError, InputWarning, LimitError, Model, evaluate
 from mdpbuild.policies.expectation import ExpectedReturn
-from mdpbuild.policies.trial import gap_between
+from mdpbuild.policies.gaps import gaps_between
 from places import EXAMPLES
 
 inf = math.inf
@@ -259,9 +259,9 @@ def test_waiting_for_ever_earns_no_terminal_value():
 
 
 def test_a_policy_that_beats_the_optimum_is_not_passed_over():
-    assert gap_between(ExpectedReturn(1.0, None), ExpectedReturn(1 - 1e-13, None), 1) == 0
+    assert gaps_between(ExpectedReturn(1.0, None), ExpectedReturn(1 - 1e-13, None), 1) == (0, 0)
     with pytest.raises(InputError, match="beats the optimum"):
-        gap_between(ExpectedReturn(1.0, None), ExpectedReturn(0.9, None), 1)
+        gaps_between(ExpectedReturn(1.0, None), ExpectedReturn(0.9, None), 1)
 
 
 def grid():
