@@ -6,11 +6,13 @@ A *stage* is one time step. An *amount* is a cost, or a reward if the model maxi
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from mdpbuild._support.numerals import Horizon, Number, to_integer
+from mdpbuild._support.numerals import Horizon, Number, to_fraction, to_integer
 from mdpbuild.errors import InputError, suggestion
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.labels import Label, label_text, spelt_plainly, to_label
 from mdpbuild.matrices.size import Size
 
 if TYPE_CHECKING:
@@ -31,6 +33,8 @@ CONTINUOUS = (
     "a model in continuous time, of rates or with per=, has an infinite horizon and takes no "
     "discount factor. Model.from_rates takes a discount_rate instead."
 )
+
+_SUM_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,7 @@ class Model:
     the value of a state when no stage is left. Both take a batch of states, as does each of
     `labels`, which name sets of states for a goal. `variables` names the entries of a state, and
     `horizon` is the default for solving. `clock` and `per` go with `from_functions` alone.
+    `start` is a state, or a start distribution `{state: probability}`.
     """
 
     start: Any
@@ -133,6 +138,7 @@ class Model:
         ----------
         start
             A state: an int, a string, or a tuple of them. A named tuple names its variables.
+            `{state: probability}` is a start distribution.
         actions
             `actions(state)` gives the state's actions: numbers, strings, or tuples of them.
         outcomes
@@ -244,6 +250,21 @@ class Model:
             labels=labels or {},
         )
 
+    @cached_property
+    def start_distribution(self) -> dict[Label, Fraction] | None:
+        """The states with a positive probability of being the first, if `start` is a mapping."""
+        return to_distribution(self.start) if isinstance(self.start, Mapping) else None
+
+    @property
+    def start_states(self) -> list[Any]:
+        """The states in which a run may start."""
+        return list(self.start_distribution or [self.start])
+
+    @cached_property
+    def first_start(self) -> Any:
+        """The first of those. It shows the form of a state, and its relative value is 0."""
+        return self.start_states[0]
+
     def check_starts(self, starts: Array) -> None:
         """Raise `InputError` for start vectors that the model has no meaning for."""
 
@@ -254,6 +275,30 @@ class Model:
     def scenario(self) -> Mapping[str, Any] | None:
         """The parameters that the model was made from, as JSON data, for exports to carry."""
         return None
+
+
+def to_distribution(given: Mapping[Any, Any]) -> dict[Label, Fraction]:
+    """A checked start distribution, without the states that have the probability 0."""
+    if not given:
+        raise InputError("the start distribution is empty. Write it as {state: probability}.")
+    found: dict[Label, Fraction] = {}
+    for key, written in given.items():
+        state = to_label(key)
+        name = f"the probability of starting in state {label_text(state)}"
+        probability = to_fraction(written, name)
+        if probability < 0:
+            raise InputError(f"{name} is {float(probability):.12g}, and cannot be negative")
+        if probability:
+            found[state] = probability
+    if len(set(map(spelt_plainly, found))) < len(found):
+        raise InputError("the start distribution names one state twice, in two spellings")
+    total = sum(found.values(), Fraction(0))
+    if abs(total - 1) > _SUM_TOLERANCE:
+        raise InputError(
+            f"the probabilities of the start distribution sum to {float(total):.12g}, not 1. "
+            "If they are weights, divide each by their sum."
+        )
+    return {state: probability / total for state, probability in found.items()}
 
 
 Ranges = Mapping[str, Any] | Iterable[tuple[str, Any]]

@@ -163,7 +163,7 @@ class Stepper:
         if not float(probability):
             return Move(0.0, None, 0.0, {})  # The successor of an impossible move may be anything.
         state = to_label(state)
-        start = self.model.start  # type: ignore[union-attr]
+        start = self.model.first_start  # type: ignore[union-attr]
         if hasattr(start, "_make") and type(state) is tuple and len(state) == len(start):
             state = start._make(state)
         if isinstance(amount, Mapping):

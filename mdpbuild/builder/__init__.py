@@ -100,6 +100,7 @@ def _build(
     stage_rate: Fraction | None = None,
 ) -> MDP:
     _check(model)
+    distribution = model.start_distribution
     if model.clock is not None:
         model = ending_on_time(model, starts, box, depth)
     limits = limits_of(model, box, starts) if box else []
@@ -126,6 +127,7 @@ def _build(
     mdp = replace(
         mdp,
         weights=weights if exact else {name: float(each) for name, each in weights.items()},
+        start_probabilities=tuple(distribution.values()) if distribution else None,
         maximize=bool(model.maximize),
         discount=discount,
         horizon=horizon,

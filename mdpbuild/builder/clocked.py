@@ -22,10 +22,10 @@ def ending_on_time(
     end = end_of(name, model.horizon)
     if depth or (box and name in box.to_dict()):
         raise InputError(f"the horizon limits the clock {name}, so no box or depth may")
-    start = to_label(model.start)
-    if time_of(start, column, len(variables)) is None:
-        raise InputError(f"the clock {name} must be a whole number, in {label_text(start)} too")
-    for state in map(to_label, (start, *starts)):
+    for start in map(to_label, model.start_states):
+        if time_of(start, column, len(variables)) is None:
+            raise InputError(f"the clock {name} must be a whole number, in {label_text(start)} too")
+    for state in map(to_label, (*model.start_states, *starts)):
         Countdown(name, tuple(variables), end)(state)  # This refuses a start that is past the end.
     is_over = partial(_is_over, model.absorbing, column, len(variables), end)
     return replace(model, absorbing=is_over)

@@ -58,10 +58,10 @@ def build_from_events(model: Model, starts: Any, depth: int | None, exact: bool)
         ask = partial(digests, moves.event)
         generators.refuse_draws(ask, given, f"{name_of(moves.event)}: ")
         given = moves.successors
-    variables = model.variables or getattr(model.start, "_fields", ())
-    if not variables and not np.ndim(model.start):
+    variables = model.variables or getattr(model.first_start, "_fields", ())
+    if not variables and not np.ndim(model.first_start):
         variables = SCALAR
-    kind = type(model.start) if hasattr(model.start, "_fields") else None
+    kind = type(model.first_start) if hasattr(model.first_start, "_fields") else None
     width = found.states.shape[1]
     if variables and len(variables) != width:
         raise InputError(f"variables has {len(variables)} names for {width} state entries")
@@ -111,10 +111,10 @@ def _check_fields(model: Model) -> None:
 
 
 def start_vectors(model: Model, starts: Any) -> Array:
-    """The model's start and then `starts`, as rows."""
-    width = np.size(model.start)
+    """The model's start states and then `starts`, as rows."""
+    width = np.size(model.first_start)
     parts = []
-    for group in ([model.start], starts):
+    for group in (model.start_states, starts):
         rows = np.asarray(group) if isinstance(group, np.ndarray | States) else None
         if rows is None or rows.dtype.kind not in "iu" or rows.shape[1:] != (width,):
             rows = np.array([_vector(state, width) for state in group], object).reshape(-1, width)

@@ -47,7 +47,7 @@ def build_from_functions(
     if is_continuous and (depth or model.discount != 1 or model.horizon != math.inf):
         raise InputError(CONTINUOUS)
     discount_rate = discount_rate_of(functions)
-    width = len(entries_of(to_label(model.start)))
+    width = len(entries_of(to_label(model.first_start)))
     if model.variables and len(model.variables) != width:
         raise InputError(f"variables has {len(model.variables)} names for {width} state entries")
 

@@ -14,20 +14,20 @@ Limits = list[tuple[int, int, int]]
 
 
 def variables_of(model: Model) -> Sequence[str]:
-    return States.from_labels([to_label(model.start)], model.variables).variables
+    return States.from_labels([to_label(model.first_start)], model.variables).variables
 
 
 def limits_of(model: Model, box: Box, starts: Iterable[Any]) -> Limits:
     """The limits of a box, once it is seen to fit the model and to hold its starts."""
     variables = variables_of(model)
     limits = box.columns(variables)
-    start = entries_of(to_label(model.start))
+    start = entries_of(to_label(model.first_start))
     for column, _, _ in limits:
         if len(start) != len(variables) or not isinstance(start[column], int):
             raise InputError(
                 f"a box needs whole numbers, and the variable {variables[column]} has none"
             )
-    for state in map(to_label, (model.start, *starts)):
+    for state in map(to_label, (*model.start_states, *starts)):
         if nearest_point(state, limits, len(variables)) != state:
             raise InputError(f"the start state {label_text(state)} lies outside the box {box}")
     return limits

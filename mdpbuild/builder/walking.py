@@ -121,7 +121,7 @@ class Walk:
         self._room = float(self._budget.transitions)
         """How many more transitions the budget allows."""
         self._most_states = math.ceil(min(self._budget.states, 1e18))
-        self._start = to_label(model.start)
+        self._start = to_label(model.first_start)
         self._width = len(entries_of(self._start))
         self._tuple_type = type(self._start) if isinstance(self._start, tuple) else tuple
         self._usual_words = 2 * _words(self._start) + 100
@@ -150,7 +150,7 @@ class Walk:
 
     def run(self, starts: Any, depth: int | None) -> None:
         """Visit all that the starts reach. A state that lies `depth` stages away only stays."""
-        given = map(to_label, (self._model.start, *starts))
+        given = map(to_label, (*self._model.start_states, *starts))
         self.starts = [self._add(with_members(state, self._start)) for state in given]
         waiting = iter(self.states)  # It also yields the states that are appended meanwhile.
         with track("Exploring") as advance:

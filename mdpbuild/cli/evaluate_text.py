@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from mdpbuild._support.text import columns, number
-from mdpbuild.cli.rendering import as_label
+from mdpbuild.cli.rendering import as_label, start_text
 from mdpbuild.cli.source import scenario_of
 from mdpbuild.policies.results import Tuning
 from mdpbuild.problems.problem import Problem
@@ -47,7 +47,7 @@ def _heading(problem: Problem, report: Result) -> str:
         goal = problem.goal_text
         amount = f"Chance of reaching {goal}" if problem.probability else f"{amount} until {goal}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
-    return f"{amount} from {as_label(report['state'])}, horizon {report['horizon']}{discount}"
+    return f"{amount} from {start_text(report['state'])}, horizon {report['horizon']}{discount}"
 
 
 def _print_model(problem: Problem, report: Result) -> None:

@@ -29,6 +29,11 @@ def stop_line(stopped_at: int, error_bound: float) -> str:
     )
 
 
+def start_text(state: Any, word: str = "") -> str:
+    """Where a figure of a JSON document starts from. `word` goes before a state."""
+    return "the start distribution" if state is None else f"{word}{as_label(state)}"
+
+
 def as_label(plain: Any) -> str:
     """A state or an action from a JSON document, as tables show it."""
     if isinstance(plain, list):

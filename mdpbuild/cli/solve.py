@@ -71,7 +71,7 @@ def solve(
         report = solution.to_dict(show_policy, axes) if show_policy else solution.to_dict()
         figure: Any = solution.plot(axes) if plot else None
         if with_q and not table and not problem.subject_to:
-            solution.q()  # It refuses if the values of the actions have not converged.
+            solution.q(problem.start)  # It refuses if the values of the actions have not converged.
         if table:
             with atomic_write(table) as stream:
                 layout = () if problem.subject_to else (relative, with_q, horizons)
@@ -86,7 +86,11 @@ def solve(
         print_constrained(problem, report)
     else:
         print_report(
-            problem, report, list_stages=not (table and horizons), with_q=with_q and not table
+            problem,
+            report,
+            list_stages=not (table and horizons),
+            with_q=with_q and not table,
+            names_states=bool(states),
         )
     if default_box and not as_json:
         click.echo(f"\nThe states within {default_box} were listed. --within chooses others.")

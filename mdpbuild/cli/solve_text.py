@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from mdpbuild._support.text import columns, number, plural
-from mdpbuild.cli.rendering import as_label, stop_line
+from mdpbuild.cli.rendering import as_label, start_text, stop_line
 from mdpbuild.pricing.constraints import constraints_of
 from mdpbuild.problems.problem import Problem
 from mdpbuild.showing.truncation import box_text, evidence_text
@@ -18,9 +18,12 @@ _FIGURES = ("horizon", "value", "average", "relative_value", "lower", "upper", "
 _KINDS = {"closed": "all that the model reaches", "within": "in a box"}
 _LONGEST_FRACTION = 200
 _SHOWN_RANDOMISED = 12
+_SHOWN_STARTS = 20
 
 
-def print_report(problem: Problem, report: Result, list_stages: bool, with_q: bool) -> None:
+def print_report(
+    problem: Problem, report: Result, list_stages: bool, with_q: bool, names_states: bool
+) -> None:
     click.echo(f"{problem}\n{heading(problem, report)}")
     is_estimate = report.get("digits") is not None
     if report["horizon"] == "inf" and not is_estimate:
@@ -30,14 +33,18 @@ def print_report(problem: Problem, report: Result, list_stages: bool, with_q: bo
     if note := about_truncation(report):
         click.echo(note)
     results = report["results"]
+    if not names_states:
+        results = results[:_SHOWN_STARTS]
     figures = _figures_in(results)
     if is_estimate:  # The solver's bounds hold for the truncation alone.
         figures = [key for key in figures if key not in ("lower", "upper")]
     rows = [["state", *(key.replace("_", " ") for key in figures), "optimal actions"]]
     for result in results:
         numbers = [number(result.get(key)) for key in figures]
-        rows.append([as_label(result["state"]), *numbers, _actions(result)])
+        rows.append([start_text(result["state"]), *numbers, _actions(result)])
     click.echo("\n" + columns(rows, right=range(1, len(figures) + 1)))
+    if left_out := len(report["results"]) - len(results):
+        click.echo(f"and {plural(left_out, 'more start state')}, which --json lists")
     for result in results:
         _print_details(result, list_stages, with_q)
     if "policy" in report:
@@ -50,7 +57,10 @@ def print_constrained(problem: Problem, report: Result) -> None:
     lines = [str(problem), heading(problem, report), about_truncation(report)]
     click.echo("\n".join(filter(None, lines)))
     figures = _figures_in([result])
-    rows = [["state", *figures], [as_label(result["state"]), *(number(result[k]) for k in figures)]]
+    rows = [
+        ["state", *figures],
+        [start_text(result["state"]), *(number(result[k]) for k in figures)],
+    ]
     click.echo("\n" + columns(rows, right=[1, 2, 3]))
     rows = [["constraint", "count", "price"]]
     for constraint, each in zip(constraints_of(problem), report["constraints"], strict=True):
@@ -123,22 +133,24 @@ def _certainty(error: float | None) -> str:
 
 
 def _print_details(result: Result, list_stages: bool, with_q: bool) -> None:
-    name = as_label(result["state"])
+    name = start_text(result["state"])
+    place = start_text(result["state"], "state ")
+    title = place[0].upper() + place[1:]
     if reason := result.get("reason"):
-        click.echo(f"\nFrom state {name}, {reason}.")
+        click.echo(f"\nFrom {place}, {reason}.")
     if fraction := result.get("fraction"):
         if len(fraction) > _LONGEST_FRACTION:
             fraction = f"a fraction of {len(fraction):,} characters, which --json prints"
         click.echo(f"\nThe {'average' if reason else 'value'} of {name} is exactly {fraction}.")
-    if with_q:
+    if with_q and result["state"] is not None:
         rows = [["action", "its relative value" if reason else "its value"]]
         rows += [[action, number(value)] for action, value in result["q"].items()]
-        click.echo(f"\nState {name}, action by action:\n{columns(rows, right=[1])}")
+        click.echo(f"\n{title}, action by action:\n{columns(rows, right=[1])}")
     if list_stages and "stages" in result:
         rows = [["stages to go", "value", "optimal actions"]]
         for each in reversed(result["stages"]):
             rows.append([each["horizon"], number(each["value"]), _actions(each)])
-        click.echo(f"\nState {name}, stage by stage:\n{columns(rows, right=[0, 1])}")
+        click.echo(f"\n{title}, stage by stage:\n{columns(rows, right=[0, 1])}")
 
 
 def _actions(result: Result) -> str:

@@ -38,6 +38,8 @@ def _comment(mdp: MDP) -> str:
         f" costs: {'negated rewards' if mdp.maximize else 'as in the model'}, to be minimised",
         f" discount: {float(mdp.discount)!r}",
     ]
+    if mdp.start_probabilities:
+        lines.append(" start: the probability of starting in each state")
     if mdp.horizon is not None:
         lines.append(f" horizon: {mdp.horizon}")
     if mdp.clock is not None:
@@ -50,14 +52,16 @@ def _comment(mdp: MDP) -> str:
 
 
 def _state_rows(mdp: MDP) -> Iterator[list[Any]]:
-    starts = set(mdp.starts)
+    starts: dict[int, float] = dict.fromkeys(mdp.starts, 1)
+    if mdp.start_probabilities:
+        starts = dict(zip(mdp.starts, map(float, mdp.start_probabilities), strict=False))
     terminal = mdp.terminal_values
     marks = [set(states.tolist()) for states in mdp.marks.values()]
     for position, state in enumerate(mdp.states):
         cells = [spreadsheet_text(label_text(each)) for each in mdp.states.cells(state)]
         cost = 0.0 if terminal is None else 0.0 + mdp.sign * float(terminal[position])
         has_labels = [int(position in marked) for marked in marks]
-        yield [position + 1, *cells, int(position in starts), cost, *has_labels]
+        yield [position + 1, *cells, starts.get(position, 0), cost, *has_labels]
 
 
 def _write_csv(stream: IO[bytes], header: list[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -20,6 +20,7 @@ from mdpbuild.matrices.states import SCALAR
 from mdpbuild.mdp import MDP, Flat
 from mdpbuild.mdp.ends import label_positions
 from mdpbuild.mdp.pairwise import ordered_actions
+from mdpbuild.model import to_distribution
 
 Notes = dict[str, Any]
 
@@ -38,8 +39,8 @@ def model_notes(mdp: MDP) -> Notes:
         notes["clock"] = mdp.clock.name
     if mdp.scenario is not None:
         notes["scenario"] = dict(mdp.scenario)
-    if list(mdp.starts) != sorted(mdp.starts):
-        notes["starts"] = list(mdp.starts)
+    if mdp.start_probabilities or list(mdp.starts) != sorted(mdp.starts):
+        notes["starts"] = _starts_note(mdp)
     if mdp.terminal_values is not None:
         notes["terminal_values"] = mdp.terminal_values.tolist()
     if mdp.stage_rate is not None:
@@ -53,12 +54,20 @@ def model_notes(mdp: MDP) -> Notes:
     return notes
 
 
+def _starts_note(mdp: MDP) -> Any:
+    """A list or, for a distribution, an object, which a reader that expects a list refuses."""
+    if mdp.start_probabilities is None:
+        return list(mdp.starts)
+    probabilities = [to_json_number(each) for each in mdp.start_probabilities]
+    return {"states": list(mdp.starts), "probabilities": probabilities}
+
+
 def full_notes(mdp: MDP) -> Notes:
     """For formats that have no field for the objective, the starts, or any name."""
     notes = {
         **model_notes(mdp),
         "objective": "maximize" if mdp.maximize else "minimize",
-        "starts": list(mdp.starts),
+        "starts": _starts_note(mdp),
         "variables": list(mdp.states.variables),
         "actions": stored_json(mdp.actions),
     }
@@ -142,10 +151,7 @@ def noted_fields(notes: Notes, state_count: int) -> dict[str, Any]:
     if isinstance(notes.get("scenario"), dict):
         fields["scenario"] = notes["scenario"]
     if "starts" in notes:
-        starts = noted_labels(notes, "starts")
-        if not all(isinstance(start, int) and 0 <= start < state_count for start in starts):
-            raise InputError(f"each start must be the number of one of the {state_count:,} states")
-        fields["starts"] = tuple(starts)
+        fields |= _start_fields(notes["starts"], state_count)
     if "terminal_values" in notes:
         fields["terminal_values"] = _finite(noted_list(notes, "terminal_values", state_count))
     if "stage_rate" in notes:
@@ -161,6 +167,23 @@ def noted_fields(notes: Notes, state_count: int) -> dict[str, Any]:
     if "labels" in notes:
         fields["marks"] = _marks(notes["labels"], state_count)
     return fields
+
+
+def _start_fields(note: Any, state_count: int) -> dict[str, Any]:
+    is_distribution = isinstance(note, dict)
+    starts = noted_labels({"starts": note.get("states") if is_distribution else note}, "starts")
+    if not all(isinstance(start, int) and 0 <= start < state_count for start in starts):
+        raise InputError(f"each start must be the number of one of the {state_count:,} states")
+    if not is_distribution:
+        return {"starts": tuple(starts)}
+    written = note.get("probabilities")
+    if not isinstance(written, list) or len(written) > len(starts):
+        raise InputError("the note 'starts' must list a probability for each of its first states")
+    distribution = to_distribution(dict(zip(starts, written, strict=False)))
+    return {
+        "starts": tuple(dict.fromkeys([*distribution, *starts])),
+        "start_probabilities": tuple(distribution.values()),
+    }
 
 
 def _marks(labels: Any, state_count: int) -> dict[str, Array]:

@@ -35,6 +35,11 @@ def write_model(kind: Format, mdp: MDP, path: Path, **options: Any) -> list[Path
             f"{path}: Storm and PRISM will not apply {' or '.join(ignored)}, so their values "
             "will differ. mdpbuild reads the whole model back."
         )
+    if mdp.start_probabilities and kind.model_checker:
+        warn(
+            f"{path}: Storm and PRISM know of no start distribution, and see its states as initial "
+            "states without probabilities. mdpbuild reads the whole model back."
+        )
     if mdp.stage_rate is not None:
         warn(
             f"{path}: the model is uniformised, so another tool's averages are per time step. "

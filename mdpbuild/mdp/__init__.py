@@ -7,6 +7,7 @@ usual transition matrix, which can be far larger, so it is formed only on demand
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from functools import cached_property, reduce
 from typing import Any
 
@@ -65,6 +66,8 @@ class MDP:
     events: tuple[Factor, ...] = ()
     weights: Weights = field(default_factory=lambda: {AMOUNT: 1})
     starts: tuple[int, ...] = (0,)
+    start_probabilities: tuple[Fraction, ...] | None = None
+    """Under a start distribution, the probability of each of the first so many `starts`."""
     maximize: bool = False
     discount: Number = 1
     terminal_values: Array | None = None

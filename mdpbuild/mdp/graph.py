@@ -7,6 +7,7 @@ from scipy import sparse  # It loads its subpackages when they are first used.
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.starts import initial_of
 
 
 def layered(matrices: list[Any]) -> Any:
@@ -71,4 +72,4 @@ def steps_from(mdp: MDP, starts: Any, stopping_at: Array | None = None) -> Array
 
 def steps_from_start(mdp: MDP) -> Array:
     """The fewest stages that lead from the start to each state. One out of reach comes last."""
-    return np.minimum(steps_from(mdp, mdp.starts[0]), len(mdp.states))
+    return np.minimum(steps_from(mdp, initial_of(mdp).positions), len(mdp.states))

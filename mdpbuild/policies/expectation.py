@@ -13,9 +13,9 @@ from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Weights
-from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP, through_events
 from mdpbuild.mdp.restricting import with_fractions_of
+from mdpbuild.mdp.starts import Start, initial_of
 from mdpbuild.policies.rules import MatrixFree, Plan, Recorder, Rule
 from mdpbuild.solvers.choices import TIGHT
 from mdpbuild.solvers.induction import Backup, induct
@@ -34,8 +34,9 @@ class ExpectedReturn(NamedTuple):
     average: float | None
 
     @staticmethod
-    def of(stage: Stage, state: int) -> "ExpectedReturn":
-        figures = stage.total(state), stage.average(state)
+    def of(stage: Stage, start: Start) -> "ExpectedReturn":
+        initial = initial_of(stage.mdp, start)
+        figures = initial.mean(stage.total), initial.mean(stage.average)
         return ExpectedReturn(*(None if each is None else float(each) for each in figures))
 
     @property
@@ -44,7 +45,7 @@ class ExpectedReturn(NamedTuple):
         return (self.average or 0.0) if self.total is None else self.total
 
 
-def chain_of(plan: Plan, start: Label) -> MDP:
+def chain_of(plan: Plan, start: Start) -> MDP:
     """The MDP in which each state has one action: to do as the plan's last rule says."""
     mdp = plan.mdp
     size = len(mdp.states)
@@ -56,7 +57,8 @@ def chain_of(plan: Plan, start: Label) -> MDP:
         mdp,
         actions=("follow",),
         decision=Pairs(np.arange(size + 1), np.zeros(size, np.int64), factor),
-        starts=(mdp.index(start),),
+        starts=tuple(initial_of(mdp, start).positions),
+        start_probabilities=mdp.start_probabilities if start is None else None,
         rational=None,
         reach=None,
         listed_order=None,
@@ -74,7 +76,7 @@ def counting(mdp: MDP, weights: Weights) -> MDP:
     return replace(mdp, weights=weights, maximize=False, terminal_values=None, goal=None)
 
 
-def totals(plan: Plan, start: Label, horizons: Sequence[Horizon]) -> list[float]:
+def totals(plan: Plan, start: Start, horizons: Sequence[Horizon]) -> list[float]:
     """The expected total at finite `horizons`: V_t = c_t + discount * P_t V_(t-1)."""
     mdp = plan.mdp
     discount = float(mdp.discount)
@@ -91,18 +93,19 @@ def totals(plan: Plan, start: Label, horizons: Sequence[Horizon]) -> list[float]
     ends = induct(
         advance, terminal, discount, horizons, early_stop=True, stationary_from=plan.stages[-1]
     )
+    initial = initial_of(mdp, start)
     # Adding 0.0 turns -0.0 into 0.0.
-    return [0.0 + mdp.sign * float(end.values[mdp.index(start)]) for end in ends]
+    return [0.0 + mdp.sign * float(initial.mean(end.values.item)) for end in ends]
 
 
-def expected_of(plan: Plan, start: Label) -> ExpectedReturn:
+def expected_of(plan: Plan, start: Start) -> ExpectedReturn:
     """What a plan earns up to its MDP's horizon."""
     mdp = plan.mdp
     horizon = mdp.horizon
     assert horizon is not None
     if len(plan.rules) == 1 and not isinstance(plan.rules[0], MatrixFree):
         solved = next(stages(chain_of(plan, start), [horizon], "native", early_stop=True))
-        return ExpectedReturn.of(solved, mdp.index(start))
+        return ExpectedReturn.of(solved, start)
     if is_on_average(mdp):
         # The early stop comes only once every step adds the same to all states: the average.
         once, twice = totals(plan, start, [_ENDLESS, 2 * _ENDLESS])
@@ -115,7 +118,7 @@ def is_on_average(mdp: MDP) -> bool:
     return mdp.horizon == math.inf and mdp.discount == 1
 
 
-def count_of(plan: Plan, start: Label, name: str) -> float:
+def count_of(plan: Plan, start: Start, name: str) -> float:
     """The total of a named count or, at an infinite horizon without a discount, its average."""
     total, average = expected_of(replace(plan, mdp=counting(plan.mdp, {name: 1.0})), start)
     return (average if is_on_average(plan.mdp) else total) or 0.0

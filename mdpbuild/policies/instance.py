@@ -10,8 +10,9 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.starts import Initial, Start, initial_of
 from mdpbuild.model import AMOUNT
 from mdpbuild.policies.answers import RuleReader
 from mdpbuild.policies.expectation import (
@@ -87,20 +88,30 @@ class Instance:
         return build_problem(self.problem, self.starts)
 
     @cached_property
-    def start(self) -> int:
-        """The position of the state to start from."""
+    def initial(self) -> Initial:
+        """The states in which a run may start, with their probabilities."""
         mdp = self.mdp
-        start = self.problem.position(mdp, self.given_state) if self.starts else mdp.starts[0]
-        if mdp.reach is not None and mdp.reach[start] < self.horizon:
-            raise InputError(
-                f"from state {label_text(mdp.states[start])} only {mdp.reach[start]} steps were "
-                f"built, so horizon {self.horizon} would see past them. Build it deeper."
-            )
-        return start
+        initial = initial_of(mdp)
+        if self.starts:
+            initial = Initial([self.problem.position(mdp, self.given_state)])
+        for start in initial.positions:
+            if mdp.reach is not None and mdp.reach[start] < self.horizon:
+                raise InputError(
+                    f"from state {label_text(mdp.states[start])} only {mdp.reach[start]} steps "
+                    f"were built, so horizon {self.horizon} would see past them. Build it deeper."
+                )
+        return initial
 
     @property
-    def state(self) -> Label:
-        return self.mdp.states[self.start]
+    def start(self) -> int:
+        """The position of the state to start from, or of the first of several."""
+        return self.initial.positions[0]
+
+    @property
+    def state(self) -> Start:
+        """The state to start from, or None if that is drawn from the start distribution."""
+        first = self.mdp.states[self.start]
+        return None if self.mdp.start_probabilities and not self.starts else first
 
     @cached_property
     def answers(self) -> RuleReader:
@@ -143,7 +154,7 @@ class Instance:
     def optimum(self) -> ExpectedReturn:
         if self.constraints:
             return self.reported(self.constrained.expected)
-        return self.reported(ExpectedReturn.of(self.solved, self.start))
+        return self.reported(ExpectedReturn.of(self.solved, self.state))
 
     @cached_property
     def optimal_plan(self) -> Plan:
@@ -154,7 +165,7 @@ class Instance:
     def expected_return(self, plan: Plan) -> ExpectedReturn:
         if self.horizon < math.inf or isinstance(plan.rules[-1], MatrixFree):
             return self.reported(expected_of(plan, self.state))
-        return self.reported(ExpectedReturn.of(self.followed_for_ever(plan), self.start))
+        return self.reported(ExpectedReturn.of(self.followed_for_ever(plan), self.state))
 
     def reported(self, expected: ExpectedReturn) -> ExpectedReturn:
         """Those of the two figures by which policies are compared."""

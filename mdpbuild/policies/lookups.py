@@ -184,7 +184,7 @@ def require_answers(
             if steps.min() < min(horizon, len(steps)):
                 raise refuse(int(steps.argmin()))
         return
-    reached = np.arange(len(mdp.states)) == instance.start
+    reached = instance.initial.vector(len(mdp.states)) > 0
     left = int(horizon)
     while left:
         stuck = reached & missing(left)

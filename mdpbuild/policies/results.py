@@ -32,7 +32,7 @@ class Facts(NamedTuple):
     truncation: Mapping[str, Any] = {}
 
     @staticmethod
-    def of(problem: Problem, model: Any, state: Label, truncation: str) -> "Facts":
+    def of(problem: Problem, model: Any, state: Label | None, truncation: str) -> "Facts":
         question = {
             "scenario": problem.parameters.to_dict(),
             "state": state,

@@ -6,7 +6,7 @@ only when a run may stop.
 
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -20,10 +20,10 @@ from mdpbuild._support.progress import track
 from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import count, current_limits, require_stages
 from mdpbuild.matrices.arrays import Array, sorted_distinct
-from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import recurrent_states
+from mdpbuild.mdp.starts import Start, initial_of
 from mdpbuild.model import AMOUNT
 from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting
 from mdpbuild.policies.results import Simulation
@@ -88,7 +88,7 @@ def with_binomial_interval(found: Simulation) -> Simulation:
 
 
 def simulate(
-    problem: Problem, start: Label, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
+    problem: Problem, start: Start, plan: Plan, expected: ExpectedReturn, runs: int, seed: int
 ) -> Simulation | None:
     """An estimate of the total or, if there is none, of the average."""
     mdp = plan.mdp
@@ -111,16 +111,29 @@ def simulate(
         resting = recurrent_states(chain_of(plan, start))
         length = run_length(max(min(current_limits().max_stages, MAX_STAGES // runs), 1), 1, runs)
 
-    walk = _Walk(problem, start, plan, np.random.default_rng(seed))
-    sizes = [min(_RUNS_AT_ONCE, runs - first) for first in range(0, runs, _RUNS_AT_ONCE)]
-    with track("Simulating", None if resting is not None else length * len(sizes)) as report:
-        parts = [walk.play(size, length, warm_up, resting, report) for size in sizes]
+    generator = np.random.default_rng(seed)
+    walk = _Walk(problem, plan, generator)
+    batches = list(_first_states(mdp, start, runs, generator))
+    with track("Simulating", None if resting is not None else length * len(batches)) as report:
+        parts = [walk.play(batch, length, warm_up, resting, report) for batch in batches]
     totals = np.concatenate(parts).T
     if warm_up:  # As many time steps were measured as were left out, and the rate is wanted.
         totals = totals * (float(mdp.stage_rate or 1) / warm_up)
     amounts, *counts = totals
     found = estimate(amounts, dict(zip(walk.counters, counts, strict=True)), seed, bias)
     return with_binomial_interval(found) if problem.probability and discount == 1 else found
+
+
+def _first_states(mdp: MDP, start: Start, runs: int, generator: Generator) -> Iterator[Array]:
+    """The position of each run's first state, in batches of runs that have one horizon."""
+    initial = initial_of(mdp, start)
+    positions = np.array(initial.positions)
+    repeats = generator.multinomial(runs, np.array(initial.probabilities, float))
+    horizons = mdp.clock.stages_left[positions] if mdp.clock else np.zeros(len(positions))
+    for horizon in np.unique(horizons):
+        drawn = np.repeat(positions, repeats * (horizons == horizon))
+        for first in range(0, len(drawn), _RUNS_AT_ONCE):
+            yield drawn[first : first + _RUNS_AT_ONCE]
 
 
 def _discounted_length(mdp: MDP, horizon: Horizon, runs: int, total: float) -> tuple[int, float]:
@@ -149,9 +162,10 @@ def _warm_up(chain: MDP, average: float) -> tuple[int, float]:
     rate = float(chain.stage_rate or 1)
     chain = replace(chain, stage_rate=None, terminal_values=None)
     stream = stages(chain, [*_WARM_UPS, 2 * _WARM_UPS[-1]], "native", early_stop=True)
-    before = next(stream).values[chain.starts[0]]
+    initial = initial_of(chain)
+    before = initial.mean(next(stream).values.item)
     for warm_up, stage in zip(_WARM_UPS, stream, strict=True):
-        after = stage.values[chain.starts[0]]
+        after = initial.mean(stage.values.item)
         bias = abs(float(after - before) * rate / warm_up - average)
         before = after
         if bias <= _WARM * abs(average):
@@ -216,9 +230,8 @@ class _MoveTable:
 class _Walk:
     """Runs side by side. A state's number is its position in the MDP, if it has one there."""
 
-    def __init__(self, problem: Problem, start: Label, plan: Plan, generator: Generator) -> None:
+    def __init__(self, problem: Problem, plan: Plan, generator: Generator) -> None:
         self._problem = problem
-        self._start = start
         self._plan = plan
         self._mdp = plan.mdp
         # A random policy has a stream of its own, so that it shifts none of the model's draws.
@@ -262,7 +275,7 @@ class _Walk:
 
     def play(
         self,
-        runs: int,
+        first_states: Array,
         length: int,
         warm_up: int,
         resting: Array | None,
@@ -272,9 +285,13 @@ class _Walk:
 
         A run ends after `length` stages, or after one stage in a `resting` state.
         """
-        horizon = self._problem.horizon_from(self._start)
+        starts, which = np.unique(first_states, return_inverse=True)
+        labels = [self._mdp.states[position] for position in starts.tolist()]
+        horizon = self._problem.horizon_from(labels[0])
+        length = int(min(length, horizon))
         discount = float(self._mdp.discount)
-        states = np.full(runs, self.number(self._start))
+        states = np.array([self.number(label) for label in labels])[which]
+        runs = len(states)
         totals = np.zeros((runs, 1 + len(self.counters)))
         going = np.arange(runs)
         for stage in range(length):

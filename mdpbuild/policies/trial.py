@@ -50,7 +50,7 @@ class Trial:
         """Under constraints on averages, the average counts even where there is a total."""
         instance = self.instance
         if instance.horizon == math.inf and instance.problem.within:
-            found = ExpectedReturn.of(self._endless, instance.start)
+            found = ExpectedReturn.of(self._endless, instance.state)
         else:
             found = (
                 instance.optimum if self.policy.is_optimal else instance.expected_return(self.plan)

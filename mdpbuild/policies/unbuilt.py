@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import ROW_TOLERANCE
 from mdpbuild.matrices.labels import Label, label_text, to_action, to_label
 from mdpbuild.mdp.goals import Labelled
+from mdpbuild.mdp.starts import Start
 from mdpbuild.model import AMOUNT, CONTINUOUS, Model, Rates
 from mdpbuild.policies.instance import instance_kind
 from mdpbuild.policies.naming import Policy, to_policy
@@ -102,17 +104,22 @@ def simulate_each(
     return results
 
 
-def start_of(problem: Problem, state: object) -> Label:
+def start_of(problem: Problem, state: object) -> Start:
     start = to_label(problem.start)
-    return start if state is None else like_start(problem.state(state), start)
+    if state is not None:
+        return like_start(problem.state(state), start)
+    return None if problem.start_distribution else start
 
 
 class _Runs:
     """So many `runs` from one `start`."""
 
-    def __init__(self, problem: Problem, model: Model, start: Label, runs: int, seed: int) -> None:
+    def __init__(self, problem: Problem, model: Model, start: Start, runs: int, seed: int) -> None:
         self._problem = problem
-        self._start = start
+        distribution: Any = problem.start_distribution if start is None else {start: 1}
+        like = to_label(problem.start)
+        self._starts = [like_start(each, like) for each in distribution]
+        self._cumulative = list(accumulate(map(float, distribution.values())))
         self._runs = runs
         self._seed = seed
         goal, avoided = (
@@ -147,7 +154,9 @@ class _Runs:
                 luck, choice_luck = (
                     random.Random(f"{self._seed} {run} {use}").random for use in "ab"
                 )
-                row, last_material = self._run(policy, luck, choice_luck, least)
+                draws = random.Random(f"{self._seed} {run} start")
+                (start,) = draws.choices(self._starts, cum_weights=self._cumulative)
+                row, last_material = self._run(policy, start, luck, choice_luck, least)
                 rows.append(row)
                 if not run:
                     least = min(NEGLIGIBLE, last_material * (1 - 1e-9))
@@ -166,6 +175,7 @@ class _Runs:
     def _run(
         self,
         policy: Policy,
+        start: Label,
         luck: Callable[[], float],
         choice_luck: Callable[[], float],
         least: float,
@@ -176,8 +186,8 @@ class _Runs:
         faded too. If they have not, because they grow, it goes on for as long again.
         """
         stepper = self._stepper
-        state = self._start
-        left = self._horizon
+        state = start
+        left = self._problem.horizon_from(start)
         if left <= RUN_IN_FULL:
             least = -1.0
         weight = last_material = 1.0

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.matrices.decisions import Steps
-from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.starts import Start
 from mdpbuild.policies.expectation import count_of, expected_of, is_on_average
 from mdpbuild.policies.rules import Plan
 
 
-def cost_of(plan: Plan, start: Label) -> float:
+def cost_of(plan: Plan, start: Start) -> float:
     """The policy's expected cost from the start: its long-run average, or else its total."""
     total, average = expected_of(plan, start)
     return plan.mdp.sign * ((average if is_on_average(plan.mdp) else total) or 0.0)
 
 
-def gross_cost(plan: Plan, start: Label) -> float:
+def gross_cost(plan: Plan, start: Start) -> float:
     """What the cost would be if no gain cancelled a loss."""
     return cost_of(replace(plan, mdp=_in_absolute_amounts(plan.mdp)), start)
 
 
-def count_and_gross(plan: Plan, start: Label, name: str) -> tuple[float, float]:
+def count_and_gross(plan: Plan, start: Start, name: str) -> tuple[float, float]:
     """A named count, and what it would be if nothing in it cancelled."""
     mdp = plan.mdp
     count = count_of(plan, start, name)

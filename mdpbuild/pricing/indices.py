@@ -12,6 +12,7 @@ from mdpbuild.errors import InputError, LimitError
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import label_text, shown_json, to_label
 from mdpbuild.matrices.states import States
+from mdpbuild.mdp.starts import NO_ONE_START
 from mdpbuild.pricing.whittle import (
     StateIndices,
     Undefined,
@@ -58,6 +59,8 @@ class Indices:
 
     def index(self, state: object = None) -> float | None:
         """The charge at which both actions tie in a state. It is None if the arm has no indices."""
+        if state is None and self._problem.start_distribution:
+            raise InputError(NO_ONE_START)
         label = to_label(self._problem.start) if state is None else self._problem.state(state)
         if label not in self.states:
             raise InputError(

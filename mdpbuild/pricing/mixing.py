@@ -19,7 +19,8 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
-from mdpbuild.mdp.graph import recurrent_states
+from mdpbuild.mdp.graph import recurrent_states, steps_from
+from mdpbuild.mdp.starts import Start, initial_of
 from mdpbuild.policies.expectation import (
     ExpectedReturn,
     chain_of,
@@ -81,7 +82,7 @@ class ConstrainedOptimum:
 
 
 def constrained_optimum(
-    mdp: MDP, start: Label, constraints: Sequence[Constraint], solver: str
+    mdp: MDP, start: Start, constraints: Sequence[Constraint], solver: str
 ) -> ConstrainedOptimum:
     """The policy is evaluated, and the chosen `solver` confirms its cost by the dual bound."""
     assert mdp.horizon is not None
@@ -107,7 +108,7 @@ def constrained_optimum(
 
 
 def _counts_if_attained(
-    plan: Plan, cost: float, mix: Mix, start: Label, constraints: Sequence[Constraint]
+    plan: Plan, cost: float, mix: Mix, start: Start, constraints: Sequence[Constraint]
 ) -> list[float]:
     """The plan's limited counts. It must meet the bounds, and cost what the `mix` does."""
     found = [count_and_gross(plan, start, each.name) for each in constraints]
@@ -133,7 +134,7 @@ def _counts_if_attained(
 def require_dual_bound(
     plan: Plan,
     cost: float,
-    start: Label,
+    start: Start,
     constraints: Sequence[Constraint],
     duals: Array,
     solver: str,
@@ -145,7 +146,7 @@ def require_dual_bound(
     """
     mdp = priced(plan.mdp, constraints, duals)
     (stage,) = stages(mdp, [mdp.horizon or 0], solver, early_stop=True)
-    total, average = ExpectedReturn.of(stage, mdp.index(start))
+    total, average = ExpectedReturn.of(stage, start)
     charges = duals * [each.sign * each.bound for each in constraints]
     bound = mdp.sign * ((average if is_on_average(mdp) else total) or 0) - charges.sum()
     gap = abs(cost - bound)
@@ -160,7 +161,7 @@ def require_dual_bound(
         )
 
 
-def _mixed(mix: Mix, start: Label) -> Plan:
+def _mixed(mix: Mix, start: Start) -> Plan:
     """One policy that weights each policy of the mix by its share and its visits to the state."""
     plans = [mix.columns[at].plan for at in np.argsort(-mix.shares)]
     mdp = plans[0].mdp
@@ -174,7 +175,7 @@ def _mixed(mix: Mix, start: Label) -> Plan:
         mixed = _mixed_rule([plan.rules[-1] for plan in plans], shares[:, None] * visits)
         return Plan(mdp, (mixed.by_stage(mdp, back=True),))
     # At a finite horizon, each policy's distribution of states is carried forward step by step.
-    visits = np.outer(shares, np.arange(len(mdp.states)) == mdp.index(start))
+    visits = np.outer(shares, initial_of(mdp, start).vector(len(mdp.states)))
     rules = list[Rule]()
     recorder = Recorder(mdp)
     for horizon in range(int(mdp.horizon or 0), 0, -1):
@@ -191,7 +192,7 @@ def _mixed(mix: Mix, start: Label) -> Plan:
     return recorder.plan(len(rules))
 
 
-def _visits(plan: Plan, start: Label) -> tuple[Array, Array]:
+def _visits(plan: Plan, start: Start) -> tuple[Array, Array]:
     """The long-run share of each state, and the discounted visits that come before the long run."""
     chain = chain_of(plan, start)
     moves = chain.flatten().matrix
@@ -205,16 +206,15 @@ def _visits(plan: Plan, start: Label) -> tuple[Array, Array]:
         shares = stationary_shares(chain)
     # Solving only for the states that are reached leaves no rounding in the others, so that even
     # the rarest visit counts. It may be the one that a large penalty or a tiny bound is about.
-    reached = sparse.csgraph.breadth_first_order(moves, chain.starts[0], return_predecessors=False)
-    is_passing &= np.isin(np.arange(len(shares)), reached)
+    is_passing &= steps_from(chain, chain.starts) < math.inf
     visits = np.zeros(len(shares))
-    first = (np.arange(len(shares)) == chain.starts[0])[is_passing]
+    first = initial_of(chain).vector(len(shares))[is_passing]
     if first.any():
         system = (
             sparse.eye_array(len(first)) - float(chain.discount) * moves[is_passing][:, is_passing]
         )
         factors = splu(sparse.csc_array(system.T), diag_pivot_thresh=0)
-        visits[is_passing] = factors.solve(first.astype(float))
+        visits[is_passing] = factors.solve(first)
     return shares, np.maximum(visits, 0)
 
 

@@ -16,8 +16,8 @@ from mdpbuild._support.progress import track
 from mdpbuild._support.text import number
 from mdpbuild.errors import LimitError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.starts import Start
 from mdpbuild.policies.expectation import optimal_plan
 from mdpbuild.policies.rules import Plan
 from mdpbuild.pricing.constraints import Constraint, Infeasible
@@ -78,7 +78,7 @@ def priced(mdp: MDP, constraints: Sequence[Constraint], prices: Array, own: floa
     return replace(mdp, weights=weights, terminal_values=mdp.terminal_values if own else None)
 
 
-def best_mix(mdp: MDP, start: Label, constraints: Sequence[Constraint]) -> Mix:
+def best_mix(mdp: MDP, start: Start, constraints: Sequence[Constraint]) -> Mix:
     search = _Search(mdp, start, constraints)
     search.make_feasible()
     mix = search.optimum()
@@ -98,7 +98,7 @@ def best_mix(mdp: MDP, start: Label, constraints: Sequence[Constraint]) -> Mix:
 class _Search:
     """The policies that have been best at some prices, the newest first."""
 
-    def __init__(self, mdp: MDP, start: Label, constraints: Sequence[Constraint]) -> None:
+    def __init__(self, mdp: MDP, start: Start, constraints: Sequence[Constraint]) -> None:
         self._mdp = mdp
         self._start = start
         self._constraints = constraints

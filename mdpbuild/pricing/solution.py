@@ -11,6 +11,7 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon, json_horizon, to_horizon
 from mdpbuild.errors import InputError, unwarned
 from mdpbuild.matrices.labels import Label, label_text, shown_json
+from mdpbuild.mdp.starts import NO_ONE_START
 from mdpbuild.policies.evaluation import Evaluator, may_be_due_to_truncation
 from mdpbuild.policies.expectation import count_of
 from mdpbuild.policies.instance import Instance
@@ -123,6 +124,8 @@ class ConstrainedSolution:
         """
         instance = self._instance
         problem = instance.problem
+        if state is None and instance.state is None:
+            raise InputError(NO_ONE_START)
         position = instance.start if state is None else problem.position(instance.mdp, state)
         label = instance.mdp.states[position]
         if not self._evaluator.builds.whole and position not in self._built.asked:
@@ -146,12 +149,12 @@ class ConstrainedSolution:
         """What `mdpbuild solve --subject-to ... --json` prints."""
         instance = self._instance
         mdp = instance.mdp
-        first = self._chances(instance.start, instance.horizon)
+        first = {} if instance.state is None else self._chances(instance.start, instance.horizon)
         result = {
             "state": instance.state,
             "value": self.value,
             "average": self.average,
-            "action": max(first, key=first.__getitem__),
+            "action": max(first, key=first.__getitem__, default=None),
             "optimal_actions": [*first],
         }
         reported = set(self._reported)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
 from mdpbuild.errors import InputError
 from mdpbuild.formats.options import Names
-from mdpbuild.matrices.labels import Label, entries_of, label_text
+from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
 from mdpbuild.model import Box, Model
 from mdpbuild.problems.family import Changes, Family
 from mdpbuild.problems.options import Options
@@ -219,14 +220,33 @@ class Problem:
             return None
         return Countdown(*clock, end_of(clock[0], self.require_horizon()))
 
-    def horizon_from(self, state: Label) -> Horizon:
-        """The stages to go in a state."""
-        return self.countdown(state) if self.countdown else self.require_horizon()
+    def horizon_from(self, state: Label | None) -> Horizon:
+        """The stages to go in a state or, with None, the most in any start state."""
+        if not self.countdown:
+            return self.require_horizon()
+        return max(map(self.countdown, self.starts if state is None else [state]))
 
     @property
     def start(self) -> Any:
+        """The start state or, under a start distribution, the first of its states."""
         model = self.model
-        return model.states[model.starts[0]] if not isinstance(model, Model) else model.start
+        return model.first_start if isinstance(model, Model) else model.states[model.starts[0]]
+
+    @cached_property
+    def start_distribution(self) -> dict[Label, Fraction] | None:
+        """The probability of starting in each state, if the model has a start distribution."""
+        model = self.model
+        if isinstance(model, Model):
+            return model.start_distribution
+        if model.start_probabilities is None:
+            return None
+        states = (model.states[position] for position in model.starts)
+        return dict(zip(states, model.start_probabilities, strict=False))
+
+    @property
+    def starts(self) -> list[Label]:
+        """The states in which a run may start."""
+        return list(self.start_distribution or [to_label(self.start)])
 
     def state(self, given: object) -> Label:
         """A state that the user names, in text or as a value."""

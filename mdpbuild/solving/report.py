@@ -8,6 +8,8 @@ from mdpbuild._support.numerals import Number, fraction_text, json_horizon
 from mdpbuild._support.text import number
 from mdpbuild.errors import LimitError, unwarned, warn
 from mdpbuild.matrices.labels import label_text
+from mdpbuild.mdp.starts import Initial, initial_of
+from mdpbuild.policies.expectation import ExpectedReturn
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import last_stage, stages
@@ -19,6 +21,8 @@ from mdpbuild.truncation.readings import rounded
 Result = dict[str, Any]
 
 _WIDE = 0.05
+_LAST_DIGIT = 5e-16
+_NO_EXPECTED_TOTAL = "some of its states have no total"
 
 
 def report_of(solved: Solved, earlier: list[list[Result]]) -> Result:
@@ -26,8 +30,9 @@ def report_of(solved: Solved, earlier: list[list[Result]]) -> Result:
     stage = solved.stage()
     results = []
     for position, rows in zip(solved.named, earlier, strict=True):
-        result = {"state": solved.mdp.states[position], **answer_of(solved, stage, position)}
-        result["q"] = _action_values(solved, stage, position)
+        state = None if position is None else solved.mdp.states[position]
+        result = {"state": state, **answer_of(solved, stage, position)}
+        result["q"] = None if position is None else _action_values(solved, stage, position)
         if rows:
             result["stages"] = rows
         results.append(result)
@@ -51,32 +56,50 @@ def report_of(solved: Solved, earlier: list[list[Result]]) -> Result:
     return report
 
 
-def answer_of(solved: Solved, stage: Stage, position: int) -> Result:
-    total = stage.total(position)
-    average = stage.average(position)
-    optimal = stage.optimal_actions(position)
+def answer_of(solved: Solved, stage: Stage, position: int | None) -> Result:
+    """The answer for the state at a position or, with None, for the start distribution."""
+    initial = initial_of(stage.mdp) if position is None else Initial([position])
+    total = initial.mean(stage.total)
+    average = initial.mean(stage.average)
+    optimal = [] if position is None else stage.optimal_actions(position)
     answer = {
         "value": _figure(solved, total),
         "average": _figure(solved, average),
-        "action": optimal[0],
+        "action": optimal[0] if optimal else None,
         "optimal_actions": optimal,
     }
     if clock := stage.mdp.clock:
-        answer["horizon"] = clock.stages_left.item(position)
+        answer["horizon"] = max(map(clock.stages_left.item, initial.positions))
     if total is None:
-        answer["relative_value"] = _figure(solved, stage.relative_values[position])
-        answer["reason"] = stage.reason(position)
+        answer["relative_value"] = _figure(solved, initial.mean(stage.relative_values.item))
+        answer["reason"] = stage.reason(position) if position is not None else _NO_EXPECTED_TOTAL
     if SOLVERS[solved.request.solver].exact:
         figure = average if total is None else total
         answer["fraction"] = fraction_text(figure) if isinstance(figure, Fraction) else None
     if stage.horizon == math.inf:
-        low, high = map(float, bounds_of(solved, stage, position))
+        low, high = map(float, bounds_of(solved, stage, initial))
         answer["lower"] = low if low == high else _finite(low)
         answer["upper"] = high if low == high else _finite(high)
     return answer
 
 
-def bounds_of(solved: Solved, stage: Stage, position: int) -> tuple[Number, Number]:
+def bounds_of(solved: Solved, stage: Stage, initial: Initial) -> tuple[Number, Number]:
+    """Bounds on the expected total from `initial` or, if there is none, on the average."""
+    has_total = stage.has_total[initial.positions].all()
+    # A state with a total has the average 0, which counts beside the averages of the others.
+    bounds = {
+        at: _bounds_at(solved, stage, at) if has_total or not stage.has_total[at] else (0, 0)
+        for at in initial.positions
+    }
+    low = initial.mean(lambda at: bounds[at][0])
+    high = initial.mean(lambda at: bounds[at][1])
+    if len(bounds) == 1 or isinstance(low, Fraction) or math.isinf(low):
+        return low, high
+    rounding = _LAST_DIGIT * initial.mean(lambda at: max(map(abs, bounds[at])))
+    return low - rounding, high + rounding
+
+
+def _bounds_at(solved: Solved, stage: Stage, position: int) -> tuple[Number, Number]:
     """The solver's bounds, moved apart by the digits that wider boxes have left in doubt."""
     low, high = stage.bounds(position)
     doubt = _doubt(solved, stage, position)
@@ -122,6 +145,7 @@ def _add_bounds_of_cap(solved: Solved, results: list[Result]) -> None:
     request = solved.request
     (lower,) = stages(solved.lower, [solved.horizon], request.solver, early_stop=request.early_stop)
     for result, position in zip(results, solved.named, strict=True):
+        assert position is not None, "a scenario has one start"
         result["lower"] = float(lower.bounds(position)[0])
         result["upper"] = float(solved.stage().bounds(position)[1])
     widest = max(results, key=lambda each: (each["upper"] - each["lower"]) / (each["upper"] or 1))
@@ -141,5 +165,5 @@ def _one_wider_box(solved: Solved, results: list[Result]) -> Result:
     except LimitError:
         wider, stage, is_limited = None, None, True
     for result in results:
-        result["wider"] = stage and stage.total_or_average(stage.mdp.index(result["state"]))
+        result["wider"] = stage and ExpectedReturn.of(stage, result["state"]).figure
     return facts | {"wider_box": wider and wider.box.to_dict(), "wider_is_limited": is_limited}

@@ -13,6 +13,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, entries_of, label_text, shown_json, to_label
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.starts import NO_ONE_START, Initial, initial_of
 from mdpbuild.model import Box
 from mdpbuild.showing.table import StageTable, as_it_is, as_text, to_columns, write_csv
 from mdpbuild.showing.truncation import evidence_text
@@ -31,7 +32,7 @@ class Solution:
     In every method, `state` defaults to the start state, and `horizon`, the number of stages to go,
     to the one solved for. Another horizon is recomputed on demand, unless `solve` was told to keep
     it. With a clock, each state has its own horizon alone. Numbers are floats, or fractions from
-    the exact solver.
+    the exact solver. Under a start distribution, a figure that names no state is its expectation.
 
     Every answer is for the model as it was written. If that has infinitely many states, a question
     about a state on which convergence was not yet tested solves it again, on a box wide enough.
@@ -106,10 +107,11 @@ class Solution:
 
     def value(self, state: object = None, horizon: Horizon | None = None) -> Number:
         """The optimal expected total. It raises `InputError`, with the reason, if there is none."""
-        _, stage, position = self._at(state, horizon)
-        if (total := stage.total(position)) is None:
-            raise no_total(stage, position)
-        return total
+        _, stage, initial = self._from(state, horizon)
+        for position in initial.positions:
+            if not stage.has_total[position]:
+                raise no_total(stage, position)
+        return initial.mean(stage.total)
 
     def values(self, horizon: Horizon | None = None) -> Array:
         """The value of each of `states`."""
@@ -120,16 +122,16 @@ class Solution:
 
     def average(self, state: object = None, horizon: Horizon | None = None) -> Number | None:
         """The value per stage, or its limit at an infinite horizon. None under a discount."""
-        _, stage, position = self._at(state, horizon)
-        return stage.average(position)
+        _, stage, initial = self._from(state, horizon)
+        return initial.mean(stage.average)
 
     def relative_value(self, state: object = None, horizon: Horizon | None = None) -> Number:
-        """How much more a state is worth than the start.
+        """How much more a state is worth than the start, or than the first of several.
 
         At the average cost this is `h` in the optimality equation `g + h = best of (c + P h)`.
         """
-        _, stage, position = self._at(state, horizon)
-        return stage.relative_values.item(position)
+        _, stage, initial = self._from(state, horizon)
+        return initial.mean(stage.relative_values.item)
 
     def relative_values(self, horizon: Horizon | None = None) -> Array:
         """The relative value of each of `states`."""
@@ -138,7 +140,7 @@ class Solution:
 
     def bounds(self, state: object = None, horizon: Horizon | None = None) -> tuple[Number, Number]:
         """Lower and upper bounds on the value or, where there is none, on the average."""
-        return bounds_of(*self._at(state, horizon))
+        return bounds_of(*self._from(state, horizon))
 
     def action(self, state: object = None, horizon: Horizon | None = None) -> Label:
         """The first of `optimal_actions`. Following these actions attains the value."""
@@ -256,21 +258,28 @@ class Solution:
 
     def _at(self, state: object, horizon: Horizon | None) -> tuple[Solved, Stage, int]:
         """The solve that answers for a state, its stage, and the state's position in that."""
+        if state is None and self._solved.mdp.start_probabilities:
+            raise InputError(NO_ONE_START)
+        solved, stage, initial = self._from(state, horizon)
+        return solved, stage, initial.positions[0]
+
+    def _from(self, state: object, horizon: Horizon | None) -> tuple[Solved, Stage, Initial]:
+        """The same for a figure, which may be an expectation over the start distribution."""
         solved = self._for_one(state, horizon)
         mdp = solved.mdp
-        position = mdp.starts[0] if state is None else mdp.index(state)
-        if (clock := mdp.clock) and horizon not in (None, clock.stages_left[position]):
-            raise InputError(
-                f"by its clock {clock.name}, state {label_text(mdp.states[position])} has "
-                f"{clock.stages_left[position]} stages to go, and not {horizon}"
-            )
-        stage = solved.stage(self._horizon(horizon))
-        if mdp.reach is not None and (left := mdp.reach[position]) < stage.horizon:
-            raise InputError(
-                f"from state {label_text(mdp.states[position])} only {left} stages were built, "
-                "so this question would see past them. Add it to the starts, or build deeper."
-            )
-        return solved, stage, position
+        initial = initial_of(mdp) if state is None else Initial([mdp.index(state)])
+        for position in initial.positions:
+            if (clock := mdp.clock) and horizon not in (None, clock.stages_left[position]):
+                raise InputError(
+                    f"by its clock {clock.name}, state {label_text(mdp.states[position])} has "
+                    f"{clock.stages_left[position]} stages to go, and not {horizon}"
+                )
+            if mdp.reach is not None and (left := mdp.reach[position]) < self._horizon(horizon):
+                raise InputError(
+                    f"from state {label_text(mdp.states[position])} only {left} stages were built, "
+                    "so this question would see past them. Add it to the starts, or build deeper."
+                )
+        return solved, solved.stage(self._horizon(horizon)), initial
 
     def _whole(self, horizon: Horizon | None) -> tuple[Solved, Stage]:
         """The solve and its stage, for a question about all states."""

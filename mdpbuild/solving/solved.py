@@ -13,6 +13,7 @@ from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.starts import initial_of
 from mdpbuild.problems.memory import remembered, remembering
 from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.stage import Stage
@@ -116,11 +117,18 @@ class Solved:
         return np.isin(np.arange(len(self.mdp.states)), self.optimum.built.asked)
 
     @cached_property
-    def named(self) -> list[int]:
-        """The positions of the states that the request names, or else of the start."""
+    def named(self) -> list[int | None]:
+        """The positions of the states that the request names, or else of the start states.
+
+        None stands for a start distribution as a whole, and comes before its states.
+        """
         problem = self.request.problem
-        positions = [problem.position(self.mdp, state) for state in self.request.states]
-        return positions or [self.mdp.starts[0]]
+        mdp = self.mdp
+        if self.request.states:
+            return [problem.position(mdp, state) for state in self.request.states]
+        if mdp.start_probabilities:
+            return [None, *initial_of(mdp).positions]
+        return list(mdp.starts if problem.family.is_file else mdp.starts[:1])
 
     def answers_for(self, state: Label) -> bool:
         return state in self.mdp.states and bool(self.reported[self.mdp.index(state)])

@@ -12,10 +12,11 @@ from mdpbuild.builder.truncating import variables_of
 from mdpbuild.errors import InputError, LimitError, StillGrowing, unwarned
 from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label, label_text, to_label
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.goals import goal_states
 from mdpbuild.mdp.graph import steps_from
+from mdpbuild.mdp.starts import initial_of
 from mdpbuild.model import Box, Model
 from mdpbuild.problems.building import NeedsBox, build_problem
 from mdpbuild.problems.memory import remembered
@@ -82,7 +83,7 @@ class Built:
     def asked(self) -> Array:
         """The positions of the states to answer for, in an order that no box changes."""
         states = self.mdp.states
-        named = [self.mdp.starts[0], *map(self.mdp.index, self.named[1:])]
+        named = [*initial_of(self.mdp).positions, *map(self.mdp.index, self.named[1:])]
         is_asked = np.zeros(self.size, bool)
         if self.reported:
             # A run that was moved to the edge may go on to states that the model never reaches.
@@ -132,7 +133,7 @@ class Builds:
 
     @cached_property
     def named(self) -> tuple[Label, ...]:
-        return (to_label(self.problem.start), *map(self.problem.state, self._states))
+        return (*self.problem.starts, *map(self.problem.state, self._states))
 
     @cached_property
     def whole(self) -> Built | None:
@@ -212,7 +213,7 @@ class Builds:
         if box not in self._built:
             problem = self.problem.in_box(box)
             with unwarned(bool(self._built)):  # The first build gave the model's warnings.
-                mdp = build_problem(problem, self.named[1:], self.use)
+                mdp = build_problem(problem, self.named[len(self.problem.starts) :], self.use)
             mdp.size.require(self.use)
             reported = self.box if self.reports_box else None
             self._built[box] = Built(problem, mdp, self.named, reported)

@@ -16,6 +16,7 @@ from mdpbuild.mdp.ends import ending_at
 from mdpbuild.mdp.graph import steps_from
 from mdpbuild.mdp.pair_table import pair_table
 from mdpbuild.mdp.restricting import restricted
+from mdpbuild.mdp.starts import initial_of
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import last_stage, rough_stage
@@ -100,13 +101,13 @@ def _excess_over_average(stage: Stage, built: Built) -> tuple[float, float, floa
     """From the start: the sum of the costs less the average, that average, and the way's length."""
     assert isinstance(stage, LongRun) and stage.gain is not None
     chain = _chain_of(stage)
-    start = built.mdp.starts[0]
+    initial = initial_of(built.mdp)
     excess = chain.pair_costs(chain.decision.pairs()) - stage.gain
-    steps = steps_from(chain, [start])[built.rim].min()
+    steps = steps_from(chain, initial.positions)[built.rim].min()
     if steps == math.inf:
         return 0, 0, 1
-    total = _discounted_sum(chain, excess, _SLIGHT_DISCOUNT)[start]
-    return float(total), float(stage.gain[start]), max(steps, 1)
+    total = initial.mean(_discounted_sum(chain, excess, _SLIGHT_DISCOUNT).item)
+    return float(total), float(initial.mean(stage.gain.item)), max(steps, 1)
 
 
 def _time_on_edge(chain: MDP, edge: Array, asked: Array) -> float:

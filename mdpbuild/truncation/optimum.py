@@ -11,6 +11,7 @@ import numpy as np
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.errors import unwarned
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.mdp.starts import initial_of
 from mdpbuild.problems.memory import remembered, remembering
 from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.long_run.optimum import from_earlier_policies
@@ -193,7 +194,8 @@ class OptimalFigures:
         typical = np.median(_finite(np.abs(relative)))
         relative_floors = floors + 1e-3 * typical + 1e-4 * _finite(np.abs(figures))
 
-        values: list[Any] = [[stage.total_or_average(start)], figures, relative]
+        from_start = initial_of(stage.mdp).mean(stage.total_or_average)
+        values: list[Any] = [[from_start], figures, relative]
         all_floors: list[Any] = [[floors.max()], floors, relative_floors]
         if stage.horizon:
             sizes = _finite(np.abs(answers)) + np.abs(averages) + floors

@@ -59,7 +59,8 @@ def _not_held(mdp: MDP) -> list[str]:
         "the terminal values": mdp.terminal_values is not None and mdp.terminal_values.any(),
         "the time steps per unit of time": mdp.stage_rate is not None,
         "the depth to which it was built": mdp.reach is not None,
-        "the starts after the first": len(mdp.starts) > 1,
+        "the start distribution": mdp.start_probabilities,
+        "the starts after the first": len(mdp.starts) > len(mdp.start_probabilities or [1]),
         "the labels": mdp.marks,
         "the names of the variables": mdp.states.variables not in ((), unnamed),
     }

@@ -1,16 +1,26 @@
 """Where a Markov chain is in the long run. Even the smallest share has its digits."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp.graph import closed_classes
+from mdpbuild.mdp.starts import Initial
 from mdpbuild.solvers.long_run.chain import Chain
 from mdpbuild.solvers.long_run.elimination import require_eliminable
 from mdpbuild.solvers.long_run.linear import Singular
 from mdpbuild.solvers.long_run.optimum import decimals
-from mdpbuild.solvers.long_run.process import EPSILON, Process, sums_of, to_floats, with_data
+from mdpbuild.solvers.long_run.process import (
+    EPSILON,
+    Layout,
+    Process,
+    sums_of,
+    to_floats,
+    with_data,
+)
 
 _ACCURACY = 1e-7
 _UNDERFLOW = 1e-300
@@ -24,31 +34,36 @@ def class_shares(chain: Process, classes: Array) -> Array:
     return shares
 
 
-def shares_from(chain: Process, start: int) -> Array:
-    """The limit of the mean of the first n distributions from `start`, as n grows.
+def shares_from(chain: Process, initial: Initial) -> Array:
+    """The limit of the mean of the first n distributions from `initial`, as n grows.
 
     That is each state's share within its closed class, times the chance of ending in that class.
     """
     classes = closed_classes(chain.layout.matrix)
     shares = class_shares(chain, classes)
-    if classes[start] >= 0 or classes.max() == 0:
-        return shares * (classes == max(classes[start], 0))
-    return shares * _ending(chain, classes, start)[classes]
+    if classes.max() == 0:
+        return shares
+    first_classes = classes[initial.positions]
+    if (first_classes >= 0).all():
+        chances = np.array(initial.probabilities, float)
+        return shares * np.bincount(first_classes, chances, classes.max() + 1)[classes]
+    return shares * _ending(chain, classes, initial)[classes]
 
 
-def _ending(chain: Process, classes: Array, start: int) -> Array:
+def _ending(chain: Process, classes: Array, initial: Initial) -> Array:
     """If each class led back to the start, its share would be in proportion to its chance."""
-    matrix, nothing = chain.layout.matrix, chain.zeros(len(classes))
+    nothing = chain.zeros(len(classes))
     count = int(classes.max()) + 1
     members = np.flatnonzero(classes >= 0)
     one_each = members[np.unique(classes[members], return_index=True)[1]]
     states = np.append(one_each, np.flatnonzero(classes < 0))
     position = np.where(classes >= 0, classes, count + np.cumsum(classes < 0) - 1)
     renewed = chain.part(states, position, nothing, nothing)
-    matrix = renewed.layout.matrix
-    matrix.indices[: matrix.indptr[count]] = position[start]
-    matrix.has_canonical_format = matrix.has_sorted_indices = False
+    restart = np.bincount(position, initial.vector(len(classes)), len(states))
+    restarts = sparse.csr_array(restart[None])[np.zeros(count, int)]
+    matrix = sparse.vstack([restarts, renewed.layout.matrix[count:]], format="csr")
     matrix.sum_duplicates()
+    renewed = replace(renewed, layout=Layout(matrix, renewed.layout.start))
     chances = class_shares(renewed, closed_classes(matrix))[:count]
     return chances / chances.sum()
 

@@ -17,6 +17,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.rational import as_written, in_fractions, looks_rounded
 from mdpbuild.mdp.restricting import restricted
+from mdpbuild.mdp.starts import initial_of
 from mdpbuild.solvers.induction import Iterate
 from mdpbuild.solvers.long_run import figures, graphs, value_iteration
 from mdpbuild.solvers.long_run.elimination import TooMuchWork, shared_budget
@@ -61,9 +62,10 @@ def stationary_shares(chain: MDP) -> Array:
     process, _ = process_of(chain, Fraction(1))
     try:
         with np.errstate(all="ignore"), shared_budget():
-            shares = shares_from(process, chain.starts[0])[: len(chain.states)]
+            shares = shares_from(process, initial_of(chain))
     except TooMuchWork:
         raise _no_grounds(len(chain.states)) from None
+    shares = shares[: len(chain.states)]
     return shares / math.fsum(shares)
 
 

@@ -1,5 +1,6 @@
 """Naming and counting what differs between two MDPs, under one matching of their states."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +12,7 @@ from mdpbuild._support.text import number, plural
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP, Flat, within_reach
+from mdpbuild.mdp.starts import initial_of
 from mdpvalidate.comparison.actions import pair_actions
 from mdpvalidate.comparison.result import SHOWN, SIDES, Comparison, Difference
 from mdpvalidate.comparison.rows import PairComparer, Side
@@ -233,6 +235,21 @@ class Differences:
                 "allow for that with --rtol and --atol."
             )
 
+    def _start_difference(self, ours: dict[int, float], theirs: dict[int, float]) -> str | None:
+        for state in ours | theirs:
+            first = ours.get(state, 0)
+            second = theirs.get(state, 0)
+            if math.isclose(first, second):
+                continue
+            if len(ours) == len(theirs) == 1:
+                one, other = (label_text(self._state(each)) for each in (*ours, *theirs))
+                return f"They start in different states: {one} and {other}."
+            return (
+                f"They start in state {label_text(self._state(state))} with different "
+                f"probabilities: {first:.12g} and {second:.12g}."
+            )
+        return None
+
     def _other_questions(self) -> Iterator[tuple[str, str]]:
         """Starts, horizons and labels say what is asked of an MDP, and are no part of it.
 
@@ -240,11 +257,14 @@ class Differences:
         """
         mdps = self._mdps
         numbers = self._numbers
-        starts = [each[list(mdp.starts)] for mdp, each in zip(mdps, numbers, strict=True)]
+        starts = []  # For each side, the probability of each start state, by its number.
+        for mdp, each in zip(mdps, numbers, strict=True):
+            initial = initial_of(mdp)
+            places = each[initial.positions].tolist()
+            starts.append(dict(zip(places, map(float, initial.probabilities), strict=True)))
         are_stated = all("starts" not in side.origin.unstated for side in self._sides)
-        if are_stated and starts[0][0] != starts[1][0]:
-            one, other = (label_text(self._state(each[0])) for each in starts)
-            yield "their starts differ", f"They start in different states: {one} and {other}."
+        if are_stated and (note := self._start_difference(*starts)):
+            yield "their starts differ", note
         horizons = [mdp.horizon for mdp in mdps]
         if None not in horizons and horizons[0] != horizons[1]:
             note = f"They have different horizons: {horizons[0]} and {horizons[1]}."

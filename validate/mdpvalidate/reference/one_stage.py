@@ -18,6 +18,7 @@ from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.clocks import moves_of, not_ticking
 from mdpbuild.mdp.ends import ABSORBING, end_states
+from mdpbuild.mdp.starts import initial_of
 from mdpbuild.model import Functions, Model, Outcome, RepeatedStep
 from mdpbuild.problems.building import ended
 from mdpbuild.problems.problem import Problem
@@ -104,8 +105,9 @@ def _reference(
             places = mdp.states.locate(States.from_labels(moving))
             ends = np.union1d(mdp.marks.get(ABSORBING, places[:0]), places[end_states(mdp)[places]])
             mdp = replace(mdp, marks={**mdp.marks, ABSORBING: ends})
+        mdp = replace(mdp, starts=tuple(initial_of(mdp).positions))
         with unwarned():  # The goal may lie elsewhere.
-            return Sampled(problem, ended(problem, replace(mdp, starts=mdp.starts[:1])))
+            return Sampled(problem, ended(problem, mdp))
     except InputError as error:
         raise problem.family.blamed(problem.parameters, error) from error
 

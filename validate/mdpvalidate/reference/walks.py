@@ -35,7 +35,7 @@ class Walks:
         self._stepper = Stepper(problem.model, remembered=1000)
         self._roots = roots
         self._random = generator
-        self._deepest = problem.horizon_from(roots[0]) - 1
+        self._deepest = problem.horizon_from(None) - 1
         self._countdown = problem.countdown
         self._is_quick = isinstance(problem.model.decision, Functions)
         self.depths: dict[Label, int] = dict.fromkeys(roots, 0)

@@ -17,6 +17,7 @@ from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.graph import steps_from_start, support
 from mdpbuild.mdp.pair_table import pair_table
+from mdpbuild.mdp.starts import initial_of
 from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
 
@@ -65,8 +66,9 @@ def _unanswered(reference: Reference, answers: Answers) -> Array:
 
 def _starts(reference: Reference) -> Array:
     """The model's own starts, without the states of a table or a box that were added to them."""
-    starts = np.asarray(reference.mdp.starts)
-    return starts if isinstance(reference.problem.model, MDP) else starts[:1]
+    mdp = reference.mdp
+    is_built = isinstance(reference.problem.model, MDP)
+    return np.asarray(mdp.starts if is_built else initial_of(mdp).positions)
 
 
 def _states_at_each_step(reference: Reference) -> Iterator[Array]:

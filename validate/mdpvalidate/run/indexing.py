@@ -7,7 +7,7 @@ import numpy as np
 
 from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import label_text, to_label
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.pricing.arm import ACCURACY, ROUNDING
 from mdpbuild.pricing.indices import Indices, indices_of
 from mdpbuild.problems.problem import Problem
@@ -119,7 +119,9 @@ def _omissions(problem: Problem, indices: Indices, is_answered: Array) -> Iterat
     It may give the start alone, and need not know the box that `--grow` chose.
     """
     answered = indices.states.take(np.flatnonzero(is_answered))
-    is_start_alone = all(state == to_label(problem.start) for state in answered)
+    is_start_alone = set(answered) == {s for s in problem.starts if s in indices.states} or not len(
+        answered
+    )
     if is_answered.all() or problem.grow or is_start_alone:
         return
     state = label_text(indices.states[int(is_answered.argmin())])

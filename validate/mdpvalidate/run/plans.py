@@ -13,6 +13,7 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import RandomisedAction, label_text
 from mdpbuild.mdp import within_reach
+from mdpbuild.mdp.starts import Initial
 from mdpbuild.policies.answers import WrongAction, spread
 from mdpbuild.policies.expectation import is_on_average
 from mdpbuild.policies.instance import Instance
@@ -70,7 +71,7 @@ class AsAction:
 
 
 class Follower:
-    """Makes a plan of a candidate's answers. `at_start` is the last one for the start state.
+    """Makes a plan of a candidate's answers. `at_start` is the last one for the start.
 
     Under constraints, a candidate may give the optimum and no action at all. Then `has_policy` is
     false, and the optimal plan stands in for its own.
@@ -178,8 +179,8 @@ class Follower:
         answers = self._rows[horizon] if self._rows else self._asked(instance, horizon)
         self._has_actions |= answers.action is not None
         places = positions_in(states, answers.states)[answers.state]
-        if horizon == instance.horizon and (places == instance.start).any():
-            self.at_start = answers.take(np.flatnonzero(places == instance.start)[:1])
+        if horizon == instance.horizon and np.isin(instance.initial.positions, places).all():
+            self.at_start = _expected_answer(answers, places, instance.initial)
         if answers.spoiled is not None and answers.spoiled.any() and not reasons:
             row = int(answers.spoiled.argmax())
             has_raised = answers.raised is not None and answers.raised[row]
@@ -201,7 +202,7 @@ class Follower:
     def _asked(self, instance: Instance, horizon: Horizon) -> Answers:
         candidate = self._candidate
         is_asked = ~instance.answers.ends & within_reach(instance.mdp, horizon)
-        is_asked[instance.start] = True
+        is_asked[instance.initial.positions] = True
         states = instance.mdp.states.take(np.flatnonzero(is_asked))
         seconds = self._deadline - candidate.seconds
         answers = candidate.answer_at(instance.problem, states, horizon, seconds)
@@ -220,6 +221,20 @@ class Follower:
                     "For a random policy, return {action: probability}"
                 )
         return answers
+
+
+def _expected_answer(answers: Answers, places: Array, initial: Initial) -> Answers:
+    """One row, with the expectation of the figures that the start states were given."""
+    known, first_rows = np.unique(places, return_index=True)
+    at_starts = answers.take(first_rows[known.searchsorted(initial.positions)])
+    probabilities = np.array(initial.probabilities, float)
+    means: dict[str, Any] = {}
+    for name in ("value", "rounding", "average", "average_rounding"):
+        if (column := getattr(at_starts, name)) is not None:
+            means[name] = np.array([probabilities @ column])
+    # If the candidate failed in some start state, that row stands for all.
+    row = 0 if at_starts.spoiled is None else at_starts.spoiled.argmax()
+    return replace(at_starts.take(np.array([row])), **means)
 
 
 def _attribute(function: Any, name: str) -> Iterator[list[Any]]:

@@ -90,7 +90,9 @@ class Subject:
         model = None if self._sample else self.problem.model
         if model is None or isinstance(model, MDP):
             return Columns(self.problem, self._sample or model.states)  # type: ignore[union-attr]
-        return Columns(self.problem, States.from_labels([to_label(model.start)], model.variables))
+        return Columns(
+            self.problem, States.from_labels([to_label(model.first_start)], model.variables)
+        )
 
     def require_source(self, flag: str) -> None:
         """Refuse a `flag` that needs one model, if the subject stands for a list of its own."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.builder.truncating import variables_of
-from mdpbuild.matrices.labels import Label, entries_of, to_label
+from mdpbuild.matrices.labels import Label, entries_of
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp.graph import steps_from_start
 from mdpbuild.model import Model
@@ -47,8 +47,8 @@ class Selection:
         """Whether a state and its successors are all asked about under the same horizon."""
         model = self.problem.model
         self.variables = variables_of(model) if isinstance(model, Model) else model.states.variables
-        self.roots = list(dict.fromkeys([to_label(self.problem.start), *case.named]))
-        """The start, and then the states that the user named."""
+        self.roots = list(dict.fromkeys([*self.problem.starts, *case.named]))
+        """The start states, and then the states that the user named."""
         self.first_roots = self.roots[:_FIRST_ROOTS]
         self.most_added_states = 20 * count + 5000
         """How many more states a search for an end may ask about."""
