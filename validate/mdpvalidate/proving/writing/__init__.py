@@ -1,0 +1,1 @@
+"""A report's proofs as a paper would have them, in LaTeX, Markdown or HTML."""
