@@ -20,6 +20,7 @@ from mdpvalidate.proving.certificates import (
     Tree,
     ValueGoal,
 )
+from mdpvalidate.proving.checker_facts import Known
 from mdpvalidate.proving.checker_forms import UNIT, Form, combine
 from mdpvalidate.proving.checker_steps import (
     InvalidCertificate,
@@ -74,6 +75,8 @@ def _check_model(model: SymbolicModel) -> None:
     names = [*model.variables, *model.parameters, *model.reciprocals]
     require(len(set(names)) == len(names), "two unknowns share a name")
     require(model.whole.issuperset(model.variables), "a variable is not a whole number")
+    assumed = Known(frozenset(model.assumptions), model.whole)
+    require(not assumed.is_contradictory(), "the assumptions contradict each other")
     constants = [model.discount, model.scale, model.discount_rate, *model.reciprocals.values()]
     constants += [fact.polynomial for fact in model.assumptions]
     constants += [end for each in model.domain for end in (each.low, each.high) if end is not None]

@@ -154,7 +154,7 @@ def _equals_remainder(writer: Writer, leaf: Leaf, step: Step) -> Math:
 
 def _given(notation: Notation, leaf: Leaf, step: Step) -> Words:
     """As in "admit is optimal at 0 and reject at 2"."""
-    clauses = []
+    clauses: list[Words] = []
     for index, label in sorted(step.given.items()):
         template = "{} at {}" if clauses else "{} is optimal at {}"
         clauses.append(words(template, action(label), notation.state(leaf.sites[index].point)))

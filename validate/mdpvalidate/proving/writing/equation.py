@@ -109,7 +109,7 @@ def _recursion(notation: Notation) -> Iterator[Block]:
     state = model.state
     if model.rate is not None:
         yield paragraph(
-            "Time is continuous. We uniformise at the rate {}, which no state's total rate exceeds.",
+            "Time is continuous. We uniformise at {}, which no state's total rate exceeds.",
             RATE + " = " + notation.polynomial(model.rate),
         )
     is_discounted = model.discount.terms != {(): 1} or model.discount_rate

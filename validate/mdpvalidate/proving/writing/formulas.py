@@ -15,7 +15,7 @@ from mdpvalidate.proving.symbolic import SymbolicModel
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi pi rho sigma tau phi chi "
     "psi omega"
-).split()
+)
 _MINUS = "\N{MINUS SIGN}"
 
 
@@ -77,9 +77,9 @@ def action(label: Label) -> Math:
 def name(text: str) -> Math:
     """A user's name. `mu1` is a Greek letter with an index, and `price` a word in italics."""
     match = re.fullmatch(r"([A-Za-z]+)([0-9]*)", text)
-    if match and (match[1] in _GREEK or len(match[1]) == 1):
+    if match and (match[1] in _GREEK.split() or len(match[1]) == 1):
         letter = Math(match[1], f"<i>{match[1]}</i>")
-        if match[1] in _GREEK:
+        if len(match[1]) > 1:
             spelling = match[1].upper().replace("MBD", "MD")  # Unicode has lambda without its b.
             sign = unicodedata.lookup(f"GREEK SMALL LETTER {spelling}")
             letter = Math(f"\\{match[1]} ", f"<i>{sign}</i>")
@@ -125,7 +125,7 @@ def signed_sum(terms: Iterable[tuple[Exact, Math]], is_in_order: bool = False) -
         elif multiple < 0:
             result += "-"
         if abs(multiple) != 1 or not term:
-            result += number(abs(multiple)) + (THIN if term else EMPTY)
+            result += number(max(multiple, -multiple)) + (THIN if term else EMPTY)
         result += term
     return result or EMPTY + "0"
 
