@@ -204,6 +204,17 @@ def test_damaged_proofs_are_refused(damage):
         check_certificate(changed(certificate, place, new))
 
 
+def test_terms_at_one_point_are_added_up_before_they_are_read_as_a_shape():
+    """-V(n) + V(n + 1) + V(n) - V(n + 1) >= 0 says nothing, though it ends like `decreasing`."""
+    terms = (Term(-1, (0,)), Term(1, (1,)), Term(1, (0,)), Term(-1, (1,)))
+    model = replace(machine(), paths=machine().terminal)
+    tree = Case((0,) * 4, {}, (Step({1: None, 2: None}, {0: pure(None), 3: pure(None)}, ()),))
+    empty = (Induction(Inequality("empty", terms), tree, tree),)
+    assert check_certificate(Certificate(model, empty, ValueGoal("lemma", (), ("empty",)))) is None
+    with pytest.raises(InvalidCertificate, match="do not say"):
+        check_certificate(Certificate(model, empty, ValueGoal("decreasing", ("n",), ("empty",))))
+
+
 def test_a_threshold_has_two_actions():
     goal = replace(POLICY.goal, is_threshold=True, ranks={"run": 0, "mend": 1, "sell": 2})
     assert check_certificate(replace(POLICY, goal=goal)) is None

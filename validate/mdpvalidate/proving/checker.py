@@ -21,7 +21,7 @@ from mdpvalidate.proving.certificates import (
     ValueGoal,
 )
 from mdpvalidate.proving.checker_facts import Known
-from mdpvalidate.proving.checker_forms import UNIT, Form, combine
+from mdpvalidate.proving.checker_forms import UNIT, Form, combine, left_side, shifted
 from mdpvalidate.proving.checker_steps import (
     InvalidCertificate,
     Leaf,
@@ -30,7 +30,7 @@ from mdpvalidate.proving.checker_steps import (
     leaves,
     require,
 )
-from mdpvalidate.proving.polynomials import ONE, ZERO, Fact, Polynomial, to_polynomial
+from mdpvalidate.proving.polynomials import ONE, Fact, Polynomial
 from mdpvalidate.proving.symbolic import SymbolicModel
 
 __all__ = ["InvalidCertificate", "check_certificate"]
@@ -92,7 +92,6 @@ def _check_model(model: SymbolicModel) -> None:
 
 
 def _check_terms(model: SymbolicModel, inequality: Inequality) -> None:
-    require(len(set(inequality.offsets)) == len(inequality.terms), "two terms share a point")
     for term in inequality.terms:
         require(term.sign in (1, -1), "a term's sign is neither 1 nor -1")
         require(len(term.offset) == len(model.domain), "an offset is not one of a state")
@@ -146,16 +145,16 @@ def _check_value_goal(model: SymbolicModel, goal: ValueGoal, hypotheses: Hypothe
     if goal.shape == "lemma":
         return
     proved = [
-        {term.offset: term.size * term.sign for term in hypotheses[name].terms}
-        for name in goal.inequalities
-        if hypotheses[name].constant == ZERO
+        (set(inequality.offsets), left_side(model, inequality, model.state))
+        for inequality in map(hypotheses.__getitem__, goal.inequalities)
     ]
     needed = _differences(goal)
     require(needed, f"nothing is claimed by {goal.shape!r} in {goal.variables}")
     sign = 1 if goal.shape in ("increasing", "convex", "supermodular") else -1
     for difference in needed:
-        terms = {_offset(model, *steps): to_polynomial(sign * c) for steps, c in difference.items()}
-        require(terms in proved, f"the inequalities do not say {goal.shape}")
+        terms = {_offset(model, *steps): sign * value for steps, value in difference.items()}
+        form = combine((value, {shifted(model.state, at): ONE}) for at, value in terms.items())
+        require((set(terms), form) in proved, f"the inequalities do not say {goal.shape}")
 
 
 def _differences(goal: ValueGoal) -> list[dict[tuple[str, ...], int]]:

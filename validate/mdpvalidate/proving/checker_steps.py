@@ -15,6 +15,7 @@ from mdpvalidate.proving.certificates import (
     Optimality,
     Split,
     Step,
+    Term,
     Tree,
 )
 from mdpvalidate.proving.checker_facts import Known
@@ -30,7 +31,7 @@ from mdpvalidate.proving.checker_forms import (
     substitute,
     telescoped,
 )
-from mdpvalidate.proving.polynomials import Fact, Point, Polynomial, product, total, unknown
+from mdpvalidate.proving.polynomials import Fact, Point, product, total, unknown
 from mdpvalidate.proving.symbolic import SymbolicModel
 
 
@@ -200,14 +201,16 @@ def _ends_of_lines(leaf: Leaf, inequality: Inequality, use: Hypothesis, along: i
     coefficients = [inequality.constant, *(term.size for term in inequality.terms)]
     is_constant = all(each.names.isdisjoint(leaf.model.variables) for each in coefficients)
     require(is_constant, "a hypothesis that is summed depends on the state")
-    lines: dict[Offset, dict[Offset, Polynomial]] = {}
+    lines: dict[Offset, list[Term]] = {}
     for term in inequality.terms:
         across = term.offset[:along] + term.offset[along + 1 :]
-        lines.setdefault(across, {})[term.offset] = term.size * term.sign
+        lines.setdefault(across, []).append(term)
     ends = []
     for line in lines.values():
-        require(not total(line.values()), "a sum of hypotheses does not telescope")
-        last = list(shifted(use.at, max(line)))
+        balance = total(term.size * term.sign for term in line)
+        require(not balance, "a sum of hypotheses does not telescope")
+        offsets = [term.offset for term in line]
+        last = list(shifted(use.at, max(offsets)))
         last[along] += use.steps - 1
-        ends += [shifted(use.at, min(line)), tuple(last)]
+        ends += [shifted(use.at, min(offsets)), tuple(last)]
     return ends

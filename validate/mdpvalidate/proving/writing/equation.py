@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from mdpvalidate.proving.checker_facts import Known
 from mdpvalidate.proving.checker_forms import Form, site_at
-from mdpvalidate.proving.polynomials import ZERO, Point, Polynomial
+from mdpvalidate.proving.polynomials import ZERO, Exact, Fact, Point, Polynomial, unknown
 from mdpvalidate.proving.symbolic import Interval, Path
 from mdpvalidate.proving.writing.blocks import Block, Words, formula, listed, paragraph, words
 from mdpvalidate.proving.writing.conditions import conditions, fewest, pinned_by
@@ -13,6 +13,7 @@ from mdpvalidate.proving.writing.formulas import (
     AT_MOST,
     EMPTY,
     RATE,
+    UNEQUAL,
     Math,
     Notation,
     action,
@@ -72,6 +73,32 @@ def _interval(notation: Notation, interval: Interval) -> Math:
     return shown if interval.low is None else notation.polynomial(interval.low) + AT_MOST + shown
 
 
+def _assumed(notation: Notation) -> list[Math]:
+    """The assumptions, with both ends of a range together, and that no divisor is 0."""
+    model = notation.model
+    facts = list(dict.fromkeys(model.assumptions))
+    shown = []
+    for parameter in model.parameters:
+        ends: dict[Exact | None, Fact] = {
+            fact.polynomial.terms.get((parameter,)): fact
+            for fact in facts
+            if fact.polynomial.names == {parameter}
+            and fact.polynomial.degree == 1
+            and not fact.is_strict
+        }
+        if 1 in ends and -1 in ends:
+            low = unknown(parameter) - ends[1].polynomial
+            high = unknown(parameter) + ends[-1].polynomial
+            shown.append(_interval(notation, Interval(parameter, low, high)))
+            facts = [fact for fact in facts if fact not in (ends[1], ends[-1])]
+    for reciprocal, divisor in model.reciprocals.items():
+        definition = unknown(reciprocal) * divisor - 1
+        if Fact(definition) in facts:
+            shown.append(notation.polynomial(divisor) + UNEQUAL + "0")
+            facts = [fact for fact in facts if fact.polynomial not in (definition, -definition)]
+    return shown + [notation.fact(fact) for fact in facts]
+
+
 def _states_and_parameters(notation: Notation, fixed: str) -> Iterator[Block]:
     model = notation.model
     if len(model.domain) == 1:
@@ -91,9 +118,8 @@ def _states_and_parameters(notation: Notation, fixed: str) -> Iterator[Block]:
             sentences.append(words("The parameter {} is any {} number.", names[0], kind))
         elif names:
             sentences.append(words("The parameters {} are any {} numbers.", listed(names), kind))
-    if model.assumptions:
-        assumed = listed([notation.fact(each) for each in dict.fromkeys(model.assumptions)])
-        sentences.append(words("We assume throughout that {}.", assumed))
+    if assumed := _assumed(notation):
+        sentences.append(words("We assume throughout that {}.", listed(assumed)))
     known = Known(frozenset(model.assumptions), model.whole)
     excluded = (path for path in (*model.paths, *model.terminal) if path.is_excluded)
     for guards in dict.fromkeys(tuple(fewest(known, path.guards)) for path in excluded):
