@@ -97,7 +97,7 @@ class Assumption:
     def holds(self, problem: Problem, setting: Setting) -> bool:
         """Whether it holds where the ranges have the values in `setting`. Text is read exactly."""
         if self.tree is None:
-            return self._call(at_setting(problem, setting))
+            return self._call(problem, setting)
         try:
             values = {
                 name: setting[key] if key in setting else fixed_value(problem, key)
@@ -111,9 +111,13 @@ class Assumption:
         except (TypeError, IndexError, ValueError) as error:
             raise InputError(f"--assume {self.text}: {describe(error)}") from None
 
-    def _call(self, point: Problem) -> bool:
+    def _call(self, problem: Problem, setting: Setting) -> bool:
         assert self.function is not None
-        parameters = point.parameters
+        try:
+            point = at_setting(problem, setting)
+            parameters = point.parameters
+        except InputError:
+            return True  # The family refuses this setting, and a search counts it as such.
         named = {name: _value_at(point, key) for name, key in self.keys.items()}
         try:
             answer = self.function(**named) if named else self.function(parameters)

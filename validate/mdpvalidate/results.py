@@ -1,7 +1,7 @@
 """The outcome of `check` and `regress`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -171,6 +171,51 @@ class CheckResult:
         }
 
 
+@dataclass(frozen=True, kw_only=True)
+class RangeFailure:
+    """The simplest `setting` of the ranges at which a search found a `check` to fail.
+
+    It has the exact text of each value, and is None if the check fails only within the whole
+    search. `command` reproduces the failure: in a shell or, if the check was given Python objects,
+    in Python. `confirmed` says whether a claim fails in fractions too, and is None for a check of
+    a solver.
+    """
+
+    check: str
+    setting: Mapping[str, str] | None = field(hash=False)
+    command: str
+    confirmed: bool | None = None
+    why_unconfirmed: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeSearch:
+    """How a search of `ranges` went.
+
+    `points` settings were judged. Further ones were `refused` by the family, or had a model and
+    were `unsolved`.
+    """
+
+    ranges: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    seed: int
+    points: int
+    refused: int
+    unsolved: int
+    failures: tuple[RangeFailure, ...]
+
+    def failure(self, check: str) -> RangeFailure | None:
+        return next((each for each in self.failures if each.check == check), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **vars(self),
+            "ranges": list(self.ranges),
+            "assumptions": list(self.assumptions),
+            "failures": [asdict(each) for each in self.failures],
+        }
+
+
 class Picture(Protocol):
     """What a subject adds to the page."""
 
@@ -187,6 +232,9 @@ class Report:
     how the comparison was made: sampling, precision, and anything that was left out. `verdict` is
     `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`. If a failure looks like a matter
     of precision, `passes_at_rtol` is an `rtol` with which the same check passes.
+
+    With ranges, `search` says how the search went. A check that fails is then reported for its
+    simplest failing setting alone.
     """
 
     reference: str
@@ -198,6 +246,7 @@ class Report:
     diagnosis: list[str] = field(default_factory=list)
     diagnosis_note: str | None = None
     passes_at_rtol: float | None = None
+    search: RangeSearch | None = None
     _has_optimal_decisions: bool = field(default=False, repr=False)
     _doubts: tuple[str, ...] = field(default=(), repr=False)
     """Sentences on why there are no grounds for a pass."""
@@ -250,6 +299,7 @@ class Report:
             "diagnosis_note": self.diagnosis_note,
             "passes_at_rtol": self.passes_at_rtol,
             "notes": list(self.notes),
+            **({"search": self.search.to_dict()} if self.search else {}),
         }
 
     def __str__(self) -> str:

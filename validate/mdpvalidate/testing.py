@@ -18,10 +18,11 @@ from typing import Any, Unpack
 import pytest
 
 from mdpbuild._support.files import PathLike
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, refuse_beside
 from mdpbuild.problems.grid import Varied, grid_points, point_name, to_axes
 from mdpbuild.problems.memory import Memory, remembering
 from mdpbuild.problems.options import Options
+from mdpbuild.problems.ranges import GivenAssumptions, GivenRanges, to_region
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.checking import check
@@ -33,7 +34,7 @@ from mdpvalidate.candidates.command import Words
 from mdpvalidate.candidates.kinds import Given, is_function, is_lean
 from mdpvalidate.candidates.timing import TIME_LIMIT
 from mdpvalidate.questions import AllStates, Inquiry
-from mdpvalidate.results import Report
+from mdpvalidate.results import CheckResult, Report
 from mdpvalidate.run.choosing import to_candidate
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.structure.parsing import Given as ClaimGiven
@@ -65,6 +66,8 @@ def case_tests(
     model: Source | None = None,
     *,
     vary: Varied | None = None,
+    ranges: GivenRanges | None = None,
+    assume: GivenAssumptions | None = None,
     thorough: bool = False,
     random: int = 0,
     seed: int = 0,
@@ -90,6 +93,8 @@ def case_tests(
         Any source. Without one there is a test for each standard offloading scenario.
     vary, random, seed
         The points, each of which gets a test. Without a model, `random` adds random scenarios.
+    ranges, assume
+        As for `check`. The whole search is one test, called `search`.
     thorough
         Whether to add a test of the thorough offloading cases.
     rtol, atol, time_limit, sample, states, run, guarantee, index
@@ -109,14 +114,18 @@ def case_tests(
     """
     subject = subject_of(to_problem(model, has_table=True, **options))
     others: dict[str, Any] = {"sample": sample, "run": run, "guarantee": guarantee, "index": index}
-    if states or subject.problem.subject_to or any(each is not None for each in others.values()):
+    is_other_kind = any(each is not None for each in others.values())
+    others |= {"states": states, "seed": seed, "rtol": rtol, "atol": atol, "time_limit": time_limit}
+    if to_region(subject.problem, ranges, assume):
+        refuse_beside("ranges", {"vary": vary, "thorough": thorough})
+        others |= {"ranges": ranges, "assume": assume, "random": random}
+        return _parametrised(["search"], lambda _: check(subject.problem, candidate, **others))
+    if is_other_kind or states or subject.problem.subject_to:
         axes = to_axes(subject.problem, vary)
         problems = {
             point_name(problem, axes) or "model": problem
             for problem in grid_points(subject.problem, axes, random, seed)
         }
-        others |= {"states": states, "seed": seed, "rtol": rtol, "atol": atol}
-        others["time_limit"] = time_limit
         return _parametrised(problems, lambda case: check(problems[case], candidate, **others))
     if candidate is None or not (is_lean(candidate) or is_function(candidate)):
         raise InputError("case_tests asks a function. For a table, use assert_passed(check(...)).")
@@ -235,6 +244,15 @@ def structure_tests(
     def test(claim: str) -> None:
         result = solved().checks[names.index(claim)]
         if result.status != "pass":
-            assert_passed(replace(solved(), checks=(result,)))
+            assert_passed(_about(solved(), result))
 
     return test
+
+
+def _about(report: Report, result: CheckResult) -> Report:
+    """The part of a report that concerns one check."""
+    search = report.search
+    if search:
+        own = tuple(each for each in search.failures if each.check == result.name)
+        search = replace(search, failures=own)
+    return replace(report, checks=(result,), search=search)

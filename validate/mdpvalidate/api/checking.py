@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Unpack
 
 from mdpbuild._support.numerals import to_integer
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, refuse_beside
 from mdpbuild.problems.grid import Varied, grid_points, to_axes
 from mdpbuild.problems.memory import remembering
 from mdpbuild.problems.options import Options
+from mdpbuild.problems.ranges import GivenAssumptions, GivenRanges, to_region
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api import kinds
+from mdpvalidate.api.reproducing import reproduction
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.command import Words
 from mdpvalidate.candidates.kinds import Given
 from mdpvalidate.candidates.timing import TIME_LIMIT
+from mdpvalidate.ranges.plan import to_plan
 from mdpvalidate.results import Report
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.tolerance import Tolerance
@@ -27,6 +31,8 @@ def check(
     candidate: Given | None = None,
     *,
     vary: Varied | None = None,
+    ranges: GivenRanges | None = None,
+    assume: GivenAssumptions | None = None,
     reference: str = "toolbox",
     states: Iterable[object] = (),
     claims: bool | None = None,
@@ -60,6 +66,13 @@ def check(
         solver for offloading, and else the native solver and a plain recursion.
     vary
         Values for some parameters. Every combination is checked, or a sample of `random` of them.
+    ranges
+        Parameters to search, as in `{"price": (0, None), "room": (1, 9, 1)}`. A range is its two
+        ends, with a third item 1 for whole numbers, or `"probabilities"` for a list. Each check's
+        first failure is shrunk to simple numbers, and the report's `search` says how to repeat it.
+    assume
+        Conditions that the points of `ranges` must meet: texts such as `"mu1 >= 2 * mu2"`,
+        `"file.py:name"`, or functions of the parameters.
     reference
         The solver to trust: `"toolbox"`, `"native"` or `"exact"`.
     states
@@ -71,8 +84,8 @@ def check(
     standard
         Without a source, leave out the thorough cases.
     random, seed
-        How many points of `vary` to sample or, without it, how many random offloading scenarios
-        to add.
+        How many points of `ranges` to search (500 by default), or of `vary` to sample. Without
+        either, how many random offloading scenarios to add.
     rtol, atol
         The tolerance for values.
     time_limit
@@ -115,11 +128,34 @@ def check(
     solver = find_solver(reference)
     tolerance = Tolerance(rtol, atol)
     seed = to_integer(seed, "the seed", 0)
+    states = [] if states is None else list(states)
     problem = to_problem(source, has_table=candidate is not None or run is not None, **options)
     if index is not None and problem.model.horizon is None:
         problem = to_problem(problem, horizon=math.inf)
     subject = subject_of(problem)
     axes = to_axes(problem, vary)
+
+    region = to_region(problem, ranges, assume)
+    plan = None
+    if region:
+        refuse_beside("--range", {"--vary": axes, "--standard": standard})
+        keywords = {
+            "candidate": candidate,
+            "run": run,
+            "states": states,
+            "claims": claims,
+            "all_horizons": all_horizons or None,
+            "reference": None if solver.name == "toolbox" else solver.name,
+            "rtol": rtol,
+            "atol": atol,
+            "time_limit": None if time_limit == TIME_LIMIT else time_limit,
+            "sample": sample,
+            "guarantee": guarantee,
+            "index": index,
+            "seed": seed or None,
+        }
+        reproduce = partial(reproduction, "check", lambda name: keywords)
+        plan = to_plan(problem, region, random, seed, reproduce)
 
     asks_for_claims = claims or all_horizons
     if asks_for_claims and not subject.claims.units:
@@ -130,7 +166,8 @@ def check(
     request = kinds.Request(
         setup=Setup(subject, solver, tolerance, claims, all_horizons),
         grid=grid_points(problem, axes, random, seed) if axes else [],
-        states=[] if states is None else list(states),
+        plan=plan,
+        states=states,
         candidate=candidate,
         command=run,
         random=random,

@@ -10,7 +10,7 @@ from mdpvalidate.diagnosis.signatures import SINGLE_PRECISION, UNCONVERGED
 from mdpvalidate.results import Report
 from mdpvalidate.run.findings import Finding
 from mdpvalidate.run.setup import Setup
-from mdpvalidate.run.summary import summarize
+from mdpvalidate.run.summary import Summary, summarize
 
 _SMALL_ERROR = 1e-3
 """An unexplained relative error up to this size may be a matter of precision."""
@@ -27,7 +27,12 @@ def report_on(
 
     With `repeat`, the diagnosis can check a function again while it reads its answers otherwise.
     """
-    summary = summarize(findings)
+    return report_on_summary(setup, summarize(findings), reference, candidate, repeat)
+
+
+def report_on_summary(
+    setup: Setup, summary: Summary, reference: str, candidate: Candidate, repeat: Repeat | None
+) -> Report:
     summary.conclude(candidate)
     report = summary.report(setup, reference, candidate.name)
     # If some questions were left out, another check may ask them, and find larger errors.

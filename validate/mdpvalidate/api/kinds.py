@@ -8,7 +8,7 @@ from functools import partial
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, StillGrowing, TooLarge, refuse_beside
 from mdpbuild.problems.problem import Problem
-from mdpvalidate.api.concluding import report_on
+from mdpvalidate.api.concluding import report_on, report_on_summary
 from mdpvalidate.api.subjects import subject_of
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.candidates.command import Command, Failure, Words
@@ -17,6 +17,8 @@ from mdpvalidate.candidates.own import OwnSolvers
 from mdpvalidate.candidates.stage_function import StageFunction
 from mdpvalidate.candidates.table.candidate import Table
 from mdpvalidate.questions import AllStates, Inquiry, Questions
+from mdpvalidate.ranges.plan import Plan
+from mdpvalidate.ranges.solvers import Kind, search_solver
 from mdpvalidate.results import Report
 from mdpvalidate.run.choosing import to_candidate, to_command
 from mdpvalidate.run.findings import Crashed, Finding
@@ -43,6 +45,8 @@ class Request:
     setup: Setup
     grid: Sequence[Problem]
     """The parameter settings of `vary`. It is empty if nothing is varied."""
+    plan: Plan | None
+    """The search of `ranges`, which takes the place of the grid."""
     states: Sequence[object]
     candidate: Given | None
     command: Words | None
@@ -67,7 +71,7 @@ def refuse_conflicts(request: Request, given: Mapping[str, object]) -> None:
     allowed = (kind, *_GOES_WITH[kind])
     refuse_beside(kind, {flag: value for flag, value in given.items() if flag not in allowed})
     request.setup.subject.require_source(kind)
-    if not request.grid:
+    if not (request.grid or request.plan):
         refuse_random(request.random)
     if kind != "--sample" and is_own_solver(request.candidate, request.command):
         raise InputError(f"{kind} judges a solver of yours, so name one with --candidate or --run")
@@ -76,15 +80,54 @@ def refuse_conflicts(request: Request, given: Mapping[str, object]) -> None:
 def report_on_values(request: Request, standard: bool, has_box: bool) -> Report:
     """Compare the values and actions of a function, a table or a command with the reference's."""
     setup = request.setup
+    open_again = partial(_open_candidate, request)
     with closing(_open_candidate(request)) as candidate:
         if isinstance(candidate, Command):
-            subjects = [subject_of(problem) for problem in request.problems]
-            findings = check_command(setup, candidate, subjects)
-            return report_on(setup, findings, setup.solver.name, candidate)
+            return _report(request, Kind(_check_command, setup.solver.name, open_again), candidate)
+        if request.plan:
+            _require_searchable(request, candidate)
+            check = partial(_check_whole_models, request.states)
+            kind = Kind(check, setup.solver.name, open_again, can_repeat=True)
+            return _report(request, kind, candidate)
         with _pointing_to_sample():
             if isinstance(candidate, Table):
                 return _report_on_table(request, candidate, has_box)
             return report_on_cases(setup, _cases_for(request, candidate, standard), candidate)
+
+
+def _check_command(
+    setup: Setup, command: Candidate, problems: Sequence[Problem], share: float
+) -> Iterator[Finding]:
+    """Each run of a command has the whole time limit."""
+    assert isinstance(command, Command)
+    return check_command(setup, command, [subject_of(problem) for problem in problems])
+
+
+def _check_whole_models(
+    named: Sequence[object],
+    setup: Setup,
+    candidate: Candidate,
+    problems: Sequence[Problem],
+    share: float,
+) -> Iterator[Finding]:
+    return check_fully(setup, candidate, [whole(problem, named) for problem in problems], share)
+
+
+def _require_searchable(request: Request, candidate: Candidate) -> None:
+    if request.plan and isinstance(candidate, Table):
+        raise InputError(
+            "--range asks a solver about parameters of its own choice, and a table has only its "
+            "rows. Give a function, or a command with --run."
+        )
+
+
+def _report(request: Request, kind: Kind, candidate: Candidate) -> Report:
+    """Run a check at the points of the search, or else at those of the grid."""
+    setup = request.setup
+    if request.plan:
+        return search_solver(request.plan, setup, kind, candidate, report_on_summary)
+    findings = kind.check(setup, candidate, request.problems, 1)
+    return report_on(setup, findings, kind.reference, candidate, kind.repeat(request.problems))
 
 
 def report_on_cases(setup: Setup, cases: Sequence[Inquiry], candidate: Candidate) -> Report:
@@ -122,25 +165,26 @@ def _report_on_table(request: Request, table: Table, has_box: bool) -> Report:
 
 def report_on_sample(request: Request, sample: int) -> Report:
     """Test the optimality equation at so many states, with the function's own values."""
-    setup = request.setup
     given = request.candidate
-    cases = [
-        AllStates(problem, [problem.state(state) for state in request.states])
-        for problem in request.problems
-    ]
     count = to_integer(sample, "the number of states to sample", 1)
     need = "--sample asks a function f(parameters, state, horizon) about states of its own choice"
     if given is not None and not (is_lean(given) or is_function(given)):
         raise InputError(f"{need}, and a table has only its rows")
+
+    def check(
+        setup: Setup, candidate: Candidate, problems: Sequence[Problem], share: float
+    ) -> Iterator[Finding]:
+        cases = [whole(problem, request.states) for problem in problems]
+        seconds = share * request.time_limit
+        return check_samples(setup, candidate, cases, count, request.seed, seconds)
+
     with closing(_open_candidate(request)) as candidate:
         if isinstance(candidate, StageFunction):
             raise InputError(f"{need}, and {candidate.name} answers for all states at once")
         if isinstance(candidate, OwnSolvers):
             raise InputError(f"{need}, so name one with --candidate")
-        check = partial(
-            check_samples, cases=cases, count=count, seed=request.seed, seconds=request.time_limit
-        )
-        return report_on(setup, check(setup, candidate), "sampled", candidate, check)
+        kind = Kind(check, "sampled", partial(_open_candidate, request), can_repeat=True)
+        return _report(request, kind, candidate)
 
 
 def report_on_indices(request: Request, active: object) -> Report:
@@ -149,12 +193,19 @@ def report_on_indices(request: Request, active: object) -> Report:
 
     setup = request.setup
     setup.subject.columns.holds_indices = True
+
+    def check(
+        setup: Setup, candidate: Candidate, problems: Sequence[Problem], share: float
+    ) -> Iterator[Finding]:
+        candidate_at = partial(_candidate_at, setup, candidate)
+        return check_indices(setup, problems, candidate_at, active, request.states, share)
+
     with closing(_open_candidate(request)) as candidate:
+        _require_searchable(request, candidate)
         if isinstance(candidate, Table):
             candidate.require_settings(setup.subject.problem)
-        candidate_at = partial(_candidate_at, setup, candidate)
-        findings = check_indices(setup, request.problems, candidate_at, active, request.states)
-        return report_on(setup, findings, "indices", candidate)
+        kind = Kind(check, "indices", partial(_open_candidate, request))
+        return _report(request, kind, candidate)
 
 
 def report_on_policy(request: Request, guarantee: str | float | None) -> Report:
@@ -165,22 +216,28 @@ def report_on_policy(request: Request, guarantee: str | float | None) -> Report:
 
     setup = request.setup
     setup.subject.columns.judged = ("action",)
-    if request.command is None:
-        candidate = to_followed(setup, request.candidate, request.time_limit, request.seed)
-    else:
-        candidate = _open_candidate(request)
-    with closing(candidate):
-        if isinstance(candidate, Table):
-            candidate.require_settings(setup.subject.problem)
-        findings = check_policy(
+
+    def open_policy() -> Candidate:
+        if request.command is not None:
+            return _open_candidate(request)
+        return to_followed(setup, request.candidate, request.time_limit, request.seed)
+
+    def check(
+        setup: Setup, candidate: Candidate, problems: Sequence[Problem], share: float
+    ) -> Iterator[Finding]:
+        return check_policy(
             setup,
-            request.problems,
+            problems,
             partial(_candidate_at, setup, candidate),
             share=None if guarantee is None else to_share(guarantee),
-            seconds=request.time_limit,
+            seconds=share * request.time_limit,
             kind=candidate.kind if isinstance(candidate, PlainPolicy) else None,
         )
-        return report_on(setup, findings, setup.solver.name, candidate)
+
+    with closing(open_policy()) as candidate:
+        if isinstance(candidate, Table):
+            candidate.require_settings(setup.subject.problem)
+        return _report(request, Kind(check, setup.solver.name, open_policy), candidate)
 
 
 def _open_candidate(request: Request) -> Candidate:

@@ -11,9 +11,13 @@ from mdpbuild.model import to_box
 from mdpbuild.problems.grid import Axis, Varied, grid_points, to_axes
 from mdpbuild.problems.options import Options
 from mdpbuild.problems.problem import Problem
+from mdpbuild.problems.ranges import GivenAssumptions, GivenRanges, Region, to_region
 from mdpbuild.solvers.registry import find_solver
 from mdpbuild.sources import Source, to_problem
+from mdpvalidate.api.reproducing import reproduction
 from mdpvalidate.api.subjects import NAMED_CLAIMS, subject_of
+from mdpvalidate.ranges.claims import search_claims
+from mdpvalidate.ranges.plan import to_plan
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.structure.batches import run_search
 from mdpvalidate.structure.claim import Claim
@@ -21,7 +25,7 @@ from mdpvalidate.structure.parsing import Given, to_claim
 from mdpvalidate.structure.results import StructureReport
 from mdpvalidate.structure.scope import Where
 from mdpvalidate.structure.search import Search
-from mdpvalidate.structure.users import Graph
+from mdpvalidate.structure.users import Graph, UserClaim
 from mdpvalidate.tolerance import Tolerance
 
 
@@ -32,6 +36,8 @@ def check_structure(
     graph: Graph = None,
     *,
     vary: Varied | None = None,
+    ranges: GivenRanges | None = None,
+    assume: GivenAssumptions | None = None,
     random: int = 0,
     seed: int = 0,
     reference: str = "toolbox",
@@ -58,8 +64,8 @@ def check_structure(
     graph
         The networkx graph on whose edges a function with a neighbour is called, or a function that
         makes it from the states. The default is `grid_graph`.
-    vary, random, seed, reference, states
-        As for `check`.
+    vary, ranges, assume, random, seed, reference, states
+        As for `check`. A search confirms each counterexample in fractions, if the model allows.
     all_horizons
         Whether to test each horizon even if there are over 100, and not a spread.
     jobs
@@ -98,21 +104,86 @@ def check_structure(
     problem = to_problem(source, **options)
     refuse_beside("a claim about structure", {"--subject-to": problem.subject_to})
     axes = to_axes(problem, vary)
+    region = to_region(problem, ranges, assume)
+    seed = to_integer(seed, "the seed", 0)
+    where = where if callable(where) else to_box(where, "--where", may_be_open=True)
+    if region:
+        refuse_beside("--range", {"--vary": axes})
+        return search_structure(
+            problem,
+            chosen,
+            region,
+            random,
+            seed,
+            where=where,
+            states=list(states or ()),
+            reference=reference,
+            all_horizons=all_horizons,
+            processes=processes,
+        )
     if not axes and to_integer(random, "the number of random points", 0):
-        raise InputError("--random samples the points of a grid, so give one with --vary")
+        raise InputError("--random samples the points of --vary or --range, so give one")
     make_search = partial(
         _search,
         is_survey=not chosen,
-        where=where if callable(where) else to_box(where, "--where", may_be_open=True),
+        where=where,
         states=list(states or ()),
         axes=axes,
         random=random,
-        seed=to_integer(seed, "the seed", 0),
+        seed=seed,
         reference=reference,
         all_horizons=all_horizons,
     )
     search = replace(make_search(problem), claims=chosen)
     return run_search(search, make_search, processes)
+
+
+def search_structure(
+    problem: Problem,
+    claims: Sequence[Claim | str],
+    region: Region,
+    count: int = 0,
+    seed: int = 0,
+    deadline: float | None = None,
+    *,
+    where: Where = None,
+    states: Sequence[object] = (),
+    reference: str = "toolbox",
+    all_horizons: bool = False,
+    processes: int = 1,
+) -> StructureReport:
+    """Search a region for counterexamples. Without ranges, it is the problem's one setting.
+
+    No further setting is taken up once `time.monotonic()` has passed the `deadline`.
+    """
+    chosen = [each if isinstance(each, Claim) else to_claim(each, NAMED_CLAIMS) for each in claims]
+    keywords = {
+        "where": where,
+        "states": [*states],
+        "reference": None if reference == "toolbox" else reference,
+        "all_horizons": all_horizons or None,
+    }
+
+    def keywords_for(name: str) -> dict[str, Any]:
+        claim = next((each for each in chosen if each.name == name), None)
+        own = claim.keywords() if isinstance(claim, UserClaim) else {"claims": [name]}
+        return {**own, **keywords}
+
+    reproduce = partial(reproduction, "structure", keywords_for)
+    plan = to_plan(problem, region, count, seed, reproduce, deadline)
+    make_search = partial(
+        _search,
+        is_survey=not chosen,
+        where=where,
+        states=states,
+        axes=(),
+        random=0,
+        seed=seed,
+        reference=reference,
+        all_horizons=all_horizons,
+    )
+    search = replace(make_search(problem), claims=chosen)
+    return search_claims(plan, search, make_search, processes)
 
 
 def _search(

@@ -40,6 +40,11 @@ class Candidate:
     takes_any_state = False
     """Whether it can be asked about further scenarios, to tell its mistake from others."""
 
+    @property
+    def has_given_up(self) -> bool:
+        """Whether it has already failed in a way that makes each further question slow."""
+        return False
+
     def answer(self, questions: Questions, share: float) -> Iterator[Answers]:
         """Answer the listed `questions`, with one batch of answers for each horizon."""
         stages = self.answer_stages(questions.problem, questions.states, questions.horizons, share)

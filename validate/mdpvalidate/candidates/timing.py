@@ -78,7 +78,6 @@ class TimedFunction(Candidate):
 
     @property
     def has_given_up(self) -> bool:
-        """Whether it has already failed in a way that makes each further question slow."""
         return self.has_hung or self.crashes >= _MOST_CRASHES
 
     def may_ask(self, horizon: Horizon) -> bool:

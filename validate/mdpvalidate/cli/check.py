@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 @click.option("--guarantee", metavar="SHARE", help="Pass a heuristic within so much, as in 2%.")
 @click.option("--index", metavar="ACTION", help="Read the values as indices for this action.")
 @options.vary
+@reporting.ranges
+@reporting.assume
 @reporting.random
 @reporting.seed
 @options.states

@@ -32,7 +32,22 @@ random = click.option(
     "--random",
     default="0",
     metavar="K",
-    help="Sample K settings of --vary or, without it, add K random offloading scenarios.",
+    help="Search K settings of --range (500 by default), sample K of --vary, or else add K random "
+    "offloading scenarios.",
+)
+ranges = options.assignments(
+    "--range",
+    "ranges",
+    metavar="KEY=LOW:HIGH",
+    help="Search a parameter's values. An end may be left out. LOW:HIGH:1 is the whole numbers, "
+    "and KEY=probabilities every distribution. Repeatable.",
+)
+assume = click.option(
+    "--assume",
+    multiple=True,
+    type=TypedPath,
+    metavar="TEXT",
+    help='A condition on the ranges, as in "mu1 >= 2 * mu2", or file.py:name. Repeatable.',
 )
 seed = click.option("--seed", default="0", metavar="S", help="Seed of what is random.")
 
@@ -82,6 +97,7 @@ def _inputs(arguments: dict[str, Any]) -> list[str | None]:
     if not isinstance(claims, tuple):
         claims = ()
     named = [arguments.get("candidate"), *arguments.get("paths", ()), *claims]
+    named += [each for each in arguments.get("assume", ()) if is_reference(each)]
     code = [file_of(name) for name in named if name and is_reference(name)]
     return [*(family.files if family else ()), *named, *code]
 

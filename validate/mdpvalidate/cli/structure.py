@@ -25,7 +25,14 @@ if TYPE_CHECKING:
     "--where", "where", metavar="VAR=LOW:HIGH", help="Judge only these states. Repeatable."
 )
 @options.vary
-@click.option("--random", default="0", metavar="K", help="Sample K parameter settings of --vary.")
+@reporting.ranges
+@reporting.assume
+@click.option(
+    "--random",
+    default="0",
+    metavar="K",
+    help="Search K settings of --range (500 by default), or sample K of --vary.",
+)
 @reporting.seed
 @options.states
 @click.option("--all-horizons", is_flag=True, help="Test each horizon of a long run.")
@@ -48,6 +55,7 @@ def structure(problem: Problem, jobs: int | None, **arguments: Any) -> "Report":
       policy increasing in n     or decreasing; several variables as a,b
       policy threshold in n      the action changes at most once
       policy (s,S) in x          order S - x if x <= s, and else 0
+      action A optimal           wherever a state has the action A
       theorem1, theorem2         those of the offloading paper
       file.py:name               claim(at, state) or claim(at, state, neighbour)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from mdpbuild._support.text import columns, plural
 from mdpbuild.matrices.labels import label_text
-from mdpvalidate.report import text
+from mdpvalidate.report import ranges, text
 from mdpvalidate.structure.parsing import mirror_of
 from mdpvalidate.structure.results import ClaimResult, StructureReport
 
@@ -31,10 +31,11 @@ def to_text(report: StructureReport) -> str:
         f"{text.subject(report)}\n{heading(report)}",
         columns(rows, right=[2, 3]) if tested else "",
         _folded_text(folded),
-        "\n".join([*text.skips(report), *report.notes]),
-        *("\n".join(details(check, report.is_survey)) for check in tested),
+        "\n".join(text.remarks(report)),
+        *("\n".join(details(check, report)) for check in tested),
         *(text.failure_text(check) for check in tested if check.failures and not report.is_survey),
         verdict(report),
+        "" if report.is_survey else ranges.reproduction(report.search),
     ]
     return text.printable("\n\n".join(filter(None, parts)))
 
@@ -89,7 +90,8 @@ def verdict(report: StructureReport) -> str:
         )
     if not report.passed:
         return text.verdict(report)
-    passed = "; ".join([f"PASSED: {plural(len(statuses), 'claim')}", *report._extent])
+    passed = f"PASSED: {plural(len(statuses), 'claim')}{ranges.extent(report.search)}"
+    passed = "; ".join([passed, *report._extent])
     return f"{passed}. {NO_PROOF}"
 
 
@@ -114,8 +116,10 @@ def remark(check: ClaimResult) -> str:
     return "; ".join(parts)
 
 
-def details(check: ClaimResult, is_survey: bool) -> list[str]:
+def details(check: ClaimResult, report: StructureReport) -> list[str]:
     """Lines on the points at which a claim holds, and on what it found along each line."""
+    if report.search:  # Hundreds of drawn points make no list for a reader.
+        return []
     points_by_outcome: dict[str, list[str]] = {}
     for point, words in zip(check.points, check._found_in_words, strict=True):
         points_by_outcome.setdefault(_outcome_at(point, words), []).append(point["point"])
@@ -123,7 +127,7 @@ def details(check: ClaimResult, is_survey: bool) -> list[str]:
     if len(points_by_outcome) > 1:
         lines += [f"  {words} at {_some(names)}" for words, names in points_by_outcome.items()]
     per_line = _common_words(check)
-    if isinstance(check.found, list) and per_line and not check.failures and not is_survey:
+    if isinstance(check.found, list) and per_line and not (check.failures or report.is_survey):
         lines.append(f"  {_some(per_line)}")
     return [f"{check.name}:", *lines] if lines else []
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from mdpvalidate.pages import render_page, to_base64
-from mdpvalidate.report import claims, text
+from mdpvalidate.report import claims, ranges, text
 from mdpvalidate.results import Report
 from mdpvalidate.structure.results import StructureReport
 
@@ -22,6 +22,7 @@ def to_html(report: Report) -> str:
         template,
         is_structure=isinstance(report, StructureReport),
         claims=claims,
+        ranges=ranges,
         report=report,
         verdict=verdict,
         subject=text.subject(report),

@@ -4,6 +4,7 @@ import hashlib
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+from mdpvalidate.report.ranges import reproduction
 from mdpvalidate.report.text import failure_text, printable, subject
 from mdpvalidate.results import Report
 
@@ -22,7 +23,9 @@ def to_junit(report: Report) -> str:
             SubElement(case, "skipped", message=printable(check.reason))
         elif check.failures:
             message = f"{check.failures:,} of {check.cases:,} cases fail"
-            SubElement(case, "failure", message=message).text = printable(failure_text(check))
+            parts = [failure_text(check), reproduction(report.search, check.name)]
+            account = "\n\n".join(filter(None, parts))
+            SubElement(case, "failure", message=message).text = printable(account)
         elif check.status == "inconclusive":
             SubElement(case, "error", type=check.status, message="some cases are undecided")
     if report.reason:

@@ -7,6 +7,7 @@ from typing import Any
 
 from mdpbuild._support.text import columns, number, plural
 from mdpbuild.matrices.labels import label_text
+from mdpvalidate.report import ranges
 from mdpvalidate.results import ANSWER_CHECKS, CheckResult, Counterexample, Report
 
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -39,10 +40,11 @@ def verdict(report: Report) -> str:
     if report.reason:
         return f"INCONCLUSIVE: {report.reason}"
     skipped = sum(check.status == "skip" for check in report.checks)
-    line = f"PASSED: {plural(len(report.checks) - skipped, 'check')}"
+    line = f"PASSED: {plural(len(report.checks) - skipped, 'check')}{ranges.extent(report.search)}"
     if skipped:
         line += f", {skipped} skipped"
-    return "; ".join([line, *report._extent])
+    line = "; ".join([line, *report._extent])
+    return f"{line}. That is evidence, and no proof." if report.search else line
 
 
 def _merits(report: Report) -> list[str]:
@@ -133,6 +135,11 @@ def skips(report: Report) -> list[str]:
     return [f"Skipped {', '.join(names)}: {why}." for why, names in skipped.items()]
 
 
+def remarks(report: Report) -> list[str]:
+    """The sentences under the table of checks."""
+    return [*filter(None, [ranges.searched(report.search)]), *skips(report), *report.notes]
+
+
 def failure_heading(check: CheckResult) -> str:
     heading = f"{check.name} fails in {check.failures:,} of {plural(check.cases, 'case')}"
     if check.wrong < check.failures:
@@ -179,9 +186,10 @@ def to_text(report: Report) -> str:
     parts = [
         f"{subject(report)}\nCandidate {report.candidate}, reference {report.reference}{states}",
         columns(rows, right=[2, 3, 4]),
-        "\n".join([*skips(report), *report.notes]),
+        "\n".join(remarks(report)),
         *(failure_text(check) for check in report.checks if check.failures),
         f"{diagnosis_title(report)}: {report.diagnosis_note}" if report.diagnosis_note else "",
         verdict(report),
+        ranges.reproduction(report.search),
     ]
     return printable("\n\n".join(filter(None, parts)))

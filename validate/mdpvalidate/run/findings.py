@@ -106,6 +106,14 @@ class Extent:
     text: str
 
 
+@dataclass(frozen=True, order=True)
+class Loss:
+    """The share of the optimum that a policy loses at one setting. The worst gives a note."""
+
+    share: float
+    note: str
+
+
 @dataclass(frozen=True)
 class Advice:
     """Notes that are only wanted if a case has failed so far, in one `check` or else in any."""
@@ -170,6 +178,7 @@ Finding = (
     | Note
     | Doubt
     | Extent
+    | Loss
     | Advice
     | Drawing
     | Asked

@@ -32,7 +32,7 @@ from mdpvalidate.reference.built import Reference
 from mdpvalidate.reference.converged import DOUBTFUL
 from mdpvalidate.results import WRONG, CaseResults
 from mdpvalidate.run.choosing import CandidateAt
-from mdpvalidate.run.findings import Cases, Checks, Doubt, Examined, Finding, Note
+from mdpvalidate.run.findings import Cases, Checks, Doubt, Examined, Finding, Loss, Note
 from mdpvalidate.run.plans import Follower, NotAPolicy, TooSlow
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.tolerance import Tolerance
@@ -94,7 +94,6 @@ def check_policy(
         main_check = "guarantee"
         aim = _AIM_FOR_GUARANTEE
 
-    losses: list[tuple[float, str]] = []
     for problem in problems:
         if problem.as_cut:
             problem = grown(problem)
@@ -130,12 +129,8 @@ def check_policy(
         yield Cases("guarantee", reference, instance.horizon, results)
         loss = float(np.max(np.asarray(results.errors)))
         if loss >= 0:
-            losses.append((loss, str(problem.parameters)))
-
-    if losses:
-        loss, setting = max(losses)
-        place = f", at {setting}" if setting else ""
-        yield Note(f"At worst it is {percent(loss)} from the optimum{place}.")
+            place = f", at {problem.parameters}" if str(problem.parameters) else ""
+            yield Loss(loss, f"At worst it is {percent(loss)} from the optimum{place}.")
 
 
 def _require_optimum(instance: Instance) -> object:

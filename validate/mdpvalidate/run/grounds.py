@@ -54,6 +54,15 @@ class Grounds:
             if answers.value is not None and not self._shows_differences:
                 self._weigh_rounding(expected.values[is_live], answers.rounding, is_live)
 
+    def merge(self, later: "Grounds") -> None:
+        self._given |= later._given
+        for name, tally in later._omitted.items():
+            self._omitted[name].merge(tally)
+        self._has_figures |= later._has_figures
+        self._has_decisions |= later._has_decisions
+        self._hides_differences |= later._hides_differences
+        self._shows_differences |= later._shows_differences
+
     def _weigh_rounding(self, values: Array, rounding: Array | None, rows: Array) -> None:
         """Rounding hides the differences between states if one number would pass for all."""
         is_finite = np.isfinite(values := values.astype(float))

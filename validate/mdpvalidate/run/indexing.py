@@ -41,8 +41,12 @@ def check_indices(
     candidate_at: CandidateAt,
     active: object,
     named: Sequence[object],
+    share: float = 1,
 ) -> Iterator[Finding]:
-    """Compare the candidate's values with the indices of the `active` action, in each problem."""
+    """Compare the candidate's values with the indices of the `active` action, in each problem.
+
+    Together they may use a `share` of the candidate's time limit.
+    """
     yield _CHECKS
     state_count = 0
     tabled_count = 0
@@ -70,7 +74,7 @@ def check_indices(
         else:
             questions = Questions.grid(problem, states, [math.inf])
         is_answered = np.zeros(len(states), bool)
-        for answers in candidate.answer(questions, 1 / len(problems)):
+        for answers in candidate.answer(questions, share / len(problems)):
             places = yield from _compare(indices, order, answers, setup.tolerance)
             is_answered[places] = True
         if isinstance(candidate, Table):

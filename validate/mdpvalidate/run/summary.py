@@ -34,6 +34,7 @@ from mdpvalidate.run.findings import (
     Examined,
     Extent,
     Finding,
+    Loss,
     Note,
     Skipped,
 )
@@ -71,7 +72,7 @@ class Summary:
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.extent: list[str] = []
-        self._was_widened = False
+        self.was_widened = False
         self._is_unconverged = False
         self._errors: dict[Horizon, float] = {}
         """The largest error of a value at each finite horizon."""
@@ -83,6 +84,7 @@ class Summary:
         self.first_asked: Asked | None = None
         self.evidence: list[Evidence] = []
         self.indices: list[AnsweredIndices] = []
+        self._losses: list[Loss] = []
         self._grounds = Grounds()
         self._gives_lone_actions: bool | None = None
         """Whether every value so far is one of its state's actions. It is None before the first."""
@@ -105,6 +107,8 @@ class Summary:
                 self.doubts.append(finding.text)
             case Extent():
                 self.extent.append(finding.text)
+            case Loss():
+                self._losses.append(finding)
             case Advice():
                 self._take_advice(finding)
             case Drawing():
@@ -127,7 +131,7 @@ class Summary:
         if examined.is_counted:
             self.scenarios.append(examined.parameters)
             self.state_count += examined.states
-        self._was_widened |= examined.was_widened
+        self.was_widened |= examined.was_widened
         self._is_unconverged |= examined.is_unconverged
 
     def _take_cases(self, cases: Cases) -> None:
@@ -186,7 +190,6 @@ class Summary:
 
         A summary without a solver's answers can be pickled, so a worker process may make it.
         """
-        assert not (later.first_asked or later.evidence or later.indices)
         self.has_standard_checks |= later.has_standard_checks
         for name, tally in later.tallies.items():
             self.tallies.setdefault(name, tally.emptied()).merge(tally)
@@ -195,13 +198,30 @@ class Summary:
         self.notes += later.notes
         self.doubts += later.doubts
         self.extent += later.extent
-        self._was_widened |= later._was_widened
+        self.was_widened |= later.was_widened
         self._is_unconverged |= later._is_unconverged
         for horizon, error in later._errors.items():
             self._errors[horizon] = max(self._errors.get(horizon, 0), error)
         if later._picture_rank < self._picture_rank or not self._picture:
             self._picture = later._picture
             self._picture_rank = later._picture_rank
+
+        self.first_asked = self.first_asked or later.first_asked
+        self.evidence += later.evidence
+        self.indices += later.indices
+        self._losses += later._losses
+        self._grounds.merge(later._grounds)
+        if later._gives_lone_actions is not None and self._gives_lone_actions is not False:
+            self._gives_lone_actions = later._gives_lone_actions
+
+    def adopt(self, check: str, other: "Summary") -> None:
+        """Replace one check's cases by those of a more accurate run at the same settings."""
+        self.tallies[check] = other.tallies[check]
+
+    def undecided_checks(self) -> list[str]:
+        """The checks with cases that neither pass nor fail. A doubt of the run concerns all."""
+        tallies = self.tallies.items()
+        return [name for name, tally in tallies if tally.undecided or tally.doubt or self.doubts]
 
     @property
     def has_failed(self) -> bool:
@@ -214,6 +234,8 @@ class Summary:
 
     def conclude(self, candidate: Candidate) -> None:
         """Take in what only the whole of a candidate's answers shows. Call it once, at the end."""
+        if self._losses:
+            self.notes.append(max(self._losses).note)
         self.notes += candidate.notes()
         if self.first_asked:
             self.take(clock_advice(self.first_asked.mdp))
@@ -258,7 +280,7 @@ class Summary:
             return None
         if not self.has_standard_checks and self.tallies.keys().isdisjoint(["index", "feasible"]):
             return None
-        if self._was_widened or setup.subject.problem.within:
+        if self.was_widened or setup.subject.problem.within:
             # A larger tolerance accepts a narrower box, which may be off by a tenth of it.
             needed = 1.3 * self.needed_rtol
         else:

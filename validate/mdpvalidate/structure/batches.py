@@ -14,10 +14,12 @@ from contextlib import closing
 from copy import deepcopy
 from dataclasses import asdict, replace
 from functools import lru_cache
+from typing import Any, TypeVar
 
 from mdpbuild._support.usercode import is_reference, load_object, pickled
 from mdpbuild.limits import Limits, current_limits, use_limits
 from mdpbuild.problems.family import family_of
+from mdpbuild.problems.grid import point_name
 from mdpbuild.problems.memory import Memory, remembering
 from mdpbuild.problems.problem import Problem
 from mdpbuild.sweeping.local import in_processes
@@ -31,6 +33,10 @@ from mdpvalidate.structure.users import UserClaim
 
 SearchMaker = Callable[[Problem], Search]
 """Sets up a search, without its claims, for a problem that another process has loaded anew."""
+
+T = TypeVar("T")
+Work = Callable[[Search, range, Memory], Iterator[T]]
+"""Examines one batch, and leaves the memory as it is. It can be sent to another process."""
 
 _FEWEST_BATCHES = 8
 _LONGEST_BATCH = 16
@@ -49,23 +55,45 @@ def run_search(search: Search, make_search: SearchMaker, processes: int) -> Stru
     with remembering(memory):
         total = summarize_claims(structure_findings(search, leading))
     if search.is_survey:
-        search = _with_claims(search, total.claim_names)
+        search = with_claims(search, total.claim_names)
 
-    batches = _batches(len(leading), count)
-    seconds_per_point = time.monotonic() - began
+    others = range(len(leading), count)
+    spent = time.monotonic() - began
+    for summary in in_batches(search, make_search, memory, others, processes, _summary_of, spent):
+        total.merge(summary)
+    return total.report(search, [point_name(problem, search.axes) for problem in search.points])
+
+
+def in_batches(
+    search: Search,
+    make_search: SearchMaker,
+    memory: Memory,
+    numbers: range,
+    processes: int,
+    work: Work[T],
+    seconds_of_first: float = 0,
+) -> Iterator[T]:
+    """What `work` yields for each batch of the settings with those `numbers`, in order."""
+    began = time.monotonic() - seconds_of_first
+    seconds_per_point = seconds_of_first
+    if _calls_user_code(search):
+        processes = 1
+    batches = _batches(numbers.start, numbers.stop)
     for done, batch in enumerate(batches):
         now = time.monotonic()
         # The time of the first settings includes imports, so it predicts too much. Waiting until
         # the run has taken as long as a start would take keeps short runs in this process.
         is_long = now - began >= _SECONDS_TO_START
-        is_long &= seconds_per_point * (count - batch.start) >= 2 * _SECONDS_TO_START
+        is_long &= seconds_per_point * (numbers.stop - batch.start) >= 2 * _SECONDS_TO_START
         if is_long and min(processes, len(batches) - done) > 1:
-            for summary in _shared_out(search, make_search, memory, batches[done:], processes):
-                total.merge(summary)
-            break
-        total.merge(_summary_of(search, batch, memory))
+            yield from _shared_out(search, make_search, memory, batches[done:], processes, work)
+            return
+        yield from work(search, batch, memory)
         seconds_per_point = (time.monotonic() - now) / len(batch)
-    return total.report(search)
+
+
+def _calls_user_code(search: Search) -> bool:
+    return callable(search.where) or any(isinstance(claim, UserClaim) for claim in search.claims)
 
 
 def _must_stay_together(search: Search) -> bool:
@@ -74,13 +102,13 @@ def _must_stay_together(search: Search) -> bool:
     A claim across a parameter needs their solutions side by side. A user's function may remember
     what it saw at earlier ones.
     """
-    if callable(search.where) or any(isinstance(claim, UserClaim) for claim in search.claims):
+    if _calls_user_code(search):
         return True
     names = [name for claim in search.claims for name in claim.variables]
     return any(varied_axis(name, search.points[0], search.axes) for name in names)
 
 
-def _with_claims(search: Search, names: Sequence[str]) -> Search:
+def with_claims(search: Search, names: Sequence[str]) -> Search:
     return replace(search, claims=[to_claim(name, search.named_claims) for name in names])
 
 
@@ -89,9 +117,10 @@ def _batches(first: int, count: int) -> list[range]:
     return [range(start, min(start + length, count)) for start in range(first, count, length)]
 
 
-def _summary_of(search: Search, batch: range, memory: Memory) -> StructureSummary:
+def _summary_of(search: Search, batch: range, memory: Memory) -> Iterator[StructureSummary]:
     with remembering(deepcopy(memory)):
-        return summarize_claims(structure_findings(search, batch))
+        summary = summarize_claims(structure_findings(search, batch))
+    yield summary
 
 
 def _shared_out(
@@ -100,18 +129,19 @@ def _shared_out(
     memory: Memory,
     batches: Sequence[range],
     processes: int,
-) -> Iterator[StructureSummary]:
-    """The summaries of the batches in order, from other processes.
+    work: Work[T],
+) -> Iterator[T]:
+    """The results of the batches in order, from other processes.
 
     A batch that fails there for any reason is done again here. If the cause is in the user's input,
     that raises the very error which a run in one process meets first.
     """
     family = search.setup.subject.problem.family
     try:
-        parcel = _pack(search, make_search, memory, batches)
+        parcel = _pack(search, make_search, memory, batches, work)
     except Exception:  # The model holds something that cannot be sent, such as an open file.
         for batch in batches:
-            yield _summary_of(search, batch, memory)
+            yield from work(search, batch, memory)
         return
 
     replies: dict[int, bytes | str | None] = {}
@@ -121,16 +151,20 @@ def _shared_out(
                 replies.update([next(arriving)])
             reply = replies.pop(number)
             if isinstance(reply, bytes):
-                summary, caught = pickle.loads(reply)
+                results, caught = pickle.loads(reply)
                 for warning in caught:
                     warnings.warn(warning, stacklevel=1)
-                yield summary
+                yield from results
             else:
-                yield _summary_of(search, batch, memory)
+                yield from work(search, batch, memory)
 
 
 def _pack(
-    search: Search, make_search: SearchMaker, memory: Memory, batches: Sequence[range]
+    search: Search,
+    make_search: SearchMaker,
+    memory: Memory,
+    batches: Sequence[range],
+    work: Work[T],
 ) -> bytes:
     """All that another process needs. It loads a model's `file.py:name` for itself."""
     problem = search.setup.subject.problem
@@ -138,23 +172,23 @@ def _pack(
     if problem.family.files and is_reference(name):
         problem = problem.changed(family=None)
     claims = [claim.name for claim in search.claims]
-    return pickled((problem, name, make_search, claims, memory, batches, current_limits()))
+    return pickled((problem, name, make_search, claims, memory, batches, work, current_limits()))
 
 
 @lru_cache(maxsize=1)
-def _unpack(parcel: bytes) -> tuple[Search, Memory, Sequence[range], Limits]:
-    problem, name, make_search, claims, memory, batches, limits = pickle.loads(parcel)
+def _unpack(parcel: bytes) -> tuple[Search, Memory, Sequence[range], Work[Any], Limits]:
+    problem, name, make_search, claims, memory, batches, work, limits = pickle.loads(parcel)
     if problem.family is None:
         problem = problem.changed(family=family_of(name, load_object(name, is_model=True)))
-    return _with_claims(make_search(problem), claims), memory, batches, limits
+    return with_claims(make_search(problem), claims), memory, batches, work, limits
 
 
 def _work(parcel: bytes, number: int) -> bytes | None:
-    """What another process runs: one batch's summary with its warnings, or None if it fails."""
+    """What another process runs: one batch's results with its warnings, or None if it fails."""
     try:
-        search, memory, batches, limits = _unpack(parcel)
+        search, memory, batches, work, limits = _unpack(parcel)
         with use_limits(**asdict(limits)), warnings.catch_warnings(record=True) as caught:
-            summary = _summary_of(search, batches[number], memory)
-        return pickled((summary, [each.message for each in caught]))
+            results = list(work(search, batches[number], memory))
+        return pickled((results, [each.message for each in caught]))
     except Exception:
         return None

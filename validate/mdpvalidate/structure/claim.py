@@ -82,6 +82,9 @@ class Claim:
         """Whether a claim that has failed would hold without the states that have one action."""
         return False
 
+    def refuse_if_misspelt(self, why_untested: str) -> None:
+        """Raise an `InputError` if it had no case at all, since it names what the model lacks."""
+
     def test(self, solved: Solved) -> ClaimOutcome:
         """The claim's cases at one horizon. It may raise `Untestable`."""
         raise NotImplementedError

@@ -14,6 +14,7 @@ from mdpvalidate.structure.action_values import SubmodularQ
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.entries import tuple_length
 from mdpvalidate.structure.monotone import MonotonePolicy
+from mdpvalidate.structure.optimal_action import OptimalAction
 from mdpvalidate.structure.policies import PolicyClaim
 from mdpvalidate.structure.scope import Scope
 from mdpvalidate.structure.thresholds import ReorderPoint, Threshold
@@ -51,6 +52,8 @@ _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
 _K_CONVEX = re.compile(r"value (\S+)-(convex|concave)", re.IGNORECASE)
 _ENTRY = re.compile(r"policy ?\[ ?([^\]]*?) ?\] ?(.*)", re.IGNORECASE)
 
+_OPTIMAL_ACTION = re.compile(r"action (.+) optimal", re.IGNORECASE)
+
 _OPPOSITES = {"increasing": "decreasing", "convex": "concave", "submodular": "supermodular"}
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
 
@@ -68,6 +71,8 @@ def to_claim(given: Given, named: Named, graph: Graph = None) -> Claim:
     key = words.lower().replace(" ", "")
     if key in named:
         return named[key](name)
+    if match := _OPTIMAL_ACTION.fullmatch(" ".join(name.split())):
+        return OptimalAction(name, match[1])
     shape, _, listed = words.partition(" in ")
     variables = listed.split(",") if listed else []
     entry = None
@@ -108,12 +113,12 @@ def _to_entry(text: str, name: str) -> int:
 
 
 def _unknown(name: str, shape: str, listed: str, named: Named) -> InputError:
-    known = [*_SHAPES, "value K-convex", *named]
+    known = [*_SHAPES, "value K-convex", "action A optimal", *named]
     nearest = difflib.get_close_matches(shape.lower()[:100], known, n=1, cutoff=0.7)
     hint = ""
     if nearest:
         (meant,) = nearest
-        if meant not in named:
+        if meant not in (*named, "action A optimal"):
             meant += f" in {listed[:60] or 'n'}"
         hint = f" Did you mean {meant!r}?"
     elif "index" in shape.lower():

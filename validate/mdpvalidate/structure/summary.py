@@ -4,14 +4,14 @@ The reducer of all checks counts the cases. This adds what only claims have: the
 parameter setting, and what they found there.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import assert_never
 
 from mdpbuild.matrices.labels import shown_json
-from mdpbuild.problems.grid import point_name
+from mdpvalidate.checks.tally import Tally
 from mdpvalidate.results import CheckResult
-from mdpvalidate.run.findings import Checks, Doubt, Examined, Note
+from mdpvalidate.run.findings import Checks, Doubt, Note
 from mdpvalidate.run.summary import Summary
 from mdpvalidate.structure.claim import Claim, Shape
 from mdpvalidate.structure.findings import (
@@ -71,10 +71,10 @@ class _ClaimSummary:
         so_far = self.statuses.get(point, "skip")
         self.statuses[point] = max(so_far, status, key=_FROM_BEST_TO_WORST.index)
 
-    def merge(self, later: "_ClaimSummary") -> None:
+    def merge(self, later: "_ClaimSummary", first_point: int) -> None:
         """Take in the summary of other parameter settings."""
-        self.statuses |= later.statuses
-        self.shapes |= later.shapes
+        self.statuses |= {first_point + point: each for point, each in later.statuses.items()}
+        self.shapes |= {first_point + point: each for point, each in later.shapes.items()}
         self.remarks += later.remarks
         self.doubt = self.doubt or later.doubt
         self.every |= later.every
@@ -107,11 +107,22 @@ class StructureSummary:
     def __init__(self) -> None:
         self._common = Summary()
         self._claims: dict[str, _ClaimSummary] = {}
-        self._was_widened = False
 
     @property
     def claim_names(self) -> list[str]:
         return list(self._claims)
+
+    @property
+    def tallies(self) -> Mapping[str, Tally]:
+        return self._common.tallies
+
+    @property
+    def was_widened(self) -> bool:
+        return self._common.was_widened
+
+    def undecided_checks(self) -> list[str]:
+        doubted = [name for name, summary in self._claims.items() if summary.doubt]
+        return [*doubted, *self._common.undecided_checks()]
 
     def take(self, finding: StructureFinding) -> None:
         if isinstance(finding, ClaimFinding):
@@ -121,19 +132,23 @@ class StructureSummary:
         if isinstance(finding, Checks):
             for name in finding.rows:
                 self._claims.setdefault(name, _ClaimSummary())
-        elif isinstance(finding, Examined):
-            self._was_widened |= finding.was_widened
 
-    def merge(self, later: "StructureSummary") -> None:
-        """Take in the summary of the next parameter settings, for the same claims."""
+    def merge(self, later: "StructureSummary", first_point: int = 0) -> None:
+        """Take in the summary of the next parameter settings, for the same claims.
+
+        What `later` numbers 0 becomes the setting `first_point`.
+        """
         self._common.merge(later._common)
         for name, summary in later._claims.items():
-            self._claims[name].merge(summary)
-        self._was_widened |= later._was_widened
+            self._claims.setdefault(name, _ClaimSummary()).merge(summary, first_point)
 
-    def report(self, search: Search) -> StructureReport:
-        """Call it once, when all parameter settings are in."""
-        names = [point_name(problem, search.axes) for problem in search.points]
+    def adopt(self, check: str, other: "StructureSummary") -> None:
+        """Replace one claim's findings by those of a more accurate run at the same settings."""
+        self._common.adopt(check, other._common)
+        self._claims[check] = other._claims[check]
+
+    def report(self, search: Search, names: Sequence[str]) -> StructureReport:
+        """Call it once, when all parameter settings are in. Each has one of the `names`."""
         results = [self._result(claim, names) for claim in search.claims]
         for result in results:
             for finding in self._conclusions(result, search.is_survey):
@@ -152,9 +167,11 @@ class StructureSummary:
         fields = {**vars(report), "checks": tuple(results)}
         return StructureReport(**fields, is_survey=search.is_survey)
 
-    def _result(self, claim: Claim, point_names: list[str]) -> ClaimResult:
+    def _result(self, claim: Claim, point_names: Sequence[str]) -> ClaimResult:
         summary = self._claims[claim.name]
         result = self._common.tallies[claim.name].result()
+        if result.reason and not summary.doubt:
+            claim.refuse_if_misspelt(result.reason)
         if summary.doubt and result.status == "pass":
             result = replace(result, status="inconclusive")
 
@@ -202,7 +219,7 @@ class StructureSummary:
 
     def _notes_on_edges(self, as_cut: bool) -> Iterator[Note]:
         """Point out the failures that a truncation may have caused."""
-        if self._was_widened:  # The judged states then lie far from the boundary.
+        if self.was_widened:  # The judged states then lie far from the boundary.
             return
         claims_by_edge: dict[str, list[str]] = {}
         for name, summary in self._claims.items():

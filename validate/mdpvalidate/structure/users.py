@@ -10,6 +10,7 @@ import numpy as np
 from mdpbuild._support.inspecting import takes
 from mdpbuild._support.numerals import Number
 from mdpbuild._support.text import number, plural
+from mdpbuild._support.usercode import is_reference
 from mdpbuild.errors import InputError, describe
 from mdpbuild.matrices.labels import Label, label_text, to_label
 from mdpbuild.solvers.choices import TIGHT
@@ -127,6 +128,11 @@ class UserClaim(Claim):
             self.why_empty = "the graph has no edge between states that are judged"
         self._listed: tuple[Grid, list[tuple[Any, ...]], list[Any]] | None = None
         """The last grid, with what `_arguments` gave for it. Most horizons share one."""
+
+    def keywords(self) -> dict[str, Any]:
+        """How `check_structure` is given this claim."""
+        given = self.name if is_reference(self.name) else self._function
+        return {"claims": [given], "graph": self._graph}
 
     def needs_unique_values(self, solved: Solved, outcome: ClaimOutcome) -> bool:
         return False  # It is about the figures that `at` gives, which are those of `solve`.

@@ -1,0 +1,129 @@
+"""What a search was asked, and what it needs of the check that it runs at each setting."""
+
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
+
+from mdpbuild._support.numerals import to_integer
+from mdpbuild.errors import InputError, LimitError, unwarned
+from mdpbuild.problems.building import build_problem
+from mdpbuild.problems.grid import require_rows
+from mdpbuild.problems.problem import Problem
+from mdpbuild.problems.ranges import Region, Setting, at_setting, setting_text
+from mdpbuild.truncation.builds import truncated_where_needed
+from mdpvalidate.checks.tally import Tally
+from mdpvalidate.ranges.drawing import draw_settings
+from mdpvalidate.results import Report
+
+DEFAULT_POINTS = 500
+
+Reproduce = Callable[["Plan", Problem | None, str], str]
+"""The command that shows a check's failure at one point or, without one, repeats the search."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The `settings` to try, in order. `deadline` is a reading of `time.monotonic`."""
+
+    problem: Problem
+    region: Region
+    seed: int
+    settings: Sequence[Setting]
+    reproduce: Reproduce
+    deadline: float | None = None
+
+    @property
+    def is_late(self) -> bool:
+        return self.deadline is not None and time.monotonic() > self.deadline
+
+    def texts(self, setting: Setting) -> dict[str, str]:
+        """The exact value of each range, under its name as it was typed."""
+        return {each.name: setting_text(setting[each.key]) for each in self.region.ranges}
+
+    def name(self, setting: Setting) -> str:
+        return ", ".join(f"{name}={text}" for name, text in self.texts(setting).items())
+
+
+def to_plan(
+    problem: Problem,
+    region: Region,
+    random: object,
+    seed: int,
+    reproduce: Reproduce,
+    deadline: float | None = None,
+) -> Plan:
+    count = to_integer(random, "the number of random points", 0) or DEFAULT_POINTS
+    require_rows(count, "--random")
+    settings = draw_settings(problem, region, count, seed)
+    return Plan(problem, region, seed, settings, reproduce, deadline)
+
+
+class Sum(Protocol):
+    """The sum of the findings at one setting."""
+
+    @property
+    def tallies(self) -> Mapping[str, Tally]: ...
+    @property
+    def was_widened(self) -> bool: ...
+    def undecided_checks(self) -> Collection[str]: ...
+    def adopt(self, check: str, other: Self) -> None: ...
+
+
+S = TypeVar("S", bound=Sum)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A setting with no findings. Unless it `is_refused`, it has a model that was not solved."""
+
+    error: InputError
+    is_refused: bool
+
+
+class Examiner(Generic[S]):
+    """Runs one kind of check at single settings, and adds up what it finds."""
+
+    def has_fractions(self, check: str) -> bool:
+        """Whether a check is a claim about the model alone, which fractions can decide."""
+        raise NotImplementedError
+
+    def examine(self, point: Problem, check: str, is_exact: bool = False) -> S:
+        """The findings for one check, and perhaps for others. They count for nothing."""
+        raise NotImplementedError
+
+    def count(self, findings: S, name: str) -> None:
+        """Add the findings at the next setting, which is called `name`, to the total."""
+        raise NotImplementedError
+
+    def is_done(self, failed: Collection[str]) -> bool:
+        """Whether no check is left that further settings could refute."""
+        raise NotImplementedError
+
+    def alone(self, point: Problem, name: str, check: str, findings: S) -> Report:
+        """What a run at this setting alone reports. `findings` are those of the search."""
+        raise NotImplementedError
+
+    def report(self) -> Report:
+        """The report on the total."""
+        raise NotImplementedError
+
+
+def attempt(problem: Problem, setting: Setting, examine: Callable[[Problem], S]) -> S | LeftOut:
+    """The findings at a setting, or the reason why there are none."""
+    try:
+        return examine(at_setting(problem, setting))
+    except LimitError as error:
+        return LeftOut(error, is_refused=False)
+    except InputError as error:
+        return LeftOut(error, _has_no_model(problem, setting))
+
+
+def _has_no_model(problem: Problem, setting: Setting) -> bool:
+    """Whether the family raises at a setting, or gives something that is no MDP."""
+    try:
+        with unwarned():
+            truncated_where_needed(at_setting(problem, setting), (), build_problem)
+    except InputError as error:
+        return not isinstance(error, LimitError)
+    return False

@@ -1,0 +1,44 @@
+"""A search of ranges, in words."""
+
+from mdpbuild._support.text import plural
+from mdpvalidate.results import RangeFailure, RangeSearch
+
+
+def searched(search: RangeSearch | None) -> str:
+    """A sentence on what was searched."""
+    if search is None or not search.ranges:
+        return ""
+    region = " ".join(search.ranges)
+    if search.assumptions:
+        region += f", assuming {' and '.join(search.assumptions)}"
+    return f"Searched {plural(search.points, 'point')} (seed {search.seed}) of {region}."
+
+
+def extent(search: RangeSearch | None) -> str:
+    """What the line of a pass adds to the number of its checks."""
+    return f" at {plural(search.points, 'point')}" if search else ""
+
+
+def simplest(failure: RangeFailure) -> str:
+    """Sentences on where a check fails, and on what fractions say of that."""
+    if failure.setting is None:
+        return f"{failure.check} fails in the course of the search, and at no point by itself."
+    sentence = f"{failure.check} fails."
+    if failure.setting:
+        values = ", ".join(f"{name}={text}" for name, text in failure.setting.items())
+        sentence = f"The simplest point found at which {failure.check} fails is {values}."
+    if failure.confirmed:
+        return f"{sentence} That is confirmed in fractions."
+    if failure.why_unconfirmed:
+        return f"{sentence} That is not confirmed in fractions: {failure.why_unconfirmed}."
+    return sentence
+
+
+def reproduction(search: RangeSearch | None, check: str | None = None) -> str:
+    """The last lines of a report, on the failure of one `check` or else of all."""
+    failures = [each for each in search.failures if check in (None, each.check)] if search else []
+    if not failures:
+        return ""
+    distinct = dict.fromkeys(each.command for each in failures)
+    lines = [*map(simplest, failures), "To reproduce:", *(f"  {each}" for each in distinct)]
+    return "\n".join(lines)
