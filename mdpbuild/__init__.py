@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING
 from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from mdpbuild.api import build, evaluate, solve, solve_constrained, sweep, whittle_indices
+    from mdpbuild.api import (
+        build,
+        evaluate,
+        plot_sweep,
+        solve,
+        solve_constrained,
+        sweep,
+        whittle_indices,
+    )
     from mdpbuild.errors import InputError, InputWarning, LimitError
     from mdpbuild.formats import export, load
     from mdpbuild.limits import use_limits
@@ -42,6 +50,7 @@ __all__ = [
     "from_toolbox",
     "load",
     "load_scenario",
+    "plot_sweep",
     "solve",
     "solve_constrained",
     "sweep",
@@ -58,7 +67,15 @@ __getattr__ = lazy_names(
         "limits": ["use_limits"],
         "mdp": ["MDP"],
         "model": ["Model", "Outcome", "RepeatedStep"],
-        "api": ["build", "evaluate", "solve", "solve_constrained", "sweep", "whittle_indices"],
+        "api": [
+            "build",
+            "evaluate",
+            "plot_sweep",
+            "solve",
+            "solve_constrained",
+            "sweep",
+            "whittle_indices",
+        ],
         "policies.results": ["Evaluation"],
         "mdp.adapters": ["from_gymnasium", "from_quantecon"],
         "offloading.scenario": ["Scenario"],

@@ -7,6 +7,7 @@ import that code late, so that a command starts quickly.
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
+from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import Horizon, to_horizon, to_integer
 from mdpbuild.errors import InputError, refuse_beside
 from mdpbuild.model import Model
@@ -275,6 +276,9 @@ def sweep(
     state: object = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    show: str | None = None,
+    plot: PathLike | None = None,
+    latex: PathLike | None = None,
     **options: Unpack[Options],
 ) -> list[dict[str, Any]]:
     """Evaluate policies at every point of a grid.
@@ -296,6 +300,10 @@ def sweep(
         Work in so many processes, and not in this one.
     scheduler
         Work on the Dask cluster at this address.
+    show
+        The column for `plot` and `latex`. With `"action"`, the rows gain the start's action.
+    plot, latex
+        Files to write: a PNG, SVG or PDF picture, and a booktabs table.
     **options
         Those of `Problem`, such as `parameters`, `horizon`, `discount`, `goal` and `within`.
 
@@ -321,11 +329,55 @@ def sweep(
     >>> [rows[1][column] for column in ("price", "policy", "average", "gap", "relative_gap")]
     [5, 'always:mend', 5.0, 3.0, 1.5]
     """
+    from mdpbuild.sweeping.outputs import Outputs
     from mdpbuild.sweeping.rows import sweep_of
     from mdpbuild.sweeping.running import sweep_rows
 
     base = to_problem(source, **options, has_table=True)
-    return sweep_rows(sweep_of(base, vary, policies, state, tune), jobs, scheduler)
+    grid = sweep_of(base, vary, policies, state, tune)
+    return sweep_rows(grid, jobs, scheduler, Outputs(show, plot, latex))
+
+
+def plot_sweep(rows: Any, show: str | None = None, ax: Any = None) -> Any:
+    """Draw one column of a sweep against its first varied key, with a line for each policy.
+
+    Parameters
+    ----------
+    rows
+        Some or all of the rows that `sweep` gives, or a data frame of them or of its CSV table.
+    show
+        A figure such as `"average"`, a counter, a tuned key or `"action"`. `"relative_gap"` is
+        drawn in percent. The default is the value, or else the average.
+    ax
+        The matplotlib axes to draw on. Each setting of further keys then gets its own lines, and
+        not its own panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If these are not the rows of a sweep, or if that column is missing or empty.
+
+    Examples
+    --------
+    >>> import math, mdpbuild
+    >>> def machine(price=5):
+    ...     def outcomes(wear, action):
+    ...         return [(1, 0, price)] if action == "mend" else [(1, min(wear + 1, 9), wear)]
+    ...     return mdpbuild.Model.from_functions(0, lambda wear: ["run", "mend"], outcomes)
+    >>> rows = mdpbuild.sweep(machine, {"price": [2, 5]}, ["always:mend"], horizon=math.inf)
+    >>> (axes,) = mdpbuild.plot_sweep(rows, "relative_gap").axes
+    >>> axes.get_ylabel(), axes.lines[0].get_xydata().round().tolist()
+    ('gap to the optimum (%)', [[2.0, 100.0], [5.0, 150.0]])
+    """
+    from mdpbuild.sweeping.plot import draw_sweep, draw_sweep_on
+    from mdpbuild.sweeping.view import view_of_rows
+
+    view = view_of_rows(rows, show)
+    return draw_sweep(view) if ax is None else draw_sweep_on(view, ax)
 
 
 def solve_constrained(

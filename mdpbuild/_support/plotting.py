@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -45,6 +46,11 @@ def panels(rows: int, columns: int, size: tuple[float, float], **shared: Any) ->
 def literal(text: str, longest: int = 80) -> str:
     """A user's text, shortened, and guarded so that matplotlib does not read it as mathematics."""
     return (text if len(text) <= longest else f"{text[: longest - 3]}...").replace("$", r"\$")
+
+
+def plain_text() -> Any:
+    """A context in which `literal` is enough, whatever the user's settings of matplotlib."""
+    return rc_context({"text.usetex": False, "text.parse_math": True})
 
 
 def add_legend(owner: Any, lines: Mapping[str, Any], title: str = "") -> None:

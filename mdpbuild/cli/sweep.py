@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mdpbuild._support.files import require_distinct
 from mdpbuild.cli import options
 from mdpbuild.cli.evaluate import PolicyCommand, source_and_policies
 from mdpbuild.cli.rendering import print_json, quietly
@@ -13,6 +12,7 @@ from mdpbuild.cli.source import SOURCE_HELP
 from mdpbuild.problems.problem import Problem
 
 if TYPE_CHECKING:
+    from mdpbuild.sweeping.outputs import Outputs
     from mdpbuild.sweeping.rows import Sweep
     from mdpbuild.sweeping.running import Summary
 
@@ -36,7 +36,16 @@ _SHOWN_FAILURES = 20
     metavar="OUT.csv",
     help="The table to write, or to resume.",
 )
-@click.option("--plot", callback=options.writable, metavar="OUT.png", help="Draw the values too.")
+@click.option(
+    "--show",
+    metavar="COLUMN",
+    help="What --plot and --latex show: a figure, a counter, a tuned key or action.  "
+    "[default: value, or else average]",
+)
+@click.option("--plot", callback=options.writable, metavar="OUT.png", help="Draw that column.")
+@click.option(
+    "--latex", callback=options.writable, metavar="OUT.tex", help="Tabulate it with booktabs."
+)
 @click.option(
     "--jobs", type=click.IntRange(1), metavar="J", help="Local processes.  [default: one per core]"
 )
@@ -50,7 +59,9 @@ def sweep(
     state: str | None,
     varied: list[tuple[str, str]],
     output: str,
+    show: str | None,
     plot: str | None,
+    latex: str | None,
     jobs: int | None,
     scheduler: str | None,
     as_json: bool,
@@ -61,27 +72,23 @@ def sweep(
     default. Rows are saved as they finish, and the same command resumes a sweep that was stopped.
     A grid that was extended keeps its finished rows.
     """
+    from mdpbuild.sweeping.outputs import Outputs, prepared, write_outputs
     from mdpbuild.sweeping.rows import sweep_of
     from mdpbuild.sweeping.running import run_sweep, runner
 
     workers = runner(jobs, scheduler)
+    outputs = Outputs(show, plot, latex)
     with quietly():
         grid = sweep_of(problem, varied, policies or ["optimal"], state, tune)
-    if plot is not None:
-        from mdpbuild.sweeping.plot import plot_sweep, require_plottable
-
-        require_plottable(grid, plot)
-    require_distinct(
-        [output, plot], [*problem.family.files, *(p.file for p in grid.policies.values())]
-    )
+        grid = prepared(grid, outputs, output)
     with quietly(), workers as run:
         summary = run_sweep(grid, output, run)
     _print_failures(grid, summary)
-    plot = plot if summary.finished else None
-    if plot:
-        with quietly():
-            plot_sweep(grid, summary.finished, plot)
-    _print_summary(grid, summary, output, plot, as_json)
+    if not summary.finished:
+        outputs = Outputs()
+    with quietly():
+        write_outputs(grid, summary.finished, outputs)
+    _print_summary(grid, summary, output, outputs, as_json)
     return BAD_INPUT if summary.failures else 0
 
 
@@ -95,7 +102,7 @@ def _print_failures(grid: "Sweep", summary: "Summary") -> None:
 
 
 def _print_summary(
-    grid: "Sweep", summary: "Summary", output: str, plot: str | None, as_json: bool
+    grid: "Sweep", summary: "Summary", output: str, outputs: "Outputs", as_json: bool
 ) -> None:
     rows = len(summary.finished)
     resumed = summary.resumed
@@ -104,8 +111,11 @@ def _print_summary(
             f"{rows - resumed:,} computed, {resumed:,} resumed, {len(summary.failures):,} failed"
         )
         click.echo(f"{output}: {rows:,} of {len(grid.rows):,} rows ({counts})")
-        if plot:
-            click.echo(f"{plot}: {grid.amount} against {grid.axes[0].name}")
+        shown = outputs.show or grid.amount
+        if outputs.plot:
+            click.echo(f"{outputs.plot}: {shown} against {grid.axes[0].name}")
+        if outputs.latex:
+            click.echo(f"{outputs.latex}: a table of {shown}, which needs the package booktabs")
         if grid.aim:
             click.echo(grid.aim)
         return
@@ -116,6 +126,7 @@ def _print_summary(
         failures.append(
             {"point": dict(zip(names, point, strict=True)), "policy": policy, "error": cause}
         )
-    print_json(
-        {"output": output, "plot": plot, "rows": rows, "resumed": resumed, "failures": failures}
-    )
+    files = {"output": output, "plot": outputs.plot}
+    if outputs.latex:
+        files["latex"] = outputs.latex
+    print_json({**files, "rows": rows, "resumed": resumed, "failures": failures})

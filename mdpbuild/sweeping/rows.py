@@ -6,7 +6,7 @@ import json
 import math
 import os
 import random
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -15,6 +15,7 @@ from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.usercode import is_reference, source_of
 from mdpbuild.errors import InputError
 from mdpbuild.mdp import MDP
+from mdpbuild.policies.first_action import first_action, require_one_start
 from mdpbuild.policies.instance import Instance, instance_kind, instance_of
 from mdpbuild.policies.keywords import with_values_to_try
 from mdpbuild.policies.naming import split_label, unlabelled_policy
@@ -25,10 +26,11 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.sweeping.imports import imported_digests
 
 RowFigures = dict[str, Any]
-"""Each is a number or None, but for `feasible`, `at_end` and the value of a tuned key."""
+"""Each is a number or None, but for `feasible`, `at_end`, `action` and a tuned key's value."""
 
 _COUNT = "count:"
 TUNED = "tuned:"
+ACTION = "action"
 _POINTS_TRIED = 2000
 """How many parameter settings are tried, before a sweep is refused for having no valid one."""
 _RESERVED = ("policy", "value", "average", "gap", "relative_gap", "wider", "row_id", "error")
@@ -69,6 +71,8 @@ class Sweep:
     amount: str = "cost"
     """What the model's values are: a cost, a reward or a chance."""
     maximize: bool = False
+    added: tuple[str, ...] = ()
+    """The columns that it has only because they were asked for."""
 
     @classmethod
     def of(
@@ -145,6 +149,26 @@ class Sweep:
             columns[column] = f"{_COUNT}{name}"
         return columns
 
+    @property
+    def optional_columns(self) -> dict[str, str]:
+        """Those that it lacks unless they are asked for: the start's action, and perhaps gaps."""
+        is_taken = ACTION in self.axis_columns or self.figures.get(ACTION, ACTION) != ACTION
+        action = f"start:{ACTION}" if is_taken else ACTION
+        columns = {"gap": "gap", "relative_gap": "relative_gap", action: ACTION}
+        return {column: name for column, name in columns.items() if column not in self.figures}
+
+    def with_columns(self, wanted: Collection[str]) -> Self:
+        """The sweep with those of its optional columns that are `wanted`. Gaps come together."""
+        if "gap" in wanted or "relative_gap" in wanted:
+            wanted = {*wanted, "gap", "relative_gap"}
+        new = {column: name for column, name in self.optional_columns.items() if column in wanted}
+        if not new:
+            return self
+        if ACTION in new.values() and self.state is None:
+            instance, _ = self._a_valid_instance(self.base.family.name)
+            require_one_start(instance)
+        return replace(self, figures={**self.figures, **new}, added=(*self.added, *new))
+
     def figures_of(self, result: Evaluation) -> RowFigures:
         figures: RowFigures = {}
         for column, name in self.figures.items():
@@ -152,6 +176,8 @@ class Sweep:
                 figures[column] = result.counters.get(name.removeprefix(_COUNT))
             elif name.startswith(TUNED):
                 figures[column] = result.tuned.get(name.removeprefix(TUNED))
+            elif name == ACTION:
+                figures[column] = first_action(result._trial)
             elif name == "at_end":
                 figures[column] = result.tuning and (" ".join(result.tuning.at_end) or None)
             elif name == "unstable":

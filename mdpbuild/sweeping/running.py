@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,16 @@ from mdpbuild.sweeping.cluster import connect
 from mdpbuild.sweeping.computing import Done, Runner, run_here
 from mdpbuild.sweeping.local import run_locally
 from mdpbuild.sweeping.locking import locked
-from mdpbuild.sweeping.rows import TUNED, RowFigures, Sweep
-from mdpbuild.sweeping.table import Finished, append_row, read_table, write_table
+from mdpbuild.sweeping.outputs import Outputs, prepared, write_outputs
+from mdpbuild.sweeping.rows import ACTION, TUNED, RowFigures, Sweep
+from mdpbuild.sweeping.table import (
+    Finished,
+    append_row,
+    is_complete,
+    read_table,
+    with_stored_columns,
+    write_table,
+)
 from mdpbuild.truncation.readings import rounded
 
 _TABLE_DIGITS = 10
@@ -27,9 +35,11 @@ _TABLE_DIGITS = 10
 _OTHER_KINDS = re.compile(r"\.(tex|md|html|json|xlsx?|parquet|mat|np[yz]|png|svg|pdf)", re.I)
 
 
-def sweep_rows(grid: Sweep, jobs: int | None, scheduler: str | None) -> list[dict[str, Any]]:
+def sweep_rows(
+    grid: Sweep, jobs: int | None, scheduler: str | None, outputs: Outputs
+) -> list[dict[str, Any]]:
     """The rows as dicts. Those that fail have an `error`, unless all do."""
-    grid = replace(grid, figures={**grid.figures, "gap": "gap", "relative_gap": "relative_gap"})
+    grid = prepared(grid.with_columns(["gap"]), outputs)
     done: dict[int, Done] = {}
     failures: dict[int, str] = {}
     is_here = jobs is None and scheduler is None
@@ -42,6 +52,7 @@ def sweep_rows(grid: Sweep, jobs: int | None, scheduler: str | None) -> list[dic
         if not finished:
             raise InputError(first)
         warn(f"{plural(len(failures), 'row')} of {len(grid.rows):,} failed, such as {first}")
+    write_outputs(grid, finished, outputs)
     return [
         {
             **dict(zip(grid.axis_columns, _typed(grid, number), strict=True)),
@@ -80,8 +91,10 @@ def run_sweep(grid: Sweep, path: PathLike, run: Runner) -> Summary:
             f"{path}: a sweep writes CSV, so call it {place.stem}.csv. --plot draws a picture."
         )
     with locked(path):
-        earlier = read_table(path, grid)
-        write_table(path, grid, earlier)
+        grid = with_stored_columns(path, grid)
+        stored = read_table(path, grid)
+        write_table(path, grid, stored)
+        earlier = {number for number, figures in stored.items() if is_complete(grid, figures)}
         missing = [number for number in range(len(grid.rows)) if number not in earlier]
         digits: dict[int, int] = {}
 
@@ -95,6 +108,7 @@ def run_sweep(grid: Sweep, path: PathLike, run: Runner) -> Summary:
         for number in finished.keys() & digits.keys():
             finished[number] = _rounded_row(grid, finished[number], min(digits.values()))
         write_table(path, grid, finished)
+    finished = {number: figures for number, figures in finished.items() if number not in failures}
     return Summary(finished, len(earlier), dict(sorted(failures.items())))
 
 
@@ -128,7 +142,8 @@ def _compute(
 def _rounded_row(grid: Sweep, figures: RowFigures, digits: int | None) -> RowFigures:
     row = dict(figures)
     for column, figure in figures.items():
-        if isinstance(figure, float) and not grid.figures[column].startswith(TUNED):
+        is_choice = grid.figures[column] == ACTION or grid.figures[column].startswith(TUNED)
+        if isinstance(figure, float) and not is_choice:
             row[column] = rounded(figure, digits)
     return row
 

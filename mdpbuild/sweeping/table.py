@@ -9,6 +9,7 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,12 @@ from typing import Any
 from mdpbuild._support.files import PathLike, atomic_write, located, read_text, spreadsheet_text
 from mdpbuild._support.tables import header_readings, split_rows
 from mdpbuild.errors import InputError
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.problems.grid import cell_text
 from mdpbuild.problems.parameters import value_text
 from mdpbuild.sweeping.cells import is_same, to_number
 from mdpbuild.sweeping.earlier import earlier_ids, with_relative_gap
-from mdpbuild.sweeping.rows import TUNED, RowFigures, Sweep
+from mdpbuild.sweeping.rows import ACTION, TUNED, RowFigures, Sweep
 
 Finished = dict[int, RowFigures]
 """The figures of rows, by their position in the sweep."""
@@ -51,14 +53,36 @@ def read_table(path: PathLike, sweep: Sweep) -> Finished:
         return {}
     try:
         text = read_text(path, _MAX_MEGABYTES)
-        if _lacks_relative_gap(text, sweep):
-            return _parse_and_add_relative_gap(text, sweep)
-        return _parse(text, sweep)
+        absent = set(sweep.added) - _column_names(text)
+        if absent:
+            columns = {key: name for key, name in sweep.figures.items() if key not in absent}
+            sweep = replace(sweep, figures=columns)
+        parse = _parse_and_add_relative_gap if _lacks_relative_gap(text, sweep) else _parse
+        return {n: figures | dict.fromkeys(absent) for n, figures in parse(text, sweep).items()}
     except _Foreign as error:
         raise InputError(
             f"{path}, {error}. The file was left as it is. Put it right, move it away, "
             "or give another name to -o."
         ) from None
+
+
+def with_stored_columns(path: PathLike, sweep: Sweep) -> Sweep:
+    """The sweep with the optional columns that its table has already."""
+    if not Path(located(path)).exists():
+        return sweep
+    with suppress(_Foreign):  # `read_table` says what is wrong.
+        return sweep.with_columns(_column_names(read_text(path, _MAX_MEGABYTES)))
+    return sweep
+
+
+def is_complete(sweep: Sweep, figures: RowFigures) -> bool:
+    """A row that was stored before a column was added is kept until it is computed again."""
+    return all(figures[column] is not None for column in sweep.added if column != "relative_gap")
+
+
+def _column_names(text: str) -> set[str]:
+    _, found = next(_filled_lines(text), (1, []))
+    return {name.casefold() for name in found}
 
 
 class _Foreign(Exception):
@@ -78,6 +102,8 @@ def _row_line(sweep: Sweep, number: int, figures: RowFigures) -> str:
     cells = []
     for column, name in sweep.figures.items():
         figure = figures.get(column)
+        if name == ACTION and figure is not None:
+            figure = spreadsheet_text(cell_text(label_text(figure)))
         is_tuned = name.startswith(TUNED) and figure is not None
         cells.append(_tuned_cell(figure) if is_tuned else figure)
     return _line([*_labels(sweep, number), *cells, sweep.row_ids[number]])
@@ -140,6 +166,8 @@ def _parse(text: str, sweep: Sweep) -> Finished:
                     "module that they import differs, or this grid lacks that row"
                 )
             figures = _figures(cells, sweep, number)
+            if number in finished and not is_complete(sweep, finished[number]):
+                del finished[number]
             if finished.setdefault(number, figures) != figures:
                 raise _Foreign("it repeats an earlier row_id with other figures")
         except _Foreign as error:
@@ -149,8 +177,7 @@ def _parse(text: str, sweep: Sweep) -> Finished:
 
 def _lacks_relative_gap(text: str, sweep: Sweep) -> bool:
     """Whether a table has the columns of a release that did not write that one."""
-    _, found = next(_filled_lines(text), (1, []))
-    names = {name.casefold() for name in found}
+    names = _column_names(text)
     return "relative_gap" in sweep.figures and "gap" in names and "relative_gap" not in names
 
 
@@ -217,6 +244,9 @@ def _figures(cells: Sequence[str], sweep: Sweep, number: int) -> RowFigures:
         meaning = sweep.figures[name]
         if meaning.startswith(TUNED):
             figures[name] = _tuned_value(cell, name, to_try.get(meaning.removeprefix(TUNED), ()))
+            continue
+        if meaning == ACTION:  # An apostrophe may guard it from spreadsheets.
+            figures[name] = (cell[1:] if spreadsheet_text(cell[1:]) == cell else cell) or None
             continue
         if meaning == "at_end":
             figures[name] = cell or None

@@ -5,6 +5,7 @@ import pytest
 from mdpbuild.sources import to_problem
 from mdpbuild.sweeping.plot import draw_sweep
 from mdpbuild.sweeping.rows import sweep_of
+from mdpbuild.sweeping.view import view_of_sweep
 
 MODEL = """
 from mdpbuild import Model
@@ -67,6 +68,6 @@ def test_a_sweep_takes_the_same_words_and_says_the_same(run):
 def test_so_does_its_plot(tmp_path):
     job = to_problem(f"{tmp_path}/m.py:make", goal="crashed", probability=True)
     grid = sweep_of(job, {"risk": [0.1]}, ["optimal"])
-    figure = draw_sweep(grid, {0: {"value": 0.5, "average": None}})
+    figure = draw_sweep(view_of_sweep(grid, {0: {"value": 0.5, "average": None}}))
     assert "greatest chance" in figure.get_suptitle()
     assert figure.axes[0].get_ylabel() == "chance of reaching crashed"

@@ -14,6 +14,7 @@ from mdpbuild.sweeping.computing import run_here
 from mdpbuild.sweeping.plot import draw_sweep
 from mdpbuild.sweeping.rows import sweep_of
 from mdpbuild.sweeping.running import run_sweep
+from mdpbuild.sweeping.view import view_of_sweep
 from places import EXAMPLES
 
 SHORT = "admission.py:short_queue"
@@ -135,7 +136,7 @@ def test_an_infinite_figure_resumes_and_leaves_a_gap_in_the_plot(tmp_path):
     into_file(**arguments)
     grid, summary = into_file(**arguments)
     assert summary.resumed == 2 and "'=stuck,optimal,inf," in (tmp_path / "out.csv").read_text()
-    (axes,) = draw_sweep(grid, summary.finished).axes
+    (axes,) = draw_sweep(view_of_sweep(grid, summary.finished)).axes
     assert axes.lines[0].get_ydata() == approx([2, math.nan], nan_ok=True)
 
 
@@ -163,6 +164,6 @@ def test_a_changed_module_of_a_policy_is_not_resumed(run, tmp_path):
 
 def test_a_panel_without_the_usual_figure_shows_the_other():
     grid, summary = into_file({"rent": "1,2", "discount": "0.5,1"}, source=shop, horizon=math.inf)
-    panels = draw_sweep(grid, summary.finished).axes
+    panels = draw_sweep(view_of_sweep(grid, summary.finished)).axes
     assert [list(axes.lines[0].get_ydata()) for axes in panels] == [approx([2, 4]), approx([1, 2])]
     assert panels[0].get_ylabel() != panels[1].get_ylabel()

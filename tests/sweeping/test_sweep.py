@@ -24,9 +24,11 @@ from mdpbuild.problems.grid import to_axis
 from mdpbuild.sources import to_problem
 from mdpbuild.sweeping import cluster
 from mdpbuild.sweeping.computing import run_here
-from mdpbuild.sweeping.plot import draw_sweep, plot_sweep
+from mdpbuild.sweeping.outputs import Outputs, write_outputs
+from mdpbuild.sweeping.plot import draw_sweep
 from mdpbuild.sweeping.rows import sweep_of
 from mdpbuild.sweeping.running import run_sweep
+from mdpbuild.sweeping.view import view_of_sweep
 from places import EXAMPLES, STORED
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it sends signals to process groups")
@@ -373,7 +375,7 @@ def test_users_text_stays_text(tmp_path, monkeypatch):
     for name in names:
         (tmp_path / name).write_text("f = lambda scenario, state, horizon: 0")
     sweep = small(policies=[f"{name}:f" for name in names])
-    plot_sweep(sweep, run_sweep(sweep, "out.csv", run_here).finished, "out.svg")
+    write_outputs(sweep, run_sweep(sweep, "out.csv", run_here).finished, Outputs(plot="out.svg"))
     assert [row["policy"] for row in rows_of("out.csv")[:2]] == ["'=SUM(1,2).py:f", "_a$^^$b&.py:f"]
     assert "_a$^^$b&amp;.py:f" in (tmp_path / "out.svg").read_text()
     assert run_sweep(sweep, "out.csv", run_here).resumed == 6
@@ -382,7 +384,9 @@ def test_users_text_stays_text(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("horizons", "column"), [("5,9", "value"), ("5,inf", "average")])
 def test_the_plot_shows_the_table(tmp_path, horizons, column):
     sweep = small(overrides=[], varied=[("mu", "0.6,0.2"), ("T", horizons)])
-    figure = draw_sweep(sweep, run_sweep(sweep, tmp_path / "out.csv", run_here).finished)
+    figure = draw_sweep(
+        view_of_sweep(sweep, run_sweep(sweep, tmp_path / "out.csv", run_here).finished)
+    )
     table = {(r["mu"], r["T"], r["policy"]): r[column] for r in rows_of(tmp_path / "out.csv")}
     policies = [text.get_text() for text in figure.legends[0].texts]
     for axes, horizon in zip(figure.axes, horizons.split(","), strict=True):
