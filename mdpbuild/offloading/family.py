@@ -50,7 +50,7 @@ class ScenarioFamily(Family):
     def require_labels(self) -> None:
         raise InputError("a scenario has no labels, so it takes no goal")
 
-    def require_truncatable(self, growing: InputError) -> None:
+    def refuse_unless_infinite(self, growing: InputError) -> None:
         """A scenario is finite, so it is only too large."""
         raise growing
 

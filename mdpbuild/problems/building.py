@@ -76,7 +76,7 @@ def _all_it_reaches(problem: Problem, model: Model, named: list[Label], use: str
             raise
         return _to_depth(problem, model, named, int(problem.require_horizon()))
     except StillGrowing as error:
-        problem.family.require_truncatable(error)
+        problem.family.refuse_unless_infinite(error)
         memory.keeps_growing = True
         if model.clock or model.horizon in (None, math.inf):
             raise NeedsBox(str(error)) from None

@@ -165,8 +165,8 @@ class Family:
     def require_labels(self) -> None:
         """Refuse a goal at once, if no model of this family can have labels."""
 
-    def require_truncatable(self, growing: InputError) -> None:
-        """Raise `growing` again, unless a model that is past the limit may be truncated."""
+    def refuse_unless_infinite(self, growing: InputError) -> None:
+        """Raise `growing` again, unless a model that is past the limit may be infinite."""
 
     def listed_horizons(self, last: float) -> list[Any]:
         """The horizons at which `solve` lists its answers unasked: each one of a short run."""

@@ -112,9 +112,8 @@ def regress(
         raise InputError("these golden files are of different models. Give one model's at a time.")
     subject = files[0].subject
     if len(files) > 1:
-        subject = subject_of(
-            goldens[0].shared_problem(subject.problem), _sample(goldens[0], family)
-        )
+        shared = goldens[0].shared_problem(subject.problem)
+        subject = subject_of(shared, _sample(goldens[0], family))
     setup = Setup(subject, solver, Tolerance(rtol, atol))
     if candidate is None and run is None:
         name = f"{solver.name} and lean" if subject.lean_solver() else solver.name
@@ -217,11 +216,12 @@ def _regress_own(setup: Setup, file: Recorded, update: bool) -> Iterator[Finding
     if changed and update:
         write_golden(path, today)
         file = Recorded(path, today, file.questions.problem, file.subject)
-        amounts = [
-            f"{each.name} in {each.failures:,} cases"
-            + (f", by up to {each.worst:.3g}" if each.worst else "")
-            for each in changed
-        ]
+        amounts = []
+        for check in changed:
+            amount = f"{check.name} in {check.failures:,} cases"
+            if check.worst:
+                amount += f", by up to {check.worst:.3g}"
+            amounts.append(amount)
         yield Note(f"Rewrote {path}. What changed: {'; '.join(amounts)}.")
     elif changed:
         model = file.golden.model_option(file.subject.title)
@@ -279,7 +279,9 @@ def _regress_table(setup: Setup, files: Sequence[Recorded], table: Table) -> Ite
 def _regress_command(setup: Setup, file: Recorded, command: Command) -> Iterator[Finding]:
     problem = file.questions.problem
     batches = list[Answers]()
-    for horizon in file.questions.horizons if command.has_horizon else [None]:
+    # A command without `{horizon}` is run once, and gives all horizons in one table.
+    horizons: Sequence[Horizon | None] = file.questions.horizons if command.has_horizon else [None]
+    for horizon in horizons:
         point = problem.at([("horizon", horizon)]) if horizon else problem
         columns = subject_of(point, None if file.subject.has_model else file.golden.states).columns
         table = command.table(point, horizon, columns, setup.tolerance.is_default)

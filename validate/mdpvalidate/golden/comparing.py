@@ -37,7 +37,7 @@ _NO_MODEL = "a golden file holds no model to follow it in. Use check"
 
 
 class Recorded(Judge):
-    """One golden file as the reference, at its point of its subject."""
+    """One golden file as the reference, at the parameter setting that it records."""
 
     def __init__(self, path: PathLike, golden: Golden, problem: Problem, subject: Subject) -> None:
         self.path = path
@@ -74,41 +74,51 @@ class Recorded(Judge):
 
     def judgements(self, answers: Answers) -> Iterator[Judgement]:
         rows = [self.rows[state, answers.horizon] for state in answers.state.tolist()]
-        expected, terms, averages, value_errors, average_errors = (
-            np.array([getattr(row, key) for row in rows], float)
-            for key in ("value", "terms", "average", "value_error", "average_error")
-        )
+        expected = np.array([row.value for row in rows], float)
+        averages = np.array([row.average for row in rows], float)  # None becomes NaN.
         relative = np.array([row.kind != "total" for row in rows], bool)
+
         tolerance = self.evidence.tolerance
         sizes = np.abs(expected) + np.abs(np.nan_to_num(averages))
-        allowance = Allowance(tolerance, sizes, self.cost_unit + terms, None, value_errors)
+        units = self.cost_unit + np.array([row.terms for row in rows], float)
+        errors = np.array([row.value_error for row in rows], float)
+        allowance = Allowance(tolerance, sizes, units, None, errors)
         found = {"values": _compare_values(answers, expected, relative, allowance)}
         if answers.action is not None:
             found["decisions"] = _compare_actions(answers, rows)
-        if answers.average is not None and (has := np.isfinite(averages)).any():
-            some = answers.averages().take(has)
-            allowance = Allowance(
-                tolerance, averages[has], self.cost_unit, None, average_errors[has]
-            )
-            found["average"] = compare_values(some, some.state, averages[has], allowance)
+        has_average = np.isfinite(averages)
+        if answers.average is not None and has_average.any():
+            given = answers.averages().take(has_average)
+            recorded = averages[has_average]
+            errors = np.array([row.average_error for row in rows], float)[has_average]
+            allowance = Allowance(tolerance, recorded, self.cost_unit, None, errors)
+            found["average"] = compare_values(given, given.state, recorded, allowance)
+
         if self.leaves_ambiguous:
             found = {name: self._unambiguous(name, cases) for name, cases in found.items()}
         elif self.is_ambiguous and not self._is_ours:
+            # The average is unique even where relative values and actions are not.
             differs = any(cases.failed.any() for name, cases in found.items() if name != "average")
-            self.notes += [_AMBIGUOUS] * differs
+            if differs:
+                self.notes.append(_AMBIGUOUS)
+
         is_end = np.array([row.accepted == [STAY] and row.no_choice for row in rows], bool)
-        said = Expected(expected, is_end, np.array([2 - row.no_choice for row in rows], int))
+        # The file says only whether a state has one action or more, so 2 stands for more.
+        action_counts = np.array([1 if row.no_choice else 2 for row in rows], int)
+        said = Expected(expected, is_end, action_counts)
         if answers.horizon == math.inf:
             said = said._replace(is_relative=relative, averages=averages)
         yield Judgement(self.order, answers, answers.state, said, found)
 
     def _unambiguous(self, name: str, cases: CaseResults) -> CaseResults:
         """Leave out the values and actions that differ from ambiguous ones."""
+        if name == "average":
+            return cases
         states = np.asarray(cases.states).tolist()
         is_open = np.array([self.rows[each, math.inf].kind == "ambiguous" for each in states], bool)
         for case in np.flatnonzero(is_open & cases.failed).tolist():
             is_open[case] = cases.explain(case)[1] is not None  # No answer at all still fails.
-        return cases if name == "average" else cases.take(np.flatnonzero(~(is_open & cases.failed)))
+        return cases.take(np.flatnonzero(~(is_open & cases.failed)))
 
     def compare_file(self, today: Golden, solver: str, tolerance: Tolerance) -> Iterator[Finding]:
         """The file against one that was just computed for the same questions."""
@@ -124,14 +134,17 @@ class Recorded(Judge):
         batches = collector.answers(self.golden.states, lambda _: "")
         yield from self.compare(batches, tolerance, f"by {solver}")
         for ((state, _), then), now in zip(self.rows.items(), today.rows, strict=True):
-            same = {*then.optimal_actions} <= {*now.accepted}
-            same &= {*now.optimal_actions} <= {*then.accepted}
+            # Rounding may turn an optimal action into a near tie or back, which is no change.
+            loses_none = set(then.optimal_actions) <= set(now.accepted)
+            gains_none = set(now.optimal_actions) <= set(then.accepted)
+            same = loses_none and gains_none
             change = (then.optimal_actions, now.optimal_actions, f"{self.path}; by {solver}")
             results = CaseResults.one(not same, state, change)
             yield Cases("decisions", self.order, then.horizon, results)
 
     def _compare_fingerprints(self, today: Golden) -> CaseResults:
         names, then, margins = zip(*self.golden.fingerprint.figures(), strict=True)
+        # An older file has fewer figures, which are the first of today's.
         now = [figure for _, figure, _ in today.fingerprint.figures()][: len(then)]
         errors = np.abs(np.array(now, float) - np.array(then, float))
         return CaseResults(
@@ -142,6 +155,7 @@ class Recorded(Judge):
 def _compare_values(
     answers: Answers, expected: Array, relative: Array, allowance: Allowance
 ) -> CaseResults:
+    """The values that the mask `relative` marks need only agree up to one common constant."""
     answers = with_origin_rounding(answers, expected, relative)
     offsets = None
     if answers.value is not None and relative.any():

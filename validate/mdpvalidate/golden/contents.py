@@ -106,7 +106,7 @@ class Origin:
 
     @property
     def countdown(self) -> Countdown | None:
-        """The file has each state's own horizon, for which the model's stands in a `Row`."""
+        """Gives each state's own horizon, which the file stores. A `Row` holds the model's."""
         return Countdown(self.clock, self.variables, int(self.horizon)) if self.clock else None
 
 
@@ -152,9 +152,8 @@ class Golden:
     def questions(self, problem: Problem) -> Questions:
         position = {state: number for number, state in enumerate(self.states)}
         state = np.array([position[row.state] for row in self.rows])
-        return Questions(
-            problem, self.states, state, np.array([r.horizon for r in self.rows], float)
-        )
+        horizon = np.array([row.horizon for row in self.rows], float)
+        return Questions(problem, self.states, state, horizon)
 
     def problem(self, family: Family | None) -> Problem:
         """The recorded problem of `family`. Without one, only its parameters can be used."""
@@ -170,7 +169,9 @@ class Golden:
                     changes.append((name, _like(value, default)))
             elif name not in origin.overrides:
                 raise self.foreign(family, f"which has no parameter {name!r}")
-        direction = origin.maximize if origin.probability or DIRECTION in origin.overrides else None
+        direction = None  # Unless the user chose it, it is the model's own, and may have changed.
+        if origin.probability or DIRECTION in origin.overrides:
+            direction = origin.maximize
         return Problem.of(
             family,
             changes=tuple(changes),
@@ -209,6 +210,7 @@ class Golden:
         return {action for row in self.rows for action in row.accepted}
 
     def foreign(self, family: Family, clause: str) -> InputError:
+        """The error for a `family` that is not the recorded model. The `clause` says why not."""
         return InputError(
             f"it was recorded from {self.origin.name}, and is of another model than "
             f"{family.name}, {clause}"

@@ -40,6 +40,7 @@ class Fingerprint:
 
     def figures(self) -> list[tuple[str, float, float]]:
         """The name and value of each figure, and how far rounding may move it."""
+        # The rounding errors of a sum's terms have random signs, and so add up like a square root.
         margin = _TOLERANCE * math.sqrt(self.pairs)
         figures: list[tuple[str, float, float]] = [
             ("the number of states", self.states, 0),
@@ -56,11 +57,16 @@ def fingerprint(mdp: MDP) -> Fingerprint:
     states = mdp.states
     cost = mdp.pair_costs(pairs)
     terminal = np.zeros(len(states)) if mdp.terminal_values is None else mdp.terminal_values
+
+    # A key is a hash of a state's label, or of a pair's labels, and never of its position.
+    columns = [_hashed(states)] if states.vectors is None else states.vectors.T
     keys = np.zeros(len(states), np.uint64)
-    for column in [_hashed(states)] if states.vectors is None else states.vectors.T:
+    for column in columns:
         keys = mixed(keys, column)
     pair_keys = mixed(keys[pairs.state], _hashed(mdp.actions)[pairs.action])
+
     numbers = range(PROJECTIONS)
+    # The successors' weights take further numbers, so that they are independent of the pairs'.
     means = (mean_after_stage(mdp, pairs, _weights(keys, PROJECTIONS + n)) for n in numbers)
     sums = {
         "transitions": [_sum(pair_keys, n, each) for n, each in enumerate(means)],
@@ -72,13 +78,14 @@ def fingerprint(mdp: MDP) -> Fingerprint:
 
 
 def _logarithmic_sums(keys: Array, amounts: Array) -> list[float]:
-    """Sums that a relative change in any one amount moves alike, however large the others are.
+    """Sums that a relative change in any one cost moves alike, however large the others are.
 
-    What an amount has beyond a common constant counts once more, and a thousand times as much.
+    What a cost has beyond a common constant counts once more, and a thousand times as much.
     """
     scale = scale_of(amounts)
     sizes = np.abs(amounts)
     power = round(math.log2(scale.smallest))  # So that rounding in the smallest moves no other.
+    # arcsinh grows like the logarithm, but is 0 at 0.
     logs = np.arcsinh(sizes / 2.0**power)
     if scale.is_common:
         logs += np.arcsinh(1e3 * np.maximum(sizes / scale.smallest - 1, 0))

@@ -1,4 +1,4 @@
-"""Working out what a golden file holds."""
+"""Computing the contents of a golden file from the model."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -67,6 +67,7 @@ def _origin(reference: Reference) -> Origin:
 
 
 def _row(reference: Reference, stage: Stage, state: int) -> Row:
+    """The answer for the state at one position. Each of its actions is judged as a check would."""
     table = pair_table(stage.mdp)
     pairs = np.arange(table.start[state], table.start[state + 1])
     judged = DecisionCheck(reference, Tolerance(LOOSE)).judge(
@@ -89,7 +90,8 @@ def _row(reference: Reference, stage: Stage, state: int) -> Row:
         return row
     place = np.array([state])
     row = replace(row, value_error=_doubt(reference.allowance(stage, place, Tolerance())))
-    if (average := stage.average(state)) is None:
+    average = stage.average(state)
+    if average is None:
         return row
     if stage.has_total[state]:
         kind = "total"

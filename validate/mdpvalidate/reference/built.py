@@ -1,4 +1,4 @@
-"""One point of a model, built, with the solver that is trusted with it."""
+"""One parameter setting of a model, built, with the solver that is trusted with it."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -35,6 +35,7 @@ GROWING = (
     "can be left when the start has led to it."
 )
 
+_SHOWN_ACTIONS = 12
 _BYTES_PER_PAIR = 80
 _BYTES_PER_STATE = 1200  # Mostly a networkx graph.
 
@@ -66,9 +67,9 @@ class Listed:
 
 
 class Reference:
-    """One point of a model, built, to which a candidate is held.
+    """One parameter setting of a model, built, to which a candidate is held.
 
-    A subject may say otherwise what is small, and what a cost is.
+    A subclass may define its own `size`, `distances` and `cost_unit`.
     """
 
     def __init__(self, problem: Problem, mdp: MDP, solver: Solver) -> None:
@@ -85,19 +86,20 @@ class Reference:
         self.inner: Array | None = None
         """The positions of the states in the user's box, if this is built on a wider one."""
         self.judged_box: Box | None = None
-        """That box."""
+        """The user's box, in that case."""
         self.convergence: Convergence | None = None
         self.endless: Stage | None = None
         """The solution at an infinite horizon, if it was found while the box was widened."""
         self.change = 0.0
-        """The share by which the last widening moved their values."""
+        """The relative change that the last widening made to the values in the user's box."""
         self.unconverged_change = 0.0
-        """That share if it was too large to say that they have converged, and otherwise 0."""
+        """That change if it was too large to say that they have converged, and otherwise 0."""
 
     @cached_property
     def asked(self) -> StateOrder:
         """The states that a candidate is asked about."""
-        if (asked := self.asked_positions) is self.every:
+        asked = self.asked_positions
+        if asked is self.every:
             return self
         return Listed(
             self.parameters,
@@ -111,7 +113,9 @@ class Reference:
     def asked_positions(self) -> Array:
         """Those in the user's box. Once a clock has run out, there is nothing to ask."""
         asked = self.every if self.inner is None else self.inner
-        return asked[self.mdp.clock.stages_left[asked] > 0] if self.mdp.clock else asked
+        if self.mdp.clock:
+            return asked[self.mdp.clock.stages_left[asked] > 0]
+        return asked
 
     @property
     def size(self) -> int:
@@ -119,13 +123,13 @@ class Reference:
 
     @cached_property
     def distances(self) -> Array:
-        """The stages that it takes to reach each state.
+        """The number of time steps from the start to each state, plus a fraction to break ties.
 
-        Nearer variables come first among equals.
+        The fraction grows with the distance between the state's variables and the start's.
         """
         steps = steps_from_start(self.mdp)
         vectors = self.states.vectors
-        if self.mdp.clock:  # Errors spread from the end, so fewer stages to go come first.
+        if self.mdp.clock:  # Errors spread from the end, so fewer steps to go come first.
             steps = self.mdp.clock.stages_left
         if vectors is None:
             return steps
@@ -134,23 +138,26 @@ class Reference:
 
     @cached_property
     def cost_unit(self) -> float:
-        """The smallest amount in the model, or 1 if it has none."""
+        """The smallest size of a cost or reward in the model, or 1 if all are 0."""
         sizes = np.abs(self._amounts)
         return float(sizes[sizes > 0].min()) if sizes.any() else 1.0
 
     @cached_property
     def may_cancel(self) -> bool:
-        """Whether amounts have both signs, so that a value can be far smaller than its terms."""
+        """Whether costs have both signs, so that a value can be far smaller than its terms."""
         return bool(self._amounts.min() < 0 < self._amounts.max())
 
     @cached_property
     def stage_unit(self) -> float:
         """The size of cost that sets the absolute tolerance of an average. Its terms may cancel."""
-        sizes = np.abs(self._amounts) if self.may_cancel else np.zeros(1)
-        return self.cost_unit + float(np.median(sizes[sizes > 0]) if sizes.any() else 0)
+        if not self.may_cancel:
+            return self.cost_unit
+        sizes = np.abs(self._amounts)
+        return self.cost_unit + float(np.median(sizes[sizes > 0]))
 
     @cached_property
     def _amounts(self) -> Array:
+        """Every cost of the model: of its pairs, of its events, and at the horizon."""
         mdp = self.mdp
         parts = [pair_table(mdp).cost, *(event.cost(mdp.cost_weights) for event in mdp.events)]
         if mdp.terminal_values is not None:
@@ -174,6 +181,7 @@ class Reference:
         if isinstance(stage, LongRun):
             error = stage.errors[positions].astype(float)
             if not stage.has_total.all():
+                # Relative values are compared up to a constant, which is in doubt by as much again.
                 relative = 2 * np.broadcast_to(stage.relative_errors, len(self.states))[positions]
                 error = np.where(stage.has_total[positions], error, relative.astype(float))
         units = partial(self._units_of_rows, stage, positions)
@@ -185,14 +193,16 @@ class Reference:
     def average_allowance(
         self, stage: LongRun, positions: Array, tolerance: Tolerance
     ) -> Allowance:
+        """How far the averages of some states may be off. One with a total has exactly 0."""
         size = np.asarray(stage.averages)[positions].astype(float)
         error = np.where(stage.has_total[positions], 0, stage.errors[positions].astype(float))
         return Allowance(tolerance, size, self.stage_unit, None, error, self._box_error(size))
 
     def _box_error(self, size: Array) -> Array | float:
-        return self.unconverged_change and self.unconverged_change * np.nan_to_num(
-            np.abs(size.astype(float)), posinf=0
-        )
+        """How far figures of this `size` may be off because the truncation has not converged."""
+        if not self.unconverged_change:
+            return 0.0
+        return self.unconverged_change * np.nan_to_num(np.abs(size.astype(float)), posinf=0)
 
     def positions(self, states: States) -> Array:
         """Where each of `states` is, or -1."""
@@ -210,9 +220,10 @@ class Reference:
         """Says which actions a state has, to a candidate that gave another."""
         table = pair_table(self.mdp)
         actions = table.action[table.start[state] : table.start[state + 1]]
-        listed = ", ".join(label_text(self.mdp.actions[action]) for action in actions[:12])
-        more = ", ..." if len(actions) > 12 else ""
-        return f"the model has no such action in this state, only {listed}{more}"
+        listed = [label_text(self.mdp.actions[action]) for action in actions[:_SHOWN_ACTIONS]]
+        if len(actions) > _SHOWN_ACTIONS:
+            listed.append("...")
+        return f"the model has no such action in this state, only {', '.join(listed)}"
 
     def with_native(self) -> "Reference":
         return Reference(self.problem, self.mdp, SOLVERS["native"])
@@ -234,7 +245,8 @@ def sizes(stage: Stage, rows: Array | slice) -> Array:
 def positions_in(known: States, states: States) -> Array:
     """`known.locate(states)`. A table cannot tell 3 from "3", so their spelling may match too."""
     found = known.locate(states)
-    if known.vectors is None and len(missed := np.flatnonzero(found < 0)):
+    missed = np.flatnonzero(found < 0)
+    if known.vectors is None and len(missed):
         spelled = {label_text(state): position for position, state in enumerate(known)}
         found[missed] = [spelled.get(label_text(state), -1) for state in states.take(missed)]
     return found
@@ -248,14 +260,17 @@ def require_checkable(horizon: Horizon) -> Horizon:
 
 def every_horizon(last: Horizon) -> Sequence[Horizon]:
     """All horizons up to a finite one. An infinite one stands alone."""
-    return [last] if require_checkable(last) == math.inf else range(1, int(last) + 1)
+    if require_checkable(last) == math.inf:
+        return [last]
+    return range(1, int(last) + 1)
 
 
 def horizons_of(
     problem: Problem, pick: Callable[[Horizon], Sequence[Horizon]] = every_horizon
 ) -> Sequence[Horizon]:
     """The horizons to `pick` up to the problem's own. A model with a clock is solved once."""
-    return [problem.require_horizon()] if problem.countdown else pick(problem.require_horizon())
+    last = problem.require_horizon()
+    return [last] if problem.countdown else pick(last)
 
 
 def spread_of_horizons(last: Horizon) -> Sequence[Horizon]:
@@ -267,13 +282,13 @@ def spread_of_horizons(last: Horizon) -> Sequence[Horizon]:
 
 
 def require_room(size: Size, solver: Solver) -> None:
+    """Refuse a model that cannot be both solved and checked within the memory limit."""
     size.require(solver.name)
-    needed = (
-        size.memory(solver.name) + _BYTES_PER_PAIR * size.pairs + _BYTES_PER_STATE * size.states
-    )
+    for_checks = _BYTES_PER_PAIR * size.pairs + _BYTES_PER_STATE * size.states
+    needed = size.memory(solver.name) + for_checks
     require_memory(needed, f"checking up to {count(size.states)} states", size.advice)
 
 
 def smallest_weight(problem: Problem) -> float:
-    """The size of a cost, in a model whose amounts are all named counts."""
+    """The smallest cost per unit, in a model whose costs all come from weighted counts."""
     return float(min(filter(None, problem.model.weights.values()), default=0))

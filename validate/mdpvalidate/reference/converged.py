@@ -24,6 +24,7 @@ def on_a_wider_box(
     If the limits come first, the reference's `unconverged_change` is the last change.
     """
     aim = max(tolerance.share, Tolerance().share) / 10
+    # Boxes are compared at a few horizons only, since a long run may have thousands.
     spread = (each for each in spread_of_horizons(horizons[-1]) if each in horizons)
     compared = sorted({horizons[0], *spread})
     optimum = optimum_of(builds, compared, solver.name, aim, enough=aim, prefers_narrow=True)
@@ -34,13 +35,13 @@ def on_a_wider_box(
     reference.convergence = optimum.convergence
     reference.change = optimum.convergence.change
     if reference.change > aim:
-        reference.unconverged_change = (
-            reference.change if reference.change <= DOUBTFUL else math.inf
-        )
+        is_usable = reference.change <= DOUBTFUL
+        reference.unconverged_change = reference.change if is_usable else math.inf
     return reference
 
 
 def require_usable(reference: Reference) -> None:
+    """Refuse a reference whose boxes still differ by more than `DOUBTFUL`."""
     if reference.convergence:
         reference.convergence.require(f"{reference.problem.family.name}: the answer", DOUBTFUL)
 

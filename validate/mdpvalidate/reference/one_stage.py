@@ -1,4 +1,8 @@
-"""One stage from some states of a model that is too large to build, by its own functions."""
+"""One time step from some states of a model that is too large to build.
+
+The ordinary builder does the work. It is given a copy of the model in which every state but the
+chosen ones is absorbing, so it stops at their successors.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +31,7 @@ from mdpvalidate.reference.built import Reference
 
 
 class Sampled(Reference):
-    """A reference that holds the moves of some states. A smaller state makes a simpler example."""
+    """A reference that holds the transitions of some states. Smaller states are simpler."""
 
     size = 0
 
@@ -36,26 +40,32 @@ class Sampled(Reference):
 
     @cached_property
     def distances(self) -> Array:
-        if (vectors := self.states.vectors) is None:
+        """`size_of` each state."""
+        vectors = self.states.vectors
+        if vectors is None:
             return np.fromiter(map(size_of, self.states), float)
-        return np.abs(vectors, dtype=float).sum(axis=1) + vectors.shape[1] * (
-            self.states.kind is not int
-        )
+        sizes = np.abs(vectors, dtype=float).sum(axis=1)
+        if self.states.kind is not int:  # A tuple's length counts too.
+            sizes += vectors.shape[1]
+        return sizes
 
     def places(self, states: Sequence[Label]) -> Array:
         return self.states.locate(States.from_labels(states))
 
 
 def size_of(state: Any) -> float:
+    """A measure by which counterexamples are ordered, for states of any form."""
     if isinstance(state, tuple):
         return len(state) + sum(map(size_of, state))
-    return float(min(abs(state), 1e300)) if isinstance(state, int) else len(str(state))
+    if isinstance(state, int):
+        return float(min(abs(state), 1e300))  # An int may be too large for a float.
+    return len(str(state))
 
 
 def if_small(
     problem: Problem, starts: Sequence[Label], most: int, depth: int | None = None
 ) -> Sampled | None:
-    """All that the `starts` reach, in `depth` stages or ever, unless that is over `most` states."""
+    """All that the `starts` reach, in `depth` steps or ever, unless that is over `most` states."""
     if isinstance(problem.model, MDP):
         return Sampled(problem, ended(problem, problem.model))
     with suppress(LimitError), use_limits(max_states=most):
@@ -64,28 +74,39 @@ def if_small(
 
 
 def one_stage(problem: Problem, states: Sequence[Label]) -> Sampled:
-    """The moves of `states`. Each state that they lead to, and no other, only stays where it is."""
+    """The transitions of `states`. Any other state that they lead to is made absorbing."""
     model = _plain(problem.model)  # type: ignore[arg-type]
-    has_moves: Callable[[Any], Any] = set(states).__contains__
-    if not isinstance(model.decision, Functions):
-        has_moves = partial(_are_among, States.from_labels([*map(entries_of, states)]))
+    absorbing: Callable[[Any], Any]
+    if isinstance(model.decision, Functions):
+        absorbing = partial(_is_absorbing, set(states), model.absorbing)
+    else:  # Such a model is asked about many states at once, as the rows of an array.
+        chosen = States.from_labels([*map(entries_of, states)])
+        absorbing = partial(_are_absorbing, chosen, model.absorbing)
     if isinstance(model.decision, RepeatedStep):
         model = replace(model, decision=partial(_each_number_of_steps, model.decision))
-    stays = partial(
-        _stays if isinstance(model.decision, Functions) else _stay, has_moves, model.absorbing
-    )
     with use_limits(max_states=math.inf):
-        found = _reference(problem, replace(model, absorbing=stays), states, None, states)
-    if clock := found.mdp.clock:  # Any successor seems to be an end, so the builder let it pass.
-        pairs = found.mdp.decision.pairs()
-        left = clock.stages_left
-        owner, target = moves_of(pairs)
-        source, ends = pairs.state[owner], problem.model.absorbing  # type: ignore[union-attr]
-        for at in np.flatnonzero((left[target] != left[source] - 1) & ~found.ends[source]):
-            if not (ends and ends(found.states[target[at]])):
-                cause = not_ticking(clock.name, found.states[target[at]])
-                raise InputError(f"state {label_text(found.states[source[at]])}: {cause}")
+        found = _reference(problem, replace(model, absorbing=absorbing), states, None, states)
+    _require_ticking(found, model.absorbing)
     return found
+
+
+def _require_ticking(found: Sampled, own_absorbing: Any) -> None:
+    """Refuse a transition that does not advance the clock by one, unless it ends the process.
+
+    The builder makes this test too, but here it took every successor for an end.
+    """
+    clock = found.mdp.clock
+    if not clock:
+        return
+    pairs = found.mdp.decision.pairs()
+    pair, targets = moves_of(pairs)
+    sources = pairs.state[pair]
+    is_tick = clock.stages_left[targets] == clock.stages_left[sources] - 1
+    for move in np.flatnonzero(~is_tick & ~found.ends[sources]):
+        target = found.states[targets[move]]
+        if not (own_absorbing and own_absorbing(target)):
+            source = found.states[sources[move]]
+            raise InputError(f"state {label_text(source)}: {not_ticking(clock.name, target)}")
 
 
 def _reference(
@@ -95,7 +116,9 @@ def _reference(
     depth: int | None,
     moving: Sequence[Label] = (),
 ) -> Sampled:
+    """Build `model`. If only some states keep their transitions, those are the `moving` ones."""
     own_ends = problem.model.absorbing  # type: ignore[union-attr]
+    # A goal may be "any absorbing state". That must not take in the states that we made so.
     marks_ends = bool(moving and problem.goal) and ABSORBING not in model.labels
     if marks_ends and own_ends:
         model = replace(model, labels={**model.labels, ABSORBING: own_ends})
@@ -117,20 +140,23 @@ def _plain(model: Model) -> Model:
     return Model(**{each.name: getattr(model, each.name) for each in fields(Model)})
 
 
-def _stays(has_moves: Callable[[Any], bool], absorbing: Any, state: Any) -> bool:
-    return not has_moves(state) or bool(absorbing and absorbing(state))
+def _is_absorbing(chosen: set[Label], own_absorbing: Any, state: Any) -> bool:
+    return state not in chosen or bool(own_absorbing and own_absorbing(state))
 
 
-def _stay(have_moves: Callable[[Array], Array], absorbing: Any, rows: Array) -> Array:
-    return ~have_moves(rows) | (absorbing is not None and np.asarray(absorbing(rows), bool))
-
-
-def _are_among(states: States, rows: Array) -> Array:
-    return states.find(rows) >= 0
+def _are_absorbing(chosen: States, own_absorbing: Any, rows: Array) -> Array:
+    is_other = chosen.find(rows) < 0
+    if own_absorbing is None:
+        return is_other
+    return is_other | np.asarray(own_absorbing(rows), bool)
 
 
 def _each_number_of_steps(decision: RepeatedStep, rows: Array) -> Iterator[Outcome]:
-    """The same decision, as one that lists its actions."""
+    """The same decision, as one that lists its actions: to take the step 0, 1, 2, ... times.
+
+    A `RepeatedStep` is built from the transitions of the states that it passes through, and those
+    are absorbing here.
+    """
     chance = decision.probability
     count = 0
     now = Outcome(rows, chance, where=np.ones(len(rows), bool))
@@ -138,10 +164,10 @@ def _each_number_of_steps(decision: RepeatedStep, rows: Array) -> Iterator[Outco
         yield replace(now, action=count)
         yield Outcome(rows, 1 - chance, where=now.where, action=count)
         step = decision.step(now.states)
-        count = count + 1
-        going = np.asarray(now.where) & (
-            True if step.where is None else np.asarray(step.where, bool)
-        )
+        count += 1
+        going = np.asarray(now.where)
+        if step.where is not None:
+            going = going & np.asarray(step.where, bool)
         counts: dict[str, Any] = {**now.counters}
         for name, more in step.counters.items():
             counts[name] = counts.get(name, 0) + np.asarray(more, float)

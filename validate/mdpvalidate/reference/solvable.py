@@ -19,8 +19,9 @@ MOST_STATES = 30_000
 
 _MOST_VARIABLES = 4
 _LONGEST_LINE = 2500
+"""The most states of a first box in one variable."""
 _LARGEST_GRID = 150
-"""The states of a first box in several variables, each of which is yet to be widened."""
+"""The most states of a first box in several variables, each of which is yet to be widened."""
 
 
 def converged_truncation(
@@ -30,7 +31,10 @@ def converged_truncation(
 
     Its `asked` states are those that have converged.
     """
-    if len(variables) > _MOST_VARIABLES or not (found := _first_box(variables, states)):
+    if len(variables) > _MOST_VARIABLES:
+        return None
+    found = _first_box(variables, states)
+    if found is None:
         return None
     box, inside = found
     builds = Builds(problem.in_box(box), inside, reports_box=True)
@@ -46,9 +50,11 @@ def converged_truncation(
 def _first_box(variables: Sequence[str], states: Sequence[Label]) -> tuple[Box, list[Label]] | None:
     """The box around as many of the `states` as fit into a small one, and those states."""
     start = entries_of(states[0])
+    # Only whole numbers can be truncated. A bool is an int too, so `isinstance` would not do.
     spans = {column: (x, x) for column, x in enumerate(start) if type(x) is int}
     if len(start) != len(variables) or not spans:
         return None
+    most_states = _LONGEST_LINE if len(spans) == 1 else _LARGEST_GRID
     inside = []
     for state in states:
         entries = entries_of(state)
@@ -59,7 +65,7 @@ def _first_box(variables: Sequence[str], states: Sequence[Label]) -> tuple[Box, 
             for column, (low, high) in spans.items()
         }
         size = math.prod(high - low + 1 for low, high in wider.values())
-        if size <= (_LONGEST_LINE if len(spans) == 1 else _LARGEST_GRID):
+        if size <= most_states:
             spans = wider
             inside.append(state)
     return Box(tuple((variables[column], *ends) for column, ends in spans.items())), inside
