@@ -34,7 +34,9 @@ class ClockedStage(Stage):
         return self.choices().gaps[pairs]
 
     def _choices(self, table: PairTable, states: Array | None) -> Choices:
-        choices, own = super()._choices(table, states), slice(None) if states is None else states
+        choices = super()._choices(table, states)
+        own = slice(None) if states is None else states
+        # An end state's value is already discounted, so a further step must not be applied to it.
         ends = self.stays[own]
         choices.costs[table.first[ends]] = self.reached.values[own][ends]
         return choices
@@ -42,19 +44,26 @@ class ClockedStage(Stage):
 
 def solve_by_clock(mdp: MDP, solver: Solver, discount: Number, terminal: Array) -> ClockedStage:
     assert mdp.clock
-    left, stays = mdp.clock.stages_left, staying(mdp)
+    left = mdp.clock.stages_left
+    stays = staying(mdp)
     values = terminal.copy()
     if discount != 1 and terminal[stays].any():
         _require_timed_prizes(mdp, stays & (terminal != 0))
         values[stays] *= discount ** left[stays].astype(terminal.dtype)
+
+    # A layer is the states with equally many stages left. Its successors are in the layer before.
     deciding = np.flatnonzero(~stays)
     order = deciding[np.argsort(left[deciding], kind="stable")]
     pairs = mdp.decision.pairs(order)
-    rows, start, cost = pairs.factor.matrix, pairs.start, pairs.factor.cost(mdp.cost_weights)
+    rows = pairs.factor.matrix
+    start = pairs.start
+    cost = pairs.factor.cost(mdp.cost_weights)
     layers = [*np.flatnonzero(np.diff(left[order], prepend=-1)).tolist(), len(order)]
     with np.errstate(over="ignore", invalid="ignore"):
         for first, last in pairwise(layers):
-            low, high = start[first], start[last]
+            low = start[first]
+            high = start[last]
+            # This is rows[low:high] @ values, spelt out so that it works on fractions too.
             entries = slice(rows.indptr[low], rows.indptr[high])
             terms = rows.data[entries] * values[rows.indices[entries]]
             means = np.add.reduceat(terms, rows.indptr[low:high] - entries.start)
@@ -63,26 +72,26 @@ def solve_by_clock(mdp: MDP, solver: Solver, discount: Number, terminal: Array) 
     reached = Iterate(mdp.clock.end, values, values)
     stage = ClockedStage(mdp, discount, reached, stays=stays)
     if not solver.exact:
-        _judge(stage, solver)
+        _require_fixed_point(stage, solver)
     return stage
 
 
 def _require_timed_prizes(mdp: MDP, has_prize: Array) -> None:
     """A terminal value fades by the stages that are left, so its state must show the time."""
     assert mdp.clock
-    pairs, left = mdp.decision.pairs(), mdp.clock.stages_left
+    pairs = mdp.decision.pairs()
+    left = mdp.clock.stages_left
     owner, target = moves_of(pairs)
     source = pairs.state[owner]
-    if (
-        is_lost := has_prize[target] & (source != target) & (left[target] != left[source] - 1)
-    ).any():
+    is_lost = has_prize[target] & (source != target) & (left[target] != left[source] - 1)
+    if is_lost.any():
         raise InputError(
             f"the end state {label_text(mdp.states[target[is_lost.argmax()]])} has a terminal "
             f"value to be discounted, so its clock {mdp.clock.name} must show when it is entered"
         )
 
 
-def _judge(stage: ClockedStage, solver: Solver) -> None:
+def _require_fixed_point(stage: ClockedStage, solver: Solver) -> None:
     """The chosen solver's own Bellman step must leave the answer where it is."""
     values = stage.reached.values
     if not np.isfinite(values).all():

@@ -16,6 +16,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.solvers.stopping import Cycles, StoppingRule, Tail
 
 _CHUNK = 8
+"""So many stages are run between two looks at the stopping rule."""
 _MANY_STATES = 30_000
 _LARGEST = 1e307
 
@@ -60,7 +61,8 @@ def induct(
 
     An `advance` that changes with the stage must give the stage from which it no longer does.
     """
-    last, wanted = horizons[-1], iter(horizons)
+    last = horizons[-1]
+    wanted = iter(horizons)
     require_reachable(last, early_stop)
     horizon = next(wanted)
     if horizon == 0:
@@ -69,12 +71,16 @@ def induct(
             return
         horizon = next(wanted)
 
-    rule, limit = StoppingRule(last, discount), current_limits().max_stages
+    rule = StoppingRule(last, discount)
+    limit = current_limits().max_stages
     not_before = stationary_from
     if early_stop and 0 < discount < 1 and terminal.any():
         not_before += min(_fading_time(advance, terminal, discount), int(min(limit, 1e18) // 2))
     cycles = Cycles(last) if early_stop and discount == 1 else None
-    values, done, skipped, tail = terminal, 0, 0, None
+    values = terminal
+    done = 0
+    skipped = 0  # Stages that were passed over in whole periods. The limit does not count them.
+    tail = None
     offset: Number = 0  # The costs to go are `values + offset`. Small values round less.
     with track("Solving", last if last <= limit else None) as report:
         while tail is None:
@@ -82,15 +88,17 @@ def induct(
                 raise _not_converged(last, done - skipped)
             stages = math.ceil(min(_CHUNK, last - done, limit - done + skipped))
             for backup in _backups(advance, values, done, stages, horizon):
-                previous, values, done = values, backup.values, done + 1
-                earlier, offset = offset, discount * offset
+                previous = values
+                previous_offset = offset
+                values = backup.values
+                offset = discount * offset
+                done += 1
                 if cycles and done > not_before:
                     cycles.watch(done, values, offset)
                 if done == horizon:
                     stop = cycles.stop(values + offset) if cycles and skipped else (None, 0)
-                    yield Iterate(
-                        done, _plus(values, offset), _plus(previous, earlier), backup.policy, *stop
-                    )
+                    before = _plus(previous, previous_offset)
+                    yield Iterate(done, _plus(values, offset), before, backup.policy, *stop)
                     if done == last:
                         return
                     horizon = next(wanted)
@@ -99,30 +107,36 @@ def induct(
                 continue
             if done > not_before and not skipped:
                 with np.errstate(over="ignore", invalid="ignore"):
-                    tail = rule.tail(done, previous, values, earlier)
-            if values.dtype != object:
+                    tail = rule.tail(done, previous, values, previous_offset)
+            if values.dtype != object:  # Fractions do not round.
+                # The Bellman operator commutes with adding a constant, so one may be set aside.
                 centre = float(values[np.abs(values).argmin()])
-                values, offset = values - centre, offset + centre
+                values = values - centre
+                offset = offset + centre
             if cycles and tail is None:
+                # The last stage before a wanted horizon is run, since it gives the decisions.
                 stages, cost = cycles.skip(int(horizon) - done - 1)
-                done, skipped, offset = done + stages, skipped + stages, offset + cost
+                done += stages
+                skipped += stages
+                offset = offset + cost
 
-    before = previous + earlier
+    before = previous + previous_offset
     for each in chain([horizon], wanted):
-        yield Iterate(
-            each, _extrapolated(tail, each), before, None, tail.stage, tail.error_at(each)
-        )
+        values = _extrapolated(tail, each)
+        yield Iterate(each, values, before, stopped_at=tail.stage, error_bound=tail.error_at(each))
 
 
 def _backups(
     advance: Advance, values: Array, done: int, stages: int, horizon: Horizon
 ) -> Iterator[Backup]:
     """The next `stages`. Large ones are made one by one, so that they stay in the cache."""
-    last, at_once = done + stages, stages if len(values) < _MANY_STATES else 1
+    last = done + stages
+    at_once = stages if len(values) < _MANY_STATES else 1
     while done < last:
         with np.errstate(over="ignore", invalid="ignore"):
             backups = advance(values, done, at_once)
-        values, done = backups[-1].values, done + at_once
+        values = backups[-1].values
+        done += at_once
         if done >= min(last, horizon) and values.dtype != object and not np.isfinite(values).all():
             raise InputError(f"the values overflow within {done} stages")
         yield from backups
@@ -139,6 +153,7 @@ def _fading_time(advance: Advance, terminal: Array, discount: Number) -> int:
     """
     costs = np.abs(advance(0 * terminal, 0, 1)[0].values)
     smallest = min(costs[costs > 0], default=1e-300)
+    # Solve discount^t * largest terminal value = smallest cost, for t.
     ratio = math.log(smallest) - math.log(np.abs(terminal).max())
     return max(math.ceil(ratio / min(math.log(discount), -1e-18)), 0)
 

@@ -18,9 +18,12 @@ from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
 
 RELATIVE_WIDTH = 1e-12
+"""A run may stop once the two bounds are within this share of the smallest value."""
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _LEAST_PATIENCE = 10_000
+"""Up to so many stages are cheap enough to be simply run."""
 _HIDDEN = 1e-9
+"""Increments that rounding keeps apart are accepted, in the end, if they agree to this share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class Tail:
     """The relative error that `values` may have picked up."""
 
     def _reach(self, horizon: Horizon) -> Number:
+        """g + g^2 + ... + g^(T-t). `expm1` keeps its digits for a discount near 1."""
         left = horizon - self.stage
         if self.discount == 1:
             return left
@@ -65,29 +69,37 @@ class StoppingRule:
     """Watches the stages of one run, and says when the rest can be extrapolated."""
 
     def __init__(self, horizon: Horizon, discount: Number) -> None:
-        self._horizon, self._discount = horizon, discount
+        self._horizon = horizon
+        self._discount = discount
         self._at_floor_since: int | None = None
+        """The stage since which the increments differ only by the largest value's rounding."""
         self._agreed_since: int | None = None
+        """The stage since which they differ only by each state's own rounding."""
 
     def tail(self, stage: int, previous: Array, values: Array, offset: Number) -> Tail | None:
         """`previous + offset` and `values + discount * offset` are consecutive stages."""
-        discount, change = self._discount, values - previous
+        discount = self._discount
+        change = values - previous
         if values.dtype == object:
             if discount == 1 and change.min() == change.max():
                 return Tail(stage, values, change[0], change[0], change[0], discount)
-            change, values, discount = change.astype(float), values.astype(float), float(discount)
+            change = change.astype(float)
+            values = values.astype(float)
+            discount = float(discount)
 
-        size, drift = np.abs(values), (discount - 1) * offset
-        low, high = change.min() + drift, change.max() + drift
+        size = np.abs(values)
+        drift = (discount - 1) * offset  # The part of each state's increment that is in the offset.
+        low = change.min() + drift
+        high = change.max() + drift
         increment = change[size.argmin()] + drift  # The smallest value has the least rounding.
         absolute = values + discount * offset
         is_tight = Tail(stage, absolute, increment, low, high, discount).is_tight(self._horizon)
-        if not (is_tight or self._has_settled(stage, change, size)):
+        if not (is_tight or self._has_stalled(stage, change, size)):
             return None
         noise = _ROUNDING * size.max()
         return Tail(stage, absolute, increment, low - noise, high + noise, discount, _ROUNDING)
 
-    def _has_settled(self, stage: int, change: Array, size: Array) -> bool:
+    def _has_stalled(self, stage: int, change: Array, size: Array) -> bool:
         """Whether rounding keeps the bounds apart, so that more stages would gain nothing."""
         if change.max() - change.min() > 8 * _ROUNDING * size.max():
             self._at_floor_since = self._agreed_since = None
@@ -95,7 +107,8 @@ class StoppingRule:
         self._at_floor_since = self._at_floor_since or stage
         if _one_increment_fits(change, size):
             self._agreed_since = self._agreed_since or stage
-            return stage >= 2 * self._agreed_since  # As many stages again settle tiny values too.
+            # As many stages again let tiny values converge too.
+            return stage >= 2 * self._agreed_since
         self._agreed_since = None
         patience = max(_LEAST_PATIENCE, 25 * self._at_floor_since)
         if self._horizon <= current_limits().max_stages or stage < patience:
@@ -126,41 +139,65 @@ class Cycles:
     def __init__(self, horizon: Horizon) -> None:
         self._is_worth_it = horizon > _LEAST_PATIENCE
         self._mark: tuple[int, Array, Any] | None = None
-        self._period, self._cost, self._spread, self._error, self._found_at = 0, 0.0, 0.0, 0.0, 0
+        """An earlier stage, with its values and offset. It moves on when the stage has doubled."""
+        self._period = 0
+        """The number of stages in a period, or 0 until one is found."""
+        self._found_at = 0
+        self._cost = 0.0
+        """What one period adds to every value."""
+        self._spread = 0.0
+        """A bound on the error of that cost."""
+        self._error = 0.0
+        """A bound on the error of all the periods that were skipped."""
 
     def watch(self, stage: int, values: Array, offset: Number) -> None:
         if self._period or not self._is_worth_it:
             return
-        if self._mark and stage > self._mark[0] + 1 and values.dtype == object:
-            since, marked, earlier = self._mark
-            if (change := values - marked).min() == change.max():
-                self._period, self._cost = stage - since, change[0] + offset - earlier
-                self._found_at = stage
-        elif self._mark and stage > self._mark[0] + 1:
-            since, marked, earlier = self._mark
-            ends = values[0] - marked[0], values[-1] - marked[-1]
-            noise = _ROUNDING * (
-                abs(values[0]) + abs(values[-1]) + abs(marked[0]) + abs(marked[-1])
-            )
-            # This look at two states saves most of the work.
-            if abs(ends[0] - ends[1]) <= 8 * noise:
-                change, size = values - marked, np.abs(values) + np.abs(marked)
-                cost = float(change[size.argmin()] + offset - earlier)
-                spread = float(np.ptp(change))
-                if spread <= min(
-                    8 * _ROUNDING * size.max(), RELATIVE_WIDTH * abs(cost) or math.inf
-                ):
-                    self._period, self._cost, self._found_at = stage - since, cost, stage
-                    rounding = (size.max() + abs(cost) + abs(float(offset))) * (self._period + 2)
-                    self._spread = spread + _ROUNDING * float(rounding)
+        # A period of one stage is left to the stopping rule.
+        if self._mark and stage > self._mark[0] + 1:
+            if values.dtype == object:
+                self._compare_fractions(stage, values, offset)
+            else:
+                self._compare_floats(stage, values, offset)
         if not self._mark or stage >= 2 * self._mark[0]:
             self._mark = stage, values, offset
+
+    def _compare_fractions(self, stage: int, values: Array, offset: Number) -> None:
+        assert self._mark
+        since, marked, marked_offset = self._mark
+        change = values - marked
+        if change.min() == change.max():
+            self._period = stage - since
+            self._cost = change[0] + offset - marked_offset
+            self._found_at = stage
+
+    def _compare_floats(self, stage: int, values: Array, offset: Number) -> None:
+        assert self._mark
+        since, marked, marked_offset = self._mark
+        # A look at the first and the last state saves most of the work.
+        difference = (values[0] - marked[0]) - (values[-1] - marked[-1])
+        noise = _ROUNDING * (abs(values[0]) + abs(values[-1]) + abs(marked[0]) + abs(marked[-1]))
+        if not abs(difference) <= 8 * noise:
+            return
+        change = values - marked
+        size = np.abs(values) + np.abs(marked)
+        cost = float(change[size.argmin()] + offset - marked_offset)
+        spread = float(np.ptp(change))
+        # The states must agree within their rounding, and within a tiny share of any cost.
+        if spread <= min(8 * _ROUNDING * size.max(), RELATIVE_WIDTH * abs(cost) or math.inf):
+            self._period = stage - since
+            self._cost = cost
+            self._found_at = stage
+            rounding = (size.max() + abs(cost) + abs(float(offset))) * (self._period + 2)
+            self._spread = spread + _ROUNDING * float(rounding)
 
     def skip(self, most: int) -> tuple[int, float]:
         """The whole periods within `most` stages, as a number of stages, and what they cost."""
         periods = most // self._period if self._period else 0
+        if not periods:
+            return 0, 0  # A float would spoil values that are fractions.
         self._error += periods * self._spread
-        return periods * self._period, periods * self._cost if periods else 0
+        return periods * self._period, periods * self._cost
 
     def stop(self, values: Array) -> tuple[int, float]:
         """The stage at which the period was found, and the error of `values` since."""

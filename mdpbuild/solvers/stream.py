@@ -34,10 +34,8 @@ def stages(
     terminal_values: list[Any] | None = None,
 ) -> Iterator[Stage]:
     """Solve `mdp`, and yield the stage at each of the ascending `horizons`."""
-    chosen, rate = (
-        find_solver(solver),
-        Fraction(to_discount(mdp.discount if discount is None else discount)),
-    )
+    chosen = find_solver(solver)
+    rate = Fraction(to_discount(mdp.discount if discount is None else discount))
     if mdp.stage_rate and (horizons[0] < math.inf or discount is not None):
         raise InputError(CONTINUOUS)
     if mdp.reach is not None and horizons[-1] > mdp.reach.max():
@@ -55,7 +53,10 @@ def stages(
             )
         yield _by_clock(mdp, chosen, rate, terminal_values)
         return
-    endless = _endless_from(rate, terminal) if early_stop and not chosen.exact else math.inf
+    # A discounted horizon that is long enough has the answers of the infinite one.
+    endless = math.inf
+    if early_stop and not chosen.exact:
+        endless = _endless_from(rate, terminal)
     finite = bisect_left(horizons, endless)
     if finite:
         yield from _finite_stages(mdp, horizons[:finite], chosen, early_stop, rate, terminal_values)
@@ -157,7 +158,9 @@ def _in_fractions(
     """The rational MDP, and whether to stop early, which is done only to stay within the limit."""
     if mdp.rational is None:
         in_fractions(mdp)  # It refuses.
-    limits, transitions = current_limits(), mdp.size.transitions
+    limits = current_limits()
+    transitions = mdp.size.transitions
+    # Fractions gain digits at each stage, so the work grows with the square of the horizon.
     allowed = min(math.sqrt(limits.max_exact_work / transitions), limits.max_stages)
     if horizon > allowed:
         try:  # A run in floats shows at once whether the early stop would come in time.

@@ -14,7 +14,8 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.toolbox_form import position_columns, stacked
 from mdpbuild.solvers.induction import Advance, Backup
 
-_ENTRIES_PER_THREAD, _MOST_THREADS = 2_000_000, 4
+_ENTRIES_PER_THREAD = 2_000_000
+_MOST_THREADS = 4
 
 
 class Block(NamedTuple):
@@ -33,11 +34,15 @@ class _Unchecked(FiniteHorizon):
 
     def __init__(self, block: Block, discount: float) -> None:
         self.S, self.A = block.rewards.shape
-        self.discount, self.verbose = discount, False
-        self.P, self.R = tuple(block.transitions), tuple(block.rewards.T)
+        self.discount = discount
+        self.verbose = False
+        self.P = tuple(block.transitions)
+        self.R = tuple(block.rewards.T)
 
     def run_from(self, terminal: Array, stages: int) -> None:
-        self.N, self.V = stages, np.zeros((len(terminal), stages + 1), order="F")
+        self.N = stages
+        # `run()` reads and writes whole columns, which Fortran's order keeps together in memory.
+        self.V = np.zeros((len(terminal), stages + 1), order="F")
         self.V[:, stages] = terminal
         self.policy = np.empty((len(terminal), stages), int, order="F")
         self.run()
@@ -50,7 +55,8 @@ class _InParts(_Unchecked):
     """
 
     def __init__(self, blocks: list[Block], discount: float, threads: int) -> None:
-        self.verbose, self._threads = False, ThreadPoolExecutor(threads)
+        self.verbose = False
+        self._threads = ThreadPoolExecutor(threads)
         self._parts = []
         for states, transitions, rewards in blocks:
             for actions in _even_shares([matrix.nnz for matrix in transitions], threads):
@@ -64,7 +70,8 @@ class _InParts(_Unchecked):
             with np.errstate(over="ignore", invalid="ignore"):
                 return part._bellmanOperator()
 
-        policy, best = np.zeros(len(values), int), np.full(len(values), -np.inf)
+        policy = np.zeros(len(values), int)
+        best = np.full(len(values), -np.inf)
         results = self._threads.map(step, [part for _, _, part in self._parts])
         for (rows, actions, _), (picks, rewards) in zip(self._parts, results, strict=True):
             policy[rows] = np.where(rewards > best[rows], actions[picks], policy[rows])
@@ -74,7 +81,9 @@ class _InParts(_Unchecked):
 
 def _even_shares(sizes: list[int], count: int) -> list[list[int]]:
     """The positions of `sizes`, dealt into at most `count` groups of about equal sums."""
-    groups, sums = [list[int]() for _ in range(count)], np.zeros(count)
+    groups: list[list[int]] = [[] for _ in range(count)]
+    sums = np.zeros(count)
+    # The largest first, and each to the group that has least so far.
     for position in np.argsort(sizes)[::-1].tolist():
         groups[sums.argmin()].append(position)
         sums[sums.argmin()] += sizes[position]
@@ -92,24 +101,29 @@ def toolbox_blocks(mdp: MDP) -> list[Block]:
     """
     if mdp not in _held:
         mdp.size.require("toolbox")
-        rank = np.log2(mdp.decision.counts).astype(int) * mdp.size.is_lopsided
+        rank = np.zeros(len(mdp.decision.counts), int)
+        if mdp.size.is_lopsided:  # Within a block, the numbers of actions differ by under 2 times.
+            rank = np.log2(mdp.decision.counts).astype(int)
         groups = [np.flatnonzero(rank == each) for each in np.unique(rank)]
         _held[mdp] = [Block(each, *stacked(position_columns(mdp, each))) for each in groups]
     return _held[mdp]
 
 
 def bellman_steps(mdp: MDP, discount: Number) -> Advance:
-    blocks, rate = toolbox_blocks(mdp), float(discount)
+    blocks = toolbox_blocks(mdp)
     entries = sum(matrix.nnz for block in blocks for matrix in block.transitions)
     threads = min(usable_cores(), entries // _ENTRIES_PER_THREAD + 1, _MOST_THREADS)
-    is_whole = len(blocks) == threads == 1
-    solver = _Unchecked(blocks[0], rate) if is_whole else _InParts(blocks, rate, threads)
+    if len(blocks) == 1 and threads == 1:
+        solver = _Unchecked(blocks[0], float(discount))
+    else:
+        solver = _InParts(blocks, float(discount), threads)
     del _held[mdp]
 
     def advance(values: Array, done: int, stages: int) -> list[Backup]:
-        solver.run_from(-values, stages)
+        solver.run_from(-values, stages)  # pymdptoolbox maximises rewards, and these are costs.
         columns = reversed(range(stages))  # Column `stages - t` has t stages to go.
         picks = solver.policy.astype(np.min_scalar_type(mdp.size.actions))
+        # Unlike a minus sign alone, `0.0 -` makes no -0.0.
         return [Backup(0.0 - solver.V[:, column], picks[:, column]) for column in columns]
 
     return advance
