@@ -281,7 +281,7 @@ def sweep(
     latex: PathLike | None = None,
     **options: Unpack[Options],
 ) -> list[dict[str, Any]]:
-    """Evaluate policies at every point of a grid.
+    """Evaluate policies at every parameter setting of a grid.
 
     Parameters
     ----------
@@ -310,7 +310,7 @@ def sweep(
     Returns
     -------
     list of dict
-        A row for each point and policy, with the varied keys, `policy`, `value`, `average`, `gap`
+        A row for each setting and policy, with the varied keys, `policy`, `value`, `average`, `gap`
         and each counter. A row that failed has None for those and an `error`, and gives a warning.
 
     Raises

@@ -30,11 +30,10 @@ def to_problem(source: Source, *, has_table: bool = False, **options: Unpack[Opt
     """
     for name in options.keys() - Options.__annotations__.keys():
         raise TypeError(f"unexpected keyword {name!r}. {suggestion(name, Options.__annotations__)}")
-    problem = (
-        source
-        if isinstance(source, Problem)
-        else Problem.of(to_family(source, options.get("format")))
-    )
+    if isinstance(source, Problem):
+        problem = source
+    else:
+        problem = Problem.of(to_family(source, options.get("format")))
     problem = _with_goal(problem, options)
     problem = _with_file_options(problem, options)
     problem = _with_reading(

@@ -57,7 +57,10 @@ class Thinning(MatrixFree):
         steps = _steps_of(mdp)
         entries = np.prod(states + 1.0, axis=1).sum()  # One for each subset of a state's tasks.
         require_memory(_BYTES_PER_ENTRY * entries, f"a matrix of {count(entries)} random choices")
-        total = power = staying = sparse.eye_array(len(states), format="csr")
+        staying = sparse.eye_array(len(states), format="csr")
+        # The k-th power removes k tasks at random, and their number is uniform on 0 to all of them.
+        total = staying
+        power = staying
         while (power := power @ removal).nnz:
             total = total + power
         matrix = sparse.diags_array(steps.probability / (tasks + 1)) @ total

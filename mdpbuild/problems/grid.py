@@ -85,7 +85,7 @@ def grid_points(
     problem: Problem, axes: Sequence[Axis], sample: object = 0, seed: int = 0
 ) -> list[Problem]:
     """Every combination of the axes' values in order, or a seeded `sample` of them."""
-    size = to_integer(sample, "the number of random points", 0)
+    size = to_integer(sample, "the number of random parameter settings", 0)
     total = math.prod(len(axis.values) for axis in axes)
     require_rows(min(size or total, total), "this grid")
     chosen: Iterable[int] = range(total)
@@ -100,7 +100,7 @@ def grid_points(
 
 
 def point_name(problem: Problem, axes: Sequence[Axis]) -> str:
-    """The values that a point of the grid has on its axes, as in `price=2, lost=True`."""
+    """The values that a setting of the grid has on its axes, as in `price=2, lost=True`."""
     values = {"horizon": problem.horizon, "discount": problem.discount, **dict(problem.changes)}
     return ", ".join(f"{axis.name}={value_text(values[axis.key])}" for axis in axes)
 

@@ -1,6 +1,6 @@
-"""What one point of a grid has shown, so that the next need not find it out again.
+"""What one parameter setting of a grid has shown, so that the next need not find it out again.
 
-It only saves work: each point's answers are still tested for convergence on that point's model.
+It only saves work: each setting's answers are still tested for convergence on its own model.
 """
 
 from collections.abc import Hashable, Iterator
@@ -12,10 +12,10 @@ from typing import Any
 
 @dataclass
 class Memory:
-    """The findings of earlier points."""
+    """The findings at earlier parameter settings."""
 
     keeps_growing: bool = False
-    """Whether the model of an earlier point had more states than the limit."""
+    """Whether the model of an earlier setting had more states than the limit."""
     growing: set[str] = field(default_factory=set)
     """The variables that keep growing."""
     boxes: dict[Hashable, Any] = field(default_factory=dict)
@@ -29,7 +29,7 @@ _current: ContextVar[Memory | None] = ContextVar("memory", default=None)
 
 @contextmanager
 def remembering(memory: Memory | None = None) -> Iterator[None]:
-    """Within the block, all points share a memory: the given one, an enclosing one or a new one."""
+    """Within the block, all settings share a memory: the given one, an enclosing or a new one."""
     token = _current.set(memory or remembered())
     try:
         yield

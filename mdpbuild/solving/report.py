@@ -163,7 +163,9 @@ def _one_wider_box(solved: Solved, results: list[Result]) -> Result:
             wider, is_limited = one_wider_box(solved.builds)
             stage = last_stage(wider.mdp) if wider else None
     except LimitError:
-        wider, stage, is_limited = None, None, True
+        wider = None
+        stage = None
+        is_limited = True
     for result in results:
         result["wider"] = stage and ExpectedReturn.of(stage, result["state"]).figure
     return facts | {"wider_box": wider and wider.box.to_dict(), "wider_is_limited": is_limited}

@@ -113,7 +113,7 @@ def converge(
     measure
         Gives the figures that must converge, on one truncation.
     question
-        Names those figures. The next point of a grid begins with the boxes that settled them here.
+        Names those figures. A grid's next setting begins with the boxes on which they converged.
     aim, enough
         The relative change that is sought, and the one that will do once boxes are expensive.
     may_pass
@@ -163,7 +163,7 @@ class _Widening:
         self._reliances: dict[Built, Reliance] = {}
 
     def resumed(self, reported: Box, narrow: Box, wide: Box) -> Convergence | None:
-        """Begin with the boxes of an earlier point. If they fail here, smaller ones may not."""
+        """Begin with the boxes of an earlier setting. If they fail here, smaller ones may not."""
         self.builds.box = reported
         try:
             first = self.builds.within(narrow)

@@ -345,7 +345,7 @@ def test_cases_filled_in_by_another_program(run, tmp_path):
         40,
     )
     assert run(line, stdin=text.replace(",go", ",'-wait")).status == 1
-    assert "no row for this point" in run(f"{line} --vary S=2,3", stdin=text).out
+    assert "no row for this setting" in run(f"{line} --vary S=2,3", stdin=text).out
     assert "Did the solver crash" in run(line, stdin="".join(text.splitlines(True)[:2])).out
 
 

@@ -60,7 +60,7 @@ def test_wrong_actions_that_are_read_as_values(actions):
 def test_wrong_values_of_which_only_the_first_are_actions(undiagnosed):
     report = check(choosing([0, 1, 2]), lambda p, state, horizon: horizon + state)
     assert "(None, action)" not in str(report)
-    assert "fault in the amounts" in str(report)
+    assert "fault in the costs or rewards" in str(report)
 
 
 @pytest.mark.parametrize("unit", [1e-18, 1, 1e12])

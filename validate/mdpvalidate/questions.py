@@ -151,7 +151,9 @@ class Collector:
         self._floats = array("d")
         """Three for each answer: its horizon, value and average."""
         self._labels: dict[Any, int] = {}
-        self.has_values = self.has_actions = self.has_averages = False
+        self.has_values = False
+        self.has_actions = False
+        self.has_averages = False
 
     def add(
         self,

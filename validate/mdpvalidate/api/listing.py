@@ -62,11 +62,9 @@ def write_cases(stream: IO[str], cases: Sequence[Questions], columns: Columns) -
         answers.append("average")
     writer.writerow([*map(spreadsheet_text, header), "horizon", *answers])
     for case, rows in zip(cases, cells, strict=True):
-        horizons = (
-            map(case.problem.countdown, case.states.take(case.state))
-            if case.problem.countdown
-            else case.horizon.tolist()
-        )
+        horizons = case.horizon.tolist()
+        if case.problem.countdown:  # Each state then has its own horizon.
+            horizons = map(case.problem.countdown, case.states.take(case.state))
         pairs = zip(case.state.tolist(), horizons, strict=True)
         writer.writerows(
             [*rows[state], f"{horizon:.0f}", *[""] * len(answers)] for state, horizon in pairs

@@ -166,7 +166,9 @@ def _nearly(subject: Subject, trials: Sequence[MistakenModel]) -> Diagnosis | No
     """What explains the errors, though it does not give each value to the last digit."""
     wrong = [trial for trial in trials if trial.evidence.has_wrong_values]
     if all(sweeps := [*map(sweeps_that_give, wrong[:3])]):
-        names = [UNCONVERGED, *[OFFSET] * is_offset([trial.evidence for trial in trials])]
+        names = [UNCONVERGED]
+        if is_offset([trial.evidence for trial in trials]):
+            names.append(OFFSET)
         note = f"value iteration has these errors after {plural(sweeps[0] or 0, 'sweep')}"
         return Diagnosis(names, f'"{UNCONVERGED}": {note}.')
     as_it_is = mapped(lambda values, _: values)
@@ -244,7 +246,7 @@ def _unconverged_policy(trials: Sequence[MistakenModel]) -> Diagnosis | None:
 
 
 def _wrong_and_small(trial: MistakenModel) -> tuple[bool, float]:
-    """A key that puts the points first at which a mistake is rejected with the least work."""
+    """A key that puts those settings first at which a mistake is rejected with least work."""
     evidence = trial.evidence
     is_wrong = evidence.has_wrong_values if evidence.values else evidence.has_wrong_actions
     return not is_wrong, trial.size

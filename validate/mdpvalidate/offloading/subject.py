@@ -49,7 +49,8 @@ class Offloading(Subject):
                 "a scenario reaches finitely many states, so it is checked without a box"
             )
         super().__init__(problem)
-        self.lists, self.title = ScenarioLists(problem), ""  # A scenario's numbers say it all.
+        self.lists = ScenarioLists(problem)
+        self.title = ""  # A scenario's numbers say it all.
 
     @cached_property
     def columns(self) -> ScenarioColumns:

@@ -71,7 +71,7 @@ def whole(problem: Problem, named: Sequence[object]) -> AllStates:
 def refuse_random(random: object) -> None:
     if str(random) != "0":
         raise InputError(
-            "--random samples the points of a grid, so give one with --vary. "
+            "--random samples the settings of a grid, so give one with --vary. "
             "No value is ever made up for a parameter of yours."
         )
 

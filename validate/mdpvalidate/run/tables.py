@@ -25,7 +25,7 @@ from mdpvalidate.run.references import questions_to_list
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.run.subject import Subject
 
-_LACKING = "the table has no row for this point of --vary"
+_LACKING = "the table has no row for this setting of --vary"
 _CRASHED = "no answer came. Did the solver crash? To check a part of the cases, use a file"
 
 

@@ -153,13 +153,13 @@ def judge_across(
     if infinite and any(infinite & _judged_states(layer, layer.is_finite) for layer in layers):
         for layer in layers:
             if _judged_states(layer, ~layer.is_finite):
-                reason = "a state's value is infinite at only some points"
+                reason = "a state's value is infinite at only some parameter settings"
                 yield Undecided(claim.name, layer.scope.point, reason)
 
     (variable,) = claim.variables
     if any(layer.is_relative for layer in layers):
         if any(layer.stage.discount < 1 or not layer.is_endless for layer in layers):
-            raise InputError(f"{claim.name}: some points have totals, and others only averages")
+            raise InputError(f"{claim.name}: some settings have totals, and others only averages")
         if not claim.has_every:  # A claim about the policy compares no values.
             yield Remark(claim.name, f"Across {variable}, a state's value is its average.")
 

@@ -40,7 +40,7 @@ class Untestable(Exception):
 
 
 class Vacuous(Untestable):
-    """The claim says nothing here, so the other points decide it."""
+    """The claim says nothing here, so the other parameter settings decide it."""
 
 
 class Claim:

@@ -11,7 +11,7 @@ from mdpvalidate.results import CheckResult, Report
 class ClaimResult(CheckResult):
     """The outcome of one claim.
 
-    `found` is what the claim found at the last horizon, if all points agree on it.
+    `found` is what the claim found at the last horizon, if all settings agree on it.
 
     `every` says whether every optimal policy has the shape. Each of `points` has its name under
     `point`, its `parameters`, its `status`, and what was `found` there.
@@ -22,7 +22,7 @@ class ClaimResult(CheckResult):
     points: tuple[Mapping[str, Any], ...] = field(default=(), hash=False)
     _has_every: bool = field(default=False, repr=False)
     _found_in_words: tuple[tuple[str, ...], ...] = field(default=(), repr=False)
-    """For each point, a phrase on what was found along each line of states."""
+    """For each parameter setting, a phrase on what was found along each line of states."""
 
     def to_dict(self) -> dict[str, Any]:
         data = {**super().to_dict(), "points": list(self.points)}

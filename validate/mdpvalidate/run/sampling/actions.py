@@ -44,7 +44,7 @@ def judge_actions_alone(test: EquationTest) -> Generator[Finding, None, list[Ext
         reached = horizon
     # With one step to go, an action shows nothing about how the candidate looks ahead.
     if reached < min(2, selection.last_horizon):
-        yield Doubt("Without values, no action could be judged with two stages to go.")
+        yield Doubt("Without values, no action could be judged with two time steps to go.")
     if reached < selection.last_horizon:
         return [Extent(f"actions were judged up to horizon {reached} only")]
     return []

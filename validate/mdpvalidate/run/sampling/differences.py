@@ -57,7 +57,7 @@ def hidden_part_doubt(
         paid = (step.value if step.is_end else step.cost for step in [*probes, *sample])
         if not any(bend * each > 0 for each in paid):
             return (
-                f"Towards {place} its totals bend towards a sign that no cost or reward has, as "
+                f"Towards {place} its totals curve towards a sign that no cost or reward has, as "
                 "they do if a solver truncates the model further out."
             )
     return None

@@ -51,7 +51,7 @@ def lost_digits_doubt(steps: Steps, every: Sequence[Step], tolerance: Tolerance)
         stages = min(step.stages, abs(step.value) / largest_cost)
         if ROUNDING * stages > max(ACCURACY, tolerance.share):
             return (
-                f"In state {label_text(state)} its value is so large that the cost of a stage is "
+                f"In state {label_text(state)} its value is so large that the cost of a step is "
                 "lost in its rounding, so the equation does not show that it is right."
             )
     return None

@@ -43,7 +43,7 @@ def check_samples(
     limits: list[Extent] = []
     for case in cases:
         if case.problem.grow or case.problem.as_cut:
-            raise InputError("--sample cuts nothing, so it takes no --grow and no --as-cut")
+            raise InputError("--sample truncates nothing, so it takes no --grow and no --as-cut")
         candidate.require(case.problem)
         generator = random.Random(seed)
         budget = TimeBudget(candidate, seconds / len(cases))
