@@ -199,6 +199,17 @@ def test_a_golden_file_of_version_1_is_read_as_it_would_be_recorded_today(tmp_pa
         assert row.no_choice == today.no_choice
 
 
+@pytest.mark.parametrize(
+    ("name", "horizon", "discount"),
+    [("scenario_discounted.json", 12, 0.9), ("scenario_average.json", math.inf, 1)],
+)
+def test_a_scenarios_golden_file_of_version_2_still_holds(name, horizon, discount):
+    golden = read_golden(THIRD / name)
+    assert golden.parameters == mdpbuild.load_scenario("fig4", T=horizon)
+    assert float(golden.origin.discount) == discount
+    assert mdpvalidate.regress(THIRD / name).passed
+
+
 def test_a_golden_file_of_version_1_is_judged_and_updated_to_version_2(tmp_path):
     path = tmp_path / "fig4.json"
     data = json.loads((STORED / "golden" / "fig4.json").read_text())

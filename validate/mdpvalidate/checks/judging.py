@@ -25,7 +25,7 @@ from mdpvalidate.tolerance import Allowance, Tolerance
 
 IN_THE_AMOUNTS = (
     "Values are wrong from horizon 1, where no successor counts. So there is a fault in the "
-    "costs or rewards, or the choice among them, and not only in the transitions."
+    "costs or rewards, or in the choice among them, and not only in the transitions."
 )
 
 
