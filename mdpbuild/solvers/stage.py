@@ -64,7 +64,7 @@ class Stage:
         return None
 
     def average(self, state: int) -> Number | None:
-        """The optimal amount per stage. It is undefined under a discount."""
+        """The optimal cost or reward per stage. It is undefined under a discount."""
         if self.discount != 1 or self.horizon == 0:
             return None
         return self.values.item(state) / self.horizon
@@ -90,11 +90,9 @@ class Stage:
 
     def choices(self, states: Array | None = None) -> Choices:
         """The cost to go of each action of some or all states."""
-        return (
-            self._all_choices
-            if states is None
-            else self._choices(pair_table(self.mdp, states), states)
-        )
+        if states is None:
+            return self._all_choices
+        return self._choices(pair_table(self.mdp, states), states)
 
     def optimal_actions(self, state: int) -> list[Label]:
         choices = self.choices(np.array([state]))

@@ -108,9 +108,8 @@ class Answers:
 
         Probabilities that are no distribution leave an action that no model has.
         """
-        if self.action is None or not any(
-            isinstance(each, RandomisedAction) for each in self.labels
-        ):
+        randomises = any(isinstance(each, RandomisedAction) for each in self.labels)
+        if self.action is None or not randomises:
             return self
         mixes = [[*_possible(label)] for label in self.labels]
         # The last entry of both arrays serves a missing action, whose code is -1, and keeps it so.
@@ -118,9 +117,8 @@ class Answers:
         first = np.append(np.cumsum(counts[:-1]) - counts[:-1], -1)
         rows = np.repeat(np.arange(len(self)), counts[self.action])
         actions = spans(first[self.action], counts[self.action])
-        return replace(
-            self.take(rows), action=actions, labels=[each for mix in mixes for each in mix]
-        )
+        labels = [each for mix in mixes for each in mix]
+        return replace(self.take(rows), action=actions, labels=labels)
 
     def note_on(self, row: int, *more: str) -> str:
         """The candidate's own note on a row, followed by `more`."""

@@ -56,7 +56,7 @@ class ValueCheck:
         judged = np.ones(len(is_relative), bool)
         if (cases.failed & is_relative).any() and not (trusts_offset or self._stage.is_unique):
             cases, judged = self._by_equation(np.asarray(cases.offsets))
-        elif len(np.unique(self._positions[is_relative])) == 1 < len(self._reference.states):
+        elif len(np.unique(self._positions[is_relative])) == 1 and len(self._reference.states) > 1:
             judged = ~is_relative | cases.failed
             self.notes.append("A single relative value says nothing, so it was not judged.")
         if cases.failed.any():
@@ -94,6 +94,7 @@ class ValueCheck:
 
     @cached_property
     def _in_floats(self) -> LongRun:
+        """The solved stage or, if that is in fractions, the same one in floats."""
         if self._stage.in_floats is self._stage.mdp:
             return self._stage
         (stage,) = self._reference.with_native().stages([self._stage.horizon])
@@ -117,7 +118,9 @@ class ValueCheck:
         known = np.isfinite(residuals)
         relative = residuals[known & self._is_relative]
         usual = np.median(relative) if len(relative) else 0
-        apart = np.where(known & cases.failed, np.abs(residuals - usual * self._is_relative), 0)
+        sizes = np.abs(residuals - usual * self._is_relative)
+        # The counterexample is among the failing states whose residual is near the largest.
+        apart = np.where(known & cases.failed, sizes, 0)
         breaks = (apart > self._allowed) & (apart >= apart.max() / 2)
         unanswered = ~np.isfinite(np.asarray(self._answers.value))
 
@@ -132,10 +135,11 @@ class ValueCheck:
             return expected, got, "; ".join(filter(None, [note, remark]))
 
         def trace() -> Trace:
-            sizes = np.abs(residuals - usual * self._is_relative)
             is_broken = sizes > 2 * self._margins
-            if sizes[known & ~is_broken].max(initial=0) > sizes[is_broken].max(initial=0) / 100:
-                is_broken = known  # Which of like residuals pass the tolerance says nothing.
+            largest_passing = sizes[known & ~is_broken].max(initial=0)
+            if largest_passing > sizes[is_broken].max(initial=0) / 100:
+                # With no clear gap, it is chance which residuals pass, so none counts as sound.
+                is_broken = known
             sources = is_broken | unanswered
             actions = actions_of(self._stage, self._answers, self._positions)
             return Trace(sources, known & ~sources, actions)
@@ -150,19 +154,22 @@ class ValueCheck:
         """
         answers = self._answers
         got = np.asarray(self._answers.value)
-        is_open = self._is_relative & np.isfinite(got)
+        is_open = self._is_relative & np.isfinite(got)  # The rows whose constant is not yet known.
         if answers.spoiled is not None:
             is_open &= ~answers.spoiled
         offsets, is_tied = self._offsets_by_set(offsets, is_open)
         cases = self._compare(offsets)
+
+        # A row fails if it breaks the equation, or differs from the reference where it must not.
         errors = self._misses()
         is_testable = is_open & ~np.isnan(errors)
         breaks = is_testable & ~(errors <= self._allowed)
         differs = cases.failed & (is_tied | ~is_open)
-        lost = cases.failed & ~differs & ~is_testable
-        if lost.any():
+        unjudged = cases.failed & ~differs & ~is_testable
+        if unjudged.any():
+            values = plural(int(unjudged.sum()), "relative value")
             doubt = (
-                f"Not judged: {plural(int(lost.sum()), 'relative value')} that the reference does "
+                f"Not judged: {values} that the reference does "
                 "not confirm. They are not unique in this model, and the optimality equation needs "
                 "those of all successors."
             )
@@ -177,7 +184,7 @@ class ValueCheck:
         undecided = None if cases.undecided is None else cases.undecided & (is_tied | ~is_open)
         cases = replace(cases, failed=breaks | differs, errors=errors, undecided=undecided)
         is_beyond_rtol = (differs & ~is_open).any()
-        return replace(cases, needed_rtol=None if is_beyond_rtol else needed), ~lost
+        return replace(cases, needed_rtol=None if is_beyond_rtol else needed), ~unjudged
 
     def _offsets_by_set(self, offsets: Array, is_open: Array) -> tuple[Array, Array]:
         """Give each lasting set its own constant, and mark the rows that share one with others."""

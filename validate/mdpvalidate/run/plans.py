@@ -31,6 +31,7 @@ from mdpvalidate.results import MISSING, RAISED, WRONG
 from mdpvalidate.run.heuristics import PlainPolicy
 
 _ASKED_TWICE = 200
+"""About so many states are asked again, to expose a function that draws its action at random."""
 
 
 class NotAPolicy(InputError):
@@ -110,7 +111,7 @@ class Follower:
             # A function of all states returns tuples of arrays, and never a lone tuple.
             candidate.reread = AsAction(instance.mdp.actions if candidate.takes_any_state else ())
         recorder = Recorder(instance.mdp)
-        gaps: list[Array] = []
+        gaps: list[Array] = []  # For each horizon, a mask of the states without an action.
         reasons: list[NotAPolicy] = []
         horizons = self._horizons(instance)
         self._longest = horizons[-1]
@@ -122,11 +123,13 @@ class Follower:
             self.has_policy = False
             return instance.optimal_plan
         plan = recorder.plan(instance.horizon)
+
+        def gaps_at(horizon: Horizon) -> Array:
+            return gaps[int(min(horizon, len(gaps))) - 1]  # The last rule holds from there on.
+
         try:
-            if any(each.any() for each in gaps):
-                require_answers(
-                    instance, plan, lambda left: gaps[int(min(left, len(gaps))) - 1], len(gaps) == 1
-                )
+            if any(each.any() for each in gaps):  # A gap matters only if the policy leads there.
+                require_answers(instance, plan, gaps_at, len(gaps) == 1)
         except NoAction as error:
             message = "; ".join(map(str, [error, *reasons[:1]]))
             raise NotAPolicy(message, reasons[0].cause if reasons else MISSING) from None
@@ -161,9 +164,9 @@ class Follower:
         """As in `evaluate`, a function's answers at its `stationary_from` hold from there on."""
         candidate = self._candidate
         horizons = horizons_of(instance.problem)
-        if instance.mdp.clock or not (
-            isinstance(candidate, TimedFunction) and candidate.takes_any_state
-        ):
+        if instance.mdp.clock:
+            return horizons
+        if not isinstance(candidate, TimedFunction) or not candidate.takes_any_state:
             return horizons
         replies = candidate.caller.call(_attribute, "stationary_from", candidate.time_limit).replies
         if not replies or replies[0] == [None]:
@@ -186,8 +189,11 @@ class Follower:
             has_raised = answers.raised is not None and answers.raised[row]
             reasons.append(NotAPolicy(answers.note_on(row), RAISED if has_raised else MISSING))
         codes = np.full(len(answers), -1) if answers.action is None else answers.action
-        places, codes = np.unique(np.c_[places, codes][(places >= 0) & (codes >= 0)], axis=0).T
-        if len(twice := places[1:][np.diff(places) == 0]):
+        # Keep each distinct pair of a known state and an action, sorted by the state.
+        is_usable = (places >= 0) & (codes >= 0)
+        places, codes = np.unique(np.column_stack([places, codes])[is_usable], axis=0).T
+        twice = places[1:][np.diff(places) == 0]
+        if len(twice):
             raise NotAPolicy(f"it gives two answers for state {label_text(states[twice[0]])}")
         labels = [_as_mapping(each) for each in answers.labels]
         said = spread(places, [labels[each] for each in codes.tolist()])
