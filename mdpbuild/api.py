@@ -202,6 +202,7 @@ def evaluate(
     policy: Any = "optimal",
     *,
     tune: Mapping[str, Any] | None = None,
+    reach: str | None = None,
     state: object = None,
     simulate: int | None = None,
     seed: int = 0,
@@ -223,6 +224,9 @@ def evaluate(
     tune
         Values for keyword parameters of the policy's function, as in `{"level": range(10, 26)}`.
         Every combination is evaluated, and the result is that of the best.
+    reach
+        A label of states. The result's `reach` then has the `probability` that the policy comes to
+        one, and the expected `time` if that is certain.
     state
         Where to start. The default is the model's start.
     simulate, seed
@@ -260,9 +264,9 @@ def evaluate(
 
     problem = to_problem(source, **options, has_table=True)
     if not build:
-        refuse_beside("--no-build", {"--tune": tune})
+        refuse_beside("--no-build", {"--tune": tune, "--reach": reach})
         return simulate_each(problem, state, [policy], simulate, seed)[0]
-    (result,) = evaluate_each(problem, state, [policy], simulate, seed, tune)
+    (result,) = evaluate_each(problem, state, [policy], simulate, seed, tune, reach)
     result._trial.lighten()  # A caller may keep many results.
     return result
 

@@ -86,6 +86,7 @@ def source_and_policies(command: options.Command) -> options.Command:
 
 @click.command(cls=PolicyCommand, epilog=SOURCE_HELP)
 @source_and_policies
+@click.option("--reach", metavar="LABEL", help="Add the chance of getting there, and the time.")
 @click.option("--stationary", is_flag=True, help="Add the long-run share of each state.")
 @click.option("--simulate", "runs", metavar="RUNS", help="Add a Monte Carlo estimate.")
 @click.option("--no-build", "build", flag_value=False, default=True, help="Only simulate.")
@@ -97,6 +98,7 @@ def evaluate(
     policies: list[str],
     tune: list[tuple[str, str]],
     state: str | None,
+    reach: str | None,
     stationary: bool,
     runs: str | None,
     build: bool,
@@ -114,10 +116,10 @@ def evaluate(
     if stationary and not build:
         raise InputError("--stationary needs the built model, so it does not go with --no-build")
     if not build:
-        refuse_beside("--no-build", {"--tune": tune})
+        refuse_beside("--no-build", {"--tune": tune, "--reach": reach})
     with quietly():
         if build:
-            found = evaluate_each(problem, state, policies, runs, seed, tune)
+            found = evaluate_each(problem, state, policies, runs, seed, tune, reach)
         else:
             found = simulate_each(problem, state, policies or ["random"], runs, seed)
         reports = [each.to_dict(stationary) for each in found]

@@ -30,6 +30,8 @@ def print_evaluations(problem: Problem, report: Result) -> None:
         _print_model(problem, report)
     if tuned := [result for result in results if result["tuned"]]:
         _print_tuned(tuned)
+    if "reach" in results[0]:
+        _print_reach(results)
     if "stationary" in results[0]:
         _print_shares(results)
     if simulated := [result for result in results if result["simulation"]]:
@@ -108,6 +110,14 @@ def _print_tuned(results: list[Result]) -> None:
         click.echo(
             f"{result['policy']}: {tuning_text(result['tuned'], Tuning(**result['tuning']))}"
         )
+
+
+def _print_reach(results: list[Result]) -> None:
+    rows = [["policy", "probability", "expected time"]]
+    for result in results:
+        reach = result["reach"]
+        rows.append([_label(result), number(reach["probability"], 9), number(reach["time"], 9)])
+    click.echo(f"\nReaching {reach['label']}\n\n{columns(rows, right=[1, 2])}")
 
 
 def _print_shares(results: list[Result]) -> None:

@@ -44,10 +44,10 @@ def with_goal(
     texts = goal_names(goal, probability, avoid)
     if not texts:
         return mdp
-    reached = _states_in_any(mdp, texts)
+    reached = states_in_any(mdp, texts)
     if not reached.any():
         warn(f"no state is in the goal {' or '.join(texts)}")
-    ends = reached | _states_in_any(mdp, goal_names(avoid or None, False))
+    ends = reached | states_in_any(mdp, goal_names(avoid or None, False))
     ended = _ended(mdp, reached, ends, probability, exact=False)
     if mdp.rational is None:
         return ended
@@ -55,7 +55,8 @@ def with_goal(
     return replace(ended, rational=Rational(ended, exactly))
 
 
-def _states_in_any(mdp: MDP, texts: Sequence[str]) -> Array:
+def states_in_any(mdp: MDP, texts: Sequence[str]) -> Array:
+    """A mask of the states in any of some labels, which may be joined as in a goal."""
     found = np.zeros(len(mdp.states), bool)
     for text in texts:
         try:

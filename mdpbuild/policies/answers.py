@@ -55,13 +55,17 @@ class RuleReader:
         self.asked = np.flatnonzero(~self.ends | (self._counts > 1))
         """The states that a policy is asked about."""
 
+    def actions_of(self, said: ActionEntries) -> Array:
+        """The position of each entry's action in the MDP's, which is negative if it has none."""
+        return self._index.codes(said.labels)
+
     def rule(self, said: ActionEntries, place: Callable[[int], str]) -> tuple[Rule, Array]:
         """The rule, and a mask of the states that have a choice and were given no action.
 
         `place(entry)` begins an error, as in "for state 3 it returned".
         """
         states = said.states
-        actions = self._index.codes(said.labels)
+        actions = self.actions_of(said)
         kept = has_action(self.mdp, states, actions)
         lacking = ~kept
         if said.chances is not None:

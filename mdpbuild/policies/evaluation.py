@@ -1,9 +1,9 @@
 """What several policies earn on one instance, for the model as it was written."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from mdpbuild.matrices.labels import Label
 from mdpbuild.policies.instance import Instance, instance_of
 from mdpbuild.policies.keywords import with_values_to_try
 from mdpbuild.policies.naming import Policy, to_policy
-from mdpbuild.policies.results import Evaluation, Facts
+from mdpbuild.policies.reaching import Reaching
+from mdpbuild.policies.results import Evaluation, Facts, Reach
 from mdpbuild.policies.trial import Trial
 from mdpbuild.policies.tuning import Tuned, best_combination
 from mdpbuild.pricing.constraints import Infeasible
@@ -91,11 +92,15 @@ class Evaluator:
         with use_limits(**self._limits):  # A gap may be read after the call that set them.
             return self.converged(to_policy("optimal", Instance))
 
-    def evaluation(self, policy: Policy, runs: int | None = None, seed: int = 0) -> Evaluation:
+    def evaluation(
+        self, policy: Policy, runs: int | None = None, seed: int = 0, reach: str | None = None
+    ) -> Evaluation:
         asked: dict[str, Any] = {}
         if policy.to_try:
             policy, asked["tuned"], asked["tuning"] = self.tuned(policy)
         found, trials = self.optimal if policy.is_optimal else self.converged(policy)
+        if reach is not None:
+            asked["reach"] = self._reach(policy, trials, reach)
         trial = trials[found.wide]
         problem = self.builds.problem
         figures = trial.figures(runs, seed)
@@ -120,6 +125,20 @@ class Evaluator:
             problem, trial.instance.mdp, trial.instance.state, truncation_of(found.wide)
         )
         return result._with(facts._replace(truncation=truncation), trial)
+
+    def _reach(self, policy: Policy, trials: Mapping[Built, Trial], label: str) -> Reach:
+        """It gets a box of its own, since a discount may hide a way that takes long."""
+        reaching = cache(lambda built: Reaching(trials[built], label))
+        found = converge(
+            self.builds,
+            lambda built: reaching(built).readings(built),
+            ("reach", policy.name, label),
+            may_pass=may_be_due_to_truncation,
+        )
+        found.require(f"policy {policy.name}: its chance of reaching {label}, or its time,")
+        reach = reaching(found.wide).reach
+        probability = rounded(reach.probability, found.digits) or 0.0
+        return Reach(label, probability, rounded(reach.time, found.digits))
 
     def _optimum_beside(self, own: Convergence) -> tuple[Instance, float]:
         """The instance on the optimum's own box, and how far the two figures may be off."""
@@ -196,8 +215,11 @@ def evaluate_each(
     runs: Any = None,
     seed: object = 0,
     tune: Varied | None = None,
+    reach: str | None = None,
 ) -> list[Evaluation]:
     """Evaluate some policies or, with None, the usual ones."""
+    if reach is not None and not isinstance(reach, str):
+        raise InputError(f"reach is the name of a label, not {reach!r:.60}")
     evaluator = Evaluator(problem, state)
     kind = type(evaluator.instance)
     chosen = [to_policy(each, kind) for each in policies or ()]
@@ -207,4 +229,4 @@ def evaluate_each(
         evaluator.instance.require_simulable(runs)
     chosen = chosen or [to_policy(each, kind) for each in evaluator.usual_policies]
     chosen = with_values_to_try(chosen, tune)
-    return [evaluator.evaluation(policy, runs, seed) for policy in chosen]
+    return [evaluator.evaluation(policy, runs, seed, reach) for policy in chosen]

@@ -14,7 +14,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.mdp import MDP, through_events
-from mdpbuild.mdp.restricting import with_fractions_of
+from mdpbuild.mdp.restricting import reached_part, with_fractions_of
 from mdpbuild.mdp.starts import Start, initial_of
 from mdpbuild.policies.rules import MatrixFree, Plan, Recorder, Rule
 from mdpbuild.solvers.choices import TIGHT
@@ -70,14 +70,27 @@ def chain_of(plan: Plan, start: Start) -> MDP:
     return chain
 
 
+def reached_chain(plan: Plan, start: Start) -> MDP:
+    """The plan's chain on the states that it reaches. No others affect its figures."""
+    return reached_part(chain_of(plan, start))
+
+
 def counting(mdp: MDP, weights: Weights) -> MDP:
     """The MDP whose cost is the weighted sum of some counters, and nothing else."""
     weights = {**dict.fromkeys(mdp.weights, 0.0), **weights}
     return replace(mdp, weights=weights, maximize=False, terminal_values=None, goal=None)
 
 
-def totals(plan: Plan, start: Start, horizons: Sequence[Horizon]) -> list[float]:
-    """The expected total at finite `horizons`: V_t = c_t + discount * P_t V_(t-1)."""
+def totals(
+    plan: Plan,
+    start: Start,
+    horizons: Sequence[Horizon],
+    amend: Callable[[Array], Array] = lambda values: values,
+) -> list[float]:
+    """The expected total at finite `horizons`: V_t = c_t + discount * P_t V_(t-1).
+
+    `amend` may change each V_t, as it must if runs stop in some states.
+    """
     mdp = plan.mdp
     discount = float(mdp.discount)
     decider = lru_cache(maxsize=1)(lambda rule: rule.decider(mdp))
@@ -85,7 +98,7 @@ def totals(plan: Plan, start: Start, horizons: Sequence[Horizon]) -> list[float]
     def advance(values: Array, done: int, stages: int) -> list[Backup]:
         backups = []
         for stage in range(done + 1, done + stages + 1):
-            values = decider(plan.rule(stage))(mdp.after_decision(values, discount))
+            values = amend(decider(plan.rule(stage))(mdp.after_decision(values, discount)))
             backups.append(Backup(values))
         return backups
 
@@ -104,7 +117,10 @@ def expected_of(plan: Plan, start: Start) -> ExpectedReturn:
     horizon = mdp.horizon
     assert horizon is not None
     if len(plan.rules) == 1 and not isinstance(plan.rules[0], MatrixFree):
-        solved = next(stages(chain_of(plan, start), [horizon], "native", early_stop=True))
+        # Over a finite horizon, finding the states that are reached may cost more than it saves.
+        is_worth_it = horizon == math.inf or plan.is_partial
+        chain = reached_chain(plan, start) if is_worth_it else chain_of(plan, start)
+        solved = next(stages(chain, [horizon], "native", early_stop=True))
         return ExpectedReturn.of(solved, start)
     if is_on_average(mdp):
         # The early stop comes only once every step adds the same to all states: the average.

@@ -17,11 +17,11 @@ from mdpbuild.model import AMOUNT
 from mdpbuild.policies.answers import RuleReader
 from mdpbuild.policies.expectation import (
     ExpectedReturn,
-    chain_of,
     count_of,
     counting,
     expected_of,
     optimal_plan,
+    reached_chain,
 )
 from mdpbuild.policies.rules import MatrixFree, Plan
 from mdpbuild.pricing.constraints import Constraint, constraints_of
@@ -172,7 +172,7 @@ class Instance:
         return expected
 
     def followed_for_ever(self, plan: Plan) -> Stage:
-        """The values of the plan's own chain.
+        """The values of the plan's own chain, on the states that it reaches.
 
         Waiting for ever is an end of the chain, but earns no terminal value. And whether a goal
         must be reached depends on the signs of all amounts, and not only of the plan's.
@@ -185,7 +185,7 @@ class Instance:
         if goal is not None and (mdp.sign * mdp.pair_costs(mdp.decision.pairs()) < 0).any():
             goal = None
         amended = replace(mdp, terminal_values=terminal, goal=goal)
-        chain = chain_of(replace(plan, mdp=amended), self.state)
+        chain = reached_chain(replace(plan, mdp=amended), self.state)
         return next(stages(chain, [self.horizon], "native", early_stop=True))
 
     def chains_of_counts(self, plan: Plan) -> list[Stage]:

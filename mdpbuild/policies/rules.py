@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from mdpbuild._support.numerals import Horizon
 from mdpbuild.limits import require_memory
-from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.arrays import Array, spans
 from mdpbuild.matrices.decisions import Steps
 from mdpbuild.matrices.factors import Factor, cancelled_in, make_matrix
 from mdpbuild.mdp import MDP, decisions_per_stage
@@ -116,6 +116,19 @@ def first_actions(mdp: MDP) -> Array:
     return mdp.decision.action[mdp.decision.start[:-1]].astype(np.int64)
 
 
+def after_actions(mdp: MDP, states: Array, actions: Array) -> Array:
+    """The post-decision states to which each state's action may lead, with repeats."""
+    if isinstance(mdp.decision, Steps):
+        return _stepped(mdp.decision, states, actions).matrix.indices
+    return columns_of(mdp.decision.factor.matrix, pair_table(mdp).find(states, actions))
+
+
+def columns_of(matrix: Any, rows: Array) -> Array:
+    """`matrix[rows].indices`, without the work of making that matrix."""
+    first = matrix.indptr[rows]
+    return matrix.indices[spans(first, matrix.indptr[rows + 1] - first)]
+
+
 def _rows(mdp: MDP, states: Array, actions: Array) -> Factor:
     if isinstance(mdp.decision, Steps):
         return _stepped(mdp.decision, states, actions)
@@ -169,13 +182,15 @@ class Plan:
     """`rules[i]` holds from `stages[i]` stages to go until the next.
 
     Only the stages at which a decision changes are listed, so the last rule holds for ever.
-    Probabilities that were read from text have a `rounding`.
+    Probabilities that were read from text have a `rounding`. If a plan `is_partial`, its actions in
+    states that it never reaches from the start are arbitrary.
     """
 
     mdp: MDP
     rules: tuple[Decision, ...]
     stages: tuple[int, ...] = (1,)
     rounding: Rounding | None = None
+    is_partial: bool = False
 
     def rule(self, horizon: Horizon) -> Decision:
         """The rule that applies with `horizon` stages to go."""

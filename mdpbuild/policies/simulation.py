@@ -25,7 +25,7 @@ from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import recurrent_states
 from mdpbuild.mdp.starts import Start, initial_of
 from mdpbuild.model import AMOUNT
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting
+from mdpbuild.policies.expectation import ExpectedReturn, chain_of, counting, reached_chain
 from mdpbuild.policies.results import Simulation
 from mdpbuild.policies.rules import MatrixFree, Plan
 from mdpbuild.problems.building import stepper_of
@@ -102,7 +102,7 @@ def simulate(
     elif horizon < math.inf:
         length = run_length(horizon, discount, runs)
     elif expected.total is None:
-        warm_up, bias = _warm_up(chain_of(plan, start), expected.figure)
+        warm_up, bias = _warm_up(reached_chain(plan, start), expected.figure)
         length = run_length(2 * warm_up, 1, runs)
     elif math.isinf(expected.total):
         warn("a policy that may never reach the goal is not simulated")

@@ -13,7 +13,7 @@ from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import ExpectedReturn, chain_of, is_on_average
+from mdpbuild.policies.expectation import ExpectedReturn, is_on_average, reached_chain
 from mdpbuild.policies.gaps import Gaps, gaps_between, is_zero
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.naming import Policy
@@ -143,8 +143,9 @@ class Trial:
                     "the model keeps growing, and only what the horizon reaches was built. For the "
                     "long run, use --horizon inf."
                 )
-            shares = stationary_shares(chain_of(self.plan, self.instance.state))
-            return dict(zip(self.plan.mdp.states, shares.tolist(), strict=True))
+            chain = reached_chain(self.plan, self.instance.state)
+            shares = dict(zip(chain.states, stationary_shares(chain).tolist(), strict=True))
+            return dict.fromkeys(self.plan.mdp.states, 0.0) | shares
 
     def figures(self, runs: int | None, seed: int) -> dict[str, Any]:
         """The fields of an `Evaluation` that are not left until they are read."""

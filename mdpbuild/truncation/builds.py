@@ -95,6 +95,16 @@ class Built:
             return np.array(sorted(positions, key=lambda at: label_text(states[at])))
         return positions
 
+    def part(self, chain: MDP) -> "Built":
+        """The same truncation, as a policy's `chain` sees it. That may have only some states."""
+        if chain.states is self.mdp.states:
+            return self
+        positions = self.mdp.states.locate(chain.states)
+        part = Built(self.problem, chain)
+        asked = np.array(chain.starts)
+        vars(part).update(edge=self.edge[positions], rim=self.rim[positions], asked=asked)
+        return part
+
     @cached_property
     def lacks_goal(self) -> bool:
         return bool(self.problem.goal) and not len(goal_states(self.mdp))

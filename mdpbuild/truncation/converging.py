@@ -241,7 +241,8 @@ class _Widening:
         readings = self._read(built)
         if not (readings and readings.is_of_given_policy and (stages := readings.followed())):
             return False
-        return chain_to_edge(stages[0], built.edge, built.asked) is None
+        part = built.part(stages[0].mdp)
+        return chain_to_edge(stages[0], part.edge, part.asked) is None
 
     def _compared(self, narrow: Built, wide: Built) -> Convergence:
         before = self._read(narrow)

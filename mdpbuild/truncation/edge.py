@@ -43,6 +43,8 @@ class Reliance(NamedTuple):
 
 def chain_to_edge(stage: Stage, edge: Array, asked: Array) -> MDP | None:
     """The chain of a stage's policy, or None if that never leads an `asked` state to the edge."""
+    if not edge.any():
+        return None
     chain = _chain_of(stage)
     return None if np.isinf(steps_from(chain, asked)[edge]).all() else chain
 
@@ -52,6 +54,7 @@ def reliance_on_edge(stage: Stage, built: Built) -> Reliance:
 
     A policy may stop just short of an edge that is bad for it, so the whole rim counts as presence.
     """
+    built = built.part(stage.mdp)
     asked = built.asked
     if (chain := chain_to_edge(stage, built.rim, asked)) is None:
         return Reliance()
@@ -100,10 +103,11 @@ def drift_of_average(narrow: Stage, wide: Stage, first: Built, second: Built) ->
 def _excess_over_average(stage: Stage, built: Built) -> tuple[float, float, float]:
     """From the start: the sum of the costs less the average, that average, and the way's length."""
     assert isinstance(stage, LongRun) and stage.gain is not None
+    built = built.part(stage.mdp)
     chain = _chain_of(stage)
     initial = initial_of(built.mdp)
     excess = chain.pair_costs(chain.decision.pairs()) - stage.gain
-    steps = steps_from(chain, initial.positions)[built.rim].min()
+    steps = steps_from(chain, initial.positions)[built.rim].min(initial=math.inf)
     if steps == math.inf:
         return 0, 0, 1
     total = initial.mean(_discounted_sum(chain, excess, _SLIGHT_DISCOUNT).item)

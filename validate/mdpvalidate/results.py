@@ -231,7 +231,8 @@ class Report:
     `diagnosis` names the known mistakes that reproduce a failing candidate's values. `notes` say
     how the comparison was made: sampling, precision, and anything that was left out. `verdict` is
     `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`. If a failure looks like a matter
-    of precision, `passes_at_rtol` is an `rtol` with which the same check passes.
+    of precision, `passes_at_rtol` is an `rtol` with which the same check passes. With `tune`,
+    `tuned` has an entry for each setting: its `scenario`, `tuned` and `tuning`, as in `evaluate`.
 
     With ranges, `search` says how the search went. A check that fails is then reported for its
     simplest failing setting alone.
@@ -247,6 +248,7 @@ class Report:
     diagnosis_note: str | None = None
     passes_at_rtol: float | None = None
     search: RangeSearch | None = None
+    tuned: tuple[Mapping[str, Any], ...] = ()
     _has_optimal_decisions: bool = field(default=False, repr=False)
     _doubts: tuple[str, ...] = field(default=(), repr=False)
     """Sentences on why there are no grounds for a pass."""
@@ -300,6 +302,7 @@ class Report:
             "passes_at_rtol": self.passes_at_rtol,
             "notes": list(self.notes),
             **({"search": self.search.to_dict()} if self.search else {}),
+            **({"tuned": list(self.tuned)} if self.tuned else {}),
         }
 
     def __str__(self) -> str:

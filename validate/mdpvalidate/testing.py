@@ -78,6 +78,7 @@ def case_tests(
     states: Sequence[object] = (),
     run: Words | None = None,
     guarantee: str | float | None = None,
+    tune: Varied | None = None,
     index: object = None,
     **options: Unpack[Options],
 ) -> Callable[..., None]:
@@ -97,7 +98,7 @@ def case_tests(
         As for `check`. The whole search is one test, called `search`.
     thorough
         Whether to add a test of the thorough offloading cases.
-    rtol, atol, time_limit, sample, states, run, guarantee, index
+    rtol, atol, time_limit, sample, states, run, guarantee, tune, index
         As for `check`.
     **options
         Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
@@ -114,6 +115,7 @@ def case_tests(
     """
     subject = subject_of(to_problem(model, has_table=True, **options))
     others: dict[str, Any] = {"sample": sample, "run": run, "guarantee": guarantee, "index": index}
+    others["tune"] = tune
     is_other_kind = any(each is not None for each in others.values())
     others |= {"states": states, "seed": seed, "rtol": rtol, "atol": atol, "time_limit": time_limit}
     if to_region(subject.problem, ranges, assume):

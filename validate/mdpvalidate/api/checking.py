@@ -46,6 +46,7 @@ def check(
     sample: int | None = None,
     run: Words | None = None,
     guarantee: str | float | None = None,
+    tune: Varied | None = None,
     index: object = None,
     **options: Unpack[Options],
 ) -> Report:
@@ -99,6 +100,10 @@ def check(
     guarantee
         For a heuristic: the share of the optimum, as in `"2%"` or `0.02`, that its actions may
         lose. Here and under `subject_to`, a candidate may be any policy of `mdpbuild.evaluate`.
+    tune
+        With `guarantee`: values for keyword parameters of the candidate, which must be a function.
+        At each point its best combination is judged. It then runs in this process, with no limit
+        on its time.
     index
         The active action of an arm. The candidate's values are then read as Whittle indices.
     **options
@@ -179,6 +184,7 @@ def check(
         "--sample": sample is not None,
         "--index": index is not None,
         "--guarantee": guarantee is not None,
+        "--tune": tune,
         "--subject-to": problem.subject_to,
         "--run": run is not None,
         "--claims": asks_for_claims,
@@ -188,6 +194,8 @@ def check(
         "--rtol or --atol": not tolerance.is_default,
         "--standard": standard,
     }
+    if tune and guarantee is None:
+        raise InputError("--tune finds the best values for a heuristic, so give --guarantee too")
     kinds.refuse_conflicts(request, flags)
 
     if sample is not None:
@@ -195,5 +203,5 @@ def check(
     if index is not None:
         return kinds.report_on_indices(request, index)
     if guarantee is not None or problem.subject_to:
-        return kinds.report_on_policy(request, guarantee)
+        return kinds.report_on_policy(request, guarantee, tune)
     return kinds.report_on_values(request, standard, has_box)

@@ -7,6 +7,7 @@ from functools import partial
 
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, StillGrowing, TooLarge, refuse_beside
+from mdpbuild.problems.grid import Varied
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.api.concluding import report_on, report_on_summary
 from mdpvalidate.api.subjects import subject_of
@@ -31,7 +32,7 @@ from mdpvalidate.run.tables import check_command, check_table
 _GOES_WITH = {
     "--sample": ("--state", "--box", "--rtol or --atol"),
     "--index": ("--run", "--state", "--rtol or --atol"),
-    "--guarantee": ("--run", "--reference"),
+    "--guarantee": ("--tune", "--run", "--reference"),
     "--subject-to": ("--run", "--reference", "--rtol or --atol"),
     "--run": ("--claims", "--reference", "--rtol or --atol"),
 }
@@ -208,16 +209,21 @@ def report_on_indices(request: Request, active: object) -> Report:
         return _report(request, kind, candidate)
 
 
-def report_on_policy(request: Request, guarantee: str | float | None) -> Report:
+def report_on_policy(
+    request: Request, guarantee: str | float | None, tune: Varied | None = None
+) -> Report:
     """Follow the candidate's actions, and judge them by a `guarantee` or else by constraints."""
     # Other kinds start sooner without these.
     from mdpvalidate.run.following import check_policy, to_share
-    from mdpvalidate.run.heuristics import PlainPolicy, to_followed
+    from mdpvalidate.run.heuristics import PlainPolicy, to_followed, to_tunable
 
     setup = request.setup
     setup.subject.columns.judged = ("action",)
 
     def open_policy() -> Candidate:
+        if tune:
+            refuse_beside("--tune", {"--run": request.command is not None})
+            return to_tunable(setup, request.candidate, tune)
         if request.command is not None:
             return _open_candidate(request)
         return to_followed(setup, request.candidate, request.time_limit, request.seed)

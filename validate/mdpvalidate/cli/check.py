@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 @reporting.run
 @click.option("--sample", metavar="K", help="Build nothing: test the equation at K states.")
 @click.option("--guarantee", metavar="SHARE", help="Pass a heuristic within so much, as in 2%.")
+@options.tune
 @click.option("--index", metavar="ACTION", help="Read the values as indices for this action.")
 @options.vary
 @reporting.ranges

@@ -93,6 +93,13 @@ class Note:
 
 
 @dataclass(frozen=True)
+class TunedAt:
+    """The candidate's best keyword values at one parameter setting, as the report lists them."""
+
+    entry: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Doubt:
     """A sentence on why there are no grounds for a pass. The verdict is then not "passed"."""
 
@@ -176,6 +183,7 @@ Finding = (
     | Skipped
     | Crashed
     | Note
+    | TunedAt
     | Doubt
     | Extent
     | Loss

@@ -33,8 +33,10 @@ from mdpvalidate.reference.converged import DOUBTFUL
 from mdpvalidate.results import WRONG, CaseResults
 from mdpvalidate.run.choosing import CandidateAt
 from mdpvalidate.run.findings import Cases, Checks, Doubt, Examined, Finding, Loss, Note
+from mdpvalidate.run.heuristics import PlainPolicy
 from mdpvalidate.run.plans import Follower, NotAPolicy, TooSlow
 from mdpvalidate.run.setup import Setup
+from mdpvalidate.run.tuning import tuned_candidate
 from mdpvalidate.tolerance import Tolerance
 
 _GUARANTEE = Checks({"guarantee": ("starts", "no policy was followed")})
@@ -104,6 +106,8 @@ def check_policy(
         if evaluator.builds.whole:
             _require_optimum(first)
         candidate = yield from candidate_at(problem)
+        if isinstance(candidate, PlainPolicy) and candidate.policy.to_try:
+            candidate = yield from tuned_candidate(candidate, evaluator, first)
         if candidate is None:
             continue
 

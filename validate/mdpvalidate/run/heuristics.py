@@ -12,32 +12,45 @@ from mdpbuild.answers.sheets import is_frame
 from mdpbuild.answers.table import STDIN
 from mdpbuild.errors import InputError
 from mdpbuild.policies.instance import Instance, instance_kind
-from mdpbuild.policies.naming import to_policy
+from mdpbuild.policies.keywords import with_values_to_try
+from mdpbuild.policies.naming import Policy, to_policy
+from mdpbuild.problems.grid import Varied
 from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.run.choosing import to_candidate
 from mdpvalidate.run.setup import Setup
 
 
 class PlainPolicy(Candidate):
-    """A policy that runs no code of the user's: a mapping, an array or a name such as `random`."""
+    """A policy that is followed as `evaluate` follows it, in this process.
 
-    def __init__(self, given: Any, kind: type[Instance]) -> None:
+    That is a mapping, an array, a name such as `random`, or a function that is to be tuned.
+    """
+
+    def __init__(self, policy: Policy, kind: type[Instance]) -> None:
         self.kind = kind
-        self.policy = to_policy(given, kind)
-        self.name = self.policy.name
+        self.policy = policy
+        self.name = policy.name
+
+
+def to_tunable(setup: Setup, given: Any, tune: Varied) -> PlainPolicy:
+    kind = instance_kind(setup.subject.problem.family)
+    given = str(given) if isinstance(given, os.PathLike) else given
+    (policy,) = with_values_to_try([to_policy(given, kind)], tune)
+    return PlainPolicy(policy, kind)
 
 
 def to_followed(setup: Setup, given: Any, time_limit: float, seed: int) -> Candidate:
     kind = instance_kind(setup.subject.problem.family)
     if _is_plain_policy(given):
-        return PlainPolicy(given, kind)
+        return PlainPolicy(to_policy(given, kind), kind)
     try:
         return to_candidate(setup, given, time_limit, seed)
     except InputError as error:
         # Only the process that loads `file.py:name` can tell that it names a mapping or an array.
         if "must be a function" not in str(error):
             raise
-    return PlainPolicy(str(given) if isinstance(given, os.PathLike) else given, kind)
+    given = str(given) if isinstance(given, os.PathLike) else given
+    return PlainPolicy(to_policy(given, kind), kind)
 
 
 def _is_plain_policy(given: Any) -> bool:

@@ -1,7 +1,7 @@
 """The one reducer: it adds findings up as they come, and makes a report of the sum."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import ROUND_CEILING, Context
 from typing import Any, assert_never
 
@@ -37,6 +37,7 @@ from mdpvalidate.run.findings import (
     Loss,
     Note,
     Skipped,
+    TunedAt,
 )
 from mdpvalidate.run.grounds import Grounds
 from mdpvalidate.run.setup import Setup
@@ -70,6 +71,7 @@ class Summary:
         self.scenarios: list[Any] = []
         self.state_count = 0
         self.notes: list[str] = []
+        self.tuned: list[Mapping[str, Any]] = []
         self.doubts: list[str] = []
         self.extent: list[str] = []
         self.was_widened = False
@@ -101,6 +103,8 @@ class Summary:
                 self.tallies[finding.check].why_empty = finding.reason
             case Crashed():
                 self._take_crash(finding)
+            case TunedAt():
+                self.tuned.append(finding.entry)
             case Note():
                 self.notes.append(finding.text)
             case Doubt():
@@ -302,6 +306,7 @@ class Summary:
             state_count=self.state_count,
             checks=checks,
             notes=_each_once(notes),
+            tuned=tuple(self.tuned),
             _has_optimal_decisions=self._has_optimal_decisions(checks),
             _doubts=_each_once([*self.doubts, *self._undecided()]),
             _extent=_each_once(self.extent),
