@@ -105,3 +105,21 @@ def test_the_json_of_indices_constraints_and_checks(run):
     assert run("mdpbuild solve --subject-to tx<=0.3", *flags).json == best.to_dict()
     assert best.to_dict() == mdpbuild.solve_constrained(problem, ["tx <= 0.3"]).to_dict()
     assert run("mdpvalidate check", *flags).json == check(problem).to_dict()
+
+
+@pytest.mark.parametrize("name", agreeing.FIGURES)
+def test_a_tuned_policy_has_the_same_figure(name):
+    def rule(parameters, state, horizon, unused=0):
+        return "go"
+
+    box, right = agreeing.FIGURES[name]
+    source = f"{agreeing.__file__}:{name}"
+    options = {"within": box, "tune": {"unused": [2, 1]}}
+    result = mdpbuild.evaluate(source, rule, reach="init", **options)
+    (row,) = mdpbuild.sweep(source, {"idle": [1]}, [rule], **options)
+    report = check(source, rule, guarantee=0, **options)
+    assert [figure(vars(result)), figure(row)] == [approx(right, rel=1e-11)] * 2
+    assert [result.relative_gap, row["relative_gap"]] == [0, 0]
+    assert [result.tuned["unused"], row["unused"], report.tuned[0]["tuned"]["unused"]] == [1, 1, 1]
+    assert result.reach.probability == 1
+    assert report.passed

@@ -115,10 +115,7 @@ def _whole_grid_digest(sweep: Sweep, grid: Grid) -> str:
 
 def _has_our_figures(sweep: Sweep, number: int, cells: Cells) -> bool:
     ((_, outcome),) = run_here(sweep, [number])
-    if not isinstance(outcome, Done):
-        return False
-    pairs = zip(cells, outcome.figures.items(), strict=False)
-    return all(_is_figure(cell, figure) for cell, (name, figure) in pairs if name != "relative_gap")
+    return isinstance(outcome, Done) and all(map(_is_figure, cells, outcome.figures.values()))
 
 
 def _is_figure(cell: str, figure: float | None) -> bool:

@@ -177,8 +177,8 @@ def _parse(text: str, sweep: Sweep) -> Finished:
 
 def _lacks_relative_gap(text: str, sweep: Sweep) -> bool:
     """Whether a table has the columns of a release that did not write that one."""
-    names = _column_names(text)
-    return "relative_gap" in sweep.figures and "gap" in names and "relative_gap" not in names
+    own = _column_names(_line(_header(sweep)))
+    return own - _column_names(text) - {"wider"} == {"relative_gap"}
 
 
 def _parse_and_add_relative_gap(text: str, sweep: Sweep) -> Finished:

@@ -8,11 +8,11 @@ import os
 import random
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 
 import pytest
 
-from mdpbuild import Model, build, solve
+from mdpbuild import Model, build, evaluate, solve
 
 SEEDS = range(int(os.environ.get("MDPBUILD_SEEDS", "2")))
 STATES = range(5)
@@ -105,8 +105,8 @@ def changed_table(criterion, seed, change):
     return table
 
 
-def solved(criterion, seed, change, solver):
-    """The solution, and the name that it has for each of `STATES`."""
+def written(criterion, seed, change):
+    """The MDP, what is asked of it, and the name that it has for each of `STATES`."""
     table = changed_table(criterion, seed, change)
     names = [*STATES, WON, LOST]
     if change.renamed:
@@ -164,7 +164,12 @@ def solved(criterion, seed, change, solver):
             question = {"goal": "goal", "probability": True}
         model = Model.from_functions(starts[0], actions, outcomes, **options)
     ends = names[len(STATES) :] if criterion in WITH_ENDS else []
-    return solve(build(model, starts + ends), solver=solver, **question), starts
+    return build(model, starts + ends), question, starts
+
+
+def solved(criterion, seed, change, solver):
+    mdp, question, starts = written(criterion, seed, change)
+    return solve(mdp, solver=solver, **question), starts
 
 
 def figures(criterion, solution, states):
@@ -217,3 +222,27 @@ def test_values_change_only_as_they_must(criterion, change, seed):
             if criterion == "probability":  # A copy is as good as its original, at any cost.
                 found.discard("copy")
             assert found == set(before.optimal_actions(old)), solver
+
+
+@pytest.mark.parametrize("criterion", GAINS)
+def test_tuning_picks_the_same_values(criterion):
+    """The rule's keyword is the last state in which it takes the last action and not the first."""
+    table = random_table(criterion, 0)
+
+    def rule_on(starts):
+        names = [start[0] if criterion == "clock" else start for start in starts]
+
+        def rule(parameters, state, horizon, last=0):
+            number = names.index(state[0] if criterion == "clock" else state)
+            return max(table[number]) if number <= last else "a"
+
+        return rule
+
+    mdp, question, starts = written(criterion, 0, Change())
+    results = [evaluate(mdp, partial(rule_on(starts), last=each), **question) for each in STATES]
+    is_average = criterion in UNICHAIN or criterion == "multichain"
+    costs = [round(each.average if is_average else each.value, 9) for each in results]
+    for name in "minus 1e6", "times 1e-12", "all at once":
+        mdp, question, starts = written(criterion, 0, CHANGES[name])
+        best = evaluate(mdp, rule_on(starts), tune={"last": STATES}, **question)
+        assert best.tuned == {"last": costs.index(min(costs))}
