@@ -1,4 +1,4 @@
-"""Jobs for samples, constraints, indices, clocks and transition tables, in the form of jobs.py."""
+"""Jobs for samples, constraints, indices, clocks, tuning and transition tables, as in jobs.py."""
 
 import csv
 import runpy
@@ -103,6 +103,16 @@ def seats(task: str) -> Timed:
         return lambda: mdpbuild.build(make(500, 900)) and None
     mdp = mdpbuild.build(make(500, 900))
     return lambda: mdpbuild.solve(mdp).value()
+
+
+def dual_sourcing(task: str) -> Timed:
+    """Both tasks build the model, and give its own figure and not that of a truncation."""
+    problem = mdpbuild.Problem(models.dual_sourcing, within={"x": (-6, 14)})
+    mdpbuild.evaluate(problem, models.capped_dual_index)  # Importing is not counted.
+    if task == "solve":
+        return lambda: mdpbuild.solve(problem).average()
+    tune = {"fast_level": "2:6", "slow_level": "6:12", "cap": "1:4"}
+    return lambda: mdpbuild.evaluate(problem, models.capped_dual_index, tune=tune).average
 
 
 def write_table(rows: str) -> Timed:

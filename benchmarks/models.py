@@ -263,6 +263,36 @@ def flat_stock(low: int = -200, high: int = 400, most_demanded: int = 70) -> Mod
     return Model(start=0, decision=order, events=[sell], variables=["x"])
 
 
+def dual_sourcing() -> Model:
+    """Boettcher, Asikis and Fragkos (2023). An action is a fast order and a slow one."""
+    orders = [(fast, slow) for fast in range(9) for slow in range(6)]
+
+    def outcomes(
+        state: tuple[int, int], order: tuple[int, int]
+    ) -> Iterator[tuple[float, Any, int]]:
+        stock, arriving = state
+        fast, slow = order
+        for demand in range(5):
+            net = stock + fast - demand
+            yield 0.2, (net + arriving, slow), 20 * fast + max(5 * net, -495 * net)
+
+    return Model.from_functions(
+        (0, 0), lambda state: orders, outcomes, variables=["x", "arriving"], horizon=float("inf")
+    )
+
+
+def capped_dual_index(
+    parameters: Any,
+    state: tuple[int, int],
+    horizon: float,
+    fast_level: int = 4,
+    slow_level: int = 9,
+    cap: int = 3,
+) -> tuple[int, int]:
+    fast = min(max(fast_level - state[0], 0), 8)
+    return fast, min(max(slow_level - sum(state) - fast, 0), cap)
+
+
 def limited_queues(room: int = 100, price: float = 0) -> Model:
     """`two_queues` in which only the first costs, and the second's length is counted."""
     plain = two_queues(room).decision

@@ -392,7 +392,7 @@ def samples() -> None:
 
 
 def papers() -> None:
-    heading("Constraints, indices and clocks")
+    heading("Constraints, indices, clocks and tuning")
     base, result = in_turns("constrained no", "constrained yes", script=OF_PAPERS)
     name = "Two-class queue under a constraint, against one plain solve"
     row(name, near(result, 8147.95195, 1e-8), base, 25)
@@ -404,6 +404,10 @@ def papers() -> None:
     row(name, near(result, base.value, 1e-8), base, 1, 0.3)
     base, result = in_turns("seats build", "seats solve", runs=1, script=OF_PAPERS)
     row("Solving 500 seats over 900 stages, against building them", result, base, 1)
+    base, result = in_turns("dual_sourcing solve", "dual_sourcing tune", script=OF_PAPERS)
+    name = "Tuning the capped dual index over 140 combinations, against one solve"
+    most = max(3, 3 / base.seconds)  # Three solves, or else three seconds.
+    row(name, near(result, 23.120879121), near(base, 23.0714286, 1e-8), most)
 
 
 def transitions() -> None:

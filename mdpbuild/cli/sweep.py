@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from mdpbuild._support.text import plural
 from mdpbuild.cli import options
 from mdpbuild.cli.evaluate import PolicyCommand, source_and_policies
 from mdpbuild.cli.rendering import print_json, quietly
@@ -101,6 +102,12 @@ def _print_failures(grid: "Sweep", summary: "Summary") -> None:
         click.echo(f"error: {hidden:,} more rows failed, which --json lists", err=True)
 
 
+def _rows_at_an_end(grid: "Sweep", summary: "Summary") -> int:
+    if grid.figures.get("at_end") != "at_end":  # Without --tune, a count may have that name.
+        return 0
+    return sum(bool(row["at_end"]) for row in summary.finished.values())
+
+
 def _print_summary(
     grid: "Sweep", summary: "Summary", output: str, outputs: "Outputs", as_json: bool
 ) -> None:
@@ -116,6 +123,11 @@ def _print_summary(
             click.echo(f"{outputs.plot}: {shown} against {grid.axes[0].name}")
         if outputs.latex:
             click.echo(f"{outputs.latex}: a table of {shown}, which needs the package booktabs")
+        if at_end := _rows_at_an_end(grid, summary):
+            click.echo(
+                f"In {plural(at_end, 'row')} a best value is at an end of its range, so a wider "
+                "--tune may do better. See the column at_end."
+            )
         if grid.aim:
             click.echo(grid.aim)
         return

@@ -33,7 +33,7 @@ def test_dual_sourcing_at_a_lower_backlog_cost():
         parameters={"backlog": 95},
         within=NEAR_THE_START,
     )
-    assert [row["average"] for row in rows] == approx([16.77, 19.73, 22.82], abs=0.011)
+    assert [row["average"] for row in rows] == approx([16.77, 19.73, 22.82], abs=0.005)
 
 
 def test_the_best_base_stocks_with_lost_sales():

@@ -308,7 +308,7 @@ def test_floats_stand_for_the_actions_that_they_round():
         (lambda p, n, horizon: "admit", "state 30 and horizon inf it returned 'admit'"),
         (lambda p, n, horizon: None, "state 0 .* returned None"),
         (lambda p, n, horizon: {}, "state 0 .* sum to 0, not 1"),
-        (lambda p, n, horizon: {"refuse": 1 - (n == 7) / 1e6}, "state 7 .* sum to 0.999999, not 1"),
+        (lambda p, n, horizon: {"admit": 1 - (n == 7) / 1e6}, "state 7 .* sum to 0.999999, not 1"),
         (lambda p, n, horizon: {"admit": 0.5, "refuse": 0.5}, "state 30 .* 'admit'"),
         (lambda p, n, horizon: {"admit": -1, "refuse": 2}, "state 0 .* probability -1"),
         (lambda p, n, horizon: {"refuse": "all"}, "state 0 .* probability nan"),

@@ -473,6 +473,12 @@ def test_the_manuals_cluster(run, tmp_path):
         assert "18 computed" in run(" ".join(sweep[:-2])).out
         assert remote.read_bytes() == (tmp_path / "cluster.csv").read_bytes()
 
+        tuned = "mdpbuild sweep examples/lost_sales.py:make --vary penalty=4,9 --tune level=15:20"
+        labelled = "--policy=Base=examples/lost_sales.py:base_stock"
+        assert run(tuned, labelled, "-o", "tuned.csv", *sweep[-2:]).status == 0
+        rows = csv.DictReader((tmp_path / "tuned.csv").read_text().splitlines())
+        assert [(row["policy"], row["level"]) for row in rows] == [("Base", "16"), ("Base", "19")]
+
         line = "mdpbuild sweep fig4 --vary mu=0.1:0.6:0.1,2 --policy frail.py:policy -o frail.csv"
         failing = run(line, *sweep[-2:], "--json")
         causes = {each["point"]["mu"]: each["error"] for each in failing.json["failures"]}

@@ -94,13 +94,8 @@ def test_a_table_without_relative_gaps_gains_them():
 
 @pytest.mark.slow
 def test_other_processes_give_the_same_rows():
-    from distributed import LocalCluster
-
     arguments = ("models.py:shop", {"reward": "5,20"}, [LIMIT])
     tune = {"limit": "1:9"}
     rows = sweep(*arguments, tune=tune)
     assert [row["limit"] for row in rows] == [3, 8]
     assert sweep(*arguments, tune=tune, jobs=2) == rows
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
-        assert sweep(*arguments, tune=tune, scheduler=cluster.scheduler_address) == rows
