@@ -1,6 +1,7 @@
 """Every command gives a hard model the same figure, or the same doubt."""
 
 import json
+import re
 
 import pytest
 from pytest import approx
@@ -123,3 +124,16 @@ def test_a_tuned_policy_has_the_same_figure(name):
     assert [result.tuned["unused"], row["unused"], report.tuned[0]["tuned"]["unused"]] == [1, 1, 1]
     assert result.reach.probability == 1
     assert report.passed
+
+
+@pytest.mark.parametrize("name", agreeing.FIGURES)
+def test_a_sweeps_table_and_plot_show_the_same(name, tmp_path):
+    source = f"{agreeing.__file__}:{name}"
+    box, right = agreeing.FIGURES[name]
+    table = tmp_path / "t.tex"
+    rows = mdpbuild.sweep(source, {"idle": [1]}, within=box, show="action")
+    assert rows[0]["action"] == mdpbuild.solve(source, within=box).action() == "go"
+    rows = mdpbuild.sweep(source, {"idle": [1]}, within=box, latex=table)
+    assert mdpbuild.plot_sweep(rows).axes[0].lines[0].get_ydata() == [approx(right, rel=1e-11)]
+    (cell,) = re.findall(r"^1 & (.*) \\\\$", table.read_text(), re.M)
+    assert float(cell.strip("$}").replace(r"\times10^{", "e")) == approx(right, rel=5e-4)

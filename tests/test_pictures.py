@@ -16,6 +16,7 @@ from mdpbuild.showing.plots import draw_stage
 from mdpbuild.showing.runs import policy_lines
 from mdpbuild.solvers.stream import stages
 from mdpbuild.sources import to_problem
+from mdpvalidate.report.html import error_plot, to_html
 from places import EXAMPLES
 
 naor = runpy.run_path(str(EXAMPLES / "admission.py"))["make"]
@@ -150,3 +151,47 @@ def test_a_report_in_a_notebook():
     assert page.text.startswith("FAILED") and str(report) in page.text
     assert [tag for tag, _ in page.tags].count("b") == 1
     assert "counterexample" in dict(page.tags)["iframe"]["srcdoc"]
+
+
+def two_phases():
+    """The best action is (n // 2, phase), and in the last state (0, phase) is as good."""
+
+    def outcomes(state, action):
+        n, phase = state
+        is_best = action == (n // 2, phase) or (n == 5 and action == (0, phase))
+        return [(1, ((n + 1) % 6, (phase + (n == 5)) % 2), n + 10 * phase + (not is_best))]
+
+    pairs = [(first, second) for first in range(3) for second in range(2)]
+    return Model.from_functions(
+        (0, 0), lambda state: pairs, outcomes, variables=["n", "phase"], horizon=1
+    )
+
+
+def test_curves_for_few_values_and_a_panel_for_each_entry():
+    figure = draw_stage(solved(two_phases()))
+    first, second, values = figure.axes
+    assert (first.get_ylabel(), first.get_xlabel()) == ("optimal action[0]", "n")
+    assert first.lines[0].get_ydata().tolist() == [0, 0, 1, 1, 2, 0]
+    assert [line.get_ydata().tolist() for line in second.lines] == [[0] * 6, [1] * 6]
+    assert marks(first, "actions tie") == [[5, 2], [5, 2]]
+    assert values.lines[1].get_ydata().tolist() == [10, 11, 12, 13, 14, 15]
+    assert figure.legends[0].get_title().get_text() == "phase"
+
+
+def test_naming_the_few_values_first_gives_maps():
+    first, second, *_ = draw_stage(solved(two_phases()), "phase,n").axes
+    assert first.images[0].get_array()[:, 0].tolist() == [0, 0, 1, 1, 2, 0]
+    assert second.images[0].get_array().tolist() == [[0, 1]] * 6
+
+
+def test_the_plot_of_errors_spends_no_axis_on_rounding():
+    model = Model.from_functions(0, lambda s: ["on"], lambda s, a: [(1, 0, 0.1)], horizon=12)
+
+    def late_slip(parameters, state, horizon):
+        return 0.1 * horizon * (1 + 1e-15) + max(horizon - 10, 0)
+
+    (axes,) = error_plot(mdpvalidate.check(model, late_slip)._errors).axes
+    assert axes.get_yscale() == "linear"
+    assert axes.lines[0].get_ydata()[-3:] == approx([math.nan, 1, 2], nan_ok=True)
+    assert list(axes.lines[1].get_xdata())[-10:] == list(range(1, 11))
+    assert "Error against" not in to_html(mdpvalidate.check(model, late_slip, horizon=10))

@@ -53,14 +53,21 @@ def plain_text() -> Any:
     return rc_context({"text.usetex": False, "text.parse_math": True})
 
 
-def add_legend(owner: Any, lines: Mapping[str, Any], title: str = "") -> None:
-    """A key to lines by their users' names: beside a figure, or within one of its axes."""
+def add_legend(
+    owner: Any, lines: Mapping[str, Any], title: str = "", is_beside: bool = False
+) -> None:
+    """A key to lines by their users' names: beside a figure, and within or beside some axes."""
+    place: dict[str, Any] = {"loc": "best"}
+    if isinstance(owner, Figure):
+        place = {"loc": "outside right center"}
+    elif is_beside:
+        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
     legend = owner.legend(
         list(lines.values()),
         ["?"] * len(lines),
-        loc="outside right center" if isinstance(owner, Figure) else "best",
         title=literal(title, 40),
         ncols=math.ceil(len(lines) / _LEGEND_ROWS),
+        **place,
     )
     for text, name in zip(legend.get_texts(), lines, strict=True):
         text.set_text(literal(name))  # Before 3.10, matplotlib drops a label that starts with "_".

@@ -18,6 +18,7 @@ _LOG_RATIO = 50
 """Values that span a smaller ratio keep a linear axis."""
 _MOST_MINOR_TICKS = 60
 _MOST_WORDS = 25
+_MARKERS_PER_LINE = 25
 
 
 def lay_out(axes: Any, name: str, texts: Sequence[str]) -> dict[str, float]:
@@ -39,6 +40,13 @@ def lay_out(axes: Any, name: str, texts: Sequence[str]) -> dict[str, float]:
     # A value at which nothing is drawn keeps its room, so that the gap shows.
     axes.update_datalim([(values[0], 0), (values[-1], 0)], updatey=False)
     return places
+
+
+def spread_markers(line: Sequence[float]) -> list[int]:
+    """The points that get a marker: a spread of them, and each that has no neighbour to join."""
+    spacing = math.ceil(len(line) / _MARKERS_PER_LINE)
+    is_gap = [True, *map(math.isnan, line), True]
+    return [k for k in range(len(line)) if k % spacing == 0 or (is_gap[k] and is_gap[k + 2])]
 
 
 def _lay_out_words(axes: Any, texts: Sequence[str]) -> dict[str, float]:

@@ -101,8 +101,13 @@ def grid_points(
 
 def point_name(problem: Problem, axes: Sequence[Axis]) -> str:
     """The values that a setting of the grid has on its axes, as in `price=2, lost=True`."""
+    texts = zip(axes, point_texts(problem, axes), strict=True)
+    return ", ".join(f"{axis.name}={text}" for axis, text in texts)
+
+
+def point_texts(problem: Problem, axes: Sequence[Axis]) -> list[str]:
     values = {"horizon": problem.horizon, "discount": problem.discount, **dict(problem.changes)}
-    return ", ".join(f"{axis.name}={value_text(values[axis.key])}" for axis in axes)
+    return [value_text(values[axis.key]) for axis in axes]
 
 
 def _combination(axes: Sequence[Axis], number: int) -> list[tuple[str, Any]]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from mdpbuild._support.plotting import add_legend, line_style, literal, panels
-from mdpbuild._support.ticks import lay_out
+from mdpbuild._support.ticks import lay_out, spread_markers
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.matrices.labels import RandomisedAction, label_text
 from mdpbuild.showing.content import action_entries
@@ -18,7 +18,6 @@ from mdpbuild.sweeping.view import Point, View, from_text, is_amount
 
 MAX_PANELS = 36
 
-_MARKERS_PER_LINE = 25
 _AT_END = "tuned to the end of a range"
 
 Entries = Mapping[Row, Any]
@@ -143,7 +142,7 @@ def _draw_lines(
         (handles[label],) = axes.plot(
             list(rows),
             line,
-            markevery=_marked(line),
+            markevery=spread_markers(line),
             label=literal(label),
             **line_style(index),
         )
@@ -156,13 +155,6 @@ def _draw_lines(
         ring = {"marker": "o", "ms": 13, "mfc": "none", "mec": "0.45", "linestyle": "none"}
         (handles[_AT_END],) = axes.plot(*zip(*at_end, strict=True), **ring)
     return handles
-
-
-def _marked(line: Sequence[float]) -> list[int]:
-    """The points that get a marker: a spread of them, and each that has no neighbour to join."""
-    spacing = math.ceil(len(line) / _MARKERS_PER_LINE)
-    is_gap = [True, *map(math.isnan, line), True]
-    return [k for k in range(len(line)) if k % spacing == 0 or (is_gap[k] and is_gap[k + 2])]
 
 
 def _heights(axes: Any, entries: Entries, is_exact: bool) -> dict[Row, float]:

@@ -74,6 +74,8 @@ class CaseResults:
     """A mask of the poor actions that pass, since the policy leaves their states for good."""
     average_loss: float | None = None
     """A bound on what the poor actions that fail take from the long-run average."""
+    is_only_rounding: bool = False
+    """Whether rounding explains all of `errors`."""
     errors_are_shares: bool = False
     """Whether an infinite error is a figure to report, and no sign of a missing answer."""
 

@@ -182,3 +182,19 @@ def test_q_is_compared_between_tuples_that_are_ordered():
         )
         seen.add(result.status)
     assert seen == {"pass", "fail"}
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, -1e9])
+def test_verdicts_do_not_depend_on_units_or_on_the_order_of_listing(scale):
+    sets = {0: [(0, 2), (1, 0)], 1: [(1, 1), (0, 1)], 2: [(2, 1)]}
+    claims = list(truths([(0, 0)] * 3))
+    table = {
+        x: {a: [(1, x, scale * (1 if a in own else 2))] for a in PAIRS[::-1]}
+        for x, own in sets.items()
+    }
+    changed = built(table, horizon=1, variables=["x"], maximize=scale < 0)
+    first, second = (
+        [(each.status, each.every, each.found) for each in check_structure(model, claims).checks]
+        for model in (with_optimal(sets, variables=["x"]), changed)
+    )
+    assert first == second

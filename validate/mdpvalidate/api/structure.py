@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
+from mdpbuild._support.files import PathLike, require_distinct, require_writable
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.errors import InputError, refuse_beside
 from mdpbuild.model import to_box
@@ -44,6 +45,7 @@ def check_structure(
     states: Iterable[object] = (),
     all_horizons: bool = False,
     jobs: int | None = None,
+    plot: PathLike | None = None,
     **options: Unpack[Options],
 ) -> StructureReport:
     """Test claims about the shape of the optimal values and policy.
@@ -71,6 +73,9 @@ def check_structure(
     jobs
         The most processes among which the parameter settings are shared. By default all are
         examined in this one. The report is the same either way.
+    plot
+        A PNG, SVG or PDF file to write. It shows what each claim found, such as a threshold,
+        against the first parameter of `vary`.
     **options
         Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
 
@@ -107,6 +112,8 @@ def check_structure(
     region = to_region(problem, ranges, assume)
     seed = to_integer(seed, "the seed", 0)
     where = where if callable(where) else to_box(where, "--where", may_be_open=True)
+    if plot is not None:
+        _require_plottable(plot, problem, axes)
     if region:
         refuse_beside("--range", {"--vary": axes})
         return search_structure(
@@ -135,7 +142,27 @@ def check_structure(
         all_horizons=all_horizons,
     )
     search = replace(make_search(problem), claims=chosen)
-    return run_search(search, make_search, processes)
+    report = run_search(search, make_search, processes)
+    if plot is not None:
+        from mdpbuild._support.plotting import plain_text, save_figure
+        from mdpvalidate.report.found import draw_found
+
+        with plain_text():
+            save_figure(draw_found(report, axes, search.points), plot)
+    return report
+
+
+def _require_plottable(path: PathLike, problem: Problem, axes: Sequence[Axis]) -> None:
+    from mdpbuild._support.plotting import require_picture_name  # matplotlib is slow to import.
+
+    if not axes:
+        raise InputError(
+            "--plot draws what the claims find against a parameter, so give its values with "
+            "--vary. For the policy at one setting, use mdpbuild solve --plot."
+        )
+    require_picture_name(path)
+    require_writable(path)
+    require_distinct([path], problem.family.files)
 
 
 def search_structure(

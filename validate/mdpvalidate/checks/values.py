@@ -13,6 +13,9 @@ from mdpvalidate.questions import Answers
 from mdpvalidate.results import MISSING, RAISED, WRONG, CaseResults
 from mdpvalidate.tolerance import Allowance
 
+_ROUNDING = 1e-12
+"""Relative to the largest value. A plot of errors takes a smaller one for none."""
+
 
 def compare_values(
     answers: Answers,
@@ -86,7 +89,18 @@ def judged(
     # Working out the needed tolerance takes time, and is pointless where all is plainly right.
     is_off = rounding is not None or failed.any() or np.any(allowance.doubt)
     needed = allowance.needed_rtol(errors) if is_off else 0
-    return CaseResults(failed, positions, explain, errors, undecided=undecided, needed_rtol=needed)
+    is_only_rounding = not failed.any() and bool(
+        np.max(excess, initial=0) <= _ROUNDING * float(np.max(allowance.sizes, initial=0))
+    )
+    return CaseResults(
+        failed,
+        positions,
+        explain,
+        errors,
+        undecided=undecided,
+        needed_rtol=needed,
+        is_only_rounding=is_only_rounding,
+    )
 
 
 def common_offset(got: Array, expected: Array, allowed: Array | None = None) -> float:

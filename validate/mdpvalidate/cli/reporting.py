@@ -81,7 +81,7 @@ def reported(command: options.Command) -> options.Command:
 
     @functools.wraps(command)
     def delivering(html: str | None, junit: str | None, as_json: bool, **arguments: Any) -> int:
-        require_distinct([html, junit], _inputs(arguments))
+        require_distinct([html, junit, arguments.get("plot")], _inputs(arguments))
         with quietly():
             report = command(**arguments)
         _deliver(report, html, junit, as_json)

@@ -39,6 +39,12 @@ if TYPE_CHECKING:
 @click.option(
     "--jobs", type=click.IntRange(1), metavar="J", help="Local processes.  [default: one per core]"
 )
+@click.option(
+    "--plot",
+    callback=options.writable,
+    metavar="OUT.png",
+    help="Draw what each claim found against the first key of --vary.",
+)
 @reporting.reference
 @reporting.reported
 def structure(problem: Problem, jobs: int | None, **arguments: Any) -> "Report":
@@ -56,6 +62,7 @@ def structure(problem: Problem, jobs: int | None, **arguments: Any) -> "Report":
       policy threshold in n      the action changes at most once
       policy (s,S) in x          order S - x if x <= s, and else 0
       action A optimal           wherever a state has the action A
+      policy[0] increasing in n  or any policy claim, on one entry of tuples
       theorem1, theorem2         those of the offloading paper
       file.py:name               claim(at, state) or claim(at, state, neighbour)
 

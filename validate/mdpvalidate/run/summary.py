@@ -146,7 +146,9 @@ class Summary:
         self.tallies[name].add(cases.order, horizon, cases.results, cases.stage)
         has_values = name == "values" and len(cases.results.failed)
         if has_values and horizon is not None and horizon < math.inf:
-            self._errors[horizon] = max(self._errors.get(horizon, 0), cases.results.worst)
+            error = 0 if cases.results.is_only_rounding else cases.results.worst
+            if error or not cases.results.failed.any():  # A missing answer has no error to show.
+                self._errors[horizon] = max(self._errors.get(horizon, 0), error)
 
     def _row_of(self, check: str) -> str:
         """A sampled check has no reference values, and reports on values as "equation"."""

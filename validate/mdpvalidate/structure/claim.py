@@ -13,11 +13,13 @@ class Shape:
     """What a claim found in a policy, such as its threshold.
 
     `figures` is a mapping or, if the model has other variables, a list with one for each line of
-    states. `words` has a phrase for each of these mappings.
+    states. `words` has a phrase for each of these mappings, and `lines` each line's name and
+    own shape.
     """
 
     figures: Any
     words: tuple[str, ...]
+    lines: tuple[tuple[str, "Shape"], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mdpvalidate.results import CheckResult, Report
+from mdpvalidate.structure.claim import Shape
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,12 +22,16 @@ class ClaimResult(CheckResult):
     every: bool | None = None
     points: tuple[Mapping[str, Any], ...] = field(default=(), hash=False)
     _has_every: bool = field(default=False, repr=False)
-    _found_in_words: tuple[tuple[str, ...], ...] = field(default=(), repr=False)
-    """For each parameter setting, a phrase on what was found along each line of states."""
+    _shapes: tuple[Shape | None, ...] = field(default=(), repr=False, hash=False)
+
+    @property
+    def _found_in_words(self) -> list[tuple[str, ...]]:
+        """For each parameter setting, a phrase on what was found along each line of states."""
+        return [shape.words if shape else () for shape in self._shapes]
 
     def to_dict(self) -> dict[str, Any]:
         data = {**super().to_dict(), "points": list(self.points)}
-        del data["_found_in_words"]
+        del data["_shapes"]
         if not data.pop("_has_every"):
             del data["every"]
         return data

@@ -176,7 +176,6 @@ class StructureSummary:
             result = replace(result, status="inconclusive")
 
         points = []
-        words = []
         for number, name in enumerate(point_names):
             shape = summary.shapes.get(number)
             status = summary.statuses.get(number, "skip")
@@ -188,7 +187,6 @@ class StructureSummary:
                     "found": shown_json(shape.figures) if shape else None,
                 }
             )
-            words.append(shape.words if shape else ())
         do_points_agree = all(point["found"] == points[0]["found"] for point in points)
         return ClaimResult(
             **vars(result),
@@ -196,7 +194,7 @@ class StructureSummary:
             every=summary.holds_for_every_policy,
             points=tuple(points),
             _has_every=claim.has_every,
-            _found_in_words=tuple(words),
+            _shapes=tuple(map(summary.shapes.get, range(len(points)))),
         )
 
     def _conclusions(self, result: CheckResult, is_survey: bool) -> Iterator[Note | Doubt]:

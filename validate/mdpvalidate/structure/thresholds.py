@@ -85,13 +85,15 @@ class TwoRuns(PolicyClaim):
             return per_line[0]
         figures = []
         words = []
+        names = []
         first_states = solved.scope.reference.states.take(lines.states[lines.first])
         for state, shape in zip(first_states, per_line, strict=True):
             others = dict(zip(variables, entries_of(state), strict=True))
             del others[self.variables[0]]
             figures.append({**others, **shape.figures})
             words.append(", ".join([*_equations(others), *shape.words]))
-        return Shape(figures, tuple(words))
+            names.append(", ".join(_equations(others)))
+        return Shape(figures, tuple(words), tuple(zip(names, per_line, strict=True)))
 
     def without_change(self, solved: Solved, lines: Lines, line: int, rule: str) -> str:
         """Words for a line that follows one `rule`. It may change beyond the judged states."""
