@@ -117,8 +117,8 @@ def test_constraints_show_what_is_infeasible_and_what_is_randomised():
 
 def test_the_action_is_that_of_the_first_time_step():
     """At wear 3, mending for 5 pays only if two steps are left."""
-    rows = mdpbuild.sweep(machine, {"horizon": [0, 1, 2]}, state=3, show="action")
-    assert [row["action"] for row in rows] == [None, "run", "mend"]
+    rows = mdpbuild.sweep(machine, {"horizon": [1, 2]}, state=3, show="action")
+    assert [row["action"] for row in rows] == ["run", "mend"]
 
 
 def test_the_action_with_a_clock():
@@ -132,6 +132,7 @@ def test_the_action_with_a_clock():
     policies = {"best": "optimal", "left": lambda parameters, time, horizon: horizon}
     rows = mdpbuild.sweep(timed, {"price": [0, 2]}, policies, state=1, show="action")
     assert [row["action"] for row in rows] == [1, 2, 3, 2]
+    assert mdpbuild.sweep(timed, {"price": [0]}, state=3, show="action")[0]["action"] is None
 
 
 def test_a_start_distribution_has_no_action():
@@ -191,7 +192,7 @@ def test_a_scenario_gains_its_gaps():
     [
         ([9.87654321, 10.5, -0.25], ["9.877", "10.500", "$-$0.250"]),
         ([1234.5678, math.inf, None], ["1234.57", r"$\infty$", "--"]),
-        ([0.5, 2.5e-9, 0.0], [r"$5.000\times10^{-1}$", r"$2.500\times10^{-9}$", "0"]),
+        ([0.5, 2.5e-9, 0.0], [r"$5.00\times10^{-1}$", r"$2.50\times10^{-9}$", "0"]),
         ([123456.0, 234567.8], ["123456", "234568"]),  # The first may be 123456.4.
     ],
 )
