@@ -152,7 +152,8 @@ class Sweep:
     @property
     def optional_columns(self) -> dict[str, str]:
         """Those that it lacks unless they are asked for: the start's action, and perhaps gaps."""
-        is_taken = ACTION in self.axis_columns or self.figures.get(ACTION, ACTION) != ACTION
+        others = [*self.axis_columns, *(c for c, name in self.figures.items() if name != ACTION)]
+        is_taken = ACTION in map(str.casefold, others)  # A table's header may be in any case.
         action = f"start:{ACTION}" if is_taken else ACTION
         columns = {"gap": "gap", "relative_gap": "relative_gap", action: ACTION}
         return {column: name for column, name in columns.items() if column not in self.figures}

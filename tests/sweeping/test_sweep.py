@@ -478,6 +478,9 @@ def test_the_manuals_cluster(run, tmp_path):
         assert run(tuned, labelled, "-o", "tuned.csv", *sweep[-2:]).status == 0
         rows = csv.DictReader((tmp_path / "tuned.csv").read_text().splitlines())
         assert [(row["policy"], row["level"]) for row in rows] == [("Base", "16"), ("Base", "19")]
+        shown = ["--show", "action", "--latex", "first.tex"]
+        assert run(tuned, labelled, "-o", "tuned.csv", *shown, *sweep[-2:]).status == 0
+        assert "4 & 16 \\\\\n9 & 19 " in (tmp_path / "first.tex").read_text()
 
         line = "mdpbuild sweep fig4 --vary mu=0.1:0.6:0.1,2 --policy frail.py:policy -o frail.csv"
         failing = run(line, *sweep[-2:], "--json")
