@@ -13,7 +13,7 @@ from awkward import epidemic, haddad, line, overflow, ruin, stall, walk, wells
 from mdpbuild import InputError, LimitError, Model, build, solve
 from mdpbuild.solvers import toolbox
 from mdpbuild.solvers.induction import Backup
-from mdpbuild.solvers.long_run import totals
+from mdpbuild.solvers.long_run import levels
 
 INF = math.inf
 
@@ -87,7 +87,7 @@ def test_a_walk_that_drifts_away_from_its_prize():
 
 
 def test_a_line_needs_no_policy_iteration(monkeypatch):
-    monkeypatch.delattr(totals, "optimum_of")
+    monkeypatch.delattr(levels, "optimum_of")
     solution = solve(build(line(3000)))
     assert (solution.value(), solution.action()) == (5, "on")
 

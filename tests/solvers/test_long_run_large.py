@@ -77,7 +77,7 @@ def assert_solved(seed, kind, criterion):
 @pytest.mark.parametrize("kind", ["mixing", "periodic", "grid", "hub"])
 @pytest.mark.parametrize("method", ["plain", "incomplete", "thorough", "direct"])
 def test_each_way_to_solve_a_policys_equations(method, kind, criterion, monkeypatch):
-    monkeypatch.setattr(linear._Factors, "_worth_trying", lambda self: [method])
+    monkeypatch.setattr(linear._JumpSystem, "_worth_trying", lambda self: [method])
     for seed in range(2):
         assert_solved(seed, kind, criterion)
 
@@ -107,7 +107,7 @@ def test_value_iteration_gives_up_soon_on_a_slow_chain():
     ring = sparse.csr_array(np.roll(np.eye(600), 1, axis=1))
     mdp = mdpbuild.from_toolbox([ring], np.arange(600.0))
     result = value_iteration.iterate(mdp, Fraction(1), 300)
-    assert not result.settled and result.steps < 50
+    assert not result.has_converged and result.steps < 50
     assert solve(mdp, math.inf, "native").average() == approx(299.5, rel=1e-12)
 
 

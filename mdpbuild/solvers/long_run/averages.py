@@ -13,13 +13,14 @@ import numpy as np
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp.graph import closed_classes
 from mdpbuild.solvers.long_run import graphs
-from mdpbuild.solvers.long_run.optimum import Optimum, optimum_of
+from mdpbuild.solvers.long_run.certifying import Optimum
+from mdpbuild.solvers.long_run.optimum import optimum_of
+from mdpbuild.solvers.long_run.periodicity import oscillating
 from mdpbuild.solvers.long_run.process import Process, sums_of
-from mdpbuild.solvers.long_run.shares import class_shares
 from mdpbuild.solvers.long_run.totals import Loops, Totals
 
 _SAME = 1e-13  # Relative. In floats, averages that are this close count as equal.
-_TIED = 1e-11
+_SMALLEST = np.spacing(0)  # It stands for an average that has underflowed, and so is not 0.
 
 
 class Averages:
@@ -32,42 +33,54 @@ class Averages:
     """
 
     def __init__(self, process: Process, ends: Array, terminal: Array) -> None:
-        self.process, self.layout = process, process.layout
-        self.ends, self.terminal = ends, terminal
-        self.same = _SAME if process.in_floats else 0
+        self.process = process
+        self.layout = process.layout
+        self.ends = ends
+        self.terminal = terminal
+        self.tolerance = _SAME if process.in_floats else 0
         self.rests_on_ties = False
+        # Each of these steps reads the results of those before it.
         self.staying, self.component = graphs.end_components(self.layout, ~ends[self.layout.state])
         self.within = self._within_components()
         self.gain, self.gain_errors, self.keeps_gain = self._best_gains()
         self.values, self.errors, self.policy = self._relative_values()
         if self.keeps_gain is not None and process.in_floats and self.layout.has_choice:
-            self._count_what_is_lost()
+            self._cover_the_policy_loss()
         self.has_total = self.gain == 0
         if self.has_total.any():
-            self.has_total &= ~_oscillating(process.following(self.policy), self.gain)
+            self.has_total &= ~oscillating(process.following(self.policy), self.gain)
 
     def _within_components(self) -> Optimum:
-        """The optimum within each component. If it is free at best, the graph shows that."""
-        process, layout, staying = self.process, self.layout, self.staying
-        has_gains = self._in_component_with(staying & (process.cost < 0))
-        costless = staying & (process.cost == 0) & ~has_gains[layout.state]
+        """The optimum within each component, for a run that never leaves it.
+
+        Whether an average is 0 decides whether there is a total. So the graph decides that
+        wherever it can, and the numbers only where costs and rewards may cancel.
+        """
+        process = self.process
+        layout = self.layout
+        staying = self.staying
+        has_rewards = self._in_component_with(staying & (process.cost < 0))
+        has_costs = self._in_component_with(staying & (process.cost > 0))
+        is_mixed = has_rewards & has_costs
+        # Without rewards, the best average is 0 just if pairs that cost nothing can go on for ever.
+        costless = staying & (process.cost == 0) & ~has_rewards[layout.state]
         free, _ = graphs.end_components(layout, costless)
         is_free = self._in_component_with(free)
+
         solved = _solved_within(process, staying & ~is_free[layout.state], self.component)
         gaps = np.where(is_free[layout.state], process.cost, solved.gaps)
-        gain, is_mixed = (
-            solved.gain,
-            has_gains & self._in_component_with(staying & (process.cost > 0)),
-        )
+        gain = solved.gain
         if process.in_floats:
-            sign = np.where(has_gains, -1, 1) * ((self.component >= 0) & ~is_free & ~is_mixed)
-            gain = np.where(gain * sign > 0, gain, np.where(sign, sign * np.spacing(0), gain))
-        is_nothing = is_mixed & (np.abs(gain) <= solved.gain_errors)
-        self.rests_on_ties |= bool(is_nothing.any()) or not solved.is_sole
-        swing = np.abs(solved.values[is_nothing]).max(initial=0)
-        self.cancelling = swing * graphs.reaching(layout, is_nothing)
-        errors = solved.gain_errors + np.where(is_nothing, np.abs(gain), 0)
-        return replace(solved, gain=np.where(is_nothing, 0, gain), gain_errors=errors, gaps=gaps)
+            # Where all amounts have one sign, so has the average, even if it has underflowed.
+            has_sure_sign = (self.component >= 0) & ~is_free & ~is_mixed
+            sign = np.where(has_rewards, -1, 1) * has_sure_sign
+            gain = np.where(gain * sign > 0, gain, np.where(sign, sign * _SMALLEST, gain))
+        seems_zero = is_mixed & (np.abs(gain) <= solved.gain_errors)
+        self.rests_on_ties |= bool(seems_zero.any()) or not solved.holds_despite_ties
+        largest_value = np.abs(solved.values[seems_zero]).max(initial=0)
+        self.cancelling = largest_value * graphs.reaching(layout, seems_zero)
+        errors = solved.gain_errors + np.where(seems_zero, np.abs(gain), 0)
+        return replace(solved, gain=np.where(seems_zero, 0, gain), gain_errors=errors, gaps=gaps)
 
     def _in_component_with(self, pairs: Array) -> Array:
         """A mask of the states whose component has one of the staying `pairs`."""
@@ -77,159 +90,161 @@ class Averages:
 
     def _best_gains(self) -> tuple[Array, Array, Array | None]:
         """The best average of each state, its error, and the pairs that keep it unless all do."""
-        process, layout, within = self.process, self.layout, self.within
-        lasting = (self.component >= 0) | self.ends
-        least = within.gain[lasting].min()
-        if graphs.reaching(layout, is_least := lasting & (within.gain == least)).all():
-            error = within.gain_errors[is_least].max()
-            is_near = lasting & (
-                within.gain - within.gain_errors <= least + error + self.same * abs(least)
-            )
+        process = self.process
+        layout = self.layout
+        within = self.within
+        can_stay = (self.component >= 0) | self.ends
+        least = within.gain[can_stay].min()
+        is_least = can_stay & (within.gain == least)
+        if graphs.reaching(layout, is_least).all():
+            # All states have the least gain. Any component within its error may be the true best.
+            highest = least + within.gain_errors[is_least].max() + self.tolerance * abs(least)
+            is_near = can_stay & (within.gain - within.gain_errors <= highest)
             error = within.gain_errors[is_near].max()
             self.rests_on_ties |= bool(error and np.ptp(self.component[is_near]))
             return process.zeros(len(layout)) + least, process.zeros(len(layout)) + error, None
-        nothing = process.zeros(len(layout.state))
+
+        # A total in which moves are free, and to stay in a component for good costs its gain.
+        zeros = process.zeros(len(layout.state))
         loops = Loops(self.staying, self.component, within.gain, within.gain_errors)
         is_zero = ~graphs.reaching(layout, (within.gain != 0) | (within.gain_errors != 0))
-        costless = replace(process, cost=nothing, doubt=nothing)
+        costless = replace(process, cost=zeros, cost_errors=zeros)
         best = Totals(costless, is_zero, process.zeros(len(layout)), loops=loops)
-        gain, errors = best.values, best.errors
+        gain = best.values
         if process.in_floats:
-            gain = self._with_sure_signs(gain, errors)
-        return gain, errors, self._keeping(gain, errors)
+            gain = self._with_sure_signs(gain, best.errors)
+        return gain, best.errors, self._pairs_keeping(gain, best.errors)
 
     def _with_sure_signs(self, gain: Array, errors: Array) -> Array:
         """Averages of one sign cannot cancel, though they may underflow. Others may seem not to."""
-        layout, own = self.layout, self.within.gain
-        can_gain = graphs.reaching(layout, own < 0)
-        is_mixed = can_gain & graphs.reaching(layout, own > 0)
-        lasts_freely = ((self.component >= 0) | self.ends) & (own == 0)
-        is_free = layout.states_of(graphs.surely_arriving(layout, lasts_freely)) & ~can_gain
-        tiny = np.where(can_gain, -1, 1) * np.spacing(0)
-        is_nothing = is_mixed & (np.abs(gain) <= errors)
-        self.rests_on_ties |= bool(is_nothing.any())
-        return np.where(is_free | is_nothing, 0, np.where(gain == 0, tiny, gain))
+        layout = self.layout
+        own = self.within.gain
+        may_earn = graphs.reaching(layout, own < 0)
+        is_mixed = may_earn & graphs.reaching(layout, own > 0)
+        stays_freely = ((self.component >= 0) | self.ends) & (own == 0)
+        is_free = layout.states_of(graphs.surely_arriving(layout, stays_freely)) & ~may_earn
+        underflowed = np.where(may_earn, -1, 1) * _SMALLEST
+        seems_zero = is_mixed & (np.abs(gain) <= errors)
+        self.rests_on_ties |= bool(seems_zero.any())
+        return np.where(is_free | seems_zero, 0, np.where(gain == 0, underflowed, gain))
 
-    def _keeping(self, gain: Array, errors: Array) -> Array:
-        """The pairs after which the average is no worse. Only moves to other components count."""
-        layout, matrix = self.layout, self.layout.matrix
+    def _pairs_keeping(self, gain: Array, errors: Array) -> Array:
+        """The pairs with `P g = g`, the first of the multichain optimality equations.
+
+        The gain is constant within a component, so only moves that leave one are summed. A rare
+        move then counts in full, and is not lost in the rounding of the likely ones.
+        """
+        layout = self.layout
+        matrix = layout.matrix
         node = np.where(self.component < 0, -1 - np.arange(len(layout)), self.component)
-        own = np.repeat(layout.state, layout.widths)
-        chances = np.where(node[matrix.indices] != node[own], matrix.data, 0)
-        drift = sums_of(matrix, chances * (gain[matrix.indices] - gain[own]))
+        source = np.repeat(layout.state, layout.widths)
+        chances = np.where(node[matrix.indices] != node[source], matrix.data, 0)
+        drift = sums_of(matrix, chances * (gain[matrix.indices] - gain[source]))
         if not self.process.in_floats:
             return drift <= 0
-        blur = self.same * np.abs(gain) + np.where(gain == 0, 0, errors) + np.spacing(0)
-        margin = sums_of(matrix, chances * (blur[matrix.indices] + blur[own]))
-        keeps = drift <= np.where(gain[layout.state] == 0, self._cancelling(gain, margin), margin)
-        keeps[layout.segments.argmin(drift)] = True
-        is_tie = keeps & (margin > 1e-300) & (np.bincount(layout.state[keeps]) > 1)[layout.state]
+        uncertainty = self.tolerance * np.abs(gain) + np.where(gain == 0, 0, errors) + _SMALLEST
+        margin = sums_of(matrix, chances * (uncertainty[matrix.indices] + uncertainty[source]))
+        # From an average of 0, a pair that can only lead to worse is worse, however rarely.
+        only_worsens = graphs.may_enter(layout, gain > 0) & ~graphs.may_enter(layout, gain < 0)
+        keeps = drift <= np.where((gain[layout.state] == 0) & only_worsens, -np.inf, margin)
+        keeps[layout.segments.argmin(drift)] = True  # Each state needs a pair.
+        has_several = np.bincount(layout.state[keeps]) > 1
+        is_tie = keeps & (margin > 1e-300) & has_several[layout.state]
         self.rests_on_ties |= bool(is_tie.any())
         return keeps
 
-    def _cancelling(self, gain: Array, margin: Array) -> Array:
-        """From an average of 0, a pair that can only lead to worse is worse, however rarely."""
-        layout = self.layout
-        is_worse = graphs.may_enter(layout, gain > 0) & ~graphs.may_enter(layout, gain < 0)
-        return np.where(is_worse, -np.inf, margin)
-
     def _relative_values(self) -> tuple[Array, Array, Array]:
-        """The total of `cost - gain`, until the run stays in a component for good."""
-        process, layout, within, gain = self.process, self.layout, self.within, self.gain
-        margin = self.same * np.abs(gain) + np.where(gain == 0, 0, self.gain_errors)
-        is_kept = (self.component >= 0) & (within.gain <= gain + margin)
-        cost = process.cost - gain[layout.state]
-        doubt = process.doubt + np.where(gain == 0, 0, self.gain_errors)[layout.state]
-        doubt = doubt + process.arithmetic.given * process.roundings * np.abs(gain[layout.state])
-        if gain.all() and not np.ptp(self.component[is_kept]):
+        """The total of `cost - gain` until the run stays for good, its errors, and a policy."""
+        process = self.process
+        within = self.within
+        gain = self.gain
+        state = self.layout.state
+        gain_errors = np.where(gain == 0, 0, self.gain_errors)
+        margin = self.tolerance * np.abs(gain) + gain_errors
+        # The components that are worth staying in, since no better one is in reach.
+        is_final = (self.component >= 0) & (within.gain <= gain + margin)
+        cost_errors = process.cost_errors + gain_errors[state]
+        rounding = process.arithmetic.given * process.roundings * np.abs(gain[state])
+        net = replace(process, cost=process.cost - gain[state], cost_errors=cost_errors + rounding)
+        if gain.all() and not np.ptp(self.component[is_final]):
             # Every run ends in the same component, so any constant will do for it.
-            rest = Totals(
-                replace(process, cost=cost, doubt=doubt), is_kept, within.values, within.errors
-            )
+            rest = Totals(net, is_final, within.values, within.errors)
             return rest.values, rest.errors, rest.policy(within.policy)
+        return self._bias(net, is_final)
 
-        # Measured from the values within the kept components, their best pairs cost nothing.
-        base, matrix = np.where(is_kept, within.values, 0), layout.matrix
+    def _bias(self, net: Process, is_final: Array) -> tuple[Array, Array, Array]:
+        """The same where the constant of each component matters. `net` costs `cost - gain`.
+
+        Adding `P base - base` to each cost lowers every total by `base`. With the relative values
+        within the final components as the base, their best pairs cost nothing, and so form loops.
+        """
+        layout = self.layout
+        matrix = layout.matrix
+        within = self.within
+        base = np.where(is_final, within.values, 0)
         steps = matrix.data * (base[matrix.indices] - np.repeat(base[layout.state], layout.widths))
-        sizes = np.where(
-            sums_of(matrix, np.abs(steps)), sums_of(matrix, np.abs(steps)) + np.abs(cost), 0
-        )
-        doubt = doubt + process.arithmetic.given * process.roundings * sizes
-        inside = self.staying & is_kept[layout.state]
-        cost = np.where(inside, within.gaps, cost + sums_of(matrix, steps))
+        step_sizes = sums_of(matrix, np.abs(steps))
+        sizes = np.where(step_sizes, step_sizes + np.abs(net.cost), 0)
+        cost_errors = net.cost_errors + net.arithmetic.given * net.roundings * sizes
+        inside = self.staying & is_final[layout.state]
+        cost = np.where(inside, within.gaps, net.cost + sums_of(matrix, steps))
         staying, component = graphs.end_components(layout, inside & (cost == 0))
+
         # To stay for ever is worth the base less its long-run mean, of which the largest is best.
-        nothing = process.zeros(len(cost))
         has_base = np.isin(component, component[(base != 0) & (component >= 0)])
-        means = _solved_within(
-            replace(process, cost=-base[layout.state], doubt=nothing),
-            staying & has_base[layout.state],
-            component,
-        )
+        paying_base = replace(net, cost=-base[layout.state], cost_errors=net.zeros(len(cost)))
+        means = _solved_within(paying_base, staying & has_base[layout.state], component)
         stay = np.where(has_base, means.policy, graphs.first_of(layout, staying))
-        loops = Loops(staying, component, means.gain, means.gain_errors, stay)
         rest = Totals(
-            replace(process, cost=cost, doubt=doubt),
+            replace(net, cost=cost, cost_errors=cost_errors),
             self.ends,
             self.terminal,
-            None,
-            self.keeps_gain,
-            loops,
+            allowed=self.keeps_gain,
+            loops=Loops(staying, component, means.gain, means.gain_errors, stay),
         )
-        errors = rest.errors + process.arithmetic.given * np.abs(base)
-        if (off := np.where(is_kept, within.errors, 0)).any():
-            errors = errors + 2 * off.max() * graphs.reaching(layout, off > 0, self.keeps_gain)
+
+        errors = rest.errors + net.arithmetic.given * np.abs(base)
+        base_errors = np.where(is_final, within.errors, 0)
+        if base_errors.any():  # They count twice: in the base, and in its mean.
+            is_affected = graphs.reaching(layout, base_errors > 0, self.keeps_gain)
+            errors = errors + 2 * base_errors.max() * is_affected
         return rest.values + base, errors, rest.policy(layout.first)
 
-    def _count_what_is_lost(self) -> None:
-        """A pair may seem to keep the average, and yet lose it if it is taken often enough."""
-        chain, nothing = self.process.following(self.policy), np.zeros(len(self.policy))
-        lasting = closed_classes(chain.layout.matrix) >= 0
-        earned = Totals(replace(chain, cost=nothing, doubt=nothing), lasting, self.within.gain)
+    def _cover_the_policy_loss(self) -> None:
+        """Widen the errors of the gains to cover what the policy really earns.
+
+        A pair may seem to keep the average, and yet lose it if it is taken often enough.
+        """
+        chain = self.process.following(self.policy)
+        zeros = np.zeros(len(self.policy))
+        is_recurrent = closed_classes(chain.layout.matrix) >= 0
+        costless = replace(chain, cost=zeros, cost_errors=zeros)
+        earned = Totals(costless, is_recurrent, self.within.gain)
         self.gain_errors = np.maximum(self.gain_errors, np.abs(earned.values - self.gain))
 
 
 def _solved_within(process: Process, pairs: Array, component: Array) -> Optimum:
     """The optimum on the mask `pairs`, of which none leaves its component. All else is 0."""
-    layout, size = process.layout, len(process.layout)
-    inside, rows = layout.states_of(pairs), np.flatnonzero(pairs)
-    whole: dict[str, Any] = {
-        name: process.zeros(size) for name in ("values", "errors", "gain", "gain_errors")
-    }
-    policy, gaps, is_sole = layout.first.copy(), process.zeros(len(pairs)), True
     if pairs.all() and not component.any():
         return optimum_of(replace(process, component=component))
-    if len(rows):
-        if not pairs.all():
-            position = np.where(inside, np.cumsum(inside) - 1, -1)
-            process = process.part(rows, position, whole["values"], whole["errors"])
-        sets = np.unique(component[inside], return_inverse=True)[1]
-        best = optimum_of(replace(process, component=sets))
-        for name, figures in whole.items():
-            figures[inside] = getattr(best, name)
-        policy[inside], gaps[rows], is_sole = rows[best.policy], best.gaps, best.is_sole
-    return Optimum(policy=policy, gaps=gaps, is_sole=is_sole, **whole)
+    layout = process.layout
+    whole: dict[str, Any] = {
+        name: process.zeros(len(layout)) for name in ("values", "errors", "gain", "gain_errors")
+    }
+    policy = layout.first.copy()
+    gaps = process.zeros(len(pairs))
+    rows = np.flatnonzero(pairs)
+    if not len(rows):
+        return Optimum(policy=policy, gaps=gaps, **whole)
 
-
-def _oscillating(chain: Process, gain: Array) -> Array:
-    """A mask of the states from which the expected total goes up and down for ever.
-
-    That happens on a periodic class whose phases have different mean costs.
-    """
-    matrix, swings = chain.layout.matrix, np.zeros(len(gain), bool)
-    classes = closed_classes(matrix)
-    recurrent = np.flatnonzero(classes >= 0)
-    if not chain.cost[recurrent].any():
-        return swings
-    roots = recurrent[np.unique(classes[recurrent], return_index=True)[1]]
-    periods, phase = graphs.phases(matrix, classes, roots)
-    if not (is_periodic := (periods > 1)[classes] & (classes >= 0)).any():
-        return swings
-    slot = (np.cumsum(periods) - periods)[classes[is_periodic]] + phase[is_periodic]
-    numbers = np.where(is_periodic, np.cumsum(periods > 1)[classes] - 1, -1)
-    terms = (class_shares(chain, numbers) * (chain.cost - gain))[is_periodic]
-    sums, sizes = np.zeros((2, periods.sum()), terms.dtype)
-    np.add.at(sums, slot, terms)
-    np.add.at(sizes, slot, np.abs(terms))
-    swings[is_periodic] = (np.abs(sums) > (_TIED if chain.in_floats else 0) * sizes)[slot]
-    return graphs.reaching(chain.layout, swings)
+    inside = layout.states_of(pairs)
+    if not pairs.all():
+        position = np.where(inside, np.cumsum(inside) - 1, -1)
+        process = process.part(rows, position, whole["values"], whole["errors"])
+    sets = np.unique(component[inside], return_inverse=True)[1]
+    best = optimum_of(replace(process, component=sets))
+    for name, figures in whole.items():
+        figures[inside] = getattr(best, name)
+    policy[inside] = rows[best.policy]
+    gaps[rows] = best.gaps
+    return Optimum(policy=policy, gaps=gaps, holds_despite_ties=best.holds_despite_ties, **whole)

@@ -1,5 +1,6 @@
 """The Markov chain of one stationary policy, with its equations ready to be solved."""
 
+from contextlib import suppress
 from copy import copy
 from typing import Any
 
@@ -11,7 +12,7 @@ from mdpbuild.solvers.long_run.linear import FloatSystem, Methods, Singular
 from mdpbuild.solvers.long_run.process import Process, sums_of, with_data
 
 _RARE = 1e-4  # An anchor that is visited this much less than another state is a poor one.
-_SCOUTING_LEAK = 1e-5
+_SEARCH_LEAK = 1e-5  # A run that searches for an anchor ends with this chance at each move.
 
 
 class Chain:
@@ -21,7 +22,8 @@ class Chain:
     h is 0. A total is `h + gain`, and the rate is the leak. Its gain is 0 unless it `is_anchored`,
     which keeps the digits of a chain that comes back to one state very often before it ends.
 
-    `earlier` lends what it has learnt, and `values` are roughly what h will be.
+    The `earlier` chain, of the last policy, lends its visits and its choice of linear solver.
+    `values` are roughly what h will be.
     """
 
     def __init__(
@@ -32,7 +34,8 @@ class Chain:
         values: Array | None = None,
         is_anchored: bool = False,
     ) -> None:
-        self.policy, self._process = policy, process
+        self.policy = policy
+        self._process = process
         self.rows = process.layout.following(policy).matrix
         self.leak = process.leak[policy]
         self._values = values
@@ -57,7 +60,8 @@ class Chain:
     def until_anchors(self) -> "Chain":
         """The same chain, but it ends at the anchors, where nothing more is paid."""
         ending = copy(self)
-        ending.visits, ending.is_average = None, False
+        ending.visits = None
+        ending.is_average = False
         ending.sets = np.zeros(len(self.policy), int)
         ending.rows, ending.leak = self._ended()
         return ending
@@ -66,18 +70,20 @@ class Chain:
         """h, and the gain of each state. A Krylov method leaves that `tolerance` of the cost."""
         gain = self._process.zeros(len(cost))
         if self.visits is not None:
+            # By renewal, the gain is the cost of a cycle from the anchor over the cycle's length.
+            # For a total it is over the cycle's chance to end.
             gain = (self.set_sums(self.visits * cost) / self._cycles)[self.sets]
             cost = cost - (gain if self.is_average else self.leak * gain)
             cost[self.anchors] = 0
         return self.system.solve(cost, tolerance=tolerance), gain
 
-    def sharpen(self) -> None:
+    def refine_visits(self) -> None:
         """Improve the `visits`, which a Krylov method finds only roughly at first."""
         if self.visits is None or self.system.is_direct:
             return
-        left = self.visits @ self.rows - self.visits
-        left[self.anchors] = 0
-        self._take_visits(self.visits + self.system.solve(left, transposed=True))
+        imbalance = self.visits @ self.rows - self.visits
+        imbalance[self.anchors] = 0
+        self._take_visits(self.visits + self.system.solve(imbalance, transposed=True))
 
     def _take_visits(self, visits: Array) -> None:
         self.visits = visits
@@ -96,39 +102,45 @@ class Chain:
             return Elimination(rows, leak)
         return FloatSystem(rows, leak, self._values, self._methods)
 
-    def _anchor(self, visits: Array | None) -> None:
+    def _anchor(self, earlier_visits: Array | None) -> None:
         """Anchor each set at a state that is visited often, or else its equations lose digits."""
-        size, known = len(self.policy), visits
-        eligible = np.ones(size, bool)
-        if self.is_average:
+        eligible = np.ones(len(self.policy), bool)
+        if self.is_average:  # Only a recurrent state is sure to be reached.
             eligible = self._process.layout.following(self.policy).classes >= 0
-        if not self._process.in_floats:
-            self._anchor_at(eligible, np.zeros(size))
-            visits = self.visits
-        elif visits is None and self._values is not None and self.is_average:
-            visits = -self._values  # A good policy mostly keeps near its cheapest state.
-        elif visits is None or not visits[eligible].any():
-            visits, inflow = eligible.astype(float), self.rows.T
-            for _ in range(20):
-                visits = (visits + inflow @ visits) / 2
-        assert visits is not None
-        try:
-            self._anchor_at(eligible, visits, known)
-            if (
-                self.visits is not None
-                and -1e-2 < self.visits.min() <= self.visits.max() < 1 / _RARE
-            ):
+        guess = self._guess_visits(eligible, earlier_visits)
+        with suppress(Singular):
+            self._anchor_at(eligible, guess, earlier_visits)
+            assert self.visits is not None
+            # Visits that are clearly negative show that the digits were lost.
+            if -1e-2 < self.visits.min() <= self.visits.max() < 1 / _RARE:
                 return
-        except Singular:
-            pass
         if self._process.in_floats:
+            # With a slight leak the equations need no anchor, and show where runs spend their time.
             moving = sums_of(self.rows, self.rows.data * _is_move(self.rows))
-            scout = self._system(self.rows, self.leak + _SCOUTING_LEAK * (moving + (moving == 0)))
-            self._anchor_at(eligible, scout.solve(eligible, transposed=True, tolerance=1e-3))
+            leaking = self._system(self.rows, self.leak + _SEARCH_LEAK * (moving + (moving == 0)))
+            self._anchor_at(eligible, leaking.solve(eligible, transposed=True, tolerance=1e-3))
             if self.visits is not None and self.visits.max() > 1 / _RARE:
                 self._anchor_at(eligible, self.visits)
 
-    def _anchor_at(self, eligible: Array, guess: Array, known: Array | None = None) -> None:
+    def _guess_visits(self, eligible: Array, earlier_visits: Array | None) -> Array:
+        """A number for each state, which is likely to be greatest where the visits are."""
+        if not self._process.in_floats:  # Elimination finds the visits from any anchor.
+            self._anchor_at(eligible, np.zeros(len(self.policy)))
+            assert self.visits is not None
+            return self.visits
+        if earlier_visits is None and self._values is not None and self.is_average:
+            return -self._values  # A good policy mostly keeps near its cheapest state.
+        if earlier_visits is not None and earlier_visits[eligible].any():
+            return earlier_visits
+        # Some steps of the power method, which are halved so that a period does no harm.
+        visits = eligible.astype(float)
+        inflow = self.rows.T
+        for _ in range(20):
+            visits = (visits + inflow @ visits) / 2
+        return visits
+
+    def _anchor_at(self, eligible: Array, guess: Array, earlier: Array | None = None) -> None:
+        """Set up the equations with each set's anchor at its eligible state of greatest `guess`."""
         states = np.flatnonzero(eligible)
         if self.sets.any():
             states = states[np.argsort(-guess[states], kind="stable")]
@@ -137,24 +149,28 @@ class Chain:
             anchors = states[[guess[states].argmax()]]
         if np.array_equal(anchors, self.anchors) and self.visits is not None:
             return
-        self.anchors, self.visits = anchors, None
+        self.anchors = anchors
+        self.visits = None
+        # h is 0 at an anchor, so a move to one is as good as the end of the run.
         rows, leak = self._ended()
-        inward = self.is_anchor.take(rows.indices)
-        leak = leak + sums_of(rows, np.where(inward, rows.data, 0))
-        rows.data[inward] = 0
+        to_anchor = self.is_anchor.take(rows.indices)
+        leak = leak + sums_of(rows, np.where(to_anchor, rows.data, 0))
+        rows.data[to_anchor] = 0
         self.system = self._system(rows, leak)
+
+        # The visits solve the transposed equations, whose source is the first move from an anchor.
         starts = self.rows.indptr
         leaving = spans(starts[anchors], starts[anchors + 1] - starts[anchors])
         entering = self._process.zeros(len(leak))
         np.add.at(entering, self.rows.indices[leaving], self.rows.data[leaving])
         entering[anchors] = 1
-        if self.system.is_direct or known is None or not (known[anchors] > 0).all():
+        if self.system.is_direct or earlier is None or not (earlier[anchors] > 0).all():
             visits = self.system.solve(entering, transposed=True, tolerance=1e-6)
-        else:  # A Krylov method need only find what has changed.
-            visits = known / known[anchors][self.sets]
-            left = entering + visits @ rows - visits
-            left[anchors] = 0
-            visits += self.system.solve(left, transposed=True, tolerance=1e-2)
+        else:  # A Krylov method need only find what has changed from the earlier visits.
+            visits = earlier / earlier[anchors][self.sets]
+            imbalance = entering + visits @ rows - visits
+            imbalance[anchors] = 0
+            visits += self.system.solve(imbalance, transposed=True, tolerance=1e-2)
         self._take_visits(visits)
 
 

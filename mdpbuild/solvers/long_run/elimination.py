@@ -19,8 +19,9 @@ from mdpbuild.limits import current_limits
 from mdpbuild.matrices.arrays import Array
 
 _NANOSECONDS_PER_UNIT = 10  # About what one elimination may take for a unit of --max-exact-work.
-_MOST_ELIMINATIONS = 6
-_PER_STATE = 15_000
+# Work is counted in estimated nanoseconds, never by a clock, so a refusal is the same everywhere.
+_MOST_ELIMINATIONS = 6  # So many of the largest size fit in a shared budget.
+_NANOSECONDS_PER_STATE = 15_000
 
 _spent: ContextVar[list[float] | None] = ContextVar("spent", default=None)
 
@@ -44,7 +45,7 @@ def shared_budget() -> Iterator[None]:
 
 def require_eliminable(states: int, entries: int) -> None:
     """Refuse at once a system that is too large even if nothing fills in."""
-    if _PER_STATE * states + 1000 * entries > _most_work():
+    if _NANOSECONDS_PER_STATE * states + 1000 * entries > _most_work():
         raise TooMuchWork
 
 
@@ -55,22 +56,25 @@ def _most_work() -> float:
 class Elimination:
     """The equations `leak * x + sum of p * (x - x') = b`, over the entries p of each row.
 
-    The states are eliminated by the fewest entries first, which keeps the rows short.
+    The state that can fill in the fewest entries goes first (Markowitz's rule), which keeps the
+    rows short.
     """
 
     is_direct = True
 
     def __init__(self, chain: Any, leak: Array) -> None:
-        size, starts = len(leak), chain.indptr.tolist()
+        size = len(leak)
+        starts = chain.indptr.tolist()
         self._rows: list[dict[int, Any]] = [{} for _ in range(size)]
-        self._users: list[set[int]] = [set() for _ in range(size)]
-        self._leak, self._pivots = leak.tolist(), [0] * size
+        self._predecessors: list[set[int]] = [set() for _ in range(size)]
+        self._leak = leak.tolist()
+        self._pivots = [0] * size
         entries = list(zip(chain.indices.tolist(), chain.data.tolist(), strict=True))
         for state, row in enumerate(self._rows):
             for successor, chance in entries[starts[state] : starts[state + 1]]:
                 if chance and successor != state:
                     row[successor] = row.get(successor, 0) + chance
-                    self._users[successor].add(state)
+                    self._predecessors[successor].add(state)
         self._steps: list[tuple[int, list[tuple[int, Any]]]] = []
         """Each state in order, with the multiple of its row that was added to each other row."""
         self._eliminate_all()
@@ -78,52 +82,63 @@ class Elimination:
     def _eliminate_all(self) -> None:
         waiting = [(self._fill(state), state) for state in range(len(self._rows))]
         heapq.heapify(waiting)
-        spent, most, work = _spent.get() or [0.0], _most_work(), 0.0
+        spent = _spent.get() or [0.0]
+        most = _most_work()
+        work = 0.0
         while waiting:
             fill, state = heapq.heappop(waiting)
-            if self._fill(state) > fill:
+            if self._fill(state) > fill:  # Its row has grown since it was queued.
                 heapq.heappush(waiting, (self._fill(state), state))
                 continue
-            operations = self._fill(state) + len(self._rows[state]) + len(self._users[state])
+            operations = self._fill(state) + len(self._rows[state]) + len(self._predecessors[state])
             self._eliminate(state)
             each = _nanoseconds(self._pivots[state])
-            work, spent[0] = (
-                so_far + _PER_STATE + operations * each for so_far in (work, spent[0])
-            )
+            work = work + _NANOSECONDS_PER_STATE + operations * each
+            spent[0] = spent[0] + _NANOSECONDS_PER_STATE + operations * each
             to_come = fill * len(waiting) / 3 * each  # No later row is shorter, until the last few.
             if work + to_come > most or spent[0] > _MOST_ELIMINATIONS * most:
                 raise TooMuchWork
 
     def _fill(self, state: int) -> int:
-        return len(self._rows[state]) * len(self._users[state])
+        return len(self._rows[state]) * len(self._predecessors[state])
 
     def _eliminate(self, state: int) -> None:
-        row, leak, multiples = self._rows[state], self._leak[state], []
-        pivot = self._pivots[state] = sum(row.values(), leak)
-        users = self._users[state]
+        """Replace each move to `state` by the moves that follow it."""
+        row = self._rows[state]
+        leak = self._leak[state]
+        pivot = sum(row.values(), leak)
+        self._pivots[state] = pivot
+        predecessors = self._predecessors[state]
         for successor in row:
-            self._users[successor].update(users)
-            self._users[successor].difference_update((state, successor))
-        for user in users:
-            target = self._rows[user]
-            multiple, held = target.pop(state) / pivot, target.get
+            self._predecessors[successor].update(predecessors)
+            self._predecessors[successor].difference_update((state, successor))
+        multiples = []
+        for predecessor in predecessors:
+            target = self._rows[predecessor]
+            multiple = target.pop(state) / pivot
             for successor, chance in row.items():
-                target[successor] = held(successor, 0) + multiple * chance
-            target.pop(user, None)
-            self._leak[user] += multiple * leak
-            multiples.append((user, multiple))
+                target[successor] = target.get(successor, 0) + multiple * chance
+            target.pop(predecessor, None)  # A self-loop cancels out of its equation.
+            self._leak[predecessor] += multiple * leak
+            multiples.append((predecessor, multiple))
         self._steps.append((state, multiples))
 
     def solve(self, right: Array, transposed: bool = False, tolerance: float = 0) -> Array:
-        x = [each + 0 * self._pivots[0] for each in right.tolist()]  # A whole number would not do.
-        if any(x):
-            (self._solve_transposed if transposed else self._solve)(x)
+        # Adding this 0 turns integers into decimals or fractions, which divide as they should.
+        x = [each + 0 * self._pivots[0] for each in right.tolist()]
+        if not any(x):
+            return np.array(x, object)
+        if transposed:
+            self._solve_transposed(x)
+        else:
+            self._solve(x)
         return np.array(x, object)
 
     def _solve(self, x: list[Any]) -> None:
         for state, multiples in self._steps:
-            for user, multiple in multiples if x[state] else ():
-                x[user] += multiple * x[state]
+            if x[state]:
+                for predecessor, multiple in multiples:
+                    x[predecessor] += multiple * x[state]
         for state, _ in reversed(self._steps):
             known = sum(chance * x[successor] for successor, chance in self._rows[state].items())
             x[state] = (x[state] + known) / self._pivots[state]
@@ -134,7 +149,7 @@ class Elimination:
             for successor, chance in self._rows[state].items():
                 x[successor] += chance * x[state]
         for state, multiples in reversed(self._steps):
-            x[state] += sum(multiple * x[user] for user, multiple in multiples)
+            x[state] += sum(multiple * x[predecessor] for predecessor, multiple in multiples)
 
 
 def _nanoseconds(number: Any) -> float:

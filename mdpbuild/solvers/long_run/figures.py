@@ -39,71 +39,93 @@ class OptimalValues:
 
 def to_goal(process: Process, goal: Array, terminal: Array, maximize: bool) -> OptimalValues:
     """The total until the `goal`, which must be reached. No amount may be negative."""
-    decided, layout = until_goal(process, goal, terminal, maximize), process.layout
+    layout = process.layout
+    decided = until_goal(process, goal, terminal, maximize)
     figures = _totals(process, decided, _free_loops(process, decided))
-    if not (infinite := decided.known & ~goal).any():
+    infinite = decided.known & ~goal
+    if not infinite.any():
         return figures
     may_miss = graphs.may_enter(layout, infinite)
-    worse = infinite[layout.state] & ~may_miss if maximize else may_miss & ~infinite[layout.state]
+    is_infinite = infinite[layout.state]
+    # A pair is infinitely worse if it gives up an infinite reward, or risks an infinite cost.
+    worse = is_infinite & ~may_miss if maximize else may_miss & ~is_infinite
     return replace(figures, infinite=infinite, worse=worse)
 
 
-def for_ever(process: Process, ends: Array, terminal: Array) -> OptimalValues:
+def totals_or_averages(process: Process, ends: Array, terminal: Array) -> OptimalValues:
     """Totals where there are any, and else averages. The `ends` pay their `terminal` values."""
-    if process.leak.any():
+    if process.leak.any():  # Under a discount, what is paid at infinity is worth nothing.
         return _totals(process, until_ends(process, ends, 0 * terminal), None)
     if _has_only_totals(process, ends):
         decided = until_ends(process, ends, terminal)
         loops = _free_loops(process, decided)
-        return _totals(process, decided, loops and replace(loops, cost=process.zeros(len(ends))))
-    if process.in_floats and (level := _needless_level(process)):
-        rest = for_ever(process.lowered(level), ends, terminal)
+        if loops:  # A run may stay in a free loop for ever, and then pays nothing more.
+            loops = replace(loops, cost=process.zeros(len(ends)))
+        return _totals(process, decided, loops)
+    if process.in_floats and (level := _common_level(process)):
+        # A constant taken off every cost lowers each gain by as much, and changes nothing else.
+        rest = totals_or_averages(process.lowered(level), ends, terminal)
         errors = rest.gain_errors + EPSILON * process.roundings.max() * abs(level)
         return replace(rest, gain=rest.gain + level, gain_errors=errors)
     best = Averages(process, ends, terminal)
-    worse = None if best.keeps_gain is None else ~best.keeps_gain
-    figures = (best.values, best.errors, best.has_total, best.gain, best.gain_errors)
     return OptimalValues(
-        *figures, best.policy.copy, None, worse, best.rests_on_ties, best.cancelling
+        values=best.values,
+        errors=best.errors,
+        has_total=best.has_total,
+        gain=best.gain,
+        gain_errors=best.gain_errors,
+        policy=best.policy.copy,
+        worse=None if best.keeps_gain is None else ~best.keeps_gain,
+        rests_on_ties=best.rests_on_ties,
+        cancelling=best.cancelling,
     )
 
 
-def _needless_level(process: Process) -> float:
-    """Most of a cost that all states share, if it dwarfs the rest. What is left keeps its sign."""
+def _common_level(process: Process) -> float:
+    """Most of a cost that all states share, if it is far above their spread, and else 0.
+
+    What is left keeps its sign, so that no average becomes 0.
+    """
     least = process.layout.segments.least(process.cost)
-    nearest, spread = least[np.abs(least).argmin()], np.ptp(least)
-    is_dwarfed = 1e-14 * abs(nearest) < spread < abs(nearest) / 100
-    return float(nearest - np.sign(nearest) * spread) if is_dwarfed else 0
+    nearest = least[np.abs(least).argmin()]
+    spread = np.ptp(least)
+    is_dominant = 1e-14 * abs(nearest) < spread < abs(nearest) / 100
+    return float(nearest - np.sign(nearest) * spread) if is_dominant else 0
 
 
 def _has_only_totals(process: Process, ends: Array) -> bool:
     """Whether the graph shows that every state's best average is 0."""
-    layout, is_gain = process.layout, process.cost < 0
+    layout = process.layout
     if not process.cost.any():
         return True
     if not (ends.any() and graphs.reaching(layout, ends).all()):
         return False
-    return not (
-        is_gain.any() and is_gain[graphs.end_components(layout, ~ends[layout.state])[0]].any()
-    )
+    # Every state can end, so no average is above 0. It is below only by a reward that can recur.
+    is_reward = process.cost < 0
+    if not is_reward.any():
+        return True
+    staying, _ = graphs.end_components(layout, ~ends[layout.state])
+    return not is_reward[staying].any()
 
 
 def _free_loops(process: Process, decided: Decided) -> Loops | None:
     if not decided.may_loop:
         return None
     free = (process.cost == 0) & ~decided.known[process.layout.state]
-    free &= True if decided.allowed is None else decided.allowed
+    if decided.allowed is not None:
+        free &= decided.allowed
     return Loops(*graphs.end_components(process.layout, free))
 
 
 def _totals(process: Process, decided: Decided, loops: Loops | None) -> OptimalValues:
     values = decided.values
     errors = process.arithmetic.given * np.abs(values)
-    errors[np.abs(values) == 1] = 0
+    errors[np.abs(values) == 1] = 0  # The payment that makes a total a probability is exact.
     totals = Totals(process, decided.known, values, errors, decided.allowed, loops)
-    nothing, everywhere = process.zeros(len(errors)), np.ones(len(errors), bool)
+    zeros = process.zeros(len(errors))
+    everywhere = np.ones(len(errors), bool)
     policy = partial(_policy, totals, decided)
-    return OptimalValues(totals.values, totals.errors, everywhere, nothing, nothing, policy)
+    return OptimalValues(totals.values, totals.errors, everywhere, zeros, zeros, policy)
 
 
 def _policy(totals: Totals, decided: Decided) -> Array:
@@ -115,21 +137,27 @@ def without_cancelling(
 ) -> OptimalValues:
     """The figures of the same policy if every amount is made positive."""
     chain = process.following(figures.policy())
-    sizes = np.abs(chain.cost) + chain.doubt / (chain.terms * EPSILON)
-    return for_ever(replace(chain, cost=sizes, doubt=0 * sizes), ends, np.abs(terminal))
+    # A cost's error is the rounding of the terms that cancelled in it, and so gives their size.
+    sizes = np.abs(chain.cost) + chain.cost_errors / (chain.terms * EPSILON)
+    return totals_or_averages(
+        replace(chain, cost=sizes, cost_errors=0 * sizes), ends, np.abs(terminal)
+    )
 
 
 def less_a_constant(process: Process, level: float) -> tuple[Array, Array]:
     """Discounted totals that are all near `level`, less some constant, and their errors.
 
-    Their differences are totals too: of the costs beyond what a state's value explains, until then.
+    Taking `level * leak` off each cost takes `level` off each total. If that is not accurate
+    enough, `v - v(anchor)` is found as the total of `cost - leak * v(anchor)` until the anchor.
     """
-    process, nothing = process.lowered(level * process.leak), np.zeros(len(process.layout))
-    rest = Totals(process, nothing != 0, nothing)
+    process = process.lowered(level * process.leak)
+    zeros = np.zeros(len(process.layout))
+    rest = Totals(process, known=np.zeros(len(zeros), bool), values=zeros)
     if rest.errors.max() > 1e-9 * np.ptp(rest.values):
         anchor = rest.values.argmin()
         cost = process.cost - rest.values[anchor] * process.leak
-        doubt = process.doubt + process.leak * rest.errors[anchor] + EPSILON * np.abs(process.cost)
-        is_anchor = np.arange(len(nothing)) == anchor
-        rest = Totals(replace(process, cost=cost, doubt=doubt), is_anchor, nothing)
+        rounding = EPSILON * np.abs(process.cost)
+        cost_errors = process.cost_errors + process.leak * rest.errors[anchor] + rounding
+        is_anchor = np.arange(len(zeros)) == anchor
+        rest = Totals(replace(process, cost=cost, cost_errors=cost_errors), is_anchor, zeros)
     return rest.values, rest.errors

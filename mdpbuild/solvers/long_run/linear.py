@@ -7,7 +7,7 @@ plain on a graph that mixes well, and with an incomplete factorisation on one th
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,22 +15,25 @@ from scipy import sparse  # It loads its subpackages when they are first used.
 
 from mdpbuild.errors import LimitError
 from mdpbuild.limits import count, fits_memory
-from mdpbuild.matrices.arrays import Array, inverse
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import make_matrix
-from mdpbuild.solvers.long_run.krylov import bicgstab, norm
+from mdpbuild.solvers.long_run.krylov import IncompleteFactors, krylov_solution
+from mdpbuild.solvers.long_run.ordering import BYTES_PER_ENTRY, Ordering, in_order
 from mdpbuild.solvers.long_run.process import sums_of
 from mdpbuild.solvers.long_run.shortcuts import Shortcuts
 
+_Solve = Callable[[Array, bool, float], Array | None]
+"""It takes the right side, whether to transpose, and a tolerance. It gives None if it fails."""
+
 _LONGEST_RUN = 1e14  # A factorisation loses a digit for each digit of the moves until the end.
-_WORTH_PASSING, _FEW_STATES = 0.3, 100  # The share of states that must have one successor.
-_SMALL = 1000  # Up to here the factors are quick even if they are dense.
-_NARROW = 6
-_FILL = 50
+# Shortcuts are worth finding if this share of the states, and so many more, have one successor.
+_SINGLE_SHARE = 0.3
+_FEW_STATES = 100
+_NARROW = 6  # A matrix with no entry further from its diagonal needs no reordering.
 _WORKSPACE_BYTES = 2**25 + 2**22  # OpenBLAS takes 32 MB.
 _QUICK_WORK = 2e9  # The sum of the squares of the envelope's widths.
-_BYTES_PER_ENTRY = 2 * 2 * 12  # Two triangles, twice over for SuperLU's own ordering and room.
 _MOST_ITERATIONS = {"plain": 200, "incomplete": 100, "thorough": 2000}
-_PLANAR_ITERATIONS = 25
+_PLANAR_ITERATIONS = 25  # On a planar graph, more would cost as much as the full factors.
 _DROP_AND_FILL = {"incomplete": (0.05, 3), "thorough": (1e-4, 10)}
 """The share below which an entry is dropped, and how many times the matrix the factors may be."""
 
@@ -71,18 +74,17 @@ class FloatSystem:
         moves = make_matrix(data, chain.indices.copy(), chain.indptr.copy(), len(leak))
         moves.eliminate_zeros()
         moves.sum_duplicates()
-        self._inner: FloatSystem | _Factors
-        passing = np.count_nonzero(np.diff(moves.indptr) == 1)
-        if is_narrow or passing < _WORTH_PASSING * len(leak) + _FEW_STATES:
-            self._shortcuts = None
-            self._inner = _Factors(moves, leak.min(), values, methods, is_narrow)
+
+        self._inner: FloatSystem | _JumpSystem
+        self._shortcuts: Shortcuts | None = None
+        singles = np.count_nonzero(np.diff(moves.indptr) == 1)
+        if is_narrow or singles < _SINGLE_SHARE * len(leak) + _FEW_STATES:
+            self._inner = _JumpSystem(moves, leak.min(), values, methods, is_narrow)
         else:
-            self._shortcuts = cut = Shortcuts(moves)
-            leak, values = (
-                cut.for_core(leak / self._leaving),
-                None if values is None else values[cut.core],
-            )
-            self._inner = FloatSystem(cut.core_moves, leak, values, methods)
+            self._shortcuts = Shortcuts(moves)
+            core_leak = self._shortcuts.for_core(leak / self._leaving)
+            core_values = None if values is None else values[self._shortcuts.core]
+            self._inner = FloatSystem(self._shortcuts.core_moves, core_leak, core_values, methods)
 
     @property
     def is_direct(self) -> bool:
@@ -95,37 +97,48 @@ class FloatSystem:
 
     def solve(self, right: Array, transposed: bool = False, tolerance: float = 1e-10) -> Array:
         """`tolerance` is the share of the residual that a Krylov method may leave."""
+        # The rows were divided. In the transpose they are columns, which scale the solution.
         right = right.astype(float) if transposed else right / self._leaving
-        inner = partial(self._inner.solve, transposed=transposed, tolerance=tolerance)
-        solution = (
-            self._shortcuts.solve(right, inner, transposed) if self._shortcuts else inner(right)
-        )
+        solve_inner = partial(self._inner.solve, transposed=transposed, tolerance=tolerance)
+        if self._shortcuts:
+            solution = self._shortcuts.solve(right, solve_inner, transposed)
+        else:
+            solution = solve_inner(right)
         return solution / self._leaving if transposed else solution
 
 
-class _Factors:
-    """The equations `x = b + moves @ x`. No state has a smaller chance to end than `leak`.
+class _JumpSystem:
+    """The equations `x = b + moves @ x` of a jump chain, by the first method that solves them.
 
-    If they are narrow, every move goes to a state nearby, and the factors are sure to be small.
+    No state has a smaller chance to end than `leak`.
     """
 
     def __init__(
         self, moves: Any, leak: float, values: Array | None, methods: Methods, is_narrow: bool
     ) -> None:
-        self._is_narrow = is_narrow
         self._matrix = (sparse.eye_array(moves.shape[0], format="csr") - moves).tocsr()
+        self._ordering = Ordering(self._matrix, is_narrow)
         self.longest_run = 0.0
         self._may_cancel = leak * _LONGEST_RUN < 1
-        self._values, self._methods, self._solvers = values, methods, dict[str, Any]()
-        if not methods.left or (methods.left[0] == "direct" and len(methods.left) > 1):
+        self._values = values
+        self._methods = methods
+        self._solvers: dict[str, _Solve] = {}
+        # The last policy's factors were small, but this one's may not be.
+        was_direct = len(methods.left) > 1 and methods.left[0] == "direct"
+        if not methods.left or was_direct:
             methods.left = self._worth_trying()
 
     @property
     def is_direct(self) -> bool:
         return self._methods.left[0] == "direct"
 
+    @property
+    def _factors_fit(self) -> bool:
+        return fits_memory(self._ordering.fill_bytes)
+
     def solve(self, right: Array, transposed: bool, tolerance: float) -> Array:
-        if not (size := np.abs(right).max()):
+        size = np.abs(right).max()  # It is divided out, so that no inner product overflows.
+        if not size:
             return right
         if not np.isfinite(size):
             raise Singular
@@ -133,7 +146,7 @@ class _Factors:
             solution = self._solver(self._methods.left[0])(right / size, transposed, tolerance)
             if solution is not None and np.isfinite(solution).all():
                 return size * solution
-            if self.is_direct and fits_memory(self._fill_bytes):
+            if self.is_direct and self._factors_fit:  # No other method in floats would do better.
                 raise Singular
             if len(self._methods.left) == 1:
                 raise LimitError(
@@ -144,132 +157,90 @@ class _Factors:
             self._methods.is_slow = self._methods.is_planar
 
     def _worth_trying(self) -> list[str]:
-        if self._is_easy:
+        if self._ordering.is_easy:
             return ["direct", "thorough"]
-        widths = self._envelope[0]
-        if (widths**2).sum() <= _QUICK_WORK and fits_memory(self._fill_bytes):
+        widths = self._ordering.envelope.widths
+        work = (widths**2).sum()
+        if work <= _QUICK_WORK and self._factors_fit:
             return ["direct", "thorough"]
-        is_planar = widths.max() ** 2 <= 4 * len(widths) and fits_memory(self._fill_bytes)
+        # A square grid of n states has an envelope as wide as the square root of n.
+        is_planar = widths.max() ** 2 <= 4 * len(widths) and self._factors_fit
         self._methods.is_planar = is_planar
         if is_planar and self._methods.is_slow:
             return ["direct", "thorough"]
-        if widths.mean() <= len(widths) / 20:
+        if widths.mean() <= len(widths) / 20:  # Moves are local, so the chain mixes slowly.
             return ["incomplete", "direct", "thorough"]
-        if (widths**2).sum() <= 50 * _QUICK_WORK:
+        if work <= 50 * _QUICK_WORK:
             return ["plain", "direct", "thorough"]
         return ["plain", "incomplete", "thorough", "direct"]  # Its factors would be nearly dense.
 
-    @property
-    def _is_easy(self) -> bool:
-        return self._is_narrow or self._matrix.shape[0] <= _SMALL or self._downhill is not None
-
-    @property
-    def _fill_bytes(self) -> float:
-        if self._is_easy:
-            return 0
-        return _BYTES_PER_ENTRY * (self._envelope[0].sum() + len(self._envelope[0]))
-
-    @cached_property
-    def _downhill(self) -> Array | None:
-        """An order in which all but a few states lead only to later ones, if there is one."""
-        _, number = sparse.csgraph.connected_components(self._matrix, connection="strong")
-        sizes = np.bincount(number).astype(float)
-        if (sizes**2).sum() > _FILL * self._matrix.nnz:
-            return None
-        return np.argsort(-number, kind="stable")
-
-    @cached_property
-    def _envelope(self) -> tuple[Array, Array]:
-        """The width of each row's envelope, and the order of the states that gives it.
-
-        A hub, such as the state that every repair leads to, would widen all rows, so it goes last.
-        """
-        size, matrix = self._matrix.shape[0], self._matrix
-        pattern = sparse.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr))
-        pattern = (pattern + pattern.T).tocsr()
-        degrees = np.diff(pattern.indptr)
-        is_hub = degrees > max(10 * degrees.mean(), 2 * np.sqrt(size))
-        rest = np.flatnonzero(~is_hub)
-        pattern = pattern[rest][:, rest] if is_hub.any() else pattern
-        order = sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
-        rank = np.empty(len(order), np.intp)
-        rank[order] = np.arange(len(order))
-        widths = rank - np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1])
-        hubs = np.flatnonzero(is_hub)
-        self._has_hubs = bool(len(hubs))
-        # A hub's row is long, but only as much work as the others' widths.
-        widths = np.append(widths + float(len(hubs)), np.zeros(len(hubs)))
-        return widths, np.append(rest[order], hubs)
-
-    def _ordering(self) -> tuple[str, Array | None]:
-        """SuperLU's ordering, and an order of our own in which it is to take the states."""
-        if self._is_narrow:
-            return "NATURAL", None
-        if self._matrix.shape[0] <= _SMALL:
-            return "COLAMD", None
-        if self._downhill is not None:
-            return "NATURAL", self._downhill
-        if self._envelope[0].sum() <= 10 * self._matrix.nnz:
-            return "NATURAL", self._envelope[1]
-        return "COLAMD" if self._has_hubs else "MMD_AT_PLUS_A", None
-
-    def _solver(self, method: str) -> Callable[[Array, bool, float], Array | None]:
+    def _solver(self, method: str) -> _Solve:
         if method not in self._solvers:
-            self._solvers[method] = lambda *_: None
+            self._solvers[method] = _fail
             _reserve_workspace()
             try:
-                self._solvers[method] = (
-                    self._direct() if method == "direct" else self._krylov(method)
-                )
+                if method == "direct":
+                    self._solvers[method] = self._direct()
+                else:
+                    self._solvers[method] = self._krylov(method)
             except RuntimeError as error:
                 # SuperLU has this one error for a pivot of 0 and for a lack of memory.
                 if "singular" not in str(error):
                     raise MemoryError from error
         return self._solvers[method]
 
-    def _direct(self) -> Callable[[Array, bool, float], Array | None]:
-        """No pivoting is needed, since the matrix is diagonally dominant."""
-        if not fits_memory(self._fill_bytes):
-            return lambda *_: None
-        ordering, order = self._ordering()
-        matrix = self._matrix if order is None else _in_order(self._matrix, order)
-        small = 1 if self._is_easy else 4
-        options = {"SymmetricMode": ordering != "COLAMD", "Equil": False}
+    def _direct(self) -> _Solve:
+        """LU factors. No pivoting is needed, since the matrix is diagonally dominant."""
+        if not self._factors_fit:
+            return _fail
+        ordering, order = self._ordering.for_superlu()
+        matrix = self._matrix if order is None else in_order(self._matrix, order)
+        block = 1 if self._ordering.is_easy else 4
         # SuperLU takes columns, so it is given the transpose, which needs no copy.
-        factors = sparse.linalg.splu(matrix.T, ordering, 0, small, small, options)
+        factors = sparse.linalg.splu(
+            matrix.T,
+            permc_spec=ordering,
+            diag_pivot_thresh=0,
+            relax=block,
+            panel_size=block,
+            options={"SymmetricMode": ordering != "COLAMD", "Equil": False},
+        )
 
         def solve(right: Array, transposed: bool, tolerance: float = 0) -> Array:
-            solution = factors.solve(
-                right if order is None else right[order], "N" if transposed else "T"
-            )
-            return solution if order is None else _unordered(solution, order)
+            mode = "N" if transposed else "T"
+            if order is None:
+                return factors.solve(right, mode)
+            ordered = factors.solve(right[order], mode)
+            solution = np.empty_like(ordered)
+            solution[order] = ordered
+            return solution
 
         if self._may_cancel:
-            moves = solve(np.ones(matrix.shape[0]), False)  # Those that are made before the end.
+            # The expected moves before the end are the row sums of the inverse, and so give the
+            # condition number. If any is not positive, the factors have lost every digit.
+            moves = solve(np.ones(matrix.shape[0]), False)
             if not 0 < moves.min() <= moves.max() < _LONGEST_RUN:
                 raise Singular
             self.longest_run = moves.max()
         return solve
 
-    def _by_drift(self) -> Array:
-        """The states in the order of their values, or else of their steps to where runs end."""
-        if self._values is not None:
-            return np.argsort(self._values)
-        ending = self._matrix @ np.ones(self._matrix.shape[0])
-        if not len(exits := np.flatnonzero(ending > 2 * max(ending.min(), 1e-12))):
-            return self._envelope[1]
-        graph = abs(self._matrix.T)
-        return np.argsort(
-            sparse.csgraph.dijkstra(graph, indices=exits, unweighted=True, min_only=True)
+    def _krylov(self, method: str) -> _Solve:
+        factors = None
+        if method in _DROP_AND_FILL:
+            drop, fill = _DROP_AND_FILL[method]
+            if fits_memory(BYTES_PER_ENTRY * fill * self._matrix.nnz):
+                order = self._ordering.by_drift(self._values)
+                factors = IncompleteFactors(self._matrix, order, drop, fill)
+        most = _MOST_ITERATIONS[method]
+        if method == "incomplete" and self._methods.is_planar:
+            most = _PLANAR_ITERATIONS
+        return partial(
+            krylov_solution, self._matrix, factors, most=most, is_thorough=method == "thorough"
         )
 
-    def _krylov(self, method: str) -> Callable[[Array, bool, float], Array | None]:
-        incomplete, (drop, fill) = None, _DROP_AND_FILL.get(method, (0, 0))
-        if fill and fits_memory(_BYTES_PER_ENTRY * fill * self._matrix.nnz):
-            incomplete = _Incomplete(self._matrix, self._by_drift(), drop, fill)
-        is_hurried = method == "incomplete" and self._methods.is_planar
-        most = _PLANAR_ITERATIONS if is_hurried else _MOST_ITERATIONS[method]
-        return partial(_iterated, self._matrix, method, most, incomplete)
+
+def _fail(right: Array, transposed: bool, tolerance: float) -> None:
+    """The solver of a method that could not be set up."""
 
 
 @cache
@@ -282,54 +253,3 @@ def _reserve_workspace() -> None:
 
     np.empty(_WORKSPACE_BYTES, np.uint8)  # This raises MemoryError instead.
     blas.dtrsv(np.eye(2), np.ones(2))
-
-
-class _Incomplete:
-    """An incomplete factorisation of `matrix`, with its states in `order`."""
-
-    def __init__(self, matrix: Any, order: Array, drop: float, fill: float) -> None:
-        self._order, self._rank = order.astype(np.intp), inverse(order).astype(np.intp)
-        options = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"Equil": False}}
-        self._factors = sparse.linalg.spilu(
-            _in_order(matrix, order).T, drop, fill, permc_spec="NATURAL", **options
-        )
-
-    def solve(self, right: Array, transposed: bool) -> Array:
-        solution = self._factors.solve(right.take(self._order), "N" if transposed else "T")
-        return solution.take(self._rank)
-
-
-def _iterated(
-    matrix: Any,
-    method: str,
-    most: int,
-    incomplete: _Incomplete | None,
-    right: Array,
-    transposed: bool,
-    tolerance: float,
-) -> Array | None:
-    system = matrix.T if transposed else matrix
-    near = partial(incomplete.solve, transposed=transposed) if incomplete else lambda x: x
-
-    def is_solved(solution: Array) -> bool:
-        return norm(right - system @ solution) < min(max(10 * tolerance, 1e-6), 0.1) * norm(right)
-
-    solution = bicgstab(system, right, near, tolerance, most)
-    if is_solved(solution):
-        return solution
-    if method != "thorough":
-        return None
-    operator = sparse.linalg.LinearOperator(system.shape, near, dtype=float)
-    solution, _ = sparse.linalg.lgmres(system, right, rtol=tolerance, M=operator, maxiter=40)
-    return solution if is_solved(solution) else None
-
-
-def _in_order(matrix: Any, order: Array) -> Any:
-    rows = matrix[order]
-    return make_matrix(rows.data, inverse(order).take(rows.indices), rows.indptr, len(order))
-
-
-def _unordered(values: Array, order: Array) -> Array:
-    result = np.empty_like(values)
-    result[order] = values
-    return result

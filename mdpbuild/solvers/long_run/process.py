@@ -21,7 +21,7 @@ OVERFLOW = (
 )
 
 _OWN_TERMS = 6  # The roundings in a probability or a cost, beside one for each entry of its row.
-_FEW_ENTRIES = 2_000_000
+_FEW_ENTRIES = 2_000_000  # Up to here, events are always multiplied out into one matrix.
 
 
 class Layout:
@@ -31,7 +31,9 @@ class Layout:
     """
 
     def __init__(self, matrix: Any, start: Array) -> None:
-        self.matrix, self.start, self.first = matrix, start, start[:-1]
+        self.matrix = matrix
+        self.start = start
+        self.first = start[:-1]
         self._followed: tuple[Array, Layout] | None = None
 
     def __len__(self) -> int:
@@ -115,12 +117,13 @@ class Process:
 
     layout: Layout
     cost: Array
-    doubt: Array
-    """How far each cost may be off, beyond its own rounding."""
+    cost_errors: Array
+    """A bound on the error of each cost, beyond its own rounding."""
     leak: Array
-    """Each pair's chance that the process ends. A discount is such a chance."""
+    """Each pair's probability that the process stops. A discount d is a leak of 1 - d."""
     arithmetic: Arithmetic
     terms: int = _OWN_TERMS
+    """The roundings that went into each number of the model."""
     component: Array | None = None
     """For each state, the number of its set. No pair leaves a set, and each state can reach all."""
 
@@ -138,9 +141,14 @@ class Process:
         return np.zeros(size) if self.in_floats else np.full(size, 0 * self.arithmetic.one, object)
 
     def take(self, pairs: Array, layout: Layout) -> "Process":
-        """The process of some `pairs`, which are laid out anew."""
-        kept = {name: getattr(self, name)[pairs] for name in ("cost", "doubt", "leak")}
-        return replace(self, layout=layout, **kept)
+        """The process of some `pairs`, with their new `layout`."""
+        return replace(
+            self,
+            layout=layout,
+            cost=self.cost[pairs],
+            cost_errors=self.cost_errors[pairs],
+            leak=self.leak[pairs],
+        )
 
     def following(self, policy: Array) -> "Process":
         """The process in which each state has only its pair in `policy`."""
@@ -154,32 +162,34 @@ class Process:
         The pairs must be in that order. A state whose number is negative ends the run, and its
         entry in `values` is then paid, which is known to within `errors`.
         """
-        rows, owner = self.layout.matrix[pairs], position[self.layout.state[pairs]] - first
-        columns, data = position.take(rows.indices) - first, rows.data
+        rows = self.layout.matrix[pairs]
+        owner = position[self.layout.state[pairs]] - first
+        columns = position.take(rows.indices) - first
+        data = rows.data
         outside = np.flatnonzero(columns < 0)
         row = np.searchsorted(rows.indptr, outside.astype(rows.indptr.dtype), side="right") - 1
-        chances, exits = data[outside], rows.indices[outside]
-        data[outside], columns[outside] = 0, owner[row]
+        chances = data[outside]
+        exits = rows.indices[outside]
+        # A move out of the part becomes a leak and a cost. Its entry stays, as a 0 in the state's
+        # own column, so that no row becomes empty.
+        data[outside] = 0
+        columns[outside] = owner[row]
         matrix = make_matrix(data, columns, rows.indptr, int(owner[-1]) + 1)
         part = self.take(pairs, Layout(matrix, offsets(np.bincount(owner))))
         paid = chances * values[exits]
         np.add.at(part.leak, row, chances)
         np.add.at(part.cost, row, paid)
-        rounding = (
-            self.arithmetic.given
-            * (self.terms + part.layout.widths[row]).astype(paid.dtype)
-            * np.abs(paid)
-        )
-        np.add.at(part.doubt, row, chances * errors[exits] + rounding)
+        roundings = (self.terms + part.layout.widths[row]).astype(paid.dtype)
+        rounding = self.arithmetic.given * roundings * np.abs(paid)
+        np.add.at(part.cost_errors, row, chances * errors[exits] + rounding)
         return part
 
     def closed_part(self, classes: Array) -> "Process":
         """Of a process with one pair in each state, the closed `classes`, each as a set."""
-        recurrent, nothing = np.flatnonzero(classes >= 0), self.zeros(len(classes))
+        recurrent = np.flatnonzero(classes >= 0)
+        zeros = self.zeros(len(classes))
         position = np.where(classes >= 0, np.cumsum(classes >= 0) - 1, -1)
-        return replace(
-            self.part(recurrent, position, nothing, nothing), component=classes[recurrent]
-        )
+        return replace(self.part(recurrent, position, zeros, zeros), component=classes[recurrent])
 
     def lowered(self, amounts: Array | float) -> "Process":
         """The process in floats with `amounts` taken off its costs.
@@ -187,22 +197,25 @@ class Process:
         What the costs lost when they were rounded stays in them, unless they are short binary
         fractions: a cost that was rounded hardly ever ends in ten zero bits.
         """
-        cost, rounding = self.cost - amounts, 2 * EPSILON * np.abs(self.cost)
+        cost = self.cost - amounts
+        rounding = 2 * EPSILON * np.abs(self.cost)
+        # A cost within rounding of the amount is taken to be that amount.
         is_equal = np.abs(cost) <= 2 * rounding
         last_place = np.maximum(1024 * np.spacing(np.abs(self.cost)), 1 / 1024)
         is_exact = is_equal | (self.cost % last_place == 0)
-        doubt = self.doubt + np.where(is_exact, 0, rounding)
-        return replace(self, cost=np.where(is_equal, 0, cost), doubt=doubt)
+        cost_errors = self.cost_errors + np.where(is_exact, 0, rounding)
+        return replace(self, cost=np.where(is_equal, 0, cost), cost_errors=cost_errors)
 
     def converted(self, number: Any, arithmetic: Arithmetic) -> "Process":
         """The same process, with `number` applied to each of its numbers."""
-        each, matrix = np.frompyfunc(number, 1, 1), self.layout.matrix
-        data, cost, doubt, leak = (
+        each = np.frompyfunc(number, 1, 1)
+        matrix = self.layout.matrix
+        data, cost, cost_errors, leak = (
             each(numbers).astype(float if arithmetic is FLOATS else object)
-            for numbers in (matrix.data, self.cost, self.doubt, self.leak)
+            for numbers in (matrix.data, self.cost, self.cost_errors, self.leak)
         )
         layout = Layout(with_data(matrix, data), self.layout.start)
-        return Process(layout, cost, doubt, leak, arithmetic, self.terms, self.component)
+        return Process(layout, cost, cost_errors, leak, arithmetic, self.terms, self.component)
 
 
 def with_data(matrix: Any, data: Array) -> Any:
@@ -222,40 +235,45 @@ def sums_of(matrix: Any, entries: Array) -> Array:
 
 
 def process_of(mdp: MDP, discount: Fraction) -> tuple[Process, int]:
-    """The process of an MDP, and the number of its steps that make a stage.
+    """The process of an MDP, and the number of its steps that make one time step of the MDP.
 
     Where multiplying the factors out would be far larger, each row of an event becomes a state of
     its own instead. Those states and their pairs come after the MDP's.
     """
-    pairs, size = mdp.decision.pairs(), mdp.size if mdp.events else None
-    matrices, start = [pairs.factor.matrix, *(each.matrix for each in mdp.events)], pairs.start
-    exact, terms = matrices[0].data.dtype == object, _OWN_TERMS
+    pairs = mdp.decision.pairs()
+    size = mdp.size if mdp.events else None
+    matrices = [pairs.factor.matrix, *(each.matrix for each in mdp.events)]
+    start = pairs.start
+    exact = matrices[0].data.dtype == object
+    terms = _OWN_TERMS
     terms += sum(2 + int(np.diff(each.indptr).max()) for each in matrices[1:])
-    terms += int(pairs.counts.max()) * (pairs is not mdp.decision)  # Repeated steps add up.
+    if pairs is not mdp.decision:  # A pair stands for repeated steps, whose roundings add up.
+        terms += int(pairs.counts.max())
     if size and not exact and size.nonzeros <= max(3 * size.transitions, _FEW_ENTRIES):
         matrices = [mdp.flat_rows(matrices[0])]
     if discount != 1:
-        fading = discount if exact else float(discount)
-        matrices[0] = with_data(matrices[0], fading * matrices[0].data)
+        factor = discount if exact else float(discount)
+        matrices[0] = with_data(matrices[0], factor * matrices[0].data)
     matrix = _stacked(matrices)
-    if exact:  # Whole numbers would divide into floats.
+    if exact:  # Integers would divide into floats.
         matrix = with_data(matrix, matrix.data + Fraction(0))
     more = matrix.shape[0] - len(pairs.action)
-    cost, doubt, leak = (np.zeros(matrix.shape[0], matrix.data.dtype) for _ in range(3))
+    cost, cost_errors, leak = (np.zeros(matrix.shape[0], matrix.data.dtype) for _ in range(3))
     own = slice(len(pairs.action))
     cost[own] = mdp.pair_costs(pairs) + Fraction(0) if exact else mdp.pair_costs(pairs)
     if discount != 1:
         leak[own] = 1 - discount if exact else float(1 - discount)
     if not exact and (sizes := _cost_sizes(mdp, pairs)) is not None:
-        doubt[own] = terms * EPSILON * np.maximum(sizes - np.abs(cost[own]), 0)
+        # Terms that cancelled in a cost leave their rounding behind.
+        cost_errors[own] = terms * EPSILON * np.maximum(sizes - np.abs(cost[own]), 0)
     if more:
         start = np.append(start, start[-1] + 1 + np.arange(more))
     arithmetic = FRACTIONS if exact else FLOATS
-    return Process(Layout(matrix, start), cost, doubt, leak, arithmetic, terms), len(matrices)
+    return Process(Layout(matrix, start), cost, cost_errors, leak, arithmetic, terms), len(matrices)
 
 
 def _cost_sizes(mdp: MDP, pairs: Any) -> Array | None:
-    """The cost of each pair with every amount made positive, unless none can have cancelled."""
+    """The cost of each pair with every term made positive, or None if none can have cancelled."""
     factors = [pairs.factor, *mdp.events]
     priced = [name for each in factors for name in each.counters if mdp.weights.get(name)]
     if len(priced) < 2 and not any(name in each.cancelled for each in factors for name in priced):
@@ -288,5 +306,9 @@ def to_floats(numbers: Array) -> Array:
 
 
 def _to_float(number: Any) -> float:
-    sign = (number > 0) - (number < 0)
-    return sign * math.inf if abs(number) > 1e308 else float(number) or sign * math.ulp(0)
+    if number == 0:
+        return 0.0
+    sign = 1 if number > 0 else -1
+    if abs(number) > 1e308:
+        return sign * math.inf
+    return float(number) or sign * math.ulp(0)

@@ -1,4 +1,4 @@
-"""Where a Markov chain is in the long run. Even the smallest share has its digits."""
+"""The limiting distribution of a Markov chain, with a small relative error in every share."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +22,7 @@ from mdpbuild.solvers.long_run.process import (
     with_data,
 )
 
-_ACCURACY = 1e-7
+_ACCURACY = 1e-7  # Relative, in the visits to each state.
 _UNDERFLOW = 1e-300
 _MOST_PASSES = 60
 
@@ -47,18 +47,23 @@ def shares_from(chain: Process, initial: Initial) -> Array:
     if (first_classes >= 0).all():
         chances = np.array(initial.probabilities, float)
         return shares * np.bincount(first_classes, chances, classes.max() + 1)[classes]
-    return shares * _ending(chain, classes, initial)[classes]
+    return shares * _absorption_chances(chain, classes, initial)[classes]
 
 
-def _ending(chain: Process, classes: Array, initial: Initial) -> Array:
-    """If each class led back to the start, its share would be in proportion to its chance."""
-    nothing = chain.zeros(len(classes))
+def _absorption_chances(chain: Process, classes: Array, initial: Initial) -> Array:
+    """The chance that a run from `initial` ends in each closed class.
+
+    Each class is made one state that leads back to the start. Its stationary share is then in
+    proportion to its chance.
+    """
+    zeros = chain.zeros(len(classes))
     count = int(classes.max()) + 1
     members = np.flatnonzero(classes >= 0)
     one_each = members[np.unique(classes[members], return_index=True)[1]]
     states = np.append(one_each, np.flatnonzero(classes < 0))
+    # The classes come first, and then the transient states.
     position = np.where(classes >= 0, classes, count + np.cumsum(classes < 0) - 1)
-    renewed = chain.part(states, position, nothing, nothing)
+    renewed = chain.part(states, position, zeros, zeros)
     restart = np.bincount(position, initial.vector(len(classes)), len(states))
     restarts = sparse.csr_array(restart[None])[np.zeros(count, int)]
     matrix = sparse.vstack([restarts, renewed.layout.matrix[count:]], format="csr")
@@ -69,10 +74,11 @@ def _ending(chain: Process, classes: Array, initial: Initial) -> Array:
 
 
 def _shares(closed: Process) -> Array:
+    """The stationary distribution of each class: in floats if that is certified, else by GTH."""
     if closed.in_floats:
         with suppress(Singular):
             chain = Chain(closed, closed.layout.first)
-            visits = _certain_visits(closed, chain)
+            visits = _certified_visits(closed, chain)
             return visits / chain.set_sums(visits)[chain.sets]
         require_eliminable(len(closed.layout), closed.layout.matrix.nnz)
         with decimals(closed) as precise:
@@ -82,32 +88,39 @@ def _shares(closed: Process) -> Array:
     return chain.visits / chain.set_sums(chain.visits)[chain.sets]
 
 
-def _certain_visits(closed: Process, chain: Chain) -> Array:
+def _certified_visits(closed: Process, chain: Chain) -> Array:
     """The chain's visits, once it is proved that rounding has moved none of them much.
 
     What flows into a state must flow out. Amounts that outweigh every imbalance bound the errors.
     """
-    rows, size = chain.rows, len(chain.policy)
+    rows = chain.rows
+    size = len(chain.policy)
     is_move = rows.indices != np.repeat(np.arange(size), np.diff(rows.indptr))
     moves = with_data(rows, rows.data * is_move)
     leaving = sums_of(moves, moves.data)
     rounding = EPSILON * (closed.roundings + np.bincount(rows.indices, minlength=size))
 
     def balanced(visits: Array, source: Array) -> tuple[Array, Array]:
+        """The `visits` at which inflow and `source` match outflow, and the rounding of that."""
         for _ in range(_MOST_PASSES):
-            left = source + visits @ moves - leaving * visits
+            imbalance = source + visits @ moves - leaving * visits
+            imbalance[chain.anchors] = 0
             allowed = rounding * (np.abs(visits) @ moves + leaving * np.abs(visits)) + _UNDERFLOW
-            left[chain.anchors] = 0
-            if (np.abs(left) <= (enough := np.maximum(allowed, source / 4))).all():
+            enough = np.maximum(allowed, source / 4)
+            if (np.abs(imbalance) <= enough).all():
                 return visits, allowed
-            visits = visits + chain.system.solve(
-                left * (2 * np.abs(left) > enough), transposed=True
-            )
+            # Small imbalances are left out, so that rare states get their digits too.
+            is_large = 2 * np.abs(imbalance) > enough
+            visits = visits + chain.system.solve(imbalance * is_large, transposed=True)
         raise Singular
 
     assert chain.visits is not None
     visits, allowed = balanced(chain.visits, np.zeros(size))
-    errors, own = balanced(np.zeros(size), 4 * allowed)
-    if not ((own <= allowed) & (errors <= _ACCURACY * visits + 1e20 * _UNDERFLOW)).all():
+    # The true imbalance is within 2 * allowed: what was seen, and its rounding. Of a source of
+    # 4 * allowed, one part may be left unsolved and one lost to rounding, and two still cover it.
+    errors, rounding_of_errors = balanced(np.zeros(size), 4 * allowed)
+    is_bound = rounding_of_errors <= allowed
+    is_accurate = errors <= _ACCURACY * visits + 1e20 * _UNDERFLOW
+    if not (is_bound & is_accurate).all():
         raise Singular
     return np.maximum(visits, 0)

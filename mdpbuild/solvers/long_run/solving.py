@@ -1,4 +1,4 @@
-"""Solving an infinite horizon: which method finds the answer, and whether it has grounds."""
+"""Solving an infinite horizon: which method is tried when, and whether its answer is certified."""
 
 import math
 from contextlib import nullcontext, suppress
@@ -32,11 +32,13 @@ from mdpbuild.solvers.terminal import terminal_costs
 
 _FEW_STATES = 500  # Up to here, solving a policy's equations costs less than iterating.
 _STEPS_PER_EVALUATION = 300  # About what policy iteration costs, in value steps on flat matrices.
-_MOST_EXACT_STATES, _MOST_EXACT_TRANSITIONS = 5000, 100_000  # Fractions need either to hold.
-_FEW_TRANSITIONS = 20_000  # Up to here, fractions are quick enough to settle what seems a tie.
-_UNDERFLOW = 1e-280
-_NEARLY_EQUAL = 1000
-_NEARLY_ZERO = 1e-10
+# Fractions are tried only on a model that is within at least one of these two limits.
+_MOST_EXACT_STATES = 5000
+_MOST_EXACT_TRANSITIONS = 100_000
+_FEW_TRANSITIONS = 20_000  # Up to here, fractions are quick enough to decide what seems a tie.
+_UNDERFLOW = 1e-280  # An absolute error that is always accepted, so that a value may be 0.
+_NEARLY_EQUAL = 1000  # Totals this many times their span have lost three digits of differences.
+_NEARLY_ZERO = 1e-10  # Beside the largest cost, an uncertified average this small may be 0.
 
 
 def solve_long_run(
@@ -44,7 +46,7 @@ def solve_long_run(
 ) -> LongRun:
     """The optimal totals, or averages and relative values, of all states."""
     if solver.exact and mdp.rational is None:
-        in_fractions(mdp)  # It refuses.
+        in_fractions(mdp)  # This raises the error that says why the model has no exact form.
     plan = _Plan(mdp, solver, discount, terminal_values)
     with np.errstate(all="ignore"):  # What is not finite gets no bound.
         return plan.exactly() if solver.exact else plan.solve()
@@ -64,13 +66,13 @@ def stationary_shares(chain: MDP) -> Array:
         with np.errstate(all="ignore"), shared_budget():
             shares = shares_from(process, initial_of(chain))
     except TooMuchWork:
-        raise _no_grounds(len(chain.states)) from None
+        raise _uncertified(len(chain.states)) from None
     shares = shares[: len(chain.states)]
     return shares / math.fsum(shares)
 
 
-def _no_grounds(states: int) -> LimitError:
-    """The refusal of a figure that no method within the limits could make sure of."""
+def _uncertified(states: int) -> LimitError:
+    """The refusal of a figure that no method within the limits could certify."""
     way_out = "Give a discount or a finite horizon, or make the model smaller"
     return LimitError(
         f"a policy of this model of {count(states)} states takes so long to end or to come back, "
@@ -91,6 +93,7 @@ class _Plan:
     steps: int = 1
 
     def exactly(self) -> LongRun:
+        """The answer in fractions or, if that is past a limit, in floats with a warning."""
         try:
             return self._along_graph(self._exact_mdp(), exact=True)[0]
         except LimitError as error:
@@ -99,22 +102,24 @@ class _Plan:
             return stage
 
     def solve(self, needs_bounds: bool = True) -> LongRun:
+        """Value iteration if it converges quickly, and else policy iteration along the graph."""
         most_steps = current_limits().max_stages
-        is_plain = self.discount < 1 or not (self.mdp.goal is not None or self._ends.any())
-        if is_plain and len(self.mdp.states) > _FEW_STATES and not self._was_too_slow():
+        # The span of `T v - v` bounds a discounted total or an average, but no total until an end.
+        has_span_bound = self.discount < 1 or not (self.mdp.goal is not None or self._ends.any())
+        if has_span_bound and len(self.mdp.states) > _FEW_STATES and not self._was_too_slow():
             # A model of events is far larger flat, and slower in policy iteration.
             size = self.mdp.size
             worth = _STEPS_PER_EVALUATION * max(size.nonzeros / size.transitions, 1)
             if stage := self._iterated(min(worth, most_steps)):
                 return stage
         try:
-            if is_plain and not needs_bounds and (stage := self._estimated()):
+            if has_span_bound and not needs_bounds and (stage := self._estimated()):
                 return stage
-            return self._with_grounds()
+            return self._certified()
         except (Singular, TooMuchWork):
-            raise _no_grounds(len(self.mdp.states)) from None
+            raise _uncertified(len(self.mdp.states)) from None
         except LimitError:  # Memory is short, and value iteration needs the least.
-            if is_plain and (stage := self._iterated(most_steps, damped=True)):
+            if has_span_bound and (stage := self._iterated(most_steps, damped=True)):
                 return stage
             raise
 
@@ -125,44 +130,56 @@ class _Plan:
     def _estimated(self) -> LongRun | None:
         """Policy iteration alone, with infinite bounds, unless the graph has a part to play."""
         process, layers = process_of(self.mdp, self.discount)
-        size, is_average = len(self.mdp.states), self.discount == 1
+        size = len(self.mdp.states)
+        is_average = self.discount == 1
         if is_average:
             if not graphs.is_connected(process.layout):
                 return None
             process = replace(process, component=np.zeros(len(process.layout), int))
         if (value := estimate_of(process)) is None:
             return None
-        values, gain = value.coarse[:size], value.gain[:size]
+        values = value.coarse[:size]
+        gain = value.gain[:size]
         if is_average and abs(gain[0]) <= _NEARLY_ZERO * np.abs(process.cost[value.policy]).max():
             return None  # Whether an average is 0 decides whether there are totals.
+        if is_average:
+            relative = values
+            noise = 0.0
+        else:
+            relative = values - values[np.abs(values).argmin()]
+            noise = 8 * EPSILON * np.abs(values).min()
         return self._stage(
             self.mdp,
             values,
-            values if is_average else values - values[np.abs(values).argmin()],
+            relative,
             np.full(size, math.inf),
             with_total=np.full(size, not is_average),
             gain=layers * gain if is_average else None,
-            noise=0 if is_average else 8 * EPSILON * np.abs(values).min(),
+            noise=noise,
         )
 
-    def _with_grounds(self) -> LongRun:
-        """The answer in floats, unless it leaves a doubt that fractions can settle."""
+    def _certified(self) -> LongRun:
+        """The certified answer in floats, unless it leaves a question that fractions can decide."""
         try:
             stage, rests_on_ties = self._along_graph(self.mdp)
         except Singular:
             return self._along_graph(self._exact_mdp())[0]
         is_sure = stage.has_sure_relative_values
+        # Without a total, the relative values are the answer, so they get the whole budget.
+        # Otherwise fractions only confirm an answer that stands, and get a twentieth of it.
         is_needed = not (is_sure or stage.has_total.all())
         is_wanted = rests_on_ties or not is_sure
         if is_needed or (is_wanted and self.mdp.size.transitions <= _FEW_TRANSITIONS):
             work = current_limits().max_exact_work / (1 if is_needed else 20)
             with suppress(InputError), use_limits(max_exact_work=work):
                 exact = self._exact_mdp()
+                # Fractions made from rounded numbers would break a tie by that rounding alone.
                 if not (is_sure and looks_rounded(exact)):
                     return self._along_graph(exact)[0]
         return stage
 
     def _exact_mdp(self) -> MDP:
+        """The MDP in fractions. The size limits grow with --max-exact-work beyond 1e9."""
         scale = max(current_limits().max_exact_work / 1e9, 1)
         is_large = self.mdp.size.transitions > _MOST_EXACT_TRANSITIONS * scale
         if is_large and len(self.mdp.states) > _MOST_EXACT_STATES * scale:
@@ -179,17 +196,24 @@ class _Plan:
         return lambda values: advance(values, 0, 1)[0].values
 
     def _iterated(self, most_steps: float, damped: bool = False) -> LongRun | None:
-        """The answer of value iteration, if that settles in time and can be certified."""
-        mdp, result = self.mdp, value_iteration.iterate(self.mdp, self.discount, most_steps, damped)
+        """The answer of value iteration, if that converges in time and can be certified."""
+        mdp = self.mdp
+        result = value_iteration.iterate(mdp, self.discount, most_steps, damped)
         self.steps += result.steps
-        if not result.settled:
+        if not result.has_converged:
             return None
-        values, size, leak = result.values, len(result.values), float(1 - self.discount)
+        values = result.values
+        size = len(values)
+        leak = float(1 - self.discount)
         error = value_iteration.error_of(mdp, self._step(mdp), result, leak)
-        level = result.increment / leak if leak else 0
-        if not error <= ACCURACY * (
-            np.abs(values + level).min() if leak else abs(result.increment)
-        ):
+        if leak:
+            # Each later step adds the increment again, discounted: a geometric series.
+            level = result.increment / leak
+            smallest = np.abs(values + level).min()
+        else:
+            level = 0
+            smallest = abs(result.increment)
+        if not error <= ACCURACY * smallest:  # Written so that NaN fails too.
             return None
         gain = None if leak else np.full(size, result.increment)
         relative = partial(value_iteration.relative_error, mdp, result, error, leak)
@@ -203,25 +227,32 @@ class _Plan:
             noise=result.noise,
             bound_relative=relative,
         )
+        # Policy iteration may certify relative values that this cannot. It takes over unless the
+        # flat matrix would be large, or this is the last resort after it ran out of memory.
         is_flat = not mdp.events or mdp.size.transitions <= 10 * _FEW_TRANSITIONS
-        return None if is_flat and not damped and not stage.has_sure_relative_values else stage
+        if is_flat and not damped and not stage.has_sure_relative_values:
+            return None
+        return stage
 
     def _along_graph(self, mdp: MDP, exact: bool = False) -> tuple[LongRun, bool]:
         """The stage, and whether it rests on ties. With `exact` it is in fractions, as `mdp` is."""
-        (process, layers), size = process_of(mdp, self.discount), len(mdp.states)
-        more = (0, len(process.layout) - size)
+        process, layers = process_of(mdp, self.discount)
+        size = len(mdp.states)
+        event_rows = len(process.layout) - size
         costs = terminal_costs(mdp, self.terminal_values, not process.in_floats)
+        # A model checker counts a missed goal as an infinite total. That meaning needs
+        # undiscounted costs or rewards that are never negative.
         must_arrive = (
             mdp.goal is not None and self.discount == 1 and (mdp.sign * process.cost >= 0).all()
         )
         ends = np.zeros(len(process.layout), bool)
         ends[mdp.goal if must_arrive else np.flatnonzero(self._ends)] = True
-        terminal = np.where(ends, np.pad(costs, more), 0)
+        terminal = np.where(ends, np.pad(costs, (0, event_rows)), 0)
         with shared_budget():
             if must_arrive:
                 found = figures.to_goal(process, ends, terminal, mdp.maximize)
             else:
-                found = figures.for_ever(process, ends, terminal)
+                found = figures.totals_or_averages(process, ends, terminal)
             if process.in_floats:
                 _require_accuracy(process, found, ends, terminal)
             relative, errors, noise = self._relative_values(process, found, size)
@@ -230,14 +261,15 @@ class _Plan:
             stage = replace(stage, bound_relative=errors.copy)
         stage = replace(stage, must_arrive=bool(must_arrive), noise=noise)
         if not exact:
-            self._judge(stage)
+            self._require_fixed_point(stage)
         return stage, found.rests_on_ties
 
     def _relative_values(
         self, process: Process, found: OptimalValues, size: int
     ) -> tuple[Array, Array, float]:
         """The values less a constant, their errors, and the noise in their differences."""
-        values, errors = found.values[:size], found.errors[:size]
+        values = found.values[:size]
+        errors = found.errors[:size]
         level = values[np.abs(values).argmin()]
         if not process.in_floats:
             return values - level, errors, 0
@@ -252,22 +284,30 @@ class _Plan:
     def _stage_of(
         self, found: OptimalValues, mdp: MDP, process: Process, layers: int, relative: Array
     ) -> LongRun:
-        """`figures` for the states of `mdp`, and in its numbers."""
-        own, pairs = slice(len(mdp.states)), process.layout.start[len(mdp.states)]
-        values, gain, has_total = found.values[own], layers * found.gain[own], found.has_total[own]
-        errors, gain_errors = (
-            to_floats(found.errors[own]),
-            layers * to_floats(found.gain_errors[own]),
-        )
-        if mdp is not self.mdp:
+        """`found` for the states of `mdp`, and in its numbers. `layers` steps make a time step."""
+        own = slice(len(mdp.states))
+        pairs = process.layout.start[len(mdp.states)]
+        values = found.values[own]
+        gain = layers * found.gain[own]
+        has_total = found.has_total[own]
+        errors = to_floats(found.errors[own])
+        gain_errors = layers * to_floats(found.gain_errors[own])
+        if mdp is not self.mdp:  # The answer stays in fractions, so its integers become fractions.
             values, gain, relative = (each + Fraction(0) for each in (values, gain, relative))
-        elif not process.in_floats:
-            values, gain, relative = to_floats(values), to_floats(gain), to_floats(relative)
-            errors, gain_errors = (EPSILON * np.abs(each) for each in (values, gain))
+        elif not process.in_floats:  # An exact answer is rounded once, which is its only error.
+            values = to_floats(values)
+            gain = to_floats(gain)
+            relative = to_floats(relative)
+            errors = EPSILON * np.abs(values)
+            gain_errors = EPSILON * np.abs(gain)
         if mdp is self.mdp and not np.isfinite(values + errors).all():
             if has_total.any():
                 raise InputError(OVERFLOW)
-            values, relative, errors = np.zeros((3, len(values))) + np.array([[0], [0], [math.inf]])
+            # Only relative values overflowed. The averages stand, and the infinite errors make
+            # the stage refuse its relative values.
+            values = np.zeros(len(values))
+            relative = np.zeros(len(values))
+            errors = np.full(len(values), math.inf)
         if found.infinite is not None:
             values = np.where(found.infinite[own], mdp.sign * math.inf, values)
         return self._stage(
@@ -285,42 +325,53 @@ class _Plan:
     def _stage(
         self, mdp: MDP, values: Array, relative: Array, errors: Array, **fields: Any
     ) -> LongRun:
-        if (rate := self.mdp.stage_rate) and not (has_total := fields["with_total"]).all():
-            errors = np.where(has_total, errors, errors * float(rate) * 1.001)
-        if values.dtype != object and (gain := fields["gain"]) is not None and self.mdp.stage_rate:
-            errors = errors + 2 * EPSILON * np.abs(gain) * float(self.mdp.stage_rate)
+        has_total = fields["with_total"]
+        gain = fields["gain"]
+        is_exact = values.dtype == object
+        if self.mdp.stage_rate:
+            # In continuous time an average is reported per unit of time. Its error scales with
+            # it, and the multiplication rounds.
+            rate = float(self.mdp.stage_rate)
+            if not has_total.all():
+                errors = np.where(has_total, errors, errors * rate * 1.001)
+            if gain is not None and not is_exact:
+                errors = errors + 2 * EPSILON * np.abs(gain) * rate
         reached = Iterate(math.inf, values, relative, None, self.steps, float(errors.max()))
-        rate = self.discount if values.dtype == object else float(self.discount)
-        return LongRun(mdp, rate, reached, errors=errors, in_floats=self.mdp, **fields)
+        discount = self.discount if is_exact else float(self.discount)
+        return LongRun(mdp, discount, reached, errors=errors, in_floats=self.mdp, **fields)
 
-    def _judge(self, stage: LongRun) -> None:
+    def _require_fixed_point(self, stage: LongRun) -> None:
         """The chosen solver's own Bellman step must leave the answer where it is."""
         if not (stage.has_total.all() or stage.has_sure_relative_values):
             return
-        values, mdp = stage.reached.values, self.mdp
+        values = stage.reached.values
+        mdp = self.mdp
         is_finite = np.isfinite(values)
         values = np.where(is_finite, values, 0)
-        following = self._step(mdp if stage.worse is None else restricted(mdp, ~stage.worse))(
-            values
-        )
+        candidates = mdp if stage.worse is None else restricted(mdp, ~stage.worse)
+        following = self._step(candidates)(values)
         moved = np.abs(following - values - (0 if stage.gain is None else stage.gain))[is_finite]
         sizes = np.abs(values).max() + np.abs(following).max()
+        # The step is a non-expansion, so values within e of a fixed point move by at most 2 e.
         explained = 2 * (stage.error_bound + np.max(stage.relative_errors)) + 1e-10 * sizes
         unexplained = moved.max(initial=0) - explained
         if unexplained > 0 and unexplained > 2 * value_iteration.step_rounding(mdp, sizes):
             raise LimitError(
                 f"one step of the {self.solver.name} solver moves the answer by {moved.max():.1e}, "
-                "so it has no grounds. Try --solver exact."
+                "which is more than its error bound allows. Try --solver exact."
             )
 
 
 def _places(policy: Any, first: Array) -> Array:
+    """The position of each state's chosen pair among its own pairs."""
     return policy()[: len(first)] - first
 
 
 def _require_accuracy(process: Process, found: OptimalValues, ends: Array, terminal: Array) -> None:
-    """Each total or average must be accurate beside what it would be if no amount cancelled."""
+    """Each total or average must be accurate beside its size with all costs made positive.
 
+    A figure in which costs and rewards cancel may be 0, and then has no relative accuracy.
+    """
     least = _UNDERFLOW + ACCURACY * found.cancelling
 
     def is_accurate(beside: OptimalValues) -> bool:

@@ -26,7 +26,7 @@ from mdpbuild.solvers.stage import Stage, no_total
 ACCURACY = 1e-6
 """Relative. No figure is given that is not certified to this."""
 
-_LAST_DIGIT = 2e-15
+_LAST_DIGIT = 2e-15  # Relative. About nine roundings.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,11 +66,16 @@ class LongRun(Stage):
     @cached_property
     def has_sure_relative_values(self) -> bool:
         """Whether they are accurate beside their span, or else all equal to the last digit."""
-        if not (error := 2 * np.max(self.relative_errors)):
+        error = 2 * np.max(self.relative_errors)  # A difference has the errors of two values.
+        if not error:
             return True
-        span, values = np.ptp(self.reached.previous), self.reached.values
-        size = np.abs(values[np.isfinite(values)]).max(initial=0) * float(1 - self.discount or 1)
-        size += 0 if self.gain is None else np.abs(self.gain).max()
+        span = np.ptp(self.reached.previous)
+        values = self.reached.values
+        size = np.abs(values[np.isfinite(values)]).max(initial=0)
+        if self.discount < 1:  # The size of the cost of one time step, not of the total.
+            size *= float(1 - self.discount)
+        if self.gain is not None:
+            size += np.abs(self.gain).max()
         return bool(error <= ACCURACY * span or (error < math.inf and span <= _LAST_DIGIT * size))
 
     def _require_relative_values(self) -> None:
@@ -78,8 +83,8 @@ class LongRun(Stage):
             raise LimitError(
                 f"the relative values of these {count(len(self.has_total))} states cannot be "
                 f"certified to {ACCURACY:g} of their span. Some states take very long to reach the "
-                "others, or a common cost dwarfs the differences. Use evaluate for the average "
-                "alone, take that cost out of the model, or raise --max-exact-work."
+                "others, or a common cost is far larger than the differences. Use evaluate for "
+                "the average alone, take that cost out of the model, or raise --max-exact-work."
             )
 
     @cached_property
@@ -88,7 +93,7 @@ class LongRun(Stage):
         if not self.has_total.all():
             self._require_relative_values()
             costs = np.where(self.has_total, costs, costs - costs[self.mdp.starts[0]])
-        return 0 + self.mdp.sign * costs
+        return 0 + self.mdp.sign * costs  # Adding 0 turns -0.0 into 0.0.
 
     @cached_property
     def values(self) -> Array:
@@ -97,19 +102,16 @@ class LongRun(Stage):
         return self.answers
 
     def total(self, state: int) -> Number | None:
-        return (
-            0 + self.mdp.sign * self.reached.values.item(state) if self.has_total[state] else None
-        )
+        if not self.has_total[state]:
+            return None
+        return 0 + self.mdp.sign * self.reached.values.item(state)
 
     def reason(self, state: int) -> str | None:
         if self.has_total[state]:
             return None
         if average := self.average(state):
-            return (
-                f"the long-run average is {number(average, 6)} "
-                f"{'per unit of time' if self.mdp.stage_rate else 'per stage'}, so the total is "
-                "unbounded"
-            )
+            unit = "per unit of time" if self.mdp.stage_rate else "per stage"
+            return f"the long-run average is {number(average, 6)} {unit}, so the total is unbounded"
         return "the expected total goes up and down for ever"
 
     @cached_property
@@ -130,7 +132,8 @@ class LongRun(Stage):
     @cached_property
     def relative_values(self) -> Array:
         self._require_relative_values()
-        start, costs = self.mdp.starts[0], self.reached.previous
+        start = self.mdp.starts[0]
+        costs = self.reached.previous
         is_infinite = np.abs(self.answers) == math.inf
         return np.where(is_infinite, self.answers, 0 + self.mdp.sign * (costs - costs[start]))
 
@@ -140,6 +143,7 @@ class LongRun(Stage):
         assert figure is not None
         if not error:
             return figure, figure
+        # The subtraction and the addition round, so each end moves outwards by one float.
         return math.nextafter(figure - error, -math.inf), math.nextafter(figure + error, math.inf)
 
     def optimal_actions(self, state: int) -> list[Label]:
@@ -172,10 +176,14 @@ class LongRun(Stage):
         if self.gain is not None and not self.has_total.all():
             level = self.gain[states] + self.reached.values[self.mdp.starts[0]]
             costs = costs - np.where(self.has_total[states], 0, level)[table.state]
-        if DECISIONS in (counters := self.mdp.decision.pairs(states).factor.counters):
+        counters = self.mdp.decision.pairs(states).factor.counters
+        if DECISIONS in counters:
+            # A uniformised step makes only this fraction of a decision, so it shows only that
+            # fraction of the action's loss.
+            decisions = counters[DECISIONS]
             least = (self.mdp.sign * self.answers[states])[table.state]
-            lasts = (counters[DECISIONS] > 0) & (np.abs(least) < math.inf)
-            costs[lasts] = least[lasts] + (costs[lasts] - least[lasts]) / counters[DECISIONS][lasts]
+            lasts = (decisions > 0) & (np.abs(least) < math.inf)
+            costs[lasts] = least[lasts] + (costs[lasts] - least[lasts]) / decisions[lasts]
         if self.worse is not None and not self.must_arrive:
             costs = np.where(self._is_worse(states), math.inf, costs)
         return table, 0 + self.mdp.sign * costs
@@ -189,7 +197,8 @@ class LongRun(Stage):
 
         Only the actions that keep the best average take part, and that average is taken off.
         """
-        mdp, table = self.mdp, pair_table(self.mdp)
+        mdp = self.mdp
+        table = pair_table(self.mdp)
         costs = table.cost + table.mean(mdp.after_decision(mdp.sign * answers, self.discount))
         costs = self._expected(costs, costs[table.first][table.state])
         if self.worse is not None and not self.must_arrive:
@@ -204,8 +213,10 @@ class LongRun(Stage):
         They do if the optimal actions can keep the process in just one set of states for ever
         (Schweitzer and Federgruen).
         """
-        if self.gain is None or (self.gain != self.gain[0]).any() or self.worse is not None:
-            return self.gain is None
+        if self.gain is None:  # A discounted equation has one solution.
+            return True
+        if (self.gain != self.gain[0]).any() or self.worse is not None:
+            return False
         return len(np.unique(self.lasting_sets[self.lasting_sets >= 0])) == 1
 
     @cached_property
@@ -231,6 +242,7 @@ class LongRun(Stage):
 
     @cached_property
     def _floor(self) -> float:
+        """The least size against which ties are judged. `TIGHT` times it covers the `noise`."""
         average = 0 if self.gain is None else float(np.abs(self.gain).min())
         return average + self.noise / TIGHT
 

@@ -1,6 +1,6 @@
 """Merging the states that a symmetry of the model exchanges, such as those of two like queues.
 
-A symmetric model can have mirror images of one region, in each of which a run stays for ages.
+A symmetric model can have mirror images of one region, in each of which a run stays very long.
 Their averages are equal, but the last digit of a float would tip the relative values between them.
 Once mirror images are one state, that doubt is gone. The states that are merged have the same
 costs, and the same chances to enter each merged state (a bisimulation), so they have one value.
@@ -42,25 +42,28 @@ def merged(process: Process) -> Merged | None:
     is_kept[firsts] = True
     state = (np.cumsum(is_kept) - 1)[firsts][kind]
 
+    # Each pair is sent to the first kept pair that has its key.
     rows = np.flatnonzero(is_kept[layout.state])
     order = np.argsort(pair_keys[rows], kind="stable")
     pair = order[np.searchsorted(pair_keys[rows][order], pair_keys)]
 
-    nothing = np.zeros(len(layout))
-    part = process.part(rows, state, nothing, nothing)
-    np.maximum.at(part.doubt, pair, process.doubt)
+    zeros = np.zeros(len(layout))
+    part = process.part(rows, state, zeros, zeros)
+    np.maximum.at(part.cost_errors, pair, process.cost_errors)
     sets = np.asarray(process.component)[is_kept]
     part = replace(part, component=sets, terms=part.terms + _LAST_BITS)
     return Merged(part, state, pair, pair[rows])
 
 
 def _keys(process: Process) -> tuple[Array, Array] | None:
-    """A hash of each state and each pair, which is equal for those that nothing tells apart.
+    """A hash of each state and each pair, which is equal for those that zeros tells apart.
 
     Each round hashes a pair's cost and its successors' keys, and so looks one step further.
     """
-    layout, matrix = process.layout, process.layout.matrix
-    costs, chances = _hashed(process.cost), _hashed(matrix.data)
+    layout = process.layout
+    matrix = layout.matrix
+    costs = _hashed(process.cost)
+    chances = _hashed(matrix.data)
     if costs is None or chances is None:
         return None
     # To stay is whatever the moves leave over.
@@ -72,6 +75,7 @@ def _keys(process: Process) -> tuple[Array, Array] | None:
     kinds = 0
     for _ in range(10 + math.isqrt(len(layout))):
         for _ in range(_ROUNDS_AT_ONCE):
+            # Sums wrap around in 64 bits, and do not depend on the order of successors or pairs.
             pairs = moves @ states
             pairs += states.take(layout.state)
             pairs *= costs
@@ -82,7 +86,7 @@ def _keys(process: Process) -> tuple[Array, Array] | None:
         _, members = np.unique(states, return_counts=True)
         if np.mean(members == 1) > _MOST_ALONE:
             return None
-        if len(members) == kinds:
+        if len(members) == kinds:  # No group was split, so none ever will be.
             return states, pairs
         kinds = len(members)
     return None
@@ -90,6 +94,7 @@ def _keys(process: Process) -> tuple[Array, Array] | None:
 
 def _hashed(numbers: Array) -> Array | None:
     """An odd hash of each number but for its last bits. None if they lie too close together."""
+    # An odd factor loses no bits in wrapping arithmetic.
     ordered = np.sort(numbers)
     is_new = np.diff(ordered, prepend=-np.inf) > _LAST_BITS * EPSILON * np.abs(ordered)
     least = ordered[is_new]
