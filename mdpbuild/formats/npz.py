@@ -138,7 +138,7 @@ def _listing(archive: zipfile.ZipFile) -> Listing:
     )
     if "actions" in notes:
         require_below(labels, len(noted_list(notes, "actions")), "pair_action")
-    has_states = version or "states" in archive
+    has_states = version or "states" in names
     return Listing(
         state_count=states,
         actions=labels.tolist(),
@@ -178,7 +178,7 @@ def _lone_cells(archive: zipfile.ZipFile) -> Iterator[tuple[str, Any, IO[bytes]]
 
 def _record_fields(archive: zipfile.ZipFile, reading: Reading) -> dict[str, Array]:
     """The numbers in records, such as `params.gamma`, that are named or may be the discount."""
-    fields = {}
+    fields: dict[str, Array] = {}
     for name, dtype, _ in _lone_cells(archive):
         if dtype.names and not dtype.hasobject:
             fields |= _numeric_fields(name, load_member(archive, name))
@@ -189,7 +189,7 @@ def _record_fields(archive: zipfile.ZipFile, reading: Reading) -> dict[str, Arra
 def _numeric_fields(name: str, array: Array) -> dict[str, Array]:
     if not array.dtype.names:
         return {name: array} if array.dtype.kind in _REAL else {}
-    fields = {}
+    fields: dict[str, Array] = {}
     for key in array.dtype.names:
         fields |= _numeric_fields(f"{name}.{key}", array[key])
     return fields
