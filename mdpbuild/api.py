@@ -151,6 +151,8 @@ def solve(
     from mdpbuild.solving.solution import Solution
     from mdpbuild.solving.solved import Request
 
+    if horizon is not None:
+        horizon = to_horizon(horizon, least=0)
     if horizon == 0:  # Only `solve` has an answer there: the terminal values.
         problem = to_problem(source, **options).at_horizon(0)
     else:

@@ -62,7 +62,7 @@ def _numbered_names(problem: Problem) -> list[str]:
 def _starts_with_a_number(problem: Problem) -> bool:
     """Whether an action of the start is a number, which saves building the model to find out."""
     with suppress(Exception):  # Then the builder decides, or says what is wrong with the model.
-        return _has_a_number(Stepper(problem.model).actions(problem.start))  # type: ignore[union-attr]
+        return _has_a_number(Stepper(problem.model).actions(problem.start))
     return False
 
 

@@ -21,7 +21,7 @@ def from_version_1(data: dict[str, Any]) -> dict[str, Any]:
         "objective": "minimize",
         "discount": 1,
         "horizon": horizon,
-        "variables": list(problem.model.variables),  # type: ignore[union-attr, arg-type]
+        "variables": list(problem.model.variables),  # type: ignore[union-attr]
         "named_states": False,
         "cost_unit": smallest_weight(problem),
         "overrides": [],
