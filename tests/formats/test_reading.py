@@ -241,7 +241,7 @@ class TestNpz:
     @pytest.mark.parametrize(
         ("changes", "message"),
         [
-            ({"version": 2, "cost": None}, "version 2 of the npz layout, and this mdpbuild reads"),
+            ({"version": 9, "cost": None}, "version 9 of the npz layout, and this mdpbuild reads"),
             ({"cost": None}, "no array 'cost'"),
             ({"cost": [1, 1, np.nan, 1, 1]}, "state 1, action run: the amount is nan"),
             ({"cost": [1, 1]}, "cost must be numbers of shape (5,), not int64 of shape (2,)"),
