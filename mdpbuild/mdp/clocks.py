@@ -68,12 +68,12 @@ def with_clock(mdp: MDP, name: str) -> MDP:
     if is_wrong.any():
         entry = int(is_wrong.argmax())
         place = pair_name(mdp.states[source[entry]], mdp.actions[pairs.action[owner[entry]]])
-        raise InputError(f"{place}: {not_ticking(name, mdp.states[target[entry]])}")
+        raise InputError(f"{place}: {clock_error_text(name, mdp.states[target[entry]])}")
     left = np.maximum(np.nan_to_num(end - times), 0).astype(np.int64)
     return replace(mdp, clock=Clock(name, end, left))
 
 
-def not_ticking(name: str, successor: Label) -> str:
+def clock_error_text(name: str, successor: Label) -> str:
     return (
         f"it leads to {label_text(successor)}, but the clock {name} must rise by 1 in every "
         "time step until an absorbing state"

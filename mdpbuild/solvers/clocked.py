@@ -48,7 +48,7 @@ def solve_by_clock(mdp: MDP, solver: Solver, discount: Number, terminal: Array) 
     stays = staying(mdp)
     values = terminal.copy()
     if discount != 1 and terminal[stays].any():
-        _require_timed_prizes(mdp, stays & (terminal != 0))
+        _require_time_of_ends(mdp, stays & (terminal != 0))
         values[stays] *= discount ** left[stays].astype(terminal.dtype)
 
     # A layer is the states with equally many stages left. Its successors are in the layer before.
@@ -76,14 +76,14 @@ def solve_by_clock(mdp: MDP, solver: Solver, discount: Number, terminal: Array) 
     return stage
 
 
-def _require_timed_prizes(mdp: MDP, has_prize: Array) -> None:
+def _require_time_of_ends(mdp: MDP, is_paid: Array) -> None:
     """A terminal value fades by the stages that are left, so its state must show the time."""
     assert mdp.clock
     pairs = mdp.decision.pairs()
     left = mdp.clock.stages_left
     owner, target = moves_of(pairs)
     source = pairs.state[owner]
-    is_lost = has_prize[target] & (source != target) & (left[target] != left[source] - 1)
+    is_lost = is_paid[target] & (source != target) & (left[target] != left[source] - 1)
     if is_lost.any():
         raise InputError(
             f"the end state {label_text(mdp.states[target[is_lost.argmax()]])} has a terminal "
@@ -100,6 +100,6 @@ def _require_fixed_point(stage: ClockedStage, solver: Solver) -> None:
     moved = np.abs(step.values - values)[~stage.stays].max(initial=0)
     if moved > LOOSE * np.abs(values).max() and moved > LOOSE * stage.choices().scale.max():
         raise LimitError(
-            f"one step of the {solver.name} solver moves the answer by {moved:.1e}, so it has no "
-            "grounds. Try --solver exact."
+            f"one step of the {solver.name} solver moves the answer by {moved:.1e}, which is more "
+            "than rounding allows. Try --solver exact."
         )

@@ -75,7 +75,9 @@ def induct(
     limit = current_limits().max_stages
     not_before = stationary_from
     if early_stop and 0 < discount < 1 and terminal.any():
-        not_before += min(_fading_time(advance, terminal, discount), int(min(limit, 1e18) // 2))
+        not_before += min(
+            _stages_to_forget(advance, terminal, discount), int(min(limit, 1e18) // 2)
+        )
     cycles = Cycles(last) if early_stop and discount == 1 else None
     values = terminal
     done = 0
@@ -146,7 +148,7 @@ def _plus(values: Array, offset: Number) -> Array:
     return values + offset if offset else values
 
 
-def _fading_time(advance: Advance, terminal: Array, discount: Number) -> int:
+def _stages_to_forget(advance: Advance, terminal: Array, discount: Number) -> int:
     """The stages until discounting has made the terminal values smaller than any stage's cost.
 
     To extrapolate before that would cancel them, and with them the digits of the costs.

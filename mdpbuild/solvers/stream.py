@@ -44,7 +44,7 @@ def stages(
             f"{horizons[-1]} would see past it. Build it deeper, or within a box."
         )
     terminal = terminal_costs(mdp, terminal_values, exact=False)
-    _warn_of_fading_prizes(mdp, rate, terminal)
+    _warn_of_discounted_ends(mdp, rate, terminal)
     if mdp.clock:
         if [*horizons] != [mdp.clock.end]:
             raise InputError(
@@ -54,10 +54,10 @@ def stages(
         yield _by_clock(mdp, chosen, rate, terminal_values)
         return
     # A discounted horizon that is long enough has the answers of the infinite one.
-    endless = math.inf
+    infinite_from = math.inf
     if early_stop and not chosen.exact:
-        endless = _endless_from(rate, terminal)
-    finite = bisect_left(horizons, endless)
+        infinite_from = _as_good_as_infinite(rate, terminal)
+    finite = bisect_left(horizons, infinite_from)
     if finite:
         yield from _finite_stages(mdp, horizons[:finite], chosen, early_stop, rate, terminal_values)
     if finite < len(horizons):
@@ -105,15 +105,17 @@ def _by_clock(
     return solve_by_clock(mdp, solver, discount if solver.exact else float(discount), terminal)
 
 
-def _endless_from(discount: Fraction, terminal: Array) -> float:
+def _as_good_as_infinite(discount: Fraction, terminal: Array) -> float:
     """The horizon from which a discount leaves nothing of the end, if that is many stages away."""
     if not 0 < discount < 1:
         return math.inf
-    fading = 1500 if terminal.any() else 50  # By then the end is below the rounding of any cost.
-    return max(fading / float(1 - discount), _MANY_STAGES)
+    # After k / (1 - discount) stages, the end counts for at most exp(-k). With k = 50 that is below
+    # rounding, and with 1500 it is below the ratio of any two floats.
+    exponent = 1500 if terminal.any() else 50
+    return max(exponent / float(1 - discount), _MANY_STAGES)
 
 
-def _warn_of_fading_prizes(mdp: MDP, discount: Fraction, terminal: Array) -> None:
+def _warn_of_discounted_ends(mdp: MDP, discount: Fraction, terminal: Array) -> None:
     is_early = mdp.clock.stages_left > 0 if mdp.clock else True
     if (
         discount < 1

@@ -31,6 +31,7 @@ _DEFAULT_MARGINS = {1: 50, 2: 15, 3: 5}
 _LEAST_DEFAULT_MARGIN = 2
 
 _RIM = 0.1
+"""The outer share of a box in which a state counts as near the edge."""
 
 _GROWTH_ALONE = 3
 """The factor by which a box is widened if one variable grows."""

@@ -186,7 +186,7 @@ class _Widening:
                 if self._agrees(found):
                     if self._is_wide_enough(wide):
                         break
-                    wide = self._wide_enough(wide)
+                    wide = self._wide_enough(wide)  # The same narrow box must agree with it too.
                     continue
                 self._changes.append(found.change)
                 if self._is_hopeless(wide):
@@ -248,7 +248,7 @@ class _Widening:
         before = self._read(narrow)
         after = self._read(wide)
         if before is None or after is None:
-            return Convergence(narrow, wide, change=1)
+            return Convergence(narrow, wide, change=1)  # A change of 1 means no digit agrees.
         change = after.change_from(before)
         self._plain_changes[narrow.size] = change
         if change > max(self.enough, _ROUNDING):  # The edge is not worth a solve of its own yet.
@@ -290,7 +290,7 @@ class _Widening:
         if change > max(self.enough, _ROUNDING):
             return False
         is_expensive = found.wide.size > current_limits().max_states / 10
-        if self._reliance(found.narrow).presence > _RARELY:
+        if self._reliance(found.narrow).presence > _RARELY:  # The third precaution.
             return is_expensive and change <= self.enough
         is_stuck = not (self._is_shrinking(found.narrow) or found.rests_on_edge)
         is_rounding = change <= _ROUNDING and is_stuck

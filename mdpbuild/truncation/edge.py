@@ -70,12 +70,12 @@ def reliance_on_edge(stage: Stage, built: Built) -> Reliance:
     return Reliance(min(float(shares.max()), 1), float(chances.max()))
 
 
-def _paid_on_arrival(chain: MDP, edge: Array, prizes: Array) -> Array:
-    """From each state, the expected prize of the first state on the edge that the chain meets."""
+def _paid_on_arrival(chain: MDP, edge: Array, payments: Array) -> Array:
+    """From each state, the expected payment at the first state on the edge that the chain meets."""
     stopped = replace(
         ending_at(chain, edge),
         weights=dict.fromkeys(chain.weights, 0),
-        terminal_values=np.where(edge, prizes, 0),
+        terminal_values=np.where(edge, payments, 0),
         goal=None,
         horizon=math.inf,
     )

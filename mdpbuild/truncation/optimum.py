@@ -37,7 +37,7 @@ class Optimum:
     built: Built
     convergence: Convergence
     solver: str
-    endless: Stage | None = None
+    infinite_stage: Stage | None = None
     """The solution at an infinite horizon, if it had to be found already."""
     figures: "OptimalFigures | None" = None
 
@@ -50,8 +50,8 @@ class Optimum:
 
     def stages(self, horizons: Sequence[Horizon], **options: Any) -> Iterator[Stage]:
         """The solution at each of the ascending `horizons`."""
-        if self.endless and [*horizons] == [math.inf]:
-            return iter([self.endless])
+        if self.infinite_stage and [*horizons] == [math.inf]:
+            return iter([self.infinite_stage])
         return stages(self.built.mdp, horizons, self.solver, **options)
 
 
@@ -73,6 +73,7 @@ def optimum_of(
     if builds.whole:
         return Optimum(builds.whole, Convergence.exact(builds.whole), solver)
     with remembering():
+        # Boxes are compared without error bounds at first, which is far quicker.
         for is_rough in (True, False):
             # Fractions are too slow for boxes that are only compared.
             certifier = "native" if solver == "exact" else solver
@@ -82,18 +83,19 @@ def optimum_of(
             optimum = Optimum(built, found, solver, figures=measure)
             if found.is_exact or horizons[-1] < math.inf or found.change > _HOPELESS:
                 return optimum
-            if solver == certifier and (endless := measure.certified(built)):
+            if solver == certifier and (infinite_stage := measure.certified(built)):
                 break
             with from_earlier_policies(remembered().policies):
-                (endless,) = optimum.stages([math.inf])
-            # This box was compared without a certificate. The certified solution must bear that
-            # out, and otherwise all are compared again with certificates.
-            if solver == "exact" or measure.is_borne_out(endless, built, found):
+                (infinite_stage,) = optimum.stages([math.inf])
+            # This box was compared without a certificate. The certified solution must confirm
+            # that, and otherwise all are compared again with certificates.
+            if solver == "exact" or measure.confirms(infinite_stage, built, found):
                 break
-    return replace(optimum, endless=endless)
+    return replace(optimum, infinite_stage=infinite_stage)
 
 
 def _narrowest(builds: Builds, found: Convergence, aim: float) -> Built:
+    """The narrow box if it is well within the aim, and else one that is a step wider."""
     if found.change <= aim / 100:
         return found.narrow
     is_far_wider = found.wide.size > 8 * found.narrow.size and len(found.wide.open_ends) <= 2
@@ -131,17 +133,19 @@ class OptimalFigures:
     _last_stages: dict[Built, Stage] = field(default_factory=dict)
 
     def __call__(self, built: Built) -> Readings:
-        is_endless = self.horizons[-1] == math.inf
+        is_infinite = self.horizons[-1] == math.inf
         parts: list[Readings] = []
         for stage in self._stages(built):
+            # The longest horizon goes first, since a refusal quotes the first reading.
             parts.insert(0, self._of(stage, built, self.with_action_values))
         # Only the widest few boxes can be the final pair.
-        self._last_stages = dict(sorted(self._last_stages.items(), key=lambda e: e[0].size)[-3:])
+        by_size = sorted(self._last_stages.items(), key=lambda item: item[0].size)
+        self._last_stages = dict(by_size[-3:])
         self._last_stages[built] = stage
         return Readings(
             np.concatenate([each.values for each in parts]),
             np.concatenate([np.asarray(each.floors) for each in parts]),
-            lambda: [stage] if is_endless else [],
+            lambda: [stage] if is_infinite else [],
         )
 
     def _stages(self, built: Built) -> Iterator[Stage]:
@@ -162,13 +166,15 @@ class OptimalFigures:
         return self._last_stages.get(built) if self._is_certified(built) else None
 
     def has_action_values(self, found: Convergence) -> bool:
+        """Whether the last two boxes agree on every action, and not only on those near the best."""
         pair = (found.narrow, found.wide)
         if not all(each in self._last_stages for each in pair):
             return False
         before, after = (self._of(self._last_stages[each], each, True) for each in pair)
         return after.change_from(before) <= max(100 * found.change, AIM)
 
-    def is_borne_out(self, certified: Stage, built: Built, found: Convergence) -> bool:
+    def confirms(self, certified: Stage, built: Built, found: Convergence) -> bool:
+        """Whether the certified stage is about as near to the other box as the rough one was."""
         compared = found.narrow if built is found.wide else found.wide
         if compared not in self._last_stages:
             return False

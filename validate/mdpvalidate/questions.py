@@ -70,7 +70,7 @@ class Answers:
     """A candidate's answers at one horizon, one in each row. `state` indexes `states`.
 
     `value` and `action` are None if the candidate gives none. An action is a position in `labels`,
-    or -1 where it is missing. A `spoiled` row fails whatever its value. `rounding` is what writing
+    or -1 where it is missing. An `invalid` row fails whatever its value. `rounding` is what writing
     a value down may have changed it by. `origin` is a number that `note` turns into words, such as
     the row's line.
     """
@@ -84,9 +84,9 @@ class Answers:
     """The long-run average, which only an infinite horizon has."""
     average_rounding: Array | None = None
     labels: Sequence[Any] = ()
-    spoiled: Array | None = None
+    invalid: Array | None = None
     raised: Array | None = None
-    """A mask of the spoiled rows for which the candidate raised an exception, or crashed."""
+    """A mask of the invalid rows for which the candidate raised an exception, or crashed."""
     rounding: Array | None = None
     origin: Array | None = None
     note: Callable[[int], str] = lambda origin: ""
@@ -145,7 +145,7 @@ class Collector:
 
     def __init__(self) -> None:
         self._integers = array("q")
-        """Four for each answer: its state, action and origin, and 1 if spoiled or 2 if raised."""
+        """Four for each answer: its state, action and origin, and 1 if invalid or 2 if raised."""
         self._floats = array("d")
         """Three for each answer: its horizon, value and average."""
         self._labels: dict[Any, int] = {}
@@ -160,12 +160,12 @@ class Collector:
         value: float | None,
         action: Any,
         origin: int,
-        spoiled: bool = False,
+        invalid: bool = False,
         average: float | None = None,
         raised: bool = False,
     ) -> None:
         code = -1 if action is None else self._labels.setdefault(action, len(self._labels))
-        self._integers.extend((state, code, origin, spoiled + raised))
+        self._integers.extend((state, code, origin, invalid + raised))
         self._floats.append(horizon)
         self._floats.append(math.nan if value is None else value)
         self._floats.append(math.nan if average is None else average)
@@ -180,7 +180,7 @@ class Collector:
 
     def answers(self, states: States, note: Callable[[int], str]) -> Iterator[Answers]:
         """The answers by ascending horizon."""
-        state, action, origin, spoiled = np.asarray(self._integers).reshape(-1, 4).T
+        state, action, origin, invalid = np.asarray(self._integers).reshape(-1, 4).T
         horizon, value, average = np.asarray(self._floats).reshape(-1, 3).T
         order = np.argsort(horizon, kind="stable")
         labels = list(self._labels)
@@ -194,8 +194,8 @@ class Collector:
                 action=action[rows] if self.has_actions else None,
                 average=average[rows] if self.has_averages and each == math.inf else None,
                 labels=labels,
-                spoiled=spoiled[rows] > 0,
-                raised=spoiled[rows] > 1,
+                invalid=invalid[rows] > 0,
+                raised=invalid[rows] > 1,
                 origin=origin[rows],
                 note=note,
             )

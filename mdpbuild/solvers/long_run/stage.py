@@ -217,10 +217,10 @@ class LongRun(Stage):
             return True
         if (self.gain != self.gain[0]).any() or self.worse is not None:
             return False
-        return len(np.unique(self.lasting_sets[self.lasting_sets >= 0])) == 1
+        return len(np.unique(self.optimal_end_components[self.optimal_end_components >= 0])) == 1
 
     @cached_property
-    def lasting_sets(self) -> Array:
+    def optimal_end_components(self) -> Array:
         """For each state, the number of a set in which optimal actions can stay for ever, or -1."""
         optimal = self.choices().within(LOOSE)
         mdp = restricted(self.in_floats or self.mdp, optimal)

@@ -134,7 +134,7 @@ def open_golden(
         problem = golden.problem(family).changed(names=names or {})
         if family is not None:
             if golden.origin.clock != (problem.countdown and problem.countdown.name):
-                raise golden.foreign(family, "which has another clock, or none")
+                raise golden.model_mismatch(family, "which has another clock, or none")
             _require_same_states(golden, family, subject_of(problem).columns.variables)
     except InputError as error:
         raise error.at(path) from None
@@ -150,7 +150,7 @@ def _require_same_states(golden: Golden, family: Family, variables: Sequence[str
     recorded = golden.states.variables
     if recorded and variables and len(recorded) != len(variables):
         clause = f"whose states are ({', '.join(variables)}) and not ({', '.join(recorded)})"
-        raise golden.foreign(family, clause)
+        raise golden.model_mismatch(family, clause)
 
 
 def _check_candidate(
@@ -249,7 +249,7 @@ def _today(file: Recorded, solver: Solver) -> Golden:
     except LackingState as error:
         advice = "If the model has changed so, record it again."
         raise InputError(
-            f"{file.path}: {golden.foreign(family, f'since {error}')}. {advice}"
+            f"{file.path}: {golden.model_mismatch(family, f'since {error}')}. {advice}"
         ) from None
     try:
         golden.require_same_model(today, family)

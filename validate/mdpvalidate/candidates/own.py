@@ -86,7 +86,7 @@ class OwnSolvers(Candidate):
                     except Exception as error:
                         # The model's own function raised. That fails this answer and ends the run.
                         notes.append(f"{notes[0]}, in which {raised(error)}")
-                        collector.add(position, horizon, None, None, 1, spoiled=True)
+                        collector.add(position, horizon, None, None, 1, invalid=True)
                         raise OutOfSteps from None
                     self._answered += 1
                     self._longest = max(self._longest, horizon)

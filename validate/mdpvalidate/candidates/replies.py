@@ -38,7 +38,7 @@ class TooDeep(Raised):
     """The problem of a recursion that is as deep as its long horizon, and past Python's limit."""
 
 
-def warmed(call: Callable[[Any], Any], horizon: Any) -> Any:
+def call_with_warm_up(call: Callable[[Any], Any], horizon: Any) -> Any:
     """`call(horizon)`. A recursion that goes too deep is first led through shorter horizons."""
     try:
         return call(horizon)
@@ -77,7 +77,7 @@ class StateAsker:
         try:
             call = partial(function, self.parameters, state)
             clock = self.stages_left
-            returned = call(clock(state)) if clock else warmed(call, horizon)
+            returned = call(clock(state)) if clock else call_with_warm_up(call, horizon)
             if self.reread:
                 returned = self.reread(returned)
             return _to_reply(returned, horizon)

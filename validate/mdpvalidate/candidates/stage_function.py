@@ -148,7 +148,7 @@ def _answers(
         action=reply.action,
         average=reply.average,
         labels=reply.labels,
-        spoiled=failed,
+        invalid=failed,
         raised=failed if isinstance(reply.problem, Raised) else None,
         origin=failed,
         note=notes.__getitem__,

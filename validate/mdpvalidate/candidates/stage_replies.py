@@ -16,7 +16,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.matrices.states import States
 from mdpvalidate.candidates.guarding import TimeIsUp
-from mdpvalidate.candidates.replies import plain_action, raised, to_float, warmed
+from mdpvalidate.candidates.replies import call_with_warm_up, plain_action, raised, to_float
 
 _MISSING = object()
 
@@ -56,7 +56,7 @@ class StageAsker:
         started = time.perf_counter()
         reply = StageReply()
         try:
-            returned = warmed(partial(function, self.parameters), horizon)
+            returned = call_with_warm_up(partial(function, self.parameters), horizon)
             if self.reread:
                 returned = self.reread(returned)
             self._read(returned, horizon, reply)

@@ -23,9 +23,9 @@ from mdpvalidate.tolerance import Tolerance
 
 def with_actions(answers: Answers, positions: Array) -> tuple[Answers, Array]:
     """Leave out the rows in which a failed call gave no action. They fail as values."""
-    if answers.spoiled is None or not answers.spoiled.any():
+    if answers.invalid is None or not answers.invalid.any():
         return answers, positions
-    rows = ~answers.spoiled | (np.asarray(answers.action) >= 0)
+    rows = ~answers.invalid | (np.asarray(answers.action) >= 0)
     return answers.take(rows), positions[rows]
 
 

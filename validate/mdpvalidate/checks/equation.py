@@ -86,9 +86,9 @@ class ValueCheck:
     def _step(self, shift: Array | float) -> Array:
         """One step from the candidate's values plus `shift`, or NaN if a successor lacks one."""
         given = np.asarray(self._answers.value) + shift
-        spoiled = self._answers.spoiled
+        invalid = self._answers.invalid
         values = np.full(len(self._reference.states), np.nan)
-        values[self._positions] = given if spoiled is None else np.where(spoiled, np.nan, given)
+        values[self._positions] = given if invalid is None else np.where(invalid, np.nan, given)
         with np.errstate(invalid="ignore", over="ignore"):
             return self._in_floats.step_from(values)[self._positions]
 
@@ -155,8 +155,8 @@ class ValueCheck:
         answers = self._answers
         got = np.asarray(self._answers.value)
         is_open = self._is_relative & np.isfinite(got)  # The rows whose constant is not yet known.
-        if answers.spoiled is not None:
-            is_open &= ~answers.spoiled
+        if answers.invalid is not None:
+            is_open &= ~answers.invalid
         offsets, is_tied = self._offsets_by_set(offsets, is_open)
         cases = self._compare(offsets)
 
@@ -188,7 +188,7 @@ class ValueCheck:
 
     def _offsets_by_set(self, offsets: Array, is_open: Array) -> tuple[Array, Array]:
         """Give each lasting set its own constant, and mark the rows that share one with others."""
-        sets = np.where(is_open, self._stage.lasting_sets[self._positions], -1)
+        sets = np.where(is_open, self._stage.optimal_end_components[self._positions], -1)
         order = np.argsort(sets)
         offsets = offsets.astype(float)
         is_tied = np.zeros(len(sets), bool)

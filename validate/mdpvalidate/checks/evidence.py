@@ -145,8 +145,8 @@ class Evidence:
     ) -> Judged | None:
         """The finite figures that were given, if there are any."""
         rows = np.isfinite(np.asarray(given.value)) & ~np.isinf(right)
-        if given.spoiled is not None:
-            rows &= ~given.spoiled
+        if given.invalid is not None:
+            rows &= ~given.invalid
         if not rows.any():
             return None
         if not rows.all():

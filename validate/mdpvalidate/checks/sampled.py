@@ -148,8 +148,8 @@ class SampledJudge(Judge):
         costs = np.full(len(self._mdp.states), np.nan)
         if figures is not None:
             is_sound = np.isfinite(figures) | (answers.horizon == math.inf)
-            if answers.spoiled is not None:
-                is_sound &= ~answers.spoiled
+            if answers.invalid is not None:
+                is_sound &= ~answers.invalid
             costs[answers.state] = np.where(is_sound, self._mdp.sign * figures, np.nan)
         return costs
 
@@ -165,7 +165,7 @@ class SampledJudge(Judge):
         cases = CaseResults(fails, answers.state, explain, causes=causes_of(answers, fails))
         self.stage = None  # type: ignore[assignment]
         expected = Expected(np.full(len(answers), np.nan), fails, np.zeros(len(answers), int))
-        given = replace(answers, spoiled=fails)
+        given = replace(answers, invalid=fails)
         yield Judgement(self._reference, given, answers.state, expected, {"equation": cases})
 
     def _judged(self, answers: Answers, costs: Array) -> Judgement:

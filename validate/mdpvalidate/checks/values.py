@@ -28,11 +28,11 @@ def compare_values(
 
     `offsets` are the constants by which relative values are counted from elsewhere. They are taken
     off the answers, since a huge one would swallow the expected values if it were added to those.
-    A spoiled row always fails.
+    An invalid row always fails.
     """
-    spoiled = answers.spoiled
+    invalid = answers.invalid
     if answers.value is None:  # Without values, the only cases are the calls that failed.
-        rows = np.zeros(0, int) if spoiled is None else np.flatnonzero(spoiled)
+        rows = np.zeros(0, int) if invalid is None else np.flatnonzero(invalid)
         return CaseResults(
             np.ones(len(rows), bool),
             positions[rows],
@@ -48,7 +48,7 @@ def compare_values(
     def explain(row: int) -> tuple[Any, Any, str]:
         value = float(got[row])
         right = float(expected[row] if offsets is None else expected[row] + offsets[row])
-        if spoiled is not None and spoiled[row]:
+        if invalid is not None and invalid[row]:
             return right, None, answers.note_on(row)
         if not math.isfinite(value):
             return right, None, answers.note_on(row, f"it gave {value}")
@@ -58,19 +58,19 @@ def compare_values(
         return right, value, answers.note_on(row)
 
     cases = replace(judged(allow, errors, positions, explain, answers.rounding), offsets=offsets)
-    if cases.failed.any() or spoiled is not None:
+    if cases.failed.any() or invalid is not None:
         is_nan = got != got  # Unlike `np.isnan`, this takes fractions too.
         cases = replace(cases, causes=causes_of(answers, is_nan))
-    if spoiled is None or not spoiled.any():
+    if invalid is None or not invalid.any():
         return cases
-    errors = np.where(spoiled, 0, errors)
-    return replace(cases, failed=cases.failed | spoiled, errors=errors, needed_rtol=None)
+    errors = np.where(invalid, 0, errors)
+    return replace(cases, failed=cases.failed | invalid, errors=errors, needed_rtol=None)
 
 
 def causes_of(answers: Answers, is_blank: Array) -> Array:
     """Why each of `answers` would fail, of which those in the mask `is_blank` say nothing."""
-    if answers.spoiled is not None:
-        is_blank = is_blank | answers.spoiled
+    if answers.invalid is not None:
+        is_blank = is_blank | answers.invalid
     causes = np.where(is_blank, MISSING, WRONG)
     return causes if answers.raised is None else np.where(answers.raised, RAISED, causes)
 

@@ -47,8 +47,8 @@ def _shifted_readings(evidence: Evidence) -> set[str]:
             stage = next(stream)
         states = reference.positions(answers.states)[answers.state]
         asked = (states >= 0) & (table.counts[states] > 1)
-        if answers.spoiled is not None:
-            asked &= ~answers.spoiled
+        if answers.invalid is not None:
+            asked &= ~answers.invalid
         states = states[asked]
         place = _numbers(answers)[asked] - 1
         by_label = np.array([reference.actions.find(each) for each in place.tolist()], int)

@@ -99,7 +99,7 @@ def _is_unreadable(
     probe = function.fresh_copy()
     probe.reread = function.reread
     answers = probe.answer_at(problem, States.from_labels([state]), horizon, function.time_limit)
-    return answers is not None and answers.spoiled is not None and bool(answers.spoiled.any())
+    return answers is not None and answers.invalid is not None and bool(answers.invalid.any())
 
 
 def _outcome(setup: Setup, function: TimedFunction, repeat: Repeat) -> str:

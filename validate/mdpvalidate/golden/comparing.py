@@ -169,7 +169,7 @@ def _placed(place: str, note: Callable[[int], str], origin: int) -> str:
 
 
 def _compare_actions(answers: Answers, rows: list[Row]) -> CaseResults:
-    judged = np.arange(len(rows)) if answers.spoiled is None else np.flatnonzero(~answers.spoiled)
+    judged = np.arange(len(rows)) if answers.invalid is None else np.flatnonzero(~answers.invalid)
 
     def passes(number: int) -> bool:
         label = answers.label(number)

@@ -168,7 +168,7 @@ class Golden:
                 if _differs(value, default):
                     changes.append((name, _like(value, default)))
             elif name not in origin.overrides:
-                raise self.foreign(family, f"which has no parameter {name!r}")
+                raise self.model_mismatch(family, f"which has no parameter {name!r}")
         direction = None  # Unless the user chose it, it is the model's own, and may have changed.
         if origin.probability or DIRECTION in origin.overrides:
             direction = origin.maximize
@@ -202,14 +202,14 @@ class Golden:
         if self.origin.name == today.origin.name:
             return
         if self.origin.variables != today.origin.variables:
-            raise self.foreign(family, "which has other variables")
+            raise self.model_mismatch(family, "which has other variables")
         if self._actions().isdisjoint(today._actions()):
-            raise self.foreign(family, "which has other actions")
+            raise self.model_mismatch(family, "which has other actions")
 
     def _actions(self) -> set[Label]:
         return {action for row in self.rows for action in row.accepted}
 
-    def foreign(self, family: Family, clause: str) -> InputError:
+    def model_mismatch(self, family: Family, clause: str) -> InputError:
         """The error for a `family` that is not the recorded model. The `clause` says why not."""
         return InputError(
             f"it was recorded from {self.origin.name}, and is of another model than "

@@ -70,7 +70,7 @@ class LeanCandidate(Candidate):
             except InputError:
                 raise
             except Exception as error:
-                yield replace(answers, spoiled=every >= 0, note=[raised(error)].__getitem__)
+                yield replace(answers, invalid=every >= 0, note=[raised(error)].__getitem__)
                 return
             if not 0 <= actions.min() <= actions.max() < len(labels):
                 actions = np.where((actions >= 0) & (actions < len(labels)), actions, -1)

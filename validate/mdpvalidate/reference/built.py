@@ -88,7 +88,7 @@ class Reference:
         self.judged_box: Box | None = None
         """The user's box, in that case."""
         self.convergence: Convergence | None = None
-        self.endless: Stage | None = None
+        self.infinite_stage: Stage | None = None
         """The solution at an infinite horizon, if it was found while the box was widened."""
         self.change = 0.0
         """The relative change that the last widening made to the values in the user's box."""
@@ -230,8 +230,8 @@ class Reference:
 
     def stages(self, horizons: Sequence[Horizon]) -> Iterator[Stage]:
         """Solve, with no early stop at a finite horizon, and yield the ascending `horizons`."""
-        if self.endless and [*horizons] == [math.inf]:
-            return iter([self.endless])
+        if self.infinite_stage and [*horizons] == [math.inf]:
+            return iter([self.infinite_stage])
         return stages(self.mdp, horizons, self.solver.name)
 
 

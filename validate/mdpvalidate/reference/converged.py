@@ -29,7 +29,7 @@ def on_a_wider_box(
     compared = sorted({horizons[0], *spread})
     optimum = optimum_of(builds, compared, solver.name, aim, enough=aim, prefers_narrow=True)
     reference = Reference(optimum.built.problem, optimum.built.mdp, solver)
-    reference.endless = optimum.endless
+    reference.infinite_stage = optimum.infinite_stage
     reference.inner = np.sort(optimum.built.asked)
     reference.judged_box = builds.box
     reference.convergence = optimum.convergence

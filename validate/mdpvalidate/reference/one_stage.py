@@ -20,7 +20,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, entries_of, label_text
 from mdpbuild.matrices.states import States
 from mdpbuild.mdp import MDP
-from mdpbuild.mdp.clocks import moves_of, not_ticking
+from mdpbuild.mdp.clocks import clock_error_text, moves_of
 from mdpbuild.mdp.ends import ABSORBING, end_states
 from mdpbuild.mdp.starts import initial_of
 from mdpbuild.model import Functions, Model, Outcome, RepeatedStep
@@ -106,7 +106,7 @@ def _require_ticking(found: Sampled, own_absorbing: Any) -> None:
         target = found.states[targets[move]]
         if not (own_absorbing and own_absorbing(target)):
             source = found.states[sources[move]]
-            raise InputError(f"state {label_text(source)}: {not_ticking(clock.name, target)}")
+            raise InputError(f"state {label_text(source)}: {clock_error_text(clock.name, target)}")
 
 
 def _reference(

@@ -16,7 +16,7 @@ _FIGURES = {"values": "value", "decisions": "action", "average": "average"}
 """The checks that judge one kind of answer, and its name in `Answers`."""
 
 
-def one_fits_all(values: Array, margins: Array | float) -> bool:
+def one_number_fits(values: Array, margins: Array | float) -> bool:
     """Whether one number lies within its margin of each of the `values`."""
     return bool((values - margins).max() <= (values + margins).min())
 
@@ -35,7 +35,7 @@ class Grounds:
         expected = judgement.expected
         if not answers.horizon:
             return
-        is_sound = np.ones(len(answers), bool) if answers.spoiled is None else ~answers.spoiled
+        is_sound = np.ones(len(answers), bool) if answers.invalid is None else ~answers.invalid
         is_live = is_sound & ~expected.is_end
         has_choice = is_live & (expected.action_counts > 1)
         needs_average = None if expected.is_relative is None else is_live & expected.is_relative
@@ -69,7 +69,7 @@ class Grounds:
         values = values[is_finite]
         if len(values) and np.ptp(values) > Tolerance().share * np.abs(values).max():
             margins = 0 if rounding is None else rounding[rows][is_finite]
-            is_hidden = one_fits_all(values, margins)
+            is_hidden = one_number_fits(values, margins)
             self._hides_differences |= is_hidden
             self._shows_differences |= not is_hidden
 

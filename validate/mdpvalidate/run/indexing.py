@@ -28,7 +28,7 @@ from mdpvalidate.run.findings import (
     Finding,
     Note,
 )
-from mdpvalidate.run.grounds import TOO_ROUNDED, one_fits_all
+from mdpvalidate.run.grounds import TOO_ROUNDED, one_number_fits
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.tolerance import Allowance, Tolerance
 
@@ -102,7 +102,7 @@ def _compare(
 
     right = indices._found.charges[places]
     rounding = answers.rounding
-    if rounding is not None and len(set(right)) > 1 and one_fits_all(right, rounding):
+    if rounding is not None and len(set(right)) > 1 and one_number_fits(right, rounding):
         yield Doubt(TOO_ROUNDED)
     terms = indices._found.terms[places]
     # The reference's own estimate leaves out that the model's probabilities are rounded to floats.

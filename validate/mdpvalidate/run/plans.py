@@ -184,8 +184,8 @@ class Follower:
         places = positions_in(states, answers.states)[answers.state]
         if horizon == instance.horizon and np.isin(instance.initial.positions, places).all():
             self.at_start = _expected_answer(answers, places, instance.initial)
-        if answers.spoiled is not None and answers.spoiled.any() and not reasons:
-            row = int(answers.spoiled.argmax())
+        if answers.invalid is not None and answers.invalid.any() and not reasons:
+            row = int(answers.invalid.argmax())
             has_raised = answers.raised is not None and answers.raised[row]
             reasons.append(NotAPolicy(answers.note_on(row), RAISED if has_raised else MISSING))
         codes = np.full(len(answers), -1) if answers.action is None else answers.action
@@ -239,7 +239,7 @@ def _expected_answer(answers: Answers, places: Array, initial: Initial) -> Answe
         if (column := getattr(at_starts, name)) is not None:
             means[name] = np.array([probabilities @ column])
     # If the candidate failed in some start state, that row stands for all.
-    row = 0 if at_starts.spoiled is None else at_starts.spoiled.argmax()
+    row = 0 if at_starts.invalid is None else at_starts.invalid.argmax()
     return replace(at_starts.take(np.array([row])), **means)
 
 

@@ -216,7 +216,9 @@ class Solved:
         stage = self.stage
         if not isinstance(stage, LongRun) or stage.gain is None or not stage.has_total.any():
             return False
-        return bool(((stage.lasting_sets >= 0) & stage.has_total & self.scope.deciding).any())
+        return bool(
+            ((stage.optimal_end_components >= 0) & stage.has_total & self.scope.deciding).any()
+        )
 
     def by_layer(self, cases: CaseResults) -> Iterator[tuple["Solved", CaseResults]]:
         """Some cases, with the solution that each part of them belongs to."""

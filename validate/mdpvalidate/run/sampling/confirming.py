@@ -24,7 +24,7 @@ from mdpvalidate.run.findings import Cases, Checks, Doubt, Finding, Note
 from mdpvalidate.run.sampling.differences import hidden_part_doubt
 from mdpvalidate.run.sampling.equation import EquationTest
 from mdpvalidate.run.sampling.escapes import longest_run, must_end
-from mdpvalidate.run.sampling.growth import growth_doubt, probes_on, stride_on
+from mdpvalidate.run.sampling.growth import growth_doubt, probe_spacing, probe_states
 from mdpvalidate.run.sampling.residuals import accumulation_doubt, lost_digits_doubt
 
 _NOT_THE_SOLUTION = (
@@ -123,7 +123,7 @@ class Confirmation:
         walks = self._selection.endless_walks
         sample = list(test.steps.values())
         for walk in walks:
-            probes = probes_on(walk)
+            probes = probe_states(walk)
             wanted = [start, *probes]
             steps = {s: step for judge in test.probe(wanted) for s, step in judge.steps.items()}
             if lacking := [state for state in wanted if state not in steps]:
@@ -134,7 +134,7 @@ class Confirmation:
             along = [steps[state] for state in probes]
             doubt = growth_doubt(walk[-1], along, steps[start].value, sample, is_partly_confirmed)
             if not doubt and not is_partly_confirmed:
-                doubt = hidden_part_doubt(walk, stride_on(walk), along, steps[start], sample)
+                doubt = hidden_part_doubt(walk, probe_spacing(walk), along, steps[start], sample)
             if doubt:
                 return doubt
         may_escape = test.is_total and walks and not is_partly_confirmed

@@ -23,14 +23,14 @@ the square of the distance at most, which gives 4."""
 _SPURIOUS = "On infinitely many states the equation has such solutions beside the right one."
 
 
-def stride_on(path: Sequence[Label]) -> int:
+def probe_spacing(path: Sequence[Label]) -> int:
     """The time steps between probes. An odd number meets both phases of an alternation."""
     return (len(path) // _PROBES - 1) | 1
 
 
-def probes_on(path: Sequence[Label]) -> list[Label]:
+def probe_states(path: Sequence[Label]) -> list[Label]:
     """Evenly spaced states, up to the last."""
-    return list(path[:: -stride_on(path)][:_PROBES][::-1])
+    return list(path[:: -probe_spacing(path)][:_PROBES][::-1])
 
 
 def growth_doubt(
