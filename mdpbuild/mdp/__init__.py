@@ -79,6 +79,8 @@ class MDP:
     """The positions of the states that have each label of the model's own. See `labels`."""
     goal: Array | None = None
     """The positions of the end states that a policy must reach, if it was given a goal."""
+    must_end: Array | None = None
+    """Under constraints on totals until an end: the positions of the states at which runs end."""
 
     stage_rate: Number | None = None
     """The uniformisation rate of a model in continuous time: its steps per unit of time."""

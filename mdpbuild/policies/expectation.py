@@ -14,6 +14,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.decisions import Pairs, Steps
 from mdpbuild.matrices.factors import Weights
 from mdpbuild.mdp import MDP, through_events
+from mdpbuild.mdp.graph import recurrent_states, steps_from
 from mdpbuild.mdp.restricting import reached_part, with_fractions_of
 from mdpbuild.mdp.starts import Start, initial_of
 from mdpbuild.policies.rules import MatrixFree, Plan, Recorder, Rule
@@ -131,13 +132,27 @@ def expected_of(plan: Plan, start: Start) -> ExpectedReturn:
 
 
 def is_on_average(mdp: MDP) -> bool:
-    return mdp.horizon == math.inf and mdp.discount == 1
+    return mdp.horizon == math.inf and mdp.discount == 1 and mdp.must_end is None
+
+
+def ends_if_it_must(plan: Plan, start: Start) -> bool:
+    """Under constraints on totals until an end, whether the plan is sure to come to one."""
+    if plan.mdp.must_end is None:
+        return True
+    chain = chain_of(plan, start)
+    is_lasting = recurrent_states(chain) & (steps_from(chain, chain.starts) < math.inf)
+    is_lasting[plan.mdp.must_end] = False
+    return not is_lasting.any()
 
 
 def count_of(plan: Plan, start: Start, name: str) -> float:
-    """The total of a named count or, at an infinite horizon without a discount, its average."""
+    """The total of a named count or, if the run never ends and has no discount, its average."""
     total, average = expected_of(replace(plan, mdp=counting(plan.mdp, {name: 1.0})), start)
-    return (average if is_on_average(plan.mdp) else total) or 0.0
+    if is_on_average(plan.mdp):
+        return average or 0.0
+    if total is None:  # It adds up for ever, or else goes up and down.
+        return math.copysign(math.inf, average) if average else math.nan
+    return total
 
 
 def optimal_plan(mdp: MDP, solved: Callable[[], Stage]) -> Plan:

@@ -13,7 +13,12 @@ from mdpbuild.errors import InputError, LimitError, warn
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label
-from mdpbuild.policies.expectation import ExpectedReturn, is_on_average, reached_chain
+from mdpbuild.policies.expectation import (
+    ExpectedReturn,
+    ends_if_it_must,
+    is_on_average,
+    reached_chain,
+)
 from mdpbuild.policies.gaps import Gaps, gaps_between, is_zero
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.naming import Policy
@@ -118,12 +123,14 @@ class Trial:
 
     @cached_property
     def feasible(self) -> bool | None:
-        """Whether it meets all constraints, if there are any."""
+        """Whether it meets all constraints, if there are any, and ends if they say that it must."""
         instance = self.instance
         if not instance.constraints:
             return None
         if self.policy.is_optimal:
             return True
+        if not ends_if_it_must(self.plan, instance.state):
+            return False
         for constraint, error in zip(instance.constraints, self._count_errors, strict=True):
             count, gross = count_and_gross(self.plan, instance.state, constraint.name)
             if not constraint.is_met(count - constraint.sign * error, gross):

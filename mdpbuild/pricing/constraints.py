@@ -55,21 +55,12 @@ def constraints_of(problem: Problem) -> tuple[Constraint, ...]:
             found.append(_read(text, problem))
         except InputError as error:
             raise error.at(f"--subject-to {text[:60]!r}") from None
-    if (
-        found
-        and problem.goal
-        and problem.require_horizon() == math.inf
-        and problem.model.discount == 1
-    ):
-        raise no_long_run("a goal")
+    if found and problem.probability and problem.require_horizon() == math.inf:
+        raise InputError(
+            "--subject-to at an infinite horizon is for policies that are sure to reach the goal, "
+            "so it does not go with --probability. Give a finite horizon."
+        )
     return tuple(found)
-
-
-def no_long_run(cause: str) -> InputError:
-    return InputError(
-        "--subject-to limits averages at an infinite horizon without a discount, and this model "
-        f"has {cause}. Give a finite horizon, or a discount."
-    )
 
 
 def _read(text: str, problem: Problem) -> Constraint:

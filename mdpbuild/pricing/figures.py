@@ -20,7 +20,7 @@ def cost_of(plan: Plan, start: Start) -> float:
 
 def gross_cost(plan: Plan, start: Start) -> float:
     """What the cost would be if no gain cancelled a loss."""
-    return cost_of(replace(plan, mdp=_in_absolute_amounts(plan.mdp)), start)
+    return cost_of(replace(plan, mdp=in_absolute_amounts(plan.mdp)), start)
 
 
 def count_and_gross(plan: Plan, start: Start, name: str) -> tuple[float, float]:
@@ -31,10 +31,10 @@ def count_and_gross(plan: Plan, start: Start, name: str) -> tuple[float, float]:
     parts: list[Any] = [decision, *mdp.events]
     if not any(np.min(part.counters.get(name, 0)) < 0 for part in parts):
         return count, abs(count)
-    return count, count_of(replace(plan, mdp=_in_absolute_amounts(mdp)), start, name)
+    return count, count_of(replace(plan, mdp=in_absolute_amounts(mdp)), start, name)
 
 
-def _in_absolute_amounts(mdp: MDP) -> MDP:
+def in_absolute_amounts(mdp: MDP) -> MDP:
     def absolute(part: Any) -> Any:
         return replace(part, counters={name: np.abs(each) for name, each in part.counters.items()})
 

@@ -26,10 +26,19 @@ class Master(NamedTuple):
     prices: Array
     shortfall: float
     penalties: Array
+    is_unbounded: bool = False
+    """Whether loops lower the cost without limit. Shares and prices then mean nothing."""
 
 
-def cheapest_mix(costs: Array, excess: Array, weights: Array) -> Master:
-    """Minimise `shares @ costs`, where `shares @ excess <= 0` and the shares sum to 1."""
+def cheapest_mix(
+    costs: Array, excess: Array, weights: Array, is_loop: Array | None = None
+) -> Master:
+    """Minimise `shares @ costs`, where `shares @ excess <= 0` and the policies' shares sum to 1.
+
+    A column in the mask `is_loop` is no policy, but one step in a loop. It may have any share.
+    """
+    is_policy = np.ones(len(costs), bool) if is_loop is None else ~is_loop
+    first = int(is_policy.argmax())
     policies, constraints = excess.shape
     slacks = slice(policies, policies + constraints)
     easing = policies + constraints
@@ -39,14 +48,14 @@ def cheapest_mix(costs: Array, excess: Array, weights: Array) -> Master:
     table[:constraints, :policies] = excess.T
     table[:constraints, slacks] = np.eye(constraints)
     table[:constraints, easing] = -weights
-    table[constraints, :policies] = 1
+    table[constraints, :policies] = is_policy
     table[constraints, -1] = 1
     table[-2, :policies] = costs
     table[-1, easing] = 1
-    simplex = _Simplex(_exactly(table), [*range(policies, easing), 0])
+    simplex = _Simplex(_exactly(table), [*range(policies, easing), first])
 
     # The first policy alone is a solution, once the bounds are eased enough.
-    simplex.pivot(constraints, 0)
+    simplex.pivot(constraints, first)
     needed = -simplex.table[:constraints, -1] / _exactly(weights)
     if needed.max() > 0:
         simplex.pivot(int(needed.argmax()), easing)
@@ -55,11 +64,11 @@ def cheapest_mix(costs: Array, excess: Array, weights: Array) -> Master:
     penalties = simplex.table[-1, slacks].astype(float)
 
     simplex.freeze(easing)
-    simplex.minimise(objective=-2, columns=easing)
+    is_bounded = simplex.minimise(objective=-2, columns=easing)
     solution = np.zeros(easing)
     solution[simplex.basis] = simplex.table[:-2, -1]
     prices = simplex.table[-2, slacks].astype(float)
-    return Master(solution[:policies], prices, shortfall, penalties)
+    return Master(solution[:policies], prices, shortfall, penalties, not is_bounded)
 
 
 class _Simplex:
@@ -75,15 +84,20 @@ class _Simplex:
         self.table[row] = scaled
         self.basis[row] = column
 
-    def minimise(self, objective: int, columns: int) -> None:
-        """Only the first so many `columns` may enter. Bland's rule rules out cycling."""
+    def minimise(self, objective: int, columns: int) -> bool:
+        """Whether there is a minimum. Only the first so many `columns` may enter.
+
+        Bland's rule rules out cycling.
+        """
         while True:
             cheaper = np.flatnonzero(self.table[objective, :columns] < 0)
             if not len(cheaper):
-                return
+                return True
             column = int(cheaper[0])
             # The ratio test. Of rows that tie, that with the lowest basic column leaves.
             entries = self.table[:-2, column]
+            if not (entries > 0).any():
+                return False
             _, _, row = min(
                 (self.table[row, -1] / entries[row], self.basis[row], row)
                 for row in np.flatnonzero(entries > 0).tolist()

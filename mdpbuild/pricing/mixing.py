@@ -13,10 +13,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mdpbuild._support.numerals import Horizon
-from mdpbuild.errors import LimitError, unwarned
+from mdpbuild._support.text import number
+from mdpbuild.errors import InputError, LimitError, unwarned
 from mdpbuild.limits import count, require_stages
 from mdpbuild.matrices.arrays import Array
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import recurrent_states, steps_from
@@ -24,14 +25,17 @@ from mdpbuild.mdp.starts import Start, initial_of
 from mdpbuild.policies.expectation import (
     ExpectedReturn,
     chain_of,
+    counting,
+    ends_if_it_must,
     expected_of,
     is_on_average,
 )
 from mdpbuild.policies.rules import Plan, Recorder, Rule
 from mdpbuild.pricing.common_cost import without_common_cost
-from mdpbuild.pricing.constraints import Constraint, NoPolicy, no_long_run
+from mdpbuild.pricing.constraints import Constraint, NoPolicy
+from mdpbuild.pricing.ending import cheapest_until_end
 from mdpbuild.pricing.figures import count_and_gross, gross_cost
-from mdpbuild.pricing.prices import Mix, best_mix, priced
+from mdpbuild.pricing.prices import Column, Mix, best_mix, priced
 from mdpbuild.solvers.long_run.optimum import from_earlier_policies
 from mdpbuild.solvers.stream import stages
 
@@ -86,8 +90,7 @@ def constrained_optimum(
 ) -> ConstrainedOptimum:
     """The policy is evaluated, and the chosen `solver` confirms its cost by the dual bound."""
     assert mdp.horizon is not None
-    if is_on_average(mdp) and end_states(mdp).any():
-        raise no_long_run("end states")
+    _require_counts_to_end(mdp, constraints)
     if mdp.horizon < math.inf:
         require_stages(mdp.horizon, f"constraints need all {count(mdp.horizon)} stages")
     lowered = without_common_cost(mdp)
@@ -107,6 +110,21 @@ def constrained_optimum(
     return ConstrainedOptimum(plan, expected, constraints, counts, mix.prices.tolist(), mix.duals)
 
 
+def _require_counts_to_end(mdp: MDP, constraints: Sequence[Constraint]) -> None:
+    """If a count goes on where the costs have ended, a bound may mean its total or its average."""
+    if mdp.must_end is None:
+        return
+    for each in constraints:
+        goes_on = ~end_states(counting(mdp, {each.name: 1.0}))[mdp.must_end]
+        if goes_on.any():
+            state = label_text(mdp.states[mdp.must_end[goes_on.argmax()]])
+            raise InputError(
+                f"state {state} stays as it is at no cost, but {each.name} is still counted there, "
+                "so it has no total. Make that state absorbing, or give a finite horizon or a "
+                "discount."
+            )
+
+
 def _counts_if_attained(
     plan: Plan, cost: float, mix: Mix, start: Start, constraints: Sequence[Constraint]
 ) -> list[float]:
@@ -117,8 +135,16 @@ def _counts_if_attained(
         for each, (count, gross) in zip(constraints, found, strict=True)
     )
     miss = abs(cost - mix.cost) / _CONFIRMED
+    are_met = are_met and ends_if_it_must(plan, start)
     if are_met and (miss <= abs(cost) or miss <= gross_cost(plan, start)):
         return [count for count, _ in found]
+    if any(each.loop is not None for each in mix.columns):
+        limit = number(plan.mdp.sign * mix.cost, 9)
+        raise NoPolicy(
+            f"policies that end come arbitrarily close to {limit}, by going to a loop ever more "
+            "rarely and staying there ever longer, but none was found that attains it. Give a "
+            "discount, or a finite horizon."
+        )
     if not is_on_average(plan.mdp):
         raise LimitError(
             "the constrained optimum cannot be confirmed, since rounding keeps its policy from "
@@ -145,10 +171,14 @@ def require_dual_bound(
     every feasible policy. So a policy that attains it is optimal, however it was found.
     """
     mdp = priced(plan.mdp, constraints, duals)
-    (stage,) = stages(mdp, [mdp.horizon or 0], solver, early_stop=True)
-    total, average = ExpectedReturn.of(stage, start)
+    if mdp.must_end is None:
+        (stage,) = stages(mdp, [mdp.horizon or 0], solver, early_stop=True)
+        total, average = ExpectedReturn.of(stage, start)
+        least = mdp.sign * ((average if is_on_average(mdp) else total) or 0)
+    else:
+        least = cheapest_until_end(mdp, start, solver).cost
     charges = duals * [each.sign * each.bound for each in constraints]
-    bound = mdp.sign * ((average if is_on_average(mdp) else total) or 0) - charges.sum()
+    bound = least - charges.sum()
     gap = abs(cost - bound)
     if gap <= _DUALITY_GAP * abs(cost):
         return
@@ -163,13 +193,16 @@ def require_dual_bound(
 
 def _mixed(mix: Mix, start: Start) -> Plan:
     """One policy that weights each policy of the mix by its share and its visits to the state."""
-    plans = [mix.columns[at].plan for at in np.argsort(-mix.shares)]
+    # The first plan acts where no other has a say, so it is the likeliest one, and never a loop.
+    order = np.argsort(-mix.shares * [each.loop is None for each in mix.columns])
+    columns = [mix.columns[at] for at in order]
+    plans = [each.plan for each in columns]
     mdp = plans[0].mdp
-    shares = np.sort(mix.shares)[::-1]
+    shares = mix.shares[order]
     if len(plans) == 1:
         return plans[0]
     if mdp.horizon == math.inf or mdp.clock:
-        lasting, passing = zip(*(_visits(plan, start) for plan in plans), strict=True)
+        lasting, passing = zip(*(_visits(each, start) for each in columns), strict=True)
         # Long-run shares decide in a state that has any. Elsewhere the transient visits do.
         visits = np.where(np.any(lasting, axis=0), lasting, passing)
         mixed = _mixed_rule([plan.rules[-1] for plan in plans], shares[:, None] * visits)
@@ -192,9 +225,11 @@ def _mixed(mix: Mix, start: Start) -> Plan:
     return recorder.plan(len(rules))
 
 
-def _visits(plan: Plan, start: Start) -> tuple[Array, Array]:
+def _visits(column: Column, start: Start) -> tuple[Array, Array]:
     """The long-run share of each state, and the discounted visits that come before the long run."""
-    chain = chain_of(plan, start)
+    if column.loop is not None:
+        return np.zeros_like(column.loop), column.loop
+    chain = chain_of(column.plan, start)
     moves = chain.flatten().matrix
     shares = np.zeros(len(chain.states))
     is_passing = np.ones(len(shares), bool)

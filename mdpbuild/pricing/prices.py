@@ -14,13 +14,14 @@ import numpy as np
 
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import number
-from mdpbuild.errors import LimitError
+from mdpbuild.errors import InputError, LimitError
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.starts import Start
-from mdpbuild.policies.expectation import optimal_plan
+from mdpbuild.policies.expectation import chain_of, counting, optimal_plan
 from mdpbuild.policies.rules import Plan
 from mdpbuild.pricing.constraints import Constraint, Infeasible
+from mdpbuild.pricing.ending import cheapest_until_end
 from mdpbuild.pricing.figures import cost_of, count_and_gross
 from mdpbuild.pricing.master import Master, cheapest_mix
 from mdpbuild.solvers.stream import last_stage
@@ -36,13 +37,16 @@ _NUDGE = 1e-8  # The further slack at which a price is read, where several would
 class Column(NamedTuple):
     """A deterministic policy, its cost, and by how much it exceeds each bound.
 
-    `sizes` are those of the terms in each excess.
+    `sizes` are those of the terms in each excess. Until an end, a column may instead be one step in
+    a `loop` of the policy, which has the share of time in each state. A mix may hold any number
+    of such steps.
     """
 
     plan: Plan
     cost: float
     excess: Array
     sizes: Array
+    loop: Array | None = None
 
 
 class Mix(NamedTuple):
@@ -105,10 +109,18 @@ class _Search:
         self._bounds = np.array([each.bound for each in constraints])
         self._signs = np.array([each.sign for each in constraints])
         self._columns = [self._best_at(np.zeros(len(constraints)))]
+        if self._columns[0].loop is not None:  # A mix needs a policy too.
+            self._columns.append(self._best_at(np.zeros(len(constraints)), own=0))
 
     def _best_at(self, prices: Array, own: float = 1) -> Column:
         mdp = priced(self._mdp, self._constraints, prices, own)
-        plan = replace(optimal_plan(mdp, partial(last_stage, mdp)), mdp=self._mdp)
+        if mdp.must_end is None:
+            plan = replace(optimal_plan(mdp, partial(last_stage, mdp)), mdp=self._mdp)
+        else:
+            rule, _, loop = cheapest_until_end(mdp, self._start)
+            plan = Plan(self._mdp, (rule,))
+            if loop is not None:
+                return self._step_in_loop(plan, loop)
         names = [each.name for each in self._constraints]
         found = {name: count_and_gross(plan, self._start, name) for name in set(names)}
         counts, gross = np.array([found[name] for name in names]).T
@@ -116,6 +128,19 @@ class _Search:
         sizes = np.maximum(gross, np.abs(self._bounds))
         excess[np.abs(excess) <= _ROUNDING * sizes] = 0
         return Column(plan, cost_of(plan, self._start), excess, sizes)
+
+    def _step_in_loop(self, plan: Plan, loop: Array) -> Column:
+        def mean_and_gross(mdp: MDP) -> tuple[float, float]:
+            chain = chain_of(replace(plan, mdp=mdp), None)
+            amounts = chain.pair_costs(chain.decision.pairs())
+            mean = float(loop @ amounts)
+            gross = float(loop @ np.abs(amounts))
+            return mean if abs(mean) > _ROUNDING * gross else 0.0, gross
+
+        counted = (counting(self._mdp, {each.name: 1.0}) for each in self._constraints)
+        counts, sizes = np.array([mean_and_gross(each) for each in counted]).T
+        cost, _ = mean_and_gross(self._mdp)
+        return Column(plan, cost, self._signs * counts, sizes, loop)
 
     def _add_if_better(self, mix: Mix, prices: Array, own: float) -> bool:
         """Add the best policy at these prices, unless it is known or the `mix` does as well."""
@@ -127,10 +152,12 @@ class _Search:
         saving = own * (mix.cost - new.cost) + prices @ (mix.excess - new.excess)
         noise = _CLOSE * own * abs(new.cost) + _ROUNDING * prices @ new.sizes
         is_known = any(
-            each.cost == new.cost and np.array_equal(each.excess, new.excess)
+            each.cost == new.cost
+            and np.array_equal(each.excess, new.excess)
+            and (each.loop is None) == (new.loop is None)
             for each in self._columns
         )
-        if is_known or saving <= noise:
+        if is_known or (saving <= noise and new.loop is None):
             return False
         self._columns.insert(0, new)
         return True
@@ -144,7 +171,10 @@ class _Search:
         least = np.where(sizes > 0, sizes, np.inf).min(axis=0)
         weights = np.where(self._bounds, np.abs(self._bounds), np.where(least < np.inf, least, 1))
         excess = np.where(sizes > 0, excess, excess - rounding * weights)
-        return cheapest_mix(np.array([each.cost for each in columns]), excess, weights)
+        is_loop = np.array([each.loop is not None for each in columns])
+        for at in np.flatnonzero(is_loop):  # The bounds, and so their room, are in the policies.
+            excess[at] = columns[at].excess
+        return cheapest_mix(np.array([each.cost for each in columns]), excess, weights, is_loop)
 
     def make_feasible(self) -> None:
         """Find policies of which a mix meets the bounds, or refuse."""
@@ -160,30 +190,42 @@ class _Search:
 
     def _ease(self, room: Array) -> None:
         self._bounds = self._bounds + self._signs * room
-        self._columns = [each._replace(excess=each.excess - room) for each in self._columns]
+        self._columns = [
+            each._replace(excess=each.excess - room) if each.loop is None else each
+            for each in self._columns
+        ]
 
     def _cannot_be_met(self, nearest: Array) -> Infeasible:
+        by_whom = "" if self._mdp.must_end is None else " by a policy that ends"
         for at, each in enumerate(self._constraints):
             least = self._best_at(np.eye(len(nearest))[at], own=0)
-            if least.excess[at] > _NEARLY_MET * least.sizes[at]:
+            if least.loop is None and least.excess[at] > _NEARLY_MET * least.sizes[at]:
                 best, _ = count_and_gross(least.plan, self._start, each.name)
                 return Infeasible(
-                    f"{each} cannot be met: the best that can is {each.name} = {number(best, 9)}"
+                    f"{each} cannot be met{by_whom}: the best that can is "
+                    f"{each.name} = {number(best, 9)}"
                 )
         eased = [
             each._replace(bound=each.bound + each.sign * max(more, 0))
             for each, more in zip(self._constraints, nearest, strict=True)
         ]
         return Infeasible(
-            f"{' and '.join(map(str, self._constraints))} cannot be met together. The nearest "
-            f"bounds that can are {' and '.join(map(str, eased))}."
+            f"{' and '.join(map(str, self._constraints))} cannot be met together{by_whom}. The "
+            f"nearest bounds that can are {' and '.join(map(str, eased))}."
         )
 
     def optimum(self, room: Array | float = 0) -> Mix:
         """The best mix that exceeds the bounds by the `room` at most."""
         with track("Finding the prices") as advance:
             while True:
-                mix = _used(self._columns, self._master(self._columns, room, _ROUNDING))
+                found = self._master(self._columns, room, _ROUNDING)
+                if found.is_unbounded:
+                    raise InputError(
+                        "there is no optimum: before it ends, a run can go round a loop that "
+                        "improves its total without limit, and no constraint stops that. Limit a "
+                        "count of that loop, or give a finite horizon or a discount."
+                    )
+                mix = _used(self._columns, found)
                 advance(1)
                 if not self._add_if_better(mix, mix.duals, own=1):
                     break

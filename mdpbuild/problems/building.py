@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
 
 from mdpbuild.builder import build
 from mdpbuild.builder.truncating import variables_of
@@ -9,6 +12,7 @@ from mdpbuild.errors import InputError, StillGrowing, TooLarge, unwarned
 from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
 from mdpbuild.mdp import MDP
+from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.goals import goal_states, stopping_states, with_goal
 from mdpbuild.model import Model
 from mdpbuild.problems.memory import remembered
@@ -88,7 +92,15 @@ def _all_it_reaches(problem: Problem, model: Model, named: list[Label], use: str
 
 def ended(problem: Problem, mdp: MDP) -> MDP:
     """An MDP of the problem's model, made to end at the goal if there is one."""
-    return with_goal(mdp, problem.goal, problem.probability, problem.avoid)
+    mdp = with_goal(mdp, problem.goal, problem.probability, problem.avoid)
+    if not problem.subject_to or mdp.horizon != math.inf or mdp.discount != 1:
+        return mdp
+    # Constraints limit totals in a model that ends, and averages in any other.
+    ends = np.flatnonzero(end_states(mdp)) if mdp.goal is None else mdp.goal
+    may_end_beyond_the_box = problem.within and getattr(problem.model, "absorbing", None)
+    if problem.goal or len(ends) or may_end_beyond_the_box:
+        return replace(mdp, must_end=ends)
+    return mdp
 
 
 def stepper_of(problem: Problem, mdp: MDP) -> Stepper:

@@ -193,13 +193,13 @@ def test_refusals(run, line, text, cause):
     run(f"{line} {BUDGET} --within age=1:30 --subject-to", text).refused(cause)
 
 
-def test_an_endless_total_is_refused():
+def test_a_model_with_an_end_has_its_total_limited():
     def outcomes(state, action):
         return [(0.5, each, {"amount": 1, "x": action}) for each in (0, 1)]
 
     model = Model.from_functions(0, lambda s: [0, 1], outcomes, weights={"x": 0}, absorbing=bool)
-    with pytest.raises(InputError, match="end states"):
-        solve_constrained(model, ["x <= 1"], horizon=math.inf)
+    found = solve_constrained(model, ["x >= 1.5"], horizon=math.inf)
+    assert (found.value, found.counters["x"]) == (approx(2), approx(1.75, abs=0.25 + 1e-9))
 
 
 def test_closed_classes_are_mixed_rightly_or_refused():

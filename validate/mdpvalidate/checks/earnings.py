@@ -10,11 +10,11 @@ import numpy as np
 from mdpbuild._support.text import number
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
-from mdpbuild.policies.expectation import count_of, counting, is_on_average
+from mdpbuild.policies.expectation import count_of, counting, ends_if_it_must, is_on_average
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan
 from mdpvalidate.checks.values import judged
-from mdpvalidate.results import CaseResults
+from mdpvalidate.results import WRONG, CaseResults
 from mdpvalidate.tolerance import Allowance, Tolerance
 
 _ROUNDING = 1e-10
@@ -32,6 +32,8 @@ class Earnings(NamedTuple):
     counts: list[float]
     is_average: bool
     doubt: float = 0
+    ends: bool = True
+    """False if the constraints are on totals until an end, and the policy may never end."""
 
     @staticmethod
     def of(instance: Instance, plan: Plan) -> "Earnings":
@@ -40,11 +42,12 @@ class Earnings(NamedTuple):
         counts = [count_of(plan, instance.state, each.name) for each in instance.constraints]
         if best.total is None or (instance.constraints and is_on_average(plan.mdp)):
             return Earnings(best.average or 0, own.average or 0, counts, True)
+        ends = ends_if_it_must(plan, instance.state)
         if own.total is not None:
-            return Earnings(best.total, own.total, counts, False)
+            return Earnings(best.total, own.total, counts, False, ends=ends)
         # The optimum has a total and the policy has none: its sum diverges, or else oscillates.
         endless = math.copysign(math.inf, own.average) if own.average else math.nan
-        return Earnings(best.total, endless, counts, False)
+        return Earnings(best.total, endless, counts, False, ends=ends)
 
 
 def within_guarantee(found: Earnings, sign: int, share: float, start: Array) -> CaseResults:
@@ -86,6 +89,10 @@ def under_constraints(
     """A policy that breaks a bound may earn more than the optimum, and fails only for that."""
     limits = instance.constraints
     start = np.array([instance.start])
+    if not found.ends:
+        note = "the constraints are on totals until the end, and its actions may never end the run"
+        yield "feasible", CaseResults.failing(start, note, WRONG)
+        return
     bounds = np.array([each.bound for each in limits])
     counts = np.array(found.counts)
     signs = np.array([each.sign for each in limits])

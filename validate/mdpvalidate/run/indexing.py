@@ -123,9 +123,8 @@ def _omissions(problem: Problem, indices: Indices, is_answered: Array) -> Iterat
     It may give the start alone, and need not know the box that `--grow` chose.
     """
     answered = indices.states.take(np.flatnonzero(is_answered))
-    is_start_alone = set(answered) == {s for s in problem.starts if s in indices.states} or not len(
-        answered
-    )
+    starts = {state for state in problem.starts if state in indices.states}
+    is_start_alone = not len(answered) or set(answered) == starts
     if is_answered.all() or problem.grow or is_start_alone:
         return
     state = label_text(indices.states[int(is_answered.argmin())])
