@@ -1,6 +1,7 @@
 """Storm's DRN: a header, and then each state with its actions and their transitions, as text."""
 
 import re
+import sys
 from collections.abc import Iterator
 from itertools import dropwhile, islice, takewhile
 from pathlib import Path
@@ -11,12 +12,15 @@ from mdpbuild._support.files import atomic_write
 from mdpbuild._support.numerals import Number
 from mdpbuild._support.text import plural
 from mdpbuild.errors import InputError
+from mdpbuild.formats.kinds import NO_REWARDS
 from mdpbuild.formats.lines import Lines, blocks, integer_rows, number, whole, without_comment
 from mdpbuild.formats.listing import (
     ONLY_MDPS,
+    Count,
     Listing,
     blaming,
     choose_rewards,
+    optional_count,
     origin_of,
     require_promised,
     require_room,
@@ -183,6 +187,9 @@ class _Body:
         self.actions: dict[str, int] = {}
         self.pairs: list[tuple[int, int, int, int]] = []  # State, action, first entry and line.
         self.amounts: list[Number] = []
+        self.state_brackets: list[str | None] = []
+        self.pair_brackets: list[str | None] = []
+        """What stands in the brackets of each state and pair. Equal texts share their memory."""
         self.successors: list[Array] = []
         self.probabilities: list[Array] = []
         self.entries = 0
@@ -219,6 +226,7 @@ class _Body:
             action = self.actions.setdefault(match[1].strip(), len(self.actions))
             self.pairs.append((self.state, action, entry, lines.numbers.item(line)))
             self.amounts.append(self._amount(match[2], lines, line))
+            self.pair_brackets.append(match[2] and sys.intern(match[2]))
             self.in_action = True
         elif match := _STATE.fullmatch(text):
             self.state += 1
@@ -228,6 +236,7 @@ class _Body:
             if self.state >= self.declared:
                 raise lines.error(line, f"the header declares only {self.declared:,} states")
             self.state_amounts.append(self._amount(match[2], lines, line))
+            self.state_brackets.append(match[2] and sys.intern(match[2]))
             for quoted, bare in _LABEL.findall(match[3]):
                 self.labels.setdefault(quoted or bare, []).append(self.state)
         else:
@@ -262,6 +271,26 @@ class _Body:
                 self.variables[column] = name.lstrip("!").strip()
         return ",".join(values)
 
+    def _counts(self, is_deadlock: Array) -> dict[str, Count]:
+        """The reward models other than the chosen one."""
+        counts: dict[str, Count] = {}
+        if self.wanted in (None, NO_REWARDS):
+            return counts
+        for position, name in enumerate(self.reward_names):
+            if name != self.wanted:
+                with optional_count(name), blaming(self.path, ValueError):
+                    of_states = self._column(self.state_brackets, position)
+                    of_states[is_deadlock] = number("0", self.exact)
+                    counts[name] = Count(self._column(self.pair_brackets, position), of_states)
+        return counts
+
+    def _column(self, brackets: list[str | None], position: int) -> Array:
+        numbers = {
+            text: number(text.split(",")[position] if text and text.strip() else "0", self.exact)
+            for text in set(brackets)
+        }
+        return np.array([numbers[text] for text in brackets], object if self.exact else float)
+
     def listing(self) -> Listing:
         for section, found in (("nr_states", self.state + 1), ("nr_choices", len(self.pairs))):
             if section in self.header.words:
@@ -286,6 +315,7 @@ class _Body:
             probabilities=np.concatenate(self.probabilities),
             amounts=np.array(self.amounts, object if self.exact else float),
             state_amounts=state_amounts,
+            counts=self._counts(is_deadlock),
             vectors=vectors,
             variables=distinct(self.variables[each] or f"x{each + 1}" for each in range(width)),
             starts=self.labels.get("init", []),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from mdpbuild.errors import InputError, describe, suggestion, warn
 from mdpbuild.formats.kinds import NO_REWARDS
@@ -20,6 +21,14 @@ ONLY_MDPS = "only an MDP or a DTMC can be read"
 
 class NoSuchRewards(InputError):
     """The file has no rewards of the name that was asked for."""
+
+
+class Count(NamedTuple):
+    """A further reward model of a file: what each pair, each state and each transition adds."""
+
+    of_pairs: Array | None = None
+    of_states: Array | None = None
+    of_transitions: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +57,8 @@ class Listing:
     """What each state adds to the amount of its pairs."""
     transition_amounts: Array | None = None
     """What each transition adds, if it is taken."""
+    counts: Mapping[str, Count] = field(default_factory=dict)
+    """The reward models or columns other than the chosen one."""
     notes: Notes = field(default_factory=dict)
     origin: Origin = field(default_factory=lambda: origin_of({}))
     """What the reader itself knows to be missing. The notes may state some of it."""
@@ -76,6 +87,15 @@ def blaming(path: Path | str, *damage: type[Exception]) -> Iterator[None]:
     except damage as error:
         cause = describe(error)
         raise InputError(f"{place}it is cut off, damaged or of another format ({cause})") from None
+
+
+@contextmanager
+def optional_count(name: str) -> Iterator[None]:
+    """A fault in a reward model that was not chosen only keeps it from being a count."""
+    try:
+        yield
+    except InputError as error:
+        warn(f"the rewards {name} were left out: {error}")
 
 
 def require_room(states: int = 0, pairs: int = 0, entries: int = 0, other_bytes: int = 0) -> None:

@@ -33,9 +33,8 @@ from mdpbuild.formats.toolbox import Fetch, listing_of, one_number, refuse_unrea
 from mdpbuild.matrices.arrays import LARGEST_ENTRY, Array
 from mdpbuild.mdp import MDP, Flat
 
-VERSION = 2
-"""Raise it for any change that an older reader would misread. Version 2 adds a start distribution,
-and a model without one is written as version 1."""
+VERSION = 1
+"""Raise it for any change that an older reader would misread."""
 
 DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # From the zip.
@@ -59,7 +58,7 @@ def write(mdp: MDP, flat: Flat, path: Path) -> list[Path]:
     with atomic_write(path, binary=True) as stream:
         np.savez(
             stream,
-            version=VERSION if mdp.start_probabilities else 1,
+            version=VERSION,
             format=b"csr",
             shape=flat.matrix.shape,
             data=flat.matrix.data,
@@ -113,9 +112,9 @@ def _listing(archive: zipfile.ZipFile) -> Listing:
     # A file that a user put together needs neither a version, nor states, nor notes.
     names = array_names(archive)
     version = _typed(archive, "version", _WHOLE, ()).item() if "version" in names else None
-    if version not in (None, 1, VERSION):
+    if version not in (None, VERSION):
         raise InputError(
-            f"it has version {version} of the npz layout, and this mdpbuild reads up to version "
+            f"it has version {version} of the npz layout, and this mdpbuild reads version "
             f"{VERSION}. Upgrade mdpbuild."
         )
     if _text(archive, "format") != "csr":

@@ -39,14 +39,23 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
         rewards = by_number.get(str(rewards), rewards)
     chosen = choose_rewards(path, list(structures), rewards)
     structure = {} if chosen is None else list(structures.values())[chosen]
-    # PRISM writes the state rewards and then those of transitions. No count shows a lost end.
-    if [*structure] == [".srew"] and structure[".srew"].stop == math.inf:
+    if _may_be_cut_off(structure):
         raise InputError(
             f"{path}: it ends before the section of transition rewards, so it may be cut off. If "
             "there are none, add the line '# Transition rewards' under the name of the reward "
             "structure, and then the counts of the model with 0 for the last."
         )
-    return read_parts(table, parts.get("States"), parts.get("Labels"), structure, exact)
+    others = {
+        name: each
+        for name, each in structures.items()
+        if structure and each is not structure and not _may_be_cut_off(each)
+    }
+    return read_parts(table, parts.get("States"), parts.get("Labels"), structure, others, exact)
+
+
+def _may_be_cut_off(structure: Structure) -> bool:
+    """PRISM writes the state rewards and then those of transitions. No count shows a lost end."""
+    return [*structure] == [".srew"] and structure[".srew"].stop == math.inf
 
 
 def _titles(path: Path) -> list[tuple[float, str, str]]:

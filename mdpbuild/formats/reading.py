@@ -24,7 +24,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.mdp.clocks import with_clock
 from mdpbuild.mdp.pairwise import from_pairs, ordered_actions
 from mdpbuild.mdp.rational import with_rational
-from mdpbuild.model import STAY
+from mdpbuild.model import AMOUNT, STAY
 
 
 def read_model(path: PathLike, reading: Reading) -> MDP:
@@ -78,9 +78,11 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
         means = _expected_amounts(listing.transition_amounts, listing.probabilities, listing.indptr)
         listing = replace(listing, amounts=listing.amounts + means, transition_amounts=None)
     with blaming(path), _silent_if(exact):
+        as_listed = listing
         if kind.model_checker:
             listing = _without_deadlocks(listing, path)
         _require_actions(listing)
+        counters = _counters(as_listed, listing.pair_state, path)
         fields: dict[str, Any] = {"starts": tuple(listing.starts) or (0,)}
         fields.update(noted_fields(listing.notes, listing.state_count))
         fields["marks"] = {**_marks(listing), **fields.get("marks", {})}
@@ -107,6 +109,8 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
         successors=listing.successors,
         probabilities=listing.probabilities,
         amounts=0 - amounts if listing.notes.get("negated") else amounts,
+        counters=counters,
+        weights={AMOUNT: 1, **dict.fromkeys(counters, 0)},
         source=str(path),
         sum_hint=_sum_hint(kind, listing),
         line_of=None if listing.lines is None else listing.lines.item,
@@ -124,6 +128,28 @@ def _assemble(kind: Format, listing: Listing, path: Path, number_actions: bool, 
     _, ranks = ordered_actions(actions)
     in_order = errors[np.lexsort((ranks[pair_action], listing.pair_state))]
     return replace(mdp, origin=replace(mdp.origin, mean_errors=in_order))
+
+
+def _counters(listing: Listing, pair_state: Array, path: Path) -> dict[str, Array]:
+    """The mean of each count for each pair. `pair_state` also has the pairs of the deadlocks."""
+    counters = {}
+    listed = slice(len(listing.pair_state))
+    for name, count in listing.counts.items():
+        means = np.zeros(len(pair_state), listing.probabilities.dtype)
+        if count.of_pairs is not None:
+            means[listed] += count.of_pairs
+        if count.of_transitions is not None:
+            means[listed] += _expected_amounts(
+                count.of_transitions, listing.probabilities, listing.indptr
+            )
+        if count.of_states is not None:
+            means += count.of_states[pair_state]
+        if means.dtype != object and not np.isfinite(means).all():
+            warn(f"{path}: the rewards {name} were left out, as they are not all finite")
+            continue
+        # The chosen costs or rewards are the counter `amount`.
+        counters[f"{name}_2" if name == AMOUNT else name] = means
+    return counters
 
 
 def _expected_amounts(amounts: Array, probabilities: Array, indptr: Array) -> Array:

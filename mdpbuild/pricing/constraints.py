@@ -72,6 +72,8 @@ def _read(text: str, problem: Problem) -> Constraint:
     if name not in names:
         if names:
             hint = suggestion(name, names)
+        elif problem.family.is_file:
+            hint = "It has no other reward model or column of numbers, which would be one."
         else:
             hint = (
                 f"It has no named counts. Declare one with weights={{{name!r}: 0}}, and give each "

@@ -1,8 +1,9 @@
 """A table with a row for each transition."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,7 +25,7 @@ from mdpbuild.formats.csv.columns import (
 from mdpbuild.formats.csv.ends import ends_text, first_to_go_on, refuse_misspelt_states
 from mdpbuild.formats.csv.names import Numbering, to_name
 from mdpbuild.formats.csv.writing import write
-from mdpbuild.formats.listing import Listing, require_room
+from mdpbuild.formats.listing import Count, Listing, require_room
 from mdpbuild.formats.notes import Notes
 from mdpbuild.formats.options import LIKE_A_DISCOUNT, Reading
 from mdpbuild.matrices.arrays import Array, inverse, spans
@@ -46,6 +47,8 @@ class _Rows:
     line: Array
     chance: Array
     amount: Array
+    counts: dict[str, Array] = field(default_factory=dict)
+    """The other columns that hold numbers alone."""
 
 
 def read(path: Path, reading: Reading, exact: bool = False) -> Listing:
@@ -58,7 +61,12 @@ def read(path: Path, reading: Reading, exact: bool = False) -> Listing:
         for at in unread:
             if LIKE_A_DISCOUNT.fullmatch(sheet.names[at]):
                 places.setdefault("discount", at)
-        table = _Table(sheet, places, amount_name, exact)
+        others = [at for at in unread if at not in places.values()]
+        others += [
+            places[each] for each in ("cost", "reward") if each in places and each != amount_name
+        ]
+        others = [at for at in others if amount_name and sheet.names.count(sheet.names[at]) == 1]
+        table = _Table(sheet, places, amount_name, others, exact)
         with sheet.blaming():
             rows, is_last = table.read_rows(stream)
             labels: list[Any] = list(table.states.labels)
@@ -74,7 +82,7 @@ def read(path: Path, reading: Reading, exact: bool = False) -> Listing:
             table.require_runs_to_end(rows, is_last)
     for note in sheet.notes:
         warn(f"{path}: {note}")
-    if unread:
+    if unread := [at for at in unread if sheet.names[at] not in rows.counts]:
         ignored = ", ".join(sheet.names[at] for at in unread)
         warn(f"{path}: these columns were ignored: {ignored:.200}")
     actions = table.actions.labels
@@ -90,7 +98,12 @@ class _Table:
     """A sheet whose header has been read, and what is learnt from its rows."""
 
     def __init__(
-        self, sheet: TextSheet, places: dict[str, int], amount_name: str, exact: bool
+        self,
+        sheet: TextSheet,
+        places: dict[str, int],
+        amount_name: str,
+        others: list[int],
+        exact: bool,
     ) -> None:
         self.states = Numbering("state")
         self.actions = Numbering("action")
@@ -99,6 +112,8 @@ class _Table:
         self._places = places
         self._amount_name = amount_name
         self._exact = exact
+        self._counts: dict[int, list[Array]] = {column: [] for column in others}
+        """The blocks of each other column, for as long as it holds numbers alone."""
 
     def read_rows(self, stream: BinaryIO) -> tuple[_Rows, Array]:
         """The rows, and which of them are flagged as the last of a run."""
@@ -124,6 +139,7 @@ class _Table:
             )
             parts.append(part)
             refuse_thousands(sheet, cells("probability"), cells(name), lines, decimal_marks)
+            self._read_counts(cells, lines, decimal_marks)
             if "discount" in self._places:
                 self.discounts.update(cells("discount"))
         if not parts:
@@ -131,11 +147,27 @@ class _Table:
         *columns, is_last = map(np.concatenate, zip(*parts, strict=True))
         rows = _Rows(*columns)
         del parts, columns
+        rows.counts = {sheet.names[at]: np.concatenate(each) for at, each in self._counts.items()}
         rows.state, rows.successor = self.states.resolve(
             sheet, rows.line, rows.state, rows.successor
         )
         (rows.action,) = self.actions.resolve(sheet, rows.line, rows.action)
         return rows, is_last
+
+    def _read_counts(
+        self, cells: Callable[[int], list[str]], lines: list[int], marks: set[str]
+    ) -> None:
+        sheet = self._sheet
+        line = sheet.line
+        for column in list(self._counts):
+            try:
+                refuse_thousands(sheet, [], cells(column), lines, set(marks))
+                self._counts[column].append(
+                    numbers_in(sheet, cells(column), "count", lines, self._exact)
+                )
+            except InputError:
+                del self._counts[column]
+                sheet.line = line
 
     def require_runs_to_end(self, rows: _Rows, is_last: Array) -> None:
         row = first_to_go_on(is_last, rows.state, rows.successor, rows.amount)
@@ -159,6 +191,7 @@ def _add_self_loops(rows: _Rows, ends: Array, action: int, exact: bool) -> None:
     rows.line = _extended(rows.line, 0, len(ends))
     rows.chance = _extended(rows.chance, one, len(ends))
     rows.amount = _extended(rows.amount, 0 * one, len(ends))
+    rows.counts = {name: _extended(each, 0 * one, len(ends)) for name, each in rows.counts.items()}
 
 
 def _extended(column: Array, filler: Any, count: int) -> Array:
@@ -182,6 +215,7 @@ def _listing(
         probabilities=rows.chance[order],
         amounts=np.zeros(len(first), rows.amount.dtype),
         transition_amounts=rows.amount[order],
+        counts={name: Count(of_transitions=each[order]) for name, each in rows.counts.items()},
         starts=[int(ranks[rows.state[0]])],
         notes=notes,
         origin=origin,

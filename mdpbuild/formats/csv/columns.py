@@ -100,15 +100,17 @@ def amount_column(path: Path, places: dict[str, int], reading: Reading) -> str:
 
 def blocks(
     sheet: TextSheet, places: dict[str, int]
-) -> Iterator[tuple[Callable[[str], list[str]], list[int]]]:
-    """Some rows at a time: a function that gives the cells of a column, and their lines."""
+) -> Iterator[tuple[Callable[[str | int], list[str]], list[int]]]:
+    """Some rows at a time: what gives the cells of a role or a column, and their lines."""
     last_needed = max(column for role, column in places.items() if role not in OPTIONAL)
     rows = sheet.rows((), last_needed + 1)
     width = len(sheet.names)
     cells: list[str] = []
     lines: list[int] = []
 
-    def column(role: str) -> list[str]:
+    def column(role: str | int) -> list[str]:
+        if isinstance(role, int):
+            return cells[role::width]
         return cells[places[role] :: width] if role else ["0"] * len(lines)
 
     while True:

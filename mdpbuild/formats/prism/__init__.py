@@ -8,8 +8,9 @@ from typing import IO, Any
 import numpy as np
 
 from mdpbuild.errors import InputError, warn
+from mdpbuild.formats.kinds import NO_REWARDS
 from mdpbuild.formats.lines import integer_rows, without_comment
-from mdpbuild.formats.listing import DEADLOCK, Listing
+from mdpbuild.formats.listing import DEADLOCK, Count, Listing, optional_count
 from mdpbuild.formats.names import (
     distinct,
     identifier,
@@ -18,7 +19,7 @@ from mdpbuild.formats.names import (
     variable_names,
 )
 from mdpbuild.formats.notes import notes_comment, renamed_notes
-from mdpbuild.formats.prism.rewards import Structure, find_rewards, read_rewards
+from mdpbuild.formats.prism.rewards import Structure, find_rewards, other_rewards, read_rewards
 from mdpbuild.formats.prism.tables import Part, Table, beside, read_transitions
 from mdpbuild.formats.writing import (
     amount_name,
@@ -111,7 +112,9 @@ def read(path: Path, rewards: str | None, exact: bool = False) -> Listing:
     table = Table(Part(path))
     states = _part_beside(path, ".sta")
     labels = _part_beside(path, ".lab")
-    return read_parts(table, states, labels, find_rewards(path, rewards), exact)
+    chosen = find_rewards(path, rewards)
+    others = {} if rewards == NO_REWARDS else other_rewards(path, chosen)
+    return read_parts(table, states, labels, chosen, others, exact)
 
 
 def _part_beside(path: Path, suffix: str) -> Part | None:
@@ -120,9 +123,21 @@ def _part_beside(path: Path, suffix: str) -> Part | None:
 
 
 def read_parts(
-    transitions: Table, states: Part | None, labels: Part | None, rewards: Structure, exact: bool
+    transitions: Table,
+    states: Part | None,
+    labels: Part | None,
+    rewards: Structure,
+    others: dict[str, Structure],
+    exact: bool,
 ) -> Listing:
-    listing = read_rewards(rewards, read_transitions(transitions, exact), transitions.part, exact)
+    bare = read_transitions(transitions, exact)
+    listing = read_rewards(rewards, bare, transitions.part, exact)
+    counts = {}
+    for name, structure in others.items():
+        with optional_count(name):
+            other = read_rewards(structure, bare, transitions.part, exact)
+            counts[name] = Count(None, other.state_amounts, other.transition_amounts)
+    listing = replace(listing, counts=counts)
     if states:
         listing = _with_states(Table(states), listing)
     return _with_labels(Table(labels), listing) if labels else listing

@@ -16,6 +16,7 @@ from mdpbuild.formats.listing import (
     blaming,
     choose_rewards,
     is_plausible,
+    optional_count,
     origin_of,
     require_promised,
 )
@@ -41,10 +42,7 @@ def find_rewards(path: Path, wanted: str | None) -> Structure:
     sets = {own: _files(path)} if _files(path) else {}
     if sets and wanted in (None, NO_REWARDS):
         return sets[own]
-    numbered = re.compile(rf"{re.escape(own)}\d+\.[st]rew(\.gz|\.xz|\.gzip)?", re.IGNORECASE)
-    with blaming(path, OSError):
-        others = sorted(each for each in path.parent.iterdir() if numbered.fullmatch(each.name))
-    sets |= {unpacked_name(each).stem: _files(each) for each in others if not beside(each, ".tra")}
+    sets |= _numbered_sets(path)
     if wanted is not None:
         if unpacked_name(wanted).suffix.lower() in _SUFFIXES:
             for given in (path.parent / wanted, Path(wanted)):
@@ -53,11 +51,35 @@ def find_rewards(path: Path, wanted: str | None) -> Structure:
         for stem in (wanted, own + wanted):
             if stem in sets:
                 return sets[stem]
-    names = [_structure_name(files) or stem for stem, files in sets.items()]
-    if len(set(names)) < len(names):
-        names = list(sets)
-    chosen = choose_rewards(path, names, wanted)
+    chosen = choose_rewards(path, _names(sets), wanted)
     return {} if chosen is None else list(sets.values())[chosen]
+
+
+def other_rewards(path: Path, chosen: Structure) -> dict[str, Structure]:
+    """The reward structures of `model.tra` other than the `chosen` one, by name."""
+    sets = {unpacked_name(path).stem: _files(path)} if _files(path) else {}
+    taken = {part.path.resolve() for part in chosen.values()}
+    others = {}
+    with optional_count("in numbered files"):
+        sets |= _numbered_sets(path)
+        for name, files in zip(_names(sets), sets.values(), strict=True):
+            if taken.isdisjoint(part.path.resolve() for part in files.values()):
+                others[name] = files
+    return others
+
+
+def _numbered_sets(path: Path) -> dict[str, Structure]:
+    own = re.escape(unpacked_name(path).stem)
+    numbered = re.compile(rf"{own}\d+\.[st]rew(\.gz|\.xz|\.gzip)?", re.IGNORECASE)
+    with blaming(path, OSError):
+        found = sorted(each for each in path.parent.iterdir() if numbered.fullmatch(each.name))
+    return {unpacked_name(each).stem: _files(each) for each in found if not beside(each, ".tra")}
+
+
+def _names(sets: dict[str, Structure]) -> list[str]:
+    """The names that the files give, if those are distinct, and else their stems."""
+    names = [_structure_name(files) or stem for stem, files in sets.items()]
+    return names if len(set(names)) == len(names) else list(sets)
 
 
 def _files(path: Path) -> Structure:

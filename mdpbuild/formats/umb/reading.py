@@ -1,7 +1,7 @@
 """Reading a UMB file. Nothing is unpacked onto disk."""
 
 import tarfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any
@@ -12,9 +12,11 @@ from mdpbuild._support.files import open_binary
 from mdpbuild.errors import InputError, LimitError
 from mdpbuild.formats import packed
 from mdpbuild.formats.listing import (
+    Count,
     Listing,
     blaming,
     choose_rewards,
+    optional_count,
     origin_of,
     require_below,
     require_offsets,
@@ -56,7 +58,7 @@ def read(path: Path, rewards: str | None) -> Listing:
         position = choose_rewards(path, [each.name for each in index.rewards], rewards)
         chosen = None if position is None else index.rewards[position]
         with blaming(path, *_DAMAGE):
-            sizes = _sizes(index, chosen)
+            sizes = _sizes(index, index.rewards if chosen else [])
             stored = sum(size or 0 for size in sizes.values())
             require_room(index.states, index.choices + index.actions, index.branches // 2, stored)
             files = _read_files(archive, sizes)
@@ -127,7 +129,7 @@ def _require_proper_end(archive: tarfile.TarFile, stream: IO[bytes]) -> None:
         raise EOFError("the archive has no proper end")
 
 
-def _sizes(index: Index, rewards: Rewards | None) -> dict[str, int | None]:
+def _sizes(index: Index, rewards: Sequence[Rewards]) -> dict[str, int | None]:
     """The files that are of use, and the bytes that each must have."""
     sizes = {
         CHOICES: 8 * (index.states + 1),
@@ -142,9 +144,9 @@ def _sizes(index: Index, rewards: Rewards | None) -> dict[str, int | None]:
     }
     if index.valuation:
         sizes[VALUATIONS] = index.valuation.size * index.states
-    if rewards:
-        for entity in rewards.applies_to:
-            sizes[reward_file(rewards.key, entity)] = rewards.type.size * getattr(index, entity)
+    for each in rewards:
+        for entity in each.applies_to:
+            sizes[reward_file(each.key, entity)] = each.type.size * getattr(index, entity)
     return sizes
 
 
@@ -158,12 +160,14 @@ def _listing(index: Index, rewards: Rewards | None, files: dict[str, Array]) -> 
     probabilities = index.probability.decode(files[PROBABILITIES])
 
     amounts: dict[str, Array] = {"choices": np.zeros(index.choices)}
+    counts = {}
     if rewards:
-        for entity in rewards.applies_to:
-            name = reward_file(rewards.key, entity)
-            if name not in files:
-                raise InputError(f"its index promises rewards on {entity}, but it has no {name}")
-            amounts[entity] = rewards.type.decode(files[name])
+        amounts |= _decoded(rewards, files)
+        for other in index.rewards:
+            if other is not rewards:
+                with optional_count(other.name):
+                    found = _decoded(other, files)
+                    counts[other.name] = Count(*map(found.get, ("choices", "states", "branches")))
 
     valuation = index.valuation if VALUATIONS in files else None
     actions, pair_action = _actions(index, files)
@@ -178,6 +182,7 @@ def _listing(index: Index, rewards: Rewards | None, files: dict[str, Array]) -> 
         amounts=amounts["choices"],
         state_amounts=amounts.get("states"),
         transition_amounts=amounts.get("branches"),
+        counts=counts,
         vectors=valuation.decode(files[VALUATIONS]) if valuation else None,
         variables=distinct(each.name for each in valuation.variables) if valuation else (),
         starts=_members(files, INITIAL, index.states).tolist(),
@@ -188,6 +193,17 @@ def _listing(index: Index, rewards: Rewards | None, files: dict[str, Array]) -> 
         notes=index.notes,
         origin=origin_of(index.notes),
     )
+
+
+def _decoded(rewards: Rewards, files: dict[str, Array]) -> dict[str, Array]:
+    """The values of one reward structure, for the states, the choices or the branches."""
+    values = {}
+    for entity in rewards.applies_to:
+        name = reward_file(rewards.key, entity)
+        if name not in files:
+            raise InputError(f"its index promises rewards on {entity}, but it has no {name}")
+        values[entity] = rewards.type.decode(files[name])
+    return values
 
 
 def _members(files: dict[str, Array], name: str, size: int) -> Array:

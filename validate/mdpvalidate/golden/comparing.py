@@ -11,6 +11,7 @@ import numpy as np
 from mdpbuild._support.files import PathLike
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex, shown_action
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import label_text, spelt_plainly
 from mdpbuild.model import STAY
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.checks.evidence import Evidence, Expected
@@ -33,6 +34,7 @@ _AMBIGUOUS = (
     "recorded ones and yet be right. mdpvalidate check judges them by the optimality equation, and "
     "so does regress if it is given a function and --model."
 )
+_SAME_PROBABILITY = 1e-10  # Relative.
 _NO_MODEL = "a golden file holds no model to follow it in. Use check"
 
 
@@ -123,6 +125,8 @@ class Recorded(Judge):
     def compare_file(self, today: Golden, solver: str, tolerance: Tolerance) -> Iterator[Finding]:
         """The file against one that was just computed for the same questions."""
         yield Cases("matrices", self.order, None, self._compare_fingerprints(today))
+        if self.golden.origin.start or today.origin.start:
+            yield Cases("matrices", self.order, None, self._compare_starts(today))
         if len(self.golden.fingerprint.sums) < len(today.fingerprint.sums):
             yield Note(
                 f"{self.path} has an older fingerprint, which leaves out terminal values, and "
@@ -141,6 +145,21 @@ class Recorded(Judge):
             change = (then.optimal_actions, now.optimal_actions, f"{self.path}; by {solver}")
             results = CaseResults.one(not same, state, change)
             yield Cases("decisions", self.order, then.horizon, results)
+
+    def _compare_starts(self, today: Golden) -> CaseResults:
+        """A case for each start state. A model without a start distribution has none."""
+        sides = [self.golden.origin.start or {}, today.origin.start or {}]
+        then, now = ({spelt_plainly(s): float(p) for s, p in side.items()} for side in sides)
+        states = list(then | now)
+        errors = np.array([abs(then.get(state, 0) - now.get(state, 0)) for state in states])
+
+        def explain(case: int) -> tuple[Any, Any, str]:
+            state = states[case]
+            note = f"{self.path}; state {label_text(state)} in the start distribution"
+            return then.get(state, 0), now.get(state, 0), note
+
+        allowed = _SAME_PROBABILITY * np.array([then.get(state, 0) for state in states])
+        return CaseResults(errors > allowed, None, explain, errors)
 
     def _compare_fingerprints(self, today: Golden) -> CaseResults:
         names, then, margins = zip(*self.golden.fingerprint.figures(), strict=True)

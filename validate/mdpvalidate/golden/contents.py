@@ -4,6 +4,7 @@ from collections import namedtuple
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -78,6 +79,8 @@ class Origin:
     clock: str | None = None
     reading: Reading = field(default_factory=Reading)
     """How the model was read, if it is a file."""
+    start: dict[Label, Fraction] | None = None
+    """Its start distribution, if it has one."""
 
     def read_again(self, family: Family) -> Family:
         """A file of the recorded kind is read as it was then, unless the user says otherwise."""

@@ -6,6 +6,7 @@ Only version 2 is written. A file of version 1 is migrated as it is read.
 import json
 import math
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from mdpbuild._support.files import PathLike, atomic_write, read_text
@@ -18,9 +19,9 @@ from mdpbuild._support.numerals import (
 )
 from mdpbuild.errors import InputError, choose
 from mdpbuild.formats.options import Reading, to_layout, to_names
-from mdpbuild.matrices.labels import restored, shown_json, stored_json, to_action
+from mdpbuild.matrices.labels import Label, restored, shown_json, stored_json, to_action, to_label
 from mdpbuild.mdp.goals import goal_names
-from mdpbuild.model import to_box
+from mdpbuild.model import to_box, to_distribution
 from mdpvalidate.golden.contents import Golden, Origin, Row, SelfContained
 from mdpvalidate.golden.entries import entry, real
 from mdpvalidate.golden.fingerprint import PROJECTIONS, SUMS, Fingerprint
@@ -80,6 +81,8 @@ def _origin_data(origin: Origin) -> dict[str, Any]:
         data["probability"] = origin.probability
     if origin.avoid:
         data["avoid"] = list(origin.avoid)
+    if origin.start:
+        data["start"] = [[stored_json(s), _rounded(float(p))] for s, p in origin.start.items()]
     if origin.clock:
         data["clock"] = origin.clock
     if origin.within:
@@ -192,10 +195,17 @@ def _origin(data: dict[str, Any]) -> Origin:
         goal=goal_names(data.get("goal"), data.get("probability") is True),
         probability=data.get("probability") is True,
         avoid=goal_names(data.get("avoid"), False),
+        start=_start(entry(data, "start", list)) if "start" in data else None,
         within=to_box(data.get("within"), "within"),
         clock=str(data["clock"]) if "clock" in data else None,
         reading=_reading(entry(data, "reading", dict)) if "reading" in data else Reading(),
     )
+
+
+def _start(listed: list[Any]) -> dict[Label, Fraction]:
+    if not all(isinstance(each, list) and len(each) == 2 for each in listed):
+        raise InputError("start must list pairs of a state and its probability")
+    return to_distribution({to_label(restored(state)): each for state, each in listed})
 
 
 def _reading(data: dict[str, Any]) -> Reading:

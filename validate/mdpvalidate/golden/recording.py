@@ -60,6 +60,7 @@ def _origin(reference: Reference) -> Origin:
         goal=problem.goal,
         probability=problem.probability,
         avoid=problem.avoid,
+        start=problem.start_distribution,
         within=problem.within,
         clock=problem.countdown.name if problem.countdown else None,
         reading=problem.family.reading if isinstance(problem.family, ModelFile) else Reading(),
