@@ -9,7 +9,7 @@ from pytest import approx
 import agreeing
 import mdpbuild
 from mdpbuild import InputError, LimitError
-from mdpvalidate import check, check_structure, record
+from mdpvalidate import check, check_structure, record, regress
 from places import EXAMPLES
 
 
@@ -74,6 +74,34 @@ def test_a_commands_json_is_that_of_the_python_call(name, run):
     printed = run("mdpbuild evaluate", source, *flags, "--policy", "random").json
     assert printed == mdpbuild.evaluate(problem, "random").to_dict()
     assert run("mdpvalidate structure", source, *flags).json == check_structure(problem).to_dict()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "right"), agreeing.EXPECTATIONS.items())
+def test_the_same_expectation_over_a_start_distribution(name, right, run, tmp_path):
+    source = f"{agreeing.__file__}:{name}"
+    report = run("mdpbuild solve --json --table t.csv", source).json
+    first, *others = report["results"]
+    assert first["state"] is None
+    assert [each["state"] for each in others] == mdpbuild.Problem(source).starts
+    simulated = mdpbuild.evaluate(source, "random", simulate=2000)
+    assert simulated.to_dict()["state"] is None
+    rows = [
+        first,
+        vars(mdpbuild.evaluate(source)),
+        vars(simulated),
+        *mdpbuild.sweep(source, {"idle": [1]}),
+    ]
+    assert [figure(row) for row in rows] == [approx(right, rel=1e-9)] * 4
+    assert simulated.simulation.low < right < simulated.simulation.high
+
+    assert check(source)
+    assert check(source, tmp_path / "t.csv")
+    assert check(source, "always:go", guarantee=0)
+    last_start = others[-1]["state"]
+    assert check_structure(source, lambda at, state: state != last_start).verdict == "failed"
+    record(source, tmp_path / "g.json")
+    assert regress(tmp_path / "g.json", model=source)
 
 
 def test_the_same_refusal(run, tmp_path):

@@ -117,14 +117,29 @@ def evaluate(
         raise InputError("--stationary needs the built model, so it does not go with --no-build")
     if not build:
         refuse_beside("--no-build", {"--tune": tune, "--reach": reach})
+    by_start = []
     with quietly():
-        if build:
-            found = evaluate_each(problem, state, policies, runs, seed, tune, reach)
-        else:
-            found = simulate_each(problem, state, policies or ["random"], runs, seed)
-        reports = [each.to_dict(stationary) for each in found]
-    report = {**reports[0], "results": [each["results"][0] for each in reports]}
+        for start in problem.separate_starts() if state is None else [state]:
+            if build:
+                found = evaluate_each(problem, start, policies, runs, seed, tune, reach)
+            else:
+                found = simulate_each(problem, start, policies or ["random"], runs, seed)
+            reports = [each.to_dict(stationary) for each in found]
+            by_start.append({**reports[0], "results": [each["results"][0] for each in reports]})
     if as_json:
-        print_json(report)
-    else:
+        print_json(_as_one_report(by_start))
+        return
+    for number, report in enumerate(by_start):
+        if number:
+            click.echo()
         print_evaluations(problem, report)
+
+
+def _as_one_report(by_start: list[dict[str, Any]]) -> dict[str, Any]:
+    """If there are several starts, each result names its own."""
+    if len(by_start) == 1:
+        return by_start[0]
+    results = [
+        {"state": each["state"], **result} for each in by_start for result in each["results"]
+    ]
+    return {**by_start[0], "results": results}

@@ -68,6 +68,7 @@ def _on_states(mdp: MDP, kept: Array) -> MDP:
         terminal_values=None if mdp.terminal_values is None else mdp.terminal_values[kept],
         marks={name: renumbered(positions) for name, positions in mdp.marks.items()},
         goal=None if mdp.goal is None else renumbered(mdp.goal),
+        must_end=None if mdp.must_end is None else renumbered(mdp.must_end),
         reach=None if mdp.reach is None else mdp.reach[kept],
         clock=clock,
         rational=None,

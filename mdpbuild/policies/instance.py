@@ -123,7 +123,12 @@ class Instance:
 
     def table_figures(self) -> tuple[Sequence[str], Sequence[str]]:
         """The figures with which a row of a sweep begins, and the counts with which it ends."""
-        return ("value", "average", "gap", "relative_gap"), self.counter_names
+        counts = self.counter_names
+        if self.problem.family.is_file:  # Stored tables have no columns for its other rewards.
+            counts = [
+                name for name in counts if any(name == each.name for each in self.constraints)
+            ]
+        return ("value", "average", "gap", "relative_gap"), counts
 
     def in_box(self, problem: Problem, mdp: MDP) -> "Instance":
         """The same instance on one MDP, which was built from `problem`."""

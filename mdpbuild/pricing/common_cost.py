@@ -24,6 +24,20 @@ def without_common_cost(mdp: MDP) -> MDP:
     return _without_terminal_level(_without_running_level(mdp))
 
 
+def keeps_common_cost(mdp: MDP) -> bool:
+    """Whether each step until the end has a cost that dwarfs the differences.
+
+    That one cannot be taken out, since a run that ends sooner pays less of it.
+    """
+    if mdp.must_end is None:
+        return False
+    pairs = mdp.decision.pairs()
+    costs = mdp.pair_costs(pairs)[~np.isin(pairs.state, mdp.must_end)]
+    if not len(costs) or np.ptp(costs) <= _ROUNDING * abs(costs[0]):
+        return False
+    return _is_dwarfed(costs)
+
+
 def _without_terminal_level(mdp: MDP) -> MDP:
     """At a finite horizon, every run gets one terminal value."""
     if mdp.terminal_values is None or mdp.horizon == math.inf:

@@ -31,7 +31,7 @@ from mdpbuild.policies.expectation import (
     is_on_average,
 )
 from mdpbuild.policies.rules import Plan, Recorder, Rule
-from mdpbuild.pricing.common_cost import without_common_cost
+from mdpbuild.pricing.common_cost import keeps_common_cost, without_common_cost
 from mdpbuild.pricing.constraints import Constraint, NoPolicy
 from mdpbuild.pricing.ending import cheapest_until_end
 from mdpbuild.pricing.figures import count_and_gross, gross_cost
@@ -40,6 +40,7 @@ from mdpbuild.solvers.long_run.optimum import from_earlier_policies
 from mdpbuild.solvers.stream import stages
 
 _CONFIRMED = 1e-8  # Relative. The policy's own figures must be this close to those of the mix.
+_VISIBLE = 1e-5  # A count's charge must be this share of a common cost to keep six digits.
 _DUALITY_GAP = 1e-7  # Relative.
 _PRICED_ROUNDING = 2e-10  # A count may be this far over its bound, which is worth its price.
 
@@ -96,6 +97,11 @@ def constrained_optimum(
     lowered = without_common_cost(mdp)
     with unwarned(), from_earlier_policies():
         mix = best_mix(lowered, start, constraints)
+        if keeps_common_cost(mdp) and (mix.duals * mix.sizes < _VISIBLE * abs(mix.cost)).any():
+            raise LimitError(
+                "the prices of the constraints are lost in rounding, beside a large cost that "
+                "every step has. Bring the model's costs closer to their differences in size."
+            )
         plan = _mixed(mix, start)
         expected = expected_of(plan, start)
         if is_on_average(mdp):

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mdpbuild._support.numerals import Horizon, Number, to_discount, to_horizon
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, LimitError
 from mdpbuild.formats.options import Names
 from mdpbuild.matrices.labels import Label, entries_of, label_text, to_label
 from mdpbuild.model import Box, Model
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mdpbuild.mdp.clocks import Countdown
 
 _OWN_KEYS = {"horizon": "horizon", "T": "horizon", "discount": "discount"}
+_MOST_SEPARATE_STARTS = 100
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -247,6 +248,23 @@ class Problem:
     def starts(self) -> list[Label]:
         """The states in which a run may start."""
         return list(self.start_distribution or [to_label(self.start)])
+
+    def separate_starts(self) -> list[Label | None]:
+        """The initial states of a file that has several, or else None for the model's one start.
+
+        A policy's figures are worked out from each of them in turn.
+        """
+        if not self.family.is_file or isinstance(mdp := self.model, Model):
+            return [None]
+        if mdp.start_probabilities or len(mdp.starts) == 1:
+            return [None]
+        if len(mdp.starts) > _MOST_SEPARATE_STARTS:
+            raise LimitError(
+                f"{self.family.name} has {len(mdp.starts):,} initial states, and a policy is "
+                f"followed from {_MOST_SEPARATE_STARTS} at most. Choose one with --state, or in "
+                "Python give what load() returns, which starts in the first."
+            )
+        return [mdp.states[position] for position in mdp.starts]
 
     def state(self, given: object) -> Label:
         """A state that the user names, in text or as a value."""

@@ -18,8 +18,11 @@ CRITERIA = {
     "discounted": {"horizon": math.inf, "discount": 0.9},
     "average": {"horizon": math.inf},
     "per unit of time": {"horizon": math.inf, "per": "time"},
+    "until an end": {"horizon": math.inf, "absorbing": lambda state: state == "end"},
+    "drawn start": {"horizon": math.inf, "discount": 0.9},
 }
 STEPS = {"finite": 4, "finite and discounted": 1.75, "clock": 3, "discounted": 10}
+STEPS |= {"until an end": 4, "drawn start": 10}
 SEEDS = range(3)
 
 
@@ -82,11 +85,14 @@ def limited_model(seed, criterion, how):
         time = 1 + action % 2 if criterion == "per unit of time" else 1
         amount = {"amount": time * how.cost(cost), "x": how.unit * x, "y": how.unit * y}
         amount["time"] = time
-        for after, chance in enumerate(chances[number, action % 3].tolist()):
+        ending = 0.25 * (criterion == "until an end")
+        yield ending, "end", amount
+        for after, chance in enumerate(((1 - ending) * chances[number, action % 3]).tolist()):
             yield chance, (how.name(after), state[1] + 1) if has_clock else how.name(after), amount
 
+    start = (how.name(0), 0) if has_clock else how.name(0)
     return Model.from_functions(
-        (how.name(0), 0) if has_clock else how.name(0),
+        {start: 0.3, how.name(1): 0.7} if criterion == "drawn start" else start,
         lambda state: range(4 if how.penalty else 3),
         outcomes,
         weights={"x": 0, "y": 0, "time": 0},
@@ -109,6 +115,10 @@ def figure_of(found):
 @pytest.mark.parametrize("how", OF_COSTS + OF_COUNTS, ids=repr)
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_a_constrained_optimum_does_not_depend_on_the_writing(criterion, how):
+    if criterion == "until an end" and abs(how.constant) > 7:
+        with pytest.raises(InputError, match="lost in rounding"):
+            limited_optimum(0, criterion, how)
+        return
     for seed in SEEDS:
         plain = limited_optimum(seed, criterion, Rewriting())
         found = limited_optimum(seed, criterion, how)

@@ -1,8 +1,9 @@
 """Hard models whose figure is known in closed form. Each has one parameter that changes nothing."""
 
 import math
+from dataclasses import replace
 
-from mdpbuild import Model
+from mdpbuild import Model, Outcome
 
 FOR_EVER = {"horizon": math.inf, "variables": ["n"]}
 
@@ -65,6 +66,57 @@ def by_the_clock(idle=0):
         0, go, lambda t, a: [(1, t + 1, t)], variables=["t"], clock="t", horizon=5
     )
 
+
+def drawn_class(idle=0):
+    """It starts in the class that costs 1, or before both."""
+    return replace(several_classes(), start={1: 0.5, 0: 0.5})
+
+
+def drawn_time(idle=0):
+    return replace(by_the_clock(), start={0: 0.25, 3: 0.75})
+
+
+def drawn_ruin(idle=0):
+    """A walk without a bound, which takes 2 steps on average for each unit that it must fall."""
+
+    def outcomes(n, action):
+        return [(0.25, n + 1, 1), (0.75, n - 1, 1)]
+
+    start = {2: 0.9, 80: 0.1}
+    return Model.from_functions(start, go, outcomes, absorbing=lambda n: n == 0, **FOR_EVER)
+
+
+def drawn_rates(idle=0):
+    """Each of n tasks ends at the rate 1, and costs 3 per unit of time until then."""
+
+    def rates(n, action):
+        return [(n, n - 1, 0)]
+
+    start = {1: 0.5, 4: 0.5}
+    return Model.from_rates(start, go, rates, lambda n, action: 3 * n, 0.5, variables=["n"])
+
+
+def drawn_events(idle=0):
+    """Each step costs n, and then n falls by 1 with the probability 1/2."""
+
+    def decide(n):
+        yield Outcome(n, amount=n[:, 0], action="go")
+
+    def fall(n):
+        yield Outcome(n, 0.5)
+        yield Outcome((n - 1).clip(0), 0.5)
+
+    return Model(start={1: 0.25, 3: 0.75}, decision=decide, events=[fall], horizon=2)
+
+
+EXPECTATIONS = {
+    "drawn_class": 2.5,
+    "drawn_time": 7.75,
+    "drawn_ruin": 19.6,
+    "drawn_rates": 5,
+    "drawn_events": 4.5,
+}
+"""The figure of each model with a start distribution."""
 
 FIGURES = {
     "unequal_stages": ({}, 3),

@@ -12,6 +12,21 @@ SIZE = 6
 END = SIZE
 NAMES = ("amount", "x", "y")
 
+TRIP = """
+import math
+from mdpbuild import Model
+
+def trip(most=0.5):
+    def outcomes(left, action):
+        return [(1, left - 1, {"amount": 4} if action == "slow" else {"amount": 1, "risk": 1})]
+
+    return Model.from_functions(
+        {1: 0.5, 2: 0.5}, lambda left: ["slow", "fast"], outcomes, weights={"risk": 0},
+        absorbing=lambda left: left == 0, horizon=math.inf,
+    )
+"""
+"""A trip of 1.5 legs on average costs 6, less 3 for each unit of risk."""
+
 
 @dataclass
 class Case:
@@ -26,6 +41,24 @@ class Case:
     @property
     def texts(self):
         return [f"{NAMES[at]} {'<=' if sign > 0 else '>='} {b}" for at, sign, b in self.limits]
+
+    def totals_of(self, probabilities):
+        """The expected `NAMES` under a policy, which must end from the start."""
+        chances = {state: probabilities(state) for state in self.reachable}
+        pairs = reached_pairs(self, [(s, a) for s in chances for a in chances[s]])
+        chain = np.zeros((SIZE + 1, SIZE + 1))
+        counts = np.zeros((SIZE + 1, len(NAMES)))
+        for state, action in pairs:
+            counts[state] += chances[state][action] * np.array(self.counts[state, action])
+            for to, probability in self.moves[state, action].items():
+                chain[state, to] += chances[state][action] * probability
+        assert np.abs(np.linalg.eigvals(chain)).max() < 1 - 1e-6, "the policy may never end"
+        totals = np.linalg.solve(np.eye(SIZE + 1) - chain, counts)
+        return sum(probability * totals[state] for state, probability in self.start.items())
+
+    @property
+    def reachable(self):
+        return {state for state, _ in reached_pairs(self, list(self.moves))}
 
     def model(self, **options):
         def outcomes(state, action):

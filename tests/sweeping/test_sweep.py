@@ -30,6 +30,7 @@ from mdpbuild.sweeping.rows import sweep_of
 from mdpbuild.sweeping.running import run_sweep
 from mdpbuild.sweeping.view import view_of_sweep
 from places import EXAMPLES, STORED
+from programs import TRIP
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it sends signals to process groups")
 
@@ -481,6 +482,12 @@ def test_the_manuals_cluster(run, tmp_path):
         shown = ["--show", "action", "--latex", "first.tex"]
         assert run(tuned, labelled, "-o", "tuned.csv", *shown, *sweep[-2:]).status == 0
         assert "4 & 16 \\\\\n9 & 19 " in (tmp_path / "first.tex").read_text()
+
+        (tmp_path / "trip.py").write_text(TRIP)
+        line = "mdpbuild sweep trip.py:trip --vary most=0.25,0.5 --subject-to risk<=most -o t.csv"
+        assert run(line, *sweep[-2:]).status == 0
+        values = [float(row["value"]) for row in rows_of(tmp_path / "t.csv")]
+        assert values == pytest.approx([5.25, 4.5])
 
         line = "mdpbuild sweep fig4 --vary mu=0.1:0.6:0.1,2 --policy frail.py:policy -o frail.csv"
         failing = run(line, *sweep[-2:], "--json")

@@ -99,7 +99,8 @@ def check_policy(
     for problem in problems:
         if problem.as_cut:
             problem = grown(problem)
-        evaluator = Evaluator(problem, None, setup.solver.name, kind or Instance)
+        starts = problem.separate_starts()
+        evaluator = Evaluator(problem, starts[0], setup.solver.name, kind or Instance)
         first = evaluator.on(evaluator.builds.whole or evaluator.builds.first())
         reference = Reference(problem, first.mdp, setup.solver)
         yield Examined.of(reference, len(reference.states))
@@ -111,30 +112,38 @@ def check_policy(
         if candidate is None:
             continue
 
-        follower = Follower(candidate, seconds / len(problems))
-        try:
-            followed = yield from _follow_until_converged(follower, evaluator, aim)
-        except TooSlow:
-            yield Doubt("The function did not answer for all states in time. Raise --time-limit.")
-            continue
-        except NotAPolicy as error:
-            failure = CaseResults.failing(np.array([first.start]), str(error), error.cause)
-            yield Cases(main_check, reference, first.horizon, failure)
-            continue
+        for start in starts:
+            if start != starts[0]:
+                evaluator = Evaluator(problem, start, setup.solver.name, kind or Instance)
+                first = evaluator.on(evaluator.builds.whole or evaluator.builds.first())
+            follower = Follower(candidate, seconds / len(problems) / len(starts))
+            try:
+                followed = yield from _follow_until_converged(follower, evaluator, aim)
+            except TooSlow:
+                yield Doubt(
+                    "The function did not answer for all states in time. Raise --time-limit."
+                )
+                continue
+            except NotAPolicy as error:
+                failure = CaseResults.failing(np.array([first.start]), str(error), error.cause)
+                yield Cases(main_check, reference, first.horizon, failure)
+                continue
 
-        earnings, instance = followed
-        reference = Reference(problem, instance.mdp, setup.solver)
-        if earnings.is_average:
-            yield Note(_AVERAGES)
-        if share is None:
-            yield from _judge_constrained(followed, follower, reference, setup.tolerance)
-            continue
-        results = within_guarantee(earnings, instance.mdp.sign, share, np.array([instance.start]))
-        yield Cases("guarantee", reference, instance.horizon, results)
-        loss = float(np.max(np.asarray(results.errors)))
-        if loss >= 0:
-            place = f", at {problem.parameters}" if str(problem.parameters) else ""
-            yield Loss(loss, f"At worst it is {percent(loss)} from the optimum{place}.")
+            earnings, instance = followed
+            reference = Reference(problem, instance.mdp, setup.solver)
+            if earnings.is_average:
+                yield Note(_AVERAGES)
+            if share is None:
+                yield from _judge_constrained(followed, follower, reference, setup.tolerance)
+                continue
+            results = within_guarantee(
+                earnings, instance.mdp.sign, share, np.array([instance.start])
+            )
+            yield Cases("guarantee", reference, instance.horizon, results)
+            loss = float(np.max(np.asarray(results.errors)))
+            if loss >= 0:
+                place = f", at {problem.parameters}" if str(problem.parameters) else ""
+                yield Loss(loss, f"At worst it is {percent(loss)} from the optimum{place}.")
 
 
 def _require_optimum(instance: Instance) -> object:
