@@ -132,7 +132,7 @@ def _figure_texts(view: View, figures: Mapping[Row, float]) -> dict[Row, str]:
     elif view.meaning not in _GAPS:  # A small gap may read as 0.00, but a small chance may not.
         has_powers |= min(sizes, default=1) < 10.0**-decimals
 
-    texts = {}
+    texts: dict[Row, str] = {}
     for policy in view.policies:
         own = {row: figure for row, figure in figures.items() if row.policy == policy}
         sure = {row: _sure_decimals(view, row) for row, figure in own.items() if figure}

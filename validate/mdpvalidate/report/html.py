@@ -46,7 +46,7 @@ def error_plot(errors: Mapping[float, float]) -> Any:
     horizons = sorted(errors)
     sizes = [errors[horizon] or math.nan for horizon in horizons]
     figure = Figure(figsize=(7.5, 2.8), dpi=160, layout="constrained")
-    axes = figure.subplots()
+    axes: Any = figure.subplots()
     dots = 4 if len(horizons) < 60 else 1.5
     axes.plot(horizons, sizes, color="#1f4e8c", marker="o", ms=dots)
     axes.set(xlabel="horizon (time steps to go)", ylabel="largest error in a value")
