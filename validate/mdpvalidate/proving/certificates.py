@@ -32,8 +32,8 @@ class Term:
 class Inequality:
     """That the `terms` and the `constant` sum to at least 0, wherever the points are in the domain.
 
-    The points are those of the terms, in their order, and no two terms share one. The sizes and
-    the constant may depend on the parameters and on x.
+    The points are those of the terms, in their order. Two terms of opposite signs may share one.
+    The sizes and the constant may depend on the parameters and on x.
     """
 
     name: str
