@@ -51,7 +51,7 @@ class Family:
     def __init__(self, name: str, function: Callable[..., Any], files: Sequence[str] = ()) -> None:
         self.name = name
         self.files = files
-        self._function = function
+        self.function = function
         self.defaults = _defaults(name, function)
 
     def find_key(self, name: str) -> str | None:
@@ -97,7 +97,7 @@ class Family:
         from mdpbuild.mdp import MDP
 
         try:
-            made = self._function(**{key: getattr(parameters, key) for key in self.defaults})
+            made = self.function(**{key: getattr(parameters, key) for key in self.defaults})
         except InputError as error:
             raise self.blamed(parameters, error) from error
         except (Exception, SystemExit) as error:

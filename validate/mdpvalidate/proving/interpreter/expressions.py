@@ -240,3 +240,11 @@ def placed(error: Exception, node: ast.expr | ast.stmt, scope: Scope) -> Excepti
     if isinstance(error, Unfollowed) and not error.place:
         error.place = f"{scope.function.__code__.co_filename}, line {node.lineno}"
     return error
+
+
+def placed_in(error: Exception, function: Any) -> Unfollowed:
+    """The obstacle that an error in calling a function, or in reading its answer, amounts to."""
+    if not isinstance(error, Unfollowed):
+        error = Unfollowed("the arguments or the answer of this function")
+    error.place = error.place or getattr(function, "place", "")
+    return error

@@ -51,7 +51,8 @@ class Interpreter(Expressions):
             scope = Scope(self.memory, function)
             return self._function(definition_of(function), scope, defaults, by_name)(*given, **named)
 
-        return Function(call)
+        code = function.__code__
+        return Function(call, f"{code.co_filename}, line {code.co_firstlineno}")
 
     def define(self, node: Definition, scope: Scope) -> Function:
         defaults = [self.evaluate(each, scope) for each in node.args.defaults]
@@ -86,7 +87,7 @@ class Interpreter(Expressions):
             except StopIteration as end:
                 return end.value.value if end.value else None
 
-        return Function(call)
+        return Function(call, f"{outer.function.__code__.co_filename}, line {node.lineno}")
 
     def _block(self, statements: Sequence[ast.stmt], scope: Scope) -> Running:
         for statement in statements:

@@ -51,8 +51,10 @@ class Function(Opaque):
 
     noun = "a function"
 
-    def __init__(self, call: Callable[..., Any]) -> None:
+    def __init__(self, call: Callable[..., Any], place: str = "") -> None:
         self._call = call
+        self.place = place
+        """The file and line at which a user's function begins."""
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
         return self._call(*arguments, **keywords)
