@@ -9,6 +9,7 @@ from mdpbuild._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from mdpvalidate.api.checking import check
+    from mdpvalidate.api.proving import prove
     from mdpvalidate.api.recording import record
     from mdpvalidate.api.regression import regress
     from mdpvalidate.api.structure import check_structure
@@ -26,6 +27,7 @@ __all__ = [
     "check_structure",
     "compare",
     "grid_graph",
+    "prove",
     "record",
     "regress",
     "solve_lean",
@@ -37,6 +39,7 @@ __getattr__ = lazy_names(
         "offloading.adjacency": ["adjacency_graph"],
         "api.checking": ["check"],
         "comparison.comparing": ["compare"],
+        "api.proving": ["prove"],
         "api.recording": ["record"],
         "api.regression": ["regress"],
         "offloading.lean.solution": ["LeanSolution", "solve_lean"],

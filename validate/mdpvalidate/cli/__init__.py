@@ -8,11 +8,12 @@ from mdpvalidate.cli.compare import compare
 from mdpvalidate.cli.golden import record, regress
 from mdpvalidate.cli.lean import lean
 from mdpvalidate.cli.paper import paper
+from mdpvalidate.cli.prove import prove
 from mdpvalidate.cli.structure import structure
 
 
 @click.group(
-    commands=[check, cases, compare, structure, lean, record, regress, paper],
+    commands=[check, cases, compare, structure, prove, lean, record, regress, paper],
     context_settings=GROUP_SETTINGS,
 )
 @click.version_option(package_name="mdpbuild")

@@ -81,7 +81,8 @@ def reported(command: options.Command) -> options.Command:
 
     @functools.wraps(command)
     def delivering(html: str | None, junit: str | None, as_json: bool, **arguments: Any) -> int:
-        require_distinct([html, junit, arguments.get("plot")], _inputs(arguments))
+        outputs = [html, junit, arguments.get("plot"), arguments.get("proof")]
+        require_distinct(outputs, _inputs(arguments))
         with quietly():
             report = command(**arguments)
         _deliver(report, html, junit, as_json)

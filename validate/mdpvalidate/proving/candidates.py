@@ -80,7 +80,7 @@ def from_coefficients(
     constant: Polynomial,
     reasoner: Reasoner,
 ) -> Inequality:
-    """That the constant and the values at x + offset, times their coefficients, sum to 0 or more."""
+    """That the values at x + offset, times their coefficients, and the constant sum to >= 0."""
     # The offsets are moved so that the least in each variable is 0, and x moves the other way.
     least = [min(steps) for steps in zip(*coefficients, strict=True)]
     moved = {each: unknown(each) - step for each, step in zip(model.variables, least, strict=True)}

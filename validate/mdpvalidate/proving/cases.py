@@ -128,7 +128,9 @@ class Stencil:
             for factors in itertools.combinations_with_replacement(facts, count):
                 if sum(each.polynomial.degree for each in factors) <= degree + 1:
                     is_strict = all(each.is_strict for each in factors)
-                    products[Fact(product(each.polynomial for each in factors), is_strict)] = factors
+                    products[Fact(product(each.polynomial for each in factors), is_strict)] = (
+                        factors
+                    )
             if core := self.reasoner.core([*facts, *products]):
                 return Impossible(tuple(products[fact] for fact in core if fact in products))
         return None
@@ -196,7 +198,7 @@ class Cell:
 
     @cached_property
     def known(self) -> tuple[Fact, ...]:
-        """The facts that say something, with only the strongest of those that differ by a number."""
+        """The facts that say something. Of those that differ by a number, only the strongest."""
         strongest: dict[Polynomial, Fact] = {}
         for fact in [*self.facts, *(fact for path in self.paths for fact in path.definitions)]:
             fact = self.reasoner.tightened(fact.substitute(self.pinned))
@@ -227,9 +229,11 @@ class Cell:
         # A narrow case loses one state after another. Each then has its neighbours by number.
         for side in (fact.polynomial for fact in self.known):
             is_of_state = side.degree == 1 and not side.names.isdisjoint(variables)
-            if is_of_state and self.reasoner.is_whole(side) and self.implies(_WIDEST - side):
-                if not self.implies(-side) and not self.implies(side - 1):
-                    yield Fact(-side)
+            if not is_of_state or not self.reasoner.is_whole(side):
+                continue
+            is_decided = self.implies(-side) or self.implies(side - 1)
+            if self.implies(_WIDEST - side) and not is_decided:
+                yield Fact(-side)
         # A product with a variable has a sign only if the variable has.
         for name in variables:
             x = unknown(name)

@@ -51,7 +51,12 @@ def guessed(
     """Each end is a number, or a number and some `whole` parameters, that fits all the walks."""
     domain = tuple(Interval(name, None, None) for name in variables)
     parameters = [unknown(name) for name in whole]
-    shapes = [ZERO, *parameters, *(-each for each in parameters), *(2 * each for each in parameters)]
+    shapes = [
+        ZERO,
+        *parameters,
+        *(-each for each in parameters),
+        *(2 * each for each in parameters),
+    ]
     shapes += [one + other for one, other in itertools.combinations(parameters, 2)]
     for end in ends_of(domain):
         extremes = [_extreme(states, end) for _, states in walks]
@@ -67,7 +72,7 @@ def guessed(
 
 
 def _extreme(states: Sequence[State], end: End) -> int | None:
-    """The furthest value towards an end, unless the walk was still going further when it stopped."""
+    """The furthest value towards an end, unless the walk was going further when it stopped."""
     index, side = end
     furthest = min if side > 0 else max
     extreme = furthest(state[index] for state in states)

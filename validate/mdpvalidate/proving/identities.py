@@ -56,7 +56,7 @@ def find_identity(
     deadline: Deadline,
     extra_degree: int = 0,
 ) -> Identity | None:
-    """Mixtures such that `fixed` less them is a sum of premises and 1, times products of `facts`."""
+    """Mixtures that leave of `fixed` a sum of premises and 1, times products of `facts`."""
     sides = [fixed, *(side for actions in options.values() for side in actions.values())]
     columns = _summand_columns(sides, premises, facts, extra_degree)
     found = _solved(fixed, options, columns, deadline)
@@ -64,7 +64,9 @@ def find_identity(
         # A proof with pure actions reads better, and one of those in the mixtures often does.
         supports = [[action for action, _ in found.chosen[point]] for point in options]
         for actions in itertools.islice(itertools.product(*supports), _PURE_ATTEMPTS):
-            pure = {point: {a: options[point][a]} for point, a in zip(options, actions, strict=True)}
+            pure = {
+                point: {a: options[point][a]} for point, a in zip(options, actions, strict=True)
+            }
             if simpler := _solved(fixed, pure, columns, deadline):
                 return simpler
     return found
@@ -77,7 +79,9 @@ def _summand_columns(
     coefficients = {each for side in sides for each in _monomials(side)[0]}
     constants = {each for side in sides for each in _monomials(side)[1]}
     highest = max(map(len, coefficients), default=0) + extra_degree
-    multipliers = _products(_linked(coefficients, facts), _powers(coefficients, extra_degree), highest)
+    multipliers = _products(
+        _linked(coefficients, facts), _powers(coefficients, extra_degree), highest
+    )
     columns = []
     premise_constants = set()
     for premise in premises:
@@ -87,7 +91,9 @@ def _summand_columns(
         for factors, multiplier in multipliers:
             if not factors or multiplier.degree + degree <= highest:
                 cost = premise.cost * (1 + len(factors) / 8)
-                columns.append(_Column(_times(multiplier, premise.polynomial), cost, factors, premise))
+                columns.append(
+                    _Column(_times(multiplier, premise.polynomial), cost, factors, premise)
+                )
     for constant, degree in premise_constants:
         for each in coefficients | {()}:
             if len(each) + degree <= highest or not each:
@@ -125,7 +131,7 @@ def _powers(monomials: Iterable[Monomial], extra_degree: int) -> frozenset[tuple
 
 
 def _linked(monomials: Iterable[Monomial], facts: Factors, by_any: bool = False) -> Factors:
-    """The facts about the unknowns of the monomials, and about those that facts compare them with."""
+    """The facts about the monomials' unknowns, and about those that they are compared with."""
     names = {name for monomial in monomials for name in monomial}
     links = [fact.names for fact in facts if by_any or fact.degree == 1]
     for _ in links:

@@ -74,11 +74,6 @@ class Search:
         self._grids: dict[Cell, Grid] = {}
         self._steps: dict[Hashable, Step | None] = {}
 
-    def add(self, inequality: Inequality, cost: float) -> None:
-        if inequality.name not in self._costs:
-            self.alive[inequality.name] = inequality
-            self._costs[inequality.name] = cost
-
     def drop(self, name: str, reason: str) -> None:
         del self.alive[name]
         self.dropped[name] = reason
@@ -124,7 +119,7 @@ class Search:
         return Induction(inequality, *trees)
 
     def _obligations(self, inequality: Inequality, cell: Cell) -> Iterator[Obligation]:
-        """Where a larger cost helps, each action may be the optimal one. Elsewhere any is a bound."""
+        """Where a larger cost helps, any action may be optimal. Elsewhere each gives a bound."""
         scale = ONE if cell.stencil.is_base else self.model.scale
         constant = (inequality.constant * scale).substitute(cell.pinned)
         known = {}
@@ -160,7 +155,9 @@ class Search:
             steps.append(step)
         return Case(node.taken, node.pinned, tuple(steps))
 
-    def _step(self, cell: Cell, task: Task, obligation: Obligation, is_thorough: bool) -> Step | None:
+    def _step(
+        self, cell: Cell, task: Task, obligation: Obligation, is_thorough: bool
+    ) -> Step | None:
         """A thorough search allows products of one more degree, and so takes longer."""
         key = (cell, task.key, tuple(obligation.given.items()), is_thorough)
         if key in self._steps:

@@ -1,7 +1,6 @@
 """From a problem to its symbolic model: traced, closed in a box, audited and replayed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -184,9 +183,10 @@ def _refusals(
     refusals: list[Fact] = []
     for guard in (guard for each in traces if each.raised for guard in each.path.guards):
         known = [*facts, *refusals, guard]
-        if guard.polynomial.names.isdisjoint(variables) and not reasoner.is_impossible(known):
-            if working and all(reasoner.is_impossible([*known, *guards]) for guards in working):
-                refusals.append(reasoner.opposite(guard))
+        if not guard.polynomial.names.isdisjoint(variables) or reasoner.is_impossible(known):
+            continue
+        if working and all(reasoner.is_impossible([*known, *guards]) for guards in working):
+            refusals.append(reasoner.opposite(guard))
     return refusals
 
 

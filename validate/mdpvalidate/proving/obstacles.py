@@ -50,6 +50,10 @@ class Deadline:
         self.check()
         return max(self.end - time.monotonic(), 1e-3)
 
+    @property
+    def has_time(self) -> bool:
+        return time.monotonic() < self.end
+
     def check(self) -> None:
-        if time.monotonic() >= self.end:
+        if not self.has_time:
             raise OutOfTime(f"the time limit of {self.seconds:g} s has passed. Raise --time-limit")

@@ -61,9 +61,9 @@ def to_intervals(given: Ranges | None, unknowns: Unknowns) -> dict[str, Interval
             if not isinstance(parts, tuple | list) or len(parts) != 2 or name in intervals:
                 raise InputError("give one LOW:HIGH, as in 0:room. An end may be left out.")
             low, high = (_end(part, unknowns) for part in parts)
-            if low is not None and high is not None:
-                if not (high - low).names and (high - low).constant < 0:
-                    raise InputError("its low end is above its high end")
+            width = ZERO if low is None or high is None else high - low
+            if not width.names and width.constant < 0:
+                raise InputError("its low end is above its high end")
             intervals[name] = Interval(name, low, high)
         except InputError as error:
             raise error.at(f"--domain {name}") from None
@@ -108,9 +108,9 @@ class _Reader:
                 return to_polynomial(value)
             case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=int(place))):
                 entries = self._parameter(name)
-                if isinstance(entries, tuple) and place < len(entries):
-                    if not isinstance(entries[place], tuple):
-                        return to_polynomial(entries[place])
+                is_entry = isinstance(entries, tuple) and place < len(entries)
+                if is_entry and not isinstance(entries[place], tuple):
+                    return to_polynomial(entries[place])
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -self.read(operand)
             case ast.BinOp(left=left, op=ast.Add(), right=right):

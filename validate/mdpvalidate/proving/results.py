@@ -38,11 +38,14 @@ class ProofReport(Report):
     """The outcome of all claims. In a survey they are not the user's, but all that were tried.
 
     `domain` is the box of states, as `--domain` takes it, and `region` the ranges and assumptions.
+    `scope` says in words for which states and parameters the proved claims hold. The one of
+    `scenarios` has the parameters that have no range.
     """
 
     checks: tuple[ProofResult, ...]
     domain: tuple[str, ...] = ()
     region: str = ""
+    scope: str = ""
     is_survey: bool = False
 
     def _why_empty(self) -> str | None:
@@ -56,5 +59,11 @@ class ProofReport(Report):
             **super().to_dict(),
             "domain": list(self.domain),
             "region": self.region,
+            "scope": self.scope,
             "survey": self.is_survey,
         }
+
+    def __str__(self) -> str:
+        from mdpvalidate.report.proofs import to_text
+
+        return to_text(self)

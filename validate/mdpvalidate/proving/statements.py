@@ -40,7 +40,9 @@ def scope(model: SymbolicModel, region: str, refusals: Sequence[Fact]) -> str:
         text += f" for which the model exists, which needs {' and '.join(map(str, refusals))}"
     text += ", in exact arithmetic."
     if model.rate is not None:
-        text += f" The horizon counts steps of the model uniformised at the rate {model.rate}, or more."
+        text += (
+            f" The horizon counts steps of the model uniformised at the rate {model.rate}, or more."
+        )
     return text
 
 
@@ -70,7 +72,7 @@ def carries_over(certificate: Certificate) -> tuple[str, ...]:
             "It carries over to the long-run average where the relative values are limits of "
             "those of finite horizons"
         )
-        if loss.names and model.discount != ONE or model.discount_rate.names:
+        if (loss.names and model.discount != ONE) or model.discount_rate.names:
             average += ", or of discounted ones within the ranges"
         if _is_of_differences(certificate):
             sentences.append(f"{average}.")

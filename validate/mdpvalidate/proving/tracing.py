@@ -134,7 +134,9 @@ class _Reader:
             value = getattr(problem.parameters, key)
             if key not in symbols:
                 is_typed = type(value) is float and "/" in str(dict(problem.changes).get(key))
-                arguments[key] = fixed_value(problem, key) if is_typed else self._memory.admit(value)
+                arguments[key] = (
+                    fixed_value(problem, key) if is_typed else self._memory.admit(value)
+                )
             elif isinstance(symbols[key], tuple) and not isinstance(default, tuple):
                 arguments[key] = (list if isinstance(default, list) else Row)(symbols[key])
             else:
@@ -163,11 +165,11 @@ class _Reader:
 
     def _point(self, state: Any) -> Point:
         entries = list(state) if isinstance(state, tuple | list | Row) else [state]
-        if len(entries) == len(self._unknowns.variables):
-            if all(type(each) in (int, bool, Fraction, Symbol) for each in entries):
-                point = tuple(map(polynomial_of, entries))
-                if all(map(self._branch.reasoner.is_whole, point)):
-                    return point
+        are_numbers = all(type(each) in (int, bool, Fraction, Symbol) for each in entries)
+        if are_numbers and len(entries) == len(self._unknowns.variables):
+            point = tuple(map(polynomial_of, entries))
+            if all(map(self._branch.reasoner.is_whole, point)):
+                return point
         raise Unfollowed("a state that is not a whole number for each variable")
 
     def _listed(self, items: Iterable[Any]) -> list[Any]:
@@ -182,7 +184,9 @@ class _Reader:
         has_rates = isinstance(model.decision, Rates)
         if not has_rates and not mass.names and abs(mass.constant - 1) <= ROW_TOLERANCE:
             # Probabilities that are floats miss 1 by rounding, which is taken out.
-            outcomes = [(weight * (Fraction(1) / mass.constant), *rest) for weight, *rest in outcomes]
+            outcomes = [
+                (weight * (Fraction(1) / mass.constant), *rest) for weight, *rest in outcomes
+            ]
         amount = total(weight * lump_sum for weight, _, lump_sum in outcomes)
         if has_rates and model.decision.running:
             running = model.decision.running

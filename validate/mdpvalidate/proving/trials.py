@@ -44,7 +44,9 @@ class Trial:
     def _iterate(self) -> None:
         plain = self._plain
         size = len(self._states)
-        rate = 0.0 if self._model.rate is None else float(self._model.rate.at(self._parameters)) or 1
+        rate = (
+            0.0 if self._model.rate is None else float(self._model.rate.at(self._parameters)) or 1
+        )
         scale = rate + plain.discount_rate if plain.has_rates else 1
         amounts: list[float] = []
         entries = []
@@ -65,13 +67,15 @@ class Trial:
         self._q = np.empty((_HORIZON, len(amounts)))
         for horizon in range(_HORIZON):
             self._q[horizon] = (amounts + matrix @ self._values[horizon]) / scale
-            self._values[horizon + 1, :size] = best.reduceat(self._q[horizon], self._first_pairs[:-1])
+            self._values[horizon + 1, :size] = best.reduceat(
+                self._q[horizon], self._first_pairs[:-1]
+            )
         self._margin = _TOLERANCE * max(float(np.nanmax(np.abs(self._values))), 1)
 
     def _moved(self, offset: Offset) -> Array:
         """The place of the state that lies at an offset from each, or that of the last column."""
         if offset not in self._neighbours:
-            targets = (tuple(np.add(self._states, offset).T.tolist()))
+            targets = tuple(np.add(self._states, offset).T.tolist())
             places = [self._places.get(state, -1) for state in zip(*targets, strict=True)]
             self._neighbours[offset] = np.array(places)
         return self._neighbours[offset]
@@ -114,7 +118,9 @@ class Trial:
         labels: list[object] = []
         for state in self._states:
             point = self._parameters | dict(zip(self._model.variables, state, strict=True))
-            paths = (path for path in self._model.paths if all(g.holds_at(point) for g in path.guards))
+            paths = (
+                path for path in self._model.paths if all(g.holds_at(point) for g in path.guards)
+            )
             labels += [choice.action for choice in next(paths).choices]
         return labels
 
@@ -126,7 +132,9 @@ class Trial:
     def _action_fails(self, goal: ActionGoal) -> str | None:
         is_claimed = np.array([label == goal.action for label in self._labels()])
         for horizon, pair in np.argwhere(self._is_worse() & is_claimed)[:1]:
-            return self._where(int(np.searchsorted(self._first_pairs, pair, "right")) - 1, horizon + 1)
+            return self._where(
+                int(np.searchsorted(self._first_pairs, pair, "right")) - 1, horizon + 1
+            )
         return None
 
     def _order_fails(self, goal: MonotoneGoal, variable: str) -> str | None:

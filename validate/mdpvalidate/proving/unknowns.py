@@ -132,7 +132,9 @@ def _drawn(given: Range, generator: random.Random) -> Sequence[Exact]:
     else:
         distance = Fraction(generator.randint(1, 15), generator.choice([1, 4, 16]))
     if given.low is None:
-        return [distance * generator.choice([-1, 1]) if given.high is None else given.high - distance]
+        return [
+            distance * generator.choice([-1, 1]) if given.high is None else given.high - distance
+        ]
     if given.high is None:
         return [given.low + distance]
     if given.is_whole:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from mdpvalidate.pages import render_page, to_base64
-from mdpvalidate.report import claims, ranges, text
+from mdpvalidate.proving.results import ProofReport
+from mdpvalidate.report import claims, proofs, ranges, text
 from mdpvalidate.results import Report
 from mdpvalidate.structure.results import StructureReport
 
@@ -19,6 +20,9 @@ def to_html(report: Report) -> str:
         report = claims.without_mirrors(report)
         template = "structure.html"
         verdict = claims.verdict(report)
+    elif isinstance(report, ProofReport):
+        template = "proofs.html"
+        verdict = proofs.verdict(report)
     else:
         template = "check.html"
         verdict = text.verdict(report)
@@ -26,13 +30,14 @@ def to_html(report: Report) -> str:
         template,
         is_structure=isinstance(report, StructureReport),
         claims=claims,
+        proofs=proofs,
         ranges=ranges,
         report=report,
         verdict=verdict,
         subject=text.subject(report),
         text=text,
         errors=to_base64(error_plot(report._errors)) if any(report._errors.values()) else None,
-        skips=text.skips(report),
+        skips=[] if isinstance(report, ProofReport) else text.skips(report),
         picture=report._picture.html() if report._picture else None,
     )
     return text.printable(page)

@@ -19,7 +19,9 @@ def to_junit(report: Report) -> str:
     classname = printable(_classname(report))
     for check in report.checks:
         case = SubElement(suite, "testcase", classname=classname, name=printable(check.name))
-        if check.reason:
+        if check.status == "open" and not getattr(report, "is_survey", False):
+            SubElement(case, "error", type=check.status, message=printable(check.reason))
+        elif check.reason:
             SubElement(case, "skipped", message=printable(check.reason))
         elif check.failures:
             message = f"{check.failures:,} of {check.cases:,} cases fail"

@@ -35,14 +35,14 @@ class MonotonePolicy(PolicyClaim):
 
     def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
         super().__init__(name, variables)
-        self._sign = sign
+        self.sign = sign
 
     def test(self, solved: Solved) -> ClaimOutcome:
         if entry := self.entry_in(solved.scope):
             entry.require_order()
             return replace(super().test(solved), notes=entry.notes())
         if entrywise := entrywise_order(solved.scope, self.name):
-            of_tuples = _MonotoneTuples(self.name, self.variables, self._sign, entrywise.ranks)
+            of_tuples = _MonotoneTuples(self.name, self.variables, self.sign, entrywise.ranks)
             return replace(of_tuples.test(solved), notes=entrywise.notes)
         order = solved.scope.action_order
         edges = solved.policy_grid.edges(self.variables)
@@ -53,8 +53,8 @@ class MonotonePolicy(PolicyClaim):
 
     def _order(self, solved: Solved, options: Options) -> Array:
         if self.entry is not None:
-            return np.arange(len(options.labels))[:: self._sign]
-        return np.array(solved.scope.action_order.ascending, int)[:: self._sign]
+            return np.arange(len(options.labels))[:: self.sign]
+        return np.array(solved.scope.action_order.ascending, int)[:: self.sign]
 
     def _ranks(self, solved: Solved, options: Options) -> Array:
         """The place of each option's action in the order along which the policy must not fall."""
@@ -82,7 +82,7 @@ class MonotonePolicy(PolicyClaim):
             while chosen[chain[-1]] > least[chain[-1]]:
                 before = lower[upper == chain[-1]]
                 chain.append(before[chosen[before].argmax()])
-            side = "at least" if self._sign > 0 else "at most"
+            side = "at least" if self.sign > 0 else "at most"
             place = "" if self.entry is None else f" in entry {self.entry}"
             scope = solved.scope
             needs = [

@@ -34,7 +34,9 @@ def require_plain(kind: type) -> None:
     if is_enum and issubclass(kind, float | tuple):
         raise Unfollowed(f"the class {kind.__name__}")
     for base in kind.__mro__:
-        if base in (object, tuple) or (is_enum and (base in (int, str) or base.__module__ == "enum")):
+        if base in (object, tuple) or (
+            is_enum and (base in (int, str) or base.__module__ == "enum")
+        ):
             continue
         for name, method in vars(base).items():
             is_special = name.startswith("__") and name.endswith("__")

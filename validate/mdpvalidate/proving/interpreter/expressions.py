@@ -85,7 +85,9 @@ class Expressions:
             case ast.Subscript(value=container, slice=index):
                 return memory.item(self.evaluate(container, scope), self.evaluate(index, scope))
             case ast.Slice(lower=lower, upper=upper, step=step):
-                return slice(*(each and self.evaluate(each, scope) for each in (lower, upper, step)))
+                return slice(
+                    *(each and self.evaluate(each, scope) for each in (lower, upper, step))
+                )
             case ast.Lambda():
                 return self.define(node, scope)
             case ast.NamedExpr(target=ast.Name(id=name), value=expression):
@@ -195,7 +197,11 @@ class Expressions:
         if is_number(left) and is_number(right):
             return calculate(type(sign), left, right)
         sequences = tuple | list | str
-        if isinstance(sign, ast.Add) and isinstance(left, sequences) and isinstance(right, sequences):
+        if (
+            isinstance(sign, ast.Add)
+            and isinstance(left, sequences)
+            and isinstance(right, sequences)
+        ):
             return self.memory.call.own(operator.add(left, right))
         if isinstance(sign, ast.Mult):
             for items, count in ((left, right), (right, left)):

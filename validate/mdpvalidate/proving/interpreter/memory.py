@@ -63,7 +63,7 @@ class Memory:
         return self.call.own(Stream(items, check))
 
     def admit(self, value: Any) -> Any:
-        """The interpreter's copy of an object from outside. No call owns it, so it cannot change."""
+        """A copy of an object from outside. No call owns it, so it cannot be changed."""
         if value is None or type(value) in (bool, int, str, Fraction, range):
             return value
         if id(value) not in self._admitted:
@@ -149,9 +149,8 @@ class Memory:
 
     def set_attribute(self, owner: Any, name: str, value: Any) -> None:
         self.call.require_own(owner, "a change to an object")
-        if not isinstance(owner, Instance) or inspect.isdatadescriptor(_of_class(owner.kind, name)):
-            if not inspect.ismemberdescriptor(_of_class(getattr(owner, "kind", object), name)):
-                raise Unfollowed(f"an assignment to .{name}")
+        if not isinstance(owner, Instance) or _is_computed(owner.kind, name):
+            raise Unfollowed(f"an assignment to .{name}")
         owner.attributes[name] = value
 
     def attribute(self, owner: Any, name: str) -> Any:
@@ -160,7 +159,7 @@ class Memory:
         if isinstance(owner, Model | Functions) and name in vars(owner):
             return vars(owner)[name]
         if isinstance(owner, Instance):
-            if name in owner.attributes and not isinstance(_of_class(owner.kind, name), property):
+            if name in owner.attributes and not _is_computed(owner.kind, name):
                 return owner.attributes[name]
             return self._class_attribute(owner.kind, name, owner)
         if isinstance(owner, EnumType) and name in owner.__members__:
@@ -170,7 +169,7 @@ class Memory:
         if isinstance(owner, Enum):
             if name in ("name", "value") and _of_class(type(owner), name) is _of_class(Enum, name):
                 return self.admit(getattr(owner, name))
-            if name in vars(owner) and not isinstance(_of_class(type(owner), name), property):
+            if name in vars(owner) and not _is_computed(type(owner), name):
                 return self.admit(vars(owner)[name])
             return self._class_attribute(type(owner), name, owner)
         if is_named_tuple(type(owner)):
@@ -243,6 +242,12 @@ _MISSING = object()
 def _of_class(kind: type, name: str) -> Any:
     """A class's attribute as it is stored, found without running any code."""
     return next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), _MISSING)
+
+
+def _is_computed(kind: type, name: str) -> bool:
+    """Whether the class runs code for an attribute, as for a property, in place of storing it."""
+    found = _of_class(kind, name)
+    return inspect.isdatadescriptor(found) and not inspect.ismemberdescriptor(found)
 
 
 def _is_users(value: Any) -> bool:

@@ -46,8 +46,9 @@ def _find(code: CodeType, source: str) -> Definition | None:
         if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
             if min(each.lineno for each in [node, *node.decorator_list]) == code.co_firstlineno:
                 found = node
-        elif isinstance(node, ast.Lambda) and code.co_name == "<lambda>":
-            if node.lineno == code.co_firstlineno and _spans(node.body, code):
+        elif isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno:
+            is_lambda = code.co_name == "<lambda>"
+            if is_lambda and _spans(node.body, code):
                 found = node
     return found
 
@@ -94,7 +95,8 @@ def _spans(body: ast.expr, code: CodeType) -> bool:
     spans = []
     for each in dis.get_instructions(code):
         line, last_line, column, last_column = each.positions or (None,) * 4
+        if each.opname == "RETURN_VALUE":  # Its position is that of the whole lambda.
+            continue
         if line and last_line and column is not None and last_column:
-            if each.opname != "RETURN_VALUE":
-                spans.append(((line, column), (last_line, last_column)))
+            spans.append(((line, column), (last_line, last_column)))
     return bool(spans) and all(begin <= first and last <= end for first, last in spans)

@@ -49,7 +49,9 @@ class Interpreter(Expressions):
             defaults = admit(function.__defaults__ or ())
             by_name = {name: admit(each) for name, each in (function.__kwdefaults__ or {}).items()}
             scope = Scope(self.memory, function)
-            return self._function(definition_of(function), scope, defaults, by_name)(*given, **named)
+            return self._function(definition_of(function), scope, defaults, by_name)(
+                *given, **named
+            )
 
         code = function.__code__
         return Function(call, f"{code.co_filename}, line {code.co_firstlineno}")
@@ -122,9 +124,10 @@ class Interpreter(Expressions):
             case ast.Match(subject=subject, cases=cases):
                 matched = self.evaluate(subject, scope)
                 for case in cases:
-                    if self._matches(case.pattern, matched, scope):
-                        if case.guard is None or self.evaluate(case.guard, scope):
-                            return (yield from self._block(case.body, scope))
+                    if not self._matches(case.pattern, matched, scope):
+                        continue
+                    if case.guard is None or self.evaluate(case.guard, scope):
+                        return (yield from self._block(case.body, scope))
             case _:
                 self._simple_statement(node, scope)
         return None
@@ -220,9 +223,9 @@ class Interpreter(Expressions):
 
     def _all_match(self, patterns: Sequence[ast.pattern], values: Any, scope: Scope) -> bool:
         before = dict(scope.names)
-        if len(patterns) == len(values):
-            if all(self._matches(*pair, scope) for pair in zip(patterns, values, strict=True)):
-                return True
+        pairs = zip(patterns, values, strict=True)
+        if len(patterns) == len(values) and all(self._matches(*pair, scope) for pair in pairs):
+            return True
         scope.names = before  # Python binds no name of a pattern that fails.
         return False
 

@@ -1,0 +1,85 @@
+"""`mdpvalidate prove`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mdpvalidate
+from mdpbuild._support.files import TypedPath
+from mdpbuild.cli import options
+from mdpbuild.cli.source import source_argument
+from mdpbuild.problems.problem import Problem
+from mdpvalidate.cli import reporting
+
+if TYPE_CHECKING:
+    from mdpvalidate.results import Report
+
+
+@click.command(epilog="SOURCE is file.py:name, a model of functions or of rates or its family.")
+@source_argument(goals=False)
+@click.option(
+    "--claim", "claims", multiple=True, type=TypedPath, metavar="TEXT", help="A claim. Repeatable."
+)
+@options.assignments(
+    "--range",
+    "ranges",
+    metavar="KEY=LOW:HIGH",
+    help="Prove it for all these values of a parameter. An end may be left out. LOW:HIGH:1 is the "
+    "whole numbers, and KEY=probabilities every distribution. Repeatable.",
+)
+@click.option(
+    "--assume",
+    multiple=True,
+    metavar="TEXT",
+    help='A condition on the ranges, as in "mu1 >= 2 * mu2". Repeatable.',
+)
+@click.option(
+    "--lemma",
+    "lemmas",
+    multiple=True,
+    metavar="TEXT",
+    help='A candidate for the induction, as in "V(n+1) - V(n) <= price". Repeatable.',
+)
+@options.assignments(
+    "--domain",
+    "domain",
+    metavar="VAR=LOW:HIGH",
+    help="The box of states, as in n=0:room, in place of the guess. Repeatable.",
+)
+@click.option(
+    "--time-limit",
+    type=float,
+    default=60,
+    metavar="SECONDS",
+    show_default=True,
+    help="When to leave a claim open.",
+)
+@click.option(
+    "--random",
+    default="100",
+    metavar="K",
+    show_default=True,
+    help="Search K settings for a counterexample to a claim that is not proved.",
+)
+@reporting.seed
+@click.option(
+    "--proof", callback=options.writable, metavar="FILE", help="Write the proofs, as .tex or .md."
+)
+@reporting.reported
+def prove(problem: Problem, **arguments: Any) -> "Report":
+    """Prove claims about SOURCE's optimal values and policy, for all states and parameters.
+
+    Each claim is proved, refuted or left open. Without --claim, it lists all that it can prove,
+    and exits with 0. The claims are:
+
+    \b
+      value increasing in n      or decreasing, convex, concave
+      value submodular in a,b    or supermodular
+      policy increasing in n     or decreasing; several variables as a,b
+      policy threshold in n      the action changes at most once
+      action A optimal           wherever a state has it
+
+    A proof is for every finite horizon. --horizon and --within say only where a counterexample is
+    sought.
+    """
+    return mdpvalidate.prove(problem, **arguments)

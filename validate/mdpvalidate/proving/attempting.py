@@ -1,0 +1,122 @@
+"""From a problem and its claims to those that are proved, and why the others are not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from mdpbuild.builder.truncating import variables_of
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.labels import entries_of, label_text, to_label
+from mdpbuild.model import Model, Ranges, column_of
+from mdpbuild.problems.problem import Problem
+from mdpbuild.problems.ranges import Region
+from mdpvalidate.proving import goals, statements
+from mdpvalidate.proving.domains import WALKED
+from mdpvalidate.proving.modelling import Walk, assumed_facts, to_symbolic, walks_of
+from mdpvalidate.proving.obstacles import Deadline, Obstacle
+from mdpvalidate.proving.prover import Prover, survey_texts, why_unprovable
+from mdpvalidate.proving.reading import to_intervals, to_lemma
+from mdpvalidate.proving.reasoning import Reasoner
+from mdpvalidate.proving.results import ProofResult
+from mdpvalidate.proving.symbolic import SymbolicModel
+from mdpvalidate.proving.tracing import require_supported
+from mdpvalidate.proving.unknowns import Unknowns
+from mdpvalidate.structure.claim import Claim
+from mdpvalidate.structure.parsing import to_claim
+
+_MOST_VARIABLES = 3
+
+
+@dataclass
+class Attempt:
+    """How far the prover has come. The `results` are proved or open, by the claims' names."""
+
+    results: dict[str, ProofResult] = field(default_factory=dict)
+    walks: Sequence[Walk] = ()
+    model: SymbolicModel | None = None
+    scope: str = ""
+    notes: list[str] = field(default_factory=list)
+    variables: Sequence[str] = ()
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether a walk from the start was stopped before it had found all the states."""
+        return any(len(states) >= WALKED for _, states in self.walks)
+
+
+def attempt_proofs(
+    problem: Problem,
+    claims: Sequence[Claim],
+    region: Region,
+    lemmas: Sequence[str],
+    domain: Ranges | None,
+    deadline: Deadline,
+) -> Attempt:
+    """Try the claims or, if there are none, all that fit the model."""
+    attempt = Attempt()
+    is_survey = not claims
+    try:
+        unknowns = Unknowns(problem, region, _variables(problem.model))
+        attempt.variables = unknowns.variables
+        _require_known_variables(problem, claims, unknowns.variables)
+        intervals = to_intervals(domain, unknowns)
+        named = {f"lemma {k}": to_lemma(text, unknowns) for k, text in enumerate(lemmas, 1)}
+        reasoner = Reasoner(unknowns.whole, deadline)
+        facts = assumed_facts(unknowns, reasoner)
+        attempt.walks = walks_of(unknowns, facts, reasoner)
+        modelled = to_symbolic(unknowns, facts, attempt.walks, intervals, reasoner)
+        attempt.model = modelled.model
+        attempt.scope = statements.scope(modelled.model, str(region), modelled.refusals)
+        if is_survey:
+            texts = survey_texts(unknowns.variables, goals.all_actions(modelled.model))
+            claims = [to_claim(text, {}) for text in texts]
+        prover = Prover(modelled, attempt.walks, named, claims, reasoner)
+    except Obstacle as obstacle:
+        for name in [claim.name for claim in claims] or ["any claim"]:
+            attempt.results[name] = still_open(name, str(obstacle))
+        return attempt
+
+    for claim in claims:
+        try:
+            if reason := why_unprovable(claim, unknowns.variables):
+                raise Obstacle(reason)
+            attempt.results[claim.name] = prover.prove(claim)
+        except Obstacle as obstacle:
+            attempt.results[claim.name] = still_open(claim.name, str(obstacle))
+        except goals.NoCase as error:
+            if not is_survey:
+                raise InputError(f"{claim.name} has no case: {error}") from None
+    for name in named:
+        if name in prover.search.dropped:
+            attempt.notes.append(f"No proof uses {name}, since {prover.search.dropped[name]}.")
+    return attempt
+
+
+def still_open(name: str, reason: str) -> ProofResult:
+    return ProofResult(
+        name=name, status="open", cases=0, failures=0, worst=0.0, coverage="", reason=reason
+    )
+
+
+def _variables(model: object) -> tuple[str, ...]:
+    require_supported(model)
+    assert isinstance(model, Model)
+    start = to_label(model.first_start)
+    entries = entries_of(start)
+    if len(entries) > _MOST_VARIABLES or not all(type(each) in (int, bool) for each in entries):
+        raise Obstacle(
+            f"the prover handles states of up to {_MOST_VARIABLES} whole numbers, and these look "
+            f"like {label_text(start):.60}"
+        )
+    return tuple(variables_of(model))
+
+
+def _require_known_variables(
+    problem: Problem, claims: Sequence[Claim], variables: Sequence[str]
+) -> None:
+    for claim in claims:
+        for name in claim.variables:
+            if name not in ("horizon", "T", "discount") and not problem.family.find_key(name):
+                try:
+                    column_of(name, variables)
+                except InputError as error:
+                    raise error.at(claim.name) from None

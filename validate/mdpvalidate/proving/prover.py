@@ -1,0 +1,166 @@
+"""Proving claims about one symbolic model. A claim is proved only if the checker agrees."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+from mdpbuild.answers.actions import NO_ACTION, ActionIndex, Written
+from mdpbuild.errors import InputError
+from mdpbuild.matrices.labels import Label, label_text
+from mdpvalidate.proving import candidates, goals, statements
+from mdpvalidate.proving.certificates import (
+    ActionGoal,
+    Certificate,
+    Inequality,
+    MonotoneGoal,
+    Tree,
+)
+from mdpvalidate.proving.checker import InvalidCertificate, check_certificate
+from mdpvalidate.proving.induction import Search, cases_in
+from mdpvalidate.proving.modelling import Modelled, Walk
+from mdpvalidate.proving.obstacles import Obstacle
+from mdpvalidate.proving.reading import Lemma
+from mdpvalidate.proving.reasoning import Reasoner
+from mdpvalidate.proving.results import ProofResult
+from mdpvalidate.proving.trials import Trial
+from mdpvalidate.structure.claim import Claim
+from mdpvalidate.structure.monotone import MonotonePolicy
+from mdpvalidate.structure.optimal_action import OptimalAction
+from mdpvalidate.structure.thresholds import Threshold
+from mdpvalidate.structure.values import Convex, Monotone, Submodular
+
+_VALUE_SHAPES: dict[type, dict[int, str]] = {
+    Monotone: {-1: "increasing", 1: "decreasing"},
+    Convex: {1: "convex", -1: "concave"},
+    Submodular: {1: "submodular", -1: "supermodular"},
+}
+"""The shape that each class of claims stands for, by the claim's sign."""
+
+_LEMMA_COST = 1.5
+_ADVANTAGE_COST = 3
+
+
+class Prover:
+    """The claims share its candidates, and all the steps that it finds."""
+
+    def __init__(
+        self,
+        modelled: Modelled,
+        walks: Sequence[Walk],
+        lemmas: Mapping[str, Lemma],
+        claims: Sequence[Claim],
+        reasoner: Reasoner,
+    ) -> None:
+        """`lemmas` are by their names. The `claims` bring further candidates of their own."""
+        model = modelled.model
+        self._model = model
+        self._sizes = modelled.sizes
+        self._trials = [Trial(model, plain, states) for plain, states in walks]
+        pool = candidates.standard_pool(model, modelled.lump_sums)
+        for name, lemma in lemmas.items():
+            pool[candidates.from_coefficients(name, model, *lemma, reasoner)] = _LEMMA_COST
+        for claim in claims:
+            if isinstance(claim, OptimalAction) and not lemmas:
+                for each in candidates.advantages(model, self._action(claim), reasoner):
+                    pool[each] = _ADVANTAGE_COST
+        self._inequalities = {each.name: each for each in pool}
+        self.search = Search(model, reasoner, pool)
+        for each in self._inequalities.values():
+            reasoner.deadline.check()
+            if where := next(filter(None, (trial.violation(each) for trial in self._trials)), None):
+                reason = f'"{each.name}" fails at {where}, so no induction can prove it'
+                self.search.drop(each.name, reason)
+
+    def prove(self, claim: Claim) -> ProofResult:
+        """The proved claim. It raises `Obstacle` if the claim stays open."""
+        certificate = self._certificate(claim)
+        try:
+            check_certificate(certificate)
+        except InvalidCertificate as fault:
+            raise Obstacle(
+                f"the checker does not accept the proof that was found: {fault}"
+            ) from None
+        for trial in self._trials:
+            if where := trial.contradiction(certificate):
+                raise AssertionError(f"{claim.name} was proved, and yet it fails at {where}")
+        inequalities = [each.inequality for each in certificate.inductions]
+        return ProofResult(
+            name=claim.name,
+            status="proved",
+            cases=sum(len(case.steps) for tree in _trees(certificate) for case in cases_in(tree)),
+            failures=0,
+            worst=0.0,
+            coverage="every state, finite horizon and parameter setting",
+            statement=statements.statement(certificate),
+            hypothesis=tuple(map(self._text, inequalities)),
+            carries_over=statements.carries_over(certificate),
+            certificate=certificate,
+        )
+
+    def _text(self, inequality: Inequality) -> str:
+        return f"{inequality.name}: {candidates.inequality_text(self._model, inequality)}"
+
+    def _certificate(self, claim: Claim) -> Certificate:
+        search = self.search
+        if isinstance(claim, OptimalAction):
+            return goals.prove_action(search, self._action(claim))
+        if type(claim) in _VALUE_SHAPES:
+            shape = _VALUE_SHAPES[type(claim)][claim.sign]  # type: ignore[attr-defined]
+            groups = itertools.combinations(claim.variables, 2 if "modular" in shape else 1)
+            inequalities = [candidates.shaped(self._model, shape, group) for group in groups]
+            return goals.prove_values(search, shape, claim.variables, inequalities)
+        actions = goals.all_actions(self._model)
+        if len(actions) < 2:
+            raise goals.NoCase("the model has only one action")
+        if isinstance(claim, MonotonePolicy):
+            order = goals.action_order(search, self._sizes)
+            return goals.prove_monotone(search, claim.variables, order, [claim.sign])
+        if len(actions) > 2:
+            raise Obstacle(
+                f"the prover shows a threshold between two actions, and the model has "
+                f"{len(actions)}. Try policy increasing or policy decreasing"
+            )
+        row = [tuple(k * (x in claim.variables) for x in self._model.variables) for k in range(3)]
+        if search.stencil(row).is_empty:
+            raise goals.NoCase(Threshold.why_empty)
+        return goals.prove_monotone(search, claim.variables, actions, [1, -1], is_threshold=True)
+
+    def _action(self, claim: OptimalAction) -> Label:
+        actions = goals.all_actions(self._model)
+        place = ActionIndex(actions).find(Written(claim.action))
+        if place == NO_ACTION:
+            listed = ", ".join(map(label_text, actions))
+            raise InputError(f"{claim.name}: the model has no such action, only {listed:.200}")
+        return actions[place]
+
+
+def why_unprovable(claim: Claim, variables: Sequence[str]) -> str | None:
+    """Why the prover does not take up a claim, whatever the model's code is."""
+    kinds = (*_VALUE_SHAPES, MonotonePolicy, Threshold, OptimalAction)
+    if type(claim) not in kinds or getattr(claim, "entry", None) is not None:
+        return "the prover does not handle this kind of claim"
+    if not set(claim.variables) <= set(variables):
+        return "the prover compares states, and not parameter settings or horizons"
+    return None
+
+
+def survey_texts(variables: Sequence[str], actions: Sequence[Label]) -> list[str]:
+    """Every claim that the prover could prove of a model."""
+    shapes = ["value increasing", "value decreasing", "value convex", "value concave"]
+    texts = [f"{shape} in {name}" for shape in shapes for name in variables]
+    for pair in itertools.combinations(variables, 2):
+        texts += [f"value {kind}modular in {','.join(pair)}" for kind in ("sub", "super")]
+    if len(actions) > 1:
+        shapes = ["increasing", "decreasing", "threshold"]
+        texts += [f"policy {shape} in {name}" for shape in shapes for name in variables]
+        texts += [f"action {label_text(action)} optimal" for action in actions]
+    return texts
+
+
+def _trees(certificate: Certificate) -> list[Tree]:
+    trees = [tree for each in certificate.inductions for tree in (each.base, each.step)]
+    goal = certificate.goal
+    if isinstance(goal, MonotoneGoal):
+        trees += goal.trees
+    elif isinstance(goal, ActionGoal):
+        trees.append(goal.tree)
+    return trees
