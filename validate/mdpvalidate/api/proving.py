@@ -179,7 +179,7 @@ def _to_search(problem: Problem, region: Region, attempt: "Attempt") -> Problem:
         problem = problem.at_horizon(_HORIZON)
     if problem.within or not isinstance(model, Model) or not attempt.is_endless:
         return problem
-    states = [state for _, reached in attempt.walks for state in reached[:_STATES_SEARCHED]]
+    states = [state for walk in attempt.walks for state in walk.states[:_STATES_SEARCHED]]
     columns = zip(attempt.variables, zip(*states, strict=True), strict=True)
     box = Box(tuple((name, min(entries), max(entries)) for name, entries in columns))
     return problem.changed(within=box)

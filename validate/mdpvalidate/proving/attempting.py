@@ -10,9 +10,9 @@ from mdpbuild.model import Model, Ranges, column_of
 from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Region
 from mdpvalidate.proving import goals, statements
-from mdpvalidate.proving.domains import WALKED
-from mdpvalidate.proving.modelling import Walk, assumed_facts, to_symbolic, walks_of
+from mdpvalidate.proving.modelling import assumed_facts, to_symbolic, walks_of
 from mdpvalidate.proving.obstacles import Deadline, Obstacle
+from mdpvalidate.proving.plain import Walk
 from mdpvalidate.proving.prover import Prover, survey_texts, why_unprovable
 from mdpvalidate.proving.reading import to_intervals, to_lemma
 from mdpvalidate.proving.reasoning import Reasoner
@@ -40,7 +40,7 @@ class Attempt:
     @property
     def is_endless(self) -> bool:
         """Whether a walk from the start was stopped before it had found all the states."""
-        return any(len(states) >= WALKED for _, states in self.walks)
+        return not all(each.is_complete for each in self.walks)
 
 
 def attempt_proofs(

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from mdpvalidate.proving.plain import PlainModel, State
+from mdpvalidate.proving.plain import Walk
 from mdpvalidate.proving.polynomials import ZERO, Fact, Point, Polynomial, to_polynomial, unknown
 from mdpvalidate.proving.reasoning import Reasoner
 from mdpvalidate.proving.symbolic import Interval
@@ -13,9 +13,6 @@ from mdpvalidate.proving.tracing import Trace
 Domain = tuple[Interval, ...]
 End = tuple[int, int]
 """The index of a variable, and 1 for its low end or -1 for its high end."""
-
-WALKED = 1000
-"""The states from which a box is guessed, at each parameter setting."""
 
 
 def ends_of(domain: Domain) -> list[End]:
@@ -45,9 +42,7 @@ def facts_of(domain: Domain) -> list[Fact]:
     return [fact for end in ends_of(domain) if (fact := within_end(domain, end, state))]
 
 
-def guessed(
-    variables: Sequence[str], whole: Sequence[str], walks: Sequence[tuple[PlainModel, list[State]]]
-) -> Domain:
+def guessed(variables: Sequence[str], whole: Sequence[str], walks: Sequence[Walk]) -> Domain:
     """Each end is a number, or a number and some `whole` parameters, that fits all the walks."""
     domain = tuple(Interval(name, None, None) for name in variables)
     parameters = [unknown(name) for name in whole]
@@ -59,11 +54,11 @@ def guessed(
     ]
     shapes += [one + other for one, other in itertools.combinations(parameters, 2)]
     for end in ends_of(domain):
-        extremes = [_extreme(states, end) for _, states in walks]
+        extremes = [_extreme(each, end) for each in walks]
         for shape in shapes:
             rests = {
-                None if extreme is None else extreme - shape.at(plain.values)
-                for extreme, (plain, _) in zip(extremes, walks, strict=True)
+                None if extreme is None else extreme - shape.at(walk.plain.values)
+                for extreme, walk in zip(extremes, walks, strict=True)
             }
             if len(rests) == 1 and (rest := rests.pop()) is not None:
                 domain = with_bound(domain, end, shape + rest)
@@ -71,13 +66,13 @@ def guessed(
     return domain
 
 
-def _extreme(states: Sequence[State], end: End) -> int | None:
+def _extreme(walk: Walk, end: End) -> int | None:
     """The furthest value towards an end, unless the walk was going further when it stopped."""
     index, side = end
     furthest = min if side > 0 else max
-    extreme = furthest(state[index] for state in states)
-    early = furthest(state[index] for state in states[: WALKED // 2])
-    return int(extreme) if len(states) < WALKED or early == extreme else None
+    extreme = furthest(state[index] for state in walk.states)
+    early = furthest(state[index] for state in walk.states[: len(walk.states) // 2 + 1])
+    return int(extreme) if walk.is_complete or early == extreme else None
 
 
 def leaks(

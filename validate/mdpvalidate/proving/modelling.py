@@ -12,16 +12,13 @@ from mdpvalidate.proving.audit import NARROW, audit, instance, uniformisation_ra
 from mdpvalidate.proving.domains import Domain
 from mdpvalidate.proving.interpreter.forking import defining_facts, explore
 from mdpvalidate.proving.obstacles import Obstacle
-from mdpvalidate.proving.plain import PlainModel, State
+from mdpvalidate.proving.plain import PlainModel, Walk, walk
 from mdpvalidate.proving.polynomials import ONE, Fact, Polynomial
 from mdpvalidate.proving.reasoning import Reasoner
 from mdpvalidate.proving.replay import replay
 from mdpvalidate.proving.symbolic import Interval, SymbolicModel
 from mdpvalidate.proving.tracing import Trace, trace
 from mdpvalidate.proving.unknowns import Unknowns, Values
-
-Walk = tuple[PlainModel, list[State]]
-"""The model at one parameter setting, and the first states that it reaches."""
 
 _SETTINGS = 4
 """At so many parameter settings the model is run in plain Python."""
@@ -76,7 +73,7 @@ def walks_of(unknowns: Unknowns, facts: Sequence[Fact], reasoner: Reasoner) -> l
         raise refusal
     if not plains:
         raise Obstacle("no parameter setting in fractions was found that meets the assumptions")
-    return [(plain, plain.reached(domains.WALKED, reasoner.deadline)) for plain in plains]
+    return [walk(plain, reasoner.deadline) for plain in plains]
 
 
 def to_symbolic(

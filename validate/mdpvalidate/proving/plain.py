@@ -17,6 +17,10 @@ from mdpvalidate.proving.unknowns import Unknowns, Values
 
 State = tuple[int, ...]
 
+_MOST_STATES = 1000
+_MOST_MOVES = 20_000
+"""A walk stops at either."""
+
 
 @dataclass(frozen=True)
 class PlainChoice:
@@ -87,21 +91,32 @@ class PlainModel:
         prices = {AMOUNT: 1, **self.model.weights}
         return sum(float(to_fraction(prices[name])) * float(n) for name, n in amount.items())
 
-    def reached(self, most: int, deadline: Deadline) -> list[State]:
-        """The first states that the starts reach, nearest first. It stops at one that raises."""
-        found = dict.fromkeys(self.starts)
-        waiting = list(found)
-        for state in waiting:
-            deadline.check()
-            if len(found) >= most:
-                break
-            try:
-                choices = self.choices(state)
-            except Exception:  # The symbolic run says what is wrong, and where.
-                break
-            for successor in (each for choice in choices for each in choice.weights):
-                is_whole = all(isinstance(entry, int) for entry in successor)
-                if successor not in found and is_whole and len(successor) == len(state):
-                    found[successor] = None
-                    waiting.append(successor)
-        return waiting[:most]
+
+@dataclass(frozen=True)
+class Walk:
+    """The first `states` that a model reaches, nearest first, or all if it `is_complete`."""
+
+    plain: PlainModel
+    states: list[State]
+    is_complete: bool
+
+
+def walk(plain: PlainModel, deadline: Deadline) -> Walk:
+    states = list(dict.fromkeys(plain.starts))
+    found = set(states)
+    moves = 0
+    for count, state in enumerate(states):
+        deadline.check()
+        if count == _MOST_STATES or moves > _MOST_MOVES:
+            return Walk(plain, states[:count], is_complete=False)
+        try:
+            choices = plain.choices(state)
+        except Exception:  # The symbolic run says what is wrong, and where.
+            return Walk(plain, states[: count + 1], is_complete=True)
+        for successor in (each for choice in choices for each in choice.weights):
+            moves += 1
+            is_whole = all(isinstance(entry, int) for entry in successor)
+            if successor not in found and is_whole and len(successor) == len(state):
+                found.add(successor)
+                states.append(successor)
+    return Walk(plain, states, is_complete=True)

@@ -16,8 +16,9 @@ from mdpvalidate.proving.certificates import (
 )
 from mdpvalidate.proving.checker import InvalidCertificate, check_certificate
 from mdpvalidate.proving.induction import Search, cases_in
-from mdpvalidate.proving.modelling import Modelled, Walk
+from mdpvalidate.proving.modelling import Modelled
 from mdpvalidate.proving.obstacles import Obstacle
+from mdpvalidate.proving.plain import Walk
 from mdpvalidate.proving.reading import Lemma
 from mdpvalidate.proving.reasoning import Reasoner
 from mdpvalidate.proving.results import ProofResult
@@ -54,7 +55,7 @@ class Prover:
         model = modelled.model
         self._model = model
         self._sizes = modelled.sizes
-        self._trials = [Trial(model, plain, states) for plain, states in walks]
+        self._trials = [Trial(model, each.plain, each.states) for each in walks]
         pool = candidates.standard_pool(model, modelled.lump_sums)
         for name, lemma in lemmas.items():
             pool[candidates.from_coefficients(name, model, *lemma, reasoner)] = _LEMMA_COST
@@ -102,6 +103,8 @@ class Prover:
     def _certificate(self, claim: Claim) -> Certificate:
         search = self.search
         if isinstance(claim, OptimalAction):
+            if self._sizes and self._action(claim) not in self._sizes:
+                raise Obstacle("an action that is a parameter may be equal to this one")
             return goals.prove_action(search, self._action(claim))
         if type(claim) in _VALUE_SHAPES:
             shape = _VALUE_SHAPES[type(claim)][claim.sign]  # type: ignore[attr-defined]

@@ -8,7 +8,7 @@ from fractions import Fraction
 from mdpbuild.errors import InputError
 from mdpvalidate.proving.audit import facts_on
 from mdpvalidate.proving.obstacles import Obstacle
-from mdpvalidate.proving.plain import PlainChoice, PlainModel, State
+from mdpvalidate.proving.plain import PlainChoice, PlainModel, State, Walk
 from mdpvalidate.proving.polynomials import Exact, Fact
 from mdpvalidate.proving.reasoning import Reasoner
 from mdpvalidate.proving.symbolic import Choice, Path, SymbolicModel
@@ -30,11 +30,11 @@ def with_reciprocals(model: SymbolicModel, values: Values) -> dict[str, Exact]:
 def replay(
     model: SymbolicModel,
     unknowns: Unknowns,
-    walks: Sequence[tuple[PlainModel, list[State]]],
+    walks: Sequence[Walk],
     reasoner: Reasoner,
 ) -> None:
     """Raise `Obstacle` unless the two agree on the first states, and at each path's corners."""
-    trials = [(plain.values, states[:_FIRST_STATES]) for plain, states in walks]
+    trials = [(each.plain.values, each.states[:_FIRST_STATES]) for each in walks]
     for path in (*model.paths, *model.terminal):
         trials += _corners(model, path, reasoner)
     for values, states in trials:

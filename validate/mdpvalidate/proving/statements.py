@@ -38,6 +38,8 @@ def scope(model: SymbolicModel, region: str, refusals: Sequence[Fact]) -> str:
     text += f", and all parameters in {region}" if region else ", at these parameters"
     if refusals:
         text += f" for which the model exists, which needs {' and '.join(map(str, refusals))}"
+    elif any(path.is_excluded for path in model.paths):
+        text += " for which the model exists"
     text += ", in exact arithmetic."
     if model.rate is not None:
         text += (

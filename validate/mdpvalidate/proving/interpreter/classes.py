@@ -2,15 +2,13 @@
 
 import dataclasses
 import inspect
+from collections.abc import Iterable
 from enum import Enum, EnumType, Flag
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from mdpvalidate.proving.interpreter.values import Instance
+from mdpvalidate.proving.interpreter.values import Instance, Store
 from mdpvalidate.proving.obstacles import Unfollowed
-
-if TYPE_CHECKING:
-    from mdpvalidate.proving.interpreter.memory import Memory
 
 _HARMLESS = {"__init__", "__post_init__", "__call__", "__repr__", "__str__", "__format__"}
 _HARMLESS |= {"__getnewargs__", "__getstate__", "__setstate__", "__reduce_ex__", "__replace__"}
@@ -24,6 +22,13 @@ _OF_DATACLASSES |= {"__setattr__", "__delattr__"}
 
 def is_named_tuple(kind: type) -> bool:
     return issubclass(kind, tuple) and hasattr(kind, "_fields")
+
+
+def named_tuple(kind: Any, entries: list[Any], names: Iterable[str] = ()) -> Any:
+    """A named tuple, made without any code of its class. The `names` must be among its fields."""
+    if len(entries) != len(kind._fields) or not set(names) <= set(kind._fields):
+        raise TypeError("the entries do not fit the named tuple")
+    return tuple.__new__(kind, entries)
 
 
 def require_plain(kind: type) -> None:
@@ -40,7 +45,8 @@ def require_plain(kind: type) -> None:
             continue
         for name, method in vars(base).items():
             is_special = name.startswith("__") and name.endswith("__")
-            if not is_special or not inspect.isroutine(method) or name in _HARMLESS:
+            is_code = callable(method) or inspect.isroutine(method) or isinstance(method, property)
+            if not is_special or not is_code or name in _HARMLESS:
                 continue
             if name == "__new__" and (is_enum or "_fields" in vars(base)):
                 continue
@@ -57,7 +63,7 @@ def _is_generated(method: Any) -> bool:
     return code is not None and code.co_filename == "<string>"
 
 
-def construct(memory: "Memory", kind: Any, /, *given: Any, **named: Any) -> Any:
+def construct(memory: Store, kind: Any, /, *given: Any, **named: Any) -> Any:
     """What calling a class gives."""
     if kind is SimpleNamespace and not given:
         return memory.call.own(Instance(kind, named))
@@ -67,9 +73,9 @@ def construct(memory: "Memory", kind: Any, /, *given: Any, **named: Any) -> Any:
     if issubclass(kind, Enum):
         return _member(memory, kind, *given)
     if is_named_tuple(kind):
-        left_out = [name for name in kind._fields[len(given) :] if name not in named]
-        defaults = {name: memory.admit(kind._field_defaults[name]) for name in left_out}
-        return kind.__new__(kind, *given, **named, **defaults)
+        rest = kind._fields[len(given) :]
+        defaults = {name: memory.admit(each) for name, each in kind._field_defaults.items()}
+        return named_tuple(kind, [*given, *((defaults | named)[name] for name in rest)], named)
     instance = memory.call.own(Instance(kind, {}))
     if _is_generated(kind.__init__):
         _fill_fields(memory, instance, given, named)
@@ -78,7 +84,7 @@ def construct(memory: "Memory", kind: Any, /, *given: Any, **named: Any) -> Any:
     return instance
 
 
-def _member(memory: "Memory", kind: Any, value: Any, names: Any = None) -> Any:
+def _member(memory: Store, kind: Any, value: Any, names: Any = None) -> Any:
     if names is not None:  # As in Enum("Action", "wait send"), which makes a class.
         if not all(isinstance(name, str) for name in names):
             raise Unfollowed("an enum that is made from other than names")
@@ -89,7 +95,7 @@ def _member(memory: "Memory", kind: Any, value: Any, names: Any = None) -> Any:
     raise Unfollowed(f"a value that {kind.__name__} does not have")
 
 
-def _fill_fields(memory: "Memory", instance: Instance, given: Any, named: dict[str, Any]) -> None:
+def _fill_fields(memory: Store, instance: Instance, given: Any, named: dict[str, Any]) -> None:
     """Do what the `__init__` of a dataclass does, which has no source to interpret."""
     kind: Any = instance.kind
     owner = next(base for base in kind.__mro__ if "__init__" in vars(base))

@@ -8,7 +8,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +21,8 @@ from mdpvalidate.proving.interpreter.numbers import (
     is_number,
     whole_number,
 )
-from mdpvalidate.proving.interpreter.values import Call, Function, Members, Row, Table
+from mdpvalidate.proving.interpreter.values import Call, Function, Members, Row, Store, Table
 from mdpvalidate.proving.obstacles import Unfollowed
-
-if TYPE_CHECKING:
-    from mdpvalidate.proving.interpreter.memory import Memory
 
 _LONGEST_RANGE = 100_000
 
@@ -41,7 +38,7 @@ _ITERATORS = [
 ]
 
 
-def library(memory: "Memory") -> dict[int, Callable[..., Any]]:
+def library(memory: Store) -> dict[int, Callable[..., Any]]:
     """What to call in place of each function or class, by its id."""
 
     def owned(make: Callable[..., Any]) -> Callable[..., Any]:
@@ -128,7 +125,7 @@ def library(memory: "Memory") -> dict[int, Callable[..., Any]]:
     return {id(function): meaning for function, meaning in table.items()}
 
 
-def cached_function(memory: "Memory", function: Callable[..., Any]) -> Function:
+def cached_function(memory: Store, function: Callable[..., Any]) -> Function:
     """A cache changes nothing, unless a result that it keeps is changed. So none may be."""
 
     def call(*given: Any, **named: Any) -> Any:

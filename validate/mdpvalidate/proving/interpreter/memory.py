@@ -14,7 +14,12 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.model import Functions, Model, Rates
-from mdpvalidate.proving.interpreter.classes import construct, is_named_tuple, require_plain
+from mdpvalidate.proving.interpreter.classes import (
+    construct,
+    is_named_tuple,
+    named_tuple,
+    require_plain,
+)
 from mdpvalidate.proving.interpreter.library import cached_function, library
 from mdpvalidate.proving.interpreter.numbers import from_float
 from mdpvalidate.proving.interpreter.values import (
@@ -76,7 +81,10 @@ class Memory:
             return from_float(value)
         if kind is np.int64:
             return int(value)
-        if isinstance(value, type | ModuleType):
+        if kind in (type, ModuleType) or value is Fraction:
+            return value
+        if isinstance(value, type):
+            require_plain(value)  # A loop over an enum hands out its members.
             return value
         if isinstance(value, Enum):
             require_plain(kind)
@@ -93,7 +101,8 @@ class Memory:
         if kind is np.ndarray and value.ndim and value.dtype in (np.int64, np.float64):
             return Row(map(self.admit, value))
         if kind in (Model, Functions, Rates):
-            return dataclasses.replace(value, **self._admit_all(vars(value)))
+            parts = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
+            return kind(**self._admit_all(parts))
         if id(value) in self._library or inspect.isroutine(value) or kind is functools.partial:
             return self._function(value)
         if kind is not SimpleNamespace:
@@ -198,10 +207,11 @@ class Memory:
             return self._class_attribute(kind, name, state)
         if name in kind._fields and type(found).__name__ == "_tuplegetter":
             return getattr(state, name)
+        entries = dict(zip(kind._fields, state, strict=True))
         if name == "_replace":
-            return Function(state._replace)
+            return Function(lambda **changes: named_tuple(kind, [*(entries | changes).values()]))
         if name == "_asdict":
-            return Function(lambda: self.call.own(Table(state._asdict())))
+            return Function(lambda: self.call.own(Table(entries)))
         return self._method(tuple(state), name)
 
     def _method(self, owner: Any, name: str) -> Function:

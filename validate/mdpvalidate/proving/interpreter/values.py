@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping
 from enum import Enum
-from typing import Any
+from typing import Any, Protocol
 
 from mdpvalidate.proving.interpreter.numbers import Symbol, whole_number
 from mdpvalidate.proving.obstacles import Unfollowed
@@ -33,6 +33,19 @@ class Call:
             for entry in value:
                 self.hand_over(entry)
         return value
+
+
+class Store(Protocol):
+    """What the whitelisted functions and classes need of `Memory`, which describes each."""
+
+    call: Call
+
+    def admit(self, value: Any) -> Any: ...
+    def attribute(self, owner: Any, name: str) -> Any: ...
+    def callable(self, value: Any) -> Callable[..., Any]: ...
+    def item(self, container: Any, index: Any) -> Any: ...
+    def set_attribute(self, owner: Any, name: str, value: Any) -> None: ...
+    def stream(self, items: Iterable[Any]) -> "Stream": ...
 
 
 class Opaque:
