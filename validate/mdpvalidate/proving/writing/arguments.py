@@ -20,7 +20,7 @@ from mdpvalidate.proving.checker_forms import shifted
 from mdpvalidate.proving.checker_steps import Leaf, leaves
 from mdpvalidate.proving.polynomials import ZERO, Exact, Fact, Point, Polynomial
 from mdpvalidate.proving.writing.blocks import Block, Words, formula, listed, paragraph, words
-from mdpvalidate.proving.writing.conditions import conditions, fewest
+from mdpvalidate.proving.writing.conditions import chained, conditions, fewest
 from mdpvalidate.proving.writing.equation import scale
 from mdpvalidate.proving.writing.formulas import (
     AT_LEAST,
@@ -53,10 +53,9 @@ def extent(notation: Notation, offsets: Sequence[Offset]) -> Words:
     """The x at which the points are states, as in "for n >= 0"."""
     model = notation.model
     facts = fewest(Known(frozenset(), model.whole), _inside(notation, offsets))
-    facts.sort(key=lambda fact: [each not in fact.polynomial.names for each in model.variables])
     if not facts:
         return words("for all {}", notation.state(model.state))
-    return words("for {}", listed([notation.fact(each) for each in facts]))
+    return words("for {}", listed(chained(notation, facts)))
 
 
 def left_side(notation: Notation, inequality: Inequality, time: Math | None = None) -> Math:
@@ -156,7 +155,7 @@ def _given(notation: Notation, leaf: Leaf, step: Step) -> Words:
     """As in "admit is optimal at 0 and reject at 2"."""
     clauses: list[Words] = []
     for index, label in sorted(step.given.items()):
-        template = "{} at {}" if clauses else "{} is optimal at {}"
+        template = "{} at {}" if clauses else "action {} is optimal at {}"
         clauses.append(words(template, action(label), notation.state(leaf.sites[index].point)))
     return listed(clauses)
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from mdpvalidate.proving.checker_facts import Known
 from mdpvalidate.proving.polynomials import Fact, Polynomial, unknown
-from mdpvalidate.proving.writing.formulas import Math, Notation
+from mdpvalidate.proving.symbolic import SymbolicModel
+from mdpvalidate.proving.writing.formulas import AT_LEAST, AT_MOST, Math, Notation
 
 
 def _rounded(known: Known, fact: Fact) -> Fact:
@@ -47,5 +48,31 @@ def conditions(
         for name, value in sorted(pinned.items())
     ]
     needed = fewest(known.substitute(pinned), (fact.substitute(pinned) for fact in facts))
-    needed.sort(key=lambda fact: (sorted(fact.polynomial.names), -fact.polynomial.constant < 0))
-    return shown + [notation.fact(fact) for fact in needed]
+    return shown + chained(notation, needed)
+
+
+def chained(notation: Notation, facts: Iterable[Fact]) -> list[Math]:
+    """The facts, those on the state first. Two bounds on one unknown are joined: 0 <= n <= 8."""
+    model = notation.model
+    rest = list(facts)
+    shown = []
+    for name in (*model.variables, *model.parameters):
+        lows = [fact for fact in rest if _bounds(model, fact, name, 1)]
+        highs = [fact for fact in rest if _bounds(model, fact, name, -1)]
+        rest = [fact for fact in rest if fact not in lows + highs]
+        below = [notation.polynomial(unknown(name) - fact.polynomial) for fact in lows]
+        above = [notation.polynomial(unknown(name) + fact.polynomial) for fact in highs]
+        middle = notation.unknown(name)
+        if below and above:
+            shown.append(below.pop() + AT_MOST + middle + AT_MOST + above.pop())
+        shown += [middle + AT_LEAST + end for end in below]
+        shown += [middle + AT_MOST + end for end in above]
+    return shown + [notation.fact(fact) for fact in rest]
+
+
+def _bounds(model: SymbolicModel, fact: Fact, name: str, slope: int) -> bool:
+    """Whether a fact bounds a variable by the parameters, or a parameter by a number."""
+    others = (fact.polynomial - unknown(name) * slope).names
+    if fact.is_strict or name not in fact.polynomial.names:
+        return False
+    return others.isdisjoint(model.variables) if name in model.variables else not others

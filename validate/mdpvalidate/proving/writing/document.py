@@ -80,8 +80,10 @@ def _proved(report: ProofReport) -> Iterator[Block]:
     # An inequality's step needs only its own certificate's inequalities, so their union holds.
     inductions: dict[str, Induction] = {}
     for _, certificate in proved:
+        assert certificate.model == model, "the claims of a report are about one model"
         for induction in certificate.inductions:
-            inductions.setdefault(induction.inequality.name, induction)
+            first = inductions.setdefault(induction.inequality.name, induction)
+            assert first.inequality == induction.inequality, "a name stands for one inequality"
     writer = Writer(Notation(model), {name: count for count, name in enumerate(inductions, 1)})
     yield from model_section(writer.notation, _fixed_parameters(report, model.parameters))
     yield from _results(writer, proved)

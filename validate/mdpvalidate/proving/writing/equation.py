@@ -4,13 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from mdpvalidate.proving.checker_facts import Known
 from mdpvalidate.proving.checker_forms import Form, site_at
-from mdpvalidate.proving.polynomials import ZERO, Exact, Fact, Point, Polynomial, unknown
-from mdpvalidate.proving.symbolic import Interval, Path
+from mdpvalidate.proving.polynomials import ZERO, Fact, Point, Polynomial, unknown
+from mdpvalidate.proving.symbolic import Path
 from mdpvalidate.proving.writing.blocks import Block, Words, formula, listed, paragraph, words
-from mdpvalidate.proving.writing.conditions import conditions, fewest, pinned_by
+from mdpvalidate.proving.writing.conditions import chained, conditions, fewest, pinned_by
 from mdpvalidate.proving.writing.formulas import (
-    AT_LEAST,
-    AT_MOST,
     EMPTY,
     RATE,
     UNEQUAL,
@@ -63,67 +61,43 @@ def has_zero_terminal_values(notation: Notation) -> bool:
     return not any(choice.amount for path in notation.model.terminal for choice in path.choices)
 
 
-def _interval(notation: Notation, interval: Interval) -> Math:
-    shown = name(interval.variable)
-    if interval.high is None:
-        return (
-            shown if interval.low is None else shown + AT_LEAST + notation.polynomial(interval.low)
-        )
-    shown += AT_MOST + notation.polynomial(interval.high)
-    return shown if interval.low is None else notation.polynomial(interval.low) + AT_MOST + shown
-
-
 def _assumed(notation: Notation) -> list[Math]:
-    """The assumptions, with both ends of a range together, and that no divisor is 0."""
+    """The assumptions. Those that define a reciprocal only say that its divisor is not 0."""
     model = notation.model
     facts = list(dict.fromkeys(model.assumptions))
-    shown = []
-    for parameter in model.parameters:
-        ends: dict[Exact | None, Fact] = {
-            fact.polynomial.terms.get((parameter,)): fact
-            for fact in facts
-            if fact.polynomial.names == {parameter}
-            and fact.polynomial.degree == 1
-            and not fact.is_strict
-        }
-        if 1 in ends and -1 in ends:
-            low = unknown(parameter) - ends[1].polynomial
-            high = unknown(parameter) + ends[-1].polynomial
-            shown.append(_interval(notation, Interval(parameter, low, high)))
-            facts = [fact for fact in facts if fact not in (ends[1], ends[-1])]
+    divisors = []
     for reciprocal, divisor in model.reciprocals.items():
         definition = unknown(reciprocal) * divisor - 1
         if Fact(definition) in facts:
-            shown.append(notation.polynomial(divisor) + UNEQUAL + "0")
+            divisors.append(notation.polynomial(divisor) + UNEQUAL + "0")
             facts = [fact for fact in facts if fact.polynomial not in (definition, -definition)]
-    return shown + [notation.fact(fact) for fact in facts]
+    return chained(notation, facts) + divisors
 
 
 def _states_and_parameters(notation: Notation, fixed: str) -> Iterator[Block]:
     model = notation.model
-    if len(model.domain) == 1:
-        states = words("The states are the whole numbers {}.", _interval(notation, model.domain[0]))
-    else:
-        ends = [each for each in model.domain if (each.low, each.high) != (None, None)]
-        bounds = listed([_interval(notation, each) for each in ends])
-        states = words(
-            "The states are the tuples {} of whole numbers{}.",
+    bounds = chained(notation, model.inside(model.state))
+    states = words(
+        "The states are the {}{}.",
+        words(
+            "whole numbers {}" if len(model.domain) == 1 else "tuples {} of whole numbers",
             notation.state(model.state),
-            words(" with {}", bounds) if ends else "",
-        )
+        ),
+        words(" with {}", listed(bounds)) if bounds else "",
+    )
     sentences: list[Words] = [states]
     for kind, is_whole in (("real", False), ("whole", True)):
         names = [name(each) for each in model.parameters if (each in model.whole) == is_whole]
         if len(names) == 1:
-            sentences.append(words("The parameter {} is any {} number.", names[0], kind))
+            sentences.append(words("The parameter {} is a {} number.", names[0], kind))
         elif names:
-            sentences.append(words("The parameters {} are any {} numbers.", listed(names), kind))
+            sentences.append(words("The parameters {} are {} numbers.", listed(names), kind))
     if assumed := _assumed(notation):
         sentences.append(words("We assume throughout that {}.", listed(assumed)))
     known = Known(frozenset(model.assumptions), model.whole)
     excluded = (path for path in (*model.paths, *model.terminal) if path.is_excluded)
     for guards in dict.fromkeys(tuple(fewest(known, path.guards)) for path in excluded):
-        left_out = listed([notation.fact(each) for each in guards])
+        left_out = listed(chained(notation, guards))
         sentences.append(words("Nothing is claimed where {}.", left_out))
     if fixed:
         sentences.append(words("These parameters are fixed: {}.", fixed))

@@ -66,13 +66,10 @@ RATE = Math(r"\Lambda ", "Λ")
 SUM = Math(r"\sum", "∑")
 
 
-def upright(text: str) -> Math:
-    return Math(rf"\text{{{escape_latex(text)}}}", html.escape(text))
-
-
 def action(label: Label) -> Math:
+    """In a font of its own, so that it stands out from a sentence's words and from states."""
     text = label_text(label)
-    return EMPTY + text if re.fullmatch(r"[0-9(),.-]+", text) else upright(text)
+    return Math(rf"\texttt{{{escape_latex(text)}}}", f"<code>{html.escape(text)}</code>")
 
 
 def name(text: str) -> Math:
