@@ -50,6 +50,7 @@ def test_the_same_figure(name, run, tmp_path):
         return state != start or at.value(state) == approx(own, rel=1e-11)
 
     assert check_structure(source, has_the_figure, within=box)
+    assert check_structure(source, has_the_figure, within=box, ranges={"idle": (1, 2, 1)})
 
 
 @pytest.mark.parametrize("name", agreeing.FIGURES)
@@ -165,3 +166,16 @@ def test_a_sweeps_table_and_plot_show_the_same(name, tmp_path):
     assert mdpbuild.plot_sweep(rows).axes[0].lines[0].get_ydata() == [approx(right, rel=1e-11)]
     (cell,) = re.findall(r"^1 & (.*) \\\\$", table.read_text(), re.M)
     assert float(cell.strip("$}").replace(r"\times10^{", "e")) == approx(right, rel=5e-4)
+
+
+def test_a_search_agrees_with_its_grid_and_with_the_python_call(run):
+    source = f"{EXAMPLES}/machine.py:make"
+    flags = [source, "--horizon", "3", "--range", "price=0:4:1", "--assume", "price != 2", "--json"]
+    options = {"horizon": 3, "ranges": {"price": (0, 4, 1)}, "assume": "price != 2"}
+    for command, function in ("check", check), ("structure", check_structure):
+        searched = function(source, **options)
+        assert run(f"mdpvalidate {command}", *flags).json == searched.to_dict()
+        listed = function(source, horizon=3, vary={"price": [0, 1, 3, 4]})
+        for one, other in zip(searched.checks, listed.checks, strict=True):
+            assert one.status == other.status
+            assert one.failures or one.cases == other.cases

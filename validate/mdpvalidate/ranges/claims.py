@@ -1,5 +1,6 @@
 """`structure --range`: testing claims at the settings of a search."""
 
+import math
 from collections.abc import Collection, Generator, Iterator, Sequence
 from contextlib import closing
 from copy import deepcopy
@@ -7,14 +8,20 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
+import numpy as np
+
+from mdpbuild.errors import InputError
 from mdpbuild.problems.memory import Memory, remembering
 from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Setting
 from mdpbuild.solvers.registry import SOLVERS
 from mdpvalidate.ranges.exploring import explore
 from mdpvalidate.ranges.plan import Examiner, LeftOut, Plan, attempt
+from mdpvalidate.run.lists import whole
+from mdpvalidate.run.references import converged_reference
 from mdpvalidate.structure.batches import SearchMaker, in_batches, with_claims
 from mdpvalidate.structure.results import StructureReport
+from mdpvalidate.structure.scope import Scope
 from mdpvalidate.structure.search import Search
 from mdpvalidate.structure.searching import structure_findings
 from mdpvalidate.structure.summary import StructureSummary, summarize_claims
@@ -64,11 +71,15 @@ class _Claims(Examiner[StructureSummary]):
     def has_fractions(self, check: str) -> bool:
         return True
 
-    def examine(self, point: Problem, check: str, is_exact: bool = False) -> StructureSummary:
+    def examine(self, point: Problem, check: str) -> StructureSummary:
+        return _summary_at(self._only(check), point)
+
+    def examine_exactly(self, point: Problem, check: str, was_widened: bool) -> StructureSummary:
         search = self._only(check)
-        if is_exact:
-            search = replace(search, setup=replace(search.setup, solver=SOLVERS["exact"]))
-        return _summary_at(search, point)
+        if was_widened:
+            search, point = _untruncated(search, point)
+        setup = replace(search.setup, solver=SOLVERS["exact"])
+        return _summary_at(replace(search, setup=setup), point)
 
     def _only(self, check: str) -> Search:
         claims = [claim for claim in self._search.claims if claim.name == check]
@@ -91,6 +102,21 @@ class _Claims(Examiner[StructureSummary]):
 
     def report(self) -> StructureReport:
         return self._total.report(self._search, self._names)
+
+
+def _untruncated(search: Search, point: Problem) -> tuple[Search, Problem]:
+    """The same question without a box: all that the judged states reach within the horizon."""
+    horizon = point.require_horizon()
+    if horizon == math.inf or point.countdown:
+        raise InputError("the values are the limit of ever wider boxes")
+    setup = search.setup
+    case = whole(point, search.states)
+    reference = converged_reference(
+        setup.subject, case, search.horizons(point), setup.solver, setup.tolerance
+    )
+    judged = list(reference.states.take(np.flatnonzero(Scope(reference, search.where).inside)))
+    search = replace(search, states=judged, where=set(judged).__contains__)
+    return search, point.changed(within=None, grow=False, depth=int(horizon))
 
 
 def _summary_at(search: Search, point: Problem) -> StructureSummary:

@@ -1,19 +1,24 @@
 """Testing a claim again in fractions, at a setting where it fails in floats."""
 
 import math
-from fractions import Fraction
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError, LimitError, unwarned
+from mdpbuild.limits import current_limits, use_limits
+from mdpbuild.problems.parameters import Parameters
 from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Setting, at_setting
 from mdpvalidate.ranges.plan import Examiner, S
 
 _HORIZONS_BEYOND = 2
 """A claim across the horizon compares a counterexample's horizon with up to two later ones."""
+_SHARE_OF_EXACT_WORK = 0.01
+"""Shrinking confirms many settings, so each may use only this share of the exact solver's limit."""
 
 
 class Confirmation(NamedTuple):
@@ -28,32 +33,34 @@ def confirm(
 ) -> Confirmation | None:
     """What fractions say of a failure among `findings`.
 
-    If they contradict it, that is None, and the findings get the exact ones for this check.
+    That is None if the claim holds in fractions. Unless they give the same counterexample, their
+    findings about this check replace those in floats.
     """
     if not examiner.has_fractions(check):
         return Confirmation(None)
-    if findings.was_widened:
-        return Confirmation(False, "the values are the limit of ever wider boxes")
+    examine = partial(examiner.examine_exactly, check=check, was_widened=findings.was_widened)
     point = at_setting(problem, setting)
     example = findings.tallies[check].smallest
     assert example
     shorter = _up_to(point, example.horizon)
     try:
-        exact = _in_fractions(examiner, shorter, setting, check)
+        exact = _in_fractions(examine, shorter, setting)
+    except LimitError:
+        return Confirmation(False, "that is past a limit, such as --max-exact-work")
     except InputError as error:
         return Confirmation(False, str(error).rstrip("."))
-    if exact.tallies[check].smallest:
-        return Confirmation(True)
-    if exact.tallies[check].result().status != "pass" or check in exact.undecided_checks():
+    status = exact.tallies[check].result().status
+    if status != "fail" and (status != "pass" or check in exact.undecided_checks()):
         return Confirmation(False, "the claim is undecided in fractions")
-    if shorter is not point:
+    if status == "pass" and shorter is not point:
         # Floats may have failed at later horizons too. If fractions cannot go as far, the error
         # leaves this setting undecided.
-        exact = _in_fractions(examiner, point, setting, check)
-        if exact.tallies[check].smallest:
-            return Confirmation(True)
-    findings.adopt(check, exact)
-    return None
+        exact = _in_fractions(examine, point, setting)
+
+    found = exact.tallies[check].smallest
+    if not found or (found.state, found.horizon) != (example.state, example.horizon):
+        findings.adopt(check, exact)
+    return Confirmation(True) if found else None
 
 
 def _up_to(point: Problem, horizon: float | None) -> Problem:
@@ -67,27 +74,27 @@ def _up_to(point: Problem, horizon: float | None) -> Problem:
     return shorter
 
 
-def _in_fractions(examiner: Examiner[S], point: Problem, setting: Setting, check: str) -> S:
+def _in_fractions(examine: Callable[[Problem], S], point: Problem, setting: Setting) -> S:
     """The family is given fractions if it takes them, so that its own arithmetic rounds nothing."""
-    with unwarned():
+    most_work = _SHARE_OF_EXACT_WORK * current_limits().max_exact_work
+    with unwarned(), use_limits(max_exact_work=most_work):
         try:
-            return examiner.examine(_with_fractions(point, setting), check, is_exact=True)
+            return examine(_with_fractions(point, setting))
         except LimitError:
             raise
         except InputError:
-            return examiner.examine(point, check, is_exact=True)
+            return examine(point)
 
 
 def _with_fractions(point: Problem, setting: Setting) -> Problem:
-    given = dict(point.changes)
-    changes = []
-    for key, default in point.family.defaults.items():
-        value = getattr(point.parameters, key, None)
-        if default is None and isinstance(given.get(key, ""), str) and key not in setting:
-            continue  # A family without defaults, as a scenario is, reads its own values exactly.
-        if key in setting or _has_floats(value):
-            changes.append((key, _exactly(setting.get(key, value), like=value)))
-    return point.at(changes)
+    if not isinstance(point.parameters, Parameters):  # Any other kind keeps its exact values.
+        return point
+    values = {key: getattr(point.parameters, key) for key in point.family.defaults}
+    return point.at(
+        (key, _exactly(setting.get(key, value), like=value))
+        for key, value in values.items()
+        if _has_floats(value)
+    )
 
 
 def _has_floats(value: Any) -> bool:
@@ -105,5 +112,5 @@ def _exactly(value: Any, like: Any) -> Any:
     if type(like) in (list, tuple):
         return type(like)(map(_exactly, value, like))
     if isinstance(like, float) and math.isfinite(like):
-        return Fraction(to_fraction(value))
+        return to_fraction(value)
     return like

@@ -112,9 +112,10 @@ def _number(within: Range, generator: Random, places: int) -> Fraction:
     elif kind == "small denominator":
         unit = Fraction(1, generator.randint(2, _LARGEST_DENOMINATOR))
     else:
-        unit = Fraction(1, 100 * 10**places)
+        unit = Fraction(1, 100)
         while 50 * unit > high - low:  # A narrow range needs finer steps.
             unit /= 10
+        unit /= 10**places
     first = math.ceil(low / unit)
     last = math.floor(high / unit)
     return unit * generator.randint(first, max(first, last))

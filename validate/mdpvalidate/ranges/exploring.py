@@ -168,15 +168,17 @@ class _Search(Generic[S]):
     def _why_none_is_usable(self) -> InputError:
         if self._unsolved:
             return self._unsolved[0][1]
+        if not self._plan.region:
+            return InputError(self._refused[0])
         return InputError(
-            f"--range: the model refuses all {plural(len(self._refused), 'point')} that were "
-            f"drawn. The first: {self._refused[0]}"
+            f"--range: no point is usable. Of {len(self._refused):,} that were refused, the "
+            f"first: {self._refused[0]}"
         )
 
     def _notes(self, has_failed: bool) -> Iterator[str]:
         if self._refused:
             yield (
-                f"Left out: {plural(len(self._refused), 'point')} that the model refuses. "
+                f"Left out: {plural(len(self._refused), 'refused point')}. "
                 f"The first: {self._refused[0].rstrip('.')}."
             )
         if self._unsolved and has_failed:

@@ -88,8 +88,12 @@ class Examiner(Generic[S]):
         """Whether a check is a claim about the model alone, which fractions can decide."""
         raise NotImplementedError
 
-    def examine(self, point: Problem, check: str, is_exact: bool = False) -> S:
+    def examine(self, point: Problem, check: str) -> S:
         """The findings for one check, and perhaps for others. They count for nothing."""
+        raise NotImplementedError
+
+    def examine_exactly(self, point: Problem, check: str, was_widened: bool) -> S:
+        """The same in fractions. `was_widened` says that floats needed a wider box."""
         raise NotImplementedError
 
     def count(self, findings: S, name: str) -> None:
@@ -109,21 +113,29 @@ class Examiner(Generic[S]):
         raise NotImplementedError
 
 
-def attempt(problem: Problem, setting: Setting, examine: Callable[[Problem], S]) -> S | LeftOut:
-    """The findings at a setting, or the reason why there are none."""
+def attempt(
+    problem: Problem,
+    setting: Setting,
+    examine: Callable[[Problem], S],
+    require: Callable[[Problem], None] = lambda point: None,
+) -> S | LeftOut:
+    """The findings at a setting, or why there are none. `require` may refuse it too."""
     try:
-        return examine(at_setting(problem, setting))
-    except LimitError as error:
-        return LeftOut(error, is_refused=False)
+        point = at_setting(problem, setting)
+        require(point)
     except InputError as error:
-        return LeftOut(error, _has_no_model(problem, setting))
+        return LeftOut(error, is_refused=not isinstance(error, LimitError))
+    try:
+        return examine(point)
+    except InputError as error:
+        return LeftOut(error, is_refused=not isinstance(error, LimitError) and _has_no_mdp(point))
 
 
-def _has_no_model(problem: Problem, setting: Setting) -> bool:
-    """Whether the family raises at a setting, or gives something that is no MDP."""
+def _has_no_mdp(point: Problem) -> bool:
+    """Whether the family raises, or gives something such as a negative probability."""
     try:
         with unwarned():
-            truncated_where_needed(at_setting(problem, setting), (), build_problem)
+            truncated_where_needed(point, (), build_problem)
     except InputError as error:
         return not isinstance(error, LimitError)
     return False

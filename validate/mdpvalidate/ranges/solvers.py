@@ -47,7 +47,10 @@ def search_solver(
 ) -> Report:
     """One `candidate` answers at all the settings, so that a stale cache shows."""
     examiner = _Solver(plan, setup, kind, candidate, conclude)
-    outcomes = (attempt(plan.problem, each, examiner.examine_next) for each in plan.settings)
+    outcomes = (
+        attempt(plan.problem, setting, examiner.examine_next, candidate.require)
+        for setting in plan.settings
+    )
     return explore(plan, examiner, outcomes)
 
 
@@ -75,10 +78,11 @@ class _Solver(Examiner[Summary]):
     def has_fractions(self, check: str) -> bool:
         return check in self._setup.subject.claims.units
 
-    def examine(self, point: Problem, check: str, is_exact: bool = False) -> Summary:
-        if not is_exact:
-            return self._summary(self._setup, self._candidate.fresh_copy(), point)
-        # A claim is about the model alone, so the subject's own solver stands in for the user's.
+    def examine(self, point: Problem, check: str) -> Summary:
+        return self._summary(self._setup, self._candidate.fresh_copy(), point)
+
+    def examine_exactly(self, point: Problem, check: str, was_widened: bool) -> Summary:
+        """A claim is about the model alone, so the subject's own solver will do."""
         own = self._setup.subject.lean_solver(exact=True)
         assert own
         return self._summary(replace(self._setup, solver=SOLVERS["exact"]), own, point)

@@ -26,7 +26,7 @@ def to_text(report: StructureReport) -> str:
     rows = [["claim", "result", "cases", "failures", ""]]
     for check in tested:
         counts = [f"{check.cases:,}", f"{check.failures:,}"]
-        rows.append([check.name, WORDS[check.status], *counts, remark(check)])
+        rows.append([check.name, WORDS[check.status], *counts, remark(check, report)])
     parts = [
         f"{text.subject(report)}\n{heading(report)}",
         columns(rows, right=[2, 3]) if tested else "",
@@ -95,12 +95,13 @@ def verdict(report: StructureReport) -> str:
     return f"{passed}. {NO_PROOF}"
 
 
-def remark(check: ClaimResult) -> str:
+def remark(check: ClaimResult, report: StructureReport) -> str:
     """What a claim found, or where it first fails."""
     parts = []
     if len(check.points) > 1:
         holding = sum(point["status"] == "pass" for point in check.points)
-        parts.append(f"holds at {holding} of {len(check.points)} points")
+        verb = "tested" if report.search and check.status == "pass" else "holds"
+        parts.append(f"{verb} at {holding} of {len(check.points)} points")
     example = check.counterexample
     if example:
         place = f"first at state {label_text(example.state)}"
