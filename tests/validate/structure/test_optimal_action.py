@@ -25,7 +25,7 @@ class Gear(enum.Enum):
 
 @pytest.mark.parametrize(
     ("action", "other", "text"),
-    [("turn in", "go", "turn in"), (2, 1, "2"), ((1, 0), (0, 1), "(1, 0)"), (*Gear, "LOW")],
+    [("turn in", "go", "turn in"), (2, 1, "2"), ((1, 0), (0, 1), "(1, 0)"), (*Gear, "Gear.LOW")],
 )
 def test_it_is_about_the_states_that_have_the_action(action, other, text):
     model = priced([{other: 2, action: 1}, {other: 5}, {action: 0, other: 3}])

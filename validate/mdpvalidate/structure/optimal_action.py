@@ -1,7 +1,6 @@
 """`action A optimal`: some optimal policy takes the action wherever a state has it."""
 
 from collections.abc import Iterator
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -41,12 +40,7 @@ class OptimalAction(PolicyClaim):
             raise InputError(f"{self.name}: {why_untested}")
 
     def _position(self, solved: Solved) -> int:
-        position = solved.scope.reference.actions.find(Written(self.action))
-        if position != NO_ACTION:
-            return position
-        # The member of an enum may go without the name of its class.
-        names = [each.name if isinstance(each, Enum) else None for each in solved.scope.mdp.actions]
-        return names.index(self.action) if names.count(self.action) == 1 else NO_ACTION
+        return solved.scope.reference.actions.find(Written(self.action))
 
     def _states(self, solved: Solved) -> Array:
         """The states that are judged, and have the action."""
