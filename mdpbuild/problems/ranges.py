@@ -3,6 +3,7 @@
 import ast
 import inspect
 import math
+import numbers
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -283,7 +284,22 @@ def setting_text(value: Value) -> str:
 
 def at_setting(problem: Problem, setting: Setting) -> Problem:
     """The problem at one setting. It goes by way of text, so that `--set` gives the very same."""
-    return problem.at([(key, setting_text(value)) for key, value in setting.items()])
+    defaults = problem.family.defaults
+    return problem.at(
+        (key, setting_text(_as_given(value, defaults.get(key)))) for key, value in setting.items()
+    )
+
+
+def _as_given(value: Value, default: Any) -> Any:
+    """Beside a default that is an int, `--set` reads 1/3 as a `Fraction`, so it is rounded here.
+
+    Code that was written for ints and floats may fail on a `Fraction`, through no fault of its own.
+    """
+    if isinstance(value, tuple):
+        likes = default if hasattr(default, "__len__") and len(default) == len(value) else None
+        return value if likes is None else tuple(map(_as_given, value, likes))
+    is_rounded = isinstance(default, numbers.Integral) and value.denominator > 1
+    return to_fraction(float(value)) if is_rounded else value
 
 
 def parse_condition(text: str) -> ast.expr:

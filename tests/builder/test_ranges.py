@@ -93,9 +93,10 @@ def test_an_assumption_sees_the_ranges_and_the_other_parameters(assume):
 def test_a_setting_is_what_set_would_give():
     setting = {"a": F(1, 3), "b": F(1, 4), "p": (F(1), F(0), F(0)), "horizon": F(4)}
     point = at_setting(PROBLEM, setting)
-    typed = Problem(family, parameters={"a": "1/3", "b": "0.25", "p": "1,0,0"}, horizon=4)
+    typed = Problem(family, parameters={"a": 1 / 3, "b": "0.25", "p": "1,0,0"}, horizon=4)
     assert point.parameters == typed.parameters
     assert point.horizon == 4
+    assert type(point.parameters.a) is float
 
 
 def drawn(given, count=300, seed=0):

@@ -24,7 +24,8 @@ def printable(text: object) -> str:
 def subject(report: Report) -> str:
     """The model, and its parameters or how many settings of them there were."""
     first = report.scenarios[0]
-    if len(report.scenarios) == 1:
+    is_searched = report.search and report.search.ranges
+    if len(report.scenarios) == 1 and not is_searched:
         settings = str(first)
     else:
         settings = plural(len(report.scenarios), type(first).NOUN)
