@@ -21,7 +21,7 @@ _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_O
 
 def with_values_to_try(policies: Sequence[Policy], tune: Varied | None) -> list[Policy]:
     """Give each policy the values of those keys of `tune` that its function has."""
-    asked = _by_key(tune)
+    asked = values_by_key(tune)
     if not asked:
         return list(policies)
     defaults = [keyword_defaults(policy.function) for policy in policies]
@@ -57,7 +57,16 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _by_key(tune: Varied | None) -> dict[str, Any]:
+def as_typed(given: Any) -> Any:
+    """One key's values as the text of `--tune`, if they have one."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return given
+    values = list(given)
+    return ",".join(map(value_text, values)) if has_text_form(values) else values
+
+
+def values_by_key(tune: Varied | None) -> dict[str, Any]:
+    """What `tune` gives for each key, in a form that can be read more than once."""
     try:
         items = tune.items() if isinstance(tune, Mapping) else tune or ()
         pairs = [(str(key), given) for key, given in items]

@@ -250,6 +250,15 @@ def test_a_guarantee_is_of_the_best_at_each_point(with_value):
     assert checked("1:4").verdict == "failed"
 
 
+def test_a_search_names_the_best_values_and_repeats_the_tuning():
+    options = {"ranges": {"reward": (10, 20)}, "random": 3, "guarantee": "1%"}
+    tune = {"limit": iter([2, 1])}
+    report = mdpvalidate.check(f"{HERE}:shop", f"{HERE}:admit_below", tune=tune, **options)
+    assert "with its best values, limit=2" in str(report)
+    assert report.search.failures[0].command.endswith("--guarantee 1% --tune limit=1,2")
+    assert report.tuned[0]["tuned"] == {"limit": 2}
+
+
 def test_the_command(run):
     line = f"mdpbuild evaluate {HERE}:shop --tune limit=2:5 --policy Best=optimal"
     labelled = f"Limit (n=?)={HERE}:admit_below"

@@ -234,7 +234,7 @@ class Report:
     how the comparison was made: sampling, precision, and anything that was left out. `verdict` is
     `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`. If a failure looks like a matter
     of precision, `passes_at_rtol` is an `rtol` with which the same check passes. With `tune`,
-    `tuned` has an entry for each setting: its `scenario`, `tuned` and `tuning`, as in `evaluate`.
+    `tuned` has an entry for each setting: its `scenario`, `state`, `tuned` and `tuning`.
 
     With ranges, `search` says how the search went. A check that fails is then reported for its
     simplest failing setting alone.

@@ -140,6 +140,13 @@ def check(
     subject = subject_of(problem)
     axes = to_axes(problem, vary)
 
+    typed_tune = None
+    if tune:
+        from mdpbuild.policies.keywords import as_typed, values_by_key  # It is slow to import.
+
+        tune = values_by_key(tune)
+        typed_tune = {key: as_typed(values) for key, values in tune.items()}
+
     region = to_region(problem, ranges, assume)
     plan = None
     if region:
@@ -156,6 +163,7 @@ def check(
             "time_limit": None if time_limit == TIME_LIMIT else time_limit,
             "sample": sample,
             "guarantee": guarantee,
+            "tune": typed_tune,
             "index": index,
             "seed": seed or None,
         }

@@ -1,9 +1,9 @@
 """`guarantee`, `feasible` and `policy`: what a candidate's actions earn from the start."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mdpbuild.mdp import MDP
 from mdpbuild.policies.expectation import count_of, counting, ends_if_it_must, is_on_average
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan
+from mdpbuild.problems.parameters import values_text
 from mdpvalidate.checks.values import judged
 from mdpvalidate.results import WRONG, CaseResults
 from mdpvalidate.tolerance import Allowance, Tolerance
@@ -50,14 +51,18 @@ class Earnings(NamedTuple):
         return Earnings(best.total, endless, counts, False, ends=ends)
 
 
-def within_guarantee(found: Earnings, sign: int, share: float, start: Array) -> CaseResults:
-    """One case, whose error is the policy's loss as a share of the optimum."""
+def within_guarantee(
+    found: Earnings, sign: int, share: float, start: Array, tuned: Mapping[str, Any]
+) -> CaseResults:
+    """One case, whose error is the loss of the `tuned` policy as a share of the optimum."""
     loss = _share_lost(found, sign)
     # Both figures may be off by the share `doubt`, which moves their ratio by about this much.
     doubt = found.doubt * (2 + min(loss, 1e9))
     allowed = share + _ROUNDING
     kind = "average" if found.is_average else "total"
     note = f"this is the {kind} when its actions are followed, and {percent(loss)} from the optimum"
+    if tuned:
+        note += f" with its best values, {values_text(tuned)}"
     cases = CaseResults.one(loss > allowed + doubt, int(start[0]), (found.best, found.earned, note))
     return replace(
         cases,

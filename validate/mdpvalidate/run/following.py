@@ -20,6 +20,7 @@ from mdpbuild.truncation.builds import Built
 from mdpbuild.truncation.converging import AIM, converge
 from mdpbuild.truncation.optimum import grown
 from mdpbuild.truncation.readings import Readings, cancelling_floor
+from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.earnings import (
     Earnings,
     figure_allowance,
@@ -107,8 +108,6 @@ def check_policy(
         if evaluator.builds.whole:
             _require_optimum(first)
         candidate = yield from candidate_at(problem)
-        if isinstance(candidate, PlainPolicy) and candidate.policy.to_try:
-            candidate = yield from tuned_candidate(candidate, evaluator, first)
         if candidate is None:
             continue
 
@@ -116,7 +115,12 @@ def check_policy(
             if start != starts[0]:
                 evaluator = Evaluator(problem, start, setup.solver.name, kind or Instance)
                 first = evaluator.on(evaluator.builds.whole or evaluator.builds.first())
-            follower = Follower(candidate, seconds / len(problems) / len(starts))
+            judged: Candidate | None = candidate
+            if isinstance(candidate, PlainPolicy) and candidate.policy.to_try:
+                judged = yield from tuned_candidate(candidate, evaluator, first)
+            if judged is None:
+                continue
+            follower = Follower(judged, seconds / len(problems) / len(starts))
             try:
                 followed = yield from _follow_until_converged(follower, evaluator, aim)
             except TooSlow:
@@ -136,8 +140,9 @@ def check_policy(
             if share is None:
                 yield from _judge_constrained(followed, follower, reference, setup.tolerance)
                 continue
+            tuned = judged.tuned if isinstance(judged, PlainPolicy) else {}
             results = within_guarantee(
-                earnings, instance.mdp.sign, share, np.array([instance.start])
+                earnings, instance.mdp.sign, share, np.array([instance.start]), tuned
             )
             yield Cases("guarantee", reference, instance.horizon, results)
             loss = float(np.max(np.asarray(results.errors)))

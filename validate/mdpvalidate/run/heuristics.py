@@ -26,7 +26,10 @@ class PlainPolicy(Candidate):
     That is a mapping, an array, a name such as `random`, or a function that is to be tuned.
     """
 
-    def __init__(self, policy: Policy, kind: type[Instance]) -> None:
+    def __init__(
+        self, policy: Policy, kind: type[Instance], tuned: Mapping[str, Any] | None = None
+    ) -> None:
+        self.tuned = tuned or {}
         self.kind = kind
         self.policy = policy
         self.name = policy.name

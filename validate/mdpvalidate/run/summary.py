@@ -202,6 +202,7 @@ class Summary:
         self.scenarios += later.scenarios
         self.state_count += later.state_count
         self.notes += later.notes
+        self.tuned += later.tuned
         self.doubts += later.doubts
         self.extent += later.extent
         self.was_widened |= later.was_widened

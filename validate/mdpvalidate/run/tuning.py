@@ -4,7 +4,7 @@ from collections.abc import Generator
 from dataclasses import asdict, replace
 from functools import partial
 
-from mdpbuild.matrices.labels import shown_json
+from mdpbuild.matrices.labels import label_text, shown_json
 from mdpbuild.policies.evaluation import Evaluator
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.tuning import AllUnstable
@@ -20,6 +20,8 @@ def tuned_candidate(
     """The candidate with its best values put in, or None if it is unstable with all of them."""
     parameters = first.problem.parameters
     place = f"At {parameters}" if str(parameters) else "Tuned"
+    if first.starts:  # The model has several initial states, and each is tuned for.
+        place += f" from state {label_text(first.state)}"
     # As in any check, the function may give a value before its action.
     as_action = AsAction(first.mdp.actions)
     plan = partial(candidate.policy.plan, action_in=lambda answer: as_action(answer)[1])  # type: ignore[call-arg]
@@ -32,7 +34,7 @@ def tuned_candidate(
     yield TunedAt(
         {
             "scenario": parameters.to_dict(),
-            **shown_json({"tuned": values, "tuning": asdict(tuning)}),
+            **shown_json({"state": first.state, "tuned": values, "tuning": asdict(tuning)}),
         }
     )
-    return PlainPolicy(policy, candidate.kind)
+    return PlainPolicy(policy, candidate.kind, values)
