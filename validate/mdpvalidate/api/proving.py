@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Unpack
 from mdpbuild._support.files import PathLike
 from mdpbuild._support.numerals import to_fraction, to_integer
 from mdpbuild.errors import InputError, refuse_beside, unwarned
+from mdpbuild.limits import DEFAULTS, current_limits, use_limits
 from mdpbuild.model import Box, Model, Ranges
 from mdpbuild.problems.options import Options
 from mdpbuild.problems.parameters import Parameters
@@ -31,7 +32,10 @@ _HORIZON = 20
 """Up to this a counterexample is sought, if the problem has no horizon."""
 _STATES_SEARCHED = 60
 """Of a model without end, the box in which it is sought holds so many of the first states."""
+_MOST_STATES = 20_000
+"""Of the wider boxes in which those are solved, unless the user has set a limit."""
 _POINTS_AT_INFINITY = 8
+"""The settings at which a proved claim is tested for an undiscounted total."""
 
 
 def prove(
@@ -141,6 +145,8 @@ def prove(
         count = min(count, _POINTS_AT_INFINITY)
     if _may_differ_at_infinity(problem, attempt):
         doubtful = chosen
+    if attempt.variables:  # A claim across parameter settings needs a grid of them.
+        doubtful = [each for each in doubtful if set(each.variables) <= set(attempt.variables)]
     if doubtful and deadline.has_time:
         searched = _to_search(problem, region, attempt)
         report = _with_refutations(report, searched, doubtful, region, count, seed, deadline)
@@ -194,8 +200,12 @@ def _with_refutations(
     seed: int,
     deadline: Deadline,
 ) -> ProofReport:
+    # A setting at which a queue is unstable would widen its box up to the limit, and take minutes.
+    most_states = current_limits().max_states
+    if problem.within and most_states == DEFAULTS.max_states:
+        most_states = _MOST_STATES
     try:
-        with unwarned():
+        with unwarned(), use_limits(max_states=most_states):
             found = search_structure(problem, claims, region, count, seed, deadline.end)
     except InputError as error:
         note = f"The search for a counterexample could not be made: {error}"

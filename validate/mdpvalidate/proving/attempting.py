@@ -65,7 +65,7 @@ def attempt_proofs(
         attempt.walks = walks_of(unknowns, facts, reasoner)
         modelled = to_symbolic(unknowns, facts, attempt.walks, intervals, reasoner)
         attempt.model = modelled.model
-        attempt.scope = statements.scope(modelled.model, str(region), modelled.refusals)
+        attempt.scope = statements.scope(modelled.model, region, modelled.refusals)
         if is_survey:
             texts = survey_texts(unknowns.variables, goals.all_actions(modelled.model))
             claims = [to_claim(text, {}) for text in texts]

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 from mdpbuild.matrices.labels import label_text
+from mdpbuild.problems.grid import exact_text
+from mdpbuild.problems.ranges import Range, Region
 from mdpvalidate.proving.candidates import inequality_text
 from mdpvalidate.proving.certificates import ActionGoal, Certificate, MonotoneGoal, ValueGoal
-from mdpvalidate.proving.polynomials import ONE, ZERO, Fact
-from mdpvalidate.proving.symbolic import Interval, SymbolicModel
+from mdpvalidate.proving.polynomials import ZERO, Fact
+from mdpvalidate.proving.symbolic import SymbolicModel
 
 
 def statement(certificate: Certificate) -> str:
@@ -32,30 +34,35 @@ def _policy_shape(goal: MonotoneGoal) -> str:
     return f"never takes a {direction} action as {variables} rises, with {' < '.join(order)}"
 
 
-def scope(model: SymbolicModel, region: str, refusals: Sequence[Fact]) -> str:
+def scope(model: SymbolicModel, region: Region, refusals: Sequence[Fact]) -> str:
     """A sentence on the states and parameters for which every proved claim holds."""
-    text = f"This holds for all whole numbers {' and '.join(map(_bounds, model.domain))}"
-    text += f", and all parameters in {region}" if region else ", at these parameters"
+    states = ", ".join(_between(each.variable, each.low, each.high) for each in model.domain)
+    text = f"What is proved holds in exact arithmetic, for all whole numbers {states}"
+    if region:
+        text += f", and for all {', '.join(map(_range_text, region.ranges))}"
+    if region.assumptions:
+        text += f" with {' and '.join(each.text for each in region.assumptions)}"
+    if refusals or any(path.is_excluded for path in model.paths):
+        text += " at which the model exists"
     if refusals:
-        text += f" for which the model exists, which needs {' and '.join(map(str, refusals))}"
-    elif any(path.is_excluded for path in model.paths):
-        text += " for which the model exists"
-    text += ", in exact arithmetic."
+        text += f", which needs {' and '.join(map(str, refusals))}"
     if model.rate is not None:
-        text += (
-            f" The horizon counts steps of the model uniformised at the rate {model.rate}, or more."
-        )
-    return text
+        text += f". The horizon counts steps, uniformised at a rate of at least {model.rate}"
+    return f"{text}."
 
 
-def _bounds(interval: Interval) -> str:
-    if interval.low is None and interval.high is None:
-        return interval.variable
-    if interval.high is None:
-        return f"{interval.variable} >= {interval.low}"
-    if interval.low is None:
-        return f"{interval.variable} <= {interval.high}"
-    return f"{interval.low} <= {interval.variable} <= {interval.high}"
+def _range_text(given: Range) -> str:
+    if given.length:
+        return f"distributions {given.name}"
+    ends = [None if end is None else exact_text(end) for end in (given.low, given.high)]
+    text = _between(given.name, *ends)
+    return f"whole {text}" if given.is_whole else text
+
+
+def _between(name: str, low: object, high: object) -> str:
+    if high is None:
+        return name if low is None else f"{name} >= {low}"
+    return f"{name} <= {high}" if low is None else f"{low} <= {name} <= {high}"
 
 
 def carries_over(certificate: Certificate) -> tuple[str, ...]:
@@ -64,27 +71,26 @@ def carries_over(certificate: Certificate) -> tuple[str, ...]:
     # The criterion is discounted where this is above 0.
     loss = 1 - model.discount if model.rate is None else model.discount_rate
     sentences = []
-    if loss != ZERO:
+    if loss:
         sentences.append(
             "It carries over to the discounted infinite horizon where value iteration converges "
-            "to the optimal values, as it does if the states are finite or the amounts bounded."
+            "to the optimal values, as it does if the costs or rewards are bounded."
         )
-    if loss.names or loss == ZERO:
-        average = (
+    if loss and not loss.names:
+        return tuple(sentences)
+    if _is_of_differences(certificate):
+        limits = "finite horizons, or of discounted ones" if loss else "finite horizons"
+        sentences.append(
             "It carries over to the long-run average where the relative values are limits of "
-            "those of finite horizons"
+            f"those of {limits}."
         )
-        if (loss.names and model.discount != ONE) or model.discount_rate.names:
-            average += ", or of discounted ones within the ranges"
-        if _is_of_differences(certificate):
-            sentences.append(f"{average}.")
-        total = (
-            "It carries over to an undiscounted total only where the values of finite horizons "
-            "tend to the optimal total, as with amounts of one sign and no terminal values"
-        )
-        if not isinstance(certificate.goal, ValueGoal):
-            total += ", and where the policy attains that total"
-        sentences.append(f"{total}. That they converge is not enough.")
+    sentences.append(
+        "It carries over to an undiscounted total only where the values of finite horizons tend "
+        "to the optimal total, as with costs or rewards of one sign and no terminal values. That "
+        "they converge is not enough."
+    )
+    if not isinstance(certificate.goal, ValueGoal):
+        sentences.append("For such a total, a claim on the policy also needs one that attains it.")
     return tuple(sentences)
 
 
