@@ -9,6 +9,9 @@ A page's blocks run in order, in one directory that holds a copy of the examples
 - `sh`: commands whose output is not shown. One that is meant to fail ends in `# exits with 1`.
 
 Commands in `bash` blocks are slow or need a server, and have tests of their own.
+
+Each picture that a page shows from docs/pictures/ must be one that its blocks write, under the same
+name. With UPDATE_PICTURES=1, the test stores what they wrote.
 """
 
 import doctest
@@ -20,21 +23,30 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from PIL import Image
 
 from mdpvalidate.offloading.cases import standard_cases
 from mdpvalidate.offloading.mistakes.known import MISTAKES
-from places import EXAMPLES, ROOT
+from places import DOCS, EXAMPLES, ROOT
 from reference_values import EMPTY_AT_1000
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 RUN = ("console", "pycon", "python", "sh")
 ERROR_FIGURE = r"(?:0|\d(?:\.\d+)?e-1\d)"
 ROUNDING_ERROR = re.compile(
     rf"(?m)(^\w+ +(?:pass|FAIL) +[\d,]+ +[\d,]+ +|at most |moved their values by ){ERROR_FIGURE}\b"
 )
 NO_PASS = re.compile("FAILED|INCONCLUSIVE")
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
+
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 
 
 def blocks(page, *languages):
@@ -70,7 +82,7 @@ def run_line(forker, line):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:infinite horizon", "ignore::scipy.sparse.SparseWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, *RUN)], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, *RUN)], ids=name_of)
 def test_the_page_runs(page, tmp_path, monkeypatch, forker):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -101,6 +113,38 @@ def test_the_page_runs(page, tmp_path, monkeypatch, forker):
                 assert done.returncode == (
                     2 if "error: " in shown else bool(NO_PASS.search(shown))
                 ), line
+    for stored in pictures_of(page):
+        drawn = tmp_path / stored.name
+        assert drawn.exists(), f"no example on this page writes {stored.name}"
+        if os.environ.get("UPDATE_PICTURES"):
+            stored.parent.mkdir(exist_ok=True)
+            shutil.copy(drawn, stored)
+        assert looks_alike(stored, drawn), f"{stored.name} is stale: rerun with UPDATE_PICTURES=1"
+
+
+def pictures_of(page):
+    targets = re.findall(r"!\[[^]]*\]\(([^)]*pictures/[^)]*)\)", page.read_text())
+    return [page.parent / target for target in targets]
+
+
+def looks_alike(stored, drawn):
+    """Releases of matplotlib lay a figure out differently, so pictures of two are not compared."""
+    with Image.open(stored) as old, Image.open(drawn) as new:
+        if old.info.get("Software") != new.info.get("Software"):
+            return True
+        if old.size != new.size:
+            return False
+        change = np.abs(np.asarray(old.convert("RGB"), int) - np.asarray(new.convert("RGB"), int))
+    return (change.max(axis=2) > 64).mean() < 0.002
+
+
+def test_a_stale_picture_is_noticed(tmp_path):
+    for name, heights in {"old": [0, 1, 3], "same": [0, 1, 3], "new": [0, 2, 3]}.items():
+        figure = Figure()
+        figure.subplots().plot(heights)
+        figure.savefig(tmp_path / f"{name}.png")
+    assert looks_alike(tmp_path / "old.png", tmp_path / "same.png")
+    assert not looks_alike(tmp_path / "old.png", tmp_path / "new.png")
 
 
 @every_page
