@@ -3,9 +3,9 @@
 python benchmarks/run.py [GROUP | FOLDER]...
 
 The groups are solvers, long_run, stations, ordinary, files, building, checks, candidates, grids,
-diagnoses, questions, exports, tables, samples, papers, transitions, growth and largest; the default
-is all. A folder holds model files and their queries.csv, which are timed beside Storm. Each job
-runs in a process of its own, and one under 3 s five times, of which the median counts. The exit
+diagnoses, questions, exports, tables, samples, papers, transitions, proofs, growth and largest; the
+default is all. A folder holds model files and their queries.csv, which are timed beside Storm. Each
+job runs in a process of its own, and one under 3 s five times, of which the median counts. The exit
 status is 1 if a target is missed. It needs the `benchmark` extra and a POSIX system.
 """
 
@@ -28,6 +28,7 @@ import query
 
 JOBS = Path(__file__).resolve().with_name("jobs.py")
 OF_PAPERS = JOBS.with_name("jobs_of_papers.py")
+OF_PROOFS = JOBS.with_name("jobs_of_proofs.py")
 OF_GRIDS = JOBS.with_name("jobs_of_grids.py")
 J_1000 = {5: 105.208756516, 8: 78.929553777, 10: 70.958658809, 12: 65.760397694}
 """Of `fig8`'s empty state by N, from other programs."""
@@ -419,6 +420,15 @@ def transitions() -> None:
     row("The same, against 100,000 rows", many, few, 12, round(12 * few.gigabytes, 2))
 
 
+def proofs() -> None:
+    heading("Proofs for all states and parameters, against a limit in seconds")
+    listing = subprocess.check_output([sys.executable, str(OF_PROOFS), "names"], text=True)
+    for name in listing.split():
+        result = measure([str(OF_PROOFS), "prove", name])
+        seconds = 3 if result.value == 1 else 30  # The value is the number of variables.
+        row(f"`{name}`, against {seconds} s", result, Measure(seconds, 0, None), 1)
+
+
 def growth() -> None:
     print("\n### Growth of `fig8`, from scenario to answer\n")
     print(
@@ -458,6 +468,7 @@ GROUPS = {
         samples,
         papers,
         transitions,
+        proofs,
         growth,
         largest,
     )

@@ -18,7 +18,16 @@ from mdpvalidate.proving.certificates import (
 from mdpvalidate.proving.checker_facts import Known
 from mdpvalidate.proving.checker_forms import shifted
 from mdpvalidate.proving.checker_steps import Leaf, leaves
-from mdpvalidate.proving.polynomials import ZERO, Exact, Fact, Point, Polynomial
+from mdpvalidate.proving.polynomials import (
+    ZERO,
+    Exact,
+    Fact,
+    Point,
+    Polynomial,
+    product,
+    total,
+    unknown,
+)
 from mdpvalidate.proving.writing.blocks import Block, Words, formula, listed, paragraph, words
 from mdpvalidate.proving.writing.conditions import chained, conditions, fewest
 from mdpvalidate.proving.writing.equation import scale
@@ -79,12 +88,13 @@ def cases(
     model = notation.model
     known = Known(frozenset([*model.assumptions, *_inside(notation, offsets)]), model.whole)
     found = list(leaves(model, offsets, tree, is_base))
+    found.sort(key=lambda leaf: -len(leaf.case.pinned))  # Corners, then edges, then the inside.
     if not found:
         yield paragraph("There is no such state.")
     for count, leaf in enumerate(found, 1):
         where = conditions(notation, known, leaf.splits, leaf.case.pinned)
         if len(found) > 1:
-            yield paragraph("{}.", listed(where), lead=f"Case {count}:")
+            yield Block("case", words("{}.", listed(where)), f"Case {count}:")
         elif where:
             yield paragraph("The only case is {}.", listed(where))
         yield from argue(leaf)
@@ -129,16 +139,30 @@ def _multiplier(notation: Notation, leaf: Leaf, summand: Summand) -> tuple[Exact
     )
 
 
+def _multipliers(
+    notation: Notation, leaf: Leaf, summands: Sequence[Summand]
+) -> list[tuple[Exact, Math]]:
+    """The terms of a sum of multipliers. It is multiplied out if that is shorter and as plain."""
+    expanded = total(product(each.factors) * each.weight for each in summands)
+    expanded = expanded.substitute(leaf.case.pinned)
+    is_plain = all(value > 0 for value in expanded.terms.values()) and all(
+        leaf.known.implies(Fact(unknown(name))) for name in expanded.names
+    )
+    if is_plain and len(expanded.terms) <= len(summands):
+        return notation.terms(expanded)
+    return [_multiplier(notation, leaf, each) for each in summands]
+
+
 def _remainder(writer: Writer, leaf: Leaf, step: Step) -> Math:
     """The sum of a step's summands, with the multipliers of each premise gathered."""
-    gathered: dict[Math, list[tuple[Exact, Math]]] = {}
+    gathered: dict[Math, list[Summand]] = {}
     for summand in step.summands:
         premise = _premise(writer, leaf, step, summand.premise) if summand.premise else EMPTY
-        weight, factors = _multiplier(writer.notation, leaf, summand)
-        if weight:
-            gathered.setdefault(premise, []).append((weight, factors))
-    terms = gathered.pop(EMPTY, [])
-    for premise, multipliers in gathered.items():
+        if summand.weight:
+            gathered.setdefault(premise, []).append(summand)
+    terms = _multipliers(writer.notation, leaf, gathered.pop(EMPTY, []))
+    for premise, summands in gathered.items():
+        multipliers = _multipliers(writer.notation, leaf, summands)
         if len(multipliers) == 1:
             terms.append((multipliers[0][0], times([multipliers[0][1], premise])))
         else:
@@ -163,6 +187,8 @@ def _given(notation: Notation, leaf: Leaf, step: Step) -> Words:
 def _mixture(mixture: Mixture) -> Words:
     if len(mixture) == 1:
         return (action(mixture[0][0]),)
+    if len({weight for _, weight in mixture}) == 1:
+        return words("an even mixture of {}", listed([action(each) for each, _ in mixture]))
     parts = [words("{} with weight {}", action(each), number(p)) for each, p in mixture]
     return words("a mixture ({})", listed(parts))
 

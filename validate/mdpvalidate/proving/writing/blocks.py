@@ -10,7 +10,7 @@ from mdpbuild._support.latex import escape_latex
 from mdpvalidate.proving.writing.formulas import Math
 
 Words = tuple[str | Math, ...]
-Kind = Literal["title", "section", "subsection", "paragraph", "item", "formula"]
+Kind = Literal["title", "section", "subsection", "paragraph", "case", "item", "formula"]
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ _LATEX = {
     "section": r"\section{@}",
     "subsection": r"\subsection*{@}",
     "paragraph": "@",
+    "case": r"@\par\nopagebreak",
     "item": r"\choice{@}",
 }
 
@@ -118,6 +119,7 @@ _HTML = {
     "section": "<h2>@</h2>",
     "subsection": "<h3>@</h3>",
     "paragraph": "<p>@</p>",
+    "case": "<p>@</p>",
     "item": '<p class="choice">@</p>',
     "formula": '<p class="formula">@</p>',
 }

@@ -43,20 +43,20 @@ def conditions(
     notation: Notation, known: Known, facts: Iterable[Fact], pinned: Mapping[str, Polynomial]
 ) -> list[Math]:
     """What the `pinned` values and the `facts` add to what is `known`."""
-    shown = [
-        notation.unknown(name) + " = " + notation.polynomial(value)
-        for name, value in sorted(pinned.items())
-    ]
     needed = fewest(known.substitute(pinned), (fact.substitute(pinned) for fact in facts))
-    return shown + chained(notation, needed)
+    return chained(notation, needed, pinned)
 
 
-def chained(notation: Notation, facts: Iterable[Fact]) -> list[Math]:
+def chained(
+    notation: Notation, facts: Iterable[Fact], pinned: Mapping[str, Polynomial] | None = None
+) -> list[Math]:
     """The facts, those on the state first. Two bounds on one unknown are joined: 0 <= n <= 8."""
     model = notation.model
     rest = list(facts)
     shown = []
-    for name in (*model.variables, *model.parameters):
+    for name in (*model.variables, *model.parameters, *model.reciprocals):
+        if pinned and name in pinned:
+            shown.append(notation.unknown(name) + " = " + notation.polynomial(pinned[name]))
         lows = [fact for fact in rest if _bounds(model, fact, name, 1)]
         highs = [fact for fact in rest if _bounds(model, fact, name, -1)]
         rest = [fact for fact in rest if fact not in lows + highs]

@@ -1,6 +1,7 @@
 """The whole document: the model, the theorems, the lemma behind them, and the proofs."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import PurePath
 
 from mdpbuild._support.files import PathLike, atomic_write, require_writable
@@ -24,7 +25,7 @@ from mdpvalidate.proving.writing.blocks import (
     words,
 )
 from mdpvalidate.proving.writing.equation import has_zero_terminal_values, model_section, scale
-from mdpvalidate.proving.writing.formulas import AT_LEAST, RATE, Notation
+from mdpvalidate.proving.writing.formulas import AT_LEAST, RATE, Notation, times
 
 _FORMATS = {".tex": to_latex, ".md": to_markdown}
 
@@ -93,9 +94,11 @@ def _proved(report: ProofReport) -> Iterator[Block]:
         "section", ("Proofs of the theorems" if len(proved) > 1 else "Proof of the theorem",)
     )
     for count, (_, certificate) in enumerate(proved, 1):
-        if len(proved) > 1:
-            yield Block("subsection", (f"Theorem {count}",))
-        yield from theorems.proof(writer, certificate)
+        first, *rest = theorems.proof(writer, certificate)
+        yield replace(first, lead=f"Proof of Theorem {count}.")
+        yield from rest
+    if model.rate is not None:
+        yield _remark_on_rate(writer.notation)
     yield paragraph(
         "A program found this proof from the model's code. A separate one has confirmed each "
         "identity in exact arithmetic, and that the cases cover every state and every choice of "
@@ -121,19 +124,25 @@ def _results(writer: Writer, proved: Sequence[tuple[ProofResult, Certificate]]) 
         yield paragraph("The induction is about finite horizons.", lead="Infinite horizons.")
     for sentence, counts in counts_of.items():
         which = f"Theorem{'s' if len(counts) > 1 else ''} {', '.join(counts)}: "
-        yield Block("item", words("{}{}", which if len(counts) < len(proved) else "", sentence))
-    if writer.notation.model.rate is not None:
-        yield paragraph(
-            "Any larger {} will do as well, and where {} is 0 a larger one must be taken. The "
-            "increase adds the same multiple of the state's own {} to each of its {}. That changes "
-            "no difference between actions, and adds a multiple of an induction hypothesis to its "
-            "own step.",
-            RATE,
-            scale(writer.notation),
-            writer.notation.value.sub(writer.notation.time),
-            writer.notation.action_value.sub(writer.notation.time),
-            lead="The uniformisation rate.",
-        )
+        yield Block("item", words("{}{}", which if len(proved) > 1 else "", sentence))
+
+
+def _remark_on_rate(notation: Notation) -> Block:
+    state = notation.model.state
+    increase = notation.increase
+    return paragraph(
+        "The theorems hold for any larger rate {} as well. That covers any parameters at which {} "
+        "would be 0. The increase adds {} to each {}. So no difference between two actions "
+        "changes, and the step for a part of the lemma gains {} times that part's own {}, which is "
+        "at least 0.",
+        RATE + " + " + increase,
+        scale(notation),
+        times([increase, notation.value_at(state)]),
+        notation.q(state, notation.action),
+        increase,
+        notation.hypothesis.sub(notation.time),
+        lead="The uniformisation rate.",
+    )
 
 
 def _lemma(writer: Writer, inductions: Sequence[Induction]) -> Iterator[Block]:

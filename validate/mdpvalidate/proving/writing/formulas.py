@@ -50,9 +50,12 @@ class Math:
         return self + Math(f"^{{{index.tex}}}", f"<sup>{index.html}</sup>")
 
     def of(self, *arguments: "Math") -> "Math":
-        """A function at some arguments. No line breaks within it."""
-        call = self + "(" + COMMA.join(arguments) + ")"
-        return Math(f"{{{call.tex}}}", f'<span class="tight">{call.html}</span>')
+        """A function at some arguments."""
+        return (self + "(" + COMMA.join(arguments) + ")").unbroken()
+
+    def unbroken(self) -> "Math":
+        """So that no line ends within it."""
+        return Math(f"{{{self.tex}}}", f'<span class="tight">{self.html}</span>')
 
 
 EMPTY = Math("", "")
@@ -138,6 +141,7 @@ class Notation:
         self.next_time = self.time + "+1"
         self.index = self._free_letter("jil")
         self.action = self._free_letter("ud")
+        self.increase = self._free_letter("se")
         self.value = self._free_letter("VJW")
         self.action_value = self._free_letter("QRF")
         self.hypothesis = self._free_letter("HGD")
@@ -170,7 +174,8 @@ class Notation:
         is_plain = list(polynomial.terms.values()) == [1]
         if is_plain and (polynomial.degree <= 1 or not is_divisor):
             return self.polynomial(polynomial)
-        return "(" + self.polynomial(polynomial) + ")"
+        bracketed = "(" + self.polynomial(polynomial) + ")"
+        return bracketed.unbroken() if len(polynomial.terms) <= 3 else bracketed
 
     def multiple(self, coefficient: Polynomial, term: Math) -> tuple[Exact, Math]:
         """A term of a `signed_sum`."""

@@ -107,8 +107,8 @@ def _proof_of_monotone_policy(writer: Writer, goal: MonotoneGoal) -> Iterator[Bl
         yield paragraph(
             "Compare the states {} and {}, {}. Suppose that the {} optimal action {} from the "
             "first to the second. For each such pair of actions we reach a contradiction: a {} "
-            "action is optimal too, or the two are not both optimal. Each difference in square "
-            "brackets is at least 0, since one of its actions is optimal.",
+            "action is optimal too, or the two are not both optimal. A difference in square "
+            "brackets is at least 0 by the optimality of one of its actions.",
             notation.state(model.state),
             notation.state(shifted(model.state, step)),
             extent(notation, offsets),
