@@ -16,7 +16,11 @@ from mdpbuild.cli.sweep import sweep
 )
 @click.version_option(package_name="mdpbuild")
 def cli() -> None:
-    """Build, solve and export sparse Markov decision processes."""
+    """Build, solve and export sparse Markov decision processes.
+
+    `mdpbuild COMMAND --help` explains a command, with examples. Their files are in the folder
+    examples/ of the project's source. To check a solver or a theorem, see `mdpvalidate --help`.
+    """
 
 
 def main() -> None:

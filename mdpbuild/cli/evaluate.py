@@ -9,6 +9,7 @@ import click
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
 from mdpbuild.cli.evaluate_text import print_evaluations
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.errors import InputError, refuse_beside
@@ -20,7 +21,7 @@ _OUR_POLICY = re.compile(
 )
 
 
-class PolicyCommand(click.Command):
+class PolicyCommand(Command):
     """A command whose `--policy` takes all the words that follow it, which click cannot do.
 
     If no other word is left to be SOURCE, it is the last of them that is not one of our policies.
@@ -67,12 +68,18 @@ def source_and_policies(command: options.Command) -> options.Command:
             multiple=True,
             type=TypedPath,
             metavar="NAME...",
-            help="optimal, random, always:ACTION, file.py:name or a table. A scenario also has "
-            "threshold, threshold:B, on-the-spot, expiry-driven and never. LABEL=NAME gives one "
+            help="The policies to evaluate: optimal, random, always:ACTION, a function as "
+            "file.py:name, or the file of a table. An offloading scenario also has threshold, "
+            "threshold:B, on-the-spot, expiry-driven and never. Write LABEL=NAME to give a policy "
             "a label. Repeatable.",
         ),
         options.tune,
-        click.option("--state", multiple=True, metavar="S", help="The start, such as 0,0,1."),
+        click.option(
+            "--state",
+            multiple=True,
+            metavar="S",
+            help="Start in this state, such as 0,0,1, and not in the model's own.",
+        ),
     ]
 
     @functools.wraps(command)
@@ -84,13 +91,39 @@ def source_and_policies(command: options.Command) -> options.Command:
     return options.with_options(gathered, decorators)
 
 
-@click.command(cls=PolicyCommand, epilog=SOURCE_HELP)
+@click.command(
+    cls=PolicyCommand,
+    short_help="Compare policies with the optimal one.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpbuild evaluate examples/admission.py:make --policy optimal "
+        "examples/admission.py:selfish",
+    ],
+    homes={"--seed": "Options"},
+)
 @source_and_policies
-@click.option("--reach", metavar="LABEL", help="Add the chance of getting there, and the time.")
-@click.option("--stationary", is_flag=True, help="Add the long-run share of each state.")
-@click.option("--simulate", "runs", metavar="RUNS", help="Add a Monte Carlo estimate.")
-@click.option("--no-build", "build", flag_value=False, default=True, help="Only simulate.")
-@click.option("--seed", default="0", metavar="S", show_default=True, help="For --simulate.")
+@click.option(
+    "--reach",
+    metavar="LABEL",
+    help="Also give the probability of reaching the states with this label, and the expected time.",
+)
+@click.option("--stationary", is_flag=True, help="Also give the stationary distribution.")
+@click.option(
+    "--simulate",
+    "runs",
+    metavar="RUNS",
+    help="Also estimate each value from this many simulated runs.",
+)
+@click.option(
+    "--no-build",
+    "build",
+    flag_value=False,
+    default=True,
+    help="Only simulate, for a model that is too large to build.",
+)
+@click.option(
+    "--seed", default="0", metavar="S", show_default=True, help="The random seed for --simulate."
+)
 @options.as_json
 @options.limits
 def evaluate(
@@ -105,10 +138,10 @@ def evaluate(
     seed: str,
     as_json: bool,
 ) -> None:
-    """Compute what policies earn or cost on SOURCE, exactly.
+    """Compute the exact cost or reward of policies on SOURCE, and their gaps to the optimum.
 
-    Without --policy, the optimal policy is compared with the random one, or with every baseline
-    of a scenario.
+    Without --policy, it compares the optimal policy with the random one or, for an offloading
+    scenario, with every baseline.
     """
     from mdpbuild.policies.evaluation import evaluate_each
     from mdpbuild.policies.unbuilt import simulate_each

@@ -7,6 +7,7 @@ import click
 from mdpbuild import formats
 from mdpbuild._support.files import require_distinct
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.formats.kinds import FORMATS, format_to_write
@@ -16,17 +17,31 @@ from mdpbuild.sources import to_problem
 _WRITTEN = [name for name, kind in FORMATS.items() if kind.writable]
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Write a model's matrices for another tool.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpbuild export examples/machine.py:make machine.mat",
+        "mdpbuild export examples/machine.py:make machine.npz --set price=4",
+    ],
+)
 @source_argument(goals=False)
 @click.argument("out", callback=options.writable)
 @options.states
 @options.box
-@click.option("--format", "out_format", metavar="NAME", help=f"One of {', '.join(_WRITTEN)}.")
+@click.option(
+    "--format",
+    "out_format",
+    metavar="NAME",
+    help=f"The format, if the suffix does not say: {', '.join(_WRITTEN)}.",
+)
 @click.option(
     "--padding",
     type=click.Choice(["inf", "copy"]),
     default="inf",
-    help="For mat: an action that a state lacks earns -inf, or copies one that it has.",
+    help="How a .mat file fills in an action that a state lacks: with the reward -inf (the "
+    "default), or with a copy of an action that the state has.",
 )
 @options.limits
 def export(
@@ -37,9 +52,10 @@ def export(
     out_format: str | None,
     padding: str,
 ) -> None:
-    """Write the matrices of SOURCE to OUT, in the format of its suffix.
+    """Write the matrices of SOURCE to OUT, in the format that the suffix of OUT names.
 
-    Each --state is marked as a further start state.
+    Each --state is marked as a further start state. With --within, the model is truncated to that
+    box.
     """
     from mdpbuild.problems.building import build_problem
     from mdpbuild.truncation.optimum import grown

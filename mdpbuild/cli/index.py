@@ -4,6 +4,7 @@ import click
 
 from mdpbuild._support.text import columns, number
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import as_label, print_json, quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.problems.problem import Problem
@@ -12,16 +13,29 @@ from mdpbuild.showing.truncation import box_text, evidence_text
 _SHOWN_STATES = 100
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Compute Whittle or Gittins indices.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpbuild index examples/arm.py:make --active send --within age=1:10",
+    ],
+)
 @source_argument(goals=False)
-@click.option("--active", required=True, metavar="ACTION", help="The action that is charged for.")
+@click.option(
+    "--active",
+    required=True,
+    metavar="ACTION",
+    help="The active action, on which the charge is levied.",
+)
 @options.states
 @options.as_json
 @options.limits
 def index(problem: Problem, active: str, states: tuple[str, ...], as_json: bool) -> None:
-    """Give the Whittle index of each state of SOURCE, or of the given ones.
+    """Compute the Whittle index of each state of SOURCE, or of each --state.
 
-    That is the charge for each use of the active action at which both actions tie in the state.
+    SOURCE is one arm of a bandit, with an active and a passive action. A state's index is the
+    charge for the active action at which both actions are optimal in that state.
     """
     from mdpbuild.api import whittle_indices
 

@@ -6,6 +6,7 @@ import click
 
 from mdpbuild._support.text import columns
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.source import SOURCE_HELP, require_scenario, scenario_of, source_argument
 from mdpbuild.limits import count, current_limits, fits_memory, gigabytes
@@ -13,11 +14,18 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.solvers.registry import SOLVERS
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Show a model's size and the memory it needs.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpbuild info examples/machine.py:make",
+    ],
+)
 @source_argument(goals=False)
 @options.states
 @options.box
-@click.option("--cap", type=click.IntRange(1), metavar="K", help="Keep at most K tasks.")
+@options.cap
 @options.as_json
 @options.limits
 def info(
@@ -25,7 +33,7 @@ def info(
 ) -> None:
     """Show the size of SOURCE, and the memory that each solver needs.
 
-    For a scenario these are upper bounds, found without building it.
+    For an offloading scenario these are upper bounds, found without building the matrices.
     """
     from mdpbuild.offloading.state_space import size_bound
     from mdpbuild.offloading.truncation import state_rows

@@ -16,6 +16,7 @@ from mdpbuild.solvers.registry import SOLVERS
 Command = Callable[..., Any]
 
 SOLVER = click.Choice(list(SOLVERS), case_sensitive=False)
+SOLVER_HELP = "toolbox is pymdptoolbox, native is faster, and exact computes in fractions."
 
 
 def _assignments(context: Any, option: Any, texts: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -63,12 +64,15 @@ def assignments(name: str, target: str, **settings: Any) -> Callable[[Command], 
     return click.option(name, target, multiple=True, callback=_assignments, **settings)
 
 
-overrides = assignments("--set", "overrides", metavar="KEY=VALUE", help="Change a parameter.")
+overrides = assignments(
+    "--set", "overrides", metavar="KEY=VALUE", help="Set a parameter of the model. Repeatable."
+)
 vary = assignments(
     "--vary",
     "vary",
     metavar="KEY=VALUES",
-    help="A list such as price=1,2, or a range such as mu=0.1:0.9:0.1. Repeatable.",
+    help="A parameter's values: a list such as price=1,2, or LOW:HIGH:STEP such as "
+    "mu=0.1:0.9:0.1. Repeat it for a grid.",
 )
 tune = assignments(
     "--tune",
@@ -76,26 +80,54 @@ tune = assignments(
     metavar="KEY=VALUES",
     help="Find the best value of a policy's keyword parameter, as in level=10:25. Repeatable.",
 )
-as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 states = click.option(
-    "--state", "states", multiple=True, metavar="S", help="A state, such as 0,0,1. Repeatable."
+    "--state",
+    "states",
+    multiple=True,
+    metavar="S",
+    help="A state to include, such as 0,0,1. Repeatable.",
 )
 box = click.option(
-    "--box", type=click.IntRange(0), metavar="M", help="Add every state with each n_i <= M."
+    "--box",
+    type=click.IntRange(0),
+    metavar="M",
+    help="Include every state with at most M tasks at each deadline.",
 )
-discount = click.option("--discount", metavar="D", help="Discount per time step, from 0 to 1.")
+discount = click.option(
+    "--discount", metavar="D", help="The discount factor per time step, from 0 to 1."
+)
 horizons = click.option(
-    "--horizons", callback=_horizons, metavar="LIST", help="Horizons to show, as 1,2,50 or 1:10."
+    "--horizons",
+    callback=_horizons,
+    metavar="LIST",
+    help="Show the answers at these horizons, such as 1,2,50 or 1:10.",
 )
 early_stop = click.option(
-    "--no-early-stop", "early_stop", flag_value=False, default=True, help="Run every time step."
+    "--no-early-stop",
+    "early_stop",
+    flag_value=False,
+    default=True,
+    help="Compute every time step, even once error bounds determine the remaining ones.",
+)
+cap = click.option(
+    "--cap",
+    type=click.IntRange(1),
+    metavar="K",
+    help="Truncate the queue at K tasks. Solving then gives a lower and an upper bound.",
+)
+jobs = click.option(
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="J",
+    help="The number of processes to work in.  [default: one per core]",
 )
 
 _LIMIT_HELP = {
-    "max_memory": ("GB", "Refuse a problem estimated at more memory."),
-    "max_states": ("N", "Give up on a model of unknown size at this many states."),
+    "max_memory": ("GB", "Refuse a problem that is estimated to need more memory."),
+    "max_states": ("N", "Stop enumerating a model at this many states."),
     "max_stages": ("N", "Give up after this many time steps."),
-    "max_exact_work": ("N", "Transitions x horizon^2 that the exact solver may take on."),
+    "max_exact_work": ("N", "Refuse an exact solution if transitions x horizon^2 exceeds N."),
 }
 
 

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import click
+from click.shell_completion import shell_complete
 
 from mdpbuild._support import progress
 from mdpbuild.errors import InputError, InputWarning
@@ -31,6 +32,10 @@ _GRACE_SECONDS = 3
 
 def run(group: click.Group, name: str) -> NoReturn:
     """Run a command line and exit. Nothing that a user can cause ends in a traceback."""
+    # Only click's own `main` answers a shell that asks for completions, and it is not used here.
+    variable = f"_{name.upper()}_COMPLETE"
+    if request := os.environ.get(variable):
+        sys.exit(shell_complete(group, {}, name, variable, request))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     if sys.stderr.isatty():

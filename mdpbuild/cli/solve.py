@@ -6,6 +6,7 @@ import click
 
 from mdpbuild._support.files import atomic_write, require_distinct
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.solve_text import print_constrained, print_report
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
@@ -13,23 +14,46 @@ from mdpbuild.errors import InputError, refuse_beside
 from mdpbuild.problems.problem import Problem
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Find the optimal values and policy.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpbuild solve examples/machine.py:make --horizon inf --show-policy",
+        "mdpbuild solve examples/machine.py:make --set price=4 --table values.csv",
+    ],
+)
 @source_argument(limited=True)
 @options.states
 @options.box
-@click.option("--cap", type=click.IntRange(1), metavar="K", help="Keep at most K tasks: bounds.")
-@click.option("--solver", type=options.SOLVER, default="toolbox", show_default=True)
+@options.cap
+@click.option(
+    "--solver",
+    type=options.SOLVER,
+    default="toolbox",
+    show_default=True,
+    help=f"The solver: {options.SOLVER_HELP}",
+)
 @options.early_stop
-@click.option("--table", callback=options.writable, metavar="OUT.csv", help="Write every state.")
+@click.option(
+    "--table",
+    callback=options.writable,
+    metavar="OUT.csv",
+    help="Write each state's value and action as CSV.",
+)
 @click.option("--relative", is_flag=True, help="Put relative values in the table's value column.")
+@click.option("--q", "with_q", is_flag=True, help="Show each action's Q-value, also in the table.")
 @click.option(
-    "--q", "with_q", is_flag=True, help="Show each action's value, or add it to the table."
+    "--plot", callback=options.writable, metavar="OUT.png", help="Draw the policy and the values."
 )
 @click.option(
-    "--plot", callback=options.writable, metavar="OUT.png", help="Draw policy and values."
+    "--show-policy",
+    is_flag=True,
+    help="Print the policy, as ranges of states that share an action.",
 )
-@click.option("--show-policy", is_flag=True, help="Print the policy as runs of states.")
-@click.option("--axes", metavar="A,B", help="The variables to draw or to print along.")
+@click.option(
+    "--axes", metavar="A,B", help="The state variables along which to draw or print the policy."
+)
 @options.horizons
 @options.as_json
 @options.limits
@@ -49,7 +73,11 @@ def solve(
     horizons: list[int] | None,
     as_json: bool,
 ) -> None:
-    """Solve SOURCE, for the start state or the given ones."""
+    """Find the optimal values and policy of SOURCE.
+
+    It prints the value and the optimal actions of the start state, or of each --state. With an
+    infinite horizon and no discount, it gives the long-run average.
+    """
     from mdpbuild.api import default_horizons, solve
 
     if problem.subject_to:

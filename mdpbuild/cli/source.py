@@ -15,8 +15,9 @@ from mdpbuild.problems.options import Options
 from mdpbuild.problems.problem import Problem
 from mdpbuild.sources import to_problem
 
-SOURCE_HELP = """SOURCE is a preset (fig4, fig5, fig6a, fig6b, fig6c, fig8), a TOML or JSON
-scenario, a model file, or file.py:name, which names a model or a function that makes one."""
+SOURCE_HELP = """SOURCE is file.py:name, which names a model or a function that makes one. It may
+also be a model file, or an offloading scenario: a TOML or JSON file, or a preset (fig4, fig5,
+fig6a, fig6b, fig6c, fig8)."""
 
 _PROBLEM_KEYS = [key for key in Options.__annotations__ if key not in ("box", "format")]
 """The options that go into the problem as they are. A command passes `--box` on by itself."""
@@ -25,14 +26,22 @@ _FILE_OPTIONS = [
     click.option(
         "--maximize/--minimize",
         default=None,
-        help="How to take a model file's rewards, or a probability.",
-    ),
-    click.option("--rewards", metavar="NAME", help="Which of a model file's rewards to use."),
-    click.option(
-        "--number-actions", is_flag=True, help="Number a model file's actions in each state."
+        help="Whether to maximise or minimise a model file's rewards, or the probability of "
+        "--probability.",
     ),
     click.option(
-        "--from", "file_format", metavar="FORMAT", help="A model file's format, if not by suffix."
+        "--rewards", metavar="NAME", help="The reward model to use, if a model file has several."
+    ),
+    click.option(
+        "--number-actions",
+        is_flag=True,
+        help="Ignore the names of a model file's actions, and number them in each state.",
+    ),
+    click.option(
+        "--from",
+        "file_format",
+        metavar="FORMAT",
+        help="A model file's format, if its suffix does not say.",
     ),
 ]
 _READING_OPTIONS = [
@@ -52,11 +61,19 @@ _GOAL_OPTIONS = [
         "--goal",
         multiple=True,
         metavar="LABEL",
-        help="End there. a&b needs both. Repeat for either.",
+        help="End the run in the states with this label. a&b requires both labels. Repeat the "
+        "option to accept any of several.",
     ),
-    click.option("--probability", is_flag=True, help="Ask for the chance of reaching the goal."),
     click.option(
-        "--avoid", multiple=True, metavar="LABEL", help="A run that gets there first has missed it."
+        "--probability",
+        is_flag=True,
+        help="Optimise the probability of reaching the goal, in place of the cost or reward.",
+    ),
+    click.option(
+        "--avoid",
+        multiple=True,
+        metavar="LABEL",
+        help="With --probability: a run that enters a state with this label has missed the goal.",
     ),
 ]
 _BOX_OPTIONS = [
@@ -64,20 +81,25 @@ _BOX_OPTIONS = [
         "--within",
         "within",
         metavar="VAR=LOW:HIGH",
-        help="The box of states to report or judge. Repeatable.",
+        help="The range of a state variable to report or check. Repeatable.",
     ),
     click.option(
-        "--grow", is_flag=True, help="Truncate and widen at once, without trying to enumerate."
+        "--grow",
+        is_flag=True,
+        help="Treat the model as infinite: widen a truncation until the answers converge, without "
+        "first trying to enumerate all states.",
     ),
     click.option(
-        "--as-cut", is_flag=True, help="Answer for the model as it is truncated to --within."
+        "--as-cut",
+        is_flag=True,
+        help="Truncate the model to --within and answer for that truncated model.",
     ),
 ]
 _SUBJECT_TO = click.option(
     "--subject-to",
     multiple=True,
     metavar="TEXT",
-    help='Limit a count, as in "tx <= 0.3". Repeatable.',
+    help='A constraint on a counter, such as "tx <= 0.3". Repeatable.',
 )
 
 
@@ -101,7 +123,7 @@ def source_argument(
     decorators = [
         click.argument("name", metavar=metavar, required=required, type=TypedPath),
         options.overrides,
-        click.option("--horizon", metavar="T", help="Number of time steps, or inf."),
+        click.option("--horizon", metavar="T", help="The number of time steps, or inf."),
         options.discount,
         *_FILE_OPTIONS,
         *_READING_OPTIONS,

@@ -20,14 +20,23 @@ if TYPE_CHECKING:
 _SHOWN_FAILURES = 20
 
 
-@click.command(cls=PolicyCommand, epilog=SOURCE_HELP)
+@click.command(
+    cls=PolicyCommand,
+    short_help="Evaluate policies over a grid of parameters.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpbuild sweep examples/admission.py:make --vary reward=10:30:10 --policy optimal "
+        "examples/admission.py:selfish --output gains.csv --plot gains.png",
+    ],
+)
 @source_and_policies
 @options.assignments(
     "--vary",
     "varied",
     required=True,
     metavar="KEY=VALUES",
-    help="A list such as price=1,2, or a range such as discount=0.5:0.9:0.1. Repeatable.",
+    help="A parameter's values: a list such as price=1,2, or LOW:HIGH:STEP such as "
+    "discount=0.5:0.9:0.1. Repeat it for a grid.",
 )
 @click.option(
     "-o",
@@ -40,16 +49,20 @@ _SHOWN_FAILURES = 20
 @click.option(
     "--show",
     metavar="COLUMN",
-    help="What --plot and --latex show: a figure, a counter, a tuned key or action.  "
+    help="The column that --plot and --latex show: value, average, gap, relative_gap, a "
+    "counter, a tuned parameter or action.  "
     "[default: value, or else average]",
 )
-@click.option("--plot", callback=options.writable, metavar="OUT.png", help="Draw that column.")
 @click.option(
-    "--latex", callback=options.writable, metavar="OUT.tex", help="Tabulate it with booktabs."
+    "--plot", callback=options.writable, metavar="OUT.png", help="Draw the column of --show."
 )
 @click.option(
-    "--jobs", type=click.IntRange(1), metavar="J", help="Local processes.  [default: one per core]"
+    "--latex",
+    callback=options.writable,
+    metavar="OUT.tex",
+    help="Write the column of --show as a LaTeX table (booktabs).",
 )
+@options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @options.as_json
 @options.limits
@@ -69,9 +82,9 @@ def sweep(
 ) -> int:
     """Evaluate policies over a grid of SOURCE's parameters, horizon or discount.
 
-    The table gets one row for each parameter setting and policy, which is the optimal one by
-    default. Rows are saved as they finish, and the same command resumes a sweep that was stopped.
-    A grid that was extended keeps its finished rows.
+    It writes a CSV table with one row for each parameter setting and policy. The default policy is
+    the optimal one. Rows are saved as they finish, so the same command resumes a sweep that was
+    stopped. If you extend the grid, only the new rows are computed.
     """
     from mdpbuild.sweeping.outputs import Outputs, prepared, write_outputs
     from mdpbuild.sweeping.rows import sweep_of

@@ -18,7 +18,11 @@ from mdpvalidate.cli.structure import structure
 )
 @click.version_option(package_name="mdpbuild")
 def cli() -> None:
-    """Check solvers of Markov decision processes against an independent reference."""
+    """Check solvers of Markov decision processes, and test or prove claims about their solutions.
+
+    `mdpvalidate COMMAND --help` explains a command, with examples. Their files are in the folder
+    examples/ of the project's source.
+    """
 
 
 def main() -> None:

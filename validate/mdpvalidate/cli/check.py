@@ -8,6 +8,7 @@ import mdpvalidate
 from mdpbuild._support.files import TypedPath, atomic_write, require_distinct
 from mdpbuild._support.numerals import to_integer
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.errors import InputError
@@ -18,14 +19,39 @@ if TYPE_CHECKING:
     from mdpvalidate.results import Report
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Check a solver against the reference solver.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpvalidate check examples/stock.py:make --candidate examples/stock.py:s_s --vary "
+        "order_cost=2,4",
+        "mdpvalidate check fig4 --horizon 20 --html report.html",
+    ],
+    homes={
+        **dict.fromkeys(["--sample", "--guarantee", "--tune", "--index"], "The solver to check"),
+        "--all-horizons": "Offloading scenarios only",
+    },
+)
 @source_argument(required=False, limited=True)
 @reporting.candidate
 @reporting.run
-@click.option("--sample", metavar="K", help="Build nothing: test the equation at K states.")
-@click.option("--guarantee", metavar="SHARE", help="Pass a heuristic within so much, as in 2%.")
+@click.option(
+    "--sample",
+    metavar="K",
+    help="For a model too large to build: test the optimality equation at K sampled states.",
+)
+@click.option(
+    "--guarantee",
+    metavar="SHARE",
+    help="Pass a heuristic policy if it is within this share of the optimum, such as 2%.",
+)
 @options.tune
-@click.option("--index", metavar="ACTION", help="Read the values as indices for this action.")
+@click.option(
+    "--index",
+    metavar="ACTION",
+    help="Check the candidate's values as Whittle indices, with this active action.",
+)
 @options.vary
 @reporting.ranges
 @reporting.assume
@@ -33,37 +59,62 @@ if TYPE_CHECKING:
 @reporting.seed
 @options.states
 @options.box
-@click.option("--standard", is_flag=True, help="Without a SOURCE, leave out the thorough cases.")
 @click.option(
-    "--claims/--no-claims", default=None, help="Test the paper's claims.  [default: with lean]"
+    "--standard",
+    is_flag=True,
+    help="Without a SOURCE, check only the standard scenarios and skip the harder ones.",
 )
-@click.option("--all-horizons", is_flag=True, help="Test the claims at every horizon.")
+@click.option(
+    "--claims/--no-claims",
+    default=None,
+    help="Also test the paper's lemmas and theorems.  [default: if the candidate is lean]",
+)
+@click.option("--all-horizons", is_flag=True, help="Test those claims at every horizon.")
 @reporting.judged
 @reporting.reported
 def check(problem: Problem, **arguments: Any) -> "Report":
-    """Check a solver of SOURCE against the reference.
+    """Check your solver's values and actions on SOURCE against those of a reference solver.
 
-    Without --candidate, an offloading scenario checks the lean-state solver, and any other model
-    the native solver and a plain recursion. Without a SOURCE, the offloading model's own cases are
-    used, or those in the candidate's table.
+    It exits with 0 if the check passes, and with 1 if it fails or is inconclusive.
+
+    Without --candidate or --run, it checks this package's native solver and a plain recursion or,
+    for an offloading scenario, the lean-state solver. Without a SOURCE, it uses the built-in
+    offloading scenarios, or those that the candidate's table lists.
     """
     return mdpvalidate.check(problem, **arguments)
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="List the cases for another program to answer.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpvalidate cases examples/machine.py:make --horizon 3 --output cases.csv",
+    ],
+)
 @source_argument(required=False)
-@click.option("-o", "--output", callback=options.writable, metavar="OUT.csv", help="Or stdout.")
+@click.option(
+    "-o",
+    "--output",
+    callback=options.writable,
+    metavar="OUT.csv",
+    help="The file to write.  [default: standard output]",
+)
 @options.vary
 @reporting.random
 @reporting.seed
 @options.states
-@click.option("--thorough", is_flag=True, help="The harder offloading cases, at N=4 or --set N=...")
+@click.option(
+    "--thorough",
+    is_flag=True,
+    help="List the harder offloading cases, at N=4 unless --set changes N.",
+)
 @click.option(
     "--golden",
     multiple=True,
     type=TypedPath,
     metavar="FILE",
-    help="List this golden file's cases. Repeatable.",
+    help="List the cases that this golden file records. Repeatable.",
 )
 @options.limits
 def cases(
@@ -76,9 +127,10 @@ def cases(
     thorough: bool,
     golden: tuple[str, ...],
 ) -> None:
-    """Write questions about SOURCE as a table, for another program to fill in.
+    """Write a CSV table of states and horizons of SOURCE, for another program to answer.
 
-    Without a SOURCE they are the standard offloading cases.
+    That program adds its values or actions, and `mdpvalidate check --candidate` reads the result.
+    Without a SOURCE, the table lists the standard offloading cases.
     """
     from mdpvalidate.api.listing import golden_cases, listed_cases, write_cases
 

@@ -9,6 +9,7 @@ import mdpvalidate
 from mdpbuild._support.files import TypedPath, located
 from mdpbuild._support.usercode import is_reference
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import print_json, quietly
 from mdpbuild.cli.running import FAILED
 from mdpbuild.cli.source import (
@@ -25,14 +26,27 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.sources import to_family, to_problem
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Say whether two models are the same MDP.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpbuild export examples/machine.py:make machine.npz",
+        "mdpvalidate compare examples/machine.py:make machine.npz",
+    ],
+)
 @click.argument("sources", metavar="SOURCE SOURCE", nargs=2, type=TypedPath)
 @options.overrides
-@click.option("--horizon", metavar="T", help="Number of time steps, or inf.")
+@click.option("--horizon", metavar="T", help="The number of time steps, or inf.")
 @options.discount
 @file_options
 @reading_options
-@options.assignments("--within", "within", metavar="VAR=LOW:HIGH", help="Truncate a model.")
+@options.assignments(
+    "--within",
+    "within",
+    metavar="VAR=LOW:HIGH",
+    help="Truncate a model to this range of a state variable. Repeatable.",
+)
 @options.states
 @options.box
 @click.option(
@@ -55,8 +69,8 @@ def compare(
 ) -> int:
     """Say whether two sources are the same MDP, and name the first differences.
 
-    The order of states and actions, costs or rewards, the padding of missing actions and the
-    rounding of a text file make no difference. An option goes to whichever source it fits.
+    It ignores the order of states and actions, the padding of missing actions and the rounding of
+    a text file. Rewards count as negated costs. Each option applies to whichever source it fits.
     """
     from mdpvalidate.comparison.files import with_reading
 

@@ -10,6 +10,7 @@ import click
 import mdpvalidate
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import quietly
 from mdpbuild.cli.source import (
     SOURCE_HELP,
@@ -26,14 +27,24 @@ if TYPE_CHECKING:
     from mdpvalidate.results import Report
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Save a model's answers in a golden file.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpvalidate record examples/machine.py:make machine.json",
+    ],
+)
 @source_argument()
 @click.argument("path", metavar="GOLDEN.json", type=TypedPath)
 @options.states
 @reporting.reference
 @options.limits
 def record(problem: Problem, path: str, **arguments: Any) -> None:
-    """Freeze today's answers for SOURCE in a golden file."""
+    """Save optimal values and actions of SOURCE in a golden file, for regression tests.
+
+    `mdpvalidate regress` later compares a solver, or the changed model, with that file.
+    """
     with quietly():
         mdpvalidate.record(problem, path, **arguments)
     click.echo(f"Wrote {path}")
@@ -48,13 +59,20 @@ def _with_model(command: options.Command) -> options.Command:
         family = family_from(model, arguments)
         return command(model=family if model else None, **reading, **arguments)
 
-    text = "The SOURCE that the files were recorded from, unless it is a scenario."
+    text = "The SOURCE that the files were recorded from, unless it is an offloading scenario."
     return click.option("--model", type=TypedPath, metavar="SOURCE", help=text)(
         file_options(reading_options(opened))
     )
 
 
-@click.command()
+@click.command(
+    cls=Command,
+    short_help="Compare golden files with the current answers.",
+    examples=[
+        "mdpvalidate record examples/machine.py:make machine.json",
+        "mdpvalidate regress machine.json --model examples/machine.py:make",
+    ],
+)
 @click.argument("paths", metavar="GOLDEN.json...", nargs=-1, required=True, type=TypedPath)
 @_with_model
 @reporting.candidate
@@ -63,7 +81,11 @@ def _with_model(command: options.Command) -> options.Command:
 @reporting.judged
 @reporting.reported
 def regress(paths: tuple[str, ...], **arguments: Any) -> "Report":
-    """Recompute golden files, with our solvers or a candidate, and say what changed."""
+    """Recompute the answers in golden files, and say what has changed.
+
+    With --candidate or --run, your solver gives the new answers. Otherwise the model is solved
+    again. It exits with 0 if nothing has changed.
+    """
     return mdpvalidate.regress([each for path in paths for each in _matches(path)], **arguments)
 
 

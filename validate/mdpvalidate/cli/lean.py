@@ -8,6 +8,7 @@ import mdpvalidate
 from mdpbuild._support.numerals import json_horizon
 from mdpbuild._support.text import columns, number, plural
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import print_json, stop_line
 from mdpbuild.offloading.scenario import to_state
 from mdpbuild.offloading.settings import make_scenario
@@ -18,7 +19,14 @@ if TYPE_CHECKING:
 _SHOWN_COSTS = 15
 
 
-@click.command()
+@click.command(
+    cls=Command,
+    short_help="Run the offloading paper's lean-state solver.",
+    epilog="SCENARIO is a TOML or JSON file, or a preset such as fig5.",
+    examples=[
+        "mdpvalidate lean fig5 --state 0,3,4,0,5",
+    ],
+)
 @click.argument("source", metavar="SCENARIO")
 @options.overrides
 @options.states
@@ -32,7 +40,10 @@ def lean(
     early_stop: bool,
     as_json: bool,
 ) -> None:
-    """Answer from the lean-state solver alone, for states of any size."""
+    """Solve an offloading scenario with the paper's lean-state solver (Algorithm II).
+
+    It explains the decision in each --state, which may hold any number of tasks.
+    """
     scenario = make_scenario(source, overrides)
     asked = [to_state(scenario, state) for state in states] or [(0,) * scenario.max_deadline]
     solution = mdpvalidate.solve_lean(scenario, early_stop=early_stop)

@@ -7,14 +7,27 @@ import click
 
 from mdpbuild._support.text import columns
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.rendering import print_json
 
 
-@click.command()
-@click.option("-o", "--output", required=True, metavar="DIR", help="Where to write. It is created.")
+@click.command(
+    cls=Command,
+    short_help="Reproduce the offloading paper's figures.",
+    examples=[
+        "mdpvalidate paper -o paper",
+    ],
+)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="DIR",
+    help="The folder to write to. It is created if need be.",
+)
 @options.as_json
 def paper(output: str, as_json: bool) -> None:
-    """Recompute the paper's Figures 4 to 9, and judge each claim.
+    """Recompute Figures 4 to 9 of the offloading paper, and test what it says about them.
 
     DIR gets each figure as a PNG and a CSV, and the verdicts as index.html. A claim that is not
     reproduced is a finding about the paper, so the exit status is still 0.

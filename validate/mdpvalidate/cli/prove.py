@@ -7,6 +7,7 @@ import click
 import mdpvalidate
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.source import source_argument
 from mdpbuild.problems.problem import Problem
 from mdpvalidate.cli import reporting
@@ -15,10 +16,25 @@ if TYPE_CHECKING:
     from mdpvalidate.results import Report
 
 
-@click.command(epilog="SOURCE is file.py:name, a model of functions or of rates or its family.")
+@click.command(
+    cls=Command,
+    short_help="Prove claims about values and policies.",
+    epilog="SOURCE is file.py:name, which names a model or a function that makes one. The model "
+    "must come from Model.from_functions or Model.from_rates.",
+    examples=[
+        "mdpvalidate prove examples/machine.py:make --range price=0: --range risk=0:1 --claim "
+        '"policy threshold in wear" --proof proof.tex',
+    ],
+    homes=dict.fromkeys(["--time-limit", "--range", "--assume", "--random", "--seed"], "Options"),
+)
 @source_argument(goals=False)
 @click.option(
-    "--claim", "claims", multiple=True, type=TypedPath, metavar="TEXT", help="A claim. Repeatable."
+    "--claim",
+    "claims",
+    multiple=True,
+    type=TypedPath,
+    metavar="TEXT",
+    help="A claim to prove, in one of the forms above. Repeatable.",
 )
 @options.assignments(
     "--range",
@@ -38,13 +54,15 @@ if TYPE_CHECKING:
     "lemmas",
     multiple=True,
     metavar="TEXT",
-    help='A candidate for the induction, as in "V(n+1) - V(n) <= price". Repeatable.',
+    help='An inequality to try in the induction hypothesis, such as "V(n+1) - V(n) <= price". '
+    "It is used only if it is proved too. Repeatable.",
 )
 @options.assignments(
     "--domain",
     "domain",
     metavar="VAR=LOW:HIGH",
-    help="The box of states, as in n=0:room, in place of the guess. Repeatable.",
+    help="The range of a state variable, such as n=0:room. By default it is inferred from the "
+    "reachable states. Repeatable.",
 )
 @click.option(
     "--time-limit",
@@ -52,14 +70,14 @@ if TYPE_CHECKING:
     default=60,
     metavar="SECONDS",
     show_default=True,
-    help="When to leave a claim open.",
+    help="Leave a claim open if no proof is found in this time.",
 )
 @click.option(
     "--random",
     default="100",
     metavar="K",
     show_default=True,
-    help="Search K settings for a counterexample to a claim that is not proved.",
+    help="If a claim is not proved, search K parameter settings for a counterexample.",
 )
 @reporting.seed
 @click.option(

@@ -18,29 +18,37 @@ candidate = click.option(
     "--candidate",
     type=TypedPath,
     metavar="X",
-    help="file.py:function, module:function, a CSV, .npy or .mat table, - for stdin, or lean.",
+    help="Your solver: a function as file.py:name or module:name, or its answers as a CSV, "
+    ".npy, .npz or .mat file. - reads a table from standard input, and lean is the "
+    "offloading paper's solver.",
 )
 run = click.option(
     "--run",
     type=TypedPath,
     metavar="COMMAND",
-    help="A solver to run for each parameter setting. "
-    "{price}, {horizon} and {out.csv} are filled in.",
+    help="Your solver as a command, which is run for each parameter setting. Placeholders such "
+    "as {price}, {horizon} and {out.csv} are filled in.",
 )
-reference = click.option("--reference", type=options.SOLVER, default="toolbox", show_default=True)
+reference = click.option(
+    "--reference",
+    type=options.SOLVER,
+    default="toolbox",
+    show_default=True,
+    help=f"The solver to trust: {options.SOLVER_HELP}",
+)
 random = click.option(
     "--random",
     default="0",
     metavar="K",
-    help="Search K settings of --range (500 by default), sample K of --vary, or else add K random "
-    "offloading scenarios.",
+    help="Try K random parameter settings: from --range (500 by default), or from the grid of "
+    "--vary. With neither, add K random offloading scenarios.",
 )
 ranges = options.assignments(
     "--range",
     "ranges",
     metavar="KEY=LOW:HIGH",
-    help="Search a parameter's values. An end may be left out. LOW:HIGH:1 is the whole numbers, "
-    "and KEY=probabilities every distribution. Repeatable.",
+    help="Search this range of a parameter for a counterexample. Either end may be left out. "
+    "LOW:HIGH:1 means the integers, and KEY=probabilities every distribution. Repeatable.",
 )
 assume = click.option(
     "--assume",
@@ -49,7 +57,7 @@ assume = click.option(
     metavar="TEXT",
     help='A condition on the ranges, as in "mu1 >= 2 * mu2", or file.py:name. Repeatable.',
 )
-seed = click.option("--seed", default="0", metavar="S", help="Seed of what is random.")
+seed = click.option("--seed", default="0", metavar="S", help="The random seed.  [default: 0]")
 
 
 def judged(command: options.Command) -> options.Command:
@@ -57,14 +65,18 @@ def judged(command: options.Command) -> options.Command:
     decorators: list[Any] = [
         reference,
         click.option("--rtol", type=float, help="Relative tolerance for values.  [default: 1e-9]"),
-        click.option("--atol", type=float, help="Absolute tolerance.  [default: 1e-12 of a cost]"),
+        click.option(
+            "--atol",
+            type=float,
+            help="Absolute tolerance.  [default: 1e-12 of the smallest cost or reward]",
+        ),
         click.option(
             "--time-limit",
             type=float,
             default=20,
             metavar="SECONDS",
             show_default=True,
-            help="How long to ask a function.",
+            help="The time to spend on calls of a function, or to allow for one run of a command.",
         ),
     ]
     return options.with_options(command, decorators)
@@ -73,8 +85,18 @@ def judged(command: options.Command) -> options.Command:
 def reported(command: options.Command) -> options.Command:
     """Add the options for a report's forms. The command returns the report to deliver."""
     decorators: list[Any] = [
-        click.option("--html", callback=options.writable, metavar="FILE", help="Write a page."),
-        click.option("--junit", callback=options.writable, metavar="FILE", help="Write JUnit XML."),
+        click.option(
+            "--html",
+            callback=options.writable,
+            metavar="FILE",
+            help="Write the report as a web page, with pictures.",
+        ),
+        click.option(
+            "--junit",
+            callback=options.writable,
+            metavar="FILE",
+            help="Write the report as JUnit XML.",
+        ),
         options.as_json,
         options.limits,
     ]

@@ -7,6 +7,7 @@ import click
 import mdpvalidate
 from mdpbuild._support.files import TypedPath
 from mdpbuild.cli import options
+from mdpbuild.cli.help_pages import Command
 from mdpbuild.cli.source import SOURCE_HELP, source_argument
 from mdpbuild.limits import usable_cores
 from mdpbuild.problems.problem import Problem
@@ -16,13 +17,30 @@ if TYPE_CHECKING:
     from mdpvalidate.results import Report
 
 
-@click.command(epilog=SOURCE_HELP)
+@click.command(
+    cls=Command,
+    short_help="Test claims about values and policies.",
+    epilog=SOURCE_HELP,
+    examples=[
+        "mdpvalidate structure examples/machine.py:make --horizon inf",
+        'mdpvalidate structure examples/machine.py:make --vary price=2:6 --claim "policy '
+        'threshold in wear"',
+    ],
+)
 @source_argument()
 @click.option(
-    "--claim", "claims", multiple=True, type=TypedPath, metavar="TEXT", help="A claim. Repeatable."
+    "--claim",
+    "claims",
+    multiple=True,
+    type=TypedPath,
+    metavar="TEXT",
+    help="A claim to test, in one of the forms above. Repeatable.",
 )
 @options.assignments(
-    "--where", "where", metavar="VAR=LOW:HIGH", help="Judge only these states. Repeatable."
+    "--where",
+    "where",
+    metavar="VAR=LOW:HIGH",
+    help="Test the claims only in this range of a state variable. Repeatable.",
 )
 @options.vary
 @reporting.ranges
@@ -31,19 +49,20 @@ if TYPE_CHECKING:
     "--random",
     default="0",
     metavar="K",
-    help="Search K settings of --range (500 by default), or sample K of --vary.",
+    help="Try K random parameter settings: from --range (500 by default), or from the grid of "
+    "--vary.",
 )
 @reporting.seed
 @options.states
-@click.option("--all-horizons", is_flag=True, help="Test each horizon of a long run.")
 @click.option(
-    "--jobs", type=click.IntRange(1), metavar="J", help="Local processes.  [default: one per core]"
+    "--all-horizons", is_flag=True, help="Test every horizon, even if there are more than 100."
 )
+@options.jobs
 @click.option(
     "--plot",
     callback=options.writable,
     metavar="OUT.png",
-    help="Draw what each claim found against the first key of --vary.",
+    help="Draw what each claim found, such as a threshold, against the first parameter of --vary.",
 )
 @reporting.reference
 @reporting.reported
