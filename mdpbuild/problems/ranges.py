@@ -179,7 +179,7 @@ def to_region(
 def to_range(problem: Problem, name: str, given: Any) -> Range:
     try:
         key = problem.key(name)
-        default = problem.family.defaults.get(key)
+        default: Any = problem.family.defaults.get(key)
         if isinstance(given, str) and given.strip().lower() == "probabilities":
             return Range(name, key, Fraction(0), Fraction(1), length=length_of(problem, key))
         if hasattr(default, "tolist"):

@@ -59,7 +59,7 @@ def test_check_confirms_a_claim_of_the_paper(run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("seed", [0, 6])
 def test_an_arm_without_indices_is_found(seed):
     report = check(
         searched.arm, searched.indices, index=1, ranges=searched.ARM_RANGES, random=3000, seed=seed

@@ -65,7 +65,7 @@ def _size(within: Range) -> float:
     if within.length == 1 or (within.low is not None and within.low == within.high):
         return 1
     if within.is_whole and within.low is not None and within.high is not None:
-        return int(min(within.high - within.low + 1, 10**9))
+        return min(int(within.high - within.low) + 1, 10**9)
     return math.inf
 
 
@@ -137,7 +137,7 @@ def _of_any_magnitude(within: Range, kind: str, generator: Random, places: int) 
     else:
         digits = Fraction(generator.randrange(10 * 10**places, 100 * 10**places), 10**places)
         distance = digits * Fraction(10) ** generator.randint(-3, 1)
-        distance *= max(abs(origin), 1)
+        distance *= max(abs(origin), Fraction(1))
     signs = [sign for sign, end in ((-1, within.low), (1, within.high)) if end != origin]
     return origin + generator.choice(signs) * distance
 
