@@ -23,7 +23,7 @@ class Parameters:
     _hash: int
 
     # A parameter may have any name, so these and `by_name` are read from the class.
-    NOUN = "point"
+    NOUN = "parameter setting"
     HEADING = "parameters"
     """What a report calls one of several settings, and the line that shows one."""
 

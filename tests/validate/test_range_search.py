@@ -83,7 +83,9 @@ def test_a_pass_says_on_how_many_points():
     report = check(machine, searched.right, ranges=RANGES, random=30)
     assert report.passed
     assert len(set(report.scenarios)) == 30
-    assert str(report).endswith("PASSED: 3 checks at 30 points. That is evidence, and no proof.")
+    assert str(report).endswith(
+        "PASSED: 3 checks at 30 parameter settings. This is numerical evidence, not a proof."
+    )
 
 
 def test_a_search_has_500_points_by_default():
@@ -91,7 +93,7 @@ def test_a_search_has_500_points_by_default():
         searched.rent, lambda at, n: True, ranges={"amount": (0, 1)}, horizon=1
     )
     assert report.search.points == 500
-    assert "PASSED: 1 claim at 500 points" in str(report)
+    assert "PASSED: 1 claim at 500 parameter settings" in str(report)
 
 
 def test_the_search_goes_on_until_every_claim_has_failed():
@@ -118,7 +120,7 @@ def test_refused_points_are_counted_and_left_out():
     ):
         assert report.passed
         assert (report.search.points, report.search.refused) == (3, 5)
-        assert "Left out: 5 refused points" in str(report)
+        assert "Left out: 5 refused settings" in str(report)
 
 
 def test_a_point_that_cannot_be_judged_is_no_pass():
@@ -211,7 +213,7 @@ def test_an_endless_model_is_confirmed_only_at_a_finite_horizon():
     assert finite.search.failures[0].confirmed is True
     endless = check_structure(searched.queue, "value convex in n", **options)
     assert endless.search.failures[0].confirmed is False
-    assert "not confirmed in fractions: the values are the limit" in str(endless)
+    assert "not confirmed in exact arithmetic: the values are the limit" in str(endless)
 
 
 def test_a_model_past_the_exact_limit_is_not_confirmed():
@@ -259,7 +261,7 @@ def test_a_command_is_searched(run, tmp_path):
 
 def test_a_stale_cache_is_reproduced_by_the_search_itself(run):
     done = run("mdpvalidate check --range price=0:1:1", MACHINE, "--candidate", f"{FILE}:stale")
-    assert "at no point by itself" in done.out
+    assert "at no parameter setting on its own" in done.out
     words = shlex.split(done.out.splitlines()[-1])
     assert "--range" in words
     assert run(*words).out == done.out
@@ -283,7 +285,7 @@ def test_every_form_of_the_report_has_the_command(run, tmp_path):
     assert ElementTree.parse(tmp_path / "r.xml").find("*/*/failure").text.endswith(command)
     page = unescape((tmp_path / "r.html").read_text())
     assert command in page
-    assert "confirmed in fractions" in page
+    assert "Exact arithmetic confirms it" in page
 
 
 def test_the_report_depends_on_the_seed_and_not_on_the_processes(monkeypatch):

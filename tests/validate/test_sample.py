@@ -55,7 +55,9 @@ def test_forty_jobs_pass():
     with mdpbuild.use_limits(max_states=10):
         report = check(JOBS["make"], JOBS["solve"], sample=200)
     assert report.passed and list(by_name(report)) == ["equation", "decisions"]
-    assert "evidence from" in (line := str(report).splitlines()[-1]) and "up to 40 stages" in line
+    verdict = str(report).splitlines()[-1]
+    assert "evidence from" in verdict
+    assert "up to 40 time steps" in verdict
 
 
 @pytest.mark.parametrize("name", FAULTY_JOBS)

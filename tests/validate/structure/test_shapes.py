@@ -79,7 +79,7 @@ def test_replacement():
         f"{each} in wear" for each in ("value increasing", "policy increasing", "q submodular")
     }
     assert where(by_name(report)["value convex in wear"]) == ("fail", 2, math.inf)
-    assert "keep < overhaul < replace" in str(report) and "no proof" in str(report)
+    assert "keep < overhaul < replace" in str(report) and "not a proof" in str(report)
 
 
 def test_car_rental():

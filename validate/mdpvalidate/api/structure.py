@@ -128,8 +128,8 @@ def check_structure(
             all_horizons=all_horizons,
             processes=processes,
         )
-    if not axes and to_integer(random, "the number of random points", 0):
-        raise InputError("--random samples the points of --vary or --range, so give one")
+    if not axes and to_integer(random, "the number of random settings", 0):
+        raise InputError("--random samples the settings of --vary or --range, so give one")
     make_search = partial(
         _search,
         is_survey=not chosen,

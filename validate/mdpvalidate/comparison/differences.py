@@ -218,7 +218,7 @@ class Differences:
         for side, pairs in enumerate(self._pairing.padding):
             if len(pairs):
                 yield (
-                    f"Left out as padding, for being copies or too dear to take: "
+                    f"Left out as padding, for being copies or too costly to take: "
                     f"{plural(len(pairs), 'action')} of the {SIDES[side]}, such as "
                     f"{label_text(self._action(side, pairs[0]))} in state "
                     f"{label_text(self._state(self._sides[side].state[pairs[0]]))}."

@@ -171,14 +171,14 @@ class _Search(Generic[S]):
         if not self._plan.region:
             return InputError(self._refused[0])
         return InputError(
-            f"--range: no point is usable. Of {len(self._refused):,} that were refused, the "
-            f"first: {self._refused[0]}"
+            f"--range: no parameter setting is usable. Of {len(self._refused):,} that were "
+            f"refused, the first: {self._refused[0]}"
         )
 
     def _notes(self, has_failed: bool) -> Iterator[str]:
         if self._refused:
             yield (
-                f"Left out: {plural(len(self._refused), 'refused point')}. "
+                f"Left out: {plural(len(self._refused), 'refused setting')}. "
                 f"The first: {self._refused[0].rstrip('.')}."
             )
         if self._unsolved and has_failed:
@@ -188,7 +188,7 @@ class _Search(Generic[S]):
         undecided = [each for each, checks in self._undecided if checks - self._witnesses.keys()]
         if undecided and has_doubts and self._plan.region:
             yield (
-                f"That concerns {plural(len(undecided), 'point')}, such as "
+                f"That concerns {plural(len(undecided), 'parameter setting')}, such as "
                 f"{self._plan.name(undecided[0])}. --assume can leave them out."
             )
         if self._unsolved:
@@ -197,6 +197,6 @@ class _Search(Generic[S]):
     def _on_unsolved(self) -> str:
         setting, error = self._unsolved[0]
         return (
-            f"{plural(len(self._unsolved), 'point')} could not be judged, which --assume can leave "
-            f"out. At {self._plan.name(setting)}: {str(error).rstrip('.')}."
+            f"{plural(len(self._unsolved), 'setting')} could not be judged, which --assume can "
+            f"leave out. At {self._plan.name(setting)}: {str(error).rstrip('.')}."
         )

@@ -53,7 +53,7 @@ def to_plan(
     reproduce: Reproduce,
     deadline: float | None = None,
 ) -> Plan:
-    count = to_integer(random, "the number of random points", 0) or DEFAULT_POINTS
+    count = to_integer(random, "the number of random settings", 0) or DEFAULT_POINTS
     require_rows(count, "--random")
     settings = draw_settings(problem, region, count, seed)
     return Plan(problem, region, seed, settings, reproduce, deadline)

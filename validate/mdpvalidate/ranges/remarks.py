@@ -10,7 +10,7 @@ def each_kind_once(texts: Iterable[str]) -> tuple[str, ...]:
     """Of the texts that differ only in their figures, the first. It says that there are others.
 
     >>> each_kind_once(["The box is 0:20.", "It was asked.", "The box is 0:40."])
-    ('The box is 0:20 (at one of the points).', 'It was asked.')
+    ('The box is 0:20 (at one of the settings).', 'It was asked.')
     """
     kinds: dict[str, list[str]] = {}
     for text in texts:
@@ -20,4 +20,4 @@ def each_kind_once(texts: Iterable[str]) -> tuple[str, ...]:
 
 def _marked(text: str) -> str:
     ending = "." if text.endswith(".") else ""
-    return f"{text.removesuffix('.')} (at one of the points){ending}"
+    return f"{text.removesuffix('.')} (at one of the settings){ending}"

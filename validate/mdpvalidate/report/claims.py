@@ -12,7 +12,7 @@ from mdpvalidate.report import ranges, text
 from mdpvalidate.structure.parsing import mirror_of
 from mdpvalidate.structure.results import ClaimResult, StructureReport
 
-NO_PROOF = "What holds here is evidence, and no proof."
+NO_PROOF = "This is numerical evidence, not a proof."
 WORDS = {"pass": "holds", "fail": "FAILS", "inconclusive": "in doubt", "skip": "not tested"}
 
 _SHOWN = 8
@@ -101,7 +101,7 @@ def remark(check: ClaimResult, report: StructureReport) -> str:
     if len(check.points) > 1:
         holding = sum(point["status"] == "pass" for point in check.points)
         verb = "tested" if report.search and check.status == "pass" else "holds"
-        parts.append(f"{verb} at {holding} of {len(check.points)} points")
+        parts.append(f"{verb} at {holding} of {len(check.points)} settings")
     example = check.counterexample
     if example:
         place = f"first at state {label_text(example.state)}"

@@ -11,26 +11,27 @@ def searched(search: RangeSearch | None) -> str:
     region = " ".join(search.ranges)
     if search.assumptions:
         region += f", assuming {' and '.join(search.assumptions)}"
-    return f"Searched {plural(search.points, 'point')} (seed {search.seed}) of {region}."
+    settings = plural(search.points, "parameter setting")
+    return f"Searched {settings} (seed {search.seed}) in {region}."
 
 
 def extent(search: RangeSearch | None) -> str:
     """What the line of a pass adds to the number of its checks."""
-    return f" at {plural(search.points, 'point')}" if search else ""
+    return f" at {plural(search.points, 'parameter setting')}" if search else ""
 
 
 def simplest(failure: RangeFailure) -> str:
     """Sentences on where a check fails, and on what fractions say of that."""
     if failure.setting is None:
-        return f"{failure.check} fails in the course of the search, and at no point by itself."
+        return f"{failure.check} fails during the search, but at no parameter setting on its own."
     sentence = f"{failure.check} fails."
     if failure.setting:
         values = ", ".join(f"{name}={text}" for name, text in failure.setting.items())
-        sentence = f"The simplest point found at which {failure.check} fails is {values}."
+        sentence = f"The simplest setting found at which {failure.check} fails is {values}."
     if failure.confirmed:
-        return f"{sentence} That is confirmed in fractions."
+        return f"{sentence} Exact arithmetic confirms it."
     if failure.why_unconfirmed:
-        return f"{sentence} That is not confirmed in fractions: {failure.why_unconfirmed}."
+        return f"{sentence} It is not confirmed in exact arithmetic: {failure.why_unconfirmed}."
     return sentence
 
 

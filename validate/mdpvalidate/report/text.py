@@ -45,7 +45,7 @@ def verdict(report: Report) -> str:
     if skipped:
         line += f", {skipped} skipped"
     line = "; ".join([line, *report._extent])
-    return f"{line}. That is evidence, and no proof." if report.search else line
+    return f"{line}. This is numerical evidence, not a proof." if report.search else line
 
 
 def _merits(report: Report) -> list[str]:

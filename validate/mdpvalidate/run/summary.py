@@ -358,7 +358,7 @@ def clock_advice(mdp: MDP) -> Advice:
     def notes(_: object) -> Iterator[str]:
         if mdp.horizon != math.inf and (name := likely_clock(mdp)):
             yield (
-                f"The variable {name} rises by 1 in every stage. If it counts the stages, give the "
+                f"The variable {name} rises by 1 in every time step. If it counts them, give the "
                 f'model clock="{name}", so that each state is judged at its own horizon alone.'
             )
 

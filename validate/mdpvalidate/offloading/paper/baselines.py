@@ -100,7 +100,7 @@ def gaps_close(rows: Sequence[Performance]) -> Verdict:
         status=judge(all(_below(gaps[last], gap) for mu, gap in gaps.items() if mu != last)),
         found=f"From mu = {first:g} to {last:g} the gap goes from {gaps[first]:.1f} to "
         f"{gaps[last]:.1f}. The best threshold's own goes from {before:.1f} to {after:.1f}.",
-        reading="The gap is the dearest total less the cheapest. It must be least at the last mu.",
+        reading="The gap is the highest total minus the lowest. It must be least at the last mu.",
     )
 
 

@@ -112,7 +112,7 @@ def _extent(tests: Sequence[EquationTest]) -> Iterator[Extent]:
         reach = "which are all that the model reaches"
     else:
         depth = max(test.depth for test in tests)
-        reach = f"up to {plural(depth, 'stage')} from a start"
+        reach = f"up to {plural(depth, 'time step')} from a start"
     yield Extent(f"this is evidence from {plural(judged, 'sampled state')}, {reach}")
     # Without values, what limits the sample is the reach of the recursion, and not the time.
     planned = sum(len(t.selection.states if t.has_values else t.judged) for t in tests)
