@@ -104,9 +104,13 @@ def _holds(where: Callable[[Any], Any], state: Any) -> bool:
 class Solved:
     """A scope's solution at one horizon.
 
-    `values` are the totals or, if some state has none, the relative values. `levels` differ from
-    them by a constant at most, and keep more digits of their differences. The mask `known` marks
-    the states whose values are exact at this horizon.
+    `values` are the expected total costs or rewards. If some state has no total, as under the
+    average criterion, they are the relative values, and `is_relative` is true.
+
+    `shifted_values` are for comparing states with each other. At an infinite horizon they are the
+    values less that of the start state, which keeps more digits of their differences.
+
+    The mask `known` marks the states whose values are exact at this horizon.
     """
 
     def __init__(self, scope: Scope, stage: Stage) -> None:
@@ -116,7 +120,7 @@ class Solved:
         self.is_endless = stage.horizon == math.inf
         self.is_relative = not stage.has_total.all()
         self.values = stage.relative_values if self.is_relative else stage.answers
-        self.levels = stage.relative_values if self.is_endless else self.values
+        self.shifted_values = stage.relative_values if self.is_endless else self.values
         self.known = within_reach(scope.mdp, stage.horizon)
         self.is_finite = np.abs(self.values) != math.inf
 
@@ -143,7 +147,7 @@ class Solved:
     @cached_property
     def _sizes(self) -> Array:
         """The size of each value, had none of its terms cancelled."""
-        sizes = np.maximum(np.abs(self.levels), self.choices.scale).astype(float)
+        sizes = np.maximum(np.abs(self.shifted_values), self.choices.scale).astype(float)
         return np.where(self.is_finite, sizes, 0)
 
     @cached_property
@@ -159,7 +163,7 @@ class Solved:
         """
         if self.choices.exact:
             return np.zeros(len(self.values), int)
-        judged = self.levels[self.grid.among]
+        judged = self.shifted_values[self.grid.among]
         spread = np.ptp(judged) if len(judged) else 0
         steps = _ENDLESS_STAGES if self.is_endless else self.stage.horizon
         margins = self._share * spread + steps * _STEP * self._sizes

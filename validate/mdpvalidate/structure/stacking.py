@@ -105,7 +105,7 @@ class Stacked(Solved):
         self.has_unsure_actions = any(each.has_unsure_actions for each in layers)
         self.is_unique = all(each.is_unique for each in layers)
         self.values = self._joined([self._figures(each) for each in layers])
-        self.levels = self.values
+        self.shifted_values = self.values
         errors = [self._errors(each) for each in layers]
         self.errors = self._joined([whole for whole, _ in errors])
         self.box_errors = self._joined([part for _, part in errors])

@@ -25,7 +25,11 @@ Term = tuple[Any, Array]
 
 
 class ValueClaim(Claim):
-    """With a `sign` of -1 it is the opposite claim: decreasing, concave or supermodular."""
+    """A claim that consists of linear inequalities between values, which `cases` lists.
+
+    With a `sign` of 1 the values are decreasing, convex or submodular. A `sign` of -1 reverses
+    each inequality, so that they are increasing, concave or supermodular.
+    """
 
     def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
         super().__init__(name, variables)
@@ -67,16 +71,22 @@ class ValueClaim(Claim):
     ) -> CaseResults:
         """The value of each of `states` is at most `extra` plus the weighted sum of `terms`.
 
-        The weights sum to 1. A counterexample shows the values of the `listed` states.
+        With a `sign` of -1, it is at least the weighted sum less `extra`.
+
+        The weights must sum to 1, so that the constant in `Solved.shifted_values` cancels. So this
+        cannot compare a value with a fixed number: use `Solved.values` for that.
+
+        A counterexample shows the values of the `listed` states. `bound_is` names the right-hand
+        side there, as in "the one before it".
         """
 
         def summed(each: Array) -> Array:
             """How far each inequality may be off, if the values may be off by `each`."""
             return each[states] + sum(abs(weight) * each[others] for weight, others in terms)
 
-        levels = solved.levels
-        bound = sum(weight * levels[others] for weight, others in terms)
-        excess = self.sign * (levels[states] - bound) - extra
+        shifted = solved.shifted_values
+        bound = sum(weight * shifted[others] for weight, others in terms)
+        excess = self.sign * (shifted[states] - bound) - extra
         # It is negated so that a value which is not a number fails.
         failed = np.asarray(~(excess <= summed(solved.margins) + summed(solved.errors)), bool)
         # These cases would fail if an unconverged truncation had erred in the claim's favour.
@@ -226,7 +236,7 @@ class KConvex(ValueClaim):
         size = kind(self._size_at(solved))
         for lines in map(solved.grid.lines, self.variables):
             x = lines.x.tolist()
-            heights = (self.sign * solved.levels[lines.states]).tolist()
+            heights = (self.sign * solved.shifted_values[lines.states]).tolist()
             bounds = zip(lines.first.tolist(), lines.end.tolist(), strict=True)
             far = np.array([z for a, b in bounds for z in _lowest_under(x, heights, a, b)], int)
             low = lines.runs(3)
