@@ -88,5 +88,9 @@ class Claim:
         """Raise an `InputError` if it had no case at all, since it names what the model lacks."""
 
     def test(self, solved: Solved) -> ClaimOutcome:
-        """The claim's cases at one horizon. It may raise `Untestable`."""
+        """The claim's cases at one horizon. It may raise `Untestable`.
+
+        A case is one comparison, such as that of two neighbouring states. `Solved.grid` has the
+        states to judge, and `Solved.margins` and `Solved.errors` say how far a value may be off.
+        """
         raise NotImplementedError

@@ -47,7 +47,11 @@ _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
     "policy threshold": (Threshold, "one"),
     "policy (s,S)": (ReorderPoint, "one"),
 }
-"""Each shape's class, and how many variables it takes."""
+"""Each shape's class, and how many variables it takes: "one", "one or more" or "two or more".
+
+A survey, which is `structure` without a claim, tries every row. The help in `cli/structure.py`
+lists the shapes by hand.
+"""
 
 _K_CONVEX = re.compile(r"value (\S+)-(convex|concave)", re.IGNORECASE)
 _ENTRY = re.compile(r"policy ?\[ ?([^\]]*?) ?\] ?(.*)", re.IGNORECASE)

@@ -126,7 +126,7 @@ class Solved:
 
     @cached_property
     def grid(self) -> Grid:
-        """The states on which claims about values are judged."""
+        """The states on which claims about values are judged. None has an infinite value."""
         return self.scope.grid(self.scope.inside & self.known & self.is_finite)
 
     @cached_property
