@@ -6,8 +6,16 @@ A format is a row of `kinds.FORMATS` and a module of the same name, with one or 
   `reading` then checks that and makes the MDP. The row's flags add to these arguments.
 - `write(mdp, flat, path)`, which gives the paths that it wrote. `writing` has checked the rows.
 
-`mtx` is the shortest writer, and `pexp` the shortest reader. `notes` carries what a format has no
-field for.
+A writer gets one row for each state-action pair in `flat`. `flat.cost` negates rewards, and
+`writing.own_amounts` gives them in the model's own sign, as a `Listing` needs them. It opens its
+file with `_support.files.atomic_write`, or several with `writing.written_together`.
+
+A reader parses inside `listing.blaming`, which turns the errors of a damaged file into an
+`InputError` that names the file.
+
+`notes.full_notes` gives, as JSON, what a format may have no field for, such as the discount. The
+reader hands that back as `Listing.notes`. States that are integers or vectors of integers are not
+in the notes: write `mdp.states.vectors`, and hand them back as `Listing.vectors`.
 """
 
 from pathlib import Path

@@ -23,7 +23,7 @@ class Format:
     readable: bool = True
     writable: bool = True
     exact: bool = False
-    """Whether numbers are text, so that `read` can also give them as fractions."""
+    """Whether numbers are text, and `read` takes `exact=True` to give them as fractions."""
     model_checker: bool = False
     """Whether it is for Storm or PRISM, which know of no discount and no terminal values."""
     has_names: bool = False

@@ -33,10 +33,15 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Listing:
-    """A model pair by pair, not yet checked. The arrays are those of `from_pairs`.
+    """A model as a list of state-action pairs, not yet checked.
 
-    An action of None has no name. Without `states`, `vectors` may have one row of integers for
-    each. `amounts` are the costs or rewards, and `lines` has the line of each pair in a text file.
+    `pair_state` has the number of each pair's state, from 0, and `pair_action` the position of its
+    action in `actions`. An action of None has no name. `indptr`, `successors` and `probabilities`
+    are the transition matrix in CSR form, with one row for each pair. `amounts` has each pair's
+    cost or reward, in the model's own sign, and `lines` its line in a text file.
+
+    The states get their labels from `states`, or else from the notes, or else from `vectors`, which
+    has one row of integers for each. Without any of these they are numbered.
     """
 
     state_count: int

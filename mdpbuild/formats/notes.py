@@ -47,7 +47,7 @@ def model_notes(mdp: MDP) -> Notes:
         notes["stage_rate"] = to_json_number(to_fraction(mdp.stage_rate))
     if mdp.reach is not None:
         notes["reach"] = mdp.reach.tolist()
-    if mdp.states.vectors is None:
+    if mdp.states.vectors is None:  # Each format stores vectors of integers in its own way.
         notes["states"] = list(mdp.states)
     elif mdp.states.kind is int and mdp.states.variables != SCALAR:
         notes["scalar"] = True
@@ -63,7 +63,10 @@ def _starts_note(mdp: MDP) -> Any:
 
 
 def full_notes(mdp: MDP) -> Notes:
-    """For formats that have no field for the objective, the starts, or any name."""
+    """For formats that have no field for the objective, the starts, or any name.
+
+    The format itself must store `mdp.states.vectors`, or such states are read back as 0, 1, 2, ...
+    """
     notes = {
         **model_notes(mdp),
         "objective": "maximize" if mdp.maximize else "minimize",
