@@ -34,7 +34,11 @@ from mdpvalidate.run.subject import Claims
 def check_fully(
     setup: Setup, candidate: Candidate, cases: Sequence[Inquiry], share: float = 1
 ) -> Iterator[Finding]:
-    """Check each case. Together they may use a `share` of the candidate's time limit."""
+    """Check each case. Together they may use a `share` of the candidate's time limit.
+
+    A case here is one parameter setting with the states to ask about. The findings called `Cases`
+    count something else: single comparisons.
+    """
     yield from standard_checks(setup)
     for case, own_share in zip(cases, shares(cases), strict=True):
         yield from check_case(setup, case, candidate, share * own_share)
@@ -76,6 +80,7 @@ def check_case(
     for results in check_matrices(reference):
         yield Cases("matrices", reference, None, results)
 
+    # The base class has no claims, so this step yields nothing unless the subject has its own.
     claims_type = setup.subject.claims if setup.claims else Claims
     claims = claims_type(reference, setup.all_horizons)
     for name, results in claims.opening():

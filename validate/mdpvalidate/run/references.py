@@ -46,17 +46,24 @@ def converged_reference(
     candidate: Candidate | None = None,
     claims: bool = False,
 ) -> Reference:
-    """The whole model or, if that needs a box, one on which the answers have converged."""
+    """The whole model or, if that needs a box, a truncation on which the answers have converged.
+
+    At a finite horizon an infinite model may need no box, since it can be built as far as the start
+    leads in so many time steps.
+    """
     problem = case.problem
     named = _named(case)
-    if not (isinstance(case, AllStates) and problem.within and not problem.as_cut):
-        cut = truncated_reference(subject, case, solver, candidate, claims)
-        if problem.as_cut or not cut.problem.within:
-            return cut
-        problem = cut.problem
+    has_box_to_widen = isinstance(case, AllStates) and problem.within and not problem.as_cut
+    if not has_box_to_widen:
+        # Only building the model shows whether it needs a box.
+        first = truncated_reference(subject, case, solver, candidate, claims)
+        if problem.as_cut or not first.problem.within:
+            # The user asked about the truncation itself, or there is none.
+            return first
+        problem = first.problem
         if not isinstance(case, AllStates):  # A table's rows may spell states in their own way.
-            positions = cut.positions(case.states)
-            named = list(cut.states.take(positions[positions >= 0]))
+            positions = first.positions(case.states)
+            named = list(first.states.take(positions[positions >= 0]))
     builds = Builds(problem, named, solver.name, reports_box=True)
     return on_a_wider_box(builds, horizons, solver, tolerance)
 
