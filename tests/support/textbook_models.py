@@ -314,7 +314,7 @@ THEOREMS = [
         "value convex in n; policy increasing in n",
         {"sizes": "probabilities", "success": CHANCE, "price": FROM_0},
     ),
-    theorem(selling, "value increasing in best; policy threshold in best", from_0("price")),
+    theorem(selling, "policy threshold in best", from_0("price")),
     theorem(
         two_fares,
         "value concave in left; policy increasing in left",

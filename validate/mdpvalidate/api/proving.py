@@ -174,7 +174,7 @@ def _may_differ_at_infinity(problem: Problem, attempt: "Attempt") -> bool:
         return False
     is_finite = all(each.low is not None and each.high is not None for each in model.domain)
     is_undiscounted = model.discount == ONE and not model.discount_rate
-    return is_undiscounted and (is_finite or any(path.is_end for path in model.paths))
+    return is_undiscounted and (is_finite or bool(getattr(problem.model, "absorbing", None)))
 
 
 def _to_search(problem: Problem, region: Region, attempt: "Attempt") -> Problem:

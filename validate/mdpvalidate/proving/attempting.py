@@ -22,6 +22,7 @@ from mdpvalidate.proving.tracing import require_supported
 from mdpvalidate.proving.unknowns import Unknowns
 from mdpvalidate.structure.claim import Claim
 from mdpvalidate.structure.parsing import to_claim
+from mdpvalidate.structure.policies import PolicyClaim
 
 _MOST_VARIABLES = 3
 
@@ -55,7 +56,8 @@ def attempt_proofs(
     attempt = Attempt()
     is_survey = not claims
     try:
-        unknowns = Unknowns(problem, region, _variables(problem.model))
+        is_of_policy = bool(claims) and all(isinstance(each, PolicyClaim) for each in claims)
+        unknowns = Unknowns(problem, region, _variables(problem.model), is_of_policy)
         attempt.variables = unknowns.variables
         _require_known_variables(problem, claims, unknowns.variables)
         intervals = to_intervals(domain, unknowns)
@@ -79,7 +81,9 @@ def attempt_proofs(
         try:
             if reason := why_unprovable(claim, unknowns.variables):
                 raise Obstacle(reason)
-            attempt.results[claim.name] = prover.prove(claim)
+            result = prover.prove(claim)
+            if result.cases or not is_survey:  # An action without a rival is not worth a line.
+                attempt.results[claim.name] = result
         except Obstacle as obstacle:
             attempt.results[claim.name] = still_open(claim.name, str(obstacle))
         except goals.NoCase as error:

@@ -46,10 +46,14 @@ def audit(model: SymbolicModel, reasoner: Reasoner) -> None:
         for choice in path.choices:
             under = f"under the action {label_text(choice.action)}"
             weights = [move.weight for move in choice.moves]
-            require(list(map(Fact, weights)), facts, f"a {weight} may be negative {under}")
+            require(
+                list(map(Fact, [*weights, choice.ending])),
+                facts,
+                f"a {weight} may be negative {under}",
+            )
             if model.rate is None:
                 fault = f"the probabilities may not sum to 1 {under}"
-                require(equation(total(weights) - 1), facts, fault)
+                require(equation(total(weights) + choice.ending - 1), facts, fault)
             else:
                 fault = f"the rates {under} may sum to more than {model.rate}"
                 require([Fact(model.rate - total(weights))], facts, fault)

@@ -62,15 +62,27 @@ def standard_pool(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> Pool
 
 
 def _bounds(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> list[Polynomial]:
-    """What one more unit may be worth at most: a lump sum, or a parameter that is a price."""
-    sums = [each if each.ordered_terms()[0][1] > 0 else -each for each in lump_sums if each]
+    """What one more unit may be worth at most: a lump sum, a slope, or a price."""
+    sums = [_without_sign(each) for each in lump_sums if each]
     # Of plain numbers the largest are likeliest, as the top fare bounds the worth of a seat.
     sums.sort(key=lambda each: (not each.names, -each.constant))
     choices = [choice for path in (*model.paths, *model.terminal) for choice in path.choices]
     in_amounts = {name for choice in choices for name in choice.amount.names}
     in_weights = {name for each in choices for move in each.moves for name in move.weight.names}
     prices = [unknown(name) for name in model.parameters if name in in_amounts - in_weights]
-    return list(dict.fromkeys([*sums, *prices]))[:_MOST_BOUNDS]
+    # Where stopping pays an amount that rises with the state, no value rises faster.
+    slopes = [
+        _without_sign(choice.amount.substitute({name: unknown(name) + 1}) - choice.amount)
+        for choice in choices
+        for name in choice.amount.names.intersection(model.variables)
+        if not choice.moves
+    ]
+    slopes = [each for each in slopes if each.names.isdisjoint(model.variables)]
+    return list(dict.fromkeys([*sorted(slopes, key=str), *sums, *prices]))[:_MOST_BOUNDS]
+
+
+def _without_sign(amount: Polynomial) -> Polynomial:
+    return amount if amount.ordered_terms()[0][1] > 0 else -amount
 
 
 def from_coefficients(
@@ -149,5 +161,5 @@ def inequality_text(model: SymbolicModel, inequality: Inequality) -> str:
         size = f"({term.size})" if len(term.size.terms) > 1 else str(term.size)
         sides[term.sign].append(f"V({point})" if term.size == ONE else f"{size}*V({point})")
     for monomial, value in inequality.constant.ordered_terms():
-        sides[1 if value > 0 else -1].append(str(Polynomial({monomial: abs(value)})))
+        sides[1 if value > 0 else -1].append(str(Polynomial({monomial: max(value, -value)})))
     return " >= ".join(" + ".join(side) or "0" for side in sides.values())

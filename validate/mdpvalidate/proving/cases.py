@@ -216,7 +216,7 @@ class Cell:
     def refined(self) -> Fork | None:
         """The case split further, for a proof that is stuck, or None if that would not help."""
         question = next(self._questions(), None)
-        return question and self.stencil.fork(question, self.facts, {})
+        return self.stencil.fork(question, self.facts, {}) if question else None
 
     def _questions(self) -> Iterator[Fact]:
         variables = self.stencil.model.variables

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cmp_to_key, partial
+from functools import partial
 
 import networkx as nx
 
@@ -167,7 +167,7 @@ def _by_size(
         gaps = (Fact(size(high) - size(low)) for low, high in pairs)
         return all(search.reasoner.follows(gap, search.model.assumptions) for gap in gaps)
 
-    order = sorted(actions, key=cmp_to_key(lambda one, other: -1 if is_at_most(one, other) else 1))
+    order = sorted(actions, key=lambda action: sum(is_at_most(each, action) for each in actions))
     for one, other in itertools.pairwise(order):
         if not is_at_most(one, other):
             raise Obstacle(

@@ -113,8 +113,8 @@ def _times(multiplier: Polynomial, premise: Polynomial) -> Polynomial:
 @lru_cache(20_000)
 def _monomials(side: Polynomial) -> tuple[frozenset[Monomial], frozenset[Monomial]]:
     """The monomials that multiply a value in a polynomial, and those that stand alone."""
-    coefficients = set()
-    constants = set()
+    coefficients: set[Monomial] = set()
+    constants: set[Monomial] = set()
     for monomial in side.terms:
         rest = tuple(name for name in monomial if not name.startswith("V("))
         (constants if rest == monomial else coefficients).add(rest)
@@ -184,7 +184,8 @@ def _solved(
             point, action = column.option
             chosen[point] += ((action, weight),)
         else:
-            found.append(Summand(weight, column.factors, column.premise and column.premise.reason))
+            reason = column.premise.reason if column.premise else None
+            found.append(Summand(weight, column.factors, reason))
     return Identity(chosen, tuple(found))
 
 
@@ -214,7 +215,7 @@ def _weights(
         return None
     # A weight that is nearly 0 is most often rounding, and sometimes needed.
     for least in (1e-9, 0):
-        used = [columns[place] for place in np.flatnonzero(result.x > least)]
+        used = [columns[place] for place in np.flatnonzero(result.x > least).tolist()]
         weights = _exactly([column.polynomial for column in used], target)
         if weights is not None and min(weights, default=0) >= 0:
             return [(column, w) for column, w in zip(used, weights, strict=True) if w]

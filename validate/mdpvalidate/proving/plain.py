@@ -46,6 +46,7 @@ class PlainModel:
                 arguments[key] = value
         model: Any = problem.family.make(Parameters(arguments))
         require_supported(model)
+        self._unknowns = unknowns
         self.values = values
         self.model = model
         self.has_rates = isinstance(model.decision, Rates)
@@ -79,11 +80,22 @@ class PlainModel:
             weights: dict[State, float] = {}
             for weight, successor, lump_sum in decision.outcomes(given, action):
                 if weight:
+                    amount += float(weight) * self._priced(lump_sum)
+                if weight and not self._is_left_out(to_label(successor)):
                     entries = entries_of(to_label(successor))
                     weights[entries] = weights.get(entries, 0.0) + float(weight)
-                    amount += float(weight) * self._priced(lump_sum)
             choices.append(PlainChoice(to_action(action), amount, weights))
         return choices
+
+    def _is_left_out(self, successor: Any) -> bool:
+        model = self.model
+        if self.has_rates or not model.absorbing:
+            return False
+        if not self._unknowns.may_leave_out(entries_of(successor)):
+            return False
+        if len(entries_of(successor)) == len(self.starts[0]):
+            successor = self._as_given(entries_of(successor))
+        return model.absorbing(successor) and not (model.terminal and model.terminal(successor))
 
     def _priced(self, amount: Any) -> float:
         if not isinstance(amount, Mapping):

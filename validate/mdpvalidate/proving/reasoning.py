@@ -27,7 +27,7 @@ class Reasoner:
         self.deadline = deadline
         self._context = z3.Context()  # With its own, z3's examples do not depend on earlier runs.
         self._linear = z3.SimpleSolver(ctx=self._context)
-        self._linear.set(timeout=1000 * _LONGEST_QUESTION)
+        self._linear.set(timeout=math.ceil(1000 * _LONGEST_QUESTION))
         self._formulas: dict[tuple[Fact, bool], Any] = {}
         self._answers: dict[tuple[frozenset[Fact], bool], bool] = {}
 

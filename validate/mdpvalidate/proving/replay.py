@@ -15,7 +15,7 @@ from mdpvalidate.proving.symbolic import Choice, Path, SymbolicModel
 from mdpvalidate.proving.unknowns import Unknowns, Values
 
 _FIRST_STATES = 150
-_STEPS_FROM_A_CORNER = 4
+_STEPS_FROM_A_CORNER = (0, 1, 2, 3, 4, 7, 13, 29, 101, 1009, 10_007, 1_000_003)
 
 
 def with_reciprocals(model: SymbolicModel, values: Values) -> dict[str, Exact]:
@@ -25,6 +25,11 @@ def with_reciprocals(model: SymbolicModel, values: Values) -> dict[str, Exact]:
         divisor = model.reciprocals[name].at(known)
         known[name] = Fraction(1) / divisor if divisor else 0
     return known
+
+
+def place_text(model: SymbolicModel, state: State, values: Values) -> str:
+    entries = [f"{name}={entry}" for name, entry in zip(model.variables, state, strict=True)]
+    return " ".join([*entries, *(f"{name}={values[name]}" for name in model.parameters)])
 
 
 def replay(
@@ -44,11 +49,9 @@ def replay(
         for kind in (float, Fraction):
             differing = differing and _differing(model, unknowns, values, differing, kind)
         if differing:
-            pairs = [*zip(model.variables, differing[0], strict=True)]
-            pairs += [(name, values[name]) for name in model.parameters]
             raise Obstacle(
                 "plain Python gives another answer than exact arithmetic at "
-                f"{' '.join(f'{name}={value}' for name, value in pairs)}. The usual cause is a "
+                f"{place_text(model, differing[0], values)}. The usual cause is a "
                 "comparison of rounded floats: use whole numbers or fractions there"
             )
 
@@ -69,7 +72,7 @@ def _corners(
         values = values or reasoner.example([*facts, *edge], names)
         if values:
             corner = [int(values[name]) for name in model.variables]
-            steps = range(-_STEPS_FROM_A_CORNER, _STEPS_FROM_A_CORNER + 1)
+            steps = [sign * step for step in _STEPS_FROM_A_CORNER for sign in (1, -1)]
             around = [
                 (*corner[:index], entry + step, *corner[index + 1 :])
                 for index, entry in enumerate(corner)

@@ -22,6 +22,9 @@ class Choice:
     action: Label
     amount: Polynomial
     moves: tuple[Move, ...] = ()
+    ending: Polynomial = ZERO
+    """The probability of going to an end state outside the domain, such as "sold". The value of
+    that state is 0 at every horizon, so it needs no move."""
 
 
 @dataclass(frozen=True)

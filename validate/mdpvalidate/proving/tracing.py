@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from fractions import Fraction
 from typing import Any
 
@@ -21,6 +22,8 @@ from mdpvalidate.proving.polynomials import ONE, ZERO, Fact, Point, Polynomial, 
 from mdpvalidate.proving.reasoning import Reasoner
 from mdpvalidate.proving.symbolic import Choice, Move, Path
 from mdpvalidate.proving.unknowns import Unknowns
+
+_ENTRIES = (int, Fraction, Symbol, str, Enum)
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,7 @@ class _Reader:
         self._unknowns = unknowns
         self._branch = branch
         self._memory = Interpreter(branch).memory
+        self._start: Any = None
         self._lump_sums: list[Polynomial] = []
         self._sizes: dict[Label, Polynomial] = {}
 
@@ -99,8 +103,12 @@ class _Reader:
         model = self._ask(family, self._arguments(symbols), lambda made: made)
         require_supported(model)
         self.has_model = True
+        if list(model.variables) not in ([], list(self._unknowns.variables)):
+            raise Obstacle("the names of the variables change within the ranges")
         starts = list(model.start) if isinstance(model.start, Table) else [model.start]
-        state = self._general_state(starts[0])
+        self._start = starts[0]
+        variables = self._unknowns.variables
+        state = self._like_the_start([to_number(unknown(x), self._branch) for x in variables])
         if is_terminal:
             value = self._ask(model.terminal, [state], polynomial_of) if model.terminal else ZERO
             path = Path((), (Choice(None, value),))  # type: ignore[arg-type]
@@ -125,6 +133,13 @@ class _Reader:
             called = self._memory.callable(function)
             return read(called(**arguments) if isinstance(arguments, dict) else called(*arguments))
         except (Unfollowed, TypeError, ValueError, KeyError, RecursionError) as error:
+            raise placed_in(error, function) from None
+
+    def _read(self, read: Callable[[Any], Any], answer: Any, function: Any) -> Any:
+        """Read a part of a function's answer, so that a refusal names that function's line."""
+        try:
+            return read(answer)
+        except Unfollowed as error:
             raise placed_in(error, function) from None
 
     def _arguments(self, symbols: Mapping[str, Any]) -> dict[str, Any]:
@@ -157,8 +172,8 @@ class _Reader:
             discount_rate=_number(getattr(model.decision, "discount_rate", 0)),
         )
 
-    def _general_state(self, start: Any) -> Any:
-        entries = [to_number(unknown(name), self._branch) for name in self._unknowns.variables]
+    def _like_the_start(self, entries: list[Any]) -> Any:
+        start = self._start
         if is_named_tuple(type(start)):
             return tuple.__new__(type(start), entries)
         return tuple(entries) if isinstance(start, tuple | list | Row) else entries[0]
@@ -176,13 +191,13 @@ class _Reader:
         return [self._memory.call.hand_over(item) for item in items]
 
     def _choice(self, model: Any, state: Any, action: Any) -> Choice:
-        label = self._label(action)
+        label = self._read(self._label, action, model.decision.actions)
         outcomes = self._ask(
             model.decision.outcomes, [state, action], lambda items: self._outcomes(model, items)
         )
         mass = total(weight for weight, _, _ in outcomes)
         has_rates = isinstance(model.decision, Rates)
-        if not has_rates and not mass.names and abs(mass.constant - 1) <= ROW_TOLERANCE:
+        if not has_rates and not mass.names and abs(float(mass.constant) - 1) <= ROW_TOLERANCE:
             # Probabilities that are floats miss 1 by rounding, which is taken out.
             outcomes = [
                 (weight * (Fraction(1) / mass.constant), *rest) for weight, *rest in outcomes
@@ -192,10 +207,27 @@ class _Reader:
             running = model.decision.running
             amount += self._ask(running, [state, action], lambda flow: self._amount(model, flow))
         weights: dict[Point, Polynomial] = {}
+        ending = ZERO
         for weight, successor, _ in outcomes:
-            weights[successor] = weights.get(successor, ZERO) + weight
+            if not has_rates and self._is_left_out(model, successor):
+                ending += weight
+            else:
+                point = self._read(self._point, successor, model.decision.outcomes)
+                weights[point] = weights.get(point, ZERO) + weight
         moves = tuple(Move(weight, successor) for successor, weight in weights.items() if weight)
-        return Choice(label, amount, moves)
+        return Choice(label, amount, moves, ending)
+
+    def _is_left_out(self, model: Model, successor: Any) -> bool:
+        entries = list(successor) if isinstance(successor, tuple | list | Row) else [successor]
+        if not model.absorbing or not all(isinstance(each, _ENTRIES) for each in entries):
+            return False
+        if not self._unknowns.may_leave_out(entries):
+            return False
+        if len(entries) == len(self._unknowns.variables):
+            successor = self._like_the_start(entries)
+        if not self._ask(model.absorbing, [successor], bool):
+            return False
+        return not (model.terminal and self._ask(model.terminal, [successor], bool))
 
     def _outcomes(self, model: Model, items: Any) -> list[Any]:
         outcomes = []
@@ -203,7 +235,7 @@ class _Reader:
             given, successor, amount = self._memory.call.hand_over(item)
             if weight := polynomial_of(given):  # The rest of an impossible move may be anything.
                 lump_sum = self._amount(model, amount)
-                outcomes.append((weight, self._point(successor), lump_sum))
+                outcomes.append((weight, successor, lump_sum))
                 if lump_sum.names.isdisjoint(self._unknowns.variables):
                     self._lump_sums.append(lump_sum)
         return outcomes
@@ -227,7 +259,7 @@ class _Reader:
             return int(action)
         if isinstance(action, Fraction) and Fraction(label_text(float(action))) == action:
             return float(action)
-        if isinstance(action, str | int | Fraction) or hasattr(action, "_value_"):
+        if isinstance(action, str | int | Fraction | Enum):
             return to_action(action)
         raise Unfollowed("an action that is no number, string, enum member or tuple of them")
 

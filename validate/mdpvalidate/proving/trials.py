@@ -18,7 +18,7 @@ from mdpvalidate.proving.certificates import (
 )
 from mdpvalidate.proving.plain import PlainModel, State
 from mdpvalidate.proving.polynomials import Polynomial
-from mdpvalidate.proving.replay import with_reciprocals
+from mdpvalidate.proving.replay import place_text, with_reciprocals
 from mdpvalidate.proving.symbolic import SymbolicModel
 
 _HORIZON = 25
@@ -88,9 +88,8 @@ class Trial:
         return result
 
     def _where(self, place: int, horizon: int) -> str:
-        pairs = [*zip(self._model.variables, self._states[place], strict=True)]
-        pairs += [(name, self._parameters[name]) for name in self._model.parameters]
-        return f"{' '.join(f'{name}={value}' for name, value in pairs)} and horizon {horizon}"
+        where = place_text(self._model, self._states[place], self._parameters)
+        return f"{where} and horizon {horizon}"
 
     def violation(self, inequality: Inequality) -> str | None:
         """Where an inequality fails, if it is seen to."""

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from fractions import Fraction
 from typing import Any
 
@@ -27,6 +28,17 @@ class Unknowns:
     problem: Problem
     region: Region
     variables: tuple[str, ...]
+    is_of_policy: bool = False
+    """Whether all claims are about the policy, and so say nothing of end states."""
+
+    def may_leave_out(self, entries: Sequence[Any]) -> bool:
+        """Whether a state, if it is an end, is a mere mark such as "sold" or -1, outside the box.
+
+        The values next to such a mark seldom have the shape that they have elsewhere.
+        """
+        if len(entries) != len(self.variables) or any(isinstance(e, str | Enum) for e in entries):
+            return True
+        return self.is_of_policy and any(entry < 0 for entry in entries)
 
     @property
     def ranges(self) -> list[Range]:

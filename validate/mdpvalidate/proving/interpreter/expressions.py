@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum, EnumType
 from typing import Any
 
+from mdpvalidate.proving.interpreter.arrays import array_operation
 from mdpvalidate.proving.interpreter.forking import Branch
 from mdpvalidate.proving.interpreter.memory import Memory
 from mdpvalidate.proving.interpreter.numbers import calculate, is_number, whole_number
@@ -210,7 +211,7 @@ class Expressions:
         if isinstance(sign, ast.BitOr) and isinstance(left, Table) and isinstance(right, Table):
             return self.memory.call.own(Table([*left.items(), *right.items()], left.default))
         if isinstance(left, Row) or isinstance(right, Row):
-            raise Unfollowed("arithmetic on an array")
+            return array_operation(type(sign), left, right)
         raise Unfollowed("an operator on something other than numbers, lists and tuples")
 
     def assign(self, target: ast.expr, value: Any, scope: Scope) -> None:

@@ -7,18 +7,21 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable
+from enum import EnumType
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from mdpbuild.model import Model
+from mdpvalidate.proving.interpreter.arrays import NUMPY
 from mdpvalidate.proving.interpreter.numbers import (
     Symbol,
     calculate,
     concrete,
     from_float,
-    is_number,
+    of_floats,
+    require_number,
     whole_number,
 )
 from mdpvalidate.proving.interpreter.values import Call, Function, Members, Row, Store, Table
@@ -29,7 +32,6 @@ _LONGEST_RANGE = 100_000
 _OF_FLOATS = [
     *(math.exp, math.expm1, math.log, math.log1p, math.log2, math.log10, math.sqrt, math.erf),
     *(math.sin, math.cos, math.tan, math.tanh, math.atan, math.gamma, math.lgamma, math.hypot),
-    *(np.exp, np.log, np.sqrt),
 ]
 _OF_WHOLE_NUMBERS = [math.comb, math.perm, math.factorial, math.gcd, math.isqrt]
 _ITERATORS = [
@@ -90,37 +92,40 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
         set: owned(lambda members=(): Members(_in_any_order(members))),
         frozenset: lambda members=(): Members(_in_any_order(members)),
         range: _range,
-        abs: lambda number: abs(_number(number)),
+        abs: lambda number: abs(require_number(number)),
         sum: lambda items, start=0: _folded(ast.Add, items, start),
         math.fsum: lambda items: _folded(ast.Add, items, 0),
         math.prod: lambda items, start=1: _folded(ast.Mult, items, start),
-        pow: lambda base, exponent: calculate(ast.Pow, _number(base), _number(exponent)),
+        pow: lambda base, exponent: calculate(
+            ast.Pow, require_number(base), require_number(exponent)
+        ),
         divmod: lambda a, b: tuple(calculate(sign, a, b) for sign in (ast.FloorDiv, ast.Mod)),
         int: _rounded(int),
         round: _round,
         math.floor: _rounded(math.floor),
         math.ceil: _rounded(math.ceil),
-        math.isinf: lambda number: isinstance(_number(number), float),
-        math.isfinite: lambda number: not isinstance(_number(number), float),
+        math.isinf: lambda number: isinstance(require_number(number), float),
+        math.isfinite: lambda number: not isinstance(require_number(number), float),
         float: _float,
         Fraction: _fraction,
         functools.partial: partial,
         functools.cache: cached,
         functools.lru_cache: cached,
         operator.itemgetter: lambda index: Function(lambda items: memory.item(items, index)),
-        np.maximum: lambda one, other: max(_number(one), _number(other)),
-        np.minimum: lambda one, other: min(_number(one), _number(other)),
-        np.clip: lambda number, low, high: min(max(_number(number), _number(low)), _number(high)),
-        np.dot: _dot,
-        np.array: _array,
+        isinstance: _is_instance,
+        print: lambda *given, **named: None,
+        math.isclose: _is_close,
+        functools.reduce: lambda join, *rest: functools.reduce(memory.callable(join), *rest),
+        itertools.accumulate: streamed(lambda items: itertools.accumulate(items, _plus)),
         Model.from_functions: Model.from_functions,
         Model.from_rates: Model.from_rates,
     }
     table[math.pow] = table[pow]
-    table[math.fabs] = table[np.abs] = table[abs]
+    table[math.fabs] = table[abs]
     table[np.float64] = _float
+    table |= NUMPY
     table |= {each: streamed(each) for each in _ITERATORS}
-    table |= {each: functools.partial(_of_floats, each) for each in _OF_FLOATS}
+    table |= {each: functools.partial(of_floats, each) for each in _OF_FLOATS}
     table |= {each: functools.partial(_of_whole_numbers, each) for each in _OF_WHOLE_NUMBERS}
     return {id(function): meaning for function, meaning in table.items()}
 
@@ -139,12 +144,6 @@ def cached_function(memory: Store, function: Callable[..., Any]) -> Function:
     return Function(call)
 
 
-def _number(value: Any) -> Any:
-    if not is_number(value):
-        raise Unfollowed("a function of numbers that is given something else")
-    return value
-
-
 def _in_any_order(items: Any) -> Any:
     return items.table if isinstance(items, Members) else items
 
@@ -154,23 +153,28 @@ def _reversed(items: Any) -> Any:
 
 
 def _folded(sign: type, items: Iterable[Any], start: Any) -> Any:
-    result = _number(start)
+    result = require_number(start)
     for item in _in_any_order(items):
-        result = calculate(sign, result, _number(item))
+        result = calculate(sign, result, require_number(item))
     return result
 
 
-def _dot(left: Any, right: Any) -> Any:
-    pairs = zip(left, right, strict=True)
-    return _folded(ast.Add, (calculate(ast.Mult, _number(a), _number(b)) for a, b in pairs), 0)
+def _plus(left: Any, right: Any) -> Any:
+    return calculate(ast.Add, require_number(left), require_number(right))
 
 
-def _array(entries: Any) -> Any:
-    if isinstance(entries, tuple | list | range | Row):
-        return Row(map(_array, entries))
-    if isinstance(entries, bool):  # In numpy, True + True is True.
-        raise Unfollowed("an array of truth values")
-    return _number(entries)
+def _is_close(one: Any, other: Any, rel_tol: Any = Fraction(1, 10**9), abs_tol: Any = 0) -> bool:
+    gap = abs(calculate(ast.Sub, one, other))
+    return bool(gap <= abs_tol or gap <= calculate(ast.Mult, rel_tol, max(abs(one), abs(other))))
+
+
+def _is_instance(value: Any, kinds: Any) -> bool:
+    """Only for classes that no number belongs to, since a symbol has no class of its own."""
+    listed = kinds if isinstance(kinds, tuple) else (kinds,)
+    are_plain = all(each in (str, tuple, list) or isinstance(each, EnumType) for each in listed)
+    if not are_plain:
+        raise Unfollowed("the function isinstance")
+    return isinstance(value, listed)
 
 
 def _range(*ends: Any) -> range:
@@ -198,19 +202,13 @@ def _round(number: Any, digits: Any = None) -> Any:
 def _float(value: Any = 0) -> Any:
     if isinstance(value, str):
         return from_float(float(value))
-    return Fraction(value) if isinstance(value, int) else _number(value)
+    return Fraction(value) if isinstance(value, int) else require_number(value)
 
 
 def _fraction(numerator: Any = 0, denominator: Any = 1) -> Any:
     if isinstance(numerator, str):
         numerator = Fraction(numerator)
-    return calculate(ast.Div, _number(numerator), _number(denominator))
-
-
-def _of_floats(function: Any, *numbers: Any) -> Any:
-    use = f"a call of {function.__name__}"
-    with np.errstate(all="ignore"):
-        return from_float(function(*(float(concrete(each, use)) for each in numbers)))
+    return calculate(ast.Div, require_number(numerator), require_number(denominator))
 
 
 def _of_whole_numbers(function: Any, *numbers: Any) -> Any:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.model import Functions, Model, Rates
+from mdpvalidate.proving.interpreter.arrays import array_sum, distribution_methods, is_distribution
 from mdpvalidate.proving.interpreter.classes import (
     construct,
     is_named_tuple,
@@ -105,6 +106,8 @@ class Memory:
             return kind(**self._admit_all(parts))
         if id(value) in self._library or inspect.isroutine(value) or kind is functools.partial:
             return self._function(value)
+        if is_distribution(value):
+            return Instance(SimpleNamespace, distribution_methods(value))
         if kind is not SimpleNamespace:
             require_plain(kind)
         slots = [name for base in kind.__mro__ for name in getattr(base, "__slots__", ())]
@@ -225,6 +228,13 @@ class Memory:
             return Function(lambda: View(getattr(owner, name)()))
         if name in _CHANGING_METHODS.get(kind, ()):
             return self._changing(owner, getattr(owner, name))
+        if name == "sum" and kind is Row:
+            return Function(lambda: array_sum(owner))
+        if name == "sort" and kind is list:
+            ordered = self._library[id(sorted)]
+            return self._changing(
+                owner, lambda **named: self.set_item(owner, slice(None), ordered(owner, **named))
+            )
         if name == "add" and kind is Members:
             return self._changing(owner, lambda member: owner.table.update([(member, None)]))
         raise Unfollowed(f"the attribute .{name}")

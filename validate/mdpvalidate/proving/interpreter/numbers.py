@@ -110,6 +110,12 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | Fraction | float | Symbol)
 
 
+def require_number(value: Any) -> Any:
+    if not is_number(value):
+        raise Unfollowed("a function of numbers that is given something else")
+    return value
+
+
 def from_float(value: float) -> Fraction | float:
     if math.isnan(value):
         raise Unfollowed("nan")
@@ -146,6 +152,12 @@ def whole_number(value: Any, use: str) -> int:
     if number != int(number):
         raise Unfollowed(f"{use} that is not whole")
     return int(number)
+
+
+def of_floats(function: Any, *numbers: Any) -> Any:
+    """A function such as `math.exp`. Its result is a float, which is read as it prints."""
+    use = f"a call of {function.__name__}"
+    return from_float(function(*(float(concrete(each, use)) for each in numbers)))
 
 
 def calculate(sign: type, left: Any, right: Any) -> Any:

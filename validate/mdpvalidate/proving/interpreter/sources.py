@@ -41,10 +41,11 @@ def _find(code: CodeType, source: str) -> Definition | None:
     namesakes = [each for each in compiled if each.co_firstlineno == code.co_firstlineno]
     if _instructions(code) not in map(_instructions, namesakes):
         return None
-    found = None
+    found: Definition | None = None
     for node in ast.walk(tree):  # Outer nodes come first, so the last match is the innermost.
         if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
-            if min(each.lineno for each in [node, *node.decorator_list]) == code.co_firstlineno:
+            first_line = min([node.lineno, *(each.lineno for each in node.decorator_list)])
+            if first_line == code.co_firstlineno:
                 found = node
         elif isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno:
             is_lambda = code.co_name == "<lambda>"

@@ -20,7 +20,7 @@ from mdpvalidate.proving.interpreter.sources import Definition, definition_of
 from mdpvalidate.proving.interpreter.values import Function, Table
 from mdpvalidate.proving.obstacles import Raised, Unfollowed
 
-_IMPORTABLE = {*sys.stdlib_module_names, "numpy", "mdpbuild"}
+_IMPORTABLE = {*sys.stdlib_module_names, "numpy", "scipy", "mdpbuild"}
 """Inside a function. The name of any other module may stand for a file beside the user's."""
 
 
@@ -259,7 +259,7 @@ def _module(name: str) -> Any:
 @lru_cache(256)
 def _own_nodes(function: ast.FunctionDef) -> list[ast.AST]:
     """The nodes that decide how a function runs, leaving out those of functions inside it."""
-    found = []
+    found: list[ast.AST] = []
     waiting: list[ast.AST] = list(function.body)
     while waiting:
         node = waiting.pop()

@@ -1,0 +1,108 @@
+"""The little of numpy and of scipy's distributions that models of plain functions use."""
+
+import ast
+import functools
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mdpvalidate.proving.interpreter.numbers import (
+    calculate,
+    concrete,
+    from_float,
+    of_floats,
+    require_number,
+    whole_number,
+)
+from mdpvalidate.proving.interpreter.values import Function, Row
+from mdpvalidate.proving.obstacles import Unfollowed
+
+_OF_DISTRIBUTIONS = ("pmf", "pdf", "cdf", "sf")
+
+
+def to_array(entries: Any) -> Any:
+    """What `np.array` gives, except that a single number stays one."""
+    if isinstance(entries, tuple | list | range | Row):
+        return Row(map(to_array, entries))
+    if isinstance(entries, bool):  # In numpy, True + True is True.
+        raise Unfollowed("an array of truth values")
+    return require_number(entries)
+
+
+def entrywise(function: Callable[..., Any], *given: Any) -> Any:
+    """A function of numbers, on vectors of one length and single numbers."""
+    operands = [to_array(each) for each in given]
+    rows = [each for each in operands if isinstance(each, Row)]
+    if not rows:
+        return function(*operands)
+    columns = [each if isinstance(each, Row) else [each] * len(rows[0]) for each in operands]
+    return Row(function(*map(require_number, entries)) for entries in zip(*columns, strict=True))
+
+
+def array_operation(sign: type, left: Any, right: Any) -> Any:
+    if sign is ast.MatMult:
+        return _dot(left, right)
+    if sign not in (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow):
+        raise Unfollowed("this operator on an array")
+    return entrywise(functools.partial(calculate, sign), left, right)
+
+
+def array_sum(entries: Any) -> Any:
+    numbers = map(require_number, to_array(entries))
+    return functools.reduce(functools.partial(calculate, ast.Add), numbers, 0)
+
+
+def _dot(left: Any, right: Any) -> Any:
+    if len(left) != len(right):
+        raise Unfollowed("a product of arrays of different lengths")
+    return array_sum(array_operation(ast.Mult, left, right))
+
+
+def _of_arrays(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    def call(*given: Any) -> Any:
+        if len(given) != count:  # To numpy, one more argument is where the result goes.
+            raise Unfollowed("a numpy function with these arguments")
+        return entrywise(function, *given)
+
+    return call
+
+
+NUMPY: dict[Any, Callable[..., Any]] = {
+    np.array: to_array,
+    np.asarray: to_array,
+    np.arange: lambda *ends: Row(range(*(whole_number(end, "a range") for end in ends))),
+    np.sum: array_sum,
+    np.dot: _dot,
+    np.abs: _of_arrays(abs, 1),
+    np.maximum: _of_arrays(max, 2),
+    np.minimum: _of_arrays(min, 2),
+    np.clip: _of_arrays(lambda number, low, high: min(max(number, low), high), 3),
+    np.exp: _of_arrays(functools.partial(of_floats, math.exp), 1),
+    np.log: _of_arrays(functools.partial(of_floats, math.log), 1),
+    np.sqrt: _of_arrays(functools.partial(of_floats, math.sqrt), 1),
+}
+
+
+def is_distribution(value: Any) -> bool:
+    """Whether it is one of scipy's own, such as `poisson`."""
+    stats = sys.modules.get("scipy.stats")
+    if stats is None or not isinstance(value, stats.rv_discrete | stats.rv_continuous):
+        return False
+    return getattr(stats, str(value.name), None) is value
+
+
+def distribution_methods(distribution: Any) -> dict[str, Function]:
+    """Those that draw nothing, for arguments that are numbers."""
+
+    def call(name: str, *given: Any, **named: Any) -> Any:
+        def at(*numbers: Any) -> Any:
+            floats = [float(concrete(each, f"a call of {name}")) for each in numbers]
+            keywords = dict(zip(named, floats[len(given) :], strict=True))
+            return from_float(getattr(distribution, name)(*floats[: len(given)], **keywords))
+
+        return entrywise(at, *given, *named.values())
+
+    return {name: Function(functools.partial(call, name)) for name in _OF_DISTRIBUTIONS}
