@@ -184,5 +184,6 @@ def test_stated_facts():
     )
     for preset, value in EMPTY_AT_1000.items():
         assert re.search(rf"`{preset}` .* {value} ", scenarios)
-    assert all(f"| {name} |" in solvers for name in MISTAKES)
+    details = (DOCS / "reference/offloading.md").read_text()
+    assert all(f"| {name} |" in details for name in MISTAKES)
     assert f"{sum(map(len, standard_cases().values()))} questions" in solvers
