@@ -245,6 +245,15 @@ def test_the_routes_share_only_the_scenario():
     assert not {"mdpbuild.builder", "mdpbuild.offloading.dynamics"} & {*loaded}
 
 
+def test_the_checker_of_proofs_shares_only_data_with_the_search():
+    own = ("checker", "certificates", "polynomials", "symbolic")
+    allowed = ("mdpbuild.matrices.labels.Label", *(f"mdpvalidate.proving.{name}" for name in own))
+    paths = [path for name in own for path in (PACKAGES[1] / "proving").glob(f"{name}*.py")]
+    assert len(paths) > len(own)
+    for name in (name for path in paths for name in imports(path)):
+        assert name.startswith(allowed) or name.partition(".")[0] in sys.stdlib_module_names
+
+
 def test_the_plain_recursion_shares_nothing_with_the_builder():
     assert not [name for name in imports(PACKAGES[0] / "stepping.py") if "builder" in name]
 

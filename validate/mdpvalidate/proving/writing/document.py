@@ -70,7 +70,8 @@ def _why_not(result: ProofResult) -> str:
         place.append(f"state {example.to_dict()['state']}")
     if example.horizon is not None:
         place.append(f"horizon {example.horizon}")
-    return f"It fails at {', '.join(filter(None, place))}. {example.note}"
+    note = f": {example.note}" if example.note else ""
+    return f"It fails at {', '.join(filter(None, place))}{note}."
 
 
 def _proved(report: ProofReport) -> Iterator[Block]:
