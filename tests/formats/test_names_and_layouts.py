@@ -9,7 +9,7 @@ from scipy import io
 
 import mdpbuild
 import mdpvalidate
-from mdpbuild import InputError, InputWarning
+from mdpbuild import InputError
 
 # Paying 2 for a ticket and then winning 9 beats taking 6 at once.
 ROWS = "0,0,1,1,-2\n0,1,2,1,6\n1,0,2,1,9\n1,1,2,1,0\n2,0,2,1,0\n2,1,2,1,0\n"
@@ -59,8 +59,8 @@ def test_columns_by_name(saved):
 
 def test_a_name_beats_the_usual_column(saved):
     path = saved(with_column("bonus", [1, 0, 1, 0, 0, 0]))
-    with pytest.warns(InputWarning, match="ignored: reward"):
-        assert value(path, names={"reward": "bonus"}) == 2
+    assert value(path, names={"reward": "bonus"}) == 2
+    assert list(mdpbuild.load(path, names={"reward": "bonus"}).weights) == ["amount", "reward"]
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
