@@ -95,7 +95,7 @@ def bounds_of(solved: Solved, stage: Stage, initial: Initial) -> tuple[Number, N
     high = initial.mean(lambda at: bounds[at][1])
     if len(bounds) == 1 or isinstance(low, Fraction) or math.isinf(low):
         return low, high
-    rounding = _LAST_DIGIT * initial.mean(lambda at: max(map(abs, bounds[at])))
+    rounding = _LAST_DIGIT * initial.mean(lambda at: max(-bounds[at][0], bounds[at][1]))
     return low - rounding, high + rounding
 
 

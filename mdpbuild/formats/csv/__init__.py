@@ -41,14 +41,14 @@ __all__ = ["read", "write"]
 class _Rows:
     """A table's rows, column by column. States and actions are the numbers of a `Numbering`."""
 
+    counts: dict[str, Array]
+    """The columns without a role that hold numbers alone."""
     state: Array
     successor: Array
     action: Array
     line: Array
     chance: Array
     amount: Array
-    counts: dict[str, Array] = field(default_factory=dict)
-    """The other columns that hold numbers alone."""
 
 
 def read(path: Path, reading: Reading, exact: bool = False) -> Listing:
@@ -145,9 +145,9 @@ class _Table:
         if not parts:
             raise InputError("the table has a header, but no rows")
         *columns, is_last = map(np.concatenate, zip(*parts, strict=True))
-        rows = _Rows(*columns)
+        counts = {sheet.names[at]: np.concatenate(each) for at, each in self._counts.items()}
+        rows = _Rows(counts, *columns)
         del parts, columns
-        rows.counts = {sheet.names[at]: np.concatenate(each) for at, each in self._counts.items()}
         rows.state, rows.successor = self.states.resolve(
             sheet, rows.line, rows.state, rows.successor
         )
