@@ -6,6 +6,7 @@ has the same occupation measure as that mix, and so the same cost and counts.
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from mdpbuild.errors import InputError, LimitError, unwarned
 from mdpbuild.limits import count, require_stages
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.labels import Label, label_text
-from mdpbuild.mdp import MDP
+from mdpbuild.mdp import MDP, mean_after_stage
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.graph import recurrent_states, steps_from
 from mdpbuild.mdp.starts import Start, initial_of
@@ -32,7 +33,7 @@ from mdpbuild.policies.expectation import (
 )
 from mdpbuild.policies.rules import Plan, Recorder, Rule
 from mdpbuild.pricing.common_cost import keeps_common_cost, without_common_cost
-from mdpbuild.pricing.constraints import Constraint, NoPolicy
+from mdpbuild.pricing.constraints import Constraint, Infeasible, NoPolicy
 from mdpbuild.pricing.ending import cheapest_until_end
 from mdpbuild.pricing.figures import count_and_gross, gross_cost
 from mdpbuild.pricing.prices import Column, Mix, best_mix, priced
@@ -41,6 +42,7 @@ from mdpbuild.solvers.stream import stages
 
 _CONFIRMED = 1e-8  # Relative. The policy's own figures must be this close to those of the mix.
 _VISIBLE = 1e-5  # A count's charge must be this share of a common cost to keep six digits.
+_ENTERING = 1e-3  # The expected entries into a loop that are asked of a policy which uses it.
 _DUALITY_GAP = 1e-7  # Relative.
 _PRICED_ROUNDING = 2e-10  # A count may be this far over its bound, which is worth its price.
 
@@ -102,7 +104,7 @@ def constrained_optimum(
                 "the prices of the constraints are lost in rounding, beside a large cost that "
                 "every step has. Bring the model's costs closer to their differences in size."
             )
-        plan = _mixed(mix, start)
+        plan = _entering_its_loops(_mixed(mix, start), mix, start, constraints)
         expected = expected_of(plan, start)
         if is_on_average(mdp):
             expected = expected._replace(total=None)
@@ -195,6 +197,37 @@ def require_dual_bound(
             f"the constrained optimum cannot be confirmed: by the {solver} solver, its dual bound "
             f"is {gap:.1e} away. Bring the model's costs and counts closer in size."
         )
+
+
+def _entering_its_loops(
+    plan: Plan, mix: Mix, start: Start, constraints: Sequence[Constraint]
+) -> Plan:
+    """The plan of a `mix` or, if that never enters one of the mix's loops, one that does.
+
+    Entering becomes a further count with a lower bound. The new plan is as good only if the way
+    there ties with another, which the tests of any plan will show.
+    """
+    mdp = plan.mdp
+    loops = [each.loop > 0 for each in mix.columns if each.loop is not None]
+    if not loops:
+        return plan
+    chain = chain_of(plan, start)
+    is_reached = steps_from(chain, chain.starts) < math.inf
+    pairs = mdp.decision.pairs()
+    entries = {
+        f"\0entering loop {number}": mean_after_stage(mdp, pairs, 1.0 * loop) * ~loop[pairs.state]
+        for number, loop in enumerate(loops)
+        if not is_reached[loop].any()
+    }
+    if not entries:
+        return plan
+    factor = replace(pairs.factor, counters={**pairs.factor.counters, **entries})
+    weights = {**mdp.weights, **dict.fromkeys(entries, 0)}
+    counted = replace(mdp, decision=replace(pairs, factor=factor), weights=weights, rational=None)
+    further = [Constraint(name, -1, _ENTERING) for name in entries]
+    with suppress(Infeasible):
+        return replace(_mixed(best_mix(counted, start, [*constraints, *further]), start), mdp=mdp)
+    return plan
 
 
 def _mixed(mix: Mix, start: Start) -> Plan:

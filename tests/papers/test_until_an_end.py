@@ -21,8 +21,8 @@ REFUSALS = {
     "unbounded": "there is no optimum",
     "unattained": "come arbitrarily close",
 }
-LOOPING_SEEDS = [29, 104, 134, 194]
-"""Their optima go round a loop that earns something."""
+LOOPING_SEEDS = [29, 104, 134, 194, 491, 641]
+"""Their optima go round a loop. In the last two, not every optimal flow enters it."""
 
 
 @pytest.mark.parametrize("seed", [*range(40), *LOOPING_SEEDS])
