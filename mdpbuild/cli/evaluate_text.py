@@ -44,12 +44,15 @@ def _label(result: Result) -> str:
 
 
 def _heading(problem: Problem, report: Result) -> str:
-    amount = "Expected reward" if report["objective"] == "maximize" else "Expected cost"
+    subject = "Expected reward" if report["objective"] == "maximize" else "Expected cost"
     if problem.goal:
         goal = problem.goal_text
-        amount = f"Chance of reaching {goal}" if problem.probability else f"{amount} until {goal}"
+        if problem.probability:
+            subject = f"Probability of reaching {goal}"
+        else:
+            subject += f" until {goal}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
-    return f"{amount} from {start_text(report['state'])}, horizon {report['horizon']}{discount}"
+    return f"{subject} from {start_text(report['state'])}, horizon {report['horizon']}{discount}"
 
 
 def _print_model(problem: Problem, report: Result) -> None:
@@ -59,7 +62,7 @@ def _print_model(problem: Problem, report: Result) -> None:
         is_greatest = report["objective"] == "maximize"
         aim, other = ("greatest", "--minimize") if is_greatest else ("least", "--maximize")
         click.echo(
-            f"Here optimal means the {aim} chance, whatever the costs or rewards. "
+            f"Here optimal means the {aim} probability, whatever the costs or rewards. "
             f"{other} asks for the opposite."
         )
     if problem.as_cut and not problem.grow:
@@ -69,7 +72,7 @@ def _print_model(problem: Problem, report: Result) -> None:
         least_sure = min(results, key=lambda result: result["digits"] or math.inf)
         click.echo(evidence_text(least_sure))
     if report["truncation"] == "depth":
-        click.echo("Only what the horizon can reach was built. That loses nothing.")
+        click.echo("Only the states that are reachable within the horizon were needed and built.")
     if results[0]["counters"] and any(result["value"] is None for result in results):
         click.echo("Where there is no value, the counts are long-run averages.")
     wider = ["wider"] if problem.as_cut else []
@@ -139,7 +142,7 @@ def _print_shares(results: list[Result]) -> None:
 def _print_simulated(results: list[Result]) -> None:
     keys = ("mean", "low", "high")
     is_unbuilt = results[0]["simulation"]["difference"] is not None
-    further = ["less the first", "low", "high"] if is_unbuilt else ["holds the exact value"]
+    further = ["minus the first", "low", "high"] if is_unbuilt else ["contains the exact value"]
     rows = [["policy", *keys, *further]]
     for result in results:
         estimate = result["simulation"]

@@ -24,8 +24,8 @@ def print_json(document: Any) -> None:
 
 def stop_line(stopped_at: int, error_bound: float) -> str:
     return (
-        f"Stopped at stage {stopped_at:,}, which adds a certified error of at most "
-        f"{error_bound:.1e}."
+        f"Stopped early, after {stopped_at:,} time steps. The error that this adds is certified "
+        f"to be at most {error_bound:.1e}."
     )
 
 

@@ -48,7 +48,7 @@ def print_report(
     for result in results:
         _print_details(result, list_stages, with_q)
     if "policy" in report:
-        click.echo("\nThe optimal policy, as states and then their action:")
+        click.echo("\nThe optimal policy (each range of states is followed by its action):")
         click.echo("\n".join(report["policy"]))
 
 
@@ -66,7 +66,7 @@ def print_constrained(problem: Problem, report: Result) -> None:
     for constraint, each in zip(constraints_of(problem), report["constraints"], strict=True):
         rows.append([str(constraint), number(each["value"], 9), number(each["price"], 9)])
     click.echo("\n" + columns(rows, right=[1, 2]))
-    click.echo("A price is what one more unit of slack is worth.\n")
+    click.echo("The price is the rate at which the optimum improves as the bound is relaxed.\n")
     _print_randomised(report["randomised"])
 
 
@@ -96,7 +96,7 @@ def heading(problem: Problem, report: Result) -> str:
     is_greatest = report["objective"] == "maximize"
     aim = "greatest reward" if is_greatest else "least cost"
     if problem.probability:
-        aim = f"{'greatest' if is_greatest else 'least'} chance"
+        aim = f"{'greatest' if is_greatest else 'least'} probability"
     if problem.goal:
         aim += f" {'of reaching' if problem.probability else 'until'} {problem.goal_text}"
     discount = f", discount {report['discount']:.16g}" if report["discount"] != 1 else ""
@@ -110,8 +110,8 @@ def heading(problem: Problem, report: Result) -> str:
 def about_truncation(report: Result) -> str:
     if report["truncation"] == "depth":
         return (
-            "The model keeps growing or is too large, so only what the horizon can reach was "
-            "built. That loses nothing."
+            "The model is infinite or too large, so only the states that are reachable within "
+            "the horizon were built. That does not change the answers."
         )
     if report["truncation"] != "within":
         return ""
@@ -147,10 +147,10 @@ def _print_details(result: Result, list_stages: bool, with_q: bool) -> None:
         rows += [[action, number(value)] for action, value in result["q"].items()]
         click.echo(f"\n{title}, action by action:\n{columns(rows, right=[1])}")
     if list_stages and "stages" in result:
-        rows = [["stages to go", "value", "optimal actions"]]
+        rows = [["horizon", "value", "optimal actions"]]
         for each in reversed(result["stages"]):
             rows.append([each["horizon"], number(each["value"]), _actions(each)])
-        click.echo(f"\n{title}, stage by stage:\n{columns(rows, right=[0, 1])}")
+        click.echo(f"\n{title}, at each horizon:\n{columns(rows, right=[0, 1])}")
 
 
 def _actions(result: Result) -> str:

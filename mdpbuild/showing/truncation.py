@@ -12,8 +12,8 @@ def evidence_text(facts: Mapping[str, Any]) -> str:
     """One or two sentences on the `wider_box` and the `digits` of a result."""
     box = box_text(facts["wider_box"])
     if facts["digits"] is None:
-        return f"No run meets the edge of the box {box} that was solved, so nothing is lost."
+        return f"The process never reaches the boundary of the box {box}, so nothing is lost."
     return (
         f"The answers have converged to {facts['digits']} digits on the box {box}. "
-        "That is evidence, and no bound."
+        "That is evidence, not an error bound."
     )

@@ -69,7 +69,7 @@ class Sweep:
     code: bytes | None = None
     figures: Mapping[str, str] = field(default_factory=dict)
     amount: str = "cost"
-    """What the model's values are: a cost, a reward or a chance."""
+    """What the model's values are: a cost, a reward or a probability."""
     maximize: bool = False
     added: tuple[str, ...] = ()
     """The columns that it has only because they were asked for."""
@@ -98,7 +98,7 @@ class Sweep:
         instance, maximize = sweep._a_valid_instance(name)
         amount = "reward" if maximize else "cost"
         if base.probability:
-            amount = "chance"
+            amount = "probability"
         return replace(sweep, figures=sweep.columns(instance), amount=amount, maximize=maximize)
 
     @cached_property
@@ -190,7 +190,7 @@ class Sweep:
     def quantity(self, column: str) -> str:
         """What a plot calls the column `value` or `average`."""
         if self.base.probability:
-            return f"chance of reaching {self.base.goal_text}"
+            return f"probability of reaching {self.base.goal_text}"
         return f"{'expected total' if column == 'value' else 'average'} {self.amount}"
 
     @property
@@ -198,7 +198,7 @@ class Sweep:
         """What `optimal` and `gap` mean, if that is not the model's own objective."""
         if not self.base.probability:
             return ""
-        return f"Here optimal means the {'greatest' if self.maximize else 'least'} chance."
+        return f"Here optimal means the {'greatest' if self.maximize else 'least'} probability."
 
     @cached_property
     def row_ids(self) -> list[str]:

@@ -77,9 +77,9 @@ class Convergence:
         if self.change <= change:
             return self
         figures = ", ".join(number(each, 7) for each in self.figures[-4:])
-        course = f"Up to {self.wide.box} it went {figures}"
+        course = f"On boxes up to {self.wide.box} it was {figures}"
         if self.rests_on_edge:
-            course += ", but it still depends on what happens at the edge"
+            course += ", but it still depends on what happens at the boundary"
         elif self.change < 1:
             course += f", and the last change of a figure was {self.change:.0e} of its size"
         cause = "The process may be unstable, or else need a higher --max-states"

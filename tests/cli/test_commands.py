@@ -37,7 +37,7 @@ def test_solve(run):
         }
     ]
     text = run("mdpbuild solve fig5").out
-    assert "317.659162562" in text and "Stopped at stage" in text
+    assert "317.659162562" in text and "Stopped early, after" in text
     assert run("mdpbuild solve fig5 --no-early-stop --json").json["stopped_at"] is None
 
 

@@ -54,7 +54,7 @@ def test_policies_alone_lack_a_source(run):
 @pytest.mark.parametrize(("flag", "aim"), [("", "greatest"), ("--minimize", "least")])
 def test_the_output_says_which_chance_is_optimal(run, flag, aim):
     done = run(f"mdpbuild evaluate m.py:make --goal crashed --probability {flag}")
-    assert f"optimal means the {aim} chance" in done.out
+    assert f"optimal means the {aim} probability" in done.out
 
 
 @pytest.mark.slow
@@ -62,12 +62,12 @@ def test_a_sweep_takes_the_same_words_and_says_the_same(run):
     options = "--goal crashed --probability --minimize --vary risk=0.1 -o t.csv --jobs 1"
     done = run(f"mdpbuild sweep {options} --policy optimal random m.py:make")
     assert "2 of 2 rows" in done.out
-    assert "optimal means the least chance" in done.out
+    assert "optimal means the least probability" in done.out
 
 
 def test_so_does_its_plot(tmp_path):
     job = to_problem(f"{tmp_path}/m.py:make", goal="crashed", probability=True)
     grid = sweep_of(job, {"risk": [0.1]}, ["optimal"])
     figure = draw_sweep(view_of_sweep(grid, {0: {"value": 0.5, "average": None}}))
-    assert "greatest chance" in figure.get_suptitle()
-    assert figure.axes[0].get_ylabel() == "chance of reaching crashed"
+    assert "greatest probability" in figure.get_suptitle()
+    assert figure.axes[0].get_ylabel() == "probability of reaching crashed"

@@ -249,7 +249,7 @@ def test_a_process_that_drifts_away_does_not_converge(run):
         classics.ruin, lambda p, n, t: float(n > 0), within={"n": (0, 5)}, parameters={"up": 0.4}
     )
     done = run("mdpbuild solve", f"{CLASSICS}:ruin", "--within", "n=0:10", *SMALL)
-    done.refused("depends on what happens at the edge", "--as-cut")
+    done.refused("depends on what happens at the boundary", "--as-cut")
     run("mdpbuild solve", f"{CLASSICS}:ruin", "--grow", *SMALL).refused("does not converge")
 
 
@@ -284,7 +284,7 @@ def test_the_variable_that_a_box_leaves_out_is_named():
 
 def test_evaluate_refuses_a_drifting_process_as_solve_does(run):
     ruin = ["mdpbuild evaluate", f"{CLASSICS}:ruin", "--policy", "random", *SMALL]
-    run(*ruin, "--within", "n=0:10").refused("depends on what happens at the edge")
+    run(*ruin, "--within", "n=0:10").refused("depends on what happens at the boundary")
     run(*ruin, "--grow", "--set", "up=0.51").refused("does not converge")
 
 

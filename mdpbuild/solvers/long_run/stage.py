@@ -110,7 +110,7 @@ class LongRun(Stage):
         if self.has_total[state]:
             return None
         if average := self.average(state):
-            unit = "per unit of time" if self.mdp.stage_rate else "per stage"
+            unit = "per unit of time" if self.mdp.stage_rate else "per time step"
             return f"the long-run average is {number(average, 6)} {unit}, so the total is unbounded"
         return "the expected total goes up and down for ever"
 
