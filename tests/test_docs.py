@@ -39,6 +39,7 @@ ERROR_FIGURE = r"(?:0|\d(?:\.\d+)?e-1\d)"
 ROUNDING_ERROR = re.compile(
     rf"(?m)(^\w+ +(?:pass|FAIL) +[\d,]+ +[\d,]+ +|at most |moved their values by ){ERROR_FIGURE}\b"
 )
+CONTINUATION = re.compile(r"(?<!\\)\\\n")  # Two backslashes end a row of LaTeX instead.
 NO_PASS = re.compile("FAILED|INCONCLUSIVE")
 
 
@@ -102,11 +103,11 @@ def test_the_page_runs(page, tmp_path, monkeypatch, forker):
             )
             namespace = test.globs
         elif language == "sh":
-            for line in code.replace("\\\n", "").splitlines():
+            for line in CONTINUATION.sub("", code).splitlines():
                 done = run_line(forker, line)
                 assert done.returncode == line.endswith("# exits with 1"), f"{line}\n{done.stdout}"
         else:
-            for part in re.split(r"(?m)^\$ ", code.replace("\\\n", ""))[1:]:
+            for part in re.split(r"(?m)^\$ ", CONTINUATION.sub("", code))[1:]:
                 line, _, shown = part.partition("\n")
                 done = run_line(forker, line)
                 assert shows(shown, done.stdout), f"{line}\n{done.stdout}"
