@@ -164,7 +164,7 @@ def test_links_lead_somewhere(page):
 def test_the_recipe_for_matlab(tmp_path, forker):
     (_, solver), (_, line) = blocks(ROOT / "docs/recipes.md", "matlab", "bash")
     (tmp_path / "mend.m").write_text(solver)
-    (tmp_path / "machine.py").write_text(blocks(PAGES[0], "python")[0][1])
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
     status, out, _ = forker.run(shlex.split(line.replace("\\\n", ""))[1:], tmp_path)
     assert status == 0 and "PASSED: 3 checks" in out
 
