@@ -14,7 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests fill every core already.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: check test quick lint oldest benchmark
+.PHONY: check test quick lint oldest benchmark docs
 
 check: .venv/installed
 	$(BIN)/mdpvalidate check fig8
@@ -40,17 +40,25 @@ oldest:
 benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
+docs: .venv/installed-docs
+	$(BIN)/python docs/site/build.py
+
 .venv/installed: setup.cfg
 	$(VENV) .venv
 	$(INSTALL) .
 	touch $@
 
+.venv/installed-docs: setup.cfg
+	$(VENV) .venv
+	$(INSTALL) '.[docs]'
+	touch $@ .venv/installed
+
 .venv/installed-test: setup.cfg
 	$(VENV) .venv
 	$(INSTALL) '.[test]'
-	touch $@ .venv/installed
+	touch $@ .venv/installed-docs .venv/installed
 
 .venv/installed-benchmark: setup.cfg
 	$(VENV) .venv
 	$(INSTALL) '.[benchmark]'
-	touch $@ .venv/installed-test .venv/installed
+	touch $@ .venv/installed-test .venv/installed-docs .venv/installed

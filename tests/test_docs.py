@@ -28,6 +28,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from manual import shows
 from mdpvalidate.offloading.cases import standard_cases
 from mdpvalidate.offloading.mistakes.known import MISTAKES
 from places import DOCS, EXAMPLES, ROOT
@@ -35,10 +36,6 @@ from reference_values import EMPTY_AT_1000
 
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 RUN = ("console", "pycon", "python", "sh")
-ERROR_FIGURE = r"(?:0|\d(?:\.\d+)?e-1\d)"
-ROUNDING_ERROR = re.compile(
-    rf"(?m)(^\w+ +(?:pass|FAIL) +[\d,]+ +[\d,]+ +|at most |moved their values by ){ERROR_FIGURE}\b"
-)
 CONTINUATION = re.compile(r"(?<!\\)\\\n")  # Two backslashes end a row of LaTeX instead.
 NO_PASS = re.compile("FAILED|INCONCLUSIVE")
 
@@ -53,13 +50,6 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 def blocks(page, *languages):
     found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
     return [(language, code) for language, code in found if language in languages]
-
-
-def shows(shown, printed):
-    """Rounding errors differ between machines. A figure that stands for one counts as 0."""
-    shown, printed = (ROUNDING_ERROR.sub(r"\g<1>0", text) for text in (shown, printed))
-    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    return doctest.OutputChecker().check_output(shown, printed, flags)
 
 
 def test_other_output_than_is_shown_fails():
@@ -174,6 +164,7 @@ def test_the_make_targets_exist():
     text = "".join(code for page in PAGES for _, code in blocks(page, "bash"))
     expected = {"check": "mdpvalidate check fig8", "test": "pytest", "benchmark": "run.py"}
     expected |= {"quick": "not slow", "oldest": "-c .venv/oldest/constraints.txt"}
+    expected |= {"docs": "docs/site/build.py"}
     assert set(re.findall(r"\$ make (\w+)", text)) == set(expected)
     for target, command in expected.items():
         assert command in subprocess.check_output(["make", "-n", target], cwd=ROOT, text=True)

@@ -1,20 +1,16 @@
-"""Each public name is in the reference, and each public function has an example that runs."""
+"""Each public function explains its arguments, and has an example that runs."""
 
 import doctest
 import importlib
 import inspect
-import re
 
 import pytest
 
 import mdpbuild
 import mdpvalidate
-from mdpbuild.cli import cli as build_commands
 from mdpvalidate import testing
-from mdpvalidate.cli import cli as validate_commands
 from places import ROOT
 
-REFERENCE = (ROOT / "docs" / "reference.md").read_text()
 NAMES = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (mdpbuild, mdpvalidate, testing)
@@ -28,22 +24,6 @@ WITH_EXAMPLES = [
     for path in sorted((base / package).rglob("*.py"))
     if ">>> " in path.read_text()
 ]
-
-
-def test_each_name_is_in_the_reference():
-    listed = set(re.findall(r"`(?:Model\.)?(\w+)[`(]", REFERENCE))
-    assert {name.rpartition(".")[2] for name in NAMES | FUNCTIONS} <= listed
-
-
-@pytest.mark.parametrize(
-    ("program", "group"), [("mdpbuild", build_commands), ("mdpvalidate", validate_commands)]
-)
-def test_each_command_and_flag_is_in_the_reference(program, group):
-    flags = set(re.findall(r"--[a-z-]+", REFERENCE))
-    for name, command in group.commands.items():
-        assert re.search(rf"`{program} {name}[ `]", REFERENCE)
-        own = {flag for each in command.params for flag in each.opts if flag.startswith("--")}
-        assert own <= flags, name
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -22,6 +22,15 @@ _DASHES = ["-", "--", "-.", ":"]
 _LEGEND_ROWS = 14
 
 
+class _NotebookFigure(Figure):
+    """Jupyter draws a plain figure only once pyplot has made one, and pyplot is not used here."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
 def line_style(index: int) -> dict[str, Any]:
     """Keywords for the line numbered `index`. Hollow markers let coinciding lines show."""
     return {
@@ -35,7 +44,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def panels(rows: int, columns: int, size: tuple[float, float], **shared: Any) -> tuple[Any, Any]:
     """A figure of `size` inches, and its gridded axes in reading order."""
-    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.06))
+    figure = _NotebookFigure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.06))
     every = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
     for axes in every:
         axes.grid(color="0.9")
