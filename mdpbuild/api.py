@@ -30,19 +30,19 @@ def build(
     depth: int | None = None,
     **options: Unpack[Options],
 ) -> "MDP":
-    """Enumerate the states that a model can reach, into sparse matrices.
+    """Enumerate the reachable states of a model, and store its transitions as sparse matrices.
 
-    That set is closed, so without `within` nothing is cut off: values equal those of the model.
+    No transition leaves the reachable states, so without `within` nothing is truncated.
 
     Parameters
     ----------
     source
         A `Model`, or any other source that `Problem` takes.
     starts
-        Further states to start from.
+        Additional start states.
     depth
-        Build only what so many time steps can reach. Answers are exact, and a question that would
-        see further is refused.
+        Build only the states that can be reached in this many time steps. Answers are still exact,
+        and one that would depend on other states is refused.
     **options
         Those of `Problem`. Here `within` truncates the model: a successor outside that box moves
         to its nearest point. For the answers of the model itself, pass the source to `solve`.
@@ -54,8 +54,9 @@ def build(
     Raises
     ------
     InputError
-        With the state and the action, if the model's functions fail or give no distribution. It is
-        a `LimitError` if the model is still growing at the limit.
+        If one of the model's functions fails, or its probabilities are not a distribution. The
+        message names the state and the action. It is a `LimitError` if there are more states than
+        the limit allows.
 
     Examples
     --------
@@ -95,10 +96,14 @@ def solve(
     cap: int | None = None,
     **options: Any,
 ) -> Any:
-    """Find the optimal values and actions: V_t = best of (c + discount * P V_(t-1)).
+    """Find the optimal values and policy.
 
-    The answers are for the model as it was written. If it has infinitely many states, it is
-    truncated to wider and wider boxes until they converge. A built `MDP` is solved as it is.
+    The values solve the optimality equation `V_t = min (c + discount * P V_(t-1))`, with `max` for
+    rewards. At an infinite horizon, the criterion is the discounted total, the total until an end
+    state, or the long-run average.
+
+    A model with infinitely many states is truncated to wider and wider boxes until the answers
+    converge, so they are those of the untruncated model. A built `MDP` is solved as it is.
 
     Parameters
     ----------
@@ -106,21 +111,26 @@ def solve(
         Any source that `Problem` takes.
     horizon
         The number of time steps, or `math.inf`. It defaults to the model's, and with a goal or a
-        discount to infinity. With a clock it is the end.
+        discount to infinity. For a model with a clock, it is the time at which the process ends.
     solver
         `"toolbox"` (pymdptoolbox), `"native"`, or `"exact"` for fractions.
     states
-        The states that `to_dict` answers for, in place of the start. They are built too.
+        The states that `to_dict` reports, in place of the start. They are included even if the
+        start cannot reach them.
     horizons
         Shorter horizons at which `to_dict` lists their answers.
     keep_horizons
-        Further horizons to keep in memory, which would else be solved again on demand.
+        Further horizons to keep in memory, which would otherwise be solved again when you ask for
+        them.
     early_stop
-        Whether a long finite run may end once bounds fix its remaining steps.
+        Whether backward induction may stop early, once error bounds determine the values of the
+        remaining time steps.
     terminal_values
-        These replace the model's. They are a list, a mapping or a function of the state.
+        The values at horizon 0, in place of the model's. They are a list, a mapping or a function
+        of the state.
     cap
-        For an offloading scenario: keep at most so many tasks, which gives two bounds.
+        For an offloading scenario: truncate the queue at this many tasks, which gives a lower and
+        an upper bound on each value.
     **options
         Those of `Problem`, such as `parameters`, `horizon`, `discount`, `goal` and `within`.
 
@@ -132,8 +142,8 @@ def solve(
     Raises
     ------
     InputError
-        For a bad argument. It is a `LimitError` for a job past a limit, or an answer that does not
-        converge.
+        For a bad argument. It is a `LimitError` for a problem that exceeds a limit, or an answer
+        that does not converge.
 
     Examples
     --------
@@ -211,7 +221,10 @@ def evaluate(
     build: bool = True,
     **options: Unpack[Options],
 ) -> "Evaluation":
-    """Evaluate a policy exactly: V_t = c + discount * P V_(t-1), with its actions put in.
+    """Compute the exact cost or reward of a policy, and its gap to the optimum.
+
+    The value follows `V_t = c + discount * P V_(t-1)`, where `c` and `P` are the costs and the
+    transition matrix under the policy.
 
     Parameters
     ----------
@@ -227,15 +240,16 @@ def evaluate(
         Values for keyword parameters of the policy's function, as in `{"level": range(10, 26)}`.
         Every combination is evaluated, and the result is that of the best.
     reach
-        A label of states. The result's `reach` then has the `probability` that the policy comes to
-        one, and the expected `time` if that is certain.
+        A label of states. The result's `reach` then has the `probability` that the policy reaches
+        such a state, and the expected `time` if that probability is 1.
     state
         Where to start. The default is the model's start.
     simulate, seed
-        Add a Monte Carlo estimate from so many runs on the model's own functions.
+        The number of runs for an additional Monte Carlo estimate, and their random seed. The runs
+        call the model's own functions, and do not use the matrices.
     build
         If false, it only simulates, and the exact figures are None. That needs a finite horizon or
-        a discount. With one seed, all policies meet the same random numbers.
+        a discount. Policies that are simulated with the same seed use common random numbers.
     **options
         Those of `Problem`, such as `parameters`, `horizon`, `discount`, `goal` and `within`.
         With `subject_to`, the optimal policy is the best that meets those constraints.
@@ -247,7 +261,8 @@ def evaluate(
     Raises
     ------
     InputError
-        With the state, if the policy gives an action that it lacks, or probabilities that miss 1.
+        If the policy gives an action that a state does not have, or probabilities that do not sum
+        to 1. The message names the state.
 
     Examples
     --------
@@ -299,11 +314,13 @@ def sweep(
         A list of policies as `evaluate` takes them, or a mapping that names each.
     tune
         Values for keyword parameters of the policies' functions. Each policy is tuned at each
-        point, and the rows gain a column for each key, `at_end` and `unstable`.
+        parameter setting. The rows gain a column for each tuned parameter, `at_end` for best values
+        at an end of their range, and `unstable` for the number of combinations that were left out
+        as unstable.
     state
         Where to start. The default is the model's start.
     jobs
-        Work in so many processes, and not in this one.
+        The number of worker processes. By default the work is done in this process.
     scheduler
         Work on the Dask cluster at this address.
     show
@@ -316,8 +333,9 @@ def sweep(
     Returns
     -------
     list of dict
-        A row for each setting and policy, with the varied keys, `policy`, `value`, `average`, `gap`
-        and each counter. A row that failed has None for those and an `error`, and gives a warning.
+        A row for each setting and policy, with the varied parameters, `policy`, `value`, `average`,
+        `gap` and each count. A row that failed has None for those and an `error`, and gives a
+        warning.
 
     Raises
     ------
@@ -345,18 +363,18 @@ def sweep(
 
 
 def plot_sweep(rows: Any, show: str | None = None, ax: Any = None) -> Any:
-    """Draw one column of a sweep against its first varied key, with a line for each policy.
+    """Draw one column of a sweep against its first varied parameter, with a line for each policy.
 
     Parameters
     ----------
     rows
         Some or all of the rows that `sweep` gives, or a data frame of them or of its CSV table.
     show
-        A figure such as `"average"`, a counter, a tuned key or `"action"`. `"relative_gap"` is
+        A column such as `"average"`, a count, a tuned parameter or `"action"`. `"relative_gap"` is
         drawn in percent. The default is the value, or else the average.
     ax
-        The matplotlib axes to draw on. Each setting of further keys then gets its own lines, and
-        not its own panel.
+        The matplotlib axes to draw on. If several parameters are varied, each setting of the others
+        then gets its own lines in place of its own panel.
 
     Returns
     -------
@@ -389,7 +407,9 @@ def plot_sweep(rows: Any, show: str | None = None, ax: Any = None) -> Any:
 def solve_constrained(
     source: Source, subject_to: Sequence[str] = (), *, state: object = None, **options: Any
 ) -> "ConstrainedSolution":
-    """Find the best policy, random if need be, whose named counts keep within some bounds.
+    """Find the best policy that meets constraints on the model's counts.
+
+    That policy may randomise between actions.
 
     Parameters
     ----------
@@ -411,7 +431,7 @@ def solve_constrained(
     Raises
     ------
     InputError
-        With the best that can be met, if the bounds cannot.
+        If no policy meets the constraints. The message gives the best bound that can be met.
 
     Examples
     --------
@@ -439,18 +459,20 @@ def _constrained(problem: Problem, state: object, solver: str) -> "ConstrainedSo
 def whittle_indices(
     source: Source, active: object, *, states: Iterable[object] = (), **options: Unpack[Options]
 ) -> "Indices":
-    """For each state of an arm, find the charge for its active action at which both actions tie.
+    """Compute the Whittle index of each state of a bandit's arm.
 
-    That is Whittle's index. If the passive action leaves the arm as it is, it is Gittins' index.
+    The index is the charge for the active action at which both actions are optimal in that state.
+    If the passive action leaves the arm as it is, this is the Gittins index.
 
     Parameters
     ----------
     source
-        A model with two actions, under a discount or at the average. Any source will do.
+        Any source whose model has two actions. The criterion is the discounted total or the
+        long-run average.
     active
-        The action that is charged for each use, or in continuous time for each unit of time.
+        The active action. The charge is per use or, in continuous time, per unit of time.
     states
-        Further states to start from. If there are any, `to_dict` lists these alone.
+        Additional start states. If there are any, `to_dict` lists these alone.
     **options
         Those of `Problem`. The horizon must be infinite. `within` names the states that get an
         index.
@@ -462,7 +484,8 @@ def whittle_indices(
     Raises
     ------
     InputError
-        For another number of actions, or if the average defines no index.
+        If the model does not have two actions, or if the average criterion does not define an
+        index.
 
     Examples
     --------

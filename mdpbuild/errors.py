@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the cause and, where there is one, the way out."""
+    """A `ValueError` for bad input. Its message names the place, the cause and any remedy."""
 
     place = ""
     """The place that was last put before the message."""
@@ -25,7 +25,7 @@ class InputError(ValueError):
 
 
 class LimitError(InputError):
-    """The job is past a stated limit."""
+    """An `InputError` for a problem that exceeds a limit, or an answer that does not converge."""
 
 
 class TooLarge(LimitError):
@@ -41,7 +41,7 @@ class NotConverged(LimitError):
 
 
 class InputWarning(UserWarning):
-    """Input was usable, but not quite as given."""
+    """A warning that the input was usable, but had to be adjusted or looks doubtful."""
 
 
 def warn(message: str) -> None:

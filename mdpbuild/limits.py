@@ -34,7 +34,7 @@ def current_limits() -> Limits:
 
 @contextmanager
 def use_limits(**limits: float) -> Iterator[None]:
-    """Change some limits within a `with` block.
+    """Change the limits on memory, states or work within a `with` block.
 
     Parameters
     ----------

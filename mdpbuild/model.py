@@ -39,12 +39,21 @@ _SUM_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Outcome:
-    """One thing that may happen to a batch of states.
+    """One possible result of a decision or an event, for a whole array of states.
 
-    `states` has one successor for each row of the batch. `probability`, `amount` and each of
-    `counters` is one number, or one for each row. `amount` is a cost, or a reward if the model
-    maximises. `where` masks the rows that the outcome applies to. The outcomes of a decision, and
-    no others, name their `action`.
+    Parameters
+    ----------
+    states
+        The next state, for each row of the array.
+    probability, amount
+        The probability of this result, and its cost or reward. Each is one number, or one for each
+        row.
+    where
+        A Boolean mask of the rows to which the outcome applies. The default is all rows.
+    action
+        The action to which the outcome belongs. Only the outcomes of a decision have one.
+    counters
+        How much the outcome adds to each named count: one number, or one for each row.
     """
 
     states: Array
@@ -62,10 +71,17 @@ Event = Callable[[Array], Iterable[Outcome]]
 
 @dataclass(frozen=True)
 class RepeatedStep:
-    """The decision how many times to take one step. The actions are 0, 1, 2, ...
+    """A decision on how many times to take one step, such as how many tasks to offload.
 
-    `step` gives the single, certain outcome of one more step, `where` one is possible. The whole
-    decision takes effect with `probability`; otherwise no step is taken.
+    The actions are 0, 1, 2, and so on.
+
+    Parameters
+    ----------
+    step
+        A function that takes an array of states and returns the one, certain `Outcome` of a single
+        step. Its `where` marks the states in which a step is possible.
+    probability
+        The probability that the whole decision takes effect. Otherwise no step is taken.
     """
 
     step: Callable[[Array], Outcome]
@@ -92,13 +108,37 @@ class Rates(Functions):
 class Model:
     """A Markov decision process, before its states are enumerated.
 
-    In each stage the `decision` is taken and then the `events` happen in order. The stage's cost
-    (its reward, if `maximize`) is the sum of the amounts, plus each counter times its entry in
-    `weights`. `absorbing` marks end states, which stay as they are at no cost, and `terminal` gives
-    the value of a state when no stage is left. Both take a batch of states, as does each of
-    `labels`, which name sets of states for a goal. `variables` names the entries of a state, and
-    `horizon` is the default for solving. `clock` and `per` go with `from_functions` alone.
-    `start` is a state, or a start distribution `{state: probability}`.
+    Most models are made with `from_functions` or, in continuous time, with `from_rates`. The
+    constructor makes a model of *events*, whose functions work on whole arrays of states and so
+    build large models faster. In each time step the decision is taken, and then the events happen
+    in order. The cost or reward of the step is the sum of their amounts and weighted counts.
+
+    Parameters
+    ----------
+    start
+        The start state, or a start distribution `{state: probability}`.
+    decision
+        A function that takes an integer array with one state in each row, and yields an `Outcome`
+        for each result of each action. It may also be a `RepeatedStep`.
+    events
+        Functions of the same kind for the chance events. Their outcomes name no action.
+    weights
+        The cost or reward of one unit of each named count.
+    maximize
+        Whether the amounts are rewards. Otherwise they are costs.
+    discount, horizon
+        The discount factor of one time step, and the default number of time steps.
+    terminal
+        A function that gives the values at horizon 0, for an array of states.
+    absorbing
+        A function that marks the end states in an array of states. The process stays in an end
+        state at no cost.
+    variables
+        A name for each entry of a state.
+    labels
+        Names for sets of states, each with a function that marks them in an array of states.
+    clock, per
+        These are only for `from_functions`.
     """
 
     start: Any
@@ -142,27 +182,30 @@ class Model:
         actions
             `actions(state)` gives the state's actions: numbers, strings, or tuples of them.
         outcomes
-            `outcomes(state, action)` gives `(probability, next_state, amount)` triples.
+            `outcomes(state, action)` gives `(probability, next_state, amount)` triples. The amount
+            is the cost or reward of that transition.
         maximize
             Whether the amounts are rewards. Otherwise they are costs.
         absorbing
-            Says whether a state is an end, which stays as it is at no cost.
+            `absorbing(state)` says whether it is an end state, in which the process stays at no
+            cost.
         discount, horizon
             The discount factor of one time step, and the default number of time steps.
         terminal
-            Gives the value of a state when no time step is left.
+            `terminal(state)` gives the state's value when no time step is left.
         variables
             A name for each entry of a state.
         weights
-            The price of each named count. With them an amount may be a dict of such counts.
+            The cost or reward of one unit of each named count, as in `{"lost": 100}`. An amount may
+            then be a dict of counts, such as `{"lost": 1}`.
         labels
             Names for sets of states, each with its predicate. A goal is given by such a name.
         clock
             The variable that rises by 1 in every time step. The model is then solved once, and
             each state has its own horizon: `horizon` less the value of that variable.
         per
-            The named count that says how long a step lasts. The horizon is then infinite, and
-            averages are per unit of that count.
+            For a semi-Markov model: the named count that says how long a step lasts. The horizon is
+            then infinite, and averages are per unit of that count.
 
         Returns
         -------
@@ -209,9 +252,10 @@ class Model:
     ) -> "Model":
         """A model in continuous time, with an infinite horizon. Averages are per unit of time.
 
-        `build` uniformises it. With U above every state's total rate, a stage moves by each rate
-        with probability rate / U, and costs (running + sum of rate * lump) / (U + discount_rate).
-        The discount of a stage is U / (U + discount_rate). No value depends on U.
+        `build` uniformises it. With U above every state's total rate, a time step makes each
+        transition with probability rate / U, and costs (running + sum of rate * lump) / (U +
+        discount_rate). The discount factor of a time step is U / (U + discount_rate). No value
+        depends on U.
 
         Parameters
         ----------

@@ -4,12 +4,16 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
+from pathlib import Path
 
 import pytest
 
 from places import ROOT
 
 PACKAGES = {"mdpbuild": ROOT / "mdpbuild", "mdpvalidate": ROOT / "validate" / "mdpvalidate"}
+FOLDERS = [".ci", "benchmarks", "docs", "examples", "mdpbuild", "tests", "validate/mdpvalidate"]
+TOP_FILES = ["CHANGELOG.md", "MANIFEST.in", "Makefile", "README.md", "pyproject.toml", "setup.cfg"]
 
 
 def files(folder):
@@ -18,13 +22,36 @@ def files(folder):
 
 
 @pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    """A wheel built from a copy of the sources, and installed beside configobj."""
-    source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("installed")
-    for name in ("mdpbuild", "validate"):
+def unpacked(tmp_path_factory):
+    """The source distribution, built from a copy of the project and unpacked elsewhere."""
+    source = tmp_path_factory.mktemp("source")
+    for name in FOLDERS:
         shutil.copytree(ROOT / name, source / name)
-    for name in ("setup.cfg", "pyproject.toml", "README.md"):
+    for name in TOP_FILES:
         shutil.copy(ROOT / name, source)
+    subprocess.run([sys.executable, "-m", "build", "--sdist", "--no-isolation", source], check=True)
+    (archive,) = source.glob("dist/*.tar.gz")
+    target = tmp_path_factory.mktemp("unpacked")
+    with tarfile.open(archive) as packed:
+        packed.extraction_filter = getattr(tarfile, "data_filter", None)  # New in Python 3.11.4.
+        packed.extractall(target)
+    (folder,) = target.iterdir()
+    return folder
+
+
+@pytest.mark.slow
+def test_the_source_distribution_holds_the_docs_examples_and_tests(unpacked):
+    for name in FOLDERS:
+        assert files(unpacked / name) == files(ROOT / name), name
+    assert {*map(Path, TOP_FILES)} <= files(unpacked)
+    assert not [*unpacked.rglob("*.pyc")]
+
+
+@pytest.fixture(scope="module")
+def installed(unpacked, tmp_path_factory):
+    """A wheel built from the source distribution, and installed beside configobj."""
+    source = shutil.copytree(unpacked, tmp_path_factory.mktemp("wheel") / "source")
+    target = tmp_path_factory.mktemp("installed")
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True)
     install = [
         sys.executable,

@@ -122,3 +122,5 @@ def assert_each_name_is_listed(folder, pages):
             assert full_name in pages[path].anchors
             first_words = re.match(r"[\w ]*", inspect.getdoc(getattr(module, name)))[0]
             assert first_words in pages[path].text
+            # Sphinx takes what precedes a colon in a property's summary for its type.
+            assert "Type:" not in pages[path].text, full_name

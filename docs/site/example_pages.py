@@ -51,9 +51,10 @@ def _write_listing(path: Path, root: Path, source: Path, is_listed: bool) -> Non
     page.parent.mkdir(parents=True, exist_ok=True)
     code = path.read_text("utf-8")
     text = f"# {path.name}\n\n{_download(path, page)}\n\n````{LANGUAGES[path.suffix]}\n{code}````\n"
+    settings = "no-search: true\n"  # A search should find the pages that explain.
     if not is_listed:
-        text = "---\norphan: true\n---\n" + text
-    page.write_text(text, "utf-8")
+        settings += "orphan: true\n"
+    page.write_text(f"---\n{settings}---\n{text}", "utf-8")
 
 
 def _download(path: Path, page: Path) -> str:

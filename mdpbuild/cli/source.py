@@ -99,7 +99,7 @@ _SUBJECT_TO = click.option(
     "--subject-to",
     multiple=True,
     metavar="TEXT",
-    help='A constraint on a counter, such as "tx <= 0.3". Repeatable.',
+    help='A constraint on a count, such as "tx <= 0.3". Repeatable.',
 )
 
 

@@ -50,7 +50,7 @@ _SHOWN_FAILURES = 20
     "--show",
     metavar="COLUMN",
     help="The column that --plot and --latex show: value, average, gap, relative_gap, a "
-    "counter, a tuned parameter or action.  "
+    "count, a tuned parameter or action.  "
     "[default: value, or else average]",
 )
 @click.option(

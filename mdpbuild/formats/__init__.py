@@ -33,7 +33,9 @@ if TYPE_CHECKING:
 def export(
     mdp: "MDP", path: PathLike, format: str | None = None, *, padding: str = "inf"
 ) -> list[Path]:
-    """Write an MDP for another tool. No file is replaced until all are whole.
+    """Write an MDP to a file for another tool.
+
+    If the format has several files, none is replaced until all have been written.
 
     Parameters
     ----------
@@ -92,14 +94,16 @@ def load(
     rewards
         The name of one of several reward models.
     maximize
-        The direction in which the file's numbers are optimised. It never changes their sign.
+        Whether the file's numbers are rewards to maximise or costs to minimise. Their sign is never
+        changed.
     number_actions
-        Whether to drop the names of actions for their positions in each state.
+        Whether to ignore the names of the actions, and number them in each state.
     names
         Which column or array is which, as in `{"state": "x"}` or `{"P": "trans"}`. In a table
         without a header, a name is a column's number, from 1. An empty name says there is none.
     layout
-        `"ASS"`, `"SAS"` or `"SSA"`: which axis of `P` holds the action, if several could.
+        `"ASS"`, `"SAS"` or `"SSA"`: which axis of `P` holds the action. It is needed only if the
+        shapes allow several readings.
 
     Returns
     -------
@@ -108,7 +112,7 @@ def load(
     Raises
     ------
     InputError
-        With the line and the cause, if the file is damaged or holds no MDP or Markov chain.
+        If the file is damaged, or holds no MDP or Markov chain. The message names the line.
 
     Examples
     --------

@@ -55,9 +55,24 @@ class Clock:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MDP:
-    """A finite MDP. Make one with `build`, `load` or `from_toolbox`.
+    """A finite MDP, stored as sparse matrices.
 
-    `starts` holds positions in `states`. `terminal_values` are in the model's own sign.
+    `mdpbuild.build`, `mdpbuild.load` and `mdpbuild.from_toolbox` make one.
+
+    Attributes
+    ----------
+    states, actions
+        The states and the actions, in the order of the matrices.
+    starts
+        The positions of the start states in `states`.
+    start_probabilities
+        Under a start distribution, the probabilities of the first entries of `starts`.
+    maximize
+        Whether it has rewards to maximise, and not costs to minimise.
+    discount, horizon
+        The discount factor of one time step, and the default number of time steps.
+    terminal_values
+        The value of each state at horizon 0, as a cost or a reward like the MDP's own.
     """
 
     states: States
@@ -150,7 +165,11 @@ class MDP:
         return stacked(action_columns(self, padding))
 
     def flatten(self) -> Flat:
-        """Multiply the factors out."""
+        """Give one transition matrix, with a row for each state-action pair.
+
+        The result has `matrix`, a `csr_array` of pairs by states, and each pair's `cost`,
+        `pair_state` and `pair_action`. Rewards are given as negated costs.
+        """
         self.size.require("flat")
         pairs = self.decision.pairs()
         matrix = self.flat_rows(pairs.factor.matrix)

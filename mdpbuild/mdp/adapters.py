@@ -20,7 +20,7 @@ _Moves = list[tuple[float, int, float, bool]]
 
 
 def from_gymnasium(env: Any) -> MDP:
-    """An MDP that maximises, from an environment that lists its transitions, as toy-text ones do.
+    """Convert a Gymnasium environment that lists its transitions into an `MDP` of rewards.
 
     States and actions keep their numbers. The horizon is infinite: wrappers, and with them the
     step limit, are left out. An episode that terminates earns nothing more. If it does so in a
@@ -42,7 +42,7 @@ def from_gymnasium(env: Any) -> MDP:
     ------
     InputError
         If there is no such table or the environment departs from it, as a Taxi with a fickle
-        passenger does. It names the state and the action if a row is no distribution.
+        passenger does. It names the state and the action if a row is not a distribution.
 
     Examples
     --------
@@ -130,10 +130,10 @@ def _items(given: Any) -> Any:
 
 
 def from_quantecon(ddp: Any) -> MDP:
-    """An MDP that maximises, from a `quantecon.markov.DiscreteDP` in either of its two forms.
+    """Convert a `quantecon.markov.DiscreteDP` into an `MDP` that maximises rewards.
 
-    States and actions keep their numbers, `beta` is the discount, and the horizon is infinite. A
-    reward of `-inf` marks an action that the state does not have.
+    Both of its forms are accepted. States and actions keep their numbers, `beta` is the discount,
+    and the horizon is infinite. A reward of `-inf` marks an action that the state does not have.
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ def from_quantecon(ddp: Any) -> MDP:
     Raises
     ------
     InputError
-        For another object, or with the state and the action if a row is no distribution.
+        If this is not a `DiscreteDP`, or if a row of `Q` is not a distribution.
 
     Examples
     --------

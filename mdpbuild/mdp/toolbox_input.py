@@ -18,18 +18,20 @@ from mdpbuild.mdp.rational import with_rational
 
 
 def from_toolbox(transitions: Any, rewards: Any) -> MDP:
-    """An MDP that maximises, from pymdptoolbox's `(P, R)`. States and actions are 0, 1, 2, ...
+    """Convert pymdptoolbox's `(P, R)` into an `MDP` that maximises rewards.
+
+    States and actions are numbered from 0.
 
     Parameters
     ----------
     transitions
-        An (A, S, S) array, A dense or sparse (S, S) matrices, or a chain's one matrix. Rows in
-        single precision may miss 1 by its rounding. With fractions or integers, the exact solver
-        can be used.
+        An (A, S, S) array, A dense or sparse (S, S) matrices, or a chain's one matrix. In single
+        precision, the sum of a row may differ from 1 by rounding. With fractions or integers, the
+        exact solver can be used.
     rewards
         Of shape (S,) or (S, A), or like `transitions`, with a reward for each transition. A reward
         of `-inf` marks an action that the state does not have. So does a row of zeros whose reward
-        is below -10,000 times the largest size of any other.
+        is below -10,000 times the largest absolute value of the other rewards.
 
     Returns
     -------
@@ -38,7 +40,7 @@ def from_toolbox(transitions: Any, rewards: Any) -> MDP:
     Raises
     ------
     InputError
-        For a wrong shape, or a row that is no distribution.
+        If a shape is wrong, or a row is not a distribution.
 
     Examples
     --------

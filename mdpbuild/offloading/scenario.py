@@ -45,11 +45,32 @@ def _alias(name: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A checked, hashable set of parameters. `load_scenario` is the usual way to make one.
+    """The parameters of the offloading model. `mdpbuild.load_scenario` makes one.
 
-    Numbers may be given as fractions or text. The attributes are plain ints and floats, and
-    `exact` keeps the fractions. `arrivals[k]` is the chance of a task with deadline k, and
-    `arrivals[0]` that of none.
+    A scenario is immutable and hashable. Each parameter is an attribute under both of its names.
+
+    Attributes
+    ----------
+    max_deadline, N
+        The longest deadline of a task, in slots.
+    horizon, T
+        The number of slots, or `math.inf`.
+    agent_probability, p_a
+        The probability that the agent who takes offloaded tasks is present in a slot.
+    service_probability, mu
+        The probability that the local server completes a task in a slot.
+    offload_cost, C_o
+        The cost of offloading a task.
+    penalty_cost, C_p
+        The cost of a task that expires.
+    arrivals, p
+        `p[k]` is the probability that a task with deadline k arrives, and `p[0]` that none does.
+    local_cost
+        The cost of a task that is served locally.
+    batch
+        The number of independent arrival draws in a slot.
+    exact
+        The same numbers as fractions. The other attributes are ints and floats.
     """
 
     max_deadline: int

@@ -127,16 +127,19 @@ class _OnDemand:
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """Exact expectations for one policy, in the model's own sign. An undefined figure is None.
+    """The exact performance of one policy, as `mdpbuild.evaluate` returns it.
+
+    Values are costs or rewards, as in the model. A quantity that is not defined is None.
 
     Attributes
     ----------
     policy
         Its name.
     value
-        The expected total. An infinite horizon without a discount may leave none.
+        The expected total cost or reward. At an infinite horizon without a discount, it may not
+        exist.
     average
-        The cost or reward per time step, or per unit of time. A discount leaves none.
+        The cost or reward per time step, or per unit of time. It is None if there is a discount.
     gap
         How much worse than optimal it is, and never negative. It compares totals if the optimum
         has one, and else averages. Reading it solves the model.
@@ -156,7 +159,7 @@ class Evaluation:
     reach
         With `reach`: the `probability` of getting there, and the expected `time` if that is 1.
     simulation
-        The Monte Carlo estimate, if one was asked for.
+        With `simulate`: the Monte Carlo `mean`, and its confidence interval from `low` to `high`.
     derived
         The further figures of an offloading scenario, such as `utilisation`. Each is an attribute
         too.
@@ -231,7 +234,8 @@ class Evaluation:
         return {**facts.question, "results": [shown_json(result)]}
 
     def stationary(self) -> dict[Label, float]:
-        """The long-run share of the stages, or of the time, that the policy spends in each state.
+        """The long-run share of the time steps, or of the time, that the policy spends in each
+        state.
 
         The run begins in the state that was evaluated. A policy that changes with the horizon is
         taken to keep its first decisions for ever.

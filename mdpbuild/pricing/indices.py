@@ -34,10 +34,18 @@ _ENOUGH_UNDISCOUNTED = 300
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Indices:
-    """The indices of an arm, in the `states` that have a choice. `whittle_indices` makes them.
+    """The Whittle indices of an arm.
 
-    The arm is `indexable` if each of those states changes from active to passive just once. If it
-    is not, a `witness` has a `state` and the `charges` at which that changes over.
+    Attributes
+    ----------
+    states
+        The states that have both actions.
+    indexable
+        Whether the optimal action of each state changes from active to passive just once as the
+        charge rises.
+    witness
+        If the arm is not indexable: a `state` that shows it, and the `charges` at which its optimal
+        action changes.
     """
 
     states: States

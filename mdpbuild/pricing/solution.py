@@ -30,7 +30,7 @@ from mdpbuild.truncation.readings import Readings, cancelling_floor, rounded, ro
 
 
 class ConstrainedSolution:
-    """The best policy under constraints, from the start. `solve_constrained` makes one.
+    """The best policy under constraints, and its performance from the start.
 
     Attributes
     ----------
@@ -39,7 +39,8 @@ class ConstrainedSolution:
     counters
         The total of each named count or, where there is no `value`, its average.
     prices
-        For each limited count, what one more unit of slack is worth.
+        The Lagrange multiplier of each constrained count: the gain from relaxing its bound by one
+        unit.
     """
 
     def __init__(self, problem: Problem, state: object, solver: str) -> None:
@@ -123,7 +124,7 @@ class ConstrainedSolution:
     def probabilities(
         self, state: object = None, horizon: Horizon | None = None
     ) -> dict[Label, float]:
-        """The chance of each action that the policy may take.
+        """The probability with which the policy takes each action.
 
         The defaults are those of the start.
         """

@@ -24,10 +24,11 @@ _MOST_SEPARATE_STARTS = 100
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Problem:
-    """A source, and the options that say what is asked of it. It solves nothing, and never changes.
+    """A model together with the options that say what is asked of it.
 
-    A problem is itself a source. Every function that takes one also takes these options as
-    keywords, which then replace the problem's.
+    A problem is immutable, and making one solves nothing. Every function that takes a source takes
+    a problem too. Such a function also accepts these options as keywords, which override the
+    problem's.
 
     Parameters
     ----------
@@ -41,21 +42,24 @@ class Problem:
     goal
         The label of the states at which the run ends. `"a&b"` needs both, and a list any one.
     probability
-        Whether the value is the chance of reaching the goal, and not the amount on the way.
+        Whether the value is the probability of reaching the goal, in place of the cost or reward
+        until then.
     avoid
-        With `probability`, the states in which a run has missed the goal, named as that is.
+        With `probability`, the label of the states in which a run has missed the goal.
     maximize
-        Whether a probability, or a model file's rewards, are to be made as large as possible.
+        Whether a probability, or a model file's rewards, are maximised.
     within
-        The box of states to report or judge, as in `{"n": (0, 50)}`. Their answers come from a
+        The box of states to report or check, as in `{"n": (0, 50)}`. Their answers come from a
         wider box, on which they have converged.
     grow
-        Truncate and widen at once, without first trying to enumerate the model.
+        Treat the model as infinite: widen a truncation until the answers converge, without first
+        trying to enumerate all states.
     as_cut
         Answer for the model as it is truncated to `within`: a successor outside that box moves to
         its nearest point.
     box
-        For a scenario: also start from each state with at most so many tasks at each deadline.
+        For an offloading scenario: also start from each state with at most this many tasks at each
+        deadline.
     subject_to
         Constraints on named counts, such as `"tx <= 0.3"`.
     format, rewards, number_actions, names, layout

@@ -27,15 +27,18 @@ _MOST_LATER_SOLVES = 8
 
 
 class Solution:
-    """Optimal values, in the model's own sign, and optimal actions. `solve` makes one.
+    """The optimal values and policy, as `mdpbuild.solve` returns them.
 
-    In every method, `state` defaults to the start state, and `horizon`, the number of stages to go,
-    to the one solved for. Another horizon is recomputed on demand, unless `solve` was told to keep
-    it. With a clock, each state has its own horizon alone. Numbers are floats, or fractions from
-    the exact solver. Under a start distribution, a figure that names no state is its expectation.
+    In every method, `state` defaults to the start state. Under a start distribution, the default is
+    the expectation over the start states. `horizon` is the number of time steps that are left, and
+    defaults to the one that was solved for. Any other horizon is recomputed on demand, unless
+    `keep_horizons` named it. In a model with a clock, each state has only its own horizon.
 
-    Every answer is for the model as it was written. If that has infinitely many states, a question
-    about a state on which convergence was not yet tested solves it again, on a box wide enough.
+    Values are costs or rewards, as in the model. They are floats, or fractions from the exact
+    solver.
+
+    If the model has infinitely many states, you may ask about any of them. The model is then solved
+    again, if need be, on a box that is wide enough for that answer to converge.
 
     Examples
     --------
@@ -86,7 +89,7 @@ class Solution:
 
     @property
     def states(self) -> States:
-        """The states of `values` and `policy`: all that were built, or those in the box."""
+        """The states of `values` and `policy`. They are those in the box, or else all."""
         solved = self._for_all(None)
         if not solved.is_widened:
             return solved.mdp.states
@@ -94,19 +97,22 @@ class Solution:
 
     @property
     def stopped_at(self) -> int | None:
-        """The stage at which the early stop came, if it did.
+        """The time step at which backward induction stopped early, or None if it did not.
 
-        At an infinite horizon, it is the number of value steps before the answer was settled.
+        At an infinite horizon, it is the number of steps of value iteration that were taken.
         """
         return self._solved.stage().stopped_at
 
     @property
     def error_bound(self) -> float:
-        """The most by which a value, or else an average, may be off. Infinity if none is proved."""
+        """A bound on the error of each value, or else of the average. Infinity if there is none."""
         return error_of(self._solved, self._solved.stage())
 
     def value(self, state: object = None, horizon: Horizon | None = None) -> Number:
-        """The optimal expected total. It raises `InputError`, with the reason, if there is none."""
+        """The optimal expected total cost or reward.
+
+        If only an average exists, it raises an `InputError` that says why.
+        """
         _, stage, initial = self._from(state, horizon)
         for position in initial.positions:
             if not stage.has_total[position]:
@@ -121,14 +127,17 @@ class Solution:
         return stage.answers[solved.reported]
 
     def average(self, state: object = None, horizon: Horizon | None = None) -> Number | None:
-        """The value per stage, or its limit at an infinite horizon. None under a discount."""
+        """The optimal cost or reward per time step, or its long-run limit at an infinite horizon.
+
+        It is None if there is a discount.
+        """
         _, stage, initial = self._from(state, horizon)
         return initial.mean(stage.average)
 
     def relative_value(self, state: object = None, horizon: Horizon | None = None) -> Number:
-        """How much more a state is worth than the start, or than the first of several.
+        """The state's value minus that of the start, or of the first of several start states.
 
-        At the average cost this is `h` in the optimality equation `g + h = best of (c + P h)`.
+        At the average cost this is `h` in the optimality equation `g + h = min (c + P h)`.
         """
         _, stage, initial = self._from(state, horizon)
         return initial.mean(stage.relative_values.item)
@@ -139,7 +148,7 @@ class Solution:
         return stage.relative_values[solved.reported]
 
     def bounds(self, state: object = None, horizon: Horizon | None = None) -> tuple[Number, Number]:
-        """Lower and upper bounds on the value or, where there is none, on the average."""
+        """A lower and an upper bound on the value or, if only an average exists, on that."""
         return bounds_of(*self._from(state, horizon))
 
     def action(self, state: object = None, horizon: Horizon | None = None) -> Label:
@@ -147,14 +156,14 @@ class Solution:
         return self.optimal_actions(state, horizon)[0]
 
     def optimal_actions(self, state: object = None, horizon: Horizon | None = None) -> list[Label]:
-        """Every action that ties for the best, in the order of the MDP's after the first."""
+        """All optimal actions. The first is `action`, and the rest are in the MDP's order."""
         _, stage, position = self._at(state, horizon)
         return stage.optimal_actions(position)
 
     def q(self, state: object = None, horizon: Horizon | None = None) -> dict[Label, Number]:
-        """Each action of the state, with the value of taking it now and acting optimally after.
+        """For each action, the value of taking it now and acting optimally afterwards.
 
-        Where there is no total, these are relative values.
+        If only an average exists, these are relative values.
         """
         solved, stage, position = self._at(state, horizon)
         _require_action_values(solved)

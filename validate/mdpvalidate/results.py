@@ -120,9 +120,18 @@ class CaseResults:
 
 @dataclass(frozen=True)
 class Counterexample:
-    """An input on which a check fails. `state` and `horizon` are None where it has none.
+    """A case in which a check fails.
 
-    `scenario` holds the parameters. `q` has the reference's value of each action in that state.
+    Attributes
+    ----------
+    scenario
+        The parameter setting.
+    state, horizon
+        Where it fails. Each is None if it does not apply.
+    expected, got
+        The reference's answer and the candidate's.
+    q
+        The reference's value of each action in that state.
     """
 
     scenario: Any
@@ -140,14 +149,26 @@ class Counterexample:
 
 @dataclass(frozen=True)
 class CheckResult:
-    """One named check. Its `status` is pass, fail, inconclusive, or skip with a `reason`.
+    """The result of one check or claim.
 
-    `coverage` says what the `cases` were. `worst` is the largest error among them, in units of
-    cost or, for `matrices`, of probability. `counterexample` is the smallest of the `failures`:
-    by the size of the model, then the horizon, then the state's distance from the start.
-    `largest` is the one that is furthest off, or one without an answer. `where` is a condition,
-    such as `"s = 40"`, that tells the sources of the failures from the other cases. The failures
-    are counted as `wrong`, `missing` or `raised`.
+    Attributes
+    ----------
+    name, status, reason
+        The status is `"pass"`, `"fail"`, `"inconclusive"`, or `"skip"` with a reason. From
+        `mdpvalidate.prove` it is `"proved"`, `"refuted"` or `"open"`.
+    cases, coverage
+        The number of comparisons, and a phrase that says what they were.
+    failures, wrong, missing, raised
+        The number of failed cases, and how many had a wrong answer, no answer or an exception.
+    worst
+        The largest error, as a cost or reward. For the check `matrices` it is a probability.
+    counterexample
+        The smallest failure: by the size of the model, then the horizon, then the state's distance
+        from the start.
+    largest
+        The failure with the largest error, or one without an answer.
+    where
+        A condition, such as `"s = 40"`, that holds where the failures originate and nowhere else.
     """
 
     name: str
@@ -227,17 +248,29 @@ class Picture(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """What was compared, and how it came out. `print(report)` gives the command's text.
+    """The result of a check, of a test of claims, or of an attempt to prove them.
 
-    `scenarios` holds each parameter setting that was checked.
-    `diagnosis` names the known mistakes that reproduce a failing candidate's values. `notes` say
-    how the comparison was made: sampling, precision, and anything that was left out. `verdict` is
-    `"passed"`, `"failed"`, or `"inconclusive"` with a `reason`. If a failure looks like a matter
-    of precision, `passes_at_rtol` is an `rtol` with which the same check passes. With `tune`,
-    `tuned` has an entry for each setting: its `scenario`, `state`, `tuned` and `tuning`.
+    A report is true if it passed, and `print(report)` gives the command's text.
 
-    With ranges, `search` says how the search went. A check that fails is then reported for its
-    simplest failing setting alone.
+    Attributes
+    ----------
+    checks
+        A `CheckResult` for each check or claim.
+    reference, candidate
+        The names of the solvers that were compared.
+    scenarios, state_count
+        The parameter settings that were checked, and the number of their states.
+    diagnosis
+        The known mistakes that reproduce a failing candidate's values.
+    notes
+        Sentences on how the comparison was made: sampling, precision, and what was left out.
+    passes_at_rtol
+        If a failure looks like a matter of precision: an `rtol` with which the check passes.
+    tuned
+        With `tune`: an entry for each setting, with its `scenario`, `state`, `tuned` and `tuning`.
+    search
+        With `ranges`: how the search went. A check that fails is then reported only for its
+        simplest failing setting.
     """
 
     reference: str
@@ -270,7 +303,7 @@ class Report:
 
     @property
     def reason(self) -> str | None:
-        """Why there are no grounds for a pass, though nothing failed."""
+        """Why the result is inconclusive, if it is."""
         if any(each.failures for each in self.checks):
             return None
         return " ".join(self._doubts) or self._why_empty()

@@ -82,9 +82,9 @@ def case_tests(
     index: object = None,
     **options: Unpack[Options],
 ) -> Callable[..., None]:
-    """Make a pytest test of a solver for each point of a model.
+    """Make a pytest test of a solver for each parameter setting of a model.
 
-    All tests ask the same process, so that a stale cache shows.
+    All tests call the solver in the same process, which exposes a cache that ignores a parameter.
 
     Parameters
     ----------
@@ -93,7 +93,8 @@ def case_tests(
     model
         Any source. Without one there is a test for each standard offloading scenario.
     vary, random, seed
-        The points, each of which gets a test. Without a model, `random` adds random scenarios.
+        The parameter settings, each of which gets a test. Without a model, `random` adds random
+        scenarios.
     ranges, assume
         As for `check`. The whole search is one test, called `search`.
     thorough

@@ -52,8 +52,9 @@ def check(
 ) -> Report:
     """Compare a solver's values and actions with those of a reference solver.
 
-    At an infinite horizon a function may return a third item, the long-run average, and its
-    actions are followed to see what they earn.
+    A candidate function returns `value`, `(value, action)` or `(None, action)` for a state, or
+    `values` or `(values, actions)` for all states. At an infinite horizon it may add the long-run
+    average as a third item, and the policy that its actions define is evaluated too.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def check(
         A function `f(parameters, state, horizon)` or `f(parameters, horizon)`, its name as
         `"file.py:name"` or `"module:name"`, a table or its path, or `"lean"`. A table may be a data
         frame or an array, and its file CSV, `.npy`, `.npz` or `.mat`. The default is the lean
-        solver for offloading, and else the native solver and a plain recursion.
+        solver for offloading, and otherwise the native solver and a plain recursion.
     vary
         Values for some parameters. Every combination is checked, or a sample of `random` of them.
     ranges
@@ -72,38 +73,41 @@ def check(
         ends, with a third item 1 for whole numbers, or `"probabilities"` for a list. Each check's
         first failure is shrunk to simple numbers, and the report's `search` says how to repeat it.
     assume
-        Conditions that the points of `ranges` must meet: texts such as `"mu1 >= 2 * mu2"`,
+        Conditions that the settings from `ranges` must meet: texts such as `"mu1 >= 2 * mu2"`,
         `"file.py:name"`, or functions of the parameters.
     reference
         The solver to trust: `"toolbox"`, `"native"` or `"exact"`.
     states
-        Further start states. `box` adds every offloading state with at most so many tasks at each
+        Further start states. `box` adds every offloading state with at most this many tasks at each
         deadline.
     claims, all_horizons
         Whether to test the offloading paper's claims, and whether at every horizon. By default
         they are tested with the lean solver.
     standard
-        Without a source, leave out the thorough cases.
+        Without a source: check only the standard offloading scenarios, and skip the harder ones.
     random, seed
-        How many points of `ranges` to search (500 by default), or of `vary` to sample. Without
-        either, how many random offloading scenarios to add.
+        How many parameter settings of `ranges` to search (500 by default), or of `vary` to sample.
+        Without either, how many random offloading scenarios to add.
     rtol, atol
-        The tolerance for values.
+        The relative and the absolute tolerance for values. The defaults are 1e-9, and 1e-12 of the
+        smallest cost or reward.
     time_limit
-        About how many seconds a function is asked for, or how long one run of a command may take.
+        The seconds to spend on calls of a function, or to allow for one run of a command.
     sample
-        Build nothing, and test the Bellman equation at so many states. They are found by walks
-        from the start and from `states`, and `within` only says which of them count.
+        For a model too large to build: test the optimality equation at this many states. They are
+        found by random walks from the start and from `states`, and `within` only says which of them
+        count.
     run
         A command in place of a candidate, as in `"./solver {price} {horizon} {out.csv}"`. It is
-        run for each point, and the file that it writes, or else its output, is read as a table.
+        run for each parameter setting, and the file that it writes, or else its output, is read as
+        a table.
     guarantee
         For a heuristic: the share of the optimum, as in `"2%"` or `0.02`, that its actions may
         lose. Here and under `subject_to`, a candidate may be any policy of `mdpbuild.evaluate`.
     tune
         With `guarantee`: values for keyword parameters of the candidate, which must be a function.
-        At each point its best combination is judged. It then runs in this process, with no limit
-        on its time.
+        At each parameter setting, its best combination is checked. It then runs in this process,
+        with no limit on its time.
     index
         The active action of an arm. The candidate's values are then read as Whittle indices.
     **options

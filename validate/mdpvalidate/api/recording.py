@@ -31,7 +31,9 @@ def record(
     reference: str = "toolbox",
     **options: Unpack[Options],
 ) -> None:
-    """Write a golden file with values and optimal actions for a spread of states and horizons.
+    """Save optimal values and actions in a golden file, for regression tests.
+
+    The file holds a selection of states and horizons. `mdpvalidate.regress` compares with it.
 
     Parameters
     ----------
@@ -40,9 +42,9 @@ def record(
     path
         Where to write. A file that is there is replaced only if it is a golden file.
     states
-        States to add to the spread.
+        States to add to that selection.
     reference
-        The solver whose answers are frozen.
+        The solver whose answers are saved.
     **options
         Those of `mdpbuild.Problem`, such as `parameters`, `horizon`, `discount` and `within`.
 

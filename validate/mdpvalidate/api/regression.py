@@ -55,7 +55,9 @@ def regress(
     names: Names | None = None,
     layout: str | None = None,
 ) -> Report:
-    """Compare golden files with a candidate or, without one, with today's model and solvers.
+    """Recompute the answers in golden files, and report what has changed.
+
+    With a candidate, that solver gives the new answers. Otherwise the model is solved again.
 
     Parameters
     ----------

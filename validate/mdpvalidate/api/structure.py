@@ -50,7 +50,8 @@ def check_structure(
 ) -> StructureReport:
     """Test claims about the shape of the optimal values and policy.
 
-    A pass is evidence at the parameter settings and horizons that were tried, and no proof.
+    A pass is evidence at the parameter settings and horizons that were tried. For a proof, see
+    `mdpvalidate.prove`.
 
     Parameters
     ----------
@@ -62,17 +63,18 @@ def check_structure(
         `optimal_actions(s)`, `at_most(a, b)`, `horizon` and `parameters`. With no claim, all that
         fit are tried.
     where
-        The states to judge: a predicate, or ranges such as `{"n": (0, 15)}`.
+        The states in which to test the claims: a predicate, or ranges such as `{"n": (0, 15)}`.
     graph
         The networkx graph on whose edges a function with a neighbour is called, or a function that
         makes it from the states. The default is `grid_graph`.
     vary, ranges, assume, random, seed, reference, states
         As for `check`. A search confirms each counterexample in fractions, if the model allows.
     all_horizons
-        Whether to test each horizon even if there are over 100, and not a spread.
+        Whether to test each horizon even if there are over 100. By default, a selection of them is
+        then tested.
     jobs
-        The most processes among which the parameter settings are shared. By default all are
-        examined in this one. The report is the same either way.
+        The largest number of processes among which the parameter settings are shared. By default
+        all are examined in this one. The report is the same either way.
     plot
         A PNG, SVG or PDF file to write. It shows what each claim found, such as a threshold,
         against the first parameter of `vary`.

@@ -57,12 +57,12 @@ def compare(
     parameters
         Values for whichever of the two has a parameter of that name.
     horizon, discount
-        Changes to both.
+        These replace both models' own.
     states
         Further start states, for a model that is yet to be built.
     rtol, atol
-        The tolerance for probabilities and costs. By default it is a relative 1e-9, without any
-        constant that dwarfs the differences between costs, or the rounding of a text file.
+        The tolerance for probabilities and costs. The default is a relative 1e-9, or the rounding
+        of a text file. A large constant that all costs share does not count towards their size.
     names, layout
         How to read a model file, as for `mdpbuild.load`. They go to the file that they fit.
 

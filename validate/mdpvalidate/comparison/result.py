@@ -70,12 +70,14 @@ class Comparison:
 
     @property
     def passed(self) -> bool:
+        """Whether both models are the same MDP."""
         return not self.counts
 
     def __bool__(self) -> bool:
         return self.passed
 
     def to_dict(self) -> dict[str, Any]:
+        """What `mdpvalidate compare --json` prints."""
         differences = [vars(each) for each in self.differences]
         public = {name: each for name, each in vars(self).items() if not name.startswith("_")}
         return shown_json({"passed": self.passed, **public, "differences": differences})

@@ -47,9 +47,10 @@ class Explanation:
 
 
 class LeanSolution:
-    """Answers from the lean solver. `horizon` defaults to the scenario's.
+    """The optimal values and decisions of an offloading scenario, from the paper's solver.
 
-    Lean states are solved when first needed, and kept.
+    In every method, `state` defaults to the empty queue, and `horizon` to the scenario's. Lean
+    states are solved when they are first needed, and are then kept.
     """
 
     def __init__(self, scenario: Scenario, early_stop: bool, exact: bool = False) -> None:
@@ -67,7 +68,7 @@ class LeanSolution:
         return max((len(each.top.states) for each in self._layers.values()), default=0)
 
     def value(self, state: object = None, horizon: Horizon | None = None) -> float:
-        """J(state), by Proposition 1. The state defaults to the empty one."""
+        """The optimal expected cost J(state), by the paper's Proposition 1."""
         counts, horizon = self._question(state, horizon, least=0)
         if horizon == math.inf:
             raise InputError("an infinite horizon has no total: use explain(state).average")
@@ -113,6 +114,7 @@ class LeanSolution:
         return self.explain(state, horizon).optimal_ranges[0][0]
 
     def optimal_actions(self, state: object = None, horizon: Horizon | None = None) -> list[int]:
+        """Every optimal number of tasks to offload."""
         ranges = self.explain(state, horizon).optimal_ranges
         tied = sum(last - first + 1 for first, last in ranges)
         require_memory(
@@ -121,6 +123,11 @@ class LeanSolution:
         return [action for first, last in ranges for action in range(first, last + 1)]
 
     def explain(self, state: object = None, horizon: Horizon | None = None) -> Explanation:
+        """The steps of Algorithm II for one state.
+
+        The result has the `reduced` and the `lean` state, the `excess` tasks, the `optimal_ranges`
+        of actions, the `value` and the `average`.
+        """
         counts, horizon = self._question(state, horizon, least=1)
         slot = self._slot
         excess = int(maps.excess(counts, horizon)[0])
@@ -238,7 +245,7 @@ def solve_lean(scenario: Source, *, early_stop: bool = True) -> LeanSolution:
     scenario
         A `Scenario`, or what `load_scenario` takes.
     early_stop
-        Whether the run may end once bounds fix its remaining stages.
+        Whether it may stop early, once error bounds determine the remaining time steps.
 
     Returns
     -------
