@@ -127,6 +127,14 @@ def test_a_small_range_is_tried_whole():
     assert drawn((3, 3)) == [3]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_defaults_and_the_ends_come_first(seed):
+    assert drawn((-2, 20), 3, seed) == [1, -2, 20]
+    region = to_region(PROBLEM, {"a": (2, 9), "b": (2, 9)}, "a != b")
+    first = draw_settings(PROBLEM, region, 4, seed)
+    assert all({2, 9} <= {setting[key] for setting in first} for key in "ab")
+
+
 def test_the_seed_fixes_the_draws():
     assert drawn((0, 1), 50, seed=1) == drawn((0, 1), 80, seed=1)[:50]
     assert drawn((0, 1), 50, seed=1) != drawn((0, 1), 50, seed=2)

@@ -5,18 +5,21 @@ draws never meet those, and simple numbers often do.
 """
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 from random import Random
 
 from mdpbuild.errors import InputError
 from mdpbuild.problems.problem import Problem
-from mdpbuild.problems.ranges import Range, Region, Setting, Value
+from mdpbuild.problems.ranges import Range, Region, Setting, Value, fixed_value
 
 _MOST_MISSES = 20_000
 """After so many draws in a row that repeat a setting or miss an assumption, none is left."""
 _MISSES_TO_REFINE = 10
 """Simple numbers run out, so each run of so many repeats allows one more decimal place."""
 _MOST_FURTHER_PLACES = 4
+_DRAWS_BESIDE_AN_END = 30
+"""How often the other parameters are drawn, to meet the assumptions at the end of one range."""
 
 _KINDS = {"end": 25, "near an end": 15, "small denominator": 35, "hundredth": 25}
 """The percentage of each kind of number."""
@@ -34,8 +37,8 @@ def draw_settings(problem: Problem, region: Region, count: int, seed: int) -> li
     """So many distinct settings of the region, or fewer if no more are found."""
     generator = Random(seed)
     size = math.prod(map(_size, region.ranges))
-    seen: set[tuple[Value, ...]] = set()
-    settings: list[Setting] = []
+    settings = _first_settings(problem, region, Random(seed))[:count]
+    seen = {tuple(setting.values()) for setting in settings}
     misses = 0
     repeats = 0
     while len(settings) < count and len(seen) < size and misses < _MOST_MISSES:
@@ -58,6 +61,35 @@ def draw_settings(problem: Problem, region: Region, count: int, seed: int) -> li
             "Widen a range, or narrow the ranges to where it holds."
         )
     return settings
+
+
+def _first_settings(problem: Problem, region: Region, generator: Random) -> list[Setting]:
+    """The defaults, all low ends, all high ends, and each end that the assumptions kept out."""
+    numbers = [each for each in region.ranges if not each.length]
+    lows = {each.key: each.low for each in numbers if each.low is not None}
+    highs = {each.key: each.high for each in numbers if each.high is not None}
+    single_ends = [{key: end} for ends in (lows, highs) for key, end in ends.items()]
+    settings: list[Setting] = []
+    for fixed in [_defaults(problem, region), lows, highs, *single_ends]:
+        if not fixed or any(fixed.items() <= setting.items() for setting in settings):
+            continue
+        for _ in range(_DRAWS_BESIDE_AN_END):
+            setting = {each.key: _draw(each, generator, 0) for each in region.ranges} | fixed
+            if region.admits(problem, setting):
+                settings.append(setting)
+                break
+    return settings
+
+
+def _defaults(problem: Problem, region: Region) -> dict[str, Fraction]:
+    """The numbers that the parameters have without a range, if they lie in it."""
+    defaults = {}
+    for each in region.ranges:
+        with suppress(InputError):  # It has no default, or one that is no finite number.
+            value = fixed_value(problem, each.key)
+            if isinstance(value, Fraction) and value in each:
+                defaults[each.key] = value
+    return defaults
 
 
 def _size(within: Range) -> float:
