@@ -3,15 +3,19 @@
 A format is a row of `kinds.FORMATS` and a module of the same name, with one or both of:
 
 - `read(path, rewards)`, which gives a `Listing` of the state-action pairs as the file has them.
-  `reading` then checks that and makes the MDP. The row's flags add to these arguments.
+  `rewards` names one of several reward models, or is None. The row's flags change these arguments.
+  `reading` then checks the probabilities, successors and notes, and makes the MDP.
 - `write(mdp, flat, path)`, which gives the paths that it wrote. `writing` has checked the rows.
 
 A writer gets one row for each state-action pair in `flat`. `flat.cost` negates rewards, and
 `writing.own_amounts` gives them in the model's own sign, as a `Listing` needs them. It opens its
-file with `_support.files.atomic_write`, or several with `writing.written_together`.
+file with `_support.files.atomic_write`, or several with `writing.written_together`. A large model
+must not be spelled out all at once, so a writer of text goes through `writing.pair_blocks`.
 
-A reader parses inside `listing.blaming`, which turns the errors of a damaged file into an
-`InputError` that names the file.
+A reader opens its file with `_support.files.open_text` or `open_binary`. It parses inside
+`listing.blaming`, which turns the errors of a damaged file into an `InputError` that names the
+file. Nothing later checks `pair_state`, `pair_action` or `indptr`, so a reader that takes them from
+the file must, with `listing.require_below` and `require_offsets`. `npz` is an example.
 
 `notes.full_notes` gives, as JSON, what a format may have no field for, such as the discount. The
 reader hands that back as `Listing.notes`. States that are integers or vectors of integers are not

@@ -20,6 +20,7 @@ class Format:
 
     name: str
     suffix: str
+    """One suffix, with its dot. It cannot be .json or .toml, which are those of scenarios."""
     readable: bool = True
     writable: bool = True
     exact: bool = False

@@ -33,7 +33,10 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Listing:
-    """A model as a list of state-action pairs, not yet checked.
+    """A model as a list of state-action pairs, whose probabilities and successors are unchecked.
+
+    The reader must see to it that the lengths agree, and that `pair_state`, `pair_action` and
+    `indptr` are in range. A negative position would silently count from the end.
 
     `pair_state` has the number of each pair's state, from 0, and `pair_action` the position of its
     action in `actions`. An action of None has no name. `indptr`, `successors` and `probabilities`
