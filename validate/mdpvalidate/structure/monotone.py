@@ -27,15 +27,18 @@ _LONGEST_CHAIN = 6
 
 
 class MonotonePolicy(PolicyClaim):
-    """With a `sign` of -1 the policy decreases, which is to increase in the opposite order."""
+    """Some optimal policy is increasing, or decreasing.
+
+    To decrease is to increase in the opposite order of the actions, for which `sign` is -1.
+    """
 
     unit = "neighbours"
     why_empty = "no state that decides has a neighbour in that variable"
     goes_across = True
 
-    def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
+    def __init__(self, name: str, variables: Sequence[str], is_increasing: bool) -> None:
         super().__init__(name, variables)
-        self.sign = sign
+        self.sign = 1 if is_increasing else -1
 
     def test(self, solved: Solved) -> ClaimOutcome:
         if entry := self.entry_in(solved.scope):

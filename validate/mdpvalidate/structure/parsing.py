@@ -28,8 +28,8 @@ Named = Mapping[str, Callable[[str], Claim]]
 """Claims that are known by a name. Each is made from the name as it was typed."""
 
 _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
-    "value increasing": (partial(Monotone, sign=-1), "one or more"),
-    "value decreasing": (partial(Monotone, sign=1), "one or more"),
+    "value increasing": (partial(Monotone, is_increasing=True), "one or more"),
+    "value decreasing": (partial(Monotone, is_increasing=False), "one or more"),
     "value convex": (partial(Convex, sign=1), "one or more"),
     "value concave": (partial(Convex, sign=-1), "one or more"),
     "value submodular": (partial(Submodular, sign=1), "two or more"),
@@ -42,15 +42,15 @@ _SHAPES: dict[str, tuple[Callable[..., Claim], str]] = {
     ),
     "q submodular": (partial(SubmodularQ, sign=1), "one or more"),
     "q supermodular": (partial(SubmodularQ, sign=-1), "one or more"),
-    "policy increasing": (partial(MonotonePolicy, sign=1), "one or more"),
-    "policy decreasing": (partial(MonotonePolicy, sign=-1), "one or more"),
+    "policy increasing": (partial(MonotonePolicy, is_increasing=True), "one or more"),
+    "policy decreasing": (partial(MonotonePolicy, is_increasing=False), "one or more"),
     "policy threshold": (Threshold, "one"),
     "policy (s,S)": (ReorderPoint, "one"),
 }
 """Each shape's class, and how many variables it takes: "one", "one or more" or "two or more".
 
 A survey, which is `structure` without a claim, tries every row. The help in `cli/structure.py`
-lists the shapes by hand.
+lists the shapes by hand, and a test compares the two.
 """
 
 _K_CONVEX = re.compile(r"value (\S+)-(convex|concave)", re.IGNORECASE)

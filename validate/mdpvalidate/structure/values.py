@@ -27,8 +27,8 @@ Term = tuple[Any, Array]
 class ValueClaim(Claim):
     """A claim that consists of linear inequalities between values, which `cases` lists.
 
-    With a `sign` of 1 the values are decreasing, convex or submodular. A `sign` of -1 reverses
-    each inequality, so that they are increasing, concave or supermodular.
+    `sign` is the direction of the inequalities, and not of the values: 1 for "at most" and -1 for
+    "at least". So 1 gives decreasing, convex or submodular values.
     """
 
     def __init__(self, name: str, variables: Sequence[str], sign: int) -> None:
@@ -79,6 +79,8 @@ class ValueClaim(Claim):
         A counterexample shows the values of the `listed` states. `bound_is` names the right-hand
         side there, as in "the one before it".
         """
+        total_weight = np.asarray(sum(weight for weight, _ in terms), float)
+        assert not (np.abs(total_weight - 1) > 1e-9).any(), "the weights must sum to 1"
 
         def summed(each: Array) -> Array:
             """How far each inequality may be off, if the values may be off by `each`."""
@@ -107,11 +109,14 @@ class ValueClaim(Claim):
 
 
 class Monotone(ValueClaim):
-    """V(neighbour) is at most V(state). So a `sign` of 1 means decreasing."""
+    """V(x + 1) is at most V(x) or, if the values are to increase, at least V(x)."""
 
     unit = "neighbours"
     why_empty = "no state has a neighbour in that variable"
     goes_across = True
+
+    def __init__(self, name: str, variables: Sequence[str], is_increasing: bool) -> None:
+        super().__init__(name, variables, sign=-1 if is_increasing else 1)
 
     def cases(self, solved: Solved) -> Iterator[CaseResults]:
         lower, upper = solved.grid.edges(self.variables)
