@@ -34,7 +34,7 @@ def assert_read_the_same(source, table):
     }
     as_candidate = {
         (state, answers.horizon, index.find(action))
-        for questions in candidate.cases
+        for questions in candidate.inquiries
         for answers in candidate.answer(questions)
         for row, state in enumerate(answers.states.take(answers.state))
         if state in states and answers.horizon and answers.label(row) is not None

@@ -19,8 +19,9 @@ from mdpbuild.problems.problem import Problem
 class Questions:
     """What to ask about one parameter setting, one question to a row. `state` indexes `states`.
 
-    Questions of a `kind` are extra ones, which a function may be too slow for. It may also refuse
-    a whole `scope` of them, such as all about one size of model.
+    `kind` is empty for the questions that the user asked for. For the extra ones of a thorough
+    check it names their family, and a function may be too slow for those without failing. It may
+    also refuse a whole `scope` of them, such as all about one size of model.
     """
 
     problem: Problem
@@ -59,6 +60,11 @@ class AllStates:
 
 
 Inquiry = Questions | AllStates
+"""One parameter setting, with the states and horizons to ask about.
+
+The command `cases` and the report's "thorough cases" mean these. In `Cases`, `CaseResults` and the
+report's column, a case is a single comparison.
+"""
 
 
 def plain_horizon(horizon: float) -> Horizon:

@@ -26,7 +26,7 @@ from mdpbuild.problems.ranges import GivenAssumptions, GivenRanges, to_region
 from mdpbuild.solvers.registry import SOLVERS
 from mdpbuild.sources import Source, to_problem
 from mdpvalidate.api.checking import check
-from mdpvalidate.api.kinds import report_on_cases
+from mdpvalidate.api.kinds import report_on_inquiries
 from mdpvalidate.api.regression import regress
 from mdpvalidate.api.structure import check_structure, to_claims
 from mdpvalidate.api.subjects import subject_of
@@ -145,7 +145,7 @@ def case_tests(
 
     @remembering(memory)
     def checked(case: str) -> Report:
-        return report_on_cases(setup, groups[case], chosen.fresh_copy())
+        return report_on_inquiries(setup, groups[case], chosen.fresh_copy())
 
     return _parametrised(groups, checked)
 

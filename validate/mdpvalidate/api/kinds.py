@@ -93,7 +93,9 @@ def report_on_values(request: Request, standard: bool, has_box: bool) -> Report:
         with _pointing_to_sample():
             if isinstance(candidate, Table):
                 return _report_on_table(request, candidate, has_box)
-            return report_on_cases(setup, _cases_for(request, candidate, standard), candidate)
+            return report_on_inquiries(
+                setup, _inquiries_for(request, candidate, standard), candidate
+            )
 
 
 def _check_command(
@@ -131,25 +133,27 @@ def _report(request: Request, kind: Kind, candidate: Candidate) -> Report:
     return report_on(setup, findings, kind.reference, candidate, kind.repeat(request.problems))
 
 
-def report_on_cases(setup: Setup, cases: Sequence[Inquiry], candidate: Candidate) -> Report:
+def report_on_inquiries(setup: Setup, inquiries: Sequence[Inquiry], candidate: Candidate) -> Report:
     """The full check of a solver that can be asked."""
-    check = partial(check_fully, cases=cases)
+    check = partial(check_fully, inquiries=inquiries)
     return report_on(setup, check(setup, candidate), setup.solver.name, candidate, check)
 
 
-def _cases_for(request: Request, candidate: Candidate, standard: bool) -> list[Inquiry]:
+def _inquiries_for(request: Request, candidate: Candidate, standard: bool) -> list[Inquiry]:
     if request.grid:
         return [whole(problem, request.states) for problem in request.grid]
     thorough = False if standard or candidate.is_ours else None
     lists = request.setup.subject.lists
     groups = lists.checked(request.states, request.random, request.seed, thorough)
-    cases = [case for group in groups.values() for case in group]
+    inquiries = [inquiry for group in groups.values() for inquiry in group]
     if not candidate.is_ours:
-        return cases
+        return inquiries
     # Our own solvers are quick, so they answer for all that a list's states lead to.
     return [
-        AllStates(case.problem, list(case.states)) if isinstance(case, Questions) else case
-        for case in cases
+        AllStates(inquiry.problem, list(inquiry.states))
+        if isinstance(inquiry, Questions)
+        else inquiry
+        for inquiry in inquiries
     ]
 
 
@@ -175,9 +179,9 @@ def report_on_sample(request: Request, sample: int) -> Report:
     def check(
         setup: Setup, candidate: Candidate, problems: Sequence[Problem], share: float
     ) -> Iterator[Finding]:
-        cases = [whole(problem, request.states) for problem in problems]
+        inquiries = [whole(problem, request.states) for problem in problems]
         seconds = share * request.time_limit
-        return check_samples(setup, candidate, cases, count, request.seed, seconds)
+        return check_samples(setup, candidate, inquiries, count, request.seed, seconds)
 
     with closing(_open_candidate(request)) as candidate:
         if isinstance(candidate, StageFunction):
@@ -235,7 +239,7 @@ def report_on_policy(
             setup,
             problems,
             partial(_candidate_at, setup, candidate),
-            share=None if guarantee is None else to_share(guarantee),
+            guarantee=None if guarantee is None else to_share(guarantee),
             seconds=share * request.time_limit,
             kind=candidate.kind if isinstance(candidate, PlainPolicy) else None,
         )

@@ -33,7 +33,7 @@ from mdpvalidate.reference.built import require_checkable
 from mdpvalidate.results import MISSING, CaseResults, Report
 from mdpvalidate.run.choosing import to_candidate, to_command
 from mdpvalidate.run.findings import STANDARD_CHECKS, Cases, Crashed, Examined, Finding, Note
-from mdpvalidate.run.full import check_case, shares
+from mdpvalidate.run.full import check_inquiry, shares
 from mdpvalidate.run.lists import SAME_POINT, whole
 from mdpvalidate.run.setup import Setup
 from mdpvalidate.run.subject import LackingState
@@ -187,7 +187,7 @@ def _judge_by_model(
     setup: Setup, file: Recorded, candidate: Candidate, share: float
 ) -> Iterator[Finding]:
     """Relative values that are not unique can be judged only by the optimality equation."""
-    for finding in check_case(setup, whole(file.questions.problem, []), candidate, share):
+    for finding in check_inquiry(setup, whole(file.questions.problem, []), candidate, share):
         if isinstance(finding, Examined):  # The file has counted this parameter setting already.
             finding = replace(finding, is_counted=False)
         yield finding
@@ -265,10 +265,10 @@ def _today(file: Recorded, solver: Solver) -> Golden:
 def _regress_table(setup: Setup, files: Sequence[Recorded], table: Table) -> Iterator[Finding]:
     """The table's rows for each golden file. A recorded answer that it lacks fails."""
     distance = setup.subject.lists.distance
-    used = dict.fromkeys(table.cases, 0)
+    used = dict.fromkeys(table.inquiries, 0)
     for file in files:
         wanted = file.order.parameters
-        part = min(table.cases, key=lambda each: distance(each.problem.parameters, wanted))
+        part = min(table.inquiries, key=lambda each: distance(each.problem.parameters, wanted))
         if distance(part.problem.parameters, wanted) > SAME_POINT:
             raise InputError(f"{table.name}: it has no rows for {wanted}")
         batches = [batch for batch in map(file.select, table.answer(part)) if len(batch)]
@@ -292,7 +292,7 @@ def _regress_command(setup: Setup, file: Recorded, command: Command) -> Iterator
                 yield Crashed(problem.parameters, table)
             return
         table.require_settings(point)
-        answers = (file.select(batch) for part in table.cases for batch in table.answer(part))
+        answers = (file.select(batch) for part in table.inquiries for batch in table.answer(part))
         batches += [batch for batch in answers if len(batch) and horizon in (None, batch.horizon)]
     yield from _compare_rows(setup, file, batches)
 

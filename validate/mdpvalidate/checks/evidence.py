@@ -89,7 +89,7 @@ class Evidence:
     Of very many, the first, the first wrong and the last are kept.
     """
 
-    case: Inquiry
+    inquiry: Inquiry
     problem: Problem
     cost_unit: float
     tolerance: Tolerance

@@ -59,7 +59,7 @@ class BuiltJudge(Judge):
     stage: Stage
 
     def __init__(
-        self, case: Inquiry, reference: Reference, is_ours: bool, tolerance: Tolerance
+        self, inquiry: Inquiry, reference: Reference, is_ours: bool, tolerance: Tolerance
     ) -> None:
         self._reference = reference
         self._is_ours = is_ours
@@ -69,7 +69,7 @@ class BuiltJudge(Judge):
         # for that.
         margin = 0 if reference.unconverged_change else 2 * reference.change
         self.decisions = DecisionCheck(reference, Tolerance().widened(margin))
-        self._is_extra = isinstance(case, Questions) and bool(case.kind)
+        self._is_extra = isinstance(inquiry, Questions) and bool(inquiry.kind)
         self.notes = []
         self.beyond: Answers | None = None
         """A function's actions in the states outside the user's box."""
@@ -79,7 +79,7 @@ class BuiltJudge(Judge):
         """The candidate's costs at the last horizon at which some were wrong."""
         self._located: tuple[Array, Array] | None = None
         """The `state` column of the last batch and its positions, for a batch that repeats it."""
-        self.evidence = Evidence(case, reference.problem, reference.cost_unit, tolerance)
+        self.evidence = Evidence(inquiry, reference.problem, reference.cost_unit, tolerance)
 
     def judgements(self, answers: Answers) -> Iterator[Judgement]:
         reference = self._reference

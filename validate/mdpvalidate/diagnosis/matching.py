@@ -106,14 +106,14 @@ def _mistake(setup: Setup, summary: Summary, candidate: Candidate) -> Diagnosis 
         return None
     subject = setup.subject
     evidence = summary.evidence
-    asked = [each.problem.parameters for each in evidence if isinstance(each.case, Questions)]
-    cases = [
+    asked = [each.problem.parameters for each in evidence if isinstance(each.inquiry, Questions)]
+    inquiries = [
         each for each in subject.mistakes().telling_cases if each.problem.parameters not in asked
     ]
     found = _diagnose_values(subject, [each for each in evidence if each.values])
-    if candidate.takes_any_state and cases and not isinstance(found, RuledOut):
+    if candidate.takes_any_state and inquiries and not isinstance(found, RuledOut):
         native = Setup(subject, SOLVERS["native"], setup.tolerance)
-        further = summarize(check_fully(native, candidate, cases, share=0.5))
+        further = summarize(check_fully(native, candidate, inquiries, share=0.5))
         evidence = [*further.evidence, *evidence]
         found = _diagnose_values(subject, [each for each in evidence if each.values])
     if subject.has_model and has_shifted_actions(evidence):

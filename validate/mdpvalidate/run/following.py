@@ -78,17 +78,17 @@ def check_policy(
     setup: Setup,
     problems: Sequence[Problem],
     candidate_at: CandidateAt,
-    share: float | None,
+    guarantee: float | None,
     seconds: float,
     kind: type[Instance] | None = None,
 ) -> Iterator[Finding]:
-    """With a `share` the check is the guarantee, and else each problem's constraints.
+    """Judge the policy by a `guarantee`, a share of the optimum, or else by the constraints.
 
     A family's own baselines can only be followed on its own `kind` of instance.
     """
     if setup.solver.exact:
         raise InputError("policies are followed in floats, so leave --reference exact out")
-    if share is None:
+    if guarantee is None:
         yield _CONSTRAINED
         main_check = "policy"
         aim = setup.tolerance.share / 10
@@ -137,12 +137,12 @@ def check_policy(
             reference = Reference(problem, instance.mdp, setup.solver)
             if earnings.is_average:
                 yield Note(_AVERAGES)
-            if share is None:
+            if guarantee is None:
                 yield from _judge_constrained(followed, follower, reference, setup.tolerance)
                 continue
             tuned = judged.tuned if isinstance(judged, PlainPolicy) else {}
             results = within_guarantee(
-                earnings, instance.mdp.sign, share, np.array([instance.start]), tuned
+                earnings, instance.mdp.sign, guarantee, np.array([instance.start]), tuned
             )
             yield Cases("guarantee", reference, instance.horizon, results)
             loss = float(np.max(np.asarray(results.errors)))

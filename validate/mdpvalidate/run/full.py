@@ -32,46 +32,42 @@ from mdpvalidate.run.subject import Claims
 
 
 def check_fully(
-    setup: Setup, candidate: Candidate, cases: Sequence[Inquiry], share: float = 1
+    setup: Setup, candidate: Candidate, inquiries: Sequence[Inquiry], share: float = 1
 ) -> Iterator[Finding]:
-    """Check each case. Together they may use a `share` of the candidate's time limit.
-
-    A case here is one parameter setting with the states to ask about. The findings called `Cases`
-    count something else: single comparisons.
-    """
+    """Check each inquiry. Together they may use a `share` of the candidate's time limit."""
     yield from standard_checks(setup)
-    for case, own_share in zip(cases, shares(cases), strict=True):
-        yield from check_case(setup, case, candidate, share * own_share)
+    for inquiry, own_share in zip(inquiries, shares(inquiries), strict=True):
+        yield from check_inquiry(setup, inquiry, candidate, share * own_share)
 
 
 def standard_checks(setup: Setup) -> Iterator[Checks]:
-    """The rows of the report that `check_case` fills."""
+    """The rows of the report that `check_inquiry` fills."""
     yield STANDARD_CHECKS
     if setup.claims is not None:
         units = setup.subject.claims.units
         yield Checks({name: (unit, "not asked for (--claims)") for name, unit in units.items()})
 
 
-def check_case(
-    setup: Setup, case: Inquiry, candidate: Candidate, share: float = 1
+def check_inquiry(
+    setup: Setup, inquiry: Inquiry, candidate: Candidate, share: float = 1
 ) -> Generator[Finding, None, Reference | None]:
     """Check one parameter setting. It returns the reference, unless a list got no answer at all."""
-    candidate.require(case.problem)
+    candidate.require(inquiry.problem)
     horizons: Sequence[Horizon]
-    if isinstance(case, AllStates):
-        horizons = horizons_of(case.problem)
-        reference = _reference(setup, case, horizons, candidate)
-        named = np.array([reference.mdp.index(state) for state in case.named], int)
+    if isinstance(inquiry, AllStates):
+        horizons = horizons_of(inquiry.problem)
+        reference = _reference(setup, inquiry, horizons, candidate)
+        named = np.array([reference.mdp.index(state) for state in inquiry.named], int)
         batches = candidate.answer_all(reference, horizons, named, share)
     else:
         # A list names its own states, so nothing need be built until there is an answer.
-        horizons = case.horizons
-        batches = candidate.answer(case, share)
+        horizons = inquiry.horizons
+        batches = candidate.answer(inquiry, share)
         first = next(batches, None)
         if first is None:
             return None
         batches = chain([first], batches)
-        reference = _reference(setup, case, horizons, candidate)
+        reference = _reference(setup, inquiry, horizons, candidate)
 
     yield from map(Note, truncation_notes(reference))
     if reference.mdp.reach is not None:
@@ -90,7 +86,7 @@ def check_case(
     if claims.horizons:
         horizons = sorted({*horizons, *claims.horizons})
 
-    judge = BuiltJudge(case, reference, candidate.is_ours, setup.tolerance)
+    judge = BuiltJudge(inquiry, reference, candidate.is_ours, setup.tolerance)
     answers = next(batches, None)
     if answers and not candidate.is_ours:
         yield Asked(reference.problem, reference.mdp, answers.horizon)
@@ -119,35 +115,35 @@ def check_case(
 
 
 def _reference(
-    setup: Setup, case: Inquiry, horizons: Sequence[Horizon], candidate: Candidate
+    setup: Setup, inquiry: Inquiry, horizons: Sequence[Horizon], candidate: Candidate
 ) -> Reference:
     """Our own solvers truncate as the user does. Any other is taken to know the whole model."""
     has_claims = bool(setup.claims)
     if candidate.is_ours:
-        reference = truncated_reference(setup.subject, case, setup.solver, candidate, has_claims)
+        reference = truncated_reference(setup.subject, inquiry, setup.solver, candidate, has_claims)
     else:
         reference = converged_reference(
-            setup.subject, case, horizons, setup.solver, setup.tolerance, candidate, has_claims
+            setup.subject, inquiry, horizons, setup.solver, setup.tolerance, candidate, has_claims
         )
     require_usable(reference)
     return reference
 
 
-def shares(cases: Sequence[Inquiry]) -> Iterator[float]:
-    """The part of the time limit that each case gets.
+def shares(inquiries: Sequence[Inquiry]) -> Iterator[float]:
+    """The part of the time limit that each inquiry gets.
 
     Whole models share it equally, and lists of questions by their lengths. If there are both, each
     kind has half. Extra lists have the time limit once more, and share it equally.
     """
-    lists = [case for case in cases if isinstance(case, Questions)]
-    whole_count = len(cases) - len(lists)
-    extra_count = sum(bool(case.kind) for case in lists)
-    question_count = sum(len(case) for case in lists if not case.kind)
+    lists = [inquiry for inquiry in inquiries if isinstance(inquiry, Questions)]
+    whole_count = len(inquiries) - len(lists)
+    extra_count = sum(bool(inquiry.kind) for inquiry in lists)
+    question_count = sum(len(inquiry) for inquiry in lists if not inquiry.kind)
     part = 0.5 if whole_count and question_count else 1
-    for case in cases:
-        if isinstance(case, AllStates):
+    for inquiry in inquiries:
+        if isinstance(inquiry, AllStates):
             yield part / whole_count
-        elif case.kind:
+        elif inquiry.kind:
             yield 1 / extra_count
         else:
-            yield part * len(case) / question_count
+            yield part * len(inquiry) / question_count

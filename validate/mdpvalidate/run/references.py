@@ -1,4 +1,4 @@
-"""Choosing the MDP on which a case is judged, so that no truncation misleads.
+"""Choosing the MDP on which an inquiry is judged, so that no truncation misleads.
 
 A candidate or a claim is about the model as it was written. The states in the user's box are
 therefore judged on a wider one, on which their answers have converged.
@@ -22,24 +22,24 @@ from mdpvalidate.tolerance import Tolerance
 
 def truncated_reference(
     subject: Subject,
-    case: Inquiry,
+    inquiry: Inquiry,
     solver: Solver,
     candidate: Candidate | None = None,
     claims: bool = False,
 ) -> Reference:
     """The whole model or, if that needs a box, its truncation to the user's or a default one."""
     return truncated_where_needed(
-        case.problem,
-        _named(case),
+        inquiry.problem,
+        _named(inquiry),
         lambda problem: subject.reference(
-            replace(case, problem=problem), solver, candidate, claims
+            replace(inquiry, problem=problem), solver, candidate, claims
         ),
     )
 
 
 def converged_reference(
     subject: Subject,
-    case: Inquiry,
+    inquiry: Inquiry,
     horizons: Sequence[Horizon],
     solver: Solver,
     tolerance: Tolerance,
@@ -51,18 +51,18 @@ def converged_reference(
     At a finite horizon an infinite model may need no box, since it can be built as far as the start
     leads in so many time steps.
     """
-    problem = case.problem
-    named = _named(case)
-    has_box_to_widen = isinstance(case, AllStates) and problem.within and not problem.as_cut
+    problem = inquiry.problem
+    named = _named(inquiry)
+    has_box_to_widen = isinstance(inquiry, AllStates) and problem.within and not problem.as_cut
     if not has_box_to_widen:
         # Only building the model shows whether it needs a box.
-        first = truncated_reference(subject, case, solver, candidate, claims)
+        first = truncated_reference(subject, inquiry, solver, candidate, claims)
         if problem.as_cut or not first.problem.within:
             # The user asked about the truncation itself, or there is none.
             return first
         problem = first.problem
-        if not isinstance(case, AllStates):  # A table's rows may spell states in their own way.
-            positions = first.positions(case.states)
+        if not isinstance(inquiry, AllStates):  # A table's rows may spell states in their own way.
+            positions = first.positions(inquiry.states)
             named = list(first.states.take(positions[positions >= 0]))
     builds = Builds(problem, named, solver.name, reports_box=True)
     return on_a_wider_box(builds, horizons, solver, tolerance)
@@ -74,10 +74,12 @@ def questions_to_list(
     """What `cases` writes about a named model."""
     with remembering():
         return [
-            listed_questions(truncated_reference(subject, case, solver), case.named, len(points))
-            for case in points
+            listed_questions(
+                truncated_reference(subject, inquiry, solver), inquiry.named, len(points)
+            )
+            for inquiry in points
         ]
 
 
-def _named(case: Inquiry) -> Sequence[object]:
-    return case.named if isinstance(case, AllStates) else list(case.states)
+def _named(inquiry: Inquiry) -> Sequence[object]:
+    return inquiry.named if isinstance(inquiry, AllStates) else list(inquiry.states)

@@ -19,7 +19,7 @@ from mdpvalidate.reference.built import Reference
 from mdpvalidate.results import MISSING, CaseResults
 from mdpvalidate.run.completeness import omissions
 from mdpvalidate.run.findings import Advice, Cases, Crashed, Doubt, Examined, Extent, Finding, Note
-from mdpvalidate.run.full import check_case, standard_checks
+from mdpvalidate.run.full import check_inquiry, standard_checks
 from mdpvalidate.run.lists import SAME_POINT
 from mdpvalidate.run.references import questions_to_list
 from mdpvalidate.run.setup import Setup
@@ -41,25 +41,25 @@ def check_table(setup: Setup, table: Table, varied: Sequence[AllStates]) -> Iter
     subject = setup.subject
     yield from standard_checks(setup)
     coverages = []
-    for questions in table.cases:
+    for questions in table.inquiries:
         reference = yield from _check_rows(setup, table, questions)
         coverages.append(_coverage(reference, questions))
     yield _advice_on_columns(subject)
 
-    for case, rows in zip(varied, _rows_about(subject, table, varied), strict=True):
+    for inquiry, rows in zip(varied, _rows_about(subject, table, varied), strict=True):
         if not rows:
-            order = subject.order(case.problem.parameters, table.cases[0].states)
+            order = subject.order(inquiry.problem.parameters, table.inquiries[0].states)
             yield Cases("values", order, None, CaseResults.stateless_failure(_LACKING, MISSING))
 
     # A table's extent is measured against the lists that it may answer, or else against the model.
-    known_lists = subject.lists.known(table.cases)
-    for name, cases in known_lists.items():
-        yield from _compare_with_list(subject, table, name, cases, states_extent=True)
+    known_lists = subject.lists.known(table.inquiries)
+    for name, inquiries in known_lists.items():
+        yield from _compare_with_list(subject, table, name, inquiries, states_extent=True)
     if not known_lists:
         yield from _extent(coverages)
-        if cases := _listed_questions(setup, table, varied):
+        if inquiries := _listed_questions(setup, table, varied):
             name = "questions that mdpvalidate cases writes"
-            yield from _compare_with_list(subject, table, name, cases, states_extent=False)
+            yield from _compare_with_list(subject, table, name, inquiries, states_extent=False)
 
 
 def check_command(setup: Setup, command: Command, subjects: Sequence[Subject]) -> Iterator[Finding]:
@@ -76,7 +76,7 @@ def check_command(setup: Setup, command: Command, subjects: Sequence[Subject]) -
                 yield Crashed(problem.parameters, table)
             continue
         table.require_settings(problem)
-        for questions in table.cases:
+        for questions in table.inquiries:
             reference = yield from _check_rows(setup, table, questions)
             coverages.append(_coverage(reference, questions))
             has_default_box = bool(reference.problem.within) and not setup.subject.problem.within
@@ -96,7 +96,7 @@ def _check_rows(
 ) -> Generator[Finding, None, Reference]:
     """Judge the rows of one parameter setting. An error names the row that may have caused it."""
     try:
-        reference = yield from check_case(setup, questions, table)
+        reference = yield from check_inquiry(setup, questions, table)
     except InputError as error:
         farthest = int(setup.subject.order(None, questions.states).distances.argmax())
         raise error.at(table.place_of(questions, getattr(error, "position", farthest))) from None
@@ -125,7 +125,7 @@ def _advice_on_columns(subject: Subject) -> Advice:
 
 def _unanswered_horizon(table: Table, problem: Problem) -> str:
     """A sentence if a command, which was told the horizon, has answered only shorter ones."""
-    longest = max(case.horizons[-1] for case in table.cases)
+    longest = max(inquiry.horizons[-1] for inquiry in table.inquiries)
     wanted = problem.require_horizon()
     if longest >= wanted:
         return ""
@@ -137,21 +137,23 @@ def _listed_questions(setup: Setup, table: Table, varied: Sequence[AllStates]) -
     subject = setup.subject
     # Such a header ends with the horizon, the value, the action and perhaps the average.
     ending = 4 if table.header[-1] == "average" else 3
-    expected = subject.columns.header([case.problem for case in table.cases])
+    expected = subject.columns.header([inquiry.problem for inquiry in table.inquiries])
     if list(table.header[:-ending]) != expected:
         return []
-    settings = varied or [AllStates(case.problem) for case in table.cases]
-    if not all(case.problem.model.horizon for case in settings):
+    settings = varied or [AllStates(inquiry.problem) for inquiry in table.inquiries]
+    if not all(inquiry.problem.model.horizon for inquiry in settings):
         return []
     return questions_to_list(subject, settings, setup.solver)
 
 
 def _compare_with_list(
-    subject: Subject, table: Table, name: str, cases: Sequence[Questions], states_extent: bool
+    subject: Subject, table: Table, name: str, inquiries: Sequence[Questions], states_extent: bool
 ) -> Iterator[Finding]:
     """Say if the table answers only a part of a known list of questions."""
-    tabled = _rows_about(subject, table, cases)
-    answered = [_take_answered(case, rows) for case, rows in zip(cases, tabled, strict=True)]
+    tabled = _rows_about(subject, table, inquiries)
+    answered = [
+        _take_answered(inquiry, rows) for inquiry, rows in zip(inquiries, tabled, strict=True)
+    ]
     flags = np.concatenate(answered)
     count = int(flags.sum())
     if count in (0, len(flags)):
@@ -160,16 +162,16 @@ def _compare_with_list(
     if states_extent:
         yield Extent(f"{count:,} of the {len(flags):,} {name} were answered")
     # A pipe hides its solver's exit status, so there a table that breaks off is taken for a crash.
-    breaks_off = count == sum(map(len, table.cases)) and flags[:count].all()
+    breaks_off = count == sum(map(len, table.inquiries)) and flags[:count].all()
     if table.is_piped and breaks_off:
-        for case, is_answered in zip(cases, answered, strict=True):
-            yield from _failing(subject, case.take(np.flatnonzero(~is_answered)))
+        for inquiry, is_answered in zip(inquiries, answered, strict=True):
+            yield from _failing(subject, inquiry.take(np.flatnonzero(~is_answered)))
 
 
-def _take_answered(case: Questions, rows: Counter[Any]) -> Array:
+def _take_answered(inquiry: Questions, rows: Counter[Any]) -> Array:
     """Which questions have a row. Each row that answers one is taken out of `rows`."""
     flags = []
-    for pair in case.pairs():
+    for pair in inquiry.pairs():
         has_row = rows[pair] > 0
         flags.append(has_row)
         if has_row:
@@ -177,25 +179,25 @@ def _take_answered(case: Questions, rows: Counter[Any]) -> Array:
     return np.array(flags)
 
 
-def _rows_about(subject: Subject, table: Table, cases: Sequence[Inquiry]) -> list[Counter[Any]]:
-    """For each case, the states and horizons that the table has at its parameter setting.
+def _rows_about(subject: Subject, table: Table, inquiries: Sequence[Inquiry]) -> list[Counter[Any]]:
+    """For each inquiry, the states and horizons that the table has at its parameter setting.
 
-    A row belongs to the nearest setting. Cases with the same setting share one counter.
+    A row belongs to the nearest setting. Inquiries with the same setting share one counter.
     """
-    if not cases:
+    if not inquiries:
         return []
     distance = subject.lists.distance
     settings: list[Any] = []
     places = []
-    for case in cases:
-        own = case.problem.parameters
+    for inquiry in inquiries:
+        own = inquiry.problem.parameters
         same = (place for place, each in enumerate(settings) if distance(each, own) == 0)
         place = next(same, len(settings))
         if place == len(settings):
             settings.append(own)
         places.append(place)
     rows = [Counter[Any]() for _ in settings]
-    for part in table.cases:
+    for part in table.inquiries:
         distances = [distance(part.problem.parameters, each) for each in settings]
         if min(distances) <= SAME_POINT:
             rows[distances.index(min(distances))].update(part.pairs())

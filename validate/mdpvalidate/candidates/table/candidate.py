@@ -12,7 +12,7 @@ from mdpvalidate.questions import Answers, Collector, Questions
 
 
 class Table(Candidate):
-    """`cases` has the rows of each parameter setting. Figures are judged at their `precisions`.
+    """`inquiries` has the rows of each parameter setting. `precisions` say how they are rounded.
 
     `unit` is what its rows are called in a message, such as "line". An array's have no name.
     `keys` are the parameters that it has columns for. With `names_horizons`, the rows say their own
@@ -40,7 +40,7 @@ class Table(Candidate):
         self._parts = dict(parts)
         self._precisions = precisions
         self._notes = notes
-        self.cases = list(self._parts)
+        self.inquiries = list(self._parts)
         self._unit = unit
         self._keys = keys
 
@@ -54,13 +54,13 @@ class Table(Candidate):
 
     def about(self, problem: Problem) -> Questions:
         """The rows for a problem's parameters. Rows that name no parameters match any problem."""
-        for case in self.cases:
+        for inquiry in self.inquiries:
             own, wanted = (
                 {key: getattr(each.parameters, key, each.discount) for key in self._keys}
-                for each in (case.problem, problem)
+                for each in (inquiry.problem, problem)
             )
             if Parameters(own) == Parameters(wanted):
-                return case
+                return inquiry
         raise InputError(f"{self.name}: it has no rows for {problem.parameters}")
 
     def require_settings(self, problem: Problem) -> None:
@@ -68,14 +68,15 @@ class Table(Candidate):
         keys = list(dict(problem.changes))
         if problem.discount is not None:
             keys.append("discount")
-        for case in self.cases:
+        for inquiry in self.inquiries:
             for key in keys:
                 wanted, found = (
-                    getattr(each.parameters, key, each.discount) for each in (problem, case.problem)
+                    getattr(each.parameters, key, each.discount)
+                    for each in (problem, inquiry.problem)
                 )
                 if Parameters({key: wanted}) != Parameters({key: found}):
                     raise InputError(
-                        f"{self.place_of(case, 0)}: it has {key}={value_text(found)}, but "
+                        f"{self.place_of(inquiry, 0)}: it has {key}={value_text(found)}, but "
                         f"{key}={value_text(wanted)} was set. Leave out the option or the column."
                     )
 

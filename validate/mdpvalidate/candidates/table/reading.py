@@ -127,7 +127,7 @@ class _TableAnswers:
         precisions = {
             role: p for role, p in self._precisions.items() if own_precision and in_use[role]
         }
-        notes = self._notes([case for case, _ in parts], precisions, has_values, has_actions)
+        notes = self._notes([inquiry for inquiry, _ in parts], precisions, has_values, has_actions)
         return Table(
             sheet.name,
             parts,
@@ -143,7 +143,7 @@ class _TableAnswers:
 
     def _notes(
         self,
-        cases: list[Questions],
+        inquiries: list[Questions],
         precisions: dict[str, Precision],
         has_values: bool,
         has_actions: bool,
@@ -151,10 +151,10 @@ class _TableAnswers:
         """Sentences for the report on how the table was read."""
         sheet = self._sheet
         named = self._header.named
-        notes = [f"The table has {plural(sum(map(len, cases)), 'row')}."]
+        notes = [f"The table has {plural(sum(map(len, inquiries)), 'row')}."]
         for role, precision in precisions.items():
             notes[0] += f" Its {role}s are written with {precision}."
-        if "average" in named and any(case.horizons[0] < math.inf for case in cases):
+        if "average" in named and any(inquiry.horizons[0] < math.inf for inquiry in inquiries):
             notes.append("An average is judged at an infinite horizon only.")
         notes += sheet.notes
         if self._unread:
@@ -162,7 +162,7 @@ class _TableAnswers:
             notes.append(f"Columns that were ignored: {ignored:.300}.")
         if "value" in named and not has_values:
             notes.append(f"The column {sheet.names[named['value']]} is empty.")
-        idle = sum(int((case.horizon == 0).sum()) for case in cases)
+        idle = sum(int((inquiry.horizon == 0).sum()) for inquiry in inquiries)
         if has_actions and idle:
             notes.append(f"No decision is left at horizon 0, so {idle:,} actions were not judged.")
         return notes

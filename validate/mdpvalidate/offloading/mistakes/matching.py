@@ -54,7 +54,9 @@ def diagnose(evidence: Sequence[Evidence]) -> Diagnosis:
     Of a long table, the smallest inputs are used and, if those are right, those from the first
     wrong one on. The thorough cases are slow to solve, so they are used only if no other is wrong.
     """
-    plain = [each for each in evidence if not (isinstance(each.case, Questions) and each.case.kind)]
+    plain = [
+        each for each in evidence if not (isinstance(each.inquiry, Questions) and each.inquiry.kind)
+    ]
     if any(each.has_wrong_values for each in plain):
         evidence = plain
     else:

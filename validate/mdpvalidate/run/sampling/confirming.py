@@ -77,8 +77,8 @@ class Confirmation:
         self, reference: Reference
     ) -> Generator[Finding, None, set[tuple[Label, Horizon]] | None]:
         """Return the answers that a solved model confirms, or None if it shows one to be wrong."""
-        case = AllStates(self._selection.problem)
-        judge = BuiltJudge(case, reference, False, self._test.tolerance)
+        inquiry = AllStates(self._selection.problem)
+        judge = BuiltJudge(inquiry, reference, False, self._test.tolerance)
         horizons = sorted({horizon for _, horizon in self._test.steps})
         known = set(reference.asked.states)
         confirmed: set[tuple[Label, Horizon]] = set()
