@@ -34,7 +34,10 @@ class ActionIndex:
         self._last_positions: Array = np.zeros(0)
 
     def positions(self, labels: Sequence[Any]) -> Array:
-        """The position of each label, or `NO_ACTION`, and one more `NO_ACTION` for the code -1."""
+        """The position of each label, or `NO_ACTION`.
+
+        One more `NO_ACTION` is appended, so that the index -1, for a missing answer, picks it.
+        """
         if labels is not self._last_labels:  # The answers of all horizons share one list.
             self._last_positions = np.array([*map(self.find, labels), NO_ACTION], np.intp)
             self._last_labels = labels

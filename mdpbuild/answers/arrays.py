@@ -27,7 +27,10 @@ from mdpbuild.matrices.labels import is_number
 from mdpbuild.mdp import MDP
 
 Take = Callable[[Array], Array | None]
-"""From an array whose last axis has the horizons, one row for each state, or None if it cannot."""
+"""Reshapes an array whose last axis has the horizons, so that it has one row for each state.
+
+It gives None if the other axes do not fit the states.
+"""
 
 _BYTES_PER_ANSWER = 200
 
@@ -77,7 +80,7 @@ class _Layout:
             for role, array in self._arrays.items()
             if role.startswith(PARAMETER) and array.size == 1
         }
-        if self._columns.state_sets_point:
+        if self._columns.rows_define_model:
             raise InputError("it does not list its states, so name the model that it is about")
         return self._columns.built(settings)
 
@@ -130,7 +133,7 @@ class _Layout:
 
     def _model_horizon(self) -> Horizon | None:
         """The horizon that the model or the user states, if any."""
-        if self._columns.state_sets_point:
+        if self._columns.rows_define_model:
             return None
         problem = self._columns.problem
         if self._mdp.horizon == math.inf and problem.horizon is None and not problem.goal:
@@ -139,7 +142,10 @@ class _Layout:
         return self._mdp.horizon
 
     def _require_horizon(self, last: int) -> None:
-        """A solver that runs one step too few has right values all along its axis of horizons."""
+        """Refuse an axis of horizons that does not end at the stated horizon.
+
+        A solver that runs one step too few has right values all along it, and would pass.
+        """
         stated = self._arrays.get("horizon")
         horizon = self._model_horizon()
         if stated is not None and stated.size == 1 and stated.dtype.kind in "fiu":
@@ -152,7 +158,10 @@ class _Layout:
             )
 
     def _listed_states(self) -> tuple[dict[str, Array], Take] | None:
-        """The states' variables are arrays of their own, or `states` has a row for each."""
+        """The states that the file lists, by role, and how to match answers to them, or None.
+
+        Either each variable has an array of its own, or `states` has a row for each state.
+        """
         entries = {role: each for role, each in self._arrays.items() if role.startswith(ENTRY)}
         states = self._arrays.get("state")
         if entries:
@@ -223,8 +232,11 @@ class _Layout:
         return self._is_terminal(values[:, 0]) != self._is_terminal(values[:, -1])
 
     def _is_terminal(self, values: Array) -> bool:
-        """The sign is not looked at, so that negated values are read, and then named as such."""
-        terminal = None if self._columns.state_sets_point else self._mdp.terminal_values
+        """Whether each of the `values` is one of the model's terminal values.
+
+        Signs are ignored, so that negated values can be read, and then be diagnosed.
+        """
+        terminal = None if self._columns.rows_define_model else self._mdp.terminal_values
         known = np.zeros(1) if terminal is None else np.abs(terminal)
         with np.errstate(over="ignore"):  # The user's solver may have worked in single precision.
             return bool(np.isin(np.abs(values).astype("f4"), known.astype("f4")).all())

@@ -48,7 +48,11 @@ class Columns:
     """The roles of the answers that are read, of which a table needs one."""
 
     judged: Sequence[str] = ("value", "action")
-    """The answers that would be judged, so that none may be passed over for its name."""
+    """The answers that the check would judge.
+
+    If a table lacks one and has a column that is not understood, it is refused: that column may
+    hold the answer, and to ignore it could pass a wrong solver.
+    """
 
     holds_indices = False
     """Whether the values are Whittle or Gittins indices."""
@@ -58,8 +62,11 @@ class Columns:
 
     variables: Sequence[str] = ()
 
-    state_sets_point = False
-    """Whether a row's state says something about its parameters."""
+    rows_define_model = False
+    """Whether no model was named, so that each row's parameters and state must describe one.
+
+    Then nothing can be built before the rows are read. Only offloading scenarios allow this.
+    """
 
     def __init__(self, problem: Problem, sample: States) -> None:
         self.problem = problem
@@ -74,6 +81,7 @@ class Columns:
         ]
         self._roles = {self._written(key, PARAMETER): PARAMETER + key for key in keys}
         self._roles |= {self._written(name, ENTRY): ENTRY + name for name in self._variables}
+        # A header may always use the prefixed form, as in `state:x`.
         self._roles |= {role: role for role in list(self._roles.values())}
         # A name may be spelt loosely only if that cannot mean another one, as `t` could mean `T`.
         counts = Counter(map(folded, self._roles))
@@ -114,7 +122,11 @@ class Columns:
         return self._roles.get(name) or self._loose_roles.get(folded(name))
 
     def roles(self, names: Sequence[str]) -> list[str]:
-        """The `role` of each name, or nothing. Of `t` and `T`, the variable is its exact name."""
+        """The `role` of each name in a header, or "".
+
+        A column with a variable's exact name gets its role if several columns fit, as `t` and `T`
+        do, or if nothing else in the header gives that part of the state.
+        """
         own = {ENTRY + name: name for name in self.variables if name != "state"}
         roles = [self.role(name) or "" for name in names]
         for role, name in own.items():
@@ -125,7 +137,10 @@ class Columns:
         return roles
 
     def arrange(self, roles: Sequence[str]) -> list[str]:
-        """The roles of the state's entries in order, given all roles in a header."""
+        """The roles of the state's entries in order, given all roles in a header.
+
+        The list is empty if the whole state is in one column, called `state`.
+        """
         wanted = [ENTRY + name for name in self._variables]
         lacking = [role for role in wanted if role not in roles]
         if lacking and "state" not in roles:
@@ -149,7 +164,7 @@ class Columns:
                 changes.append((key, to_setting(text, value) if is_number else text))
         return self.problem.at(changes)
 
-    def final_point(self, problem: Problem, longest: Horizon) -> Problem:
+    def final_problem(self, problem: Problem, longest: Horizon) -> Problem:
         """`problem`, now that its rows are known to go up to the horizon `longest`."""
         return problem
 
@@ -178,7 +193,10 @@ class Columns:
 
     @cached_property
     def _known(self) -> dict[tuple[str, ...], Label | None]:
-        """States that hold text: by their words, unless two have the same, and by their cells."""
+        """The states that hold text, looked up by their exact cells or by their `_words`.
+
+        Words that two states share give None.
+        """
         states = self._sample
         if len(states) == 1:  # Only the start is known, so the others must be built.
             with suppress(InputError), unwarned(), use_limits(max_states=_SPELT_STATES):

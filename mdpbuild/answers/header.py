@@ -29,7 +29,8 @@ class Header:
     """Where a table has what.
 
     `named` holds the columns of the roles in `_NAMES`, `keys` those of parameters, `state` those
-    that spell the state, and `ignored` the rest. Of those, nothing is known of the `unknown`.
+    that spell the state, and `ignored` the rest. The `unknown` columns have no role at all, unlike
+    one that is understood but not needed.
     """
 
     named: dict[str, int]

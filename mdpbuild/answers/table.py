@@ -188,7 +188,7 @@ class TableReader:
     def _group(self, row: list[Any], state: str | BuiltState) -> RowGroup:
         """The group of a row's parameter setting. Rows may spell one setting in several ways."""
         spelling = "\0".join([row[column] for column in self.header.keys.values()])
-        if self._columns.state_sets_point:
+        if self._columns.rows_define_model:
             spelling += f"\0{state}"
         if spelling not in self._spellings:
             settings = {key: row[column].strip() for key, column in self.header.keys.items()}

@@ -36,7 +36,10 @@ _GOES_WITH = {
     "--subject-to": ("--run", "--reference", "--rtol or --atol"),
     "--run": ("--claims", "--reference", "--rtol or --atol"),
 }
-"""The flags that choose another kind than the full check, each with the options that it takes."""
+"""The flags that choose another kind than the full check, each with the options that it takes.
+
+The first that is given counts. So `--run`, which most other kinds take, has to come last.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)

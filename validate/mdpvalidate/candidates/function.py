@@ -34,7 +34,7 @@ _QUESTIONS_PER_REQUEST = 512
 _STATES_PER_BULK_REQUEST = 20_000
 _SECONDS_PER_REQUEST = 0.2  # Then the progress bar moves. It does not change what is asked.
 _SECONDS_PER_BULK_REPLY = 0.02
-_SHARE_AFTER_A_TIMEOUT = 0.25
+_SHARE_AFTER_A_TIMEOUT = 0.25  # Of the time, given anew for quick questions after a slow one.
 _NEIGHBOURS = 3
 _NEIGHBOUR_HANG_RATIO = 50  # A call hangs if it is this many times slower than its neighbours.
 

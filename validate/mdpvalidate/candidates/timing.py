@@ -54,6 +54,7 @@ class TimedFunction(Candidate):
         self.must_answer = must_answer
         self.asked = 0
         self.possible = 0
+        """How many questions it would have been asked with no limit on its time or their number."""
         self.asked_again = 0
         self.crashes = 0
         self.out_of_reach: Horizon | None = None
@@ -238,9 +239,10 @@ class CallLog:
             self._has_abandoned = True
 
     def hang(self, horizon: Horizon, is_odd: Callable[[], bool] = lambda: False) -> str:
-        """The failure of an abandoned call, if the other calls do not explain it.
+        """The message with which an abandoned call fails, or "" if it was merely slow.
 
         Slowing down with the horizon is no fault. Stalling while like calls are quick is one.
+        `is_odd` makes further calls to find that out, so it is tried last.
         """
         slowest = self._first if self._slowest is None else self._slowest
         if self.kind or slowest is None:

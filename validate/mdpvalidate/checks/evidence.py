@@ -166,7 +166,9 @@ class Evidence:
         unit = self.cost_unit
         got = judged.aligned(predicted)
         if judged.relative is not None and judged.relative.any():
-            unit += 1000 * np.nanmedian(np.abs(predicted))  # Any of them may be the one that is 0.
+            # Any relative value may be the one that is 0, so each gets the default tolerance of a
+            # typical one. `around` takes 1e-12 of the unit, which this makes 1e-9 of the median.
+            unit += 1000 * np.nanmedian(np.abs(predicted))
         if np.nanmin(predicted, initial=0) < 0 < np.nanmax(predicted, initial=0):
             # A value near 0 may be large terms that cancel.
             unit += np.nanmedian(np.abs(predicted))

@@ -47,6 +47,7 @@ def sweeps_that_give(trial: MistakenModel) -> int | None:
             values = mdp.sign * costs[places]
             apart = batch.aligned(values) - values
             distance = np.linalg.norm(apart)
+            # An error that all states share dominates the norm, so the spread must match too.
             is_same = distance < _MATCH * error and np.ptp(apart) < _MATCH * spread
             is_near = distance < _LOOSE_MATCH * error
             if count > 2 and (is_same or (is_near and trial.evidence.agrees(batch, values).all())):

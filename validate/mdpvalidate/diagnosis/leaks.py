@@ -20,17 +20,25 @@ from mdpvalidate.reference.built import positions_in
 LOST = "probability lost"
 
 _MOST_LOST = 0.2
+"""A fit that has to drop this share of the probability, or more, is rejected."""
 _LEFT_OVER = 0.1
 """The share of the errors that a fit may leave unexplained and still be named."""
 _SUSPECT = 0.35
 """The share that it may leave and still be mentioned."""
 _MOST_ACTIONS = 8
+"""With more actions than this, only a loss from all of them is tried."""
 _MOST_POINTS = 4
+"""So many of the failing parameter settings are fitted."""
 _MOST_WORK = 3e6
+"""State-action pairs times Bellman steps, for one fit. It bounds the horizons that are compared."""
 
 
 class _Leak(NamedTuple):
-    """A way of losing probability that fits. The least tuple is the best, and then the first."""
+    """A way of losing probability that fits.
+
+    The fields are in the order in which fits are ranked: the one that leaves least unexplained
+    wins, and of equal ones the first that was found.
+    """
 
     unexplained: float
     rank: int
@@ -38,7 +46,7 @@ class _Leak(NamedTuple):
     is_ambiguous: bool
     action: Any
     """The action that loses probability, or None for all."""
-    is_whole: bool
+    loses_costs: bool
     """Whether the lost transitions take their costs with them."""
 
 
@@ -48,14 +56,16 @@ def lost_probability(trials: Sequence[MistakenModel]) -> Diagnosis | None:
     actions = fits[0].trial.mdp.actions
     places = [None, *(actions if 1 < len(actions) <= _MOST_ACTIONS else ())]
     found: list[_Leak] = []
-    for action, is_whole in ((each, whole) for each in places for whole in (False, True)):
-        results = [*takewhile(bool, (fit.fitted(action, is_whole) for fit in fits))]
+    for action, loses_costs in ((each, whole) for each in places for whole in (False, True)):
+        results = [*takewhile(bool, (fit.fitted(action, loses_costs) for fit in fits))]
         if len(results) == len(fits):
             share, left, is_ambiguous = np.max(np.array(results), axis=0).tolist()
-            found.append(_Leak(round(left, 6), len(found), share, is_ambiguous, action, is_whole))
+            found.append(
+                _Leak(round(left, 6), len(found), share, is_ambiguous, action, loses_costs)
+            )
     if not found:
         return None
-    left, _, share, is_ambiguous, action, is_whole = min(found)
+    left, _, share, is_ambiguous, action, loses_costs = min(found)
     whose = "each action" if action is None else f"action {label_text(action)}"
     fit = (
         f"dropping about {number(share, 2)} of the probability of {whose} explains "
@@ -64,7 +74,7 @@ def lost_probability(trials: Sequence[MistakenModel]) -> Diagnosis | None:
     if is_ambiguous:
         return Diagnosis([], f"no mistake stands out, though {fit}.", is_suspect=True)
     # Losing the same share of every future value, and of no cost, is just a lower discount.
-    other = "" if is_whole or action is not None else ", or a discount that is too low"
+    other = "" if loses_costs or action is not None else ", or a discount that is too low"
     return Diagnosis([LOST], f'"{LOST}": {fit}. Look for a tail that is cut off{other}.')
 
 
@@ -82,16 +92,21 @@ class _Fit:
         self._places = positions_in(self._mdp.states, trial.states)
         batches = [each for each in trial.evidence.values if not each.is_average]
         first = min((each.answers.horizon for each in batches if each.wrong.any()), default=0)
+        # A fit solves the model several times. It always sees a few horizons past the first error.
         last = max(first + 3, _MOST_WORK / len(self._costs) / 20)
         self._batches = [each for each in batches if first and each.answers.horizon <= last]
         self._up_to_first_error = [each for each in self._batches if each.answers.horizon <= first]
 
-    def fitted(self, action: object, is_whole: bool) -> tuple[float, float, bool] | None:
-        """The share lost, the share of the errors left unexplained, and whether it is ambiguous."""
+    def fitted(self, action: object, loses_costs: bool) -> tuple[float, float, bool] | None:
+        """The share lost, the share of the errors left unexplained, and whether it is ambiguous.
+
+        The share lost is found by least squares. The result is None if it does not fit. A fit is
+        ambiguous if it is poor, or if adding a constant to all values would fit better.
+        """
         if not self._batches or (action is not None and action not in self._mdp.actions):
             return None
         leaks = action is None or self._pairs.action == self._mdp.actions.index(action)
-        misfit = partial(self._misfit, np.asarray(leaks, float), is_whole)
+        misfit = partial(self._misfit, np.asarray(leaks, float), loses_costs)
         errors = misfit(0)
         now = errors
         share = 0.0
@@ -126,21 +141,21 @@ class _Fit:
         return _left_by(np.nan_to_num(right), np.nan_to_num(errors))
 
     def _misfit(
-        self, leaks: Array, is_whole: bool, share: float, batches: Sequence[Judged] = ()
+        self, leaks: Array, loses_costs: bool, share: float, batches: Sequence[Judged] = ()
     ) -> Array:
-        return self._compared(self._step_of(leaks, is_whole, share), batches or self._batches)
+        return self._compared(self._step_of(leaks, loses_costs, share), batches or self._batches)
 
-    def _step_of(self, leaks: Array, is_whole: bool, share: float) -> Callable[[Array], Array]:
+    def _step_of(self, leaks: Array, loses_costs: bool, share: float) -> Callable[[Array], Array]:
         """The Bellman step of a model in which the pairs that `leaks` marks lose `share`."""
         mdp = self._mdp
         pairs = self._pairs
         kept = 1 - share * leaks * ~self.trial.ends[pairs.state]
-        costs = self._costs * kept if is_whole else self._costs
-        fading = float(mdp.discount) * kept
+        costs = self._costs * kept if loses_costs else self._costs
+        discounts = float(mdp.discount) * kept
 
         def step(values: Array) -> Array:
             with np.errstate(invalid="ignore"):
-                q = costs + fading * mean_after_stage(mdp, pairs, values)
+                q = costs + discounts * mean_after_stage(mdp, pairs, values)
                 return np.minimum.reduceat(q, pairs.start[:-1])
 
         return step

@@ -1,4 +1,8 @@
-"""Which mistakes give a failing candidate's answers."""
+"""Which mistakes give a failing candidate's answers.
+
+A *trial* is a `MistakenModel`: the answers at one parameter setting, with the model in which each
+mistake is made. `_diagnose_values` has the explanations in order, from exact fits to mere likeness.
+"""
 
 import math
 from collections.abc import Sequence
@@ -46,6 +50,7 @@ from mdpvalidate.run.summary import Summary, summarize
 
 _MOST_WORK_FOR_NEAR_FITS = MOST_WORK / 6
 _MOST_POINTS = 20
+"""At most so many parameter settings are searched for a policy that has not converged."""
 _NEARLY = 0.02
 """The share of the error that a mistake may leave, and yet be named."""
 _SHIFTED_ACTIONS = "actions counted from 1"
@@ -100,6 +105,7 @@ def _misreading(
 
 
 def _mistake(setup: Setup, summary: Summary, candidate: Candidate) -> Diagnosis | None:
+    """The mistake in the solver itself, told from its values or, without any, from its actions."""
     if "index" in summary.tallies:
         return diagnose_indices([(x.given, x.right, x.is_wrong) for x in summary.indices])
     if not summary.has_standard_checks:
@@ -112,6 +118,8 @@ def _mistake(setup: Setup, summary: Summary, candidate: Candidate) -> Diagnosis 
     ]
     found = _diagnose_values(subject, [each for each in evidence if each.values])
     if candidate.takes_any_state and inquiries and not isinstance(found, RuledOut):
+        # Several mistakes may agree on what was asked so far. The subject knows parameter settings
+        # that tell them apart, so a function is asked about those too.
         native = Setup(subject, SOLVERS["native"], setup.tolerance)
         further = summarize(check_fully(native, candidate, inquiries, share=0.5))
         evidence = [*further.evidence, *evidence]
@@ -144,7 +152,7 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
     names = [name for name, readings in WITHOUT_A_MODEL.items() if any(map(fits, readings))]
     untried = " Give --model to have more mistakes tried."
     if subject.has_model:
-        if safely(fits, changed()):
+        if safely(fits, changed()):  # With no argument, that is the model without any mistake.
             return Diagnosis([], _NO_WRONG_VALUE)
         fitting, untried = try_mistakes(subject, trials, fits)
         names += fitting
@@ -152,6 +160,7 @@ def _diagnose_values(subject: Subject, evidence: Sequence[Evidence]) -> Diagnosi
         return Diagnosis.of(names, count)
     if is_single_precision(evidence):
         return Diagnosis.of([SINGLE_PRECISION], count)
+    # A near fit is named only if every mistake was tried, since one that was not might fit exactly.
     if found := (not untried and _nearly(subject, trials)) or by_signature(evidence, count):
         return found
     if own:
@@ -174,7 +183,7 @@ def _nearly(subject: Subject, trials: Sequence[MistakenModel]) -> Diagnosis | No
     as_it_is = mapped(lambda values, _: values)
     errors = {trial: _squared_error(as_it_is, [trial], math.inf) for trial in trials}
     error = sum(errors.values())
-    most = _NEARLY**2 * error
+    most = _NEARLY**2 * error  # The errors are sums of squares.
     # A mistake is rejected soonest at a small point whose errors alone are far too large.
     ordered = sorted(trials, key=lambda trial: (errors[trial] < 10 * most, trial.size))
 
@@ -182,15 +191,15 @@ def _nearly(subject: Subject, trials: Sequence[MistakenModel]) -> Diagnosis | No
         remaining = _squared_error(reading, ordered, most)
         return 1 - math.sqrt(remaining / error) if remaining <= most else 0
 
-    left: dict[str, float] = {}
+    explained: dict[str, float] = {}
     wrong_count = sum(judged.wrong.sum() for trial in wrong for judged in trial.evidence.values)
     if wrong_count > 5 and 0 < error < math.inf:
-        left, _ = try_mistakes(subject, trials, share_explained, _MOST_WORK_FOR_NEAR_FITS)
-    if not left:
+        explained, _ = try_mistakes(subject, trials, share_explained, _MOST_WORK_FOR_NEAR_FITS)
+    if not explained:
         return lost_probability(trials)
-    names = [name for name, share in left.items() if share >= max(left.values()) - 1e-9]
+    names = [name for name, share in explained.items() if share >= max(explained.values()) - 1e-9]
     quoted = " or ".join(f'"{name}"' for name in names)
-    share = math.floor(1000 * left[names[0]]) / 10
+    share = math.floor(1000 * explained[names[0]]) / 10
     return Diagnosis(
         names, f"{quoted} explains {share:g}% of the error. A second, smaller fault is left."
     )
@@ -261,6 +270,10 @@ def _gives_every_value(trials: Sequence[MistakenModel], reading: Reading) -> boo
 
 
 def _makes_every_action_optimal(trials: Sequence[MistakenModel], reading: Reading) -> bool:
+    """Here a reading yields counts of tied actions, or NaN: see `MistakenChoices.solved`.
+
+    If actions tie in over half of the decisions, any policy might fit, so the answer is no.
+    """
     for trial in trials:
         counts = [np.zeros(0)]
         for ties in reading(trial):

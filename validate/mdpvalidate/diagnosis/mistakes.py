@@ -36,7 +36,8 @@ from mdpvalidate.checks.evidence import Evidence
 from mdpvalidate.reference.built import Reference, positions_in
 
 MIXED_AMOUNTS = "amounts of"
-_MOST_ACTIONS = 64
+"""How the name of a mistake begins that gives one action the costs or rewards of another."""
+_MOST_ACTIONS = 64  # For so many actions, leaving one out is tried.
 _MOST_MIXED_UP = 6  # Actions. Every ordered pair of them is tried.
 _WORK_TO_BUILD = 300
 """For each transition, as against using it in one stage."""
@@ -198,6 +199,7 @@ def _relabelled(
 ) -> Values:
     """Each state is given the value of another one.
 
+    `change` maps the states to those others. With `extend`, any that the model lacks are built.
     If there is no such state, any value will do, provided that the others explain a wrong value.
     """
     others = States(change(np.asarray(trial.states.vectors, np.int64)), kind=trial.states.kind)

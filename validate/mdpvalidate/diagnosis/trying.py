@@ -70,6 +70,6 @@ def _best_fit(fit: Fit, readings: Sequence[Reading]) -> float:
     best = 0.0
     for reading in readings:
         best = max(best, safely(fit, reading))
-        if best == 1:
+        if best == 1:  # No reading can explain more than all.
             break
     return best

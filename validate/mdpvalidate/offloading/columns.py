@@ -28,7 +28,7 @@ class ScenarioColumns(Columns):
     def __init__(self, problem: Problem, base: Scenario | None) -> None:
         self.problem = problem
         self._base = base
-        self.state_sets_point = base is None
+        self.rows_define_model = base is None
         self._points: dict[Any, Problem] = {}
 
     def role(self, name: str) -> str | None:
@@ -96,7 +96,7 @@ class ScenarioColumns(Columns):
             raise InputError(f"{error}. Add those columns, or give a SCENARIO.") from None
         return problem
 
-    def final_point(self, problem: Problem, longest: Horizon) -> Problem:
+    def final_problem(self, problem: Problem, longest: Horizon) -> Problem:
         return problem if self._base else problem.at([("horizon", longest)])
 
     def state(self, cells: Sequence[str], problem: Problem) -> State:

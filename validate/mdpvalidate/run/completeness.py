@@ -22,15 +22,17 @@ from mdpvalidate.questions import Answers
 from mdpvalidate.reference.built import Reference
 
 
-def omissions(reference: Reference, batches: Iterable[Answers], is_grown: bool) -> Iterator[str]:
+def omissions(
+    reference: Reference, batches: Iterable[Answers], has_default_box: bool
+) -> Iterator[str]:
     """A sentence on the longest horizon at which states are lacking, if there is one.
 
-    A model that `is_grown` has a box that the command was not told of.
+    With `has_default_box`, the model was truncated to a box that the command was not told of.
     """
     mdp = reference.mdp
     unanswered = {each.horizon: _unanswered(reference, each) for each in batches}
     last = max(*unanswered, to_horizon(reference.problem.model.horizon or 1))
-    is_finite_model = mdp.reach is None and not is_grown
+    is_finite_model = mdp.reach is None and not has_default_box
     walk = _states_at_each_step(reference)
     steps_taken = 0
     for horizon in sorted(unanswered, reverse=True):
@@ -40,6 +42,8 @@ def omissions(reference: Reference, batches: Iterable[Answers], is_grown: bool) 
             # The command gives more than the starts, so it means to give the whole model.
             is_due = steps_from_start(mdp) <= min(last, len(mdp.states) - 1)
         elif last < math.inf:
+            # Only the states that can be met with this horizon to go are due. The horizons
+            # descend, so one walk forward from the start serves them all.
             elapsed = int(last - horizon)
             is_due = next(islice(walk, elapsed - steps_taken, None))
             steps_taken = elapsed + 1

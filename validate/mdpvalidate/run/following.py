@@ -227,6 +227,8 @@ def _follow_until_converged(
     if builds.whole and builds.problem.within:
         yield Note(f"The model was judged as it is truncated to {builds.problem.within}.")
     if found.change > aim and isinstance(found.obstacle, NotAPolicy | TooSlow):
+        # The candidate's answers stopped the widening. A wrong action fails it. If it only gave
+        # none out there, it may solve a truncated model, which the user has to say.
         if isinstance(found.obstacle, TooSlow) or found.obstacle.cause == WRONG:
             raise found.obstacle
         raise InputError(

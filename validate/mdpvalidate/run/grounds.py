@@ -26,9 +26,17 @@ class Grounds:
 
     def __init__(self) -> None:
         self._given: set[str] = set()
+        """The checks for which some batch had answers."""
         self._omitted = {name: Tally(name, "", "") for name in _FIGURES}
-        self._has_figures = self._has_decisions = False
-        self._hides_differences = self._shows_differences = False
+        """The rows without such an answer. They fail only if their check is among the given."""
+        self._has_figures = False
+        """Whether a value or an average was compared in a state that is not an end."""
+        self._has_decisions = False
+        """Whether an action was judged in a state that has a choice."""
+        self._hides_differences = False
+        """Whether some batch is so rounded that one number would pass for all of its states."""
+        self._shows_differences = False
+        """Whether some batch is not. One such batch is enough for a pass."""
 
     def count(self, judgement: Judgement) -> None:
         answers = judgement.answers
@@ -82,7 +90,7 @@ class Grounds:
         return self._hides_differences and not self._shows_differences
 
     def doubts(self) -> Iterator[str]:
-        if self._has_decisions:
+        if self._has_decisions:  # They are grounds for a pass, however coarse the values are.
             return
         if self._is_too_coarse:
             yield TOO_ROUNDED

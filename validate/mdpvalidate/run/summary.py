@@ -291,7 +291,7 @@ class Summary:
             # A larger tolerance accepts a narrower box, which may be off by a tenth of it.
             needed = 1.3 * self.needed_rtol
         else:
-            needed = 1.001 * self.needed_rtol
+            needed = 1.001 * self.needed_rtol  # So that the worst case is not on the very edge.
         if not 0 < needed <= _LOOSEST_RTOL:
             return None
         return _rounded_up(needed, digits=1)

@@ -54,12 +54,12 @@ def check_table(setup: Setup, table: Table, varied: Sequence[AllStates]) -> Iter
     # A table's extent is measured against the lists that it may answer, or else against the model.
     known_lists = subject.lists.known(table.inquiries)
     for name, inquiries in known_lists.items():
-        yield from _compare_with_list(subject, table, name, inquiries, states_extent=True)
+        yield from _compare_with_list(subject, table, name, inquiries, reports_extent=True)
     if not known_lists:
         yield from _extent(coverages)
         if inquiries := _listed_questions(setup, table, varied):
             name = "questions that mdpvalidate cases writes"
-            yield from _compare_with_list(subject, table, name, inquiries, states_extent=False)
+            yield from _compare_with_list(subject, table, name, inquiries, reports_extent=False)
 
 
 def check_command(setup: Setup, command: Command, subjects: Sequence[Subject]) -> Iterator[Finding]:
@@ -98,6 +98,7 @@ def _check_rows(
     try:
         reference = yield from check_inquiry(setup, questions, table)
     except InputError as error:
+        # If the error names no state, the largest is the likeliest to have passed a limit.
         farthest = int(setup.subject.order(None, questions.states).distances.argmax())
         raise error.at(table.place_of(questions, getattr(error, "position", farthest))) from None
     assert reference, "a table answers its own questions"
@@ -106,6 +107,7 @@ def _check_rows(
 
 def _coverage(reference: Reference, questions: Questions) -> _Coverage:
     last = max(questions.horizons[-1], to_horizon(questions.problem.model.horizon or 1))
+    # At an infinite horizon, or with a clock, each state has just one horizon.
     horizon_count = 1 if last == math.inf or reference.countdown else int(last)
     pairs = np.c_[questions.state, questions.horizon][questions.horizon > 0]
     answered = len(np.unique(pairs.view(complex)))  # One number for a pair sorts faster than a row.
@@ -147,9 +149,12 @@ def _listed_questions(setup: Setup, table: Table, varied: Sequence[AllStates]) -
 
 
 def _compare_with_list(
-    subject: Subject, table: Table, name: str, inquiries: Sequence[Questions], states_extent: bool
+    subject: Subject, table: Table, name: str, inquiries: Sequence[Questions], reports_extent: bool
 ) -> Iterator[Finding]:
-    """Say if the table answers only a part of a known list of questions."""
+    """Say if the table answers only a part of a known list of questions.
+
+    With `reports_extent`, the line of a pass says so too.
+    """
     tabled = _rows_about(subject, table, inquiries)
     answered = [
         _take_answered(inquiry, rows) for inquiry, rows in zip(inquiries, tabled, strict=True)
@@ -159,7 +164,7 @@ def _compare_with_list(
     if count in (0, len(flags)):
         return
     yield Note(f"It holds only {count:,} of the {len(flags):,} {name}.")
-    if states_extent:
+    if reports_extent:
         yield Extent(f"{count:,} of the {len(flags):,} {name} were answered")
     # A pipe hides its solver's exit status, so there a table that breaks off is taken for a crash.
     breaks_off = count == sum(map(len, table.inquiries)) and flags[:count].all()

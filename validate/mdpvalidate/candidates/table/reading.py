@@ -74,7 +74,7 @@ class _TableAnswers:
         for row, chance in zip(rows, chances, strict=True):
             if chance is not None and (text := to_number(row.cells[column], "probability")[0]):
                 self._written_chances.append(text)
-        # The first three fields of a row say which question it answers.
+        # `row[:3]` is the parameter setting, the state and the horizon: the question of the row.
         distributions: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
         for row, chance in zip(rows, chances, strict=True):
             distributions[row[:3]].append((row.action, chance or 0))
@@ -91,7 +91,7 @@ class _TableAnswers:
                 row = row._replace(
                     action=RandomisedAction((action, each / total) for action, each in own)
                 )
-            if chance != 0 or not total:
+            if chance != 0 or not total:  # A state whose rows are all 0 must still be judged.
                 yield row
         self._sheet.line = 0
 
@@ -121,7 +121,7 @@ class _TableAnswers:
             states = self._columns.states(list(group.states), group.problem)
             questions = collector.questions(group.problem, states)
             longest = plain_horizon(max(questions.horizon.max(), 1))
-            problem = self._columns.final_point(group.problem, longest)
+            problem = self._columns.final_problem(group.problem, longest)
             parts.append((replace(questions, problem=problem), collector))
         in_use = {"value": has_values, "average": has_averages}
         precisions = {

@@ -93,6 +93,7 @@ def _clear_differences(figures: Array) -> Iterator[tuple[Array, float]]:
     """The differences of order 1, 2, ... with their rounding, while all stand out from that."""
     for order in range(1, _HIGHEST_ORDER + 1):
         differences = np.diff(figures, order)
+        # The binomial weights of a difference add up to 2**order in size.
         rounding = 2**order * ROUNDING * float(np.abs(figures).max())
         if not np.abs(differences).min() > rounding:
             return

@@ -13,7 +13,7 @@ import numpy as np
 from mdpbuild.matrices.labels import Label, label_text
 from mdpvalidate.checks.sampled import ROUNDING, Step
 
-_PROBES = 16
+_PROBES = 16  # `growth_doubt` splits them into quarters, so this is a multiple of 4.
 _GROWING = 1.3
 """Values that gain less than this factor over the second half of a path count as bounded."""
 _FASTEST = 6

@@ -48,6 +48,7 @@ def lost_digits_doubt(steps: Steps, every: Sequence[Step], tolerance: Tolerance)
     if not largest_cost:
         return None
     for (state, _), step in steps.items():
+        # Each step may hide a rounding error of the value, and those add up like residuals.
         stages = min(step.stages, abs(step.value) / largest_cost)
         if ROUNDING * stages > max(ACCURACY, tolerance.share):
             return (
