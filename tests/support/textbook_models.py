@@ -276,6 +276,27 @@ def trunks(first=1, second=1, mu=1, high=5, low=2, lines=4):
     return Model.from_rates(0, actions, rates, maximize=True, variables=["n"])
 
 
+def ripening(p=0.5, price=1):
+    """Stopping sets a flag, and then nothing more happens."""
+
+    def outcomes(state, stop):
+        x, _ = state
+        if stop:
+            return [(1, (x, True), x)]
+        return [(p, (x + 1, False), -price), (1 - p, (x, False), -price)]
+
+    return Model.from_functions(
+        (0, False),
+        lambda state: [0, 1],
+        outcomes,
+        maximize=True,
+        absorbing=lambda state: state[1],
+        discount=0.9,
+        horizon=10,
+        variables=["x", "stopped"],
+    )
+
+
 def theorem(source, claims, ranges, assume=(), **keywords):
     claims = claims.split("; ")
     return {"source": source, "claims": claims, "ranges": ranges, "assume": assume, **keywords}
@@ -335,6 +356,7 @@ THEOREMS = [
         from_0("arrival c0 c1 c2"),
         ["3*c0 >= 2*c1", "3*c0 >= c2"],
     ),
+    theorem(ripening, "policy threshold in x", {"p": CHANCE, "price": FROM_0}),
     theorem(far_limit, "value concave in wear", {"price": FROM_0, "risk": CHANCE}),
     theorem(centring, "value convex in x; policy decreasing in x", {"price": FROM_0, "p": CHANCE}),
     theorem(

@@ -344,7 +344,7 @@ def test_nothing_is_proved_without_the_checker(monkeypatch):
 
 def test_a_proof_that_the_numbers_contradict_is_an_internal_error(monkeypatch):
     increasing = only(machine, "value increasing in wear").certificate
-    monkeypatch.setattr(prover.Prover, "_certificate", lambda self, claim: increasing)
+    monkeypatch.setattr(prover.Prover, "_trimmed", lambda self, claim: increasing)
     rewarded = mdpbuild.Model.from_functions(
         0, lambda wear: [0], lambda wear, a: [(1, min(wear + 1, 9), -wear)], variables=["wear"]
     )

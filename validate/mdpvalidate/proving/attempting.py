@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from mdpbuild.builder.truncating import variables_of
 from mdpbuild.errors import InputError
@@ -39,6 +40,10 @@ class Attempt:
     variables: Sequence[str] = ()
 
     @property
+    def proved(self) -> int:
+        return sum(each.status == "proved" for each in self.results.values())
+
+    @property
     def is_endless(self) -> bool:
         """Whether a walk from the start was stopped before it had found all the states."""
         return not all(each.is_complete for each in self.walks)
@@ -53,11 +58,30 @@ def attempt_proofs(
     deadline: Deadline,
 ) -> Attempt:
     """Try the claims or, if there are none, all that fit the model."""
+    attempt = partial(_attempt, problem, claims, region, lemmas, domain, deadline)
+    first = attempt(leaves_out_ends=False)
+    is_of_policy = all(isinstance(each, PolicyClaim) for each in claims)
+    has_ends = getattr(problem.model, "absorbing", None)
+    if first.proved >= len(claims) or not is_of_policy or not has_ends:
+        return first
+    # A policy has nothing to decide in an end state, whose value of 0 may spoil the values' shape.
+    second = attempt(leaves_out_ends=True)
+    return second if second.proved > first.proved else first
+
+
+def _attempt(
+    problem: Problem,
+    claims: Sequence[Claim],
+    region: Region,
+    lemmas: Sequence[str],
+    domain: Ranges | None,
+    deadline: Deadline,
+    leaves_out_ends: bool,
+) -> Attempt:
     attempt = Attempt()
     is_survey = not claims
     try:
-        is_of_policy = bool(claims) and all(isinstance(each, PolicyClaim) for each in claims)
-        unknowns = Unknowns(problem, region, _variables(problem.model), is_of_policy)
+        unknowns = Unknowns(problem, region, _variables(problem.model), leaves_out_ends)
         attempt.variables = unknowns.variables
         _require_known_variables(problem, claims, unknowns.variables)
         intervals = to_intervals(domain, unknowns)

@@ -51,6 +51,7 @@ def standard_pool(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> Pool
             pool[shaped(model, shape, pair)] = 2
         for shape in ("superconvex", "superconcave", "subconvex", "subconcave", "steeper"):
             pool[shaped(model, shape, pair)] = 4
+    pool |= dict.fromkeys(_in_strides(model), 6)
     for bound, name in itertools.product(_bounds(model, lump_sums), model.variables):
         for word, shape in (("falls", "increasing"), ("rises", "decreasing")):
             terms = shaped(model, shape, [name]).terms
@@ -59,6 +60,22 @@ def standard_pool(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> Pool
     pool[Inequality("at least 0", (Term(1, origin),))] = 8
     pool[Inequality("at most 0", (Term(-1, origin),))] = 8
     return pool
+
+
+def _in_strides(model: SymbolicModel) -> Iterator[Inequality]:
+    """Convexity from one step to another that is further on. Batches may keep only that."""
+    moves = [move for path in model.paths for choice in path.choices for move in choice.moves]
+    for index, name in enumerate(model.variables):
+        jumps = [move.state[index] - unknown(name) for move in moves]
+        if not any(abs(float(jump.constant)) > 1 for jump in jumps if not jump.names):
+            continue
+        for stride, (word, sign) in itertools.product((2, 3), (("convex", 1), ("concave", -1))):
+            signs = {stride + 1: sign, stride: -sign, 1: -sign, 0: sign}
+            terms = tuple(
+                Term(each, tuple(steps * (other == name) for other in model.variables))
+                for steps, each in signs.items()
+            )
+            yield Inequality(f"{word} in {name} over {stride} steps", terms)
 
 
 def _bounds(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> list[Polynomial]:

@@ -27,7 +27,9 @@ Options = Mapping[int, Mapping[Label, Polynomial]]
 Factors = tuple[Polynomial, ...]
 
 _MOST_PRODUCTS = 4000
-_MOST_COLUMNS = 60_000
+_FEW_TERMS = 30_000
+_MOST_TERMS = 200_000
+"""Of all the columns of a linear program together: at the first try, and at the second."""
 _PURE_ATTEMPTS = 6
 
 
@@ -58,8 +60,11 @@ def find_identity(
 ) -> Identity | None:
     """Mixtures that leave of `fixed` a sum of premises and 1, times products of `facts`."""
     sides = [fixed, *(side for actions in options.values() for side in actions.values())]
-    columns = _summand_columns(sides, premises, facts, extra_degree)
-    found = _solved(fixed, options, columns, deadline)
+    for room in (_FEW_TERMS,) if extra_degree else (_FEW_TERMS, _MOST_TERMS):
+        columns, has_all = _summand_columns(sides, premises, facts, extra_degree, room)
+        found = _solved(fixed, options, columns, deadline)
+        if found or has_all:
+            break
     if found and any(len(mixture) > 1 for mixture in found.chosen.values()):
         # A proof with pure actions reads better, and one of those in the mixtures often does.
         supports = [[action for action, _ in found.chosen[point]] for point in options]
@@ -73,9 +78,17 @@ def find_identity(
 
 
 def _summand_columns(
-    sides: Sequence[Polynomial], premises: Sequence[Premise], facts: Factors, extra_degree: int
-) -> list[_Column]:
-    """The products that could occur: those of no higher degree than the terms that they match."""
+    sides: Sequence[Polynomial],
+    premises: Sequence[Premise],
+    facts: Factors,
+    extra_degree: int,
+    room: int,
+) -> tuple[list[_Column], bool]:
+    """The products that could occur: those of no higher degree than the terms that they match.
+
+    Once they have more terms than there is `room` for, the dearer premises are left out. It also
+    says whether there was room for all.
+    """
     coefficients = {each for side in sides for each in _monomials(side)[0]}
     constants = {each for side in sides for each in _monomials(side)[1]}
     highest = max(map(len, coefficients), default=0) + extra_degree
@@ -84,16 +97,18 @@ def _summand_columns(
     )
     columns = []
     premise_constants = set()
-    for premise in premises:
+    for premise in sorted(premises, key=lambda each: each.cost):
+        if room < 0:
+            break
         own_coefficients, own_constants = _monomials(premise.polynomial)
         degree = max(map(len, own_coefficients), default=0)
         premise_constants |= {(each, degree) for each in own_constants}
         for factors, multiplier in multipliers:
-            if not factors or multiplier.degree + degree <= highest:
+            if not factors or not degree or multiplier.degree + degree <= highest:
+                polynomial = _times(multiplier, premise.polynomial)
                 cost = premise.cost * (1 + len(factors) / 8)
-                columns.append(
-                    _Column(_times(multiplier, premise.polynomial), cost, factors, premise)
-                )
+                columns.append(_Column(polynomial, cost, factors, premise))
+                room -= len(polynomial.terms)
     for constant, degree in premise_constants:
         for each in coefficients | {()}:
             if len(each) + degree <= highest or not each:
@@ -102,7 +117,7 @@ def _summand_columns(
     linked = _linked(constants, facts, by_any=True)
     for factors, rest in _products(linked, _powers(constants, extra_degree), highest):
         columns.append(_Column(rest, (1 + len(factors)) / 64, factors))
-    return columns
+    return columns, room >= 0
 
 
 @lru_cache(50_000)
@@ -173,7 +188,7 @@ def _solved(
         for point, actions in options.items()
         for action, side in actions.items()
     ]
-    columns += summands[:_MOST_COLUMNS]
+    columns += summands
     weights = _weights(columns, total([fixed, *marks.values()]), deadline)
     if weights is None:
         return None

@@ -7,6 +7,7 @@ looked at that the claim's proof comes to use.
 
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -73,10 +74,20 @@ class Search:
         self._stencils: dict[Hashable, Stencil] = {}
         self._grids: dict[Cell, Grid] = {}
         self._steps: dict[Hashable, Step | None] = {}
+        self._is_hasty = False
 
     def drop(self, name: str, reason: str) -> None:
         del self.alive[name]
         self.dropped[name] = reason
+
+    def restricted(self, names: Iterable[str]) -> "Search":
+        """A search with only some candidates, which gives up where a known case is stuck."""
+        narrower = copy(self)
+        narrower.alive = {name: self.alive[name] for name in names}
+        narrower.dropped = dict.fromkeys(self._costs.keys() - narrower.alive, "it is left out")
+        narrower._steps = dict(self._steps)
+        narrower._is_hasty = True
+        return narrower
 
     def stencil(
         self, offsets: Sequence[Offset], is_base: bool = False, required: Sequence[Fact] = ()
@@ -176,6 +187,8 @@ class Search:
             if found:
                 step = Step(obligation.given, found.chosen, found.summands)
                 break
+        if step is None and self._is_hasty:
+            raise Stuck(task.title)
         self._steps[key] = step
         return step
 

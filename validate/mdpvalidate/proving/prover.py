@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex, Written
 from mdpbuild.errors import InputError
@@ -37,7 +38,7 @@ _VALUE_SHAPES: dict[type, dict[int, str]] = {
 """The shape that each class of claims stands for, by the claim's sign."""
 
 _LEMMA_COST = 1.5
-_ADVANTAGE_COST = 3
+_ADVANTAGE_COST = 5
 
 
 class Prover:
@@ -73,7 +74,7 @@ class Prover:
 
     def prove(self, claim: Claim) -> ProofResult:
         """The proved claim. It raises `Obstacle` if the claim stays open."""
-        certificate = self._certificate(claim)
+        certificate = self._trimmed(claim)
         try:
             check_certificate(certificate)
         except InvalidCertificate as fault:
@@ -100,8 +101,19 @@ class Prover:
     def _text(self, inequality: Inequality) -> str:
         return f"{inequality.name}: {candidates.inequality_text(self._model, inequality)}"
 
-    def _certificate(self, claim: Claim) -> Certificate:
+    def _trimmed(self, claim: Claim) -> Certificate:
+        """A proof whose induction hypothesis has no inequality that it can easily do without."""
         search = self.search
+        certificate = self._certificate(claim, search)
+        for name in reversed(_names(certificate)):
+            if name in _names(certificate) and search.reasoner.deadline.has_time:
+                narrower = search.restricted(each for each in _names(certificate) if each != name)
+                with suppress(Obstacle):
+                    certificate = self._certificate(claim, narrower)
+                    search = narrower
+        return certificate
+
+    def _certificate(self, claim: Claim, search: Search) -> Certificate:
         if isinstance(claim, OptimalAction):
             if self._sizes and self._action(claim) not in self._sizes:
                 raise Obstacle("an action that is a parameter may be equal to this one")
@@ -157,6 +169,10 @@ def survey_texts(variables: Sequence[str], actions: Sequence[Label]) -> list[str
         texts += [f"policy {shape} in {name}" for shape in shapes for name in variables]
         texts += [f"action {label_text(action)} optimal" for action in actions]
     return texts
+
+
+def _names(certificate: Certificate) -> list[str]:
+    return [each.inequality.name for each in certificate.inductions]
 
 
 def _trees(certificate: Certificate) -> list[Tree]:

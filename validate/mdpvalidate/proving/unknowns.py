@@ -28,17 +28,13 @@ class Unknowns:
     problem: Problem
     region: Region
     variables: tuple[str, ...]
-    is_of_policy: bool = False
-    """Whether all claims are about the policy, and so say nothing of end states."""
+    leaves_out_ends: bool = False
+    """Whether the box is to hold only the states that decide."""
 
     def may_leave_out(self, entries: Sequence[Any]) -> bool:
-        """Whether a state, if it is an end, is a mere mark such as "sold" or -1, outside the box.
-
-        The values next to such a mark seldom have the shape that they have elsewhere.
-        """
-        if len(entries) != len(self.variables) or any(isinstance(e, str | Enum) for e in entries):
-            return True
-        return self.is_of_policy and any(entry < 0 for entry in entries)
+        """Whether a state may stay out of the box if it is an end. One such as "sold" must."""
+        is_word = any(isinstance(entry, str | Enum) for entry in entries)
+        return self.leaves_out_ends or is_word or len(entries) != len(self.variables)
 
     @property
     def ranges(self) -> list[Range]:
