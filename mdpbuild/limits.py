@@ -99,7 +99,7 @@ def require_stages(stages: float, reason: str) -> None:
     limit = current_limits().max_stages
     if stages > limit:
         raise LimitError(
-            f"{reason}, and the limit is {count(limit)} stages. "
+            f"{reason}, and the limit is {count(limit)} time steps. "
             "Use a shorter horizon, or raise the limit with --max-stages."
         )
 

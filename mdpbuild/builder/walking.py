@@ -335,9 +335,9 @@ class Walk:
         except _UnknownCounter:
             raise
         except (TypeError, ValueError, AttributeError):
-            form = "an outcome must be (probability, next_state, amount)"
+            form = "an outcome must be (probability, next_state, cost or reward)"
             if self._has_rates:
-                form = "each of rates() must be (rate, next_state, lump_amount)"
+                form = "each of rates() must be (rate, next_state, cost or reward)"
             raise InputError(f"{form}, not {outcome!r:.80}") from None
 
     def _read_running(self, named: Any) -> Any:

@@ -66,7 +66,7 @@ def _print_model(problem: Problem, report: Result) -> None:
             f"{other} asks for the opposite."
         )
     if problem.as_cut and not problem.grow:
-        click.echo(f"These are the figures of the model as it is truncated to {problem.within}.")
+        click.echo(f"These are the answers of the model as it is truncated to {problem.within}.")
         click.echo('The column "wider" is for a wider box.')
     elif report["truncation"] == "within":
         least_sure = min(results, key=lambda result: result["digits"] or math.inf)

@@ -52,8 +52,8 @@ def write_model(kind: Format, mdp: MDP, path: Path, **options: Any) -> list[Path
         )
     if mdp.reach is not None:
         warn(
-            f"{path}: it holds only what {mdp.reach.max():,} stages can reach, so in another tool "
-            "only the start's values up to that horizon are right."
+            f"{path}: it holds only what {mdp.reach.max():,} time steps can reach, so in another "
+            "tool only the start's values up to that horizon are right."
         )
     return written
 

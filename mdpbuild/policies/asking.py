@@ -32,7 +32,7 @@ _LEAST_ROUNDS = 100
 _CALLS_PER_ROUND = 100
 """One round of the walk takes about as long as so many calls of a simple function."""
 _INTROSPECTION = {"locals", "vars", "eval", "exec", "_getframe", "currentframe", "stack"}
-_DECLARE = "If it is the same from K stages to go upwards, set its attribute stationary_from = K"
+_DECLARE = "If it is the same at all horizons from K upwards, set its attribute stationary_from = K"
 
 
 def function_plan(
@@ -140,7 +140,7 @@ def _horizons(function: Function, last: Horizon) -> Sequence[Horizon]:
     if last == math.inf:
         return [stationary_from]
     stages = int(min(last, stationary_from))
-    reason = f"it reads the horizon. {_DECLARE}. Otherwise {count(stages)} stages must be run"
+    reason = f"it reads the horizon. {_DECLARE}. Otherwise {count(stages)} time steps are needed"
     require_stages(stages, reason)
     return range(1, stages + 1)
 

@@ -66,7 +66,7 @@ class Evaluator:
     def converged(self, policy: Policy) -> tuple[Convergence, dict[Built, Trial]]:
         """The boxes on which a policy's figures converge, and its trial on each."""
         found, trials = self._widened(policy)
-        return found.require(f"policy {policy.name}: its figure"), trials
+        return found.require(f"policy {policy.name}: its result"), trials
 
     def _widened(
         self, policy: Policy, with_counters: bool = True
@@ -135,7 +135,7 @@ class Evaluator:
             ("reach", policy.name, label),
             may_pass=may_be_due_to_truncation,
         )
-        found.require(f"policy {policy.name}: its chance of reaching {label}, or its time,")
+        found.require(f"policy {policy.name}: its probability or time of reaching {label}")
         reach = reaching(found.wide).reach
         probability = rounded(reach.probability, found.digits) or 0.0
         return Reach(label, probability, rounded(reach.time, found.digits))

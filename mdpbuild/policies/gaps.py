@@ -44,7 +44,7 @@ def gaps_between(
     size = min(abs(own), abs(best))
     if gap < -(_CLEARLY + doubt) * (size + 1e-3) - 2 * slack:
         raise LimitError(
-            f"its figure of {number(own)} beats the optimum of {number(best)}, so floats cannot "
+            f"its result of {number(own)} beats the optimum of {number(best)}, so floats cannot "
             "resolve one of them. Try mdpbuild solve with --solver exact."
         )
     if not gap > (SAME + doubt) * size:

@@ -98,7 +98,8 @@ class Instance:
             if mdp.reach is not None and mdp.reach[start] < self.horizon:
                 raise InputError(
                     f"from state {label_text(mdp.states[start])} only {mdp.reach[start]} steps "
-                    f"were built, so horizon {self.horizon} would see past them. Build it deeper."
+                    f"were built, so horizon {self.horizon} needs states that were not built. "
+                    "Build it with a greater depth."
                 )
         return initial
 

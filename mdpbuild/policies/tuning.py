@@ -68,7 +68,7 @@ def best_combination(policy: Policy, converge: Converge) -> Tuned:
     if not scores:
         raise AllUnstable(
             f"policy {policy.name}: it is unstable with every value of --tune "
-            f"({plural(len(combinations), 'combination')}): no figure converges as the box grows. "
+            f"({plural(len(combinations), 'combination')}): no result converges as the box grows. "
             "Try other values, or a higher --max-states. For the answers of the truncated model "
             "itself, use --within with --as-cut."
         )
@@ -95,7 +95,7 @@ def _score(policy: Policy, values: dict[str, Any], converge: Converge) -> _Score
     found, trials = converge(bound(policy, values).named(name))
     refusal = None
     try:
-        found.require(f"policy {name}: its figure")
+        found.require(f"policy {name}: its result")
     except NotConverged as error:
         if isinstance(found.obstacle, InputError) and not isinstance(found.obstacle, LimitError):
             raise  # The policy or the model is at fault in a wider box.

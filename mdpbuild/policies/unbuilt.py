@@ -224,8 +224,9 @@ class _Runs:
                         break
                     if weight <= _LEAST_DISCOUNT:
                         raise InputError(
-                            f"the discount is down to {weight:.0e}, and the amounts have grown "
-                            f"too much to end the run. Give a horizon of up to {RUN_IN_FULL:,}."
+                            f"the discount is down to {weight:.0e}, but the costs or rewards have "
+                            "grown too much to end the run. "
+                            f"Give a horizon of up to {RUN_IN_FULL:,}."
                         )
                     least = max(weight**2, _LEAST_DISCOUNT)
                     last_quarter = (least / weight) ** 0.5 * weight

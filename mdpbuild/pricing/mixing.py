@@ -95,7 +95,7 @@ def constrained_optimum(
     assert mdp.horizon is not None
     _require_counts_to_end(mdp, constraints)
     if mdp.horizon < math.inf:
-        require_stages(mdp.horizon, f"constraints need all {count(mdp.horizon)} stages")
+        require_stages(mdp.horizon, f"constraints need all {count(mdp.horizon)} time steps")
     lowered = without_common_cost(mdp)
     with unwarned(), from_earlier_policies():
         mix = best_mix(lowered, start, constraints)

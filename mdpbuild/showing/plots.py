@@ -301,7 +301,7 @@ def _explain(figure: Figure, content: Content) -> None:
     if content.infinite:
         notes.append(f"{plural(content.infinite, 'infinite value')} not drawn")
     if unknown := int((~within_reach(content.stage.mdp, horizon)).sum()):
-        notes.append(f"{plural(unknown, 'state')} not built that far ahead")
+        notes.append(f"{plural(unknown, 'state')} not solved at this horizon")
     figure.suptitle("; ".join(notes))
     lines = {line.get_label(): line for frame in figure.axes for line in frame.lines}
     if marks := [each["label"] for each in (_TIE, _END, _RING) if each["label"] in lines]:

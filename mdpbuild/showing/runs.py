@@ -49,7 +49,7 @@ def policy_lines(
         pairs = zip(stage.mdp.states.take(strays), _actions(stage, strays), strict=True)
         lines.append(f"other states: {', '.join(f'{label_text(s)} {text}' for s, text in pairs)}")
     if unknown := int((~is_built).sum()):
-        lines.append(f"and {plural(unknown, 'state')} not built that far ahead: --within has those")
+        lines.append(f"and {plural(unknown, 'state')} not solved at this horizon (use --within)")
     return lines
 
 

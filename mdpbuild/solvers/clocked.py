@@ -95,7 +95,7 @@ def _require_fixed_point(stage: ClockedStage, solver: Solver) -> None:
     """The chosen solver's own Bellman step must leave the answer where it is."""
     values = stage.reached.values
     if not np.isfinite(values).all():
-        raise InputError(f"the values overflow within {stage.horizon} stages")
+        raise InputError(f"the values overflow within {stage.horizon} time steps")
     (step,) = solver.bellman_steps(stage.mdp, stage.discount)(values, 0, 1)
     moved = np.abs(step.values - values)[~stage.stays].max(initial=0)
     if moved > LOOSE * np.abs(values).max() and moved > LOOSE * stage.choices().scale.max():

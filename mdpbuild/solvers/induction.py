@@ -140,7 +140,7 @@ def _backups(
         values = backups[-1].values
         done += at_once
         if done >= min(last, horizon) and values.dtype != object and not np.isfinite(values).all():
-            raise InputError(f"the values overflow within {done} stages")
+            raise InputError(f"the values overflow within {done} time steps")
         yield from backups
 
 
@@ -174,12 +174,13 @@ def require_reachable(horizon: Horizon, early_stop: bool) -> None:
         return
     if horizon == math.inf:
         raise InputError("an infinite horizon needs the early stop")
-    require_stages(horizon, f"without the early stop, all {count(horizon)} stages must be run")
+    require_stages(horizon, f"without the early stop, all {count(horizon)} time steps are needed")
 
 
 def _not_converged(horizon: Horizon, done: int) -> LimitError:
     return LimitError(
-        f"no convergence within the limit of {count(done)} stages, so horizon {count(horizon)} is "
-        "out of reach. The model may mix slowly, or have parts with different long-run averages. "
+        f"no convergence within the limit of {count(done)} time steps, "
+        f"so horizon {count(horizon)} is out of reach. "
+        "The model may mix slowly, or have parts with different long-run averages. "
         "Use --horizon inf or a shorter one, or raise the limit with --max-stages."
     )

@@ -116,7 +116,7 @@ class StoppingRule:
         if np.ptp(change) <= _HIDDEN * np.abs(change).min():
             return True  # Whichever increment is the right one, every value is that accurate.
         raise LimitError(
-            f"after {stage:,} stages, rounding in the largest values still hides whether the "
+            f"after {stage:,} time steps, rounding in the largest values still hides whether the "
             f"small ones have converged, so horizon {self._horizon:,} is out of reach. Bring the "
             "costs closer in size, or use --horizon inf or a shorter one."
         )

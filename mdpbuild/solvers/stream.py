@@ -40,8 +40,9 @@ def stages(
         raise InputError(CONTINUOUS)
     if mdp.reach is not None and horizons[-1] > mdp.reach.max():
         raise InputError(
-            f"this MDP holds what {count(mdp.reach.max())} stages can reach, so horizon "
-            f"{horizons[-1]} would see past it. Build it deeper, or within a box."
+            f"this MDP holds what {count(mdp.reach.max())} time steps can reach, so horizon "
+            f"{horizons[-1]} needs states that were not built. Build it with a greater depth, "
+            "or within a box."
         )
     terminal = terminal_costs(mdp, terminal_values, exact=False)
     _warn_of_discounted_ends(mdp, rate, terminal)
@@ -124,8 +125,8 @@ def _warn_of_discounted_ends(mdp: MDP, discount: Fraction, terminal: Array) -> N
     ):
         warn(
             "an end state has a terminal value, which is paid at the horizon and so fades under "
-            "the discount. To pay it on arrival, add it to the amount of the outcomes that lead "
-            "there."
+            "the discount. To pay it on arrival, add it to the cost or reward of the outcomes "
+            "that lead there."
         )
 
 
@@ -148,7 +149,7 @@ def _finite_stages(
         stage = Stage(mdp, discount, reached)
         if solver.exact and stage.horizon == horizons[-1] and stage.error_bound:
             warn(
-                f"this result is not exact: it is extrapolated in floats from stage "
+                f"this result is not exact: it is extrapolated in floats from horizon "
                 f"{stage.stopped_at:,}, with an error of at most {stage.error_bound:.1e}"
             )
         yield stage
@@ -172,8 +173,8 @@ def _in_fractions(
         except LimitError:
             raise LimitError(
                 f"the exact solver is for small cases: {count(transitions)} transitions allow "
-                f"{count(int(allowed))} stages. Use a shorter horizon or another solver, or raise "
-                f"--max-exact-work from {limits.max_exact_work:g}."
+                f"{count(int(allowed))} time steps. Use a shorter horizon or another solver, "
+                f"or raise --max-exact-work from {limits.max_exact_work:g}."
             ) from None
     mdp.size.require("exact")
     return in_fractions(mdp), horizon > allowed

@@ -281,12 +281,13 @@ class Solution:
             if (clock := mdp.clock) and horizon not in (None, clock.stages_left[position]):
                 raise InputError(
                     f"by its clock {clock.name}, state {label_text(mdp.states[position])} has "
-                    f"{clock.stages_left[position]} stages to go, and not {horizon}"
+                    f"{clock.stages_left[position]} time steps left, not {horizon}"
                 )
             if mdp.reach is not None and (left := mdp.reach[position]) < self._horizon(horizon):
                 raise InputError(
-                    f"from state {label_text(mdp.states[position])} only {left} stages were built, "
-                    "so this question would see past them. Add it to the starts, or build deeper."
+                    f"from state {label_text(mdp.states[position])} only {left} time steps were "
+                    "built, so this question needs states that were not built. Add the state to "
+                    "the starts, or build with a greater depth."
                 )
         return solved, solved.stage(self._horizon(horizon)), initial
 

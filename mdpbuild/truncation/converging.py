@@ -81,7 +81,7 @@ class Convergence:
         if self.rests_on_edge:
             course += ", but it still depends on what happens at the boundary"
         elif self.change < 1:
-            course += f", and the last change of a figure was {self.change:.0e} of its size"
+            course += f", and the last relative change was {self.change:.0e}"
         cause = "The process may be unstable, or else need a higher --max-states"
         if self.obstacle and not isinstance(self.obstacle, NoRoom):
             cause = f"The next box failed: {str(self.obstacle).rstrip('.')}"

@@ -247,7 +247,7 @@ def test_a_bad_model_is_refused(form, options, message):
         (["a", "b", "a"], [(1, 0, 0)], "state 0, action a: the action is repeated"),
         ("go", [(1, 0, 0)], "not the text 'go'"),
         ([None], [(1, 0, 0)], "finite numbers, strings, or tuples"),
-        (["a"], [(1, 0)], r"state 0, action a: an outcome must be \(probability, next_state, amo"),
+        (["a"], [(1, 0)], r"state 0, action a: an outcome must be \(probability, next_state, cos"),
         (["a"], [(1, 0.5, 0)], "state 0, action a: states are ints"),
         (["a"], None, "state 0, action a: TypeError"),
     ],

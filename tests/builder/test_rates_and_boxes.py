@@ -84,7 +84,7 @@ def test_lumps_that_pay_for_the_running_cost_leave_no_average():
         ([(math.nan, 0, 0)], 0, "a rate is nan"),
         ([(math.inf, 0, 0)], 0, "a rate is inf"),
         ([(1e308, 0, 0), (1e308, 1, 0)], 0, "the rates add up to over 1e300"),
-        ([(1, 0)], 0, r"each of rates\(\) must be \(rate, next_state, lump_amount\)"),
+        ([(1, 0)], 0, r"each of rates\(\) must be \(rate, next_state, cost or reward\)"),
         ([(1, 0, {"lost": 1})], 0, "the counter 'lost' is missing"),
         ([], {"lost": 1}, "the counter 'lost' is missing"),
         ([], None, r"running\(\) must give a number or named counts, not None"),

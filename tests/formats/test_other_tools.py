@@ -291,10 +291,10 @@ class TestToolboxForm:
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".drn", ".tra", ".umb"])
 def test_a_depth_and_a_rate_of_stages_survive_with_a_warning(tmp_path, suffix):
     walk = mdpbuild.Model.from_functions(0, lambda s: ["on"], lambda s, a: [(1, s + 1, s)])
-    with pytest.warns(InputWarning, match="only what 3 stages can reach"):
+    with pytest.warns(InputWarning, match="only what 3 time steps can reach"):
         path = mdpbuild.export(mdpbuild.build(walk, depth=3), tmp_path / f"walk{suffix}")[0]
     assert mdpbuild.solve(load(path), 3).value() == 0 + 1 + 2
-    with pytest.raises(InputError, match="what 3 stages can reach"):
+    with pytest.raises(InputError, match="what 3 time steps can reach"):
         mdpbuild.solve(load(path), 4)
 
     switch = mdpbuild.Model.from_rates(0, lambda s: ["on"], lambda s, a: [(2 + s, 1 - s, 5)])

@@ -119,7 +119,7 @@ def test_the_box_grows_for_the_policy_and_not_only_for_the_optimum():
     with mdpbuild.use_limits(max_states=700):
         assert evaluate(queue, "always:slow", grow=True).average == approx(9, rel=1e-6)
         assert evaluate(queue, "always:fast", state=40, grow=True).average == approx(2 + 9 / 11)
-        with pytest.raises(LimitError, match="always:slow: its figure does not converge"):
+        with pytest.raises(LimitError, match="always:slow: its result does not converge"):
             evaluate(queue, "always:slow", parameters={"load": 1.2}, grow=True)
 
 
@@ -133,7 +133,7 @@ def test_a_model_that_keeps_growing_is_built_to_its_horizon():
     assert (result.value, result.gap) == (4 * 9 + 4 * 6, 3 * 6) and holds(result)
     with pytest.raises(InputError, match="--horizon inf"):
         result.stationary()
-    with pytest.raises(InputError, match="would see past"):
+    with pytest.raises(InputError, match="needs states that were not built"):
         evaluate(mdpbuild.build(walk, depth=4), "always:2", state=1)
 
 

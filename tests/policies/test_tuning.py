@@ -148,7 +148,7 @@ def test_a_slow_combination_that_may_be_best_is_not_left_out():
         return [(up, n + 1, n + 1000 * is_quick), (1 - up, max(n - 1, 0), n + 1000 * is_quick)]
 
     model = Model.from_functions(0, lambda n: [0, 1], outcomes, variables=["n"], horizon=math.inf)
-    with mdpbuild.use_limits(max_states=2500), pytest.raises(LimitError, match="action=0: its fig"):
+    with mdpbuild.use_limits(max_states=2500), pytest.raises(LimitError, match="action=0: its res"):
         evaluate(model, pick, tune={"action": [0, 1]}, within={"n": (0, 90)})
 
 

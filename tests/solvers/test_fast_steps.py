@@ -89,6 +89,6 @@ def test_stages_made_one_by_one_are_the_same(solver, monkeypatch):
     assert singly.stopped_at == together.stopped_at
     for horizon in (3, 11, 1000):
         assert np.array_equal(singly.values(horizon), together.values(horizon))
-    with pytest.raises(mdpbuild.InputError, match="overflow within 3 stages"):
+    with pytest.raises(mdpbuild.InputError, match="overflow within 3 time steps"):
         huge = mdpbuild.from_toolbox([np.eye(1)], np.array([[8e307]]))
         mdpbuild.solve(huge, 8, solver, keep_horizons=[3])

@@ -96,7 +96,7 @@ def test_a_depth_is_exact_and_refuses_to_see_further(model):
     assert (solution.value(), solution.value(3, 5)) == approx((walk_value(0, 8), walk_value(3, 5)))
     assert solve(build(model, within={"x": (-8, 8)}), 8).value() == approx(walk_value(0, 8))
     for question in (lambda: solution.value(3, 6), solution.values, lambda: solve(solution.mdp, 9)):
-        with pytest.raises(InputError, match="would see past"):
+        with pytest.raises(InputError, match="needs states that were not built"):
             question()
 
 

@@ -76,7 +76,7 @@ def _uncertified(states: int) -> LimitError:
     way_out = "Give a discount or a finite horizon, or make the model smaller"
     return LimitError(
         f"a policy of this model of {count(states)} states takes so long to end or to come back, "
-        f"or so much cancels in it, that floats give no figure to within {ACCURACY:g}, and the "
+        f"or so much cancels in it, that floats give no answer to within {ACCURACY:g}, and the "
         f"model is too large to solve in more digits. {way_out}, or raise --max-exact-work from "
         f"{current_limits().max_exact_work:g}."
     )
