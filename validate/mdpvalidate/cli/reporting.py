@@ -19,7 +19,7 @@ candidate = click.option(
     type=TypedPath,
     metavar="X",
     help="Your solver: a function as file.py:name or module:name, or its answers as a CSV, "
-    ".npy, .npz or .mat file. - reads a table from standard input, and lean is the "
+    ".npy, .npz or .mat file. Give `-` to read a table from standard input, or `lean` for the "
     "offloading paper's solver.",
 )
 run = click.option(
