@@ -28,6 +28,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+import mdpbuild
 from manual import shows
 from mdpvalidate.offloading.cases import standard_cases
 from mdpvalidate.offloading.mistakes.known import MISTAKES
@@ -168,6 +169,20 @@ def test_the_make_targets_exist():
     assert set(re.findall(r"\$ make (\w+)", text)) == set(expected)
     for target, command in expected.items():
         assert command in subprocess.check_output(["make", "-n", target], cwd=ROOT, text=True)
+
+
+def test_the_paper_is_cited_and_its_notation_is_defined_first():
+    for name in ("offloading", "paper"):
+        assert "arXiv:2506.09180" in (DOCS / f"{name}.md").read_text()
+    paper = (DOCS / "paper.md").read_text()
+    assert paper.index("$L^*") == paper.index("$L^*$ is the smallest optimal decision")
+
+
+def test_an_npz_of_transitions_and_rewards_maximises_as_stated(tmp_path):
+    np.savez(tmp_path / "other.npz", P=[np.eye(3), np.eye(3)], R=np.ones((3, 2)))
+    assert mdpbuild.load(tmp_path / "other.npz").maximize
+    _, maximised = (DOCS / "formats.md").read_text().split("**maximised**")
+    assert "`npz` file of `P` and `R`" in maximised.split(". ")[0]
 
 
 def test_stated_facts():

@@ -72,6 +72,7 @@ def test_the_page_links_to_every_file(paper):
     for name, verdict in verdicts.items():
         assert re.search(rf'id="{name}"><td><span[^>]*>{verdict["status"]}<', page)
     assert "n1 &gt; 0" in page
+    assert page.index("L*") == page.index("L* is the smallest optimal decision")
     assert all(imread(path).std() > 0.05 for path in directory.glob("*.png"))
 
 

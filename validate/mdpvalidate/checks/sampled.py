@@ -295,7 +295,7 @@ class SampledJudge(Judge):
         may_gain = is_level and residuals[0] < 0 and has_rewards
         if cases.failed.any() and (may_gain or not (self._has_ends or has_end)):
             self.doubts.append(
-                "Its values are no totals, and relative values are judged with their average. "
+                "Its values are not totals, and relative values are judged with their average. "
                 "Return that as a third item."
             )
             return replace(cases, failed=np.asarray(cases.causes) != WRONG, errors=None)

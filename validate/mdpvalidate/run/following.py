@@ -49,7 +49,7 @@ _CONSTRAINED = Checks(
 )
 _AIM_FOR_GUARANTEE = 1e-7
 """The relative change at which earnings have converged, far below any share that is promised."""
-_AVERAGES = "Long-run averages were compared, so what is paid only for a while does not count."
+_AVERAGES = "Long-run averages were compared, so costs in transient states do not count."
 
 
 def to_share(given: object) -> float:
@@ -246,7 +246,7 @@ def _follow_until_converged(
         found.require(f"{builds.problem.family.name}: the answer")
     # The optimum has converged and the candidate's figure has not. It is judged by the better of
     # its two figures, and cannot pass.
-    yield Note(f"Its own figure keeps changing as the box grows, up to {found.wide.box}.")
+    yield Note(f"Its own result keeps changing as the box grows, up to {found.wide.box}.")
     yield Doubt("What its policy earns does not converge as the box grows.")
     is_worse = found.wide.mdp.sign * (wide.earned - narrow.earned) > 0
     better = found.narrow if is_worse else found.wide

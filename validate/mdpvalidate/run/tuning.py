@@ -28,7 +28,9 @@ def tuned_candidate(
     try:
         policy, values, tuning = evaluator.tuned(replace(candidate.policy, plan=plan))
     except AllUnstable:
-        yield Doubt(f"{place}: with no value of --tune does its figure converge as the box grows.")
+        yield Doubt(
+            f"{place}: its result does not converge as the box grows, at any value of --tune."
+        )
         return None
     yield Note(f"{place}: {tuning_text(values, tuning)}")
     yield TunedAt(

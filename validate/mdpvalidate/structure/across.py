@@ -64,7 +64,7 @@ def _key_of(name: str, problem: Problem) -> str:
 def _require_testable_across(claim: Claim, name: str, problem: Problem, axis: Axis | None) -> None:
     if not claim.goes_across or len(claim.variables) > 1:
         raise InputError(
-            f"{claim.name}: {name} is no variable of a state. Across it, only a value "
+            f"{claim.name}: {name} is not a state variable. Across it, only a value "
             "may be increasing, decreasing, convex or concave, and a policy increasing "
             "or decreasing, in that alone."
         )

@@ -92,7 +92,7 @@ class SubmodularQ(Claim):
         def explain(case: int) -> tuple[Any, Any, str]:
             less, more = (label_text(actions[table.action[each[case]]]) for each in square[:2])
             note = (
-                f"q of {more} less q of {less} is {number(before[case])} in "
+                f"q of {more} minus q of {less} is {number(before[case])} in "
                 f"{solved.scope.text(lower[case])}, and should be "
                 f"{'at most' if self._sign > 0 else 'at least'} that here"
             )

@@ -33,7 +33,7 @@ class MonotonePolicy(PolicyClaim):
     """
 
     unit = "neighbours"
-    why_empty = "no state that decides has a neighbour in that variable"
+    why_empty = "no state with a choice of actions has a neighbour in that variable"
     goes_across = True
 
     def __init__(self, name: str, variables: Sequence[str], is_increasing: bool) -> None:

@@ -128,7 +128,7 @@ def _always(action: Label, entry: int | None) -> str:
 class Threshold(TwoRuns):
     """The action changes at most once. The threshold is where the second action begins."""
 
-    why_empty = "no three states that decide lie in a row in that variable"
+    why_empty = "no three states with a choice of actions lie in a row in that variable"
 
     def selections(self, solved: Solved, options: Options) -> Iterator[Selection]:
         along = self.along(solved, options)
@@ -184,7 +184,7 @@ class ReorderPoint(TwoRuns):
     """Order S - x if x <= s, and else 0."""
 
     shortest = 2
-    why_empty = "no state that decides has a neighbour in that variable"
+    why_empty = "no state with a choice of actions has a neighbour in that variable"
 
     def fits(self, scope: Scope) -> bool:
         """In a survey, the actions must look like order sizes."""
