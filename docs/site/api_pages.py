@@ -58,11 +58,10 @@ def write_api(reference: Path) -> None:
     (reference / "python").mkdir()
     listing = ""
     for heading, names in SECTIONS.items():
-        listing += f"## {heading}\n\n| Name | Purpose |\n|---|---|\n"
+        listing += f"## {heading}\n\n"
         for name in names.split():
             (reference / "python" / f"{name}.rst").write_text(_page(name), "utf-8")
-            listing += f"| [`{name}`](python/{name}.rst) | {_summary(name)} |\n"
-        listing += "\n"
+            listing += f"[`{name}`](python/{name}.rst)\n: {_summary(name)}\n\n"
     pages = [f"{name.rpartition('.')[2]} <python/{name}>" for name in PUBLIC]
     fill_in(reference / "python.md", listing + toctree(pages))
 

@@ -12,7 +12,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # It would turn the two hyphens of a flag into a dash.
+smartquotes_action = "D"  # Dashes only: quotes stay as they are typed.
 highlight_language = "text"
 # A block may elide output with "...", which a lexer rejects. It is then still shown in full.
 suppress_warnings = ["misc.highlighting_failure"]
@@ -25,7 +25,6 @@ napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False
 napoleon_use_rtype = False
-python_maximum_signature_line_length = 200
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -84,8 +84,8 @@ def _write_notebook(path: Path, folder: Path) -> None:
             else:
                 printed = "".join(output.get("text") or data["text/plain"])
                 parts.append(f"```{{code-block}} text\n:class: output\n\n{printed.rstrip()}\n```")
-    parts.insert(1, _download(path, page))
-    page.write_text("\n\n".join(parts) + "\n", "utf-8")
+    title, _, body = "\n\n".join(parts).partition("\n")
+    page.write_text(f"{title}\n\n{_download(path, page)}\n{body}\n", "utf-8")
 
 
 def _cells(notebook: Path) -> list[dict]:
@@ -100,5 +100,5 @@ def _summary(path: Path) -> str:
         text = ast.get_docstring(ast.parse(path.read_text("utf-8"))) or ""
     else:
         text = re.search(r"(?m)^\s*(?:/\*|//|[#%])(.*(?:\n *[*#%].*)*)", path.read_text("utf-8"))[1]
-    words = re.sub(r"(?m)^ *[*#%]+", "", text.split("\n\n")[0]).split()
-    return re.split(r"(?<=[.?]) (?=[A-Z`])", " ".join(words))[0]
+    words = re.sub(r"(?m)^ *[*#%]+", "", text).split()
+    return re.split(r"(?<=[a-z)`\"][.?]) (?!\d)", " ".join(words))[0]

@@ -22,8 +22,8 @@ NAVIGATION = {
         "docs/reference",
         "docs/reference/commands",
         "docs/reference/python",
-        "docs/reference/*",
     ],
+    "Detailed rules": ["docs/reference/*"],
     "Project": ["docs/performance", "docs/long-run", "docs/development", "CHANGELOG"],
 }
 """A pattern with `*` stands for the pages that are not named elsewhere."""

@@ -78,8 +78,7 @@ def check(
     reference
         The solver to trust: `"toolbox"`, `"native"` or `"exact"`.
     states
-        Further start states. `box` adds every offloading state with at most this many tasks at each
-        deadline.
+        Additional start states.
     claims, all_horizons
         Whether to test the offloading paper's claims, and whether at every horizon. By default
         they are tested with the lean solver.

@@ -40,8 +40,8 @@ if TYPE_CHECKING:
     "--range",
     "ranges",
     metavar="KEY=LOW:HIGH",
-    help="Prove it for all these values of a parameter. An end may be left out. LOW:HIGH:1 is the "
-    "whole numbers, and KEY=probabilities every distribution. Repeatable.",
+    help="Prove the claims for all these values of a parameter. Either end may be left out. "
+    "LOW:HIGH:1 means the integers, and KEY=probabilities every distribution. Repeatable.",
 )
 @click.option(
     "--assume",
