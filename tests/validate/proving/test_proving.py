@@ -234,6 +234,19 @@ def test_settings_without_a_model_are_left_out_and_named():
     assert "which needs service > 0" in report.scope
 
 
+def test_the_functions_may_refuse_a_setting_too():
+    def make(low=1, high=2):
+        def cost(n):
+            assert low <= high
+            return (high - low) * n
+
+        return walk(cost)()
+
+    report = mdpvalidate.prove(make, INCREASING, ranges={"low": CHANCE, "high": CHANCE})
+    assert report.passed
+    assert "which needs high >= low" in report.scope
+
+
 def test_an_error_at_some_states_only_leaves_the_claim_open():
     def make(mean=1):
         return walk(lambda n: n / mean if n > 2 else 0)()

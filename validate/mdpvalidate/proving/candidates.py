@@ -88,14 +88,19 @@ def _bounds(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> list[Polyn
     in_weights = {name for each in choices for move in each.moves for name in move.weight.names}
     prices = [unknown(name) for name in model.parameters if name in in_amounts - in_weights]
     # Where stopping pays an amount that rises with the state, no value rises faster.
-    slopes = [
+    of_stopping = _slopes(model, [choice for choice in choices if not choice.moves])
+    bounds = [*of_stopping, *sums, *prices, *_slopes(model, choices)]
+    return list(dict.fromkeys(bounds))[:_MOST_BOUNDS]
+
+
+def _slopes(model: SymbolicModel, choices: Sequence[Choice]) -> list[Polynomial]:
+    """What one more unit adds to the amounts, where that is the same in all states."""
+    slopes = {
         _without_sign(choice.amount.substitute({name: unknown(name) + 1}) - choice.amount)
         for choice in choices
         for name in choice.amount.names.intersection(model.variables)
-        if not choice.moves
-    ]
-    slopes = [each for each in slopes if each.names.isdisjoint(model.variables)]
-    return list(dict.fromkeys([*sorted(slopes, key=str), *sums, *prices]))[:_MOST_BOUNDS]
+    }
+    return sorted((each for each in slopes if each.names.isdisjoint(model.variables)), key=str)
 
 
 def _without_sign(amount: Polynomial) -> Polynomial:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from mdpbuild.matrices.labels import Label
 from mdpvalidate.proving.certificates import Impossible, Offset
+from mdpvalidate.proving.checker_facts import Known
 from mdpvalidate.proving.polynomials import (
     Fact,
     Point,
@@ -18,6 +19,7 @@ from mdpvalidate.proving.polynomials import (
 )
 from mdpvalidate.proving.reasoning import Reasoner, connected
 from mdpvalidate.proving.symbolic import Choice, SymbolicModel
+from mdpvalidate.proving.writing.conditions import fewest
 
 _WIDEST = 30
 """A case that is stuck is split into single states only if it is no wider than this."""
@@ -241,7 +243,8 @@ class Cell:
                 yield Fact(x)
 
     def __str__(self) -> str:
-        return describe_case(self.stencil.model, self.pinned, self.known)
+        needed = fewest(Known(frozenset(), self.stencil.model.whole), self.known)
+        return describe_case(self.stencil.model, self.pinned, needed)
 
 
 Node = Fork | Cell | Gap | Impossible

@@ -49,6 +49,7 @@ def walks_of(unknowns: Unknowns, facts: Sequence[Fact], reasoner: Reasoner) -> l
     """The model at a few settings that meet the assumptions."""
     problem = unknowns.problem
     plains: list[PlainModel] = []
+    failing: list[PlainModel] = []
     refusal = None
 
     def candidates() -> Iterator[Values]:
@@ -64,11 +65,13 @@ def walks_of(unknowns: Unknowns, facts: Sequence[Fact], reasoner: Reasoner) -> l
     for values in candidates():
         if unknowns.region.admits(problem, unknowns.numbers(values, Fraction)):
             try:
-                plains.append(PlainModel(unknowns, values))
+                plain = PlainModel(unknowns, values)
+                (plains if plain.has_a_start else failing).append(plain)
             except InputError as error:
                 refusal = error
         if len(plains) == _SETTINGS:
             break
+    plains = plains or failing[:1]  # Then the symbolic run says what is wrong.
     if refusal and not plains:
         raise refusal
     if not plains:

@@ -61,6 +61,15 @@ class PlainModel:
         start = to_label(self.model.first_start)
         return getattr(start, "_make", tuple)(state) if isinstance(start, tuple) else state[0]
 
+    @property
+    def has_a_start(self) -> bool:
+        """Whether the functions answer for the start. If they raise, they refuse this setting."""
+        try:
+            self.choices(self.starts[0])
+        except Exception:
+            return False
+        return True
+
     def is_end(self, state: State) -> bool:
         return bool(self.model.absorbing and self.model.absorbing(self._as_given(state)))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from mdpbuild._support.text import columns, number, plural
 from mdpbuild.matrices.labels import label_text
+from mdpvalidate.proving.results import ProofReport
 from mdpvalidate.report import ranges
 from mdpvalidate.results import ANSWER_CHECKS, CheckResult, Counterexample, Report
 
@@ -24,7 +25,8 @@ def printable(text: object) -> str:
 def subject(report: Report) -> str:
     """The model, and its parameters or how many settings of them there were."""
     first = report.scenarios[0]
-    is_searched = report.search and report.search.ranges
+    # The one setting of a proof holds the parameters that have no range.
+    is_searched = report.search and report.search.ranges and not isinstance(report, ProofReport)
     if len(report.scenarios) == 1 and not is_searched:
         settings = str(first)
     else:
