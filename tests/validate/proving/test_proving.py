@@ -237,7 +237,8 @@ def test_settings_without_a_model_are_left_out_and_named():
 def test_the_functions_may_refuse_a_setting_too():
     def make(low=1, high=2):
         def cost(n):
-            assert low <= high
+            if low > high:
+                raise ValueError("low is above high")
             return (high - low) * n
 
         return walk(cost)()

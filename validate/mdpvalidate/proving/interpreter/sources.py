@@ -29,6 +29,8 @@ def definition_of(function: FunctionType) -> Definition:
             source = "".join(linecache.getlines(file, function.__globals__)) if file else ""
             if found := _find(code, source):
                 return found
+    if "@pytest_ar" in code.co_names:
+        raise Unfollowed(f"{function.__name__}, whose `assert` pytest has rewritten. Use `raise`")
     raise Unfollowed(
         f"{function.__name__}, whose source in {os.path.basename(code.co_filename)} is missing or "
         "has changed since it was loaded"
