@@ -29,7 +29,13 @@ def judge(seed, variables, folder):
     false = refuted(make, drawn.settings(), drawn.limits, claims, *EXTENTS[variables])
     # A survey tries every claim, and spends no time on counterexamples.
     domain = {name: (0, limit) for name, limit in drawn.limits.items()}
-    report = mdpvalidate.prove(f"{path}:make", ranges=drawn.ranges, domain=domain, time_limit=600)
+    report = mdpvalidate.prove(
+        f"{path}:make",
+        ranges=drawn.ranges,
+        domain=domain,
+        time_limit=600,
+        proof=path.with_suffix(".tex"),  # Every proof that is found must also be writable.
+    )
     status = {check.name: check.status for check in report.checks}
     return {claim: (claim not in false, status[claim] == "proved") for claim in claims}
 

@@ -47,7 +47,7 @@ def awkward():
 
 
 def repairs(p=0.5):
-    """Terminal values, an end state, and a reset to compare with."""
+    """Terminal values, a discount, and a reset to compare with."""
 
     def outcomes(n, action):
         if action == "clear":
@@ -112,6 +112,25 @@ def test_terminal_values_a_discount_and_sums_of_hypotheses(survey, tmp_path):
 def test_the_proofs_own_letters_avoid_the_models_names(awkward, tmp_path):
     text = plain(written(awkward, tmp_path / "proof.tex"))
     assert plain(r"(\Lambda + interest) J_k+1(t) = \max_u Q_k(t; u)") in text
+
+
+def test_end_states_and_a_distribution(tmp_path):
+    def work(chances=(0.5, 0.5), price=2):
+        def outcomes(left, hurry):
+            if hurry:
+                return [(1, left - 1, left + price)]
+            return [(chances[0], left - 1, left), (chances[1], left, left)]
+
+        return Model.from_functions(
+            5, lambda left: [0, 1], outcomes, absorbing=lambda left: left == 0, variables=["left"]
+        )
+
+    report = mdpvalidate.prove(work, ranges={"chances": "probabilities"}, domain={"left": (0, 5)})
+    text = plain(written(report, tmp_path / "proof.md"))
+    assert plain("If left = 0, then the process has ended, and > Q_t(0; stay) = V_t(0).") in text
+    assert plain(r"0 \le chances[0] \le 1") in text
+    assert plain("These parameters are fixed: price = 2.") in text
+    assert plain("V_t is nondecreasing in left") in text
 
 
 def test_a_users_text_stays_text(awkward, tmp_path):

@@ -95,8 +95,8 @@ def _proved(report: ProofReport) -> Iterator[Block]:
         "section", ("Proofs of the theorems" if len(proved) > 1 else "Proof of the theorem",)
     )
     for count, (_, certificate) in enumerate(proved, 1):
-        first, *rest = theorems.proof(writer, certificate)
-        yield replace(first, lead=f"Proof of Theorem {count}.")
+        opening, *rest = theorems.proof(writer, certificate)
+        yield replace(opening, lead=f"Proof of Theorem {count}.")
         yield from rest
     if model.rate is not None:
         yield _remark_on_rate(writer.notation)

@@ -77,6 +77,8 @@ def action(label: Label) -> Math:
 
 def name(text: str) -> Math:
     """A user's name. `mu1` is a Greek letter with an index, and `price` a word in italics."""
+    if entry := re.fullmatch(r"(.+)(\[[0-9]+\])", text):
+        return name(entry[1]) + entry[2]
     match = re.fullmatch(r"([A-Za-z]+)([0-9]*)", text)
     if match and (match[1] in _GREEK.split() or len(match[1]) == 1):
         letter = Math(match[1], f"<i>{match[1]}</i>")
