@@ -5,7 +5,8 @@ import inspect
 import math
 import numbers
 import operator
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -142,11 +143,27 @@ class Region:
     def admits(self, problem: Problem, setting: Setting) -> bool:
         return all(each.holds(problem, setting) for each in self.assumptions)
 
+    @property
+    def assumed(self) -> str:
+        """All the assumptions as one condition."""
+        return conjunction([each.text for each in self.assumptions])
+
     def __str__(self) -> str:
         text = ", ".join(map(str, self.ranges))
         if self.assumptions:
-            text += " with " + " and ".join(each.text for each in self.assumptions)
+            text += f" with {self.assumed}"
         return text
+
+
+def conjunction(conditions: Sequence[str]) -> str:
+    """Some conditions as one.
+
+    >>> conjunction(["a > 0 or b > 0", "c > 0"])
+    '(a > 0 or b > 0) and c > 0'
+    """
+    if len(conditions) == 1:
+        return conditions[0]
+    return " and ".join(f"({text})" if re.search(r"\bor\b", text) else text for text in conditions)
 
 
 def to_region(
@@ -173,6 +190,13 @@ def to_region(
     assumptions = tuple(to_assumption(problem, given) for given in assume)
     if assumptions and not read:
         raise InputError("--assume is a condition on the parameters of --range, so give one")
+    for assumption in assumptions:
+        for key in set(assumption.keys.values()) - keys - fixed:
+            if assumption.tree and not problem.family.find_key(key):
+                raise InputError(
+                    f"--assume {assumption.text}: the model's own {key} may change with its "
+                    f"parameters. Name those instead, or give the {key} a value or a range."
+                )
     return Region(read, assumptions)
 
 

@@ -165,7 +165,7 @@ def _fixed_parameters(problem: Problem, region: Region) -> object:
 
 
 def _may_differ_at_infinity(problem: Problem, attempt: "Attempt") -> bool:
-    """Whether the problem may ask for an undiscounted total, to which a proof need not carry over.
+    """Whether the problem may ask for an infinite horizon to which a proof does not carry over.
 
     A claim that holds at each finite horizon and fails there is refuted, and not proved.
     """
@@ -174,6 +174,11 @@ def _may_differ_at_infinity(problem: Problem, attempt: "Attempt") -> bool:
         return False
     is_finite = all(each.low is not None and each.high is not None for each in model.domain)
     is_undiscounted = model.discount == ONE and not model.discount_rate
+    # Terminal values that have no bound may outgrow a discount.
+    if not is_finite and getattr(problem.model, "terminal", None):
+        return True
+    if problem.horizon == math.inf:
+        return True
     return is_undiscounted and (is_finite or bool(getattr(problem.model, "absorbing", None)))
 
 

@@ -227,7 +227,8 @@ def _check_ranks(model: SymbolicModel, goal: MonotoneGoal) -> None:
         return
     ordered = sorted(actions, key=goal.ranks.__getitem__)
     entries = [each if isinstance(each, tuple) else (each,) for each in ordered]
-    if all(isinstance(entry, Real) for each in entries for entry in each):
+    are_alike = len({len(each) for each in entries}) == 1
+    if are_alike and all(isinstance(entry, Real) for each in entries for entry in each):
         pairs = (pair for a, b in itertools.pairwise(entries) for pair in zip(a, b, strict=False))
         is_in_order = all(low <= high for low, high in pairs)
     else:

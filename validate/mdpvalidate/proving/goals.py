@@ -138,7 +138,8 @@ def action_order(search: Search, sizes: Mapping[Label, Polynomial]) -> list[Labe
     """The actions from least to greatest: numbers by size, and others as the states list them."""
     actions = all_actions(search.model)
     entries = [entry for action in actions for entry in entries_of(action)]
-    if all(is_number(entry) or entry in sizes for entry in entries):
+    lengths = {len(action) if isinstance(action, tuple) else None for action in actions}
+    if len(lengths) == 1 and all(is_number(entry) or entry in sizes for entry in entries):
         return _by_size(search, actions, sizes)
     graph = nx.DiGraph()
     graph.add_nodes_from(actions)

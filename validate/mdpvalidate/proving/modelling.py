@@ -9,13 +9,13 @@ from mdpbuild.matrices.labels import Label
 from mdpbuild.model import CONTINUOUS
 from mdpvalidate.proving import domains
 from mdpvalidate.proving.audit import NARROW, audit, instance, uniformisation_rate
-from mdpvalidate.proving.domains import Domain
+from mdpvalidate.proving.domains import Domain, End
 from mdpvalidate.proving.interpreter.forking import defining_facts, explore
 from mdpvalidate.proving.obstacles import Obstacle
 from mdpvalidate.proving.plain import PlainModel, Walk, walk
 from mdpvalidate.proving.polynomials import ONE, Fact, Polynomial
 from mdpvalidate.proving.reasoning import Reasoner
-from mdpvalidate.proving.replay import replay
+from mdpvalidate.proving.replay import replay, replay_error
 from mdpvalidate.proving.symbolic import Interval, SymbolicModel
 from mdpvalidate.proving.tracing import Trace, trace
 from mdpvalidate.proving.unknowns import Unknowns, Values
@@ -91,6 +91,10 @@ def to_symbolic(
     guess = domains.guessed(unknowns.variables, whole, walks)
     domain = tuple(given.get(each.variable, each) for each in guess)
     domain, traces, refusals = _closed(unknowns, facts, domain, given, reasoner)
+    for each in traces:
+        if each.raised:
+            inside = [*facts, *domains.facts_of(domain), *each.path.guards, *each.path.definitions]
+            replay_error(each.raised, inside, unknowns, reasoner)
     assumptions = [*facts, *refusals]
     known = [*assumptions, *domains.facts_of(domain)]
     traces = [each for each in traces if not reasoner.is_impossible([*known, *each.path.guards])]
@@ -147,7 +151,8 @@ def _closed(
         known = [*facts, *refusals]
         wider = domain
         for end in domains.ends_of(domain):
-            if leak := next(domains.leaks(domain, end, traces, known, reasoner), None):
+            leak = next(domains.leaks(domain, end, traces, known, reasoner), None)
+            if leak := leak or _where_empty(unknowns, known, domain, end, reasoner):
                 interval = domain[end[0]]
                 if interval.variable in given:
                     raise Obstacle(
@@ -162,6 +167,26 @@ def _closed(
         if domains.bound_at(domain, end) is None and domain[end[0]].variable not in given:
             domain = domains.narrowed(domain, end, traces, known, reasoner)
     return domain, traces, refusals
+
+
+def _where_empty(
+    unknowns: Unknowns, facts: Sequence[Fact], domain: Domain, end: End, reasoner: Reasoner
+) -> list[Fact] | None:
+    """The facts of a setting that has a model, and at which a high end is below its low end.
+
+    No trace within the box sees such a setting, at which any claim holds for want of states.
+    """
+    index, side = end
+    interval = domain[index]
+    if side > 0 or interval.low is None or interval.high is None:
+        return None
+    empty = [*facts, Fact(interval.low - interval.high, is_strict=True)]
+    if reasoner.is_impossible(empty):
+        return None
+    for each in trace(unknowns, reasoner, empty, is_terminal=True):
+        if not each.path.is_excluded:
+            return [*empty, *each.path.guards]
+    return None
 
 
 def _refusals(

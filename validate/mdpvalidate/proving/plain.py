@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
+from mdpbuild.builder.walking import like_start
 from mdpbuild.matrices.labels import Label, entries_of, to_action, to_label
 from mdpbuild.model import AMOUNT, STAY, Rates
 from mdpbuild.problems.parameters import Parameters
@@ -102,8 +103,7 @@ class PlainModel:
             return False
         if not self._unknowns.may_leave_out(entries_of(successor)):
             return False
-        if len(entries_of(successor)) == len(self.starts[0]):
-            successor = self._as_given(entries_of(successor))
+        successor = like_start(successor, to_label(model.first_start))
         return model.absorbing(successor) and not (model.terminal and model.terminal(successor))
 
     def _priced(self, amount: Any) -> float:

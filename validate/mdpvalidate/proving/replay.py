@@ -5,9 +5,11 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
+import numpy as np
+
 from mdpbuild.errors import InputError
-from mdpvalidate.proving.audit import facts_on
-from mdpvalidate.proving.obstacles import Obstacle
+from mdpvalidate.proving.audit import NARROW, facts_on, instance
+from mdpvalidate.proving.obstacles import Obstacle, Raised
 from mdpvalidate.proving.plain import PlainChoice, PlainModel, State, Walk
 from mdpvalidate.proving.polynomials import Exact, Fact
 from mdpvalidate.proving.reasoning import Reasoner
@@ -54,6 +56,31 @@ def replay(
                 f"{place_text(model, differing[0], values)}. The usual cause is a "
                 "comparison of rounded floats: use whole numbers or fractions there"
             )
+
+
+def replay_error(
+    raised: Raised, facts: Sequence[Fact], unknowns: Unknowns, reasoner: Reasoner
+) -> None:
+    """Raise `Obstacle` unless plain Python raises too, at a point that meets the `facts`.
+
+    Nothing is claimed for a setting without a model. But numpy divides by 0, and floats may pass an
+    `assert` that fractions fail.
+    """
+    values = reasoner.example(facts, [*unknowns.variables, *unknowns.names])
+    if values is None:
+        return
+    state = tuple(int(values[name]) for name in unknowns.variables)
+    try:
+        with np.errstate(all="ignore"):
+            plain = PlainModel(unknowns, values)
+            plain.choices(state)
+            plain.terminal(state)
+    except Exception:
+        return
+    raise Obstacle(
+        f"{raised} in exact arithmetic, but not in plain Python{instance(facts, reasoner)}. "
+        f"{NARROW}"
+    )
 
 
 def _corners(

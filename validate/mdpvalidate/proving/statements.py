@@ -7,6 +7,7 @@ from mdpbuild.problems.grid import exact_text
 from mdpbuild.problems.ranges import Range, Region
 from mdpvalidate.proving.candidates import inequality_text
 from mdpvalidate.proving.certificates import ActionGoal, Certificate, MonotoneGoal, ValueGoal
+from mdpvalidate.proving.checker_facts import Known
 from mdpvalidate.proving.polynomials import ZERO, Fact
 from mdpvalidate.proving.symbolic import SymbolicModel
 
@@ -41,7 +42,7 @@ def scope(model: SymbolicModel, region: Region, refusals: Sequence[Fact]) -> str
     if region:
         text += f", and for all {', '.join(map(_range_text, region.ranges))}"
     if region.assumptions:
-        text += f" with {' and '.join(each.text for each in region.assumptions)}"
+        text += f" with {region.assumed}"
     if refusals or any(path.is_excluded for path in model.paths):
         text += " at which the model exists"
     if refusals:
@@ -70,26 +71,34 @@ def carries_over(certificate: Certificate) -> tuple[str, ...]:
     model = certificate.model
     # The criterion is discounted where this is above 0.
     loss = 1 - model.discount if model.rate is None else model.discount_rate
+    is_of_policy = not isinstance(certificate.goal, ValueGoal)
     sentences = []
     if loss:
+        attained = " and a policy of that shape attains them" if is_of_policy else ""
         sentences.append(
             "It carries over to the discounted infinite horizon where value iteration converges "
-            "to the optimal values, as it does if the costs or rewards are bounded."
+            f"to the optimal values{attained}. That is so if the costs or rewards and the terminal "
+            "values are bounded."
         )
-    if loss and not loss.names:
+    # A strict assumption counts as weak here, since the discount need only tend to its limit.
+    closure = Known(frozenset(Fact(each.polynomial) for each in model.assumptions), model.whole)
+    if closure.implies(Fact(loss, is_strict=True)):
         return tuple(sentences)
+    subject = "At settings in the ranges that do not discount, it" if loss else "It"
     if _is_of_differences(certificate):
-        limits = "finite horizons, or of discounted ones" if loss else "finite horizons"
-        sentences.append(
-            "It carries over to the long-run average where the relative values are limits of "
-            f"those of {limits}."
+        average = (
+            f"{subject} carries over to the long-run average where the relative values are limits "
+            "of those of finite horizons."
         )
+        if loss:
+            average += " So it does where they are limits of discounted ones within the ranges."
+        sentences.append(average)
     sentences.append(
-        "It carries over to an undiscounted total only where the values of finite horizons tend "
-        "to the optimal total, as with costs or rewards of one sign and no terminal values. That "
-        "they converge is not enough."
+        f"{subject} carries over to an undiscounted total only where the values of finite horizons "
+        "tend to the optimal total, as with costs or rewards of one sign and no terminal values. "
+        "That they converge is not enough."
     )
-    if not isinstance(certificate.goal, ValueGoal):
+    if is_of_policy:
         sentences.append("For such a total, a claim on the policy also needs one that attains it.")
     return tuple(sentences)
 

@@ -154,6 +154,7 @@ class _Reader:
                 )
             elif isinstance(symbols[key], tuple) and not isinstance(default, tuple):
                 arguments[key] = (list if isinstance(default, list) else Row)(symbols[key])
+                self._memory.has_numpy |= not isinstance(default, list)
             else:
                 arguments[key] = symbols[key]
         return arguments
@@ -178,10 +179,20 @@ class _Reader:
             return tuple.__new__(type(start), entries)
         return tuple(entries) if isinstance(start, tuple | list | Row) else entries[0]
 
+    def _has_form_of_start(self, state: Any) -> bool:
+        """To the builder 5 and (5,) are two states, and a named tuple keeps its own class."""
+        if not isinstance(state, tuple | list | Row):
+            return not isinstance(self._start, tuple | list | Row)
+        are_named = is_named_tuple(type(state)) and is_named_tuple(type(self._start))
+        if are_named and type(state) is not type(self._start):
+            return False
+        is_sequence = isinstance(self._start, tuple | list | Row)
+        return is_sequence and len(state) == len(self._unknowns.variables)
+
     def _point(self, state: Any) -> Point:
         entries = list(state) if isinstance(state, tuple | list | Row) else [state]
         are_numbers = all(type(each) in (int, bool, Fraction, Symbol) for each in entries)
-        if are_numbers and len(entries) == len(self._unknowns.variables):
+        if are_numbers and self._has_form_of_start(state):
             point = tuple(map(polynomial_of, entries))
             if all(map(self._branch.reasoner.is_whole, point)):
                 return point
@@ -223,8 +234,10 @@ class _Reader:
             return False
         if not self._unknowns.may_leave_out(entries):
             return False
-        if len(entries) == len(self._unknowns.variables):
+        if self._has_form_of_start(successor):
             successor = self._like_the_start(entries)
+        elif isinstance(successor, list | Row):
+            successor = tuple(entries)
         if not self._ask(model.absorbing, [successor], bool):
             return False
         return not (model.terminal and self._ask(model.terminal, [successor], bool))

@@ -55,7 +55,7 @@ def draw_settings(problem: Problem, region: Region, count: int, seed: int) -> li
             misses = 0
             repeats = 0
     if not settings:
-        assumed = " and ".join(each.text for each in region.assumptions)
+        assumed = region.assumed
         raise InputError(
             f"--assume {assumed}: none of {len(seen):,} settings from the ranges meets that. "
             "Widen a range, or narrow the ranges to where it holds."

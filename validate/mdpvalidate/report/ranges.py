@@ -1,6 +1,7 @@
 """A search of ranges, in words."""
 
 from mdpbuild._support.text import plural
+from mdpbuild.problems.ranges import conjunction
 from mdpvalidate.results import RangeFailure, RangeSearch
 
 
@@ -10,7 +11,7 @@ def searched(search: RangeSearch | None) -> str:
         return ""
     region = " ".join(search.ranges)
     if search.assumptions:
-        region += f", assuming {' and '.join(search.assumptions)}"
+        region += f", assuming {conjunction(search.assumptions)}"
     settings = plural(search.points, "parameter setting")
     return f"Searched {settings} (seed {search.seed}) in {region}."
 

@@ -9,7 +9,7 @@ from typing import Any
 from mdpvalidate.proving.interpreter.arrays import array_operation
 from mdpvalidate.proving.interpreter.forking import Branch
 from mdpvalidate.proving.interpreter.memory import Memory
-from mdpvalidate.proving.interpreter.numbers import calculate, is_number, whole_number
+from mdpvalidate.proving.interpreter.numbers import Symbol, calculate, is_number, whole_number
 from mdpvalidate.proving.interpreter.scopes import Scope
 from mdpvalidate.proving.interpreter.sources import Definition
 from mdpvalidate.proving.interpreter.values import Function, Members, Row, Table, is_singleton
@@ -172,6 +172,9 @@ class Expressions:
             if isinstance(sign, ast.Is | ast.IsNot):
                 if not is_singleton(left) and not is_singleton(right):
                     raise Unfollowed("`is`, other than with None or an enum's member")
+                is_symbolic = isinstance(left, Symbol) or isinstance(right, Symbol)
+                if is_symbolic and is_number(left) and is_number(right):
+                    raise Unfollowed("`is` between a number and an enum's member. Use ==")
                 holds = (left is right) == isinstance(sign, ast.Is)
             elif isinstance(sign, ast.In | ast.NotIn):
                 if isinstance(right, EnumType):
@@ -195,6 +198,10 @@ class Expressions:
 
     def combine(self, sign: ast.operator, left: Any, right: Any) -> Any:
         """The result of a binary operator."""
+        are_truths = isinstance(left, bool) and isinstance(right, bool)
+        if are_truths and self.memory.has_numpy and isinstance(sign, ast.Add | ast.Mult):
+            # In numpy, True + True is True.
+            raise Unfollowed("arithmetic on two truth values beside numpy. Put int() around one")
         if is_number(left) and is_number(right):
             return calculate(type(sign), left, right)
         sequences = tuple | list | str

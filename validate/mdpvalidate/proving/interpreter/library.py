@@ -131,11 +131,11 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
 
 
 def cached_function(memory: Store, function: Callable[..., Any]) -> Function:
-    """A cache changes nothing, unless a result that it keeps is changed. So none may be."""
+    """A cache changes nothing, unless what it has read or kept is changed. So none may be."""
 
     def call(*given: Any, **named: Any) -> Any:
         outer = memory.call
-        memory.call = Call()
+        memory.call = Call(outer)
         try:
             return function(*given, **named)
         finally:
@@ -164,6 +164,8 @@ def _plus(left: Any, right: Any) -> Any:
 
 
 def _is_close(one: Any, other: Any, rel_tol: Any = Fraction(1, 10**9), abs_tol: Any = 0) -> bool:
+    if isinstance(one, float) or isinstance(other, float):  # An infinity is close only to itself.
+        return bool(one == other)
     gap = abs(calculate(ast.Sub, one, other))
     return bool(gap <= abs_tol or gap <= calculate(ast.Mult, rel_tol, max(abs(one), abs(other))))
 

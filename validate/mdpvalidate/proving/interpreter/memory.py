@@ -57,6 +57,8 @@ class Memory:
 
     def __init__(self, interpreted: Callable[[FunctionType], Function]) -> None:
         self.call = Call()
+        self.has_numpy = False
+        """Whether some number may be one of numpy's, whose comparisons give its own booleans."""
         self._interpreted = interpreted
         self._library = library(self)
         self._library[id(dataclasses.replace)] = self._replaced
@@ -78,6 +80,9 @@ class Memory:
 
     def _copy(self, value: Any) -> Any:
         kind = type(value)
+        source = value if isinstance(value, type) or inspect.isroutine(value) else kind
+        if str(getattr(source, "__module__", "")).partition(".")[0] in ("numpy", "scipy"):
+            self.has_numpy = True
         if kind in (float, np.float64):
             return from_float(value)
         if kind is np.int64:

@@ -193,6 +193,8 @@ def _power(base: Any, exponent: Any) -> Any:
         return from_float(math.pow(concrete(base, "a root"), exponent))
     if exponent < 0:
         return _quotient(1, _power(base, -exponent))
+    if exponent == 0:  # For an infinity Python gives a float, which here would count as infinite.
+        return 1
     if not isinstance(base, Symbol):
         return base ** int(exponent)
     if exponent > _HIGHEST_POWER:

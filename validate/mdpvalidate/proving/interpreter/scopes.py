@@ -27,6 +27,7 @@ class Scope:
         self.is_comprehension = is_comprehension
         self.names: dict[str, Any] = {}
         self.nonlocals: set[str] = set()
+        self._cached: set[str] = set()
         memory.call.own(self)
 
     def inner(self, is_comprehension: bool = False) -> "Scope":
@@ -36,7 +37,7 @@ class Scope:
         scope: Scope | None = self
         while scope:
             if name in scope.names:
-                return scope.names[name]
+                return scope._read(name)
             scope = scope.outer
         function = self.function
         cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
@@ -48,6 +49,14 @@ class Scope:
                 return self.memory.admit(space[name])
         raise Unfollowed(f"the name {name}, which is not defined")
 
+    def _read(self, name: str) -> Any:
+        call = self.memory.call
+        if call.outer:  # A cache would go on giving the answer for the value as it is now.
+            call.outer.freeze(self.names[name])
+            if not call.owns(self):
+                self._cached.add(name)
+        return self.names[name]
+
     def assign(self, name: str, value: Any) -> None:
         holder: Scope | None = self
         if name in self.nonlocals:
@@ -56,4 +65,6 @@ class Scope:
                 holder = holder.outer
         self.memory.call.require_own(holder, f"a change to {name}, a variable")
         assert holder
+        if name in holder._cached:
+            raise Unfollowed(f"a change to {name}, which a cached function has read")
         holder.names[name] = value

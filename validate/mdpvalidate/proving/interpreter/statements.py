@@ -17,7 +17,7 @@ from mdpvalidate.proving.interpreter.memory import Memory
 from mdpvalidate.proving.interpreter.numbers import is_number
 from mdpvalidate.proving.interpreter.scopes import Scope
 from mdpvalidate.proving.interpreter.sources import Definition, definition_of
-from mdpvalidate.proving.interpreter.values import Function, Table
+from mdpvalidate.proving.interpreter.values import Function, Row, Table
 from mdpvalidate.proving.obstacles import Raised, Unfollowed
 
 _IMPORTABLE = {*sys.stdlib_module_names, "numpy", "scipy", "mdpbuild"}
@@ -195,7 +195,7 @@ class Interpreter(Expressions):
 
     def _updated(self, old: Any, node: ast.AugAssign, scope: Scope) -> Any:
         value = self.evaluate(node.value, scope)
-        if isinstance(old, list) and isinstance(node.op, ast.Add):
+        if isinstance(old, list) and isinstance(node.op, ast.Add) and not isinstance(value, Row):
             self.memory.attribute(old, "extend")(value)  # A list changes in place.
             return old
         if not is_number(old) and not isinstance(old, tuple | str):

@@ -12,19 +12,39 @@ class Call:
     """One call of a model's function from outside, with the objects that it has made.
 
     Only those may be changed. Any other would carry something from one call to the next, and the
-    model would then not be a function of the state.
+    model would then not be a function of the state. The call of a cached function lies within an
+    `outer` one.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, outer: "Call | None" = None) -> None:
+        self.outer = outer
         self._made: dict[int, Any] = {}  # It keeps them alive, so that no id is used twice.
 
     def own(self, value: Any) -> Any:
         self._made[id(value)] = value
         return value
 
+    def owns(self, value: Any) -> bool:
+        return id(value) in self._made
+
     def require_own(self, value: Any, change: str) -> None:
-        if id(value) not in self._made:
+        if not self.owns(value):
             raise Unfollowed(f"{change} that outlives the call")
+
+    def freeze(self, value: Any) -> None:
+        """Nothing in a value may change any more, in this call or in those around it."""
+        if self.outer:
+            self.outer.freeze(value)
+        self._made.pop(id(value), None)
+        parts: Iterable[Any] = ()
+        if isinstance(value, tuple | list):
+            parts = value
+        elif isinstance(value, Table):
+            parts = value.entries
+        elif isinstance(value, Instance):
+            parts = value.attributes.values()
+        for part in parts:
+            self.freeze(part)
 
     def hand_over(self, value: Any) -> Any:
         """Give up a result. Whether its reader would see a later change depends on the reader."""
@@ -137,6 +157,11 @@ class Table(MutableMapping[Any, Any]):
         self._places: dict[Any, int] = {}  # Those of the keys without a symbol.
         for key, value in pairs.items() if isinstance(pairs, Mapping) else pairs:
             self[key] = value
+
+    @property
+    def entries(self) -> list[Any]:
+        """The values, found without comparing any keys."""
+        return list(self._values)
 
     def _find(self, key: Any) -> int | None:
         if _is_plain(key) and len(self._places) == len(self._keys):
