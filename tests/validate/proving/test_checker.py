@@ -215,6 +215,14 @@ def test_terms_at_one_point_are_added_up_before_they_are_read_as_a_shape():
         check_certificate(Certificate(model, empty, ValueGoal("decreasing", ("n",), ("empty",))))
 
 
+def test_a_model_of_rates_may_not_leave_out_an_end():
+    """Its rate would be taken for one of staying in the state."""
+    of_rates = changed(VALUE, "model.rate", ONE)
+    assert check_certificate(of_rates) is None
+    with pytest.raises(InvalidCertificate, match="outside the domain"):
+        check_certificate(changed(of_rates, "model.paths.0.choices.0.ending", ONE))
+
+
 def test_a_threshold_has_two_actions():
     goal = replace(POLICY.goal, is_threshold=True, ranks={"run": 0, "mend": 1, "sell": 2})
     assert check_certificate(replace(POLICY, goal=goal)) is None

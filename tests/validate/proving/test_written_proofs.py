@@ -133,6 +133,17 @@ def test_end_states_and_a_distribution(tmp_path):
     assert plain("V_t is nondecreasing in left") in text
 
 
+def test_an_end_that_is_no_state_of_the_proof(tmp_path):
+    def outcomes(best, action):
+        return [(1, "sold", best)] if action == "sell" else [(1, min(best + 1, 4), -1)]
+
+    model = Model.from_functions(
+        0, lambda best: ["wait", "sell"], outcomes, absorbing=lambda s: s == "sold", maximize=True
+    )
+    text = written(mdpvalidate.prove(model), tmp_path / "proof.md")
+    assert "the rest leads to an end state whose value is 0" in text
+
+
 def test_a_users_text_stays_text(awkward, tmp_path):
     assert r"\input{x}" not in written(awkward, tmp_path / "proof.tex")
     assert "<b>" not in written(awkward, tmp_path / "proof.md")

@@ -83,6 +83,8 @@ def _check_model(model: SymbolicModel) -> None:
     for path in (*model.paths, *model.terminal):
         actions = {choice.action for choice in path.choices}
         require(len(actions) == len(path.choices), "a state has an action twice")
+        has_ending = any(choice.ending for choice in path.choices)
+        require(model.rate is None or not has_ending, "a rate leads to a state outside the domain")
         if path.is_excluded:
             constants += [guard.polynomial for guard in path.guards]
         else:

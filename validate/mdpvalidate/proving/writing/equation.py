@@ -47,6 +47,11 @@ def model_section(notation: Notation, fixed: str) -> Iterator[Block]:
             yield formula(
                 notation.q(site.point, action(label)) + " = " + _form(notation, form) + stop
             )
+    if any(choice.ending for path in model.paths for choice in path.choices):
+        yield paragraph(
+            "Where an action's probabilities sum to less than 1, the rest leads to an end state "
+            "whose value is 0. It is not one of the states above, and nothing is claimed of it."
+        )
     if not has_zero_terminal_values(notation):
         yield paragraph("The terminal values are these.")
         for where, path, pinned in _regions(notation, model.terminal):
