@@ -99,7 +99,7 @@ def test_what_was_not_built_is_not_shown():
     stage = solved(mdpbuild.build(walk, depth=5), horizon=4)
     figure = draw_stage(stage)
     assert figure.axes[1].lines[0].get_xydata().tolist() == [[0, 6], [1, 10]]
-    assert "4 states not built" in figure.get_suptitle()
+    assert "4 states not solved" in figure.get_suptitle()
     assert policy_lines(stage)[0] == "state: 0-1 on" and "4 states not" in policy_lines(stage)[1]
 
 

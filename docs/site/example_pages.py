@@ -20,15 +20,13 @@ def write_examples(root: Path, source: Path) -> None:
         _write_listing(path, root, source, is_listed=path in examples)
     for path in notebooks:
         _write_notebook(path, source / "examples")
-    rows = [f"| [{path.name}]({path.name}) | {_summary(path)} |" for path in notebooks + examples]
+    rows = [f"[{path.name}]({path.name})\n: {_summary(path)}\n" for path in notebooks + examples]
     lines = [
         "# Examples",
         "",
         "These files are in the folder `examples/` of the source. Each page has a link to download",
         "its file. Save it in a folder of that name to run the manual's commands as they stand.",
         "",
-        "| File | Shows |",
-        "|---|---|",
         *rows,
         toctree([path.name for path in notebooks + examples]),
     ]
@@ -101,4 +99,4 @@ def _summary(path: Path) -> str:
     else:
         text = re.search(r"(?m)^\s*(?:/\*|//|[#%])(.*(?:\n *[*#%].*)*)", path.read_text("utf-8"))[1]
     words = re.sub(r"(?m)^ *[*#%]+", "", text).split()
-    return re.split(r"(?<=[a-z)`\"][.?]) (?!\d)", " ".join(words))[0]
+    return re.split(r"(?<=[.?]) (?!\d)", " ".join(words))[0]
