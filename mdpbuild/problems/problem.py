@@ -253,22 +253,36 @@ class Problem:
         """The states in which a run may start."""
         return list(self.start_distribution or [to_label(self.start)])
 
+    @cached_property
+    def _initial_states(self) -> list[Label]:
+        """Those of a file that has several, and no probabilities for them. Otherwise none."""
+        if not self.family.is_file or isinstance(mdp := self.model, Model):
+            return []
+        if mdp.start_probabilities or len(mdp.starts) == 1:
+            return []
+        return [mdp.states[position] for position in mdp.starts]
+
+    def require_one_start(self) -> None:
+        """Refuse a file with several initial states, where a result has room for only one."""
+        if states := self._initial_states:
+            raise InputError(
+                f"{self.family.name} has several initial states, and this answer is for one. "
+                f"Choose it with --state, or in Python as in state={states[0]!r}."
+            )
+
     def separate_starts(self) -> list[Label | None]:
         """The initial states of a file that has several, or else None for the model's one start.
 
         A policy's figures are worked out from each of them in turn.
         """
-        if not self.family.is_file or isinstance(mdp := self.model, Model):
-            return [None]
-        if mdp.start_probabilities or len(mdp.starts) == 1:
-            return [None]
-        if len(mdp.starts) > _MOST_SEPARATE_STARTS:
+        states = self._initial_states
+        if len(states) > _MOST_SEPARATE_STARTS:
             raise LimitError(
-                f"{self.family.name} has {len(mdp.starts):,} initial states, and a policy is "
+                f"{self.family.name} has {len(states):,} initial states, and a policy is "
                 f"followed from {_MOST_SEPARATE_STARTS} at most. Choose one with --state, or in "
                 "Python give what load() returns, which starts in the first."
             )
-        return [mdp.states[position] for position in mdp.starts]
+        return [*states] or [None]
 
     def state(self, given: object) -> Label:
         """A state that the user names, in text or as a value."""

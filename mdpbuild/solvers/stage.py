@@ -95,8 +95,17 @@ class Stage:
         return self._choices(pair_table(self.mdp, states), states)
 
     def optimal_actions(self, state: int) -> list[Label]:
-        choices = self.choices(np.array([state]))
-        return [self.mdp.actions[action] for action in choices.table.action[choices.optimal]]
+        return self.optimal_actions_of(np.array([state]))[0]
+
+    def optimal_actions_of(self, states: Array) -> list[list[Label]]:
+        """The optimal actions of each of some states."""
+        choices = self.choices(states)
+        owners = choices.table.state[choices.optimal].tolist()
+        actions = choices.table.action[choices.optimal].tolist()
+        optimal: list[list[Label]] = [[] for _ in states]
+        for owner, action in zip(owners, actions, strict=True):
+            optimal[owner].append(self.mdp.actions[action])
+        return optimal
 
     def policy(self, states: Array | None = None) -> Array:
         """The first optimal action of some or all states, as a position in `mdp.actions`."""
@@ -105,9 +114,16 @@ class Stage:
 
     def q(self, state: int) -> dict[Label, Number]:
         """The value of each action of a state, in the model's own sign. The best is its value."""
-        table, values = self.action_values(np.array([state]))
-        actions = [self.mdp.actions[action] for action in table.action]
-        return dict(zip(actions, values.tolist(), strict=True))
+        return self.q_of(np.array([state]))[0]
+
+    def q_of(self, states: Array) -> list[dict[Label, Number]]:
+        """`q` for each of some states."""
+        table, values = self.action_values(states)
+        pairs = zip(table.state.tolist(), table.action.tolist(), values.tolist(), strict=True)
+        q: list[dict[Label, Number]] = [{} for _ in states]
+        for owner, action, value in pairs:
+            q[owner][self.mdp.actions[action]] = value
+        return q
 
     def action_values(self, states: Array) -> tuple[PairTable, Array]:
         """The pairs of some states, and `q` for each."""

@@ -1,13 +1,17 @@
 """A solution as plain data: what `Solution.to_dict` gives, and `mdpbuild solve --json` prints."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from mdpbuild._support.numerals import Number, fraction_text, json_horizon
 from mdpbuild._support.text import number
 from mdpbuild.errors import LimitError, unwarned, warn
-from mdpbuild.matrices.labels import label_text
+from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label, label_text
 from mdpbuild.mdp.starts import Initial, initial_of
 from mdpbuild.policies.expectation import ExpectedReturn
 from mdpbuild.solvers.registry import SOLVERS
@@ -19,6 +23,7 @@ from mdpbuild.truncation.facts import converged_facts, truncation_of
 from mdpbuild.truncation.readings import rounded
 
 Result = dict[str, Any]
+T = TypeVar("T")
 
 _WIDE = 0.05
 _LAST_DIGIT = 5e-16
@@ -29,10 +34,11 @@ def report_of(solved: Solved, earlier: list[list[Result]]) -> Result:
     """`earlier` has, for each named state, its answers at the horizons that are shown."""
     stage = solved.stage()
     results = []
-    for position, rows in zip(solved.named, earlier, strict=True):
+    answers = answers_of(solved, stage)
+    action_values = _action_values(solved, stage)
+    for position, answer, rows in zip(solved.named, answers, earlier, strict=True):
         state = None if position is None else solved.mdp.states[position]
-        result = {"state": state, **answer_of(solved, stage, position)}
-        result["q"] = None if position is None else _action_values(solved, stage, position)
+        result = {"state": state, **answer, "q": action_values.get(position)}
         if rows:
             result["stages"] = rows
         results.append(result)
@@ -56,12 +62,23 @@ def report_of(solved: Solved, earlier: list[list[Result]]) -> Result:
     return report
 
 
-def answer_of(solved: Solved, stage: Stage, position: int | None) -> Result:
+def answers_of(solved: Solved, stage: Stage) -> list[Result]:
+    """The answer for each of `solved.named`."""
+    optimal = _by_named_state(solved, stage.optimal_actions_of)
+    return [_answer(solved, stage, at, optimal.get(at, [])) for at in solved.named]
+
+
+def _by_named_state(solved: Solved, find: Callable[[Array], list[T]]) -> dict[int | None, T]:
+    """Ask about all named states at once, since a start distribution may have very many."""
+    positions = sorted({position for position in solved.named if position is not None})
+    return dict(zip(positions, find(np.array(positions)), strict=True))
+
+
+def _answer(solved: Solved, stage: Stage, position: int | None, optimal: list[Label]) -> Result:
     """The answer for the state at a position or, with None, for the start distribution."""
     initial = initial_of(stage.mdp) if position is None else Initial([position])
     total = initial.mean(stage.total)
     average = initial.mean(stage.average)
-    optimal = [] if position is None else stage.optimal_actions(position)
     answer = {
         "value": _figure(solved, total),
         "average": _figure(solved, average),
@@ -124,15 +141,20 @@ def _figure(solved: Solved, figure: Number | None) -> float | None:
     return None if figure is None else rounded(float(figure), solved.digits)
 
 
-def _action_values(solved: Solved, stage: Stage, position: int) -> Result | None:
+def _action_values(solved: Solved, stage: Stage) -> dict[int | None, Result]:
+    """By the position of each named state, the values of its actions, if those are known."""
     if not solved.optimum.has_action_values:
-        return None
-    # An action's value is a sum of terms as large as the state's figure, and may cancel to 0.
-    doubt = _doubt(solved, stage, position) / 10
-    return {
-        label_text(action): _figure(solved, value if abs(float(value)) >= doubt else 0)
-        for action, value in stage.q(position).items()
-    }
+        return {}
+    shown: dict[int | None, Result] = {}
+    for position, q in _by_named_state(solved, stage.q_of).items():
+        assert position is not None
+        # An action's value is a sum of terms as large as the state's figure, and may cancel to 0.
+        doubt = _doubt(solved, stage, position) / 10
+        shown[position] = {
+            label_text(action): _figure(solved, value if abs(float(value)) >= doubt else 0)
+            for action, value in q.items()
+        }
+    return shown
 
 
 def _finite(bound: float) -> float | None:

@@ -18,7 +18,7 @@ from mdpbuild.model import Box
 from mdpbuild.showing.table import StageTable, as_it_is, as_text, to_columns, write_csv
 from mdpbuild.showing.truncation import evidence_text
 from mdpbuild.solvers.stage import Stage, no_total
-from mdpbuild.solving.report import Result, answer_of, bounds_of, error_of, report_of
+from mdpbuild.solving.report import Result, answers_of, bounds_of, error_of, report_of
 from mdpbuild.solving.solved import Request, Solved
 from mdpbuild.truncation.boxes import inside
 from mdpbuild.truncation.facts import converged_facts
@@ -30,9 +30,11 @@ class Solution:
     """The optimal values and policy, as `mdpbuild.solve` returns them.
 
     In every method, `state` defaults to the start state. Under a start distribution, the default is
-    the expectation over the start states. `horizon` is the number of time steps that are left, and
-    defaults to the one that was solved for. Any other horizon is recomputed on demand, unless
-    `keep_horizons` named it. In a model with a clock, each state has only its own horizon.
+    the expectation over the start states. A file with several initial states has no default.
+
+    `horizon` is the number of time steps that are left, and defaults to the one that was solved
+    for. Any other horizon is recomputed on demand, unless `keep_horizons` named it. In a model with
+    a clock, each state has only its own horizon.
 
     Values are costs or rewards, as in the model. They are floats, or fractions from the exact
     solver.
@@ -256,8 +258,8 @@ class Solution:
             if stage.horizon in kept:
                 solved.kept.setdefault(stage.horizon, stage)
             if stage.horizon in shown:
-                for position, rows in zip(solved.named, earlier, strict=True):
-                    rows.append({"horizon": stage.horizon, **answer_of(solved, stage, position)})
+                for answer, rows in zip(answers_of(solved, stage), earlier, strict=True):
+                    rows.append({"horizon": stage.horizon, **answer})
         return earlier
 
     def _evidence(self, solved: Solved) -> str:
@@ -274,6 +276,8 @@ class Solution:
 
     def _from(self, state: object, horizon: Horizon | None) -> tuple[Solved, Stage, Initial]:
         """The same for a figure, which may be an expectation over the start distribution."""
+        if state is None:
+            self._solved.request.problem.require_one_start()
         solved = self._for_one(state, horizon)
         mdp = solved.mdp
         initial = initial_of(mdp) if state is None else Initial([mdp.index(state)])

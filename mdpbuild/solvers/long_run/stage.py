@@ -146,10 +146,13 @@ class LongRun(Stage):
         # The subtraction and the addition round, so each end moves outwards by one float.
         return math.nextafter(figure - error, -math.inf), math.nextafter(figure + error, math.inf)
 
-    def optimal_actions(self, state: int) -> list[Label]:
+    def optimal_actions_of(self, states: Array) -> list[list[Label]]:
         """The action that attains the value when followed comes first."""
-        first = self.mdp.actions[self.policy(np.array([state]))[0]]
-        return [first, *(action for action in super().optimal_actions(state) if action != first)]
+        firsts = [self.mdp.actions[action] for action in self.policy(states).tolist()]
+        return [
+            [first, *(action for action in optimal if action != first)]
+            for first, optimal in zip(firsts, super().optimal_actions_of(states), strict=True)
+        ]
 
     def policy(self, states: Array | None = None) -> Array:
         if self.choose is None:
