@@ -18,6 +18,7 @@ from mdpbuild.policies.trial import Trial
 from mdpbuild.solvers.stage import Stage
 from mdpbuild.solvers.stream import last_stage
 from mdpbuild.truncation.builds import Built
+from mdpbuild.truncation.edge import reliance_on_edge
 from mdpbuild.truncation.readings import Readings, cancelling_floor
 
 _TARGET = "target"
@@ -53,7 +54,19 @@ class Reaching:
         values = np.array([reach.probability, reach.time, self._trial.expected.figure], float)
         floors = np.array([0, 0, cancelling_floor(built.mdp)])
         is_given = not self._trial.policy.is_optimal
-        return Readings(values, floors, self._followed, is_of_given_policy=is_given)
+        # A run that comes to the edge first may find such a state beyond it, in no box so far.
+        undecided = self._at_edge_first(built) if reach.probability else 0
+        unseen = undecided and min(undecided / reach.probability, 1)
+        return Readings(values, floors, self._followed, is_of_given_policy=is_given, unseen=unseen)
+
+    def _at_edge_first(self, built: Built) -> float:
+        """The probability of coming to the edge of the box before a state with the label."""
+        if self._instance.horizon < math.inf:
+            is_lost = built.edge & ~self._is_target
+            return self._stopped_total(self._is_target | is_lost, prize=is_lost)
+        if self._is_certain:  # The edge then counts as it does for any total.
+            return 0
+        return reliance_on_edge(self._probabilities, built).presence
 
     def _meets(self, states: Array) -> bool:
         if self._instance.horizon < math.inf:
@@ -66,11 +79,11 @@ class Reaching:
         return Reach(self._label, 1.0, self._stopped_total(self._is_target, each_step=1))
 
     def _stopped_total(
-        self, stops: Array, prize: float = 0, otherwise: float = 0, each_step: float = 0
+        self, stops: Array, prize: Array | float = 0, otherwise: float = 0, each_step: float = 0
     ) -> float:
         """A run gets `each_step` until it `stops`, and then the `prize`, or else `otherwise`."""
         plan = self._trial.plan
-        terminal = np.where(stops, float(prize), float(otherwise))
+        terminal = np.where(stops, prize, otherwise).astype(float)
         free = replace(counting(plan.mdp, {}), discount=1, terminal_values=terminal)
         horizon = int(free.clock.stages_left.max()) if free.clock else self._instance.horizon
         (total,) = totals(

@@ -257,7 +257,7 @@ class _Widening:
         if reliance.presence > _RARELY and change > AIM and not self._is_shrinking(narrow):
             # A figure that grows without bound may do so slowly beside a large constant.
             return Convergence(narrow, wide, change=1, rests_on_edge=True)
-        by_edge = reliance.share_after
+        by_edge = max(reliance.share_after, after.unseen)
         if reliance.presence > _RARELY:
             with unwarned():
                 pairs = zip(_chains(before), _chains(after), strict=True)

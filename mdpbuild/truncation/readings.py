@@ -31,6 +31,8 @@ class Readings:
     """Gives those policies' chains, solved for each count among the values."""
     is_of_given_policy: bool = False
     """Whether no wider box can change that policy, as it can an optimal one."""
+    unseen: float = 0
+    """The share by which the values may be off although every box agrees on them."""
 
     def change_from(self, other: "Readings") -> float:
         """The largest relative change of a value. It is 1 if the two cannot be compared."""
