@@ -39,8 +39,12 @@ def print_evaluations(problem: Problem, report: Result) -> None:
 
 
 def _label(result: Result) -> str:
+    """A policy's name, with a scenario's threshold unless the name shows that already."""
     name = result["policy"]
-    return f"threshold (B={result['threshold']})" if name == "threshold" else name
+    threshold = result.get("threshold")
+    if threshold is None or name == f"threshold:{threshold}":
+        return name
+    return f"{name} (B={threshold})"
 
 
 def _heading(problem: Problem, report: Result) -> str:
@@ -81,7 +85,8 @@ def _print_model(problem: Problem, report: Result) -> None:
         counts = [number(count, 6) for count in result["counters"].values()]
         figures = [number(result[name], 9) for name in ("value", "average", "gap", *wider)]
         share = result["relative_gap"]
-        figures.insert(3, number(share and 100 * share, 4))
+        percent = None if share is None else 100 * float(share)  # JSON has infinity as text.
+        figures.insert(3, number(percent, 4))
         rows.append([result["policy"], *figures, *counts])
     click.echo("\n" + columns(_with_feasible(rows, results), right=range(1, len(rows[0]))))
 

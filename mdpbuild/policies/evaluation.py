@@ -14,7 +14,7 @@ from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.matrices.labels import Label
 from mdpbuild.policies.instance import Instance, instance_of
 from mdpbuild.policies.keywords import with_values_to_try
-from mdpbuild.policies.naming import Policy, to_policy
+from mdpbuild.policies.naming import Policy, to_policies, to_policy
 from mdpbuild.policies.reaching import Reaching
 from mdpbuild.policies.results import Evaluation, Facts, Reach
 from mdpbuild.policies.trial import Trial
@@ -222,7 +222,7 @@ def evaluate_each(
         raise InputError(f"reach is the name of a label, not {reach!r:.60}")
     evaluator = Evaluator(problem, state)
     kind = type(evaluator.instance)
-    chosen = [to_policy(each, kind) for each in policies or ()]
+    chosen = to_policies(policies or (), kind)
     seed = to_integer(seed, "the seed", 0)
     if runs is not None:
         runs = to_integer(runs, "the number of runs to simulate", 2)

@@ -62,8 +62,8 @@ def share_of(gap: float, optimum: float) -> float | None:
     return gap / abs(optimum)
 
 
-def is_zero(optimum: float, instance: Instance) -> bool:
-    """Whether an optimum is 0, or only the rounding that is left where amounts cancel."""
-    if not 0 < abs(optimum) < _SMALL:
-        return not optimum
-    return abs(optimum) < _NOISE * cancelling_floor(instance.mdp)
+def is_zero(figure: float, instance: Instance) -> bool:
+    """Whether a figure is 0, or only the rounding that is left where amounts cancel."""
+    if not 0 < abs(figure) < _SMALL:
+        return not figure
+    return abs(figure) < _NOISE * cancelling_floor(instance.mdp)

@@ -1,7 +1,7 @@
 """The ways to give a policy: a name, a function, a table, a mapping or an array."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -52,6 +52,18 @@ def to_policy(given: Any, kind: type[Instance]) -> Policy:
     label, given = split_label(given)
     policy = unlabelled_policy(given, kind)
     return policy if label is None else policy.named(label)
+
+
+def to_policies(given: Iterable[Any], kind: type[Instance]) -> list[Policy]:
+    """Several policies to compare. A label must tell its policy from the others."""
+    given = list(given)
+    policies = [to_policy(each, kind) for each in given]
+    names = [policy.name for policy in policies]
+    for each in given:
+        label, _ = split_label(each)
+        if label is not None and names.count(label) > given.count(each):
+            raise InputError(f"two policies are called {label}. Give each a label of its own.")
+    return policies
 
 
 def split_label(given: Any) -> tuple[str | None, Any]:

@@ -23,7 +23,7 @@ from mdpbuild.mdp.goals import Labelled
 from mdpbuild.mdp.starts import Start
 from mdpbuild.model import AMOUNT, CONTINUOUS, Model, Rates
 from mdpbuild.policies.instance import instance_kind
-from mdpbuild.policies.naming import Policy, to_policy
+from mdpbuild.policies.naming import Policy, to_policies
 from mdpbuild.policies.results import Evaluation, Facts
 from mdpbuild.policies.simulation import (
     CONFIDENCE,
@@ -60,7 +60,7 @@ def simulate_each(
     runs = to_integer(runs, "the number of runs to simulate", 2)
     seed = to_integer(seed, "the seed", 0)
     kind = instance_kind(problem.family)
-    chosen = [to_policy(each, kind) for each in policies]
+    chosen = to_policies(policies, kind)
     if unfit := [policy.name for policy in chosen if policy.choose is None]:
         raise InputError(
             f"policy {unfit[0]} needs the built model. With --no-build, give a function, a "

@@ -126,6 +126,45 @@ def test_no_answer_is_that_of_a_truncation():
     assert reached(drifting, "always:go", "ruin", as_cut=True, **box)[0] == 1
 
 
+@pytest.mark.parametrize("horizon", [math.inf, 500])
+def test_a_label_that_lies_partly_beyond_the_box(horizon):
+    """A tenth of the runs take the long way. Every box that ends before it gives 0.9."""
+
+    def model(far):
+        def outcomes(n, action):
+            return [(0.9, 0, 1), (0.1, 2, 1)] if n == 1 else [(1, n and n + 1, 0)]
+
+        labels = {"end": lambda n: n in (0, far)}
+        options = {"labels": labels, "variables": ["n"], "horizon": horizon, "discount": 0.5}
+        return Model.from_functions(1, agreeing.go, outcomes, **options)
+
+    box = {"within": {"n": (0, 10)}}
+    with mdpbuild.use_limits(max_states=300):
+        assert reached(model(20), "always:go", "end", **box) == (1, approx(0.9 + 0.1 * 19))
+        with pytest.raises(LimitError, match=r"0\.9.*boundary"):
+            reached(model(400), "always:go", "end", **box)
+
+
+def test_a_small_chance_of_straying_far_does_not_matter():
+    """Each step ends the walk with probability 1/2, and half of the ends are wins."""
+
+    def outcomes(n, action):
+        return [(1, n, 0)] if n < 0 else [(0.25, -1, 1), (0.25, -2, 1), (0.5, n + 1, 1)]
+
+    labels = {"won": lambda n: n == -1}
+    walk = Model.from_functions(0, agreeing.go, outcomes, labels=labels, variables=["n"])
+    box = {"within": {"n": (-2, 10)}, "discount": 0.5}
+    assert reached(walk, "always:go", "won", **box) == (approx(0.5), None)
+
+
+def test_any_label_and_an_infinite_gap_are_printed(run, tmp_path):
+    mdpbuild.export(mdpbuild.build(tossing()), path := tmp_path / "coin.npz")
+    line = f"mdpbuild evaluate {path} --goal twice --reach twice --policy threshold=always:stop"
+    rows = [row.split() for row in run(line).out.splitlines() if row.startswith("threshold")]
+    assert rows == [["threshold", "inf", "-", "inf", "inf"], ["threshold", "0", "-"]]
+    run(line, "threshold=optimal").refused("two policies are called threshold")
+
+
 def test_bad_input():
     with pytest.raises(InputError, match=r"no label 'twise'.*twice"):
         reached(tossing(), "random", "twise", horizon=3)
