@@ -11,6 +11,7 @@ from mdpbuild._support.text import number
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP
 from mdpbuild.policies.expectation import count_of, counting, ends_if_it_must, is_on_average
+from mdpbuild.policies.gaps import is_zero
 from mdpbuild.policies.instance import Instance
 from mdpbuild.policies.rules import Plan
 from mdpbuild.problems.parameters import values_text
@@ -70,6 +71,16 @@ def within_guarantee(
         errors_are_shares=True,
         undecided=np.array([loss > allowed - doubt]),
     )
+
+
+def is_within_rounding_of_zero(found: Earnings, instance: Instance) -> bool:
+    """Whether the policy's loss and the optimum may both be what rounding leaves of 0.
+
+    They may also be the true figures of a very rare event, so neither verdict is safe.
+    """
+    if not _share_lost(found, instance.mdp.sign) > _ROUNDING:
+        return False
+    return is_zero(found.best, instance) and is_zero(found.earned, instance)
 
 
 def _share_lost(found: Earnings, sign: int) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from mdpvalidate.candidates.candidate import Candidate
 from mdpvalidate.checks.earnings import (
     Earnings,
     figure_allowance,
+    is_within_rounding_of_zero,
     percent,
     under_constraints,
     within_guarantee,
@@ -33,7 +35,7 @@ from mdpvalidate.reference.built import Reference
 from mdpvalidate.reference.converged import DOUBTFUL
 from mdpvalidate.results import WRONG, CaseResults
 from mdpvalidate.run.choosing import CandidateAt
-from mdpvalidate.run.findings import Cases, Checks, Doubt, Examined, Finding, Loss, Note
+from mdpvalidate.run.findings import Cases, Checks, Doubt, Examined, Finding, Loss, Note, Skipped
 from mdpvalidate.run.heuristics import PlainPolicy
 from mdpvalidate.run.plans import Follower, NotAPolicy, TooSlow
 from mdpvalidate.run.setup import Setup
@@ -49,6 +51,10 @@ _CONSTRAINED = Checks(
 )
 _AIM_FOR_GUARANTEE = 1e-7
 """The relative change at which earnings have converged, far below any share that is promised."""
+_ONLY_ROUNDING = (
+    "The optimum and the policy's result are both within rounding of 0, so the loss cannot be "
+    "given as a share."
+)
 _AVERAGES = "Long-run averages were compared, so costs in transient states do not count."
 
 
@@ -130,7 +136,7 @@ def check_policy(
                 continue
             except NotAPolicy as error:
                 failure = CaseResults.failing(np.array([first.start]), str(error), error.cause)
-                yield Cases(main_check, reference, first.horizon, failure)
+                yield _from_start(main_check, reference, first, failure)
                 continue
 
             earnings, instance = followed
@@ -140,15 +146,33 @@ def check_policy(
             if guarantee is None:
                 yield from _judge_constrained(followed, follower, reference, setup.tolerance)
                 continue
+            if is_within_rounding_of_zero(earnings, instance):
+                yield Skipped("guarantee", "the optimum is 0")
+                yield Doubt(_ONLY_ROUNDING)
+                continue
             tuned = judged.tuned if isinstance(judged, PlainPolicy) else {}
             results = within_guarantee(
                 earnings, instance.mdp.sign, guarantee, np.array([instance.start]), tuned
             )
-            yield Cases("guarantee", reference, instance.horizon, results)
+            yield _from_start("guarantee", reference, instance, results)
             loss = float(np.max(np.asarray(results.errors)))
             if loss >= 0:
                 place = f", at {problem.parameters}" if str(problem.parameters) else ""
                 yield Loss(loss, f"At worst it is {percent(loss)} from the optimum{place}.")
+
+
+def _from_start(
+    check: str, reference: Reference, instance: Instance, results: CaseResults
+) -> Cases:
+    """Cases about the start. Under a start distribution, their figures belong to no one state."""
+    if instance.state is not None:
+        return Cases(check, reference, instance.horizon, results)
+
+    def explain(case: int) -> tuple[object, object, str]:
+        expected, got, note = results.explain(case)
+        return expected, got, ", ".join(filter(None, ["from the start distribution", note]))
+
+    return Cases(check, reference, instance.horizon, replace(results, states=None, explain=explain))
 
 
 def _require_optimum(instance: Instance) -> object:
@@ -168,7 +192,7 @@ def _judge_constrained(
         earnings = _without_rounding(earnings, instance, plan)
     if follower.has_policy:
         for name, results in under_constraints(earnings, instance, tolerance, unit):
-            yield Cases(name, reference, instance.horizon, results)
+            yield _from_start(name, reference, instance, results)
 
     given = follower.at_start
     if given and earnings.is_average:
@@ -179,7 +203,7 @@ def _judge_constrained(
         start = np.array([instance.start])
         results = compare_values(given, start, np.array([earnings.best]), allowance)
         yield Checks({name: ("starts", "")})
-        yield Cases(name, reference, instance.horizon, results)
+        yield _from_start(name, reference, instance, results)
 
 
 def _without_rounding(found: Earnings, instance: Instance, plan: Plan) -> Earnings:
