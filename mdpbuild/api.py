@@ -243,7 +243,8 @@ def evaluate(
         A label of states. The result's `reach` then has the `probability` that the policy reaches
         such a state, and the expected `time` if that probability is 1.
     state
-        Where to start. The default is the model's start.
+        Where to start. The default is the model's start. A file with several initial states has
+        no default.
     simulate, seed
         The number of runs for an additional Monte Carlo estimate, and their random seed. The runs
         call the model's own functions, and do not use the matrices.
@@ -280,6 +281,8 @@ def evaluate(
     from mdpbuild.policies.unbuilt import simulate_each
 
     problem = to_problem(source, **options, has_table=True)
+    if state is None:
+        problem.require_one_start()
     if not build:
         refuse_beside("--no-build", {"--tune": tune, "--reach": reach})
         return simulate_each(problem, state, [policy], simulate, seed)[0]

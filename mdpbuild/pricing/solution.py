@@ -44,11 +44,8 @@ class ConstrainedSolution:
     """
 
     def __init__(self, problem: Problem, state: object, solver: str) -> None:
-        if state is None and len(problem.separate_starts()) > 1:
-            raise InputError(
-                f"{problem.family.name} has several initial states, and each has its own best "
-                "policy under constraints. Choose one with --state."
-            )
+        if state is None:  # Under constraints, each initial state has its own best policy.
+            problem.require_one_start()
         problem = grown(problem, [] if state is None else [state]) if problem.as_cut else problem
         self._evaluator = evaluator = Evaluator(problem, state, solver, Instance)
         self._builds = Builds(problem, evaluator.instance.starts, reports_box=True)

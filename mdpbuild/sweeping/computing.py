@@ -48,7 +48,8 @@ class _Computer:
         try:
             with use_limits(**self._limits), remembering(self._memory):
                 if point not in self._evaluators:
-                    self._evaluators = {point: Evaluator(sweep.problem(number), sweep.state)}
+                    evaluator = Evaluator(sweep.problem(number), sweep.start(number))
+                    self._evaluators = {point: evaluator}
                 evaluator = self._evaluators[point]
                 given = sweep.policies[name]
                 policy = unlabelled_policy(given.policy, type(evaluator.instance), given.contents)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mdpbuild._support.files import PathLike, atomic_write, require_distinct, require_writable
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, LimitError
 from mdpbuild.sweeping.latex import latex_table
 from mdpbuild.sweeping.rows import Sweep
 from mdpbuild.sweeping.table import Finished
@@ -27,10 +27,15 @@ def prepared(sweep: Sweep, outputs: Outputs, table: PathLike | None = None) -> S
         sweep = sweep.with_columns([outputs.show])
     if outputs.plot is not None:
         from mdpbuild._support.plotting import require_picture_name  # matplotlib is slow to import.
-        from mdpbuild.sweeping.plot import require_few_panels
+        from mdpbuild.sweeping.plot import MAX_PANELS, require_few_panels
 
         require_picture_name(outputs.plot)
         require_writable(outputs.plot)
+        if sweep.varies_state and len(sweep.axes[-1].texts) > MAX_PANELS:
+            raise LimitError(
+                f"--plot: each initial state needs a panel, and the limit is {MAX_PANELS}. "
+                "Choose one with --state."
+            )
         require_few_panels([len(axis.texts) for axis in sweep.axes])
     if outputs.latex is not None:
         if Path(outputs.latex).suffix.lower() != ".tex":

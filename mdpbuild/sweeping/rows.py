@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 from mdpbuild._support.files import located, open_binary
 from mdpbuild._support.usercode import is_reference, source_of
 from mdpbuild.errors import InputError
+from mdpbuild.matrices.labels import label_text
 from mdpbuild.mdp import MDP
 from mdpbuild.policies.first_action import first_action, require_one_start
 from mdpbuild.policies.instance import Instance, instance_kind, instance_of
@@ -31,6 +32,7 @@ RowFigures = dict[str, Any]
 _COUNT = "count:"
 TUNED = "tuned:"
 ACTION = "action"
+_STATE = "state"
 _POINTS_TRIED = 2000
 """How many parameter settings are tried, before a sweep is refused for having no valid one."""
 _RESERVED = ("policy", "value", "average", "gap", "relative_gap", "wider", "row_id", "error")
@@ -73,6 +75,8 @@ class Sweep:
     maximize: bool = False
     added: tuple[str, ...] = ()
     """The columns that it has only because they were asked for."""
+    varies_state: bool = False
+    """Whether the last axis is no parameter, but lists the several initial states of a file."""
 
     @classmethod
     def of(
@@ -90,11 +94,16 @@ class Sweep:
         if not (axes := to_axes(base, varied)):
             raise InputError('a sweep needs something to vary, as in vary={"price": [1, 2]}')
         named = _named(policies, instance_kind(base.family), tune)
-        require_rows(math.prod(len(axis.values) for axis in axes) * len(named), "this sweep")
+        starts = base.separate_starts() if state is None else [state]
+        settings = math.prod(len(axis.values) for axis in axes)
+        require_rows(settings * len(starts) * len(named), "this sweep")
         name = base.family.name
         code = source_of(name) if base.family.files and is_reference(name) else None
         shared = base.family.for_sweep(base, [axis.key for axis in axes])
-        sweep = cls(shared, axes, named, state, code)
+        varies_state = len(starts) > 1
+        if varies_state:
+            axes = (*axes, Axis(_STATE, _STATE, tuple(starts), tuple(map(label_text, starts))))
+        sweep = cls(shared, axes, named, state, code, varies_state=varies_state)
         instance, maximize = sweep._a_valid_instance(name)
         amount = "reward" if maximize else "cost"
         if base.probability:
@@ -116,7 +125,16 @@ class Sweep:
         return values[::-1]
 
     def problem(self, number: int) -> Problem:
-        return self.base.at(zip((axis.key for axis in self.axes), self.values(number), strict=True))
+        keys = (axis.key for axis in self.parameter_axes)
+        return self.base.at(zip(keys, self.values(number), strict=False))
+
+    def start(self, number: int) -> object:
+        """The state that a row starts from, or None for the model's own start."""
+        return self.values(number)[-1] if self.varies_state else self.state
+
+    @property
+    def parameter_axes(self) -> tuple[Axis, ...]:
+        return self.axes[:-1] if self.varies_state else self.axes
 
     def place(self, point: Sequence[str]) -> str:
         return ", ".join(f"{a.name}={value}" for a, value in zip(self.axes, point, strict=True))
@@ -254,7 +272,7 @@ class Sweep:
         errors = []
         for number in [0, *sample]:
             try:
-                instance = instance_of(self.problem(number), self.state)
+                instance = instance_of(self.problem(number), self.start(number))
                 return instance, instance.problem.model.maximize
             except InputError as error:
                 errors.append(error)

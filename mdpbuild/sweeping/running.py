@@ -151,7 +151,7 @@ def _rounded_row(grid: Sweep, figures: RowFigures, digits: int | None) -> RowFig
 def _typed(grid: Sweep, number: int) -> Iterator[Any]:
     """The row's value on each axis. Text is read as the family reads it."""
     for axis, value in zip(grid.axes, grid.values(number), strict=True):
-        if isinstance(value, str):
+        if isinstance(value, str) and axis in grid.parameter_axes:
             with suppress(InputError):
                 value = read_value(value, grid.base.family.defaults.get(axis.key), axis.key)
         yield value

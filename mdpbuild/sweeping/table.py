@@ -53,6 +53,8 @@ def read_table(path: PathLike, sweep: Sweep) -> Finished:
         return {}
     try:
         text = read_text(path, _MAX_MEGABYTES)
+        if sweep.varies_state and sweep.axis_columns[-1] not in _column_names(text):
+            return _rows_of_first_state(path, sweep)
         absent = set(sweep.added) - _column_names(text)
         if absent:
             columns = {key: name for key, name in sweep.figures.items() if key not in absent}
@@ -64,6 +66,18 @@ def read_table(path: PathLike, sweep: Sweep) -> Finished:
             f"{path}, {error}. The file was left as it is. Put it right, move it away, "
             "or give another name to -o."
         ) from None
+
+
+def _rows_of_first_state(path: PathLike, sweep: Sweep) -> Finished:
+    """A table that names no state has the rows of a file's first initial state alone."""
+    without_states = replace(sweep, axes=sweep.parameter_axes, varies_state=False)
+    policies = len(sweep.policies)
+    rows_of_setting = len(sweep.axes[-1].values) * policies
+    finished: Finished = {}
+    for number, figures in read_table(path, without_states).items():
+        setting, policy = divmod(number, policies)
+        finished[setting * rows_of_setting + policy] = figures
+    return finished
 
 
 def with_stored_columns(path: PathLike, sweep: Sweep) -> Sweep:

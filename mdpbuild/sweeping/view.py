@@ -10,7 +10,7 @@ from typing import Any
 
 from mdpbuild._support.numerals import split_list
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.labels import is_number
+from mdpbuild.matrices.labels import is_number, label_text
 from mdpbuild.problems.grid import require_rows
 from mdpbuild.problems.parameters import value_text
 from mdpbuild.sweeping.cells import to_number
@@ -135,6 +135,8 @@ def view_of_sweep(sweep: Sweep, finished: Finished, show: str | None = None) -> 
         label = axis.name if axis.name == axis.key else f"{axis.name} ({axis.key})"
         axes.append(Varied(axis.name, label, axis.texts))
     titles = [sweep.aim] if sweep.aim else []
+    if sweep.state is not None:
+        titles.append(f"From state {label_text(sweep.state)}")
     if sweep.base.subject_to:
         titles.append(f"Subject to {' and '.join(sweep.base.subject_to)}")
     view = View(

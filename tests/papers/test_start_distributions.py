@@ -77,6 +77,47 @@ def test_a_guarantee_is_on_the_expectation():
         mdpbuild.evaluate(mixed, {"good": 1})
 
 
+def test_rounding_beside_an_optimum_of_0_breaks_no_guarantee():
+    def outcomes(n, action):
+        if n == 0 and action == "skip":
+            return [(1, 3, 0)]
+        # In floats, the costs of going on add up to 6e-17.
+        return [(1, min(n + 1, 3), [-0.3, 0.2, 0.1, 0][n] + (action == "waste"))]
+
+    model = Model.from_functions(0, lambda n: ["skip", "go", "waste"], outcomes, horizon=3)
+    assert check(model, "always:skip", guarantee="1%").verdict == "passed"
+    assert check(model, "always:go", guarantee="1%").verdict == "inconclusive"
+    assert check(model, "always:waste", guarantee="1%").verdict == "failed"
+
+
+def test_a_failed_expectation_is_blamed_on_no_state():
+    """From `good` alone the optimum is 2, so 1.5 must not be shown beside that state."""
+    for options, expected in (
+        ({"guarantee": "10%"}, 1.5),
+        ({"subject_to": "fuel <= 0.75"}, approx(1.25)),
+    ):
+        report = check(mixed, {"good": 1, "poor": 0}, **options)
+        (example,) = [each.counterexample for each in report.checks if each.failures]
+        assert (example.state, example.expected, example.got) == (None, expected, 1)
+        assert "start distribution" in example.note
+
+
+@pytest.mark.parametrize("options", [{"horizon": 2}, {"discount": 0.5}, {"horizon": math.inf}])
+def test_each_start_state_has_its_own_actions_in_a_report(options):
+    """State n has n + 1 actions, of which those of its own parity are the cheaper by 1."""
+    model = Model.from_functions(
+        dict.fromkeys([3, 0, 4, 1], 0.25),
+        lambda n: range(n + 1),
+        lambda n, action: [(1, 0, n + (n + action) % 2)],
+        **options,
+    )
+    _, *results = mdpbuild.solve(model).to_dict()["results"]
+    assert [each["state"] for each in results] == [3, 0, 4, 1]
+    assert [each["optimal_actions"] for each in results] == [[1, 3], [0], [0, 2, 4], [1]]
+    assert results[0]["q"] == {"0": 4, "1": 3, "2": 4, "3": 3}
+    assert results[3]["q"] == {"0": 2, "1": 1}
+
+
 def test_the_long_run_weighs_each_start():
     shares = mdpbuild.evaluate(agreeing.drawn_class).stationary()
     assert shares == approx({0: 0, 1: 0.625, 2: 0.375})
@@ -188,3 +229,45 @@ def test_a_file_is_answered_for_each_initial_state(run, both):
     assert failed(check(both, "always:a", horizon=3, guarantee="10%")) == {"guarantee"}
     with pytest.raises(InputError, match="several initial states"):
         mdpbuild.solve(both, 3, subject_to="both1 <= 9")
+
+
+def test_one_answer_needs_one_initial_state(both):
+    solution = mdpbuild.solve(both, 3)
+    for ask in solution.value, solution.action, lambda: mdpbuild.evaluate(both, horizon=3):
+        with pytest.raises(InputError, match=r"several initial states.*--state.*state=0"):
+            ask()
+    assert solution.value(1) == 3
+    assert solution.values().tolist() == [0, 3]
+    assert mdpbuild.evaluate(both, "always:a", horizon=3, state=1).value == 6
+    # A loaded MDP has one start, which is the first.
+    assert mdpbuild.solve(mdpbuild.load(both), 3).value() == 0
+    assert mdpbuild.evaluate(mdpbuild.load(both), horizon=3).value == 0
+
+
+def test_a_sweep_has_rows_for_each_initial_state(both, tmp_path):
+    files = {"plot": tmp_path / "a.png", "latex": tmp_path / "a.tex"}
+    rows = mdpbuild.sweep(both, {"horizon": [1, 3]}, "always:a", show="action", **files)
+    found = [(row["horizon"], row["state"], row["value"], row["gap"]) for row in rows]
+    assert found == [(1, 0, 0, 0), (1, 1, 2, 1), (3, 0, 0, 0), (3, 1, 6, 3)]
+    assert "3 & 1 & a" in files["latex"].read_text()
+    (row,) = mdpbuild.sweep(both, {"horizon": [3]}, "always:a", state=1, latex=files["latex"])
+    assert "state" not in row
+    assert "From state 1" in files["latex"].read_text()
+
+
+def test_a_stored_sweep_of_the_first_initial_state_gains_the_others(run, both, tmp_path):
+    table = tmp_path / "stored.csv"
+    table.write_text(  # As release 4b4596d wrote it.
+        "horizon,policy,value,average,gap,row_id\n"
+        "1,optimal,0.0,0.0,0.0,rf23e110dd0f8b67d\n"
+        "1,always:a,0.0,0.0,0.0,rfdfac49a4b424073\n"
+        "3,optimal,0.0,0.0,0.0,re2e1eacae343d680\n"
+        "3,always:a,0.0,0.0,0.0,r9291eba5a5e82474\n"
+    )
+    line = f"mdpbuild sweep {both} --vary horizon=1,3 --jobs 1 -o {table} --policy optimal always:a"
+    assert "4 computed, 4 resumed" in run(line).out
+    rows = [row.split(",")[:4] for row in table.read_text().splitlines()]
+    assert rows[0] == ["horizon", "state", "policy", "value"]
+    assert [row[1] for row in rows[1:]] == list("00110011")
+    assert [float(row[3]) for row in rows[1:]] == [0, 0, 1, 2, 0, 0, 3, 6]
+    assert "0 computed, 8 resumed" in run(line).out
