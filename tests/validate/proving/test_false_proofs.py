@@ -3,6 +3,7 @@
 import enum
 import math
 from functools import cache
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -65,6 +66,29 @@ def numpy_truth_values(start=0):
     return dip((WEIGHTS[0] > 0) + (WEIGHTS[1] > 0) == 1, start)
 
 
+def size_of_a_numpy_truth_value(start=0):
+    return dip(abs(WEIGHTS[0] > 0) + (WEIGHTS[1] > 0) == 1, start)
+
+
+def accumulated_numpy_truth_values(start=0):
+    return dip(list(accumulate([WEIGHTS[0] > 0, WEIGHTS[1] > 0]))[1] == 1, start)
+
+
+def nonlocal_without_a_value(start=0):
+    rebate = 1
+
+    def outer():
+        def inner():
+            nonlocal rebate
+            rebate = 0
+
+        inner()
+        rebate = 7
+
+    outer()
+    return dip(rebate, start)
+
+
 def array_added_to_a_list(start=0):
     prices = [1, 2]
     prices += WEIGHTS
@@ -85,6 +109,9 @@ def infinity_to_the_power_0(start=0, cap=math.inf):
         stale_cache,
         stale_cache_of_a_list,
         numpy_truth_values,
+        size_of_a_numpy_truth_value,
+        accumulated_numpy_truth_values,
+        nonlocal_without_a_value,
         array_added_to_a_list,
         close_to_infinity,
         infinity_to_the_power_0,
@@ -185,6 +212,31 @@ def test_actions_of_different_lengths_are_not_ordered_by_size():
     model = Model.from_functions(0, lambda n: [(1, 0), 0], outcomes, variables=["n"])
     assert not mdpvalidate.check_structure(model, "policy increasing in n", horizon=3).passed
     assert only(model, "policy increasing in n").status != "proved"
+
+
+def test_an_action_that_is_a_parameter_may_be_a_number_elsewhere():
+    """With a speed of 1, that action costs more than waiting in the far states."""
+
+    def make(speed=1):
+        def outcomes(n, action):
+            return [(1, n + 1, int((action == "wait") == (n < FAR)))]
+
+        return Model.from_functions(
+            0, lambda n: [speed if n < FAR else 1, "wait"], outcomes, variables=["n"]
+        )
+
+    check = only(make, "action speed optimal", ranges={"speed": "1::1"}, horizon=1)
+    assert check.status == "open"
+
+
+def test_a_negative_probability_does_not_hide_behind_another():
+    def make(p=0.5):
+        return Model.from_functions(
+            0, lambda n: [0], lambda n, a: [(p, n + 1, n), (1 - p, n + 1, n)], variables=["n"]
+        )
+
+    assert "may be negative" in only(make, ranges={"p": "0:2"}, horizon=1).reason
+    assert only(make, ranges={"p": "0:1"}).status == "proved"
 
 
 def invest(beta=0.5):

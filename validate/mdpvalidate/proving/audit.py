@@ -59,6 +59,17 @@ def audit(model: SymbolicModel, reasoner: Reasoner) -> None:
                 require([Fact(model.rate - total(weights))], facts, fault)
 
 
+def audit_weights(
+    model: SymbolicModel, path: Path, weights: Sequence[Polynomial], reasoner: Reasoner
+) -> None:
+    """Raise `Obstacle` for a negative weight, which another one for its next state may hide."""
+    facts = facts_on(model, path)
+    for weight in weights:
+        if not reasoner.follows(Fact(weight), facts):
+            where = instance([*facts, Fact(weight).negated()], reasoner)
+            raise Obstacle(f"the probability or rate {weight} may be negative{where}. {NARROW}")
+
+
 def uniformisation_rate(model: SymbolicModel, reasoner: Reasoner) -> Polynomial:
     """The sum of the distinct rates, each at its largest. `audit` confirms that it is enough.
 

@@ -8,7 +8,7 @@ from mdpbuild.errors import InputError
 from mdpbuild.matrices.labels import Label
 from mdpbuild.model import CONTINUOUS
 from mdpvalidate.proving import domains
-from mdpvalidate.proving.audit import NARROW, audit, instance, uniformisation_rate
+from mdpvalidate.proving.audit import NARROW, audit, audit_weights, instance, uniformisation_rate
 from mdpvalidate.proving.domains import Domain, End
 from mdpvalidate.proving.interpreter.forking import defining_facts, explore
 from mdpvalidate.proving.obstacles import Obstacle
@@ -131,6 +131,8 @@ def to_symbolic(
     if frame.has_rates:
         model = replace(model, rate=uniformisation_rate(model, reasoner) or ONE)
     audit(model, reasoner)
+    for each in traces:
+        audit_weights(model, each.path, each.weights, reasoner)
     replay(model, unknowns, walks, reasoner)
     lump_sums = dict.fromkeys(amount for each in traces for amount in each.lump_sums)
     sizes = {action: size for each in traces for action, size in each.sizes.items()}

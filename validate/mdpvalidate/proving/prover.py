@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex, Written
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.labels import Label, label_text
+from mdpbuild.matrices.labels import Label, is_number, label_text
 from mdpvalidate.proving import candidates, goals, statements
 from mdpvalidate.proving.certificates import (
     ActionGoal,
@@ -115,7 +115,7 @@ class Prover:
 
     def _certificate(self, claim: Claim, search: Search) -> Certificate:
         if isinstance(claim, OptimalAction):
-            if self._sizes and self._action(claim) not in self._sizes:
+            if self._may_have_two_names(self._action(claim)):
                 raise Obstacle("an action that is a parameter may be equal to this one")
             return goals.prove_action(search, self._action(claim))
         if type(claim) in _VALUE_SHAPES:
@@ -138,6 +138,13 @@ class Prover:
         if search.stencil(row).is_empty:
             raise goals.NoCase(Threshold.why_empty)
         return goals.prove_monotone(search, claim.variables, actions, [1, -1], is_threshold=True)
+
+    def _may_have_two_names(self, action: Label) -> bool:
+        """Whether a state may have the action under another name, as it may have `speed` as 1."""
+        if action not in self._sizes:
+            return bool(self._sizes)
+        lacking = (each for each in goals.listed_actions(self._model) if action not in each)
+        return any(is_number(other) or other in self._sizes for each in lacking for other in each)
 
     def _action(self, claim: OptimalAction) -> Label:
         actions = goals.all_actions(self._model)

@@ -138,7 +138,8 @@ class Reasoner:
 
     def _unknown(self, monomial: Monomial) -> Any:
         kind = z3.Int if self.whole.issuperset(monomial) else z3.Real
-        return kind("*".join(monomial), self._context)
+        # A variable may be called "a*b", so the factors are joined by what no name holds.
+        return kind("\x1f".join(monomial), self._context)
 
     def _formula(self, fact: Fact, linearly: bool) -> Any:
         if (fact, linearly) not in self._formulas:

@@ -49,6 +49,8 @@ class Trace:
     """The amounts of single moves that do not depend on the state, such as a fare."""
     sizes: Mapping[Label, Polynomial] = field(default_factory=dict)
     """The value of each action that is an expression in the parameters."""
+    weights: tuple[Polynomial, ...] = ()
+    """Each probability or rate as it is given, before those of one next state are added up."""
 
 
 def require_supported(model: Any) -> None:
@@ -95,6 +97,7 @@ class _Reader:
         self._memory = Interpreter(branch).memory
         self._start: Any = None
         self._lump_sums: list[Polynomial] = []
+        self._weights: list[Polynomial] = []
         self._sizes: dict[Label, Polynomial] = {}
 
     def read(self, is_terminal: bool) -> Trace:
@@ -124,6 +127,7 @@ class _Reader:
             tuple(map(self._point, starts)),
             lump_sums=tuple(self._lump_sums),
             sizes=self._sizes,
+            weights=tuple(dict.fromkeys(self._weights)),
         )
 
     def _ask(self, function: Any, arguments: Any, read: Callable[[Any], Any]) -> Any:
@@ -218,6 +222,7 @@ class _Reader:
             running = model.decision.running
             amount += self._ask(running, [state, action], lambda flow: self._amount(model, flow))
         weights: dict[Point, Polynomial] = {}
+        self._weights += [weight for weight, _, _ in outcomes]
         ending = ZERO
         for weight, successor, _ in outcomes:
             if not has_rates and self._is_left_out(model, successor):

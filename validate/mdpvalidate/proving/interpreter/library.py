@@ -92,7 +92,7 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
         set: owned(lambda members=(): Members(_in_any_order(members))),
         frozenset: lambda members=(): Members(_in_any_order(members)),
         range: _range,
-        abs: lambda number: abs(require_number(number)),
+        abs: _size,
         sum: lambda items, start=0: _folded(ast.Add, items, start),
         math.fsum: lambda items: _folded(ast.Add, items, 0),
         math.prod: lambda items, start=1: _folded(ast.Mult, items, start),
@@ -159,7 +159,15 @@ def _folded(sign: type, items: Iterable[Any], start: Any) -> Any:
     return result
 
 
+def _size(number: Any) -> Any:
+    if isinstance(number, bool):  # One of numpy's would stay a truth value.
+        raise Unfollowed("abs of a truth value")
+    return abs(require_number(number))
+
+
 def _plus(left: Any, right: Any) -> Any:
+    if isinstance(left, bool) and isinstance(right, bool):  # In numpy, True + True is True.
+        raise Unfollowed("accumulate on truth values")
     return calculate(ast.Add, require_number(left), require_number(right))
 
 

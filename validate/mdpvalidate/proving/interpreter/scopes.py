@@ -27,6 +27,8 @@ class Scope:
         self.is_comprehension = is_comprehension
         self.names: dict[str, Any] = {}
         self.nonlocals: set[str] = set()
+        self.assigned: set[str] = set()
+        """The names to which the function's code assigns, whether it has yet or not."""
         self._cached: set[str] = set()
         memory.call.own(self)
 
@@ -62,6 +64,8 @@ class Scope:
         if name in self.nonlocals:
             holder = self.outer
             while holder and name not in holder.names:
+                if name in holder.assigned - holder.nonlocals:
+                    raise Unfollowed(f"`nonlocal {name}` before {name} has a value")
                 holder = holder.outer
         self.memory.call.require_own(holder, f"a change to {name}, a variable")
         assert holder

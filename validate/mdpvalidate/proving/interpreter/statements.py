@@ -81,6 +81,8 @@ class Interpreter(Expressions):
                     raise placed(Unfollowed("`global`"), each, scope)
                 if isinstance(each, ast.Nonlocal):
                     scope.nonlocals.update(each.names)
+                if isinstance(each, ast.Name):
+                    scope.assigned.add(each.id)
             running = self._block(node.body, scope)
             if any(isinstance(each, ast.Yield | ast.YieldFrom) for each in _own_nodes(node)):
                 return self.memory.stream(running)
@@ -264,6 +266,8 @@ def _own_nodes(function: ast.FunctionDef) -> list[ast.AST]:
     while waiting:
         node = waiting.pop()
         if isinstance(node, ast.Global | ast.Nonlocal | ast.Yield | ast.YieldFrom):
+            found.append(node)
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             found.append(node)
         if not isinstance(node, ast.FunctionDef | ast.Lambda | ast.ClassDef):
             waiting.extend(ast.iter_child_nodes(node))
