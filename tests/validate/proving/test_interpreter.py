@@ -104,6 +104,13 @@ def loops(n):
     return found
 
 
+def counted(n):
+    counts = collections.Counter()
+    counts[min(n, 3)] += 2
+    counts[1] += n
+    return counts[3] + 10 * len(counts) + sum(key * count for key, count in counts.items())
+
+
 def in_order(n):
     entries = [4, n, 2]
     entries.sort(reverse=True)
@@ -187,6 +194,9 @@ def cached(n):
         lambda n: max(n - 2, 0) + min(n, 3) + abs(n - 5),
         lambda n: n**2 + n * (n + 1) / 2 - 0.1 * n + Fraction(1, 3),
         lambda n: 4 * (n > 0) + (2 < n <= 7) + (n not in (0, 1)) + (not n) + (n and 5) + (n or 9),
+        counted,
+        lambda n: np.dot(np.eye(2, dtype=int)[1] * n + np.ones(2) + np.zeros(2), [int("3"), 5]),
+        lambda n: sum(k * k * stats.binom.pmf(k, 3, min(n, 10) / 10) for k in range(-1, 5)),
         lambda n: {7: 0}.get(n, n) + (n in {7, 9}) + (n in range(3)),
         lambda n: SQUARES[min(n, 9)] + GRID[1, min(n, 4)] + GRID[0][2],
         lambda n: (
@@ -314,6 +324,9 @@ class Doubling(Pair):
         (lambda n: str(n) == "7", "str"),
         (lambda n: f"{n}" == "7", "text"),
         (lambda n: hash(n), "hash"),
+        (lambda n: stats.binom.pmf(1, 2, n), "nan"),
+        (lambda n: np.ones(2, bool)[0], "another type"),
+        (lambda n: len(collections.Counter() | {1: n}), "an operator"),
         (lambda n: n.real, ".real"),
         (lambda n: n.__class__, "__class__"),
         (lambda n: np.isscalar(n), "isscalar"),

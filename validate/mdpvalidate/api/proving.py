@@ -60,8 +60,8 @@ def prove(
     Parameters
     ----------
     source
-        A model of functions or of rates, or a family of them, with up to three whole-number
-        variables.
+        A model of functions or of rates, or a family of them, with up to three variables. Each
+        is a whole number, or a mode such as `"on"` and `"off"`.
     claims
         Texts such as `"value convex in n"`, `"policy threshold in n"` or `"action 1 optimal"`.
         With no claim, all that fit are tried.
@@ -150,6 +150,9 @@ def prove(
     if doubtful and deadline.has_time:
         searched = _to_search(problem, region, attempt)
         report = _with_refutations(report, searched, doubtful, region, count, seed, deadline)
+    if not deadline.has_time and any(each.status == "open" for each in report.checks):
+        note = f"The work stopped after {deadline.seconds:g} s. Raise --time-limit to go further."
+        report = replace(report, notes=(*report.notes, note))
     if proof is not None:
         write_proof(report, proof)
     return report
@@ -192,8 +195,8 @@ def _to_search(problem: Problem, region: Region, attempt: "Attempt") -> Problem:
         return problem
     states = [state for walk in attempt.walks for state in walk.states[:_STATES_SEARCHED]]
     columns = zip(attempt.variables, zip(*states, strict=True), strict=True)
-    box = Box(tuple((name, min(entries), max(entries)) for name, entries in columns))
-    return problem.changed(within=box)
+    limits = [(name, min(each), max(each)) for name, each in columns if name not in attempt.modes]
+    return problem.changed(within=Box(tuple(limits)))
 
 
 def _with_refutations(

@@ -183,7 +183,7 @@ def search_structure(
 ) -> StructureReport:
     """Search a region for counterexamples. Without ranges, it is the problem's one setting.
 
-    No further setting is taken up once `time.monotonic()` has passed the `deadline`.
+    The search is interrupted once `time.monotonic()` has passed the `deadline`.
     """
     chosen = [each if isinstance(each, Claim) else to_claim(each, NAMED_CLAIMS) for each in claims]
     keywords = {

@@ -1,6 +1,6 @@
 """From a problem and its claims to those that are proved, and why the others are not."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,10 +12,11 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Region
 from mdpvalidate.proving import goals, statements
 from mdpvalidate.proving.modelling import assumed_facts, to_symbolic, walks_of
+from mdpvalidate.proving.modes import is_word, modes_of
 from mdpvalidate.proving.obstacles import Deadline, Obstacle
 from mdpvalidate.proving.plain import Walk
 from mdpvalidate.proving.prover import Prover, survey_texts, why_unprovable
-from mdpvalidate.proving.reading import to_intervals, to_lemma
+from mdpvalidate.proving.reading import to_intervals, to_lemmas
 from mdpvalidate.proving.reasoning import Reasoner
 from mdpvalidate.proving.results import ProofResult
 from mdpvalidate.proving.symbolic import SymbolicModel
@@ -38,6 +39,8 @@ class Attempt:
     scope: str = ""
     notes: list[str] = field(default_factory=list)
     variables: Sequence[str] = ()
+    modes: Collection[str] = ()
+    """The variables whose values are strings or enum members."""
 
     @property
     def proved(self) -> int:
@@ -81,11 +84,15 @@ def _attempt(
     attempt = Attempt()
     is_survey = not claims
     try:
-        unknowns = Unknowns(problem, region, _variables(problem.model), leaves_out_ends)
-        attempt.variables = unknowns.variables
+        variables = _variables(problem.model)
+        unknowns = Unknowns(problem, region, variables, leaves_out_ends, modes_of(problem.model))
+        attempt.variables = variables
+        attempt.modes = unknowns.mode_names
+        attempt.notes += statements.numberings(unknowns.mode_names)
         _require_known_variables(problem, claims, unknowns.variables)
         intervals = to_intervals(domain, unknowns)
-        named = {f"lemma {k}": to_lemma(text, unknowns) for k, text in enumerate(lemmas, 1)}
+        read = [lemma for text in lemmas for lemma in to_lemmas(text, unknowns)]
+        named = {f"lemma {k}": lemma for k, lemma in enumerate(read, 1)}
         reasoner = Reasoner(unknowns.whole, deadline)
         facts = assumed_facts(unknowns, reasoner)
         attempt.walks = walks_of(unknowns, facts, reasoner)
@@ -93,7 +100,8 @@ def _attempt(
         attempt.model = modelled.model
         attempt.scope = statements.scope(modelled.model, region, modelled.refusals)
         if is_survey:
-            texts = survey_texts(unknowns.variables, goals.all_actions(modelled.model))
+            numbers = [name for name in variables if name not in attempt.modes]
+            texts = survey_texts(numbers, goals.all_actions(modelled.model))
             claims = [to_claim(text, {}) for text in texts]
         prover = Prover(modelled, attempt.walks, named, claims, reasoner)
     except Obstacle as obstacle:
@@ -103,7 +111,7 @@ def _attempt(
 
     for claim in claims:
         try:
-            if reason := why_unprovable(claim, unknowns.variables):
+            if reason := why_unprovable(claim, variables, attempt.modes):
                 raise Obstacle(reason)
             result = prover.prove(claim)
             if result.cases or not is_survey:  # An action without a rival is not worth a line.
@@ -130,12 +138,19 @@ def _variables(model: object) -> tuple[str, ...]:
     assert isinstance(model, Model)
     start = to_label(model.first_start)
     entries = entries_of(start)
-    if len(entries) > _MOST_VARIABLES or not all(type(each) in (int, bool) for each in entries):
+    are_plain = all(type(each) in (int, bool) or is_word(each) for each in entries)
+    if len(entries) > _MOST_VARIABLES or not are_plain:
         raise Obstacle(
-            f"the prover handles states of up to {_MOST_VARIABLES} whole numbers, and these look "
-            f"like {label_text(start):.60}"
+            f"the prover handles states of up to {_MOST_VARIABLES} whole numbers, or of such "
+            f"numbers and modes, and these look like {label_text(start):.60}"
         )
-    return tuple(variables_of(model))
+    variables = tuple(variables_of(model))
+    if len(variables) != len(entries):
+        raise Obstacle(
+            "the entries of a state are not all whole numbers, and so need names. Give the model "
+            "`variables`"
+        )
+    return variables
 
 
 def _require_known_variables(

@@ -101,7 +101,10 @@ def _largest(
         bound = rate.substitute(dict(zip(names, corner, strict=True)))
         if reasoner.follows(Fact(bound - rate), facts):
             return bound
-    raise Obstacle(f"the rate {rate} has no bound that the prover can find, so no uniformisation")
+    raise Obstacle(
+        f"the rate {rate} has no bound that the prover can find, so it cannot uniformise. Limit "
+        "the states, and give a limit that is a parameter a range of whole numbers, such as 1::1"
+    )
 
 
 def _edges(model: SymbolicModel, name: str, facts: Sequence[Fact]) -> Iterator[Polynomial]:

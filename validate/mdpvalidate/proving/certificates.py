@@ -187,7 +187,20 @@ class MonotoneGoal:
     ranks: Mapping[Label, int] = field(hash=False)
     trees: tuple[Tree, ...]
     is_threshold: bool = False
-    """Whether the claim is a threshold. Then there are at most two actions, of different ranks."""
+    """Whether the claim is a threshold. Then there are at most two ranks."""
+    entry: int | None = None
+    """The entry of the actions that the claim is about. Those that agree in it share a rank."""
+
+    def ranked(self, action: Label) -> Label:
+        """The part of an action that the claim is about."""
+        if self.entry is not None and isinstance(action, tuple):
+            return action[self.entry]  # type: ignore[no-any-return]
+        return action
+
+    @property
+    def order(self) -> list[Label]:
+        """Those parts, from the lowest rank to the highest."""
+        return list(dict.fromkeys(map(self.ranked, sorted(self.ranks, key=self.ranks.__getitem__))))
 
 
 @dataclass(frozen=True)

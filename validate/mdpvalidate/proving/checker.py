@@ -223,17 +223,24 @@ def _check_ranks(model: SymbolicModel, goal: MonotoneGoal) -> None:
     lists = [[each.action for each in path.choices] for path in model.paths if not path.is_end]
     actions = {action for listed in lists for action in listed}
     require(actions <= set(goal.ranks), "an action has no rank")
-    require(len({goal.ranks[each] for each in actions}) == len(actions), "two actions share a rank")
+    if goal.entry is not None:
+        has_entry = all(isinstance(a, tuple) and goal.entry in range(len(a)) for a in goal.ranks)
+        require(has_entry, "an action lacks the entry of the claim")
+    # From here on, an action stands for the part of it that the claim is about.
+    ranks = {goal.ranked(each): goal.ranks[each] for each in actions}
+    require(all(ranks[goal.ranked(a)] == goal.ranks[a] for a in actions), "an entry has two ranks")
+    require(len(set(ranks.values())) == len(ranks), "two actions share a rank")
     if goal.is_threshold:
-        require(len(actions) <= 2, "a threshold is between more than two actions")
+        require(len(ranks) <= 2, "a threshold is between more than two actions")
         return
-    ordered = sorted(actions, key=goal.ranks.__getitem__)
+    ordered = sorted(ranks, key=ranks.__getitem__)
     entries = [each if isinstance(each, tuple) else (each,) for each in ordered]
     are_alike = len({len(each) for each in entries}) == 1
     if are_alike and all(isinstance(entry, Real) for each in entries for entry in each):
         pairs = (pair for a, b in itertools.pairwise(entries) for pair in zip(a, b, strict=False))
         is_in_order = all(low <= high for low, high in pairs)
     else:
+        require(goal.entry is None, "the values of an entry are not numbers")
         is_in_order = all(each == sorted(each, key=goal.ranks.__getitem__) for each in lists)
     require(is_in_order, "the ranks are not the order of the actions")
 

@@ -72,13 +72,13 @@ def prove_action(search: Search, action: Label) -> Certificate:
 def prove_monotone(
     search: Search,
     variables: Sequence[str],
-    order: Sequence[Label],
+    ranks: Mapping[Label, int],
     signs: Sequence[int],
     is_threshold: bool = False,
+    entry: int | None = None,
 ) -> Certificate:
-    """That some optimal policy goes up (1) or down (-1) the `order`, for one of the `signs`."""
+    """That some optimal policy goes up (1) or down (-1) the `ranks`, for one of the `signs`."""
     model = search.model
-    ranks = {action: rank for rank, action in enumerate(order)}
     origin = (0,) * len(model.domain)
     steps = [tuple(int(name == each) for each in model.variables) for name in variables]
     stencils = [search.stencil([origin, step]) for step in steps]
@@ -87,12 +87,14 @@ def prove_monotone(
 
     def attempt(sign: int, ties: int) -> tuple[MonotoneGoal, Sequence[str]]:
         obligations = partial(_crossings, ranks, sign, ties, search.sign)
-        task = Task((tuple(order), sign, ties), "single crossing is stuck", obligations, True)
+        task = Task(
+            (tuple(ranks.items()), sign, ties), "single crossing is stuck", obligations, True
+        )
         trees = tuple(search.tree(stencil.root, task) for stencil in stencils)
         paths = [[model.paths[i] for i in case.paths] for tree in trees for case in cases_in(tree)]
         if not any(all(path.choices and not path.is_end for path in pair) for pair in paths):
             raise NoCase("no state that decides has a neighbour in that variable")
-        goal = MonotoneGoal(tuple(variables), sign, ties, ranks, trees, is_threshold)
+        goal = MonotoneGoal(tuple(variables), sign, ties, ranks, trees, is_threshold, entry)
         return goal, [name for tree in trees for name in hypotheses_in(tree)]
 
     failures = []
@@ -132,6 +134,23 @@ def listed_actions(model: SymbolicModel) -> list[list[Label]]:
 
 def all_actions(model: SymbolicModel) -> list[Label]:
     return list(dict.fromkeys(action for listed in listed_actions(model) for action in listed))
+
+
+def entry_ranks(
+    model: SymbolicModel, entry: int, sizes: Mapping[Label, Polynomial], is_threshold: bool
+) -> dict[Label, int]:
+    """The rank of each action by one of its entries. A threshold needs no order among them."""
+    values = {}
+    for action in all_actions(model):
+        if not isinstance(action, tuple) or len(action) <= entry:
+            raise Obstacle(f"the action {label_text(action)} has no entry {entry}")
+        values[action] = action[entry]
+    order = list(dict.fromkeys(values.values()))
+    if all(map(is_number, order)):
+        order.sort()
+    elif not is_threshold or any(part in sizes for each in order for part in entries_of(each)):
+        raise Obstacle(f"the prover orders entry {entry} only if its values are fixed numbers")
+    return {action: order.index(value) for action, value in values.items()}
 
 
 def action_order(search: Search, sizes: Mapping[Label, Polynomial]) -> list[Label]:

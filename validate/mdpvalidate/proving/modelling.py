@@ -127,6 +127,7 @@ def to_symbolic(
         discount=frame.discount,
         discount_rate=frame.discount_rate,
         reciprocals=reciprocals,
+        modes=unknowns.mode_names,
     )
     if frame.has_rates:
         model = replace(model, rate=uniformisation_rate(model, reasoner) or ONE)

@@ -55,12 +55,17 @@ class PlainModel:
         discount = model.discount if problem.discount is None else problem.discount
         self.discount = float(to_fraction(numbers.get("discount", discount)))
         self.discount_rate = float(to_fraction(getattr(model.decision, "discount_rate", 0)))
-        self.starts = [entries_of(to_label(start)) for start in model.start_states]
+        self.starts = list(map(self._numbered, model.start_states))
         self.choices = cache(self._choices)
 
     def _as_given(self, state: State) -> Any:
         start = to_label(self.model.first_start)
-        return getattr(start, "_make", tuple)(state) if isinstance(start, tuple) else state[0]
+        entries = self._unknowns.modes.named(state, entries_of(start))
+        return getattr(start, "_make", tuple)(entries) if isinstance(start, tuple) else entries[0]
+
+    def _numbered(self, state: Any) -> State:
+        start = entries_of(to_label(self.model.first_start))
+        return self._unknowns.modes.numbered(entries_of(to_label(state)), start)
 
     @property
     def has_a_start(self) -> bool:
@@ -92,7 +97,7 @@ class PlainModel:
                 if weight:
                     amount += float(weight) * self._priced(lump_sum)
                 if weight and not self._is_left_out(to_label(successor)):
-                    entries = entries_of(to_label(successor))
+                    entries = self._numbered(successor)
                     weights[entries] = weights.get(entries, 0.0) + float(weight)
             choices.append(PlainChoice(to_action(action), amount, weights))
         return choices

@@ -1,7 +1,7 @@
 """Proving claims about one symbolic model. A claim is proved only if the checker agrees."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 from mdpbuild.answers.actions import NO_ACTION, ActionIndex, Written
@@ -117,27 +117,61 @@ class Prover:
         if isinstance(claim, OptimalAction):
             if self._may_have_two_names(self._action(claim)):
                 raise Obstacle("an action that is a parameter may be equal to this one")
-            return goals.prove_action(search, self._action(claim))
+            action = self._action(claim)
+            for trial in self._trials:
+                if where := trial.action_fails(action):
+                    raise Obstacle(f"it fails at {where}")
+            return goals.prove_action(search, action)
         if type(claim) in _VALUE_SHAPES:
             shape = _VALUE_SHAPES[type(claim)][claim.sign]  # type: ignore[attr-defined]
             groups = itertools.combinations(claim.variables, 2 if "modular" in shape else 1)
             inequalities = [candidates.shaped(self._model, shape, group) for group in groups]
             return goals.prove_values(search, shape, claim.variables, inequalities)
-        actions = goals.all_actions(self._model)
-        if len(actions) < 2:
+        assert isinstance(claim, MonotonePolicy | Threshold)
+        return self._of_policy(claim, search)
+
+    def _of_policy(self, claim: MonotonePolicy | Threshold, search: Search) -> Certificate:
+        ranks = self._ranks(claim, search)
+        count = len(set(ranks.values()))
+        if count < 2:
             raise goals.NoCase("the model has only one action")
         if isinstance(claim, MonotonePolicy):
-            order = goals.action_order(search, self._sizes)
-            return goals.prove_monotone(search, claim.variables, order, [claim.sign])
-        if len(actions) > 2:
+            signs = self._possible_signs(ranks, [claim.sign], claim.variables)
+            return goals.prove_monotone(search, claim.variables, ranks, signs, entry=claim.entry)
+        if count > 2:
             raise Obstacle(
                 f"the prover shows a threshold between two actions, and the model has "
-                f"{len(actions)}. Try policy increasing or policy decreasing"
+                f"{count}. Try policy increasing or policy decreasing"
             )
         row = [tuple(k * (x in claim.variables) for x in self._model.variables) for k in range(3)]
         if search.stencil(row).is_empty:
             raise goals.NoCase(Threshold.why_empty)
-        return goals.prove_monotone(search, claim.variables, actions, [1, -1], is_threshold=True)
+        signs = self._possible_signs(ranks, [1, -1], claim.variables)
+        return goals.prove_monotone(
+            search, claim.variables, ranks, signs, is_threshold=True, entry=claim.entry
+        )
+
+    def _ranks(self, claim: MonotonePolicy | Threshold, search: Search) -> dict[Label, int]:
+        is_threshold = isinstance(claim, Threshold)
+        if claim.entry is not None:
+            return goals.entry_ranks(self._model, claim.entry, self._sizes, is_threshold)
+        order = goals.all_actions(self._model)
+        if not is_threshold and len(order) > 1:
+            order = goals.action_order(search, self._sizes)
+        return {action: rank for rank, action in enumerate(order)}
+
+    def _possible_signs(
+        self, ranks: Mapping[Label, int], signs: Sequence[int], variables: Sequence[str]
+    ) -> list[int]:
+        """The directions that value iteration does not rule out. The others would waste time."""
+        failures = {}
+        for sign, trial, name in itertools.product(signs, self._trials, variables):
+            if sign not in failures and (where := trial.order_fails(ranks, sign, name)):
+                direction = "falls" if sign > 0 else "rises"
+                failures[sign] = f"the optimal action {direction} in {name} at {where}"
+        if len(failures) == len(signs):
+            raise Obstacle(", and ".join(failures.values()))
+        return [sign for sign in signs if sign not in failures]
 
     def _may_have_two_names(self, action: Label) -> bool:
         """Whether a state may have the action under another name, as it may have `speed` as 1."""
@@ -155,13 +189,15 @@ class Prover:
         return actions[place]
 
 
-def why_unprovable(claim: Claim, variables: Sequence[str]) -> str | None:
+def why_unprovable(claim: Claim, variables: Sequence[str], modes: Collection[str]) -> str | None:
     """Why the prover does not take up a claim, whatever the model's code is."""
     kinds = (*_VALUE_SHAPES, MonotonePolicy, Threshold, OptimalAction)
-    if type(claim) not in kinds or getattr(claim, "entry", None) is not None:
+    if type(claim) not in kinds:
         return "the prover does not handle this kind of claim"
     if not set(claim.variables) <= set(variables):
         return "the prover compares states, and not parameter settings or horizons"
+    if any(name in modes for name in claim.variables):
+        return "the prover compares states along whole numbers, and not strings or enum members"
     return None
 
 
@@ -175,6 +211,9 @@ def survey_texts(variables: Sequence[str], actions: Sequence[Label]) -> list[str
         shapes = ["increasing", "decreasing", "threshold"]
         texts += [f"policy {shape} in {name}" for shape in shapes for name in variables]
         texts += [f"action {label_text(action)} optimal" for action in actions]
+        length = min(len(action) if isinstance(action, tuple) else 0 for action in actions)
+        for entry, shape, name in itertools.product(range(length), shapes, variables):
+            texts.append(f"policy[{entry}] {shape} in {name}")
     return texts
 
 

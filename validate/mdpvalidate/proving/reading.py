@@ -1,6 +1,7 @@
 """The texts of `--lemma` and `--domain`, as polynomials."""
 
 import ast
+import itertools
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
@@ -23,40 +24,49 @@ Lemma = tuple[dict[Offset, Polynomial], Polynomial]
 """The coefficient of the value at each offset from x, and a constant. They sum to 0 or more."""
 
 
-def to_lemma(text: str, unknowns: Unknowns) -> Lemma:
+def to_lemmas(text: str, unknowns: Unknowns) -> list[Lemma]:
+    """One lemma for each link of a chain, as in `0 <= V(n + 1) - V(n) <= price`."""
     try:
         tree = _parsed(text)
-        reader = _Reader(unknowns)
-        match tree:
-            case ast.Compare(left=larger, ops=[ast.GtE()], comparators=[smaller]):
-                pass
-            case ast.Compare(left=smaller, ops=[ast.LtE()], comparators=[larger]):
-                pass
-            case _:
-                raise InputError('write one inequality with >= or <=, as in "V(n+1) - V(n) <= 5"')
-        side = reader.read(larger) - reader.read(smaller)
-        constant = side.substitute(dict.fromkeys(reader.offsets, 0))
-        coefficients = {}
-        for name, offset in reader.offsets.items():
-            alone = {other: int(other == name) for other in reader.offsets}
-            if coefficient := side.substitute(alone) - constant:
-                coefficients[offset] = coefficient
-        is_linear = all(sum(name in reader.offsets for name in each) <= 1 for each in side.terms)
-        if not coefficients or not is_linear:
-            raise InputError("it must be linear in the values, and have at least one V(...)")
-        return coefficients, constant
+        if not isinstance(tree, ast.Compare) or not set(map(type, tree.ops)) <= {ast.GtE, ast.LtE}:
+            raise InputError('write one inequality with >= or <=, as in "V(n+1) - V(n) <= 5"')
+        links = zip(tree.ops, itertools.pairwise([tree.left, *tree.comparators]), strict=True)
+        return [
+            _lemma(*(sides if isinstance(sign, ast.GtE) else sides[::-1]), unknowns)
+            for sign, sides in links
+        ]
     except InputError as error:
         raise error.at(f"--lemma {text!s:.80}") from None
 
 
+def _lemma(larger: ast.expr, smaller: ast.expr, unknowns: Unknowns) -> Lemma:
+    reader = _Reader(unknowns)
+    side = reader.read(larger) - reader.read(smaller)
+    constant = side.substitute(dict.fromkeys(reader.offsets, 0))
+    coefficients = {}
+    for name, offset in reader.offsets.items():
+        alone = {other: int(other == name) for other in reader.offsets}
+        if coefficient := side.substitute(alone) - constant:
+            coefficients[offset] = coefficient
+    is_linear = all(sum(name in reader.offsets for name in each) <= 1 for each in side.terms)
+    if not coefficients or not is_linear:
+        raise InputError("it must be linear in the values, and have at least one V(...)")
+    return coefficients, constant
+
+
 def to_intervals(given: Ranges | None, unknowns: Unknowns) -> dict[str, Interval]:
-    """The intervals of `--domain`, by their variables."""
+    """The intervals of `--domain`, by their variables. That of a mode has all its numbers."""
     if isinstance(given, str) or not isinstance(given or (), Iterable):
         raise InputError('domain must be a mapping, as in {"n": (0, "room")}')
-    intervals = {}
+    intervals = {
+        name: Interval(name, ZERO, to_polynomial(len(names) - 1))
+        for name, names in unknowns.mode_names.items()
+    }
     for name, ends in given.items() if isinstance(given, Mapping) else given or ():
         try:
             column_of(name, unknowns.variables)
+            if name in unknowns.mode_names:
+                raise InputError("its values are no whole numbers, so it takes no range")
             parts = ends.split(":") if isinstance(ends, str) else ends
             if not isinstance(parts, tuple | list) or len(parts) != 2 or name in intervals:
                 raise InputError("give one LOW:HIGH, as in 0:room. An end may be left out.")

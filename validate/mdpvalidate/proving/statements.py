@@ -1,6 +1,6 @@
 """What exactly a certificate proves, and when that carries over to an infinite horizon."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mdpbuild.matrices.labels import label_text
 from mdpbuild.problems.grid import exact_text
@@ -26,13 +26,14 @@ def statement(certificate: Certificate) -> str:
 
 
 def _policy_shape(goal: MonotoneGoal) -> str:
-    order = [label_text(action) for action in sorted(goal.ranks, key=goal.ranks.__getitem__)]
+    order = list(map(label_text, goal.order))
+    noun = "action" if goal.entry is None else f"action[{goal.entry}]"
     variables = " or ".join(goal.variables)
     if goal.is_threshold:
         first, second = order[:: goal.sign]
-        return f"changes its action at most once as {variables} rises, from {first} to {second}"
+        return f"changes its {noun} at most once as {variables} rises, from {first} to {second}"
     direction = "lower" if goal.sign > 0 else "higher"
-    return f"never takes a {direction} action as {variables} rises, with {' < '.join(order)}"
+    return f"never takes a {direction} {noun} as {variables} rises, with {' < '.join(order)}"
 
 
 def scope(model: SymbolicModel, region: Region, refusals: Sequence[Fact]) -> str:
@@ -50,6 +51,15 @@ def scope(model: SymbolicModel, region: Region, refusals: Sequence[Fact]) -> str
     if model.rate is not None:
         text += f". The horizon counts steps, uniformised at a rate of at least {model.rate}"
     return f"{text}."
+
+
+def numberings(modes: Mapping[str, Sequence[str]]) -> list[str]:
+    """A sentence for each variable whose values the code has as strings or enum members."""
+    sentences = []
+    for variable, names in modes.items():
+        pairs = ", ".join(f"{number} for {name}" for number, name in enumerate(names))
+        sentences.append(f"The values of {variable} are numbered: {pairs}.")
+    return sentences
 
 
 def _range_text(given: Range) -> str:

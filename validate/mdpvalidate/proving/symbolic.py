@@ -90,6 +90,8 @@ class SymbolicModel:
     discount_rate: Polynomial = ZERO
     reciprocals: Mapping[str, Polynomial] = field(default_factory=dict, hash=False)
     """Further unknowns, each of which is 1 over an expression in the parameters."""
+    modes: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    """For a variable that the code has as a string or an enum member, what 0, 1, ... stand for."""
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -110,8 +110,14 @@ class _Reader:
             raise Obstacle("the names of the variables change within the ranges")
         starts = list(model.start) if isinstance(model.start, Table) else [model.start]
         self._start = starts[0]
+        self._point(self._start)  # Its modes show the class of each, so it must have them all.
         variables = self._unknowns.variables
-        state = self._like_the_start([to_number(unknown(x), self._branch) for x in variables])
+        entries = [to_number(unknown(x), self._branch) for x in variables]
+        entries = self._unknowns.modes.named(entries, _entries(self._start))
+        # As with any member that code comes by, its class must give no operator a new meaning.
+        state = self._like_the_start(
+            [self._memory.admit(each) if isinstance(each, Enum) else each for each in entries]
+        )
         if is_terminal:
             value = self._ask(model.terminal, [state], polynomial_of) if model.terminal else ZERO
             path = Path((), (Choice(None, value),))  # type: ignore[arg-type]
@@ -194,12 +200,14 @@ class _Reader:
         return is_sequence and len(state) == len(self._unknowns.variables)
 
     def _point(self, state: Any) -> Point:
-        entries = list(state) if isinstance(state, tuple | list | Row) else [state]
+        entries = self._unknowns.modes.numbered(_entries(state), _entries(self._start))
         are_numbers = all(type(each) in (int, bool, Fraction, Symbol) for each in entries)
         if are_numbers and self._has_form_of_start(state):
             point = tuple(map(polynomial_of, entries))
             if all(map(self._branch.reasoner.is_whole, point)):
                 return point
+        if any(each is None for each in entries) and self._unknowns.modes.names:
+            raise Unfollowed("a mode that the start does not reach at the default parameters")
         raise Unfollowed("a state that is not a whole number for each variable")
 
     def _listed(self, items: Iterable[Any]) -> list[Any]:
@@ -234,7 +242,7 @@ class _Reader:
         return Choice(label, amount, moves, ending)
 
     def _is_left_out(self, model: Model, successor: Any) -> bool:
-        entries = list(successor) if isinstance(successor, tuple | list | Row) else [successor]
+        entries = _entries(successor)
         if not model.absorbing or not all(isinstance(each, _ENTRIES) for each in entries):
             return False
         if not self._unknowns.may_leave_out(entries):
@@ -280,6 +288,10 @@ class _Reader:
         if isinstance(action, str | int | Fraction | Enum):
             return to_action(action)
         raise Unfollowed("an action that is no number, string, enum member or tuple of them")
+
+
+def _entries(state: Any) -> list[Any]:
+    return list(state) if isinstance(state, tuple | list | Row) else [state]
 
 
 def _number(value: Any) -> Polynomial:

@@ -3,12 +3,14 @@
 It weeds out false candidates before any time is spent on them, and it tests each proved claim.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from mdpbuild.matrices.arrays import Array
+from mdpbuild.matrices.labels import Label
 from mdpvalidate.proving.certificates import (
     ActionGoal,
     Certificate,
@@ -107,14 +109,15 @@ class Trial:
         found = [self.violation(each.inequality) for each in certificate.inductions]
         goal = certificate.goal
         if isinstance(goal, ActionGoal):
-            found.append(self._action_fails(goal))
+            found.append(self.action_fails(goal.action))
         elif isinstance(goal, MonotoneGoal):
-            found += [self._order_fails(goal, name) for name in goal.variables]
+            found += [self.order_fails(goal.ranks, goal.sign, name) for name in goal.variables]
         return next(filter(None, found), None)
 
-    def _labels(self) -> list[object]:
+    @cached_property
+    def _labels(self) -> list[Label]:
         """The action of each pair as the symbolic model names it, which may be by a parameter."""
-        labels: list[object] = []
+        labels: list[Label] = []
         for state in self._states:
             point = self._parameters | dict(zip(self._model.variables, state, strict=True))
             paths = (
@@ -128,16 +131,18 @@ class Trial:
         own_values = np.repeat(self._values[1:, :-1], np.diff(self._first_pairs), axis=1)
         return np.asarray(np.abs(self._q - own_values) > self._margin)
 
-    def _action_fails(self, goal: ActionGoal) -> str | None:
-        is_claimed = np.array([label == goal.action for label in self._labels()])
+    def action_fails(self, action: Label) -> str | None:
+        """Where an action is not optimal, if it is seen not to be."""
+        is_claimed = np.array([label == action for label in self._labels])
         for horizon, pair in np.argwhere(self._is_worse() & is_claimed)[:1]:
             return self._where(
                 int(np.searchsorted(self._first_pairs, pair, "right")) - 1, horizon + 1
             )
         return None
 
-    def _order_fails(self, goal: MonotoneGoal, variable: str) -> str | None:
-        ranks = np.array([goal.sign * goal.ranks.get(label, np.nan) for label in self._labels()])  # type: ignore[call-overload]
+    def order_fails(self, order: Mapping[Label, int], sign: int, variable: str) -> str | None:
+        """Where every optimal policy is seen to go against the `sign` from a state to the next."""
+        ranks = np.array([sign * order.get(label, np.nan) for label in self._labels])
         is_worse = self._is_worse()
         least = np.minimum.reduceat(np.where(is_worse, np.inf, ranks), self._first_pairs[:-1], 1)
         most = np.maximum.reduceat(np.where(is_worse, -np.inf, ranks), self._first_pairs[:-1], 1)

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from fractions import Fraction
 from typing import Any
@@ -12,6 +12,7 @@ from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Range, Region, evaluate, fixed_value
 from mdpvalidate.proving.interpreter.forking import Branch
 from mdpvalidate.proving.interpreter.numbers import to_number
+from mdpvalidate.proving.modes import Modes
 from mdpvalidate.proving.obstacles import Raised
 from mdpvalidate.proving.polynomials import Exact, Fact, Polynomial, total, unknown
 
@@ -30,10 +31,17 @@ class Unknowns:
     variables: tuple[str, ...]
     leaves_out_ends: bool = False
     """Whether the box is to hold only the states that decide."""
+    modes: Modes = field(default_factory=Modes)
+
+    @property
+    def mode_names(self) -> dict[str, tuple[str, ...]]:
+        """The names of each mode's values, by its variable."""
+        return {self.variables[place]: names for place, names in self.modes.names.items()}
 
     def may_leave_out(self, entries: Sequence[Any]) -> bool:
         """Whether a state may stay out of the box if it is an end. One such as "sold" must."""
-        is_word = any(isinstance(entry, str | Enum) for entry in entries)
+        others = (entry for place, entry in enumerate(entries) if place not in self.modes.names)
+        is_word = any(isinstance(entry, str | Enum) for entry in others)
         return self.leaves_out_ends or is_word or len(entries) != len(self.variables)
 
     @property

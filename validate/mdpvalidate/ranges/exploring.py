@@ -7,7 +7,7 @@ from typing import Generic
 
 from mdpbuild._support.progress import track
 from mdpbuild._support.text import plural
-from mdpbuild.errors import InputError, unwarned
+from mdpbuild.errors import InputError, LimitError, unwarned
 from mdpbuild.problems.ranges import Setting, at_setting
 from mdpvalidate.ranges.confirming import Confirmation, confirm
 from mdpvalidate.ranges.plan import Examiner, LeftOut, Plan, S
@@ -31,8 +31,15 @@ class _Witness(Generic[S]):
 def explore(plan: Plan, examiner: Examiner[S], outcomes: Iterable[S | LeftOut]) -> Report:
     """Report on a search. `outcomes` yields what is found at each setting, when it is asked."""
     search = _Search(plan, examiner)
+    waiting = iter(outcomes)
     with track("Searching the ranges", len(plan.settings)) as advance:
-        for setting, outcome in zip(plan.settings, outcomes, strict=True):
+        for setting in plan.settings:
+            try:
+                outcome = plan.in_time(waiting.__next__)
+            except LimitError as error:
+                if not plan.is_late:
+                    raise
+                outcome = LeftOut(error, is_refused=False)
             search.take(setting, outcome)
             advance(1)
             if search.is_over:
@@ -84,7 +91,10 @@ class _Search(Generic[S]):
         """The failure of a check among the findings, if there is one that fractions let stand."""
         if check not in findings.tallies or not findings.tallies[check].smallest:
             return None
-        confirmation = confirm(self._examiner, self._plan.problem, setting, check, findings)
+        plan = self._plan
+        confirmation = plan.in_time(
+            lambda: confirm(self._examiner, plan.problem, setting, check, findings)
+        )
         return confirmation and _Witness(setting, findings, confirmation)
 
     def _still_fails(self, check: str, setting: Setting) -> bool:
@@ -93,7 +103,8 @@ class _Search(Generic[S]):
             return False
         try:
             with unwarned():
-                findings = self._examiner.examine(at_setting(plan.problem, setting), check)
+                point = at_setting(plan.problem, setting)
+                findings = plan.in_time(lambda: self._examiner.examine(point, check))
             witness = self._witness(setting, check, findings)
         except InputError:
             return False

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
@@ -12,6 +13,7 @@ from mdpbuild.problems.grid import require_rows
 from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Region, Setting, at_setting, setting_text
 from mdpbuild.truncation.builds import truncated_where_needed
+from mdpvalidate.candidates.guarding import TimeIsUp, call_limits
 from mdpvalidate.checks.tally import Tally
 from mdpvalidate.ranges.drawing import draw_settings
 from mdpvalidate.results import Report
@@ -20,6 +22,11 @@ DEFAULT_POINTS = 500
 
 Reproduce = Callable[["Plan", Problem | None, str], str]
 """The command that shows a check's failure at one point or, without one, repeats the search."""
+
+T = TypeVar("T")
+
+_LONGEST_ALARM = 1e8
+"""In seconds. A timer cannot be set to infinity."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,20 @@ class Plan:
     @property
     def is_late(self) -> bool:
         return self.deadline is not None and time.monotonic() > self.deadline
+
+    def in_time(self, work: Callable[[], T]) -> T:
+        """The result of some work. At the deadline it is interrupted, and raises `LimitError`."""
+        if self.deadline is None:
+            return work()
+        seconds = min(self.deadline - time.monotonic(), _LONGEST_ALARM)
+        with suppress(TimeIsUp), call_limits() as alarm:
+            if seconds > 0:
+                try:
+                    alarm(seconds)
+                    return work()
+                finally:
+                    alarm(0)
+        raise LimitError("the time limit has passed. Raise --time-limit")
 
     def texts(self, setting: Setting) -> dict[str, str]:
         """The exact value of each range, under its name as it was typed."""

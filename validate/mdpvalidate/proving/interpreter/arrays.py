@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mdpvalidate.proving.interpreter.numbers import (
+    Symbol,
     calculate,
     concrete,
     from_float,
@@ -21,6 +22,7 @@ from mdpvalidate.proving.interpreter.values import Function, Row
 from mdpvalidate.proving.obstacles import Unfollowed
 
 _OF_DISTRIBUTIONS = ("pmf", "pdf", "cdf", "sf")
+_LONGEST_MADE = 1000
 
 
 def to_array(entries: Any) -> Any:
@@ -70,10 +72,28 @@ def _of_arrays(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     return call
 
 
+def _filled(value: int, length: Any, dtype: Any = float) -> Row:
+    if dtype is not int and dtype is not float:
+        raise Unfollowed("an array of another type than int or float")
+    count = whole_number(length, "a length")
+    if isinstance(length, bool) or not 0 <= count <= _LONGEST_MADE:
+        raise Unfollowed(f"an array of the length {count}")
+    return Row([value] * count)
+
+
+def _identity(size: Any, *, dtype: Any = float) -> Row:
+    places = range(len(_filled(0, size, dtype)))
+    return Row(Row(int(row == column) for column in places) for row in places)
+
+
 NUMPY: dict[Any, Callable[..., Any]] = {
     np.array: to_array,
     np.asarray: to_array,
     np.arange: lambda *ends: Row(range(*(whole_number(end, "a range") for end in ends))),
+    np.zeros: functools.partial(_filled, 0),
+    np.ones: functools.partial(_filled, 1),
+    np.eye: _identity,
+    np.identity: _identity,
     np.sum: array_sum,
     np.dot: _dot,
     np.abs: _of_arrays(abs, 1),
@@ -94,6 +114,17 @@ def is_distribution(value: Any) -> bool:
     return getattr(stats, str(value.name), None) is value
 
 
+def _binomial(successes: Any, trials: Any, chance: Any) -> Any:
+    """The binomial probability, which is a polynomial in the chance."""
+    successes = whole_number(successes, "a call of pmf")
+    trials = whole_number(trials, "a call of pmf")
+    if trials < 0 or not 0 <= chance <= 1:
+        raise Unfollowed("nan")
+    if not 0 <= successes <= trials:
+        return 0
+    return chance**successes * (1 - chance) ** (trials - successes) * math.comb(trials, successes)
+
+
 def distribution_methods(distribution: Any) -> dict[str, Function]:
     """Those that draw nothing, for arguments that are numbers."""
 
@@ -103,6 +134,9 @@ def distribution_methods(distribution: Any) -> dict[str, Function]:
             keywords = dict(zip(named, floats[len(given) :], strict=True))
             return from_float(getattr(distribution, name)(*floats[: len(given)], **keywords))
 
+        is_binomial = (distribution.name, name, len(given)) == ("binom", "pmf", 3)
+        if is_binomial and not named and isinstance(given[2], Symbol):
+            return entrywise(_binomial, *given)
         return entrywise(at, *given, *named.values())
 
     return {name: Function(functools.partial(call, name)) for name in _OF_DISTRIBUTIONS}

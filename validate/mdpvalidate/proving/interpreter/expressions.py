@@ -215,7 +215,7 @@ class Expressions:
             for items, count in ((left, right), (right, left)):
                 if isinstance(items, sequences) and is_number(count):
                     return self.memory.call.own(items * whole_number(count, "a length"))
-        if isinstance(sign, ast.BitOr) and isinstance(left, Table) and isinstance(right, Table):
+        if isinstance(sign, ast.BitOr) and type(left) is Table and type(right) is Table:
             return self.memory.call.own(Table([*left.items(), *right.items()], left.default))
         if isinstance(left, Row) or isinstance(right, Row):
             return array_operation(type(sign), left, right)

@@ -24,7 +24,15 @@ from mdpvalidate.proving.interpreter.numbers import (
     require_number,
     whole_number,
 )
-from mdpvalidate.proving.interpreter.values import Call, Function, Members, Row, Store, Table
+from mdpvalidate.proving.interpreter.values import (
+    Call,
+    Counts,
+    Function,
+    Members,
+    Row,
+    Store,
+    Table,
+)
 from mdpvalidate.proving.obstacles import Unfollowed
 
 _LONGEST_RANGE = 100_000
@@ -88,6 +96,7 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
         filter: streamed(lambda test, items: filter(test and memory.callable(test), items)),
         dict: owned(lambda pairs=(), /, **named: Table([*Table(pairs).items(), *named.items()])),
         collections.defaultdict: owned(default_table),
+        collections.Counter: owned(lambda: Counts()),
         collections.namedtuple: _named_tuple,
         set: owned(lambda members=(): Members(_in_any_order(members))),
         frozenset: lambda members=(): Members(_in_any_order(members)),
@@ -100,7 +109,7 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
             ast.Pow, require_number(base), require_number(exponent)
         ),
         divmod: lambda a, b: tuple(calculate(sign, a, b) for sign in (ast.FloorDiv, ast.Mod)),
-        int: _rounded(int),
+        int: lambda value=0: int(value) if type(value) is str else _rounded(int)(value),
         round: _round,
         math.floor: _rounded(math.floor),
         math.ceil: _rounded(math.ceil),

@@ -25,6 +25,7 @@ from mdpvalidate.proving.interpreter.library import cached_function, library
 from mdpvalidate.proving.interpreter.numbers import from_float
 from mdpvalidate.proving.interpreter.values import (
     Call,
+    Counts,
     Function,
     Instance,
     Members,
@@ -147,6 +148,8 @@ class Memory:
         return self._library.get(id(value)) or functools.partial(construct, self, value)
 
     def item(self, container: Any, index: Any) -> Any:
+        if isinstance(container, Counts) and index not in container:
+            return 0
         if isinstance(container, Table):
             if container.default is not None and index not in container:
                 self.set_item(container, index, container.default())
@@ -229,7 +232,7 @@ class Memory:
         if name == "copy" and kind in (list, Table):
             copy = list if kind is list else functools.partial(Table, default=owner.default)
             return Function(lambda: self.call.own(copy(owner)))
-        if name in ("keys", "values", "items") and kind is Table:
+        if name in ("keys", "values", "items") and kind in (Table, Counts):
             return Function(lambda: View(getattr(owner, name)()))
         if name in _CHANGING_METHODS.get(kind, ()):
             return self._changing(owner, getattr(owner, name))

@@ -197,6 +197,10 @@ class Table(MutableMapping[Any, Any]):
         raise Unfollowed("a comparison with a dict")
 
 
+class Counts(Table):
+    """A `Counter`, whose missing keys read as 0. Its own methods and operators are not followed."""
+
+
 class Members(Opaque):
     """A set. The order of its members is Python's secret, so they cannot be gone through."""
 

@@ -91,6 +91,9 @@ def _states_and_parameters(notation: Notation, fixed: str) -> Iterator[Block]:
         words(" with {}", listed(bounds)) if bounds else "",
     )
     sentences: list[Words] = [states]
+    for variable, values in model.modes.items():
+        pairs = [words("{} for {}", str(k), action(value)) for k, value in enumerate(values)]
+        sentences.append(words("The variable {} is {}.", name(variable), listed(pairs)))
     for kind, is_whole in (("real", False), ("whole", True)):
         names = [name(each) for each in model.parameters if (each in model.whole) == is_whole]
         if len(names) == 1:

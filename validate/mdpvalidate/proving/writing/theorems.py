@@ -42,9 +42,15 @@ def statement(writer: Writer, certificate: Certificate) -> Words:
     if isinstance(goal, ActionGoal):
         template = "{} the action {} is optimal in every state that has it."
         return words(template, horizon, action(goal.action))
-    order = (EMPTY + " < ").join(map(action, sorted(goal.ranks, key=goal.ranks.__getitem__)))
+    order = (EMPTY + " < ").join(map(action, goal.order))
+    template = "Order the actions as {}. {} the {} optimal action is {} in {}"
+    if goal.entry is not None:
+        template = (
+            f"Compare actions by their entry {goal.entry} alone, counted from 0, in the order "
+            "{}. {} that entry of the {} optimal action is {} in {}"
+        )
     template = (
-        "Order the actions as {}. {} the {} optimal action is {} in {}"
+        template
         + (", among the states in which the process has not ended." if _has_ends(writer) else ".")
         + (" So it changes at most once: it is a threshold policy." if goal.is_threshold else "")
     )
