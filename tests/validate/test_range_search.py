@@ -357,3 +357,31 @@ def test_a_search_does_not_depend_on_the_unit_or_the_direction(scale):
     assert [failed(each) for each in reports] == [{"action run optimal"}] * 2
     plain, other = (each.search.failures[0] for each in reports)
     assert (plain.setting, plain.confirmed) == (other.setting, other.confirmed)
+
+
+def chain_with(slope):
+    def outcomes(n, action):
+        return [(1, min(n + 1, 4), slope * n)]
+
+    return mdpbuild.Model.from_functions(0, lambda n: [0], outcomes, variables=["n"])
+
+
+@pytest.mark.parametrize(("literal", "low"), [(0.3, "0.3"), (1 / 3, "1/3")])
+def test_a_failure_that_a_float_in_the_code_decides_stands_in_fractions(literal, low):
+    def make(p=0.5):
+        return chain_with(-1 if p <= literal else 1)
+
+    claim = "value increasing in n"
+    report = check_structure(make, claim, ranges={"p": (low, 1)}, horizon=2, random=5)
+    (failure,) = report.search.failures
+    assert failure.confirmed
+
+
+def test_a_float_in_the_code_rounds_nothing_in_fractions():
+    def make(p=0.1, q=0.2):
+        return chain_with(0.3 - p - q)
+
+    assert 0.3 - 0.1 - 0.2 < 0
+    ranges = {"p": (0, 0.1), "q": (0, 0.2)}
+    claim = "value increasing in n"
+    assert check_structure(make, claim, ranges=ranges, horizon=2, random=5).passed

@@ -13,6 +13,7 @@ from mdpbuild.limits import current_limits, use_limits
 from mdpbuild.problems.parameters import Parameters
 from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Setting, at_setting
+from mdpvalidate.ranges.literals import ExactParameter
 from mdpvalidate.ranges.plan import Examiner, S
 
 _HORIZONS_BEYOND = 2
@@ -112,5 +113,5 @@ def _exactly(value: Any, like: Any) -> Any:
     if type(like) in (list, tuple):
         return type(like)(map(_exactly, value, like))
     if isinstance(like, float) and math.isfinite(like):
-        return to_fraction(value)
+        return ExactParameter(to_fraction(value))
     return like
