@@ -304,7 +304,11 @@ THEOREMS = {
     },
     "harvesting": {
         "source": harvesting,
-        "claims": ["value increasing in age", "value decreasing in battery"],
+        "claims": [
+            "value increasing in age",
+            "value decreasing in battery",
+            "policy threshold in age",
+        ],
         "ranges": {**chances("sun success"), "capacity": (1, None, 1)},
         "domain": {"battery": (0, "capacity")},
     },

@@ -24,7 +24,10 @@ def _assignments(context: Any, option: Any, texts: tuple[str, ...]) -> list[tupl
     for text in texts:
         key, equals, value = text.partition("=")
         if not equals:
-            raise InputError(f"{option.opts[0]} {text}: write it as KEY=VALUE, such as mu=0.5")
+            form = "KEY=VALUE, such as mu=0.5"
+            if "LOW:HIGH" in str(option.metavar):
+                form = f"{option.metavar}, such as n=0:5"
+            raise InputError(f"{option.opts[0]} {text}: write it as {form}")
         pairs.append((key.strip(), value.strip()))
     return pairs
 

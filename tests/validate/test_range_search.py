@@ -155,7 +155,7 @@ def test_an_undecided_point_is_named():
     [
         (["--range", "price=-9:-1", "--random", "9"], "a price cannot be negative"),
         (["--range", "price=3:1"], "above its high end"),
-        (["--range", "price"], "KEY=VALUE"),
+        (["--range", "price"], "KEY=LOW:HIGH"),
         (["--range", "price=0:9:1", "--assume", "price > 9"], "none of 10 settings"),
         (["--range", "price=0:1", "--assume", "price >"], "write a condition"),
         (["--assume", "price > 1"], "--range"),

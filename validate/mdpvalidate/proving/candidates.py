@@ -2,10 +2,19 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from mdpbuild.matrices.labels import Label, label_text
 from mdpvalidate.proving.certificates import Inequality, Offset, Term
-from mdpvalidate.proving.polynomials import ONE, ZERO, Fact, Polynomial, to_polynomial, unknown
+from mdpvalidate.proving.polynomials import (
+    ONE,
+    ZERO,
+    Fact,
+    Polynomial,
+    to_polynomial,
+    total,
+    unknown,
+)
 from mdpvalidate.proving.reasoning import Reasoner
 from mdpvalidate.proving.symbolic import Choice, SymbolicModel
 
@@ -13,6 +22,7 @@ Pool = dict[Inequality, float]
 """Each candidate with its cost. A proof prefers the cheap ones, which a reader knows."""
 
 _MOST_BOUNDS = 8
+_MOST_CHANCES = 2
 
 _DIFFERENCES = {
     # Each step is a string of the first variable, a, and the second, b.
@@ -52,6 +62,7 @@ def standard_pool(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> Pool
         for shape in ("superconvex", "superconcave", "subconvex", "subconcave", "steeper"):
             pool[shaped(model, shape, pair)] = 4
     pool |= dict.fromkeys(_in_strides(model), 6)
+    pool |= dict.fromkeys(_damped(model), 6)
     for bound, name in itertools.product(_bounds(model, lump_sums), model.variables):
         for word, shape in (("falls", "increasing"), ("rises", "decreasing")):
             terms = shaped(model, shape, [name]).terms
@@ -76,6 +87,36 @@ def _in_strides(model: SymbolicModel) -> Iterator[Inequality]:
                 for steps, each in signs.items()
             )
             yield Inequality(f"{word} in {name} over {stride} steps", terms)
+
+
+def _damped(model: SymbolicModel) -> Iterator[Inequality]:
+    """Super- and submodularity up to the chance that a variable is not reset, as an age is.
+
+    An update that may fail costs energy, say, and with that chance leaves the age as it would be.
+    """
+    choices = [choice for path in model.paths for choice in path.choices]
+    for (index, name), other in itertools.product(enumerate(model.variables), model.variables):
+        if name == other or model.rate is not None:
+            continue
+        chances: dict[Polynomial, None] = {}
+        for choice in choices:
+            kept = [move for move in choice.moves if name in move.state[index].names]
+            chance = total(move.weight for move in kept)
+            if 0 < len(kept) < len(choice.moves) and chance.names.isdisjoint(model.variables):
+                chances[chance] = None
+        for chance, shape in itertools.product(
+            list(chances)[:_MOST_CHANCES], ("supermodular", "submodular")
+        ):
+            square = shaped(model, shape, [name, other])
+            # The difference in `name` that the shape calls the smaller one is damped.
+            side = int(shape == "submodular")
+            terms = tuple(
+                replace(term, size=chance)
+                if term.offset[model.variables.index(other)] == side
+                else term
+                for term in square.terms
+            )
+            yield Inequality(f"{square.name}, with {chance} times a step in {name}", terms)
 
 
 def _bounds(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> list[Polynomial]:
