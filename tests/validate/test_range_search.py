@@ -13,9 +13,11 @@ import mdpbuild
 import mdpvalidate
 import searched
 from mdpbuild import InputError
+from mdpbuild.errors import LimitError
 from mdpbuild.problems.ranges import to_region
 from mdpvalidate import check, check_structure
 from mdpvalidate.api.structure import search_structure
+from mdpvalidate.ranges.plan import Plan
 from mdpvalidate.structure import batches
 from mdpvalidate.testing import case_tests, structure_tests
 from reports import by_name, example, failed
@@ -316,10 +318,14 @@ def test_the_worst_loss_is_that_of_all_points():
     ]
 
 
-def test_a_deadline_ends_the_search():
+def test_a_deadline_ends_the_search(monkeypatch):
     problem = mdpbuild.Problem(machine)
     region = to_region(problem, RANGES)
-    report = search_structure(problem, [HOLDS], region, deadline=time.monotonic())
+    with pytest.raises(LimitError, match="time limit"):
+        search_structure(problem, [HOLDS], region, deadline=time.monotonic())
+    # The deadline passes just as the first setting is done.
+    monkeypatch.setattr(Plan, "is_late", True)
+    report = search_structure(problem, [HOLDS], region, deadline=time.monotonic() + 600)
     assert report.search.points == 1
 
 

@@ -165,6 +165,25 @@ def test_join_the_shortest_queue_with_the_queues_in_order():
 
 
 @pytest.mark.slow
+def test_components_that_are_sold_together_are_complements():
+    """Benjaafar and ElHafsi (2006): assemble to order, with lost sales."""
+
+    def rates(state, makes):
+        x, y = state
+        yield makes[0], (x + 1, y), 0
+        yield makes[1], (x, y + 1), 0
+        yield (1, (x - 1, y - 1), 0) if min(state) > 0 else (1, state, 9)
+
+    actions = list(itertools.product([0, 1], repeat=2))
+    model = Model.from_rates(
+        (0, 0), lambda state: actions, rates, lambda state, makes: sum(state), variables=["x", "y"]
+    )
+    check = only(model, "value submodular in x,y")
+    assert check.status == "proved"
+    assert any(each.startswith("falls by at most 9 in x+y") for each in check.hypothesis)
+
+
+@pytest.mark.slow
 def test_the_time_limit_interrupts_the_search_within_one_setting():
     finished = []
 

@@ -111,6 +111,30 @@ def counted(n):
     return counts[3] + 10 * len(counts) + sum(key * count for key, count in counts.items())
 
 
+def filled_in(n):
+    matrix = np.zeros((2, 4))
+    second = matrix[1]
+    matrix[1, min(n, 3)] += n
+    matrix[0][-1] = n > 2
+    sums = np.cumsum(second).tolist()
+    return sums[2] + matrix[0, 3] + matrix.shape[1] + np.linspace(0, 1, 4)[1]
+
+
+def changed_after(view):
+    def function(n):
+        seen = view(entries := np.ones(3))
+        entries[2] = n
+        return sum(seen)
+
+    return function
+
+
+def rounded_on_entry(n):
+    entries = np.zeros(1, int)
+    entries[0] = n / 2
+    return entries[0]
+
+
 def in_order(n):
     entries = [4, n, 2]
     entries.sort(reverse=True)
@@ -195,6 +219,9 @@ def cached(n):
         lambda n: n**2 + n * (n + 1) / 2 - 0.1 * n + Fraction(1, 3),
         lambda n: 4 * (n > 0) + (2 < n <= 7) + (n not in (0, 1)) + (not n) + (n and 5) + (n or 9),
         counted,
+        filled_in,
+        changed_after(iter),
+        changed_after(np.array),
         lambda n: np.dot(np.eye(2, dtype=int)[1] * n + np.ones(2) + np.zeros(2), [int("3"), 5]),
         lambda n: sum(k * k * stats.binom.pmf(k, 3, min(n, 10) / 10) for k in range(-1, 5)),
         lambda n: {7: 0}.get(n, n) + (n in {7, 9}) + (n in range(3)),
@@ -325,6 +352,10 @@ class Doubling(Pair):
         (lambda n: f"{n}" == "7", "text"),
         (lambda n: hash(n), "hash"),
         (lambda n: stats.binom.pmf(1, 2, n), "nan"),
+        (changed_after(lambda entries: entries[1:]), "a change to an array"),
+        (changed_after(np.asarray), "a change to an array"),
+        (changed_after(reversed), "a change to an array"),
+        (rounded_on_entry, "a change to an array"),
         (lambda n: np.ones(2, bool)[0], "another type"),
         (lambda n: len(collections.Counter() | {1: n}), "an operator"),
         (lambda n: n.real, ".real"),

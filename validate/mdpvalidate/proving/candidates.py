@@ -22,6 +22,7 @@ Pool = dict[Inequality, float]
 """Each candidate with its cost. A proof prefers the cheap ones, which a reader knows."""
 
 _MOST_BOUNDS = 8
+_MOST_ON_DIAGONALS = 3
 _MOST_CHANCES = 2
 
 _DIFFERENCES = {
@@ -63,10 +64,12 @@ def standard_pool(model: SymbolicModel, lump_sums: Sequence[Polynomial]) -> Pool
             pool[shaped(model, shape, pair)] = 4
     pool |= dict.fromkeys(_in_strides(model), 6)
     pool |= dict.fromkeys(_damped(model), 6)
-    for bound, name in itertools.product(_bounds(model, lump_sums), model.variables):
+    bounds = _bounds(model, lump_sums)
+    for bound, name in itertools.product(bounds, model.variables):
         for word, shape in (("falls", "increasing"), ("rises", "decreasing")):
             terms = shaped(model, shape, [name]).terms
             pool[Inequality(f"{word} by at most {bound} in {name}", terms, bound)] = 8
+    pool |= dict.fromkeys(_along_diagonals(model, bounds[:_MOST_ON_DIAGONALS]), 8)
     origin = (0,) * len(model.domain)
     pool[Inequality("at least 0", (Term(1, origin),))] = 8
     pool[Inequality("at most 0", (Term(-1, origin),))] = 8
@@ -87,6 +90,23 @@ def _in_strides(model: SymbolicModel) -> Iterator[Inequality]:
                 for steps, each in signs.items()
             )
             yield Inequality(f"{word} in {name} over {stride} steps", terms)
+
+
+def _along_diagonals(model: SymbolicModel, bounds: Sequence[Polynomial]) -> Iterator[Inequality]:
+    """What one more of several things is worth at most, if a move takes or adds them together."""
+    moves = [move for path in model.paths for choice in path.choices for move in choice.moves]
+    diagonals: dict[Offset, None] = {}
+    for move in moves:
+        steps = [after - before for after, before in zip(move.state, model.state, strict=True)]
+        changes = [step for step in steps if step]
+        if len(changes) > 1 and set(changes) in ({ONE}, {-ONE}):
+            diagonals[tuple(int(bool(step)) for step in steps)] = None
+    origin = (0,) * len(model.domain)
+    for offset, bound in itertools.product(diagonals, bounds):
+        names = "+".join(itertools.compress(model.variables, offset))
+        for word, sign in (("falls", 1), ("rises", -1)):
+            terms = (Term(sign, offset), Term(-sign, origin))
+            yield Inequality(f"{word} by at most {bound} in {names}", terms, bound)
 
 
 def _damped(model: SymbolicModel) -> Iterator[Inequality]:

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 import math
 import sys
 from collections.abc import Callable
@@ -18,11 +19,11 @@ from mdpvalidate.proving.interpreter.numbers import (
     require_number,
     whole_number,
 )
-from mdpvalidate.proving.interpreter.values import Function, Row
+from mdpvalidate.proving.interpreter.values import Function, Row, Store
 from mdpvalidate.proving.obstacles import Unfollowed
 
 _OF_DISTRIBUTIONS = ("pmf", "pdf", "cdf", "sf")
-_LONGEST_MADE = 1000
+_MOST_ENTRIES = 100_000
 
 
 def to_array(entries: Any) -> Any:
@@ -72,28 +73,66 @@ def _of_arrays(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     return call
 
 
-def _filled(value: int, length: Any, dtype: Any = float) -> Row:
-    if dtype is not int and dtype is not float:
-        raise Unfollowed("an array of another type than int or float")
-    count = whole_number(length, "a length")
-    if isinstance(length, bool) or not 0 <= count <= _LONGEST_MADE:
-        raise Unfollowed(f"an array of the length {count}")
-    return Row([value] * count)
+def blank_arrays(memory: Store) -> dict[Any, Callable[..., Row]]:
+    """`np.zeros` and its like. The call that makes such an array of floats may fill it in."""
+
+    def made(entry: Callable[..., int], shape: Any, dtype: Any) -> Row:
+        if dtype is not int and dtype is not float:
+            raise Unfollowed("an array of another type than int or float")
+        given = shape if isinstance(shape, tuple | list) else [shape]
+        lengths = [whole_number(each, "a length") for each in given]
+        if min(lengths) < 1 or math.prod(lengths) > _MOST_ENTRIES:
+            raise Unfollowed(f"an array of the shape {tuple(lengths)}")
+
+        def part(index: tuple[int, ...]) -> Any:
+            if len(index) == len(lengths):
+                return entry(*index)
+            row = Row(part((*index, place)) for place in range(lengths[len(index)]))
+            # An array of ints would round what is put in it.
+            return memory.call.own(row) if dtype is float else row
+
+        return part(())  # type: ignore[no-any-return]
+
+    def identity(size: Any, *, dtype: Any = float) -> Row:
+        return made(lambda row, column: int(row == column), (size, size), dtype)
+
+    return {
+        np.zeros: lambda shape, dtype=float: made(lambda *index: 0, shape, dtype),
+        np.ones: lambda shape, dtype=float: made(lambda *index: 1, shape, dtype),
+        np.eye: identity,
+        np.identity: identity,
+    }
 
 
-def _identity(size: Any, *, dtype: Any = float) -> Row:
-    places = range(len(_filled(0, size, dtype)))
-    return Row(Row(int(row == column) for column in places) for row in places)
+def to_list(entries: Any, memory: Store) -> Any:
+    if not isinstance(entries, Row):
+        return entries
+    return memory.call.own([to_list(each, memory) for each in entries])
+
+
+def shape_of(entries: Any) -> tuple[int, ...]:
+    return (len(entries), *shape_of(entries[0])) if isinstance(entries, Row) else ()
+
+
+def _cumulative(entries: Any) -> Row:
+    numbers = map(require_number, to_array(entries))
+    return Row(itertools.accumulate(numbers, functools.partial(calculate, ast.Add)))
+
+
+def _spaced(start: Any, stop: Any, num: Any = 50) -> Row:
+    """Those floats that numpy itself gives, each read as it prints."""
+    ends = [float(concrete(each, "a call of linspace")) for each in (start, stop)]
+    count = whole_number(num, "a length")
+    if count > _MOST_ENTRIES:
+        raise Unfollowed(f"an array of the shape {(count,)}")
+    return Row(map(from_float, np.linspace(ends[0], ends[1], count)))
 
 
 NUMPY: dict[Any, Callable[..., Any]] = {
     np.array: to_array,
-    np.asarray: to_array,
     np.arange: lambda *ends: Row(range(*(whole_number(end, "a range") for end in ends))),
-    np.zeros: functools.partial(_filled, 0),
-    np.ones: functools.partial(_filled, 1),
-    np.eye: _identity,
-    np.identity: _identity,
+    np.linspace: _spaced,
+    np.cumsum: _cumulative,
     np.sum: array_sum,
     np.dot: _dot,
     np.abs: _of_arrays(abs, 1),

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.model import Model
-from mdpvalidate.proving.interpreter.arrays import NUMPY
+from mdpvalidate.proving.interpreter.arrays import NUMPY, blank_arrays, to_array
 from mdpvalidate.proving.interpreter.numbers import (
     Symbol,
     calculate,
@@ -57,6 +57,12 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
     def streamed(make: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *given, **named: memory.stream(make(*given, **named))
 
+    def viewed(items: Any) -> Any:
+        """Where numpy has a view we have a copy, so the array must not change any more."""
+        if isinstance(items, Row):
+            memory.call.freeze(items)
+        return items
+
     def keyed(choose: Callable[..., Any]) -> Callable[..., Any]:
         def chosen(*given: Any, key: Any = None, **named: Any) -> Any:
             if key is not None:
@@ -91,7 +97,7 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
         min: keyed(min),
         max: keyed(max),
         iter: streamed(lambda items: items),
-        reversed: streamed(_reversed),
+        reversed: streamed(lambda items: _reversed(viewed(items))),
         map: streamed(lambda function, *lists: map(memory.callable(function), *lists)),
         filter: streamed(lambda test, items: filter(test and memory.callable(test), items)),
         dict: owned(lambda pairs=(), /, **named: Table([*Table(pairs).items(), *named.items()])),
@@ -132,7 +138,8 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
     table[math.pow] = table[pow]
     table[math.fabs] = table[abs]
     table[np.float64] = _float
-    table |= NUMPY
+    table[np.asarray] = lambda entries: to_array(viewed(entries))
+    table |= NUMPY | blank_arrays(memory)
     table |= {each: streamed(each) for each in _ITERATORS}
     table |= {each: functools.partial(of_floats, each) for each in _OF_FLOATS}
     table |= {each: functools.partial(_of_whole_numbers, each) for each in _OF_WHOLE_NUMBERS}

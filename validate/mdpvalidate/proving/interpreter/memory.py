@@ -1,5 +1,6 @@
 """What the interpreter may read and change: objects from outside, attributes and items."""
 
+import ast
 import collections
 import dataclasses
 import functools
@@ -14,7 +15,13 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.model import Functions, Model, Rates
-from mdpvalidate.proving.interpreter.arrays import array_sum, distribution_methods, is_distribution
+from mdpvalidate.proving.interpreter.arrays import (
+    array_sum,
+    distribution_methods,
+    is_distribution,
+    shape_of,
+    to_list,
+)
 from mdpvalidate.proving.interpreter.classes import (
     construct,
     is_named_tuple,
@@ -22,7 +29,7 @@ from mdpvalidate.proving.interpreter.classes import (
     require_plain,
 )
 from mdpvalidate.proving.interpreter.library import cached_function, library
-from mdpvalidate.proving.interpreter.numbers import from_float
+from mdpvalidate.proving.interpreter.numbers import calculate, from_float, require_number
 from mdpvalidate.proving.interpreter.values import (
     Call,
     Counts,
@@ -159,9 +166,19 @@ class Memory:
         if not isinstance(container, tuple | list | str | range | Row):
             raise Unfollowed("an item of something that is no list, tuple, array or dict")
         found = container[index]
+        if isinstance(container, Row) and isinstance(index, slice):
+            self.call.freeze(container)  # To numpy a slice is a view, and here it is a copy.
+            return found
         return self.call.own(found) if isinstance(index, slice) else found
 
     def set_item(self, container: Any, index: Any, value: Any) -> None:
+        if isinstance(container, Row):
+            *firsts, last = index if isinstance(index, tuple) else [index]
+            vector = container[tuple(firsts)]
+            if not self.call.owns(vector):
+                raise Unfollowed("a change to an array, other than to fill in a new one of floats")
+            vector.put(last, calculate(ast.Add, require_number(value), 0))  # True becomes 1.
+            return
         if not isinstance(container, list | Table):
             raise Unfollowed("a change to something that is no list or dict")
         self.call.require_own(container, "a change to a list or dict")
@@ -194,6 +211,8 @@ class Memory:
             return self._class_attribute(type(owner), name, owner)
         if is_named_tuple(type(owner)):
             return self._field(owner, name)
+        if isinstance(owner, Row) and name == "shape":
+            return shape_of(owner)
         return self._method(owner, name)
 
     def _class_attribute(self, kind: type, name: str, instance: Any) -> Any:
@@ -238,6 +257,8 @@ class Memory:
             return self._changing(owner, getattr(owner, name))
         if name == "sum" and kind is Row:
             return Function(lambda: array_sum(owner))
+        if name == "tolist" and kind is Row:
+            return Function(lambda: to_list(owner, self))
         if name == "sort" and kind is list:
             ordered = self._library[id(sorted)]
             return self._changing(

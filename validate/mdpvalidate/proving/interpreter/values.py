@@ -37,7 +37,7 @@ class Call:
             self.outer.freeze(value)
         self._made.pop(id(value), None)
         parts: Iterable[Any] = ()
-        if isinstance(value, tuple | list):
+        if isinstance(value, tuple | list | Row):
             parts = value
         elif isinstance(value, Table):
             parts = value.entries
@@ -119,7 +119,7 @@ class Stream(Opaque):
 
 
 class Row(Opaque):
-    """A numpy array. Its entries can be read, and its arithmetic is not a list's."""
+    """A numpy array. Its arithmetic is not a list's."""
 
     noun = "an array"
 
@@ -144,6 +144,12 @@ class Row(Opaque):
                 raise Unfollowed("a truth value as an array's index")
             entry = entry._entries[whole_number(part, "an index")]
         return entry
+
+    def put(self, index: Any, number: Any) -> None:
+        """Set one entry of a vector."""
+        if isinstance(self[index], Row):
+            raise Unfollowed("an assignment to several entries of an array")
+        self._entries[whole_number(index, "an index")] = number
 
 
 class Table(MutableMapping[Any, Any]):
