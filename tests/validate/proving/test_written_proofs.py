@@ -133,6 +133,15 @@ def test_end_states_and_a_distribution(tmp_path):
     assert plain("V_t is nondecreasing in left") in text
 
 
+def test_a_variable_with_one_value_left_is_named_and_the_cases_ascend(tmp_path):
+    source = f"{EXAMPLES}/theorems.py:slow_server"
+    report = mdpvalidate.prove(source, "policy threshold in n")
+    text = plain(written(report, tmp_path / "proof.md"))
+    assert plain(r"for n \ge 0 and busy = 0 (supermodular") in text
+    assert plain("**Case 1:** n = 0 and busy = 0.") in text
+    assert plain("**Case 1:** n = 1 and busy = 0.") not in text
+
+
 def test_an_end_that_is_no_state_of_the_proof(tmp_path):
     def outcomes(best, action):
         return [(1, "sold", best)] if action == "sell" else [(1, min(best + 1, 4), -1)]

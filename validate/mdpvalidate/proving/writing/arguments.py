@@ -76,6 +76,12 @@ def left_side(notation: Notation, inequality: Inequality, time: Math | None = No
     return signed_sum(terms + notation.terms(inequality.constant))
 
 
+def _reading_order(leaf: Leaf) -> tuple[int, list[tuple[str, int, str]]]:
+    """Corners, then edges, then the inside. Among those, n = 2 comes before n = 10."""
+    values = sorted((name, str(value)) for name, value in leaf.case.pinned.items())
+    return -len(values), [(name, len(text), text) for name, text in values]
+
+
 def cases(
     writer: Writer,
     offsets: Sequence[Offset],
@@ -88,7 +94,7 @@ def cases(
     model = notation.model
     known = Known(frozenset([*model.assumptions, *_inside(notation, offsets)]), model.whole)
     found = list(leaves(model, offsets, tree, is_base))
-    found.sort(key=lambda leaf: -len(leaf.case.pinned))  # Corners, then edges, then the inside.
+    found.sort(key=_reading_order)
     if not found:
         yield paragraph("There is no such state.")
     for count, leaf in enumerate(found, 1):

@@ -64,7 +64,12 @@ def chained(
         above = [notation.polynomial(unknown(name) + fact.polynomial) for fact in highs]
         middle = notation.unknown(name)
         if below and above:
-            shown.append(below.pop() + AT_MOST + middle + AT_MOST + above.pop())
+            low = below.pop()
+            high = above.pop()
+            if low == high:
+                shown.append(middle + " = " + low)
+            else:
+                shown.append(low + AT_MOST + middle + AT_MOST + high)
         shown += [middle + AT_LEAST + end for end in below]
         shown += [middle + AT_MOST + end for end in above]
     return shown + [notation.fact(fact) for fact in rest]
