@@ -194,7 +194,7 @@ class MonotoneGoal:
     def ranked(self, action: Label) -> Label:
         """The part of an action that the claim is about."""
         if self.entry is not None and isinstance(action, tuple):
-            return action[self.entry]  # type: ignore[no-any-return]
+            return action[self.entry]
         return action
 
     @property

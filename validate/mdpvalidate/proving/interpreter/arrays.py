@@ -91,7 +91,7 @@ def blank_arrays(memory: Store) -> dict[Any, Callable[..., Row]]:
             # An array of ints would round what is put in it.
             return memory.call.own(row) if dtype is float else row
 
-        return part(())  # type: ignore[no-any-return]
+        return part(())
 
     def identity(size: Any, *, dtype: Any = float) -> Row:
         return made(lambda row, column: int(row == column), (size, size), dtype)
