@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from mdpbuild._support.numerals import Horizon, Number, to_fraction, to_integer
 from mdpbuild.errors import InputError, suggestion
+from mdpbuild.matrices.labels import AMOUNT as AMOUNT
 from mdpbuild.matrices.labels import Label, label_text, spelt_plainly, to_label
 from mdpbuild.matrices.size import Size
 
@@ -19,9 +20,6 @@ if TYPE_CHECKING:
     from mdpbuild.matrices.arrays import Array
 else:  # The commands need a box before they need numpy.
     Array = Any
-
-AMOUNT = "amount"
-"""The counter that holds plain costs or rewards. Its weight is 1."""
 
 STAY = "stay"
 """The one action of an absorbing state."""

@@ -121,4 +121,4 @@ def solve(
             names_states=bool(states),
         )
     if default_box and not as_json:
-        click.echo(f"\nThe states within {default_box} were listed. --within chooses others.")
+        click.echo(f"\nThe states within {default_box} are shown. Use --within for others.")

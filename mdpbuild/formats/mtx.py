@@ -45,7 +45,7 @@ def _comment(mdp: MDP) -> str:
     if mdp.clock is not None:
         lines.append(f" clock: {mdp.clock.name}")
     if mdp.stage_rate is not None:
-        lines.append(f" stages per unit of time: {mdp.stage_rate}")
+        lines.append(f" time steps per unit of time: {mdp.stage_rate}")
     if mdp.reach is not None:
         lines.append(f" built only to the depth: {mdp.reach.max()}")
     return "\n".join(lines)

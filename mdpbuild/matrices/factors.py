@@ -10,6 +10,7 @@ from scipy import sparse
 from mdpbuild._support.numerals import Number
 from mdpbuild.errors import InputError, warn
 from mdpbuild.matrices.arrays import Array, offsets, spans
+from mdpbuild.matrices.labels import AMOUNT
 
 ROW_TOLERANCE = 1e-9
 """How far a row of probabilities may miss 1. It is then scaled to sum to 1."""
@@ -163,7 +164,8 @@ def stochastic_factor(
     for name, counts in counters.items():
         if not exact and not (finite := np.isfinite(counts)).all():
             row = int(finite.argmin())
-            raise InputError(f"{place(row)}: the {name} is {counts[row]}, but must be finite")
+            what = "cost or reward" if name == AMOUNT else f"count {name}"
+            raise InputError(f"{place(row)}: the {what} is {counts[row]}, but must be finite")
 
     rounded = miss > (0 if exact else 1e-15)
     if rounded.any():

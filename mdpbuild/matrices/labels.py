@@ -15,6 +15,9 @@ from mdpbuild.errors import InputError
 Label = int | str | tuple[Any, ...] | float | Fraction
 """A state is an int, a string, an enum member or a tuple of states. An action may hold floats."""
 
+AMOUNT = "amount"
+"""The counter that holds plain costs or rewards. Its weight is 1."""
+
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 
 

@@ -200,7 +200,8 @@ class Solution:
         solved = self._for_all(None)
         figure = draw_stage(solved.stage(), axes, shown=solved.reported)
         if solved.is_widened:
-            boxes = f"States within {solved.builds.box}, solved on {solved.optimum.built.box}"
+            shown = self.default_box() or solved.builds.box
+            boxes = f"States within {shown}, solved on {solved.optimum.built.box}"
             titles = [figure.get_suptitle(), boxes]
             figure.suptitle("\n".join(filter(None, titles)))
         return figure
@@ -223,7 +224,7 @@ class Solution:
         """The box of `states`, if the model needs one and none was given."""
         solved = self._for_all(None)
         is_chosen = solved.is_widened and not solved.request.problem.within
-        return solved.builds.box if is_chosen else None
+        return solved.optimum.built.asked_part(solved.builds.box) if is_chosen else None
 
     def write_table(
         self, stream: IO[str], relative: bool, q: bool, horizons: Iterable[Horizon] | None

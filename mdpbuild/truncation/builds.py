@@ -63,6 +63,10 @@ class Built:
         assert self.problem.within
         return boxes.occupied(self.mdp.states, self.problem.within)
 
+    def asked_part(self, box: Box) -> Box:
+        """The `box`, without the parts that hold no state that is asked about."""
+        return boxes.occupied(self.mdp.states.take(self.asked), box)
+
     @cached_property
     def open_ends(self) -> dict[boxes.End, Array]:
         """The ends of the box at which a transition may have been moved, with their states."""

@@ -212,8 +212,8 @@ def test_states_and_actions_can_be_any_labels(run, tmp_path):
         ([(0.5, 0, 1), (0.4, 1, 1)], "the probabilities sum to 0.9, not 1"),
         ([(1.5, 0, 1), (-0.5, 1, 1)], "a probability is -0.5"),
         ([(math.nan, 0, 1)], "a probability is nan"),
-        ([(1, 0, math.nan)], "the amount is nan"),
-        ([(1, 0, math.inf)], "the amount is inf"),
+        ([(1, 0, math.nan)], "the cost or reward is nan"),
+        ([(1, 0, math.inf)], "the cost or reward is inf"),
         ([], "the probabilities sum to 0, not 1"),
     ],
 )
@@ -379,7 +379,7 @@ def test_to_toolbox_and_back_keeps_missing_actions_and_the_callers_arrays():
         ([], R, "P is empty"),
         (P, R.T, "R has the wrong shape"),
         (P, None, "R must be an array of numbers"),
-        (P, R * np.nan, "state 0, action 0: the amount is nan"),
+        (P, R * np.nan, "state 0, action 0: the cost or reward is nan"),
     ],
 )
 def test_from_toolbox_refuses(transitions, rewards, message):

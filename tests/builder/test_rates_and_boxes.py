@@ -88,7 +88,7 @@ def test_lumps_that_pay_for_the_running_cost_leave_no_average():
         ([(1, 0, {"lost": 1})], 0, "the counter 'lost' is missing"),
         ([], {"lost": 1}, "the counter 'lost' is missing"),
         ([], None, r"running\(\) must give a number or named counts, not None"),
-        ([], math.nan, "the amount is nan"),
+        ([], math.nan, "the cost or reward is nan"),
     ],
 )
 def test_a_bad_rate_is_refused_with_its_state(moves, running, message):

@@ -85,7 +85,7 @@ def test_a_model_that_keeps_growing_needs_no_option():
     assert solution.average() == approx(28104272 / 1690981, rel=1e-12)
     assert list(solution.states) == list(range(51))
     assert report.checks[0].found == {"threshold": 8}
-    assert "within n=-50:50" in str(report)
+    assert "within n=0:50" in str(report)
 
 
 def test_a_state_beyond_the_box_is_solved_when_it_is_asked_for():

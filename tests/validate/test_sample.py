@@ -387,4 +387,4 @@ def test_a_horizon_that_was_not_reached_in_time_is_no_pass():
 
     report = check(herd, solve, sample=20, time_limit=0.5)
     assert report.verdict == "inconclusive"
-    assert "Nothing was judged" in report.reason
+    assert "nothing was judged" in report.reason

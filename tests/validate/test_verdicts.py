@@ -199,7 +199,7 @@ def test_a_finite_horizon_is_judged_on_what_it_reaches():
 
     model = Model.from_functions(0, lambda x: (x, x + 1), outcomes, variables=["x"], horizon=3)
     report = check(model, solve, within={"x": (-3, 10)})
-    assert report.passed and "whose edge no run meets" in str(report)
+    assert report.passed and "whose boundary the process never reaches" in str(report)
 
 
 @pytest.mark.parametrize(

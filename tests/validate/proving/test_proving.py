@@ -65,7 +65,7 @@ def test_only_a_discounted_proof_carries_over_to_a_discount():
     plain = only(walk(lambda n: n)).carries_over
     discounted = only(walk(lambda n: n), discount=0.9).carries_over
     assert ["long-run average" in each for each in plain] == [True, False]
-    assert "converge is not enough" in plain[1]
+    assert "not to some other limit" in plain[1]
     assert not any("the discounted infinite" in each for each in plain)
     assert ["the discounted infinite" in each for each in discounted] == [True]
 

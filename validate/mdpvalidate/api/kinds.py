@@ -175,9 +175,9 @@ def report_on_sample(request: Request, sample: int) -> Report:
     """Test the optimality equation at so many states, with the function's own values."""
     given = request.candidate
     count = to_integer(sample, "the number of states to sample", 1)
-    need = "--sample asks a function f(parameters, state, horizon) about states of its own choice"
+    need = "--sample needs a function f(parameters, state, horizon) that it can call at any state"
     if given is not None and not (is_lean(given) or is_function(given)):
-        raise InputError(f"{need}, and a table has only its rows")
+        raise InputError(f"{need}, not a table")
 
     def check(
         setup: Setup, candidate: Candidate, problems: Sequence[Problem], share: float
@@ -188,9 +188,9 @@ def report_on_sample(request: Request, sample: int) -> Report:
 
     with closing(_open_candidate(request)) as candidate:
         if isinstance(candidate, StageFunction):
-            raise InputError(f"{need}, and {candidate.name} answers for all states at once")
+            raise InputError(f"{need}, but {candidate.name} answers for all states at once")
         if isinstance(candidate, OwnSolvers):
-            raise InputError(f"{need}, so name one with --candidate")
+            raise InputError(f"{need}. Name one with --candidate")
         kind = Kind(check, "sampled", partial(_open_candidate, request), can_repeat=True)
         return _report(request, kind, candidate)
 

@@ -158,7 +158,7 @@ class TimedFunction(Candidate):
                 "may ask more or fewer."
             )
         if self.has_hung:
-            yield "Nothing more was asked once it had hung."
+            yield "The function hung, so it was asked nothing more."
         elif self.has_given_up:
             yield f"Nothing more was asked once {plural(self.crashes, 'call')} had ended it."
         elif self.is_too_deep:

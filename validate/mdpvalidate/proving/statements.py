@@ -86,30 +86,30 @@ def carries_over(certificate: Certificate) -> tuple[str, ...]:
     if loss:
         attained = " and a policy of that shape attains them" if is_of_policy else ""
         sentences.append(
-            "It carries over to the discounted infinite horizon where value iteration converges "
-            f"to the optimal values{attained}. That is so if the costs or rewards and the terminal "
-            "values are bounded."
+            "The result carries over to the discounted infinite horizon if value iteration "
+            f"converges to the optimal values{attained}. That is so if the costs or rewards and "
+            "the terminal values are bounded."
         )
     # A strict assumption counts as weak here, since the discount need only tend to its limit.
     closure = Known(frozenset(Fact(each.polynomial) for each in model.assumptions), model.whole)
     if closure.implies(Fact(loss, is_strict=True)):
         return tuple(sentences)
-    subject = "At settings in the ranges that do not discount, it" if loss else "It"
+    subject = "At undiscounted settings in the ranges, the result" if loss else "The result"
     if _is_of_differences(certificate):
         average = (
-            f"{subject} carries over to the long-run average where the relative values are limits "
-            "of those of finite horizons."
+            f"{subject} carries over to the long-run average if the relative values are the "
+            "limit of the finite-horizon ones."
         )
         if loss:
-            average += " So it does where they are limits of discounted ones within the ranges."
+            average += " They may also be the limit of discounted ones within the ranges."
         sentences.append(average)
     sentences.append(
-        f"{subject} carries over to an undiscounted total only where the values of finite horizons "
-        "tend to the optimal total, as with costs or rewards of one sign and no terminal values. "
-        "That they converge is not enough."
+        f"{subject} carries over to an undiscounted total if the finite-horizon values converge "
+        "to the optimal total, and not to some other limit. That is so with costs or rewards of "
+        "one sign and no terminal values."
     )
     if is_of_policy:
-        sentences.append("For such a total, a claim on the policy also needs one that attains it.")
+        sentences.append("A policy of the claimed shape must also attain that undiscounted total.")
     return tuple(sentences)
 
 

@@ -254,7 +254,7 @@ def positions_in(known: States, states: States) -> Array:
 
 def require_checkable(horizon: Horizon) -> Horizon:
     if horizon < math.inf:
-        require_stages(horizon, f"a check runs all {count(horizon)} stages of its reference")
+        require_stages(horizon, f"a check runs all {count(horizon)} time steps of its reference")
     return horizon
 
 

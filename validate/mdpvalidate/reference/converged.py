@@ -31,7 +31,8 @@ def on_a_wider_box(
     reference = Reference(optimum.built.problem, optimum.built.mdp, solver)
     reference.infinite_stage = optimum.infinite_stage
     reference.inner = np.sort(optimum.built.asked)
-    reference.judged_box = builds.box
+    is_default = not builds.problem.within
+    reference.judged_box = optimum.built.asked_part(builds.box) if is_default else builds.box
     reference.convergence = optimum.convergence
     reference.change = optimum.convergence.change
     if reference.change > aim:
@@ -54,8 +55,8 @@ def truncation_notes(reference: Reference) -> list[str]:
         return [f"The model was judged as it is truncated to {box}."] if box else []
     judged = f"The states within {reference.judged_box} were judged"
     if found.is_exact:
-        return [f"{judged} on a wider box whose edge no run meets, which loses nothing."]
+        return [f"{judged} on a wider box, whose boundary the process never reaches."]
     if not reference.unconverged_change:
-        return [f"{judged} on their values, which had converged on the wider box {found.wide.box}."]
+        return [f"{judged}. Their values had converged on the wider box {found.wide.box}."]
     moved = f"by {found.change:.0e} of their size" if found.change < 1 else "altogether"
     return [f"{judged} on the wider box {found.wide.box}, where they are still in doubt {moved}."]

@@ -38,14 +38,14 @@ def run_to(layers: Layers, horizon: float, early_stop: bool, earlier: Run | None
     if not early_stop:
         if horizon == math.inf:
             raise InputError("an infinite horizon needs the early stop")
-        require_stages(horizon, f"without the early stop, all {count(horizon)} stages must be run")
+        require_stages(horizon, f"without the early stop, all {count(horizon)} time steps are run")
     run = earlier if earlier and earlier.stage <= horizon else Run(layers.first, 0, layers.width)
     limit = current_limits().max_stages
     with track("Solving on lean states", horizon if horizon <= limit else None) as advance:
         while run.stage < horizon and not run.converged:
             if run.stage >= limit:
                 raise LimitError(
-                    f"no convergence within the limit of {count(limit)} stages. "
+                    f"no convergence within the limit of {count(limit)} time steps. "
                     "Use a shorter horizon, or raise the limit with --max-stages."
                 )
             run = _advanced(layers, run, early_stop)

@@ -101,9 +101,9 @@ def _proved(report: ProofReport) -> Iterator[Block]:
     if model.rate is not None:
         yield _remark_on_rate(writer.notation)
     yield paragraph(
-        "A program found this proof from the model's code. A separate one has confirmed each "
+        "A program found this proof from the model's code. A separate program has confirmed each "
         "identity in exact arithmetic, and that the cases cover every state and every choice of "
-        "actions. It is for the reader to judge that the equations are the model that is meant.",
+        "actions. The reader should check that the equations describe the intended model.",
         lead="How this was checked.",
     )
 
@@ -122,7 +122,7 @@ def _results(writer: Writer, proved: Sequence[tuple[ProofResult, Certificate]]) 
         for sentence in result.carries_over:
             counts_of.setdefault(sentence, []).append(str(count))
     if counts_of:
-        yield paragraph("The induction is about finite horizons.", lead="Infinite horizons.")
+        yield paragraph("The induction covers finite horizons only.", lead="Infinite horizons.")
     for sentence, counts in counts_of.items():
         which = f"Theorem{'s' if len(counts) > 1 else ''} {', '.join(counts)}: "
         yield Block("item", words("{}{}", which if len(proved) > 1 else "", sentence))
@@ -174,11 +174,12 @@ def _lemma(writer: Writer, inductions: Sequence[Induction]) -> Iterator[Block]:
 
     yield Block("subsection", ("The step",))
     yield paragraph(
-        "Suppose that the lemma holds for {}. In each left side for {}, a value with a {} sign is "
-        "given by an optimal action, and we go through all that it may be. A value with a {} sign "
-        "is bounded by taking any action, or any mixture of actions. Each equality then comes from "
-        "the equations for {}. On its right, no factor is negative in its case, and each {} is "
-        "taken where the lemma applies.",
+        "Suppose that the lemma holds for {}, and consider a left side for {}. Each value with a "
+        "{} sign is attained by an optimal action, and we treat every possible such action. Each "
+        "value with a {} sign is bounded by choosing any action, or any mixture of actions. The "
+        "equalities below follow from the equations for {}. On their right sides, every factor is "
+        "nonnegative in the case at hand, and each {} is evaluated at a state where the lemma "
+        "applies.",
         notation.time,
         notation.next_time,
         "minus" if notation.model.maximize else "plus",

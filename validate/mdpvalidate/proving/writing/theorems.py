@@ -112,8 +112,8 @@ def _proof_of_monotone_policy(writer: Writer, goal: MonotoneGoal) -> Iterator[Bl
         offsets = [(0,) * len(step), step]
         yield paragraph(
             "Compare the states {} and {}, {}. Suppose that the {} optimal action {} from the "
-            "first to the second. For each such pair of actions we reach a contradiction: a {} "
-            "action is optimal too, or the two are not both optimal. A difference in square "
+            "first to the second. For each such pair of actions we reach a contradiction: either a "
+            "{} action is optimal too, or the two are not both optimal. A difference in square "
             "brackets is at least 0 by the optimality of one of its actions.",
             notation.state(model.state),
             notation.state(shifted(model.state, step)),

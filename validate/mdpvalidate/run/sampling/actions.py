@@ -23,7 +23,8 @@ def judge_actions_alone(test: EquationTest) -> Generator[Finding, None, list[Ext
     asker = test.asker
     if selection.has_one_horizon:
         yield Doubt(
-            "At an infinite horizon or by a clock, actions cannot be judged without values."
+            "At an infinite horizon, or in a model with a clock, actions cannot be judged without "
+            "values. Make the function return each state's value too."
         )
         return []
     longest = _LONGEST_IF_WHOLE if selection.whole else _LONGEST_IF_WALKED
@@ -44,7 +45,7 @@ def judge_actions_alone(test: EquationTest) -> Generator[Finding, None, list[Ext
         reached = horizon
     # With one step to go, an action shows nothing about how the candidate looks ahead.
     if reached < min(2, selection.last_horizon):
-        yield Doubt("Without values, no action could be judged with two time steps to go.")
+        yield Doubt("The candidate gave no values, and no action could be judged beyond horizon 1.")
     if reached < selection.last_horizon:
         return [Extent(f"actions were judged up to horizon {reached} only")]
     return []

@@ -28,8 +28,9 @@ from mdpvalidate.run.sampling.growth import growth_doubt, probe_spacing, probe_s
 from mdpvalidate.run.sampling.residuals import accumulation_doubt, lost_digits_doubt
 
 _NOT_THE_SOLUTION = (
-    "Its answers pass each single step, but are not those of the solved model. Either small errors "
-    "add up over the run, or they are a spurious solution of the equation."
+    "The candidate's answers satisfy the Bellman equation, but are not those of the solved model. "
+    "Either small errors add up over many time steps, or they are a spurious solution of the "
+    "equation."
 )
 
 
@@ -128,8 +129,9 @@ class Confirmation:
             steps = {s: step for judge in test.probe(wanted) for s, step in judge.steps.items()}
             if lacking := [state for state in wanted if state not in steps]:
                 return (
-                    f"It gave no values that solve the equation in state {label_text(lacking[0])} "
-                    "in time. Only such far states tell the right solution from spurious ones."
+                    "Within the time limit, the candidate gave no values that satisfy the Bellman "
+                    f"equation in state {label_text(lacking[0])}. Such distant states are needed "
+                    "to tell the right solution from spurious ones."
                 )
             along = [steps[state] for state in probes]
             doubt = growth_doubt(walk[-1], along, steps[start].value, sample, is_partly_confirmed)
@@ -140,8 +142,8 @@ class Confirmation:
         may_escape = test.is_total and walks and not is_partly_confirmed
         if may_escape and not must_end(sample) and self._longest_run == math.inf:
             return (
-                "Some runs by its best actions reached no end in time. If they drift away for "
-                "good, wrong totals solve the equation too."
+                "Some runs that follow the candidate's best actions reached no end state in time. "
+                "If they never do, wrong totals satisfy the Bellman equation too."
             )
         return None
 

@@ -41,24 +41,27 @@ def hidden_part_doubt(
         if _reach_to_start(values, costs, depths, effective_horizon) <= start.allowed:
             return None
         return (
-            f"The discount is so near 1 that its values beyond {place}, where a walk ended, still "
-            "count at the start. A solver that truncates out there solves the equation too. A "
-            "larger --sample makes the walks longer."
+            f"The discount is so near 1 that the values beyond {place}, where a random walk ended, "
+            "still affect the start. A solver that truncates the model out there would also "
+            "satisfy the Bellman equation on this sample. A larger --sample makes the walks "
+            "longer."
         )
 
     # Without a discount no least rate of growth is known, so only the look of the values can tell.
     if _has_geometric_part(values) and not _has_geometric_part(costs):
         return (
-            f"Towards {place} its values have a part that grows geometrically, and the costs or "
-            "rewards have none. Spurious solutions of the equation look like that."
+            f"Towards {place}, the candidate's values have a part that grows geometrically, "
+            "although the costs or rewards have none. That suggests a spurious solution of the "
+            "Bellman equation."
         )
     is_total = not any(step.average for step in far)
     if is_total and (bend := _steady_bend(values)):
         paid = (step.value if step.is_end else step.cost for step in [*probes, *sample])
         if not any(bend * each > 0 for each in paid):
             return (
-                f"Towards {place} its totals curve towards a sign that no cost or reward has, as "
-                "they do if a solver truncates the model further out."
+                f"Towards {place}, the candidate's totals curve "
+                f"{'upwards' if bend > 0 else 'downwards'}, which no cost or reward explains. That "
+                "happens if a solver truncates the model further out."
             )
     return None
 

@@ -20,7 +20,7 @@ _FASTEST = 6
 """The factor by which they may outgrow the costs over that half. The time to come back grows with
 the square of the distance at most, which gives 4."""
 
-_SPURIOUS = "On infinitely many states the equation has such solutions beside the right one."
+_SPURIOUS = "On infinitely many states, the Bellman equation has spurious solutions of that kind."
 
 
 def probe_spacing(path: Sequence[Label]) -> int:
@@ -47,12 +47,12 @@ def growth_doubt(
     is_rising = (np.diff(heights) > ROUNDING * abs(origin)).all()
     if not (is_rising and heights[3] > _GROWING * heights[1]):
         return None
-    place = f"Towards state {label_text(far)}"
+    place = f"Towards state {label_text(far)}, the candidate's"
     costs = np.array([abs(step.cost) + abs(step.average) for step in path]).reshape(2, -1)
     near_cost, far_cost = costs.max(axis=1)
     cost_growth = max(far_cost / near_cost, 1) if near_cost else 1
     if heights[3] / heights[1] > _FASTEST * cost_growth:
-        return f"{place} its values grow far faster than the costs or rewards. {_SPURIOUS}"
+        return f"{place} values grow far faster than the costs or rewards. {_SPURIOUS}"
     if is_confirmed:
         return None
     direction = np.sign(values[-1])
@@ -67,6 +67,6 @@ def growth_doubt(
     if is_explained:
         return None
     return (
-        f"{place} its values keep growing in a direction that the costs or rewards do not explain, "
+        f"{place} values keep growing in a direction that the costs or rewards do not explain, "
         f"as if the process were unstable. {_SPURIOUS}"
     )

@@ -34,8 +34,9 @@ def accumulation_doubt(steps: Steps, longest_run: Callable[[], float]) -> str | 
     share = worst.error / (worst.size or 1)
     total = f"{share:.1e} of the value" if share < 1 else "more than the value"
     return (
-        f"In state {label_text(state)} one step is off by {worst.residual:.1e}, and over the whole "
-        f"run that can add up to {total}. Give more accurate answers, or use a larger --rtol."
+        f"In state {label_text(state)}, the Bellman equation is off by {worst.residual:.1e}. Over "
+        f"all time steps, that can add up to {total}. Give more accurate answers, or use a larger "
+        "--rtol."
     )
 
 
@@ -52,7 +53,7 @@ def lost_digits_doubt(steps: Steps, every: Sequence[Step], tolerance: Tolerance)
         stages = min(step.stages, abs(step.value) / largest_cost)
         if ROUNDING * stages > max(ACCURACY, tolerance.share):
             return (
-                f"In state {label_text(state)} its value is so large that the cost of a step is "
-                "lost in its rounding, so the equation does not show that it is right."
+                f"In state {label_text(state)}, the candidate's value is so large that the cost of "
+                "a time step is lost in its rounding, so the Bellman equation cannot confirm it."
             )
     return None

@@ -43,7 +43,7 @@ def check_samples(
     limits: list[Extent] = []
     for case in cases:
         if case.problem.grow or case.problem.as_cut:
-            raise InputError("--sample truncates nothing, so it takes no --grow and no --as-cut")
+            raise InputError("--sample does not truncate the model, so omit --grow and --as-cut")
         candidate.require(case.problem)
         generator = random.Random(seed)
         budget = TimeBudget(candidate, seconds / len(cases))
@@ -89,7 +89,7 @@ def _follow_up(test: EquationTest) -> Iterator[Finding]:
     longest = max((max(horizons) for horizons in test.judged.values()), default=0)
     if selection.states and longest < max(selection.plan):
         reached = f"beyond horizon {longest}" if longest else "at all"
-        doubts.append(f"Nothing was judged {reached} in time. Raise --time-limit.")
+        doubts.append(f"Time ran out, and nothing was judged {reached}. Raise --time-limit.")
     yield from map(Doubt, doubts)
 
     if test.steps and not (test.failures or test.is_doubted or doubts):
@@ -117,4 +117,4 @@ def _extent(tests: Sequence[EquationTest]) -> Iterator[Extent]:
     # Without values, what limits the sample is the reach of the recursion, and not the time.
     planned = sum(len(t.selection.states if t.has_values else t.judged) for t in tests)
     if judged < planned:
-        yield Extent(f"{planned - judged:,} more were left for lack of time")
+        yield Extent(f"{planned - judged:,} more were skipped for lack of time")
