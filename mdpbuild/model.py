@@ -123,7 +123,7 @@ class Model:
     weights
         The cost or reward of one unit of each named count.
     maximize
-        Whether the amounts are rewards. Otherwise they are costs.
+        Whether the outcomes give rewards instead of costs.
     discount, horizon
         The discount factor of one time step, and the default number of time steps.
     terminal
@@ -180,10 +180,9 @@ class Model:
         actions
             `actions(state)` gives the state's actions: numbers, strings, or tuples of them.
         outcomes
-            `outcomes(state, action)` gives `(probability, next_state, amount)` triples. The amount
-            is the cost or reward of that transition.
+            `outcomes(state, action)` gives `(probability, next_state, cost)` triples.
         maximize
-            Whether the amounts are rewards. Otherwise they are costs.
+            Whether the outcomes give rewards instead of costs.
         absorbing
             `absorbing(state)` says whether it is an end state, in which the process stays at no
             cost.
@@ -194,8 +193,8 @@ class Model:
         variables
             A name for each entry of a state.
         weights
-            The cost or reward of one unit of each named count, as in `{"lost": 100}`. An amount may
-            then be a dict of counts, such as `{"lost": 1}`.
+            The cost or reward of one unit of each named count, as in `{"lost": 100}`. An outcome
+            may then give a dict of counts, such as `{"lost": 1}`, in place of its cost.
         labels
             Names for sets of states, each with its predicate. A goal is given by such a name.
         clock
@@ -260,7 +259,8 @@ class Model:
         start, actions, maximize, absorbing, variables, weights, labels
             As for `from_functions`.
         rates
-            `rates(state, action)` gives `(rate, next_state, lump_amount)` triples, or none.
+            `rates(state, action)` gives `(rate, next_state, cost)` triples, or none. The cost is
+            paid once, when the transition occurs.
         running
             `running(state, action)` gives a cost or reward per unit of time.
         discount_rate

@@ -102,7 +102,7 @@ def constrained_optimum(
         if keeps_common_cost(mdp) and (mix.duals * mix.sizes < _VISIBLE * abs(mix.cost)).any():
             raise LimitError(
                 "the prices of the constraints are lost in rounding, beside a large cost that "
-                "every step has. Bring the model's costs closer to their differences in size."
+                "every time step has. Subtract that common part from the model's costs."
             )
         plan = _entering_its_loops(_mixed(mix, start), mix, start, constraints)
         expected = expected_of(plan, start)

@@ -17,7 +17,11 @@ DOUBTFUL = 0.01
 
 
 def on_a_wider_box(
-    builds: Builds, horizons: Sequence[Horizon], solver: Solver, tolerance: Tolerance
+    builds: Builds,
+    horizons: Sequence[Horizon],
+    solver: Solver,
+    tolerance: Tolerance,
+    is_default_box: bool = False,
 ) -> Reference:
     """Widen the box until the answers move by under a tenth of the tolerance.
 
@@ -31,8 +35,8 @@ def on_a_wider_box(
     reference = Reference(optimum.built.problem, optimum.built.mdp, solver)
     reference.infinite_stage = optimum.infinite_stage
     reference.inner = np.sort(optimum.built.asked)
-    is_default = not builds.problem.within
-    reference.judged_box = optimum.built.asked_part(builds.box) if is_default else builds.box
+    # A default box reaches both ways from the start, even where there are no states.
+    reference.judged_box = optimum.built.asked_part(builds.box) if is_default_box else builds.box
     reference.convergence = optimum.convergence
     reference.change = optimum.convergence.change
     if reference.change > aim:

@@ -65,7 +65,8 @@ def converged_reference(
             positions = first.positions(inquiry.states)
             named = list(first.states.take(positions[positions >= 0]))
     builds = Builds(problem, named, solver.name, reports_box=True)
-    return on_a_wider_box(builds, horizons, solver, tolerance)
+    is_default_box = not inquiry.problem.within
+    return on_a_wider_box(builds, horizons, solver, tolerance, is_default_box)
 
 
 def questions_to_list(
