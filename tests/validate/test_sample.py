@@ -332,7 +332,7 @@ def test_the_lean_solver_in_a_box():
 def test_what_cannot_be_sampled_is_refused(run, tmp_path):
     (tmp_path / "t.csv").write_text("w,value\n0,0\n")
     line = f"mdpvalidate check {worn.__file__}:make --horizon 3 --sample 5"
-    run(line, "--candidate", "t.csv").refused("a table has only its rows")
+    run(line, "--candidate", "t.csv").refused("not a table")
     run(line, "--candidate", f"{worn.__file__}:right").refused("all states at once")
     run(line).refused("--candidate")
     for flags in (["--grow"], ["--reference", "exact"], ["--random", "3"]):
