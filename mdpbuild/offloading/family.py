@@ -47,6 +47,10 @@ class ScenarioFamily(Family):
         """The horizon is one of a scenario's parameters."""
         return problem.changed(changes=(*problem.changes, ("horizon", horizon)))
 
+    def rounded_values(self, parameters: Any) -> dict[str, Any]:
+        """A scenario keeps its exact values."""
+        return {}
+
     def require_labels(self) -> None:
         raise InputError("a scenario has no labels, so it takes no goal")
 

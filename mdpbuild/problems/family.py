@@ -88,6 +88,10 @@ class Family:
             return parameters  # This parameter is something else, such as a discount on a price.
         return Parameters({**values, "discount": discount})
 
+    def rounded_values(self, parameters: Any) -> dict[str, Any]:
+        """The values, by key, of those parameters that may have been rounded to floats."""
+        return {key: getattr(parameters, key) for key in self.defaults}
+
     def listed_values(self, key: str, text: str) -> list[str] | None:
         """The values in `--vary key=text`, or None if they are numbers and ranges."""
         return listed_values(key, text, self.defaults[key])

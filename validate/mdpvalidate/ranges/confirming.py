@@ -10,7 +10,6 @@ import numpy as np
 from mdpbuild._support.numerals import to_fraction
 from mdpbuild.errors import InputError, LimitError, unwarned
 from mdpbuild.limits import current_limits, use_limits
-from mdpbuild.problems.parameters import Parameters
 from mdpbuild.problems.problem import Problem
 from mdpbuild.problems.ranges import Setting, at_setting
 from mdpvalidate.ranges.literals import ExactParameter
@@ -88,9 +87,7 @@ def _in_fractions(examine: Callable[[Problem], S], point: Problem, setting: Sett
 
 
 def _with_fractions(point: Problem, setting: Setting) -> Problem:
-    if not isinstance(point.parameters, Parameters):  # Any other kind keeps its exact values.
-        return point
-    values = {key: getattr(point.parameters, key) for key in point.family.defaults}
+    values = point.family.rounded_values(point.parameters)
     return point.at(
         (key, _exactly(setting.get(key, value), like=value))
         for key, value in values.items()
