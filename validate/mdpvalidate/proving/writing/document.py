@@ -50,7 +50,8 @@ def proof_html(report: ProofReport) -> str:
 
 
 def _document(report: ProofReport) -> Iterator[Block]:
-    yield Block("title", words("The structure of {}", report._source or "a model"))
+    source = PurePath(report._source or "a model").name  # With its folders it may not fit a line.
+    yield Block("title", words("The structure of {}", source))
     yield from _proved(report)
     others = [each for each in report.checks if each.certificate is None]
     if report.is_survey and len(others) < len(report.checks):
