@@ -188,7 +188,7 @@ def test_the_lean_solvers_early_stop_is_checked(monkeypatch):
 
     def hasty(*arguments):
         run = run_to(*arguments)
-        return replace(run, settled=run.stage >= 6)
+        return replace(run, converged=run.stage >= 6)
 
     monkeypatch.setattr(solution, "run_to", hasty)
     assert by_name(check("fig5"))["values"].counterexample.horizon == 7

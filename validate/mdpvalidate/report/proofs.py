@@ -51,9 +51,11 @@ def remark(check: ProofResult) -> str:
     """The size of a proof, and the names of the inequalities that its induction carries."""
     if check.status != "proved":
         return ""
-    steps = plural(check.cases, "step")
+    size = plural(check.cases, "case")
     names = [each.rpartition(": ")[0] for each in check.hypothesis]
-    return f"{steps}, with {'; '.join(names)}" if names else f"{steps}, without induction"
+    if not names:
+        return f"in {size}, without induction"
+    return f"in {size}, by induction on: {'; '.join(names)}"
 
 
 def conditions(report: ProofReport) -> list[str]:
