@@ -24,6 +24,10 @@ class InputError(ValueError):
         return error
 
 
+class InvalidWeights(InputError):
+    """A model's probabilities are no distribution, or one of its rates is negative."""
+
+
 class LimitError(InputError):
     """An `InputError` for a problem that exceeds a limit, or an answer that does not converge."""
 

@@ -12,7 +12,7 @@ from mdpbuild.builder.budget import Budget
 from mdpbuild.builder.draws import Generators
 from mdpbuild.builder.exploring import Explored, explore
 from mdpbuild.builder.moves import Moves, batch_size
-from mdpbuild.errors import InputError, LimitError
+from mdpbuild.errors import InputError, InvalidWeights, LimitError
 from mdpbuild.limits import fits_memory
 from mdpbuild.matrices.arrays import (
     Array,
@@ -155,7 +155,7 @@ def _steps(decision: RepeatedStep, found: Explored, exact: bool) -> tuple[Steps,
     """The forest, and the states and the nodes in its order."""
     probability = to_fraction(decision.probability, "a RepeatedStep's probability")
     if not 0 <= probability <= 1:
-        raise InputError(f"a RepeatedStep's probability must be from 0 to 1, not {probability}")
+        raise InvalidWeights(f"a RepeatedStep's probability must be from 0 to 1, not {probability}")
     moves = found.moves[0]
     nodes = moves.successors
     parent = np.arange(len(nodes))

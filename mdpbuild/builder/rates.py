@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from mdpbuild._support.numerals import to_fraction
-from mdpbuild.errors import InputError
+from mdpbuild.errors import InputError, InvalidWeights
 from mdpbuild.matrices.arrays import Array
 from mdpbuild.matrices.factors import ROW_TOLERANCE, row_sums
 from mdpbuild.model import AMOUNT, DECISIONS, Functions, Rates
@@ -33,9 +33,9 @@ class Rows:
     place: Callable[[int], str]
 
     def refusal(self, entry: int, cause: str) -> InputError:
-        """The error for the outcome at position `entry`."""
+        """The error for the probability or rate at position `entry`."""
         pair = int(np.searchsorted(self.indptr, entry, side="right")) - 1
-        return InputError(f"{self.place(pair)}: {cause}")
+        return InvalidWeights(f"{self.place(pair)}: {cause}")
 
 
 def discount_rate_of(functions: Functions) -> Fraction:
@@ -58,7 +58,7 @@ def in_rates(rows: Rows, per: str) -> Rows:
     if not is_right.all():
         pair = int(is_right.argmin())
         total = float(sums[pair])
-        raise InputError(f"{rows.place(pair)}: the probabilities sum to {total:.12g}, not 1")
+        raise InvalidWeights(f"{rows.place(pair)}: the probabilities sum to {total:.12g}, not 1")
     if chances.min(initial=0) < 0:
         entry = int(chances.argmin())
         cause = f"a probability is {chances[entry]}, but must lie between 0 and 1"

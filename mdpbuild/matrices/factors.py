@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mdpbuild._support.numerals import Number
-from mdpbuild.errors import InputError, warn
+from mdpbuild.errors import InputError, InvalidWeights, warn
 from mdpbuild.matrices.arrays import Array, offsets, spans
 from mdpbuild.matrices.labels import AMOUNT
 
@@ -135,10 +135,8 @@ def stochastic_factor(
     1 within the `tolerance` is scaled. So are its counters, if they `are_means` by its entries.
     """
 
-    def refusal(entry: int, cause: str) -> InputError:
-        return InputError(
-            f"{place(int(np.searchsorted(indptr, entry, side='right')) - 1)}: {cause}"
-        )
+    def refusal(entry: int, cause: str, kind: type[InputError] = InputError) -> InputError:
+        return kind(f"{place(int(np.searchsorted(indptr, entry, side='right')) - 1)}: {cause}")
 
     exact = data.dtype == object
     smallest = data.min(initial=1)
@@ -146,7 +144,8 @@ def stochastic_factor(
     if not 0 <= smallest <= data.max(initial=1) < 2:
         entry = int(np.argmin((data >= 0) & (data < 2)))
         hint = f".{sum_hint}" if sum_hint and data[entry] > 1 else ""
-        raise refusal(entry, f"a probability is {data[entry]}, but must lie between 0 and 1{hint}")
+        cause = f"a probability is {data[entry]}, but must lie between 0 and 1{hint}"
+        raise refusal(entry, cause, InvalidWeights)
     if len(indices) and (indices.min() < 0 or indices.max() >= columns):
         entry = int(np.argmax((indices < 0) | (indices >= columns)))
         raise refusal(entry, f"successor {indices[entry]} is not one of the {columns:,} states")
@@ -158,7 +157,7 @@ def stochastic_factor(
         hint = ""
         if sum_hint:
             hint = "." + (_DROPPED_TAIL if 0.9 < sums[row] < 1 else sum_hint)
-        raise InputError(
+        raise InvalidWeights(
             f"{place(row)}: the probabilities sum to {float(sums[row]):.12g}, not 1{hint}"
         )
     for name, counts in counters.items():

@@ -110,8 +110,8 @@ class Family:
         if not isinstance(made, Model | MDP) and hasattr(made, "model"):
             made = made.model()  # A scenario.
         if not isinstance(made, Model | MDP):
-            cause = InputError(f"it must give a Model or an MDP, not {type(made).__name__}")
-            raise self.blamed(parameters, cause)
+            fault = f"it must give a Model or an MDP, not {type(made).__name__}"
+            raise self.blamed(parameters, InputError(fault)) from TypeError(fault)
         return made
 
     def clock_of(self, made: "Callable[[], Model | MDP]") -> tuple[str, tuple[str, ...]] | None:

@@ -125,6 +125,40 @@ def test_refused_points_are_counted_and_left_out():
         assert "Left out: 5 refused settings" in str(report)
 
 
+@pytest.mark.parametrize(
+    ("place", "error", "is_refusal"),
+    [
+        ("family", ValueError, True),
+        ("family", AssertionError, True),
+        ("family", ZeroDivisionError, True),
+        ("family", KeyError, False),
+        ("outcomes", IndexError, False),
+        ("outcomes", ValueError, False),
+    ],
+)
+def test_a_crash_is_no_refusal(place, error, is_refusal):
+    def make(size=1):
+        def fail_in(here):
+            if here == place and size == 3:
+                raise error("too large")
+
+        def outcomes(wear, action):
+            fail_in("outcomes")
+            return [(1, min(wear + 1, 2), wear)]
+
+        fail_in("family")
+        return mdpbuild.Model.from_functions(
+            0, lambda wear: [0], outcomes, variables=["wear"], horizon=2
+        )
+
+    report = check_structure(make, HOLDS, ranges={"size": (1, 4, 1)})
+    assert report.verdict == ("passed" if is_refusal else "inconclusive")
+    assert (report.search.points, report.search.refused) == (3, int(is_refusal))
+    if not is_refusal:
+        assert "size=3" in report.reason
+        assert error.__name__ in report.reason
+
+
 def test_a_point_that_cannot_be_judged_is_no_pass():
     def divides(at, wear):
         return at.value(wear) / at.parameters.price >= 0

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from functools import cache
+from functools import cache, lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -288,3 +288,81 @@ def test_alternatives_keep_their_brackets_in_the_theorem():
 def test_an_assumption_may_not_name_a_discount_that_changes_with_the_parameters():
     with pytest.raises(InputError, match="the model's own discount may change"):
         only(invest, ranges={"beta": "0:1"}, assume="discount >= beta")
+
+
+REBATES = {"far": 0}
+
+
+def rebate_at(n, scale=1):
+    return scale * REBATES["far"] * (n == FAR)
+
+
+@pytest.mark.parametrize("typed", [False, True])
+@pytest.mark.parametrize("size", [None, 10**6])
+@pytest.mark.parametrize("named", [{}, {"scale": 2}])
+def test_a_cache_that_was_filled_before_a_global_changed(monkeypatch, size, typed, named):
+    rebate = lru_cache(size, typed)(rebate_at)
+    model = walk(lambda n: n - rebate(n, **named))
+    rebate(3, **named)
+    assert only(model, horizon=1).status == "proved"
+    rebate.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.setitem(REBATES, "far", 5)
+        assert rebate(FAR, **named) >= 5
+    assert "the cache of rebate_at" in only(model, horizon=1).reason
+
+
+@pytest.mark.parametrize(
+    "is_there",
+    [
+        lambda: 0.1 + 0.2 > 0.3,
+        lambda: 0.1 * 3 not in (0.3, 1),
+        lambda: 0.1 * 3 not in {0.3: 1},
+        lambda: 1 / 3 in {THIRD: 1},
+        lambda: 1 - 0.7 - 0.3,
+        lambda: 1 / 49 * 49 < 1,
+        lambda: int(0.3 / 0.1) == 2,
+        lambda: 1 // 0.1 == 9,
+        lambda: 1 % 0.1 > 0.05,
+        lambda: round(2.675, 2) < 2.68,
+        lambda: max(0.3, 0.1 + 0.2) > 0.3,
+        lambda: max([0, 1], key=lambda k: [0.3, 0.1 + 0.2][k]),
+        lambda: abs(-0.1 - 0.2) > 0.3,
+        lambda: math.fsum([0.1, 0.2]) > 0.3,
+        lambda: np.sum(np.array([0.1, 0.2])) > 0.3,
+        lambda: f"{3.0 // 2}" == "1.0",
+        lambda: f"{2.5**0}" == "1.0",
+        lambda: f"{math.pow(1, 2)}" == "1.0",
+        lambda: f"{math.fabs(1)}" == "1.0",
+        lambda: f"{np.ones(2)[0]}" == "1.0",
+    ],
+)
+def test_known_numbers_are_floats_to_python(is_there):
+    assert is_there()
+    check = only(lambda: dip(is_there(), 0), horizon=1)
+    assert check.status == "open"
+    assert "test_false_proofs.py, line" in check.reason
+
+
+def test_a_symbol_that_cancels_may_leave_a_float():
+    model = walk(lambda n: n - 5 if f"{n * 1.0 - n}" == "0.0" and n == FAR else n)
+    assert "text that is made from a number" in only(model, horizon=1).reason
+
+
+def test_floats_that_decide_as_fractions_do_are_followed():
+    def make():
+        rest = max(0, 1 - 0.7 - 0.3)
+        is_sound = math.isclose(0.1 + 0.2, 0.3) and 0.1 + 0.2 < 0.4 and f"a{1 + 1}" == "a2"
+        return dip(not is_sound or round(0.3 / 0.1) != 3 or rest > 0.5, 0)
+
+    assert only(make).status == "proved"
+
+
+def test_a_theorem_names_the_settings_that_it_omits_for_a_crash():
+    def make(price=1):
+        if price > 5:
+            raise NotImplementedError
+        return walk(lambda n: price * n)
+
+    report = mdpvalidate.prove(make, INCREASING, ranges={"price": "0:"}, random=1)
+    assert "which needs price <= 5" in report.scope

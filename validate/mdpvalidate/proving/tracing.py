@@ -13,6 +13,7 @@ from mdpbuild.model import AMOUNT, STAY, Model, Rates
 from mdpbuild.problems.ranges import fixed_value
 from mdpvalidate.proving.interpreter.classes import is_named_tuple
 from mdpvalidate.proving.interpreter.expressions import placed_in
+from mdpvalidate.proving.interpreter.floats import Rounded, exact, with_held
 from mdpvalidate.proving.interpreter.forking import Branch, explore
 from mdpvalidate.proving.interpreter.numbers import Symbol, concrete, polynomial_of, to_number
 from mdpvalidate.proving.interpreter.statements import Interpreter
@@ -24,6 +25,8 @@ from mdpvalidate.proving.symbolic import Choice, Move, Path
 from mdpvalidate.proving.unknowns import Unknowns
 
 _ENTRIES = (int, Fraction, Symbol, str, Enum)
+_REFUSALS = ("ValueError", "InputError", "AssertionError", "ZeroDivisionError")
+"""With these a family refuses its parameters, as in a search of the ranges."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ def trace(
         try:
             return reader.read(is_terminal)
         except Raised as error:
-            return Trace(Path((), (), is_excluded=not reader.has_model), raised=error)
+            is_refused = not reader.has_model and error.construct.rpartition(".")[2] in _REFUSALS
+            return Trace(Path((), (), is_excluded=is_refused), raised=error)
 
     traces = []
     for branch, found in explore(run, reasoner, facts, unknowns.variables):
@@ -159,9 +163,10 @@ class _Reader:
             value = getattr(problem.parameters, key)
             if key not in symbols:
                 is_typed = type(value) is float and "/" in str(dict(problem.changes).get(key))
-                arguments[key] = (
-                    fixed_value(problem, key) if is_typed else self._memory.admit(value)
-                )
+                if is_typed:
+                    arguments[key] = with_held(fixed_value(problem, key), value)
+                else:
+                    arguments[key] = self._memory.admit(value)
             elif isinstance(symbols[key], tuple) and not isinstance(default, tuple):
                 arguments[key] = (list if isinstance(default, list) else Row)(symbols[key])
                 self._memory.has_numpy |= not isinstance(default, list)
@@ -201,7 +206,7 @@ class _Reader:
 
     def _point(self, state: Any) -> Point:
         entries = self._unknowns.modes.numbered(_entries(state), _entries(self._start))
-        are_numbers = all(type(each) in (int, bool, Fraction, Symbol) for each in entries)
+        are_numbers = all(type(each) in (int, bool, Fraction, Rounded, Symbol) for each in entries)
         if are_numbers and self._has_form_of_start(state):
             point = tuple(map(polynomial_of, entries))
             if all(map(self._branch.reasoner.is_whole, point)):
@@ -281,6 +286,7 @@ class _Reader:
                 self._sizes[str(action.polynomial)] = action.polynomial
                 return str(action.polynomial)
             action = concrete(action, "an action")
+        action = exact(action)
         if isinstance(action, Fraction) and action.denominator == 1:
             return int(action)
         if isinstance(action, Fraction) and Fraction(label_text(float(action))) == action:

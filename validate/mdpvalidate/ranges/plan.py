@@ -1,13 +1,13 @@
 """What a search was asked, and what it needs of the check that it runs at each setting."""
 
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
 from mdpbuild._support.numerals import to_integer
-from mdpbuild.errors import InputError, LimitError, unwarned
+from mdpbuild.errors import InputError, InvalidWeights, LimitError, unwarned
 from mdpbuild.problems.building import build_problem
 from mdpbuild.problems.grid import require_rows
 from mdpbuild.problems.problem import Problem
@@ -145,7 +145,7 @@ def attempt(
         point = at_setting(problem, setting)
         require(point)
     except InputError as error:
-        return LeftOut(error, is_refused=not isinstance(error, LimitError))
+        return LeftOut(error, is_refused=_is_refusal(error))
     try:
         return examine(point)
     except InputError as error:
@@ -153,10 +153,31 @@ def attempt(
 
 
 def _has_no_mdp(point: Problem) -> bool:
-    """Whether the family raises, or gives something such as a negative probability."""
-    try:
-        with unwarned():
+    """Whether the family refuses the setting, or gives invalid probabilities or rates there.
+
+    Any other error is a fault in the model, which may hide a counterexample.
+    """
+    with unwarned():
+        try:
+            point.family.make(point.parameters)
+        except InputError as error:
+            return _is_refusal(error)
+        try:
             truncated_where_needed(point, (), build_problem)
-    except InputError as error:
-        return not isinstance(error, LimitError)
+        except InputError as error:
+            return any(isinstance(each, InvalidWeights) for each in _causes(error))
     return False
+
+
+def _is_refusal(error: InputError) -> bool:
+    """Whether an error in making a model rejects the parameters, and is no crash or limit."""
+    first = next((each for each in _causes(error) if not isinstance(each, InputError)), error)
+    is_deliberate = isinstance(first, ValueError | AssertionError | ZeroDivisionError)
+    return is_deliberate and not isinstance(error, LimitError)
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, then the one that it reports, and so on."""
+    while error is not None:
+        yield error
+        error = error.__cause__

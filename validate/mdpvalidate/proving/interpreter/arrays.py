@@ -12,8 +12,10 @@ import numpy as np
 
 from mdpvalidate.proving.interpreter.numbers import (
     Symbol,
+    as_in_python,
     calculate,
     concrete,
+    extreme,
     from_float,
     of_floats,
     require_number,
@@ -54,14 +56,27 @@ def array_operation(sign: type, left: Any, right: Any) -> Any:
 
 
 def array_sum(entries: Any) -> Any:
-    numbers = map(require_number, to_array(entries))
-    return functools.reduce(functools.partial(calculate, ast.Add), numbers, 0)
+    numbers = list(map(require_number, to_array(entries)))
+    total = functools.reduce(functools.partial(calculate, ast.Add), numbers, 0)
+    return as_in_python(total, lambda *terms: _plain(np.sum(terms)), *numbers)
+
+
+def _plain(number: Any) -> Any:
+    return number.item() if isinstance(number, np.generic) else number
 
 
 def _dot(left: Any, right: Any) -> Any:
     if len(left) != len(right):
         raise Unfollowed("a product of arrays of different lengths")
-    return array_sum(array_operation(ast.Mult, left, right))
+    total = array_sum(array_operation(ast.Mult, left, right))
+    size = len(left)  # numpy adds the products in an order of its own.
+    return as_in_python(
+        total, lambda *both: _plain(np.dot(both[:size], both[size:])), *left, *right
+    )
+
+
+def _clipped(number: Any, low: Any, high: Any) -> Any:
+    return extreme(min, extreme(max, number, low), high)
 
 
 def _of_arrays(function: Callable[..., Any], count: int) -> Callable[..., Any]:
@@ -136,9 +151,9 @@ NUMPY: dict[Any, Callable[..., Any]] = {
     np.sum: array_sum,
     np.dot: _dot,
     np.abs: _of_arrays(abs, 1),
-    np.maximum: _of_arrays(max, 2),
-    np.minimum: _of_arrays(min, 2),
-    np.clip: _of_arrays(lambda number, low, high: min(max(number, low), high), 3),
+    np.maximum: _of_arrays(functools.partial(extreme, max), 2),
+    np.minimum: _of_arrays(functools.partial(extreme, min), 2),
+    np.clip: _of_arrays(_clipped, 3),
     np.exp: _of_arrays(functools.partial(of_floats, math.exp), 1),
     np.log: _of_arrays(functools.partial(of_floats, math.log), 1),
     np.sqrt: _of_arrays(functools.partial(of_floats, math.sqrt), 1),

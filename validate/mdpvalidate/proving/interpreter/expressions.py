@@ -3,7 +3,7 @@
 import ast
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from enum import Enum, EnumType
+from enum import EnumType
 from typing import Any
 
 from mdpvalidate.proving.interpreter.arrays import array_operation
@@ -192,7 +192,9 @@ class Expressions:
             return str(part.value)
         if isinstance(part, ast.FormattedValue) and part.conversion < 0 and not part.format_spec:
             value = self.evaluate(part.value, scope)
-            if isinstance(value, str | int) and not isinstance(value, Enum):
+            # Python writes 1.0 for a float, and after a symbol or numpy an int may stand for one.
+            are_ints_sure = not (self.branch.has_lost_types or self.memory.has_numpy)
+            if type(value) is str or (type(value) in (int, bool) and are_ints_sure):
                 return str(value)
         raise Unfollowed("text that is made from a number")
 

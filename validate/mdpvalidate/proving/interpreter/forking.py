@@ -34,6 +34,8 @@ class Branch:
         self.definitions: list[Fact] = []
         self.reciprocals: dict[str, Polynomial] = {}
         self.forks: list[bool] = []
+        self.has_lost_types = False
+        """Whether a symbol has given a known number, which Python may hold as an int or a float."""
         self._script = script
 
     def holds(self, fact: Fact) -> bool:

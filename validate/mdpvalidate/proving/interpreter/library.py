@@ -15,11 +15,15 @@ import numpy as np
 
 from mdpbuild.model import Model
 from mdpvalidate.proving.interpreter.arrays import NUMPY, blank_arrays, to_array
+from mdpvalidate.proving.interpreter.floats import agreed, exact, held, with_held
 from mdpvalidate.proving.interpreter.numbers import (
     Symbol,
+    as_in_python,
     calculate,
     concrete,
+    extreme,
     from_float,
+    is_number,
     of_floats,
     require_number,
     whole_number,
@@ -69,6 +73,10 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
                 named["key"] = memory.callable(key)
             elif len(given) == 1:
                 given = (_in_any_order(given[0]),)
+            if choose is not sorted and key is None:
+                given = (list(given[0] if len(given) == 1 else given),)
+                if given[0] and all(map(is_number, given[0])):
+                    return extreme(choose, *given[0])
             return choose(*given, **named)
 
         return chosen
@@ -108,9 +116,9 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
         frozenset: lambda members=(): Members(_in_any_order(members)),
         range: _range,
         abs: _size,
-        sum: lambda items, start=0: _folded(ast.Add, items, start),
-        math.fsum: lambda items: _folded(ast.Add, items, 0),
-        math.prod: lambda items, start=1: _folded(ast.Mult, items, start),
+        sum: lambda items, start=0: _folded(ast.Add, items, start, sum),
+        math.fsum: lambda items: _folded(ast.Add, items, 0, lambda terms, start: math.fsum(terms)),
+        math.prod: lambda items, start=1: _folded(ast.Mult, items, start, math.prod),
         pow: lambda base, exponent: calculate(
             ast.Pow, require_number(base), require_number(exponent)
         ),
@@ -135,8 +143,8 @@ def library(memory: Store) -> dict[int, Callable[..., Any]]:
         Model.from_functions: Model.from_functions,
         Model.from_rates: Model.from_rates,
     }
-    table[math.pow] = table[pow]
-    table[math.fabs] = table[abs]
+    table[math.pow] = lambda base, exponent: calculate(ast.Pow, _float(base), _float(exponent))
+    table[math.fabs] = lambda number: _float(_size(number))
     table[np.float64] = _float
     table[np.asarray] = lambda entries: to_array(viewed(entries))
     table |= NUMPY | blank_arrays(memory)
@@ -168,11 +176,13 @@ def _reversed(items: Any) -> Any:
     return reversed(list(items) if isinstance(items, Row | Table) else items)
 
 
-def _folded(sign: type, items: Iterable[Any], start: Any) -> Any:
+def _folded(sign: type, items: Iterable[Any], start: Any, function: Callable[..., Any]) -> Any:
+    """A sum or a product. Python's own `function` may round less than its single steps do."""
     result = require_number(start)
-    for item in _in_any_order(items):
-        result = calculate(sign, result, require_number(item))
-    return result
+    numbers = [require_number(item) for item in _in_any_order(items)]
+    for number in numbers:
+        result = calculate(sign, result, number)
+    return as_in_python(result, lambda first, *rest: function(rest, start=first), start, *numbers)
 
 
 def _size(number: Any) -> Any:
@@ -188,10 +198,17 @@ def _plus(left: Any, right: Any) -> Any:
 
 
 def _is_close(one: Any, other: Any, rel_tol: Any = Fraction(1, 10**9), abs_tol: Any = 0) -> bool:
+    numbers = (one, other, rel_tol, abs_tol)
+    if not any(isinstance(each, Symbol) for each in numbers):
+        return bool(agreed(_is_known_close, *numbers))
     if isinstance(one, float) or isinstance(other, float):  # An infinity is close only to itself.
-        return bool(one == other)
+        return False
     gap = abs(calculate(ast.Sub, one, other))
     return bool(gap <= abs_tol or gap <= calculate(ast.Mult, rel_tol, max(abs(one), abs(other))))
+
+
+def _is_known_close(one: Any, other: Any, rel_tol: Any, abs_tol: Any) -> bool:
+    return math.isclose(one, other, rel_tol=rel_tol, abs_tol=abs_tol)
 
 
 def _is_instance(value: Any, kinds: Any) -> bool:
@@ -214,7 +231,7 @@ def _rounded(rounding: Callable[[Any], int]) -> Callable[..., Any]:
     def rounded(number: Any = 0) -> Any:
         if isinstance(number, Symbol) and number.branch.reasoner.is_whole(number.polynomial):
             return number
-        return rounding(concrete(number, "rounding"))
+        return agreed(rounding, concrete(number, "rounding"))
 
     return rounded
 
@@ -222,19 +239,25 @@ def _rounded(rounding: Callable[[Any], int]) -> Callable[..., Any]:
 def _round(number: Any, digits: Any = None) -> Any:
     if digits is None:
         return _rounded(round)(number)
-    return round(concrete(number, "rounding"), whole_number(digits, "a number of digits"))
+    number = concrete(number, "rounding")
+    places = whole_number(digits, "a number of digits")
+    agreed(lambda each: float(round(each, places)), number)
+    return with_held(round(exact(number), places), round(held(number), places))
 
 
 def _float(value: Any = 0) -> Any:
     if isinstance(value, str):
         return from_float(float(value))
-    return Fraction(value) if isinstance(value, int) else require_number(value)
+    return as_in_python(require_number(value), float, value)
 
 
 def _fraction(numerator: Any = 0, denominator: Any = 1) -> Any:
     if isinstance(numerator, str):
         numerator = Fraction(numerator)
-    return calculate(ast.Div, require_number(numerator), require_number(denominator))
+    quotient = calculate(ast.Div, require_number(numerator), require_number(denominator))
+    return as_in_python(
+        quotient, lambda top, bottom: Fraction(top) / bottom, numerator, denominator
+    )
 
 
 def _of_whole_numbers(function: Any, *numbers: Any) -> Any:

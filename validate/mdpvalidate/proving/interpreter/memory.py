@@ -63,11 +63,14 @@ _CHANGING_METHODS: dict[type, set[str]] = {
 class Memory:
     """The values of one symbolic run. `interpreted` turns a user's function into a `Function`."""
 
-    def __init__(self, interpreted: Callable[[FunctionType], Function]) -> None:
+    def __init__(
+        self, interpreted: Callable[[FunctionType], Function], check_cache: Callable[[Any], None]
+    ) -> None:
         self.call = Call()
         self.has_numpy = False
         """Whether some number may be one of numpy's, whose comparisons give its own booleans."""
         self._interpreted = interpreted
+        self._check_cache = check_cache
         self._library = library(self)
         self._library[id(dataclasses.replace)] = self._replaced
         self._admitted: dict[int, tuple[Any, Any]] = {}
@@ -134,6 +137,7 @@ class Memory:
         if id(value) in self._library:
             return Function(self._library[id(value)])
         if type(value) is _CACHE:
+            self._check_cache(value)
             return cached_function(self, self.callable(self.admit(value.__wrapped__)))
         if type(value) is functools.partial:
             function = self.callable(self.admit(value.func))

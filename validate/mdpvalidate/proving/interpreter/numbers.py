@@ -1,6 +1,7 @@
 """Numbers in the interpreter: ints, fractions, the two infinities, and symbols.
 
-A float is read as it prints, and all arithmetic is exact from then on.
+A float is read as it prints, and all arithmetic is exact from then on. `floats.Rounded` keeps
+the float too, so that no decision among known numbers differs from Python's.
 """
 
 import ast
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+from mdpvalidate.proving.interpreter.floats import Rounded, agreed, exact, held, with_held
 from mdpvalidate.proving.interpreter.forking import Branch
 from mdpvalidate.proving.obstacles import Raised, Unfollowed
 from mdpvalidate.proving.polynomials import Fact, Polynomial, product
@@ -119,11 +121,29 @@ def require_number(value: Any) -> Any:
 def from_float(value: float) -> Fraction | float:
     if math.isnan(value):
         raise Unfollowed("nan")
-    return float(value) if math.isinf(value) else Fraction(repr(float(value)))
+    number = float(value)
+    return number if math.isinf(number) else with_held(Fraction(repr(number)), number)
 
 
 def to_number(polynomial: Polynomial, branch: Branch) -> Any:
-    return Symbol(polynomial, branch) if polynomial.names else polynomial.constant
+    if polynomial.names:
+        return Symbol(polynomial, branch)
+    branch.has_lost_types = True
+    return polynomial.constant
+
+
+def as_in_python(result: Any, function: Callable[..., Any], *operands: Any) -> Any:
+    """The exact `result` of a function, with what plain Python gets if all operands are known."""
+    if any(isinstance(each, Symbol) for each in operands):
+        return result
+    return with_held(result, function(*map(held, operands)))
+
+
+def extreme(choose: Callable[..., Any], *numbers: Any) -> Any:
+    """`min` or `max`. Which of two tied numbers it picks does not matter."""
+    if any(isinstance(each, Symbol) for each in numbers):
+        return choose(numbers)
+    return with_held(choose(map(exact, numbers)), choose(map(held, numbers)))
 
 
 def polynomial_of(value: object) -> Polynomial:
@@ -132,7 +152,7 @@ def polynomial_of(value: object) -> Polynomial:
     if isinstance(value, int):
         return Polynomial({(): int(value)})
     if isinstance(value, Fraction):
-        return Polynomial({(): value})
+        return Polynomial({(): exact(value)})
     if isinstance(value, float):
         raise Unfollowed("arithmetic with an infinite number")
     raise Unfollowed(f"a {type(value).__name__} in the place of a number")
@@ -162,6 +182,17 @@ def of_floats(function: Any, *numbers: Any) -> Any:
 
 def calculate(sign: type, left: Any, right: Any) -> Any:
     """The result of an arithmetic operator, which is given by its class in `ast`."""
+    result = _exact_result(sign, exact(left), exact(right))
+    if symbols := [each for each in (left, right) if isinstance(each, Symbol)]:
+        symbols[0].branch.has_lost_types |= not isinstance(result, Symbol)
+        return result
+    if sign in (ast.FloorDiv, ast.Mod) and Rounded in (type(left), type(right)):
+        agreed(operator.floordiv, left, right)
+    operation = {ast.Div: operator.truediv, ast.Pow: operator.pow}.get(sign) or _OPERATORS[sign]
+    return as_in_python(result, operation, left, right)
+
+
+def _exact_result(sign: type, left: Any, right: Any) -> Any:
     if sign is ast.Pow:
         return _power(left, right)
     if sign is ast.Div:
@@ -184,7 +215,7 @@ def _quotient(left: Any, right: Any) -> Any:
         raise Raised("ZeroDivisionError")
     else:
         inverse = Fraction(0) if isinstance(right, float) else Fraction(1) / right
-    return calculate(ast.Mult, left, inverse)
+    return _exact_result(ast.Mult, left, inverse)
 
 
 def _power(base: Any, exponent: Any) -> Any:

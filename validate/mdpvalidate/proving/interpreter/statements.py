@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from types import FunctionType
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from mdpvalidate.proving.interpreter.caches import require_fresh
 from mdpvalidate.proving.interpreter.expressions import Expressions, placed
 from mdpvalidate.proving.interpreter.forking import Branch
 from mdpvalidate.proving.interpreter.memory import Memory
@@ -22,6 +24,9 @@ from mdpvalidate.proving.obstacles import Raised, Unfollowed
 
 _IMPORTABLE = {*sys.stdlib_module_names, "numpy", "scipy", "mdpbuild"}
 """Inside a function. The name of any other module may stand for a file beside the user's."""
+
+_FRESH_CACHES: WeakKeyDictionary[Any, set[Any]] = WeakKeyDictionary()
+"""Those that were checked for each reasoner, so that not every branch of a proof checks them."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,14 @@ class Interpreter(Expressions):
 
     def __init__(self, branch: Branch) -> None:
         super().__init__(branch)
-        self.memory = Memory(self._compiled)
+        self.memory = Memory(self._compiled, self._check_cache)
+
+    def _check_cache(self, cached: Any) -> None:
+        reasoner = self.branch.reasoner
+        fresh = _FRESH_CACHES.setdefault(reasoner, set())
+        if cached not in fresh:
+            require_fresh(cached, reasoner.deadline)
+            fresh.add(cached)
 
     def _compiled(self, function: FunctionType) -> Function:
         def call(*given: Any, **named: Any) -> Any:

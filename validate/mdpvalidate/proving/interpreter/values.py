@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMappin
 from enum import Enum
 from typing import Any, Protocol
 
+from mdpvalidate.proving.interpreter.floats import Rounded
 from mdpvalidate.proving.interpreter.numbers import Symbol, whole_number
 from mdpvalidate.proving.obstacles import Unfollowed
 
@@ -160,7 +161,7 @@ class Table(MutableMapping[Any, Any]):
         """What makes a missing entry, if it is a `defaultdict`."""
         self._keys: list[Any] = []
         self._values: list[Any] = []
-        self._places: dict[Any, int] = {}  # Those of the keys without a symbol.
+        self._places: dict[Any, int] = {}  # Those of the keys without a symbol or a float.
         for key, value in pairs.items() if isinstance(pairs, Mapping) else pairs:
             self[key] = value
 
@@ -243,7 +244,7 @@ class View(Opaque):
 def _is_plain(key: Any) -> bool:
     if isinstance(key, tuple):
         return all(map(_is_plain, key))
-    return not isinstance(key, Symbol)
+    return not isinstance(key, Symbol | Rounded)
 
 
 def is_singleton(value: Any) -> bool:
