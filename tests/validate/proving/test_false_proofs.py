@@ -366,3 +366,52 @@ def test_a_theorem_names_the_settings_that_it_omits_for_a_crash():
 
     report = mdpvalidate.prove(make, INCREASING, ranges={"price": "0:"}, random=1)
     assert "which needs price <= 5" in report.scope
+
+
+@cache
+def first_of(one, other):
+    return one
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize(
+    "is_there",
+    [
+        lambda: (np.array([2]) ** 64)[0] == 0,
+        lambda: np.array([2])[0] ** 64 == 0,
+        lambda: np.sum(np.array([2**62, 2**62])) < 0,
+        lambda: np.cumsum(np.array([2**62, 2**62]))[1] < 0,
+        lambda: WEIGHTS[0] == (1,),
+        lambda: (WEIGHTS[0],) == ((1,),),
+        lambda: first_of(1.0, 0) and f"{first_of(1, 0)}" == "1.0",
+    ],
+)
+def test_numbers_that_are_not_what_they_seem(is_there):
+    assert is_there()
+    assert only(lambda: dip(is_there(), 0), horizon=1).status == "open"
+
+
+class Prices:
+    def __init__(self, unit):
+        self.unit = unit
+
+
+@cache
+def prices_of(unit):
+    return Prices(unit)
+
+
+@cache
+def cached_family(unit=2):
+    return walk(lambda n: prices_of(unit).unit * n)
+
+
+def test_a_family_may_be_cached():
+    assert only(cached_family, ranges={"unit": "0:"}).status == "proved"
+
+
+def test_a_parameter_with_a_range_has_no_class():
+    def make(mode=Mode.CHARGE):
+        return dip(isinstance(mode, Mode), 0)
+
+    assert "isinstance" in only(make, ranges={"mode": "0:1:1"}, horizon=1).reason

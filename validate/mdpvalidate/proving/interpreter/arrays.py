@@ -26,6 +26,7 @@ from mdpvalidate.proving.obstacles import Unfollowed
 
 _OF_DISTRIBUTIONS = ("pmf", "pdf", "cdf", "sf")
 _MOST_ENTRIES = 100_000
+_ADD = functools.partial(calculate, ast.Add)
 
 
 def to_array(entries: Any) -> Any:
@@ -52,12 +53,19 @@ def array_operation(sign: type, left: Any, right: Any) -> Any:
         return _dot(left, right)
     if sign not in (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow):
         raise Unfollowed("this operator on an array")
-    return entrywise(functools.partial(calculate, sign), left, right)
+    return entrywise(lambda *numbers: within_64_bits(calculate(sign, *numbers)), left, right)
+
+
+def within_64_bits(number: Any) -> Any:
+    """numpy's whole numbers wrap around beyond that."""
+    if type(number) is int and not -(2**63) <= number < 2**63:
+        raise Unfollowed("a whole number of over 64 bits beside numpy. Use a float")
+    return number
 
 
 def array_sum(entries: Any) -> Any:
     numbers = list(map(require_number, to_array(entries)))
-    total = functools.reduce(functools.partial(calculate, ast.Add), numbers, 0)
+    total = within_64_bits(functools.reduce(_ADD, numbers, 0))
     return as_in_python(total, lambda *terms: _plain(np.sum(terms)), *numbers)
 
 
@@ -131,7 +139,7 @@ def shape_of(entries: Any) -> tuple[int, ...]:
 
 def _cumulative(entries: Any) -> Row:
     numbers = map(require_number, to_array(entries))
-    return Row(itertools.accumulate(numbers, functools.partial(calculate, ast.Add)))
+    return Row(map(within_64_bits, itertools.accumulate(numbers, _ADD)))
 
 
 def _spaced(start: Any, stop: Any, num: Any = 50) -> Row:

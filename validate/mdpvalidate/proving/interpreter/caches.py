@@ -1,6 +1,5 @@
 """Caches that were filled before the proof began. The prover reads the code behind them."""
 
-import dataclasses
 import gc
 from collections.abc import Iterator
 from types import FunctionType
@@ -62,7 +61,8 @@ def _is_same(one: Any, other: Any) -> bool:
         return _is_same(list(one.items()), list(other.items()))
     if isinstance(one, FunctionType):
         return one.__code__ is other.__code__ and _is_same(_captured(one), _captured(other))
-    if dataclasses.is_dataclass(one) and hasattr(one, "__dict__"):
+    # An object of a plain class has nothing but its attributes.
+    if type(one).__new__ is object.__new__ and not hasattr(one, "__slots__"):
         return _is_same(vars(one), vars(other))
     if isinstance(one, np.ndarray):
         return np.array_equal(one, other)

@@ -6,10 +6,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import EnumType
 from typing import Any
 
-from mdpvalidate.proving.interpreter.arrays import array_operation
+from mdpvalidate.proving.interpreter.arrays import array_operation, within_64_bits
 from mdpvalidate.proving.interpreter.forking import Branch
 from mdpvalidate.proving.interpreter.memory import Memory
-from mdpvalidate.proving.interpreter.numbers import Symbol, calculate, is_number, whole_number
+from mdpvalidate.proving.interpreter.numbers import (
+    Symbol,
+    calculate,
+    is_number,
+    require_number,
+    whole_number,
+)
 from mdpvalidate.proving.interpreter.scopes import Scope
 from mdpvalidate.proving.interpreter.sources import Definition
 from mdpvalidate.proving.interpreter.values import Function, Members, Row, Table, is_singleton
@@ -68,7 +74,7 @@ class Expressions:
                 return not self.evaluate(operand, scope)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 factor = -1 if isinstance(sign, ast.USub) else 1
-                return calculate(ast.Mult, factor, self.evaluate(operand, scope))
+                return calculate(ast.Mult, factor, require_number(self.evaluate(operand, scope)))
             case ast.BoolOp(op=sign, values=[*firsts, last]):
                 for part in firsts:
                     value = self.evaluate(part, scope)
@@ -163,7 +169,8 @@ class Expressions:
         for keyword in node.keywords:
             value = self.evaluate(keyword.value, scope)
             named = dict(**named, **({keyword.arg: value} if keyword.arg else value))
-        return function(*given, **named)
+        result = function(*given, **named)
+        return within_64_bits(result) if self.memory.has_numpy else result
 
     def _compare(self, node: ast.Compare, scope: Scope) -> bool:
         left = self.evaluate(node.left, scope)
@@ -180,6 +187,8 @@ class Expressions:
                 if isinstance(right, EnumType):
                     raise Unfollowed("`in` with an enum")
                 holds = (left in right) == isinstance(sign, ast.In)
+            elif self.memory.has_numpy and _sets_number_against_sequence(left, right):
+                raise Unfollowed("a comparison of a number with a list or tuple beside numpy")
             else:
                 holds = _COMPARISONS[type(sign)](left, right)
             if not holds:
@@ -192,8 +201,9 @@ class Expressions:
             return str(part.value)
         if isinstance(part, ast.FormattedValue) and part.conversion < 0 and not part.format_spec:
             value = self.evaluate(part.value, scope)
-            # Python writes 1.0 for a float, and after a symbol or numpy an int may stand for one.
-            are_ints_sure = not (self.branch.has_lost_types or self.memory.has_numpy)
+            # Python writes 1.0 for a float, and an int from these sources may stand for one.
+            memory = self.memory
+            are_ints_sure = not (self.branch.has_lost_types or memory.has_numpy or memory.has_cache)
             if type(value) is str or (type(value) in (int, bool) and are_ints_sure):
                 return str(value)
         raise Unfollowed("text that is made from a number")
@@ -205,7 +215,8 @@ class Expressions:
             # In numpy, True + True is True.
             raise Unfollowed("arithmetic on two truth values beside numpy. Put int() around one")
         if is_number(left) and is_number(right):
-            return calculate(type(sign), left, right)
+            result = calculate(type(sign), left, right)
+            return within_64_bits(result) if self.memory.has_numpy else result
         sequences = tuple | list | str
         if (
             isinstance(sign, ast.Add)
@@ -244,6 +255,14 @@ class Expressions:
                 values[place:end] = [self.memory.call.own(values[place:end])]
         for target, value in zip(targets, values, strict=True):
             self.assign(target.value if isinstance(target, ast.Starred) else target, value, scope)
+
+
+def _sets_number_against_sequence(left: Any, right: Any) -> bool:
+    """One of numpy's numbers would be compared with each entry."""
+    sequences = tuple | list | range
+    if isinstance(left, sequences) and isinstance(right, sequences):
+        return any(map(_sets_number_against_sequence, left, right))
+    return any(isinstance(a, sequences) and is_number(b) for a, b in ((left, right), (right, left)))
 
 
 def placed(error: Exception, node: ast.expr | ast.stmt, scope: Scope) -> Exception:

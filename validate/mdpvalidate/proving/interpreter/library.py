@@ -158,6 +158,7 @@ def cached_function(memory: Store, function: Callable[..., Any]) -> Function:
     """A cache changes nothing, unless what it has read or kept is changed. So none may be."""
 
     def call(*given: Any, **named: Any) -> Any:
+        memory.has_cache = True
         outer = memory.call
         memory.call = Call(outer)
         try:
@@ -215,7 +216,8 @@ def _is_instance(value: Any, kinds: Any) -> bool:
     """Only for classes that no number belongs to, since a symbol has no class of its own."""
     listed = kinds if isinstance(kinds, tuple) else (kinds,)
     are_plain = all(each in (str, tuple, list) or isinstance(each, EnumType) for each in listed)
-    if not are_plain:
+    may_be_member = isinstance(value, Symbol) and any(issubclass(each, int) for each in listed)
+    if not are_plain or may_be_member:
         raise Unfollowed("the function isinstance")
     return isinstance(value, listed)
 

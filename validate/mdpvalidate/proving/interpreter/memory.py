@@ -1,6 +1,5 @@
 """What the interpreter may read and change: objects from outside, attributes and items."""
 
-import ast
 import collections
 import dataclasses
 import functools
@@ -29,7 +28,7 @@ from mdpvalidate.proving.interpreter.classes import (
     require_plain,
 )
 from mdpvalidate.proving.interpreter.library import cached_function, library
-from mdpvalidate.proving.interpreter.numbers import calculate, from_float, require_number
+from mdpvalidate.proving.interpreter.numbers import as_in_python, from_float, require_number
 from mdpvalidate.proving.interpreter.values import (
     Call,
     Counts,
@@ -69,6 +68,8 @@ class Memory:
         self.call = Call()
         self.has_numpy = False
         """Whether some number may be one of numpy's, whose comparisons give its own booleans."""
+        self.has_cache = False
+        """Whether a cached function has run, which may answer for 1 as it did for 1.0."""
         self._interpreted = interpreted
         self._check_cache = check_cache
         self._library = library(self)
@@ -181,7 +182,7 @@ class Memory:
             vector = container[tuple(firsts)]
             if not self.call.owns(vector):
                 raise Unfollowed("a change to an array, other than to fill in a new one of floats")
-            vector.put(last, calculate(ast.Add, require_number(value), 0))  # True becomes 1.
+            vector.put(last, as_in_python(require_number(value), float, value))
             return
         if not isinstance(container, list | Table):
             raise Unfollowed("a change to something that is no list or dict")

@@ -60,6 +60,7 @@ class Store(Protocol):
     """What the whitelisted functions and classes need of `Memory`, which describes each."""
 
     call: Call
+    has_cache: bool
 
     def admit(self, value: Any) -> Any: ...
     def attribute(self, owner: Any, name: str) -> Any: ...
