@@ -1,5 +1,6 @@
 """Caches that were filled before the proof began. The prover reads the code behind them."""
 
+import dataclasses
 import gc
 from collections.abc import Iterator
 from types import FunctionType
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpbuild.model import Model
 from mdpvalidate.proving.obstacles import Deadline, Unfollowed
 
 
@@ -61,6 +63,9 @@ def _is_same(one: Any, other: Any) -> bool:
         return _is_same(list(one.items()), list(other.items()))
     if isinstance(one, FunctionType):
         return one.__code__ is other.__code__ and _is_same(_captured(one), _captured(other))
+    if isinstance(one, Model):  # Its other attributes are worked out from its fields.
+        names = [field.name for field in dataclasses.fields(one)]
+        return all(_is_same(getattr(one, name), getattr(other, name)) for name in names)
     # An object of a plain class has nothing but its attributes.
     if type(one).__new__ is object.__new__ and not hasattr(one, "__slots__"):
         return _is_same(vars(one), vars(other))

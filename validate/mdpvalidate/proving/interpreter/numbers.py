@@ -23,6 +23,8 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
     ast.BitAnd: operator.and_,
@@ -188,8 +190,7 @@ def calculate(sign: type, left: Any, right: Any) -> Any:
         return result
     if sign in (ast.FloorDiv, ast.Mod) and Rounded in (type(left), type(right)):
         agreed(operator.floordiv, left, right)
-    operation = {ast.Div: operator.truediv, ast.Pow: operator.pow}.get(sign) or _OPERATORS[sign]
-    return as_in_python(result, operation, left, right)
+    return as_in_python(result, _OPERATORS[sign], left, right)
 
 
 def _exact_result(sign: type, left: Any, right: Any) -> Any:
