@@ -415,3 +415,46 @@ def test_a_parameter_with_a_range_has_no_class():
         return dip(isinstance(mode, Mode), 0)
 
     assert "isinstance" in only(make, ranges={"mode": "0:1:1"}, horizon=1).reason
+
+
+def test_an_action_is_named_by_the_float_that_python_has_for_it():
+    def make(start=0):
+        def actions(n):
+            return [0.3333333333333333 if n < FAR else 1 / 3, 2]
+
+        def outcomes(n, action):
+            return [(1, n + 1, int((action == 2) == (n < FAR)))]
+
+        return Model.from_functions(start, actions, outcomes, variables=["n"])
+
+    claim = "action 0.3333333333333333 optimal"
+    assert not mdpvalidate.check_structure(make(FAR - 1), claim, horizon=2).passed
+    assert only(make, claim, horizon=1).status != "proved"
+    assert only(make, "policy increasing in n", horizon=1).status == "proved"
+
+
+def test_actions_that_differ_only_by_rounding_leave_a_claim_open():
+    def actions(n):
+        return [0.1 + 0.2] if n < FAR else [0.3]
+
+    def make(start=0):
+        return Model.from_functions(start, actions, lambda n, a: [(1, n + 1, 0)], variables=["n"])
+
+    claim = "policy increasing in n"
+    assert not mdpvalidate.check_structure(make(FAR - 1), claim, horizon=3).passed
+    assert "differ only by rounding" in only(make, claim, horizon=1).reason
+
+
+@pytest.mark.parametrize(
+    "is_there",
+    [
+        lambda: np.exp(0.45) != math.exp(0.45),
+        lambda: np.log(1.05) != math.log(1.05),
+        lambda: (np.array([0.1, 0.2]) ** 0.3)[0] != 0.1**0.3,
+        lambda: (np.array([0.01, 0.02]) ** 3)[0] != 0.01**3,
+    ],
+)
+def test_numpy_may_round_unlike_python(is_there):
+    """Whether it does depends on the processor, and the verdict must follow."""
+    status = only(lambda: dip(is_there(), 0), horizon=1).status
+    assert (status == "proved") == (not is_there())

@@ -1,11 +1,14 @@
 """From a problem to its symbolic model: traced, closed in a box, audited and replayed."""
 
+import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
 from mdpbuild.errors import InputError
-from mdpbuild.matrices.labels import Label
+from mdpbuild.matrices.labels import Label, entries_of, is_number
 from mdpbuild.model import CONTINUOUS
 from mdpvalidate.proving import domains
 from mdpvalidate.proving.audit import NARROW, audit, audit_weights, instance, uniformisation_rate
@@ -100,6 +103,7 @@ def to_symbolic(
     traces = [each for each in traces if not reasoner.is_impossible([*known, *each.path.guards])]
     endings = trace(unknowns, reasoner, known, is_terminal=True)
     _require_no_raise([*traces, *endings], known, reasoner)
+    _require_distinct_actions(traces)
 
     frames = {each.frame for each in traces if each.frame}
     if not frames:
@@ -223,3 +227,16 @@ def _require_no_raise(traces: Sequence[Trace], facts: Sequence[Fact], reasoner: 
         if each.raised and not each.path.is_excluded:
             where = instance([*facts, *each.path.guards], reasoner)
             raise Obstacle(f"{each.raised}{where}. {NARROW} or --domain")
+
+
+def _require_distinct_actions(traces: Sequence[Trace]) -> None:
+    """Refuse numbers that may be one action in plain Python and two here, or the reverse."""
+    actions = [choice.action for each in traces for choice in each.path.choices]
+    numbers: set[Any] = {part for each in actions for part in entries_of(each) if is_number(part)}
+    for lower, higher in itertools.pairwise(sorted(numbers)):
+        are_whole = isinstance(lower, int) and isinstance(higher, int)
+        if not are_whole and math.isclose(lower, higher, rel_tol=1e-12):
+            raise Obstacle(
+                f"the actions {lower} and {higher} differ only by rounding. "
+                "Write an action the same way in every state"
+            )

@@ -1,5 +1,6 @@
 """The paths through a model's code, found by running it on symbols."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -13,7 +14,7 @@ from mdpbuild.model import AMOUNT, STAY, Model, Rates
 from mdpbuild.problems.ranges import fixed_value
 from mdpvalidate.proving.interpreter.classes import is_named_tuple
 from mdpvalidate.proving.interpreter.expressions import placed_in
-from mdpvalidate.proving.interpreter.floats import Rounded, exact, with_held
+from mdpvalidate.proving.interpreter.floats import Rounded, held, with_held
 from mdpvalidate.proving.interpreter.forking import Branch, explore
 from mdpvalidate.proving.interpreter.numbers import Symbol, concrete, polynomial_of, to_number
 from mdpvalidate.proving.interpreter.statements import Interpreter
@@ -286,7 +287,9 @@ class _Reader:
                 self._sizes[str(action.polynomial)] = action.polynomial
                 return str(action.polynomial)
             action = concrete(action, "an action")
-        action = exact(action)
+        action = held(action)
+        if isinstance(action, float) and math.isfinite(action):
+            return int(action) if action.is_integer() else action
         if isinstance(action, Fraction) and action.denominator == 1:
             return int(action)
         if isinstance(action, Fraction) and Fraction(label_text(float(action))) == action:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpvalidate.proving.interpreter.floats import Rounded, held, with_held
 from mdpvalidate.proving.interpreter.numbers import (
     Symbol,
     as_in_python,
@@ -53,7 +54,22 @@ def array_operation(sign: type, left: Any, right: Any) -> Any:
         return _dot(left, right)
     if sign not in (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow):
         raise Unfollowed("this operator on an array")
+    if sign is ast.Pow:
+        has_one_exponent = not isinstance(to_array(right), Row)
+        return entrywise(functools.partial(_power, has_one_exponent), left, right)
     return entrywise(lambda *numbers: within_64_bits(calculate(sign, *numbers)), left, right)
+
+
+def _power(has_one_exponent: bool, base: Any, exponent: Any) -> Any:
+    """An entry of an array's power, whose last digit numpy may round unlike Python."""
+    power = within_64_bits(calculate(ast.Pow, base, exponent))
+    if not isinstance(power, Rounded) or Symbol in (type(base), type(exponent)):
+        return power
+    if not isinstance(held(power), float):
+        return power
+    # numpy takes short cuts for a single exponent, such as a root for 0.5.
+    exponents = float(exponent) if has_one_exponent else np.full(2, float(exponent))
+    return with_held(power, (np.full(2, float(base)) ** exponents)[0])
 
 
 def within_64_bits(number: Any) -> Any:
@@ -94,6 +110,16 @@ def _of_arrays(function: Callable[..., Any], count: int) -> Callable[..., Any]:
         return entrywise(function, *given)
 
     return call
+
+
+def _of_numpy(function: np.ufunc) -> Callable[..., Any]:
+    """numpy's own function, whose last digit may differ from that of its namesake in `math`."""
+
+    def call(number: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return of_floats(function, number)
+
+    return _of_arrays(call, 1)
 
 
 def blank_arrays(memory: Store) -> dict[Any, Callable[..., Row]]:
@@ -162,9 +188,9 @@ NUMPY: dict[Any, Callable[..., Any]] = {
     np.maximum: _of_arrays(functools.partial(extreme, max), 2),
     np.minimum: _of_arrays(functools.partial(extreme, min), 2),
     np.clip: _of_arrays(_clipped, 3),
-    np.exp: _of_arrays(functools.partial(of_floats, math.exp), 1),
-    np.log: _of_arrays(functools.partial(of_floats, math.log), 1),
-    np.sqrt: _of_arrays(functools.partial(of_floats, math.sqrt), 1),
+    np.exp: _of_numpy(np.exp),
+    np.log: _of_numpy(np.log),
+    np.sqrt: _of_numpy(np.sqrt),
 }
 
 
