@@ -159,7 +159,9 @@ class BuiltJudge(Judge):
                 table, q = own.action_values(positions)
                 apart = np.abs(np.minimum.reduceat(mdp.sign * q, table.first) - costs[positions])
             allowed = allowance.limits()
-            if answers.rounding is not None:  # The successors' values are rounded as well.
+            if answers.rounding is not None:
+                # The successors' values are rounded as well, and a larger one may have a digit
+                # less after the point. This margin serves the diagnosis, and never the verdict.
                 allowed = allowed + 20 * answers.rounding
             if mdp.clock:
                 apart = np.where(reference.ends[positions], np.asarray(cases.errors), apart)

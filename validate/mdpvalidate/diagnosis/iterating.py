@@ -50,6 +50,8 @@ def sweeps_that_give(trial: MistakenModel) -> int | None:
             # An error that all states share dominates the norm, so the spread must match too.
             is_same = distance < _MATCH * error and np.ptp(apart) < _MATCH * spread
             is_near = distance < _LOOSE_MATCH * error
+            # After one or two sweeps the values are little more than the costs of a step, which
+            # is no sign that the candidate iterates.
             if count > 2 and (is_same or (is_near and trial.evidence.agrees(batch, values).all())):
                 return count
             # Once the sweeps are twice as accurate as the candidate, they have passed it by.
