@@ -103,7 +103,7 @@ def test_the_ruin_of_a_gambler_who_is_likely_to_win():
     model = walk(IDLE, 0.75, cost=0, terminal=lambda s: float(s[0] == 0), maximize=True)
     assert verdict(model, lambda n: 3.0**-n) == "passed"
     report = check(model, lambda p, s, t: 1, horizon=math.inf, sample=1)
-    assert "drift away" in report.reason
+    assert "reached no end state" in report.reason
 
 
 def test_a_geometric_series_that_diverges():
