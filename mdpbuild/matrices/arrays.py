@@ -1,5 +1,6 @@
 """Integer arrays whose rows are states: storing, deduplicating and looking up the rows."""
 
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -33,9 +34,22 @@ def take_rows(rows: Array, which: Array) -> Array:
     return rows.T.take(which, axis=1).T
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Have the C library reuse the memory of temporary arrays, which saves a tenth of a solve.
+
+    glibc hands freed memory back to the system, which must then clear each page again. But once a
+    block of under 32 MB has been freed, it keeps up to twice that much (see `man mallopt`).
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
 def offsets(counts: Array) -> Array:
     """Where each of consecutive groups starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+    starts = np.empty(len(counts) + 1, np.int64)
+    starts[0] = 0
+    starts[1:] = counts
+    return starts.cumsum(out=starts)
 
 
 def spans(starts: Array, counts: Array) -> Array:

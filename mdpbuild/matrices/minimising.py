@@ -26,6 +26,7 @@ _PLAIN_CALLS = 2  # A run that is no longer than this would not repay the rearra
 _FEW_ENTRIES = 5000
 _BLOCK = 2**15  # The work on so many states stays in the processor's cache.
 _COMPARED_AT_ONCE = 2**17
+_MOST = 0.6  # A share of the rows.
 _LONG_ROW = 4  # Equal rows are sought only if rows have this many entries on average.
 
 
@@ -170,9 +171,12 @@ def _means_with_costs(matrix: Any, cost: Array) -> tuple[Callable[[Array], Array
     That is usual in a protocol, where most moves are a tick of the clock. The cost is then added
     once for each successor, and not for each row.
     """
+    is_certain = _is_certain(matrix)
+    if is_certain.mean() < _MOST:
+        return None
     usual = np.sort(cost)[len(cost) // 2]
-    is_usual = _is_certain(matrix) & (cost == usual)
-    if is_usual.mean() < 0.6:
+    is_usual = is_certain & (cost == usual)
+    if is_usual.mean() < _MOST:
         return None
     successors = matrix.indices[matrix.indptr[:-1]]
     others = np.flatnonzero(~is_usual)

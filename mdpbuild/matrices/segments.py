@@ -77,3 +77,11 @@ class Segments:
     def argmin(self, values: Array, least: Array | None = None) -> Array:
         least = self.least(values) if least is None else least
         return self.first_true(values == np.repeat(least, self.counts))
+
+    def argmin_in(self, runs: Array, values: Array) -> Array:
+        """`argmin(values)[runs]`, which is quicker where those `runs` are few."""
+        if 4 * len(runs) > len(self.first):
+            return self.argmin(values)[runs]
+        counts = self.counts[runs]
+        entries = spans(self.first[runs], counts)
+        return entries[Segments(offsets(counts)).argmin(values[entries])]

@@ -31,6 +31,9 @@ def end_states(mdp: MDP) -> Array:
     else:
         first = only[decision.entry]
     states = np.flatnonzero(first == np.arange(len(ends)))
+    if isinstance(decision, Pairs):  # So does its last.
+        last = only[rows.indices[rows.indptr[decision.start[states + 1]] - 1]]
+        states = states[last == states]
     if len(states):
         pairs = decision.pairs(states)
         stays = _only_successor(pairs.factor.matrix, only) == states[pairs.state]

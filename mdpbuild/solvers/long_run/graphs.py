@@ -41,6 +41,9 @@ def avoiding(layout: Layout, allowed: Array, banned: Array, spared: Array | None
     """
     state = layout.state
     allowed = allowed & ~banned[state]
+    if spared is None and np.count_nonzero(allowed) < len(layout) // 8:
+        # Of a few pairs, most lead to a state that has none. Often that settles it.
+        allowed &= ~may_enter(layout, ~layout.states_of(allowed))
     if not allowed.any():
         return allowed
     entering = AdjacencyLists(layout.entering, layout.predecessors.indptr, len(allowed))
@@ -85,6 +88,8 @@ def end_components(layout: Layout, allowed: Array) -> tuple[Array, Array]:
     This gives the pairs that stay within their set, and each state's set from 0 up, or -1. Pairs
     that may leave their strongly connected component are dropped, until there is none.
     """
+    if allowed.all() and not layout.has_choice:  # Those of a chain are its closed classes.
+        return layout.classes >= 0, layout.classes.copy()
     if allowed.all() and is_connected(layout):
         return allowed.copy(), np.zeros(len(layout), int)
     pairs = np.flatnonzero(allowed)

@@ -48,11 +48,12 @@ def first_policy(process: Process) -> tuple[Array, Array | None]:
 def greedy(segments: Segments, q: Array, least: Array, policy: Array) -> tuple[Array, int]:
     """`policy` with the best pair wherever that is clearly better, and how many such there are."""
     own = q[policy]
-    improves = least < own - 1e-14 * np.abs(own)
-    changes = int(np.count_nonzero(improves))
-    if not changes:
+    improving = np.flatnonzero(least < own - 1e-14 * np.abs(own))
+    if not len(improving):
         return policy, 0
-    return np.where(improves, segments.argmin(q, least), policy), changes
+    better = policy.copy()
+    better[improving] = segments.argmin_in(improving, q)
+    return better, len(improving)
 
 
 def solvable(process: Process, policy: Array, former: Array | None = None) -> Array:

@@ -143,7 +143,11 @@ def _improved(value: PolicyValue, slack: Any) -> Array | None:
             raise Singular
         highest += 4 * (rounding if value.chain.system.is_direct else residual)
     highest[value.policy] = 0
-    if not (highest < 0).any():
+    is_better = highest < 0
+    if not is_better.any():
         return None
-    best = value.process.layout.segments.argmin(highest)
-    return np.where(highest[best] < 0, best, value.policy)
+    layout = value.process.layout
+    improving = np.flatnonzero(layout.states_of(is_better))
+    better = value.policy.copy()
+    better[improving] = layout.segments.argmin_in(improving, highest)
+    return better
