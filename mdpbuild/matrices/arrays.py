@@ -1,6 +1,5 @@
 """Integer arrays whose rows are states: storing, deduplicating and looking up the rows."""
 
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +10,11 @@ Array = NDArray[Any]
 
 LARGEST_ENTRY = 2**31 - 1
 """The largest magnitude in a state vector."""
+
+# glibc hands the memory of temporary arrays back to the system, which must then clear each page
+# again. That is a tenth of a solve. Once a block of under 32 MB has been freed, it keeps up to twice
+# that much for reuse (see `man mallopt`). This block is never touched, and is freed at once.
+np.empty(31 * 2**20, np.uint8)
 
 
 def compact(rows: Array) -> Array:
@@ -32,16 +36,6 @@ def stack_rows(parts: list[Array]) -> Array:
 def take_rows(rows: Array, which: Array) -> Array:
     """`rows[which]`, column-major."""
     return rows.T.take(which, axis=1).T
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Have the C library reuse the memory of temporary arrays, which saves a tenth of a solve.
-
-    glibc hands freed memory back to the system, which must then clear each page again. But once a
-    block of under 32 MB has been freed, it keeps up to twice that much (see `man mallopt`).
-    """
-    np.empty(31 * 2**20, np.uint8)
 
 
 def offsets(counts: Array) -> Array:

@@ -32,14 +32,23 @@ class ByPosition(NamedTuple):
 class Segments:
     """The runs `start[i]:start[i + 1]`, of which none is empty.
 
-    `reduceat` is slow on many short runs, so those are reduced by position if that is done often.
+    `reduceat` is slow on many short runs. Those are reduced entry by entry, or by position if that
+    is done often.
     """
 
     def __init__(self, start: Array) -> None:
         self.first = start[:-1]
         self.counts = np.diff(start)
+        self._entries = int(start[-1])
         self._uses = 0
         self._are_short = len(self.first) >= _MANY and start[-1] <= _SHORT * len(self.first)
+
+    @cached_property
+    def owner(self) -> Array:
+        """The run of each entry."""
+        begins_run = np.zeros(self._entries, np.intp)
+        begins_run[self.first[1:]] = 1
+        return begins_run.cumsum(out=begins_run)
 
     @cached_property
     def by_position(self) -> ByPosition | None:
@@ -59,6 +68,10 @@ class Segments:
 
     def least(self, values: Array) -> Array:
         self._uses += 1
+        if self._uses <= _PLAIN_USES and self._are_short and values.dtype == float:
+            least = values.take(self.first)
+            np.minimum.at(least, self.owner, values)
+            return least
         if self._uses <= _PLAIN_USES or (plan := self.by_position) is None:
             return np.minimum.reduceat(values, self.first)
         least = values.take(plan.columns[0], mode="clip")
@@ -76,7 +89,8 @@ class Segments:
 
     def argmin(self, values: Array, least: Array | None = None) -> Array:
         least = self.least(values) if least is None else least
-        return self.first_true(values == np.repeat(least, self.counts))
+        beside = least.take(self.owner) if self._are_short else np.repeat(least, self.counts)
+        return self.first_true(values == beside)
 
     def argmin_in(self, runs: Array, values: Array) -> Array:
         """`argmin(values)[runs]`, which is quicker where those `runs` are few."""

@@ -27,7 +27,7 @@ def end_states(mdp: MDP) -> Array:
     ends = np.zeros(len(mdp.states), bool)
     if isinstance(decision, Pairs):
         rows = decision.factor.matrix
-        first = only[rows.indices[rows.indptr[decision.start[:-1]]]]
+        first = only.take(rows.indices.take(rows.indptr.take(decision.start[:-1])))
     else:
         first = only[decision.entry]
     states = np.flatnonzero(first == np.arange(len(ends)))
@@ -99,25 +99,30 @@ def _with_rows_stopped(
     """The rows in the mask `kept`. Those of them in `rows` lead to `columns`, at no cost."""
     matrix = factor.matrix
     places = np.flatnonzero(kept)
-    lengths = np.diff(matrix.indptr)
-    is_copied = kept.copy()
-    is_copied[places[rows]] = False
-    entries = np.repeat(is_copied, lengths)
-    entries[matrix.indptr[places[rows]]] = True
-    lengths = lengths[places]
-    lengths[rows] = 1
-    data = matrix.data[entries]
-    indices = matrix.indices[entries]
-    indptr = offsets(lengths)
+    data, indices, indptr = _cut_short(matrix, kept, places, rows)
     data[indptr[rows]] = 1
     indices[indptr[rows]] = columns
     counters, cancelled = (
-        {name: each[places] for name, each in by_name.items()}
+        {name: each.take(places) for name, each in by_name.items()}
         for by_name in (factor.counters, factor.cancelled)
     )
     for counts in (*counters.values(), *cancelled.values()):
         counts[rows] = 0
     return Factor(make_matrix(data, indices, indptr, width), counters, cancelled)
+
+
+def _cut_short(matrix: Any, kept: Array, places: Array, rows: Array) -> tuple[Array, Array, Array]:
+    """New arrays for the `kept` rows, which are at `places`. Those in `rows` keep one entry."""
+    lengths = np.diff(matrix.indptr)
+    if len(places) == len(kept) and (lengths[rows] == 1).all():  # As for states that stay already.
+        return matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy()
+    is_copied = kept.copy()
+    is_copied[places[rows]] = False
+    entries = np.repeat(is_copied, lengths)
+    entries[matrix.indptr[places[rows]]] = True
+    lengths = lengths.take(places)
+    lengths[rows] = 1
+    return matrix.data[entries], matrix.indices[entries], offsets(lengths)
 
 
 def _with_certain_rows(factor: Factor, columns: Array, width: int) -> Factor:

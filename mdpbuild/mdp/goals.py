@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mdpbuild.errors import InputError, suggestion, warn
-from mdpbuild.matrices.arrays import Array, keep_freed_memory
+from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp import MDP, within_reach
 from mdpbuild.mdp.ends import ABSORBING, end_states, ending_at, label_positions
 from mdpbuild.mdp.rational import Rational, in_fractions
@@ -44,7 +44,6 @@ def with_goal(
     texts = goal_names(goal, probability, avoid)
     if not texts:
         return mdp
-    keep_freed_memory()
     reached = states_in_any(mdp, texts)
     if not reached.any():
         warn(f"no state is in the goal {' or '.join(texts)}")

@@ -13,6 +13,7 @@ class AdjacencyLists:
     """A list of numbers below `bound` for each node, for searches that take many small steps.
 
     Each call takes time in proportion to its argument and its answer, and not to the graph.
+    `take` and `compress` do the same as indexing, in less time.
     """
 
     def __init__(self, numbers: Array, start: Array, bound: int) -> None:
@@ -23,16 +24,16 @@ class AdjacencyLists:
 
     def of(self, nodes: Array) -> Array:
         """The lists of some `nodes`, one after another. There must be at least one node."""
-        counts = self._counts[nodes]
+        counts = self._counts.take(nodes)
         stops = counts.cumsum()
-        shifts = (self._ends[nodes] - stops).repeat(counts)
-        return self._numbers[shifts + np.arange(stops[-1])]
+        shifts = (self._ends.take(nodes) - stops).repeat(counts)
+        return self._numbers.take(shifts + np.arange(stops[-1]))
 
     def distinct(self, numbers: Array) -> Array:
         """Each of the `numbers` once, without sorting: of equal ones, just one place is kept."""
         places = np.arange(len(numbers))
         self._last_place[numbers] = places
-        return numbers[self._last_place[numbers] == places]
+        return numbers.compress(self._last_place.take(numbers) == places)
 
 
 def to_graph(indices: Array, indptr: Array) -> Any:
@@ -58,7 +59,7 @@ def search_back(layout: Layout, targets: Array, allowed: Array | None) -> Array:
     root = len(layout)
     sources = layout.entering_states
     if allowed is not None:  # An edge back to the root finds nothing new.
-        sources = np.where(allowed[layout.entering], sources, np.int32(root))
+        sources = np.where(allowed.take(layout.entering), sources, np.int32(root))
     graph = to_graph(*with_root(sources, layout.predecessors.indptr, np.flatnonzero(targets)))
     return sparse.csgraph.breadth_first_order(graph, root, return_predecessors=False)[1:]
 

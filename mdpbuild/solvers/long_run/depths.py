@@ -45,7 +45,7 @@ def depths(layout: Layout) -> tuple[Array, Array]:
             break
         reached = successors.of(frontier)
         np.subtract.at(waiting, reached, 1)
-        frontier = successors.distinct(reached[waiting[reached] == 0])
+        frontier = successors.distinct(reached.compress(waiting.take(reached) == 0))
     return depth[component], is_cyclic
 
 

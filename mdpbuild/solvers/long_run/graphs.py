@@ -52,7 +52,7 @@ def avoiding(layout: Layout, allowed: Array, banned: Array, spared: Array | None
     attempt = int(np.count_nonzero(allowed) <= len(layout))
     while True:
         attempt += 1
-        pairs_left = np.bincount(state[allowed], minlength=len(layout))
+        pairs_left = np.bincount(state.compress(allowed), minlength=len(layout))
         if spared is not None:  # Their counts can then never fall to 0.
             pairs_left += len(state) * spared
         is_out = pairs_left == 0
@@ -62,13 +62,13 @@ def avoiding(layout: Layout, allowed: Array, banned: Array, spared: Array | None
         pairs_left[is_out] = -1  # So that they do not join a frontier again.
         for _ in range(attempt * steps):
             allowed[lost] = False
-            owners = state[lost]
+            owners = state.take(lost)
             np.subtract.at(pairs_left, owners, 1)
-            frontier = entering.distinct(owners[pairs_left[owners] == 0])
+            frontier = entering.distinct(owners.compress(pairs_left.take(owners) == 0))
             if not len(frontier):
                 return allowed
             pairs = entering.of(frontier)
-            lost = entering.distinct(pairs[allowed[pairs]])
+            lost = entering.distinct(pairs.compress(allowed.take(pairs)))
 
 
 def surely_arriving(layout: Layout, goal: Array) -> Array:
@@ -155,7 +155,7 @@ def heading_for(
     rank[order] = np.arange(len(order))
     rank[targets] = 0
     matrix = layout.matrix
-    nearest = np.minimum.reduceat(rank[matrix.indices], matrix.indptr[:-1])
+    nearest = np.minimum.reduceat(rank.take(matrix.indices), matrix.indptr[:-1])
     is_nearer = nearest < rank[layout.state]
     if allowed is not None:
         is_nearer &= allowed

@@ -50,7 +50,7 @@ class Layout:
     @cached_property
     def state(self) -> Array:
         """The state of each pair."""
-        return np.repeat(np.arange(len(self)), np.diff(self.start))
+        return self.segments.owner
 
     @cached_property
     def widths(self) -> Array:
@@ -73,7 +73,7 @@ class Layout:
 
     @cached_property
     def entering_states(self) -> Array:
-        return self.state.astype(np.int32)[self.entering]
+        return self.state.astype(np.int32).take(self.entering)
 
     @cached_property
     def classes(self) -> Array:
@@ -90,7 +90,7 @@ class Layout:
     def states_of(self, pairs: Array) -> Array:
         """A mask of the states that have a pair in the mask `pairs`."""
         found = np.zeros(len(self), bool)
-        found[self.state[pairs]] = True
+        found[self.state.compress(pairs)] = True
         return found
 
 
@@ -145,9 +145,9 @@ class Process:
         return replace(
             self,
             layout=layout,
-            cost=self.cost[pairs],
-            cost_errors=self.cost_errors[pairs],
-            leak=self.leak[pairs],
+            cost=self.cost.take(pairs),
+            cost_errors=self.cost_errors.take(pairs),
+            leak=self.leak.take(pairs),
         )
 
     def following(self, policy: Array) -> "Process":
@@ -163,7 +163,7 @@ class Process:
         entry in `values` is then paid, which is known to within `errors`.
         """
         rows = self.layout.matrix[pairs]
-        owner = position[self.layout.state[pairs]] - first
+        owner = position.take(self.layout.state.take(pairs)) - first
         columns = position.take(rows.indices) - first
         data = rows.data
         outside = np.flatnonzero(columns < 0)

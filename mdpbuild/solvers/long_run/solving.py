@@ -12,7 +12,7 @@ import numpy as np
 from mdpbuild._support.numerals import to_discount
 from mdpbuild.errors import InputError, LimitError, unwarned, warn
 from mdpbuild.limits import count, current_limits, use_limits
-from mdpbuild.matrices.arrays import Array, keep_freed_memory, offsets
+from mdpbuild.matrices.arrays import Array, offsets
 from mdpbuild.mdp import MDP
 from mdpbuild.mdp.ends import end_states
 from mdpbuild.mdp.rational import as_written, in_fractions, looks_rounded
@@ -103,7 +103,6 @@ class _Plan:
 
     def solve(self, needs_bounds: bool = True) -> LongRun:
         """Value iteration if it converges quickly, and else policy iteration along the graph."""
-        keep_freed_memory()
         most_steps = current_limits().max_stages
         # The span of `T v - v` bounds a discounted total or an average, but no total until an end.
         has_span_bound = self.discount < 1 or not (self.mdp.goal is not None or self._ends.any())
