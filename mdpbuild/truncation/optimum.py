@@ -14,6 +14,7 @@ from mdpbuild.matrices.arrays import Array
 from mdpbuild.mdp.starts import initial_of
 from mdpbuild.problems.memory import remembered, remembering
 from mdpbuild.problems.problem import Problem
+from mdpbuild.solvers.choices import Choices
 from mdpbuild.solvers.long_run.optimum import from_earlier_policies
 from mdpbuild.solvers.long_run.stage import LongRun
 from mdpbuild.solvers.stage import Stage
@@ -190,8 +191,9 @@ class OptimalFigures:
         averages = _averages(stage)[asked]
         figures = np.where(stage.has_total[asked], answers, averages)
         floors = np.full(len(asked), cancelling_floor(stage.mdp))
-        if floors.any() and stage.horizon:
-            floors += np.where(stage.has_total[asked], 1e-3 * stage.choices(asked).scale, 0)
+        choices = stage.choices(asked) if stage.horizon else None
+        if choices and floors.any():
+            floors += np.where(stage.has_total[asked], 1e-3 * choices.scale, 0)
 
         # A cost that all states share must not hide that their differences still move. Those are
         # known no better than to the last digits of what they are differences of.
@@ -203,16 +205,17 @@ class OptimalFigures:
         from_start = initial_of(stage.mdp).mean(stage.total_or_average)
         values: list[Any] = [[from_start], figures, relative]
         all_floors: list[Any] = [[floors.max()], floors, relative_floors]
-        if stage.horizon:
+        if choices:
             sizes = _finite(np.abs(answers)) + np.abs(averages) + floors
-            gaps, gap_floors = self._gaps(stage, asked, sizes, with_action_values)
+            gaps, gap_floors = self._gaps(stage, choices, sizes, with_action_values)
             values.append(gaps)
             all_floors.append(gap_floors)
         return Readings(np.concatenate(values), np.concatenate(all_floors))
 
-    def _gaps(self, stage: Stage, asked: Array, sizes: Array, is_all: bool) -> tuple[Array, Array]:
+    def _gaps(
+        self, stage: Stage, choices: Choices, sizes: Array, is_all: bool
+    ) -> tuple[Array, Array]:
         """How far each action is behind the best, and the size of its state's value."""
-        choices = stage.choices(asked)
         sizes = np.repeat(sizes, choices.table.counts)
         # In continuous time a gap is for one uniformised step, whose length may vary by box.
         rate = float(stage.mdp.stage_rate or 1)

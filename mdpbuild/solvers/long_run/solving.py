@@ -238,7 +238,6 @@ class _Plan:
         """The stage, and whether it rests on ties. With `exact` it is in fractions, as `mdp` is."""
         process, layers = process_of(mdp, self.discount)
         size = len(mdp.states)
-        event_rows = len(process.layout) - size
         costs = terminal_costs(mdp, self.terminal_values, not process.in_floats)
         # A model checker counts a missed goal as an infinite total. That meaning needs
         # undiscounted costs or rewards that are never negative.
@@ -247,7 +246,8 @@ class _Plan:
         )
         ends = np.zeros(len(process.layout), bool)
         ends[mdp.goal if must_arrive else np.flatnonzero(self._ends)] = True
-        terminal = np.where(ends, np.pad(costs, (0, event_rows)), 0)
+        terminal = np.zeros(len(ends), costs.dtype)
+        np.copyto(terminal[:size], costs, where=ends[:size])
         with shared_budget():
             if must_arrive:
                 found = figures.to_goal(process, ends, terminal, mdp.maximize)
