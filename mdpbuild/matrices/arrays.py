@@ -12,8 +12,8 @@ LARGEST_ENTRY = 2**31 - 1
 """The largest magnitude in a state vector."""
 
 # glibc hands the memory of temporary arrays back to the system, which must then clear each page
-# again. That is a tenth of a solve. Once a block of under 32 MB has been freed, it keeps up to twice
-# that much for reuse (see `man mallopt`). This block is never touched, and is freed at once.
+# again. That is a tenth of a solve. Once a block of under 32 MB has been freed, it keeps up to
+# twice that much for reuse (see `man mallopt`). This block is never touched, and is freed at once.
 np.empty(31 * 2**20, np.uint8)
 
 
