@@ -134,6 +134,7 @@ def test_other_spellings_of_the_same_model(tmp_path, suffix, old, new):
         (".tra", "3 5 8", f"{10**15} 5 8", "it lists 3 states, but the model has 1,000,"),
         (".tra", "3 5 8", "3", "line 1: expected the counts 'states choices transitions'"),
         (".tra", "3 5 8", "mdp", "line 1: this is Storm's own .tra"),
+        (".tra", "1 1 0 1.0", "1 1 0.5 1.0", "line 7: expected"),
         (".tra", "1 1 0 1.0", "1 2 0 1.0", "line 7: states must ascend"),
         (".tra", "1 1 0 1.0", "1 1 7 1.0", "line 7: state 7 is not one of the 3"),
         (".trew", "2 0 2 7.25\n", "", "line 3: the header promises 8 rewards"),

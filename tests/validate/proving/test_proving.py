@@ -139,7 +139,8 @@ def test_a_false_claim_is_not_proved(name):
 
 
 def test_the_same_walk_is_proved_where_the_claim_is_true():
-    assert only(walk(lambda n: {7: 7}.get(n, n)), ranges={"p": CHANCE}).status == "proved"
+    family = walk(lambda n: {7: 7}.get(n, n))
+    assert only(family, ranges={"p": CHANCE}).status == "proved"
 
 
 def test_a_claim_that_fails_at_one_end_of_a_range_only_is_not_proved():
