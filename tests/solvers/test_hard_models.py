@@ -75,6 +75,10 @@ def test_probabilities(seed, kind):
     assert_totals(solution, free, {0: sign, len(table) - 1: 0}, sign=sign)
 
 
+def test_probabilities_that_are_too_small_for_floats():
+    test_probabilities(38, "leaks")
+
+
 @every_model
 def test_discounts(seed, kind):
     table = hard.hard_table(seed, kind)

@@ -45,7 +45,14 @@ def first_tied_policy(value: PolicyValue, tied: Array) -> Array:
     policy = value.process.layout.segments.first_true(tied)
     if value.chain.is_average or np.array_equal(policy, value.policy):
         return policy
+    if value.process.in_floats and _nears_underflow(value.coarse):
+        return value.policy
     return solvable(value.process, policy, value.policy)
+
+
+def _nears_underflow(totals: Array) -> bool:
+    """Whether totals may have become 0 for want of exponents, and so tie without being equal."""
+    return bool(((totals != 0) & (np.abs(totals) < _TINY)).any())
 
 
 def certified(value: PolicyValue) -> Optimum:
