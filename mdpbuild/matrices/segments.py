@@ -87,8 +87,8 @@ class Segments:
         # The number of marked entries before a run is the place of its first one in `marked`.
         return marked[np.cumsum(mask)[self.first] - mask[self.first]]
 
-    def argmin(self, values: Array, least: Array | None = None) -> Array:
-        least = self.least(values) if least is None else least
+    def argmin(self, values: Array) -> Array:
+        least = self.least(values)
         beside = least.take(self.owner) if self._are_short else np.repeat(least, self.counts)
         return self.first_true(values == beside)
 

@@ -23,17 +23,16 @@ def end_states(mdp: MDP) -> Array:
     for event in reversed(mdp.events):
         only = _only_successor(event.matrix, only)
     decision = mdp.decision
-    # A quick filter first: an end state's first transition leads back to it.
+    # A quick filter first: an end state's first and last transitions lead back to it.
     ends = np.zeros(len(mdp.states), bool)
     if isinstance(decision, Pairs):
         rows = decision.factor.matrix
         first = only.take(rows.indices.take(rows.indptr.take(decision.start[:-1])))
-    else:
-        first = only[decision.entry]
-    states = np.flatnonzero(first == np.arange(len(ends)))
-    if isinstance(decision, Pairs):  # So does its last.
+        states = np.flatnonzero(first == np.arange(len(ends)))
         last = only[rows.indices[rows.indptr[decision.start[states + 1]] - 1]]
         states = states[last == states]
+    else:
+        states = np.flatnonzero(only[decision.entry] == np.arange(len(ends)))
     if len(states):
         pairs = decision.pairs(states)
         stays = _only_successor(pairs.factor.matrix, only) == states[pairs.state]

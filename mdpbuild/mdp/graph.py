@@ -33,8 +33,7 @@ def _graph(mdp: MDP) -> Any:
 
 def closed_classes(matrix: Any) -> Array:
     """The number of each state's closed class in a Markov chain, or -1 if it is transient."""
-    entries = (np.ones(matrix.nnz), matrix.indices.copy(), matrix.indptr.copy())
-    graph = sparse.csr_array(entries, shape=matrix.shape)
+    graph = support(matrix).copy()
     graph.sum_duplicates()  # scipy's search never ends on some edges that are listed twice.
     count, component = sparse.csgraph.connected_components(graph, connection="strong")
     source = np.repeat(component, np.diff(matrix.indptr))

@@ -32,6 +32,11 @@ def may_enter(layout: Layout, states: Array) -> Array:
     return layout.pattern @ states
 
 
+def _without_dead_ends(layout: Layout, allowed: Array) -> Array:
+    """The `allowed` pairs whose successors all have such a pair. Of a few pairs, most go."""
+    return allowed & ~may_enter(layout, ~layout.states_of(allowed))
+
+
 def avoiding(layout: Layout, allowed: Array, banned: Array, spared: Array | None = None) -> Array:
     """The allowed pairs that surely keep out of the `banned` states, now and later.
 
@@ -42,8 +47,7 @@ def avoiding(layout: Layout, allowed: Array, banned: Array, spared: Array | None
     state = layout.state
     allowed = allowed & ~banned[state]
     if spared is None and np.count_nonzero(allowed) < len(layout) // 8:
-        # Of a few pairs, most lead to a state that has none. Often that settles it.
-        allowed &= ~may_enter(layout, ~layout.states_of(allowed))
+        allowed = _without_dead_ends(layout, allowed)  # Often that settles it.
     if not allowed.any():
         return allowed
     entering = AdjacencyLists(layout.entering, layout.predecessors.indptr, len(allowed))
@@ -95,8 +99,8 @@ def end_components(layout: Layout, allowed: Array) -> tuple[Array, Array]:
     pairs = np.flatnonzero(allowed)
     staying = np.zeros_like(allowed)
     numbers = np.full(len(layout), -1)
-    if 0 < len(pairs) < len(allowed) // 8:  # Of a few pairs, most lead to a state that has none.
-        pairs = pairs[~may_enter(layout, ~layout.states_of(allowed))[pairs]]
+    if 0 < len(pairs) < len(allowed) // 8:
+        pairs = np.flatnonzero(_without_dead_ends(layout, allowed))
     while len(pairs):
         # The last state and the last pair of `part` stand for the outside, and `[:-1]` drops them.
         part = _among(layout, pairs)
